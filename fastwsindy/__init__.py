@@ -1,0 +1,43 @@
+"""Identify the PDE behind a stream of noisy snapshots, by online weak-form SINDy."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import IdentificationWarning, InputError
+
+if TYPE_CHECKING:
+    from .identification import identify
+    from .online import OnlineWSINDy
+    from .runs.estimate import Estimate
+    from .runs.result import Result
+    from .terms.library import Library
+
+__version__ = "0.1.0"
+__all__ = [
+    "Estimate",
+    "IdentificationWarning",
+    "InputError",
+    "Library",
+    "OnlineWSINDy",
+    "Result",
+    "identify",
+]
+
+# Imported on first use, so that `fastwsindy --help` does not wait for NumPy and Numba.
+_HOMES = {
+    "Estimate": ".runs.estimate",
+    "Library": ".terms.library",
+    "OnlineWSINDy": ".online",
+    "Result": ".runs.result",
+    "identify": ".identification",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

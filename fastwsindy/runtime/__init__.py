@@ -1,0 +1,1 @@
+"""How code runs: compilation, vector instructions, threads and saved state."""

@@ -1,0 +1,177 @@
+"""Explicit vectors for Numba kernels.
+
+LLVM's loop vectoriser does not keep a tile of accumulators in registers, which is what brings a
+contraction near peak arithmetic. These intrinsics expose LLVM's portable vector type instead.
+Indices count elements of a C-contiguous array of any rank, and are not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import models, overload, register_model
+
+intrinsic: Callable[[Callable[..., Any]], Any] = _intrinsic
+VECTOR_BYTES = 64 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 32
+DOUBLES = VECTOR_BYTES // 8
+_INT = ir.IntType(32)
+
+
+class Vector(types.Type):
+    """One register of floats."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.lanes = VECTOR_BYTES * 8 // dtype.bitwidth
+        self.element = ir.DoubleType() if dtype.bitwidth == 64 else ir.FloatType()
+        self.llvm = ir.VectorType(self.element, self.lanes)
+        super().__init__(name=f"Vector({dtype}, {self.lanes})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        super().__init__(manager, vector, vector.llvm)
+
+
+def _pointer(context: Any, builder: Any, signature: Any, args: Any, target: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), target.as_pointer())
+
+
+def _spread(builder: Any, scalar: Any, lanes: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
+    first = builder.insert_element(empty, scalar, _INT(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, lanes), None))
+
+
+@intrinsic
+def zero(typing: Any, array: Any) -> Any:
+    """A vector of zeros with the array's element type."""
+    vector = Vector(array.dtype)
+    return vector(array), lambda *_: ir.Constant(vector.llvm, None)
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    vector = Vector(array.dtype)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_pointer(context, builder, signature, args, vector.llvm), align=4)
+
+    return vector(array, types.intp), build
+
+
+@intrinsic
+def load_doubles(typing: Any, array: Any, index: Any) -> Any:
+    """`DOUBLES` elements, widened to float64 if need be."""
+    stored, vector = ir.VectorType(Vector(array.dtype).element, DOUBLES), Vector(types.float64)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.load(_pointer(context, builder, signature, args, stored), align=4)
+        return value if stored == vector.llvm else builder.fpext(value, vector.llvm)
+
+    return vector(array, types.intp), build
+
+
+@intrinsic
+def broadcast(typing: Any, array: Any, index: Any) -> Any:
+    """One element in every lane."""
+    vector = Vector(array.dtype)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        scalar = builder.load(_pointer(context, builder, signature, args, vector.element))
+        return _spread(builder, scalar, vector.lanes)
+
+    return vector(array, types.intp), build
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
+    """Write the first `count` lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target = _pointer(context, builder, signature, args, vector.llvm)
+        with builder.if_else(builder.icmp_signed(">=", args[3], _INT(vector.lanes))) as (
+            full,
+            part,
+        ):
+            with full:
+                builder.store(args[2], target, align=4)
+            with part:
+                lanes = ir.Constant(ir.VectorType(_INT, vector.lanes), list(range(vector.lanes)))
+                mask = builder.icmp_signed("<", lanes, _spread(builder, args[3], vector.lanes))
+                kind = ir.FunctionType(ir.VoidType(), [vector.llvm, target.type, _INT, mask.type])
+                name = f"llvm.masked.store.v{vector.lanes}f{vector.dtype.bitwidth}.p0"
+                function = cgutils.get_or_insert_function(builder.module, kind, name)
+                builder.call(function, [args[2], target, _INT(4), mask])
+
+    return types.void(array, types.intp, vector, types.int32), build
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, width = args[0], vector.lanes
+        while width > 1:
+            width //= 2
+            low, high = (
+                builder.shuffle_vector(value, value, ir.Constant(ir.VectorType(_INT, width), half))
+                for half in (list(range(width)), list(range(width, 2 * width)))
+            )
+            value = builder.fadd(low, high)
+        return builder.extract_element(value, _INT(0))
+
+    return vector.dtype(vector), build
+
+
+def _define(operators: tuple[Any, ...], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=("contract",))
+
+        return left(left, right), build
+
+    def implementation(left, right):  # type: ignore[no-untyped-def]  # Numba compares signatures
+        if isinstance(left, Vector) and left == right:
+            return lambda left, right: apply(left, right)
+        return None
+
+    for symbol in operators:
+        overload(symbol)(implementation)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub,), "fsub")
+_define((operator.mul,), "fmul")
+
+
+@intrinsic
+def next_task(typing: Any, counter: Any) -> Any:
+    """Atomically return `counter[0]` and add one to it: how threads share out work."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(counter)(context, builder, args[0]).data
+        return builder.atomic_rmw("add", data, ir.IntType(64)(1), "monotonic")
+
+    return types.int64(counter), build
+
+
+@intrinsic
+def read_at(typing: Any, address: Any, index: Any, dtype: Any) -> Any:
+    """Element `index` of the `dtype` array that starts at a raw address."""
+    scalar = dtype.dtype
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = builder.inttoptr(args[0], context.get_value_type(scalar).as_pointer())
+        return builder.load(builder.gep(start, [args[1]]), align=1)
+
+    return scalar(types.int64, types.intp, dtype), build

@@ -1,0 +1,91 @@
+"""One thread budget, and the team of threads that spends it."""
+
+import os
+import threading
+import weakref
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import cache
+from queue import SimpleQueue
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+def default_threads(sharing: int = 1) -> int:
+    """OMP_NUM_THREADS if set, within this process's CPUs; `sharing` processes share the node."""
+    machine = os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
+    asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    wanted = int(asked) if asked.isdigit() and int(asked) > 0 else machine // sharing
+    return max(1, min(wanted, allowed))
+
+
+def _serve(inbox: SimpleQueue[Any], worker: int) -> None:
+    while order := inbox.get():
+        job, done = order
+        try:
+            job(worker)
+            done.put(None)
+        except BaseException as error:
+            done.put(error)
+        del job, order
+
+
+def _dismiss(inboxes: list[SimpleQueue[Any]]) -> None:
+    for inbox in inboxes:
+        inbox.put(None)
+
+
+class Team:
+    """Runs `job(worker)` on the caller's thread and `size - 1` helpers, started on first use."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._inboxes: list[SimpleQueue[Any]] = []
+        self._process = -1
+        weakref.finalize(self, _dismiss, self._inboxes)
+
+    def run(self, job: Callable[[int], object]) -> None:
+        if self._process != os.getpid():  # threads do not survive a fork
+            self._process = os.getpid()
+            self._inboxes[:] = [SimpleQueue() for _ in range(1, self.size)]
+            for worker, inbox in enumerate(self._inboxes, 1):
+                threading.Thread(target=_serve, args=(inbox, worker), daemon=True).start()
+        done: SimpleQueue[BaseException | None] = SimpleQueue()
+        for inbox in self._inboxes:
+            inbox.put((job, done))
+        try:
+            job(0)
+        finally:
+            errors = [done.get() for _ in self._inboxes]
+        for error in errors:
+            if error:
+                raise error
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class _SerialBlas(AbstractContextManager[None]):
+    """Holds BLAS to one thread while any model is inside: its idle threads would spin on ours."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit = _controller().limit(limits=1, user_api="blas")
+            self._inside += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
+
+
+serial_blas = _SerialBlas()
