@@ -1,0 +1,1 @@
+"""What a term and a library are, and their names."""

@@ -1,0 +1,112 @@
+"""An equation as plain text, LaTeX, SymPy and py-pde."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..errors import InputError
+from .term import TIME, TRIGONOMETRIC, Factor, Symbols, Term
+
+Equation = Mapping[Term, float]
+
+
+def _sum(parts: Iterable[tuple[str, str]], times: str) -> str:
+    """Join (coefficient, term) pairs with their signs."""
+    text = ""
+    for number, name in parts:
+        sign = (" - " if number[0] == "-" else " + ") if text else "-" if number[0] == "-" else ""
+        text += sign + number.lstrip("-") + ("" if name == "1" else times + name)
+    return text or "0"
+
+
+def _rounded(value: float) -> str:
+    """Four significant digits, and three decimals for values near one."""
+    return f"{value:.3f}" if 0.1 <= abs(value) < 10 else f"{value:#.4g}".removesuffix(".")
+
+
+def to_text(lhs: str, coefficients: Mapping[str, float]) -> str:
+    return f"{lhs} = " + _sum(((_rounded(w), name) for name, w in coefficients.items()), " ")
+
+
+def _latex_name(name: str) -> str:
+    return name if len(name) == 1 else r"\mathrm{" + name.replace("_", r"\_") + "}"
+
+
+def _latex_factor(factor: Factor) -> str:
+    text = ", ".join(map(_latex_name, factor.arguments))
+    if factor.frequency != 1:
+        text = rf"{factor.frequency:g}\,{text}"
+    if factor.function:
+        known = factor.function in TRIGONOMETRIC
+        text = ("\\" + factor.function if known else _latex_name(factor.function)) + f"({text})"
+    return text if factor.power == 1 else f"{text}^{{{factor.power}}}"
+
+
+def _latex_term(term: Term) -> str:
+    text = r"\,".join(map(_latex_factor, term.factors)) or "1"
+    if not term.derivative:
+        return text
+    subscript = " ".join(map(_latex_name, term.derivative))
+    return f"{text if term.is_bare else f'({text})'}_{{{subscript}}}"
+
+
+def to_latex(lhs: Term, equation: Equation) -> str:
+    def number(value: float) -> str:
+        return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", _rounded(value))
+
+    parts = ((number(w), _latex_term(term)) for term, w in equation.items())
+    return f"{_latex_term(lhs)} = " + _sum(parts, r"\,")
+
+
+def to_sympy(lhs: Term, equation: Equation, symbols: Symbols) -> Any:
+    try:
+        import sympy
+    except ImportError:
+        raise ImportError("converting to SymPy needs it: pip install sympy") from None
+    names = {axis: sympy.Symbol(axis) for axis in (*symbols.axes, TIME)}
+    names |= {name: sympy.Function(name)(*names.values()) for name in symbols.fields}
+
+    def convert(term: Term) -> Any:
+        value = sympy.Integer(1)
+        for factor in term.factors:
+            arguments = [sympy.nsimplify(factor.frequency) * names[a] for a in factor.arguments]
+            if factor.function in TRIGONOMETRIC:
+                arguments = [getattr(sympy, factor.function)(*arguments)]
+            elif factor.function:
+                arguments = [sympy.Function(factor.function)(*arguments)]
+            value *= arguments[0] ** factor.power
+        variables = [names[axis] for axis in term.derivative]
+        return sympy.Derivative(value, *variables) if variables else value
+
+    right = sympy.Add(*(w * convert(term) for term, w in equation.items()))
+    return sympy.Eq(convert(lhs), right, evaluate=False)
+
+
+def to_pypde(equations: Mapping[Term, Equation], symbols: Symbols) -> dict[str, str]:
+    """Right-hand sides by field. A second-order equation gains the field `<name>_t`."""
+    axes = dict(zip(symbols.axes, "xyz", strict=False))  # py-pde names axes by position
+    second_order = {str(lhs.factors[0]) for lhs in equations if lhs.order(TIME) == 2}
+
+    def convert(term: Term) -> str:
+        renamed = (
+            Factor(tuple(axes.get(a, a) for a in f.arguments), f.function, f.frequency, f.power)
+            for f in term.factors
+        )
+        text = "*".join(map(str, renamed)).replace("^", "**") or "1"
+        if term.order(TIME):
+            if term.order(TIME) > 1 or not term.is_bare or text not in second_order:
+                raise InputError(f"py-pde cannot express the term {term}; use to_sympy() instead")
+            text += "_t"
+        for axis, order in Counter(axes[a] for a in term.derivative if a != TIME).items():
+            for operator in [f"d2_d{axis}2"] * (order // 2) + [f"d_d{axis}"] * (order % 2):
+                text = f"{operator}({text})"
+        return text
+
+    sides = {}
+    for lhs, equation in equations.items():
+        name = str(lhs.factors[0])
+        if name in second_order:
+            sides[name] = name = f"{name}_t"
+        sides[name] = _sum(((repr(w), convert(term)) for term, w in equation.items()), "*")
+    return sides
