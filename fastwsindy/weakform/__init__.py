@@ -1,0 +1,1 @@
+"""From snapshots to the weak form of a window: test functions, convolution, ring buffer."""

@@ -1,0 +1,47 @@
+"""One axis of the separable test function: phi(s) = (1 - s^2)^degree and its derivatives.
+
+Weights are in grid units and are applied as a correlation: row k, summed against samples,
+gives the phi-weighted mean of their k-th derivative.
+"""
+
+from math import comb, perm
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..runtime.arrays import Array
+
+
+def _derivatives(half_width: int, radius: float, degree: int, max_order: int) -> Array:
+    s = np.arange(-half_width, half_width + 1) / radius
+    rows = np.zeros((max_order + 1, s.size))
+    for k in range(max_order + 1):
+        for j in range(max(0, k - degree), min(k, degree) + 1):  # Leibniz on (1+s)^p (1-s)^p
+            weight = (-1) ** j * comb(k, j) * perm(degree, j) * perm(degree, k - j) / radius**k
+            rows[k] += weight * (1 + s) ** (degree - j) * (1 - s) ** (degree - k + j)
+    return rows / rows[0].sum()
+
+
+def analytic_weights(half_width: int, degree: int, max_order: int) -> Array:
+    """The paper's weights: the trapezoidal rule on a bump that vanishes at the end points."""
+    return _derivatives(half_width, half_width, degree, max_order)
+
+
+def matched_weights(half_width: int, degree: int, max_order: int) -> Array:
+    """Weights for which integration by parts is exact on low polynomials, however few points.
+
+    The bump vanishes one point outside the stencil, so that every sample counts. Each
+    derivative gets the smallest correction, measured against the bump, that matches moments.
+    """
+    radius = half_width + 1
+    rows = _derivatives(half_width, radius, degree, max_order)
+    s = np.arange(-half_width, radius) / radius
+    envelope = (1 - s**2) ** (max(degree - max_order, 1) / 2)
+    for k in range(1, max_order + 1):
+        basis = np.eye(min(2 * half_width, k + 7) + 1)
+        values = legendre.legval(s, basis)
+        wanted = legendre.legval(s, legendre.legder(basis, k)) @ rows[0] / radius**k
+        fix = np.linalg.lstsq(values * envelope, wanted - values @ rows[k], rcond=1e-14)[0]
+        rows[k] += envelope * fix
+        rows[k] = (rows[k] + (-1) ** k * rows[k, ::-1]) / 2
+    return rows

@@ -1,0 +1,86 @@
+"""The grid, the query points on it, and the part of them that one block of the grid touches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.arrays import Array
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Point i of an axis lies at `origin + i * step`. A periodic axis omits its end point."""
+
+    shape: tuple[int, ...]
+    steps: tuple[float, ...]
+    origin: tuple[float, ...]
+    periodic: tuple[bool, ...]
+
+    def coordinates(self, indices: Sequence[Array]) -> list[Array]:
+        return [a + h * i for a, h, i in zip(self.origin, self.steps, indices, strict=True)]
+
+
+class Piece(NamedTuple):
+    """A block of one snapshot: its first index on each axis, and a C-ordered array per field."""
+
+    offset: tuple[int, ...]
+    arrays: tuple[Array, ...]
+
+
+class Reach(NamedTuple):
+    """Along one axis, the queries that touch a block and the points that they read.
+
+    Query `queries[i]` reads `points[i * stride : i * stride + taps]`. These are indices into the
+    block, or -1 where the point lies outside it.
+    """
+
+    queries: Array
+    points: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """The test function along one axis (a row of `weights` per derivative) and its placement."""
+
+    size: int
+    weights: Array
+    stride: int
+    periodic: bool
+
+    @property
+    def taps(self) -> int:
+        return int(self.weights.shape[1])
+
+    @property
+    def count(self) -> int:
+        return query_count(self.size, self.taps // 2, self.stride, self.periodic)
+
+    def reach(self, start: int, length: int) -> Reach:
+        windows = np.arange(self.count)[:, None] * self.stride + np.arange(self.taps)
+        local = windows % self.size - start
+        touched = np.flatnonzero(((local >= 0) & (local < length)).any(axis=1))
+        if not touched.size:
+            return Reach(touched, touched)
+        queries = np.arange(touched[0], touched[-1] + 1)
+        steps = np.arange((queries.size - 1) * self.stride + self.taps)
+        points = (queries[0] * self.stride + steps) % self.size - start
+        points[(points < 0) | (points >= length) | (steps % self.stride >= self.taps)] = -1
+        return Reach(queries, points)
+
+    def coverage(self) -> Array:
+        """How much the noise at each grid point counts, summed over the queries."""
+        windows = np.arange(self.count)[:, None] * self.stride + np.arange(self.taps)
+        energy = np.tile(self.weights[0] ** 2, self.count)
+        return np.bincount(windows.ravel() % self.size, energy, self.size)
+
+
+def query_count(size: int, half_width: int, stride: int, periodic: bool) -> int:
+    return len(range(0, size if periodic else size - 2 * half_width, stride))
+
+
+def overlap(weights: Array, stride: int) -> float:
+    """How many neighbouring queries share their noise: the rows per independent equation."""
+    correlation = np.correlate(weights, weights, "full")[weights.size - 1 :: stride]
+    return float(2 * correlation.sum() / correlation[0] - 1)

@@ -1,0 +1,77 @@
+"""The ring buffer of spatial integrals, and the linear system of the window that it holds."""
+
+import numpy as np
+
+from ..runtime.arrays import Array, aligned_zeros, round_up
+from ..runtime.threads import Team
+from . import window_kernels as kernels
+from .features import Features
+
+_BLOCK_ROWS = 256
+_MAX_TASKS = 16
+_THREADED_BYTES = 2e6
+
+
+class Window:
+    """After each `push`, `gram` is [G b]^T [G b] in grid units, over `usable` rows.
+
+    The ring is stored as [block of rows, snapshot, channel, row], so that one thread streams
+    through a block and forms its products while it is in cache.
+    """
+
+    STATE = ("ring", "filled")
+
+    def __init__(
+        self, features: Features, rows: int, weights: Array, dtype: np.dtype, team: Team
+    ) -> None:
+        self.rows, self.weights, self.memory = rows, weights, weights.shape[1]
+        blocks = -(-rows // _BLOCK_ROWS)
+        width = round_up(-(-rows // blocks), kernels.ROW_GROUP)
+        self.ring = aligned_zeros(
+            (-(-rows // width), self.memory, len(features.channels), width), dtype
+        )
+        self.filled = self.usable = 0
+        self._columns = np.stack([features.column_channels, features.time_orders], 1)
+        self.gram = np.zeros((len(self._columns),) * 2)
+        self._team = team if self.ring.nbytes > _THREADED_BYTES else Team(1)
+        padded = round_up(len(self._columns), kernels.COLUMN_GROUP)
+        self._systems = [aligned_zeros((padded + 1, width)) for _ in range(self._team.size)]
+        self._partial = np.zeros((min(len(self.ring), _MAX_TASKS), padded, padded))
+        self._counter = np.zeros(1, np.int64)
+
+    def restart(self) -> None:
+        """Forget the snapshots so far: the next one does not follow them in time."""
+        self.filled = 0
+
+    def push(self, latest: Array) -> bool:
+        """Replace the oldest integrals by `latest[channel, query]`. True if there is a system."""
+        step = (
+            self._counter, self.ring, self.filled % self.memory, latest, self.rows,
+            self.filled + 1 >= self.memory, self.weights, self._columns,
+        )  # fmt: skip
+        if self._team.size == 1:
+            self.usable = kernels.advance_alone(*step, self._systems[0], self._partial, self.gram)
+        else:
+            found: list[int] = []
+            self._counter[0] = 0
+            self._team.run(
+                lambda worker: found.append(
+                    kernels.advance(*step, self._systems[worker], self._partial)
+                )
+            )
+            kernels.collect(self._partial, self.gram)
+            self.usable = sum(found)
+        self.filled += 1
+        return self.usable > 0
+
+    def system(self) -> Array:
+        """[G b] itself, a row per query; dropped queries are zero."""
+        newest, scratch = (self.filled - 1) % self.memory, self._systems[0]
+        width, blocks = self.ring.shape[-1], []
+        for block in range(len(self.ring)):
+            count = min(width, self.rows - block * width)
+            kernels.integrate_block(
+                self.ring, block, newest, self.weights, self._columns, count, scratch
+            )
+            blocks.append(scratch[: len(self._columns), :count].T.copy())
+        return np.concatenate(blocks)
