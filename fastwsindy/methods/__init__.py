@@ -1,0 +1,1 @@
+"""Each method joins a discretisation, the weak form and a solver into a stream of estimates."""

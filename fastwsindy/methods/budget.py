@@ -1,0 +1,41 @@
+"""How much memory a discretisation needs, known before any of it is allocated."""
+
+import os
+from math import prod
+
+from ..errors import InputError
+from ..settings import flag
+from ..weakform.features import node_count
+from ..weakform.grid import Stencil
+from .setup import Setup
+
+
+def memory_limit(setup: Setup) -> int:
+    """The user's budget; by default three quarters of the machine's memory."""
+    if setup.settings.max_memory:
+        return int(setup.settings.max_memory)
+    if not hasattr(os, "sysconf"):
+        return 16 * 10**9
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") * 3 // 4
+
+
+def working_bytes(setup: Setup, stencils: list[Stencil], memory: int, engine: str) -> int:
+    """The ring buffer and the engine's scratch; not the snapshots themselves."""
+    features, counts = setup.features, [stencil.count for stencil in stencils]
+    values = len(features.channels) * prod(counts) * (memory + 2)
+    if engine == "fft":
+        values += 4 * setup.team.size * prod(s.size + s.taps * s.periodic for s in stencils)
+    elif len(stencils) > 1:
+        nodes = node_count(features.tree(list(range(len(stencils)))[::-1])[-2])
+        values += nodes * (stencils[0].size + stencils[0].taps) * prod(counts[1:])
+    return values * setup.dtype.itemsize
+
+
+def check_working_memory(setup: Setup, stencils: list[Stencil], memory: int, engine: str) -> None:
+    needed, limit = working_bytes(setup, stencils, memory, engine), memory_limit(setup)
+    if needed > limit:
+        raise InputError(
+            f"these settings need {needed / 1e6:,.0f} MB of working memory, past the limit of "
+            f"{limit / 1e6:,.0f} MB; raise {flag('stride')}, lower {flag('memory')}, use a smaller "
+            f"library or the direct engine, or raise {flag('max_memory')}"
+        )

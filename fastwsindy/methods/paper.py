@@ -1,0 +1,59 @@
+"""`method="paper"`: one window at a time, one proximal step per snapshot."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..errors import InputError
+from ..runtime.arrays import Array
+from ..solvers.proximal import ProximalSolver
+from ..terms.parse import parse_term
+from ..terms.problem import Problem
+from ..weakform.window import Window
+from .design import Design, Space, column_scales
+from .setup import Setup
+
+HALF_WIDTH, DEGREE, MEMORY, TIME_DEGREE = 21, 11, 17, 9
+
+
+def _initial_weights(guess: Mapping[str, object], problem: Problem) -> Array:
+    """From `{term: value}`, or from `{lhs: {term: value}}` as `Estimate.equations` gives it."""
+    if not any(isinstance(value, Mapping) for value in guess.values()):
+        guess = dict.fromkeys(problem.lhs_names, guess)
+    weights = np.zeros(problem.allowed.shape)
+    for lhs, terms in guess.items():
+        if lhs not in problem.lhs_names or not isinstance(terms, Mapping):
+            raise InputError(
+                f"initial names {lhs!r}; the equations are {', '.join(problem.lhs_names)}"
+            )
+        for name, value in terms.items():
+            term = parse_term(name, problem.symbols)
+            if term not in problem.terms:
+                raise InputError(f"initial names {name}, which is not in the library; add it")
+            weights[problem.lhs_names.index(lhs), problem.terms.index(term)] = value
+    return weights * problem.allowed
+
+
+class PaperMethod:
+    STATE = ("solver",)
+
+    def __init__(self, setup: Setup, design: Design, space: Space, window: Window) -> None:
+        settings, problem = setup.settings, setup.problem
+        self._window, self._overlap = window, space.overlap
+        self.solver = ProximalSolver(
+            problem.allowed,
+            problem.forced,
+            column_scales(setup, design),
+            step_size=settings.step_size or "optimal",
+            threshold=settings.threshold,
+            uniform=settings.uniform_thresholds,
+            initial=None
+            if settings.initial is None
+            else _initial_weights(settings.initial, problem),
+        )
+
+    def step(self, time: float) -> Array:
+        window = self._window
+        if not self.solver.started:
+            self.solver.start(window.system())
+        return self.solver.step(window.gram, window.usable / self._overlap)

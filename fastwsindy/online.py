@@ -1,0 +1,87 @@
+"""The streaming model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .errors import InputError
+from .runs.estimate import Estimate
+from .session import Session
+from .settings import Settings
+from .terms.library import Library
+
+
+class OnlineWSINDy:
+    """Identifies  D_t u = sum_k w_k(t) D^k f_k(u, x)  from one snapshot at a time.
+
+    Snapshots lie on one even grid of 1 to 3 axes. A setting that is left out is chosen from the
+    first snapshots, or is the paper's under `method="paper"`; `Estimate.settings` reports it.
+
+    Args:
+        dx: the grid spacing: one number, or one per axis.
+        dt: the time between snapshots.
+        method: "adaptive" or "paper".
+        lhs: "u_t", "u_tt" or a list; by default the first time derivative of every field.
+        library: a `Library`, or a list of term names.
+        memory: snapshots in the time window; odd.
+        half_width, degree, stride: the spatial test function `(1 - (i / half_width)^2)^degree`
+            and the spacing of the query points, in grid points: one number or one per axis.
+            `half_width="auto"` gives `method="paper"` the changepoint rule.
+        time_degree: the degree of the test function in time.
+        noise: the standard deviation of the measurement noise, or a dict of them by field.
+        periodic: True, a truth value per axis, or the names of the periodic axes. The grid of a
+            periodic axis omits its end point.
+        axes, origin: the names of the axes (x, y, z) and the coordinates of the first point (0).
+        step_size, threshold, uniform_thresholds, initial: the variants of `method="paper"`: a
+            step of "optimal", "cheap" or a constant; a constant lambda; one threshold for all
+            terms; and first coefficients `{term: value}` in place of least squares.
+        engine: "auto", "direct" or "fft": how to convolve.
+        precision: "float64" or "float32", for the convolutions and the ring buffer.
+        threads: by default OMP_NUM_THREADS, or else the CPUs that this process may use.
+        max_memory: a budget in bytes, or such as "1GB"; settings that exceed it are refused.
+    """
+
+    def __init__(
+        self,
+        dx: float | Sequence[float] | None = None,
+        dt: float | None = None,
+        *,
+        method: str = "adaptive",
+        lhs: str | Sequence[str] | None = None,
+        library: Library | Sequence[str] | None = None,
+        memory: int | None = None,
+        half_width: int | Sequence[int] | str | None = None,
+        degree: int | Sequence[int] | None = None,
+        stride: int | Sequence[int] | None = None,
+        time_degree: int | None = None,
+        noise: float | Mapping[str, float] | None = None,
+        periodic: bool | str | Sequence[bool] | Sequence[str] = False,
+        axes: Sequence[str] | None = None,
+        origin: float | Sequence[float] = 0.0,
+        step_size: str | float | None = None,
+        threshold: float | None = None,
+        uniform_thresholds: bool = False,
+        initial: Mapping[str, Any] | None = None,
+        engine: str = "auto",
+        precision: str = "float64",
+        threads: int | None = None,
+        max_memory: int | str | None = None,
+    ) -> None:
+        keywords = {name: value for name, value in locals().items() if name != "self"}
+        if method == "batch":
+            raise InputError(
+                "method 'batch' has no estimate until the data end; pass the snapshots to "
+                "identify(..., method='batch')"
+            )
+        self._session = Session(Settings(**keywords))
+
+    def update(self, snapshot: Any, *, time: float | None = None) -> Estimate | None:
+        """Take the next snapshot and return the latest estimate: None until there is a first.
+
+        `snapshot` is an array or `{"u": array, "v": array}`, which the caller may overwrite
+        afterwards. NaN and masked values are missing data. `time` is by default `dt` after the
+        last, from 0; a later one is a gap, which restarts the window and keeps what was learned.
+        A snapshot that raises `InputError` leaves the model as it was.
+        """
+        session = self._session
+        session.take(snapshot, time)
+        return session.estimate

@@ -1,0 +1,1 @@
+"""What a run produces: estimates, their history, and the files that keep them."""

@@ -1,0 +1,196 @@
+"""The user's settings, checked as far as they can be before any data arrive."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .errors import InputError
+from .terms.library import Library
+
+Value = TypeVar("Value")
+METHODS = ("adaptive", "paper", "batch")
+ENGINES = ("auto", "direct", "fft")
+MAX_MEMORY = 1001
+_PAPER_ONLY = ("step_size", "threshold", "uniform_thresholds", "initial")
+
+
+def flag(name: str) -> str:
+    """A setting as both kinds of user know it."""
+    return f"{name} (--{name.replace('_', '-')})"
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def _whole(name: str, value: Any, least: int, most: int = 10**6) -> int:
+    value = _plain(value)
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(f"{flag(name)} must be a whole number from {least} to {most}: {value!r}")
+    return int(value)
+
+
+def _number(name: str, value: Any, wanted: str, test: Callable[[float], bool]) -> float:
+    value = _plain(value)
+    if not isinstance(value, Real) or not math.isfinite(value) or not test(float(value)):
+        raise InputError(f"{flag(name)} must be {wanted}, not {value!r}")
+    return float(value)
+
+
+def _several(value: Any, check: Callable[[Any], Value]) -> tuple[Value, ...]:
+    value = _plain(value)
+    many = isinstance(value, Iterable) and not isinstance(value, str)
+    return tuple(map(check, value if many else [value]))
+
+
+def _choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{flag(name)} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def parse_size(value: Any) -> int:
+    """Bytes, from a number or from text such as "1GB" or "512 MiB"."""
+    if not isinstance(value, str):
+        return int(_number("max_memory", value, "a positive number of bytes", lambda v: v > 0))
+    found = re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?) ?(?:([kmgt])(i?))?b?", value.strip().lower())
+    if not found or not float(found[1]):
+        raise InputError(f"{flag('max_memory')} must be a size such as 1GB, not {value!r}")
+    return int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
+
+
+def per_axis(name: str, values: tuple[Value, ...], ndim: int) -> tuple[Value, ...]:
+    if len(values) not in (1, ndim):
+        raise InputError(
+            f"{flag(name)} has {len(values)} values but a snapshot has {ndim} spatial "
+            f"ax{'i' if ndim == 1 else 'e'}s; give one value, or one per axis"
+        )
+    return values * (ndim // len(values))
+
+
+@dataclass
+class Settings:
+    """`OnlineWSINDy` documents each of these. None means: the paper's, or chosen from the data."""
+
+    dx: Any = None
+    dt: Any = None
+    method: str = "adaptive"
+    lhs: Any = None
+    library: Any = None
+    memory: int | None = None
+    half_width: Any = None
+    degree: Any = None
+    stride: Any = None
+    time_degree: int | None = None
+    noise: Any = None
+    periodic: Any = False
+    axes: Any = None
+    origin: Any = 0.0
+    step_size: Any = None
+    threshold: float | None = None
+    uniform_thresholds: bool = False
+    initial: Any = None
+    engine: str = "auto"
+    precision: str = "float64"
+    threads: int | None = None
+    max_memory: Any = None
+
+    def __post_init__(self) -> None:
+        _choice("method", self.method, METHODS)
+        _choice("engine", self.engine, ENGINES)
+        _choice("precision", self.precision, ("float64", "float32"))
+        self._check_grid()
+        self._check_test_function()
+        self._check_paper_variants()
+        if self.lhs is not None:
+            self.lhs = _several(self.lhs, str)
+        if not isinstance(self.library, Library):
+            self.library = Library(self.library)
+        if isinstance(self.noise, Mapping):
+            self.noise = {str(name): self._level(v) for name, v in self.noise.items()}
+        elif self.noise is not None:
+            self.noise = self._level(self.noise)
+        if self.threads is not None:
+            self.threads = _whole("threads", self.threads, 1, 1024)
+        if self.max_memory is not None:
+            self.max_memory = parse_size(self.max_memory)
+
+    @staticmethod
+    def _level(value: Any) -> float:
+        return _number("noise", value, "a standard deviation, zero or more", lambda v: v >= 0)
+
+    def _check_grid(self) -> None:
+        for name, what in ("dx", "the grid spacing"), ("dt", "the time between snapshots"):
+            if getattr(self, name) is None:
+                raise InputError(f"{what} is not known; give it with {flag(name)}")
+        self.dx = _several(
+            self.dx, lambda h: _number("dx", h, "a positive number", lambda v: v > 0)
+        )
+        self.dt = _number("dt", self.dt, "a positive number", lambda v: v > 0)
+        self.origin = _several(self.origin, lambda a: _number("origin", a, "a number", np.isfinite))
+        self.periodic = _several(self.periodic, _plain)
+        if not all(isinstance(axis, bool | str) for axis in self.periodic):
+            raise InputError(
+                f"{flag('periodic')} takes True, a truth value per axis, or axis names"
+            )
+        if self.axes is not None:
+            self.axes = _several(self.axes, str)
+            usable = {name for name in self.axes if name.isidentifier()} - {"t"}
+            if len(usable) != len(self.axes):
+                raise InputError(f"axes must be distinct identifiers other than t: {self.axes}")
+
+    def _check_test_function(self) -> None:
+        if self.memory is not None:
+            self.memory = _plain(self.memory)
+            if not isinstance(self.memory, Integral) or self.memory % 2 == 0 or self.memory < 3:
+                raise InputError(
+                    f"{flag('memory')} must be an odd number of snapshots, at least 3, so that the "
+                    f"window has a centre; {self.memory!r} is not. Try 17"
+                )
+            self.memory = _whole("memory", self.memory, 3, MAX_MEMORY)
+        if self.half_width is not None and not np.array_equal(self.half_width, "auto"):
+            self.half_width = _several(self.half_width, lambda m: _whole("half_width", m, 2))
+        if self.degree is not None:
+            self.degree = _several(self.degree, lambda p: _whole("degree", p, 1, 200))
+        if self.stride is not None:
+            self.stride = _several(self.stride, lambda s: _whole("stride", s, 1))
+        if self.time_degree is not None:
+            self.time_degree = _whole("time_degree", self.time_degree, 1, 200)
+
+    def _check_paper_variants(self) -> None:
+        for name in _PAPER_ONLY:
+            given = getattr(self, name) is not None and getattr(self, name) is not False
+            if given and self.method != "paper":
+                raise InputError(f"{flag(name)} applies only with method 'paper' (--method paper)")
+        if self.step_size not in (None, "optimal", "cheap"):
+            wanted = "'optimal', 'cheap' or a positive number"
+            self.step_size = _number("step_size", self.step_size, wanted, lambda v: v > 0)
+        if self.threshold is not None:
+            self.threshold = _number("threshold", self.threshold, "zero or more", lambda v: v >= 0)
+        if self.initial is not None:
+            self.initial = self._guess(self.initial)
+
+    def _guess(self, guess: Any, nested: bool = False) -> dict[str, Any]:
+        if not isinstance(guess, Mapping):
+            raise InputError("initial maps term names to coefficients, such as {'u_xx': -1.0}")
+        return {
+            str(name): self._guess(value, True)
+            if isinstance(value, Mapping) and not nested
+            else _number("initial", value, "made of numbers", np.isfinite)
+            for name, value in guess.items()
+        }
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":
+        known = [field.name for field in fields(cls)]
+        if unknown := [name for name in keywords if name not in known]:
+            raise TypeError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(known)}")
+        return cls(**keywords)

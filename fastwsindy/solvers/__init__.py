@@ -1,0 +1,1 @@
+"""From Gram matrices of [G b] to coefficients. Nothing here knows of grids or files."""
