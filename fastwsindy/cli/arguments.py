@@ -1,0 +1,145 @@
+"""The flags. This module imports nothing heavy, so that `--help` is instant."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from .. import __version__
+
+_EXAMPLES = """examples:
+  fastwsindy identify run.zarr
+  fastwsindy identify waves.nc --lhs u_tt --term u_t
+  fastwsindy identify flow.h5 --var w --var u --var v --lhs w_t --periodic
+  fastwsindy identify 'out/step_*.npy' --dx 0.1 --dt 0.01 --json
+
+The equations go to standard output; what was read, progress and warnings to standard error.
+Exit status: 0 for a result, 2 for bad input, 128 + the signal if stopped."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"fastwsindy: error: {message}; see '{self.prog} --help'\n")
+
+
+def _values(kind: Callable[[str], Any], *words: str) -> Callable[[str], Any]:
+    """Reads one value, several with commas between, or one of `words`."""
+
+    def number(text: str) -> Any:
+        values = [text] if text in words else [kind(part) for part in text.split(",")]
+        return values[0] if len(values) == 1 else values
+
+    return number
+
+
+def _selection(text: str) -> tuple[str, slice]:
+    axis, _, bounds = text.partition("=")
+    try:
+        if bounds.count(":") in (1, 2):
+            return axis, slice(*(int(part) if part else None for part in bounds.split(":")))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not AXIS=START:STOP in indices, as in t=0:500")
+
+
+def _noise(text: str) -> float | dict[str, float]:
+    try:
+        if "=" not in text:
+            return float(text)
+        return {name: float(value) for name, value in (p.split("=") for p in text.split(","))}
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not 0.1 or u=0.1,v=0.2") from None
+
+
+def _identify(parser: argparse.ArgumentParser) -> None:
+    # fmt: off
+    parser.add_argument("data", nargs="+", metavar="DATA",
+        help="zarr, NetCDF, HDF5, MATLAB, .npy or .npz; or a folder or pattern of a file a snapshot")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--quiet", action="store_true", help="print only the result and warnings")
+
+    add = parser.add_argument_group("the data, where the file does not say").add_argument
+    add("--var", dest="variables", action="append", metavar="NAME",
+        help="an array to use as a field; repeat it for a system")
+    add("--time-axis", metavar="AXIS", help="the position (from 0) or name of the time axis")
+    add("--dx", type=_values(float), help="grid spacing: 0.1, or 0.1,0.2 for one per axis")
+    add("--dt", type=float, help="time between snapshots")
+    add("--select", type=_selection, action="append", metavar="AXIS=A:B",
+        help="use only these indices of an axis, as in t=100:500; may be repeated")
+    add("--periodic", nargs="?", const=True, type=_values(str), metavar="AXES",
+        help="all axes, or those listed (x,y), are periodic and omit their end point")
+    add("--noise", type=_noise, metavar="SIGMA",
+        help="standard deviation of the noise: 0.1 or u=0.1,v=0.2 (default: estimated)")
+
+    add = parser.add_argument_group("the equation and its candidate terms").add_argument
+    add("--lhs", action="append",
+        help="left-hand side, such as u_t or u_tt; may be repeated (default: _t of every field)")
+    add("--max-degree", type=int, metavar="N", help="highest power (default 4; 3 for systems)")
+    add("--max-derivative", type=int, metavar="N", help="highest derivative (default 4)")
+    add("--mixed", action="store_true", help="include mixed derivatives such as u_xy")
+    add("--trig", type=int, nargs="?", const=1, metavar="K",
+        help="include sin(k*u) and cos(k*u) for k up to K (1 if left out)")
+    add("--term", action="append", metavar="NAME",
+        help="add a term such as 'x^2*u', 'sin(u)' or u_t; may be repeated")
+    add("--only-terms", action="store_true", help="use nothing but the terms named")
+    add("--drop", action="append", metavar="NAME", help="take a term out of the library")
+    add("--force", action="append", metavar="NAME", help="keep a term in every equation")
+
+    add = parser.add_argument_group(
+        "the method", "Left out, these are chosen from the data, or are the paper's."
+    ).add_argument
+    add("--method", choices=["adaptive", "paper", "batch"],
+        help="adaptive (default): no tuning, error bars, events; paper: Online WSINDy as "
+        "published; batch: one equation for the whole record")
+    add("--memory", type=int, metavar="N", help="snapshots in the time window; odd")
+    add("--half-width", type=_values(int, "auto"), metavar="N",
+        help="of the test function, in grid points: 21, or 21,15 per axis, or auto")
+    add("--degree", type=_values(int), metavar="N", help="of the test function in space")
+    add("--time-degree", type=int, metavar="N", help="of the test function in time")
+    add("--stride", type=_values(int), metavar="N", help="grid points between query points")
+
+    add = parser.add_argument_group("variants of --method paper").add_argument
+    add("--step-size", type=_values(float, "optimal", "cheap"), metavar="STEP",
+        help="optimal (default), cheap, or a constant")
+    add("--threshold", type=float, metavar="LAMBDA", help="a constant sparsity threshold")
+    add("--uniform-thresholds", action="store_true", help="the same threshold for every term")
+    add("--initial", action="append", metavar="TERM=VALUE",
+        help="a first coefficient, in place of least squares; may be repeated")
+
+    add = parser.add_argument_group("speed and memory").add_argument
+    add("--threads", type=int, metavar="N", help="default: OMP_NUM_THREADS, or the usable CPUs")
+    add("--engine", choices=["auto", "direct", "fft"], help="how to convolve (default auto)")
+    add("--precision", choices=["float64", "float32"], help="of the convolutions (default float64)")
+    add("--max-memory", metavar="SIZE", help="a budget such as 1GB; large volumes go in slabs")
+    # fmt: on
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="fastwsindy",
+        description="Find the PDE that governs noisy snapshots of a field, and follow its "
+        "coefficients in time. New here? Run 'fastwsindy demo'.",
+    )
+    parser.add_argument("--version", action="version", version=f"fastwsindy {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, **options: Any) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False, **options)
+
+    _identify(
+        command(
+            "identify",
+            "find the equation behind a data file",
+            usage="%(prog)s DATA [options]",
+            epilog=_EXAMPLES,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+    )
+    add = command("simulate", "write one of the paper's three problems to zarr").add_argument
+    add("problem", choices=["ks", "wave2d", "wave3d"], help="grids of 256, 129 x 403 and 128^3")
+    add("out", metavar="OUT.zarr", help="a new store")
+    add("--steps", type=int, metavar="N", help="snapshots (default 3496, 1639 and 960: 16 GB)")
+    add("--noise", type=float, default=0.0, metavar="RATIO", help="noise over the field's RMS")
+    add("--seed", type=int, default=0, metavar="S", help="for the initial field and the noise")
+    add = command("demo", "simulate noisy data, identify its equation and plot it").add_argument
+    add("--dir", default="fastwsindy-demo", help="where its files go (default %(default)s)")
+    return parser

@@ -1,0 +1,67 @@
+"""`fastwsindy identify`."""
+
+import argparse
+import json
+import math
+from typing import Any
+
+from .. import InputError, Library, Result, identify
+
+_NOT_KEYWORDS = ("command", "data", "json", "quiet")
+_LIBRARY_FLAGS = {"term": "add"} | {
+    name: name for name in ("max_degree", "max_derivative", "mixed", "trig", "drop", "force")
+}
+
+
+def _initial(pairs: list[str]) -> dict[str, float]:
+    try:
+        return {name: float(value) for name, value in (pair.split("=") for pair in pairs)}
+    except ValueError:
+        raise InputError("--initial takes TERM=VALUE, as in --initial u_xx=-1") from None
+
+
+def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {k: v for k, v in vars(arguments).items() if v is not None and v is not False}
+    library = {key: given.pop(name) for name, key in _LIBRARY_FLAGS.items() if name in given}
+    given["library"] = Library([] if given.pop("only_terms", False) else None, **library)
+    for name in {"lhs", "variables"} & set(given):
+        given[name] = [part for text in given[name] for part in text.split(",")]
+    if "select" in given:
+        given["select"] = dict(given["select"])
+    if "initial" in given:
+        given["initial"] = _initial(given["initial"])
+    return {name: value for name, value in given.items() if name not in _NOT_KEYWORDS}
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no infinity: an error that cannot be told is null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _as_json(result: Result) -> str:
+    names = ("equations", "stderr", "time", "residual", "warnings", "dropped", "settings", "source")
+    record = {name: getattr(result, name) for name in names}
+    record["events"] = [event._asdict() for event in result.events]
+    return json.dumps(_finite(record), allow_nan=False)
+
+
+def print_result(result: Result) -> None:
+    print(result)
+    for lhs, coefficients in result.equations.items():
+        if coefficients:
+            width = max(map(len, (lhs, *coefficients)))
+            print(f"\n  {lhs:<{width}}  coefficient  std. error")
+            for term, value in coefficients.items():
+                print(f"  {term:<{width}}  {value:>11.6g}  {result.stderr[lhs][term]:>10.2g}")
+    if result.events:
+        print("", *result.events, sep="\n")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    result = identify(arguments.data, progress=not arguments.quiet, **_keywords(arguments))
+    if arguments.json:
+        print(_as_json(result))
+    else:
+        print_result(result)

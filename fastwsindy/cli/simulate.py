@@ -1,0 +1,30 @@
+"""`fastwsindy simulate`."""
+
+import argparse
+import math
+import sys
+from pathlib import Path
+
+from tqdm import tqdm
+
+from .. import InputError
+from ..examples import EXAMPLES
+from ..examples.writing import write_example
+
+
+def simulate(problem: str, out: Path, steps: int | None, noise: float, seed: int) -> None:
+    example = EXAMPLES[problem]
+    steps = example.steps if steps is None else steps
+    if steps < 1 or seed < 0 or not 0 <= noise < math.inf:
+        raise InputError("--steps must be at least 1, and --noise and --seed must be 0 or more")
+    snapshots = example.snapshots(steps, noise=noise, seed=seed)
+    shown = tqdm(snapshots, total=steps, unit=" snapshots", disable=None, leave=False)
+    write_example(out, example, shown, steps)
+    grid = " x ".join(map(str, example.shape))
+    print(f"wrote {steps} snapshots of {grid} points to {out}", file=sys.stderr)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    simulate(
+        arguments.problem, Path(arguments.out), arguments.steps, arguments.noise, arguments.seed
+    )

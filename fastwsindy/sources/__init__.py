@@ -1,0 +1,1 @@
+"""From files and arrays to a grid and a lazy stream of snapshots."""

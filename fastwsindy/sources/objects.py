@@ -1,0 +1,60 @@
+"""Data that are already Python objects: NumPy, xarray, Dask, zarr and h5py."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .catalog import Catalog, Variable
+
+
+def _package(data: Any) -> str:
+    return type(data).__module__.partition(".")[0]
+
+
+def _variable(array: Any) -> Variable:
+    if _package(array) == "zarr":
+        from .zarr_store import zarr_variable
+
+        return zarr_variable(array)
+    if _package(array) == "h5py":
+        from .hdf5 import hdf5_variable
+
+        return hdf5_variable(array)
+    if not (hasattr(array, "shape") and isinstance(getattr(array, "dtype", None), np.dtype)):
+        array = np.asarray(array)
+    chunks = getattr(array, "chunks", None)  # Dask lists every block's length
+    chunks = chunks and tuple(int(np.max(lengths)) for lengths in chunks)
+    if _package(array) != "xarray":
+        return Variable.of(array, chunks=chunks)
+    array = getattr(array, "variable", array)
+    preferred = array.encoding.get("preferred_chunks")
+    if not chunks and preferred and set(preferred) == set(array.dims):
+        chunks = tuple(int(np.max(preferred[dim])) for dim in array.dims)
+    dtype = array.dtype if isinstance(array.dtype, np.dtype) else np.dtype(object)
+    dims = tuple(map(str, array.dims))
+    return Variable(array.shape, dtype, lambda i: array[i].values, dims, array.attrs, chunks)
+
+
+def open_object(data: Any) -> Catalog | None:
+    """None for what can only be iterated over."""
+    package, label = _package(data), f"the {type(data).__name__}"
+    if package == "zarr":
+        from .zarr_store import zarr_catalog
+
+        return zarr_catalog(data, label)
+    if package == "h5py":
+        from .hdf5 import hdf5_catalog
+
+        return hdf5_catalog(data, label)
+    if package == "xarray" and hasattr(data, "coords"):
+        fields = data.data_vars if isinstance(data, Mapping) else {data.name or "u": data}
+        coordinates = {name: v for name, v in data.coords.items() if v.ndim < 2}
+        variables = {str(k): _variable(v) for k, v in {**coordinates, **fields}.items()}
+        return Catalog(label, variables, data.attrs, together=True)
+    if isinstance(data, Mapping):
+        variables = {str(name): _variable(value) for name, value in data.items()}
+        return Catalog(label, variables, together=package != "numpy")
+    if hasattr(data, "shape") and hasattr(data, "__getitem__"):
+        return Catalog(label, {"u": _variable(data)})
+    return None

@@ -1,0 +1,104 @@
+"""A file per snapshot, stacked along a new first axis."""
+
+import glob
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .axes import labels
+from .catalog import Catalog, Index, Variable, reading
+from .coordinates import SPACE_NAMES, is_temporal
+from .files import open_file
+
+_SUFFIXES = (".npy", ".npz", ".nc", ".nc4", ".h5", ".hdf5", ".mat", ".zarr")
+
+
+def natural_order(paths: Sequence[Path]) -> list[Path]:
+    """step_2 before step_10; and t_0.25 before t_0.5, where every name has such a decimal."""
+    decimal = all(len(re.findall(r"\d\.\d", path.name)) == 1 for path in paths)
+    number = r"(\d+(?:\.\d+)?)" if decimal else r"(\d+)"
+
+    def key(path: Path) -> list[Any]:
+        parts = re.split(number, str(path))
+        return [float(part) if i % 2 else part for i, part in enumerate(parts)]
+
+    return sorted(paths, key=key)
+
+
+def list_files(pattern: Path) -> list[Path]:
+    """What a glob matches, or the data files in a folder."""
+    if pattern.is_dir():
+        found = [p for p in pattern.iterdir() if p.suffix in _SUFFIXES and p.name[0] != "."]
+    else:
+        found = [Path(name) for name in glob.glob(str(pattern))]
+    return natural_order(found)
+
+
+def _member(path: Path, name: str, like: Variable, index: Index) -> Any:
+    catalog = open_file(path)
+    with catalog.resources, reading(str(path)):
+        variable = catalog.variables.get(name)
+        if variable is None or variable.shape != like.shape:
+            found = "no such array" if variable is None else f"shape {variable.shape}"
+            raise InputError(
+                f"{path} does not match the first file: {name!r} should have shape {like.shape}, "
+                f"but it has {found}. Narrow the pattern to the files of one run"
+            )
+        if variable.dtype.kind == "c" and like.dtype.kind != "c":
+            raise InputError(f"{path} is complex but the first file is real; save all as complex")
+        if is_temporal(name, like) and str(variable.attrs.get("units")) != str(
+            like.attrs.get("units")
+        ):
+            raise InputError(
+                f"{path} counts time from another origin; give the step with dt (--dt)"
+            )
+        return variable.decode(variable.fetch(index))  # packing may differ from file to file
+
+
+def _stacked(paths: Sequence[Path], name: str, like: Variable, clock: str) -> Variable:
+    def fetch(index: Index) -> Any:
+        parts = [_member(path, name, like, index[1:]) for path in paths[index[0]]]
+        return parts[0][None] if len(parts) == 1 else np.stack(parts)
+
+    dims = labels(like)
+    attrs = {k: v for k, v in like.attrs.items() if k in ("units", "dtype", "dx", "dy", "dz", "dt")}
+    dims = dims and (clock, *(f"{dim}_in_file" if dim == clock else dim for dim in dims))
+    return Variable((len(paths), *like.shape), like.dtype, fetch, dims, attrs)
+
+
+def _attribute_times(paths: Sequence[Path], key: str) -> Variable:
+    def fetch(index: Index) -> Any:
+        times = []
+        for path in paths[index[0]]:
+            catalog = open_file(path)
+            with catalog.resources:
+                times.append(np.ravel(catalog.attrs[key])[0])
+        return np.array(times)
+
+    return Variable((len(paths),), np.dtype(float), fetch)
+
+
+def open_series(paths: Sequence[Path], label: str) -> Catalog:
+    first = open_file(paths[0])
+    variables: dict[str, Variable] = {}
+    for key, value in first.attrs.items():
+        if is_temporal(key, None) and np.asarray(value).dtype.kind in "fiu":
+            variables["t"] = _attribute_times(paths, key)
+    for name, variable in first.variables.items():
+        if is_temporal(name, variable) and variable.rank:
+            raise InputError(
+                f"{paths[0]} holds {max(variable.shape)} snapshots, but a series needs one a file; "
+                "join the files with xarray.open_mfdataset and pass that to identify"
+            )
+        if is_temporal(name, variable):
+            variables["t"] = replace(_stacked(paths, name, variable, "t"), dims=None)
+        elif name.lower() in SPACE_NAMES or variable.dims == (name,) or not variable.rank:
+            variables[name] = variable
+        else:
+            variables[name] = _stacked(paths, name, variable, "t")
+    return Catalog(label, variables, first.attrs, resources=first.resources)
