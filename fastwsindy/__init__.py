@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import metrics
 from .errors import IdentificationWarning, InputError
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ __all__ = [
     "OnlineWSINDy",
     "Result",
     "identify",
+    "metrics",
 ]
 
 # Imported on first use, so that `fastwsindy --help` does not wait for NumPy and Numba.

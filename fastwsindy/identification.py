@@ -1,9 +1,10 @@
 """A whole run: from a source to a result."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from .errors import InputError
+from .errors import IdentificationWarning, InputError
 from .runs.estimate import Estimate
 from .runs.history import as_dataset
 from .runs.result import Result
@@ -56,4 +57,6 @@ def identify(
     for snapshot, time in snapshots:
         estimates += session.take(snapshot, time)
     estimates += session.finish()
+    for message in estimates[-1].warnings:
+        warnings.warn(message, IdentificationWarning, stacklevel=2)
     return Result(estimates[-1], str(source), lambda: as_dataset(estimates, estimates[-1]._context))

@@ -1,9 +1,10 @@
 """The streaming model."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .errors import InputError
+from .errors import IdentificationWarning, InputError
 from .runs.estimate import Estimate
 from .session import Session
 from .settings import Settings
@@ -83,5 +84,8 @@ class OnlineWSINDy:
         A snapshot that raises `InputError` leaves the model as it was.
         """
         session = self._session
-        session.take(snapshot, time)
+        estimates = session.take(snapshot, time)
+        if estimates and (estimates[-1]._context.warnings or session.doubted):
+            for message in session.lasting_doubts(len(estimates)):
+                warnings.warn(message, IdentificationWarning, stacklevel=2)
         return session.estimate

@@ -6,6 +6,7 @@ from typing import Any
 
 from .errors import InputError
 from .intake import Intake
+from .methods.doubts import patience
 from .methods.setup import Setup
 from .methods.stream import Stream
 from .runs.estimate import Estimate
@@ -22,6 +23,8 @@ class Session:
         self.stream: Stream | None = None
         self.estimate: Estimate | None = None
         self.count = 0
+        self.doubted: dict[str, int] = {}  # for how many windows each cause has held
+        self.warned: list[str] = []
         self._clock = (0.0, 0)  # the last time that was given, and the count then
 
     def _timing(self, time: Any) -> tuple[float, bool]:
@@ -57,6 +60,15 @@ class Session:
         if estimates:
             self.estimate = estimates[-1]
         return estimates
+
+    def lasting_doubts(self, windows: int) -> list[str]:
+        """The doubts that have now lasted long enough to be worth a warning; each comes once."""
+        assert self.stream and self.stream.pipeline
+        causes = self.stream.pipeline.method.causes()
+        self.doubted = {cause: self.doubted.get(cause, 0) + windows for cause in causes}
+        due = [c for c, age in self.doubted.items() if age >= patience(c) and c not in self.warned]
+        self.warned += due
+        return [causes[cause] for cause in due]
 
     def finish(self) -> list[Estimate]:
         """The estimates that the end of the data completes. Raises if there has been none."""

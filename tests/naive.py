@@ -83,3 +83,38 @@ def proximal_trace(systems, step_size=None, threshold=None, uniform=False, initi
         w, cost = new, new_cost
         trace.append(w)
     return np.array(trace)
+
+
+def mstls(G, b):
+    """The paper's batch solver, on the rows themselves."""
+    ratio = np.linalg.norm(b) / np.linalg.norm(G, axis=0)
+    start, best = np.linalg.lstsq(G, b, rcond=None)[0], (np.inf, None)
+    for lam in np.logspace(-4, 0, 50):
+        w = start
+        for _ in range(len(w) + 1):
+            keep = (np.abs(w) >= lam * np.maximum(1, ratio)) & (
+                np.abs(w) <= np.minimum(1, ratio) / lam
+            )
+            w = np.zeros(len(w))
+            w[keep] = np.linalg.lstsq(G[:, keep], b, rcond=None)[0]
+        loss = np.linalg.norm(G @ (w - start)) / np.linalg.norm(G @ start) + keep.mean()
+        best = min(best, (loss, w), key=lambda pair: pair[0])
+    return best[1]
+
+
+def best_subset(G, b, size):
+    """The least squared residual of any `size` columns."""
+    return min(
+        np.sum((b - G[:, s] @ np.linalg.lstsq(G[:, s], b, rcond=None)[0]) ** 2)
+        for s in map(list, itertools.combinations(range(G.shape[1]), size))
+    )
+
+
+def corner(amplitudes):
+    total = np.cumsum(amplitudes[::-1])
+
+    def error(knee):
+        ends = [0, knee, len(total) - 1]
+        return np.sum((np.interp(np.arange(len(total)), ends, total[ends]) / total - 1) ** 2)
+
+    return len(total) - 1 - min(range(1, len(total) - 1), key=error)

@@ -18,6 +18,7 @@ from .budget import check_working_memory
 from .setup import Setup
 
 MAX_ROWS = 10_000
+PAPER_TIME_DEGREE = 9
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,12 @@ def _weights(setup: Setup, half_width: int, degree: int, axis: str) -> Array:
     return make(half_width, degree, setup.problem.highest_order(axis))
 
 
+def time_degree(setup: Setup) -> int:
+    adaptive = setup.settings.method == "adaptive"
+    default = setup.problem.highest_order(TIME) + 4 if adaptive else PAPER_TIME_DEGREE
+    return setup.settings.time_degree or default
+
+
 def time_weights(setup: Setup, memory: int, degree: int) -> Array:
     order = setup.problem.highest_order(TIME)
     if degree <= order or memory <= order:
@@ -104,7 +111,7 @@ class Space:
         self.engine = settings.engine
         if self.engine == "auto":
             self.engine = faster_engine(features, self.stencils)
-        check_working_memory(setup, self.stencils, design.memory, self.engine)
+        check_working_memory(setup, self.stencils, setup.memory, self.engine)
         scaling = np.stack([design.shift, design.factor, np.zeros(features.planes)], 1)
         self.integrator = Integrator(
             features, grid, self.stencils, scaling, self.engine, setup.dtype, setup.team

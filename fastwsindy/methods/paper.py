@@ -9,11 +9,19 @@ from ..runtime.arrays import Array
 from ..solvers.proximal import ProximalSolver
 from ..terms.parse import parse_term
 from ..terms.problem import Problem
-from ..weakform.window import Window
-from .design import Design, Space, column_scales
+from .design import Design, column_scales, given, thin_rows
+from .method import Method
 from .setup import Setup
 
-HALF_WIDTH, DEGREE, MEMORY, TIME_DEGREE = 21, 11, 17, 9
+HALF_WIDTH, DEGREE = 21, 11
+
+
+def design(setup: Setup) -> Design:
+    ndim, planes = len(setup.grid.shape), setup.features.planes
+    half_width = given(setup, "half_width") or (HALF_WIDTH,) * ndim
+    degree = given(setup, "degree") or (DEGREE,) * ndim
+    stride = given(setup, "stride") or thin_rows(setup, half_width, (1,) * ndim)
+    return Design(half_width, degree, stride, (0.0,) * planes, (1.0,) * planes)
 
 
 def _initial_weights(guess: Mapping[str, object], problem: Problem) -> Array:
@@ -34,26 +42,24 @@ def _initial_weights(guess: Mapping[str, object], problem: Problem) -> Array:
     return weights * problem.allowed
 
 
-class PaperMethod:
+class PaperMethod(Method):
     STATE = ("solver",)
 
-    def __init__(self, setup: Setup, design: Design, space: Space, window: Window) -> None:
-        settings, problem = setup.settings, setup.problem
-        self._window, self._overlap = window, space.overlap
+    def _prepare(self) -> None:
+        settings, problem = self._setup.settings, self._setup.problem
+        guess = settings.initial
         self.solver = ProximalSolver(
             problem.allowed,
             problem.forced,
-            column_scales(setup, design),
+            column_scales(self._setup, self._design),
             step_size=settings.step_size or "optimal",
             threshold=settings.threshold,
             uniform=settings.uniform_thresholds,
-            initial=None
-            if settings.initial is None
-            else _initial_weights(settings.initial, problem),
+            initial=None if guess is None else _initial_weights(guess, problem),
         )
 
     def step(self, time: float) -> Array:
         window = self._window
         if not self.solver.started:
             self.solver.start(window.system())
-        return self.solver.step(window.gram, window.usable / self._overlap)
+        return self.solver.step(window.gram, window.usable / self._space.overlap)

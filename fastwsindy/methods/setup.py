@@ -1,15 +1,19 @@
 """What is fixed once the first snapshot has shown the fields and the grid."""
 
+import re
 from math import prod
 
 import numpy as np
 
 from ..errors import InputError
+from ..runtime.arrays import Array
 from ..runtime.threads import Team, default_threads
 from ..settings import Settings, flag, per_axis
 from ..terms.problem import Problem
 from ..weakform.features import Features
 from ..weakform.grid import Grid
+
+PAPER_MEMORY = 17
 
 
 def _periodic(given: tuple[bool | str, ...], axes: tuple[str, ...]) -> tuple[bool, ...]:
@@ -20,7 +24,17 @@ def _periodic(given: tuple[bool | str, ...], axes: tuple[str, ...]) -> tuple[boo
     return tuple(axis in given for axis in axes)
 
 
+def _noise(noise: float | dict[str, float] | None, fields: tuple[str, ...]) -> Array:
+    told = noise if isinstance(noise, dict) else dict.fromkeys(fields, noise)
+    for name in told:
+        if name not in fields and name + "re" not in fields:
+            raise InputError(f"{flag('noise')} names {name!r}; the fields are {', '.join(fields)}")
+    return np.array([told.get(n, told.get(re.sub("(re|im)$", "", n))) for n in fields], float)
+
+
 class Setup:
+    """`memory` is 0, and a field's `noise` NaN, where it is to be found from the data."""
+
     def __init__(
         self,
         settings: Settings,
@@ -40,6 +54,8 @@ class Setup:
             per_axis("origin", settings.origin, ndim),
             _periodic(settings.periodic, axes),
         )
+        self.memory = settings.memory or (PAPER_MEMORY if settings.method == "paper" else 0)
+        self.noise = _noise(settings.noise, fields)
         self.dtype = np.dtype(settings.precision)
         self.team = Team(settings.threads or default_threads())
 

@@ -1,56 +1,91 @@
-"""The path of each snapshot: integrals, ring buffer, solver, estimate."""
+"""Leads snapshots through a warm-up into a pipeline, and renews that if the data outgrow it.
+
+A run may start from rest, or from a state far smoother than what it becomes. So the adaptive
+method looks at the field again at growing intervals. If it has outgrown the test function, a new
+warm-up runs beside the old pipeline, and takes over its evidence when it is ready.
+"""
 
 from collections.abc import Iterable
 
-from ..errors import InputError
-from ..runs.estimate import Context, Estimate
-from ..weakform.grid import Piece
-from . import paper
-from .design import Design, Space, describe, given, make_window, thin_rows
-from .setup import Setup
+import numpy as np
 
-INFINITE = "the snapshot holds infinite values, so it was not used; mark missing data with NaN"
+from ..runs.estimate import Estimate
+from ..runtime.threads import serial_blas
+from ..weakform.grid import Piece
+from . import paper, tuning
+from .design import given
+from .pipeline import Front, Pipeline
+from .setup import Setup
+from .warmup import SNAPSHOTS, Warmup
+
+_LONGEST_WAIT = 1024  # snapshots between looks
+_GROWTH = 30.0  # a field whose variance grows by this factor is another field
 
 
 class Stream:
+    STATE = ("count", "next_look", "variances")
+
     def __init__(self, setup: Setup) -> None:
-        self.setup = setup
-        ndim, planes = len(setup.grid.shape), setup.features.planes
-        half_width = given(setup, "half_width") or (paper.HALF_WIDTH,) * ndim
-        self.design = design = Design(
-            half_width,
-            given(setup, "degree") or (paper.DEGREE,) * ndim,
-            given(setup, "stride") or thin_rows(setup, half_width, (1,) * ndim),
-            (0.0,) * planes,
-            (1.0,) * planes,
-            setup.settings.memory or paper.MEMORY,
-            setup.settings.time_degree or paper.TIME_DEGREE,
-        )
-        self.space = Space(setup, design)
-        self.window = make_window(setup, design, self.space)
-        self.method = paper.PaperMethod(setup, design, self.space, self.window)
-        problem = setup.problem
-        self.context = Context(
-            problem.symbols,
-            problem.lhs_names,
-            problem.term_names,
-            describe(setup, design, self.space),
-        )
-
-    def push(self, pieces: Iterable[Piece], time: float, after_gap: bool) -> list[Estimate]:
-        integrator, window = self.space.integrator, self.window
-        if integrator.run(pieces):
-            raise InputError(INFINITE)
-        if after_gap:
-            window.restart()
-        if not window.push(integrator.latest):
-            return []
-        time -= window.memory // 2 * self.setup.settings.dt
-        return [Estimate(self.context, self.method.step(time), time, window.rows - window.usable)]
-
-    def finish(self) -> list[Estimate]:
-        return []
+        self.setup, settings = setup, setup.settings
+        self.pipeline: Pipeline | None = None
+        self.warmup: Warmup | None = None
+        self.count, self.next_look = 0, -1
+        self.variances = np.zeros(len(setup.problem.symbols.fields))  # of the signal, when tuned
+        if settings.method == "paper" and settings.half_width != "auto":
+            self.pipeline = Pipeline(Front(setup, paper.design(setup)), setup.memory)
+        else:
+            self.warmup = Warmup(setup)
 
     @property
     def needed(self) -> int:
-        return self.window.memory
+        """The fewest snapshots that give an estimate."""
+        return self.setup.memory or tuning.FEWEST_SNAPSHOTS
+
+    def push(self, pieces: Iterable[Piece], time: float, after_gap: bool) -> list[Estimate]:
+        """The estimates that a snapshot completes. `pieces` may be iterated more than once."""
+        estimates = []
+        if pipeline := self.pipeline:
+            estimates = pipeline.advance(pipeline.front.integrate(pieces), time, after_gap)
+        if self.warmup and self.warmup.push(pieces, time, after_gap):
+            estimates += self._take_over(self.warmup)
+        self.count += 1
+        if self.count == self.next_look and pipeline:
+            self._look(pipeline)
+        return estimates
+
+    def finish(self) -> list[Estimate]:
+        """End a warm-up that the data were too short for, and let the method have its last word."""
+        estimates = []
+        if self.warmup and not self.pipeline and len(self.warmup.held) >= self.needed:
+            estimates = self._take_over(self.warmup)
+        return estimates + (self.pipeline.finish() if self.pipeline else [])
+
+    def _take_over(self, warmup: Warmup) -> list[Estimate]:
+        old, new, estimates = self.pipeline, warmup.build(), []
+        for latest, time, after_gap in warmup.replay():
+            estimates += new.advance(latest, time, after_gap)
+        if old:
+            new.method.inherit(old.method)
+        self.pipeline, self.warmup = new, None
+        settings = self.setup.settings
+        if settings.method == "adaptive" and not (
+            given(self.setup, "half_width") and settings.memory
+        ):
+            assert new.front.noise
+            self.variances = new.front.noise.recent_variances()
+            self.next_look = self.count + SNAPSHOTS // 2
+        return [] if old else estimates
+
+    def _look(self, pipeline: Pipeline) -> None:
+        noise = pipeline.front.noise
+        assert noise
+        self.next_look += min(self.count // 3, _LONGEST_WAIT)
+        with serial_blas:
+            outgrown = tuning.is_outgrown(
+                self.setup, pipeline.design, noise.probe, *noise.recent_samples()
+            )
+        grown = noise.recent_variances() > _GROWTH * self.variances
+        if outgrown or grown.any():
+            # Evidence carries over only in the same scaling; after growth it is outweighed anyway.
+            like = None if grown.any() else pipeline.design
+            self.warmup, self.next_look = Warmup(self.setup, like), -1

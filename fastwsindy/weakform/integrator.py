@@ -1,6 +1,6 @@
 """From the pieces of a snapshot to its spatial integrals, by either engine."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import log2, prod
 from typing import Any, NamedTuple
 
@@ -65,10 +65,13 @@ class Integrator:
         self._blocks: dict[tuple[tuple[int, ...], ...], _Block | None] = {}
         self._planes = np.zeros((features.planes, 2), np.int64)
 
-    def run(self, pieces: Iterable[Piece]) -> int:
-        """Integrate a snapshot, and return how many of the values read were infinite."""
+    def run(self, pieces: Iterable[Piece], look: Callable[[Piece], None] | None) -> int:
+        """Integrate a snapshot, and count its infinite values. `look` is shown each piece."""
         infinite, planes, first = 0, self._planes, True
-        for offset, arrays in pieces:
+        for piece in pieces:
+            if look:
+                look(piece)
+            offset, arrays = piece
             key = (offset, arrays[0].shape)
             if key not in self._blocks:
                 self._blocks[key] = self._plan(*key)

@@ -1,0 +1,57 @@
+"""`method="batch"`: the windows' Gram matrices add up to the whole record's, for one MSTLS solve."""
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..solvers.layout import EXTRAS
+from ..solvers.mstls import mstls
+from ..solvers.pool import Pool
+from ..solvers.review import Verdict
+from ..solvers.selection import Search
+from ..weakform.grid import overlap
+from .adaptive import candidates
+from .design import column_scales
+from .doubts import doubts_about
+from .method import Method
+
+
+class BatchMethod(Method):
+    STATE = ("gram", "covariance", "windows", "rows")
+
+    def _prepare(self) -> None:
+        self.gram = np.zeros_like(self._window.gram)
+        self.covariance = np.zeros((self._setup.features.rows,) * 2)
+        self.windows = self.rows = 0
+
+    def step(self, time: float) -> None:
+        assert self._noise
+        self.gram += self._window.gram
+        self.covariance += self._window.usable * self._noise.covariance
+        self.windows, self.rows = self.windows + 1, self.rows + self._window.usable
+
+    def finish(self) -> Array | None:
+        if not self.windows:
+            return None
+        assert self._noise
+        setup, problem, weights = self._setup, self._setup.problem, self._window.weights
+        terms, rows = len(problem.terms), setup.features.column_rows
+        noise = self.covariance[np.ix_(rows, rows)] * self._noise.kernel_products(weights)
+        dof = self.rows / self.windows / self._space.overlap
+        dof *= 1 + (self.windows - 1) / overlap(weights[0], 1)
+        out = np.zeros((len(problem.lhs), 2 * terms + EXTRAS))
+        for e, choices in enumerate(candidates(problem)):
+            own = np.append(np.arange(terms), terms + e)
+            pool = Pool(self.gram[np.ix_(own, own)], noise[np.ix_(own, own)], dof)
+            scales = column_scales(setup, self._design)[own]
+            found, threshold = mstls(pool.gram, scales, problem.allowed[e], problem.forced[e])
+            support, units = found != 0, scales[-1] / scales[:-1]
+            fit, vector = pool.fit(support), np.append(found / units, -1)
+            residual = np.sqrt(max(vector @ pool.gram @ vector, 0)) / pool.norms[-1]
+            # The distance to the noise-corrected fit is MSTLS's bias, and belongs in its error.
+            errors = fit.spread(np.hypot(fit.errors, fit.weights - vector[fit.columns]), terms)
+            out[e] = (*found, *errors * np.abs(units), residual, threshold, self.windows)
+            rival = Search(pool, choices, support).rival(support)
+            verdict = Verdict(pool.is_steady, pool.unexplained(fit), not support.any(), rival)
+            self.doubts[e] = doubts_about(setup, self._noise, e, verdict)
+        self._refresh()
+        return out

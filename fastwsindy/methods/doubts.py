@@ -1,0 +1,74 @@
+"""The reasons to doubt an equation, in words that name the cause and what to try."""
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..solvers.review import UNEXPLAINED, Verdict
+from ..weakform.noise import NoiseModel
+from .setup import Setup
+
+Doubts = dict[str, str]  # a message for each cause
+_ROUGH, _ROUGH_IF_MISFIT = 0.03, 0.002  # share of the signal's variance near the Nyquist frequency
+_FAINT = 0.1  # share of a field's variance that is signal
+
+
+def patience(cause: str) -> int:
+    """For how many windows a doubt must hold before a stream warns. Some just need more data."""
+    return 64 if cause.endswith((" rival", " empty")) else 16
+
+
+def _resolution(setup: Setup, name: str, rough: list[float], least: float) -> Doubts:
+    doubts = {}
+    for axis, share in zip(("time", *setup.problem.symbols.axes), rough, strict=True):
+        if share > least:
+            where, remedy = (
+                ("time", "save snapshots more often")
+                if axis == "time"
+                else (f"space along {axis}", "use a finer grid")
+            )
+            doubts[f"{name} {where}"] = (
+                f"{name} is under-resolved in {where}: it changes too much from one sample to the "
+                f"next for its derivatives to be measured; {remedy}"
+            )
+    return doubts
+
+
+def _listing(setup: Setup, terms: Array) -> str:
+    return " and ".join(setup.problem.term_names[j] for j in np.flatnonzero(terms))
+
+
+def doubts_about(setup: Setup, noise: NoiseModel, equation: int, verdict: Verdict) -> Doubts:
+    lhs = setup.problem.lhs[equation]
+    name = str(lhs.factors[0])
+    signal, rough = noise.shares(setup.problem.symbols.fields.index(name))
+    if verdict.steady and signal < _FAINT:
+        return {
+            f"{name} noise": f"{name} is pure noise, or steady and uniform, so no equation can "
+            "be found; check the variable and the time axis"
+        }
+    if verdict.steady:
+        return {
+            f"{name} steady": f"{name} is steady: {lhs} is zero up to noise, so no equation can be "
+            "found; use a stretch of time in which it changes"
+        }
+    misfit = verdict.unexplained > UNEXPLAINED
+    least = _ROUGH_IF_MISFIT if misfit else _ROUGH
+    doubts = _resolution(setup, name, rough, least) if signal > _FAINT else {}
+    if misfit:
+        doubts[f"{lhs} misfit"] = (
+            f"the library does not explain {lhs}: a residual of {min(verdict.unexplained, 1):.0%} is "
+            "left beyond noise. Terms or fields may be missing (--term, --mixed, --trig, --var), "
+            "the left-hand side may be wrong (--lhs), or the noise may not be white"
+        )
+    elif verdict.empty:
+        doubts[f"{lhs} empty"] = (
+            f"no term of the library explains {lhs} beyond noise; more snapshots, or other terms "
+            "(--term), are needed"
+        )
+    elif verdict.rival:
+        ours, theirs = (_listing(setup, terms) for terms in verdict.rival)
+        doubts[f"{lhs} rival"] = (
+            f"terms of {lhs} cannot be told apart: {theirs} would fit as well as {ours}, so the "
+            "equation is ambiguous. Use data with more varied shapes, or --drop what cannot apply"
+        )
+    return doubts

@@ -1,0 +1,90 @@
+"""One discretisation at work: snapshot, integrals, ring buffer, solver, estimate."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..runs.estimate import Estimate
+from ..runtime.arrays import Array
+from ..weakform.grid import Piece
+from ..weakform.integrator import FACTOR, VARIANCE
+from ..weakform.noise import NoiseModel
+from .adaptive import AdaptiveMethod
+from .batch import BatchMethod
+from .design import Design, Space, make_window, time_degree
+from .paper import PaperMethod
+from .setup import Setup
+
+INFINITE = "the snapshot holds infinite values, so it was not used; mark missing data with NaN"
+_METHODS = {"adaptive": AdaptiveMethod, "paper": PaperMethod, "batch": BatchMethod}
+
+
+class Front:
+    """The half that needs no time window. `variances` is the first guess at each field's noise."""
+
+    STATE = ("noise",)
+
+    def __init__(self, setup: Setup, design: Design, variances: Array | None = None) -> None:
+        self.setup, self.design, self.space = setup, design, Space(setup, design)
+        self.noise = None
+        if setup.settings.method != "paper":
+            # Only the adaptive method's integrals share the noise level, and correct for it.
+            scaling = self.space.integrator.scaling
+            scaling = scaling if setup.settings.method == "adaptive" else scaling.copy()
+            if variances is not None:
+                fields = scaling[: len(variances)]
+                fields[:, VARIANCE] = variances * fields[:, FACTOR] ** 2
+            learn = np.isnan(setup.noise)
+            self.noise = NoiseModel(
+                setup.features, setup.grid, self.space.stencils, scaling, learn, setup.dtype
+            )
+
+    def integrate(self, pieces: Iterable[Piece]) -> Array:
+        """The snapshot's integrals, valid until the next call; also fills `noise.samples`."""
+        integrator, noise = self.space.integrator, self.noise
+        if integrator.run(pieces, noise and noise.sample):
+            raise InputError(INFINITE)
+        return integrator.latest
+
+
+class Pipeline:
+    STATE = ("front", "window", "method", "first_time", "last_time")
+
+    def __init__(self, front: Front, memory: int) -> None:
+        self.front, setup = front, front.setup
+        self.design = design = replace(front.design, memory=memory, time_degree=time_degree(setup))
+        self.window = make_window(setup, design, front.space)
+        make = _METHODS[setup.settings.method]
+        self.method = make(setup, design, front.space, self.window, front.noise)
+        self.first_time: float | None = None
+        self.last_time = 0.0
+        self._lag = memory // 2 * setup.settings.dt
+
+    def fill(self, latest: Array, after_gap: bool) -> bool:
+        """Move the window on. True if it holds a system."""
+        if after_gap:
+            self.window.restart()
+        if noise := self.front.noise:
+            noise.observe(after_gap, self.window.memory)
+        return self.window.push(latest)
+
+    def advance(self, latest: Array, time: float, after_gap: bool) -> list[Estimate]:
+        if not self.fill(latest, after_gap):
+            return []
+        self.last_time = time = time - self._lag
+        if self.first_time is None:
+            self.first_time = time
+        return self._estimates(self.method.step(time), time)
+
+    def finish(self) -> list[Estimate]:
+        """The method's last word, which is about the whole record."""
+        if self.first_time is None:
+            return []
+        return self._estimates(self.method.finish(), (self.first_time + self.last_time) / 2)
+
+    def _estimates(self, rows: Array | None, time: float) -> list[Estimate]:
+        if rows is None:
+            return []
+        return [Estimate(self.method.context, rows, time, self.window.rows - self.window.usable)]

@@ -1,0 +1,122 @@
+"""Holds the first snapshots while the discretisation is chosen from them.
+
+Copies are held until the spatial test function is chosen, and then their integrals until the time
+window is. All are replayed afterwards, so that none is lost.
+"""
+
+from collections.abc import Iterable, Iterator
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..runtime.arrays import Array
+from ..runtime.threads import serial_blas
+from ..weakform.grid import Piece
+from ..weakform.integrator import VARIANCE
+from ..weakform.probe import Probe
+from . import tuning
+from .design import Design, given
+from .pipeline import INFINITE, Front, Pipeline
+from .setup import Setup
+
+SNAPSHOTS = 48
+RAW_BYTES = 2**26  # where fewer than 3 snapshots fit, the first alone sets the test function
+_LEAST_USABLE = 0.15  # of the queries; holes in the data narrow the test function until it is met
+
+
+class Held(NamedTuple):
+    """`content` is a snapshot's pieces, or later its integrals and samples."""
+
+    time: float
+    after_gap: bool
+    content: Any
+
+
+class Warmup:
+    """`like` is a design whose shifts and factors are to be kept."""
+
+    def __init__(self, setup: Setup, like: Design | None = None) -> None:
+        self._setup, self.like = setup, like
+        self.held: list[Held] = []
+        self.front: Front | None = None
+        fit = min(RAW_BYTES // setup.snapshot_bytes, setup.memory or SNAPSHOTS, SNAPSHOTS)
+        self._raw_count = fit if fit >= 3 else 1
+
+    def push(self, pieces: Iterable[Piece], time: float, after_gap: bool) -> bool:
+        """True once there is enough for `build`. `pieces` may be iterated more than once."""
+        if self.front:
+            self.held.append(self._integrated(self.front, Held(time, after_gap, pieces)))
+            return len(self.held) >= SNAPSHOTS
+        known = False
+        for array in (array for piece in pieces for array in piece.arrays):
+            if np.isinf(array).any():
+                raise InputError(INFINITE)
+            known = known or not np.isnan(array).all()
+        if not (known or self.held):
+            return False
+        if len(self.held) + 1 < self._raw_count:
+            copies = [Piece(p.offset, tuple(a.copy() for a in p.arrays)) for p in pieces]
+            self.held.append(Held(time, after_gap, copies))
+            return False
+        self._choose_space([*self.held, Held(time, after_gap, pieces)])
+        return bool(self._setup.memory) or len(self.held) >= SNAPSHOTS
+
+    def build(self) -> Pipeline:
+        """The pipeline for the snapshots so far, with its window still empty."""
+        front = self.front or self._choose_space(self.held)
+        with serial_blas:
+            return Pipeline(front, self._setup.memory or self._choose_memory(front))
+
+    def replay(self) -> Iterator[tuple[Array, float, bool]]:
+        """The arguments of `Pipeline.advance` for each snapshot held, which is then let go."""
+        assert self.front
+        while self.held:
+            time, after_gap, (latest, samples) = self.held.pop(0)
+            if self.front.noise:
+                self.front.noise.samples[:] = samples
+            yield latest, time, after_gap
+
+    @staticmethod
+    def _integrated(front: Front, raw: Held) -> Held:
+        latest = front.integrate(raw.content).copy()
+        samples = front.noise.samples.copy() if front.noise else np.zeros(0)
+        return raw._replace(content=(latest, samples))
+
+    def _choose_space(self, raw: list[Held]) -> Front:
+        setup = self._setup
+        probe = Probe(setup.grid.shape, tuning.PROBE_POINTS)
+        samples = np.zeros((len(raw), len(setup.problem.symbols.fields), probe.size))
+        for held, out in zip(raw, samples, strict=True):
+            for piece in held.content:
+                probe.read(piece, out)
+        with serial_blas:
+            variances = tuning.noise_variances(setup, probe, samples)
+            design: Design | None = tuning.choose_space(setup, probe, samples, variances, self.like)
+            while design:
+                front = Front(setup, design, variances)
+                integrated = [self._integrated(front, held) for held in raw]
+                starved = self._usable(front, integrated[:9]) < _LEAST_USABLE
+                free = not given(setup, "half_width")
+                design = tuning.narrower(setup, design) if starved and free else None
+        self.front, self.held = front, integrated
+        return front
+
+    @staticmethod
+    def _usable(front: Front, integrated: list[Held]) -> float:
+        """The share of queries that touch no hole in any of these snapshots that has data."""
+        rows = front.space.integrator.rows
+        known = [np.isfinite(held.content[0][:, :rows]).all(axis=0) for held in integrated]
+        return float(np.all([known[0], *(k for k in known if k.any())], axis=0).mean())
+
+    def _choose_memory(self, front: Front) -> int:
+        assert front.noise
+        features, terms = self._setup.features, len(self._setup.problem.terms)
+        rows = front.space.integrator.rows
+        gain = prod(stencil.weights[0] @ stencil.weights[0] for stencil in front.space.stencils)
+        integrals = [held.content[0][:, : rows : 1 + rows // 1000] for held in self.held]
+        series = np.stack([part[features.column_channels[terms:]] for part in integrals], axis=1)
+        series[:, [held.after_gap for held in self.held]] = np.nan
+        noise = gain * front.noise.scaling[features.column_rows[terms:] - 1, VARIANCE]
+        return tuning.choose_memory(self._setup, series.astype(float), noise)

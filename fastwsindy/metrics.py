@@ -1,0 +1,45 @@
+"""The paper's measures of an identified equation against a known one.
+
+Equations are `{term: coefficient}`, or `{lhs: {term: coefficient}}` as `Estimate.equations` gives
+them. Spell the terms as fastwsindy prints them.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from .errors import InputError
+
+__all__ = ["coefficient_error", "true_positivity_ratio"]
+
+
+def _aligned(found: Mapping[str, Any], truth: Mapping[str, Any]) -> list[tuple[float, float]]:
+    """The two coefficients of every term that either has."""
+    systems = [
+        side if any(isinstance(v, Mapping) for v in side.values()) else {"": side}
+        for side in (found, truth)
+    ]
+    if "" in systems[0] or "" in systems[1]:
+        if max(map(len, systems)) > 1:
+            raise InputError("for a system, give both sides as {lhs: {term: coefficient}}")
+        systems = [{"": next(iter(system.values()))} for system in systems]
+    ours, theirs = (
+        {(lhs, term): w for lhs, terms in system.items() for term, w in terms.items() if w}
+        for system in systems
+    )
+    return [(ours.get(key, 0.0), theirs.get(key, 0.0)) for key in ours | theirs]
+
+
+def true_positivity_ratio(found: Mapping[str, Any], truth: Mapping[str, Any]) -> float:
+    """TPR = right terms / (right + spurious + missing); 1 for the exact support."""
+    pairs = _aligned(found, truth)
+    return sum(bool(a and b) for a, b in pairs) / len(pairs) if pairs else 1.0
+
+
+def coefficient_error(found: Mapping[str, Any], truth: Mapping[str, Any]) -> float:
+    """E2 = |w - w_true| / |w_true|."""
+    pairs = _aligned(found, truth)
+    size = math.hypot(*(b for _, b in pairs))
+    if not size:
+        raise InputError("the true equation has no terms, so a relative error is undefined")
+    return math.hypot(*(a - b for a, b in pairs)) / size

@@ -1,0 +1,118 @@
+"""Evidence summed over windows, and the noise-corrected fit of one support to it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..runtime.arrays import Array
+
+MOST_CORRECTION = 1.1  # times the expected noise: room for an error in the noise level
+ROUND_OFF = 1e-13  # of a Gram matrix, relative to its diagonal
+_RIDGE = 1e-12
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Squared norms are sums over the pool. `covariance` errs on the large side."""
+
+    columns: Array
+    weights: Array
+    covariance: Array
+    correction: float
+    residual: float
+    noise: float
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.diag(self.covariance))
+
+    def spread(self, values: Array, terms: int) -> Array:
+        """A value per column of the fit, as one per term of the library."""
+        full = np.zeros(terms)
+        full[self.columns] = values
+        return full
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Gram matrices of [G b], as measured and as noise alone would make them.
+
+    `dof` counts the independent equations among the rows, which overlap in space and time.
+    """
+
+    gram: Array
+    noise: Array
+    dof: float
+
+    @cached_property
+    def norms(self) -> Array:
+        diagonal = np.diag(self.gram)
+        return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+
+    @cached_property
+    def unit(self) -> tuple[Array, Array]:
+        """Both matrices, for columns of unit length."""
+        outer = np.outer(self.norms, self.norms)
+        return self.gram / outer + _RIDGE * np.eye(len(outer)), self.noise / outer
+
+    @property
+    def slack(self) -> float:
+        """By how much, relatively, a sum of squared noise may exceed its expectation."""
+        return MOST_CORRECTION - 1 + 3 * np.sqrt(2 / max(self.dof, 1.0))
+
+    @property
+    def signal(self) -> float:
+        """|b|^2 without its noise."""
+        return float(max(self.gram[-1, -1] - self.noise[-1, -1], 0.0))
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether b is nothing but noise."""
+        return self.signal <= self.slack * self.noise[-1, -1]
+
+    def unexplained(self, fit: Fit) -> float:
+        """The share of b, in norm, that is left over and cannot be noise."""
+        excess = fit.residual - (1 + self.slack) * fit.noise
+        return float(np.sqrt(excess / self.signal)) if excess > 0 and self.signal else 0.0
+
+    @cached_property
+    def corrected(self) -> Array:
+        """The unit Gram matrix less its noise, kept positive definite.
+
+        In a direction that is all noise the difference would be near zero, of either sign; it is
+        held at the size of its own fluctuation instead.
+        """
+        gram, noise = self.unit
+        values, vectors = np.linalg.eigh(gram)
+        root = np.sqrt(np.maximum(values, _RIDGE))
+        shares, directions = np.linalg.eigh((vectors / root).T @ noise @ (vectors / root))
+        shares = np.clip(shares, 0, 1)
+        kept = np.maximum(1 - shares, min(1.0, 1.5 / np.sqrt(max(self.dof, 1.0))) * shares)
+        factor = (vectors * root) @ directions * np.sqrt(kept)
+        return np.asarray(factor @ factor.T)
+
+    def fit(self, support: Array) -> Fit:
+        """Solve (G^T G - c N) w = G^T b - c N_b on a support.
+
+        c is the smallest ratio of residual to expected noise that any weights attain, as in total
+        least squares, less Fuller's margin: the system then stays positive definite.
+        """
+        columns = np.flatnonzero(support)
+        both = np.append(columns, len(support))
+        gram, noise = (matrix[both[:, None], both] for matrix in self.unit)
+        whiten = np.linalg.inv(np.linalg.cholesky(gram + _RIDGE * np.eye(both.size)))
+        largest = np.linalg.eigvalsh(whiten @ noise @ whiten.T)[-1]
+        correction = min(MOST_CORRECTION, 1 / max(largest, 1e-300)) * fuller(self.dof)
+        system = gram - correction * noise
+        inverse = np.linalg.inv(system[:-1, :-1])
+        vector = np.append(inverse @ system[:-1, -1], -1.0)
+        residual, expected = max(vector @ gram @ vector, ROUND_OFF), vector @ noise @ vector
+        variance = max(residual / max(self.dof - columns.size, 1.0), expected / max(self.dof, 1.0))
+        scale, b = self.norms[-1] / self.norms[columns], self.norms[-1] ** 2
+        covariance = variance * inverse @ gram[:-1, :-1] @ inverse * np.outer(scale, scale)
+        return Fit(columns, vector[:-1] * scale, covariance, correction, residual * b, expected * b)
+
+
+def fuller(dof: float) -> float:
+    return dof / (dof + 2)
