@@ -1,27 +1,57 @@
-"""A whole run: from a source to a result."""
+"""A whole run: from data to a result."""
 
+import math
+import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Any
 
+from .driver.feeds import Feed, FollowFeed, IterableFeed, SourceFeed
+from .driver.naming import field_names, settings_for
+from .driver.run import run
 from .errors import IdentificationWarning, InputError
 from .runs.estimate import Estimate
-from .runs.history import as_dataset
 from .runs.result import Result
+from .runtime.group import Group
 from .session import Session
-from .settings import Settings
-from .sources.opening import open_source
-from .sources.reader import Reader
+from .settings import Settings, flag
+from .sources.following import Follower
+from .sources.opening import as_paths, open_source
 from .sources.source import Request, Source
 from .sources.unwritten import check_ending
 
 
-def _snapshots(source: Source) -> Iterator[tuple[Any, float | None]]:
-    reader, index = Reader(source, (slice(None),) * len(source.axes), 2**29), 0
-    for block in reader.blocks(0, source.shape[0]):
-        for arrays in zip(*block.values(), strict=True):
-            yield dict(zip(block, arrays, strict=True)), source.time_of(index)
-            index += 1
+def _listed(names: str | Sequence[str] | None) -> Sequence[str]:
+    return [names] if isinstance(names, str) else names or ()
+
+
+def _check_output(data: Any, out: Path | None, resume: bool, overwrite: bool) -> None:
+    if (resume or overwrite) and out is None:
+        raise InputError(f"{flag('resume' if resume else 'overwrite')} needs {flag('out')}")
+    if resume and overwrite:
+        raise InputError(f"{flag('resume')} and {flag('overwrite')} contradict each other; use one")
+    for path in as_paths(data) if out else ():
+        here, there = path.resolve(), (out or path).resolve()
+        if here.is_relative_to(there) or there.is_relative_to(here):
+            raise InputError(
+                f"{flag('out')} would write into the data at {path}; choose another place"
+            )
+
+
+def _open(data: Any, request: Request, follower: Follower | None) -> Source | None:
+    if follower:
+        return follower.first()
+    source = open_source(data, request)
+    if source:
+        for field in source.fields.values():
+            check_ending(field, source.middle())
+    elif not isinstance(data, Iterable):
+        raise InputError(f"cannot read {type(data).__name__}; pass a path, an array or an iterable")
+    elif request.variables or request.select or request.time_axis not in (None, 0):
+        raise InputError("variables, time_axis and select apply to files and arrays, not iterables")
+    return source
 
 
 def identify(
@@ -30,33 +60,78 @@ def identify(
     variables: str | Sequence[str] | None = None,
     time_axis: int | str | None = None,
     select: Mapping[str, slice] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    checkpoint_every: float | None = None,
+    follow: bool = False,
+    idle_timeout: float = 60.0,
     callback: Callable[[Estimate], object] | None = None,
     progress: bool = False,
+    comm: Any = None,
     **settings: Any,
 ) -> Result:
-    """Identify the equations behind `data`."""
-    lhs = settings.get("lhs")
-    request = Request(
-        [variables] if isinstance(variables, str) else variables, time_axis, settings.get("dx"),
-        settings.get("dt"), select, [lhs] if isinstance(lhs, str) else lhs or (),
-    )  # fmt: skip
-    source = open_source(data, request)
-    snapshots: Iterable[tuple[Any, float | None]]
-    if source:
-        for field in source.fields.values():
-            check_ending(field, source.middle())
-        clock, *space = source.spacings
-        settings |= {"dt": clock.step, "dx": [s.step for s in space]}
-        settings = {"axes": source.axes, "origin": [s.origin for s in space]} | settings
-        snapshots = _snapshots(source)
-    elif isinstance(data, Iterable):
-        snapshots = ((snapshot, None) for snapshot in data)
-    else:
-        raise InputError(f"cannot read {type(data).__name__}; pass a path, an array or an iterable")
-    session, estimates = Session(Settings.from_keywords(settings)), []
-    for snapshot, time in snapshots:
-        estimates += session.take(snapshot, time)
-    estimates += session.finish()
-    for message in estimates[-1].warnings:
+    """Identify the equations behind a whole record, in one pass.
+
+    Args:
+        data: a path, a pattern or a list of paths; a NumPy, xarray, Dask, zarr or h5py object; a
+            dict of arrays; or an iterable of snapshots. Bare arrays have time first.
+        variables, time_axis: the fields and the time axis, where the source does not say.
+        select: ranges of indices by axis, such as `{"t": slice(100, 500)}`.
+        out: a zarr store for the history and checkpoints. With it, SIGINT and SIGTERM make a
+            checkpoint and then raise `KeyboardInterrupt` or `SystemExit`.
+        resume, overwrite: carry on the run in `out`, or replace it.
+        checkpoint_every: seconds; by default 10, or more if that would cost over 2% of the time.
+        follow, idle_timeout: tail a growing store or folder, until it is quiet for so many seconds.
+        callback: called with each estimate.
+        progress: say on standard error what was read and how far the run is.
+        comm: an mpi4py communicator; each rank reads a slab, and all return the result.
+        **settings: those of `OnlineWSINDy`. `method` may also be "batch", and `dx` and `dt`, which
+            override the source's, are the steps of the data as stored.
+    """
+    store, group = None if out is None else Path(out).expanduser(), Group(comm)
+    _check_output(data, store, resume, overwrite)
+    for name, seconds in ("idle_timeout", idle_timeout), ("checkpoint_every", checkpoint_every):
+        if seconds is not None and not 0 <= seconds <= math.inf:
+            raise InputError(f"{flag(name)} must be zero or more seconds, not {seconds!r}")
+    if follow and (group.comm or settings.get("max_memory") or not as_paths(data)):
+        raise InputError(
+            f"{flag('follow')} needs a path, and reads whole snapshots in one process: leave out "
+            f"MPI and {flag('max_memory')}"
+        )
+    steps, lhs = (settings.get("dx"), settings.get("dt")), _listed(settings.get("lhs"))
+    request = Request(_listed(variables), time_axis, *steps, select, lhs)
+    follower = Follower(data, request, idle_timeout) if follow else None
+    if follower:  # bad settings should not have to wait for the data
+        Settings.from_keywords(settings | {"dx": 1, "dt": 1})
+    with ExitStack() as stack:
+        with group.together():
+            source = _open(data, request, follower)
+            if source:
+                stack.enter_context(source.catalog.resources)
+            chosen = settings_for(source, settings) if source else Settings.from_keywords(settings)
+        if len(set(group.gather(str(source)))) > 1:
+            raise InputError("the ranks read different data; to let each work alone, pass --no-mpi")
+        session = Session(chosen, group)
+        feed: Feed
+        if source:
+            names = field_names(source, chosen)
+            feed = (
+                FollowFeed(follower, source, names, session)
+                if follower
+                else SourceFeed(source, names, session)
+            )
+        elif group.comm and store:
+            raise InputError("under MPI, out needs data in a file; in situ, use OnlineWSINDy.save")
+        else:
+            feed = IterableFeed(data, remember=store is not None)
+        recorder = None
+        if store:
+            from .driver.recorder import Recorder  # zarr is slow to import
+
+            recorder = Recorder(store, session, feed, resume, overwrite, checkpoint_every)
+            stack.enter_context(closing(recorder)).resume()
+        result = run(session, feed, recorder, callback, progress)
+    for message in result.warnings:
         warnings.warn(message, IdentificationWarning, stacklevel=2)
-    return Result(estimates[-1], str(source), lambda: as_dataset(estimates, estimates[-1]._context))
+    return result

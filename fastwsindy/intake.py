@@ -35,8 +35,8 @@ class Intake:
     `inputs` maps each name to whether it is complex; a complex `u` is the fields `ure`, `uim`.
     """
 
-    def __init__(self, inputs: dict[str, bool], shape: tuple[int, ...]) -> None:
-        self.inputs, self.shape = inputs, shape
+    def __init__(self, inputs: dict[str, bool], ndim: int) -> None:
+        self.inputs = inputs
         self.fields = tuple(
             name + part
             for name, is_complex in inputs.items()
@@ -50,14 +50,17 @@ class Intake:
                     f"{name!r} cannot name a field: use distinct names made of letters, digits "
                     "and underscores"
                 )
-        if not 1 <= len(shape) <= 3:
+        if not 1 <= ndim <= 3:
             raise InputError(
-                f"a snapshot must have 1 to 3 spatial axes, but its shape is {shape}; pass one "
+                f"a snapshot must have 1 to 3 spatial axes, not {ndim}; pass one "
                 "time at a time, and several fields as {'u': array, 'v': array}"
             )
 
-    @classmethod
-    def like(cls, snapshot: Any, lhs: Sequence[str] | None) -> "Intake":
+    @staticmethod
+    def inspect(
+        snapshot: Any, lhs: Sequence[str] | None
+    ) -> tuple[dict[str, bool], tuple[int, ...]]:
+        """A snapshot's `inputs` and shape."""
         if not isinstance(snapshot, Mapping):
             array = _as_array("u", snapshot)
             snapshot = {name_in_lhs(lhs, array.dtype.kind == "c"): array}
@@ -65,7 +68,7 @@ class Intake:
         if not arrays:
             raise InputError("the snapshot has no fields; pass an array or {'u': array}")
         inputs = {name: array.dtype.kind == "c" for name, array in arrays.items()}
-        return cls(inputs, next(iter(arrays.values())).shape)
+        return inputs, next(iter(arrays.values())).shape
 
     def expand(self, lhs: Sequence[str] | None) -> list[str] | None:
         """`lhs`, with an equation for a complex field as one for each part."""

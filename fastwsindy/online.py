@@ -1,14 +1,22 @@
 """The streaming model."""
 
+import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+from .blocks import locate
 from .errors import IdentificationWarning, InputError
+from .runs.checkpoint import read_checkpoint, write_checkpoint
 from .runs.estimate import Estimate
+from .runtime.group import Group
+from .saving import dump_session, load_session, saved_settings
 from .session import Session
 from .settings import Settings
 from .terms.library import Library
+
+_NOT_SETTINGS = ("self", "comm", "offset")
 
 
 class OnlineWSINDy:
@@ -39,6 +47,10 @@ class OnlineWSINDy:
         precision: "float64" or "float32", for the convolutions and the ring buffer.
         threads: by default OMP_NUM_THREADS, or else the CPUs that this process may use.
         max_memory: a budget in bytes, or such as "1GB"; settings that exceed it are refused.
+        comm: an mpi4py communicator. Every rank then passes its own block, without ghost cells,
+            to every `update`, and gets the same estimate.
+        offset: the index of this rank's first point. By default blocks are placed by a Cartesian
+            communicator's coordinates, or else along the first axis in the order of the ranks.
     """
 
     def __init__(
@@ -66,14 +78,18 @@ class OnlineWSINDy:
         precision: str = "float64",
         threads: int | None = None,
         max_memory: int | str | None = None,
+        comm: Any = None,
+        offset: Sequence[int] | None = None,
     ) -> None:
-        keywords = {name: value for name, value in locals().items() if name != "self"}
+        keywords = {name: value for name, value in locals().items() if name not in _NOT_SETTINGS}
         if method == "batch":
             raise InputError(
                 "method 'batch' has no estimate until the data end; pass the snapshots to "
                 "identify(..., method='batch')"
             )
-        self._session = Session(Settings(**keywords))
+        self._session = Session(
+            Settings(**keywords), Group(comm), None if offset is None else tuple(offset)
+        )
 
     def update(self, snapshot: Any, *, time: float | None = None) -> Estimate | None:
         """Take the next snapshot and return the latest estimate: None until there is a first.
@@ -89,3 +105,34 @@ class OnlineWSINDy:
             for message in session.lasting_doubts(len(estimates)):
                 warnings.warn(message, IdentificationWarning, stacklevel=2)
         return session.estimate
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole state to one file, replacing it in one step. Under MPI, a file a rank."""
+        write_checkpoint(Path(path), dump_session(self._session))
+
+    @classmethod
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        functions: Mapping[str, Callable[..., Any]] | None = None,
+        comm: Any = None,
+    ) -> "OnlineWSINDy":
+        """The model that `save` wrote. `functions` are the library's own, which no file holds."""
+        group = Group(comm)
+        with group.together():
+            record = read_checkpoint(Path(path))
+            settings = saved_settings(record, functions or {})
+        model = cls.__new__(cls)
+        model._session = Session(settings, group)
+        load_session(model._session, record)
+        if record.get("block"):
+            if len(set(group.gather(model._session.count))) > 1:
+                raise InputError(
+                    "the ranks' checkpoints are from different steps; save all together"
+                )
+            if locate(group, tuple(record["block"]), record["offset"])[1] != tuple(record["shape"]):
+                raise InputError(
+                    f"{path} holds one rank's block; load every rank's file with comm="
+                )
+        return model

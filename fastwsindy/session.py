@@ -1,15 +1,19 @@
 """One pass over a stream of snapshots: the state behind `OnlineWSINDy` and `identify`."""
 
 import math
+from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
+from .blocks import Shape, locate
 from .errors import InputError
 from .intake import Intake
 from .methods.doubts import patience
 from .methods.setup import Setup
 from .methods.stream import Stream
 from .runs.estimate import Estimate
+from .runtime.group import Group
+from .runtime.threads import Team, default_threads
 from .settings import Settings, flag
 from .weakform.grid import Piece
 
@@ -17,20 +21,36 @@ _JITTER = 0.05  # of a time step
 
 
 class Session:
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    """`offset` and `block` place this process's part of the grid; `open` fixes them."""
+
+    STATE = ("count", "clock", "doubted", "warned")
+
+    def __init__(self, settings: Settings, group: Group, offset: Any = None) -> None:
+        self.settings, self.group, self.offset = settings, group, offset
+        sharing = group.neighbours()
+        self.team = Team(settings.threads or default_threads(sharing))
+        self.block: Shape = ()
         self.intake: Intake | None = None
         self.stream: Stream | None = None
         self.estimate: Estimate | None = None
         self.count = 0
+        self.clock = [0.0, 0]  # the last time that was given, and the count then
         self.doubted: dict[str, int] = {}  # for how many windows each cause has held
         self.warned: list[str] = []
-        self._clock = (0.0, 0)  # the last time that was given, and the count then
+
+    def open(self, inputs: dict[str, bool], shape: Shape) -> tuple[Intake, Stream]:
+        """Fix the fields (see `Intake`) and the shape of the whole grid."""
+        with self.group.together():
+            intake = Intake(inputs, len(shape))
+            lhs = intake.expand(self.settings.lhs)
+            stream = Stream(Setup(self.settings, intake.fields, lhs, shape, self.team, self.group))
+        self.intake, self.stream = intake, stream
+        return intake, stream
 
     def _timing(self, time: Any) -> tuple[float, bool]:
         """This snapshot's time, and whether a gap precedes it."""
         dt = self.settings.dt
-        due = self._clock[0] + (self.count - self._clock[1]) * dt
+        due = self.clock[0] + (self.count - self.clock[1]) * dt
         if time is None:
             return due, False
         if not isinstance(time, Real) or not math.isfinite(time):
@@ -44,18 +64,38 @@ class Session:
         return float(time), late >= 0.5
 
     def take(self, snapshot: Any, time: float | None) -> list[Estimate]:
-        """The estimates that this snapshot completes: several when it ends the warm-up."""
+        """The estimates that this process's block completes: several when it ends the warm-up."""
+        if not self.intake:
+            return self._take_first(snapshot, time)
+        if not self.group.comm:
+            return self.push((Piece(self.offset, self.intake.take(snapshot, self.block)),), time)
+        with self.group.together():
+            self._timing(time)
+            piece = Piece(self.offset, self.intake.take(snapshot, self.block))
+        return self.push((piece,) if all(self.block) else (), time)
+
+    def _take_first(self, snapshot: Any, time: float | None) -> list[Estimate]:
+        with self.group.together():
+            inputs, self.block = Intake.inspect(snapshot, self.settings.lhs)
+        census = self.group.gather((inputs, self.settings.record()))
+        if any(other != census[0] for other in census):
+            raise InputError("the ranks differ in their fields or settings; give all the same")
+        given = self.offset
+        try:
+            self.offset, shape = locate(self.group, self.block, given)
+            self.open(census[0][0], shape)
+            return self.take(snapshot, time)
+        except InputError:
+            self.intake, self.stream, self.offset = None, None, given
+            raise
+
+    def push(self, pieces: Iterable[Piece], time: float | None) -> list[Estimate]:
+        """`take`, for a snapshot that is already in pieces."""
+        assert self.stream
         now, after_gap = self._timing(time)
-        intake, stream = self.intake, self.stream
-        if intake is None or stream is None:
-            intake = Intake.like(snapshot, self.settings.lhs)
-            lhs = intake.expand(self.settings.lhs)
-            stream = Stream(Setup(self.settings, intake.fields, lhs, intake.shape))
-        piece = Piece((0,) * len(intake.shape), intake.take(snapshot, intake.shape))
-        estimates = stream.push((piece,), now, after_gap)
-        self.intake, self.stream = intake, stream
+        estimates = self.stream.push(pieces, now, after_gap)
         if time is not None:
-            self._clock = (now, self.count)
+            self.clock = [now, self.count]
         self.count += 1
         if estimates:
             self.estimate = estimates[-1]
@@ -76,7 +116,7 @@ class Session:
         if estimates:
             self.estimate = estimates[-1]
         if self.estimate is None:
-            needed = self.stream.needed if self.stream else 1
+            needed = self.stream.needed if self.stream else self.settings.memory or 5
             if self.count < needed:
                 raise InputError(
                     f"too few snapshots: there are {self.count} and a window needs {needed}; give "

@@ -1,11 +1,12 @@
 """The user's settings, checked as far as they can be before any data arrive."""
 
+import json
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -79,6 +80,8 @@ def per_axis(name: str, values: tuple[Value, ...], ndim: int) -> tuple[Value, ..
 @dataclass
 class Settings:
     """`OnlineWSINDy` documents each of these. None means: the paper's, or chosen from the data."""
+
+    RESOURCES: ClassVar = ("engine", "threads", "max_memory")  # these do not change the result
 
     dx: Any = None
     dt: Any = None
@@ -187,6 +190,12 @@ class Settings:
             else _number("initial", value, "made of numbers", np.isfinite)
             for name, value in guess.items()
         }
+
+    def record(self) -> dict[str, Any]:
+        """What decides the result, as JSON values. Functions appear by name."""
+        record = {k: v for k, v in vars(self).items() if k not in self.RESOURCES}
+        record["library"] = vars(self.library) | {"functions": sorted(self.library.functions)}
+        return dict(json.loads(json.dumps(record, default=_plain)))
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":

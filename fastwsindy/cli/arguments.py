@@ -105,7 +105,18 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add("--initial", action="append", metavar="TERM=VALUE",
         help="a first coefficient, in place of least squares; may be repeated")
 
+    add = parser.add_argument_group("long and live runs").add_argument
+    add("--out", metavar="RUN.zarr", help="write the history and checkpoints here as they come")
+    add("--resume", action="store_true", help="carry on from the checkpoint in --out, if any")
+    add("--overwrite", action="store_true", help="replace an earlier run in --out")
+    add("--checkpoint-every", type=float, metavar="SECONDS",
+        help="default: every 10 s, or less often if that would cost over 2%% of the time")
+    add("--follow", action="store_true", help="tail a zarr store or folder that is still growing")
+    add("--idle-timeout", type=float, metavar="SECONDS",
+        help="with --follow, stop when nothing new has come for so long (default 60)")
+
     add = parser.add_argument_group("speed and memory").add_argument
+    add("--no-mpi", action="store_true", help="under mpiexec or srun, do not share the work")
     add("--threads", type=int, metavar="N", help="default: OMP_NUM_THREADS, or the usable CPUs")
     add("--engine", choices=["auto", "direct", "fft"], help="how to convolve (default auto)")
     add("--precision", choices=["float64", "float32"], help="of the convolutions (default float64)")
@@ -140,6 +151,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("--steps", type=int, metavar="N", help="snapshots (default 3496, 1639 and 960: 16 GB)")
     add("--noise", type=float, default=0.0, metavar="RATIO", help="noise over the field's RMS")
     add("--seed", type=int, default=0, metavar="S", help="for the initial field and the noise")
+    add = command("report", "describe a run that identify wrote with --out").add_argument
+    add("run", metavar="RUN.zarr")
+    add("-o", "--out", metavar="FILE", help="a .html, .png or .csv file (default: RUN.html)")
     add = command("demo", "simulate noisy data, identify its equation and plot it").add_argument
     add("--dir", default="fastwsindy-demo", help="where its files go (default %(default)s)")
     return parser

@@ -10,7 +10,13 @@ from .simulate import simulate
 
 
 def run(arguments: argparse.Namespace) -> None:
-    print("Kuramoto-Sivashinsky, u_t = -u_xx - u_xxxx - (u^2)_x, with 1% noise.\n", flush=True)
+    print("Kuramoto-Sivashinsky, u_t = -u_xx - u_xxxx - (u^2)_x, with 20% noise.\n", flush=True)
     with tempfile.TemporaryDirectory() as scratch:
-        simulate("ks", Path(scratch, "ks.zarr"), 1000, 0.01, 0)
-        print_result(identify(Path(scratch, "ks.zarr"), method="paper"))
+        simulate("ks", Path(scratch, "ks.zarr"), 1000, 0.2, 0)
+        result = identify(Path(scratch, "ks.zarr"))
+    print_result(result)
+    folder = Path(arguments.dir)
+    folder.mkdir(parents=True, exist_ok=True)
+    result.plot(folder / "ks.png")
+    result.report(folder / "ks.html")
+    print(f"\nPlot: {folder / 'ks.png'}\nReport: {folder / 'ks.html'}")

@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import InputError, Library, Result, identify
 
-_NOT_KEYWORDS = ("command", "data", "json", "quiet")
+_NOT_KEYWORDS = ("command", "data", "json", "quiet", "no_mpi")
 _LIBRARY_FLAGS = {"term": "add"} | {
     name: name for name in ("max_degree", "max_derivative", "mixed", "trig", "drop", "force")
 }
@@ -55,12 +55,16 @@ def print_result(result: Result) -> None:
             print(f"\n  {lhs:<{width}}  coefficient  std. error")
             for term, value in coefficients.items():
                 print(f"  {term:<{width}}  {value:>11.6g}  {result.stderr[lhs][term]:>10.2g}")
+    if result.dropped:
+        print(f"\n{result.dropped} of {result.settings['rows']} query points touch missing data")
     if result.events:
         print("", *result.events, sep="\n")
 
 
 def run(arguments: argparse.Namespace) -> None:
     result = identify(arguments.data, progress=not arguments.quiet, **_keywords(arguments))
+    if arguments.comm and arguments.comm.Get_rank():
+        return
     if arguments.json:
         print(_as_json(result))
     else:

@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..settings import flag
 from ..weakform.features import node_count
 from ..weakform.grid import Stencil
-from .setup import Setup
+from .setup import WARM_UP, Setup
 
 
 def memory_limit(setup: Setup) -> int:
@@ -20,9 +20,12 @@ def memory_limit(setup: Setup) -> int:
 
 
 def working_bytes(setup: Setup, stencils: list[Stencil], memory: int, engine: str) -> int:
-    """The ring buffer and the engine's scratch; not the snapshots themselves."""
+    """The ring buffer and the engine's scratch; not the snapshots themselves.
+
+    A `memory` of 0 stands for the warm-up, which holds more integrals than the ring it chooses.
+    """
     features, counts = setup.features, [stencil.count for stencil in stencils]
-    values = len(features.channels) * prod(counts) * (memory + 2)
+    values = len(features.channels) * prod(counts) * ((memory or WARM_UP) + 2)
     if engine == "fft":
         values += 4 * setup.team.size * prod(s.size + s.taps * s.periodic for s in stencils)
     elif len(stencils) > 1:

@@ -9,12 +9,23 @@ from .setup import Setup
 
 Doubts = dict[str, str]  # a message for each cause
 _ROUGH, _ROUGH_IF_MISFIT = 0.03, 0.002  # share of the signal's variance near the Nyquist frequency
+_POOR = 0.5  # residual
 _FAINT = 0.1  # share of a field's variance that is signal
 
 
 def patience(cause: str) -> int:
     """For how many windows a doubt must hold before a stream warns. Some just need more data."""
     return 64 if cause.endswith((" rival", " empty")) else 16
+
+
+def poor_windows(residuals: dict[str, float]) -> list[str]:
+    """All that the paper's method can tell, as it has no model of the noise."""
+    return [
+        f"the equation for {lhs} leaves a residual of {residual:.0%}: there is much noise, or the "
+        "method has not settled, or terms are missing; the adaptive method can tell which"
+        for lhs, residual in residuals.items()
+        if residual > _POOR
+    ]
 
 
 def _resolution(setup: Setup, name: str, rough: list[float], least: float) -> Doubts:

@@ -44,9 +44,20 @@ class Front:
     def integrate(self, pieces: Iterable[Piece]) -> Array:
         """The snapshot's integrals, valid until the next call; also fills `noise.samples`."""
         integrator, noise = self.space.integrator, self.noise
-        if integrator.run(pieces, noise and noise.sample):
-            raise InputError(INFINITE)
+        if not self.setup.group.comm:
+            self._run(pieces)
+            return integrator.latest
+        partial = [integrator.latest, *([noise.samples] if noise else [])]
+        for array in partial:
+            array[:] = 0
+        with self.setup.group.together():
+            self._run(pieces)
+        self.setup.group.sum(*partial)
         return integrator.latest
+
+    def _run(self, pieces: Iterable[Piece]) -> None:
+        if self.space.integrator.run(pieces, self.noise.sample if self.noise else None):
+            raise InputError(INFINITE)
 
 
 class Pipeline:

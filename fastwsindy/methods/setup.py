@@ -7,13 +7,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.arrays import Array
-from ..runtime.threads import Team, default_threads
+from ..runtime.group import Group
+from ..runtime.threads import Team
 from ..settings import Settings, flag, per_axis
 from ..terms.problem import Problem
 from ..weakform.features import Features
 from ..weakform.grid import Grid
 
 PAPER_MEMORY = 17
+WARM_UP = 48  # snapshots
 
 
 def _periodic(given: tuple[bool | str, ...], axes: tuple[str, ...]) -> tuple[bool, ...]:
@@ -41,6 +43,8 @@ class Setup:
         fields: tuple[str, ...],
         lhs: list[str] | None,
         shape: tuple[int, ...],
+        team: Team,
+        group: Group,
     ) -> None:
         self.settings, ndim = settings, len(shape)
         axes = settings.axes or tuple("xyz"[:ndim])
@@ -57,7 +61,7 @@ class Setup:
         self.memory = settings.memory or (PAPER_MEMORY if settings.method == "paper" else 0)
         self.noise = _noise(settings.noise, fields)
         self.dtype = np.dtype(settings.precision)
-        self.team = Team(settings.threads or default_threads())
+        self.team, self.group = team, group
 
     @property
     def snapshot_bytes(self) -> int:

@@ -15,8 +15,8 @@ from ..weakform.grid import Piece
 from . import paper, tuning
 from .design import given
 from .pipeline import Front, Pipeline
-from .setup import Setup
-from .warmup import SNAPSHOTS, Warmup
+from .setup import WARM_UP, Setup
+from .warmup import Warmup
 
 _LONGEST_WAIT = 1024  # snapshots between looks
 _GROWTH = 30.0  # a field whose variance grows by this factor is another field
@@ -73,7 +73,7 @@ class Stream:
         ):
             assert new.front.noise
             self.variances = new.front.noise.recent_variances()
-            self.next_look = self.count + SNAPSHOTS // 2
+            self.next_look = self.count + WARM_UP // 2
         return [] if old else estimates
 
     def _look(self, pipeline: Pipeline) -> None:

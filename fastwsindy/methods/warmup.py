@@ -17,11 +17,10 @@ from ..weakform.grid import Piece
 from ..weakform.integrator import VARIANCE
 from ..weakform.probe import Probe
 from . import tuning
-from .design import Design, given
+from .design import Design, check_space, given, time_degree, time_weights
 from .pipeline import INFINITE, Front, Pipeline
-from .setup import Setup
+from .setup import WARM_UP, Setup
 
-SNAPSHOTS = 48
 RAW_BYTES = 2**26  # where fewer than 3 snapshots fit, the first alone sets the test function
 _LEAST_USABLE = 0.15  # of the queries; holes in the data narrow the test function until it is met
 
@@ -41,27 +40,36 @@ class Warmup:
         self._setup, self.like = setup, like
         self.held: list[Held] = []
         self.front: Front | None = None
-        fit = min(RAW_BYTES // setup.snapshot_bytes, setup.memory or SNAPSHOTS, SNAPSHOTS)
+        fit = min(RAW_BYTES // setup.snapshot_bytes, setup.memory or WARM_UP, WARM_UP)
         self._raw_count = fit if fit >= 3 else 1
+        # What cannot work is refused now, not when the warm-up ends.
+        orders = [setup.problem.highest_order(axis) for axis in setup.problem.symbols.axes]
+        check_space(
+            setup,
+            given(setup, "half_width") or tuple(max(2, (k + 1) // 2) for k in orders),
+            given(setup, "degree") or tuple(k + 1 for k in orders),
+        )
+        time_weights(setup, setup.memory or WARM_UP - 1, time_degree(setup))
 
     def push(self, pieces: Iterable[Piece], time: float, after_gap: bool) -> bool:
         """True once there is enough for `build`. `pieces` may be iterated more than once."""
         if self.front:
             self.held.append(self._integrated(self.front, Held(time, after_gap, pieces)))
-            return len(self.held) >= SNAPSHOTS
+            return len(self.held) >= WARM_UP
         known = False
-        for array in (array for piece in pieces for array in piece.arrays):
-            if np.isinf(array).any():
-                raise InputError(INFINITE)
-            known = known or not np.isnan(array).all()
-        if not (known or self.held):
+        with self._setup.group.together():
+            for array in (array for piece in pieces for array in piece.arrays):
+                if np.isinf(array).any():
+                    raise InputError(INFINITE)
+                known = known or not np.isnan(array).all()
+        if not (self._setup.group.most(known) or self.held):
             return False
         if len(self.held) + 1 < self._raw_count:
             copies = [Piece(p.offset, tuple(a.copy() for a in p.arrays)) for p in pieces]
             self.held.append(Held(time, after_gap, copies))
             return False
         self._choose_space([*self.held, Held(time, after_gap, pieces)])
-        return bool(self._setup.memory) or len(self.held) >= SNAPSHOTS
+        return bool(self._setup.memory) or len(self.held) >= WARM_UP
 
     def build(self) -> Pipeline:
         """The pipeline for the snapshots so far, with its window still empty."""
@@ -88,9 +96,11 @@ class Warmup:
         setup = self._setup
         probe = Probe(setup.grid.shape, tuning.PROBE_POINTS)
         samples = np.zeros((len(raw), len(setup.problem.symbols.fields), probe.size))
-        for held, out in zip(raw, samples, strict=True):
-            for piece in held.content:
-                probe.read(piece, out)
+        with setup.group.together():
+            for held, out in zip(raw, samples, strict=True):
+                for piece in held.content:
+                    probe.read(piece, out)
+        setup.group.sum(samples)
         with serial_blas:
             variances = tuning.noise_variances(setup, probe, samples)
             design: Design | None = tuning.choose_space(setup, probe, samples, variances, self.like)

@@ -37,6 +37,24 @@ class Context:
     events: tuple[Event, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    def record(self) -> dict[str, Any]:
+        """As JSON values; the settings name the fields and axes."""
+        record = {key: getattr(self, key) for key in ("lhs", "terms", "settings", "warnings")}
+        events = [event._asdict() for event in self.events]
+        return record | {"events": events, "functions": list(self.symbols.functions)}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any], functions: Mapping[str, Any]) -> "Context":
+        settings, named = record["settings"], {n: functions.get(n) for n in record["functions"]}
+        return cls(
+            Symbols(tuple(settings["fields"]), tuple(settings["axes"]), named),
+            tuple(record["lhs"]),
+            tuple(record["terms"]),
+            settings,
+            tuple(Event(**event) for event in record["events"]),
+            tuple(record["warnings"]),
+        )
+
 
 class Estimate:
     """The equations for one window. It does not change as the model moves on.
@@ -122,6 +140,9 @@ class Estimate:
         return (
             f"<{type(self).__name__} at t = {self.time:.6g}: {'; '.join(str(self).splitlines())}>"
         )
+
+    def _html(self) -> str:
+        return "<br>".join(export.to_html(*pair) for pair in self._parsed().items())
 
     def _repr_latex_(self) -> str:
         return "$$\\begin{gathered}" + self.to_latex() + "\\end{gathered}$$"

@@ -1,13 +1,16 @@
 """The estimates of a run, as arrays over time."""
 
+import json
 from typing import Any
 
 import numpy as np
 
+from .. import __version__
 from ..runtime.arrays import Array
 from ..solvers.layout import RESIDUAL, THRESHOLD, WINDOWS
 from .estimate import Context, Estimate
 
+FORMAT = 1
 DIMENSIONS = {
     "time": ("time",),
     "coefficient": ("time", "equation", "term"),
@@ -17,6 +20,7 @@ DIMENSIONS = {
     "windows": ("time", "equation"),
     "dropped": ("time",),
 }
+_EXTRAS = {"residual": RESIDUAL, "threshold": THRESHOLD, "windows": WINDOWS}
 
 
 def tabulate(estimates: list[Estimate]) -> dict[str, Array]:
@@ -26,17 +30,39 @@ def tabulate(estimates: list[Estimate]) -> dict[str, Array]:
         "time": np.array([e.time for e in estimates], float),
         "coefficient": rows[..., :terms],
         "stderr": rows[..., terms : 2 * terms],
-        "residual": rows[..., RESIDUAL],
-        "threshold": rows[..., THRESHOLD],
-        "windows": rows[..., WINDOWS],
+        **{name: rows[..., column] for name, column in _EXTRAS.items()},
         "dropped": np.array([e.dropped for e in estimates], np.int64),
     }
 
 
-def as_dataset(estimates: list[Estimate], context: Context) -> Any:
+def attributes(context: Context, source: str) -> dict[str, Any]:
+    """Structured values are JSON text, which every format that xarray writes can hold."""
+    record = context.record()
+    return {
+        "fastwsindy_format": FORMAT,
+        "fastwsindy_version": __version__,
+        "source": source,
+        **{key: json.dumps(record[key]) for key in ("settings", "events", "warnings", "functions")},
+    }
+
+
+def as_dataset(estimates: list[Estimate], context: Context, source: str) -> Any:
     import xarray
 
     return xarray.Dataset(
         {name: (DIMENSIONS[name], values) for name, values in tabulate(estimates).items()},
         {"equation": list(context.lhs), "term": list(context.terms)},
+        attributes(context, source),
     )
+
+
+def last_estimate(history: Any) -> Estimate:
+    """The estimate that a history ends with."""
+    record = {
+        k: json.loads(history.attrs[k]) for k in ("settings", "events", "warnings", "functions")
+    }
+    record |= {"lhs": history.equation.values.tolist(), "terms": history.term.values.tolist()}
+    last = history.isel(time=-1)
+    extras = [last[name].values[:, None] for name in sorted(_EXTRAS, key=_EXTRAS.__getitem__)]
+    rows = np.hstack([last.coefficient.values, last.stderr.values, *extras])
+    return Estimate(Context.from_record(record, {}), rows, float(last.time), int(last.dropped))

@@ -38,10 +38,13 @@ def _dismiss(inboxes: list[SimpleQueue[Any]]) -> None:
 
 
 class Team:
-    """Runs `job(worker)` on the caller's thread and `size - 1` helpers, started on first use."""
+    """Runs `job(worker)` on the caller's thread and `size - 1` helpers, started on first use.
+
+    While one thread is `lent` to the reader a helper sits out, so jobs take tasks as they go.
+    """
 
     def __init__(self, size: int) -> None:
-        self.size = size
+        self.size, self.lent = size, 0
         self._inboxes: list[SimpleQueue[Any]] = []
         self._process = -1
         weakref.finalize(self, _dismiss, self._inboxes)
@@ -53,12 +56,13 @@ class Team:
             for worker, inbox in enumerate(self._inboxes, 1):
                 threading.Thread(target=_serve, args=(inbox, worker), daemon=True).start()
         done: SimpleQueue[BaseException | None] = SimpleQueue()
-        for inbox in self._inboxes:
+        helpers = self._inboxes[: self.size - 1 - self.lent]
+        for inbox in helpers:
             inbox.put((job, done))
         try:
             job(0)
         finally:
-            errors = [done.get() for _ in self._inboxes]
+            errors = [done.get() for _ in helpers]
         for error in errors:
             if error:
                 raise error

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from . import subset_kernels as kernels
+from .linear_kernels import sweep
 from .pool import Fit, Pool
 
 BARRED, FREE, FORCED = 0, 1, 2
@@ -88,8 +89,8 @@ class Search:
         if not free.any():
             return None
         swept = self.pool.corrected.copy()
-        for j in np.flatnonzero(support):
-            kernels.sweep(swept, len(swept), j)
+        for j in np.flatnonzero(support).tolist():
+            sweep(swept, len(swept), j)
         tie = max(_TIE * self.variance, 0.5 * self._misfit, 1e-9)
         plain, each = np.zeros(support.size), np.arange(support.size)
         change, leaving, entering = kernels.best_swap(swept, support, self.roles, plain)

@@ -175,7 +175,7 @@ def report(
 ) -> None:  # fmt: skip
     """Write a row of `layout` from the longest pool that recent changes leave trustworthy."""
     level, age = REGIME, weights[REGIME, WEIGHT]
-    if 0 < status[LIFE] and age < 3 * status[LIFE]:  # changes come about this often: stay ahead
+    if status[LIFE] > 0 and age < 3 * status[LIFE]:  # changes come about this often: stay ahead
         level = min(max(int(np.log2(status[LIFE] / 4 + 1e-9)), 0), HORIZONS - 1)
     size, terms = columns.size - 1, readout.shape[0]
     small, vector, row = work[0], work[1, 0], work[1, 1]
@@ -236,7 +236,7 @@ def _watch(
             recent = status[STEP] - status[CHANGED] < 3 * status[LIFE]
             status[LIFE] = max(life, status[LIFE] / 2) if recent else life
             status[CHANGED] = status[STEP]
-            restart_from(grams, weights, status, level, np.int64(REGIME))
+            restart_from(grams, weights, status, level, int(REGIME))
             return
         if found == 2:
             status[ALARM] = level

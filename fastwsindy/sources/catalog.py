@@ -43,6 +43,7 @@ class Variable:
     attrs: Mapping[str, Any] = field(default_factory=dict)
     chunks: tuple[int, ...] | None = None
     blank: Any = None
+    compressed: bool = False
 
     @classmethod
     def of(cls, array: Any, **details: Any) -> "Variable":

@@ -35,6 +35,7 @@ def hdf5_variable(dataset: Any) -> Variable:
         dims=_dimension_names(dataset),
         attrs=attrs,
         chunks=chunks,
+        compressed=bool(dataset.compression),
         blank=dataset.fillvalue if chunks and numeric else None,
     )
 

@@ -48,7 +48,7 @@ def open_object(data: Any) -> Catalog | None:
 
         return hdf5_catalog(data, label)
     if package == "xarray" and hasattr(data, "coords"):
-        fields = data.data_vars if isinstance(data, Mapping) else {data.name or "u": data}
+        fields = data.data_vars if hasattr(type(data), "data_vars") else {data.name or "u": data}
         coordinates = {name: v for name, v in data.coords.items() if v.ndim < 2}
         variables = {str(k): _variable(v) for k, v in {**coordinates, **fields}.items()}
         return Catalog(label, variables, data.attrs, together=True)

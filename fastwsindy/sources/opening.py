@@ -24,19 +24,21 @@ def is_series(path: Path) -> bool:
     return not (path.is_file() or is_zarr(path))
 
 
-def _open_paths(paths: list[Path]) -> tuple[Catalog, bool]:
+def _open_paths(paths: list[Path], request: Request) -> tuple[Catalog, bool]:
     """The catalog, and whether it is a series of files."""
     if len(paths) == 1 and not is_series(paths[0]):
         return open_file(paths[0]), False
     label = str(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
     files = list_files(paths[0]) if len(paths) == 1 else natural_order(paths)
+    if request.skip_newest:
+        files = files[:-1]
     if not files and paths[0].is_dir():
         raise InputError(
             f"{label} is a folder, but not a zarr store, and holds no data files; pass a file, a "
             "store, or a pattern such as 'run/step_*.npy'"
         )
     for path in files or paths:
-        if not path.exists():
+        if not (files and path.exists()):
             raise InputError(f"{path} does not exist; check the path")
     if len(files) == 1 and not paths[0].is_dir():
         return open_file(files[0]), False
@@ -46,7 +48,7 @@ def _open_paths(paths: list[Path]) -> tuple[Catalog, bool]:
 def open_source(data: Any, request: Request) -> Source | None:
     """None for an iterable of snapshots, which has no more to say about itself."""
     if paths := as_paths(data):
-        catalog, series = _open_paths(paths)
+        catalog, series = _open_paths(paths, request)
         request = replace(request, time_axis=0) if series else request
     elif found := open_object(data):
         catalog = found

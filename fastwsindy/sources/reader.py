@@ -19,7 +19,7 @@ class Reader:
         fields = source.fields
         self._watches = {n: BlankWatch(f, box) for n, f in fields.items() if BlankWatch.applies(f)}
         points = prod(len(range(n)[part]) for n, part in zip(source.shape[1:], box, strict=True))
-        size = points * sum(field.variable.dtype.itemsize for field in fields.values())
+        size = points * source.point_bytes
         lead = next(iter(fields.values()))
         self._chunk = lead.chunks[0] if lead.chunks else 1
         self._most = max(1, room // size)
@@ -32,23 +32,22 @@ class Reader:
         """The fields with chunks that may never have been written."""
         return [name for name, watch in self._watches.items() if watch.suspect]
 
-    def _end(self, start: int, stop: int) -> int:
-        """Past the last snapshot of the read that begins at `start`: the end of a chunk."""
-        end, limit = min(start + self._depth, stop), min(start + self._most, stop)
-        while end < limit and self._pick[end] // self._chunk == self._pick[end - 1] // self._chunk:
-            end += 1
-        return end
-
-    def blocks(self, start: int, stop: int) -> Iterator[dict[str, Array]]:
-        """Arrays of [time, space...] by field, which together cover `start` to `stop`."""
+    def spans(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        """Runs of snapshots to read at once, each ending where a chunk does."""
+        pick, chunk = self._pick, self._chunk
         while start < stop:
-            end = self._end(start, stop)
-            yield {name: self._read(name, start, end) for name in self._source.fields}
+            end, limit = min(start + self._depth, stop), min(start + self._most, stop)
+            while end < limit and pick[end] // chunk == pick[end - 1] // chunk:
+                end += 1
+            yield start, end
             start = end
 
-    def _read(self, name: str, start: int, end: int) -> Array:
-        field = self._source.fields[name]
-        stored = field.stored((slice(start, end), *self._box))
-        if name in self._watches:
-            self._watches[name].check(stored, start)
-        return field.decode(stored)
+    def read(self, start: int, end: int) -> list[Array]:
+        """An array of [time, space...] for each field."""
+        blocks = []
+        for name, field in self._source.fields.items():
+            stored = field.stored((slice(start, end), *self._box))
+            if name in self._watches:
+                self._watches[name].check(stored, start)
+            blocks.append(field.decode(stored))
+        return blocks

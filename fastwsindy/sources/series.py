@@ -2,8 +2,8 @@
 
 import glob
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -51,36 +51,41 @@ def _member(path: Path, name: str, like: Variable, index: Index) -> Any:
             )
         if variable.dtype.kind == "c" and like.dtype.kind != "c":
             raise InputError(f"{path} is complex but the first file is real; save all as complex")
-        if is_temporal(name, like) and str(variable.attrs.get("units")) != str(
-            like.attrs.get("units")
-        ):
-            raise InputError(
-                f"{path} counts time from another origin; give the step with dt (--dt)"
-            )
         return variable.decode(variable.fetch(index))  # packing may differ from file to file
 
 
-def _stacked(paths: Sequence[Path], name: str, like: Variable, clock: str) -> Variable:
+def _stacked(paths: Sequence[Path], name: str, like: Variable) -> Variable:
     def fetch(index: Index) -> Any:
         parts = [_member(path, name, like, index[1:]) for path in paths[index[0]]]
         return parts[0][None] if len(parts) == 1 else np.stack(parts)
 
     dims = labels(like)
-    attrs = {k: v for k, v in like.attrs.items() if k in ("units", "dtype", "dx", "dy", "dz", "dt")}
-    dims = dims and (clock, *(f"{dim}_in_file" if dim == clock else dim for dim in dims))
+    attrs = {k: v for k, v in like.attrs.items() if k in ("dx", "dy", "dz", "dt")}
+    dims = dims and ("t", *("t_in_file" if dim == "t" else dim for dim in dims))
     return Variable((len(paths), *like.shape), like.dtype, fetch, dims, attrs)
 
 
-def _attribute_times(paths: Sequence[Path], key: str) -> Variable:
-    def fetch(index: Index) -> Any:
-        times = []
-        for path in paths[index[0]]:
-            catalog = open_file(path)
-            with catalog.resources:
-                times.append(np.ravel(catalog.attrs[key])[0])
-        return np.array(times)
+@lru_cache(maxsize=2**16)
+def _time_in(path: Path, stamp: int, name: str, units: str) -> Any:
+    """A file's time, from a variable or an attribute; remembered, as a follower asks often."""
+    catalog = open_file(path)
+    with catalog.resources, reading(str(path)):
+        if name not in catalog.variables:
+            return np.ravel(catalog.attrs[name])[0]
+        if str(catalog.variables[name].attrs.get("units", "")) != units:
+            raise InputError(
+                f"{path} counts time from another origin; give the step with dt (--dt)"
+            )
+        return catalog.variables[name].values()[0]
 
-    return Variable((len(paths),), np.dtype(float), fetch)
+
+def _times(paths: Sequence[Path], name: str, attrs: Mapping[str, Any]) -> Variable:
+    units = str(attrs.get("units", ""))
+
+    def fetch(index: Index) -> Any:
+        return np.array([_time_in(p, p.stat().st_mtime_ns, name, units) for p in paths[index[0]]])
+
+    return Variable((len(paths),), np.dtype(float), fetch, ("t",), {"units": units})
 
 
 def open_series(paths: Sequence[Path], label: str) -> Catalog:
@@ -88,7 +93,7 @@ def open_series(paths: Sequence[Path], label: str) -> Catalog:
     variables: dict[str, Variable] = {}
     for key, value in first.attrs.items():
         if is_temporal(key, None) and np.asarray(value).dtype.kind in "fiu":
-            variables["t"] = _attribute_times(paths, key)
+            variables["t"] = _times(paths, key, {})
     for name, variable in first.variables.items():
         if is_temporal(name, variable) and variable.rank:
             raise InputError(
@@ -96,9 +101,9 @@ def open_series(paths: Sequence[Path], label: str) -> Catalog:
                 "join the files with xarray.open_mfdataset and pass that to identify"
             )
         if is_temporal(name, variable):
-            variables["t"] = replace(_stacked(paths, name, variable, "t"), dims=None)
+            variables["t"] = _times(paths, name, variable.attrs)
         elif name.lower() in SPACE_NAMES or variable.dims == (name,) or not variable.rank:
             variables[name] = variable
         else:
-            variables[name] = _stacked(paths, name, variable, "t")
+            variables[name] = _stacked(paths, name, variable)
     return Catalog(label, variables, first.attrs, resources=first.resources)

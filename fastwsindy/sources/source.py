@@ -19,7 +19,7 @@ _SAMPLE_POINTS = 2**18
 
 @dataclass(frozen=True)
 class Request:
-    """What the user said about a source."""
+    """What the user said about a source. One that is `growing` ends where its times do."""
 
     variables: Sequence[str] | None = None
     time_axis: int | str | None = None
@@ -27,6 +27,8 @@ class Request:
     dt: Any = None
     select: Mapping[str, Any] | None = None
     lhs: Sequence[str] = ()
+    growing: bool = False
+    skip_newest: bool = False
 
 
 def _range(name: str, part: Any, size: int) -> range:
@@ -55,6 +57,11 @@ class Source:
         if 0 in self._lead.shape:
             raise InputError(f"{self.label} is empty: its shape is {self._lead.shape}")
         picks = self._selection(every, request.select or {})
+        self._growing = request.growing
+        if request.growing:
+            picks[0] = range(picks[0].start, min(picks[0].stop, self._extent()), picks[0].step)
+            if len(picks[0]) < 2:
+                raise InputError(f"too few snapshots: {self.label} has {len(picks[0])}")
         steps = [request.dt, *self._per_axis(request.dx)]
         self.spacings = [self._spacing(*a) for a in zip(every, picks, steps, strict=True)]
         picks = [p[::-1] if s.descending else p for p, s in zip(picks, self.spacings, strict=True)]
@@ -62,6 +69,17 @@ class Source:
         self.fields: dict[str, Field] = {}
         for name in self.variables:
             self._add_fields(name, found, tuple(picks))
+
+    def _extent(self) -> int:
+        """How many snapshots have a time, and room in every field."""
+        time, variables = self._axes.time, self.catalog.variables
+        same = [variables[n] for n in self.variables if variables[n].rank == self._lead.rank]
+        lengths = [v.shape[time.index] for v in same if v.dims == self._lead.dims]
+        if time.coordinate:
+            with reading(self.label):
+                times = numbers(time.coordinate, variables[time.coordinate])[0]
+            lengths.append(int(np.argmin(np.append(np.diff(times) > 0, False))) + 1)
+        return min(lengths)
 
     def _per_axis(self, dx: Any) -> list[Any]:
         steps = [None] if dx is None else np.ravel(dx).tolist()
@@ -100,7 +118,7 @@ class Source:
             try:
                 with reading(self.label):
                     values, unit = numbers(axis.coordinate, self.catalog.variables[axis.coordinate])
-                if values.size != self._lead.shape[axis.index]:
+                if values.size != self._lead.shape[axis.index] and not self._growing:
                     raise InputError(
                         f"the coordinate {axis.coordinate} has {values.size} values for an axis of "
                         f"{self._lead.shape[axis.index]}; give the step with {option} (--{option})"
@@ -176,6 +194,11 @@ class Source:
             while key in self.fields or key in ("t", *self.axes):
                 key += "0"
             self.fields[key] = field
+
+    @property
+    def point_bytes(self) -> int:
+        """Of all fields at one point, once decoded."""
+        return sum(max(f.variable.dtype.itemsize, 8) for f in self.fields.values())
 
     def middle(self) -> tuple[slice, ...]:
         """A central box of space that is quick to read."""

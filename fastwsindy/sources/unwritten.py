@@ -4,6 +4,9 @@ Their keys do not settle it, because zarr also leaves out written chunks that eq
 The values do: a resolved field does not drop to exactly the fill value across a whole chunk.
 """
 
+from bisect import bisect_left
+from typing import Any
+
 import numpy as np
 
 from ..errors import InputError
@@ -13,35 +16,38 @@ from .field import Field
 _ABRUPT = 1e-3  # of the field's range
 
 
-def _is_blank(values: Array, blank: np.generic) -> Array:
+def is_blank(values: Array, blank: np.generic | None) -> Array:
+    if blank is None:
+        return np.zeros((), bool)
     return np.asarray(np.isnan(values) if blank != blank else values == blank)
+
+
+def written_count(field: Field, middle: tuple[slice, ...]) -> int:
+    """How many snapshots there are before only blank ones follow."""
+    blank, count = field.variable.blank, len(field.picks[0])
+    if blank is None or field.places[0] is None:
+        return count
+    rest = (slice(None),) * (len(middle) - 1)
+    step = max(middle[0].stop - middle[0].start, (field.chunks or (1, 1))[1])
+    boxes = [middle] + [(slice(i, i + step), *rest) for i in range(0, len(field.picks[1]), step)]
+
+    def empty(index: int) -> bool:
+        at = slice(index, index + 1)
+        return all(is_blank(field.stored((at, *box)), blank).all() for box in boxes)
+
+    return bisect_left(range(count), True, key=empty) if empty(count - 1) else count
 
 
 def check_ending(field: Field, middle: tuple[slice, ...]) -> None:
     """Refuse at once a store whose writer did not reach the end."""
-    blank, count = field.variable.blank, len(field.picks[0])
-    if blank is None or field.places[0] is None:
-        return
-
-    def empty(index: int) -> bool:
-        at, first_axis = slice(index, index + 1), range(len(field.picks[1]))
-        rest = (slice(None),) * (len(middle) - 1)
-        step = max(middle[0].stop - middle[0].start, (field.chunks or (1, 1))[1])
-        boxes = [middle] + [(slice(i, i + step), *rest) for i in first_axis[::step]]
-        return all(_is_blank(field.stored((at, *box)), blank).all() for box in boxes)
-
-    if not empty(count - 1):
-        return
-    written, missing = -1, count - 1
-    while missing - written > 1:
-        probe = (written + missing) // 2
-        written, missing = (written, probe) if empty(probe) else (probe, missing)
-    remedy = f"read the written part with --select t=0:{missing}, or " if missing else ""
-    raise InputError(
-        f"{field.label} looks half-written: snapshots {missing} to {count - 1} hold only the fill "
-        f"value {blank}, as chunks that were never written do; {remedy}use --follow if it is still "
-        "being written"
-    )
+    written, count = written_count(field, middle), len(field.picks[0])
+    if written < count:
+        remedy = f"read the written part with --select t=0:{written}, or " if written else ""
+        raise InputError(
+            f"{field.label} looks half-written: snapshots {written} to {count - 1} hold only the "
+            f"fill value {field.variable.blank}, as chunks that were never written do; {remedy}use "
+            "--follow if it is still being written"
+        )
 
 
 class BlankWatch:
@@ -54,7 +60,8 @@ class BlankWatch:
         for pick, part, chunk in zip(field.picks[1:], box, (field.chunks or ())[1:], strict=True):
             numbers = np.array(pick[part]) // chunk
             self._edges.append(np.flatnonzero(np.diff(numbers, prepend=-1, append=-1)))
-        self._middles = np.ix_(*((edges[:-1] + edges[1:]) // 2 for edges in self._edges))
+        middles = np.ix_(*((edges[:-1] + edges[1:]) // 2 for edges in self._edges))
+        self._middles: Any = (slice(None), *middles)
 
     @staticmethod
     def applies(field: Field) -> bool:
@@ -65,12 +72,12 @@ class BlankWatch:
     def check(self, block: Array, first: int) -> None:
         """`block` is [time, space...] as stored, from snapshot `first` on."""
         blank = self._field.variable.blank
-        sizes = np.abs(block[(slice(None), *self._middles)].astype(complex) - blank)
+        sizes = np.abs(block[self._middles].astype(complex) - blank)
         for time, *chunk in np.argwhere(sizes == 0):
             box = (
                 slice(edges[i], edges[i + 1]) for edges, i in zip(self._edges, chunk, strict=True)
             )
-            if not _is_blank(block[(time, *box)], blank).all():
+            if not is_blank(block[(time, *box)], blank).all():
                 continue
             before = sizes[time - 1] if time else self._before
             self.suspect |= bool(sizes[time].any())

@@ -11,6 +11,7 @@ import zarr
 from zarr.storage import ZipStore
 
 from .catalog import Catalog, Variable
+from .zarr_chunks import direct_fetch
 
 
 def zarr_variable(array: Any) -> Variable:
@@ -20,18 +21,17 @@ def zarr_variable(array: Any) -> Variable:
         attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(attrs["_FillValue"]))[0]
     elif "_ARRAY_DIMENSIONS" in attrs and array.fill_value:  # xarray's place for it in v2
         attrs["_FillValue"] = array.fill_value
-    return Variable.of(
-        array,
-        dims=tuple(dims) if dims and all(dims) else None,
-        attrs=attrs,
-        chunks=tuple(array.chunks),
-        blank=np.zeros((), array.dtype)[()] if array.fill_value is None else array.fill_value,
+    blank = np.zeros((), array.dtype)[()] if array.fill_value is None else array.fill_value
+    fetch = direct_fetch(array, blank) or array.__getitem__
+    dims = tuple(dims) if dims and all(dims) else None
+    return Variable(
+        array.shape, array.dtype, fetch, dims, attrs, array.chunks, blank, bool(array.compressors)
     )
 
 
 def zarr_catalog(node: Any, label: str) -> Catalog:
     if isinstance(node, zarr.Array):
-        return Catalog(label, {"u": zarr_variable(node)})
+        return Catalog(label, {"u": zarr_variable(node)}, dict(node.attrs))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about stray files, which are not ours to judge
         members = dict(node.members(max_depth=None))

@@ -1,8 +1,9 @@
-"""An equation as plain text, LaTeX, SymPy and py-pde."""
+"""An equation as plain text, HTML, LaTeX, SymPy and py-pde."""
 
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from html import escape
 from typing import Any
 
 from ..errors import InputError
@@ -27,6 +28,19 @@ def _rounded(value: float) -> str:
 
 def to_text(lhs: str, coefficients: Mapping[str, float]) -> str:
     return f"{lhs} = " + _sum(((_rounded(w), name) for name, w in coefficients.items()), " ")
+
+
+def to_html(lhs: Term, equation: Equation) -> str:
+    def show(term: Term) -> str:
+        text = escape(str(Term(term.factors))).replace("*", "&thinsp;")
+        text = re.sub(r"\^(\d+)", r"<sup>\1</sup>", text)
+        if term.derivative:
+            subscript = f"<sub>{escape(''.join(term.derivative))}</sub>"
+            text = (text if term.is_bare else f"({text})") + subscript
+        return text if text == "1" else f"<i>{text}</i>"
+
+    right = _sum(((_rounded(w), show(term)) for term, w in equation.items()), "&nbsp;")
+    return f"{show(lhs)} = {right.replace('-', '&minus;')}"
 
 
 def _latex_name(name: str) -> str:

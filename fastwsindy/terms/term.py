@@ -1,7 +1,7 @@
 """A term is D^alpha f(u, x): a derivative of a product of factors."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,7 +15,7 @@ class Symbols:
 
     fields: tuple[str, ...]
     axes: tuple[str, ...]
-    functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    functions: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -173,4 +173,4 @@ def contract_first(
         job = next_task(counter)
         if job >= len(jobs):
             break
-        contract(source, target, np.int64(0), jobs, job, weights, items, taps)
+        contract(source, target, 0, jobs, job, weights, items, taps)

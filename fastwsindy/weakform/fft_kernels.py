@@ -1,7 +1,5 @@
 """Kernels of the FFT engine. Keeping every s-th sample folds the spectrum s times."""
 
-import numpy as np
-
 from ..runtime.arrays import Array
 from ..runtime.jit import kernel
 from .direct_kernels import gather, run_program
@@ -15,7 +13,7 @@ def fill(
     """Write one feature into `out[line, point]`, zero where it is NaN; count NaN and infinity."""
     holes = infinite = 0
     for line in range(starts.size):
-        infinite += gather(planes, scaling, starts[line], points, rows, np.int64(0))
+        infinite += gather(planes, scaling, starts[line], points, rows, 0)
         run_program(program, scaling, rows)
         values, target, absent = rows[row], out[line], missing[line]
         for i in range(values.size):

@@ -90,7 +90,7 @@ class Integrator:
                 infinite += block.plan.run(planes, self.scaling, out)
                 whole = self.latest[:, : self.rows].reshape(-1, *self._counts)
                 with np.errstate(invalid="ignore"):
-                    whole[(..., *block.where)] += out[:, :size].reshape(-1, *block.part)
+                    whole[block.where] += out[:, :size].reshape(-1, *block.part)
         return infinite
 
     def _plan(self, offset: tuple[int, ...], shape: tuple[int, ...]) -> _Block | None:
@@ -107,7 +107,7 @@ class Integrator:
                 self._features, self._stencils, reaches, shape, pitch, self._workspace, self._team
             ),
             None if shape == self._grid.shape else counts,
-            tuple(slice(reach.queries[0], reach.queries[-1] + 1) for reach in reaches),
+            (slice(None), *(slice(reach.queries[0], reach.queries[-1] + 1) for reach in reaches)),
         )
 
     def _special_planes(

@@ -8,6 +8,7 @@ from . import window_kernels as kernels
 from .features import Features
 
 _BLOCK_ROWS = 256
+_ROW_MULTIPLE = 32  # suits every vector width, so that checkpoints move between machines
 _MAX_TASKS = 16
 _THREADED_BYTES = 2e6
 
@@ -26,7 +27,7 @@ class Window:
     ) -> None:
         self.rows, self.weights, self.memory = rows, weights, weights.shape[1]
         blocks = -(-rows // _BLOCK_ROWS)
-        width = round_up(-(-rows // blocks), kernels.ROW_GROUP)
+        width = round_up(-(-rows // blocks), _ROW_MULTIPLE)
         self.ring = aligned_zeros(
             (-(-rows // width), self.memory, len(features.channels), width), dtype
         )

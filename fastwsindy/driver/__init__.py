@@ -1,0 +1,1 @@
+"""The parts of a whole run: feeding snapshots, recording estimates, showing progress."""

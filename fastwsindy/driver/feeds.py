@@ -1,0 +1,193 @@
+"""The three ways that snapshots reach a session: an iterable, a source, a growing source."""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+from itertools import islice
+from math import prod
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..blocks import share
+from ..errors import InputError
+from ..methods.pipeline import INFINITE
+from ..runs.estimate import Estimate
+from ..runtime.prefetch import prefetched
+from ..session import Session
+from ..settings import flag
+from ..sources.following import Follower
+from ..sources.reader import Reader
+from ..sources.source import Source
+from ..weakform.grid import Piece
+
+_ROOM = 2**30  # bytes in one read, without a budget
+_READS_IN_BUDGET = 16  # up to four are alive at once, and the model needs room too
+
+
+def _digest(arrays: Iterable[Any]) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()[:32]
+
+
+class Feed(Protocol):
+    description: str
+    total: int | None
+    grid: dict[str, Any]  # the `inputs` and the `shape`, where they are known beforehand
+
+    def steps(self, session: Session) -> Iterator[list[Estimate]]:
+        """Pass on the snapshots that the session has not had, and yield what each completes."""
+
+    def fingerprint(self, count: int) -> list[str]:
+        """Digests of the first snapshot and the `count`-th; fewer if there are not so many."""
+
+    def warnings(self) -> list[str]:
+        """Doubts about the data themselves."""
+
+
+class IterableFeed:
+    def __init__(self, snapshots: Iterable[Any], remember: bool) -> None:
+        self._snapshots, self._remember = iter(snapshots), remember
+        self.description = "an iterable of snapshots"
+        self.total: int | None = None
+        self.grid: dict[str, Any] = {}
+        self._count, self._first, self._last = 0, "", ""
+
+    def _note(self, snapshot: Any) -> None:
+        self._count += 1
+        if self._remember:
+            self._last = _digest(snapshot.values() if isinstance(snapshot, Mapping) else [snapshot])
+            self._first = self._first or self._last
+
+    def steps(self, session: Session) -> Iterator[list[Estimate]]:
+        while True:
+            with session.group.together():
+                taken = list(islice(self._snapshots, 1))
+            if session.group.most(not taken):
+                return
+            estimates = session.take(taken[0], None)
+            self._note(taken[0])
+            yield estimates
+
+    def fingerprint(self, count: int) -> list[str]:
+        for snapshot in islice(self._snapshots, count - self._count):
+            self._note(snapshot)
+        return [self._first, self._last] if count == self._count else []
+
+    def warnings(self) -> list[str]:
+        return []
+
+
+class _Slabs:
+    """The pieces of one snapshot, read as they are needed, and again if need be."""
+
+    def __init__(self, feed: "SourceFeed", session: Session, index: int) -> None:
+        self._feed, self._session, self._index = feed, session, index
+
+    def __iter__(self) -> Iterator[Piece]:
+        feed, index = self._feed, self._index
+        reads = ((start, reader.read(index, index + 1)) for start, reader in feed.readers)
+        for start, blocks in prefetched(reads, self._session.team):
+            yield feed.piece(self._session, start, [block[0] for block in blocks])
+
+
+class SourceFeed:
+    """Each rank reads a slab of the first spatial axis, in thinner slabs if the budget says so."""
+
+    def __init__(self, source: Source, names: list[str], session: Session) -> None:
+        self._source, self._names, self.description = source, names, str(source)
+        self.total: int | None = source.shape[0]
+        kinds = (field.is_complex for field in source.fields.values())
+        self.grid: dict[str, Any] = {
+            "inputs": dict(zip(names, kinds, strict=True)),
+            "shape": list(source.shape[1:]),
+        }
+        budget, lead = session.settings.max_memory, next(iter(source.fields.values()))
+        room, chunk = budget // _READS_IN_BUDGET if budget else _ROOM, (lead.chunks or (1, 1))[1]
+        part = share(source.shape[1], session.group.size, chunk)[session.group.rank]
+        plane = prod(source.shape[2:]) * source.point_bytes
+        thickness = max(part.stop - part.start, 1)
+        if budget:
+            self._check_chunks(budget)
+            thickness = min(thickness, max(room // plane // chunk * chunk or room // plane, 1))
+        rest = (slice(None),) * (len(source.axes) - 1)
+        self.readers = [
+            (start, Reader(source, (slice(start, min(start + thickness, part.stop)), *rest), room))
+            for start in range(part.start, part.stop, thickness)
+        ]
+
+    def _check_chunks(self, budget: int) -> None:
+        for field in self._source.fields.values():
+            size = prod(field.variable.chunks or ()) * field.variable.dtype.itemsize
+            if field.variable.compressed and 3 * size > budget:
+                raise InputError(
+                    f"{field.label} has compressed chunks of {size / 1e6:,.0f} MB, which are decoded "
+                    f"whole; raise {flag('max_memory')} to three times that, or use smaller chunks"
+                )
+
+    def piece(self, session: Session, start: int, arrays: list[Any]) -> Piece:
+        assert session.intake
+        snapshot = arrays[0] if len(arrays) == 1 else dict(zip(self._names, arrays, strict=True))
+        offset = (start, *[0] * (arrays[0].ndim - 1))
+        return Piece(offset, session.intake.take(snapshot, arrays[0].shape))
+
+    def _open(self, session: Session) -> None:
+        if not session.stream:
+            session.open(self.grid["inputs"], self._source.shape[1:])
+
+    def _whole(self, session: Session) -> Iterator[list[Piece]]:
+        ((start, reader),) = self.readers
+        spans = reader.spans(session.count, self._source.shape[0])
+        for blocks in prefetched((reader.read(*span) for span in spans), session.team):
+            for arrays in zip(*blocks, strict=True):
+                yield [self.piece(session, start, list(arrays))]
+
+    def steps(self, session: Session) -> Iterator[list[Estimate]]:
+        self._open(session)
+        indices = range(session.count, self._source.shape[0])
+        lazily = map(partial(_Slabs, self, session), indices)
+        snapshots: Iterator[Any] = self._whole(session) if len(self.readers) == 1 else lazily
+        for index in indices:
+            with session.group.together():
+                pieces = next(snapshots)
+            try:
+                estimates = session.push(pieces, self._source.time_of(index))
+            except InputError as error:
+                if not str(error).endswith(INFINITE):
+                    raise
+                raise InputError(f"{self._source.label}, snapshot {index}: {error}") from None
+            yield estimates
+
+    def fingerprint(self, count: int) -> list[str]:
+        source = self._source
+        boxes = [(slice(i, i + 1), *source.middle()) for i in (0, count - 1) if i < source.shape[0]]
+        return [_digest(field.read(box) for field in source.fields.values()) for box in boxes]
+
+    def warnings(self) -> list[str]:
+        suspects = dict.fromkeys(name for _, reader in self.readers for name in reader.suspects)
+        return [
+            f"some chunks of {name} hold only the fill value; they were taken as data, but if they "
+            "were never written the store is incomplete and the result is wrong"
+            for name in suspects
+        ]
+
+
+class FollowFeed(SourceFeed):
+    def __init__(
+        self, follower: Follower, source: Source, names: list[str], session: Session
+    ) -> None:
+        super().__init__(source, names, session)
+        self._follower, self.total = follower, None
+
+    def steps(self, session: Session) -> Iterator[list[Estimate]]:
+        self._open(session)
+        for item in self._follower.snapshots(session.count):
+            self._source = self._follower.latest or self._source
+            self.description = str(self._source)
+            yield session.push([self.piece(session, 0, item[0])], item[1]) if item else []
+
+    def warnings(self) -> list[str]:
+        index = self._follower.unfinished
+        return [] if index is None else [f"snapshot {index} is half-written and was left out"]

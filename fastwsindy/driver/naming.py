@@ -1,0 +1,42 @@
+"""From a source and the user's keywords to field names and settings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError
+from ..intake import Intake, name_in_lhs
+from ..settings import Settings
+from ..sources.source import Source
+from ..terms.library import resolve
+from ..terms.term import Symbols
+
+
+def settings_for(source: Source, keywords: Mapping[str, Any]) -> Settings:
+    """The source's steps and axes, and its left-hand side if it notes one, as `simulate` does."""
+    clock, *space = source.spacings
+    noted = source.catalog.attrs.get("lhs")
+    known = {
+        "axes": source.axes,
+        "origin": [spacing.origin for spacing in space],
+        "lhs": noted if isinstance(noted, str) and len(source.fields) == 1 else None,
+    }
+    given = {key: value for key, value in keywords.items() if value is not None}
+    steps = {"dt": clock.step, "dx": [spacing.step for spacing in space]}
+    return Settings.from_keywords(known | given | steps)
+
+
+def field_names(source: Source, settings: Settings) -> list[str]:
+    """The source's names; but a lone field takes the name that `lhs` or the terms give it."""
+    if len(source.fields) > 1:
+        return list(source.fields)
+    ((name, field),) = source.fields.items()
+    if settings.lhs:
+        return [name_in_lhs(settings.lhs, field.is_complex)]
+    for candidate in (name, "u"):
+        fields = Intake({candidate: field.is_complex}, len(source.axes)).fields
+        try:
+            resolve(settings.library, Symbols(fields, settings.axes, settings.library.functions))
+        except InputError:
+            continue
+        return [candidate]
+    return [name]

@@ -1,0 +1,59 @@
+"""What a run says on standard error: a live bar on a terminal, plain lines in a log."""
+
+import sys
+import time
+from typing import Any
+
+from ..runs.estimate import Estimate
+
+_BAR_SECONDS, _LOG_SECONDS = 0.2, 30.0
+
+
+class Progress:
+    def __init__(self, shown: bool, total: int | None, done: int, last: Estimate | None) -> None:
+        self._shown, self._total = shown, total
+        self._events = len(last.events) if last else 0
+        self._since, self._done, self._said = time.monotonic(), done, False
+        self._bar: Any = None
+        if shown and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            self._bar = tqdm(
+                total=total, initial=done, unit=" snapshots", leave=False, dynamic_ncols=True,
+                mininterval=0, miniters=0,
+            )  # fmt: skip
+            self._line = tqdm(bar_format="{desc}", position=1, leave=False, dynamic_ncols=True)
+
+    def say(self, text: str) -> None:
+        text = "".join(c if c.isprintable() else " " for c in text)
+        if self._bar is not None:
+            self._bar.write(text, file=sys.stderr)
+        elif self._shown:
+            print(text, file=sys.stderr, flush=True)
+
+    def update(self, done: int, last: Estimate | None) -> None:
+        if not self._shown:
+            return
+        if last and len(last.events) > self._events:
+            for event in last.events[self._events :]:
+                self.say(str(event))
+            self._events = len(last.events)
+        elapsed = time.monotonic() - self._since
+        first_live = self._total is None and last and not self._said
+        if elapsed < (_LOG_SECONDS if self._bar is None else _BAR_SECONDS) and not first_live:
+            return
+        equation = "; ".join(str(last).splitlines()) if last else "no estimate yet"
+        if self._bar is not None:
+            self._bar.update(done - self._done)
+            self._line.set_description_str(equation)
+        else:
+            of = f" of {self._total}" if self._total else ""
+            self.say(
+                f"snapshot {done}{of}, {(done - self._done) / elapsed:.3g} a second: {equation}"
+            )
+        self._since, self._done, self._said = time.monotonic(), done, bool(last)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._line.close()
+            self._bar.close()

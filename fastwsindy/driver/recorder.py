@@ -1,0 +1,135 @@
+"""Keeps a run's estimates in a store, with the checkpoints that let it resume."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..runs.estimate import Context, Estimate
+from ..runs.store import RunStore
+from ..saving import dump_session, load_session
+from ..session import Session
+from .feeds import Feed
+
+_FLUSH_SECONDS, _FLUSH_ROWS = 2.0, 8192
+_CHECKPOINT_SECONDS, _CHECKPOINT_COST = 10.0, 0.02
+
+
+def _same(old: Any, new: Any) -> bool:
+    """Steps that come from coordinates move by round-off as a store grows."""
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return all(map(_same, old, new))
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=1e-6)
+    return bool(old == new)
+
+
+def _differences(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    for key, value in new.items():
+        if key == "library":
+            yield from (f"the library's {text}" for text in _differences(old[key], value))
+        elif key in old and not _same(old[key], value):
+            was, now = ("the default" if v is None else v for v in (old[key], value))
+            yield f"{key} was {was} and is now {now}"
+
+
+class Recorder:
+    """Every method is collective; the first rank does the writing."""
+
+    def __init__(
+        self,
+        path: Path,
+        session: Session,
+        feed: Feed,
+        resume: bool,
+        overwrite: bool,
+        every: float | None,
+    ) -> None:
+        self.path, self._session, self._feed, self._every = path, session, feed, every
+        self._pending: list[Estimate] = []
+        self._store: RunStore | None = None
+        self._flushed = time.monotonic()
+        self._due = self._flushed + (every or 0)
+        with self._writing():
+            if session.group.rank == 0:
+                self._store = RunStore(path, resume, overwrite)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self._session.group.together():
+            try:
+                yield
+            except OSError as error:
+                raise InputError(
+                    f"cannot write {self.path}: {error.strerror or error}. Make room or check the "
+                    "permissions, then run again with resume (--resume)"
+                ) from error
+
+    def resume(self) -> None:
+        """Load the checkpoint, if there is one, and if it is of these data and settings."""
+        session, store, grid = self._session, self._store, self._feed.grid
+        saved = session.group.broadcast(store and store.saved)
+        if saved is None:
+            return
+        with session.group.together():
+            was = saved["settings"] | {key: saved[key] for key in grid}
+            changes = list(_differences(was, grid | session.settings.record()))
+            count = saved["session"]["count"]
+            if not changes and (marks := self._feed.fingerprint(count)) != saved["fingerprint"]:
+                which = 0 if marks[:1] != saved["fingerprint"][:1] and marks else count - 1
+                changes = [f"snapshot {which} of the data is missing or has other values"]
+            if changes:
+                raise InputError(
+                    f"cannot resume {self.path}: {'; '.join(changes)}. Repeat the data and settings "
+                    "of that run, or choose another out (--out)"
+                )
+        for key in ("dx", "dt", "origin"):
+            value = saved["settings"][key]
+            setattr(session.settings, key, tuple(value) if isinstance(value, list) else value)
+        load_session(session, saved)
+        if store:
+            store.rows, store.saved = saved["rows"], None
+
+    def add(self, estimates: list[Estimate]) -> None:
+        self._pending += estimates
+        now = time.monotonic()
+        full = len(self._pending) >= _FLUSH_ROWS or now > self._flushed + _FLUSH_SECONDS
+        duty = self._session.group.most(2 if now >= self._due else int(full))
+        if duty == 2:
+            self.checkpoint()
+        elif duty:
+            self.flush()
+
+    def flush(self, context: Context | None = None) -> None:
+        """Write the pending rows; `context` is the last word on warnings."""
+        context = context or (self._pending[-1]._context if self._pending else None)
+        with self._writing():
+            if self._store and context:
+                self._store.append(self._pending, context, self._feed.description)
+        self._pending, self._flushed = [], time.monotonic()
+
+    def conclude(self, estimates: list[Estimate], context: Context) -> None:
+        self._pending += estimates
+        self.flush(context)
+
+    def checkpoint(self) -> None:
+        session, start = self._session, time.monotonic()
+        self.flush()
+        # Copies of raw snapshots differ between ranks; a run stopped among them goes further back.
+        warmup = session.stream and session.stream.warmup
+        if not session.count or (session.group.comm and warmup and not warmup.front):
+            return
+        with self._writing():
+            if self._store:
+                marks = self._feed.fingerprint(session.count)
+                self._store.checkpoint(dump_session(session) | {"fingerprint": marks})
+        now = time.monotonic()
+        usual = max(_CHECKPOINT_SECONDS, (now - start) / _CHECKPOINT_COST)
+        self._due = now + (usual if self._every is None else self._every)
+
+    def close(self) -> None:
+        if self._store:
+            self._store.close()

@@ -1,0 +1,23 @@
+"""Writing a file so that a crash leaves the old one or the new one."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ..errors import InputError
+
+DRAFT = ".partial"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a draft's path; the draft becomes `path` if the block succeeds."""
+    if not path.parent.is_dir() or path.is_dir():
+        raise InputError(f"cannot write {path}; name a file in a folder that exists")
+    draft = path.with_name(f".{path.name}.{os.getpid()}{DRAFT}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

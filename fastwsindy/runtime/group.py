@@ -1,0 +1,72 @@
+"""The processes that share one model, through an mpi4py communicator."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from .arrays import Array
+
+
+class Group:
+    """Every method is collective. Without a communicator, the group is this process alone."""
+
+    def __init__(self, comm: Any = None) -> None:
+        if comm is not None and not hasattr(comm, "Allreduce"):
+            raise InputError("comm must be an mpi4py communicator, such as MPI.COMM_WORLD")
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+        self.comm: Any = comm if self.size > 1 else None
+
+    def sum(self, *arrays: Array) -> None:
+        """Add over the ranks, in place. One rank adds and tells all, so all get the same bits."""
+        if self.comm:
+            from mpi4py import MPI
+
+            for array in arrays:
+                self.comm.Reduce(*((MPI.IN_PLACE, array) if self.rank == 0 else (array, None)))
+                self.comm.Bcast(array)
+
+    def gather(self, value: Any) -> list[Any]:
+        return self.comm.allgather(value) if self.comm else [value]
+
+    def broadcast(self, value: Any) -> Any:
+        """The first rank's value."""
+        return self.comm.bcast(value) if self.comm else value
+
+    def most(self, value: int) -> int:
+        if not self.comm:
+            return value
+        from mpi4py import MPI
+
+        out = np.array([value], np.int64)
+        self.comm.Allreduce(MPI.IN_PLACE, out, MPI.MAX)
+        return int(out[0])
+
+    def neighbours(self) -> int:
+        """How many ranks run on this node."""
+        if not self.comm:
+            return 1
+        from mpi4py import MPI
+
+        return self.gather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """If the block, which must not communicate, fails on one rank, it fails on all."""
+        if not self.comm:
+            yield
+            return
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        if self.most(failure is not None):
+            known = isinstance(failure, InputError | OSError)
+            reports = self.gather(failure and (known, str(failure) if known else repr(failure)))
+            rank, (known, message) = next((i, r) for i, r in enumerate(reports) if r)
+            where = "" if all(report == reports[0] for report in reports) else f"rank {rank}: "
+            raise (InputError if known else RuntimeError)(where + message) from failure
