@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.solvers.linear_kernels import largest_eigenvalue
+from fastwsindy.solvers.linear_kernels import largest_eigenvalue, scratch
 
 from . import naive
 from .support import KS_STEPS, ROOT, noisy, simulated, stream, weights
@@ -73,7 +73,9 @@ def test_variants(fast, variant):
 def test_largest_eigenvalue(size):
     factor = np.random.default_rng(size).standard_normal((size, size))
     for matrix in factor @ factor.T, np.eye(size), np.ones((size, size)):
-        found = largest_eigenvalue(matrix.copy(), size, np.zeros((2, size)))
+        padded, work = scratch(2, size)
+        padded[:size, :size] = matrix
+        found = largest_eigenvalue(padded, size, work)
         assert found == pytest.approx(np.linalg.eigvalsh(matrix)[-1], rel=1e-12)
 
 

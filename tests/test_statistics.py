@@ -5,6 +5,7 @@ import pytest
 
 import fastwsindy as fw
 from fastwsindy.solvers import subset_kernels, tracker_kernels
+from fastwsindy.solvers.linear_kernels import scratch
 from fastwsindy.weakform.bump import matched_weights
 from fastwsindy.weakform.changepoint import corner
 
@@ -54,8 +55,8 @@ def test_search_finds_the_best_subsets(seed):
     b = G[:, :3] @ [1, -1, 0.5] + 0.3 * rng.standard_normal(60)
     both = np.column_stack([G, b]) / np.linalg.norm(np.column_stack([G, b]), axis=0)
     best, scores = np.zeros((5, 10), bool), np.full(5, np.inf)
-    start, work = np.zeros(10, bool), np.zeros((2, 11, 11))
-    subset_kernels.search(both.T @ both, np.ones(10, int), np.zeros(10), start, best, scores, work)
+    start, work = np.zeros(10, bool), scratch(2, 11)
+    subset_kernels.search(both.T @ both, np.ones(10, int), np.zeros(10), start, best, scores, work, np.zeros((2, 10), bool))
     assert scores[1:] * (b @ b) == pytest.approx([naive.best_subset(G, b, k) for k in range(1, 5)])
 
 

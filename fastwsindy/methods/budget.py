@@ -25,10 +25,10 @@ def working_bytes(setup: Setup, stencils: list[Stencil], memory: int, engine: st
     A `memory` of 0 stands for the warm-up, which holds more integrals than the ring it chooses.
     """
     features, counts = setup.features, [stencil.count for stencil in stencils]
-    values = len(features.channels) * prod(counts) * ((memory or WARM_UP) + 2)
+    values = len(features.channels) * prod(counts) * ((memory or WARM_UP) + 5)
     if engine == "fft":
         values += 4 * setup.team.size * prod(s.size + s.taps * s.periodic for s in stencils)
-    elif len(stencils) > 1:
+    elif len(stencils) == 3:
         nodes = node_count(features.tree(list(range(len(stencils)))[::-1])[-2])
         values += nodes * (stencils[0].size + stencils[0].taps) * prod(counts[1:])
     return values * setup.dtype.itemsize

@@ -21,6 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No assumption that values are finite: NaN marks missing data and must propagate.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "_nrt": False,  # kernels allocate nothing; counting references to views would stall threads
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }
@@ -56,3 +57,8 @@ def kernel(function: Function) -> Function:
         finally:
             config.CACHE_DIR = users_folder
     return cast(Function, compiled)
+
+
+def inlined(function: Function) -> Function:
+    """A helper that is compiled into each kernel that calls it."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))

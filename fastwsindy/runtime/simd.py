@@ -92,6 +92,13 @@ def broadcast(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def spread(typing: Any, scalar: Any) -> Any:
+    """A float64 in every lane."""
+    vector = Vector(types.float64)
+    return vector(types.float64), lambda _, builder, __, args: _spread(builder, args[0], DOUBLES)
+
+
+@intrinsic
 def store(typing: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
     """Write the first `count` lanes."""
 
@@ -115,6 +122,19 @@ def store(typing: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for an element's cache line ahead of its use. Any index is harmless."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target = _pointer(context, builder, signature, args, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [target.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [target, _INT(0), _INT(3), _INT(1)])
+
+    return types.void(array, types.intp), build
+
+
+@intrinsic
 def total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
@@ -130,6 +150,27 @@ def total(typing: Any, vector: Any) -> Any:
         return builder.extract_element(value, _INT(0))
 
     return vector.dtype(vector), build
+
+
+@intrinsic
+def add_totals(typing: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Add the sums of four vectors' lanes to four consecutive elements."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def fold(left: Any, right: Any, lanes: list[int], apart: int) -> Any:
+            kind = ir.VectorType(_INT, len(lanes))
+            masks = (ir.Constant(kind, [lane + shift for lane in lanes]) for shift in (0, apart))
+            return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
+
+        n = a.lanes
+        pairs = [lane + side for lane in range(0, n, 2) for side in (0, n)]
+        fours = [lane + part for lane in range(0, n, 4) for part in (0, 1, n, n + 1)]
+        sums = fold(fold(args[2], args[3], pairs, 1), fold(args[4], args[5], pairs, 1), fours, 2)
+        sums = fold(sums, sums, [0, 1, 2, 3], 4) if n == 8 else sums
+        target = _pointer(context, builder, signature, args, sums.type)
+        builder.store(builder.fadd(builder.load(target, align=8), sums), target, align=8)
+
+    return types.void(array, types.intp, a, b, c, d), build
 
 
 def _define(operators: tuple[Any, ...], instruction: str) -> None:
@@ -152,17 +193,6 @@ def _define(operators: tuple[Any, ...], instruction: str) -> None:
 _define((operator.add, operator.iadd), "fadd")
 _define((operator.sub,), "fsub")
 _define((operator.mul,), "fmul")
-
-
-@intrinsic
-def next_task(typing: Any, counter: Any) -> Any:
-    """Atomically return `counter[0]` and add one to it: how threads share out work."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(counter)(context, builder, args[0]).data
-        return builder.atomic_rmw("add", data, ir.IntType(64)(1), "monotonic")
-
-    return types.int64(counter), build
 
 
 @intrinsic

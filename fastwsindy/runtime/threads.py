@@ -5,11 +5,14 @@ import threading
 import weakref
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import cache
+from functools import cache, partial
 from queue import SimpleQueue
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+from .arrays import Array
+from .task_kernels import await_tasks, new_counter
 
 
 def default_threads(sharing: int = 1) -> int:
@@ -22,14 +25,9 @@ def default_threads(sharing: int = 1) -> int:
 
 
 def _serve(inbox: SimpleQueue[Any], worker: int) -> None:
-    while order := inbox.get():
-        job, done = order
-        try:
-            job(worker)
-            done.put(None)
-        except BaseException as error:
-            done.put(error)
-        del job, order
+    while job := inbox.get():
+        job(worker)
+        del job
 
 
 def _dismiss(inboxes: list[SimpleQueue[Any]]) -> None:
@@ -38,7 +36,7 @@ def _dismiss(inboxes: list[SimpleQueue[Any]]) -> None:
 
 
 class Team:
-    """Runs `job(worker)` on the caller's thread and `size - 1` helpers, started on first use.
+    """The caller's thread and `size - 1` helpers, started on first use.
 
     While one thread is `lent` to the reader a helper sits out, so jobs take tasks as they go.
     """
@@ -49,21 +47,41 @@ class Team:
         self._process = -1
         weakref.finalize(self, _dismiss, self._inboxes)
 
-    def run(self, job: Callable[[int], object]) -> None:
+    def _wake(self, job: Callable[[int], object]) -> int:
         if self._process != os.getpid():  # threads do not survive a fork
             self._process = os.getpid()
             self._inboxes[:] = [SimpleQueue() for _ in range(1, self.size)]
             for worker, inbox in enumerate(self._inboxes, 1):
                 threading.Thread(target=_serve, args=(inbox, worker), daemon=True).start()
-        done: SimpleQueue[BaseException | None] = SimpleQueue()
         helpers = self._inboxes[: self.size - 1 - self.lent]
         for inbox in helpers:
-            inbox.put((job, done))
-        try:
-            job(0)
-        finally:
-            errors = [done.get() for _ in helpers]
-        for error in errors:
+            inbox.put(job)
+        return len(helpers)
+
+    def share(self, tasks: int, job: Callable[[Array, int], object]) -> int:
+        """Run a kernel `job(counter, worker)` that takes tasks; return the sum of their results.
+
+        It waits for the tasks, not the helpers: one that wakes late finds nothing left to do.
+        """
+        counter = new_counter()
+        self._wake(partial(job, counter))
+        job(counter, 0)
+        return await_tasks(counter, tasks)
+
+    def run(self, job: Callable[[int], object]) -> None:
+        """Run Python code `job(worker)` on every thread, and wait for them all."""
+        done: SimpleQueue[BaseException | None] = SimpleQueue()
+
+        def guarded(worker: int) -> None:
+            try:
+                job(worker)
+                done.put(None)
+            except BaseException as error:
+                done.put(error)
+
+        helpers = self._wake(guarded)
+        guarded(0)
+        for error in [done.get() for _ in range(helpers + 1)]:
             if error:
                 raise error
 

@@ -1,11 +1,28 @@
-"""Dense algebra on a handful of columns, where a call into LAPACK would cost more than the work."""
+"""Dense algebra on a handful of columns, where a call into LAPACK would cost more than the work.
+
+Matrices come from `scratch`: rows are worked on in whole vectors, past their used part.
+"""
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, aligned_zeros, round_up
 from ..runtime.jit import kernel
+from ..runtime.simd import DOUBLES, broadcast, load, spread, store, zero
 
 TINY_PIVOT = 1e-14  # relative: what is left of a column at this size is round-off
+
+
+def scratch(count: int, size: int) -> Array:
+    """`count` matrices with room for `size` rows and columns."""
+    return aligned_zeros((count, max(size, 4), round_up(size, DOUBLES)))
+
+
+@kernel
+def add_row(target: Array, at: int, factor: float, source: Array, start: int, size: int) -> None:
+    """target[at:] += factor * source[start:], over the vectors that cover `size` elements."""
+    k = spread(factor)
+    for j in range(0, size, DOUBLES):
+        store(target, at + j, load(target, at + j) + k * load(source, start + j), DOUBLES)
 
 
 @kernel
@@ -15,12 +32,10 @@ def sweep(matrix: Array, size: int, pivot: int) -> None:
     Once a set S is swept, `[S, S]` holds minus the inverse Gram matrix, `[S, rest]` the
     regression coefficients, and `[rest, rest]` the Gram matrix of the residuals.
     """
-    inverse = 1 / matrix[pivot, pivot]
+    inverse, pitch = 1 / matrix[pivot, pivot], matrix.shape[1]
     for i in range(size):
         if i != pivot:
-            factor = matrix[i, pivot] * inverse
-            for j in range(size):
-                matrix[i, j] -= factor * matrix[pivot, j]
+            add_row(matrix, i * pitch, -matrix[pivot, i] * inverse, matrix, pivot * pitch, size)
     for j in range(size):
         matrix[j, pivot] = matrix[pivot, j] = matrix[pivot, j] * abs(inverse)
     matrix[pivot, pivot] = -inverse
@@ -37,48 +52,59 @@ def sweep_leading(matrix: Array, size: int, count: int, floor: Array) -> bool:
 
 
 @kernel
-def largest_eigenvalue(matrix: Array, size: int, work: Array) -> float:
-    """Of a symmetric matrix, which is destroyed: reduce to tridiagonal, then Newton from above."""
-    v, p = work[0], work[1]
-    for k in range(size - 2):
-        norm = 0.0
-        for i in range(k + 1, size):
+def _tridiagonalise(matrix: Array, size: int, work: Array) -> None:
+    """Householder reflections, last row first. `work[2]` gets the diagonal, `work[3]` the squares
+    of the entries beside it. The matrix is destroyed."""
+    pitch, v, p = matrix.shape[1], work[0], work[1]
+    for k in range(size - 1, -1, -1):
+        work[2, k], norm = matrix[k, k], 0.0
+        for i in range(k):
             v[i] = matrix[k, i]
             norm += v[i] * v[i]
-        if norm < 1e-280:
+        work[3, k] = norm
+        if k < 2 or norm < 1e-280:
             continue
-        alpha = -np.copysign(np.sqrt(norm), v[k + 1])
-        beta = 1 / (norm - alpha * v[k + 1])
-        v[k + 1] -= alpha
-        matrix[k, k + 1] = alpha
+        alpha = -np.copysign(np.sqrt(norm), v[k - 1])
+        beta = 1 / (norm - alpha * v[k - 1])
+        v[k - 1] -= alpha
+        for j in range(0, k, DOUBLES):
+            product = zero(matrix)
+            for i in range(k):
+                product += broadcast(v, i) * load(matrix, i * pitch + j)
+            store(p, j, spread(beta) * product, DOUBLES)
         along = 0.0
-        for i in range(k + 1, size):
-            dot = 0.0
-            for j in range(k + 1, size):
-                dot += matrix[i, j] * v[j]
-            p[i] = beta * dot
+        for i in range(k):
             along += p[i] * v[i]
-        for i in range(k + 1, size):
-            p[i] -= 0.5 * beta * along * v[i]
-        for i in range(k + 1, size):
-            for j in range(k + 1, size):
-                matrix[i, j] -= v[i] * p[j] + p[i] * v[j]
-    value = 0.0
+        for j in range(0, k, DOUBLES):
+            store(p, j, load(p, j) - spread(0.5 * beta * along) * load(v, j), DOUBLES)
+        for j in range(0, k, DOUBLES):
+            vj, pj = load(v, j), load(p, j)
+            for i in range(k):
+                updated = load(matrix, i * pitch + j) - broadcast(v, i) * pj - broadcast(p, i) * vj
+                store(matrix, i * pitch + j, updated, DOUBLES)
+
+
+@kernel
+def largest_eigenvalue(matrix: Array, size: int, work: Array) -> float:
+    """Of a symmetric matrix, which is destroyed: Laguerre's iteration from above."""
+    _tridiagonalise(matrix, size, work)
+    diagonal, squares, value = work[2], work[3], 0.0
     for i in range(size):
-        above = abs(matrix[i - 1, i]) if i else 0.0
-        value = max(value, matrix[i, i] + above + (abs(matrix[i, i + 1]) if i + 1 < size else 0.0))
-    value *= 1 + 1e-15
-    for _ in range(400):
-        inverse, slope, ratio = 0.0, 0.0, 0.0
+        below = np.sqrt(squares[i + 1]) if i + 1 < size else 0.0
+        value = max(value, diagonal[i] + np.sqrt(squares[i]) + below)
+    for _ in range(200):
+        # The pivots of (value - matrix) multiply to the characteristic polynomial.
+        inverse = slope = bend = first = second = 0.0
         for i in range(size):
-            coupling = matrix[i - 1, i] ** 2 * inverse if i else 0.0
-            pivot = value - matrix[i, i] - coupling
+            coupling = squares[i] * inverse
+            pivot = value - diagonal[i] - coupling
             if not pivot > 0:
                 return value
-            slope = 1 + coupling * inverse * slope
             inverse = 1 / pivot
-            ratio += slope * inverse
-        value -= 1 / ratio
-        if ratio * value > 1e15:
+            slope, bend = (1 + coupling * slope) * inverse, coupling * (bend - 2 * slope**2) * inverse
+            first, second = first + slope, second + slope**2 - bend
+        step = size / (first + np.sqrt(max((size - 1) * (size * second - first**2), 0.0)))
+        value -= step
+        if step < 1e-15 * value:
             break
     return value

@@ -10,6 +10,7 @@ import numpy as np
 from ..runtime.arrays import Array
 from . import proximal_kernels as kernels
 from .layout import EXTRAS
+from .linear_kernels import scratch
 
 FIRST_THRESHOLD = 1e-4
 
@@ -43,7 +44,7 @@ class ProximalSolver:
             allowed.astype(np.int64) + forced,
             np.array([rate, threshold is None, uniform], float),
             self.state,
-            np.zeros((4, self._terms + 1, self._terms)),
+            scratch(4, self._terms + 1),
             np.zeros(self._terms, np.int64),
         )
 

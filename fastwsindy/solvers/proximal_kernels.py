@@ -4,6 +4,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.jit import kernel
+from ..runtime.simd import DOUBLES, broadcast, load, store, zero
 from .layout import RESIDUAL, THRESHOLD, WINDOWS
 from .linear_kernels import TINY_PIVOT, largest_eigenvalue, sweep_leading
 
@@ -15,16 +16,19 @@ OPTIMAL_STEP, CHEAP_STEP = 0.0, -1.0
 def _optimal_rate(gram: Array, inverse_norms: Array, support: Array, work: Array) -> float:
     """1 / |U^T U_S|_2 for the unit columns U."""
     terms, size = inverse_norms.size, support.size
-    cross, square = work[0], work[1]
-    for a in range(size):
-        j = support[a]
-        for i in range(terms):
-            cross[a, i] = gram[j, i] * inverse_norms[i] * inverse_norms[j]
-        for b in range(a + 1):
-            dot = 0.0
-            for i in range(terms):
-                dot += cross[a, i] * cross[b, i]
-            square[a, b] = square[b, a] = dot
+    cross, square, pitch = work[0], work[1], work.shape[2]
+    for i in range(terms):
+        for a in range(size):
+            cross[i, a] = gram[i, support[a]] * inverse_norms[i] * inverse_norms[support[a]]
+    for first in range(0, size, DOUBLES):
+        for a in range(0, size, 2):
+            upper = lower = zero(cross)
+            for at in range(0, terms * pitch, pitch):
+                row = load(cross, at + first)
+                upper += broadcast(cross, at + a) * row
+                lower += broadcast(cross, at + a + 1) * row
+            store(square, a * pitch + first, upper, DOUBLES)
+            store(square, (a + 1) * pitch + first, lower, DOUBLES)
     largest = largest_eigenvalue(square, size, cross)
     return 1 / np.sqrt(largest) if largest > 0 else 1.0
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from . import subset_kernels as kernels
-from .linear_kernels import sweep
+from .linear_kernels import scratch, sweep
 from .pool import Fit, Pool
 
 BARRED, FREE, FORCED = 0, 1, 2
@@ -59,8 +59,9 @@ class Search:
         start = (start & (roles > BARRED)) | forced
         sizes = max(most + forced.sum(), start.sum()) + 1
         supports, scores = np.zeros((sizes, roles.size), bool), np.full(sizes, np.inf)
-        work = np.empty((2, roles.size + 1, roles.size + 1))
-        kernels.search(self.pool.corrected, roles, costs, start, supports, scores, work)
+        flags = np.empty((2, roles.size), bool)
+        work = scratch(2, roles.size + 1)
+        kernels.search(self.pool.corrected, roles, costs, start, supports, scores, work, flags)
         return supports, scores
 
     def _at_share(self, share: float) -> int:
@@ -88,9 +89,11 @@ class Search:
         free = support & (self.roles == FREE)
         if not free.any():
             return None
-        swept = self.pool.corrected.copy()
+        b = support.size
+        swept = scratch(1, b + 1)[0]
+        swept[: b + 1, : b + 1] = self.pool.corrected
         for j in np.flatnonzero(support).tolist():
-            sweep(swept, len(swept), j)
+            sweep(swept, b + 1, j)
         tie = max(_TIE * self.variance, 0.5 * self._misfit, 1e-9)
         plain, each = np.zeros(support.size), np.arange(support.size)
         change, leaving, entering = kernels.best_swap(swept, support, self.roles, plain)
@@ -99,7 +102,7 @@ class Search:
         # A travelling wave obeys a one-term linear equation as well as the one that shaped it.
         most = int(free.sum() + (free.sum() == 1 and self.candidates.linear[free].all()))
         others, scores = self._run(np.where(free, BARRED, self.roles), plain, support, most)
-        close = np.flatnonzero(scores < swept[-1, -1] + tie)
+        close = np.flatnonzero(scores < swept[b, b] + tie)
         return (free, others[close[0]] & ~support) if close.size else None
 
 

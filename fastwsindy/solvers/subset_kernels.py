@@ -16,7 +16,7 @@ def _swept(gram: Array, support: Array, out: Array) -> None:
             out[i, j] = gram[i, j]
     for j in range(support.size):
         if support[j]:
-            sweep(out, len(out), j)
+            sweep(out, len(gram), j)
 
 
 @kernel
@@ -50,7 +50,7 @@ def _polish(
         if not change < -1e-14 or attempt == 19:
             break
         support[leaving], support[entering] = False, True
-    score = work[-1, -1]
+    score = work[support.size, support.size]
     for j in range(support.size):
         score += costs[j] * support[j]
     if score < scores[size]:
@@ -63,8 +63,8 @@ def _polish(
 def _weakest(swept: Array, support: Array, roles: Array, costs: Array) -> int:
     found, least = -1, np.inf
     for j in range(support.size):
-        if support[j] and roles[j] == 1 and -(swept[j, -1] ** 2) / swept[j, j] - costs[j] < least:
-            found, least = j, -(swept[j, -1] ** 2) / swept[j, j] - costs[j]
+        if support[j] and roles[j] == 1 and -(swept[j, support.size] ** 2) / swept[j, j] - costs[j] < least:
+            found, least = j, -(swept[j, support.size] ** 2) / swept[j, j] - costs[j]
     return found
 
 
@@ -75,14 +75,14 @@ def _strongest(swept: Array, support: Array, roles: Array, pair: bool) -> tuple[
     for i in range(support.size):
         if support[i] or not roles[i] or swept[i, i] <= _COLLINEAR:
             continue
-        gain = swept[i, -1] ** 2 / swept[i, i]
+        gain = swept[i, support.size] ** 2 / swept[i, i]
         if not pair and gain > most:
             first, second, most = i, i, gain
         for j in range(i if pair else 0):
             slope = swept[i, j] / swept[i, i]
             left = swept[j, j] - slope * swept[i, j]
             if not support[j] and roles[j] and left > _COLLINEAR:
-                both = gain + (swept[j, -1] - slope * swept[i, -1]) ** 2 / left
+                both = gain + (swept[j, support.size] - slope * swept[i, support.size]) ** 2 / left
                 if both > most:
                     first, second, most = i, j, both
     return first, second
@@ -90,7 +90,7 @@ def _strongest(swept: Array, support: Array, roles: Array, pair: bool) -> tuple[
 
 @kernel
 def search(
-    gram: Array, roles: Array, costs: Array, start: Array, best: Array, scores: Array, work: Array
+    gram: Array, roles: Array, costs: Array, start: Array, best: Array, scores: Array, work: Array, flags: Array
 ) -> None:
     """Fill `best[size]` and `scores[size]`: the least residual plus costs found at each size.
 
@@ -98,7 +98,8 @@ def search(
     from the best supports one or two sizes away; each is polished by swaps.
     """
     terms, largest = roles.size, len(best) - 1
-    support, trial = np.zeros(terms, np.bool_), np.zeros(terms, np.bool_)
+    support, trial = flags[0], flags[1]
+    support[:] = False
     for j in range(terms):
         trial[j] = roles[j] == 2
     _polish(gram, trial, roles, costs, work[0], best, scores)

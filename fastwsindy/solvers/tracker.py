@@ -5,6 +5,7 @@ import numpy as np
 from ..runtime.arrays import Array
 from . import tracker_kernels as kernels
 from .layout import EXTRAS
+from .linear_kernels import scratch
 from .pool import Pool
 from .tracker_kernels import ALARM, BLOCK_LENGTH, BLOCKS, EPOCH, LEVELS, REGIME, WEIGHT
 
@@ -33,7 +34,7 @@ class Tracker:
         self.readout = np.zeros((equations, terms, terms))
         self.calibration = np.zeros((equations, terms))
         self.shape = (equations, 2 * terms + EXTRAS)
-        self._work = np.zeros((2, terms + 3, terms + 1))
+        self._work = scratch(2, terms + 1)
         self.arguments = (
             self.overlaps, self.grams, self.weights, self.status, self.blocks, roles, self.columns,
             self.sizes, self.established, self.readout, self.calibration, self._work,

@@ -42,9 +42,9 @@ def degrees_of_freedom(weights: Array, overlap: float) -> float:
 @kernel
 def restart_from(grams: Array, weights: Array, status: Array, level: int, top: int) -> None:
     """Make the longer pools, up to `top`, forget what lies beyond the horizon of `level`."""
-    source = grams[level].ravel()
+    source = grams[level].reshape(-1)
     for longer in range(level + 1, top + 1):
-        target = grams[longer].ravel()
+        target = grams[longer].reshape(-1)
         for i in range(source.size):
             target[i] = source[i]
         for i in range(3):
@@ -57,7 +57,7 @@ def _pool(window: Array, equations: float, grams: Array, weights: Array) -> None
     """Level 0 holds the new window: add it to the others."""
     weights[0, WEIGHT], weights[0, SQUARES], weights[0, EQUATIONS] = 1, 1, equations
     for level in range(1, LEVELS):
-        keep, pool = 1 - 0.5**level if level < HORIZONS else 1.0, grams[level].ravel()
+        keep, pool = 1 - 0.5**level if level < HORIZONS else 1.0, grams[level].reshape(-1)
         for i in range(window.size):
             pool[i] = keep * pool[i] + window[i]
         weights[level, WEIGHT] = keep * weights[level, WEIGHT] + 1
@@ -265,7 +265,7 @@ def track(
                 q = j + e * (j == terms)
                 measured[i, j] = gram[p, q]
                 expected[i, j] = usable * shared[column_rows[q]] * products[p, q]
-        window, active = grams[e, 0].ravel(), columns[e, : sizes[e] + 1]
+        window, active = grams[e, 0].reshape(-1), columns[e, : sizes[e] + 1]
         _pool(window, usable / overlaps[0], grams[e], weights[e])
         _record_block(window, blocks[e], state)
         state[STEP] += 1

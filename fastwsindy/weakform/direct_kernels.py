@@ -6,11 +6,14 @@ sign of a single derivative's symmetry. An *item* is `(source, target, lanes)`: 
 results. Tap i of an item lies `taps[i]` further on.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.jit import kernel
-from ..runtime.simd import broadcast, load, next_task, read_at, store, zero
+from ..runtime.jit import inlined, kernel
+from ..runtime.simd import broadcast, load, read_at, store, zero
+from ..runtime.task_kernels import next_task, task_done
 
 ITEM_GROUP = 4  # items come in multiples of this
 
@@ -18,6 +21,13 @@ ITEM_GROUP = 4  # items come in multiples of this
 @kernel
 def address_of(array: Array) -> int:
     return array.ctypes.data
+
+
+@inlined
+def _emit(target: Array, out: int, shift: int, items: Array, i: int, first: Any, second: Any) -> None:
+    if out >= 0:
+        store(target, out + shift + items[i, 1], first, items[i, 2])
+        store(target, out + shift + items[i + 1, 1], second, items[i + 1, 2])
 
 
 @kernel
@@ -47,12 +57,11 @@ def contract(
                 a3, b3 = a3 + k * a_odd, b3 + k * b_odd
                 k = broadcast(weights, at + 4)
                 a4, b4 = a4 + k * a_odd, b4 + k * b_odd
-            first, second = (a0, a1, a2, a3, a4), (b0, b1, b2, b3, b4)
-            for slot in range(5):
-                out = jobs[job, 2 + slot]
-                if out >= 0:
-                    store(target, out + shift + items[i, 1], first[slot], items[i, 2])
-                    store(target, out + shift + items[i + 1, 1], second[slot], items[i + 1, 2])
+            _emit(target, jobs[job, 2], shift, items, i, a0, b0)
+            _emit(target, jobs[job, 3], shift, items, i, a1, b1)
+            _emit(target, jobs[job, 4], shift, items, i, a2, b2)
+            _emit(target, jobs[job, 5], shift, items, i, a3, b3)
+            _emit(target, jobs[job, 6], shift, items, i, a4, b4)
         return
     out = jobs[job, 2] + shift
     sign = broadcast(weights, w + 1)
@@ -129,38 +138,40 @@ def contract_lines(
 
 
 @kernel
-def contract_inner(
+def contract_sheets(
     counter: Array, planes: Array, scaling: Array, program: Array, rows: Array, starts: Array,
     points: Array, jobs: Array, weights: Array, items: Array, taps: Array, line_pitch: int,
     sheet: Array, jobs2: Array, weights2: Array, items2: Array, taps2: Array,
-    target: Array, target_pitch: int,
-) -> int:  # fmt: skip
-    """Contract every axis but the first. `starts[task, tile, line]` locates the lines.
+    target: Array, shifts: Array,
+) -> None:  # fmt: skip
+    """Contract the last two axes, a task at a time, through a `sheet` that stays in cache.
 
-    In 3D a task is a plane, which passes through `sheet`; in 2D (no `jobs2`) it is one tile.
+    A task is a plane in 3D and a strip of columns in 2D. It has the lines `starts[task, tile]`,
+    reads `points[task]` of each, and writes `shifts[task]` further on in the target. Its result
+    is the count of infinities.
     """
-    infinite = 0
     tiles, lines = starts.shape[1:]
-    between = sheet if len(jobs2) else target
     for _ in range(len(starts)):
         task = next_task(counter)
         if task >= len(starts):
             break
-        if len(jobs2) and starts[task].max() < 0:
-            for out in jobs2[:, 2:]:
-                for first in out:
-                    if first >= 0:
-                        target[first + task * target_pitch :][:target_pitch] = 0
+        outside, infinite = True, 0
+        for start in starts[task].reshape(-1):
+            outside &= start < 0
+        if outside:
+            for first in jobs2[:, 2:].flat:
+                for i in range(len(items2) if first >= 0 else 0):
+                    store(target, first + shifts[task] + items2[i, 1], zero(target), items2[i, 2])
+            task_done(counter, infinite)
             continue
         for tile in range(tiles):
-            shift = (tile if len(jobs2) else task) * lines * line_pitch
             infinite += contract_lines(
-                planes, scaling, program, rows, starts[task, tile], points,
-                jobs, weights, items, taps, between, shift,
+                planes, scaling, program, rows, starts[task, tile], points[task],
+                jobs, weights, items, taps, sheet, tile * lines * line_pitch,
             )  # fmt: skip
         for job in range(len(jobs2)):
-            contract(sheet, target, task * target_pitch, jobs2, job, weights2, items2, taps2)
-    return infinite
+            contract(sheet, target, shifts[task], jobs2, job, weights2, items2, taps2)
+        task_done(counter, infinite)
 
 
 @kernel
@@ -168,9 +179,10 @@ def contract_first(
     counter: Array, source: Array, target: Array,
     jobs: Array, weights: Array, items: Array, taps: Array,
 ) -> None:  # fmt: skip
-    """Contract the first axis, a job at a time."""
+    """Contract the first of three axes, a job at a time."""
     for _ in range(len(jobs)):
         job = next_task(counter)
         if job >= len(jobs):
             break
         contract(source, target, 0, jobs, job, weights, items, taps)
+        task_done(counter, 0)

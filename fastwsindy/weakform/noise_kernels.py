@@ -81,7 +81,8 @@ def feature_covariance(
     Entry `(a, b, c, d)` adds `coefficient * prod(variance ** powers) * mean(row c * row d)`.
     """
     planes, weight = len(scaling), work[0]
-    weight[:] = coverage
+    for i in range(coverage.size):
+        weight[i] = coverage[i]
     for row in range(1, len(rows)):
         if row <= planes or row > planes + len(program):
             values = rows[row]
@@ -89,7 +90,9 @@ def feature_covariance(
                 known = np.isfinite(values[i])
                 weight[i], values[i] = (weight[i], values[i]) if known else (0.0, 0.0)
     run_program(program, scaling, rows[: 1 + planes + len(program)])
-    total = weight.sum()
+    total = 0.0
+    for i in range(weight.size):
+        total += weight[i]
     if not total:
         return False
     out[:] = 0

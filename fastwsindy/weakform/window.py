@@ -36,43 +36,42 @@ class Window:
         self.gram = np.zeros((len(self._columns),) * 2)
         self._team = team if self.ring.nbytes > _THREADED_BYTES else Team(1)
         padded = round_up(len(self._columns), kernels.COLUMN_GROUP)
-        self._systems = [aligned_zeros((padded + 1, width)) for _ in range(self._team.size)]
+        self._systems = [aligned_zeros((padded, width)) for _ in range(self._team.size)]
         self._partial = np.zeros((min(len(self.ring), _MAX_TASKS), padded, padded))
-        self._counter = np.zeros(1, np.int64)
+        self._ahead = aligned_zeros((len(self.ring), kernels.AHEAD - 1, len(self._columns), width))
+        self._primed = 0
+        self._fixed = (
+            rows, self.ring, self._ahead, weights, self._columns, self._partial,
+        )
+        self._alone = (*self._fixed, self._systems[0], self.gram)
 
     def restart(self) -> None:
         """Forget the snapshots so far: the next one does not follow them in time."""
-        self.filled = 0
+        self.filled = self._primed = 0
 
     def push(self, latest: Array) -> bool:
         """Replace the oldest integrals by `latest[channel, query]`. True if there is a system."""
-        step = (
-            self._counter, self.ring, self.filled % self.memory, latest, self.rows,
-            self.filled + 1 >= self.memory, self.weights, self._columns,
-        )  # fmt: skip
         if self._team.size == 1:
-            self.usable = kernels.advance_alone(*step, self._systems[0], self._partial, self.gram)
+            self.usable = kernels.advance_alone(self.filled, self._primed, latest, *self._alone)
         else:
-            found: list[int] = []
-            self._counter[0] = 0
-            self._team.run(
-                lambda worker: found.append(
-                    kernels.advance(*step, self._systems[worker], self._partial)
-                )
+            step = (self.filled, self._primed, latest, *self._fixed)
+            self.usable = self._team.share(
+                len(self._partial),
+                lambda counter, worker: kernels.advance(counter, *step, self._systems[worker]),
             )
             kernels.collect(self._partial, self.gram)
-            self.usable = sum(found)
         self.filled += 1
+        self._primed += self.filled >= self.memory
         return self.usable > 0
 
     def system(self) -> Array:
         """[G b] itself, a row per query; dropped queries are zero."""
-        newest, scratch = (self.filled - 1) % self.memory, self._systems[0]
-        width, blocks = self.ring.shape[-1], []
+        scratch, width, blocks = self._systems[0], self.ring.shape[-1], []
         for block in range(len(self.ring)):
             count = min(width, self.rows - block * width)
             kernels.integrate_block(
-                self.ring, block, newest, self.weights, self._columns, count, scratch
-            )
+                self.ring, self._ahead, block, self.filled - 1, 0, self.weights, self._columns,
+                count, scratch,
+            )  # fmt: skip
             blocks.append(scratch[: len(self._columns), :count].T.copy())
         return np.concatenate(blocks)

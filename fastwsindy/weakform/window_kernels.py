@@ -1,69 +1,144 @@
-"""Kernels that integrate the ring buffer in time and form the window's Gram matrix."""
+"""Kernels that integrate the ring buffer in time and form the window's Gram matrix.
+
+Reading the ring costs more than the arithmetic. So each part of it is read only every `AHEAD`
+steps, in turn, and that pass also sums what it holds of the next windows; the steps between add
+just the newest snapshots. The terms are added in the same order either way.
+"""
 
 import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.jit import kernel
-from ..runtime.simd import DOUBLES, broadcast, load, load_doubles, next_task, store, total, zero
+from ..runtime.simd import DOUBLES, VECTOR_BYTES, add_totals, broadcast, load, load_doubles, prefetch, store, total, zero
+from ..runtime.task_kernels import next_task, task_done
 
-ROW_GROUP = 4 * DOUBLES  # rows of a block come in multiples of this
+AHEAD = 4
 COLUMN_GROUP = 4
+_PREFETCH = 64  # elements
 
 
 @kernel
-def integrate_block(
-    ring: Array, block: int, newest: int, weights: Array, columns: Array, rows: int, system: Array
-) -> int:
-    """Write one block of rows of [G b], transposed, into `system`; return how many are usable.
-
-    `columns` holds (channel, time order). Rows from `rows` on, and rows with NaN, become zero.
-    The last row of `system` is scratch.
-    """
+def _sum_ahead(
+    ring: Array, start: int, newest: int, weights: Array, trim: int, system: Array, at: int,
+    ahead: Array, kept: int,
+) -> None:  # fmt: skip
+    """One column of this window into `system` and, as far as known, of the next three."""
     _, memory, channels, width = ring.shape
-    check = system[-1]
-    check[:] = 0
-    checks = (len(system) - 1) * width
-    for column in range(len(columns)):
-        channel, order = columns[column, 0], columns[column, 1]
-        if channel < 0:
-            system[column] = 1
-            continue
-        for row in range(0, width, ROW_GROUP):
-            a = b = c = d = zero(system)
-            slot = newest
-            for age in range(memory):
-                slot = slot + 1 if slot + 1 < memory else 0
-                if weights[order, age] != 0:
-                    k = broadcast(weights, order * memory + age)
-                    at = ((block * memory + slot) * channels + channel) * width + row
-                    a += k * load_doubles(ring, at)
-                    b += k * load_doubles(ring, at + DOUBLES)
-                    c += k * load_doubles(ring, at + 2 * DOUBLES)
-                    d += k * load_doubles(ring, at + 3 * DOUBLES)
-            sums = (a, b, c, d)
-            for i in range(4):
-                at = row + i * DOUBLES
-                store(system, column * width + at, sums[i], DOUBLES)
-                store(system, checks + at, load(system, checks + at) + sums[i], DOUBLES)
-    usable = 0
-    for row in range(width):
-        if row < rows and np.isfinite(check[row]):
-            usable += 1
-        else:
-            for column in range(len(columns)):
-                system[column, row] = 0
+    last, pitch = memory - 1 - trim, channels * width
+    oldest, end = start + (newest + 1 + trim) % memory * pitch, start + (memory - 1) * pitch
+    for row in range(0, width, 2 * DOUBLES):
+        a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero(system)
+        p = oldest + row
+        for age in range(trim, memory):
+            a, b = load_doubles(ring, p), load_doubles(ring, p + DOUBLES)
+            prefetch(ring, p + _PREFETCH)
+            prefetch(ring, p + _PREFETCH + DOUBLES)
+            p = p + pitch if p < end else start + row
+            if trim + 3 <= age <= last:
+                k0, k1 = broadcast(weights, age), broadcast(weights, age - 1)
+                k2, k3 = broadcast(weights, age - 2), broadcast(weights, age - 3)
+                a0, a1, a2, a3 = a0 + k0 * a, a1 + k1 * a, a2 + k2 * a, a3 + k3 * a
+                b0, b1, b2, b3 = b0 + k0 * b, b1 + k1 * b, b2 + k2 * b, b3 + k3 * b
+                continue
+            # A snapshot outside a window must not touch it at all: it may hold NaN.
+            if age <= last:
+                k0 = broadcast(weights, age)
+                a0, b0 = a0 + k0 * a, b0 + k0 * b
+            if age >= trim + 1:
+                k1 = broadcast(weights, age - 1)
+                a1, b1 = a1 + k1 * a, b1 + k1 * b
+            if age >= trim + 2:
+                k2 = broadcast(weights, age - 2)
+                a2, b2 = a2 + k2 * a, b2 + k2 * b
+            if age >= trim + 3:
+                k3 = broadcast(weights, age - 3)
+                a3, b3 = a3 + k3 * a, b3 + k3 * b
+        store(system, at + row, a0, DOUBLES)
+        store(system, at + row + DOUBLES, b0, DOUBLES)
+        p, step = kept + row, ahead.shape[2] * width
+        for first, second in ((a1, b1), (a2, b2), (a3, b3)):
+            store(ahead, p, first, DOUBLES)
+            store(ahead, p + DOUBLES, second, DOUBLES)
+            p += step
+
+
+@kernel
+def _sum_from(
+    ring: Array, start: int, newest: int, weights: Array, trim: int, system: Array, at: int,
+    ahead: Array, kept: int, known: int,
+) -> None:  # fmt: skip
+    """One column into `system`: the `known` oldest snapshots from `ahead`, the rest from the ring."""
+    _, memory, channels, width = ring.shape
+    for row in range(0, width, 2 * DOUBLES):
+        a = b = zero(system)
+        if known:
+            a, b = load(ahead, kept + row), load(ahead, kept + row + DOUBLES)
+            prefetch(ahead, kept + row + width)
+            prefetch(ahead, kept + row + width + DOUBLES)
+        for age in range(max(known, trim), memory - trim):
+            slot = newest + 1 + age
+            p = start + (slot if slot < memory else slot - memory) * channels * width + row
+            k = broadcast(weights, age)
+            a, b = a + k * load_doubles(ring, p), b + k * load_doubles(ring, p + DOUBLES)
+        store(system, at + row, a, DOUBLES)
+        store(system, at + row + DOUBLES, b, DOUBLES)
+
+
+@kernel
+def _drop_missing(system: Array, columns: int, rows: int) -> int:
+    """Zero the rows that hold NaN, and count the others."""
+    width, usable = system.shape[1], rows
+    for first in range(0, width, 2 * DOUBLES):
+        a = b = zero(system)
+        for at in range(first, columns * width, width):
+            a, b = a + load(system, at), b + load(system, at + DOUBLES)
+        if not np.isfinite(total(a + b)):
+            for row in range(first, min(first + 2 * DOUBLES, rows)):
+                check = 0.0
+                for column in range(columns):
+                    check += system[column, row]
+                if not np.isfinite(check):
+                    system[:columns, row] = 0
+                    usable -= 1
     return usable
 
 
 @kernel
-def add_gram(system: Array, columns: int, gram: Array) -> None:
+def integrate_block(
+    ring: Array, ahead: Array, block: int, step: int, primed: int, weights: Array, columns: Array,
+    rows: int, system: Array,
+) -> int:  # fmt: skip
+    """Write one block of rows of [G b], transposed, into `system`; return how many are usable.
+
+    `columns` holds (channel, time order). Snapshot `step` is the newest, and `ahead` has been
+    kept up for the `primed` steps before it.
+    """
+    blocks, memory, channels, width = ring.shape
+    newest, trim = step % memory, int(weights[0, 0] == 0)
+    for column in range(len(columns)):
+        channel, own = columns[column, 0], weights[columns[column, 1]]
+        start, at = (block * memory * channels + channel) * width, column * width
+        turn = (step + (block if blocks >= AHEAD else column)) % AHEAD
+        kept = ((block * (AHEAD - 1) + max(turn - 1, 0)) * len(columns) + column) * width
+        if channel < 0:
+            system[column, :rows], system[column, rows:] = 1, 0
+        elif turn == 0:
+            _sum_ahead(ring, start, newest, own, trim, system, at, ahead, kept)
+        else:
+            known = memory - turn if turn <= primed else 0
+            _sum_from(ring, start, newest, own, trim, system, at, ahead, kept, known)
+    return _drop_missing(system, len(columns), rows)
+
+
+@kernel
+def add_gram(system: Array, columns: int, rows: int, gram: Array) -> None:
     """Add the products of the first `columns` rows to the upper triangle, in 4 x 4 tiles."""
     width = system.shape[1]
     for i in range(0, columns, 4):
         for j in range(i, columns, 4):
             a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero(system)
             c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = zero(system)
-            for row in range(0, width, DOUBLES):
+            for row in range(0, rows, DOUBLES):
                 p, q = i * width + row, j * width + row
                 a, b = load(system, p), load(system, p + width)
                 c, d = load(system, p + 2 * width), load(system, p + 3 * width)
@@ -75,59 +150,90 @@ def add_gram(system: Array, columns: int, gram: Array) -> None:
                 a2, b2, c2, d2 = a2 + a * v, b2 + b * v, c2 + c * v, d2 + d * v
                 v = load(system, q + 3 * width)
                 a3, b3, c3, d3 = a3 + a * v, b3 + b * v, c3 + c * v, d3 + d * v
-            tile = (a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3, d0, d1, d2, d3)
-            for k in range(16):
-                gram[i + k // 4, j + k % 4] += total(tile[k])
+            at, pitch = i * len(gram) + j, len(gram)
+            add_totals(gram, at, a0, a1, a2, a3)
+            add_totals(gram, at + pitch, b0, b1, b2, b3)
+            add_totals(gram, at + 2 * pitch, c0, c1, c2, c3)
+            add_totals(gram, at + 3 * pitch, d0, d1, d2, d3)
+
+
+@kernel
+def _advance_block(
+    block: int, step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array,
+    weights: Array, columns: Array, system: Array, gram: Array,
+) -> int:  # fmt: skip
+    """Store a block's latest integrals and, if the ring is full, add its rows to `gram`."""
+    _, memory, channels, width = ring.shape
+    first, lanes = block * width, VECTOR_BYTES // ring.itemsize
+    count = min(width, rows - first)
+    for channel in range(channels):
+        source = channel * latest.shape[1] + first
+        target = ((block * memory + step % memory) * channels + channel) * width
+        for row in range(0, count, lanes):
+            prefetch(latest, source + row + latest.shape[1])
+            prefetch(ring, target + row + width)
+            store(ring, target + row, load(latest, source + row), count - row)
+    if step + 1 < memory:
+        return 0
+    usable = integrate_block(ring, ahead, block, step, primed, weights, columns, count, system)
+    add_gram(system, len(columns), count, gram)
+    return usable
+
+
+@kernel
+def _advance_task(
+    task: int, step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array,
+    weights: Array, columns: Array, partial: Array, system: Array,
+) -> int:  # fmt: skip
+    """Tasks are fixed runs of blocks, so that the sums do not depend on the number of threads."""
+    usable, gram = 0, partial[task]
+    for at in range(0, gram.size, DOUBLES):
+        store(gram, at, zero(gram), DOUBLES)
+    for block in range(task * len(ring) // len(partial), (task + 1) * len(ring) // len(partial)):
+        usable += _advance_block(
+            block, step, primed, latest, rows, ring, ahead, weights, columns, system, gram
+        )
+    return usable
 
 
 @kernel
 def advance(
-    counter: Array, ring: Array, newest: int, latest: Array, rows: int, full: bool,
-    weights: Array, columns: Array, system: Array, partial: Array,
-) -> int:  # fmt: skip
-    """Store the latest integrals and, if the ring is full, sum each task's `partial` Gram matrix.
-
-    Tasks are fixed runs of blocks, so that the sums do not depend on the number of threads.
-    """
-    blocks, _, channels, width = ring.shape
-    usable = 0
+    counter: Array, step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array,
+    weights: Array, columns: Array, partial: Array, system: Array,
+) -> None:  # fmt: skip
+    """Fill each task's `partial` Gram matrix; its result is the number of usable rows."""
     for _ in range(len(partial)):
         task = next_task(counter)
         if task >= len(partial):
             break
-        partial[task] = 0
-        for block in range(task * blocks // len(partial), (task + 1) * blocks // len(partial)):
-            first = block * width
-            count = min(width, rows - first)
-            for channel in range(channels):
-                source, target = latest[channel, first:], ring[block, newest, channel]
-                for row in range(count):
-                    target[row] = source[row]
-            if full:
-                usable += integrate_block(ring, block, newest, weights, columns, count, system)
-                add_gram(system, len(columns), partial[task])
-    return usable
+        usable = _advance_task(
+            task, step, primed, latest, rows, ring, ahead, weights, columns, partial, system
+        )
+        task_done(counter, usable)
 
 
 @kernel
 def collect(partial: Array, gram: Array) -> None:
     """Sum the tasks' upper triangles into one symmetric matrix."""
+    area = partial[0].size
     for task in range(1, len(partial)):
-        for i in range(len(gram)):
-            for j in range(i, len(gram)):
-                partial[0, i, j] += partial[task, i, j]
+        for at in range(0, area, DOUBLES):
+            store(partial, at, load(partial, at) + load(partial, task * area + at), DOUBLES)
     for i in range(len(gram)):
-        for j in range(i, len(gram)):
-            gram[i, j] = gram[j, i] = partial[0, i, j]
+        for j in range(i + 1):
+            gram[i, j] = gram[j, i] = partial[0, j, i]
 
 
 @kernel
 def advance_alone(
-    counter: Array, ring: Array, newest: int, latest: Array, rows: int, full: bool,
-    weights: Array, columns: Array, system: Array, partial: Array, gram: Array,
+    step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array, weights: Array,
+    columns: Array, partial: Array, system: Array, gram: Array,
 ) -> int:  # fmt: skip
     """A whole step on one thread, in one call: in 1D the calls cost as much as the arithmetic."""
-    counter[0] = 0
-    usable = advance(counter, ring, newest, latest, rows, full, weights, columns, system, partial)
+    usable = 0
+    for task in range(len(partial)):
+        usable += _advance_task(
+            task, step, primed, latest, rows, ring, ahead, weights, columns, partial, system
+        )
     collect(partial, gram)
     return usable
