@@ -1,6 +1,5 @@
 """A whole run: from data to a result."""
 
-import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -38,6 +37,21 @@ def _check_output(data: Any, out: Path | None, resume: bool, overwrite: bool) ->
             raise InputError(
                 f"{flag('out')} would write into the data at {path}; choose another place"
             )
+
+
+def _check_seconds(**durations: float | None) -> None:
+    for name, seconds in durations.items():
+        if seconds is not None and not seconds >= 0:
+            raise InputError(f"{flag(name)} must be zero or more seconds, not {seconds!r}")
+
+
+def _check_following(data: Any, group: Group, settings: dict[str, Any]) -> None:
+    if group.comm or settings.get("max_memory") or not as_paths(data):
+        raise InputError(
+            f"{flag('follow')} needs a path, and reads whole snapshots in one process: leave out "
+            f"MPI and {flag('max_memory')}"
+        )
+    Settings.from_keywords(settings | {"dx": 1, "dt": 1})  # a slip should not wait for the data
 
 
 def _open(data: Any, request: Request, follower: Follower | None) -> Source | None:
@@ -90,20 +104,14 @@ def identify(
             override the source's, are the steps of the data as stored.
     """
     store, group = None if out is None else Path(out).expanduser(), Group(comm)
-    _check_output(data, store, resume, overwrite)
-    for name, seconds in ("idle_timeout", idle_timeout), ("checkpoint_every", checkpoint_every):
-        if seconds is not None and not 0 <= seconds <= math.inf:
-            raise InputError(f"{flag(name)} must be zero or more seconds, not {seconds!r}")
-    if follow and (group.comm or settings.get("max_memory") or not as_paths(data)):
-        raise InputError(
-            f"{flag('follow')} needs a path, and reads whole snapshots in one process: leave out "
-            f"MPI and {flag('max_memory')}"
-        )
-    steps, lhs = (settings.get("dx"), settings.get("dt")), _listed(settings.get("lhs"))
-    request = Request(_listed(variables), time_axis, *steps, select, lhs)
+    with group.together():
+        _check_output(data, store, resume, overwrite)
+        _check_seconds(idle_timeout=idle_timeout, checkpoint_every=checkpoint_every)
+        steps, lhs = (settings.get("dx"), settings.get("dt")), _listed(settings.get("lhs"))
+        request = Request(_listed(variables), time_axis, *steps, select, lhs)
+        if follow:
+            _check_following(data, group, settings)
     follower = Follower(data, request, idle_timeout) if follow else None
-    if follower:  # bad settings should not have to wait for the data
-        Settings.from_keywords(settings | {"dx": 1, "dt": 1})
     with ExitStack() as stack:
         with group.together():
             source = _open(data, request, follower)

@@ -82,14 +82,15 @@ class OnlineWSINDy:
         offset: Sequence[int] | None = None,
     ) -> None:
         keywords = {name: value for name, value in locals().items() if name not in _NOT_SETTINGS}
-        if method == "batch":
-            raise InputError(
-                "method 'batch' has no estimate until the data end; pass the snapshots to "
-                "identify(..., method='batch')"
-            )
-        self._session = Session(
-            Settings(**keywords), Group(comm), None if offset is None else tuple(offset)
-        )
+        group = Group(comm)
+        with group.together():
+            if method == "batch":
+                raise InputError(
+                    "method 'batch' has no estimate until the data end; pass the snapshots to "
+                    "identify(..., method='batch')"
+                )
+            settings = Settings(**keywords)
+        self._session = Session(settings, group, None if offset is None else tuple(offset))
 
     def update(self, snapshot: Any, *, time: float | None = None) -> Estimate | None:
         """Take the next snapshot and return the latest estimate: None until there is a first.

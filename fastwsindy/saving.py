@@ -14,7 +14,6 @@ from .runtime.state import dump, restore
 from .session import Session
 from .settings import Settings
 from .terms.library import Library
-from .weakform.grid import Piece
 
 
 def _design(record: dict[str, Any]) -> Design:
@@ -38,7 +37,7 @@ def _load_warmup(setup: Setup, record: dict[str, Any]) -> Warmup:
         restore(warmup.front, record["front"]["state"])
     for time, after_gap, content in record["held"]:
         if not warmup.front:
-            content = [Piece(tuple(offset), tuple(arrays)) for offset, arrays in content]
+            content = [(tuple(offset), tuple(arrays)) for offset, arrays in content]
         warmup.held.append(Held(time, after_gap, content))
     return warmup
 

@@ -68,10 +68,10 @@ class Session:
         if not self.intake:
             return self._take_first(snapshot, time)
         if not self.group.comm:
-            return self.push((Piece(self.offset, self.intake.take(snapshot, self.block)),), time)
+            return self.push(((self.offset, self.intake.take(snapshot, self.block)),), time)
         with self.group.together():
             self._timing(time)
-            piece = Piece(self.offset, self.intake.take(snapshot, self.block))
+            piece = (self.offset, self.intake.take(snapshot, self.block))
         return self.push((piece,) if all(self.block) else (), time)
 
     def _take_first(self, snapshot: Any, time: float | None) -> list[Estimate]:

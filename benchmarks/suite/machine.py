@@ -52,4 +52,10 @@ def bandwidth(size: float, threads: int) -> float:
 def arithmetic(threads: int) -> float:
     """Float64 multiply-adds a second."""
     values, repeats = np.full(32, 0.5), 10**7
-    return threads * repeats * 11 * DOUBLES / _fastest(lambda _: _multiply_add(values, repeats), threads)
+    return (
+        threads
+        * repeats
+        * 11
+        * DOUBLES
+        / _fastest(lambda _: _multiply_add(values, repeats), threads)
+    )

@@ -131,7 +131,7 @@ class SourceFeed:
         assert session.intake
         snapshot = arrays[0] if len(arrays) == 1 else dict(zip(self._names, arrays, strict=True))
         offset = (start, *[0] * (arrays[0].ndim - 1))
-        return Piece(offset, session.intake.take(snapshot, arrays[0].shape))
+        return offset, session.intake.take(snapshot, arrays[0].shape)
 
     def _open(self, session: Session) -> None:
         if not session.stream:

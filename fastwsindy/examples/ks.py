@@ -10,7 +10,7 @@ from .example import Example
 from .spectral import random_spectrum, wavenumber
 
 DX, DT = 32 * np.pi / 256, 0.586
-_SUBSTEPS, _SPIN_UP = 16, 60
+_SUBSTEPS, _SPIN_UP = 32, 60
 
 
 def _solve(shape: tuple[int, ...], rng: np.random.Generator) -> Iterator[Array]:

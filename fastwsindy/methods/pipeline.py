@@ -44,20 +44,19 @@ class Front:
     def integrate(self, pieces: Iterable[Piece]) -> Array:
         """The snapshot's integrals, valid until the next call; also fills `noise.samples`."""
         integrator, noise = self.space.integrator, self.noise
+        look = noise.sample if noise else None
         if not self.setup.group.comm:
-            self._run(pieces)
+            if integrator.run(pieces, look):
+                raise InputError(INFINITE)
             return integrator.latest
         partial = [integrator.latest, *([noise.samples] if noise else [])]
         for array in partial:
             array[:] = 0
         with self.setup.group.together():
-            self._run(pieces)
+            if integrator.run(pieces, look):
+                raise InputError(INFINITE)
         self.setup.group.sum(*partial)
         return integrator.latest
-
-    def _run(self, pieces: Iterable[Piece]) -> None:
-        if self.space.integrator.run(pieces, self.noise.sample if self.noise else None):
-            raise InputError(INFINITE)
 
 
 class Pipeline:
@@ -73,29 +72,27 @@ class Pipeline:
         self.last_time = 0.0
         self._lag = memory // 2 * setup.settings.dt
 
-    def fill(self, latest: Array, after_gap: bool) -> bool:
-        """Move the window on. True if it holds a system."""
-        if after_gap:
-            self.window.restart()
-        if noise := self.front.noise:
-            noise.observe(after_gap, self.window.memory)
-        return self.window.push(latest)
-
     def advance(self, latest: Array, time: float, after_gap: bool) -> list[Estimate]:
-        if not self.fill(latest, after_gap):
+        window, method = self.window, self.method
+        if after_gap:
+            window.restart()
+        if noise := self.front.noise:
+            noise.observe(after_gap, window.memory)
+        if not window.push(latest):
             return []
         self.last_time = time = time - self._lag
         if self.first_time is None:
             self.first_time = time
-        return self._estimates(self.method.step(time), time)
+        rows = method.step(time)
+        return (
+            []
+            if rows is None
+            else [Estimate(method.context, rows, time, window.rows - window.usable)]
+        )
 
     def finish(self) -> list[Estimate]:
         """The method's last word, which is about the whole record."""
-        if self.first_time is None:
+        if self.first_time is None or (rows := self.method.finish()) is None:
             return []
-        return self._estimates(self.method.finish(), (self.first_time + self.last_time) / 2)
-
-    def _estimates(self, rows: Array | None, time: float) -> list[Estimate]:
-        if rows is None:
-            return []
-        return [Estimate(self.method.context, rows, time, self.window.rows - self.window.usable)]
+        time, window = (self.first_time + self.last_time) / 2, self.window
+        return [Estimate(self.method.context, rows, time, window.rows - window.usable)]

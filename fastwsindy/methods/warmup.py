@@ -58,14 +58,14 @@ class Warmup:
             return len(self.held) >= WARM_UP
         known = False
         with self._setup.group.together():
-            for array in (array for piece in pieces for array in piece.arrays):
+            for array in (array for _, arrays in pieces for array in arrays):
                 if np.isinf(array).any():
                     raise InputError(INFINITE)
                 known = known or not np.isnan(array).all()
         if not (self._setup.group.most(known) or self.held):
             return False
         if len(self.held) + 1 < self._raw_count:
-            copies = [Piece(p.offset, tuple(a.copy() for a in p.arrays)) for p in pieces]
+            copies = [(offset, tuple(a.copy() for a in arrays)) for offset, arrays in pieces]
             self.held.append(Held(time, after_gap, copies))
             return False
         self._choose_space([*self.held, Held(time, after_gap, pieces)])

@@ -129,7 +129,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
         target = _pointer(context, builder, signature, args, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [target.type, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [target, _INT(0), _INT(3), _INT(1)])
+        builder.call(function, [target, _INT(0), _INT(2), _INT(1)])
 
     return types.void(array, types.intp), build
 

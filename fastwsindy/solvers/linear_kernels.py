@@ -101,7 +101,10 @@ def largest_eigenvalue(matrix: Array, size: int, work: Array) -> float:
             if not pivot > 0:
                 return value
             inverse = 1 / pivot
-            slope, bend = (1 + coupling * slope) * inverse, coupling * (bend - 2 * slope**2) * inverse
+            slope, bend = (
+                (1 + coupling * slope) * inverse,
+                coupling * (bend - 2 * slope**2) * inverse,
+            )
             first, second = first + slope, second + slope**2 - bend
         step = size / (first + np.sqrt(max((size - 1) * (size * second - first**2), 0.0)))
         value -= step

@@ -102,7 +102,10 @@ class Reviewer:
         elif self.proposed[0] < 0:
             self.patience, status[DEAF_BELOW] = self.patience / 2, status[DEAF_BELOW] / 2
         verdict = self._follow(search, changed)
-        wait = np.clip(self._windows(EPOCH) / 4, self._memory / 2, _LONGEST_WAIT)
+        settled = verdict.steady or (self.trusted_since >= 0 and not (changed or verdict.rival))
+        wait = np.clip(
+            self._windows(EPOCH) / (2 if settled else 4), self._memory / 2, _LONGEST_WAIT
+        )
         status[[ALARM, ALARM_SHARE, QUIET_UNTIL, FADED_UNTIL]] = (
             -1,
             0,

@@ -63,7 +63,11 @@ def _polish(
 def _weakest(swept: Array, support: Array, roles: Array, costs: Array) -> int:
     found, least = -1, np.inf
     for j in range(support.size):
-        if support[j] and roles[j] == 1 and -(swept[j, support.size] ** 2) / swept[j, j] - costs[j] < least:
+        if (
+            support[j]
+            and roles[j] == 1
+            and -(swept[j, support.size] ** 2) / swept[j, j] - costs[j] < least
+        ):
             found, least = j, -(swept[j, support.size] ** 2) / swept[j, j] - costs[j]
     return found
 
@@ -90,7 +94,14 @@ def _strongest(swept: Array, support: Array, roles: Array, pair: bool) -> tuple[
 
 @kernel
 def search(
-    gram: Array, roles: Array, costs: Array, start: Array, best: Array, scores: Array, work: Array, flags: Array
+    gram: Array,
+    roles: Array,
+    costs: Array,
+    start: Array,
+    best: Array,
+    scores: Array,
+    work: Array,
+    flags: Array,
 ) -> None:
     """Fill `best[size]` and `scores[size]`: the least residual plus costs found at each size.
 

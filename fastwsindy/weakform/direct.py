@@ -154,8 +154,8 @@ class DirectPlan:
             return kernels.contract_lines(planes, scaling, *self._line, out, 0)
         space, team = self._workspace, self._team
         stack = space.get("stack", (self._stack,)) if self._stack else out.reshape(-1)
-        rows = [space.get(f"rows {worker}", self._rows) for worker in range(team.size)]
-        sheets = [space.get(f"sheet {worker}", (self._sheet,)) for worker in range(team.size)]
+        rows = space.get("rows", (team.size, *self._rows))
+        sheets = space.get("sheets", (team.size, self._sheet))
 
         def last_two(counter: Array, worker: int) -> None:
             kernels.contract_sheets(

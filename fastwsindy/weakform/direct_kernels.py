@@ -19,12 +19,15 @@ ITEM_GROUP = 4  # items come in multiples of this
 
 
 @kernel
-def address_of(array: Array) -> int:
-    return array.ctypes.data
+def point_to(planes: Array, plane: int, array: Array) -> None:
+    """Planes go by address, so that one compiled kernel serves any number and kind of them."""
+    planes[plane, 0], planes[plane, 1] = array.ctypes.data, array.itemsize
 
 
 @inlined
-def _emit(target: Array, out: int, shift: int, items: Array, i: int, first: Any, second: Any) -> None:
+def _emit(
+    target: Array, out: int, shift: int, items: Array, i: int, first: Any, second: Any
+) -> None:
     if out >= 0:
         store(target, out + shift + items[i, 1], first, items[i, 2])
         store(target, out + shift + items[i + 1, 1], second, items[i + 1, 2])

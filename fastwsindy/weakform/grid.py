@@ -22,11 +22,8 @@ class Grid:
         return [a + h * i for a, h, i in zip(self.origin, self.steps, indices, strict=True)]
 
 
-class Piece(NamedTuple):
-    """A block of one snapshot: its first index on each axis, and a C-ordered array per field."""
-
-    offset: tuple[int, ...]
-    arrays: tuple[Array, ...]
+# A block of one snapshot: its first index on each axis, and a C-ordered array per field.
+Piece = tuple[tuple[int, ...], tuple[Array, ...]]
 
 
 class Reach(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from ..runtime.arrays import Array, aligned_zeros, round_up
 from ..runtime.threads import Team
 from .direct import DirectPlan, direct_work
-from .direct_kernels import address_of
+from .direct_kernels import point_to
 from .features import Features
 from .grid import Grid, Piece, Stencil
 from .special import evaluate
@@ -73,15 +73,13 @@ class Integrator:
                 look(piece)
             offset, arrays = piece
             key = (offset, arrays[0].shape)
-            if key not in self._blocks:
-                self._blocks[key] = self._plan(*key)
-            block = self._blocks[key]
+            block = self._blocks.get(key) or self._blocks.setdefault(key, self._plan(*key))
             if self._features.special:
                 arrays += self._special_planes(offset, arrays)
             for i, array in enumerate(arrays):
-                planes[i, 0], planes[i, 1] = address_of(array), array.itemsize
+                point_to(planes, i, array)
             if block and not block.part:
-                return int(block.plan.run(planes, self.scaling, self.latest))
+                return block.plan.run(planes, self.scaling, self.latest)
             if first:
                 self.latest[:], first = 0, False
             if block and block.part:

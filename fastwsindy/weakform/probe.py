@@ -34,14 +34,15 @@ class Probe:
 
     def read(self, piece: Piece, out: Array) -> None:
         """Copy the points that lie in a piece to `out[field, point]`."""
-        key = (piece.offset, piece.arrays[0].shape)
+        offset, arrays = piece
+        key = (offset, arrays[0].shape)
         if key not in self._places:
             local = self.indices - np.array(key[0])[:, None]
             inside = ((local >= 0) & (local < np.array(key[1])[:, None])).all(axis=0)
             flat = np.ravel_multi_index(tuple(local[:, inside]), key[1])
             self._places[key] = (None if inside.all() else np.flatnonzero(inside), flat)
         where, flat = self._places[key]
-        for field, array in enumerate(piece.arrays):
+        for field, array in enumerate(arrays):
             if where is None:
                 out[field] = array.take(flat)
             else:

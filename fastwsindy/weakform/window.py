@@ -9,14 +9,13 @@ from .features import Features
 
 _BLOCK_ROWS = 256
 _ROW_MULTIPLE = 32  # suits every vector width, so that checkpoints move between machines
-_MAX_TASKS = 16
 _THREADED_BYTES = 2e6
 
 
 class Window:
     """After each `push`, `gram` is [G b]^T [G b] in grid units, over `usable` rows.
 
-    The ring is stored as [block of rows, snapshot, channel, row], so that one thread streams
+    The ring is stored as [block of rows, channel, snapshot, row], so that one thread streams
     through a block and forms its products while it is in cache.
     """
 
@@ -29,7 +28,7 @@ class Window:
         blocks = -(-rows // _BLOCK_ROWS)
         width = round_up(-(-rows // blocks), _ROW_MULTIPLE)
         self.ring = aligned_zeros(
-            (-(-rows // width), self.memory, len(features.channels), width), dtype
+            (-(-rows // width), len(features.channels), self.memory, width), dtype
         )
         self.filled = self.usable = 0
         self._columns = np.stack([features.column_channels, features.time_orders], 1)
@@ -37,11 +36,16 @@ class Window:
         self._team = team if self.ring.nbytes > _THREADED_BYTES else Team(1)
         padded = round_up(len(self._columns), kernels.COLUMN_GROUP)
         self._systems = [aligned_zeros((padded, width)) for _ in range(self._team.size)]
-        self._partial = np.zeros((min(len(self.ring), _MAX_TASKS), padded, padded))
+        self._partial = np.zeros((-(-len(self.ring) // kernels.AHEAD), padded, padded))
         self._ahead = aligned_zeros((len(self.ring), kernels.AHEAD - 1, len(self._columns), width))
         self._primed = 0
         self._fixed = (
-            rows, self.ring, self._ahead, weights, self._columns, self._partial,
+            rows,
+            self.ring,
+            self._ahead,
+            weights,
+            self._columns,
+            self._partial,
         )
         self._alone = (*self._fixed, self._systems[0], self.gram)
 

@@ -7,33 +7,46 @@ just the newest snapshots. The terms are added in the same order either way.
 
 import numpy as np
 
-from ..runtime.arrays import Array
-from ..runtime.jit import kernel
-from ..runtime.simd import DOUBLES, VECTOR_BYTES, add_totals, broadcast, load, load_doubles, prefetch, store, total, zero
+from ..runtime.arrays import CACHE_LINE, Array
+from ..runtime.jit import inlined, kernel
+from ..runtime.simd import (
+    DOUBLES,
+    VECTOR_BYTES,
+    add_totals,
+    broadcast,
+    load,
+    load_doubles,
+    prefetch,
+    store,
+    total,
+    zero,
+)
 from ..runtime.task_kernels import next_task, task_done
 
 AHEAD = 4
 COLUMN_GROUP = 4
-_PREFETCH = 64  # elements
 
 
-@kernel
+@inlined
 def _sum_ahead(
     ring: Array, start: int, newest: int, weights: Array, trim: int, system: Array, at: int,
     ahead: Array, kept: int,
 ) -> None:  # fmt: skip
     """One column of this window into `system` and, as far as known, of the next three."""
-    _, memory, channels, width = ring.shape
-    last, pitch = memory - 1 - trim, channels * width
-    oldest, end = start + (newest + 1 + trim) % memory * pitch, start + (memory - 1) * pitch
+    memory, width = ring.shape[2:]
+    last, end, coming = memory - 1 - trim, start + (memory - 1) * width, start + memory * width
+    slot, far = newest + 1 + trim, len(ring) >= AHEAD
+    oldest = start + (slot if slot < memory else slot - memory) * width
     for row in range(0, width, 2 * DOUBLES):
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero(system)
         p = oldest + row
         for age in range(trim, memory):
             a, b = load_doubles(ring, p), load_doubles(ring, p + DOUBLES)
-            prefetch(ring, p + _PREFETCH)
-            prefetch(ring, p + _PREFETCH + DOUBLES)
-            p = p + pitch if p < end else start + row
+            if far:  # the next channel, in the order in which it lies in memory
+                prefetch(ring, coming)
+                prefetch(ring, coming + DOUBLES)
+                coming += 2 * DOUBLES
+            p = p + width if p < end else start + row
             if trim + 3 <= age <= last:
                 k0, k1 = broadcast(weights, age), broadcast(weights, age - 1)
                 k2, k3 = broadcast(weights, age - 2), broadcast(weights, age - 3)
@@ -59,16 +72,19 @@ def _sum_ahead(
         for first, second in ((a1, b1), (a2, b2), (a3, b3)):
             store(ahead, p, first, DOUBLES)
             store(ahead, p + DOUBLES, second, DOUBLES)
+            if far:
+                prefetch(ahead, p + width)
+                prefetch(ahead, p + width + DOUBLES)
             p += step
 
 
-@kernel
+@inlined
 def _sum_from(
     ring: Array, start: int, newest: int, weights: Array, trim: int, system: Array, at: int,
     ahead: Array, kept: int, known: int,
 ) -> None:  # fmt: skip
     """One column into `system`: the `known` oldest snapshots from `ahead`, the rest from the ring."""
-    _, memory, channels, width = ring.shape
+    memory, width = ring.shape[2:]
     for row in range(0, width, 2 * DOUBLES):
         a = b = zero(system)
         if known:
@@ -77,8 +93,11 @@ def _sum_from(
             prefetch(ahead, kept + row + width + DOUBLES)
         for age in range(max(known, trim), memory - trim):
             slot = newest + 1 + age
-            p = start + (slot if slot < memory else slot - memory) * channels * width + row
+            p = start + (slot if slot < memory else slot - memory) * width + row
             k = broadcast(weights, age)
+            if len(ring) >= AHEAD:
+                prefetch(ring, p + memory * width)
+                prefetch(ring, p + memory * width + DOUBLES)
             a, b = a + k * load_doubles(ring, p), b + k * load_doubles(ring, p + DOUBLES)
         store(system, at + row, a, DOUBLES)
         store(system, at + row + DOUBLES, b, DOUBLES)
@@ -113,11 +132,11 @@ def integrate_block(
     `columns` holds (channel, time order). Snapshot `step` is the newest, and `ahead` has been
     kept up for the `primed` steps before it.
     """
-    blocks, memory, channels, width = ring.shape
+    blocks, channels, memory, width = ring.shape
     newest, trim = step % memory, int(weights[0, 0] == 0)
     for column in range(len(columns)):
         channel, own = columns[column, 0], weights[columns[column, 1]]
-        start, at = (block * memory * channels + channel) * width, column * width
+        start, at = (block * channels + channel) * memory * width, column * width
         turn = (step + (block if blocks >= AHEAD else column)) % AHEAD
         kept = ((block * (AHEAD - 1) + max(turn - 1, 0)) * len(columns) + column) * width
         if channel < 0:
@@ -131,8 +150,13 @@ def integrate_block(
 
 
 @kernel
-def add_gram(system: Array, columns: int, rows: int, gram: Array) -> None:
-    """Add the products of the first `columns` rows to the upper triangle, in 4 x 4 tiles."""
+def add_gram(system: Array, columns: int, rows: int, gram: Array, ring: Array, coming: int) -> int:
+    """Add the products of the first `columns` rows to the upper triangle, in 4 x 4 tiles.
+
+    This needs nothing from memory, so meanwhile the ring is fetched from `coming` on, if that is
+    not negative. Returns how far it got.
+    """
+    line = CACHE_LINE // ring.itemsize if coming >= 0 else 0
     width = system.shape[1]
     for i in range(0, columns, 4):
         for j in range(i, columns, 4):
@@ -140,6 +164,10 @@ def add_gram(system: Array, columns: int, rows: int, gram: Array) -> None:
             c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = zero(system)
             for row in range(0, rows, DOUBLES):
                 p, q = i * width + row, j * width + row
+                if line:
+                    prefetch(ring, coming)
+                    prefetch(ring, coming + line)
+                    coming += 2 * line
                 a, b = load(system, p), load(system, p + width)
                 c, d = load(system, p + 2 * width), load(system, p + 3 * width)
                 v = load(system, q)
@@ -155,29 +183,20 @@ def add_gram(system: Array, columns: int, rows: int, gram: Array) -> None:
             add_totals(gram, at + pitch, b0, b1, b2, b3)
             add_totals(gram, at + 2 * pitch, c0, c1, c2, c3)
             add_totals(gram, at + 3 * pitch, d0, d1, d2, d3)
+    return coming
 
 
-@kernel
-def _advance_block(
-    block: int, step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array,
-    weights: Array, columns: Array, system: Array, gram: Array,
-) -> int:  # fmt: skip
-    """Store a block's latest integrals and, if the ring is full, add its rows to `gram`."""
-    _, memory, channels, width = ring.shape
-    first, lanes = block * width, VECTOR_BYTES // ring.itemsize
-    count = min(width, rows - first)
+@inlined
+def _store_latest(latest: Array, ring: Array, block: int, newest: int, count: int) -> None:
+    _, channels, memory, width = ring.shape
     for channel in range(channels):
-        source = channel * latest.shape[1] + first
-        target = ((block * memory + step % memory) * channels + channel) * width
-        for row in range(0, count, lanes):
-            prefetch(latest, source + row + latest.shape[1])
-            prefetch(ring, target + row + width)
+        source = channel * latest.shape[1] + block * width
+        target = ((block * channels + channel) * memory + newest) * width
+        for row in range(0, count, VECTOR_BYTES // ring.itemsize):
+            if len(ring) >= AHEAD:
+                prefetch(latest, source + row + latest.shape[1])
+                prefetch(ring, target + row + memory * width)
             store(ring, target + row, load(latest, source + row), count - row)
-    if step + 1 < memory:
-        return 0
-    usable = integrate_block(ring, ahead, block, step, primed, weights, columns, count, system)
-    add_gram(system, len(columns), count, gram)
-    return usable
 
 
 @kernel
@@ -185,14 +204,28 @@ def _advance_task(
     task: int, step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array,
     weights: Array, columns: Array, partial: Array, system: Array,
 ) -> int:  # fmt: skip
-    """Tasks are fixed runs of blocks, so that the sums do not depend on the number of threads."""
+    """Store the latest integrals of `AHEAD` blocks and, if the ring is full, form their Gram matrix.
+
+    Tasks are fixed, so that the sums do not depend on the number of threads. The one block whose
+    turn it is to be read whole comes last, and is fetched while the others are worked on.
+    """
+    blocks, _, memory, width = ring.shape
     usable, gram = 0, partial[task]
     for at in range(0, gram.size, DOUBLES):
         store(gram, at, zero(gram), DOUBLES)
-    for block in range(task * len(ring) // len(partial), (task + 1) * len(ring) // len(partial)):
-        usable += _advance_block(
-            block, step, primed, latest, rows, ring, ahead, weights, columns, system, gram
-        )
+    whole = -step % AHEAD
+    coming = (task * AHEAD + whole) * ring[0].size if blocks >= AHEAD else -1
+    for i in range(1, AHEAD + 1):
+        block = task * AHEAD + (whole + i) % AHEAD
+        if block >= blocks:
+            continue
+        count = min(width, rows - block * width)
+        _store_latest(latest, ring, block, step % memory, count)
+        if step + 1 >= memory:
+            usable += integrate_block(
+                ring, ahead, block, step, primed, weights, columns, count, system
+            )
+            coming = add_gram(system, len(columns), count, gram, ring, coming if i < AHEAD else -1)
     return usable
 
 
