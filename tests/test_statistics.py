@@ -56,7 +56,16 @@ def test_search_finds_the_best_subsets(seed):
     both = np.column_stack([G, b]) / np.linalg.norm(np.column_stack([G, b]), axis=0)
     best, scores = np.zeros((5, 10), bool), np.full(5, np.inf)
     start, work = np.zeros(10, bool), scratch(2, 11)
-    subset_kernels.search(both.T @ both, np.ones(10, int), np.zeros(10), start, best, scores, work, np.zeros((2, 10), bool))
+    subset_kernels.search(
+        both.T @ both,
+        np.ones(10, int),
+        np.zeros(10),
+        start,
+        best,
+        scores,
+        work,
+        np.zeros((2, 10), bool),
+    )
     assert scores[1:] * (b @ b) == pytest.approx([naive.best_subset(G, b, k) for k in range(1, 5)])
 
 
