@@ -61,17 +61,27 @@ def example(name: str, steps: int | None = None) -> Problem:
     return Problem({"u": u}, source.dx, source.dt, {source.lhs: source.truth(0)})
 
 
-_KS = {"(u^2)_x": -0.5, "u_xx": -1.0, "u_xxxx": -1.0}
+_KS = {"u_t": {"(u^2)_x": -0.5, "u_xx": -1.0, "u_xxxx": -1.0}}
+_NLS = {
+    "ure_t": {"uim_xx": -0.5, "ure^2*uim": -1.0, "uim^3": -1.0},
+    "uim_t": {"ure_xx": 0.5, "ure^3": 1.0, "ure*uim^2": 1.0},
+}
+_OSCILLATOR = {"ure_t": {"uim_xx": -0.5, "x^2*uim": 0.5}, "uim_t": {"ure_xx": 0.5, "x^2*ure": -0.5}}
 PUBLIC = {
-    "burgers": ("usol", "t", {"(u^2)_x": -0.5, "u_xx": 0.1}),
-    "kuramoto_sivishinky": ("uu", "tt", _KS),
-    "wsindy_ks": ("U_exact", "t", _KS),
-    "wsindy_burgers_shock": ("U_exact", "t", {"(u^2)_x": -0.5}),
+    "burgers": ("usol", {"u_t": {"(u^2)_x": -0.5, "u_xx": 0.1}}),
+    "kuramoto_sivishinky": ("uu", _KS),
+    "wsindy_ks": ("U_exact", _KS),
+    "wsindy_burgers_shock": ("U_exact", {"u_t": {"(u^2)_x": -0.5}}),
+    "nls": ("usol", _NLS),
+    "harmonic_osc": ("usol", _OSCILLATOR),
 }
 
 
 def public(folder: Path, name: str) -> Problem:
-    array, clock, truth = PUBLIC[name]
+    array, truth = PUBLIC[name]
     file = scipy.io.loadmat(folder / f"{name}.mat", simplify_cells=True)
-    u = np.ascontiguousarray(np.real(file[array]).T)
-    return Problem({"u": u}, np.diff(file["x"]).mean(), np.diff(file[clock]).mean(), {"u_t": truth})
+    u, x, t = file[array], file["x"], file.get("tt", file.get("t"))
+    fields = {"u": u.real.T} if "u_t" in truth else {"ure": u.real, "uim": u.imag}
+    added = [term for terms in truth.values() for term in terms if "x^2" in term]
+    options = {"origin": x[0], "library": fw.Library(add=added)}
+    return Problem(fields, np.diff(x).mean(), np.diff(t).mean(), truth, options)

@@ -5,12 +5,12 @@ them. Spell the terms as fastwsindy prints them.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from .errors import InputError
 
-__all__ = ["coefficient_error", "true_positivity_ratio"]
+__all__ = ["coefficient_error", "dynamic_regret", "true_positivity_ratio"]
 
 
 def _aligned(found: Mapping[str, Any], truth: Mapping[str, Any]) -> list[tuple[float, float]]:
@@ -43,3 +43,23 @@ def coefficient_error(found: Mapping[str, Any], truth: Mapping[str, Any]) -> flo
     if not size:
         raise InputError("the true equation has no terms, so a relative error is undefined")
     return math.hypot(*(a - b for a, b in pairs)) / size
+
+
+def dynamic_regret(
+    snapshots: Iterable[Any],
+    truth: Mapping[str, Any] | Callable[[float], Mapping[str, Any]],
+    found: Mapping[str, Any] | Callable[[float], Mapping[str, Any]] | None = None,
+    **settings: Any,
+) -> Any:
+    """Reg(T) = sum over t <= T of F_t(w) - F_t(w_true), as an array over windows from the second.
+
+    F_t(w) = (|G w - b|^2 + sum over the support of (lambda_k |G_k|)^2) / 2 is the cost that the
+    paper's method minimises, run on `snapshots` with the `settings` of `OnlineWSINDy`. w is its
+    estimate from before window t, or else `found`. Either equation may be a function of time.
+    """
+    from .regret import cumulative_regret
+    from .settings import Settings
+
+    if settings.setdefault("method", "paper") != "paper":
+        raise InputError("regret is measured on the paper's cost; score another method with found=")
+    return cumulative_regret(snapshots, truth, found, Settings.from_keywords(settings))

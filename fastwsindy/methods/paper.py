@@ -24,7 +24,7 @@ def design(setup: Setup) -> Design:
     return Design(half_width, degree, stride, (0.0,) * planes, (1.0,) * planes)
 
 
-def _initial_weights(guess: Mapping[str, object], problem: Problem) -> Array:
+def weights_from(guess: Mapping[str, object], problem: Problem) -> Array:
     """From `{term: value}`, or from `{lhs: {term: value}}` as `Estimate.equations` gives it."""
     if not any(isinstance(value, Mapping) for value in guess.values()):
         guess = dict.fromkeys(problem.lhs_names, guess)
@@ -32,12 +32,12 @@ def _initial_weights(guess: Mapping[str, object], problem: Problem) -> Array:
     for lhs, terms in guess.items():
         if lhs not in problem.lhs_names or not isinstance(terms, Mapping):
             raise InputError(
-                f"initial names {lhs!r}; the equations are {', '.join(problem.lhs_names)}"
+                f"{lhs!r} has coefficients, but the equations are {', '.join(problem.lhs_names)}"
             )
         for name, value in terms.items():
             term = parse_term(name, problem.symbols)
             if term not in problem.terms:
-                raise InputError(f"initial names {name}, which is not in the library; add it")
+                raise InputError(f"{name} has a coefficient but is not in the library; add it")
             weights[problem.lhs_names.index(lhs), problem.terms.index(term)] = value
     return weights * problem.allowed
 
@@ -55,7 +55,7 @@ class PaperMethod(Method):
             step_size=settings.step_size or "optimal",
             threshold=settings.threshold,
             uniform=settings.uniform_thresholds,
-            initial=None if guess is None else _initial_weights(guess, problem),
+            initial=None if guess is None else weights_from(guess, problem),
         )
 
     def step(self, time: float) -> Array:
