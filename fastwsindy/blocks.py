@@ -46,8 +46,8 @@ def locate(group: Group, shape: Shape, offset: Any) -> tuple[Shape, Shape]:
     meets = (np.minimum(ends, ends[mine]) > np.maximum(starts, starts[mine])).all(axis=1)
     if group.most(int(meets.sum())) > 1 or sum(map(prod, shapes)) != prod(whole):
         raise InputError(
-            f"the ranks' blocks overlap or leave holes in the grid {whole}; pass each block without "
-            "ghost cells, with offset= the index of its first point or a Cartesian communicator"
+            f"the ranks' blocks overlap or leave holes in the grid {whole}; pass each block "
+            "without ghost cells, with offset= or a Cartesian communicator"
         )
     return tuple(starts[mine].tolist()), whole
 

@@ -26,12 +26,13 @@ def _dump_warmup(warmup: Warmup) -> dict[str, Any]:
     return {
         "like": warmup.like and asdict(warmup.like),
         "front": front and {"design": asdict(front.design), "state": dump(front)},
+        "length": warmup.length,
         "held": warmup.held,
     }
 
 
 def _load_warmup(setup: Setup, record: dict[str, Any]) -> Warmup:
-    warmup = Warmup(setup, record["like"] and _design(record["like"]))
+    warmup = Warmup(setup, record["like"] and _design(record["like"]), record["length"])
     if record["front"]:
         warmup.front = Front(setup, _design(record["front"]["design"]))
         restore(warmup.front, record["front"]["state"])

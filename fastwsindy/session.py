@@ -104,9 +104,13 @@ class Session:
     def lasting_doubts(self, windows: int) -> list[str]:
         """The doubts that have now lasted long enough to be worth a warning; each comes once."""
         assert self.stream and self.stream.pipeline
-        causes = self.stream.pipeline.method.causes()
+        causes, memory = self.stream.pipeline.method.causes(), self.stream.pipeline.design.memory
         self.doubted = {cause: self.doubted.get(cause, 0) + windows for cause in causes}
-        due = [c for c, age in self.doubted.items() if age >= patience(c) and c not in self.warned]
+        due = [
+            c
+            for c, age in self.doubted.items()
+            if age >= patience(c, memory) and c not in self.warned
+        ]
         self.warned += due
         return [causes[cause] for cause in due]
 

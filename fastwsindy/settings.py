@@ -42,7 +42,12 @@ def _whole(name: str, value: Any, least: int, most: int = 10**6) -> int:
 
 def _number(name: str, value: Any, wanted: str, test: Callable[[float], bool]) -> float:
     value = _plain(value)
-    if not isinstance(value, Real) or not math.isfinite(value) or not test(float(value)):
+    if (
+        not isinstance(value, Real)
+        or isinstance(value, np.timedelta64)
+        or not math.isfinite(value)
+        or not test(float(value))
+    ):
         raise InputError(f"{flag(name)} must be {wanted}, not {value!r}")
     return float(value)
 

@@ -56,13 +56,19 @@ FORMS |= {
     "zarr 3": lambda f: bare_zarr(f, chunks=(1, 30, 36)),
     "zarr 3, raw": lambda f: bare_zarr(f, chunks=(7, 16, 10), compressors=None),
     "zarr 3, gzip": lambda f: bare_zarr(f, compressors=zarr.codecs.GzipCodec()),
-    "zarr 3, blosc": lambda f: bare_zarr(f, chunks=(24, 4, 4), compressors=zarr.codecs.BloscCodec()),
+    "zarr 3, blosc": lambda f: bare_zarr(
+        f, chunks=(24, 4, 4), compressors=zarr.codecs.BloscCodec()
+    ),
     "zarr sharded": lambda f: bare_zarr(f, chunks=(2, 10, 12), shards=(8, 30, 36)),
     "zarr zipped": lambda f: (shutil.make_archive(f / "z", "zip", bare_zarr(f)[0]), STEPS),
     "zarr zipped in a folder": lambda f: (
-        shutil.make_archive(f / "z", "zip", f, xarray_zarr(f, dataset())[0].name), {}
+        shutil.make_archive(f / "z", "zip", f, xarray_zarr(f, dataset())[0].name),
+        {},
     ),
-    "zarr attributes": lambda f: (bare_zarr(f, attributes={"dx": 0.25, "dy": 0.1, "dt": 0.5})[0], {}),
+    "zarr attributes": lambda f: (
+        bare_zarr(f, attributes={"dx": 0.25, "dy": 0.1, "dt": 0.5})[0],
+        {},
+    ),
     "zarr object": lambda f: (zarr.open(bare_zarr(f)[0]), STEPS),
     "xarray zarr 2": lambda f: xarray_zarr(f, dataset(), 2),
     "xarray zarr 3": lambda f: xarray_zarr(f, dataset()),
@@ -78,10 +84,14 @@ FORMS |= {
     "time in the middle": lambda f: netcdf(f, dataset().transpose("x", "t", "y").rename(t="tt")),
     "dates": lambda f: netcdf(f, dataset(t=_DATES).rename(t="when")),
     "durations": lambda f: netcdf(f, dataset(t=_DATES - _DATES[0]).rename(t="time")),
-    "descending": lambda f: netcdf(f, dataset().isel(x=slice(None, None, -1), t=slice(None, None, -1))),
+    "descending": lambda f: netcdf(
+        f, dataset().isel(x=slice(None, None, -1), t=slice(None, None, -1))
+    ),
     "float32 coordinates": lambda f: netcdf(f, dataset(y=(Y + 3).astype("f4"))),
     "length-1 axis": lambda f: netcdf(f, dataset().expand_dims(z=[0.0], axis=1)),
-    "with diagnostics": lambda f: netcdf(f, dataset().assign(energy=("t", T), depth=dataset().u[0].drop_vars("t"))),
+    "with diagnostics": lambda f: netcdf(
+        f, dataset().assign(energy=("t", T), depth=dataset().u[0].drop_vars("t"))
+    ),
     "xarray Dataset": lambda f: (dataset(t=_DATES), {}),
     "xarray DataArray": lambda f: (dataset().u.transpose("x", "t", "y"), {}),
     "xarray on Dask": lambda f: (dataset().chunk(t=5), {}),
@@ -97,7 +107,7 @@ FORMS |= {
     "Fortran order": lambda f: npy(f, np.asfortranarray(U)),
     "round-off imaginary part": lambda f: npy(f, U + 1e-12j),
     "selection": lambda f: npy(f, np.pad(U, 2), select=dict.fromkeys("txy", slice(2, -2))),
-}  # fmt: skip
+}
 
 
 @form

@@ -107,6 +107,52 @@ def test_large_offset(offset):
     assert result.equations["u_t"] == pytest.approx(KS_TRUTH | {"u_x": 2 * offset}, rel=3e-3)
 
 
+def drifting(rate, steps, dt=0.05):
+    """u_t = rate(ik) u on a periodic domain of length 20, exactly."""
+    ik, modes = 2j * np.pi / 20 * np.arange(1, 9), np.random.default_rng(0).standard_normal((2, 8))
+    spectra = (modes[0] + 1j * modes[1]) * np.exp(rate(ik) * dt * np.arange(steps)[:, None])
+    return 30 * np.fft.irfft(np.pad(spectra, [(0, 0), (1, 0)]), 256), {"dx": 20 / 256, "dt": dt}
+
+
+@pytest.mark.parametrize(("term", "order", "value"), [("u_xx", 2, 0.005), ("u_xxx", 3, -0.004)])
+def test_a_faint_term_that_explains_the_rest_is_kept(term, order, value):
+    data, steps = drifting(lambda ik: -ik + value * ik**order, 300)
+    assert_equation(fw.identify(data, **steps).equations["u_t"], {"u_x": -1, term: value}, 1e-6)
+
+
+def test_a_finite_difference_error_is_not_a_term():
+    h = 20 / 256 * 2
+    data, steps = drifting(lambda ik: 0.1 * (2 * np.cosh(ik * h) - 2) / h**2, 200)
+    found = fw.identify(data[:, ::2], **steps | {"dx": h}).equations["u_t"]
+    assert_equation(found, {"u_xx": 0.1}, 2e-2)
+
+
+@pytest.mark.parametrize("rest", [0.0, 20.0])
+def test_a_field_that_dies_away_keeps_its_equation(rest):
+    data, steps = drifting(lambda ik: -0.5 + 0.05 * ik**2, 1800)
+    result = fw.identify(rest + data, **steps)
+    truth = {"u": -0.5, "u_xx": 0.05} | ({"1": rest / 2} if rest else {})
+    assert_equation(result.equations["u_t"], truth, 1e-6)
+    assert max(result.stderr["u_t"].values()) < 1e-3 and not result.events
+
+
+def test_very_fine_time_steps_lengthen_the_window():
+    data, steps = drifting(lambda ik: -ik + 0.05 * ik**2, 1000, dt=1e-4)
+    result = fw.identify(noisy(data, 0.01), **steps)
+    assert_equation(result.equations["u_t"], {"u_x": -1, "u_xx": 0.05}, 1e-2)
+    assert result.settings["memory"] > 66 and (np.diff(result.history.time) > 0).all()
+
+
+@pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
+def test_bad_snapshots_are_not_passed_over_in_silence():
+    data, steps = drifting(lambda ik: -ik + 0.05 * ik**2, 400)
+    data, flicker = noisy(data, 0.01), 0.01 * np.random.default_rng(1).standard_normal((400, 1))
+    for spoilt in data + flicker, np.insert(data, 390, 0, 0), np.insert(data, 390, data[390], 0):
+        assert fw.identify(spoilt, **steps).warnings
+    later = fw.identify(np.insert(data, 200, 0, 0), **steps)
+    assert_equation(later.equations["u_t"], {"u_x": -1, "u_xx": 0.05}, 1e-2)
+
+
 def soliton():
     x, t = 0.1 * np.arange(400), 0.02 * np.arange(200)[:, None]
     return 2 / np.cosh(x - 10 - 4 * t) ** 2, {"dx": 0.1, "dt": 0.02}

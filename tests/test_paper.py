@@ -9,12 +9,21 @@ from .support import KS_STEPS, ROOT, noisy, simulated, stream, weights
 
 GRIDS = {
     1: {"dx": (0.3,), "half_width": (7,), "degree": (6,), "stride": (2,), "shape": (91,)},
-    2: {"dx": (0.3, 0.7), "half_width": (4, 6), "degree": (6, 8), "stride": (2, 3), "shape": (23, 41)},
-    3: {
-        "dx": (0.3, 0.7, 0.5), "half_width": (3, 4, 5), "degree": (5, 6, 7),
-        "stride": (2, 1, 3), "shape": (14, 13, 25),
+    2: {
+        "dx": (0.3, 0.7),
+        "half_width": (4, 6),
+        "degree": (6, 8),
+        "stride": (2, 3),
+        "shape": (23, 41),
     },
-}  # fmt: skip
+    3: {
+        "dx": (0.3, 0.7, 0.5),
+        "half_width": (3, 4, 5),
+        "degree": (5, 6, 7),
+        "stride": (2, 1, 3),
+        "shape": (14, 13, 25),
+    },
+}
 
 
 @pytest.mark.parametrize("engine", ["direct", "fft"])

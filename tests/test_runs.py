@@ -70,13 +70,13 @@ def test_loading_needs_functions_again_and_refuses_other_files(tmp_path):
     path, functions = tmp_path / "model", {"f": np.tanh}
     fw.OnlineWSINDy(1, 1, library=fw.Library(add="f(u)", functions=functions)).save(path)
     assert fw.OnlineWSINDy.load(path, functions=functions).update(np.ones(64)) is None
-    with pytest.raises(fw.InputError, match="calls f.*functions="):
+    with pytest.raises(fw.InputError, match=r"calls f.*functions="):
         fw.OnlineWSINDy.load(path)
     path.write_bytes(path.read_bytes()[:200])
     with pytest.raises(fw.InputError, match="damaged"):
         fw.OnlineWSINDy.load(path)
     np.savez(tmp_path / "new", header=np.frombuffer(b'{"fastwsindy_checkpoint": 99}', "u1"))
-    with pytest.raises(fw.InputError, match="format 99.*upgrade"):
+    with pytest.raises(fw.InputError, match=r"format 99.*upgrade"):
         fw.OnlineWSINDy.load(tmp_path / "new.npz")
 
 
@@ -152,7 +152,7 @@ def test_a_full_disk(tmp_path, monkeypatch, writes):
             raise OSError(errno.ENOSPC, "No space left on device")
         return replace(path, target)
 
-    with monkeypatch.context() as patch, pytest.raises(fw.InputError, match="No space.*--resume"):
+    with monkeypatch.context() as patch, pytest.raises(fw.InputError, match=r"No space.*--resume"):
         patch.setattr(type(tmp_path), "replace", failing)
         fw.identify(data, checkpoint_every=0, **options)
     expected = fw.identify(data, memory=9, **KS_STEPS)
@@ -217,9 +217,13 @@ def test_following_a_writer_equals_the_finished_run(tmp_path, style):
         writer.stdout.readline()
         alive = []
         live = fw.identify(
-            target, follow=True, idle_timeout=2, callback=lambda _: alive.append(writer.poll() is None),
-            memory=9, **steps,
-        )  # fmt: skip
+            target,
+            follow=True,
+            idle_timeout=2,
+            callback=lambda _: alive.append(writer.poll() is None),
+            memory=9,
+            **steps,
+        )
     assert alive[0] and writer.returncode == 0
     assert_same_history(live.history, fw.identify(target, memory=9, **steps).history)
 

@@ -8,15 +8,21 @@ import xarray as xr
 import zarr
 
 import fastwsindy as fw
+from benchmarks import problems
 
 from .forms import FORMS, STEPS, T, U, X, Y, bare_zarr, dataset, netcdf, npy, xarray_zarr
 from .support import KS_STEPS, PUBLIC, assert_equation, command, needs_public_files, simulated
 
 # Every column keeps a weight, so that any misreading shows.
 DENSE = {
-    "method": "paper", "lhs": "u_tt", "half_width": 6, "degree": 6, "memory": 9, "threshold": 0.0,
+    "method": "paper",
+    "lhs": "u_tt",
+    "half_width": 6,
+    "degree": 6,
+    "memory": 9,
+    "threshold": 0.0,
     "library": ["u", "u_x", "u_y", "u_xx", "u_yy", "u^3"],
-}  # fmt: skip
+}
 
 
 def coefficients(data, **options):
@@ -91,6 +97,26 @@ def test_a_gap_in_the_time_coordinate_restarts_the_window():
     assert result.history.windows[-1].item() == 370 - 2 * 8
 
 
+@pytest.mark.parametrize("name", ["u_{:.2f}.npy", "u_{:.3e}.npy", "run2-{:+07.2f}_v1.npy"])
+def test_file_names_with_signs_and_exponents_are_in_numerical_order(tmp_path, name):
+    for time, u in zip((T - 5) / 2, U, strict=True):
+        np.save(tmp_path / name.format(time), u)
+    assert np.array_equal(coefficients(tmp_path, **STEPS), coefficients(U, **STEPS))
+
+
+def test_a_gap_in_the_file_numbers_is_a_gap_in_time(tmp_path):
+    for i in set(range(24)) - {11, 12}:
+        np.save(tmp_path / f"step-{100 * i}.npy", U[i])
+    assert fw.identify(tmp_path, **DENSE, **STEPS).history.time.values.tolist() == [
+        2,
+        2.5,
+        3,
+        8.5,
+        9,
+        9.5,
+    ]
+
+
 def cut_short(path):
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     return path
@@ -157,18 +183,25 @@ REFUSALS = {
     "no dx": (lambda f: (U, {"dt": 1}), "step along x.*--dx"),
     "no dt": (lambda f: (U, {"dx": 1}), "--dt"),
     "negative dx": (lambda f: (U, {"dx": -1, "dt": 1}), "dx.*positive"),
+    "dt as a duration": (lambda f: (U, {"dx": 1, "dt": np.timedelta64(5, "s")}), "dt.*number"),
     "too many dx": (lambda f: (U, {"dx": [1, 1, 1], "dt": 1}), "3 values"),
     "too few snapshots": (lambda f: (U[:5], STEPS), "too few snapshots: there are 5"),
     "no snapshots": (lambda f: ([], STEPS), "too few snapshots"),
     "all missing": (lambda f: (U * np.nan, STEPS), "missing data"),
-    "infinity": (lambda f: (np.where(T[:, None, None] == 2, np.inf, U), STEPS), "snapshot 4.*infinite"),
+    "infinity": (
+        lambda f: (np.where(T[:, None, None] == 2, np.inf, U), STEPS),
+        "snapshot 4.*infinite",
+    ),
     "no space": (lambda f: (T, STEPS), "no numeric array with a time axis and a spatial"),
     "four axes": (lambda f: (np.zeros((6,) * 5), {"dx": 1, "dt": 1}), "4 spatial axes"),
     "a number": (lambda f: (3, STEPS), "cannot read int"),
     "which variable": (archive(a=U, b=U), "'a'.*'b'.*--var"),
     "unknown variable": (lambda f: (dataset(), {"variables": "w"}), "no numeric array 'w'.*'u'"),
     "square": (archive(u=U[:, :24, 0], t=T, x=X[:24]), "--time-axis 0 or --time-axis 1"),
-    "unnamed time": (lambda f: (dataset().rename(t="a", x="b"), {}), "--time-axis a or --time-axis b"),
+    "unnamed time": (
+        lambda f: (dataset().rename(t="a", x="b"), {}),
+        "--time-axis a or --time-axis b",
+    ),
     "wrong time axis": (lambda f: (U, STEPS | {"time_axis": 5}), "axes are 0, 1, 2"),
     "uneven space": (lambda f: (dataset(y=Y**1.1), {}), "y is unevenly spaced"),
     "uneven time": (lambda f: (dataset(t=np.geomspace(1, 9, 24)), {}), "t is unevenly spaced"),
@@ -188,13 +221,21 @@ REFUSALS = {
     "odd file": (odd_file_out, "step_7.npy does not match"),
     **{
         f"truncated {form}": (truncated(form), "truncated or corrupt")
-        for form in ("npy", "npz", "hdf5", "NetCDF 3", "NetCDF 3, records", "NetCDF 4", "matlab_cells")
+        for form in (
+            "npy",
+            "npz",
+            "hdf5",
+            "NetCDF 3",
+            "NetCDF 3, records",
+            "NetCDF 4",
+            "matlab_cells",
+        )
     },
     **{
         f"truncated {form}": (truncated_chunk(form), "truncated or corrupt")
         for form in ("zarr 2", "zarr 3", "zarr 3, raw", "zarr 3, blosc", "zarr sharded")
     },
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", REFUSALS)
@@ -213,26 +254,20 @@ def test_chunks_that_are_always_blank_are_data_with_a_warning(tmp_path):
     assert sum("only the fill value" in str(w.message) for w in caught) == 1
 
 
-_KS = {"u_t": {"(u^2)_x": -0.5, "u_xx": -1.0, "u_xxxx": -1.0}}
 PUBLIC_FILES = {
-    "burgers": ([], {"u_t": {"(u^2)_x": -0.5, "u_xx": 0.1}}, 1e-4),
-    "kuramoto_sivishinky": ([], _KS, 1e-4),
-    "wsindy_ks": ([], _KS, 1e-4),
-    "wsindy_burgers_shock": (["--time-axis", "1"], {"u_t": {"(u^2)_x": -0.5}}, 5e-2),
-    "nls": ([], {
-        "ure_t": {"uim_xx": -0.5, "ure^2*uim": -1, "uim^3": -1},
-        "uim_t": {"ure_xx": 0.5, "ure^3": 1, "ure*uim^2": 1},
-    }, 1e-3),
-    "harmonic_osc": (["--term", "x^2*ure", "--term", "x^2*uim"], {
-        "ure_t": {"uim_xx": -0.5, "x^2*uim": 0.5}, "uim_t": {"ure_xx": 0.5, "x^2*ure": -0.5},
-    }, 1e-3),
-}  # fmt: skip
+    "burgers": ([], 1e-4),
+    "kuramoto_sivishinky": ([], 1e-4),
+    "wsindy_ks": ([], 1e-4),
+    "wsindy_burgers_shock": (["--time-axis", "1"], 5e-2),
+    "nls": ([], 1e-3),
+    "harmonic_osc": (["--term", "x^2*ure", "--term", "x^2*uim"], 1e-3),
+}
 
 
 @needs_public_files
 @pytest.mark.parametrize("name", PUBLIC_FILES)
 def test_public_files_through_the_command(name):
-    flags, truth, tolerance = PUBLIC_FILES[name]
+    (flags, tolerance), truth = PUBLIC_FILES[name], problems.PUBLIC[name][1]
     done = command("identify", PUBLIC / f"{name}.mat", "--json", *flags)
     text = done.stdout
     for stored_name in "usol", "U_exact", "uu":

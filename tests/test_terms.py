@@ -14,9 +14,24 @@ def names(*terms, **options):
 
 @pytest.mark.parametrize(
     "name",
-    ["1", "u", "u^2*v", "u_xy", "(u^2)_x", "(u*v)_y", "sin(u)", "x^2*u", "u_t", "u_xxt",
-     "cos(2*v)", "sea_level_xx", "(x*u)_x", "v*sin(0.5*u)^2", "(sin(u))_x"],
-)  # fmt: skip
+    [
+        "1",
+        "u",
+        "u^2*v",
+        "u_xy",
+        "(u^2)_x",
+        "(u*v)_y",
+        "sin(u)",
+        "x^2*u",
+        "u_t",
+        "u_xxt",
+        "cos(2*v)",
+        "sea_level_xx",
+        "(x*u)_x",
+        "v*sin(0.5*u)^2",
+        "(sin(u))_x",
+    ],
+)
 def test_names_round_trip(name):
     assert names(name) == [name]
 
@@ -27,9 +42,23 @@ def test_spellings_of_one_term_merge():
 
 @pytest.mark.parametrize(
     "name",
-    ["", "w", "u_z", "u*u_x", "u^2_x", "u^-1", "u^99", "1_x", "2*u", "exp(u)", "u+v", "u_" + "x" * 9,
-     "__import__('os').system('true')", "(" * 5000],
-)  # fmt: skip
+    [
+        "",
+        "w",
+        "u_z",
+        "u*u_x",
+        "u^2_x",
+        "u^-1",
+        "u^99",
+        "1_x",
+        "2*u",
+        "exp(u)",
+        "u+v",
+        "u_" + "x" * 9,
+        "__import__('os').system('true')",
+        "(" * 5000,
+    ],
+)
 def test_bad_names_are_refused(name):
     with pytest.raises(fw.InputError, match="term"):
         names(name)
@@ -40,8 +69,16 @@ def test_library_sizes_and_edits():
     assert [len(fw.Library().names("uvw"[:n], "xy")) for n in (2, 3)] == [38, 68]
     edited = fw.Library(max_degree=1, max_derivative=2, mixed=True, trig=1, add="u_t", drop=["1"])
     assert edited.names(axes="xy") == [
-        "u", "u_x", "u_xx", "u_y", "u_yy", "u_xy", "sin(u)", "cos(u)", "u_t"
-    ]  # fmt: skip
+        "u",
+        "u_x",
+        "u_xx",
+        "u_y",
+        "u_yy",
+        "u_xy",
+        "sin(u)",
+        "cos(u)",
+        "u_t",
+    ]
     with pytest.raises(fw.InputError, match="limit of 500"):
         fw.Library(max_degree=12, max_derivative=8, mixed=True).names("abcdefgh", "xyz")
     with pytest.raises(fw.InputError, match="not in the library"):
@@ -52,9 +89,14 @@ def solve(sides, start, dx, dt, steps, substeps=10):
     grid = pde.CartesianGrid([(0, dx * n) for n in start[0].shape], start[0].shape, periodic=True)
     storage = pde.MemoryStorage()
     pde.PDE(sides).solve(
-        pde.FieldCollection([pde.ScalarField(grid, u) for u in start]), dt * steps, dt / substeps,
-        tracker=storage.tracker(dt), solver="runge-kutta", adaptive=False, backend="numpy",
-    )  # fmt: skip
+        pde.FieldCollection([pde.ScalarField(grid, u) for u in start]),
+        dt * steps,
+        dt / substeps,
+        tracker=storage.tracker(dt),
+        solver="runge-kutta",
+        adaptive=False,
+        backend="numpy",
+    )
     return np.stack(storage.data, axis=1)
 
 
@@ -83,9 +125,14 @@ def test_system_with_a_field_only_on_the_right(method):
     u, v, a = solve(sides, [smooth(256, i) * 0.5 ** (i == 2) for i in range(3)], 0.1, 0.01, 300, 2)
     terms = ["u", "v", "u_xx", "v_xx", "(a*u)_x", "(a*v)_x", "u*v", "a"]
     result = fw.identify(
-        {"u": noisy(u, 0.001), "v": noisy(v, 0.001, 1), "a": a}, dx=0.1, dt=0.01,
-        lhs=["u_t", "v_t"], library=terms, periodic=True, method=method,
-    )  # fmt: skip
+        {"u": noisy(u, 0.001), "v": noisy(v, 0.001, 1), "a": a},
+        dx=0.1,
+        dt=0.01,
+        lhs=["u_t", "v_t"],
+        library=terms,
+        periodic=True,
+        method=method,
+    )
     assert_equation(result.equations["u_t"], {"(a*u)_x": -1, "u_xx": 0.2, "v": 1}, 2e-2)
     assert_equation(result.equations["v_t"], {"v_xx": 0.4, "u": -1}, 2e-2)
 
@@ -154,19 +201,29 @@ def test_times_must_advance_evenly():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"dx": None}, "--dx"), ({"dt": 0}, "dt.*positive"), ({"dx": [1, 2]}, "one per axis"),
-        ({"memory": 8}, "odd"), ({"memory": 1}, "at least 3"), ({"method": "best"}, "one of"),
-        ({"method": "batch"}, "identify"), ({"noise": -1}, "standard deviation"),
-        ({"noise": {"w": 1}}, "fields are u"), ({"lhs": "u_x"}, "time derivative"),
-        ({"lhs": "u_ttt"}, "first or second"), ({"periodic": "y"}, "axes are x"),
-        ({"threshold": 0.1}, "only with method 'paper'"), ({"threads": 0}, "threads"),
+        ({"dx": None}, "--dx"),
+        ({"dt": 0}, "dt.*positive"),
+        ({"dx": [1, 2]}, "one per axis"),
+        ({"memory": 8}, "odd"),
+        ({"memory": 1}, "at least 3"),
+        ({"method": "best"}, "one of"),
+        ({"method": "batch"}, "identify"),
+        ({"noise": -1}, "standard deviation"),
+        ({"noise": {"w": 1}}, "fields are u"),
+        ({"lhs": "u_x"}, "time derivative"),
+        ({"lhs": "u_ttt"}, "first or second"),
+        ({"periodic": "y"}, "axes are x"),
+        ({"threshold": 0.1}, "only with method 'paper'"),
+        ({"threads": 0}, "threads"),
         ({"method": "paper", "half_width": 40}, "64 points.*lower half_width.*31"),
         ({"half_width": 40}, "64 points.*lower half_width.*31"),
-        ({"method": "paper", "degree": 3}, "degree.*above 4"), ({"stride": 0}, "stride"),
-        ({"method": "paper", "max_memory": "1kB"}, "working memory"), ({"max_memory": "lots"}, "1GB"),
+        ({"method": "paper", "degree": 3}, "degree.*above 4"),
+        ({"stride": 0}, "stride"),
+        ({"method": "paper", "max_memory": "1kB"}, "working memory"),
+        ({"max_memory": "lots"}, "1GB"),
         ({"method": "paper", "initial": {"u^9": 1}}, "not in the library"),
     ],
-)  # fmt: skip
+)
 def test_bad_settings_are_refused_by_the_first_snapshot(options, message):
     with pytest.raises(fw.InputError, match=message):
         fw.OnlineWSINDy(**{"dx": 1, "dt": 1} | options).update(np.ones(64))

@@ -53,7 +53,7 @@ def _noise(text: str) -> float | dict[str, float]:
 def _identify(parser: argparse.ArgumentParser) -> None:
     # fmt: off
     parser.add_argument("data", nargs="+", metavar="DATA",
-        help="zarr, NetCDF, HDF5, MATLAB, .npy or .npz; or a folder or pattern of a file a snapshot")
+        help="zarr, NetCDF, HDF5, MATLAB, .npy or .npz; or a folder or pattern of such files")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--quiet", action="store_true", help="print only the result and warnings")
 

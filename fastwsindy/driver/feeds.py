@@ -123,8 +123,8 @@ class SourceFeed:
             size = prod(field.variable.chunks or ()) * field.variable.dtype.itemsize
             if field.variable.compressed and 3 * size > budget:
                 raise InputError(
-                    f"{field.label} has compressed chunks of {size / 1e6:,.0f} MB, which are decoded "
-                    f"whole; raise {flag('max_memory')} to three times that, or use smaller chunks"
+                    f"{field.label} has compressed chunks of {size / 1e6:,.0f} MB, which are "
+                    f"decoded whole; raise {flag('max_memory')} to three times that, or rechunk"
                 )
 
     def piece(self, session: Session, start: int, arrays: list[Any]) -> Piece:

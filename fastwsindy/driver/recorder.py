@@ -83,8 +83,8 @@ class Recorder:
                 changes = [f"snapshot {which} of the data is missing or has other values"]
             if changes:
                 raise InputError(
-                    f"cannot resume {self.path}: {'; '.join(changes)}. Repeat the data and settings "
-                    "of that run, or choose another out (--out)"
+                    f"cannot resume {self.path}: {'; '.join(changes)}. Repeat the data and "
+                    "settings of that run, or choose another out (--out)"
                 )
         for key in ("dx", "dt", "origin"):
             value = saved["settings"][key]

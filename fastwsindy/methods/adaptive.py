@@ -25,7 +25,12 @@ def candidates(problem: Problem) -> list[Candidates]:
     terms = problem.terms
     complexity = np.array([max(t.degree - 1, 0) + len(t.derivative) / 2 for t in terms])
     orders = [(term.factors, Counter(term.derivative)) for term in terms]
-    refines = np.array([[f == g and bool(b) and a > b for g, b in orders] for f, a in orders])
+    refines = np.array(
+        [
+            [f == g and any(a == b + Counter([x, x]) for x in b) for g, b in orders]
+            for f, a in orders
+        ]
+    )
     roles = problem.allowed.astype(np.int64) + problem.forced
     linear = np.array([term.degree == 1 for term in terms])
     return [Candidates(row, complexity, linear, refines) for row in roles]
@@ -67,14 +72,17 @@ class AdaptiveMethod(Method):
             self._review(rows, time)
         return rows
 
-    def inherit(self, older: Method) -> None:
+    def noise_in_b(self) -> float:
+        return self.solver.noise_in_b()
+
+    def inherit(self, older: Method, evidence: bool) -> None:
         """Windows of any test function are equations for the same weights, so evidence pools."""
         assert isinstance(older, AdaptiveMethod)
-        super().inherit(older)
+        super().inherit(older, evidence)
         same = all(
             getattr(older._design, k) == getattr(self._design, k) for k in ("shift", "factor")
         )
-        if same and older.solver.is_trusted:
+        if evidence and same and older.solver.is_trusted:
             restore(self.solver, dump(older.solver))
 
     def _review(self, rows: Array, time: float) -> None:

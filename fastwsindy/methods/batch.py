@@ -1,4 +1,4 @@
-"""`method="batch"`: the windows' Gram matrices add up to the whole record's, for one MSTLS solve."""
+"""`method="batch"`: the windows' Gram matrices add up to the record's, for one MSTLS solve."""
 
 import numpy as np
 

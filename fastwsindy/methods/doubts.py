@@ -13,8 +13,12 @@ _POOR = 0.5  # residual
 _FAINT = 0.1  # share of a field's variance that is signal
 
 
-def patience(cause: str) -> int:
+def patience(cause: str, memory: int) -> int:
     """For how many windows a doubt must hold before a stream warns. Some just need more data."""
+    if cause.endswith(" upset"):  # a switch passes through the window as these two
+        return 4 * memory
+    if cause.endswith(" misfit"):
+        return 8 + 3 * memory // 2
     return 64 if cause.endswith((" rival", " empty")) else 16
 
 
@@ -60,16 +64,26 @@ def doubts_about(setup: Setup, noise: NoiseModel, equation: int, verdict: Verdic
     if verdict.steady:
         return {
             f"{name} steady": f"{name} is steady: {lhs} is zero up to noise, so no equation can be "
-            "found; use a stretch of time in which it changes"
+            "found; use a stretch of time in which it changes, or a longer window (--memory)"
         }
     misfit = verdict.unexplained > UNEXPLAINED
     least = _ROUGH_IF_MISFIT if misfit else _ROUGH
     doubts = _resolution(setup, name, rough, least) if signal > _FAINT else {}
+    if verdict.restless:
+        doubts[f"{lhs} restless"] = (
+            f"the terms of {lhs}, or their signs, keep changing: the noise may be shared across a "
+            "snapshot (flicker), some snapshots may be bad, or a forcing may be missing (--var)"
+        )
     if misfit:
         doubts[f"{lhs} misfit"] = (
-            f"the library does not explain {lhs}: a residual of {min(verdict.unexplained, 1):.0%} is "
-            "left beyond noise. Terms or fields may be missing (--term, --mixed, --trig, --var), "
+            f"the library does not explain {lhs}: {min(verdict.unexplained, 1):.0%} of it is left "
+            "beyond noise. Terms or fields may be missing (--term, --mixed, --trig, --var), "
             "the left-hand side may be wrong (--lhs), or the noise may not be white"
+        )
+    elif verdict.upset:
+        doubts[f"{lhs} upset"] = (
+            f"{lhs} changed abruptly within the last window, through a bad snapshot or a sudden "
+            "switch, so this estimate is unreliable; use a later one, or --select around it"
         )
     elif verdict.empty:
         doubts[f"{lhs} empty"] = (

@@ -35,8 +35,12 @@ class Method:
         """What is left to say when the data end."""
         return None
 
-    def inherit(self, older: "Method") -> None:
-        """Carry on from the method of an earlier discretisation."""
+    def noise_in_b(self) -> float:
+        """The least ratio of noise to signal, in norm, among the left-hand sides; 0 if unknown."""
+        return 0.0
+
+    def inherit(self, older: "Method", evidence: bool) -> None:
+        """Carry on from the method of an earlier discretisation, with its `evidence` if fit."""
         self.context = replace(self.context, events=older.context.events)
 
     def causes(self) -> Doubts:

@@ -170,7 +170,7 @@ def _memory_for(setup: Setup, order: int, series: Array, noise: float) -> int:
     count, adaptive = len(series), setup.settings.method == "adaptive"
     longest = max(int(count * 0.7) - 1, min(count - 1, 8)) // 2 * 2 + 1
     memory, strongest = min(7 if adaptive else PAPER_MEMORY, longest), 0.0
-    for trial in range(memory, longest + 1, 2):
+    for trial in range(memory, longest + 1, 2 * (1 + longest // 40)):
         weights = time_weights(setup, trial, time_degree(setup))[order]
         b = np.lib.stride_tricks.sliding_window_view(series, trial, axis=0) @ weights
         b = b[np.isfinite(b)]

@@ -1,4 +1,4 @@
-"""The picture of a run: per equation, its coefficients, which terms are in use, and the residual."""
+"""The picture of a run: per equation, its coefficients, the terms in use, and the residual."""
 
 import textwrap
 from typing import Any

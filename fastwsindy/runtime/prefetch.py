@@ -10,7 +10,7 @@ Item = TypeVar("Item")
 
 
 def prefetched(items: Iterator[Item], team: Team) -> Iterator[Item]:
-    """Make each item while the one before is in use, on a thread that the team then goes without."""
+    """Make each item while the one before is in use, on a thread lent by the team."""
     if team.size == 1:
         yield from items
         return

@@ -7,7 +7,7 @@ from .basis import Basis
 from .review import Reviewer, Switch, Verdict
 from .selection import FORCED, Candidates
 from .tracker import Tracker
-from .tracker_kernels import ALARM, REVIEW_AT, STEP, track
+from .tracker_kernels import ALARM, EPOCH, REVIEW_AT, STEP, track
 
 
 class AdaptiveSolver:
@@ -37,6 +37,12 @@ class AdaptiveSolver:
     def is_trusted(self) -> bool:
         """Whether every equation has terms that explain its data."""
         return all(r.trusted_since >= 0 and r.support.any() for r in self.reviewers)
+
+    def noise_in_b(self) -> float:
+        pools = [self.tracker.pool(e, EPOCH) for e in range(len(self.reviewers))]
+        return min(
+            float(np.sqrt(p.noise[-1, -1] / p.signal)) if p.signal else np.inf for p in pools
+        )
 
     def step(self, gram: Array, usable: int) -> tuple[Array, bool]:
         """The rows of `layout`, and whether `review` is due."""

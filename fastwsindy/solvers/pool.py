@@ -76,6 +76,13 @@ class Pool:
         excess = fit.residual - (1 + self.slack) * fit.noise
         return float(np.sqrt(excess / self.signal)) if excess > 0 and self.signal else 0.0
 
+    def contradicts(self, other: Fit, own: Fit) -> bool:
+        """Whether another pool's weights do clearly worse here than this pool's own."""
+        vector = np.append(other.spread(other.weights, len(self.gram) - 1), -1)
+        excess = vector @ (self.gram - own.correction * self.noise) @ vector
+        excess -= own.residual - own.correction * own.noise
+        return bool(excess > 9 * max(own.residual, own.noise) / max(self.dof, 1.0))
+
     @cached_property
     def corrected(self) -> Array:
         """The unit Gram matrix less its noise, kept positive definite.

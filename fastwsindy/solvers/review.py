@@ -22,17 +22,21 @@ from .tracker_kernels import (
     EPOCH,
     FADED,
     FADED_UNTIL,
+    FAINT,
     HORIZONS,
     LIFE,
     QUIET_UNTIL,
     REGIME,
     REVIEW_AT,
     STEP,
+    UPSET_UNTIL,
 )
 
-UNEXPLAINED = 0.05  # of b, in norm, beyond noise
+UNEXPLAINED = 0.03  # of b, in norm, beyond noise
 _LONGEST_WAIT = 256  # windows between reviews
 _CERTAIN = 4.0  # standard errors
+_DIED_AWAY = 1e-6  # of the largest |b|^2 a window that has been explained
+_RESTLESS, _CALMING = 2.5, 20  # so many reversals within about so many window lengths are a doubt
 _ABSENT = 9.0  # chi-squared
 
 
@@ -49,6 +53,8 @@ class Verdict(NamedTuple):
     unexplained: float = 0.0
     empty: bool = False
     rival: Any = None
+    restless: bool = False
+    upset: bool = False
 
 
 class Reviewer:
@@ -62,6 +68,9 @@ class Reviewer:
         "patience",
         "absence",
         "reviewed",
+        "reversals",
+        "announced",
+        "ambiguous",
     )
 
     def __init__(
@@ -78,6 +87,9 @@ class Reviewer:
         self.patience = 0.0  # windows for which fading is ignored after a false alarm
         self.absence = np.zeros(tracker.terms)  # evidence, as chi-squared, that a term has gone
         self.reviewed = 0.0  # the step of the last review
+        self.reversals = 0.0  # recent changes of a trusted support, or of a coefficient's sign
+        self.announced = np.zeros(tracker.terms, bool)  # the terms that have had an event
+        self.ambiguous = False  # a support with a rival is no ground for an event
 
     def _pool(self, level: int) -> Pool:
         return self._tracker.pool(self._equation, level)
@@ -89,11 +101,18 @@ class Reviewer:
         status, before = self._status, self.support
         alarm, step = int(status[ALARM]), status[STEP]
         waiting = self.proposed[0] >= 0
-        level = alarm if alarm >= 0 else self._level_since(self.proposed[1]) if waiting else REGIME
+        level = self._level_since(self.proposed[1]) if waiting else alarm if alarm >= 0 else REGIME
+        self.reversals *= np.exp((self.reviewed - step) / (_CALMING * self._memory))
         self._weigh_absence()
         switches, search = self._decide(level)
         changed = not np.array_equal(before, self.support)
+        # Once a term has had an event, the events must go on telling whether it is in use.
+        self.announced[[switch.term for switch in switches]] = True
+        unsaid = set(np.flatnonzero(self.announced & (before ^ self.support)).tolist())
+        unsaid -= {switch.term for switch in switches}
+        switches += [Switch(j, bool(self.support[j]), 0.0) for j in sorted(unsaid)]
         if changed:
+            self.reversals += self._windows(REGIME) < self._windows(EPOCH) or bool(switches)
             self.trusted_since, self.patience, status[DEAF_BELOW] = -1.0, 0.0, 0.0
         elif self.proposed[0] < 0 and status[ALARM_SHARE]:  # a false alarm: ignore its like
             status[DEAF_BELOW] = 2 * status[ALARM_SHARE]
@@ -101,7 +120,7 @@ class Reviewer:
             self.patience = min(2 * self.patience + 2, _LONGEST_WAIT)
         elif self.proposed[0] < 0:
             self.patience, status[DEAF_BELOW] = self.patience / 2, status[DEAF_BELOW] / 2
-        verdict = self._follow(search, changed)
+        verdict = self._follow(search, changed)._replace(upset=step < status[UPSET_UNTIL])
         settled = verdict.steady or (self.trusted_since >= 0 and not (changed or verdict.rival))
         wait = np.clip(
             self._windows(EPOCH) / (2 if settled else 4), self._memory / 2, _LONGEST_WAIT
@@ -115,7 +134,7 @@ class Reviewer:
         if self.proposed[0] >= 0:
             wait = 0.6 * self._memory
             status[QUIET_UNTIL] = step + wait
-        status[REVIEW_AT] = step + wait
+        status[REVIEW_AT] = min(step + wait, status[UPSET_UNTIL] if verdict.upset else np.inf)
         return switches, verdict
 
     def _level_since(self, step: float) -> int:
@@ -130,9 +149,11 @@ class Reviewer:
 
         It gathers evidence even while drifting coefficients keep every pool short.
         """
-        pool = self._pool(self._level_since(self.reviewed))
+        level = self._level_since(self.reviewed)
+        pool = self._pool(level)
+        alive = pool.gram[-1, -1] >= self._status[FAINT] * self._windows(level)
         self.reviewed, self.absence = self._status[STEP], self.absence * self.support
-        if self.support.any() and pool.dof > 2 * self.support.sum():
+        if alive and self.support.any() and pool.dof > 2 * self.support.sum():
             fit = pool.fit(self.support)
             known, at = self.known[fit.columns], fit.columns
             gain = ((fit.weights - known) ** 2 - fit.weights**2) / fit.errors**2
@@ -153,7 +174,7 @@ class Reviewer:
         tracker, equation, step = self._tracker, self._equation, self._status[STEP]
         recent = Search(self._pool(level), self._candidates, self.support)
         whole = self._windows(level) == self._windows(EPOCH)
-        trusted = 0 <= self.trusted_since <= step - self._memory
+        trusted = 0 <= self.trusted_since <= step - self._memory and not self.ambiguous
         proposal = recent.choose()
         if self.trusted_since >= 0 and recent.pool.dof < 0.9 * self.known_dof:
             proposal = self._cautiously(recent.pool, proposal)
@@ -162,17 +183,13 @@ class Reviewer:
             return self._decide(onset)
         past = tracker.before(equation, level) if differs and trusted and not whole else None
         switched = self._switched(past, recent.pool, proposal) if past else []
-        if not switched and not whole:
-            overall = Search(self._pool(EPOCH), self._candidates, self.support)
-            support = overall.choose()
-            floor = max(LEAST_SHARE, 1.5 * recent.pool.unexplained(recent.pool.fit(proposal)))
-            fits = overall.pool.unexplained(overall.pool.fit(support)) < floor
-            if fits and overall.pool.dof >= 0.9 * self.known_dof:
-                if not np.array_equal(support, self.support):
-                    tracker.merge(equation)
-                self.support, self.proposed[0] = support, -1
-                return [], overall
+        if not whole and (overall := self._revise(recent.pool, proposal, bool(switched))):
+            return [], overall
         confirmed = self.proposed[0] >= 0 and np.array_equal(proposal, self.proposal)
+        # A bad snapshot upsets one window's worth; a new equation explains what comes after.
+        fresh = self._pool(self._level_since(self.proposed[0]))
+        if confirmed and fresh.unexplained(fresh.fit(proposal)) > 5 * UNEXPLAINED:
+            confirmed = step - self.proposed[1] > 3 * self._memory
         if differs and not whole and not confirmed:
             start = self.proposed[1] if self.proposed[0] >= 0 else step - self._windows(level)
             self.proposal, self.proposed[:] = proposal, (step, max(start, step - _LONGEST_WAIT))
@@ -182,8 +199,26 @@ class Reviewer:
         if switched:
             shortest = min(level, int(np.log2(max(self._memory / 4, 1))))
             tracker.restart(equation, shortest, EPOCH)
-            self._status[LIFE] = 0
+            self._status[[LIFE, UPSET_UNTIL]] = 0, step + self._memory / 2
         return [Switch(j, bool(proposal[j]), step - self.proposed[1]) for j in switched], recent
+
+    def _revise(self, recent: Pool, proposal: Array, switched: bool) -> Search | None:
+        """Adopt the one equation that suits the whole epoch, if there is such a one.
+
+        Against the look of a switch, it must suit the recent pool too, with the same weights.
+        """
+        overall = Search(self._pool(EPOCH), self._candidates, self.support)
+        support, own = overall.choose(), recent.fit(proposal)
+        fit, floor = overall.pool.fit(support), max(LEAST_SHARE, 1.5 * recent.unexplained(own))
+        if overall.pool.unexplained(fit) >= floor or overall.pool.dof < 0.9 * self.known_dof:
+            return None
+        same = np.array_equal(support, self.support)
+        if switched and (same or recent.contradicts(fit, own)):
+            return None
+        if not same:
+            self._tracker.merge(self._equation)
+        self.support, self.proposed[0] = support, -1
+        return overall
 
     def _cautiously(self, pool: Pool, proposal: Array) -> Array:
         """With less evidence than the support rests on, a term goes only if shown to have gone."""
@@ -215,13 +250,17 @@ class Reviewer:
         factors = calibrate(pool, fit, readout, *scores, windows, tracker.overlaps[1])
         tracker.follow(equation, fit.columns, readout, factors)
         self._status[CORRECTION] = fit.correction
+        unexplained, restless = pool.unexplained(fit), self.reversals > _RESTLESS
         if self.proposed[0] >= 0:
-            return Verdict()
+            return Verdict(unexplained=unexplained, restless=restless)
 
-        unexplained = pool.unexplained(fit)
+        sharp = np.abs(fit.weights) > _CERTAIN * fit.errors
+        flipped = (fit.weights * self.known[fit.columns] < 0) & sharp & support[fit.columns]
+        self.reversals += flipped.any()
+        self.known[fit.columns[flipped]] = fit.weights[flipped]
         if changed or (windows >= self._memory and unexplained < UNEXPLAINED):
             self.known *= support
-            sharp = (np.abs(fit.weights) > _CERTAIN * fit.errors) | (self.known[fit.columns] == 0)
+            sharp |= self.known[fit.columns] == 0
             self.known[fit.columns[sharp]] = (fit.weights * support[fit.columns])[sharp]
         sharp = np.abs(self.known[fit.columns]) > 2 * fit.errors
         tracker.established[equation, : fit.columns.size] = self.known[fit.columns] * sharp
@@ -230,8 +269,13 @@ class Reviewer:
                 self.trusted_since, self.known_dof = -1.0, 0.0
         elif support.any() or pool.is_steady:
             self.known_dof = max(self.known_dof, pool.dof)
+            explained = (pool.gram[-1, -1] - fit.residual) / windows
+            self._status[FAINT] = max(self._status[FAINT], _DIED_AWAY * explained)
             if self.trusted_since < 0:
                 self.trusted_since = self._status[STEP]
         decisive = search.pool.dof >= 0.9 * self.known_dof
         rival = search.rival(support) if decisive else None
-        return Verdict(pool.is_steady and decisive, unexplained, not support.any(), rival)
+        self.ambiguous = bool(rival) if decisive else self.ambiguous
+        empty = not (support & (self._candidates.roles != FORCED)).any()
+        steady = pool.is_steady and decisive and empty
+        return Verdict(steady, unexplained, not support.any(), rival, self.reversals > _RESTLESS)

@@ -14,6 +14,7 @@ LEAST_SHARE = 0.02  # of b, in norm, that a term must explain and no other can
 SIGNIFICANT = 12.0  # the chi-squared that a term must earn
 _FAINT_SHARE = 0.002  # enough, for a term that explains all that is left
 _MISFIT_SHARE = 0.15  # of what no support explains, in squares: less may be a stand-in for it
+_TRUNCATION = 0.3  # in grid units; central differences err by 1/6 or 1/12 of the next term
 _MOST_TERMS = 14
 _SIMPLICITY = 0.1  # of the price of a term, per unit of complexity
 _TIE = 2.0  # chi-squared within which two equations fit equally well
@@ -23,8 +24,8 @@ _TIE = 2.0  # chi-squared within which two equations fit equally well
 class Candidates:
     """What is known of the terms before any data.
 
-    `complexity` breaks near ties. `refines[i, j]` says that term i is a higher derivative of
-    term j, as the truncation error of a finite difference is; columns are in grid units.
+    `complexity` breaks near ties. `refines[i, j]` says that term i is term j twice more
+    differentiated, as a central difference's truncation error is; columns are in grid units.
     """
 
     roles: Array
@@ -72,16 +73,15 @@ class Search:
 
     def choose(self) -> Array:
         """The support: terms that are significant, large enough, and not numerical artefacts."""
-        if self.pool.is_steady:
-            return np.asarray(self.roles == FORCED)
         size, fine = self._at_share(LEAST_SHARE), self._at_share(_FAINT_SHARE)
         support = self.supports[size].copy()
-        if size < fine <= size + 2 and (self.supports[fine] >= support).all():
+        if size < fine <= size + 3 and (self.supports[fine] >= support).all():
             before, after = (self.pool.fit(self.supports[k]) for k in (size, fine))
             left = self.pool.unexplained(after) ** 2 * self.pool.signal
-            faint = self.supports[fine] & ~support
-            if left < 0.02 * (before.residual - after.residual):
-                support |= faint & ~self.candidates.refines[:, support].any(axis=1)
+            # Where one faint term is a solver's error, the others may well be too.
+            clean = not _is_artefact(self.pool, after, self.candidates.refines).any()
+            if clean and left < 0.02 * (before.residual - after.residual):
+                support = self.supports[fine].copy()
         return prune(self.pool, support, self.roles == FORCED, self.candidates.refines)
 
     def rival(self, support: Array) -> tuple[Array, Array] | None:
@@ -109,7 +109,7 @@ class Search:
 def _is_artefact(pool: Pool, fit: Fit, refines: Array) -> Array:
     """Small terms with the form and the size, in grid units, of a truncation error."""
     size = np.abs(fit.weights)
-    below = refines[fit.columns[:, None], fit.columns] & (size[:, None] < 0.2 * size)
+    below = refines[fit.columns[:, None], fit.columns] & (size[:, None] < _TRUNCATION * size)
     return np.asarray(below.any(axis=1) & (size * pool.norms[fit.columns] < 0.15 * pool.norms[-1]))
 
 

@@ -16,8 +16,8 @@ class Tracker:
     """`overlaps` is how many rows of a window, and how many windows, share their noise."""
 
     STATE = (
-        "grams", "weights", "status", "blocks", "columns", "sizes", "established", "readout",
-        "calibration",
+        "grams", "weights", "status", "blocks", "columns", "sizes", "established", "anchors",
+        "readout", "calibration",
     )  # fmt: skip
 
     def __init__(self, roles: Array, overlaps: tuple[float, float]) -> None:
@@ -31,13 +31,14 @@ class Tracker:
         self.columns = np.full((equations, terms + 1), terms)
         self.sizes = np.zeros(equations, np.int64)
         self.established = np.zeros((equations, terms))
+        self.anchors = np.zeros((equations, terms + 1))
         self.readout = np.zeros((equations, terms, terms))
         self.calibration = np.zeros((equations, terms))
         self.shape = (equations, 2 * terms + EXTRAS)
         self._work = scratch(2, terms + 1)
         self.arguments = (
             self.overlaps, self.grams, self.weights, self.status, self.blocks, roles, self.columns,
-            self.sizes, self.established, self.readout, self.calibration, self._work,
+            self.sizes, self.established, self.anchors, self.readout, self.calibration, self._work,
         )  # fmt: skip
 
     def _dof(self, weights: Array) -> float:

@@ -24,10 +24,13 @@ LIFE, CHANGED = range(3, 5)  # how long the last regime lasted, and the step at 
 ALARM, ALARM_SHARE = range(5, 7)  # the level that raised it or -1; the squared share of b at stake
 QUIET_UNTIL, FADED_UNTIL, DEAF_BELOW = range(7, 10)  # no alarm, none for fading, none so small
 BLOCKS, BLOCK_LENGTH, FILL = range(10, 13)
-STATUS_SIZE = 13
+FAINT = 13  # |b|^2 a window below which the field has died away, and says nothing new
+SHAKEN_UNTIL, UPSET_UNTIL = 14, 15  # while an abrupt change is in the window; and a large one
+STATUS_SIZE = 16
 _CHANGE, _CHANGE_PER_TERM = 14.0, 2.0  # the chi-squared at which coefficients have changed
 _RESTLESS, _EAGER = 128, 0.5  # for so many windows after a change, that bar is so much lower
 _NEW_TERM = 25.0  # and at which a term that is not in the support raises an alarm
+_GROSS = 0.1  # of b: an abrupt change so large makes its windows unreliable
 _LEAST_CHANGE = 1e-3  # of b: less is the error of the quadrature
 FADED = 0.35  # of its established value: a coefficient that may have switched off
 
@@ -205,9 +208,21 @@ def report(
 
 
 @kernel
+def _watch_upset(
+    pool: Array, dof: float, status: Array, columns: Array, anchor: Array, held: Array
+) -> None:
+    """Soon after a settled regime breaks, tell if its weights, the `anchor`, are far off."""
+    if status[UPSET_UNTIL] <= status[STEP] < status[SHAKEN_UNTIL]:
+        noise, b = _form(pool[1], columns, held), columns[-1]
+        excess = _form(pool[0], columns, anchor) - noise * (1.2 + 2 * _CHANGE / dof)
+        if excess > _GROSS**2 * pool[0, b, b]:
+            status[UPSET_UNTIL], status[ALARM] = status[SHAKEN_UNTIL], REGIME
+
+
+@kernel
 def _watch(
     grams: Array, weights: Array, status: Array, overlap: float, columns: Array, roles: Array,
-    established: Array, work: Array,
+    established: Array, anchor: Array, work: Array,
 ) -> None:  # fmt: skip
     """Restart the regime if a shorter pool contradicts it; raise alarms about the support."""
     regime, held, turn = grams[REGIME], work[1, 2], int(status[STEP])
@@ -217,6 +232,9 @@ def _watch(
     dof, noise = degrees_of_freedom(weights[REGIME], overlap), _form(regime[1], columns, held)
     ratio = _form(regime[0], columns, held) / noise if noise > 0 else MOST_CORRECTION
     status[CORRECTION] = max(min(ratio, MOST_CORRECTION), 0.0) * dof / (dof + 2)
+    for a in range(columns.size):
+        work[1, 3, a] = anchor[columns[a]]
+    _watch_upset(regime, dof, status, columns, work[1, 3], held)
     listening = status[STEP] >= status[QUIET_UNTIL]
     for a in range(columns.size - 1):
         faded = held[a] * established[a] < FADED * established[a] ** 2
@@ -226,7 +244,8 @@ def _watch(
         # A pool changes slowly over its own horizon, so the long ones take turns.
         period = 1 << max(min(level, 6) - 2, 0)
         distinct = level == REGIME or 2 * weights[level, WEIGHT] < weights[REGIME, WEIGHT]
-        if not distinct or (turn + level) % period:
+        faint = grams[level, 0, columns[-1], columns[-1]] < status[FAINT] * weights[level, WEIGHT]
+        if faint or not distinct or (turn + level) % period:
             continue
         scan = listening and (turn + level) // period % 3 == 0
         dof = degrees_of_freedom(weights[level], overlap)
@@ -237,6 +256,11 @@ def _watch(
             status[LIFE] = max(life, status[LIFE] / 2) if recent else life
             status[CHANGED] = status[STEP]
             restart_from(grams, weights, status, level, int(REGIME))
+            if level <= 2 and life > 3 * overlap and status[FAINT]:
+                status[SHAKEN_UNTIL] = status[STEP] + 3 * overlap  # a little over one window
+                anchor[:] = 0
+                for a in range(columns.size):
+                    anchor[columns[a]] = held[a]
             return
         if found == 2:
             status[ALARM] = level
@@ -247,8 +271,8 @@ def _watch(
 def track(
     gram: Array, usable: int, covariance: Array, column_rows: Array, products: Array,
     overlaps: Array, grams: Array, weights: Array, status: Array, blocks: Array, roles: Array,
-    columns: Array, sizes: Array, established: Array, readout: Array, calibration: Array,
-    work: Array, out: Array,
+    columns: Array, sizes: Array, established: Array, anchors: Array, readout: Array,
+    calibration: Array, work: Array, out: Array,
 ) -> bool:  # fmt: skip
     """One step of every equation; arrays from `grams` on have one entry each. True for a review.
 
@@ -269,7 +293,17 @@ def track(
         _pool(window, usable / overlaps[0], grams[e], weights[e])
         _record_block(window, blocks[e], state)
         state[STEP] += 1
-        _watch(grams[e], weights[e], state, overlaps[1], active, roles[e], established[e], work)
+        _watch(
+            grams[e],
+            weights[e],
+            state,
+            overlaps[1],
+            active,
+            roles[e],
+            established[e],
+            anchors[e],
+            work,
+        )
         report(
             grams[e], weights[e], state, overlaps[1], active, readout[e], calibration[e], work,
             out[e],

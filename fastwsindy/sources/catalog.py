@@ -91,3 +91,4 @@ class Catalog:
     attrs: Mapping[str, Any] = field(default_factory=dict)
     together: bool = False
     resources: ExitStack = field(default_factory=ExitStack)
+    counter: list[float] | None = None  # the numbers in a series' file names, which show its gaps

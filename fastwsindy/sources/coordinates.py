@@ -8,8 +8,10 @@ from ..errors import InputError
 from ..runtime.arrays import Array
 from .catalog import Variable
 
-TIME_NAMES = ("t", "tt", "time", "times", "ts", "tspan")
-SPACE_NAMES = {alias: axis for axis in "xyz" for alias in (axis, axis * 2, axis + "s")}
+TIME_NAMES = ("t", "tt", "time", "times", "ts", "tspan", "t-coordinate")
+SPACE_NAMES = {
+    alias: axis for axis in "xyz" for alias in (axis, axis * 2, axis + "s", axis + "-coordinate")
+}
 _SECONDS = {"nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400}
 _UNEVEN = 1e-3  # of a step
 
@@ -59,7 +61,7 @@ def numbers(name: str, variable: Variable) -> tuple[Array, str]:
 
 
 def spacing(name: str, values: Array, unit: str, option: str) -> Spacing:
-    """Check that values are evenly spaced, up to their own round-off. Time (`dt`) may skip steps."""
+    """Check that values are evenly spaced, up to round-off. Time (`dt`) may skip steps."""
     rounding = np.finfo(values.dtype).eps if values.dtype.kind == "f" else 0.0
     points = values.astype(float)
     descending = bool(points[-1] < points[0])

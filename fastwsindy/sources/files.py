@@ -56,6 +56,6 @@ def open_file(path: Path) -> Catalog:
     if head.startswith(b"CDF"):
         raise InputError(f"{path} is NetCDF's CDF-5 variant; convert it with nccopy -k nc4")
     raise InputError(
-        f"{path} is {'corrupt or in an unknown format' if head else 'empty'}; the formats are "
+        f"{path} is {'in an unknown format or corrupt' if head else 'empty'}; the formats are "
         "zarr, NetCDF, HDF5, MATLAB (v5 and later), .npy and .npz"
     )

@@ -4,6 +4,7 @@ import glob
 import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +19,31 @@ from .files import open_file
 _SUFFIXES = (".npy", ".npz", ".nc", ".nc4", ".h5", ".hdf5", ".mat", ".zarr")
 
 
+def _common_start(texts: list[str]) -> str:
+    pairs = zip(min(texts), max(texts), strict=False)
+    return "".join(a for a, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
+
+
+def file_numbers(paths: Sequence[Path]) -> list[float] | None:
+    """The one number in which the names differ, sign and exponent included, if that is all."""
+    names = [str(path) for path in paths]
+    head = re.sub(r"[\d.]*(?:(?<=\d)e[-+]?\d*)?$", "", _common_start(names))
+    tail = _common_start([name[::-1] for name in names])[::-1]
+    tail = re.sub(r"^(?:\.?\d|e[-+]?\d|[-+]\d)*", "", tail)
+    middles = [name[len(head) : len(name) - len(tail)] for name in names]
+    if all(re.fullmatch(r"[-+]?\d+(\.\d*)?(e[-+]?\d\d?)?", middle) for middle in middles):
+        return [float(middle) for middle in middles]
+    return None
+
+
 def natural_order(paths: Sequence[Path]) -> list[Path]:
-    """step_2 before step_10; and t_0.25 before t_0.5, where every name has such a decimal."""
-    decimal = all(len(re.findall(r"\d\.\d", path.name)) == 1 for path in paths)
-    number = r"(\d+(?:\.\d+)?)" if decimal else r"(\d+)"
+    """step_2 before step_10, and t_-0.5 before t_0.25 before t_0.5."""
+    if numbers := file_numbers(paths):
+        return [path for _, path in sorted(zip(numbers, paths, strict=True))]
 
     def key(path: Path) -> list[Any]:
-        parts = re.split(number, str(path))
-        return [float(part) if i % 2 else part for i, part in enumerate(parts)]
+        parts = re.split(r"(\d+)", str(path))
+        return [int(part) if i % 2 else part for i, part in enumerate(parts)]
 
     return sorted(paths, key=key)
 
@@ -106,4 +124,6 @@ def open_series(paths: Sequence[Path], label: str) -> Catalog:
             variables[name] = variable
         else:
             variables[name] = _stacked(paths, name, variable)
-    return Catalog(label, variables, first.attrs, resources=first.resources)
+    return Catalog(
+        label, variables, first.attrs, resources=first.resources, counter=file_numbers(paths)
+    )

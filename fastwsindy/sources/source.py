@@ -1,6 +1,7 @@
 """A source understood: its fields, its grid and its times."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -139,13 +140,17 @@ class Source:
                 f"{self.label} does not give the step along {axis.name}; give it with {option} "
                 f"(--{option})"
             )
-        if not isinstance(step, int | float | np.number) or not 0 < step < np.inf:
+        if np.ndim(step) or np.asarray(step).dtype.kind not in "fiu" or not 0 < step < np.inf:
             raise InputError(f"{option} (--{option}) must be a positive number, not {step!r}")
         step = float(step)
         if found:
             ratio = step * pick.step / found.step
             return replace(found, origin=found.origin * ratio, step=step * pick.step, unit="")
-        return Spacing(step * pick.start, step * pick.step)
+        ticks = None
+        if option == "dt" and self.catalog.counter:
+            with suppress(InputError):
+                ticks = spacing("", np.array(self.catalog.counter)[pick], "", option).ticks
+        return Spacing(step * pick.start, step * pick.step, ticks)
 
     def _places(self, name: str, axes: tuple[Axis, ...]) -> tuple[int | None, ...]:
         """Where a field stores the lead field's axes. It may lack time: a steady velocity."""

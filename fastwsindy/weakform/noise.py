@@ -156,7 +156,7 @@ class NoiseModel:
         return {name: float(np.sqrt(variance)) for name, variance in variances.items()}
 
     def shares(self, field: int) -> tuple[float, list[float]]:
-        """Of a field's variance, the share that is signal; of that, what each axis fails to resolve.
+        """Of a field's variance, the signal's share; of that, what each axis fails to resolve.
 
         Time comes first among the axes.
         """

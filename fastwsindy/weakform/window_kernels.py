@@ -83,7 +83,7 @@ def _sum_from(
     ring: Array, start: int, newest: int, weights: Array, trim: int, system: Array, at: int,
     ahead: Array, kept: int, known: int,
 ) -> None:  # fmt: skip
-    """One column into `system`: the `known` oldest snapshots from `ahead`, the rest from the ring."""
+    """One column into `system`: `known` snapshots from `ahead`, the rest from the ring."""
     memory, width = ring.shape[2:]
     for row in range(0, width, 2 * DOUBLES):
         a = b = zero(system)
@@ -204,7 +204,7 @@ def _advance_task(
     task: int, step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array,
     weights: Array, columns: Array, partial: Array, system: Array,
 ) -> int:  # fmt: skip
-    """Store the latest integrals of `AHEAD` blocks and, if the ring is full, form their Gram matrix.
+    """Store the latest integrals of `AHEAD` blocks and, once the ring is full, their Gram matrix.
 
     Tasks are fixed, so that the sums do not depend on the number of threads. The one block whose
     turn it is to be read whole comes last, and is fetched while the others are worked on.
