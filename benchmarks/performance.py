@@ -1,0 +1,176 @@
+"""The tables of docs/performance.md. Run it on an idle machine."""
+
+import argparse
+from math import prod
+
+import numpy as np
+
+from fastwsindy.weakform.direct import direct_work
+from fastwsindy.weakform.window_kernels import AHEAD
+
+from .suite import launching, machine, steps, volumes
+from .tables import choose, table
+
+NAMES = list(steps.STRIDES)
+
+
+def _ms(seconds):
+    return f"{seconds * 1e3:.3g}"
+
+
+def step(_):
+    """Three rounds of everything in turn; each figure is its quietest round's."""
+    variants = {
+        "paper": ("paper", {}),
+        "paper, one thread": ("paper", {"threads": 1}),
+        "paper, FFT engine": ("paper", {"engine": "fft"}),
+        "paper, float32": ("paper", {"precision": "float32"}),
+        "adaptive, same discretisation": ("adaptive", {}),
+        "adaptive, defaults": ("adaptive", {"matched": False}),
+    }
+    rows = {label: [] for label in ("yardstick", *variants)}
+    for name in NAMES:
+        rounds, bases = {label: [] for label in variants}, []
+        for _ in range(3):
+            bases.append(steps.yardstick_step(name) or np.nan)
+            for label, (method, options) in variants.items():
+                rounds[label].append(
+                    steps.step_times(
+                        steps.model(name, method, **options).update, steps.snapshots(name)
+                    )
+                )
+        rows["yardstick"].append(_ms(min(bases)))
+        for label, found in rounds.items():
+            median = min(map(np.median, found))
+            tail = min(np.percentile(seconds, 99) / np.median(seconds) for seconds in found)
+            rows[label].append(f"{_ms(median)} ({min(bases) / median:.0f}x; {tail:.1f})")
+    table(
+        ["ms (times faster; p99 / median)", *NAMES],
+        ([label, *cells] for label, cells in rows.items()),
+    )
+
+
+def white(_):
+    def row(name):
+        rng, shape = np.random.default_rng(0), steps.snapshots(name)[0].shape
+        data = [rng.standard_normal(shape) for _ in steps.snapshots(name)]
+        rounds = [
+            [steps.yardstick_step(name) or np.nan]
+            + [
+                np.median(steps.step_times(steps.model(name, m).update, data))
+                for m in ("paper", "adaptive")
+            ]
+            for _ in range(3)
+        ]
+        base, *ours = np.min(rounds, axis=0)
+        return name, *(f"{_ms(seconds)} ({base / seconds:.0f}x)" for seconds in ours)
+
+    table(["white noise, ms", "paper", "adaptive"], map(row, NAMES[:2]))
+
+
+def stages(_):
+    peak = {threads: machine.arithmetic(threads) for threads in (1, 2)}
+    cache, memory = machine.bandwidth(6e5, 1), machine.bandwidth(1e9, 2)
+    print(
+        f"\nPeak: {peak[1] / 1e9:.0f} G multiply-adds/s a core; "
+        f"{memory / 1e9:.0f} GB/s from memory; {cache / 1e9:.0f} GB/s from L2"
+    )
+
+    def rows(name):
+        model, data = steps.model(name, "paper"), steps.snapshots(name)
+        steps.step_times(model.update, data[:30])
+        pipeline = model._session.stream.pipeline
+        front, window, threads = pipeline.front, pipeline.window, 1 if name == "ks" else 2
+        latest, columns = front.space.integrator.latest, len(window.gram)
+        slot = window.ring.nbytes / window.memory
+        traffic = slot * (window.memory / AHEAD + 2 * (AHEAD - 1) / AHEAD + 0.75 + 1)
+        products = window.rows * columns * (columns / 2 + window.memory - 2)
+        limits = {
+            "convolution": (
+                lambda u: front.integrate([((0,) * u.ndim, (u,))]),
+                direct_work(front.setup.features, front.space.stencils) / peak[threads],
+                prod(data[0].shape) * 8 / (memory if threads > 1 else cache),
+            ),
+            "ring and Gram matrix": (
+                lambda u: window.push(latest),
+                products / peak[threads],
+                traffic / (memory if threads > 1 else cache),
+            ),
+        }
+        for stage, (work, arithmetic, bandwidth) in limits.items():
+            seconds = min(np.median(steps.step_times(work, data)) for _ in range(3))
+            yield (
+                name,
+                stage,
+                _ms(seconds),
+                _ms(arithmetic),
+                _ms(bandwidth),
+                f"{max(arithmetic, bandwidth) / seconds:.0%}",
+            )
+
+    heading = ["problem", "stage", "ms", "at peak arithmetic", "at full bandwidth", "of the limit"]
+    table(heading, (row for name in NAMES for row in rows(name)))
+
+
+_CASES = [(layout, compressed) for compressed in (True, False) for layout in volumes.LAYOUTS]
+
+
+def _case(layout, compressed):
+    return f"{layout}, {'zstd' if compressed else 'raw'}"
+
+
+def disk(_):
+    def row(case):
+        decode, compute, whole = volumes.overlap(*case)
+        return _case(*case), *(
+            f"{x:.2f}" for x in (decode, compute, whole, whole / (decode + compute))
+        )
+
+    table(["chunks", "decode, s", "compute, s", "identify, s", "over their sum"], map(row, _CASES))
+
+
+def decoders(_):
+    rows = ([_case(*case), *map(_ms, volumes.decoders(*case).values())] for case in _CASES)
+    table(["CPU ms a snapshot", "fastwsindy", "zarr", "zarrs", "tensorstore"], rows)
+
+
+def size(_):
+    def rows():
+        for count in 200, 2000:
+            yield (
+                f"peak memory of identify, 128^3 x {count}",
+                f"{volumes.peak_memory(count):.0f} MB",
+            )
+        for method in "paper", "adaptive":
+            small, large = (volumes.per_point(n, method) * 1e9 for n in (128, 256))
+            yield f"{method}, ns a point at 128^3 and 256^3", f"{small:.1f} and {large:.1f}"
+        result, seconds, peak = volumes.slabs()
+        terms = ", ".join(result["equations"]["u_tt"])
+        yield "512^3 x 64, max_memory 1 GB", f"{peak:.0f} MB, {seconds:.0f} s; finds {terms}"
+
+    table(["case", "measured"], rows())
+
+
+def start(_):
+    rows = [
+        ("--help", launching.help_seconds()),
+        ("identify, 300 x 256", launching.small_file_seconds()),
+    ]
+    table(["warm start", "s"], ((name, f"{seconds:.2f}") for name, seconds in rows))
+
+
+def ranks(_):
+    def row(method):
+        one, two = np.min(
+            [[launching.mpi_step(n, method) for n in (1, 2)] for _ in range(2)], axis=0
+        )
+        return method, _ms(one), _ms(two), f"{one / two:.2f}"
+
+    table(
+        ["256^3", "one rank, ms", "two ranks, ms", "times faster"], map(row, ("paper", "adaptive"))
+    )
+
+
+if __name__ == "__main__":
+    every = (step, white, stages, disk, decoders, size, start, ranks)
+    choose(argparse.ArgumentParser(description=__doc__), {f.__name__: f for f in every})
