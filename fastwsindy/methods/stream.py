@@ -95,7 +95,7 @@ class Stream:
     def _look(self, pipeline: Pipeline) -> None:
         noise = pipeline.front.noise
         assert noise
-        self.next_look += min(self.count // 3, _LONGEST_WAIT)
+        self.next_look += min(self.count // 2, _LONGEST_WAIT)
         with serial_blas:
             outgrown = tuning.is_outgrown(
                 self.setup, pipeline.design, noise.probe, *noise.recent_samples()

@@ -5,6 +5,7 @@ a fork or when entered from two threads; `threads.py` runs them in parallel inst
 """
 
 import hashlib
+import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -25,13 +26,20 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }
+_DAMAGED = (OSError, EOFError, pickle.UnpicklingError)
 
 
 class _SharedCache(FunctionCache):
     """Numba's cache with one writer at a time, which a full or lost disk cannot make fatal."""
 
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would first import all that it needs to compile, which is half of a warm start.
+        with suppress(*_DAMAGED):
+            return self._load_overload(sig, target_context)
+        return None
+
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError), writing_cache(cast(Path, cache_directory())):
+        with suppress(*_DAMAGED), writing_cache(cast(Path, cache_directory())):
             super().save_overload(sig, data)
 
 

@@ -1,0 +1,33 @@
+"""The manual's examples run, and print what it says they do."""
+
+import re
+import shlex
+
+import pytest
+
+from fastwsindy.cli.arguments import build_parser
+from fastwsindy.cli.main import main
+
+from .support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text()
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M)
+    for (kind, code), (_, following) in zip(blocks, [*blocks[1:], ("", "")], strict=False):
+        capsys.readouterr()
+        if kind == "python":
+            exec(code, {})
+            assert capsys.readouterr().out == following
+        for line in re.findall(r"^(?:mpiexec -n \d+ )?fastwsindy (.*)", code, re.M):
+            if kind == "sh":
+                assert main(shlex.split(line, comments=True)) == 0
+            elif kind == "bash":
+                build_parser().parse_args(shlex.split(line, comments=True))
