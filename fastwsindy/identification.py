@@ -18,7 +18,8 @@ from .session import Session
 from .settings import Settings, flag
 from .sources.following import Follower
 from .sources.opening import as_paths, open_source
-from .sources.source import Request, Source
+from .sources.request import Request
+from .sources.source import Source
 from .sources.unwritten import check_ending
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.solvers import subset_kernels, tracker_kernels
+from fastwsindy.solvers import pool_kernels, subset_kernels
 from fastwsindy.solvers.linear_kernels import scratch
 from fastwsindy.weakform.bump import matched_weights
 from fastwsindy.weakform.changepoint import corner
@@ -86,7 +86,7 @@ def test_noise_gram_is_what_noise_adds():
             for k, u in clean.items()
         }
         model._session.take(snapshot, None)
-    measured, expected = pipeline_of(model).method.solver.tracker.grams[0, tracker_kernels.EPOCH]
+    measured, expected = pipeline_of(model).method.solver.tracker.grams[0, pool_kernels.EPOCH]
     scale = np.sqrt(np.outer(np.diag(measured), np.diag(measured)))
     assert np.abs((measured - expected) / scale).max() < 0.06
     assert pipeline_of(model).front.noise.sigmas() == pytest.approx({"u": 0.3, "v": 0.5}, rel=0.01)
@@ -102,7 +102,7 @@ def test_tracker_is_corrected_least_squares_on_discounted_sums():
     ages = np.arange(len(windows))[::-1]
     assert np.allclose(tracker.grams[0, 3], np.tensordot((7 / 8) ** ages, windows, 1))
     measured, noise = np.sum(windows, axis=0)
-    system = measured - tracker.status[0, tracker_kernels.CORRECTION] * noise
+    system = measured - tracker.status[0, pool_kernels.CORRECTION] * noise
     expected = np.linalg.solve(system[np.ix_([3, 5, 7], [3, 5, 7])], system[[3, 5, 7], -1])
     found = estimate.equations["u_t"]
     assert found["u_xx"] * KS.dt / KS.dx**2 == pytest.approx(expected[0], rel=1e-9)

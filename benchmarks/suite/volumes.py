@@ -14,7 +14,7 @@ import zarr
 import fastwsindy as fw
 from fastwsindy.sources.opening import open_source
 from fastwsindy.sources.reader import Reader
-from fastwsindy.sources.source import Request
+from fastwsindy.sources.request import Request
 
 from .processes import command
 from .steps import step_times

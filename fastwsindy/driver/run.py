@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
@@ -19,10 +21,10 @@ if TYPE_CHECKING:
     from .recorder import Recorder
 
 
-def _stored_history(recorder: "Recorder") -> Any:
+def _stored_history(path: Path) -> Any:
     from ..runs.store import open_history
 
-    return open_history(recorder.path)
+    return open_history(path)
 
 
 def _last_word(session: Session, feed: Feed) -> Estimate:
@@ -90,5 +92,5 @@ def run(
         tell(estimates)
     source = feed.description
     if recorder:
-        return Result(last, source, lambda: _stored_history(recorder))
+        return Result(last, source, partial(_stored_history, recorder.path.absolute()))
     return Result(last, source, lambda: as_dataset(kept + estimates, last._context, source))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.arrays import Array
+from ..runtime.threads import serial_blas
 from ..solvers.proximal import ProximalSolver
 from ..terms.parse import parse_term
 from ..terms.problem import Problem
@@ -61,5 +62,6 @@ class PaperMethod(Method):
     def step(self, time: float) -> Array:
         window = self._window
         if not self.solver.started:
-            self.solver.start(window.system())
+            with serial_blas:
+                self.solver.start(window.system())
         return self.solver.step(window.gram, window.usable / self._space.overlap)

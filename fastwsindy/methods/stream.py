@@ -68,7 +68,8 @@ class Stream:
         estimates = []
         if self.warmup and not self.pipeline and len(self.warmup.held) >= self.needed:
             estimates = self._take_over(self.warmup)
-        return estimates + (self.pipeline.finish() if self.pipeline else [])
+        with serial_blas:
+            return estimates + (self.pipeline.finish() if self.pipeline else [])
 
     def _take_over(self, warmup: Warmup) -> list[Estimate]:
         old, new, estimates = self.pipeline, warmup.build(), []

@@ -66,9 +66,8 @@ def _equation(figure: Any, estimate: Estimate, history: Any, lhs: str, title: st
     residual.plot(
         times, history.residual.values, color="0.3", linewidth=0.8, marker="o" * (times.size < 3)
     )
-    residual.set(
-        ylabel="residual", xlabel="time", yscale="log" if history.residual.all() else "linear"
-    )
+    wide = history.residual.max() > 30 * history.residual.min() > 0
+    residual.set(ylabel="residual", xlabel="time", yscale="log" if wide else "linear")
     residual.yaxis.set_minor_formatter("")
     for event in (event for event in estimate.events if event.equation == lhs):
         for axes in figure.axes:

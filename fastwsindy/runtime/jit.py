@@ -26,6 +26,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }
+_WITH_KERNELS = ("runtime", "solvers", "weakform")
 _DAMAGED = (OSError, EOFError, pickle.UnpicklingError)
 
 
@@ -48,13 +49,13 @@ def _kernel_folder(root: Path) -> str:
     # Numba notices a change in a kernel's own file only, not in what the kernel calls.
     digest = hashlib.sha256(numba.__version__.encode())
     package = Path(__file__).parents[1]
-    for path in sorted([*package.glob("*/*kernels.py"), *package.glob("runtime/*.py")]):
+    for path in sorted(p for folder in _WITH_KERNELS for p in (package / folder).glob("*.py")):
         digest.update(path.read_bytes())
     return str(root / f"numba-{digest.hexdigest()[:16]}")
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and keep the result on disk. Kernels live in `*kernels.py` files."""
+    """Compile on first use and keep the result on disk."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
     if root := cache_directory():
         config: Any = numba.config

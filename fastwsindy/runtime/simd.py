@@ -6,6 +6,7 @@ Indices count elements of a C-contiguous array of any rank, and are not checked.
 """
 
 import operator
+import platform
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +18,8 @@ from numba.extending import intrinsic as _intrinsic
 from numba.extending import models, overload, register_model
 
 intrinsic: Callable[[Callable[..., Any]], Any] = _intrinsic
-VECTOR_BYTES = 64 if llvmlite.binding.get_host_cpu_features().get("avx512f") else 32
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+VECTOR_BYTES = 64 if _X86 and llvmlite.binding.get_host_cpu_features().get("avx512f") else 32
 DOUBLES = VECTOR_BYTES // 8
 _INT = ir.IntType(32)
 

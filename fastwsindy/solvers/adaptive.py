@@ -4,10 +4,11 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from .basis import Basis
+from .pool_kernels import ALARM, EPOCH, REVIEW_AT, STEP
 from .review import Reviewer, Switch, Verdict
 from .selection import FORCED, Candidates
 from .tracker import Tracker
-from .tracker_kernels import ALARM, EPOCH, REVIEW_AT, STEP, track
+from .tracker_kernels import track
 
 
 class AdaptiveSolver:

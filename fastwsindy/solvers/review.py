@@ -12,15 +12,12 @@ from ..runtime.arrays import Array
 from .basis import Basis
 from .calibration import calibrate
 from .pool import Pool
-from .selection import FORCED, LEAST_SHARE, Candidates, Search, prune
-from .tracker import Tracker
-from .tracker_kernels import (
+from .pool_kernels import (
     ALARM,
     ALARM_SHARE,
     CORRECTION,
     DEAF_BELOW,
     EPOCH,
-    FADED,
     FADED_UNTIL,
     FAINT,
     HORIZONS,
@@ -31,6 +28,9 @@ from .tracker_kernels import (
     STEP,
     UPSET_UNTIL,
 )
+from .selection import FORCED, LEAST_SHARE, Candidates, Search, prune
+from .tracker import Tracker
+from .watch_kernels import FADED
 
 UNEXPLAINED = 0.03  # of b, in norm, beyond noise
 _LONGEST_WAIT = 256  # windows between reviews

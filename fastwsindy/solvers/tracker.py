@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..runtime.arrays import Array
-from . import tracker_kernels as kernels
+from . import pool_kernels as kernels
 from .layout import EXTRAS
 from .linear_kernels import scratch
 from .pool import Pool
-from .tracker_kernels import ALARM, BLOCK_LENGTH, BLOCKS, EPOCH, LEVELS, REGIME, WEIGHT
+from .pool_kernels import ALARM, BLOCK_LENGTH, BLOCKS, EPOCH, LEVELS, REGIME, WEIGHT
+from .tracker_kernels import report
 
 _BLOCKS = 64
 
@@ -86,7 +87,7 @@ class Tracker:
 
     def report(self, equation: int, out: Array) -> None:
         e = equation
-        kernels.report(
+        report(
             self.grams[e], self.weights[e], self.status[e], self.overlaps[1],
             self.columns[e, : self.sizes[e] + 1], self.readout[e], self.calibration[e], self._work,
             out,

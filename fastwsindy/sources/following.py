@@ -14,7 +14,8 @@ from ..errors import InputError
 from ..runtime.arrays import Array
 from .opening import open_source
 from .reader import Reader
-from .source import Request, Source
+from .request import Request
+from .source import Source
 from .unwritten import is_blank, written_count
 
 _POLL = 0.1  # seconds

@@ -9,8 +9,9 @@ from ..errors import InputError
 from .catalog import Catalog
 from .files import is_zarr, open_file
 from .objects import open_object
+from .request import Request
 from .series import list_files, natural_order, open_series
-from .source import Request, Source
+from .source import Source
 
 
 def as_paths(data: Any) -> list[Path]:
