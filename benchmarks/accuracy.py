@@ -9,6 +9,7 @@ import numpy as np
 
 import fastwsindy as fw
 from fastwsindy.examples import EXAMPLES
+from fastwsindy.weakform.bump import analytic_weights
 
 from .problems import PUBLIC, cached, example, public
 from .solved import SCALAR, SYSTEMS
@@ -174,6 +175,28 @@ def _solved(problems, ratio):
     table(["equation", *BOTH], ([name, *(cell(p, m) for m in BOTH)] for name, p in made))
 
 
+def variants(_):
+    """What might explain where the paper reports worse than we find."""
+    base, x = example("ks"), 2 * np.pi * np.arange(256) / 256
+    smooth = cached(
+        "smooth-start", lambda: forced_ks(3496, lambda s: {}, np.cos(x) * (1 + np.sin(x)))
+    )
+    changes = {
+        "none": base,
+        "start from cos(x/16)(1 + sin(x/16))": replace(base, fields={"u": smooth}),
+        "the cheap step size": replace(base, options={"step_size": "cheap"}),
+        "uniform thresholds": replace(base, options={"uniform_thresholds": True}),
+    }
+    cases = [(5, 0), (5, 0.001), (5, 0.01), (17, 0.01), (17, 0.1)]
+    rows = (
+        [name, *(_summary(p, _runs(p, r, 10, method="paper", memory=m)) for m, r in cases)]
+        for name, p in changes.items()
+    )
+    table(["change", *(f"memory {m}, {percent(r)}" for m, r in cases)], rows)
+    leak = analytic_weights(4, 9, 2)[2].sum() / EXAMPLES["wave3d"].dt ** 2
+    print(f"\nAt memory 9 the weights for u_tt sum to {leak:.3f}, not 0.")
+
+
 def precision(_):
     def row(name, steps, ratio):
         problem = example(name, steps)
@@ -190,7 +213,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", fw.IdentificationWarning)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of the public .mat files")
-    own = {f.__name__: f for f in (ks, memory, speed, events, coverage, files, precision)}
+    own = {f.__name__: f for f in (ks, memory, speed, events, coverage, files, variants, precision)}
     solved = {
         "equations": lambda _: _solved(SCALAR, 0.1),
         "systems": lambda _: _solved(SYSTEMS, 0.05),

@@ -99,6 +99,17 @@ def files(arguments):
     table(["file", "noise", "fastwsindy", "PySINDy"], (row(n, r) for n in PUBLIC for r in NOISES))
 
 
+def oscillator(arguments):
+    """The file on which PySINDy wins, with longer windows than the default."""
+    problem = public(arguments.data, "harmonic_osc")
+
+    def error(memory):
+        results = [problem.identify(0.1, seed, memory=memory) for seed in range(SEEDS)]
+        return small(np.median([problem.score(result.equations)[1] for result in results]))
+
+    table(["memory", "E2 at 10% noise"], ([m or "default", error(m)] for m in (None, 61, 101, 161)))
+
+
 def _heat(path, shape, steps=60):
     """Writes u_t = laplacian(u) with 10% noise, a snapshot at a time."""
     k2 = sum(k**2 for k in np.ix_(*(np.fft.fftfreq(n, 1 / n) for n in shape)))
@@ -176,4 +187,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of the public files")
-    choose(parser, {"files": files, "cost": cost, "growth": growth})
+    choose(parser, {"files": files, "oscillator": oscillator, "cost": cost, "growth": growth})
