@@ -117,6 +117,25 @@ def npz(folder, save=np.savez):
 
 
 @form
+def a_field_named_like_a_coordinate(folder):
+    return netcdf(folder, dataset().rename(u="T"))
+
+
+@form
+def a_series_of_temperatures(folder):
+    for i, u in enumerate(U):
+        np.savez(folder / f"{i}.npz", T=u, t=T[i], x=X, y=Y)
+    return folder, {}
+
+
+@form
+def beside_meshgrids(folder):
+    meshes = dict(zip("TXY", np.meshgrid(T, X, Y, indexing="ij"), strict=True))
+    np.savez(folder / "data.npz", z=U, **meshes)
+    return folder / "data.npz", STEPS
+
+
+@form
 def npz_compressed(folder):
     return npz(folder, np.savez_compressed)
 

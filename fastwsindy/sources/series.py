@@ -20,7 +20,7 @@ _SUFFIXES = (".npy", ".npz", ".nc", ".nc4", ".h5", ".hdf5", ".mat", ".zarr")
 
 
 def _common_start(texts: list[str]) -> str:
-    pairs = zip(min(texts), max(texts), strict=False)
+    pairs = zip(min(texts, default=""), max(texts, default=""), strict=False)
     return "".join(a for a, _ in takewhile(lambda pair: pair[0] == pair[1], pairs))
 
 
@@ -106,6 +106,10 @@ def _times(paths: Sequence[Path], name: str, attrs: Mapping[str, Any]) -> Variab
     return Variable((len(paths),), np.dtype(float), fetch, ("t",), {"units": units})
 
 
+def _is_ruler(name: str, variable: Variable) -> bool:
+    return variable.rank == 1 and name.lower() in SPACE_NAMES
+
+
 def open_series(paths: Sequence[Path], label: str) -> Catalog:
     first = open_file(paths[0])
     variables: dict[str, Variable] = {}
@@ -113,14 +117,14 @@ def open_series(paths: Sequence[Path], label: str) -> Catalog:
         if is_temporal(key, None) and np.asarray(value).dtype.kind in "fiu":
             variables["t"] = _times(paths, key, {})
     for name, variable in first.variables.items():
-        if is_temporal(name, variable) and variable.rank:
+        if is_temporal(name, variable) and variable.rank == 1 and name != "T":
             raise InputError(
                 f"{paths[0]} holds {max(variable.shape)} snapshots, but a series needs one a file; "
                 "join the files with xarray.open_mfdataset and pass that to identify"
             )
-        if is_temporal(name, variable):
+        if is_temporal(name, variable) and not variable.rank:
             variables["t"] = _times(paths, name, variable.attrs)
-        elif name.lower() in SPACE_NAMES or variable.dims == (name,) or not variable.rank:
+        elif not variable.rank or variable.dims == (name,) or _is_ruler(name, variable):
             variables[name] = variable
         else:
             variables[name] = _stacked(paths, name, variable)
