@@ -211,6 +211,7 @@ def test_format_1_still_opens_and_resumes(tmp_path):
 @pytest.mark.parametrize("style", ["preallocated", "appended", "folder"])
 def test_following_a_writer_equals_the_finished_run(tmp_path, style):
     np.save(tmp_path / "data.npy", noisy(simulated("ks", 400)[:90], 0.05))
+    fw.identify(tmp_path / "data.npy", memory=9, **KS_STEPS)  # compile before the writer starts
     target, steps = tmp_path / "live", {} if style == "appended" else KS_STEPS
     line = [sys.executable, "-m", "tests.writer", style, tmp_path / "data.npy", target]
     with subprocess.Popen(line, cwd=ROOT, stdout=subprocess.PIPE) as writer:
