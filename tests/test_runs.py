@@ -159,10 +159,16 @@ def test_a_full_disk(tmp_path, monkeypatch, writes):
     assert_same_history(fw.identify(data, **options).history, expected.history)
 
 
-def start(*arguments):
-    line = [sys.executable, "-m", "fastwsindy", *map(str, arguments)]
-    process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
-    assert process.stderr.readline().startswith("reading")
+def start_working(checkpoint, *arguments):
+    """A process that has just written a checkpoint, or has ended."""
+
+    def stamp():
+        return checkpoint.stat().st_mtime_ns if checkpoint.exists() else None
+
+    before, line = stamp(), [sys.executable, "-m", "fastwsindy", *map(str, arguments)]
+    process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while stamp() == before and process.poll() is None:
+        time.sleep(0.002)
     return process
 
 
@@ -171,14 +177,15 @@ def test_killed_at_twenty_moments(eventful, tmp_path):
     labelled(data).to_netcdf(tmp_path / "data.nc", engine="scipy")
     line = ["identify", tmp_path / "data.nc", "--out", tmp_path / "run", "--resume"]
     expected, rng, counts = fw.identify(tmp_path / "data.nc"), np.random.default_rng(0), set()
-    for number in [signal.SIGKILL] * 20 + [signal.SIGTERM, signal.SIGINT]:
-        process = start(*line, "--checkpoint-every", 0.0003)
-        time.sleep(rng.uniform(0.1, 0.8) if number == signal.SIGKILL else 0.1)
+    checkpoint = tmp_path / "run/checkpoint.npz"
+    for number in [signal.SIGTERM, signal.SIGINT] + [signal.SIGKILL] * 20:
+        process = start_working(checkpoint, *line, "--checkpoint-every", 0.0003)
+        if number == signal.SIGKILL:
+            time.sleep(rng.uniform(0, 0.6))
         process.send_signal(number)
-        said = process.communicate(timeout=120)[1]
-        counts |= {text for text in said.splitlines() if text.startswith("resuming")}
-        if number != signal.SIGKILL and process.returncode:
-            assert process.returncode == 128 + number and "--resume" in said
+        status = process.wait(120)
+        assert status in (0, -number) if number == signal.SIGKILL else status == 128 + number
+        counts.add(store.read_checkpoint(checkpoint)["session"]["count"])
     assert len(counts) > 3
     assert command(*line).returncode == 0
     assert_same_history(xr.open_zarr(tmp_path / "run"), expected.history)
