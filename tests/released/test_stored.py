@@ -1,0 +1,80 @@
+"""Whatever a release stored opens whole, and goes on."""
+
+import json
+import shutil
+import zipfile
+
+import numpy as np
+import pytest
+
+import fastwsindy as fw
+
+from ..support import ROOT, command
+from .surface import describe
+
+pytestmark = pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
+
+
+def cases(suffix):
+    for archive in sorted((ROOT / "tests/data").glob("release_*.zip")):
+        with zipfile.ZipFile(archive) as file:
+            listed = json.loads(file.read("cases.json"))
+        for name, case in listed.items():
+            if name.endswith(suffix):
+                yield pytest.param(archive, name, case, id=f"{archive.stem}: {name}")
+
+
+def unpacked(archive, case, folder):
+    shutil.unpack_archive(archive, folder)
+    return dict(np.load(folder / f"{case['record']}.npz"))
+
+
+def assert_ends_as_the_release_did(found, case):
+    """To round-off where the method is fixed; the adaptive one may improve, within its errors."""
+    final, exact = case["final"], case["options"]["method"] != "adaptive"
+    for lhs, terms in final["equations"].items():
+        assert found.equations[lhs].keys() == terms.keys()
+        for term, value in terms.items():
+            slack = 1e-7 * abs(value) if exact else 3 * final["stderr"][lhs][term]
+            assert abs(found.equations[lhs][term] - value) <= slack, term
+    switches = [
+        [(e["term"], e["kind"]) for e in side["events"]] for side in (describe(found), final)
+    ]
+    assert switches[0] == switches[1]
+    earlier = case["saved"]["events"] if case["saved"] else []
+    assert describe(found)["events"][: len(earlier)] == earlier
+
+
+@pytest.mark.parametrize(("archive", "name", "case"), list(cases(".zarr")))
+def test_a_run_store_opens_and_resumes(archive, name, case, tmp_path):
+    fields, path = unpacked(archive, case, tmp_path), tmp_path / name
+    opened = fw.Result.open(path)
+    assert describe(opened) == case["saved"]
+    before = opened.history.load()
+    assert {key: before[key].values.tolist() for key in case["history"]} == case["history"]
+    resumed = fw.identify(fields, out=path, resume=True, **case["options"])
+    assert_ends_as_the_release_did(resumed, case)
+    assert describe(fw.Result.open(path)) == describe(resumed)
+    if case["options"]["method"] != "batch" and case["count"] >= 48:  # past the warm-up
+        kept = resumed.history.isel(time=slice(before.sizes["time"]))
+        assert all(kept[key].equals(before[key]) for key in before.variables)
+        assert (np.diff(resumed.history.time) > 0).all()
+
+
+@pytest.mark.parametrize(("archive", "name", "case"), list(cases("event, adaptive, 300.zarr")))
+def test_a_run_store_is_reported_and_can_be_replaced(archive, name, case, tmp_path):
+    fields, path = unpacked(archive, case, tmp_path), tmp_path / name
+    assert command("report", path, "-o", tmp_path / "run.html").returncode == 0
+    assert "<td>u_xxx</td><td>on</td>" in (tmp_path / "run.html").read_text()
+    fw.identify(fields, out=path, overwrite=True, **case["options"] | {"method": "batch"})
+    assert fw.Result.open(path).history.sizes["time"] == 1
+
+
+@pytest.mark.parametrize(("archive", "name", "case"), list(cases(".npz")))
+def test_a_checkpoint_loads_and_goes_on(archive, name, case, tmp_path):
+    fields = unpacked(archive, case, tmp_path)
+    fw.OnlineWSINDy.load(tmp_path / name).save(tmp_path / "again.npz")
+    model = fw.OnlineWSINDy.load(tmp_path / "again.npz")
+    for i in range(case["count"], len(fields["u"])):
+        estimate = model.update({key: u[i] for key, u in fields.items()})
+    assert_ends_as_the_release_did(estimate, case)
