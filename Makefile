@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+QUICK_TESTS := tests/test_paper.py tests/test_statistics.py tests/test_sources.py \
+	tests/test_conventions.py tests/test_saved_files.py tests/released
 
-.PHONY: demo test benchmark-tools
+.PHONY: demo test test-lowest benchmark-tools
 
 demo: .venv/base
 	$(BIN)/fastwsindy demo
@@ -11,6 +13,11 @@ test: .venv/test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -q
+
+# The demo and the quick tests, with each dependency at the lowest version that is declared.
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/fastwsindy demo --dir .venv-lowest/demo
+	.venv-lowest/bin/pytest -q $(QUICK_TESTS)
 
 benchmark-tools: .venv/benchmark
 
@@ -23,4 +30,11 @@ $(BIN)/python:
 
 .venv/test .venv/benchmark: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --disable-pip-version-check -e '.[$(@F)]'
+	touch $@
+
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' $< > .venv-lowest/floor.txt
+	.venv-lowest/bin/python -m pip install -q --disable-pip-version-check \
+		-c .venv-lowest/floor.txt -e . dask netCDF4 pytest
 	touch $@

@@ -7,24 +7,28 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
+from .driver.agreement import check_agreement, data_marks
 from .driver.feeds import Feed, FollowFeed, IterableFeed, SourceFeed
 from .driver.naming import field_names, settings_for
 from .driver.run import run
 from .errors import IdentificationWarning, InputError
 from .runs.estimate import Estimate
 from .runs.result import Result
-from .runtime.group import Group
+from .runtime.group import DIFFERENT_RUNS, Group
 from .session import Session
 from .settings import Settings, flag
 from .sources.following import Follower
 from .sources.opening import as_paths, open_source
 from .sources.request import Request
 from .sources.source import Source
-from .sources.unwritten import check_ending
 
 
 def _listed(names: str | Sequence[str] | None) -> Sequence[str]:
-    return [names] if isinstance(names, str) else names or ()
+    if isinstance(names, Mapping):
+        raise InputError(
+            f"{names!r} is a dict where a name or a list of names is needed; pass that"
+        )
+    return [names] if isinstance(names, str) else () if names is None else list(map(str, names))
 
 
 def _check_output(data: Any, out: Path | None, resume: bool, overwrite: bool) -> None:
@@ -32,6 +36,8 @@ def _check_output(data: Any, out: Path | None, resume: bool, overwrite: bool) ->
         raise InputError(f"{flag('resume' if resume else 'overwrite')} needs {flag('out')}")
     if resume and overwrite:
         raise InputError(f"{flag('resume')} and {flag('overwrite')} contradict each other; use one")
+    if out and out.parts[:1] == ("~",):
+        raise InputError(f"{flag('out')} begins with ~, but there is no home folder; spell it out")
     for path in as_paths(data) if out else ():
         here, there = path.resolve(), (out or path).resolve()
         if here.is_relative_to(there) or there.is_relative_to(here):
@@ -60,13 +66,12 @@ def _open(data: Any, request: Request, follower: Follower | None) -> Source | No
         return follower.first()
     source = open_source(data, request)
     if source:
-        for field in source.fields.values():
-            check_ending(field, source.middle())
-    elif not isinstance(data, Iterable):
+        return source
+    if not isinstance(data, Iterable):
         raise InputError(f"cannot read {type(data).__name__}; pass a path, an array or an iterable")
-    elif request.variables or request.select or request.time_axis not in (None, 0):
+    if request.variables or request.select or request.time_axis not in (None, 0):
         raise InputError("variables, time_axis and select apply to files and arrays, not iterables")
-    return source
+    return None
 
 
 def identify(
@@ -97,39 +102,46 @@ def identify(
             checkpoint and then raise `KeyboardInterrupt` or `SystemExit`.
         resume, overwrite: carry on the run in `out`, or replace it.
         checkpoint_every: seconds; by default 10, or more if that would cost over 2% of the time.
-        follow, idle_timeout: tail a growing store or folder, until it is quiet for so many seconds.
+        follow, idle_timeout: tail a growing store, file or folder, until quiet for so many seconds.
         callback: called with each estimate.
         progress: say on standard error what was read and how far the run is.
         comm: an mpi4py communicator; each rank reads a slab, and all return the result.
         **settings: those of `OnlineWSINDy`. `method` may also be "batch", and `dx` and `dt`, which
-            override the source's, are the steps of the data as stored.
+            override the source's, are the steps of the data as stored. `axes` names the spatial
+            axes in array order, and so says which of the source's x, y and z each one is.
     """
-    store, group = None if out is None else Path(out).expanduser(), Group(comm)
-    with group.together():
+    store, group = None if out is None else Path(os.path.expanduser(out)), Group(comm)
+    with group.together(DIFFERENT_RUNS):
         _check_output(data, store, resume, overwrite)
         _check_seconds(idle_timeout=idle_timeout, checkpoint_every=checkpoint_every)
         steps, lhs = (settings.get("dx"), settings.get("dt")), _listed(settings.get("lhs"))
-        request = Request(_listed(variables), time_axis, *steps, select, lhs)
+        axes = _listed(settings.get("axes"))
+        request = Request(_listed(variables), time_axis, *steps, select, lhs, axes)
         if follow:
             _check_following(data, group, settings)
     follower = Follower(data, request, idle_timeout) if follow else None
     with ExitStack() as stack:
-        with group.together():
+        with group.together(DIFFERENT_RUNS):
             source = _open(data, request, follower)
             if source:
                 stack.enter_context(source.catalog.resources)
             chosen = settings_for(source, settings) if source else Settings.from_keywords(settings)
-        if len(set(group.gather(str(source)))) > 1:
-            raise InputError("the ranks read different data; to let each work alone, pass --no-mpi")
+            marks = data_marks(source) if source and group.comm else None
+        if group.comm:
+            # These decide which collective calls a rank makes.
+            storing = {"out": store, "resume": resume, "overwrite": overwrite}
+            given = {"data": (marks, source and source.shape), **chosen.record(), **storing}
+            check_agreement(group, given | {"max_memory": chosen.max_memory, "read": str(source)})
         session = Session(chosen, group)
         feed: Feed
         if source:
             names = field_names(source, chosen)
-            feed = (
-                FollowFeed(follower, source, names, session)
-                if follower
-                else SourceFeed(source, names, session)
-            )
+            with group.together(DIFFERENT_RUNS):
+                feed = (
+                    FollowFeed(follower, source, names, session)
+                    if follower
+                    else SourceFeed(source, names, session)
+                )
         elif group.comm and store:
             raise InputError("under MPI, out needs data in a file; in situ, use OnlineWSINDy.save")
         else:

@@ -102,9 +102,11 @@ class OnlineWSINDy:
         """
         session = self._session
         estimates = session.take(snapshot, time)
+        due = session.gap_doubts() if session.gaps.unused else []
         if estimates and (estimates[-1]._context.warnings or session.doubted):
-            for message in session.lasting_doubts(len(estimates)):
-                warnings.warn(message, IdentificationWarning, stacklevel=2)
+            due += session.lasting_doubts(len(estimates))
+        for message in due:
+            warnings.warn(message, IdentificationWarning, stacklevel=2)
         return session.estimate
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -55,6 +55,7 @@ def _load_pipeline(setup: Setup, record: dict[str, Any]) -> Pipeline:
 
 def dump_session(session: Session) -> dict[str, Any]:
     record: dict[str, Any] = {"settings": session.settings.record(), "session": dump(session)}
+    record["gaps"] = dump(session.gaps)
     record["resources"] = {k: getattr(session.settings, k) for k in Settings.RESOURCES}
     record["offset"] = session.offset and [int(index) for index in session.offset]
     if (stream := session.stream) and session.intake:
@@ -92,6 +93,8 @@ def saved_settings(record: dict[str, Any], functions: Mapping[str, Callable[...,
 def load_session(session: Session, record: dict[str, Any]) -> None:
     """Bring a new session, made with the saved settings, to the saved state."""
     restore(session, record["session"])
+    if "gaps" in record:
+        restore(session.gaps, record["gaps"])
     session.offset = record["offset"] and tuple(record["offset"])
     if "stream" in record:
         session.block = tuple(record["block"])

@@ -7,6 +7,7 @@ from typing import Any
 
 from .blocks import Shape, locate
 from .errors import InputError
+from .gaps import GapWatch
 from .intake import Intake
 from .methods.doubts import patience
 from .methods.setup import Setup
@@ -37,6 +38,7 @@ class Session:
         self.clock = [0.0, 0]  # the last time that was given, and the count then
         self.doubted: dict[str, int] = {}  # for how many windows each cause has held
         self.warned: list[str] = []
+        self.gaps = GapWatch()
 
     def open(self, inputs: dict[str, bool], shape: Shape) -> tuple[Intake, Stream]:
         """Fix the fields (see `Intake`) and the shape of the whole grid."""
@@ -94,6 +96,10 @@ class Session:
         assert self.stream
         now, after_gap = self._timing(time)
         estimates = self.stream.push(pieces, now, after_gap)
+        if after_gap:
+            pipeline = self.stream.pipeline
+            self.gaps.note_gap(now, pipeline.design.memory if pipeline else self.stream.needed)
+        self.gaps.stretch += 1
         if time is not None:
             self.clock = [now, self.count]
         self.count += 1
@@ -113,6 +119,12 @@ class Session:
         ]
         self.warned += due
         return [causes[cause] for cause in due]
+
+    def gap_doubts(self) -> list[str]:
+        """The doubt about gaps in time, the first time that it holds."""
+        due = [] if "gaps" in self.warned else self.gaps.doubts()
+        self.warned += ["gaps"] * len(due)
+        return due
 
     def finish(self) -> list[Estimate]:
         """The estimates that the end of the data completes. Raises if there has been none."""

@@ -54,6 +54,10 @@ def _number(name: str, value: Any, wanted: str, test: Callable[[float], bool]) -
 
 def _several(value: Any, check: Callable[[Any], Value]) -> tuple[Value, ...]:
     value = _plain(value)
+    if isinstance(value, Mapping):
+        raise InputError(
+            f"{value!r} is a dict where a setting takes one value or a list; pass that"
+        )
     many = isinstance(value, Iterable) and not isinstance(value, str)
     return tuple(map(check, value if many else [value]))
 
@@ -164,7 +168,8 @@ class Settings:
                     f"window has a centre; {self.memory!r} is not. Try 17"
                 )
             self.memory = _whole("memory", self.memory, 3, MAX_MEMORY)
-        if self.half_width is not None and not np.array_equal(self.half_width, "auto"):
+        is_auto = isinstance(self.half_width, str) and self.half_width == "auto"
+        if self.half_width is not None and not is_auto:
             self.half_width = _several(self.half_width, lambda m: _whole("half_width", m, 2))
         if self.degree is not None:
             self.degree = _several(self.degree, lambda p: _whole("degree", p, 1, 200))

@@ -67,7 +67,7 @@ FORMS |= {
     ),
     "zarr attributes": lambda f: (
         bare_zarr(f, attributes={"dx": 0.25, "dy": 0.1, "dt": 0.5})[0],
-        {},
+        {"axes": ["x", "y"]},
     ),
     "zarr object": lambda f: (zarr.open(bare_zarr(f)[0]), STEPS),
     "xarray zarr 2": lambda f: xarray_zarr(f, dataset(), 2),
@@ -132,7 +132,7 @@ def a_series_of_temperatures(folder):
 def beside_meshgrids(folder):
     meshes = dict(zip("TXY", np.meshgrid(T, X, Y, indexing="ij"), strict=True))
     np.savez(folder / "data.npz", z=U, **meshes)
-    return folder / "data.npz", STEPS
+    return folder / "data.npz", {}
 
 
 @form

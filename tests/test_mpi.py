@@ -14,11 +14,11 @@ import fastwsindy as fw
 from .support import ROOT, noisy, simulated
 
 
-def mpiexec(ranks, *arguments):
+def mpiexec(ranks, *arguments, program=sys.executable):
     launcher = shutil.which(
         "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     )
-    line = [launcher, "-n", str(ranks), sys.executable, *map(str, arguments)]
+    line = [launcher, "-n", str(ranks), program, *map(str, arguments)]
     return subprocess.run(line, capture_output=True, text=True, timeout=150, cwd=ROOT)
 
 
@@ -60,6 +60,29 @@ def test_the_command_shares_the_work_and_survives_a_bad_chunk(tmp_path):
     assert np.allclose(
         fw.Result.open(out).history.coefficient, expected.history.coefficient, rtol=1e-9
     )
+
+
+@pytest.mark.parametrize(
+    ("flags", "second", "cause"),
+    [
+        ("", lambda u: u[:, ::-1], "different data"),
+        ("", lambda u: np.concatenate([u[:30], 2 * u[30:]]), "different data"),
+        ("", None, "does not exist"),
+        ("--memory $((9 + 2 * PMI_RANK))", np.copy, r"different settings (memory)"),
+        ("--max-degree $((3 + 90 * PMI_RANK))", np.copy, "max_degree"),
+        ("--out run$PMI_RANK", np.copy, r"different settings (out)"),
+        ("", np.copy, None),
+    ],
+)
+def test_ranks_with_different_runs_are_refused(tmp_path, flags, second, cause):
+    for rank, change in enumerate([np.copy, second]):
+        (tmp_path / f"case{rank}").mkdir()
+        if change:
+            np.save(tmp_path / f"case{rank}/out.npy", change(plane()))
+    script = f'cd "$0/case$PMI_RANK"; "$1" -m fastwsindy identify out.npy --dx 1 --dt 1 {flags}'
+    done = mpiexec(2, "-c", script, tmp_path, sys.executable, program="sh")
+    assert done.returncode == (2 if cause else 0) and "Traceback" not in done.stderr
+    assert not cause or (cause in done.stderr and "--no-mpi" in done.stderr and not done.stdout)
 
 
 def test_the_in_situ_example():

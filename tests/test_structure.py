@@ -10,7 +10,7 @@ LAYERS = [
     {"errors"},
     {"runtime"},
     {"terms", "solvers", "sources", "examples"},
-    {"weakform", "runs", "settings", "intake", "blocks"},
+    {"weakform", "runs", "settings", "intake", "blocks", "gaps"},
     {"methods"},
     {"session"},
     {"saving", "regret"},
@@ -28,7 +28,7 @@ def test_imports_go_down():
             if isinstance(node, ast.ImportFrom) and node.level == len(place) and node.module:
                 target = node.module.partition(".")[0]
                 assert HEIGHT[target] < HEIGHT[place[0]], f"{path} imports {target}"
-                assert place[0] != "cli" or target == "examples"
+                assert place[0] != "cli" or target in ("examples", "runtime")
 
 
 def test_every_public_name_is_in_the_reference():

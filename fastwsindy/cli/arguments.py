@@ -61,6 +61,8 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add("--var", dest="variables", action="append", metavar="NAME",
         help="an array to use as a field; repeat it for a system")
     add("--time-axis", metavar="AXIS", help="the position (from 0) or name of the time axis")
+    add("--axes", type=_values(str), metavar="NAMES",
+        help="the spatial axes in array order, such as y,x")
     add("--dx", type=_values(float), help="grid spacing: 0.1, or 0.1,0.2 for one per axis")
     add("--dt", type=float, help="time between snapshots")
     add("--select", type=_selection, action="append", metavar="AXIS=A:B",
@@ -111,7 +113,7 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace an earlier run in --out")
     add("--checkpoint-every", type=float, metavar="SECONDS",
         help="default: every 10 s, or less often if that would cost over 2%% of the time")
-    add("--follow", action="store_true", help="tail a zarr store or folder that is still growing")
+    add("--follow", action="store_true", help="tail a store, file or folder that still grows")
     add("--idle-timeout", type=float, metavar="SECONDS",
         help="with --follow, stop when nothing new has come for so long (default 60)")
 

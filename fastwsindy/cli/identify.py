@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from .. import InputError, Library, Result, identify
+from ..runtime.group import DIFFERENT_RUNS, Group
 
 _NOT_KEYWORDS = ("command", "data", "json", "quiet", "no_mpi")
 _LIBRARY_FLAGS = {"term": "add"} | {
@@ -62,7 +63,9 @@ def print_result(result: Result) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    result = identify(arguments.data, progress=not arguments.quiet, **_keywords(arguments))
+    with Group(arguments.comm).together(DIFFERENT_RUNS):
+        keywords = _keywords(arguments)
+    result = identify(arguments.data, progress=not arguments.quiet, **keywords)
     if arguments.comm and arguments.comm.Get_rank():
         return
     if arguments.json:

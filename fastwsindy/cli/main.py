@@ -1,6 +1,5 @@
 """The entry point: turns errors, warnings and signals into one line each and an exit status."""
 
-import os
 import signal
 import sys
 import traceback
@@ -10,23 +9,8 @@ from importlib import import_module
 from typing import Any
 
 from .. import IdentificationWarning, InputError
+from ..runtime.launcher import mpi_world
 from .arguments import build_parser
-
-_MPI_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
-
-
-def _communicator() -> Any:
-    """MPI's world, if a launcher started several of us. Asking MPI itself would be slow."""
-    if "PMIX_RANK" not in os.environ and all(os.environ.get(n, "1") == "1" for n in _MPI_SIZES):
-        return None
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError):
-        raise InputError(
-            "this is one of several MPI processes, but mpi4py cannot be loaded; install "
-            "fastwsindy's mpi extra, or pass --no-mpi to let each process work alone"
-        ) from None
-    return MPI.COMM_WORLD
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     try:
         if arguments.command == "identify":
-            arguments.comm = comm = None if arguments.no_mpi else _communicator()
+            arguments.comm = comm = None if arguments.no_mpi else mpi_world()
         with warnings.catch_warnings():
             warnings.simplefilter("always", IdentificationWarning)
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
@@ -54,6 +38,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if comm:  # the other ranks know nothing of it, and would wait for ever
             traceback.print_exc()
             comm.Abort(1)
+        if isinstance(error, MemoryError):
+            say("error", "out of memory; give a budget with --max-memory, or --select less")
+            return 2
         if not isinstance(error, OSError):
             raise
         say("error", f"{error}; check the path, its permissions and the free space")

@@ -13,28 +13,37 @@ from ..blocks import share
 from ..errors import InputError
 from ..methods.pipeline import INFINITE
 from ..runs.estimate import Estimate
+from ..runtime.memory import usable_memory
 from ..runtime.prefetch import prefetched
 from ..session import Session
 from ..settings import flag
 from ..sources.following import Follower
+from ..sources.limits import COPIES, megabytes
 from ..sources.reader import Reader
 from ..sources.source import Source
+from ..sources.unwritten import check_ending
 from ..weakform.grid import Piece
 
 _ROOM = 2**30  # bytes in one read, without a budget
 _READS_IN_BUDGET = 16  # up to four are alive at once, and the model needs room too
 
 
-def _digest(arrays: Iterable[Any]) -> str:
-    digest = hashlib.sha256()
+def digest(arrays: Iterable[Any]) -> str:
+    state = hashlib.sha256()
     for array in arrays:
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()[:32]
+        state.update(np.ascontiguousarray(array).data)
+    return state.hexdigest()[:32]
+
+
+def _fingerprint(source: Source, count: int) -> list[str]:
+    boxes = [(slice(i, i + 1), *source.middle()) for i in (0, count - 1) if i < source.shape[0]]
+    return [digest(field.read(box) for field in source.fields.values()) for box in boxes]
 
 
 class Feed(Protocol):
     description: str
     total: int | None
+    time_is_assumed: bool
     grid: dict[str, Any]  # the `inputs` and the `shape`, where they are known beforehand
 
     def steps(self, session: Session) -> Iterator[list[Estimate]]:
@@ -52,13 +61,14 @@ class IterableFeed:
         self._snapshots, self._remember = iter(snapshots), remember
         self.description = "an iterable of snapshots"
         self.total: int | None = None
+        self.time_is_assumed = False
         self.grid: dict[str, Any] = {}
         self._count, self._first, self._last = 0, "", ""
 
     def _note(self, snapshot: Any) -> None:
         self._count += 1
         if self._remember:
-            self._last = _digest(snapshot.values() if isinstance(snapshot, Mapping) else [snapshot])
+            self._last = digest(snapshot.values() if isinstance(snapshot, Mapping) else [snapshot])
             self._first = self._first or self._last
 
     def steps(self, session: Session) -> Iterator[list[Estimate]]:
@@ -97,8 +107,8 @@ class SourceFeed:
     """Each rank reads a slab of the first spatial axis, in thinner slabs if the budget says so."""
 
     def __init__(self, source: Source, names: list[str], session: Session) -> None:
-        self._source, self._names, self.description = source, names, str(source)
-        self.total: int | None = source.shape[0]
+        self._source, self._names = source, names
+        self.time_is_assumed = source.time_is_assumed
         kinds = (field.is_complex for field in source.fields.values())
         self.grid: dict[str, Any] = {
             "inputs": dict(zip(names, kinds, strict=True)),
@@ -110,13 +120,32 @@ class SourceFeed:
         plane = prod(source.shape[2:]) * source.point_bytes
         thickness = max(part.stop - part.start, 1)
         if budget:
-            self._check_chunks(budget)
             thickness = min(thickness, max(room // plane // chunk * chunk or room // plane, 1))
+        self._check_slab(plane, thickness)
+        if budget:
+            self._check_chunks(budget)
         rest = (slice(None),) * (len(source.axes) - 1)
         self.readers = [
             (start, Reader(source, (slice(start, min(start + thickness, part.stop)), *rest), room))
             for start in range(part.start, part.stop, thickness)
         ]
+        self._look_ahead(session)
+        self.description = str(source)
+        self.total: int | None = source.shape[0]
+
+    def _look_ahead(self, session: Session) -> None:
+        check_ending(self._source, session.settings.lhs or ())
+
+    def _check_slab(self, plane: int, thickness: int) -> None:
+        """Refuse a read of `thickness` planes, each of so many bytes, that memory cannot hold."""
+        most = usable_memory() // COPIES
+        if plane * thickness > most:
+            remedy = f"read it in slabs with {flag('max_memory')}, or " if plane < most else ""
+            raise InputError(
+                f"{self._source.label} claims snapshots of shape {self._source.shape[1:]}: a read "
+                f"of {megabytes(plane * thickness)}, past the limit of {megabytes(most)} for the "
+                f"memory here. If that is no fault in its header, {remedy}read a part with --select"
+            )
 
     def _check_chunks(self, budget: int) -> None:
         for field in self._source.fields.values():
@@ -161,13 +190,11 @@ class SourceFeed:
             yield estimates
 
     def fingerprint(self, count: int) -> list[str]:
-        source = self._source
-        boxes = [(slice(i, i + 1), *source.middle()) for i in (0, count - 1) if i < source.shape[0]]
-        return [_digest(field.read(box) for field in source.fields.values()) for box in boxes]
+        return _fingerprint(self._source, count)
 
     def warnings(self) -> list[str]:
         suspects = dict.fromkeys(name for _, reader in self.readers for name in reader.suspects)
-        return [
+        return self._source.doubts + [
             f"some chunks of {name} hold only the fill value; they were taken as data, but if they "
             "were never written the store is incomplete and the result is wrong"
             for name in suspects
@@ -181,6 +208,9 @@ class FollowFeed(SourceFeed):
         super().__init__(source, names, session)
         self._follower, self.total = follower, None
 
+    def _look_ahead(self, session: Session) -> None:
+        """The end is yet to be written."""
+
     def steps(self, session: Session) -> Iterator[list[Estimate]]:
         self._open(session)
         for item in self._follower.snapshots(session.count):
@@ -188,6 +218,10 @@ class FollowFeed(SourceFeed):
             self.description = str(self._source)
             yield session.push([self.piece(session, 0, item[0])], item[1]) if item else []
 
+    def fingerprint(self, count: int) -> list[str]:
+        return self._follower.read(partial(_fingerprint, count=count))
+
     def warnings(self) -> list[str]:
         index = self._follower.unfinished
-        return [] if index is None else [f"snapshot {index} is half-written and was left out"]
+        left_out = [] if index is None else [f"snapshot {index} is half-written and was left out"]
+        return self._source.doubts + left_out

@@ -31,12 +31,13 @@ def _last_word(session: Session, feed: Feed) -> Estimate:
     """The last estimate, with the doubts that only the end of the run brings."""
     last = session.estimate
     assert last
-    doubts = [
-        *last.warnings,
-        *(text for part in session.group.gather(feed.warnings()) for text in part),
-    ]
+    doubts = list(last.warnings)
     if session.settings.method == "paper":
         doubts += poor_windows(last.residual)
+    if doubts and feed.time_is_assumed:
+        doubts[0] += ". The time axis was assumed; if it is another, give time_axis (--time-axis)"
+    doubts += session.gaps.doubts()
+    doubts += [text for part in session.group.gather(feed.warnings()) for text in part]
     context = replace(last._context, warnings=tuple(dict.fromkeys(doubts)))
     return Estimate(context, last._rows, last.time, last.dropped)
 
@@ -50,12 +51,14 @@ def run(
 ) -> Result:
     kept: list[Estimate] = []
     group, keep = session.group, recorder.add if recorder else kept.extend
+    any_callback = group.most(callback is not None)
 
     def tell(estimates: list[Estimate]) -> None:
-        if callback:
+        if any_callback:
             with group.together():
                 for estimate in estimates:
-                    callback(estimate)
+                    if callback:
+                        callback(estimate)
 
     with ExitStack() as stack:
         progress = Progress(shown and not group.rank, feed.total, session.count, session.estimate)

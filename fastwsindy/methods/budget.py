@@ -1,9 +1,9 @@
 """How much memory a discretisation needs, known before any of it is allocated."""
 
-import os
 from math import prod
 
 from ..errors import InputError
+from ..runtime.memory import usable_memory
 from ..settings import flag
 from ..weakform.features import node_count
 from ..weakform.grid import Stencil
@@ -11,12 +11,8 @@ from .setup import WARM_UP, Setup
 
 
 def memory_limit(setup: Setup) -> int:
-    """The user's budget; by default three quarters of the machine's memory."""
-    if setup.settings.max_memory:
-        return int(setup.settings.max_memory)
-    if not hasattr(os, "sysconf"):
-        return 16 * 10**9
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") * 3 // 4
+    """The user's budget; by default what the machine or the job allows."""
+    return int(setup.settings.max_memory or usable_memory())
 
 
 def working_bytes(setup: Setup, stencils: list[Stencil], memory: int, engine: str) -> int:

@@ -38,19 +38,30 @@ def write_checkpoint(path: Path, state: dict[str, Any]) -> None:
         os.fsync(file.fileno())
 
 
-def read_checkpoint(path: Path) -> dict[str, Any]:
+def _read(path: Path, whole: bool) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"there is no checkpoint file at {path}; check the path")
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             state: dict[str, Any] = json.loads(
                 arrays["header"].tobytes(),
-                object_hook=lambda d: arrays[d["$array"]] if "$array" in d else d,
+                object_hook=lambda d: arrays[d["$array"]] if whole and "$array" in d else d,
             )
-        version = state["fastwsindy_checkpoint"]
+        if "fastwsindy_checkpoint" not in state:
+            raise KeyError("no version")
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{path} is damaged or is not a fastwsindy checkpoint; use a file that save() wrote"
         ) from error
-    check_format(version, FORMAT, path)
+    return state
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    """A checkpoint of any format, without its arrays."""
+    return _read(path, whole=False)
+
+
+def read_checkpoint(path: Path) -> dict[str, Any]:
+    state = _read(path, whole=True)
+    check_format(state["fastwsindy_checkpoint"], FORMAT, path)
     return state

@@ -5,27 +5,23 @@ whole rows, and after a crash the checkpoint says how many of them to keep.
 """
 
 import json
-import shutil
 import warnings
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 import zarr
 
 from ..errors import InputError
+from ..runtime.locks import exclusive
+from . import ownership
 from .checkpoint import check_format, read_checkpoint, write_checkpoint
 from .estimate import Context, Estimate
-from .files import DRAFT
 from .history import DIMENSIONS, FORMAT, attributes, tabulate
+from .ownership import CHECKPOINT, COMMITTED, LOCK, is_run_store
 
-_LOCK, _CHECKPOINT, _COMMITTED = "fastwsindy.lock", "checkpoint.npz", ".zmetadata"
 _CHUNK_ROWS = 512
-
-
-def _is_ours(path: Path) -> bool:
-    return any((path / name).is_file() for name in (_LOCK, _CHECKPOINT))
 
 
 def open_history(path: Path) -> Any:
@@ -33,11 +29,11 @@ def open_history(path: Path) -> Any:
     import xarray
 
     try:
-        version = json.loads((path / _COMMITTED).read_text())["metadata"][".zattrs"][
+        version = json.loads((path / COMMITTED).read_text())["metadata"][".zattrs"][
             "fastwsindy_format"
         ]
     except (OSError, ValueError, KeyError):
-        problem = "holds no estimate yet" if _is_ours(path) else "is not a fastwsindy run"
+        problem = "holds no estimate yet" if is_run_store(path) else "is not a fastwsindy run"
         raise InputError(
             f"{path} {problem if path.exists() else 'does not exist'}; pass what identify wrote "
             "with --out"
@@ -50,54 +46,56 @@ class RunStore:
     """The one writer of a store. `saved` is the checkpoint to resume from, if there is one."""
 
     def __init__(self, path: Path, resume: bool, overwrite: bool) -> None:
-        if path.exists() and not _is_ours(path) and (not path.is_dir() or any(path.iterdir())):
+        if path.exists() and not is_run_store(path) and (not path.is_dir() or any(path.iterdir())):
             raise InputError(
                 f"{path} exists and is not a fastwsindy run; choose another out (--out)"
             )
+        self._is_new = not path.exists()
         path.mkdir(parents=True, exist_ok=True)
-        self.path, self.rows = path, 0
+        self.path, self.rows, self._resume = path, 0, resume
         self._group: Any = None
-        self._lock = filelock.FileLock(path / _LOCK, timeout=0)
-        try:
-            self._lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"another process is writing {path}; wait for it, or choose another out (--out)"
-            ) from None
-        self._resume = resume
         self.saved: dict[str, Any] | None = None
-        try:
-            if resume and (path / _CHECKPOINT).exists():
-                self.saved = read_checkpoint(path / _CHECKPOINT)
+        with ExitStack() as stack:
+            (path / LOCK).touch()  # before the claim, so that another task knows the folder as ours
+            ownership.claim_for_task(path)
+            try:
+                stack.enter_context(exclusive(path / LOCK, timeout=0))
+            except TimeoutError:
+                raise InputError(
+                    f"another process is writing {path}; wait for it, or choose another out (--out)"
+                ) from None
+            if resume and (path / CHECKPOINT).exists():
+                self.saved = read_checkpoint(path / CHECKPOINT)
             elif self._holds_a_run() and not (resume or overwrite):
                 raise InputError(
                     f"{path} already holds a run; continue it with resume (--resume), replace it "
                     "with overwrite (--overwrite), or choose another out (--out)"
                 )
-        except InputError:
-            self._lock.release()
-            raise
+            self._lock = stack.pop_all()
 
     def _holds_a_run(self) -> bool:
-        return any((self.path / name).exists() for name in (_CHECKPOINT, _COMMITTED))
+        return any((self.path / name).exists() for name in (CHECKPOINT, COMMITTED))
 
-    def _open(self, rows: int) -> Any:
-        """Cut back to `rows`. It waits for the first write, so that a refused run loses nothing."""
+    def _open(self) -> Any:
+        """The group, emptied unless rows of it are kept. This waits for the first write, so that
+        a refused run loses nothing."""
         if self._group is None:
-            for draft in self.path.rglob(f"*{DRAFT}"):
-                draft.unlink()
-            for entry in sorted(self.path.iterdir(), key=lambda p: p.name != _CHECKPOINT):
-                keep = entry.name == _LOCK or (entry.name == _CHECKPOINT and self._resume)
-                if not (rows or keep):
-                    shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+            ownership.remove_drafts(self.path)
+            if not self.rows:
+                if not self._resume:
+                    (self.path / CHECKPOINT).unlink(missing_ok=True)
+                ownership.remove_arrays(self.path)
             self._group = zarr.open_group(
                 self.path, mode="a", zarr_format=2, use_consolidated=False
             )
+            if not self.rows:
+                self._group.attrs.put({"fastwsindy_format": FORMAT})
         return self._group
 
     def append(self, estimates: list[Estimate], context: Context, source: str) -> None:
-        group = self._open(self.rows)
+        group = self._open()
         if not self.rows:
+            ownership.remove_arrays(self.path)  # a write that failed may have left some
             for name, labels in ("equation", context.lhs), ("term", context.terms):
                 self._create(name, (name,), np.array(labels), (len(labels),))[:] = np.array(labels)
         for name, values in tabulate(estimates).items() if estimates else ():
@@ -115,18 +113,21 @@ class RunStore:
             zarr.consolidate_metadata(self.path, zarr_format=2)
 
     def _create(self, name: str, dims: tuple[str, ...], like: Any, chunks: tuple[int, ...]) -> Any:
-        return self._open(0).create_array(
+        return self._open().create_array(
             name, shape=like.shape, dtype=like.dtype, chunks=chunks, fill_value=None,
-            attributes={"_ARRAY_DIMENSIONS": list(dims)}, overwrite=True,
-            config={"write_empty_chunks": True},
+            attributes={"_ARRAY_DIMENSIONS": list(dims)}, config={"write_empty_chunks": True},
         )  # fmt: skip
 
     def checkpoint(self, state: dict[str, Any]) -> None:
-        self._open(self.rows)
-        write_checkpoint(self.path / _CHECKPOINT, state | {"rows": self.rows})
+        self._open()
+        write_checkpoint(self.path / CHECKPOINT, state | {"rows": self.rows})
 
     def close(self) -> None:
         """Let go of the store, and remove it if the run never began."""
-        if not self._holds_a_run():
-            shutil.rmtree(self.path, ignore_errors=True)
-        self._lock.release()
+        with self._lock, suppress(OSError):
+            if not self._holds_a_run():
+                ownership.remove_drafts(self.path)
+                ownership.remove_history(self.path)
+                ownership.remove_markers(self.path)
+                if self._is_new:
+                    self.path.rmdir()

@@ -9,6 +9,8 @@ import numpy as np
 from ..errors import InputError
 from .arrays import Array
 
+DIFFERENT_RUNS = ". If the ranks are to work alone, each on its own input, pass --no-mpi"
+
 
 class Group:
     """Every method is collective. Without a communicator, the group is this process alone."""
@@ -54,8 +56,11 @@ class Group:
         return self.gather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
 
     @contextmanager
-    def together(self) -> Iterator[None]:
-        """If the block, which must not communicate, fails on one rank, it fails on all."""
+    def together(self, if_alone: str = "") -> Iterator[None]:
+        """If the block, which must not communicate, fails on one rank, it fails on all.
+
+        `if_alone` ends the message of a failure that not all ranks share.
+        """
         if not self.comm:
             yield
             return
@@ -68,5 +73,6 @@ class Group:
             known = isinstance(failure, InputError | OSError)
             reports = self.gather(failure and (known, str(failure) if known else repr(failure)))
             rank, (known, message) = next((i, r) for i, r in enumerate(reports) if r)
-            where = "" if all(report == reports[0] for report in reports) else f"rank {rank}: "
-            raise (InputError if known else RuntimeError)(where + message) from failure
+            if any(report != reports[0] for report in reports):
+                message = f"rank {rank}: {message}{if_alone}"
+            raise (InputError if known else RuntimeError)(message) from failure

@@ -5,7 +5,6 @@ a fork or when entered from two threads; `threads.py` runs them in parallel inst
 """
 
 import hashlib
-import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -15,7 +14,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache
 
-from .cache import cache_directory, writing_cache
+from .cache import cache_directory, private_folder, writing_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,7 +26,6 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz"},
 }
 _WITH_KERNELS = ("runtime", "solvers", "weakform")
-_DAMAGED = (OSError, EOFError, pickle.UnpicklingError)
 
 
 class _SharedCache(FunctionCache):
@@ -35,32 +33,39 @@ class _SharedCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba would first import all that it needs to compile, which is half of a warm start.
-        with suppress(*_DAMAGED):
+        with suppress(Exception):  # a damaged pickle can raise anything; it is compiled again
             return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(*_DAMAGED), writing_cache(cast(Path, cache_directory())):
-            super().save_overload(sig, data)
+        with suppress(OSError), writing_cache(cast(Path, cache_directory())):
+            try:
+                super().save_overload(sig, data)
+            except Exception:  # Numba first reads the index, which may be the damaged file
+                self.flush()
+                super().save_overload(sig, data)
 
 
 @cache
-def _kernel_folder(root: Path) -> str:
+def _kernel_folder() -> str | None:
+    if not (root := cache_directory()):
+        return None
     # Numba notices a change in a kernel's own file only, not in what the kernel calls.
     digest = hashlib.sha256(numba.__version__.encode())
     package = Path(__file__).parents[1]
     for path in sorted(p for folder in _WITH_KERNELS for p in (package / folder).glob("*.py")):
         digest.update(path.read_bytes())
-    return str(root / f"numba-{digest.hexdigest()[:16]}")
+    folder = root / f"numba-{digest.hexdigest()[:16]}"
+    return str(folder) if private_folder(folder) else None
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use and keep the result on disk."""
     compiled: Any = numba.njit(**_OPTIONS)(function)
-    if root := cache_directory():
+    if folder := _kernel_folder():
         config: Any = numba.config
         users_folder = config.CACHE_DIR
-        config.CACHE_DIR = _kernel_folder(root)
+        config.CACHE_DIR = folder
         try:
             compiled._cache = _SharedCache(function)
         finally:

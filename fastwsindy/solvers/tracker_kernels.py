@@ -57,7 +57,9 @@ def report(
                 for c in range(size):
                     row[a] += readout[term, c] * small[c, a]
             spread = variance * quadratic(pool[0], columns[:size], row)
-            out[terms + term] = np.sqrt(spread) * max(calibration[term], level < REGIME)
+            out[terms + term] = np.sqrt(spread) * max(
+                calibration[term], 1.0 if level < REGIME else 0.0
+            )
     b = grams[0, 0, columns[-1], columns[-1]]
     out[RESIDUAL] = np.sqrt(max(quadratic(grams[0, 0], columns, vector), 0.0) / b) if b > 0 else 0.0
     out[WINDOWS] = weights[level, WEIGHT]

@@ -1,11 +1,14 @@
 """What each axis of a field means: time, space, components or nothing."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from .catalog import Catalog, Variable
-from .coordinates import SPACE_NAMES, is_temporal
+from .clues import Clue, find_clues
+from .coordinates import is_temporal
+from .names import identifier, letter_of, short
+from .request import Request
 
 _COMPONENT_NAMES = ("component", "components", "comp", "channel", "field", "variable", "species")
 _MOST_COMPONENTS = 4  # in an unlabelled trailing axis; a spatial axis needs more points
@@ -13,11 +16,18 @@ _MOST_COMPONENTS = 4  # in an unlabelled trailing axis; a spatial axis needs mor
 
 @dataclass(frozen=True)
 class Axis:
-    """Axis `index` of the array. `coordinate` names the variable with its values, if any."""
+    """Axis `index` of the array. `values` is its coordinate, if any, stored as `coordinate`.
+
+    `letter` says which of the source's x, y and z it is, and so whether its step is dx, dy or dz.
+    `assumed` says that nothing in the source or the request settles that, or that it is time.
+    """
 
     index: int
     name: str
-    coordinate: str | None = None
+    coordinate: str = ""
+    values: Variable | None = None
+    letter: str = ""
+    assumed: bool = False
 
 
 @dataclass(frozen=True)
@@ -27,23 +37,10 @@ class Axes:
     components: Axis | None
 
 
-def identifier(name: str) -> str:
-    """A name from a file, made fit to appear in terms."""
-    plain = re.sub(r"\W+", "_", name.rpartition("/")[2], flags=re.ASCII).strip("_")
-    return plain if plain.isidentifier() else f"f{plain}"
-
-
 def labels(variable: Variable) -> tuple[str, ...] | None:
     """The names of the axes, unless they are placeholders."""
     dims = variable.dims
     return None if not dims or all(re.fullmatch(r"(phony_)?dim_?\d+", d) for d in dims) else dims
-
-
-def _vectors(catalog: Catalog, name: str) -> dict[str, Variable]:
-    """The vectors that may be coordinates of a field; those in its own group come last and win."""
-    group = name.rpartition("/")[0]
-    vectors = [(key, v) for key, v in catalog.variables.items() if v.rank == 1]
-    return dict(sorted(vectors, key=lambda pair: pair[0].rpartition("/")[0] == group))
 
 
 def _given_time(given: int | str, variable: Variable) -> int:
@@ -67,31 +64,35 @@ def _ask_for_time(name: str, variable: Variable, choices: list[int]) -> InputErr
     )
 
 
+def _is_short(variable: Variable, rest: list) -> bool:
+    return len(rest) > 1 and 1 < variable.shape[-1] <= _MOST_COMPONENTS
+
+
+def _named_axis(catalog: Catalog, name: str, index: int, dim: str) -> Axis:
+    """A dimension with its coordinate: the vector of its name, or a t, x, y or z along it."""
+    group = name.rpartition("/")[0]
+    vectors = {key: v for key, v in catalog.variables.items() if v.rank == 1}
+    own = sorted((k for k in vectors if short(k) == dim), key=lambda k: k != f"{group}/{dim}")
+    along = [key for key, v in vectors.items() if v.dims == (dim,)]
+    temporal = [key for key in along if is_temporal(key, vectors[key])]
+    spatial = [key for key in along if letter_of(key) in ("x", "y", "z")]
+    key = next(iter(own + temporal + spatial), "")
+    letter = letter_of(key) or letter_of(dim.removeprefix("n")) or ""
+    is_plain = key in spatial and re.fullmatch(r"([xyz])(\1|s|-coordinate)?", key)
+    return Axis(index, identifier(key if is_plain else dim), key, vectors.get(key), letter)
+
+
 def _labelled(
-    catalog: Catalog, name: str, dims: tuple[str, ...], live: list[int], time: int | None
+    catalog: Catalog, name: str, live: list[int], time: int | None, told: tuple[str, ...]
 ) -> Axes:
     variable = catalog.variables[name]
-    keys = {key.rpartition("/")[2]: key for key in _vectors(catalog, name)}
-
-    def axis(i: int) -> Axis:
-        along = [k for k, v in catalog.variables.items() if v.dims == (dims[i],) and v.rank == 1]
-        temporal = [k for k in along if is_temporal(k, catalog.variables[k])]
-        spatial = [k for k in along if k in SPACE_NAMES]
-        key = keys.get(dims[i]) or next(iter(temporal + spatial), None)
-        return Axis(i, identifier(key if key in spatial else dims[i]), key)
-
-    def values(axis: Axis) -> Variable | None:
-        return catalog.variables.get(axis.coordinate or "")
-
-    axes = [axis(i) for i in range(len(dims))]
+    axes = [_named_axis(catalog, name, *pair) for pair in enumerate(variable.dims or ())]
+    assumed = False
     if time is None:
-        found = [
-            a.index
-            for a in axes
-            if is_temporal(dims[a.index], None) or is_temporal(a.coordinate or "", values(a))
-        ]
+        found = [a.index for a in axes if a.letter == "t" or is_temporal(a.coordinate, a.values)]
         found = [i for i in found if i in live] or found
-        found = found or [i for i in live if axes[i].name.lower() not in SPACE_NAMES]
+        assumed = not found
+        found = found or [i for i in live if not axes[i].letter]
         if len(found) != 1:
             raise _ask_for_time(name, variable, found or live)
         time = found[0]
@@ -100,64 +101,96 @@ def _labelled(
         a
         for a in rest
         if a.name.lower() in _COMPONENT_NAMES
-        or ((v := values(a)) is not None and v.dtype.kind in "OUST")
-        or (a.index == len(dims) - 1 and not a.coordinate and _is_short(variable, rest))
+        or (a.values is not None and a.values.dtype.kind in "OUST")
+        or (a.index == len(axes) - 1 and not a.coordinate and _is_short(variable, rest))
     ][-1:]
-    space = tuple(a for a in rest if a not in components)
-    return Axes(axes[time], space, components[0] if components else None)
+    space = _with_letters([a for a in rest if a not in components], told)
+    return Axes(replace(axes[time], assumed=assumed), space, components[0] if components else None)
 
 
-def _is_short(variable: Variable, rest: list) -> bool:
-    return len(rest) > 1 and 1 < variable.shape[-1] <= _MOST_COMPONENTS
+def _with_letters(space: list[Axis], told: tuple[str, ...]) -> tuple[Axis, ...]:
+    """Give the axes that have no letter those that are left: as the user says, else in order."""
+    spare = [letter for letter in "xyzw" if letter not in {axis.letter for axis in space}]
+    space = list(space)
+    for i, wanted in enumerate(told if len(told) == len(space) else ()):
+        if not space[i].letter and wanted in spare:
+            space[i] = replace(space[i], letter=wanted)
+            spare.remove(wanted)
+    unknown = [i for i, axis in enumerate(space) if not axis.letter]
+    for i, letter in zip(unknown, spare, strict=False):
+        space[i] = replace(space[i], letter=letter, assumed=len(unknown) > 1)
+    return tuple(space)
 
 
-def _unlabelled(catalog: Catalog, name: str, live: list[int], time: int | None) -> Axes:
-    """Match coordinate vectors to axes by their lengths."""
-    variable = catalog.variables[name]
-    shape, clock, rulers = variable.shape, None, {}
-    for key, vector in _vectors(catalog, name).items():
-        short = key.rpartition("/")[2]
-        if is_temporal(short, vector):
-            clock = key
-        elif short.lower() in SPACE_NAMES:
-            rulers[SPACE_NAMES[short.lower()]] = key
+def _time_from(clues: dict[str, Clue], shape: tuple[int, ...], live: list[int]) -> list[int]:
+    """The axes that may be time, after all that the clues rule out."""
+    clock, rulers = clues.get("t"), [clue for clue in clues.values() if clue.letter != "t"]
+    if clock and clock.frame == shape:
+        return [clock.place]
+    found = [i for i in live if clock and shape[i] == clock.length] or live
+    for ruler in rulers:
+        if ruler.frame == shape:
+            found = [i for i in found if i != ruler.place] or found
+        else:  # a meshgrid of space alone lacks just the time axis
+            found = [i for i in found if shape[:i] + shape[i + 1 :] == ruler.frame] or found
+    lengths = [ruler.length for ruler in rulers]
+    return [i for i in found if shape.count(shape[i]) > lengths.count(shape[i])] or found
 
-    def length(key: str) -> int:
-        return max(catalog.variables[key].shape)
 
+def _place_rulers(
+    clues: dict[str, Clue], shape: tuple[int, ...], rest: list[int], told: tuple[str, ...]
+) -> dict[int, Axis]:
+    """The spatial axes that the clues identify. Where lengths tie, the user's names decide."""
+    placed: dict[int, Axis] = {}
+    frames = {shape: list(range(len(shape))), tuple(shape[i] for i in rest): rest}
+    said = dict(zip(told, rest, strict=True)) if len(told) == len(rest) else {}
+    rulers = [clue for letter, clue in sorted(clues.items()) if letter != "t"]
+    for clue in sorted(
+        rulers, key=lambda clue: (clue.frame not in frames, clue.letter not in said)
+    ):
+        fitting = [i for i in rest if i not in placed and shape[i] == clue.length]
+        sure = frames[clue.frame][clue.place] if clue.frame in frames else said.get(clue.letter)
+        if fitting:
+            index = sure if sure is not None and sure in fitting else fitting[0]
+            tied = [placed[i].assumed for i in placed if shape[i] == clue.length]
+            assumed = index != sure and (len(fitting) > 1 or any(tied))
+            placed[index] = Axis(index, clue.letter, clue.key, clue.values, clue.letter, assumed)
+    return placed
+
+
+def _unlabelled(
+    catalog: Catalog, name: str, live: list[int], time: int | None, told: tuple[str, ...]
+) -> Axes:
+    variable, clues, assumed = catalog.variables[name], find_clues(catalog, name), False
+    shape, clock = variable.shape, clues.get("t")
     if time is None:
-        lengths = [length(key) for key in rulers.values()]
-        if clock:
-            found = [i for i in live if shape[i] == length(clock)]
-        else:
-            found = [i for i in live if shape[i] not in lengths][:1] or live
-        if len(found) != 1:
-            raise _ask_for_time(name, variable, found or live)
-        time = found[0]
+        found = _time_from(clues, shape, live)
+        # The first axis is the convention for a bare array, but no way to break a tie of lengths.
+        tie = any(clue.length == shape[found[0]] for clue in clues.values())
+        if len(found) > 1 and (tie or (clock and clock.values)):
+            raise _ask_for_time(name, variable, found)
+        time, assumed = found[0], len(found) > 1
     rest = [i for i in live if i != time]
     components = None
     if _is_short(variable, rest) and rest[-1] == len(shape) - 1:
         components = Axis(rest.pop(), "component")
-    space: dict[int, Axis] = {}
-    for letter, key in sorted(rulers.items()):
-        if free := [i for i in rest if i not in space and shape[i] == length(key)]:
-            space[free[0]] = Axis(free[0], letter, key)
-    spare = (letter for letter in "xyzw" if letter not in {a.name for a in space.values()})
-    ordered = tuple(space.get(i) or Axis(i, next(spare, "w")) for i in rest)
-    fits = clock and length(clock) == shape[time]
-    return Axes(Axis(time, "t", clock if fits else None), ordered, components)
-
-
-def find_axes(catalog: Catalog, name: str, time_axis: int | str | None) -> Axes:
-    variable = catalog.variables[name]
-    time = None if time_axis is None else _given_time(time_axis, variable)
-    live = [i for i, size in enumerate(variable.shape) if size != 1]
-    dims = labels(variable)
-    axes = (
-        _labelled(catalog, name, dims, live, time)
-        if dims
-        else _unlabelled(catalog, name, live, time)
+    placed = _place_rulers(clues, shape, rest, told)
+    space = _with_letters([placed.get(i) or Axis(i, "") for i in rest], told)
+    if not clock or clock.length != shape[time] or (clock.frame == shape and clock.place != time):
+        clock = Clue("t", shape[time])
+    return Axes(
+        Axis(time, "t", clock.key, clock.values, "t", assumed),
+        tuple(replace(axis, name=axis.letter) for axis in space),
+        components,
     )
+
+
+def find_axes(catalog: Catalog, name: str, request: Request) -> Axes:
+    variable = catalog.variables[name]
+    time = None if request.time_axis is None else _given_time(request.time_axis, variable)
+    live = [i for i, size in enumerate(variable.shape) if size != 1]
+    find = _labelled if labels(variable) else _unlabelled
+    axes = find(catalog, name, live, time, tuple(request.axes))
     if not 1 <= len(axes.space) <= 3:
         raise InputError(
             f"{name!r} {variable.shape} has {len(axes.space)} spatial axes besides time; it needs "

@@ -3,12 +3,16 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..runtime.arrays import Array
+from .conventions import Decoding
+from .limits import MOST_POINTS, TooLarge, check_count, check_read
 
 Index = tuple[slice, ...]
 
@@ -18,8 +22,15 @@ def reading(label: str) -> Iterator[None]:
     """Decoders fail in many ways on damaged files; to the user they are all one fault."""
     try:
         yield
-    except (InputError, MemoryError):
+    except TooLarge as error:
+        raise InputError(f"cannot read {label}: {error}") from None
+    except InputError:
         raise
+    except MemoryError as error:
+        raise InputError(
+            f"cannot read {label}: it claims more data than fit in memory. If that is no fault in "
+            "its header, save it in small chunks, as zarr or HDF5, and pass --max-memory"
+        ) from error
     except PermissionError as error:
         raise InputError(f"cannot read {label}: permission denied; check its owner") from error
     except Exception as error:
@@ -33,7 +44,7 @@ def reading(label: str) -> Iterator[None]:
 class Variable:
     """An array as stored. `fetch` takes a slice per axis, each with a positive step.
 
-    `blank` is what a chunk reads as if it was never written, where the format has such chunks.
+    `blank` is what a part reads as if it was never written, where the format allows that.
     """
 
     shape: tuple[int, ...]
@@ -54,32 +65,20 @@ class Variable:
     def rank(self) -> int:
         return sum(size != 1 for size in self.shape)
 
-    def decode(self, stored: Any) -> Array:
-        """Apply the CF conventions for packed and missing values."""
-        values = np.asanyarray(stored)
-        if np.ma.isMaskedArray(values):
-            values = np.ma.filled(values.astype(np.result_type(values, np.float32)), np.nan)
-        if values.dtype.kind not in "fiu":
-            return values
-        marks = [
-            mark
-            for key in ("_FillValue", "missing_value")
-            for mark in np.ravel(self.attrs.get(key, []))
-            if isinstance(mark, np.number) and not np.isnan(mark)
-        ]
-        missing = np.isin(values, np.array(marks).astype(values.dtype)) if marks else None
-        if str(self.attrs.get("_Unsigned")).lower() == "true" and values.dtype.kind == "i":
-            values = values.view(values.dtype.str.replace("i", "u"))
-        if "scale_factor" in self.attrs or "add_offset" in self.attrs:
-            values = values * np.float64(np.ravel(self.attrs.get("scale_factor", 1))[0])
-            values += np.ravel(self.attrs.get("add_offset", 0))[0]
-        return (
-            np.where(missing, np.nan, values) if missing is not None and missing.any() else values
-        )
+    @cached_property
+    def decode(self) -> Decoding:
+        """From stored values to the field's, with NaN where they are missing."""
+        return Decoding.of(self.attrs, self.dtype)
+
+    def read(self, index: Index) -> Any:
+        """`fetch`, within the limits on size. Call it inside `reading`."""
+        check_read(self, index)
+        return self.fetch(index)
 
     def values(self) -> Array:
-        """All of a small array, flattened."""
-        return self.decode(self.fetch((slice(None),) * len(self.shape))).ravel()
+        """All of a small array, decoded and flattened."""
+        check_count(prod(self.shape), MOST_POINTS, "values")
+        return self.decode(self.read((slice(None),) * len(self.shape))).ravel()
 
 
 @dataclass
@@ -92,3 +91,26 @@ class Catalog:
     together: bool = False
     resources: ExitStack = field(default_factory=ExitStack)
     counter: list[float] | None = None  # the numbers in a series' file names, which show its gaps
+
+    def note(self, name: str, key: str) -> Array | None:
+        """The few numbers noted as `key` for the array `name`: an attribute or a tiny array.
+
+        Case and underscores do not count. The array's own attributes come first, then its group,
+        the groups above, and any other.
+        """
+
+        def matches(label: str) -> bool:
+            return label.rpartition("/")[2].lower().replace("_", "") == key.replace("_", "")
+
+        def distance(label: str) -> tuple[bool, int]:
+            group = label.rpartition("/")[0]
+            return bool(group) and not name.startswith(f"{group}/"), -len(group)
+
+        notes = {f"{name}/{k}": v for k, v in self.variables[name].attrs.items()} | dict(self.attrs)
+        tiny = {k: v for k, v in self.variables.items() if prod(v.shape) <= 3}
+        for label in sorted(filter(matches, map(str, [*notes, *tiny])), key=distance):
+            with reading(self.label):
+                values = np.ravel(notes[label]) if label in notes else tiny[label].values()
+            if values.dtype.kind in "fiu":
+                return values
+        return None

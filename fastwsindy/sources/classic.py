@@ -4,6 +4,7 @@ import struct
 import warnings
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from math import prod
 from pathlib import Path
@@ -14,6 +15,7 @@ from numpy.lib import format as npy
 
 from ..errors import InputError
 from .catalog import Catalog, Index, Variable
+from .conventions import with_netcdf_fill
 
 
 def pickle_refusal(label: str) -> InputError:
@@ -37,7 +39,8 @@ def _mapped(path: Path, offset: int, shape: tuple[int, ...], fortran: bool, dtyp
         order: Any = "F" if fortran else "C"
         return np.asarray(np.memmap(path, dtype, "r", offset, shape, order))[index]
 
-    return Variable(shape, dtype, fetch)
+    # numpy.lib.format.open_memmap makes a file of zeros, which is then filled.
+    return Variable(shape, dtype, fetch, blank=dtype.type(0) if dtype.kind in "fiuc" else None)
 
 
 def open_npy(path: Path) -> Catalog:
@@ -55,10 +58,12 @@ def _npz_member(path: Path, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> 
         with path.open("rb") as raw:
             raw.seek(info.header_offset + 26)
             start = info.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4)))
-        return _mapped(path, start + skip, *header)
+        return replace(_mapped(path, start + skip, *header), blank=None)
 
     @cache
     def whole() -> Any:
+        if info.file_size < prod(header[0]) * header[2].itemsize:
+            raise EOFError(f"{info.filename} is shorter than its header says")
         with np.load(path, allow_pickle=False) as arrays:
             return arrays[info.filename]
 
@@ -107,7 +112,12 @@ def open_netcdf3(path: Path) -> Catalog:
         data, dims = stored.data, stored.dimensions
         if data.dtype.kind == "S" and data.ndim == 2:  # names, a character at a time
             data, dims = np.array([b"".join(row) for row in data]), dims[:1]
-        return Variable.of(data, dims=dims, attrs=text(stored._attributes))
+        attrs, blank = with_netcdf_fill(text(stored._attributes), data.dtype), None
+        if data.dtype.kind in "fi" and data.size:
+            # What was never written holds the fill value, or zeros if filling was turned off.
+            last = data[(-1,) * data.ndim]
+            blank = last if np.isin(last, attrs.get("_FillValue", 0)) else data.dtype.type(0)
+        return Variable.of(data, dims=dims, attrs=attrs, blank=blank)
 
     file = netcdf_file(path, mmap=True)
     variables = {name: variable(stored) for name, stored in file.variables.items()}

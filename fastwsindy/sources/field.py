@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.arrays import Array
-from .catalog import Variable, reading
+from .catalog import Index, Variable, reading
+from .limits import check_read
 
 
 @dataclass
@@ -32,17 +33,26 @@ class Field:
         chunks = self.variable.chunks
         return chunks and tuple(1 if at is None else chunks[at] for at in self.places)
 
-    def stored(self, box: tuple[slice, ...]) -> Array:
-        """A box of the selection, not yet decoded; a view where the format allows."""
+    def check_size(self) -> None:
+        """Refuse at once what would be refused on reading a snapshot."""
+        first = (slice(0, 1), *(slice(None),) * (len(self.picks) - 1))
+        check_read(self.variable, self._index(first)[0])
+
+    def _index(self, box: tuple[slice, ...]) -> tuple[Index, list[range]]:
+        """Where a box of the selection is stored, and its indices along time and space."""
         index = [slice(at := self.fixed.get(i, 0), at + 1) for i in range(len(self.variable.shape))]
         wanted = [pick[part] for pick, part in zip(self.picks, box, strict=True)]
         for place, pick in zip(self.places, wanted, strict=True):
             if place is not None:
-                index[place] = slice(
-                    min(pick[0], pick[-1]), max(pick[0], pick[-1]) + 1, abs(pick.step)
-                )
+                low, high = sorted((pick[0], pick[-1]))
+                index[place] = slice(low, high + 1, abs(pick.step))
+        return tuple(index), wanted
+
+    def stored(self, box: tuple[slice, ...]) -> Array:
+        """A box of the selection, not yet decoded; a view where the format allows."""
+        index, wanted = self._index(box)
         with reading(self.label):
-            block = np.asanyarray(self.variable.fetch(tuple(index)))
+            block = np.asanyarray(self.variable.read(index))
         present = [place for place in self.places if place is not None]
         others = [i for i in range(block.ndim) if i not in present]
         block = block.transpose(others + present)[(0,) * len(others)]

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from ..errors import InputError
-from .catalog import Catalog, Variable, reading
-from .coordinates import SPACE_NAMES, TIME_NAMES, is_temporal
+from .catalog import Catalog, Variable
+from .clues import mesh_axis
+from .coordinates import is_temporal
 
 _LEAST_POINTS = 5  # along two axes at least; smaller tables are parameters
 
@@ -17,18 +16,6 @@ def _listing(variables: dict[str, Variable]) -> str:
 
 def _has_time(catalog: Catalog, variable: Variable) -> bool:
     return any(is_temporal(dim, catalog.variables.get(dim)) for dim in variable.dims or ())
-
-
-def _is_meshgrid(catalog: Catalog, name: str) -> bool:
-    """Named as a coordinate, and varying along one axis only. T and z often name fields."""
-    variable = catalog.variables[name]
-    if name.rpartition("/")[2].lower() not in (*TIME_NAMES, *SPACE_NAMES) or 0 in variable.shape:
-        return False
-    with reading(catalog.label):
-        box = np.asarray(
-            variable.fetch(tuple(slice(max(n // 2 - 1, 0), n // 2 + 8) for n in variable.shape))
-        )
-    return sum(bool((box != box.take([0], axis)).any()) for axis in range(box.ndim)) == 1
 
 
 def choose_fields(catalog: Catalog, wanted: Sequence[str] | None, lhs: Sequence[str]) -> list[str]:
@@ -45,7 +32,7 @@ def choose_fields(catalog: Catalog, wanted: Sequence[str] | None, lhs: Sequence[
     found = {
         name: variable
         for name, variable in arrays.items()
-        if variable.rank >= 2 and not _is_meshgrid(catalog, name)
+        if variable.rank >= 2 and mesh_axis(catalog, name) is None
     }
     large = {n: v for n, v in found.items() if sorted(v.shape)[-2] >= _LEAST_POINTS} or found
     found = {n: v for n, v in large.items() if _has_time(catalog, v)} or large

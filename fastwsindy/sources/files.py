@@ -1,7 +1,9 @@
 """Which reader opens a path. The content decides, not the name."""
 
+import os
 import zipfile
 from pathlib import Path
+from typing import IO
 
 from ..errors import InputError
 from . import classic
@@ -28,19 +30,27 @@ def _open_zip(path: Path) -> Catalog:
     return classic.open_npz(path)
 
 
-def open_file(path: Path) -> Catalog:
-    """One file or one zarr store."""
+def _is_hdf5(file: IO[bytes]) -> bool:
+    """The signature lies at 0, or after a user block of 512 bytes or any double of that."""
+    size = file.seek(0, os.SEEK_END)
+    places = [0, *(512 << i for i in range((size // 512).bit_length()))]
+    return any(file.seek(at) == at and file.read(len(_HDF5)) == _HDF5 for at in places)
+
+
+def open_file(path: Path, live: bool = False) -> Catalog:
+    """One file or one zarr store. `live` says that a program may be writing it."""
     with reading(str(path)):
         if is_zarr(path):
             from .zarr_store import open_zarr
 
             return open_zarr(path)
         with path.open("rb") as file:
-            head = file.read(2056)
-        if any(head[at : at + 8] == _HDF5 for at in (0, 512, 1024, 2048)):
-            from .hdf5 import open_hdf5
+            head = file.read(16)
+            is_hdf5 = not head.startswith((b"PK", b"\x93NUMPY")) and _is_hdf5(file)
+        if is_hdf5:
+            from .hdf5 import hdf5_catalog
 
-            return open_hdf5(path, matlab=head.startswith(b"MATLAB"))
+            return hdf5_catalog(path, str(path), live, matlab=head.startswith(b"MATLAB"))
         readers = {
             b"\x93NUMPY": classic.open_npy,
             b"PK": _open_zip,

@@ -1,14 +1,14 @@
-"""Tails a store or a folder that a simulation is still writing.
+"""Tails a store, a file or a folder that a simulation is still writing.
 
 A snapshot is taken only once a later one has been begun, and only if it has no more unwritten
 points than the one before. The last is taken when the writer has gone quiet, if it is whole.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from math import prod
-from typing import Any
+from typing import Any, TypeVar
 
 from ..errors import InputError
 from ..runtime.arrays import Array
@@ -18,6 +18,7 @@ from .request import Request
 from .source import Source
 from .unwritten import is_blank, written_count
 
+Value = TypeVar("Value")
 _POLL = 0.1  # seconds
 _SETTLED = 8  # so many snapshots later, blank points are the field's own
 _ROOM = 2**27
@@ -44,22 +45,30 @@ class Follower:
             source = open_source(self._data, replace(self._request, skip_newest=True))
             self.unfinished = source.shape[0] if source and idle else None
         if source is None:
-            raise InputError("follow (--follow) needs the path of a zarr store or a folder")
-        begun = min(written_count(field, source.middle()) for field in source.fields.values())
+            raise InputError("follow (--follow) needs the path of a store, a file or a folder")
+        try:
+            begun = min(written_count(field, source.middle()) for field in source.fields.values())
+        except InputError:
+            source.catalog.resources.close()
+            raise
         if begun != self._begun:
             self._begun, self._active = begun, time.monotonic()
         self.latest = source
         return source, begun
 
     def first(self) -> Source:
-        """Wait until there is enough to tell the fields and the steps."""
+        """Wait until there is enough to tell the fields and the steps. The source is closed."""
+        return self.read(lambda source: source)
+
+    def read(self, look: Callable[[Source], Value]) -> Value:
+        """`look` at the source as it is now, trying again while the writer has it in disorder."""
         while True:
             idle = self._is_idle()
             try:
                 source, begun = self._open(idle)
-                if begun > 1 or idle:
-                    return source
-                source.catalog.resources.close()
+                with source.catalog.resources:
+                    if begun > 1 or idle:
+                        return look(source)
             except InputError as error:
                 if idle:
                     raise InputError(f"after waiting {self._timeout:g} s: {error}") from None

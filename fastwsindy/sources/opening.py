@@ -18,7 +18,7 @@ def as_paths(data: Any) -> list[Path]:
     """The paths that `data` names; none if it is not a path or a list of them."""
     items = data if isinstance(data, list | tuple) else [data]
     named = all(isinstance(item, str | os.PathLike) for item in items)
-    return [Path(item).expanduser() for item in items] if named else []
+    return [Path(os.path.expanduser(item)) for item in items] if named else []
 
 
 def is_series(path: Path) -> bool:
@@ -28,7 +28,7 @@ def is_series(path: Path) -> bool:
 def _open_paths(paths: list[Path], request: Request) -> tuple[Catalog, bool]:
     """The catalog, and whether it is a series of files."""
     if len(paths) == 1 and not is_series(paths[0]):
-        return open_file(paths[0]), False
+        return open_file(paths[0], request.growing), False
     label = str(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
     files = list_files(paths[0]) if len(paths) == 1 else natural_order(paths)
     if request.skip_newest:
@@ -42,7 +42,7 @@ def _open_paths(paths: list[Path], request: Request) -> tuple[Catalog, bool]:
         if not (files and path.exists()):
             raise InputError(f"{path} does not exist; check the path")
     if len(files) == 1 and not paths[0].is_dir():
-        return open_file(files[0]), False
+        return open_file(files[0], request.growing), False
     return open_series(files, label), True
 
 

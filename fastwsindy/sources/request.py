@@ -15,5 +15,6 @@ class Request:
     dt: Any = None
     select: Mapping[str, Any] | None = None
     lhs: Sequence[str] = ()
+    axes: Sequence[str] = ()
     growing: bool = False
     skip_newest: bool = False

@@ -13,8 +13,9 @@ import numpy as np
 from ..errors import InputError
 from .axes import labels
 from .catalog import Catalog, Index, Variable, reading
-from .coordinates import SPACE_NAMES, is_temporal
+from .coordinates import is_temporal
 from .files import open_file
+from .names import letter_of
 
 _SUFFIXES = (".npy", ".npz", ".nc", ".nc4", ".h5", ".hdf5", ".mat", ".zarr")
 
@@ -69,7 +70,7 @@ def _member(path: Path, name: str, like: Variable, index: Index) -> Any:
             )
         if variable.dtype.kind == "c" and like.dtype.kind != "c":
             raise InputError(f"{path} is complex but the first file is real; save all as complex")
-        return variable.decode(variable.fetch(index))  # packing may differ from file to file
+        return variable.decode(variable.read(index))  # packing may differ from file to file
 
 
 def _stacked(paths: Sequence[Path], name: str, like: Variable) -> Variable:
@@ -92,7 +93,8 @@ def _time_in(path: Path, stamp: int, name: str, units: str) -> Any:
             return np.ravel(catalog.attrs[name])[0]
         if str(catalog.variables[name].attrs.get("units", "")) != units:
             raise InputError(
-                f"{path} counts time from another origin; give the step with dt (--dt)"
+                f"{path} counts time from another origin than the first file; join the files with "
+                "xarray.open_mfdataset and pass that to identify"
             )
         return catalog.variables[name].values()[0]
 
@@ -107,7 +109,7 @@ def _times(paths: Sequence[Path], name: str, attrs: Mapping[str, Any]) -> Variab
 
 
 def _is_ruler(name: str, variable: Variable) -> bool:
-    return variable.rank == 1 and name.lower() in SPACE_NAMES
+    return variable.rank == 1 and letter_of(name) in ("x", "y", "z")
 
 
 def open_series(paths: Sequence[Path], label: str) -> Catalog:

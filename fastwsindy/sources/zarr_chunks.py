@@ -7,7 +7,7 @@ the calling thread. Anything else (shards, filters, other stores) is left to zar
 import mmap
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from zarr.storage import LocalStore
 
 from ..runtime.arrays import Array
 from .catalog import Index
+from .chunks import assemble, decode_exactly
 
 _CODECS = {"zstd": numcodecs.Zstd, "blosc": numcodecs.Blosc}
 _WORTH_MAPPING = 2**20  # bytes
@@ -56,36 +57,12 @@ def direct_fetch(array: Any, blank: Any) -> Callable[[Index], Any] | None:
             stored = _contents(folder / key(numbers))
             if codec is None:
                 return np.frombuffer(stored, dtype).reshape(chunks)
-            if codec == "blosc" and int.from_bytes(stored[12:16], "little") != len(stored):
-                raise EOFError("a chunk is shorter than its header says")  # Blosc would not notice
-            out = np.empty(chunks, dtype)
-            _CODECS[codec]().decode(stored, out=out.reshape(-1).view(np.uint8))
-            return out
+            plain = decode_exactly(_CODECS[codec](), stored, prod(chunks) * dtype.itemsize)
+            return plain.view(dtype).reshape(chunks)
         return np.broadcast_to(np.array(blank, dtype), chunks)
 
     def fetch(index: Index) -> Any:
         wanted = [range(n)[part] for n, part in zip(shape, index, strict=True)]
-        if not all(wanted):
-            return array[index]
-        parts = [_split(pick, size) for pick, size in zip(wanted, chunks, strict=True)]
-        out = np.empty(tuple(map(len, wanted)), dtype) if max(map(len, parts)) > 1 else None
-        for combination in product(*parts):
-            numbers, inside, target = zip(*combination, strict=True)
-            if out is None:
-                return chunk(numbers)[inside]
-            out[target] = chunk(numbers)[inside]
-        return out
+        return assemble(chunk, wanted, chunks) if all(wanted) else array[index]
 
     return fetch
-
-
-def _split(pick: range, size: int) -> list[tuple[int, slice, slice]]:
-    """For each chunk that holds picked indices: its number, where in it, and where in the pick."""
-    parts, done = [], 0
-    while done < len(pick):
-        number, first = divmod(pick[done], size)
-        count = min(len(range(first, size, pick.step)), len(pick) - done)
-        inside = slice(first, first + (count - 1) * pick.step + 1, pick.step)
-        parts.append((number, inside, slice(done, done + count)))
-        done += count
-    return parts

@@ -3,24 +3,39 @@
 import base64
 import struct
 import warnings
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
-from zarr.storage import ZipStore
+from zarr.storage import LocalStore, ZipStore
 
 from .catalog import Catalog, Variable
 from .zarr_chunks import direct_fetch
 
 
-def zarr_variable(array: Any) -> Variable:
+def _fill_attribute(value: Any) -> Any:
+    """xarray keeps a float in JSON as base64; NCZarr spells out "NaN" and "Infinity"."""
+    with suppress(TypeError, ValueError, struct.error):
+        return struct.unpack("<d", base64.b64decode(value, validate=True))[0]
+    return value
+
+
+def _attributes(array: Any) -> dict[str, Any]:
     attrs = dict(array.attrs)
+    if "_FillValue" in attrs:
+        attrs["_FillValue"] = _fill_attribute(attrs["_FillValue"])
+    elif array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attrs:
+        # In version 2, xarray and NCZarr keep it as the array's own fill value.
+        attrs["_FillValue"] = array.metadata.fill_value
+    return attrs
+
+
+def zarr_variable(array: Any) -> Variable:
+    attrs = _attributes(array)
     dims = attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
-    if isinstance(attrs.get("_FillValue"), str):  # how xarray keeps a float in JSON
-        attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(attrs["_FillValue"]))[0]
-    elif "_ARRAY_DIMENSIONS" in attrs and array.fill_value:  # xarray's place for it in v2
-        attrs["_FillValue"] = array.fill_value
     blank = np.zeros((), array.dtype)[()] if array.fill_value is None else array.fill_value
     fetch = direct_fetch(array, blank) or array.__getitem__
     dims = tuple(dims) if dims and all(dims) else None
@@ -29,25 +44,39 @@ def zarr_variable(array: Any) -> Variable:
     )
 
 
+def _members(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Consolidated metadata can be older than the arrays, in a subgroup too. So it is not used
+    where the files can be listed."""
+    if isinstance(group.store, LocalStore | ZipStore):
+        version = group.metadata.zarr_format
+        group = zarr.open_group(
+            group.store_path, mode="r", zarr_format=version, use_consolidated=False
+        )
+    for name, member in group.members():
+        yield prefix + name, member
+        if isinstance(member, zarr.Group):
+            yield from _members(member, f"{prefix}{name}/")
+
+
 def zarr_catalog(node: Any, label: str) -> Catalog:
     if isinstance(node, zarr.Array):
         return Catalog(label, {"u": zarr_variable(node)}, dict(node.attrs))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about stray files, which are not ours to judge
-        members = dict(node.members(max_depth=None))
-    arrays = {k: zarr_variable(v) for k, v in sorted(members.items()) if isinstance(v, zarr.Array)}
-    return Catalog(label, arrays, dict(node.attrs))
+        members = dict(_members(node))
+    arrays, attrs = {}, dict(node.attrs)
+    for name, member in sorted(members.items()):
+        if isinstance(member, zarr.Array):
+            arrays[name] = zarr_variable(member)
+        else:
+            attrs |= {f"{name}/{key}": value for key, value in member.attrs.items()}
+    return Catalog(label, arrays, attrs)
 
 
 def open_zarr(path: Path, inner: str = "") -> Catalog:
     """`inner` is the folder of a zip file that holds the store."""
     store: Any = ZipStore(path, mode="r") if path.is_file() else path
-    # Consolidated metadata can be older than the arrays of a store that is still growing.
-    is_group = (path / ".zgroup").exists() or (path / "zarr.json").is_file()
-    node = zarr.open(store=store, path=inner, mode="r")
-    if is_group and isinstance(node, zarr.Group):
-        node = zarr.open_group(store, mode="r", use_consolidated=False)
-    catalog = zarr_catalog(node, str(path))
+    catalog = zarr_catalog(zarr.open(store=store, path=inner, mode="r"), str(path))
     if path.is_file():
         catalog.resources.callback(store.close)
     return catalog

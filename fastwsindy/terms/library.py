@@ -1,7 +1,7 @@
 """The candidate terms of an equation."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import combinations_with_replacement, islice
 from numbers import Integral
@@ -47,7 +47,14 @@ class Library:
     def __post_init__(self) -> None:
         for key in ("terms", "add", "drop", "force"):
             if (names := getattr(self, key)) is not None:
-                listed = (names,) if isinstance(names, str | Integral) else tuple(names)
+                if isinstance(names, Mapping):
+                    raise InputError(
+                        f"{'library' if key == 'terms' else key} takes a list of term names, not a "
+                        f"dict: all equations share one library, and their coefficients are "
+                        f"found, not given. Pass the names alone, not {names!r}"
+                    )
+                several = isinstance(names, Iterable) and not isinstance(names, str)
+                listed = tuple(names) if several else (names,)
                 if not all(isinstance(name, str) for name in listed):
                     raise InputError(f"{key} takes term names such as 'u_xx', not {names!r}")
                 object.__setattr__(self, key, listed)
