@@ -1,0 +1,1 @@
+"""Random well-posed equations, solved accurately, to measure a method on what it has not seen."""

@@ -1,0 +1,49 @@
+"""Scores the method on the generator's equations.
+
+Seeds from 0 were used to develop the method. Those from 1000, the default, are for reporting.
+"""
+
+import argparse
+from collections import Counter
+from multiprocessing import Pool
+
+from .generator.cases import KINDS, cached_case
+from .generator.scoring import OUTCOMES, identify, outcome
+from .tables import percent, table
+
+RATIOS = (0, 0.02, 0.1, 0.3, 1.0)
+
+
+def _score(job: tuple[int, str]) -> list[tuple[str, bool]]:
+    case = cached_case(*job)
+    results = [identify(case, ratio) for ratio in RATIOS]
+    return [(outcome(case, result), bool(result.warnings)) for result in results]
+
+
+def scores(first: int, count: int, kinds=KINDS) -> dict[tuple[str, float], Counter]:
+    """`count` constant equations, and a third as many of each other kind, at every noise level."""
+    jobs = [
+        (seed, kind)
+        for kind in kinds
+        for seed in range(first, first + (count if kind == "constant" else count // 3))
+    ]
+    tallies = {(kind, ratio): Counter() for kind in kinds for ratio in RATIOS}
+    with Pool() as pool:
+        for (_, kind), found in zip(jobs, pool.imap(_score, jobs), strict=True):
+            for ratio, (name, warned) in zip(RATIOS, found, strict=True):
+                tallies[kind, ratio].update([name] + ["warned"] * (warned and name == "right"))
+    return tallies
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    parser.add_argument("--count", type=int, default=90, help="of equations with constant terms")
+    arguments = parser.parse_args()
+    table(
+        ["coefficients", "noise", *OUTCOMES, "right, but warned"],
+        (
+            [kind, percent(ratio), *(tally[name] for name in (*OUTCOMES, "warned"))]
+            for (kind, ratio), tally in scores(arguments.first, arguments.count).items()
+        ),
+    )
