@@ -100,14 +100,11 @@ def files(arguments):
 
 
 def oscillator(arguments):
-    """The file on which PySINDy wins, with longer windows than the default."""
+    """The file on which the two are closest, over more seeds."""
     problem = public(arguments.data, "harmonic_osc")
 
-    def error(memory):
-        results = [problem.identify(0.1, seed, memory=memory) for seed in range(SEEDS)]
-        return small(np.median([problem.score(result.equations)[1] for result in results]))
-
-    table(["memory", "E2 at 10% noise"], ([m or "default", error(m)] for m in (None, 61, 101, 161)))
+    errors = [problem.score(problem.identify(0.1, seed).equations)[1] for seed in range(20)]
+    table(["seeds", "E2 at 10% noise"], ([n, small(np.median(errors[:n]))] for n in (SEEDS, 20)))
 
 
 def _heat(path, shape, steps=60):

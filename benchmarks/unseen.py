@@ -39,11 +39,14 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--count", type=int, default=90, help="of equations with constant terms")
+    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     arguments = parser.parse_args()
     table(
         ["coefficients", "noise", *OUTCOMES, "right, but warned"],
         (
             [kind, percent(ratio), *(tally[name] for name in (*OUTCOMES, "warned"))]
-            for (kind, ratio), tally in scores(arguments.first, arguments.count).items()
+            for (kind, ratio), tally in scores(
+                arguments.first, arguments.count, arguments.kinds
+            ).items()
         ),
     )

@@ -6,8 +6,6 @@ _FEW = 8  # snapshots in a row; fewer are the ordinary cost of a gap or two
 class GapWatch:
     """A *stretch* runs from one gap to the next. One shorter than the window gives no estimate."""
 
-    STATE = ("stretch", "unused", "since", "worst")
-
     def __init__(self) -> None:
         self.stretch = 0  # snapshots in the present stretch
         self.unused, self.since = 0, 0.0  # in the short stretches just before it, and from when

@@ -24,8 +24,6 @@ _JITTER = 0.05  # of a time step
 class Session:
     """`offset` and `block` place this process's part of the grid; `open` fixes them."""
 
-    STATE = ("count", "clock", "doubted", "warned")
-
     def __init__(self, settings: Settings, group: Group, offset: Any = None) -> None:
         self.settings, self.group, self.offset = settings, group, offset
         sharing = group.neighbours()
@@ -127,7 +125,10 @@ class Session:
         return due
 
     def finish(self) -> list[Estimate]:
-        """The estimates that the end of the data completes. Raises if there has been none."""
+        """The estimates that the end of the data completes. Raises if there has been none.
+
+        The first may be for the same window as the estimate before it, which it then replaces.
+        """
         estimates = self.stream.finish() if self.stream else []
         if estimates:
             self.estimate = estimates[-1]

@@ -32,6 +32,7 @@ def agreement(ndim, options):
     options = STEPS[ndim] | options | {"lhs": "u_tt", "threads": 1}
     expected = fw.identify(data, **options)
     check(fw.identify(FOLDER / f"{ndim}.npy", comm=WORLD, **options), expected)
+    expected = stream(fw.OnlineWSINDy(**options), data)[-1]
     dims = MPI.Compute_dims(WORLD.size, ndim)[::-1]
     grid = WORLD.Create_cart(dims)
     edges = [

@@ -53,6 +53,8 @@ def test_a_term_that_switches_gives_two_events(term, order, value):
     for event, step in zip(result.events, (200, 400), strict=True):
         assert abs(event.time / KS.dt - step) < result.settings["memory"]
         assert 0 < event.detected / KS.dt - step < 2.5 * result.settings["memory"]
+    assert list(result.varying["u_t"]) == [term]
+    assert result.varying["u_t"][term] == pytest.approx(sorted([0, value]), rel=0.05)
     during = result.history.coefficient.sel(term=term).sel(time=350 * KS.dt, method="nearest")
     assert during.item() == pytest.approx(value, rel=0.05)
 
@@ -61,6 +63,7 @@ def test_a_jump_in_a_coefficient_is_followed_and_is_no_event():
     result = fw.identify(noisy(forced_ks(600, lambda s: {2: -0.1 * (s > 300)}), 0.05), **KS_STEPS)
     assert_equation(result.equations["u_t"], KS_TRUTH | {"u_xx": -1.1}, 5e-3)
     assert result.events == ()
+    assert result.varying == {"u_t": {"u_xx": pytest.approx((-1.1, -1), abs=0.01)}}
 
 
 def test_a_run_that_starts_below_the_noise_is_tuned_again():
@@ -120,11 +123,11 @@ def test_a_faint_term_that_explains_the_rest_is_kept(term, order, value):
     assert_equation(fw.identify(data, **steps).equations["u_t"], {"u_x": -1, term: value}, 1e-6)
 
 
-def test_a_finite_difference_error_is_not_a_term():
+def test_a_finite_difference_error_is_not_a_term_and_does_not_bias_one():
     h = 20 / 256 * 2
     data, steps = drifting(lambda ik: 0.1 * (2 * np.cosh(ik * h) - 2) / h**2, 200)
     found = fw.identify(data[:, ::2], **steps | {"dx": h}).equations["u_t"]
-    assert_equation(found, {"u_xx": 0.1}, 2e-2)
+    assert_equation(found, {"u_xx": 0.1}, 1e-3)
 
 
 @pytest.mark.parametrize("rest", [0.0, 20.0])
@@ -140,7 +143,7 @@ def test_very_fine_time_steps_lengthen_the_window():
     data, steps = drifting(lambda ik: -ik + 0.05 * ik**2, 1000, dt=1e-4)
     result = fw.identify(noisy(data, 0.01), **steps)
     assert_equation(result.equations["u_t"], {"u_x": -1, "u_xx": 0.05}, 1e-2)
-    assert result.settings["memory"] > 66 and (np.diff(result.history.time) > 0).all()
+    assert result.settings["window"] > 66 and (np.diff(result.history.time) > 0).all()
 
 
 @pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")

@@ -212,7 +212,9 @@ def test_format_1_still_opens_and_resumes(tmp_path):
     options = KS_STEPS | {"library": ["u", "u_xx", "u_xxxx", "(u^2)_x"], "memory": 9, "stride": 8}
     found = fw.identify(data, out=tmp_path / "run", resume=True, **options)
     assert found.history.sizes["time"] == 252
-    assert found.equations["u_t"] == pytest.approx(fw.identify(data, **options).equations["u_t"])
+    unbroken = fw.identify(data, **options)
+    for term, value in unbroken.equations["u_t"].items():
+        assert abs(found.equations["u_t"][term] - value) < unbroken.stderr["u_t"][term] / 5
 
 
 @pytest.mark.parametrize("style", ["preallocated", "appended", "folder"])

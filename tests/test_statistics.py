@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.solvers import pool_kernels, subset_kernels
+from fastwsindy.solvers.adaptive import subset_kernels
 from fastwsindy.solvers.linear_kernels import scratch
 from fastwsindy.weakform.bump import matched_weights
 from fastwsindy.weakform.changepoint import corner
@@ -86,30 +86,22 @@ def test_noise_gram_is_what_noise_adds():
             for k, u in clean.items()
         }
         model._session.take(snapshot, None)
-    measured, expected = pipeline_of(model).method.solver.tracker.grams[0, pool_kernels.EPOCH]
+    sums = pipeline_of(model).method.solver.evidence.sums(0, 0)
+    measured, expected = sums.gram.sum(axis=0), sums.noise.sum(axis=0)
     scale = np.sqrt(np.outer(np.diag(measured), np.diag(measured)))
     assert np.abs((measured - expected) / scale).max() < 0.06
     assert pipeline_of(model).front.noise.sigmas() == pytest.approx({"u": 0.3, "v": 0.5}, rel=0.01)
 
 
-def test_tracker_is_corrected_least_squares_on_discounted_sums():
-    model, windows = fw.OnlineWSINDy(**KS_STEPS, memory=9, half_width=12), []
-    for u in noisy(simulated("ks", 400)[:100], 0.2):
-        if estimate := model.update(u):
-            windows.append(pipeline_of(model).method.solver.tracker.grams[0, 0].copy())
-            assert np.array_equal(windows[-1][0], pipeline_of(model).window.gram)
-    tracker = pipeline_of(model).method.solver.tracker
-    ages = np.arange(len(windows))[::-1]
-    assert np.allclose(tracker.grams[0, 3], np.tensordot((7 / 8) ** ages, windows, 1))
-    measured, noise = np.sum(windows, axis=0)
-    system = measured - tracker.status[0, pool_kernels.CORRECTION] * noise
-    expected = np.linalg.solve(system[np.ix_([3, 5, 7], [3, 5, 7])], system[[3, 5, 7], -1])
-    found = estimate.equations["u_t"]
-    assert found["u_xx"] * KS.dt / KS.dx**2 == pytest.approx(expected[0], rel=1e-9)
-    assert found["u_xxxx"] * KS.dt / KS.dx**4 == pytest.approx(expected[1], rel=1e-9)
-
-
 def test_identify_ends_where_the_stream_does():
     data = noisy(simulated("ks", 400), 0.1)
-    last = stream(fw.OnlineWSINDy(**KS_STEPS), data)[-1]
-    assert fw.identify(iter(data), **KS_STEPS).equations == last.equations
+    estimates, result = (
+        stream(fw.OnlineWSINDy(**KS_STEPS), data),
+        fw.identify(iter(data), **KS_STEPS),
+    )
+    assert result.history.time.values[-len(estimates) :].tolist() == [
+        estimate.time for estimate in estimates
+    ]
+    streamed = weights(estimates, result.history.term.values.tolist())
+    assert np.array_equal(result.history.coefficient[-len(estimates) : -1, 0], streamed[:-1])
+    assert result.equations == estimates[-1].equations

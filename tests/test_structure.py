@@ -13,6 +13,7 @@ LAYERS = [
     {"weakform", "runs", "settings", "intake", "blocks", "gaps"},
     {"methods"},
     {"session"},
+    {"schema", "migration"},
     {"saving", "regret"},
     {"driver"},
     {"online", "identification", "metrics"},

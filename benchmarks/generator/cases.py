@@ -11,7 +11,7 @@ from ..problems import RESULTS
 from . import equations as catalogue
 from .solver import AXES, Box, Term, solve
 
-KINDS = ("constant", "drifting", "switching", "outside")
+KINDS = ("constant", "drifting", "switching", "outside", "differenced")
 _SIZES = {1: (96, 512), 2: (48, 96), 3: (28, 36)}
 _STEPS = {1: (20, 1000), 2: (30, 250), 3: (30, 80)}
 _ACCURACY = 1e-5  # of the field, against a run with half the time step
@@ -68,7 +68,8 @@ def _size(box: Box, group: list[Term], start: dict, rate: float) -> float:
 
 def _equations(rng, kind: str, groups: catalogue.Groups, box: Box, start: dict, steps: int):
     """Give each group a share of the rate of change: the strongest 1, the faintest 3%."""
-    rate = min(_log_uniform(rng, 0.5, 25) / steps, 0.15)  # e-foldings a snapshot
+    span = _log_uniform(rng, *((4, 80) if "u_tt" in groups else (1, 30)))  # radians or e-foldings
+    rate = min(span / steps, 0.25)
     equations = {}
     for lhs, listed in groups.items():
         shares = [_log_uniform(rng, 0.03 if rng.random() < 0.3 else 0.3, 1) for _ in listed]
@@ -76,7 +77,7 @@ def _equations(rng, kind: str, groups: catalogue.Groups, box: Box, start: dict, 
         if lhs[0] == "u" and kind == "outside":
             listed = [*listed, [catalogue.outside_the_library(rng, len(box.shape))]]
             shares.append(rng.uniform(0.3, 1))
-        elif lhs[0] == "u" and kind != "constant":
+        elif lhs[0] == "u" and kind in ("drifting", "switching"):
             changing = rng.integers(len(listed))
             shares[changing] = max(shares[changing], 0.3)
             schedule = (catalogue.drift if kind == "drifting" else catalogue.switch)(rng, steps)
@@ -110,9 +111,10 @@ def _attempt(rng, seed: int, kind: str, ndim: int, family) -> Case | None:
         scipy.fft.next_fast_len(round(_log_uniform(rng, *_SIZES[ndim]))) for _ in range(ndim)
     )
     steps = max(
-        round(_log_uniform(rng, *_STEPS[ndim])), 20 if kind == "constant" else 120 // ndim + 30
+        round(_log_uniform(rng, *_STEPS[ndim])),
+        20 if kind in ("constant", "differenced") else 120 // ndim + 30,
     )
-    box, groups = Box(shape), family(rng, ndim)
+    box, groups = Box(shape, kind == "differenced"), family(rng, ndim)
     width = _log_uniform(rng, 2.5, max(min(shape) / 28, 3.2))
     start = {lhs[0]: _random_field(rng, box, width) for lhs in groups}
     if family in catalogue.POSITIVE:
@@ -148,14 +150,18 @@ def _attempt(rng, seed: int, kind: str, ndim: int, family) -> Case | None:
     return Case(seed, kind, family.__name__, fields, options, truth, weights)
 
 
+def dimension(seed: int) -> int:
+    """Six in ten are 1D, three 2D and one 3D."""
+    return (1, 1, 2, 1, 1, 2, 1, 3, 1, 2)[seed % 10]
+
+
 def make_case(seed: int, kind: str = "constant") -> Case:
-    """Six in ten are 1D, three 2D and one 3D. A draw that blows up is drawn again."""
+    """A draw that blows up is drawn again."""
     rng = np.random.default_rng([seed, KINDS.index(kind)])
-    ndim = (1, 1, 2, 1, 1, 2, 1, 3, 1, 2)[seed % 10]
     while True:
         family = catalogue.FAMILIES[rng.integers(len(catalogue.FAMILIES))]
         for _ in range(4):
-            if case := _attempt(rng, seed, kind, ndim, family):
+            if case := _attempt(rng, seed, kind, dimension(seed), family):
                 return case
 
 

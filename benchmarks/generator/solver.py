@@ -39,16 +39,20 @@ class Term:
 
 
 class Box:
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.shape = shape
+    """With `differenced`, derivatives are second-order central differences, as in many solvers."""
+
+    def __init__(self, shape: tuple[int, ...], differenced: bool = False) -> None:
+        self.shape, self._differenced = shape, differenced
         waves = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
         self.k = [2 * np.pi * k for k in np.ix_(*waves)]
         self.angles = np.ix_(*(2 * np.pi * np.arange(n) / n for n in shape))
 
     def symbol(self, derivative: str):
         out = 1.0
-        for axis in derivative.replace("t", ""):
-            out = out * 1j * self.k[AXES.index(axis)]
+        for axis, k in zip(AXES, self.k, strict=False):
+            pairs, odd = divmod(derivative.count(axis), 2)
+            first, second = (np.sin(k), 2 - 2 * np.cos(k)) if self._differenced else (k, k**2)
+            out = out * (-second) ** pairs * (1j * first) ** odd if pairs or odd else out
         return out
 
     def to_grid(self, spectrum):

@@ -44,6 +44,7 @@ def _finite(value: Any) -> Any:
 def _as_json(result: Result) -> str:
     names = ("equations", "stderr", "time", "residual", "warnings", "dropped", "settings", "source")
     record = {name: getattr(result, name) for name in names}
+    record["varying"] = result.varying
     record["events"] = [event._asdict() for event in result.events]
     return json.dumps(_finite(record), allow_nan=False)
 
@@ -56,6 +57,11 @@ def print_result(result: Result) -> None:
             print(f"\n  {lhs:<{width}}  coefficient  std. error")
             for term, value in coefficients.items():
                 print(f"  {term:<{width}}  {value:>11.6g}  {result.stderr[lhs][term]:>10.2g}")
+    if result.varying:
+        print(f"\nThese are the coefficients at t = {result.time:.6g}. Not all were constant:")
+    for lhs, ranges in result.varying.items():
+        for term, (low, high) in ranges.items():
+            print(f"  {term} in {lhs} varies from {low:.4g} to {high:.4g}")
     if result.dropped:
         print(f"\n{result.dropped} of {result.settings['rows']} query points touch missing data")
     if result.events:

@@ -12,7 +12,7 @@ _BAR_SECONDS, _LOG_SECONDS = 0.2, 30.0
 class Progress:
     def __init__(self, shown: bool, total: int | None, done: int, last: Estimate | None) -> None:
         self._shown, self._total = shown, total
-        self._events = len(last.events) if last else 0
+        self._events = last.events if last else ()
         self._since, self._done, self._said = time.monotonic(), done, False
         self._bar: Any = None
         if shown and sys.stderr.isatty():
@@ -34,10 +34,14 @@ class Progress:
     def update(self, done: int, last: Estimate | None) -> None:
         if not self._shown:
             return
-        if last and len(last.events) > self._events:
-            for event in last.events[self._events :]:
-                self.say(str(event))
-            self._events = len(last.events)
+        if last and last.events != self._events:
+            for event in self._events:
+                if event not in last.events:
+                    self.say(f"withdrawn: {event}")
+            for event in last.events:
+                if event not in self._events:
+                    self.say(str(event))
+            self._events = last.events
         elapsed = time.monotonic() - self._since
         first_live = self._total is None and last and not self._said
         if elapsed < (_LOG_SECONDS if self._bar is None else _BAR_SECONDS) and not first_live:

@@ -92,6 +92,10 @@ class Recorder:
         load_session(session, saved)
         if store:
             store.rows, store.saved = saved["rows"], None
+        if session.estimate:  # the end of the run that made the checkpoint may have revised it
+            self._pending = [session.estimate]
+            if store:
+                store.rows -= 1
 
     def add(self, estimates: list[Estimate]) -> None:
         self._pending += estimates
@@ -111,7 +115,10 @@ class Recorder:
                 self._store.append(self._pending, context, self._feed.description)
         self._pending, self._flushed = [], time.monotonic()
 
-    def conclude(self, estimates: list[Estimate], context: Context) -> None:
+    def conclude(self, estimates: list[Estimate], context: Context, revised: bool) -> None:
+        """`revised` says that the first of the estimates replaces the last one written."""
+        if self._store:
+            self._store.rows -= revised
         self._pending += estimates
         self.flush(context)
 

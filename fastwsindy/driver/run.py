@@ -88,12 +88,18 @@ def run(
         # The last checkpoint precedes the ending, so that the run can go on if the data grow.
         if recorder:
             recorder.checkpoint()
+        before = session.estimate
         estimates = session.finish()
+        revised = bool(before and estimates and estimates[0].time <= before.time)
         last = _last_word(session, feed)
         if recorder:
-            recorder.conclude(estimates, last._context)
-        tell(estimates)
+            recorder.conclude(estimates, last._context, revised)
+        tell(estimates[revised:])
     source = feed.description
     if recorder:
         return Result(last, source, partial(_stored_history, recorder.path.absolute()))
-    return Result(last, source, lambda: as_dataset(kept + estimates, last._context, source))
+    return Result(
+        last,
+        source,
+        lambda: as_dataset(kept[: len(kept) - revised] + estimates, last._context, source),
+    )

@@ -1,4 +1,4 @@
-"""`method="adaptive"`: pooled, noise-corrected evidence, with change detection."""
+"""`method="adaptive"`: all the evidence, corrected for noise, and one score to choose by."""
 
 from collections import Counter
 from dataclasses import replace
@@ -7,28 +7,38 @@ from math import comb, prod
 
 import numpy as np
 
-from ..runs.estimate import Event
 from ..runtime.arrays import Array
-from ..runtime.state import dump, restore
 from ..runtime.threads import serial_blas
-from ..solvers.adaptive import AdaptiveSolver
-from ..solvers.selection import Candidates
+from ..solvers.adaptive.basis import Basis
+from ..solvers.adaptive.evidence import Sums, Windows
+from ..solvers.adaptive.evidence_kernels import noise_gram
+from ..solvers.adaptive.score import Candidates
+from ..solvers.adaptive.solver import AdaptiveSolver
 from ..terms.problem import Problem
 from ..terms.term import monomial
 from ..weakform.grid import overlap
+from ..weakform.scales import Sample, Scales, scale_count
+from ..weakform.score_noise import Periods, ScoreNoise
+from ..weakform.window import Part
 from .design import column_scales
 from .doubts import doubts_about
+from .events import updated_events
 from .method import Method
 
 
 def candidates(problem: Problem) -> list[Candidates]:
     terms = problem.terms
     complexity = np.array([max(t.degree - 1, 0) + len(t.derivative) / 2 for t in terms])
-    orders = [(term.factors, Counter(term.derivative)) for term in terms]
+    # A difference errs along its own axis. An error in a linear operator also reaches, through the
+    # equation, a nonlinear term that has no derivative.
+    orders = [
+        (t.factors, Counter(t.derivative), t.derivative or problem.symbols.axes * (t.degree > 1))
+        for t in terms
+    ]
     refines = np.array(
         [
-            [f == g and any(a == b + Counter([x, x]) for x in b) for g, b in orders]
-            for f, a in orders
+            [f == g and any(a == b + Counter([x, x]) for x in along) for g, b, along in orders]
+            for f, a, _ in orders
         ]
     )
     roles = problem.allowed.astype(np.int64) + problem.forced
@@ -51,50 +61,145 @@ def _binomial_expansion(problem: Problem, shift: tuple[float, ...]) -> Array:
 
 
 class AdaptiveMethod(Method):
-    STATE = ("solver", "doubts")
-
     def _prepare(self) -> None:
-        setup, noise, weights = self._setup, self._noise, self._window.weights
+        setup, noise, window = self._setup, self._noise, self._window
         assert noise
-        scales, terms = column_scales(setup, self._design), len(setup.problem.terms)
-        expansion = _binomial_expansion(setup.problem, self._design.shift) / scales[:terms]
-        self.solver = AdaptiveSolver(
-            candidates(setup.problem),
-            [expansion * scale for scale in scales[terms:]],
-            (noise.covariance, setup.features.column_rows, noise.kernel_products(weights)),
-            (self._space.overlap, overlap(weights[0], 1)),
-            self._design.memory,
+        problem, columns = setup.problem, len(window.gram)
+        count = 1 if setup.settings.memory else scale_count(columns, window.rows)
+        self.scales = scales = Scales(
+            window.weights, count, (columns, window.rows), setup.features.rows
         )
+        self._products = [noise.kernel_products(weights) for weights in scales.weights]
+        self._chosen: Part | None = None
+        self._noise_gram = np.zeros((columns, columns))
+        self._score_noise = ScoreNoise(
+            scales, setup.grid, self._space.stencils, setup.features, np.array(self._design.factor)
+        )
+        # Column j of [G b], in the user's terms and units, is  sum over i of  _to_user[i, j] * i.
+        units, terms = column_scales(setup, self._design), len(problem.terms)
+        self._to_user = np.diag(1 / units)
+        self._to_user[:terms, :terms] = (
+            _binomial_expansion(problem, self._design.shift) / units[:terms]
+        )
+        bases = [
+            Basis(self._to_user[:terms, :terms] * unit, forced)
+            for unit, forced in zip(units[terms:], problem.forced, strict=True)
+        ]
+        windows = Windows(
+            lengths=[weights.shape[1] for weights in scales.weights],
+            stride=scales.stride,
+            space_overlap=self._space.overlap,
+            time_overlaps=[overlap(w[0], scales.spacing(s)) for s, w in enumerate(scales.weights)],
+            jumps=[
+                [scales.jump_covariance(scale, order) for scale in range(count)]
+                for order in setup.features.time_orders[terms:]
+            ],
+        )
+        self.solver = AdaptiveSolver(candidates(problem), bases, windows, self._covariance)
 
-    def step(self, time: float) -> Array:
-        rows, due = self.solver.step(self._window.gram, self._window.usable)
-        if due:
-            self._review(rows, time)
+    def tick(self, time: float) -> float:
+        """A time in steps."""
+        return float(time / self._setup.settings.dt)
+
+    def push(self, latest: Array) -> bool:
+        """Between samples, only the chosen terms' columns are needed."""
+        window, scales = self._window, self.scales
+        if not scales.wait:
+            has_system = window.push(latest, window.everything, scales.next_rows())
+        elif self._chosen is None or window.usable < window.rows:  # all columns say what is missing
+            has_system = window.push(latest, window.everything)
+        else:
+            has_system = window.push(latest, self._chosen)
+        if not has_system:
+            scales.interrupt()
+        return has_system
+
+    def note_chosen_columns(self) -> None:
+        columns = [follower.plan.columns for follower in self.solver.followers]
+        self._chosen = self._window.part(np.unique(np.concatenate(columns))) if columns else None
+
+    def step(self, time: float) -> Array | None:
+        window, scales, solver = self._window, self.scales, self.solver
+        solver.take_window(window.gram, window.usable)
+        if not scales.wait:
+            assert self._noise
+            sample = Sample(0, self.tick(time), window.gram, window.usable, self._noise.covariance)
+            scales.add(sample.tick, sample.covariance)
+            self._take(sample)
+        if scales.wait != scales.stride or scales.stride == 1:  # spread the work over the steps
+            self._take(scales.lengthen())
+        scales.wait -= 1
+        if solver.windows >= solver.due:
+            self._choose(time)
+        return solver.report(window.gram) if solver.followers else None
+
+    def expedite(self) -> None:
+        self.solver.due = 0
+
+    def finish(self, time: float) -> Array | None:
+        """Choose once more, with every window that the data allow.
+
+        Coefficients that this only confirms stay as the stream gave them.
+        """
+        solver, terms = self.solver, len(self._setup.problem.terms)
+        self._window.complete()
+        streamed, scales = solver.report(self._window.gram), [f.scale for f in solver.followers]
+        while sample := self.scales.lengthen():
+            self._take(sample)
+        self._choose(time, is_last=True)
+        rows = solver.report(self._window.gram)
+        for row, old, scale, follower in zip(
+            rows, streamed, scales, solver.followers, strict=False
+        ):
+            is_close = np.abs(row[:terms] - old[:terms]) <= row[terms : 2 * terms] / 2
+            if is_close.all() and scale == follower.scale and not follower.plan.changing:
+                row[:terms] = old[:terms]
         return rows
 
-    def noise_in_b(self) -> float:
-        return self.solver.noise_in_b()
+    def _take(self, sample: Sample | None) -> None:
+        if sample and sample.usable:
+            scale, tick, gram, usable, covariance = sample
+            rows = self._setup.features.column_rows
+            noise_gram(covariance, rows, self._products[scale], usable, self._noise_gram)
+            self.solver.take_sample(scale, tick, gram, self._noise_gram, usable)
 
-    def inherit(self, older: Method, evidence: bool) -> None:
-        """Windows of any test function are equations for the same weights, so evidence pools."""
+    def _covariance(
+        self, scale: int, vector: Array, b: int, sums: Sums, weights: Array
+    ) -> Array | None:
+        if not self.scales.counts[scale]:  # all its evidence is inherited
+            return None
+
+        own, full = np.append(np.arange(vector.size - 1), b), np.zeros(len(self._noise_gram))
+        full[own] = vector
+        periods = Periods(sums.edges, weights, sums.rows, sums.gram[:, -1, -1])
+        return self._score_noise.by_period(scale, full, b, periods)[:, own[:, None], own]
+
+    def inherit(self, older: Method, first_time: float) -> None:
+        """Rows of any test function are equations for the same coefficients, so evidence pools.
+
+        It is converted to this discretisation's columns, and weighted to have its noise a row.
+        """
         assert isinstance(older, AdaptiveMethod)
-        super().inherit(older, evidence)
-        same = all(
-            getattr(older._design, k) == getattr(self._design, k) for k in ("shift", "factor")
-        )
-        if evidence and same and older.solver.is_trusted:
-            restore(self.solver, dump(older.solver))
+        super().inherit(older, first_time)
+        convert = np.linalg.solve(older._to_user, self._to_user)
+        pairs = zip(self._products, older._products, strict=False)
+        weights = [ours[-1, -1] / theirs[-1, -1] for ours, theirs in pairs]
+        self.solver.inherit(older.solver, convert, weights, self.tick(first_time))
 
-    def _review(self, rows: Array, time: float) -> None:
-        setup, events = self._setup, list(self.context.events)
+    def _choose(self, time: float, is_last: bool = False) -> None:
+        setup, events, varying = self._setup, self.context.events, {}
         assert self._noise
-        problem, dt = setup.problem, setup.settings.dt
+        problem = setup.problem
+        self._window.complete()
         with serial_blas:
-            reviews = self.solver.review(rows)
-        for equation, (switches, verdict) in reviews.items():
-            self.doubts[equation] = doubts_about(setup, self._noise, equation, verdict)
-            for term, on, ago in switches:
-                lhs, name = problem.lhs_names[equation], problem.term_names[term]
-                events.append(Event(float(time - ago * dt), lhs, name, "on" if on else "off", time))
-        self.context = replace(self.context, events=tuple(events))
+            findings = self.solver.choose(self._window.gram, self._window.usable, is_last)
+        self._score_noise.forget()
+        self.note_chosen_columns()
+        for equation, (lhs, finding) in enumerate(zip(problem.lhs_names, findings, strict=True)):
+            self.doubts[equation] = doubts_about(setup, self._noise, equation, finding.verdict)
+            events = updated_events(events, setup, lhs, finding, time)
+            if finding.ranges:
+                varying[lhs] = {problem.term_names[j]: span for j, span in finding.ranges.items()}
+        settings = {**self.context.settings, "window": max(f.length for f in findings)}
+        self.context = replace(self.context, events=events, varying=varying, settings=settings)
         self._refresh()

@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..solvers.adaptive.constants import UNEXPLAINED
+from ..solvers.adaptive.score import counted_search
+from ..solvers.adaptive.verdict import Verdict
 from ..solvers.layout import EXTRAS
 from ..solvers.mstls import mstls
 from ..solvers.pool import Pool
-from ..solvers.review import Verdict
-from ..solvers.selection import Search
 from ..weakform.grid import overlap
 from .adaptive import candidates
 from .design import column_scales
@@ -16,8 +17,6 @@ from .method import Method
 
 
 class BatchMethod(Method):
-    STATE = ("gram", "covariance", "windows", "rows")
-
     def _prepare(self) -> None:
         self.gram = np.zeros_like(self._window.gram)
         self.covariance = np.zeros((self._setup.features.rows,) * 2)
@@ -29,7 +28,7 @@ class BatchMethod(Method):
         self.covariance += self._window.usable * self._noise.covariance
         self.windows, self.rows = self.windows + 1, self.rows + self._window.usable
 
-    def finish(self) -> Array | None:
+    def finish(self, time: float) -> Array | None:
         if not self.windows:
             return None
         assert self._noise
@@ -50,8 +49,9 @@ class BatchMethod(Method):
             # The distance to the noise-corrected fit is MSTLS's bias, and belongs in its error.
             errors = fit.spread(np.hypot(fit.errors, fit.weights - vector[fit.columns]), terms)
             out[e] = (*found, *errors * np.abs(units), residual, threshold, self.windows)
-            rival = Search(pool, choices, support).rival(support)
-            verdict = Verdict(pool.is_steady, pool.unexplained(fit), not support.any(), rival)
+            rival = counted_search(pool, fit, choices, support).rival(support, support & False)
+            left = pool.unexplained(fit)
+            verdict = Verdict(pool.is_steady, left > UNEXPLAINED, left, not support.any(), rival)
             self.doubts[e] = doubts_about(setup, self._noise, e, verdict)
         self._refresh()
         return out

@@ -1,9 +1,9 @@
 """The reasons to doubt an equation, in words that name the cause and what to try."""
 
-import numpy as np
+from collections.abc import Iterable
 
-from ..runtime.arrays import Array
-from ..solvers.review import UNEXPLAINED, Verdict
+from ..solvers.adaptive.constants import UNEXPLAINED
+from ..solvers.adaptive.verdict import Verdict
 from ..weakform.noise import NoiseModel
 from .setup import Setup
 
@@ -15,11 +15,9 @@ _FAINT = 0.1  # share of a field's variance that is signal
 
 def patience(cause: str, memory: int) -> int:
     """For how many windows a doubt must hold before a stream warns. Some just need more data."""
-    if cause.endswith(" upset"):  # a switch passes through the window as these two
-        return 4 * memory
-    if cause.endswith(" misfit"):
-        return 8 + 3 * memory // 2
-    return 64 if cause.endswith((" rival", " empty")) else 16
+    if cause.endswith((" upset", " misfit")):  # a change looks so, until it has passed the window
+        return 8 + 2 * memory
+    return 64 if cause.endswith((" rival", " empty", " borderline")) else 16
 
 
 def poor_windows(residuals: dict[str, float]) -> list[str]:
@@ -48,8 +46,8 @@ def _resolution(setup: Setup, name: str, rough: list[float], least: float) -> Do
     return doubts
 
 
-def _listing(setup: Setup, terms: Array) -> str:
-    return " and ".join(setup.problem.term_names[j] for j in np.flatnonzero(terms))
+def _listing(setup: Setup, terms: Iterable[int]) -> str:
+    return " and ".join(setup.problem.term_names[j] for j in terms)
 
 
 def doubts_about(setup: Setup, noise: NoiseModel, equation: int, verdict: Verdict) -> Doubts:
@@ -66,23 +64,26 @@ def doubts_about(setup: Setup, noise: NoiseModel, equation: int, verdict: Verdic
             f"{name} steady": f"{name} is steady: {lhs} is zero up to noise, so no equation can be "
             "found; use a stretch of time in which it changes, or a longer window (--memory)"
         }
-    misfit = verdict.unexplained > UNEXPLAINED
+    misfit = verdict.misfit
     least = _ROUGH_IF_MISFIT if misfit else _ROUGH
     doubts = _resolution(setup, name, rough, least) if signal > _FAINT else {}
-    if verdict.restless:
-        doubts[f"{lhs} restless"] = (
-            f"the terms of {lhs}, or their signs, keep changing: the noise may be shared across a "
-            "snapshot (flicker), some snapshots may be bad, or a forcing may be missing (--var)"
-        )
-    if misfit:
+    if misfit and not (verdict.set_aside and verdict.unexplained < UNEXPLAINED):
+        share = min(max(verdict.unexplained, 0.01), 1)
         doubts[f"{lhs} misfit"] = (
-            f"the library does not explain {lhs}: {min(verdict.unexplained, 1):.0%} of it is left "
+            f"the library does not explain {lhs}: {share:.0%} of it is left "
             "beyond noise. Terms or fields may be missing (--term, --mixed, --trig, --var), "
             "the left-hand side may be wrong (--lhs), or the noise may not be white"
         )
-    elif verdict.upset:
+    elif verdict.set_aside:
+        start, end = (tick * setup.settings.dt for tick in verdict.set_aside)
         doubts[f"{lhs} upset"] = (
-            f"{lhs} changed abruptly within the last window, through a bad snapshot or a sudden "
+            f"this equation does not explain {lhs} from t = {start:.6g} to {end:.6g}, which was "
+            "given little weight: there are bad snapshots, or it changed abruptly, or a term is "
+            "missing there. Look at that stretch on its own (--select)"
+        )
+    elif verdict.is_brief:
+        doubts[f"{lhs} upset"] = (
+            f"{lhs} changed abruptly, for under two windows, through a bad snapshot or a sudden "
             "switch, so this estimate is unreliable; use a later one, or --select around it"
         )
     elif verdict.empty:
@@ -95,5 +96,15 @@ def doubts_about(setup: Setup, noise: NoiseModel, equation: int, verdict: Verdic
         doubts[f"{lhs} rival"] = (
             f"terms of {lhs} cannot be told apart: {theirs} would fit as well as {ours}, so the "
             "equation is ambiguous. Use data with more varied shapes, or --drop what cannot apply"
+        )
+    elif verdict.barely_kept or verdict.barely_missed:
+        kept, missed = (
+            _listing(setup, terms) for terms in (verdict.barely_kept, verdict.barely_missed)
+        )
+        parts = [f"{kept} only just stands out of the noise"] * bool(kept)
+        parts += [f"{missed} only just fails to stand out of the noise"] * bool(missed)
+        doubts[f"{lhs} borderline"] = (
+            f"a term of {lhs} is borderline: {', and '.join(parts)}. More data would settle it; "
+            "if you know, --force or --drop it"
         )
     return doubts

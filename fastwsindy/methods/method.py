@@ -27,20 +27,23 @@ class Method:
     def _prepare(self) -> None:
         raise NotImplementedError
 
+    def push(self, latest: Array) -> bool:
+        """Pass a snapshot's integrals to the window. True if it then has a system."""
+        return self._window.push(latest)
+
     def step(self, time: float) -> Array | None:
         """Take the window, whose centre is `time`. None if there is nothing to say yet."""
         raise NotImplementedError
 
-    def finish(self) -> Array | None:
-        """What is left to say when the data end."""
+    def expedite(self) -> None:
+        """The next window is the last of the warm-up, and the first that a stream's user sees."""
+
+    def finish(self, time: float) -> Array | None:
+        """What is left to say when the data end, with the window at `time`."""
         return None
 
-    def noise_in_b(self) -> float:
-        """The least ratio of noise to signal, in norm, among the left-hand sides; 0 if unknown."""
-        return 0.0
-
-    def inherit(self, older: "Method", evidence: bool) -> None:
-        """Carry on from the method of an earlier discretisation, with its `evidence` if fit."""
+    def inherit(self, older: "Method", first_time: float) -> None:
+        """Carry on from the method of an earlier discretisation. Our windows begin at a time."""
         self.context = replace(self.context, events=older.context.events)
 
     def causes(self) -> Doubts:

@@ -44,8 +44,6 @@ def weights_from(guess: Mapping[str, object], problem: Problem) -> Array:
 
 
 class PaperMethod(Method):
-    STATE = ("solver",)
-
     def _prepare(self) -> None:
         settings, problem = self._setup.settings, self._setup.problem
         guess = settings.initial

@@ -24,8 +24,6 @@ _METHODS = {"adaptive": AdaptiveMethod, "paper": PaperMethod, "batch": BatchMeth
 class Front:
     """The half that needs no time window. `variances` is the first guess at each field's noise."""
 
-    STATE = ("noise",)
-
     def __init__(self, setup: Setup, design: Design, variances: Array | None = None) -> None:
         self.setup, self.design, self.space = setup, design, Space(setup, design)
         self.noise = None
@@ -60,8 +58,6 @@ class Front:
 
 
 class Pipeline:
-    STATE = ("front", "window", "method", "first_time", "last_time")
-
     def __init__(self, front: Front, memory: int) -> None:
         self.front, setup = front, front.setup
         self.design = design = replace(front.design, memory=memory, time_degree=time_degree(setup))
@@ -70,7 +66,7 @@ class Pipeline:
         self.method = make(setup, design, front.space, self.window, front.noise)
         self.first_time: float | None = None
         self.last_time = 0.0
-        self._lag = memory // 2 * setup.settings.dt
+        self.lag = memory // 2 * setup.settings.dt
 
     def advance(self, latest: Array, time: float, after_gap: bool) -> list[Estimate]:
         window, method = self.window, self.method
@@ -78,9 +74,9 @@ class Pipeline:
             window.restart()
         if noise := self.front.noise:
             noise.observe(after_gap, window.memory)
-        if not window.push(latest):
+        if not method.push(latest):
             return []
-        self.last_time = time = time - self._lag
+        self.last_time = time = time - self.lag
         if self.first_time is None:
             self.first_time = time
         rows = method.step(time)
@@ -92,7 +88,9 @@ class Pipeline:
 
     def finish(self) -> list[Estimate]:
         """The method's last word, which is about the whole record."""
-        if self.first_time is None or (rows := self.method.finish()) is None:
+        if self.first_time is None or (rows := self.method.finish(self.last_time)) is None:
             return []
-        time, window = (self.first_time + self.last_time) / 2, self.window
+        time, window = self.last_time, self.window
+        if self.front.setup.settings.method == "batch":
+            time = (self.first_time + time) / 2
         return [Estimate(self.method.context, rows, time, window.rows - window.usable)]

@@ -2,8 +2,7 @@
 
 A run may start from rest, or from a state far smoother than what it becomes. So the adaptive
 method looks at the field again at growing intervals. If it has outgrown the test function, a new
-warm-up runs beside the old pipeline, and takes over its evidence when it is ready. Likewise a
-longer warm-up finds a longer window for a field that hardly moves between snapshots.
+warm-up runs beside the old pipeline, and takes over its evidence when it is ready.
 """
 
 from collections.abc import Iterable
@@ -14,7 +13,6 @@ from ..runs.estimate import Estimate
 from ..runtime.threads import serial_blas
 from ..weakform.grid import Piece
 from . import paper, tuning
-from .budget import memory_limit
 from .design import given
 from .pipeline import Front, Pipeline
 from .setup import WARM_UP, Setup
@@ -22,18 +20,14 @@ from .warmup import Warmup
 
 _LONGEST_WAIT = 1024  # snapshots between looks
 _GROWTH = 30.0  # a field whose variance grows by this factor is another field
-_NOISY = 0.5  # noise over signal in b, at which a longer window is tried
-_LONGEST_WARM_UP, _WARM_UP_BYTES = 768, 2**28
 
 
 class Stream:
-    STATE = ("count", "next_look", "variances", "length", "said_until")
-
     def __init__(self, setup: Setup) -> None:
         self.setup, settings = setup, setup.settings
         self.pipeline: Pipeline | None = None
         self.warmup: Warmup | None = None
-        self.count, self.next_look, self.length = 0, -1, WARM_UP
+        self.count, self.next_look = 0, -1
         self.said_until: float | None = None  # a longer window must first catch up with this time
         self.variances = np.zeros(len(setup.problem.symbols.fields))  # of the signal, when tuned
         if settings.method == "paper" and settings.half_width != "auto":
@@ -69,28 +63,23 @@ class Stream:
         if self.warmup and not self.pipeline and len(self.warmup.held) >= self.needed:
             estimates = self._take_over(self.warmup)
         with serial_blas:
-            return estimates + (self.pipeline.finish() if self.pipeline else [])
+            last = self.pipeline.finish() if self.pipeline else []
+        return [e for e in estimates if not (last and e.time == last[0].time)] + last
 
     def _take_over(self, warmup: Warmup) -> list[Estimate]:
         old, new, estimates = self.pipeline, warmup.build(), []
-        self.warmup, self.next_look = None, self.count + WARM_UP // 2
-        if old and warmup.length > WARM_UP and new.design.memory < 2 * old.design.memory:
-            self.length = _LONGEST_WARM_UP  # a longer window does not pay
-            return []
-        for latest, time, after_gap in warmup.replay():
-            estimates += new.advance(latest, time, after_gap)
         if old:
-            new.method.inherit(old.method, evidence=warmup.length == WARM_UP)
+            new.method.inherit(old.method, warmup.held[0].time + new.lag)
             self.said_until = old.last_time + self.setup.settings.dt / 2
-        self.pipeline, self.length = new, warmup.length
-        settings = self.setup.settings
-        if settings.method == "adaptive" and not (
-            given(self.setup, "half_width") and settings.memory
-        ):
+        for latest, time, after_gap in warmup.replay():
+            if not warmup.held:
+                new.method.expedite()
+            estimates += new.advance(latest, time, after_gap)
+        self.pipeline, self.warmup, self.next_look = new, None, -1
+        if self.setup.settings.method == "adaptive" and not given(self.setup, "half_width"):
             assert new.front.noise
             self.variances = new.front.noise.recent_variances()
-        else:
-            self.next_look = -1
+            self.next_look = self.count + WARM_UP // 2
         return [] if old else estimates
 
     def _look(self, pipeline: Pipeline) -> None:
@@ -101,25 +90,5 @@ class Stream:
             outgrown = tuning.is_outgrown(
                 self.setup, pipeline.design, noise.probe, *noise.recent_samples()
             )
-        grown = noise.recent_variances() > _GROWTH * self.variances
-        if outgrown or grown.any():
-            # Evidence carries over only in the same scaling; after growth it is outweighed anyway.
-            like = None if grown.any() else pipeline.design
-            self.warmup, self.next_look = Warmup(self.setup, like), -1
-        elif self._is_oversampled(pipeline):
-            self.warmup, self.next_look = Warmup(self.setup, pipeline.design, 4 * self.length), -1
-
-    def _is_oversampled(self, pipeline: Pipeline) -> bool:
-        """Noise swamps b in the longest window so far, and starting afresh would lose little."""
-        assert pipeline.front.noise
-        variances, length = pipeline.front.noise.recent_variances(), 4 * self.length
-        room = min(_WARM_UP_BYTES, memory_limit(self.setup) // 4)
-        return bool(
-            not self.setup.memory
-            and length
-            <= min(_LONGEST_WARM_UP, room // pipeline.front.space.integrator.latest.nbytes)
-            and pipeline.design.memory > 0.6 * self.length
-            and variances.any()
-            and (variances >= 0.7 * self.variances).all()
-            and pipeline.method.noise_in_b() > _NOISY
-        )
+        if outgrown or (noise.recent_variances() > _GROWTH * self.variances).any():
+            self.warmup, self.next_look = Warmup(self.setup), -1

@@ -17,7 +17,7 @@ from .setup import PAPER_MEMORY, Setup
 PROBE_POINTS = 32768
 FEWEST_SNAPSHOTS = 5
 _ACCURATE_WIDTH, _ACCURATE_MEMORY = 10, 15  # with fewer points, sharp fronts alias
-_FAR_FROM_ZERO = 5.0  # standard deviations
+_FAR_FROM_ZERO = 30.0  # standard deviations
 _NARROWER = 0.65  # of the half-width in use: less is worth a change
 _NOISE_IN_B = 0.08  # the share that the time window is lengthened to reach; half for u_tt
 _LEAST_KEPT = 0.6  # of b's signal, in norm: a longer window would smooth away too much
@@ -126,14 +126,11 @@ def _clear_fields(setup: Setup, samples: Array, noise: Array) -> list[int]:
     return [field for field in fields if signal[field]]
 
 
-def choose_space(
-    setup: Setup, probe: Probe, samples: Array, noise: Array, like: Design | None = None
-) -> Design:
+def choose_space(setup: Setup, probe: Probe, samples: Array, noise: Array) -> Design:
     """The test function follows the finest of the left-hand fields that stand out of the noise."""
     lines = probe.split(samples[:, _clear_fields(setup, samples, noise)])
     half_width, degree = zip(*(_test_function(setup, *a) for a in enumerate(lines)), strict=True)
-    scaling = (like.shift, like.factor) if like else _scaling(setup, samples)
-    design = Design((), given(setup, "degree") or degree, (), *scaling)
+    design = Design((), given(setup, "degree") or degree, (), *_scaling(setup, samples))
     return _with_half_width(setup, design, given(setup, "half_width") or half_width)
 
 

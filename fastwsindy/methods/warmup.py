@@ -34,10 +34,8 @@ class Held(NamedTuple):
 
 
 class Warmup:
-    """`like` is a design whose shifts and factors are to be kept; `length` is in snapshots."""
-
-    def __init__(self, setup: Setup, like: Design | None = None, length: int = WARM_UP) -> None:
-        self._setup, self.like, self.length = setup, like, length
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
         self.held: list[Held] = []
         self.front: Front | None = None
         fit = min(RAW_BYTES // setup.snapshot_bytes, setup.memory or WARM_UP, WARM_UP)
@@ -55,7 +53,7 @@ class Warmup:
         """True once there is enough for `build`. `pieces` may be iterated more than once."""
         if self.front:
             self.held.append(self._integrated(self.front, Held(time, after_gap, pieces)))
-            return len(self.held) >= self.length
+            return len(self.held) >= WARM_UP
         known = False
         with self._setup.group.together():
             for array in (array for _, arrays in pieces for array in arrays):
@@ -69,7 +67,7 @@ class Warmup:
             self.held.append(Held(time, after_gap, copies))
             return False
         self._choose_space([*self.held, Held(time, after_gap, pieces)])
-        return bool(self._setup.memory) or len(self.held) >= self.length
+        return bool(self._setup.memory) or len(self.held) >= WARM_UP
 
     def build(self) -> Pipeline:
         """The pipeline for the snapshots so far, with its window still empty."""
@@ -103,7 +101,7 @@ class Warmup:
         setup.group.sum(samples)
         with serial_blas:
             variances = tuning.noise_variances(setup, probe, samples)
-            design: Design | None = tuning.choose_space(setup, probe, samples, variances, self.like)
+            design: Design | None = tuning.choose_space(setup, probe, samples, variances)
             while design:
                 front = Front(setup, design, variances)
                 integrated = [self._integrated(front, held) for held in raw]

@@ -10,15 +10,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.arrays import Array
+from . import format_1
 from .files import replacing
 
-FORMAT = 1
+FORMAT = 2
 
 
 def check_format(found: Any, supported: int, path: Path) -> None:
     if found != supported:
         raise InputError(
-            f"{path} has format {found!r}, and this version of fastwsindy reads format "
+            f"{path} has format {found!r}, and this version of fastwsindy reads up to format "
             f"{supported}; upgrade fastwsindy"
         )
 
@@ -63,5 +64,7 @@ def read_header(path: Path) -> dict[str, Any]:
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
     state = _read(path, whole=True)
+    if state["fastwsindy_checkpoint"] == 1:
+        return format_1.upgrade(state)
     check_format(state["fastwsindy_checkpoint"], FORMAT, path)
     return state

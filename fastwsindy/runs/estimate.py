@@ -36,10 +36,12 @@ class Context:
     settings: Mapping[str, Any] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
     warnings: tuple[str, ...] = ()
+    varying: Mapping[str, Mapping[str, tuple[float, float]]] = field(default_factory=dict)
 
     def record(self) -> dict[str, Any]:
         """As JSON values; the settings name the fields and axes."""
-        record = {key: getattr(self, key) for key in ("lhs", "terms", "settings", "warnings")}
+        keys = ("lhs", "terms", "settings", "warnings", "varying")
+        record = {key: getattr(self, key) for key in keys}
         events = [event._asdict() for event in self.events]
         return record | {"events": events, "functions": list(self.symbols.functions)}
 
@@ -53,6 +55,10 @@ class Context:
             settings,
             tuple(Event(**event) for event in record["events"]),
             tuple(record["warnings"]),
+            {
+                lhs: {term: (low, high) for term, (low, high) in terms.items()}
+                for lhs, terms in record.get("varying", {}).items()
+            },
         )
 
 
@@ -103,6 +109,12 @@ class Estimate:
     def events(self) -> tuple[Event, ...]:
         """Every term that has switched on or off so far."""
         return self._context.events
+
+    @property
+    def varying(self) -> dict[str, dict[str, tuple[float, float]]]:
+        """The terms whose coefficient has not been constant, each with its least and greatest
+        value so far: `{"u_tt": {"u_xx": (0.8, 1.2)}}`. Empty where all have been constant."""
+        return {lhs: dict(terms) for lhs, terms in self._context.varying.items()}
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -20,6 +20,7 @@ DIMENSIONS = {
     "windows": ("time", "equation"),
     "dropped": ("time",),
 }
+_AS_JSON = ("settings", "events", "warnings", "functions", "varying")
 _EXTRAS = {"residual": RESIDUAL, "threshold": THRESHOLD, "windows": WINDOWS}
 
 
@@ -42,7 +43,7 @@ def attributes(context: Context, source: str) -> dict[str, Any]:
         "fastwsindy_format": FORMAT,
         "fastwsindy_version": __version__,
         "source": source,
-        **{key: json.dumps(record[key]) for key in ("settings", "events", "warnings", "functions")},
+        **{key: json.dumps(record[key]) for key in _AS_JSON},
     }
 
 
@@ -58,9 +59,7 @@ def as_dataset(estimates: list[Estimate], context: Context, source: str) -> Any:
 
 def last_estimate(history: Any) -> Estimate:
     """The estimate that a history ends with."""
-    record = {
-        k: json.loads(history.attrs[k]) for k in ("settings", "events", "warnings", "functions")
-    }
+    record = {key: json.loads(history.attrs[key]) for key in _AS_JSON if key in history.attrs}
     record |= {"lhs": history.equation.values.tolist(), "terms": history.term.values.tolist()}
     last = history.isel(time=-1)
     extras = [last[name].values[:, None] for name in sorted(_EXTRAS, key=_EXTRAS.__getitem__)]

@@ -44,6 +44,11 @@ def render(estimate: Estimate, history: Any, source: str) -> str:
         for lhs, terms in estimate.equations.items()
         for term, value in terms.items()
     ]
+    varying = [
+        (lhs, term, f"{low:.4g}", f"{high:.4g}")
+        for lhs, ranges in estimate.varying.items()
+        for term, (low, high) in ranges.items()
+    ]
     events = [
         (f"{e.time:.6g}", e.equation, e.term, e.kind, f"{e.detected:.6g}") for e in estimate.events
     ]
@@ -56,6 +61,9 @@ def render(estimate: Estimate, history: Any, source: str) -> str:
         f'<p class="note">At t = {estimate.time:.6g}. Read {escape(source)}.</p>',
         _table(("equation", "term", "coefficient", "standard error"), coefficients),
         "<h2>Over time</h2>",
+        _table(("equation", "varying term", "from", "to"), varying)
+        if varying
+        else "<p>No coefficient was seen to vary.</p>",
         '<img alt="Coefficients, terms in use and residual over time" '
         f'src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">',
         '<p class="note">Bands are 95% intervals; dotted lines are events. The residual is '

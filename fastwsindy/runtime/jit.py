@@ -7,7 +7,7 @@ a fork or when entered from two threads; `threads.py` runs them in parallel inst
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -25,7 +25,8 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }
-_WITH_KERNELS = ("runtime", "solvers", "weakform")
+# Kernels, and the constants and helpers compiled into them, are all in files so named.
+_COMPILED_FILES = ("*kernels.py", "simd.py", "jit.py", "arrays.py", "layout.py")
 
 
 class _SharedCache(FunctionCache):
@@ -53,7 +54,7 @@ def _kernel_folder() -> str | None:
     # Numba notices a change in a kernel's own file only, not in what the kernel calls.
     digest = hashlib.sha256(numba.__version__.encode())
     package = Path(__file__).parents[1]
-    for path in sorted(p for folder in _WITH_KERNELS for p in (package / folder).glob("*.py")):
+    for path in sorted(p for pattern in _COMPILED_FILES for p in package.rglob(pattern)):
         digest.update(path.read_bytes())
     folder = root / f"numba-{digest.hexdigest()[:16]}"
     return str(folder) if private_folder(folder) else None
@@ -76,3 +77,12 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A helper that is compiled into each kernel that calls it."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def bound(function: Callable[..., Any], *arguments: Any, then: tuple[Any, ...] = ()) -> Any:
+    """A kernel with its first arguments fixed. The rest must be of the very types of `then`.
+
+    It skips Numba's dispatch, which for named bundles costs more than a small kernel does.
+    """
+    types = tuple(map(numba.typeof, (*arguments, *then)))
+    return partial(cast(Any, function).compile(types), *arguments)

@@ -52,6 +52,26 @@ def sweep_leading(matrix: Array, size: int, count: int, floor: Array) -> bool:
 
 
 @kernel
+def regress(matrix: Array, size: int, count: int) -> float:
+    """Sweep the first `count` columns, passing over any that adds nothing to those before it.
+
+    Returns the sum of the logarithms of the pivots, or NaN if one was passed over.
+    """
+    total = 0.0
+    for pivot in range(count):
+        before = 0.0  # what earlier sweeps took from this column's diagonal
+        for earlier in range(pivot):
+            if matrix[earlier, earlier] < 0:
+                before = max(before, -(matrix[earlier, pivot] ** 2) / matrix[earlier, earlier])
+        if matrix[pivot, pivot] > 100 * TINY_PIVOT * before:
+            total += np.log(matrix[pivot, pivot])
+            sweep(matrix, size, pivot)
+        else:
+            matrix[pivot, pivot], total = 0.0, np.nan
+    return total
+
+
+@kernel
 def _tridiagonalise(matrix: Array, size: int, work: Array) -> None:
     """Householder reflections, last row first. `work[2]` gets the diagonal, `work[3]` the squares
     of the entries beside it. The matrix is destroyed."""

@@ -22,6 +22,7 @@ class Fit:
     correction: float
     residual: float
     noise: float
+    inverse: Array
 
     @property
     def errors(self) -> Array:
@@ -59,7 +60,7 @@ class Pool:
     @property
     def slack(self) -> float:
         """By how much, relatively, a sum of squared noise may exceed its expectation."""
-        return MOST_CORRECTION - 1 + 3 * np.sqrt(2 / max(self.dof, 1.0))
+        return float(MOST_CORRECTION - 1 + 3 * np.sqrt(2 / max(self.dof, 1.0)))
 
     @property
     def signal(self) -> float:
@@ -76,28 +77,12 @@ class Pool:
         excess = fit.residual - (1 + self.slack) * fit.noise
         return float(np.sqrt(excess / self.signal)) if excess > 0 and self.signal else 0.0
 
-    def contradicts(self, other: Fit, own: Fit) -> bool:
-        """Whether another pool's weights do clearly worse here than this pool's own."""
-        vector = np.append(other.spread(other.weights, len(self.gram) - 1), -1)
-        excess = vector @ (self.gram - own.correction * self.noise) @ vector
-        excess -= own.residual - own.correction * own.noise
-        return bool(excess > 9 * max(own.residual, own.noise) / max(self.dof, 1.0))
-
-    @cached_property
-    def corrected(self) -> Array:
-        """The unit Gram matrix less its noise, kept positive definite.
-
-        In a direction that is all noise the difference would be near zero, of either sign; it is
-        held at the size of its own fluctuation instead.
-        """
-        gram, noise = self.unit
-        values, vectors = np.linalg.eigh(gram)
-        root = np.sqrt(np.maximum(values, _RIDGE))
-        shares, directions = np.linalg.eigh((vectors / root).T @ noise @ (vectors / root))
-        shares = np.clip(shares, 0, 1)
-        kept = np.maximum(1 - shares, min(1.0, 1.5 / np.sqrt(max(self.dof, 1.0))) * shares)
-        factor = (vectors * root) @ directions * np.sqrt(kept)
-        return np.asarray(factor @ factor.T)
+    def share_between(self, one: Fit, other: Fit) -> float:
+        """The share of b, in norm, by which two fits' predictions differ."""
+        terms = len(self.gram) - 1
+        change = one.spread(one.weights, terms) - other.spread(other.weights, terms)
+        corrected = (self.gram - min(one.correction, other.correction) * self.noise)[:-1, :-1]
+        return float(np.sqrt(max(change @ corrected @ change, 0) / max(self.signal, 1e-300)))
 
     def fit(self, support: Array) -> Fit:
         """Solve (G^T G - c N) w = G^T b - c N_b on a support.
@@ -105,6 +90,16 @@ class Pool:
         c is the smallest ratio of residual to expected noise that any weights attain, as in total
         least squares, less Fuller's margin: the system then stays positive definite.
         """
+        key = support.tobytes()
+        if key not in self._fits:
+            self._fits[key] = self._solve(support)
+        return self._fits[key]
+
+    @cached_property
+    def _fits(self) -> dict[bytes, Fit]:
+        return {}
+
+    def _solve(self, support: Array) -> Fit:
         columns = np.flatnonzero(support)
         both = np.append(columns, len(support))
         gram, noise = (matrix[both[:, None], both] for matrix in self.unit)
@@ -118,7 +113,9 @@ class Pool:
         variance = max(residual / max(self.dof - columns.size, 1.0), expected / max(self.dof, 1.0))
         scale, b = self.norms[-1] / self.norms[columns], self.norms[-1] ** 2
         covariance = variance * inverse @ gram[:-1, :-1] @ inverse * np.outer(scale, scale)
-        return Fit(columns, vector[:-1] * scale, covariance, correction, residual * b, expected * b)
+        inverse = inverse * np.outer(scale, scale) / b
+        weights = vector[:-1] * scale
+        return Fit(columns, weights, covariance, correction, residual * b, expected * b, inverse)
 
 
 def fuller(dof: float) -> float:

@@ -18,8 +18,6 @@ FIRST_THRESHOLD = 1e-4
 class ProximalSolver:
     """`scales[j]` converts column j of the Gram matrices to the units of the thresholds."""
 
-    STATE = ("state", "started")
-
     def __init__(
         self,
         allowed: Array,

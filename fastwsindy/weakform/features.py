@@ -45,6 +45,8 @@ class Features:
         self.program = np.array(self._program, np.int64).reshape(-1, 5)
         self.rows = 1 + self.planes + len(self._program)
         self.space_orders = np.array([[t.order(a) for a in symbols.axes] for t in problem.columns])
+        self.column_degrees = np.array([sum(f.exponents(fields) or ()) for f in functions])
+        self.graded = {j: found for j, f in enumerate(functions) if (found := self._as_graded(f))}
         self.time_orders = np.array([term.order(TIME) for term in problem.columns])
         keys = [
             (row, *orders)
@@ -54,6 +56,16 @@ class Features:
         ]
         self.channels = sorted({key for key in keys if key[0]})
         self.column_channels = np.array([self.channels.index(k) if k[0] else -1 for k in keys])
+
+    def _as_graded(self, function: Term) -> tuple[int, Term] | None:
+        """The field and the function of position, if this is just their product."""
+        axes, fields = set(self.symbols.axes), self.symbols.fields
+        grading = tuple(factor for factor in function.factors if set(factor.arguments) <= axes)
+        rest = Term(tuple(factor for factor in function.factors if factor not in grading))
+        if not (grading and rest.is_bare):
+            return None
+        field = fields.index(str(rest))
+        return (field, Term(grading)) if 1 + field in self.column_rows else None
 
     def _row(self, function: Term) -> int:
         exponents = function.exponents(self.symbols.fields)

@@ -66,8 +66,6 @@ class NoiseModel:
     `learn` says for each field whether to estimate the variance or keep the one in `scaling`.
     """
 
-    STATE = ("recent", "levels", "covariances", "scaling", "seen", "count")
-
     def __init__(
         self,
         features: Features,

@@ -104,7 +104,7 @@ def _sum_from(
 
 
 @kernel
-def _drop_missing(system: Array, columns: int, rows: int) -> int:
+def drop_missing(system: Array, columns: int, rows: int) -> int:
     """Zero the rows that hold NaN, and count the others."""
     width, usable = system.shape[1], rows
     for first in range(0, width, 2 * DOUBLES):
@@ -126,11 +126,12 @@ def _drop_missing(system: Array, columns: int, rows: int) -> int:
 def integrate_block(
     ring: Array, ahead: Array, block: int, step: int, primed: int, weights: Array, columns: Array,
     rows: int, system: Array,
-) -> int:  # fmt: skip
-    """Write one block of rows of [G b], transposed, into `system`; return how many are usable.
+) -> None:  # fmt: skip
+    """Write one block of rows of [G b], transposed, into `system`.
 
-    `columns` holds (channel, time order). Snapshot `step` is the newest, and `ahead` has been
-    kept up for the `primed` steps before it.
+    `columns` holds (channel, time order, place in the Gram matrix). Snapshot `step` is the newest,
+    and `ahead` has been kept up for the `primed` steps before it; if that is negative, it is not
+    kept up at all.
     """
     blocks, channels, memory, width = ring.shape
     newest, trim = step % memory, int(weights[0, 0] == 0)
@@ -141,12 +142,20 @@ def integrate_block(
         kept = ((block * (AHEAD - 1) + max(turn - 1, 0)) * len(columns) + column) * width
         if channel < 0:
             system[column, :rows], system[column, rows:] = 1, 0
-        elif turn == 0:
+        elif turn == 0 and primed >= 0:
             _sum_ahead(ring, start, newest, own, trim, system, at, ahead, kept)
         else:
-            known = memory - turn if turn <= primed else 0
+            known = memory - turn if 0 < turn <= primed else 0
             _sum_from(ring, start, newest, own, trim, system, at, ahead, kept, known)
-    return _drop_missing(system, len(columns), rows)
+
+
+@kernel
+def copy_rows(system: Array, rows: int, copy: Array, first: int) -> None:
+    """Keep a block of `system` in `copy[column, query]`, which has no columns if none is wanted."""
+    for column in range(len(copy)):
+        source, target = system[column], copy[column, first:]
+        for row in range(rows):
+            target[row] = source[row]
 
 
 @kernel
@@ -202,7 +211,7 @@ def _store_latest(latest: Array, ring: Array, block: int, newest: int, count: in
 @kernel
 def _advance_task(
     task: int, step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array,
-    weights: Array, columns: Array, partial: Array, system: Array,
+    weights: Array, columns: Array, partial: Array, system: Array, copy: Array,
 ) -> int:  # fmt: skip
     """Store the latest integrals of `AHEAD` blocks and, once the ring is full, their Gram matrix.
 
@@ -214,17 +223,18 @@ def _advance_task(
     for at in range(0, gram.size, DOUBLES):
         store(gram, at, zero(gram), DOUBLES)
     whole = -step % AHEAD
-    coming = (task * AHEAD + whole) * ring[0].size if blocks >= AHEAD else -1
+    coming = (task * AHEAD + whole) * ring[0].size if blocks >= AHEAD and primed >= 0 else -1
     for i in range(1, AHEAD + 1):
         block = task * AHEAD + (whole + i) % AHEAD
         if block >= blocks:
             continue
         count = min(width, rows - block * width)
-        _store_latest(latest, ring, block, step % memory, count)
+        if latest.size:
+            _store_latest(latest, ring, block, step % memory, count)
         if step + 1 >= memory:
-            usable += integrate_block(
-                ring, ahead, block, step, primed, weights, columns, count, system
-            )
+            integrate_block(ring, ahead, block, step, primed, weights, columns, count, system)
+            copy_rows(system, count, copy, block * width)
+            usable += drop_missing(system, len(columns), count)
             coming = add_gram(system, len(columns), count, gram, ring, coming if i < AHEAD else -1)
     return usable
 
@@ -232,7 +242,7 @@ def _advance_task(
 @kernel
 def advance(
     counter: Array, step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array,
-    weights: Array, columns: Array, partial: Array, system: Array,
+    weights: Array, columns: Array, partial: Array, system: Array, copy: Array,
 ) -> None:  # fmt: skip
     """Fill each task's `partial` Gram matrix; its result is the number of usable rows."""
     for _ in range(len(partial)):
@@ -240,33 +250,33 @@ def advance(
         if task >= len(partial):
             break
         usable = _advance_task(
-            task, step, primed, latest, rows, ring, ahead, weights, columns, partial, system
+            task, step, primed, latest, rows, ring, ahead, weights, columns, partial, system, copy
         )
         task_done(counter, usable)
 
 
 @kernel
-def collect(partial: Array, gram: Array) -> None:
-    """Sum the tasks' upper triangles into one symmetric matrix."""
+def collect(partial: Array, places: Array, gram: Array) -> None:
+    """Sum the tasks' upper triangles into these places of one symmetric matrix."""
     area = partial[0].size
     for task in range(1, len(partial)):
         for at in range(0, area, DOUBLES):
             store(partial, at, load(partial, at) + load(partial, task * area + at), DOUBLES)
-    for i in range(len(gram)):
+    for i in range(len(places)):
         for j in range(i + 1):
-            gram[i, j] = gram[j, i] = partial[0, j, i]
+            gram[places[i], places[j]] = gram[places[j], places[i]] = partial[0, j, i]
 
 
 @kernel
 def advance_alone(
     step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array, weights: Array,
-    columns: Array, partial: Array, system: Array, gram: Array,
+    columns: Array, partial: Array, system: Array, gram: Array, copy: Array,
 ) -> int:  # fmt: skip
     """A whole step on one thread, in one call: in 1D the calls cost as much as the arithmetic."""
     usable = 0
     for task in range(len(partial)):
         usable += _advance_task(
-            task, step, primed, latest, rows, ring, ahead, weights, columns, partial, system
+            task, step, primed, latest, rows, ring, ahead, weights, columns, partial, system, copy
         )
-    collect(partial, gram)
+    collect(partial, columns[:, 2], gram)
     return usable

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
+from fastwsindy.runs.checkpoint import read_header
 
-from ..support import ROOT, command
+from ..support import KS_STEPS, ROOT, command, simulated
 from .surface import describe
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
@@ -78,3 +79,39 @@ def test_a_checkpoint_loads_and_goes_on(archive, name, case, tmp_path):
     for i in range(case["count"], len(fields["u"])):
         estimate = model.update({key: u[i] for key, u in fields.items()})
     assert_ends_as_the_release_did(estimate, case)
+
+
+@pytest.mark.parametrize(("archive", "name", "case"), list(cases("adaptive, 100.npz")))
+def test_a_checkpoint_keeps_its_evidence(archive, name, case, tmp_path):
+    """Snapshots 100 to 120 alone would give errors several times as large."""
+    fields = unpacked(archive, case, tmp_path)
+    model = fw.OnlineWSINDy.load(tmp_path / name)
+    for i in range(100, 120):
+        estimate = model.update({key: u[i] for key, u in fields.items()})
+        for lhs, terms in case["saved"]["equations"].items():
+            errors = case["saved"]["stderr"][lhs]
+            assert estimate.equations[lhs].keys() == terms.keys()
+            assert all(
+                abs(estimate.equations[lhs][t] - w) < 2 * errors[t] for t, w in terms.items()
+            )
+            assert all(estimate.stderr[lhs][term] <= errors[term] * 1.001 for term in terms)
+
+
+def stored_keys(value, path=""):
+    if isinstance(value, list):
+        return {key for item in value for key in stored_keys(item, path)}
+    if not isinstance(value, dict) or "$array" in value or path.endswith(("context", "/estimate")):
+        return {path}
+    return {path} | {k for key, item in value.items() for k in stored_keys(item, f"{path}/{key}")}
+
+
+def test_the_keys_of_checkpoint_format_2(tmp_path):
+    """To change this list, raise the format's version and migrate the old."""
+    keys = set()
+    for method, count in ("adaptive", 10), ("adaptive", 60), ("paper", 30), ("batch", 60):
+        out = tmp_path / f"{method}{count}"
+        fw.identify(simulated("ks", 400)[:count], method=method, out=out, **KS_STEPS)
+        header = read_header(out / "checkpoint.npz")
+        assert header["fastwsindy_checkpoint"] == 2
+        keys |= stored_keys(header)
+    assert sorted(keys)[1:] == (ROOT / "tests/data/checkpoint_2_keys.txt").read_text().split()

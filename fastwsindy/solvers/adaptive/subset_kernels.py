@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..runtime.arrays import Array
-from ..runtime.jit import kernel
-from .linear_kernels import sweep
+from ...runtime.arrays import Array
+from ...runtime.jit import kernel
+from ..linear_kernels import sweep
 
 _COLLINEAR = 1e-10  # a unit column with less than this left adds nothing new
 

@@ -1,0 +1,124 @@
+"""Checkpoint format 2: what is stored of each part of a model, and under which keys.
+
+Each table maps a stored key to the attribute that holds it. The keys are the format, and never
+change; the attributes may be renamed freely. Arrays are in grid units, and scaled as `design` says.
+"""
+
+from typing import Any
+
+import numpy as np
+
+Schema = dict[str, str]
+
+PROGRESS: Schema = {
+    "count": "count",  # snapshots taken
+    "clock": "clock",  # the last time that was given, and the count then
+    "doubted": "doubted",  # by cause, for how many windows it has held
+    "warned": "warned",
+}
+GAPS: Schema = {"stretch": "stretch", "unused": "unused", "since": "since", "worst": "worst"}
+RETUNING: Schema = {
+    "count": "count",
+    "next_look": "next_look",
+    "variances": "variances",  # [field]: of the signal, when the test function was chosen
+    "said_until": "said_until",
+}
+DESIGN: Schema = {
+    "half_width": "half_width",
+    "degree": "degree",
+    "stride": "stride",
+    "shift": "shift",
+    "factor": "factor",
+    "memory": "memory",
+    "time_degree": "time_degree",
+}
+NOISE: Schema = {
+    "recent": "recent",  # [snapshot number % 5, field, sampled point]
+    # [field, 6 + axes]: round-off, samples, mean, spread, steps, roughness in time and in space
+    "levels": "levels",
+    "covariances": "covariances",  # [mean or latest, feature, feature]
+    "scaling": "scaling",  # [plane, 3]: shift, factor and noise variance
+    "seen": "seen",
+    "count": "count",
+}
+SPAN: Schema = {"first_time": "first_time", "last_time": "last_time"}
+
+PAPER: Schema = {
+    "state": "state",  # [equation, terms + 2]: the weights, lambda and the cost
+    "started": "started",
+}
+BATCH: Schema = {"gram": "gram", "covariance": "covariance", "windows": "windows", "rows": "rows"}
+
+# The adaptive method. The arrays of SAMPLES and BLOCKS are cut to the part in use.
+SAMPLING: Schema = {"counts": "counts", "wait": "wait"}
+SAMPLES: Schema = {"rows": "rows", "ticks": "ticks", "covariances": "covariances"}
+BLOCKS: Schema = {
+    "gram": "gram",  # [block, scale, column, column]
+    "noise": "noise",
+    "rows": "rows",  # [block, scale]
+    "samples": "samples",
+    "start": "start",  # [block]
+    "blurred": "blurred",  # [block, equation]
+    "contrast": "contrast",
+}
+SCHEDULE: Schema = {
+    "windows": "windows",
+    "due": "due",
+    "chosen_at": "chosen_at",
+    "terms": "terms",
+    "patience": "patience",
+    "alarmed": "alarmed",
+}
+PLAN: Schema = {
+    "columns": "columns",
+    "changing": "changing",
+    "correction": "correction",
+    "readout": "readout",
+    "noise_variance": "noise_variance",
+    "misfit_variance": "misfit_variance",
+    "information": "information",
+    "unit_noise": "unit_noise",
+    "row_variance": "row_variance",
+    "horizon_variances": "horizon_variances",
+    "anchors": "anchors",
+    "agreement": "agreement",
+    "least_share": "least_share",
+}
+FOLLOWING: Schema = {
+    "weights": "weights",
+    "errors": "errors",
+    "normal": "normal",
+    "recent": "recent",
+}
+WATCH: Schema = {
+    "terms": "terms",
+    "keep": "keep",
+    "overlaps": "overlaps",
+    "sums": "sums",
+    "totals": "totals",
+    "price": "price",
+    "floor": "floor",
+    "faint": "faint",
+}
+
+
+def pack(owner: Any, schema: Schema, part: Any = None) -> dict[str, Any]:
+    """JSON values and arrays, which are not copied. `part` indexes every array."""
+    values = {key: getattr(owner, name) for key, name in schema.items()}
+    if part is not None:
+        return {key: value[part] for key, value in values.items()}
+    return {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
+
+
+def unpack(owner: Any, schema: Schema, stored: dict[str, Any], part: Any = ...) -> None:
+    """Undo `pack` on an object built with the same settings. Arrays are filled in place."""
+    for key, name in schema.items():
+        if isinstance(current := getattr(owner, name), np.ndarray):
+            current[part] = stored[key]
+        else:
+            setattr(owner, name, stored[key])
+
+
+def arguments(schema: Schema, stored: dict[str, Any]) -> dict[str, Any]:
+    """Undo `pack`, as the keywords for a new object."""
+    return {name: stored[key] for key, name in schema.items()}

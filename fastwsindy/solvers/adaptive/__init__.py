@@ -1,0 +1,1 @@
+"""The adaptive method: keep all evidence, choose by one score, follow between choices."""

@@ -1,0 +1,139 @@
+"""Longer time windows, made from the rows of the shortest.
+
+Each row of [G b] is an equation for the coefficients, and so is any weighted sum of rows. Summing
+over time gives the rows of a longer window, in which a slow field stands further out of the noise:
+
+    scale 0:      the window's rows, sampled every `stride` snapshots
+    scale s + 1:  sample i = sum over j of FILTER[j] * (sample 2 i + j of scale s)
+
+Each scale has half the samples of the one before, so all of them together cost about as much as
+scale 0. The first and the latest samples of each are kept, for `score_noise`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.arrays import Array, aligned_zeros, round_up
+from ..runtime.jit import bound
+from .scale_kernels import FILTER, Scratch, Store, lengthen
+from .window_kernels import COLUMN_GROUP
+
+MOST_SCALES = 6
+_SPACING = 1.41  # between samples, in standard deviations of the window; see `FILTER`
+_MOST_BYTES = 2**26  # for the samples that are kept; large problems get fewer scales
+_BLOCK_ROWS = 256
+
+
+class Sample(NamedTuple):
+    """One window of one scale. `tick` is the time of its centre, in steps."""
+
+    scale: int
+    tick: float
+    gram: Array  # [column, column]
+    usable: int  # rows
+    covariance: Array  # [feature, feature]: what noise gives the features, over the window
+
+
+def _kept(columns: int, rows: int) -> int:
+    """How many first samples are kept, and how many latest: more where each has few rows."""
+    return int(np.clip(2**16 // (columns * rows), len(FILTER) + 1, 16))
+
+
+def scale_count(columns: int, rows: int) -> int:
+    return int(np.clip(_MOST_BYTES // scale_bytes(columns, rows), 2, MOST_SCALES))
+
+
+def scale_bytes(columns: int, rows: int) -> int:
+    return 2 * _kept(columns, rows) * columns * rows * 4
+
+
+class Scales:
+    """`weights[scale]` is [time order, snapshot], the test function in time of each scale.
+
+    Sample i of a scale lies in `slot(i)` of `rows`, `ticks` and `covariances`. Rows are single
+    precision, which is ample where noise makes a longer window worth having.
+    """
+
+    def __init__(self, weights: Array, count: int, shape: tuple[int, int], features: int) -> None:
+        """`shape` is (columns, queries)."""
+        offsets = np.arange(weights.shape[1]) - weights.shape[1] // 2
+        self.stride = max(1, int(_SPACING * np.sqrt(weights[0] @ offsets**2) + 0.25))
+        self.weights = [weights]
+        for scale in range(count - 1):
+            comb = np.zeros((len(FILTER) - 1) * self.spacing(scale) + 1)
+            comb[:: self.spacing(scale)] = FILTER
+            self.weights.append(np.array([np.convolve(row, comb) for row in self.weights[-1]]))
+        self.kept = _kept(*shape)
+        self.rows = np.zeros((count, 2 * self.kept, *shape), np.float32)
+        self.ticks = np.zeros((count, 2 * self.kept))
+        self.covariances = np.zeros((count, 2 * self.kept, features, features))
+        self.counts = [0] * count
+        self.wait = 0  # windows until the next sample of scale 0
+        padded = round_up(shape[0], COLUMN_GROUP)
+        system = aligned_zeros((padded, round_up(min(shape[1], _BLOCK_ROWS), 32)))
+        self._gram = np.zeros((shape[0], shape[0]))
+        # By the slot of the last of them, the slots that the filter reads.
+        latest = range(2 * self.kept + len(FILTER))
+        self._inputs = [np.array(self.slots(i + 1 - len(FILTER), i + 1)) for i in latest]
+        if count > 1:
+            fixed = (
+                Store(self.rows, self.covariances),
+                Scratch(system, aligned_zeros((1, padded, padded)), np.arange(shape[0])),
+            )
+            self._lengthen = bound(lengthen, *fixed, self._gram, then=(0, self._inputs[0], 0))
+
+    def spacing(self, scale: int) -> int:
+        """Snapshots from one sample to the next."""
+        return self.stride << scale
+
+    def jump_covariance(self, scale: int, order: int) -> Array:
+        """[lag]: noise in a time derivative cancels in a sum over samples, but for the sum's ends.
+
+        This is the covariance of what is left at two ends `lag` snapshots apart, over the noise
+        variance of one sample.
+        """
+        kernel = self.weights[scale][order]
+        left = np.cumsum(kernel) / self.spacing(scale)
+        return np.correlate(left, left, "full")[left.size - 1 :] / (kernel @ kernel)
+
+    def slot(self, index: int) -> int:
+        return index if index < self.kept else self.kept + index % self.kept
+
+    def slots(self, start: int, stop: int) -> list[int]:
+        return [self.slot(index) for index in range(start, stop)]
+
+    def next_rows(self) -> Array:
+        """Where the window must write the rows of the next sample."""
+        return self.rows[0, self.slot(self.counts[0])]
+
+    def add(self, tick: float, covariance: Array) -> None:
+        """Count a sample of scale 0, whose rows are in `next_rows`."""
+        slot = self.slot(self.counts[0])
+        self.ticks[0, slot], self.covariances[0, slot] = tick, covariance
+        self.counts[0] += 1
+        self.wait = self.stride
+
+    def interrupt(self) -> None:
+        """Time has a gap here. A blank sample keeps longer windows from spanning it."""
+        last = self.slot(self.counts[0] - 1)
+        if self.counts[0] and not np.isnan(self.rows[0, last]).all():
+            self.next_rows()[:] = np.nan
+            self.add(self.ticks[0, last] + self.stride, self.covariances[0, last])
+        self.wait = 0
+
+    def lengthen(self) -> Sample | None:
+        """Make one longer window that is due, if any. One a step is enough to keep up."""
+        for scale in range(1, len(self.counts)):
+            last = 2 * self.counts[scale] + len(FILTER) - 1
+            if last < self.counts[scale - 1]:
+                break
+        else:
+            return None
+        if last >= len(self._inputs):  # the latest samples lie in a ring
+            last = len(self._inputs) - self.kept + (last - len(self._inputs)) % self.kept
+        slots, slot = self._inputs[last], self.slot(self.counts[scale])
+        usable = self._lengthen(scale, slots, slot)
+        tick = self.ticks[scale, slot] = self.ticks.item(scale - 1, slots[len(FILTER) // 2])
+        self.counts[scale] += 1
+        return Sample(scale, tick, self._gram, usable, self.covariances[scale, slot])

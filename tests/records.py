@@ -1,0 +1,66 @@
+"""Small exact solutions that are hard to judge. Each returns (data, options, true equations)."""
+
+import numpy as np
+from scipy.special import ndtr
+
+RING = np.arange(128) * 2 * np.pi / 128
+
+
+def noisy(u, level, seed):
+    return u + level * u.std() * np.random.default_rng(seed).standard_normal(u.shape)
+
+
+def waves(t, speed, diffusion, decay=0.0):
+    return sum(
+        np.exp(-(diffusion * k * k + decay) * t) * np.cos(k * (RING - speed * t) + k * k) / k
+        for k in range(1, 7)
+    )
+
+
+def dies_away(seed=8):
+    """A rod drains into the noise."""
+    x, t = np.linspace(0, 1, 101), np.linspace(0, 3, 600)
+    k = (2 * np.arange(400) + 1) * np.pi
+    u = 100 * (np.exp(-0.5 * np.outer(t, k * k)) * 4 / k) @ np.sin(np.outer(k, x))
+    u[0, 1:-1] = 100
+    return noisy(u, 0.01, seed), {"dx": x[1], "dt": t[1]}, {"u_t": {"u_xx": 0.5}}
+
+
+def faint_diffusion(seed=0):
+    """u_xx is under 1% of u_t, and far above its own error."""
+    u = waves(0.01 * np.arange(600)[:, None], 3, 0.008)
+    return noisy(u, 0.1, seed), {"dx": RING[1], "dt": 0.01}, {"u_t": {"u_x": -3, "u_xx": 0.008}}
+
+
+def ten_snapshots(seed=0):
+    """Two windows in all."""
+    u = waves(0.05 * np.arange(10)[:, None], 1, 0.1)
+    return noisy(u, 0.02, seed), {"dx": RING[1], "dt": 0.05}, {"u_t": {"u_x": -1, "u_xx": 0.1}}
+
+
+def tiny_grid(seed=0):
+    """Clean data of 20 by 20 points, far from zero."""
+    x, t = np.linspace(0, 1, 20), np.linspace(0, 1, 20)[:, None]
+    rho, flux = 0.1, 0.03 + 0.01 * np.sin(2 * t)
+    for size, k, w, phase in (0.008, 4, 3, 0.3), (0.005, 7, -4, 1.7), (0.003, 10, 6.5, 4):
+        ripple = size * np.cos(k * x - w * t + phase)
+        rho, flux = rho + ripple, flux + ripple * w / k
+    options = {"dx": x[1], "dt": x[1], "lhs": "rho_t"}
+    return {"rho": rho, "v": flux / rho}, options, {"rho_t": {"(rho*v)_x": -1}}
+
+
+def rotating_blob(seed=0):
+    """Its terms are outside the default library, and drifting ones imitate them."""
+    x, t = np.linspace(-3, 3, 64), np.linspace(0, 3, 120)[:, None, None]
+    u = np.exp(-((x[:, None] - 1.2 * np.cos(t)) ** 2 + (x - 1.2 * np.sin(t)) ** 2) / 0.4)
+    options = {"dx": x[1] - x[0], "dt": 3 / 119, "origin": -3.0}
+    return noisy(u, 0.02, seed), options, {"u_t": {"y*u_x": 1, "x*u_y": -1}}
+
+
+def option_price(seed=0):
+    """Black-Scholes, clean; its terms are outside the default library."""
+    x, left = np.linspace(50, 150, 400), 1 - np.arange(400)[:, None] / 400
+    d = (np.log(x / 100) + 0.055 * left) / (0.3 * np.sqrt(left))
+    u = x * ndtr(d) - 100 * np.exp(-0.01 * left) * ndtr(d - 0.3 * np.sqrt(left))
+    options = {"dx": x[1] - x[0], "dt": 1 / 400, "origin": 50.0}
+    return u, options, {"u_t": {"x^2*u_xx": -0.045, "x*u_x": -0.01, "u": 0.01}}
