@@ -102,9 +102,10 @@ def files(arguments):
 def oscillator(arguments):
     """The file on which the two are closest, over more seeds."""
     problem = public(arguments.data, "harmonic_osc")
-
-    errors = [problem.score(problem.identify(0.1, seed).equations)[1] for seed in range(20)]
-    table(["seeds", "E2 at 10% noise"], ([n, small(np.median(errors[:n]))] for n in (SEEDS, 20)))
+    seeds = range(20)
+    ours = [problem.score(problem.identify(0.1, seed).equations)[1] for seed in seeds]
+    theirs = _best_search(problem, [problem.noisy(0.1, seed) for seed in seeds], 500, DOMAINS)[1]
+    table(["seeds", "fastwsindy", "PySINDy"], [[len(seeds), small(np.median(ours)), small(theirs)]])
 
 
 def _heat(path, shape, steps=60):

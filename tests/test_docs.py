@@ -11,6 +11,14 @@ from fastwsindy.cli.main import main
 from .support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+DECIMAL = re.compile(r"-?\d+\.\d+")
+
+
+def assert_same_output(printed, shown):
+    """The chaotic examples differ from one processor to the next, and so do their last digits."""
+    assert DECIMAL.split(printed) == DECIMAL.split(shown)
+    ours, theirs = (list(map(float, DECIMAL.findall(text))) for text in (printed, shown))
+    assert ours == pytest.approx(theirs, rel=0.025, abs=0.002)
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -25,7 +33,7 @@ def test_page(page, tmp_path, monkeypatch, capsys):
         capsys.readouterr()
         if kind == "python":
             exec(code, {})
-            assert capsys.readouterr().out == following
+            assert_same_output(capsys.readouterr().out, following)
         for line in re.findall(r"^(?:mpiexec -n \d+ )?fastwsindy (.*)", code, re.M):
             if kind == "sh":
                 assert main(shlex.split(line, comments=True)) == 0

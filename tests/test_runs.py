@@ -172,6 +172,7 @@ def start_working(checkpoint, *arguments):
     return process
 
 
+@pytest.mark.filterwarnings("ignore:this equation does not explain")  # where two runs are joined
 def test_killed_at_twenty_moments(eventful, tmp_path):
     data = np.concatenate([eventful, noisy(simulated("ks", 1000), 0.05)])
     labelled(data).to_netcdf(tmp_path / "data.nc", engine="scipy")

@@ -75,7 +75,7 @@ class AdaptiveMethod(Method):
         self._score_noise = ScoreNoise(
             scales, setup.grid, self._space.stencils, setup.features, np.array(self._design.factor)
         )
-        # Column j of [G b], in the user's terms and units, is  sum over i of  _to_user[i, j] * i.
+        # Our column j is  sum over i of  _to_user[i, j] * (the user's column i).
         units, terms = column_scales(setup, self._design), len(problem.terms)
         self._to_user = np.diag(1 / units)
         self._to_user[:terms, :terms] = (

@@ -7,6 +7,7 @@ from ..runtime.memory import usable_memory
 from ..settings import flag
 from ..weakform.features import node_count
 from ..weakform.grid import Stencil
+from ..weakform.scales import scale_bytes, scale_count
 from .setup import WARM_UP, Setup
 
 
@@ -16,7 +17,7 @@ def memory_limit(setup: Setup) -> int:
 
 
 def working_bytes(setup: Setup, stencils: list[Stencil], memory: int, engine: str) -> int:
-    """The ring buffer and the engine's scratch; not the snapshots themselves.
+    """The ring buffer, the engine's scratch and the longer windows' rows; not the snapshots.
 
     A `memory` of 0 stands for the warm-up, which holds more integrals than the ring it chooses.
     """
@@ -27,7 +28,11 @@ def working_bytes(setup: Setup, stencils: list[Stencil], memory: int, engine: st
     elif len(stencils) == 3:
         nodes = node_count(features.tree(list(range(len(stencils)))[::-1])[-2])
         values += nodes * (stencils[0].size + stencils[0].taps) * prod(counts[1:])
-    return values * setup.dtype.itemsize
+    samples = 0
+    if setup.settings.method == "adaptive":
+        shape = len(setup.problem.columns), prod(counts)
+        samples = scale_bytes(*shape) * (1 if setup.settings.memory else scale_count(*shape))
+    return values * setup.dtype.itemsize + samples
 
 
 def check_working_memory(setup: Setup, stencils: list[Stencil], memory: int, engine: str) -> None:

@@ -111,6 +111,7 @@ def follow(
     # Over n independent windows a score's variance has a part from the two ends, which does not
     # grow, and a part from the stretch between them, which is a small share of the counted one.
     spans = 1 + (2.0 ** np.arange(HORIZONS) - 1) / (shortest.overlaps[1] * stride)
+    counted = shortest.overlaps[0] / 2 * 2.0 ** np.arange(HORIZONS)
     row = shortest.noise[-1][np.ix_(places, places)] / shortest.rows[-1]
     level = trial.noise_level(fit)
     energy = shortest.gram[:, -1, -1].sum() / shortest.rows.sum()
@@ -126,10 +127,7 @@ def follow(
         information=0.0,
         unit_noise=np.ascontiguousarray(row),
         row_variance=float(row_variance),
-        horizon_variances=shortest.overlaps[0]
-        / 2
-        * 2.0 ** np.arange(HORIZONS)
-        * (1 / spans**2 + 0.1 / spans),
+        horizon_variances=counted * (1 / spans**2 + 0.1 / spans),
         anchors=np.column_stack([weights[:-1], errors]),
         agreement=constants.AGREEMENT,
         least_share=constants.SOLVER_SHARE,

@@ -49,9 +49,8 @@ class AdaptiveSolver:
         self.due = 0.0  # the count of windows at which the next choice is made
         self.chosen_at = 0  # and at which the last was
         self.terms: list[Any] = []  # of the last choice
-        self.patience = (
-            constants.ALARM_DELAY * self._memory
-        )  # it doubles while alarms change nothing
+        # The most windows from an alarm to a choice. It doubles while alarms change nothing.
+        self.patience = constants.ALARM_DELAY * self._memory
         self.alarmed = False
         self._shape = (len(candidates), 2 * self._terms + EXTRAS)
 
@@ -96,9 +95,8 @@ class AdaptiveSolver:
         for equation, support in enumerate(supports):
             given = replace(self._candidates[equation], roles=FORCED * support)
             follower = self._choose(equation, given)[0]
-            follower.watch = follower.watch._replace(
-                terms=np.flatnonzero(self._candidates[equation].roles)
-            )
+            watch = follower.watch._replace(terms=np.flatnonzero(self._candidates[equation].roles))
+            follower = Follower(follower.scale, follower.plan, follower.state, watch)
             if errors is not None:
                 follower.plan.noise_variance[:] = errors[equation] ** 2
                 follower.plan.misfit_variance[:] = 0
@@ -121,16 +119,12 @@ class AdaptiveSolver:
             return Trial(sums_at(scale), candidates, change, partial(noise, scale))
 
         choice = choose(attempt, self.evidence.usable_scales())
-        course, verdict, trial = (
-            Course(choice.trial, self._bases[equation]),
-            choice.verdict,
-            choice.trial,
-        )
+        trial, verdict = choice.trial, choice.verdict
+        course = Course(trial, self._bases[equation])
         columns, stride = self._terms + len(self._candidates), self.evidence.windows.stride
         follower = follow(choice, course, sums_at(0), stride, self._terms + equation, columns)
-        strengths = trial.search.strengths(trial.support)[
-            trial.support & (trial.search.roles != FORCED)
-        ]
+        chosen = trial.support & (trial.search.roles != FORCED)
+        strengths = trial.search.strengths(trial.support)[chosen]
         is_settled = (verdict.steady or verdict.misfit) or (
             strengths.min(initial=np.inf) > constants.SETTLED * constants.TERM_PRICE
             and not verdict.empty
