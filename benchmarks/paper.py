@@ -8,11 +8,11 @@ import numpy as np
 
 import fastwsindy as fw
 from fastwsindy.examples import EXAMPLES
-from fastwsindy.methods.pipeline import Pipeline
-from fastwsindy.runs.history import tabulate
+from fastwsindy.results.history import tabulate
 from fastwsindy.runtime.group import Group
-from fastwsindy.session import Session
 from fastwsindy.settings import Settings
+from fastwsindy.streaming.identifier import Session
+from fastwsindy.streaming.stages import Pipeline
 
 from . import paper_figures
 from .problems import RESULTS, example

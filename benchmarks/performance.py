@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from fastwsindy.weakform.direct import direct_work
+from fastwsindy.weakform.engines.direct.plan import direct_work
 from fastwsindy.weakform.window_kernels import AHEAD
 
 from .suite import launching, machine, steps, volumes

@@ -9,7 +9,7 @@ from multiprocessing import Pool
 
 import numpy as np
 
-from fastwsindy.solvers.adaptive import constants
+from fastwsindy.methods.adaptive import constants
 
 from .generator.cases import KINDS, cached_case, dimension
 from .generator.scoring import identify, outcome

@@ -9,8 +9,8 @@ from .errors import IdentificationWarning, InputError
 if TYPE_CHECKING:
     from .identification import identify
     from .online import OnlineWSINDy
-    from .runs.estimate import Estimate
-    from .runs.result import Result
+    from .result import Result
+    from .results.estimate import Estimate
     from .terms.library import Library
 
 __version__ = "0.1.0"
@@ -27,10 +27,10 @@ __all__ = [
 
 # Imported on first use, so that `fastwsindy --help` does not wait for NumPy and Numba.
 _HOMES = {
-    "Estimate": ".runs.estimate",
+    "Estimate": ".results.estimate",
     "Library": ".terms.library",
     "OnlineWSINDy": ".online",
-    "Result": ".runs.result",
+    "Result": ".result",
     "identify": ".identification",
 }
 

@@ -9,18 +9,18 @@ from typing import Any
 
 from .driver.agreement import check_agreement, data_marks
 from .driver.feeds import Feed, FollowFeed, IterableFeed, SourceFeed
+from .driver.loop import run
 from .driver.naming import field_names, settings_for
-from .driver.run import run
 from .errors import IdentificationWarning, InputError
-from .runs.estimate import Estimate
-from .runs.result import Result
+from .result import Result
+from .results.estimate import Estimate
 from .runtime.group import DIFFERENT_RUNS, Group
-from .session import Session
 from .settings import Settings, flag
-from .sources.following import Follower
-from .sources.opening import as_paths, open_source
-from .sources.request import Request
-from .sources.source import Source
+from .sources.layout.request import Request
+from .sources.reading.following import Follower
+from .sources.reading.opening import as_paths, open_source
+from .sources.reading.source import Source
+from .streaming.identifier import Session
 
 
 def _listed(names: str | Sequence[str] | None) -> Sequence[str]:

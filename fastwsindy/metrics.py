@@ -57,7 +57,7 @@ def dynamic_regret(
     paper's method minimises, run on `snapshots` with the `settings` of `OnlineWSINDy`. w is its
     estimate from before window t, or else `found`. Either equation may be a function of time.
     """
-    from .regret import cumulative_regret
+    from .driver.regret import cumulative_regret
     from .settings import Settings
 
     if settings.setdefault("method", "paper") != "paper":

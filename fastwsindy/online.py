@@ -6,14 +6,14 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .blocks import locate
 from .errors import IdentificationWarning, InputError
-from .runs.checkpoint import read_checkpoint, write_checkpoint
-from .runs.estimate import Estimate
+from .results.estimate import Estimate
 from .runtime.group import Group
-from .saving import dump_session, load_session, saved_settings
-from .session import Session
 from .settings import Settings
+from .storage.checkpoint import read_checkpoint, write_checkpoint
+from .storage.state import dump_session, load_session, saved_settings
+from .streaming.blocks import locate
+from .streaming.identifier import Session
 from .terms.library import Library
 
 _NOT_SETTINGS = ("self", "comm", "offset")

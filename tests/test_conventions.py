@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 import zarr
 
-from fastwsindy.sources.files import open_file
-from fastwsindy.sources.objects import open_object
+from fastwsindy.sources.formats.detection import open_file
+from fastwsindy.sources.formats.objects import open_object
 
 RULES = {
     "default fill": {},

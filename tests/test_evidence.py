@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.solvers.adaptive import constants
-from fastwsindy.solvers.adaptive.step_kernels import partition
-from fastwsindy.solvers.linear_kernels import regress, scratch
+from fastwsindy.methods.adaptive import constants
+from fastwsindy.methods.adaptive.partition_kernels import partition
+from fastwsindy.methods.linear_kernels import regress, scratch
 from fastwsindy.weakform.scale_kernels import FILTER
 
 from .records import RING, noisy, waves

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.solvers.linear_kernels import largest_eigenvalue, scratch
+from fastwsindy.methods.linear_kernels import largest_eigenvalue, scratch
 
 from . import naive
 from .support import KS_STEPS, ROOT, noisy, simulated, stream, weights

@@ -14,7 +14,7 @@ import zarr
 
 import fastwsindy as fw
 from fastwsindy.runtime.threads import default_threads
-from fastwsindy.sources import zarr_chunks
+from fastwsindy.sources.formats import zarr_chunks
 
 from .support import KS_STEPS, ROOT, command, noisy, simulated, stream
 

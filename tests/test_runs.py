@@ -15,7 +15,7 @@ import xarray as xr
 
 import fastwsindy as fw
 from benchmarks.switching import forced_ks
-from fastwsindy.runs import store
+from fastwsindy.storage import run_store as store
 
 from .support import KS, KS_STEPS, ROOT, command, noisy, simulated, stream
 

@@ -127,7 +127,7 @@ def test_the_cache_is_a_private_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_truncated_kernel_cache_heals(tmp_path, suffix):
-    script = "import numpy, fastwsindy.solvers.linear_kernels as k; a = numpy.ones(64)\n"
+    script = "import numpy, fastwsindy.methods.linear_kernels as k; a = numpy.ones(64)\n"
     script += "k.add_row(a, 0, 2.0, a + 1, 0, 8); assert a[0] == 5"
     env = os.environ | {"FASTWSINDY_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
 

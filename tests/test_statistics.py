@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.solvers.adaptive import subset_kernels
-from fastwsindy.solvers.linear_kernels import scratch
+from fastwsindy.methods.adaptive import subset_kernels
+from fastwsindy.methods.linear_kernels import scratch
 from fastwsindy.weakform.bump import matched_weights
 from fastwsindy.weakform.changepoint import corner
 

@@ -12,9 +12,9 @@ import numpy as np
 import zarr
 
 import fastwsindy as fw
-from fastwsindy.sources.opening import open_source
-from fastwsindy.sources.reader import Reader
-from fastwsindy.sources.request import Request
+from fastwsindy.sources.layout.request import Request
+from fastwsindy.sources.reading.opening import open_source
+from fastwsindy.sources.reading.reader import Reader
 
 from .processes import command
 from .steps import step_times

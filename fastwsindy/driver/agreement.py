@@ -4,7 +4,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..runtime.group import Group
-from ..sources.source import Source
+from ..sources.reading.source import Source
 from .feeds import digest
 
 _TIMES = 4  # snapshots that are compared

@@ -9,19 +9,19 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..blocks import share
 from ..errors import InputError
-from ..methods.pipeline import INFINITE
-from ..runs.estimate import Estimate
+from ..results.estimate import Estimate
 from ..runtime.memory import usable_memory
 from ..runtime.prefetch import prefetched
-from ..session import Session
 from ..settings import flag
-from ..sources.following import Follower
 from ..sources.limits import COPIES, megabytes
-from ..sources.reader import Reader
-from ..sources.source import Source
-from ..sources.unwritten import check_ending
+from ..sources.reading.following import Follower
+from ..sources.reading.reader import Reader
+from ..sources.reading.source import Source
+from ..sources.reading.unwritten import check_ending
+from ..streaming.blocks import share
+from ..streaming.identifier import Session
+from ..streaming.stages import INFINITE
 from ..weakform.grid import Piece
 
 _ROOM = 2**30  # bytes in one read, without a budget

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError
-from ..intake import Intake, name_in_lhs
 from ..settings import Settings
-from ..sources.source import Source
+from ..sources.reading.source import Source
+from ..streaming.intake import Intake, name_in_lhs
 from ..terms.library import resolve
 from ..terms.term import Symbols
 

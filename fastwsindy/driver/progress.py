@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any
 
-from ..runs.estimate import Estimate
+from ..results.estimate import Estimate
 
 _BAR_SECONDS, _LOG_SECONDS = 0.2, 30.0
 

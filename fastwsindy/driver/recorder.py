@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..runs.estimate import Context, Estimate
-from ..runs.store import RunStore
-from ..saving import dump_session, load_session
-from ..session import Session
+from ..results.estimate import Context, Estimate
+from ..storage.run_store import RunStore
+from ..storage.state import dump_session, load_session
+from ..streaming.identifier import Session
 from .feeds import Feed
 
 _FLUSH_SECONDS, _FLUSH_ROWS = 2.0, 8192

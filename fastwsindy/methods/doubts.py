@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
-from ..solvers.adaptive.constants import UNEXPLAINED
-from ..solvers.adaptive.verdict import Verdict
-from ..weakform.noise import NoiseModel
-from .setup import Setup
+from ..noise.model import NoiseModel
+from ..weakform.givens import Setup
+from .adaptive.constants import UNEXPLAINED
+from .adaptive.verdict import Verdict
 
 Doubts = dict[str, str]  # a message for each cause
 _ROUGH, _ROUGH_IF_MISFIT = 0.03, 0.002  # share of the signal's variance near the Nyquist frequency

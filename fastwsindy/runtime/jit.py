@@ -26,7 +26,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz"},
 }
 # Kernels, and the constants and helpers compiled into them, are all in files so named.
-_COMPILED_FILES = ("*kernels.py", "simd.py", "jit.py", "arrays.py", "layout.py")
+_COMPILED_FILES = ("*kernels.py", "simd.py", "jit.py", "arrays.py", "rows.py")
 
 
 class _SharedCache(FunctionCache):

@@ -8,12 +8,12 @@ import numpy as np
 
 from ..runtime.arrays import Array, aligned_zeros, round_up
 from ..runtime.threads import Team
-from .direct import DirectPlan, direct_work
-from .direct_kernels import point_to
+from .engines.direct.kernels import point_to
+from .engines.direct.plan import DirectPlan, direct_work
+from .engines.workspace import Workspace
 from .features import Features
 from .grid import Grid, Piece, Stencil
 from .special import evaluate
-from .workspace import Workspace
 
 SHIFT, FACTOR, VARIANCE = range(3)
 
@@ -98,7 +98,7 @@ class Integrator:
             return None
         make: Any = DirectPlan
         if self._engine == "fft":
-            from .fft import FFTPlan as make  # pyFFTW is slow to import
+            from .engines.fft.plan import FFTPlan as make  # pyFFTW is slow to import
         pitch = round_up(prod(counts), 16)
         return _Block(
             make(

@@ -58,7 +58,7 @@ def _json_keys(path, method):
 
 
 def surface():
-    from fastwsindy.runs.estimate import Event
+    from fastwsindy.results.estimate import Event
 
     ks = EXAMPLES["ks"]
     u = np.array(list(ks.snapshots(80, noise=0.01)))

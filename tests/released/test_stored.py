@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.runs.checkpoint import read_header
+from fastwsindy.storage.checkpoint import read_header
 
 from ..support import KS_STEPS, ROOT, command, simulated
 from .surface import describe

@@ -1,0 +1,1 @@
+"""`method="adaptive"`: all the evidence, and one score to choose by. See docs/judgement.md."""

@@ -1,0 +1,225 @@
+"""Kernels that follow the coefficients of the chosen terms from one choice to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...results.rows import RESIDUAL, THRESHOLD, WINDOWS
+from ...runtime.arrays import Array
+from ...runtime.jit import kernel
+from ..linear_kernels import regress
+
+
+class Plan(NamedTuple):
+    """What a choice fixes. The `changing` terms come first among the places, and b last."""
+
+    columns: Array  # [place]: columns of the window's Gram matrix
+    changing: int
+    correction: float  # the share of the noise's Gram matrix that is taken off
+    readout: Array  # [term, place]: from weights to reported coefficients
+    noise_variance: Array  # [term]: of those, as it was at the choice
+    misfit_variance: Array  # [term]
+    information: float  # the mean logarithm of the constants' pivots, at the choice
+    unit_noise: Array  # [place, place]: the noise's Gram matrix for one row of scale 0
+    row_variance: float  # of the residual
+    horizon_variances: Array  # [horizon]: from that to the variance of a unit column's score
+    anchors: Array  # [place, 2]: the value at the choice, and its standard error
+    agreement: float
+    least_share: float
+
+
+class State(NamedTuple):
+    weights: Array  # [place]
+    errors: Array  # [place]: of the changing weights; the last is the constants' shrinkage
+    normal: Array  # [place, place]: the constants' normal equations, over the whole record
+    recent: Array  # [place, place, 2, horizon]: measured and corrected sums, fading over 2^horizon
+    bounds: Array  # [3, place]: scratch
+    work: Array
+
+
+class Watch(NamedTuple):
+    """Sums over the latest samples, for the alarm."""
+
+    terms: Array  # the columns that may be added or may change
+    keep: Array  # [span]: the factor by which each sum forgets
+    overlaps: Array  # how many rows of a window, and how many samples, share their noise
+    sums: Array  # [span, 2, column]: products with the residual, and squared norms
+    totals: Array  # [span, 4]: squared residual, its noise, |b|^2, and samples
+    price: float
+    floor: float  # the least squared share of b that is worth a choice
+    faint: float  # |b|^2 a row, under which the field has died away
+
+
+@kernel
+def _form(matrix: Array, columns: Array, weights: Array) -> float:
+    total = 0.0
+    for a in range(columns.size):
+        for c in range(columns.size):
+            total += weights[a] * matrix[columns[a], columns[c]] * weights[c]
+    return total
+
+
+@kernel
+def solve_constants(plan: Plan, state: State) -> float:
+    """Update the constant weights from `normal`. Returns the mean logarithm of the pivots."""
+    first, size, work = plan.changing, plan.columns.size - plan.changing, state.work
+    for a in range(size):
+        for c in range(size):
+            work[a, c] = state.normal[first + a, first + c]
+    information = regress(work, size, size - 1) / max(size - 1, 1)
+    if np.isfinite(information):
+        for a in range(size - 1):
+            state.weights[first + a] = work[a, size - 1]
+    return information
+
+
+@kernel
+def absorb(plan: Plan, state: State, gram: Array, noise: Array, allowance: float) -> None:
+    """Add a sample to the constants' normal equations, with the changing terms free in it.
+
+    It counts for less if its residual is above its noise, times `allowance`, and a solver's error.
+    """
+    columns, size, work, b = plan.columns, plan.columns.size, state.work, plan.columns[-1]
+    for a in range(size):
+        for c in range(size):
+            i, j = columns[a], columns[c]
+            work[a, c] = gram[i, j] - plan.correction * noise[i, j]
+    # Take what the changing terms are thought to be out of b, and regress out what is left of
+    # them. One sample is too noisy for that regression to be corrected.
+    for a in range(plan.changing):
+        for c in range(size):
+            work[c, size - 1] -= state.weights[a] * work[c, a]
+        for c in range(size):
+            work[size - 1, c] -= state.weights[a] * work[a, c]
+    for a in range(plan.changing):
+        for c in range(plan.changing):
+            work[a, c] = gram[columns[a], columns[c]]
+    regress(work, size, plan.changing)
+    expected = _form(noise, columns, state.weights)
+    residual = plan.correction * expected
+    for a in range(plan.changing, size):
+        for c in range(plan.changing, size):
+            residual += state.weights[a] * work[a, c] * state.weights[c]
+    limit = allowance * expected + (plan.least_share / 10) ** 2 * gram[b, b]
+    weight = limit / residual if residual > limit else 1.0
+    for a in range(plan.changing, size):
+        for c in range(plan.changing, size):
+            state.normal[a, c] += weight * work[a, c]
+    shrinkage = np.exp(plan.information - solve_constants(plan, state))
+    state.errors[-1] = shrinkage if shrinkage < 1 else 1.0
+
+
+@kernel
+def _remember(plan: Plan, state: State, gram: Array, usable: int) -> None:
+    """Add a window to the sums that the changing weights are estimated from."""
+    for a in range(plan.columns.size - 1):
+        for c in range(plan.columns.size):
+            measured = gram[plan.columns[a], plan.columns[c]]
+            corrected = measured - plan.correction * usable * plan.unit_noise[a, c]
+            sums, forgotten = state.recent[a, c], 1.0
+            for horizon in range(sums.shape[1]):
+                sums[0, horizon] += measured - forgotten * sums[0, horizon]
+                sums[1, horizon] += corrected - forgotten * sums[1, horizon]
+                forgotten /= 2
+
+
+@kernel
+def _sweep_horizon(plan: Plan, state: State, horizon: int) -> bool:
+    """Solve one horizon's sums for the changing weights, in `work`. False if they are singular."""
+    count, work = plan.changing, state.work
+    for a in range(count):
+        pull = 0.0
+        for c in range(count, plan.columns.size):
+            pull -= state.recent[a, c, 1, horizon] * state.weights[c]
+        work[a, count] = work[count, a] = pull
+        for c in range(count):
+            work[a, c] = state.recent[a, c, 1, horizon]
+    return bool(np.isfinite(regress(work, count + 1, count)))
+
+
+@kernel
+def _solve_changing(plan: Plan, state: State, gram: Array, usable: int) -> None:
+    """Give each changing weight the longest horizon that agrees with all the shorter ones.
+
+    This is the intersection of confidence intervals (Goldenshluger and Nemirovski). The value at
+    the choice counts as the longest horizon of all.
+    """
+    count, work, variance = plan.changing, state.work, plan.row_variance
+    low, high, own = state.bounds[0], state.bounds[1], state.bounds[2]
+    for place in range(count):
+        low[place], high[place], state.errors[place] = -np.inf, np.inf, np.inf
+    for horizon in range(len(plan.horizon_variances)):
+        if not _sweep_horizon(plan, state, horizon):
+            continue
+        if horizon == 0:  # a window that no weights fit says little about them
+            for a in range(plan.columns.size):
+                own[a] = work[a, count] if a < count else state.weights[a]
+            variance = max(variance, _form(gram, plan.columns, own) / usable / 3)
+        for place in range(count):
+            value, spread = work[place, count], 0.0
+            for a in range(count):
+                for c in range(count):
+                    spread += work[place, a] * state.recent[a, c, 0, horizon] * work[place, c]
+            error = np.sqrt(max(spread * variance * plan.horizon_variances[horizon], 0.0))
+            low[place] = max(low[place], value - plan.agreement * error)
+            high[place] = min(high[place], value + plan.agreement * error)
+            if low[place] <= high[place] and error < state.errors[place]:
+                state.weights[place] = min(max(value, low[place]), high[place])
+                state.errors[place] = error
+    for place in range(count):
+        value, error = plan.anchors[place, 0], plan.anchors[place, 1]
+        if error < state.errors[place] and abs(value - state.weights[place]) < state.errors[place]:
+            state.weights[place], state.errors[place] = value, error
+
+
+@kernel
+def take_window(plan: Plan, state: State, gram: Array, usable: int) -> None:
+    _remember(plan, state, gram, usable)
+    if plan.changing and usable:
+        _solve_changing(plan, state, gram, usable)
+
+
+@kernel
+def report(plan: Plan, state: State, gram: Array, windows: int, out: Array) -> None:
+    """Write a row of `layout`."""
+    terms, b = len(plan.readout), plan.columns[-1]
+    for term in range(terms):
+        value = 0.0
+        variance = plan.noise_variance[term] * state.errors[-1] + plan.misfit_variance[term]
+        for place in range(plan.columns.size - 1):
+            factor = plan.readout[term, place]
+            value += factor * state.weights[place]
+            if factor and place < plan.changing:
+                variance += (factor * state.errors[place]) ** 2
+        out[term], out[terms + term] = value, np.sqrt(variance)
+    residual = max(_form(gram, plan.columns, state.weights), 0.0)
+    out[RESIDUAL] = np.sqrt(residual / gram[b, b]) if gram[b, b] > 0 else 0.0
+    out[THRESHOLD], out[WINDOWS] = plan.least_share, windows
+
+
+@kernel
+def is_surprising(
+    plan: Plan, state: State, watch: Watch, gram: Array, noise: Array, usable: int
+) -> bool:
+    """Take a sample of scale 0. True if some term, or a gross residual, calls for a new choice."""
+    columns, weights, b, alarm = plan.columns, state.weights, plan.columns[-1], False
+    now = (_form(gram, columns, weights), _form(noise, columns, weights), gram[b, b], 1.0)
+    for span in range(len(watch.keep)):
+        for i in range(4):
+            watch.totals[span, i] = watch.keep[span] * watch.totals[span, i] + now[i]
+    for j in watch.terms:
+        score = 0.0
+        for a in range(columns.size):
+            score += (gram[j, columns[a]] - plan.correction * noise[j, columns[a]]) * weights[a]
+        for span in range(len(watch.keep)):
+            sums, keep = watch.sums[span], watch.keep[span]
+            sums[0, j], sums[1, j] = keep * sums[0, j] + score, keep * sums[1, j] + gram[j, j]
+            gain = sums[0, j] ** 2 / sums[1, j] if sums[1, j] > 0 else 0.0
+            residual, expected, size, samples = watch.totals[span]
+            equations = usable / watch.overlaps[0] * (1 + (samples - 1) / watch.overlaps[1])
+            variance = max(residual - gain, expected) / equations
+            least = watch.floor * max(size, watch.faint * usable * samples)
+            alarm |= gain > watch.price * variance and gain > least
+    for place in range(plan.changing):  # a changing term may have switched off
+        alarm |= abs(weights[place]) + state.errors[place] < abs(plan.anchors[place, 0]) / 3
+    return alarm or now[0] > 10 * now[1] + 100 * watch.floor * max(now[2], watch.faint * usable)

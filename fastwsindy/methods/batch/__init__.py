@@ -1,0 +1,1 @@
+"""`method="batch"`: one thresholded least-squares solve for the whole record."""

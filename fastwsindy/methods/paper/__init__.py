@@ -1,0 +1,1 @@
+"""`method="paper"`: Online WSINDy as published."""

@@ -1,0 +1,55 @@
+"""A fixed sample of grid lines, from which noise and spectra are measured."""
+
+from math import prod
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..weakform.grid import Piece
+
+_LONGEST_LINE = 4096
+
+
+class Probe:
+    """About `budget` points, on lines along every axis, spread over the grid.
+
+    The points depend on the grid alone, not on how a snapshot is cut into pieces.
+    `lines[axis]` is the (count, length) of that axis's lines, which are stored one after another.
+    """
+
+    def __init__(self, shape: tuple[int, ...], budget: int) -> None:
+        self.lines, parts = [], []
+        for axis, size in enumerate(shape):
+            others, length = shape[:axis] + shape[axis + 1 :], min(size, _LONGEST_LINE)
+            count = min(max(budget // (len(shape) * length), 2), max(prod(others) // 4, 1))
+            order = np.arange(count)[:, None]
+            spread = [(order + 0.5) / count, (0.5 + order * 0.618034) % 1]  # a Fibonacci lattice
+            index = [(share * n).astype(int) for share, n in zip(spread, others, strict=False)]
+            index.insert(axis, (size - length) // 2 + np.arange(length)[None])
+            parts.append(np.reshape(np.broadcast_arrays(*index), (len(shape), -1)))
+            self.lines.append((count, length))
+        self.indices = np.concatenate(parts, axis=1)
+        self.size = self.indices.shape[1]
+        self._places: dict[tuple[tuple[int, ...], ...], tuple[Array | None, Array]] = {}
+
+    def read(self, piece: Piece, out: Array) -> None:
+        """Copy the points that lie in a piece to `out[field, point]`."""
+        offset, arrays = piece
+        key = (offset, arrays[0].shape)
+        if key not in self._places:
+            local = self.indices - np.array(key[0])[:, None]
+            inside = ((local >= 0) & (local < np.array(key[1])[:, None])).all(axis=0)
+            flat = np.ravel_multi_index(tuple(local[:, inside]), key[1])
+            self._places[key] = (None if inside.all() else np.flatnonzero(inside), flat)
+        where, flat = self._places[key]
+        for field, array in enumerate(arrays):
+            if where is None:
+                out[field] = array.take(flat)
+            else:
+                out[field, where] = array.take(flat)
+
+    def split(self, values: Array) -> list[Array]:
+        """From `[..., point]` to a `[..., line, point]` per axis."""
+        ends = np.cumsum([prod(lines) for lines in self.lines])
+        parts = zip(np.split(values, ends[:-1], axis=-1), self.lines, strict=True)
+        return [part.reshape(*values.shape[:-1], *lines) for part, lines in parts]

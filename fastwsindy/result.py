@@ -1,0 +1,79 @@
+"""The outcome of a whole run."""
+
+import csv
+import os
+from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .results.estimate import Estimate
+from .results.history import last_estimate
+from .runtime.files import replacing
+
+_CSV_ROWS = 4096  # read from the history at a time
+
+
+class Result(Estimate):
+    """The last estimate of a run, with the history of all of them.
+
+    Attributes:
+        source: a line that says what was read.
+    """
+
+    def __init__(self, last: Estimate, source: str, history: Callable[[], Any]) -> None:
+        super().__init__(last._context, last._rows, last.time, last.dropped)
+        self.source, self._load_history = source, history
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> "Result":
+        """The run in a store that `identify(out=...)` wrote, or is still writing."""
+        from .storage.run_store import open_history
+
+        history = open_history(Path(path))
+        return cls(last_estimate(history), history.attrs["source"], lambda: history)
+
+    @cached_property
+    def history(self) -> Any:
+        """An `xarray.Dataset` over time, equation and term; a term not in use has coefficient 0."""
+        return self._load_history()
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the history: a line for each time, equation and term in use."""
+        lhs, terms = self._context.lhs, self._context.terms
+        with replacing(Path(path)) as draft, draft.open("w", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(["time", "equation", "term", "coefficient", "stderr", "residual"])
+            for start in range(0, self.history.sizes["time"], _CSV_ROWS):
+                part = self.history.isel(time=slice(start, start + _CSV_ROWS))
+                times, values, errors, residuals = (
+                    part[name].values for name in ("time", "coefficient", "stderr", "residual")
+                )
+                writer.writerows(
+                    (times[i], lhs[e], terms[j], values[i, e, j], errors[i, e, j], residuals[i, e])
+                    for i, e, j in np.argwhere(values)
+                )
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A Matplotlib figure of the coefficients, terms and residual; saved if a path is given."""
+        from .results.plot import draw, new_figure
+
+        figure = draw(new_figure(shown=path is None), self, self.history)
+        if path is not None:
+            with replacing(Path(path)) as draft:
+                figure.savefig(draft, format=Path(path).suffix[1:] or "png")
+        return figure
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page about the run."""
+        from .results.report import render
+
+        with replacing(Path(path)) as draft:
+            draft.write_text(render(self, self.history, self.source), encoding="utf-8")
+
+    def __getstate__(self) -> Any:
+        """Results cross between processes with their history in hand."""
+        state = {"history": self.history, "source": self.source}
+        return state, {name: getattr(self, name) for name in Estimate.__slots__}

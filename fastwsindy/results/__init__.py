@@ -1,0 +1,1 @@
+"""What users get: estimates, their history, and pictures of them."""

@@ -1,0 +1,160 @@
+"""What the model believes after a snapshot."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..terms import export
+from ..terms.parse import parse_term
+from ..terms.term import Symbols, Term
+from .rows import RESIDUAL, THRESHOLD
+
+
+class Event(NamedTuple):
+    """A term that switched `"on"` or `"off"` at about `time`; it was confirmed at `detected`."""
+
+    time: float
+    equation: str
+    term: str
+    kind: str
+    detected: float
+
+    def __str__(self) -> str:
+        return f"t = {self.time:.6g}: {self.term} switched {self.kind} in {self.equation}"
+
+
+@dataclass(frozen=True)
+class Context:
+    """What many estimates share. It is replaced, never changed, when any of it changes."""
+
+    symbols: Symbols
+    lhs: tuple[str, ...]
+    terms: tuple[str, ...]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    events: tuple[Event, ...] = ()
+    warnings: tuple[str, ...] = ()
+    varying: Mapping[str, Mapping[str, tuple[float, float]]] = field(default_factory=dict)
+
+    def record(self) -> dict[str, Any]:
+        """As JSON values; the settings name the fields and axes."""
+        keys = ("lhs", "terms", "settings", "warnings", "varying")
+        record = {key: getattr(self, key) for key in keys}
+        events = [event._asdict() for event in self.events]
+        return record | {"events": events, "functions": list(self.symbols.functions)}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any], functions: Mapping[str, Any]) -> "Context":
+        settings, named = record["settings"], {n: functions.get(n) for n in record["functions"]}
+        return cls(
+            Symbols(tuple(settings["fields"]), tuple(settings["axes"]), named),
+            tuple(record["lhs"]),
+            tuple(record["terms"]),
+            settings,
+            tuple(Event(**event) for event in record["events"]),
+            tuple(record["warnings"]),
+            {
+                lhs: {term: (low, high) for term, (low, high) in terms.items()}
+                for lhs, terms in record.get("varying", {}).items()
+            },
+        )
+
+
+class Estimate:
+    """The equations for one window. It does not change as the model moves on.
+
+    Attributes:
+        time: the centre of the window.
+        dropped: query points left out of the window because they touch missing data.
+    """
+
+    __slots__ = ("_context", "_rows", "dropped", "time")
+
+    def __init__(self, context: Context, rows: Array, time: float, dropped: int) -> None:
+        self._context, self._rows, self.time, self.dropped = context, rows, time, dropped
+
+    def _by_term(self, first: int) -> dict[str, dict[str, float]]:
+        terms = self._context.terms
+        return {
+            lhs: {terms[j]: float(row[first + j]) for j in np.flatnonzero(row[: len(terms)])}
+            for lhs, row in zip(self._context.lhs, self._rows, strict=True)
+        }
+
+    def _by_equation(self, column: int) -> dict[str, float]:
+        return dict(zip(self._context.lhs, self._rows[:, column].tolist(), strict=True))
+
+    @property
+    def equations(self) -> dict[str, dict[str, float]]:
+        """The non-zero coefficients: `{"u_t": {"u_xx": -1.0002, ...}}`."""
+        return self._by_term(0)
+
+    @property
+    def stderr(self) -> dict[str, dict[str, float]]:
+        """The standard error of each coefficient, under the same keys."""
+        return self._by_term(len(self._context.terms))
+
+    @property
+    def residual(self) -> dict[str, float]:
+        """Per equation, |Gw - b| / |b| in this window, noise included."""
+        return self._by_equation(RESIDUAL)
+
+    @property
+    def threshold(self) -> dict[str, float]:
+        """Per equation, the sparsity threshold lambda."""
+        return self._by_equation(THRESHOLD)
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        """Every term that has switched on or off so far."""
+        return self._context.events
+
+    @property
+    def varying(self) -> dict[str, dict[str, tuple[float, float]]]:
+        """The terms whose coefficient has not been constant, each with its least and greatest
+        value so far: `{"u_tt": {"u_xx": (0.8, 1.2)}}`. Empty where all have been constant."""
+        return {lhs: dict(terms) for lhs, terms in self._context.varying.items()}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The present reasons to doubt these equations."""
+        return self._context.warnings
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings in force, whether given or chosen from the data."""
+        return dict(self._context.settings)
+
+    def _parsed(self) -> dict[Term, dict[Term, float]]:
+        symbols = self._context.symbols
+        return {
+            parse_term(lhs, symbols): {parse_term(name, symbols): w for name, w in right.items()}
+            for lhs, right in self.equations.items()
+        }
+
+    def to_latex(self) -> str:
+        """The equations in LaTeX, without math delimiters, separated by `\\\\`."""
+        return " \\\\\n".join(export.to_latex(*pair) for pair in self._parsed().items())
+
+    def to_sympy(self) -> list[Any]:
+        """A `sympy.Eq` per equation; fields are functions of the axes and `t`."""
+        return [export.to_sympy(*pair, self._context.symbols) for pair in self._parsed().items()]
+
+    def to_pypde(self) -> dict[str, str]:
+        """The argument of `pde.PDE`. A `u_tt` equation becomes two, for the fields u and u_t."""
+        return export.to_pypde(self._parsed(), self._context.symbols)
+
+    def __str__(self) -> str:
+        return "\n".join(export.to_text(*pair) for pair in self.equations.items())
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__} at t = {self.time:.6g}: {'; '.join(str(self).splitlines())}>"
+        )
+
+    def _html(self) -> str:
+        return "<br>".join(export.to_html(*pair) for pair in self._parsed().items())
+
+    def _repr_latex_(self) -> str:
+        return "$$\\begin{gathered}" + self.to_latex() + "\\end{gathered}$$"

@@ -1,0 +1,67 @@
+"""The estimates of a run, as arrays over time."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..runtime.arrays import Array
+from .estimate import Context, Estimate
+from .rows import RESIDUAL, THRESHOLD, WINDOWS
+
+FORMAT = 1
+DIMENSIONS = {
+    "time": ("time",),
+    "coefficient": ("time", "equation", "term"),
+    "stderr": ("time", "equation", "term"),
+    "residual": ("time", "equation"),
+    "threshold": ("time", "equation"),
+    "windows": ("time", "equation"),
+    "dropped": ("time",),
+}
+_AS_JSON = ("settings", "events", "warnings", "functions", "varying")
+_EXTRAS = {"residual": RESIDUAL, "threshold": THRESHOLD, "windows": WINDOWS}
+
+
+def tabulate(estimates: list[Estimate]) -> dict[str, Array]:
+    """An array for each name in `DIMENSIONS`."""
+    rows, terms = np.stack([e._rows for e in estimates]), len(estimates[0]._context.terms)
+    return {
+        "time": np.array([e.time for e in estimates], float),
+        "coefficient": rows[..., :terms],
+        "stderr": rows[..., terms : 2 * terms],
+        **{name: rows[..., column] for name, column in _EXTRAS.items()},
+        "dropped": np.array([e.dropped for e in estimates], np.int64),
+    }
+
+
+def attributes(context: Context, source: str) -> dict[str, Any]:
+    """Structured values are JSON text, which every format that xarray writes can hold."""
+    record = context.record()
+    return {
+        "fastwsindy_format": FORMAT,
+        "fastwsindy_version": __version__,
+        "source": source,
+        **{key: json.dumps(record[key]) for key in _AS_JSON},
+    }
+
+
+def as_dataset(estimates: list[Estimate], context: Context, source: str) -> Any:
+    import xarray
+
+    return xarray.Dataset(
+        {name: (DIMENSIONS[name], values) for name, values in tabulate(estimates).items()},
+        {"equation": list(context.lhs), "term": list(context.terms)},
+        attributes(context, source),
+    )
+
+
+def last_estimate(history: Any) -> Estimate:
+    """The estimate that a history ends with."""
+    record = {key: json.loads(history.attrs[key]) for key in _AS_JSON if key in history.attrs}
+    record |= {"lhs": history.equation.values.tolist(), "terms": history.term.values.tolist()}
+    last = history.isel(time=-1)
+    extras = [last[name].values[:, None] for name in sorted(_EXTRAS, key=_EXTRAS.__getitem__)]
+    rows = np.hstack([last.coefficient.values, last.stderr.values, *extras])
+    return Estimate(Context.from_record(record, {}), rows, float(last.time), int(last.dropped))

@@ -1,1 +1,0 @@
-"""From Gram matrices of [G b] to coefficients. Nothing here knows of grids or files."""

@@ -1,1 +1,0 @@
-"""The adaptive method: keep all evidence, choose by one score, follow between choices."""

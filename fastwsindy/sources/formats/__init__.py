@@ -1,0 +1,1 @@
+"""A reader for each format. Each gives a `Catalog` of lazy arrays, and interprets nothing."""

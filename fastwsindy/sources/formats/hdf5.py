@@ -1,0 +1,165 @@
+"""HDF5, and the two formats built on it: NetCDF 4 and MATLAB v7.3."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ...errors import InputError
+from ..catalog import Catalog, Index, Variable
+from ..conventions import netcdf_fill, with_netcdf_fill
+from ..limits import check_count
+from .hdf5_filters import filters_of, hdf5_fetch
+
+_MOST_CELLS = 10**5
+_NETCDF_MARKS = ("_NCProperties", "_nc3_strict", "_Netcdf4Coordinates", "_Netcdf4Dimid")
+
+
+def _attributes(node: Any) -> dict[str, Any]:
+    attrs = {}
+    for key in node.attrs:
+        with suppress(OSError, TypeError):  # a type that h5py cannot hold is none that we use
+            attrs[key] = None if key.endswith("_LIST") else node.attrs[key]
+    return {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in attrs.items()}
+
+
+def _dimension_names(dataset: Any) -> tuple[str, ...] | None:
+    if dataset.is_scale and dataset.ndim == 1:
+        return (dataset.name.rpartition("/")[2],)
+    names = [dim[0].name.rpartition("/")[2] if len(dim) else dim.label for dim in dataset.dims]
+    return tuple(names) if names and all(names) else None
+
+
+def hdf5_variable(dataset: Any) -> Variable:
+    attrs, numeric = _attributes(dataset), dataset.dtype.kind in "fiuc"
+    is_netcdf = any(key in attrs or key in dataset.file.attrs for key in _NETCDF_MARKS)
+    if is_netcdf or (numeric and dataset.fillvalue == netcdf_fill(dataset.dtype)):
+        attrs = with_netcdf_fill(attrs, dataset.dtype)
+    # Contiguous storage that was never allocated is like one chunk that was never written.
+    unwritten = numeric and not dataset.is_virtual and not dataset.id.get_storage_size()
+    return Variable(
+        dataset.shape,
+        dataset.dtype,
+        hdf5_fetch(dataset),
+        dims=_dimension_names(dataset),
+        attrs=attrs,
+        chunks=dataset.chunks or (dataset.shape if unwritten else None),
+        compressed=bool(filters_of(dataset)),
+        blank=dataset.fillvalue if numeric else None,
+    )
+
+
+def _matlab_variable(dataset: Any) -> Variable:
+    """MATLAB stores its axes reversed, and complex numbers as pairs."""
+    is_complex, stored = dataset.dtype.names == ("real", "imag"), hdf5_fetch(dataset)
+
+    def fetch(index: Index) -> Any:
+        block = stored(index[::-1]).T
+        return block["real"] + 1j * block["imag"] if is_complex else block
+
+    return Variable(
+        dataset.shape[::-1],
+        np.dtype(complex) if is_complex else dataset.dtype,
+        fetch,
+        chunks=dataset.chunks and dataset.chunks[::-1],
+        compressed=bool(filters_of(dataset)),
+    )
+
+
+def _open_unlocked(path: Path, live: bool, resources: ExitStack) -> Any:
+    """Open for reading without HDF5's lock, which would shut out the program that writes the file.
+
+    Through a Python file object HDF5 neither locks nor looks for a writer, whatever the
+    environment says. That is slower and cannot follow virtual datasets, so it is for files
+    that are `live`, or that cannot be opened by name.
+    """
+    forced = os.environ.get("HDF5_USE_FILE_LOCKING", "") in ("1", "TRUE", "BEST_EFFORT")
+    by_name = [{"locking": False}, {"locking": False, "swmr": True}, {}]  # {}: open in this process
+    for options in () if live or forced else by_name:
+        with suppress(OSError):
+            return resources.enter_context(h5py.File(path, "r", **options))
+    file = resources.enter_context(h5py.File(resources.enter_context(path.open("rb", 0)), "r"))
+    if file.visititems(lambda _, item: getattr(item, "is_virtual", False) or None):
+        return resources.enter_context(h5py.File(path, "r", locking=False))
+    return file
+
+
+class _Walk:
+    """Visits every group and dataset once, through soft and external links too."""
+
+    def __init__(self, live: bool, resources: ExitStack) -> None:
+        self._live, self._resources = live, resources
+        self._seen: set[Any] = set()
+        self._files: dict[Path, Any] = {}
+        self.broken: list[Path] = []
+
+    def open(self, path: Path) -> Any:
+        path = path.resolve()
+        if path not in self._files:
+            self._files[path] = _open_unlocked(path, self._live, self._resources)
+        return self._files[path]
+
+    def _external(self, link: Any, home: Path) -> tuple[Any, Path]:
+        """HDF5's own order: beside the file that links, then from the working folder."""
+        target = Path(link.filename)
+        for path in home.parent / target, home.parent / target.name, target:
+            if path.is_file():
+                return self.open(path).get(link.path), path
+        self.broken.append(target)
+        return None, home
+
+    def items(self, group: Any, home: Path, prefix: str = "") -> Iterator[tuple[str, Any]]:
+        self._seen.add(group.id)
+        links = {name: group.get(name, getlink=True) for name in sorted(group)}
+        for name in sorted(links, key=lambda name: not isinstance(links[name], h5py.HardLink)):
+            is_external = isinstance(links[name], h5py.ExternalLink)
+            item, place = self._external(links[name], home) if is_external else (None, home)
+            if isinstance(links[name], h5py.HardLink):  # a soft link names what is seen anyway
+                item = group[name]
+            if item is None or item.id in self._seen or name.startswith("#"):
+                continue
+            self._seen.add(item.id)
+            yield prefix + name, item
+            if isinstance(item, h5py.Group):
+                yield from self.items(item, place, f"{prefix}{name}/")
+
+
+def _variables(name: str, dataset: Any, matlab: bool) -> Iterator[tuple[str, Variable]]:
+    if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
+        return
+    attrs = _attributes(dataset)
+    if str(attrs.get("NAME")).startswith("This is a netCDF dimension but not"):
+        return
+    if not matlab and "MATLAB_class" not in attrs:
+        yield name, hdf5_variable(dataset)
+    elif h5py.check_ref_dtype(dataset.dtype):  # a cell array
+        check_count(dataset.size, _MOST_CELLS, "cells")
+        for i, reference in enumerate(cells := dataset[()].ravel()):
+            number = str(i + 1) if cells.size > 1 else ""
+            yield from _variables(name + number, dataset.file[reference], matlab)
+    elif attrs.get("MATLAB_class") != "char" and "MATLAB_empty" not in attrs:
+        yield name, _matlab_variable(dataset)
+
+
+def hdf5_catalog(node: Any, label: str, live: bool = False, matlab: bool = False) -> Catalog:
+    """`node` is a path, or an open h5py object. `live` says that a program may be writing it."""
+    if isinstance(node, h5py.Dataset):
+        return Catalog(label, {"u": hdf5_variable(node)})
+    with ExitStack() as resources:
+        walk = _Walk(live, resources)
+        home, root = (node, walk.open(node)) if isinstance(node, Path) else (None, node)
+        variables: dict[str, Variable] = {}
+        attrs = _attributes(root)
+        for name, item in walk.items(root, home or Path(root.file.filename)):
+            variables |= dict(_variables(name, item, matlab))
+            if isinstance(item, h5py.Group):
+                attrs |= {f"{name}/{key}": value for key, value in _attributes(item).items()}
+        if walk.broken and not any(variable.rank >= 2 for variable in variables.values()):
+            raise InputError(
+                f"{label} links to {walk.broken[0]}, which does not exist; put that file beside it"
+            )
+        return Catalog(label, variables, attrs, resources=resources.pop_all())

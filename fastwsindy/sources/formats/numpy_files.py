@@ -1,0 +1,127 @@
+"""The formats that SciPy and NumPy read: NetCDF 3, MATLAB up to v7, .npy and .npz."""
+
+import struct
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from math import prod
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from ...errors import InputError
+from ..catalog import Catalog, Index, Variable
+from ..conventions import with_netcdf_fill
+
+
+def pickle_refusal(label: str) -> InputError:
+    return InputError(
+        f"{label} holds pickled Python objects, which can run code when loaded, so it is not read; "
+        "save plain numeric arrays with numpy.save, zarr or NetCDF"
+    )
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    old = npy.read_magic(file) == (1, 0)
+    return (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+
+
+def _mapped(path: Path, offset: int, shape: tuple[int, ...], fortran: bool, dtype: Any) -> Variable:
+    """Mapped anew for each read, so that pages already used do not stay resident."""
+    if path.stat().st_size < offset + prod(shape) * dtype.itemsize:
+        raise EOFError("the file is shorter than its header says")
+
+    def fetch(index: Index) -> Any:
+        order: Any = "F" if fortran else "C"
+        return np.asarray(np.memmap(path, dtype, "r", offset, shape, order))[index]
+
+    # numpy.lib.format.open_memmap makes a file of zeros, which is then filled.
+    return Variable(shape, dtype, fetch, blank=dtype.type(0) if dtype.kind in "fiuc" else None)
+
+
+def open_npy(path: Path) -> Catalog:
+    with path.open("rb") as file:
+        header, offset = _header(file), file.tell()
+    if header[2].hasobject:
+        raise pickle_refusal(str(path))
+    return Catalog(str(path), {"u": _mapped(path, offset, *header)})
+
+
+def _npz_member(path: Path, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Variable:
+    with archive.open(info) as file:
+        header, skip = _header(file), file.tell()
+    if info.compress_type == zipfile.ZIP_STORED and not header[2].hasobject and header[0]:
+        with path.open("rb") as raw:
+            raw.seek(info.header_offset + 26)
+            start = info.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4)))
+        return replace(_mapped(path, start + skip, *header), blank=None)
+
+    @cache
+    def whole() -> Any:
+        if info.file_size < prod(header[0]) * header[2].itemsize:
+            raise EOFError(f"{info.filename} is shorter than its header says")
+        with np.load(path, allow_pickle=False) as arrays:
+            return arrays[info.filename]
+
+    return Variable(header[0], header[2], lambda index: whole()[index])
+
+
+def open_npz(path: Path) -> Catalog:
+    with zipfile.ZipFile(path) as archive:
+        members = [info for info in archive.infolist() if info.filename.endswith(".npy")]
+        found = {info.filename[:-4]: _npz_member(path, archive, info) for info in members}
+    plain = {name: v for name, v in found.items() if not v.dtype.hasobject}
+    if len(plain) < len(found) and not any(variable.rank >= 2 for variable in plain.values()):
+        raise pickle_refusal(str(path))
+    return Catalog(str(path), {"u" if k == "arr_0" else k: v for k, v in plain.items()})
+
+
+def _unpack(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
+    """The numeric arrays in a MATLAB value, through cells and structs."""
+    if not isinstance(value, np.ndarray):
+        return
+    if value.dtype.names:
+        for key in value.dtype.names:
+            yield from _unpack(f"{name}/{key}", value[key])
+    elif value.dtype.hasobject:
+        for i, cell in enumerate(value.ravel(order="F")):
+            yield from _unpack(name + (str(i + 1) if value.size > 1 else ""), cell)
+    elif value.dtype.kind in "fiubc" and value.size:
+        yield name, Variable.of(value)
+
+
+def open_matlab(path: Path) -> Catalog:
+    """These versions cannot be read in part; they hold at most 2 GB an array."""
+    from scipy.io import loadmat
+
+    contents = loadmat(path, appendmat=False)
+    return Catalog(str(path), dict(pair for item in contents.items() for pair in _unpack(*item)))
+
+
+def open_netcdf3(path: Path) -> Catalog:
+    from scipy.io import netcdf_file
+
+    def text(attrs: dict[str, Any]) -> dict[str, Any]:
+        return {k: v.decode("latin1") if isinstance(v, bytes) else v for k, v in attrs.items()}
+
+    def variable(stored: Any) -> Variable:
+        data, dims = stored.data, stored.dimensions
+        if data.dtype.kind == "S" and data.ndim == 2:  # names, a character at a time
+            data, dims = np.array([b"".join(row) for row in data]), dims[:1]
+        attrs, blank = with_netcdf_fill(text(stored._attributes), data.dtype), None
+        if data.dtype.kind in "fi" and data.size:
+            # What was never written holds the fill value, or zeros if filling was turned off.
+            last = data[(-1,) * data.ndim]
+            blank = last if np.isin(last, attrs.get("_FillValue", 0)) else data.dtype.type(0)
+        return Variable.of(data, dims=dims, attrs=attrs, blank=blank)
+
+    file = netcdf_file(path, mmap=True)
+    variables = {name: variable(stored) for name, stored in file.variables.items()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that our views keep the mapping alive, as intended
+        file.close()
+    return Catalog(str(path), variables, text(file._attributes))

@@ -1,0 +1,93 @@
+"""Data that are already Python objects: NumPy, xarray, Dask, zarr and h5py."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..catalog import Catalog, Index, Variable
+from ..conventions import RANGE_KEYS, Decoding, with_netcdf_fill
+
+
+def _package(data: Any) -> str:
+    return type(data).__module__.partition(".")[0]
+
+
+def _variable(array: Any) -> Variable:
+    if _package(array) == "zarr":
+        from .zarr_store import zarr_variable
+
+        return zarr_variable(array)
+    if _package(array) == "h5py":
+        from .hdf5 import hdf5_variable
+
+        return hdf5_variable(array)
+    if not (hasattr(array, "shape") and isinstance(getattr(array, "dtype", None), np.dtype)):
+        array = np.asarray(array)
+    chunks = getattr(array, "chunks", None)  # Dask lists every block's length
+    chunks = chunks and tuple(int(np.max(lengths)) for lengths in chunks)
+    if _package(array) != "xarray":
+        return Variable.of(array, chunks=chunks)
+    return _xarray_variable(getattr(array, "variable", array), chunks)
+
+
+def _left_to_mask(array: Any) -> Decoding | None:
+    """The rules that xarray leaves unapplied on opening a file: the range and the default fill.
+
+    Arithmetic drops the `encoding`, and with it any reason to believe the range.
+    """
+    encoding = array.encoding
+    if "dtype" not in encoding or array.dtype.kind not in "fiu":
+        return None
+    stored, rules = np.dtype(encoding["dtype"]), {**array.attrs, **encoding}
+    if "compressors" not in encoding:  # zarr has no default
+        rules = with_netcdf_fill(rules, stored)
+    return Decoding.of(rules, stored)
+
+
+def _xarray_variable(array: Any, chunks: tuple[int, ...] | None) -> Variable:
+    from xarray.conventions import encode_cf_variable
+
+    if array.ndim == 1 and array.dtype.kind in "mM" and array.encoding.get("dtype") == np.float32:
+        array = encode_cf_variable(array)  # the dates are only as exact as they were stored
+    preferred = array.encoding.get("preferred_chunks")
+    if not chunks and preferred and set(preferred) == set(array.dims):
+        chunks = tuple(int(np.max(preferred[dim])) for dim in array.dims)
+    dtype = array.dtype if isinstance(array.dtype, np.dtype) else np.dtype(object)
+    rules = _left_to_mask(array)
+    is_unpacked = any(key in array.encoding for key in ("scale_factor", "add_offset"))
+
+    def fetch(index: Index) -> Any:
+        values = stored = array[index].values
+        if rules and rules.packing and is_unpacked:
+            stored = (values - rules.packing[1]) / rules.packing[0]
+            stored = stored if np.dtype(array.encoding["dtype"]).kind == "f" else np.rint(stored)
+        missing = rules.missing(stored) if rules else None
+        return values if missing is None else np.where(missing, np.nan, values)
+
+    attrs = {key: value for key, value in array.attrs.items() if key not in RANGE_KEYS}
+    return Variable(array.shape, dtype, fetch, tuple(map(str, array.dims)), attrs, chunks)
+
+
+def open_object(data: Any) -> Catalog | None:
+    """None for what can only be iterated over."""
+    package, label = _package(data), f"the {type(data).__name__}"
+    if package == "zarr":
+        from .zarr_store import zarr_catalog
+
+        return zarr_catalog(data, label)
+    if package == "h5py":
+        from .hdf5 import hdf5_catalog
+
+        return hdf5_catalog(data, label)
+    if package == "xarray" and hasattr(data, "coords"):
+        fields = data.data_vars if hasattr(type(data), "data_vars") else {data.name or "u": data}
+        coordinates = {name: v for name, v in data.coords.items() if v.ndim < 2}
+        variables = {str(k): _variable(v) for k, v in {**coordinates, **fields}.items()}
+        return Catalog(label, variables, data.attrs, together=True)
+    if isinstance(data, Mapping):
+        variables = {str(name): _variable(value) for name, value in data.items()}
+        return Catalog(label, variables, together=package != "numpy")
+    if hasattr(data, "shape") and hasattr(data, "__getitem__"):
+        return Catalog(label, {"u": _variable(data)})
+    return None

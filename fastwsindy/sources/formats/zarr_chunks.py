@@ -1,0 +1,68 @@
+"""A short cut to the chunks of a plain zarr array on disk.
+
+Uncompressed chunks are memory-mapped, and compressed ones decoded straight into their array, on
+the calling thread. Anything else (shards, filters, other stores) is left to zarr.
+"""
+
+import mmap
+from collections.abc import Callable
+from contextlib import suppress
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numcodecs
+import numpy as np
+from zarr.storage import LocalStore
+
+from ...runtime.arrays import Array
+from ..catalog import Index
+from .chunks import assemble, decode_exactly
+
+_CODECS = {"zstd": numcodecs.Zstd, "blosc": numcodecs.Blosc}
+_WORTH_MAPPING = 2**20  # bytes
+
+
+def _encoding(array: Any) -> tuple[str | None, np.dtype] | None:
+    """The compressor's name and the stored dtype, if the array is plain enough."""
+    meta = array.metadata.to_dict()
+    if not isinstance(array.store, LocalStore) or array.dtype.kind not in "fiuc" or not array.ndim:
+        return None
+    if meta["zarr_format"] == 2:
+        name = array.compressors[0].codec_id if array.compressors else None
+        plain = not array.filters and meta["order"] == "C"
+        return (name, array.dtype) if plain and name in (None, *_CODECS) else None
+    first, *rest = meta["codecs"]
+    if first["name"] != "bytes" or len(rest) > 1 or any(c["name"] not in _CODECS for c in rest):
+        return None
+    big = first.get("configuration", {}).get("endian") == "big"
+    return rest[0]["name"] if rest else None, array.dtype.newbyteorder(">" if big else "<")
+
+
+def _contents(path: Path) -> Any:
+    with path.open("rb") as file:
+        if path.stat().st_size < _WORTH_MAPPING:
+            return file.read()
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+
+def direct_fetch(array: Any, blank: Any) -> Callable[[Index], Any] | None:
+    if (encoding := _encoding(array)) is None:
+        return None
+    (codec, dtype), folder = encoding, Path(array.store.root, array.path)
+    shape, chunks, key = array.shape, array.chunks, array.metadata.encode_chunk_key
+
+    def chunk(numbers: tuple[int, ...]) -> Array:
+        with suppress(FileNotFoundError):
+            stored = _contents(folder / key(numbers))
+            if codec is None:
+                return np.frombuffer(stored, dtype).reshape(chunks)
+            plain = decode_exactly(_CODECS[codec](), stored, prod(chunks) * dtype.itemsize)
+            return plain.view(dtype).reshape(chunks)
+        return np.broadcast_to(np.array(blank, dtype), chunks)
+
+    def fetch(index: Index) -> Any:
+        wanted = [range(n)[part] for n, part in zip(shape, index, strict=True)]
+        return assemble(chunk, wanted, chunks) if all(wanted) else array[index]
+
+    return fetch

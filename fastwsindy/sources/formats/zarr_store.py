@@ -1,0 +1,82 @@
+"""Zarr v2 and v3: bare arrays and groups, sharded or zipped."""
+
+import base64
+import struct
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import LocalStore, ZipStore
+
+from ..catalog import Catalog, Variable
+from .zarr_chunks import direct_fetch
+
+
+def _fill_attribute(value: Any) -> Any:
+    """xarray keeps a float in JSON as base64; NCZarr spells out "NaN" and "Infinity"."""
+    with suppress(TypeError, ValueError, struct.error):
+        return struct.unpack("<d", base64.b64decode(value, validate=True))[0]
+    return value
+
+
+def _attributes(array: Any) -> dict[str, Any]:
+    attrs = dict(array.attrs)
+    if "_FillValue" in attrs:
+        attrs["_FillValue"] = _fill_attribute(attrs["_FillValue"])
+    elif array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attrs:
+        # In version 2, xarray and NCZarr keep it as the array's own fill value.
+        attrs["_FillValue"] = array.metadata.fill_value
+    return attrs
+
+
+def zarr_variable(array: Any) -> Variable:
+    attrs = _attributes(array)
+    dims = attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
+    blank = np.zeros((), array.dtype)[()] if array.fill_value is None else array.fill_value
+    fetch = direct_fetch(array, blank) or array.__getitem__
+    dims = tuple(dims) if dims and all(dims) else None
+    return Variable(
+        array.shape, array.dtype, fetch, dims, attrs, array.chunks, blank, bool(array.compressors)
+    )
+
+
+def _members(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Consolidated metadata can be older than the arrays, in a subgroup too. So it is not used
+    where the files can be listed."""
+    if isinstance(group.store, LocalStore | ZipStore):
+        version = group.metadata.zarr_format
+        group = zarr.open_group(
+            group.store_path, mode="r", zarr_format=version, use_consolidated=False
+        )
+    for name, member in group.members():
+        yield prefix + name, member
+        if isinstance(member, zarr.Group):
+            yield from _members(member, f"{prefix}{name}/")
+
+
+def zarr_catalog(node: Any, label: str) -> Catalog:
+    if isinstance(node, zarr.Array):
+        return Catalog(label, {"u": zarr_variable(node)}, dict(node.attrs))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about stray files, which are not ours to judge
+        members = dict(_members(node))
+    arrays, attrs = {}, dict(node.attrs)
+    for name, member in sorted(members.items()):
+        if isinstance(member, zarr.Array):
+            arrays[name] = zarr_variable(member)
+        else:
+            attrs |= {f"{name}/{key}": value for key, value in member.attrs.items()}
+    return Catalog(label, arrays, attrs)
+
+
+def open_zarr(path: Path, inner: str = "") -> Catalog:
+    """`inner` is the folder of a zip file that holds the store."""
+    store: Any = ZipStore(path, mode="r") if path.is_file() else path
+    catalog = zarr_catalog(zarr.open(store=store, path=inner, mode="r"), str(path))
+    if path.is_file():
+        catalog.resources.callback(store.close)
+    return catalog

@@ -1,0 +1,1 @@
+"""Reads the snapshots of a source in order, once its layout is known."""

@@ -1,0 +1,1 @@
+"""All that is written to be read again: the run store, and checkpoints of every format."""

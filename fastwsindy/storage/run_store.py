@@ -1,0 +1,133 @@
+"""The run store: a zarr v2 group that grows along time, with the run's checkpoint inside.
+
+Every file is replaced in one step, and the consolidated metadata last. So a reader always sees
+whole rows, and after a crash the checkpoint says how many of them to keep.
+"""
+
+import json
+import warnings
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ..errors import InputError
+from ..results.estimate import Context, Estimate
+from ..results.history import DIMENSIONS, FORMAT, attributes, tabulate
+from ..runtime.locks import exclusive
+from . import ownership
+from .checkpoint import check_format, read_checkpoint, write_checkpoint
+from .ownership import CHECKPOINT, COMMITTED, LOCK, is_run_store
+
+_CHUNK_ROWS = 512
+
+
+def open_history(path: Path) -> Any:
+    """The store as a lazy `xarray.Dataset`."""
+    import xarray
+
+    try:
+        version = json.loads((path / COMMITTED).read_text())["metadata"][".zattrs"][
+            "fastwsindy_format"
+        ]
+    except (OSError, ValueError, KeyError):
+        problem = "holds no estimate yet" if is_run_store(path) else "is not a fastwsindy run"
+        raise InputError(
+            f"{path} {problem if path.exists() else 'does not exist'}; pass what identify wrote "
+            "with --out"
+        ) from None
+    check_format(version, FORMAT, path)
+    return xarray.open_zarr(path, chunks=None)
+
+
+class RunStore:
+    """The one writer of a store. `saved` is the checkpoint to resume from, if there is one."""
+
+    def __init__(self, path: Path, resume: bool, overwrite: bool) -> None:
+        if path.exists() and not is_run_store(path) and (not path.is_dir() or any(path.iterdir())):
+            raise InputError(
+                f"{path} exists and is not a fastwsindy run; choose another out (--out)"
+            )
+        self._is_new = not path.exists()
+        path.mkdir(parents=True, exist_ok=True)
+        self.path, self.rows, self._resume = path, 0, resume
+        self._group: Any = None
+        self.saved: dict[str, Any] | None = None
+        with ExitStack() as stack:
+            (path / LOCK).touch()  # before the claim, so that another task knows the folder as ours
+            ownership.claim_for_task(path)
+            try:
+                stack.enter_context(exclusive(path / LOCK, timeout=0))
+            except TimeoutError:
+                raise InputError(
+                    f"another process is writing {path}; wait for it, or choose another out (--out)"
+                ) from None
+            if resume and (path / CHECKPOINT).exists():
+                self.saved = read_checkpoint(path / CHECKPOINT)
+            elif self._holds_a_run() and not (resume or overwrite):
+                raise InputError(
+                    f"{path} already holds a run; continue it with resume (--resume), replace it "
+                    "with overwrite (--overwrite), or choose another out (--out)"
+                )
+            self._lock = stack.pop_all()
+
+    def _holds_a_run(self) -> bool:
+        return any((self.path / name).exists() for name in (CHECKPOINT, COMMITTED))
+
+    def _open(self) -> Any:
+        """The group, emptied unless rows of it are kept. This waits for the first write, so that
+        a refused run loses nothing."""
+        if self._group is None:
+            ownership.remove_drafts(self.path)
+            if not self.rows:
+                if not self._resume:
+                    (self.path / CHECKPOINT).unlink(missing_ok=True)
+                ownership.remove_arrays(self.path)
+            self._group = zarr.open_group(
+                self.path, mode="a", zarr_format=2, use_consolidated=False
+            )
+            if not self.rows:
+                self._group.attrs.put({"fastwsindy_format": FORMAT})
+        return self._group
+
+    def append(self, estimates: list[Estimate], context: Context, source: str) -> None:
+        group = self._open()
+        if not self.rows:
+            ownership.remove_arrays(self.path)  # a write that failed may have left some
+            for name, labels in ("equation", context.lhs), ("term", context.terms):
+                self._create(name, (name,), np.array(labels), (len(labels),))[:] = np.array(labels)
+        for name, values in tabulate(estimates).items() if estimates else ():
+            if not self.rows:
+                self._create(name, DIMENSIONS[name], values, (_CHUNK_ROWS, *values.shape[1:]))
+            array = group[name]
+            array.resize((self.rows + len(values), *values.shape[1:]))
+            array[self.rows :] = values
+        self.rows += len(estimates)
+        for name in DIMENSIONS if not estimates else ():
+            group[name].resize((self.rows, *group[name].shape[1:]))
+        group.attrs.update(attributes(context, source))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # that the lock and the checkpoint are not arrays
+            zarr.consolidate_metadata(self.path, zarr_format=2)
+
+    def _create(self, name: str, dims: tuple[str, ...], like: Any, chunks: tuple[int, ...]) -> Any:
+        return self._open().create_array(
+            name, shape=like.shape, dtype=like.dtype, chunks=chunks, fill_value=None,
+            attributes={"_ARRAY_DIMENSIONS": list(dims)}, config={"write_empty_chunks": True},
+        )  # fmt: skip
+
+    def checkpoint(self, state: dict[str, Any]) -> None:
+        self._open()
+        write_checkpoint(self.path / CHECKPOINT, state | {"rows": self.rows})
+
+    def close(self) -> None:
+        """Let go of the store, and remove it if the run never began."""
+        with self._lock, suppress(OSError):
+            if not self._holds_a_run():
+                ownership.remove_drafts(self.path)
+                ownership.remove_history(self.path)
+                ownership.remove_markers(self.path)
+                if self._is_new:
+                    self.path.rmdir()

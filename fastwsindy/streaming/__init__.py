@@ -1,0 +1,1 @@
+"""The one object that takes a snapshot through the stages, and how those are tuned."""

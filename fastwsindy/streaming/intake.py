@@ -1,0 +1,128 @@
+"""From what the caller passes as a snapshot to real, C-ordered arrays with field names."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..runtime.arrays import Array
+
+_NATIVE = (np.dtype(np.float64), np.dtype(np.float32))
+
+
+def _as_array(name: str, value: Any) -> Array:
+    try:
+        array = value if isinstance(value, np.ndarray) else np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the field {name} is not an array of numbers: {error}") from None
+    if array.dtype.kind not in "fiubc":
+        raise InputError(f"the field {name} holds {array.dtype} values; pass an array of numbers")
+    return array
+
+
+def name_in_lhs(lhs: Sequence[str] | None, is_complex: bool) -> str:
+    """What `lhs` calls the only field."""
+    name = lhs[0].strip().rpartition("_")[0] if lhs else ""
+    name = re.sub("(?<=.)(re|im)$", "", name) if is_complex else name
+    return name if name.isidentifier() else "u"
+
+
+class Intake:
+    """Holds every snapshot to the names, kinds and shape of the first.
+
+    `inputs` maps each name to whether it is complex; a complex `u` is the fields `ure`, `uim`.
+    """
+
+    def __init__(self, inputs: dict[str, bool], ndim: int) -> None:
+        self.inputs = inputs
+        self.fields = tuple(
+            name + part
+            for name, is_complex in inputs.items()
+            for part in (("re", "im") if is_complex else ("",))
+        )
+        self._single = len(self.fields) == 1
+        self._staging: dict[int, Array] = {}
+        for name in self.fields:
+            if not name.isidentifier() or self.fields.count(name) > 1:
+                raise InputError(
+                    f"{name!r} cannot name a field: use distinct names made of letters, digits "
+                    "and underscores"
+                )
+        if not 1 <= ndim <= 3:
+            raise InputError(
+                f"a snapshot must have 1 to 3 spatial axes, not {ndim}; pass one "
+                "time at a time, and several fields as {'u': array, 'v': array}"
+            )
+
+    @staticmethod
+    def inspect(
+        snapshot: Any, lhs: Sequence[str] | None
+    ) -> tuple[dict[str, bool], tuple[int, ...]]:
+        """A snapshot's `inputs` and shape."""
+        if not isinstance(snapshot, Mapping):
+            array = _as_array("u", snapshot)
+            snapshot = {name_in_lhs(lhs, array.dtype.kind == "c"): array}
+        arrays = {str(name): _as_array(name, value) for name, value in snapshot.items()}
+        if not arrays:
+            raise InputError("the snapshot has no fields; pass an array or {'u': array}")
+        inputs = {name: array.dtype.kind == "c" for name, array in arrays.items()}
+        return inputs, next(iter(arrays.values())).shape
+
+    def expand(self, lhs: Sequence[str] | None) -> list[str] | None:
+        """`lhs`, with an equation for a complex field as one for each part."""
+        expanded = []
+        for text in lhs or ():
+            name, _, suffix = text.strip().rpartition("_")
+            parts = [f"{name}{part}_{suffix}" for part in ("re", "im")]
+            expanded += parts if self.inputs.get(name) else [text]
+        return expanded or None
+
+    def take(self, snapshot: Any, shape: tuple[int, ...]) -> tuple[Array, ...]:
+        """An array per field, valid until the next call. Float input in C order is not copied."""
+        if (
+            type(snapshot) is np.ndarray
+            and self._single
+            and snapshot.shape == shape
+            and snapshot.dtype in _NATIVE
+            and snapshot.flags.c_contiguous
+        ):
+            return (snapshot,)
+        if not isinstance(snapshot, Mapping) and len(self.inputs) == 1:
+            snapshot = dict.fromkeys(self.inputs, snapshot)
+        if not isinstance(snapshot, Mapping) or set(snapshot) != set(self.inputs):
+            found = ", ".join(map(str, snapshot)) if isinstance(snapshot, Mapping) else "no names"
+            raise InputError(
+                f"every snapshot needs the fields {', '.join(self.inputs)}; this one has {found}"
+            )
+        arrays: list[Array] = []
+        for name, is_complex in self.inputs.items():
+            array = _as_array(name, snapshot[name])
+            if array.shape != shape:
+                raise InputError(
+                    f"the field {name} has shape {array.shape}, but the grid has shape {shape}; "
+                    "keep one grid for all fields and snapshots, or start a new model"
+                )
+            if array.dtype.kind == "c" and not is_complex:
+                raise InputError(
+                    f"the field {name} was real and is now complex; make the first snapshot "
+                    "complex too"
+                )
+            for part in (array.real, array.imag) if is_complex else (array,):
+                arrays.append(self._native(len(arrays), part))
+        return tuple(arrays)
+
+    def _native(self, slot: int, array: Array) -> Array:
+        masked = np.ma.is_masked(array)
+        if array.dtype in _NATIVE and array.flags.c_contiguous and not masked:
+            return np.asarray(array)
+        dtype = np.dtype(np.float32 if np.can_cast(array.dtype, np.float32) else np.float64)
+        held = self._staging.get(slot)
+        if held is None or held.size < array.size or held.dtype != dtype:
+            held = self._staging[slot] = np.empty(array.size, dtype)
+        out = held[: array.size].reshape(array.shape)
+        np.copyto(out, np.ma.getdata(array), casting="unsafe")
+        if masked:
+            np.copyto(out, np.nan, where=np.ma.getmask(array))
+        return out

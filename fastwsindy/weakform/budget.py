@@ -1,0 +1,45 @@
+"""How much memory a discretisation needs, known before any of it is allocated."""
+
+from math import prod
+
+from ..errors import InputError
+from ..runtime.memory import usable_memory
+from ..settings import flag
+from .features import node_count
+from .givens import WARM_UP, Setup
+from .grid import Stencil
+from .scales import scale_bytes, scale_count
+
+
+def memory_limit(setup: Setup) -> int:
+    """The user's budget; by default what the machine or the job allows."""
+    return int(setup.settings.max_memory or usable_memory())
+
+
+def working_bytes(setup: Setup, stencils: list[Stencil], memory: int, engine: str) -> int:
+    """The ring buffer, the engine's scratch and the longer windows' rows; not the snapshots.
+
+    A `memory` of 0 stands for the warm-up, which holds more integrals than the ring it chooses.
+    """
+    features, counts = setup.features, [stencil.count for stencil in stencils]
+    values = len(features.channels) * prod(counts) * ((memory or WARM_UP) + 5)
+    if engine == "fft":
+        values += 4 * setup.team.size * prod(s.size + s.taps * s.periodic for s in stencils)
+    elif len(stencils) == 3:
+        nodes = node_count(features.tree(list(range(len(stencils)))[::-1])[-2])
+        values += nodes * (stencils[0].size + stencils[0].taps) * prod(counts[1:])
+    samples = 0
+    if setup.settings.method == "adaptive":
+        shape = len(setup.problem.columns), prod(counts)
+        samples = scale_bytes(*shape) * (1 if setup.settings.memory else scale_count(*shape))
+    return values * setup.dtype.itemsize + samples
+
+
+def check_working_memory(setup: Setup, stencils: list[Stencil], memory: int, engine: str) -> None:
+    needed, limit = working_bytes(setup, stencils, memory, engine), memory_limit(setup)
+    if needed > limit:
+        raise InputError(
+            f"these settings need {needed / 1e6:,.0f} MB of working memory, past the limit of "
+            f"{limit / 1e6:,.0f} MB; raise {flag('stride')}, lower {flag('memory')}, use a smaller "
+            f"library or the direct engine, or raise {flag('max_memory')}"
+        )

@@ -1,0 +1,1 @@
+"""The direct engine: sums over the stencil, only at the query points."""

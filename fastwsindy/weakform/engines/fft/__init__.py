@@ -1,0 +1,1 @@
+"""The FFT engine, for test functions that are hundreds of strides wide."""

@@ -1,0 +1,52 @@
+"""Kernels of the FFT engine. Keeping every s-th sample folds the spectrum s times."""
+
+from ....runtime.arrays import Array
+from ....runtime.jit import kernel
+from ..direct.kernels import gather, run_program
+
+
+@kernel
+def fill(
+    planes: Array, scaling: Array, program: Array, rows: Array, starts: Array, points: Array,
+    row: int, out: Array, missing: Array,
+) -> tuple[int, int]:  # fmt: skip
+    """Write one feature into `out[line, point]`, zero where it is NaN; count NaN and infinity."""
+    holes = infinite = 0
+    for line in range(starts.size):
+        infinite += gather(planes, scaling, starts[line], points, rows, 0)
+        run_program(program, scaling, rows)
+        values, target, absent = rows[row], out[line], missing[line]
+        for i in range(values.size):
+            absent[i] = values[i] != values[i]
+            target[i] = 0 if absent[i] else values[i]
+            holes += absent[i]
+    return holes, infinite
+
+
+@kernel
+def fold(source: Array, spectrum: Array, target: Array) -> None:
+    """Multiply `source[before, wavenumber, after]` by a kernel's spectrum and fold it."""
+    short = target.shape[1]
+    for before in range(len(source)):
+        for k in range(short):
+            out = target[before, k]
+            out[:] = 0
+            for alias in range(k, spectrum.size, short):
+                weight, values = spectrum[alias], source[before, alias]
+                for i in range(out.size):
+                    out[i] += weight * values[i]
+
+
+@kernel
+def fold_last(source: Array, spectrum: Array, mirror: Array, short: int, target: Array) -> None:
+    """`fold` for the last axis, of which half is stored: the rest is conjugate, line `mirror`."""
+    size, stored = spectrum.size, source.shape[1]
+    for line in range(len(source)):
+        values, opposite, out = source[line], source[mirror[line]], target[line]
+        out[:] = 0
+        for first in range(0, size, short):
+            split = min(max(stored - first, 0), out.size)
+            for k in range(split):
+                out[k] += spectrum[first + k] * values[first + k]
+            for k in range(split, out.size):
+                out[k] += spectrum[first + k] * opposite[size - first - k].conjugate()

@@ -1,0 +1,68 @@
+"""What is fixed once the first snapshot has shown the fields and the grid."""
+
+import re
+from math import prod
+
+import numpy as np
+
+from ..errors import InputError
+from ..runtime.arrays import Array
+from ..runtime.group import Group
+from ..runtime.threads import Team
+from ..settings import Settings, flag, per_axis
+from ..terms.problem import Problem
+from .features import Features
+from .grid import Grid
+
+PAPER_MEMORY = 17
+WARM_UP = 48  # snapshots
+
+
+def _periodic(given: tuple[bool | str, ...], axes: tuple[str, ...]) -> tuple[bool, ...]:
+    if given and all(isinstance(value, bool) for value in given):
+        return tuple(map(bool, per_axis("periodic", given, len(axes))))
+    if unknown := [name for name in given if name not in axes]:
+        raise InputError(f"{flag('periodic')} names {unknown[0]!r}; the axes are {', '.join(axes)}")
+    return tuple(axis in given for axis in axes)
+
+
+def _noise(noise: float | dict[str, float] | None, fields: tuple[str, ...]) -> Array:
+    told = noise if isinstance(noise, dict) else dict.fromkeys(fields, noise)
+    for name in told:
+        if name not in fields and name + "re" not in fields:
+            raise InputError(f"{flag('noise')} names {name!r}; the fields are {', '.join(fields)}")
+    return np.array([told.get(n, told.get(re.sub("(re|im)$", "", n))) for n in fields], float)
+
+
+class Setup:
+    """`memory` is 0, and a field's `noise` NaN, where it is to be found from the data."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        fields: tuple[str, ...],
+        lhs: list[str] | None,
+        shape: tuple[int, ...],
+        team: Team,
+        group: Group,
+    ) -> None:
+        self.settings, ndim = settings, len(shape)
+        axes = settings.axes or tuple("xyz"[:ndim])
+        if len(axes) != ndim:
+            raise InputError(f"axes has {len(axes)} names but a snapshot has {ndim} axes")
+        self.problem = Problem(fields, axes, lhs, settings.library)
+        self.features = Features(self.problem)
+        self.grid = Grid(
+            shape,
+            per_axis("dx", settings.dx, ndim),
+            per_axis("origin", settings.origin, ndim),
+            _periodic(settings.periodic, axes),
+        )
+        self.memory = settings.memory or (PAPER_MEMORY if settings.method == "paper" else 0)
+        self.noise = _noise(settings.noise, fields)
+        self.dtype = np.dtype(settings.precision)
+        self.team, self.group = team, group
+
+    @property
+    def snapshot_bytes(self) -> int:
+        return 8 * prod(self.grid.shape) * len(self.problem.symbols.fields)
