@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-QUICK_TESTS := tests/test_paper.py tests/test_statistics.py tests/test_sources.py \
-	tests/test_conventions.py tests/test_saved_files.py tests/released
+QUICK_TESTS := tests/methods/paper tests/methods/batch tests/noise tests/sources tests/released
 
 .PHONY: demo test test-lowest benchmark-tools
 

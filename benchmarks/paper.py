@@ -11,8 +11,9 @@ from fastwsindy.examples import EXAMPLES
 from fastwsindy.results.history import tabulate
 from fastwsindy.runtime.group import Group
 from fastwsindy.settings import Settings
-from fastwsindy.streaming.identifier import Session
-from fastwsindy.streaming.stages import Pipeline
+from fastwsindy.streaming.identifier import Identifier, pass_through
+from fastwsindy.streaming.reducer import Snapshot
+from fastwsindy.streaming.stages import Stages
 
 from . import paper_figures
 from .problems import RESULTS, example
@@ -35,16 +36,17 @@ class Level:
     def __init__(self, name):
         source = EXAMPLES[name]
         common = {"dx": source.dx, "dt": source.dt, "lhs": source.lhs}
-        paper = Session(Settings(method="paper", stride=STRIDES[name], **common), Group())
-        self.front = paper.open({"u": False}, source.shape)[1].pipeline.front
-        self.pipelines = {memory: Pipeline(self.front, memory) for memory in MEMORIES[name]}
-        self.adaptive = Session(Settings(**common), Group())
-        self.estimates = {model: [] for model in (*self.pipelines, "adaptive")}
+        paper = Identifier(Settings(method="paper", stride=STRIDES[name], **common), Group())
+        paper.open({"u": False}, source.shape)
+        self.reducer = paper.stages.reducer
+        self.stages = {m: Stages(paper.givens, self.reducer, m) for m in MEMORIES[name]}
+        self.adaptive = Identifier(Settings(**common), Group())
+        self.estimates = {model: [] for model in (*self.stages, "adaptive")}
 
     def take(self, u, time):
-        latest = self.front.integrate([((0,) * u.ndim, (u,))])
-        for memory, pipeline in self.pipelines.items():
-            self.estimates[memory] += pipeline.advance(latest, time, False)
+        integrals = self.reducer.reduce(Snapshot(time, False, [((0,) * u.ndim, (u,))]))
+        for memory, stages in self.stages.items():
+            self.estimates[memory] += pass_through(stages, Snapshot(time, False, (), integrals))
         self.estimates["adaptive"] += self.adaptive.take(u, None)
 
 

@@ -79,16 +79,16 @@ def stages(_):
     def rows(name):
         model, data = steps.model(name, "paper"), steps.snapshots(name)
         steps.step_times(model.update, data[:30])
-        pipeline = model._session.stream.pipeline
-        front, window, threads = pipeline.front, pipeline.window, 1 if name == "ks" else 2
-        latest, columns = front.space.integrator.latest, len(window.gram)
-        slot = window.ring.nbytes / window.memory
+        stages, features = model._identifier.stages, model._identifier.givens.features
+        integrator, window = stages.reducer.integrator, stages.window
+        latest, columns, threads = integrator.latest, len(window.gram), 1 if name == "ks" else 2
+        slot = window.ring.integrals.nbytes / window.memory
         traffic = slot * (window.memory / AHEAD + 2 * (AHEAD - 1) / AHEAD + 0.75 + 1)
         products = window.rows * columns * (columns / 2 + window.memory - 2)
         limits = {
             "convolution": (
-                lambda u: front.integrate([((0,) * u.ndim, (u,))]),
-                direct_work(front.setup.features, front.space.stencils) / peak[threads],
+                lambda u: integrator.run([((0,) * u.ndim, (u,))], None),
+                direct_work(features, integrator.stencils) / peak[threads],
                 prod(data[0].shape) * 8 / (memory if threads > 1 else cache),
             ),
             "ring and Gram matrix": (

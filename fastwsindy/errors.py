@@ -1,4 +1,4 @@
-"""The one error and the one warning that users catch."""
+"""The one error and the one warning that users catch, and the kinds that we tell apart."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,13 @@ class InputError(ValueError):
 
 class IdentificationWarning(UserWarning):
     """A reason to doubt the identified equation."""
+
+
+class InfiniteValues(InputError):
+    """A snapshot was refused. Whoever knows which one it was can catch this, and say so."""
+
+    def __init__(self, message: str = "") -> None:
+        super().__init__(
+            message
+            or "the snapshot holds infinite values, so it was not used; mark missing data with NaN"
+        )

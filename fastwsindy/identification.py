@@ -17,10 +17,10 @@ from .results.estimate import Estimate
 from .runtime.group import DIFFERENT_RUNS, Group
 from .settings import Settings, flag
 from .sources.layout.request import Request
-from .sources.reading.following import Follower
+from .sources.reading.following import Tail
 from .sources.reading.opening import as_paths, open_source
 from .sources.reading.source import Source
-from .streaming.identifier import Session
+from .streaming.identifier import Identifier
 
 
 def _listed(names: str | Sequence[str] | None) -> Sequence[str]:
@@ -61,9 +61,9 @@ def _check_following(data: Any, group: Group, settings: dict[str, Any]) -> None:
     Settings.from_keywords(settings | {"dx": 1, "dt": 1})  # a slip should not wait for the data
 
 
-def _open(data: Any, request: Request, follower: Follower | None) -> Source | None:
-    if follower:
-        return follower.first()
+def _open(data: Any, request: Request, tail: Tail | None) -> Source | None:
+    if tail:
+        return tail.first()
     source = open_source(data, request)
     if source:
         return source
@@ -119,10 +119,10 @@ def identify(
         request = Request(_listed(variables), time_axis, *steps, select, lhs, axes)
         if follow:
             _check_following(data, group, settings)
-    follower = Follower(data, request, idle_timeout) if follow else None
+    tail = Tail(data, request, idle_timeout) if follow else None
     with ExitStack() as stack:
         with group.together(DIFFERENT_RUNS):
-            source = _open(data, request, follower)
+            source = _open(data, request, tail)
             if source:
                 stack.enter_context(source.catalog.resources)
             chosen = settings_for(source, settings) if source else Settings.from_keywords(settings)
@@ -132,15 +132,15 @@ def identify(
             storing = {"out": store, "resume": resume, "overwrite": overwrite}
             given = {"data": (marks, source and source.shape), **chosen.record(), **storing}
             check_agreement(group, given | {"max_memory": chosen.max_memory, "read": str(source)})
-        session = Session(chosen, group)
+        identifier = Identifier(chosen, group)
         feed: Feed
         if source:
             names = field_names(source, chosen)
             with group.together(DIFFERENT_RUNS):
                 feed = (
-                    FollowFeed(follower, source, names, session)
-                    if follower
-                    else SourceFeed(source, names, session)
+                    FollowFeed(tail, source, names, identifier)
+                    if tail
+                    else SourceFeed(source, names, identifier)
                 )
         elif group.comm and store:
             raise InputError("under MPI, out needs data in a file; in situ, use OnlineWSINDy.save")
@@ -150,9 +150,9 @@ def identify(
         if store:
             from .driver.recorder import Recorder  # zarr is slow to import
 
-            recorder = Recorder(store, session, feed, resume, overwrite, checkpoint_every)
+            recorder = Recorder(store, identifier, feed, resume, overwrite, checkpoint_every)
             stack.enter_context(closing(recorder)).resume()
-        result = run(session, feed, recorder, callback, progress)
+        result = run(identifier, feed, recorder, callback, progress)
     for message in result.warnings:
         warnings.warn(message, IdentificationWarning, stacklevel=2)
     return result

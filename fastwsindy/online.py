@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from .errors import IdentificationWarning, InputError
+from .methods import METHODS
 from .results.estimate import Estimate
 from .runtime.group import Group
 from .settings import Settings
 from .storage.checkpoint import read_checkpoint, write_checkpoint
-from .storage.state import dump_session, load_session, saved_settings
+from .storage.state import dump_state, load_state, saved_settings
 from .streaming.blocks import locate
-from .streaming.identifier import Session
+from .streaming.identifier import Identifier
 from .terms.library import Library
 
 _NOT_SETTINGS = ("self", "comm", "offset")
@@ -84,13 +85,13 @@ class OnlineWSINDy:
         keywords = {name: value for name, value in locals().items() if name not in _NOT_SETTINGS}
         group = Group(comm)
         with group.together():
-            if method == "batch":
+            if isinstance(method, str) and method in METHODS and not METHODS[method].streams:
                 raise InputError(
-                    "method 'batch' has no estimate until the data end; pass the snapshots to "
-                    "identify(..., method='batch')"
+                    f"method {method!r} has no estimate until the data end; pass the snapshots to "
+                    f"identify(..., method={method!r})"
                 )
             settings = Settings(**keywords)
-        self._session = Session(settings, group, None if offset is None else tuple(offset))
+        self._identifier = Identifier(settings, group, None if offset is None else tuple(offset))
 
     def update(self, snapshot: Any, *, time: float | None = None) -> Estimate | None:
         """Take the next snapshot and return the latest estimate: None until there is a first.
@@ -100,18 +101,15 @@ class OnlineWSINDy:
         last, from 0; a later one is a gap, which restarts the window and keeps what was learned.
         A snapshot that raises `InputError` leaves the model as it was.
         """
-        session = self._session
-        estimates = session.take(snapshot, time)
-        due = session.gap_doubts() if session.gaps.unused else []
-        if estimates and (estimates[-1]._context.warnings or session.doubted):
-            due += session.lasting_doubts(len(estimates))
-        for message in due:
+        identifier = self._identifier
+        estimates = identifier.take(snapshot, time)
+        for message in identifier.due_warnings(len(estimates)):
             warnings.warn(message, IdentificationWarning, stacklevel=2)
-        return session.estimate
+        return identifier.estimate
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to one file, replacing it in one step. Under MPI, a file a rank."""
-        write_checkpoint(Path(path), dump_session(self._session))
+        write_checkpoint(Path(path), dump_state(self._identifier))
 
     @classmethod
     def load(
@@ -127,10 +125,10 @@ class OnlineWSINDy:
             record = read_checkpoint(Path(path))
             settings = saved_settings(record, functions or {})
         model = cls.__new__(cls)
-        model._session = Session(settings, group)
-        load_session(model._session, record)
+        model._identifier = Identifier(settings, group)
+        load_state(model._identifier, record)
         if record.get("block"):
-            if len(set(group.gather(model._session.count))) > 1:
+            if len(set(group.gather(model._identifier.count))) > 1:
                 raise InputError(
                     "the ranks' checkpoints are from different steps; save all together"
                 )

@@ -11,10 +11,10 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from .errors import InputError
+from .methods import METHODS
 from .terms.library import Library
 
 Value = TypeVar("Value")
-METHODS = ("adaptive", "paper", "batch")
 ENGINES = ("auto", "direct", "fft")
 MAX_MEMORY = 1001
 _PAPER_ONLY = ("step_size", "threshold", "uniform_thresholds", "initial")
@@ -116,7 +116,7 @@ class Settings:
     max_memory: Any = None
 
     def __post_init__(self) -> None:
-        _choice("method", self.method, METHODS)
+        _choice("method", self.method, tuple(METHODS))
         _choice("engine", self.engine, ENGINES)
         _choice("precision", self.precision, ("float64", "float32"))
         self._check_grid()

@@ -9,12 +9,14 @@ from .support import ROOT
 LAYERS = [
     {"errors"},
     {"runtime"},
-    {"terms", "solvers", "sources", "examples"},
-    {"weakform", "runs", "settings", "intake", "blocks", "gaps"},
+    {"terms", "sources", "examples"},
+    {"settings", "results"},
+    {"weakform"},
+    {"noise"},
     {"methods"},
-    {"session"},
-    {"schema", "migration"},
-    {"saving", "regret"},
+    {"streaming"},
+    {"storage"},
+    {"result"},
     {"driver"},
     {"online", "identification", "metrics"},
     {"cli"},
@@ -22,14 +24,26 @@ LAYERS = [
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
 
 
-def test_imports_go_down():
-    for path in (ROOT / "fastwsindy").rglob("[a-z]*.py"):
-        place = path.relative_to(ROOT / "fastwsindy").with_suffix("").parts
+def imports(folder):
+    """For each module under a folder, the modules beside it that it imports from, as tuples."""
+    for path in folder.rglob("[a-z]*.py"):
+        place = path.relative_to(folder).with_suffix("").parts
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.level == len(place) and node.module:
-                target = node.module.partition(".")[0]
-                assert HEIGHT[target] < HEIGHT[place[0]], f"{path} imports {target}"
-                assert place[0] != "cli" or target in ("examples", "runtime")
+                yield place, tuple(node.module.split("."))
+
+
+def test_imports_go_down():
+    for place, target in imports(ROOT / "fastwsindy"):
+        if target != ("methods",):  # their list, which imports nothing
+            assert HEIGHT[target[0]] < HEIGHT[place[0]], f"{place} imports {target}"
+            assert place[0] != "cli" or target[0] in ("examples", "runtime")
+
+
+def test_formats_know_nothing_of_axes_nor_axes_of_reading():
+    height = {"formats": 1, "layout": 1, "reading": 2}
+    for place, target in imports(ROOT / "fastwsindy/sources"):
+        assert target[0] not in height or height[target[0]] < height.get(place[0], 0), place
 
 
 def test_every_public_name_is_in_the_reference():

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from .. import __version__
+from ..methods import METHODS
 
 _EXAMPLES = """examples:
   fastwsindy identify run.zarr
@@ -89,9 +90,8 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "the method", "Left out, these are chosen from the data, or are the paper's."
     ).add_argument
-    add("--method", choices=["adaptive", "paper", "batch"],
-        help="adaptive (default): no tuning, error bars, events; paper: Online WSINDy as "
-        "published; batch: one equation for the whole record")
+    add("--method", choices=list(METHODS),
+        help="; ".join(f"{name}: {kind.summary}" for name, kind in METHODS.items()))
     add("--memory", type=int, metavar="N", help="snapshots in the time window; odd")
     add("--half-width", type=_values(int, "auto"), metavar="N",
         help="of the test function, in grid points: 21, or 21,15 per axis, or auto")

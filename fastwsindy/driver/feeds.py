@@ -1,4 +1,4 @@
-"""The three ways that snapshots reach a session: an iterable, a source, a growing source."""
+"""The three ways that snapshots reach an identifier: an iterable, a source, a growing source."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,19 +9,18 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InfiniteValues, InputError
 from ..results.estimate import Estimate
 from ..runtime.memory import usable_memory
 from ..runtime.prefetch import prefetched
 from ..settings import flag
 from ..sources.limits import COPIES, megabytes
-from ..sources.reading.following import Follower
+from ..sources.reading.following import Tail
 from ..sources.reading.reader import Reader
 from ..sources.reading.source import Source
 from ..sources.reading.unwritten import check_ending
 from ..streaming.blocks import share
-from ..streaming.identifier import Session
-from ..streaming.stages import INFINITE
+from ..streaming.identifier import Identifier
 from ..weakform.grid import Piece
 
 _ROOM = 2**30  # bytes in one read, without a budget
@@ -46,8 +45,8 @@ class Feed(Protocol):
     time_is_assumed: bool
     grid: dict[str, Any]  # the `inputs` and the `shape`, where they are known beforehand
 
-    def steps(self, session: Session) -> Iterator[list[Estimate]]:
-        """Pass on the snapshots that the session has not had, and yield what each completes."""
+    def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
+        """Pass on the snapshots that the identifier has not had, and yield what each completes."""
 
     def fingerprint(self, count: int) -> list[str]:
         """Digests of the first snapshot and the `count`-th; fewer if there are not so many."""
@@ -71,13 +70,13 @@ class IterableFeed:
             self._last = digest(snapshot.values() if isinstance(snapshot, Mapping) else [snapshot])
             self._first = self._first or self._last
 
-    def steps(self, session: Session) -> Iterator[list[Estimate]]:
+    def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
         while True:
-            with session.group.together():
+            with identifier.group.together():
                 taken = list(islice(self._snapshots, 1))
-            if session.group.most(not taken):
+            if identifier.group.most(not taken):
                 return
-            estimates = session.take(taken[0], None)
+            estimates = identifier.take(taken[0], None)
             self._note(taken[0])
             yield estimates
 
@@ -93,20 +92,20 @@ class IterableFeed:
 class _Slabs:
     """The pieces of one snapshot, read as they are needed, and again if need be."""
 
-    def __init__(self, feed: "SourceFeed", session: Session, index: int) -> None:
-        self._feed, self._session, self._index = feed, session, index
+    def __init__(self, feed: "SourceFeed", identifier: Identifier, index: int) -> None:
+        self._feed, self._identifier, self._index = feed, identifier, index
 
     def __iter__(self) -> Iterator[Piece]:
         feed, index = self._feed, self._index
         reads = ((start, reader.read(index, index + 1)) for start, reader in feed.readers)
-        for start, blocks in prefetched(reads, self._session.team):
-            yield feed.piece(self._session, start, [block[0] for block in blocks])
+        for start, blocks in prefetched(reads, self._identifier.team):
+            yield feed.piece(self._identifier, start, [block[0] for block in blocks])
 
 
 class SourceFeed:
     """Each rank reads a slab of the first spatial axis, in thinner slabs if the budget says so."""
 
-    def __init__(self, source: Source, names: list[str], session: Session) -> None:
+    def __init__(self, source: Source, names: list[str], identifier: Identifier) -> None:
         self._source, self._names = source, names
         self.time_is_assumed = source.time_is_assumed
         kinds = (field.is_complex for field in source.fields.values())
@@ -114,9 +113,9 @@ class SourceFeed:
             "inputs": dict(zip(names, kinds, strict=True)),
             "shape": list(source.shape[1:]),
         }
-        budget, lead = session.settings.max_memory, next(iter(source.fields.values()))
+        budget, lead = identifier.settings.max_memory, next(iter(source.fields.values()))
         room, chunk = budget // _READS_IN_BUDGET if budget else _ROOM, (lead.chunks or (1, 1))[1]
-        part = share(source.shape[1], session.group.size, chunk)[session.group.rank]
+        part = share(source.shape[1], identifier.group.size, chunk)[identifier.group.rank]
         plane = prod(source.shape[2:]) * source.point_bytes
         thickness = max(part.stop - part.start, 1)
         if budget:
@@ -129,12 +128,12 @@ class SourceFeed:
             (start, Reader(source, (slice(start, min(start + thickness, part.stop)), *rest), room))
             for start in range(part.start, part.stop, thickness)
         ]
-        self._look_ahead(session)
+        self._look_ahead(identifier)
         self.description = str(source)
         self.total: int | None = source.shape[0]
 
-    def _look_ahead(self, session: Session) -> None:
-        check_ending(self._source, session.settings.lhs or ())
+    def _look_ahead(self, identifier: Identifier) -> None:
+        check_ending(self._source, identifier.settings.lhs or ())
 
     def _check_slab(self, plane: int, thickness: int) -> None:
         """Refuse a read of `thickness` planes, each of so many bytes, that memory cannot hold."""
@@ -156,36 +155,34 @@ class SourceFeed:
                     f"decoded whole; raise {flag('max_memory')} to three times that, or rechunk"
                 )
 
-    def piece(self, session: Session, start: int, arrays: list[Any]) -> Piece:
-        assert session.intake
+    def piece(self, identifier: Identifier, start: int, arrays: list[Any]) -> Piece:
+        assert identifier.intake
         snapshot = arrays[0] if len(arrays) == 1 else dict(zip(self._names, arrays, strict=True))
         offset = (start, *[0] * (arrays[0].ndim - 1))
-        return offset, session.intake.take(snapshot, arrays[0].shape)
+        return offset, identifier.intake.take(snapshot, arrays[0].shape)
 
-    def _open(self, session: Session) -> None:
-        if not session.stream:
-            session.open(self.grid["inputs"], self._source.shape[1:])
+    def _open(self, identifier: Identifier) -> None:
+        if not identifier.givens:
+            identifier.open(self.grid["inputs"], self._source.shape[1:])
 
-    def _whole(self, session: Session) -> Iterator[list[Piece]]:
+    def _whole(self, identifier: Identifier) -> Iterator[list[Piece]]:
         ((start, reader),) = self.readers
-        spans = reader.spans(session.count, self._source.shape[0])
-        for blocks in prefetched((reader.read(*span) for span in spans), session.team):
+        spans = reader.spans(identifier.count, self._source.shape[0])
+        for blocks in prefetched((reader.read(*span) for span in spans), identifier.team):
             for arrays in zip(*blocks, strict=True):
-                yield [self.piece(session, start, list(arrays))]
+                yield [self.piece(identifier, start, list(arrays))]
 
-    def steps(self, session: Session) -> Iterator[list[Estimate]]:
-        self._open(session)
-        indices = range(session.count, self._source.shape[0])
-        lazily = map(partial(_Slabs, self, session), indices)
-        snapshots: Iterator[Any] = self._whole(session) if len(self.readers) == 1 else lazily
+    def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
+        self._open(identifier)
+        indices = range(identifier.count, self._source.shape[0])
+        lazily = map(partial(_Slabs, self, identifier), indices)
+        snapshots: Iterator[Any] = self._whole(identifier) if len(self.readers) == 1 else lazily
         for index in indices:
-            with session.group.together():
+            with identifier.group.together():
                 pieces = next(snapshots)
             try:
-                estimates = session.push(pieces, self._source.time_of(index))
-            except InputError as error:
-                if not str(error).endswith(INFINITE):
-                    raise
+                estimates = identifier.push(pieces, self._source.time_of(index))
+            except InfiniteValues as error:
                 raise InputError(f"{self._source.label}, snapshot {index}: {error}") from None
             yield estimates
 
@@ -203,25 +200,25 @@ class SourceFeed:
 
 class FollowFeed(SourceFeed):
     def __init__(
-        self, follower: Follower, source: Source, names: list[str], session: Session
+        self, tail: Tail, source: Source, names: list[str], identifier: Identifier
     ) -> None:
-        super().__init__(source, names, session)
-        self._follower, self.total = follower, None
+        super().__init__(source, names, identifier)
+        self._tail, self.total = tail, None
 
-    def _look_ahead(self, session: Session) -> None:
+    def _look_ahead(self, identifier: Identifier) -> None:
         """The end is yet to be written."""
 
-    def steps(self, session: Session) -> Iterator[list[Estimate]]:
-        self._open(session)
-        for item in self._follower.snapshots(session.count):
-            self._source = self._follower.latest or self._source
+    def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
+        self._open(identifier)
+        for item in self._tail.snapshots(identifier.count):
+            self._source = self._tail.latest or self._source
             self.description = str(self._source)
-            yield session.push([self.piece(session, 0, item[0])], item[1]) if item else []
+            yield identifier.push([self.piece(identifier, 0, item[0])], item[1]) if item else []
 
     def fingerprint(self, count: int) -> list[str]:
-        return self._follower.read(partial(_fingerprint, count=count))
+        return self._tail.read(partial(_fingerprint, count=count))
 
     def warnings(self) -> list[str]:
-        index = self._follower.unfinished
+        index = self._tail.unfinished
         left_out = [] if index is None else [f"snapshot {index} is half-written and was left out"]
         return self._source.doubts + left_out

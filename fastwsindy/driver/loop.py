@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..methods.doubts import poor_windows
 from ..result import Result
 from ..results.estimate import Estimate
 from ..results.history import as_dataset
-from ..streaming.identifier import Session
+from ..streaming.identifier import Identifier
 from .feeds import Feed
 from .progress import Progress
 from .signals import deferred_signals, stop_for
@@ -27,30 +26,28 @@ def _stored_history(path: Path) -> Any:
     return open_history(path)
 
 
-def _last_word(session: Session, feed: Feed) -> Estimate:
+def _last_word(identifier: Identifier, feed: Feed) -> Estimate:
     """The last estimate, with the doubts that only the end of the run brings."""
-    last = session.estimate
-    assert last
-    doubts = list(last.warnings)
-    if session.settings.method == "paper":
-        doubts += poor_windows(last.residual)
+    last = identifier.estimate
+    assert last and identifier.stages
+    doubts = [*last.warnings, *identifier.stages.method.last_doubts(last)]
     if doubts and feed.time_is_assumed:
         doubts[0] += ". The time axis was assumed; if it is another, give time_axis (--time-axis)"
-    doubts += session.gaps.doubts()
-    doubts += [text for part in session.group.gather(feed.warnings()) for text in part]
+    doubts += identifier.clock.doubts()
+    doubts += [text for part in identifier.group.gather(feed.warnings()) for text in part]
     context = replace(last._context, warnings=tuple(dict.fromkeys(doubts)))
     return Estimate(context, last._rows, last.time, last.dropped)
 
 
 def run(
-    session: Session,
+    identifier: Identifier,
     feed: Feed,
     recorder: "Recorder | None",
     callback: Callable[[Estimate], object] | None,
     shown: bool,
 ) -> Result:
     kept: list[Estimate] = []
-    group, keep = session.group, recorder.add if recorder else kept.extend
+    group, keep = identifier.group, recorder.add if recorder else kept.extend
     any_callback = group.most(callback is not None)
 
     def tell(estimates: list[Estimate]) -> None:
@@ -61,17 +58,19 @@ def run(
                         callback(estimate)
 
     with ExitStack() as stack:
-        progress = Progress(shown and not group.rank, feed.total, session.count, session.estimate)
+        progress = Progress(
+            shown and not group.rank, feed.total, identifier.count, identifier.estimate
+        )
         stack.enter_context(closing(progress))
         signals = stack.enter_context(deferred_signals()) if recorder else []
         progress.say(f"reading {feed.description}")
-        if session.count:
-            progress.say(f"resuming at snapshot {session.count}")
-        steps = feed.steps(session)
+        if identifier.count:
+            progress.say(f"resuming at snapshot {identifier.count}")
+        steps = feed.steps(identifier)
         while True:
             try:
                 estimates = next(steps, None)
-            except InputError:  # the session is as it was, so what it has done can be kept
+            except InputError:  # the identifier is as it was, so what it has done can be kept
                 if recorder:
                     with suppress(InputError):
                         recorder.checkpoint()
@@ -80,18 +79,18 @@ def run(
                 break
             keep(estimates)
             tell(estimates)
-            progress.update(session.count, session.estimate)
+            progress.update(identifier.count, identifier.estimate)
             if recorder and (number := group.most(max(signals, default=0))):
                 recorder.checkpoint()
-                progress.say(f"stopped after snapshot {session.count}; carry on with --resume")
+                progress.say(f"stopped after snapshot {identifier.count}; carry on with --resume")
                 raise stop_for(number)
         # The last checkpoint precedes the ending, so that the run can go on if the data grow.
         if recorder:
             recorder.checkpoint()
-        before = session.estimate
-        estimates = session.finish()
+        before = identifier.estimate
+        estimates = identifier.finish()
         revised = bool(before and estimates and estimates[0].time <= before.time)
-        last = _last_word(session, feed)
+        last = _last_word(identifier, feed)
         if recorder:
             recorder.conclude(estimates, last._context, revised)
         tell(estimates[revised:])

@@ -19,9 +19,14 @@ class Progress:
             from tqdm import tqdm
 
             self._bar = tqdm(
-                total=total, initial=done, unit=" snapshots", leave=False, dynamic_ncols=True,
-                mininterval=0, miniters=0,
-            )  # fmt: skip
+                total=total,
+                initial=done,
+                unit=" snapshots",
+                leave=False,
+                dynamic_ncols=True,
+                mininterval=0,
+                miniters=0,
+            )
             self._line = tqdm(bar_format="{desc}", position=1, leave=False, dynamic_ncols=True)
 
     def say(self, text: str) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 from ..errors import InputError
 from ..results.estimate import Context, Estimate
 from ..storage.run_store import RunStore
-from ..storage.state import dump_session, load_session
-from ..streaming.identifier import Session
+from ..storage.state import dump_state, load_state
+from ..streaming.identifier import Identifier
 from .feeds import Feed
 
 _FLUSH_SECONDS, _FLUSH_ROWS = 2.0, 8192
@@ -42,24 +42,24 @@ class Recorder:
     def __init__(
         self,
         path: Path,
-        session: Session,
+        identifier: Identifier,
         feed: Feed,
         resume: bool,
         overwrite: bool,
         every: float | None,
     ) -> None:
-        self.path, self._session, self._feed, self._every = path, session, feed, every
+        self.path, self._identifier, self._feed, self._every = path, identifier, feed, every
         self._pending: list[Estimate] = []
         self._store: RunStore | None = None
         self._flushed = time.monotonic()
         self._due = self._flushed + (every or 0)
         with self._writing():
-            if session.group.rank == 0:
+            if identifier.group.rank == 0:
                 self._store = RunStore(path, resume, overwrite)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
-        with self._session.group.together():
+        with self._identifier.group.together():
             try:
                 yield
             except OSError as error:
@@ -70,13 +70,13 @@ class Recorder:
 
     def resume(self) -> None:
         """Load the checkpoint, if there is one, and if it is of these data and settings."""
-        session, store, grid = self._session, self._store, self._feed.grid
-        saved = session.group.broadcast(store and store.saved)
+        identifier, store, grid = self._identifier, self._store, self._feed.grid
+        saved = identifier.group.broadcast(store and store.saved)
         if saved is None:
             return
-        with session.group.together():
+        with identifier.group.together():
             was = saved["settings"] | {key: saved[key] for key in grid}
-            changes = list(_differences(was, grid | session.settings.record()))
+            changes = list(_differences(was, grid | identifier.settings.record()))
             count = saved["session"]["count"]
             if not changes and (marks := self._feed.fingerprint(count)) != saved["fingerprint"]:
                 which = 0 if marks[:1] != saved["fingerprint"][:1] and marks else count - 1
@@ -88,12 +88,12 @@ class Recorder:
                 )
         for key in ("dx", "dt", "origin"):
             value = saved["settings"][key]
-            setattr(session.settings, key, tuple(value) if isinstance(value, list) else value)
-        load_session(session, saved)
+            setattr(identifier.settings, key, tuple(value) if isinstance(value, list) else value)
+        load_state(identifier, saved)
         if store:
             store.rows, store.saved = saved["rows"], None
-        if session.estimate:  # the end of the run that made the checkpoint may have revised it
-            self._pending = [session.estimate]
+        if identifier.estimate:  # the end of the run that made the checkpoint may have revised it
+            self._pending = [identifier.estimate]
             if store:
                 store.rows -= 1
 
@@ -101,7 +101,7 @@ class Recorder:
         self._pending += estimates
         now = time.monotonic()
         full = len(self._pending) >= _FLUSH_ROWS or now > self._flushed + _FLUSH_SECONDS
-        duty = self._session.group.most(2 if now >= self._due else int(full))
+        duty = self._identifier.group.most(2 if now >= self._due else int(full))
         if duty == 2:
             self.checkpoint()
         elif duty:
@@ -123,16 +123,16 @@ class Recorder:
         self.flush(context)
 
     def checkpoint(self) -> None:
-        session, start = self._session, time.monotonic()
+        identifier, start = self._identifier, time.monotonic()
         self.flush()
         # Copies of raw snapshots differ between ranks; a run stopped among them goes further back.
-        warmup = session.stream and session.stream.warmup
-        if not session.count or (session.group.comm and warmup and not warmup.front):
+        warmup = identifier.tuner and identifier.tuner.warmup
+        if not identifier.count or (identifier.group.comm and warmup and not warmup.reducer):
             return
         with self._writing():
             if self._store:
-                marks = self._feed.fingerprint(session.count)
-                self._store.checkpoint(dump_session(session) | {"fingerprint": marks})
+                marks = self._feed.fingerprint(identifier.count)
+                self._store.checkpoint(dump_state(identifier) | {"fingerprint": marks})
         now = time.monotonic()
         usual = max(_CHECKPOINT_SECONDS, (now - start) / _CHECKPOINT_COST)
         self._due = now + (usual if self._every is None else self._every)

@@ -1,4 +1,10 @@
-"""The paper's dynamic regret, which needs each window's system as well as the estimates."""
+"""The paper's dynamic regret, which needs each window's system as well as the estimates.
+
+    Reg(T) = sum over windows t <= T of  F_t(w_t) - F_t(w_true)
+    F_t(w) = (|G w - b|^2 + sum over the support of (lambda_k |G_k|)^2) / 2
+
+w_t is the estimate from before window t, and lambda_k is as in `methods.paper.solver`.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -10,7 +16,7 @@ from ..results.rows import THRESHOLD
 from ..runtime.arrays import Array
 from ..runtime.group import Group
 from ..settings import Settings
-from ..streaming.identifier import Session
+from ..streaming.identifier import Identifier
 from ..weakform.discretisation import column_scales
 
 Coefficients = Mapping[str, Any] | Callable[[float], Mapping[str, Any]]
@@ -28,19 +34,19 @@ def _cost(gram: Array, weights: Array, thresholds: Array, uniform: bool) -> floa
 def cumulative_regret(
     snapshots: Iterable[Any], truth: Coefficients, found: Coefficients | None, settings: Settings
 ) -> Array:
-    session, regrets = Session(settings, Group()), []
+    identifier, regrets = Identifier(settings, Group()), []
     for snapshot in snapshots:
-        before = session.estimate
-        if not (session.take(snapshot, None) and before):
+        before = identifier.estimate
+        if not (identifier.take(snapshot, None) and before):
             continue
-        assert session.stream and session.stream.pipeline and session.estimate
-        setup, pipeline, time = session.stream.setup, session.stream.pipeline, session.estimate.time
-        scales = column_scales(setup, pipeline.design)
-        gram = pipeline.window.gram * np.outer(scales, scales)
+        givens, stages = identifier.givens, identifier.stages
+        assert givens and stages and identifier.estimate
+        time, scales = identifier.estimate.time, column_scales(givens, stages.discretisation)
+        gram = stages.window.gram * np.outer(scales, scales)
         ours, best = (
             _cost(
                 gram,
-                weights_from(side(time) if callable(side) else side, setup.problem),
+                weights_from(side(time) if callable(side) else side, givens.problem),
                 before._rows[:, THRESHOLD],
                 settings.uniform_thresholds,
             )

@@ -52,10 +52,20 @@ def _solve_3d(shape: tuple[int, ...], rng: np.random.Generator) -> Iterator[Arra
 
 
 WAVE_2D = Example(
-    "u_tt", (129, 403), DX_2D, DT, 1639, _solve_2d,
+    "u_tt",
+    (129, 403),
+    DX_2D,
+    DT,
+    1639,
+    _solve_2d,
     lambda t: {"u_xx": wave_speed(t), "u_yy": wave_speed(t), "u^3": -1.0},
-)  # fmt: skip
+)
 WAVE_3D = Example(
-    "u_tt", (128, 128, 128), DX_3D, DT, 960, _solve_3d,
+    "u_tt",
+    (128, 128, 128),
+    DX_3D,
+    DT,
+    960,
+    _solve_3d,
     lambda t: {"u_xx": 1.0, "u_yy": 1.0, "u_zz": 1.0},
-)  # fmt: skip
+)

@@ -22,9 +22,14 @@ def write_example(path: Path, example: Example, snapshots: Iterable[Array], step
         group.create_array(name, data=step * np.arange(size), dimension_names=[name])
     depth = 64 if len(example.shape) == 1 else 1  # a file per 1D snapshot would be all overhead
     u = group.create_array(
-        "u", shape=shape, chunks=(depth, *example.shape), dtype="f8", fill_value=np.nan,
-        compressors=None, dimension_names=dims,
-    )  # fmt: skip
+        "u",
+        shape=shape,
+        chunks=(depth, *example.shape),
+        dtype="f8",
+        fill_value=np.nan,
+        compressors=None,
+        dimension_names=dims,
+    )
     held = []
     for end, snapshot in enumerate(snapshots, 1):
         held.append(snapshot)

@@ -1,1 +1,44 @@
-"""Each method joins a discretisation, the weak form and a solver into a stream of estimates."""
+"""The methods: each turns the windows' Gram matrices into coefficients, and has its own folder.
+
+This file is their list. It imports nothing heavy, because `fastwsindy --help` reads it.
+"""
+
+from importlib import import_module
+from typing import Any, NamedTuple
+
+
+class MethodKind(NamedTuple):
+    """What the stages before a method must know of it.
+
+    Attributes:
+        home: its subclass of `base.Method`, as "folder.module:Class".
+        summary: a few words for `--help`.
+        is_tuned: the discretisation is chosen from the first snapshots, and the noise is measured.
+            Otherwise the paper's fixed one is used.
+        is_corrected: the weak form is corrected for noise and for quadrature error, and the
+            discretisation is renewed if the field outgrows it. This needs `is_tuned`.
+        streams: it has estimates before the data end, so `OnlineWSINDy` can run it.
+    """
+
+    home: str
+    summary: str
+    is_tuned: bool = True
+    is_corrected: bool = False
+    streams: bool = True
+
+    def load(self) -> Any:
+        module, _, name = self.home.partition(":")
+        return getattr(import_module(f".{module}", __name__), name)
+
+
+METHODS = {
+    "adaptive": MethodKind(
+        "adaptive.method:AdaptiveMethod",
+        "no tuning, error bars, events (the default)",
+        is_corrected=True,
+    ),
+    "paper": MethodKind("paper.method:PaperMethod", "Online WSINDy as published", is_tuned=False),
+    "batch": MethodKind(
+        "batch.method:BatchMethod", "one equation for the whole record", streams=False
+    ),
+}

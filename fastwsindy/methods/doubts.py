@@ -3,36 +3,26 @@
 from collections.abc import Iterable
 
 from ..noise.model import NoiseModel
-from ..weakform.givens import Setup
+from ..weakform.givens import Givens
 from .adaptive.constants import UNEXPLAINED
 from .adaptive.verdict import Verdict
 
-Doubts = dict[str, str]  # a message for each cause
+Doubts = dict[str, str]  # a message for each cause, which is "SUBJECT KIND"
 _ROUGH, _ROUGH_IF_MISFIT = 0.03, 0.002  # share of the signal's variance near the Nyquist frequency
-_POOR = 0.5  # residual
 _FAINT = 0.1  # share of a field's variance that is signal
 
 
 def patience(cause: str, memory: int) -> int:
     """For how many windows a doubt must hold before a stream warns. Some just need more data."""
-    if cause.endswith((" upset", " misfit")):  # a change looks so, until it has passed the window
+    kind = cause.rpartition(" ")[2]
+    if kind in ("upset", "misfit"):  # a true change looks like these until it has passed the window
         return 8 + 2 * memory
-    return 64 if cause.endswith((" rival", " empty", " borderline")) else 16
+    return 64 if kind in ("rival", "empty", "borderline") else 16
 
 
-def poor_windows(residuals: dict[str, float]) -> list[str]:
-    """All that the paper's method can tell, as it has no model of the noise."""
-    return [
-        f"the equation for {lhs} leaves a residual of {residual:.0%}: there is much noise, or the "
-        "method has not settled, or terms are missing; the adaptive method can tell which"
-        for lhs, residual in residuals.items()
-        if residual > _POOR
-    ]
-
-
-def _resolution(setup: Setup, name: str, rough: list[float], least: float) -> Doubts:
+def _resolution(givens: Givens, name: str, rough: list[float], least: float) -> Doubts:
     doubts = {}
-    for axis, share in zip(("time", *setup.problem.symbols.axes), rough, strict=True):
+    for axis, share in zip(("time", *givens.problem.symbols.axes), rough, strict=True):
         if share > least:
             where, remedy = (
                 ("time", "save snapshots more often")
@@ -46,14 +36,14 @@ def _resolution(setup: Setup, name: str, rough: list[float], least: float) -> Do
     return doubts
 
 
-def _listing(setup: Setup, terms: Iterable[int]) -> str:
-    return " and ".join(setup.problem.term_names[j] for j in terms)
+def _listing(givens: Givens, terms: Iterable[int]) -> str:
+    return " and ".join(givens.problem.term_names[j] for j in terms)
 
 
-def doubts_about(setup: Setup, noise: NoiseModel, equation: int, verdict: Verdict) -> Doubts:
-    lhs = setup.problem.lhs[equation]
+def doubts_about(givens: Givens, noise: NoiseModel, equation: int, verdict: Verdict) -> Doubts:
+    lhs = givens.problem.lhs[equation]
     name = str(lhs.factors[0])
-    signal, rough = noise.shares(setup.problem.symbols.fields.index(name))
+    signal, rough = noise.shares(givens.problem.symbols.fields.index(name))
     if verdict.steady and signal < _FAINT:
         return {
             f"{name} noise": f"{name} is pure noise, or steady and uniform, so no equation can "
@@ -66,7 +56,7 @@ def doubts_about(setup: Setup, noise: NoiseModel, equation: int, verdict: Verdic
         }
     misfit = verdict.misfit
     least = _ROUGH_IF_MISFIT if misfit else _ROUGH
-    doubts = _resolution(setup, name, rough, least) if signal > _FAINT else {}
+    doubts = _resolution(givens, name, rough, least) if signal > _FAINT else {}
     if misfit and not (verdict.set_aside and verdict.unexplained < UNEXPLAINED):
         share = min(max(verdict.unexplained, 0.01), 1)
         doubts[f"{lhs} misfit"] = (
@@ -75,7 +65,7 @@ def doubts_about(setup: Setup, noise: NoiseModel, equation: int, verdict: Verdic
             "the left-hand side may be wrong (--lhs), or the noise may not be white"
         )
     elif verdict.set_aside:
-        start, end = (tick * setup.settings.dt for tick in verdict.set_aside)
+        start, end = (tick * givens.settings.dt for tick in verdict.set_aside)
         doubts[f"{lhs} upset"] = (
             f"this equation does not explain {lhs} from t = {start:.6g} to {end:.6g}, which was "
             "given little weight: there are bad snapshots, or it changed abruptly, or a term is "
@@ -92,14 +82,14 @@ def doubts_about(setup: Setup, noise: NoiseModel, equation: int, verdict: Verdic
             "(--term), are needed"
         )
     elif verdict.rival:
-        ours, theirs = (_listing(setup, terms) for terms in verdict.rival)
+        ours, theirs = (_listing(givens, terms) for terms in verdict.rival)
         doubts[f"{lhs} rival"] = (
             f"terms of {lhs} cannot be told apart: {theirs} would fit as well as {ours}, so the "
             "equation is ambiguous. Use data with more varied shapes, or --drop what cannot apply"
         )
     elif verdict.barely_kept or verdict.barely_missed:
         kept, missed = (
-            _listing(setup, terms) for terms in (verdict.barely_kept, verdict.barely_missed)
+            _listing(givens, terms) for terms in (verdict.barely_kept, verdict.barely_missed)
         )
         parts = [f"{kept} only just stands out of the noise"] * bool(kept)
         parts += [f"{missed} only just fails to stand out of the noise"] * bool(missed)

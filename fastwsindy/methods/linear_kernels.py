@@ -72,16 +72,21 @@ def regress(matrix: Array, size: int, count: int) -> float:
 
 
 @kernel
-def _tridiagonalise(matrix: Array, size: int, work: Array) -> None:
-    """Householder reflections, last row first. `work[2]` gets the diagonal, `work[3]` the squares
-    of the entries beside it. The matrix is destroyed."""
-    pitch, v, p = matrix.shape[1], work[0], work[1]
+def _tridiagonalise(matrix: Array, size: int, work: Array) -> tuple[Array, Array]:
+    """Householder reflections, last row first, which destroy the matrix.
+
+    Returns the diagonal, and the squares of the entries beside it, as rows of the scratch `work`.
+    With the reflection I - beta v v^T, a step is  A <- A - v p^T - p v^T,  where
+    p = beta A v - (beta^2 v^T A v / 2) v.
+    """
+    pitch = matrix.shape[1]
+    v, p, diagonal, squares = work[0], work[1], work[2], work[3]
     for k in range(size - 1, -1, -1):
-        work[2, k], norm = matrix[k, k], 0.0
+        diagonal[k], norm = matrix[k, k], 0.0
         for i in range(k):
             v[i] = matrix[k, i]
             norm += v[i] * v[i]
-        work[3, k] = norm
+        squares[k] = norm
         if k < 2 or norm < 1e-280:
             continue
         alpha = -np.copysign(np.sqrt(norm), v[k - 1])
@@ -102,18 +107,21 @@ def _tridiagonalise(matrix: Array, size: int, work: Array) -> None:
             for i in range(k):
                 updated = load(matrix, i * pitch + j) - broadcast(v, i) * pj - broadcast(p, i) * vj
                 store(matrix, i * pitch + j, updated, DOUBLES)
+    return diagonal, squares
 
 
 @kernel
 def largest_eigenvalue(matrix: Array, size: int, work: Array) -> float:
     """Of a symmetric matrix, which is destroyed: Laguerre's iteration from above."""
-    _tridiagonalise(matrix, size, work)
-    diagonal, squares, value = work[2], work[3], 0.0
+    diagonal, squares = _tridiagonalise(matrix, size, work)
+    value = 0.0  # Gershgorin's bound, to start from
     for i in range(size):
         below = np.sqrt(squares[i + 1]) if i + 1 < size else 0.0
         value = max(value, diagonal[i] + np.sqrt(squares[i]) + below)
     for _ in range(200):
-        # The pivots of (value - matrix) multiply to the characteristic polynomial.
+        # The pivots of (value - matrix) multiply to the characteristic polynomial p.
+        # `slope` and `bend` are a pivot's two derivatives over itself. They add up to
+        # `first` = p' / p and `second` = (p' / p)^2 - p'' / p, which Laguerre's step needs.
         inverse = slope = bend = first = second = 0.0
         for i in range(size):
             coupling = squares[i] * inverse
@@ -121,10 +129,8 @@ def largest_eigenvalue(matrix: Array, size: int, work: Array) -> float:
             if not pivot > 0:
                 return value
             inverse = 1 / pivot
-            slope, bend = (
-                (1 + coupling * slope) * inverse,
-                coupling * (bend - 2 * slope**2) * inverse,
-            )
+            bend = coupling * (bend - 2 * slope**2) * inverse
+            slope = (1 + coupling * slope) * inverse
             first, second = first + slope, second + slope**2 - bend
         step = size / (first + np.sqrt(max((size - 1) * (size * second - first**2), 0.0)))
         value -= step

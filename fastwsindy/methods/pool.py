@@ -1,4 +1,13 @@
-"""Evidence summed over windows, and the noise-corrected fit of one support to it."""
+"""Evidence summed over windows, and the noise-corrected fit of one support to it.
+
+Noise in G biases least squares towards zero, because it adds N to the Gram matrix. The cure is the
+method of moments for errors in variables (Fuller, Measurement Error Models):
+
+    (G^T G - c N) w = G^T b - c N_b,    with c near 1.
+
+With v = (w, -1) and A = [G b]^T [G b], the squared residual is v^T A v, of which noise alone would
+give v^T N v. What is left over is misfit.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,15 +23,15 @@ _RIDGE = 1e-12
 
 @dataclass(frozen=True)
 class Fit:
-    """Squared norms are sums over the pool. `covariance` errs on the large side."""
+    """Squared norms are sums over the pool. A *place* is an index into `columns`."""
 
-    columns: Array
-    weights: Array
-    covariance: Array
-    correction: float
-    residual: float
-    noise: float
-    inverse: Array
+    columns: Array  # [place]: the support
+    weights: Array  # [place]
+    covariance: Array  # [place, place]: by counting independent rows, which errs on the large side
+    correction: float  # c
+    residual: float  # v^T A v
+    noise: float  # v^T N v
+    inverse: Array  # [place, place]: of G^T G - c N
 
     @property
     def errors(self) -> Array:
@@ -103,20 +112,31 @@ class Pool:
         columns = np.flatnonzero(support)
         both = np.append(columns, len(support))
         gram, noise = (matrix[both[:, None], both] for matrix in self.unit)
+
+        # The greatest v^T N v / v^T A v is a generalised eigenvalue, and c is its inverse.
         whiten = np.linalg.inv(np.linalg.cholesky(gram + _RIDGE * np.eye(both.size)))
         largest = np.linalg.eigvalsh(whiten @ noise @ whiten.T)[-1]
         correction = min(MOST_CORRECTION, 1 / max(largest, 1e-300)) * fuller(self.dof)
+
         system = gram - correction * noise
         inverse = np.linalg.inv(system[:-1, :-1])
         vector = np.append(inverse @ system[:-1, -1], -1.0)
         residual, expected = max(vector @ gram @ vector, ROUND_OFF), vector @ noise @ vector
         variance = max(residual / max(self.dof - columns.size, 1.0), expected / max(self.dof, 1.0))
-        scale, b = self.norms[-1] / self.norms[columns], self.norms[-1] ** 2
-        covariance = variance * inverse @ gram[:-1, :-1] @ inverse * np.outer(scale, scale)
-        inverse = inverse * np.outer(scale, scale) / b
-        weights = vector[:-1] * scale
-        return Fit(columns, weights, covariance, correction, residual * b, expected * b, inverse)
+
+        # Back from unit columns.
+        scale, energy = self.norms[-1] / self.norms[columns], self.norms[-1] ** 2
+        return Fit(
+            columns=columns,
+            weights=vector[:-1] * scale,
+            covariance=variance * inverse @ gram[:-1, :-1] @ inverse * np.outer(scale, scale),
+            correction=correction,
+            residual=residual * energy,
+            noise=expected * energy,
+            inverse=inverse * np.outer(scale, scale) / energy,
+        )
 
 
 def fuller(dof: float) -> float:
+    """The factor on c that keeps the weights' variance finite when there are few equations."""
     return dof / (dof + 2)

@@ -1,136 +1,119 @@
-"""Kernels that follow the noise level, and the Gram matrix that noise alone would give."""
+"""Kernels that follow each field's noise level on the sampled lines.
 
-import numpy as np
+The fourth difference (1, -4, 6, -4, 1) removes any cubic, and multiplies the variance of white
+noise by `GAIN`. Taken in both space and time, it removes all signal that is smooth in either:
+
+    variance = mean of (D_t^4 D_x^4 u)^2 / GAIN^2.
+
+Taken along one axis only it gives that axis's *roughness*, whose excess over the variance is
+signal that the axis does not resolve.
+"""
+
+from typing import NamedTuple
 
 from ..runtime.arrays import Array
-from ..runtime.jit import kernel
-from ..weakform.engines.direct.kernels import run_program
+from ..runtime.jit import inlined, kernel
+from ..weakform.features import FACTOR, SHIFT, VARIANCE
+from .covariance_kernels import Covariances, update_covariance
 
 DEPTH = 5  # snapshots in a fourth difference
-GAIN = 70.0  # of a fourth difference on white noise: 1 + 16 + 36 + 16 + 1
-# Columns of `levels[field]`; roughness along each spatial axis follows.
+GAIN = 70.0  # 1 + 16 + 36 + 16 + 1
+# Columns of `levels[field]`: the least variance; the differences counted so far; the field's mean
+# and variance; the snapshots counted so far; and the roughness in time and along each axis.
 ROUND_OFF, SAMPLES, MEAN, SPREAD, STEPS, TIME_ROUGHNESS, SPACE_ROUGHNESS = range(7)
-_CLIP, _CLIPPED_MEAN = 9.0, 0.995007  # squares are cut at (3 sigma)^2, so that shocks do not count
+# Squares are cut at (3 sigma)^2, so that shocks do not count. That lowers their mean a little.
+_CLIP, _CLIPPED_MEAN = 9.0, 0.995007
 _MOST_SAMPLES, _MOST_STEPS = 2e5, 256.0  # how far back the averages reach
 
 
-@kernel
-def measure_levels(
-    recent: Array, newest: int, lines: Array, scaling: Array, learn: Array, levels: Array,
-    work: Array,
-) -> None:  # fmt: skip
-    """Update each field's noise variance (`scaling[:, 2]`) from `recent[snapshot, field, point]`.
+class Levels(NamedTuple):
+    recent: Array  # [snapshot number % DEPTH, field, point]: scaled samples
+    counts: Array  # [axis]: sampled lines, which lie one after another
+    lengths: Array  # [axis]: points in each
+    scaling: Array  # [plane, SHIFT or FACTOR or VARIANCE]
+    learn: Array  # [field]: whether its variance is measured, or stays as it is
+    levels: Array  # [field, the columns above]
+    changes: Array  # [point]: scratch for the fourth difference in time
 
-    A fourth difference in both space and time removes all signal that is smooth in either. The
-    differences in only one say, by their excess, how much signal is not resolved there.
+
+@inlined
+def _fourth_difference(u: Array, i: int) -> float:
+    return u[i] + u[i + 4] - 4 * (u[i + 1] + u[i + 3]) + 6 * u[i + 2]
+
+
+@inlined
+def _measure_in_time(state: Levels, field: int, newest: int) -> float:
+    """Fill `changes`, and update the mean, the spread and the roughness in time.
+
+    Returns the weight that this snapshot has in the averages: 0 if it is all missing.
     """
-    for field in range(recent.shape[1]):
-        a, b = recent[newest, field], recent[(newest + 1) % DEPTH, field]
-        c, d = recent[(newest + 2) % DEPTH, field], recent[(newest + 3) % DEPTH, field]
-        e, level = recent[(newest + 4) % DEPTH, field], levels[field]
-        rough = first = second = seen = 0.0
-        for i in range(a.size):
-            work[i] = change = a[i] + b[i] - 4 * (c[i] + e[i]) + 6 * d[i]
-            known = change == change
-            seen += known
-            rough += change * change if known else 0.0
-            first += a[i] if known else 0.0
-            second += a[i] * a[i] if known else 0.0
-        if not seen:
-            continue
-        level[STEPS] = min(level[STEPS] + 1, _MOST_STEPS)
-        rate, mean = 1 / level[STEPS], first / seen
-        drift = mean - level[MEAN]
-        level[MEAN] += rate * drift
-        level[SPREAD] += rate * (second / seen - mean**2 + (1 - rate) * drift**2 - level[SPREAD])
-        level[TIME_ROUGHNESS] += rate * (rough / seen / GAIN - level[TIME_ROUGHNESS])
-        cut = _CLIP * GAIN**2 * scaling[field, 2]
-        squares = count = 0.0
-        start = 0
-        for axis in range(len(lines)):
-            rough = seen = 0.0
-            for _ in range(lines[axis, 0]):
-                u, v = a[start : start + lines[axis, 1]], work[start : start + lines[axis, 1]]
-                start += u.size
-                for i in range(u.size - 4):
-                    plain = u[i] + u[i + 4] - 4 * (u[i + 1] + u[i + 3]) + 6 * u[i + 2]
-                    mixed = v[i] + v[i + 4] - 4 * (v[i + 1] + v[i + 3]) + 6 * v[i + 2]
-                    known = mixed == mixed
-                    seen += known
-                    rough += plain * plain if known else 0.0
-                    square = mixed * mixed if known else 0.0
-                    squares += square if square < cut else cut
-            count += seen
-            if seen:
-                at = SPACE_ROUGHNESS + axis
-                level[at] += rate * (rough / seen / GAIN - level[at])
-        if count and learn[field]:
-            level[SAMPLES] = min(level[SAMPLES] + count, _MOST_SAMPLES)
-            variance = max(squares / count / GAIN**2 / _CLIPPED_MEAN, level[ROUND_OFF])
-            scaling[field, 2] += count / level[SAMPLES] * (variance - scaling[field, 2])
+    recent, level = state.recent, state.levels[field]
+    u4, u0 = recent[newest, field], recent[(newest + 1) % DEPTH, field]
+    u1, u2 = recent[(newest + 2) % DEPTH, field], recent[(newest + 3) % DEPTH, field]
+    u3 = recent[(newest + 4) % DEPTH, field]
+    rough = total = squares = seen = 0.0
+    for i in range(u4.size):
+        state.changes[i] = change = u4[i] + u0[i] - 4 * (u1[i] + u3[i]) + 6 * u2[i]
+        known = change == change
+        seen += known
+        rough += change * change if known else 0.0
+        total += u4[i] if known else 0.0
+        squares += u4[i] * u4[i] if known else 0.0
+    if not seen:
+        return 0.0
+    level[STEPS] = min(level[STEPS] + 1, _MOST_STEPS)
+    rate, mean = 1 / level[STEPS], total / seen
+    drift = mean - level[MEAN]
+    level[MEAN] += rate * drift
+    level[SPREAD] += rate * (squares / seen - mean**2 + (1 - rate) * drift**2 - level[SPREAD])
+    level[TIME_ROUGHNESS] += rate * (rough / seen / GAIN - level[TIME_ROUGHNESS])
+    return rate
+
+
+@inlined
+def _measure_in_space(state: Levels, field: int, newest: int, rate: float) -> None:
+    """Update the roughness along each axis, and the variance."""
+    values, level, scaling = state.recent[newest, field], state.levels[field], state.scaling[field]
+    cut = _CLIP * GAIN**2 * scaling[VARIANCE]
+    squares = count = 0.0
+    start = 0
+    for axis in range(len(state.counts)):
+        rough = seen = 0.0
+        for _ in range(state.counts[axis]):
+            end = start + state.lengths[axis]
+            line, changes = values[start:end], state.changes[start:end]
+            start = end
+            for i in range(line.size - 4):
+                plain, mixed = _fourth_difference(line, i), _fourth_difference(changes, i)
+                known = mixed == mixed
+                seen += known
+                rough += plain * plain if known else 0.0
+                square = mixed * mixed if known else 0.0
+                squares += square if square < cut else cut
+        count += seen
+        if seen:
+            at = SPACE_ROUGHNESS + axis
+            level[at] += rate * (rough / seen / GAIN - level[at])
+    if count and state.learn[field]:
+        level[SAMPLES] = min(level[SAMPLES] + count, _MOST_SAMPLES)
+        variance = max(squares / count / GAIN**2 / _CLIPPED_MEAN, level[ROUND_OFF])
+        scaling[VARIANCE] += count / level[SAMPLES] * (variance - scaling[VARIANCE])
 
 
 @kernel
-def feature_covariance(
-    rows: Array, program: Array, scaling: Array, coverage: Array, entries: Array,
-    coefficients: Array, powers: Array, work: Array, out: Array,
-) -> bool:  # fmt: skip
-    """The covariance that noise gives the features, averaged over the sample. False if none.
+def observe(state: Levels, moments: Covariances, samples: Array, seen: int, rate: float) -> None:
+    """Take `samples[field, point]` of a snapshot that has `seen` others in a row before it.
 
-    `rows` holds the planes, and after the program's rows the special functions' derivatives.
-    Entry `(a, b, c, d)` adds `coefficient * prod(variance ** powers) * mean(row c * row d)`.
+    `rate` is its weight in the running mean of the features' covariance.
     """
-    planes, weight = len(scaling), work[0]
-    for i in range(coverage.size):
-        weight[i] = coverage[i]
-    for row in range(1, len(rows)):
-        if row <= planes or row > planes + len(program):
-            values = rows[row]
-            for i in range(values.size):
-                known = np.isfinite(values[i])
-                weight[i], values[i] = (weight[i], values[i]) if known else (0.0, 0.0)
-    run_program(program, scaling, rows[: 1 + planes + len(program)])
-    total = 0.0
-    for i in range(weight.size):
-        total += weight[i]
-    if not total:
-        return False
-    out[:] = 0
-    mean = 0.0
-    for k in range(len(entries)):
-        a, b, c, d = entries[k, 0], entries[k, 1], entries[k, 2], entries[k, 3]
-        if k == 0 or c != entries[k - 1, 2] or d != entries[k - 1, 3]:
-            left, right, mean = rows[c], rows[d], 0.0
-            for i in range(left.size):
-                mean += weight[i] * left[i] * right[i]
-        value = coefficients[k] * mean / total
-        for field in range(powers.shape[1]):
-            for _ in range(powers[k, field]):
-                value *= scaling[field, 2]
-        out[a, b] += value
-        if a != b:
-            out[b, a] += value
-    return True
-
-
-@kernel
-def observe(
-    samples: Array, seen: int, rate: float, recent: Array, lines: Array, scaling: Array,
-    learn: Array, levels: Array, rows: Array, program: Array, coverage: Array, entries: Array,
-    coefficients: Array, powers: Array, work: Array, covariances: Array,
-) -> None:  # fmt: skip
-    """Take a snapshot's samples, the `seen`-th in a row. `covariances[0]` is the running mean."""
     newest = seen % DEPTH
     for field in range(len(samples)):
-        shift, factor, out = scaling[field, 0], scaling[field, 1], recent[newest, field]
-        for i in range(out.size):
-            rows[1 + field, i] = out[i] = (samples[field, i] - shift) * factor
-    if seen >= DEPTH - 1:
-        measure_levels(recent, newest, lines, scaling, learn, levels, work[0])
-    mean, now = covariances[0], covariances[1]
-    if feature_covariance(
-        rows, program, scaling, coverage, entries, coefficients, powers, work, now
-    ):
-        for a in range(len(mean)):
-            for b in range(len(mean)):
-                mean[a, b] += rate * (now[a, b] - mean[a, b])
+        shift, factor = state.scaling[field, SHIFT], state.scaling[field, FACTOR]
+        kept, row = state.recent[newest, field], moments.rows[1 + field]
+        for i in range(kept.size):
+            row[i] = kept[i] = (samples[field, i] - shift) * factor
+        if seen >= DEPTH - 1:
+            weight = _measure_in_time(state, field, newest)
+            if weight:
+                _measure_in_space(state, field, newest, weight)
+    update_covariance(moments, state.scaling, rate)

@@ -1,56 +1,27 @@
 """What white measurement noise does to the weak form.
 
-Noise adds  N_ab = rows * Cov(f_a, f_b) * <D_a psi, D_b psi>  to the Gram matrix. For the
-unbiased (Hermite) features, an unbiased estimate of the covariance at a point is
+Over so many rows, it adds to the Gram matrix of [G b]
 
-    sum over multi-indices k > 0 of  -(-sigma^2)^k / k!  d^k f_a  d^k f_b
+    N_ab = rows * Cov(f_a, f_b) * <D_a psi, D_b psi>,
 
-and each derivative is a multiple of a lower feature.
+where column a is the derivative D_a of the feature f_a, and psi is the test function. The noise's
+variance (`level_kernels`) and the features' covariance (`covariance`) are followed on a fixed
+sample of grid lines (`probe`).
 """
-
-from itertools import product
-from math import factorial, perm, prod
 
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..weakform.features import Features
+from ..runtime.jit import bound
+from ..weakform.features import FACTOR, SHIFT, VARIANCE, Features, field_variances
 from ..weakform.grid import Grid, Piece, Stencil
-from ..weakform.integrator import FACTOR, SHIFT, VARIANCE, field_variances
 from ..weakform.special import evaluate
 from . import level_kernels as kernels
+from .covariance import series, slope_row
+from .covariance_kernels import RUNNING, Covariances
 from .probe import Probe
 
 PROBE_POINTS = 4096
-
-
-def _derivatives(features: Features) -> dict[int, dict[tuple[int, ...], tuple[int, int]]]:
-    """For each row in use, its derivatives in the fields as `{k: (multiple, row)}`."""
-    fields = len(features.symbols.fields)
-    found = {}
-    for exponents, row in features.monomials.items():
-        orders = [k for k in product(*(range(p + 1) for p in exponents)) if any(k)]
-        found[row] = {
-            k: (prod(map(perm, exponents, k)), features.monomials[tuple(np.subtract(exponents, k))])
-            for k in orders
-        }
-    units = [tuple(unit) for unit in np.eye(fields, dtype=int).tolist()]
-    for i in range(len(features.special)):
-        found[1 + fields + i] = {
-            k: (1, features.rows + i * fields + j) for j, k in enumerate(units)
-        }
-    return {row: found[row] for row in sorted(set(features.column_rows.tolist()))}
-
-
-def _covariance_table(features: Features) -> tuple[Array, Array, Array]:
-    """The `entries`, `coefficients` and `powers` of `feature_covariance`."""
-    table = []
-    for (a, left), (b, right) in product(_derivatives(features).items(), repeat=2):
-        for k in left.keys() & right.keys() if a <= b else ():
-            coefficient = -((-1) ** sum(k)) * left[k][0] * right[k][0] / prod(map(factorial, k))
-            table.append((sorted((left[k][1], right[k][1])), [a, b], coefficient, k))
-    moments, targets, coefficients, powers = zip(*sorted(table), strict=True)
-    return np.hstack([targets, moments]), np.array(coefficients), np.array(powers)
 
 
 def signal_variances(samples: Array, noise: Array) -> Array:
@@ -64,6 +35,11 @@ class NoiseModel:
     """Follows each field's noise variance, in `scaling`, and the features' covariance.
 
     `learn` says for each field whether to estimate the variance or keep the one in `scaling`.
+
+    Attributes:
+        samples: [field, point], of the snapshot that is next to be observed.
+        covariance: [feature, feature], a running mean over about one window.
+        seen, count: snapshots observed since the last gap, and in all.
     """
 
     def __init__(
@@ -85,16 +61,26 @@ class NoiseModel:
         floor = self.levels[:, kernels.ROUND_OFF] = 1e-26 if dtype == np.float64 else 1e-13
         scaling[:fields, VARIANCE] = np.maximum(scaling[:fields, VARIANCE], floor)
         self.covariances = np.zeros((2, features.rows, features.rows))
-        self.covariance = self.covariances[0]
+        self.covariance = self.covariances[RUNNING]
         self.seen = self.count = 0
         self._rows = np.ones((features.rows + len(features.special) * fields, probe.size))
         self._coordinates = grid.coordinates(list(probe.indices))
         along = [s.coverage()[index] for s, index in zip(stencils, probe.indices, strict=True)]
-        self._arguments = (
-            self.recent, np.array(probe.lines), scaling, learn, self.levels, self._rows,
-            features.program, np.prod(along, axis=0), *_covariance_table(features),
-            np.zeros((1, probe.size)), self.covariances,
-        )  # fmt: skip
+        counts, lengths = (np.array(column) for column in zip(*probe.lines, strict=True))
+        levels = kernels.Levels(
+            self.recent, counts, lengths, scaling, learn, self.levels, np.zeros(probe.size)
+        )
+        entries, powers = series(features)
+        moments = Covariances(
+            rows=self._rows,
+            program=features.program,
+            coverage=np.prod(along, axis=0),
+            entries=entries,
+            powers=powers,
+            weights=np.zeros(probe.size),
+            covariances=self.covariances,
+        )
+        self._observe = bound(kernels.observe, levels, moments, self.samples, then=(0, 0.0))
 
     def sample(self, piece: Piece) -> None:
         self.probe.read(piece, self.samples)
@@ -117,7 +103,7 @@ class NoiseModel:
             self._differentiate_special()
         self.count += 1
         rate = max(1 / self.count, 2 / (memory + 1))
-        kernels.observe(self.samples, self.seen, rate, *self._arguments)
+        self._observe(self.seen, rate)
         self.seen += 1
 
     def _differentiate_special(self) -> None:
@@ -129,7 +115,7 @@ class NoiseModel:
         fields, below = len(symbols.fields), np.empty(self.probe.size)
         for i, term in enumerate(features.special):
             for j, name in enumerate(symbols.fields):
-                slope = self._rows[features.rows + i * fields + j]
+                slope = self._rows[slope_row(features, i, j)]
                 if not any(name in factor.arguments for factor in term.factors):
                     slope[:] = 0
                     continue

@@ -15,6 +15,7 @@ class Probe:
 
     The points depend on the grid alone, not on how a snapshot is cut into pieces.
     `lines[axis]` is the (count, length) of that axis's lines, which are stored one after another.
+    `indices[axis, point]` places each point in the grid.
     """
 
     def __init__(self, shape: tuple[int, ...], budget: int) -> None:
@@ -22,8 +23,9 @@ class Probe:
         for axis, size in enumerate(shape):
             others, length = shape[:axis] + shape[axis + 1 :], min(size, _LONGEST_LINE)
             count = min(max(budget // (len(shape) * length), 2), max(prod(others) // 4, 1))
+            # The lines cross the other axes on a Fibonacci lattice, which covers a plane evenly.
             order = np.arange(count)[:, None]
-            spread = [(order + 0.5) / count, (0.5 + order * 0.618034) % 1]  # a Fibonacci lattice
+            spread = [(order + 0.5) / count, (0.5 + order * 0.618034) % 1]
             index = [(share * n).astype(int) for share, n in zip(spread, others, strict=False)]
             index.insert(axis, (size - length) // 2 + np.arange(length)[None])
             parts.append(np.reshape(np.broadcast_arrays(*index), (len(shape), -1)))

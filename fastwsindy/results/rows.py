@@ -1,9 +1,9 @@
-"""What a solver writes each step: a row per equation.
+"""What a method writes each step: a row per equation.
 
 For n terms a row holds n coefficients, n standard errors, and then the three numbers below.
 """
 
 EXTRAS = 3
 RESIDUAL = -3  # |Gw - b| / |b| in the latest window
-THRESHOLD = -2  # the paper's lambda; for the adaptive method, the least share of b worth a term
+THRESHOLD = -2  # the paper's lambda; for the adaptive method, the share of b of a faint term
 WINDOWS = -1  # how many windows the coefficients rest on

@@ -6,10 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InfiniteValues, InputError
 from .arrays import Array
 
 DIFFERENT_RUNS = ". If the ranks are to work alone, each on its own input, pass --no-mpi"
+
+
+def _report(failure: Exception) -> tuple[type[Exception], str]:
+    """The type and the message that the other ranks raise for it."""
+    if isinstance(failure, InfiniteValues):
+        return InfiniteValues, str(failure)
+    if isinstance(failure, InputError | OSError):
+        return InputError, str(failure)
+    return RuntimeError, repr(failure)
 
 
 class Group:
@@ -70,9 +79,8 @@ class Group:
         except Exception as error:
             failure = error
         if self.most(failure is not None):
-            known = isinstance(failure, InputError | OSError)
-            reports = self.gather(failure and (known, str(failure) if known else repr(failure)))
-            rank, (known, message) = next((i, r) for i, r in enumerate(reports) if r)
+            reports = self.gather(failure and _report(failure))
+            rank, (kind, message) = next((i, r) for i, r in enumerate(reports) if r)
             if any(report != reports[0] for report in reports):
                 message = f"rank {rank}: {message}{if_alone}"
-            raise (InputError if known else RuntimeError)(message) from failure
+            raise kind(message) from failure

@@ -1,4 +1,4 @@
-"""Makes blocks of evidence from the pools of a format 1 checkpoint; see `runs.format_1`."""
+"""Makes blocks of evidence from the pools of a format 1 checkpoint; see `format_1`."""
 
 from typing import Any
 

@@ -114,9 +114,14 @@ class RunStore:
 
     def _create(self, name: str, dims: tuple[str, ...], like: Any, chunks: tuple[int, ...]) -> Any:
         return self._open().create_array(
-            name, shape=like.shape, dtype=like.dtype, chunks=chunks, fill_value=None,
-            attributes={"_ARRAY_DIMENSIONS": list(dims)}, config={"write_empty_chunks": True},
-        )  # fmt: skip
+            name,
+            shape=like.shape,
+            dtype=like.dtype,
+            chunks=chunks,
+            fill_value=None,
+            attributes={"_ARRAY_DIMENSIONS": list(dims)},
+            config={"write_empty_chunks": True},
+        )
 
     def checkpoint(self, state: dict[str, Any]) -> None:
         self._open()

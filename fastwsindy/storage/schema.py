@@ -1,9 +1,11 @@
 """Checkpoint format 2: what is stored of each part of a model, and under which keys.
 
-Each table maps a stored key to the attribute that holds it. The keys are the format, and never
-change; the attributes may be renamed freely. Arrays are in grid units, and scaled as `design` says.
+Each table maps a stored key to the attribute that holds it, which may be dotted. The keys are the
+format, and never change; the attributes may be renamed freely. Arrays are in grid units. A method
+whose state is a few attributes has such a table of its own, `Method.STORED`.
 """
 
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,19 +13,18 @@ import numpy as np
 Schema = dict[str, str]
 
 PROGRESS: Schema = {
-    "count": "count",  # snapshots taken
-    "clock": "clock",  # the last time that was given, and the count then
-    "doubted": "doubted",  # by cause, for how many windows it has held
-    "warned": "warned",
+    "count": "clock.count",  # snapshots taken
+    "clock": "clock.anchor",  # the last time that was given, and the count then
+    "doubted": "announcer.ages",  # by cause, for how many windows it has held
+    "warned": "announcer.announced",
 }
 GAPS: Schema = {"stretch": "stretch", "unused": "unused", "since": "since", "worst": "worst"}
 RETUNING: Schema = {
-    "count": "count",
-    "next_look": "next_look",
-    "variances": "variances",  # [field]: of the signal, when the test function was chosen
+    "next_look": "tuner.next_look",
+    "variances": "tuner.variances",  # [field]: of the signal, when the test function was chosen
     "said_until": "said_until",
 }
-DESIGN: Schema = {
+DISCRETISATION: Schema = {
     "half_width": "half_width",
     "degree": "degree",
     "stride": "stride",
@@ -42,12 +43,6 @@ NOISE: Schema = {
     "count": "count",
 }
 SPAN: Schema = {"first_time": "first_time", "last_time": "last_time"}
-
-PAPER: Schema = {
-    "state": "state",  # [equation, terms + 2]: the weights, lambda and the cost
-    "started": "started",
-}
-BATCH: Schema = {"gram": "gram", "covariance": "covariance", "windows": "windows", "rows": "rows"}
 
 # The adaptive method. The arrays of SAMPLES and BLOCKS are cut to the part in use.
 SAMPLING: Schema = {"counts": "counts", "wait": "wait"}
@@ -81,6 +76,7 @@ PLAN: Schema = {
     "row_variance": "row_variance",
     "horizon_variances": "horizon_variances",
     "anchors": "anchors",
+    "anchor_errors": "anchor_errors",
     "agreement": "agreement",
     "least_share": "least_share",
 }
@@ -93,7 +89,8 @@ FOLLOWING: Schema = {
 WATCH: Schema = {
     "terms": "terms",
     "keep": "keep",
-    "overlaps": "overlaps",
+    "row_overlap": "row_overlap",
+    "sample_overlap": "sample_overlap",
     "sums": "sums",
     "totals": "totals",
     "price": "price",
@@ -104,7 +101,7 @@ WATCH: Schema = {
 
 def pack(owner: Any, schema: Schema, part: Any = None) -> dict[str, Any]:
     """JSON values and arrays, which are not copied. `part` indexes every array."""
-    values = {key: getattr(owner, name) for key, name in schema.items()}
+    values = {key: attrgetter(name)(owner) for key, name in schema.items()}
     if part is not None:
         return {key: value[part] for key, value in values.items()}
     return {k: v.item() if isinstance(v, np.generic) else v for k, v in values.items()}
@@ -113,10 +110,11 @@ def pack(owner: Any, schema: Schema, part: Any = None) -> dict[str, Any]:
 def unpack(owner: Any, schema: Schema, stored: dict[str, Any], part: Any = ...) -> None:
     """Undo `pack` on an object built with the same settings. Arrays are filled in place."""
     for key, name in schema.items():
-        if isinstance(current := getattr(owner, name), np.ndarray):
+        if isinstance(current := attrgetter(name)(owner), np.ndarray):
             current[part] = stored[key]
         else:
-            setattr(owner, name, stored[key])
+            path, _, last = name.rpartition(".")
+            setattr(attrgetter(path)(owner) if path else owner, last, stored[key])
 
 
 def arguments(schema: Schema, stored: dict[str, Any]) -> dict[str, Any]:

@@ -1,23 +1,23 @@
-"""A session as plain data and back. `schema` names what is stored."""
+"""An `Identifier` as plain data and back. `schema` names what is stored."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..errors import InputError
-from ..methods.adaptive.follow_kernels import Plan, Watch
+from ..methods.adaptive.alarm_kernels import Watch
+from ..methods.adaptive.follow_kernels import Plan
 from ..methods.adaptive.follower import Follower, new_state
 from ..methods.adaptive.method import AdaptiveMethod
 from ..methods.base import Method
-from ..methods.batch.method import BatchMethod
-from ..methods.paper.method import PaperMethod
 from ..results.estimate import Context, Estimate
 from ..settings import Settings
-from ..streaming.identifier import Session
-from ..streaming.stages import Front, Pipeline
-from ..streaming.warmup import Held, Warmup
+from ..streaming.identifier import Identifier
+from ..streaming.reducer import Reducer, Snapshot
+from ..streaming.stages import Stages
+from ..streaming.warmup import Warmup
 from ..terms.library import Library
-from ..weakform.discretisation import Design
-from ..weakform.givens import Setup
+from ..weakform.discretisation import Discretisation
+from ..weakform.givens import Givens
 from . import schema
 from .format_1_evidence import adopt_pools
 from .schema import arguments, pack, unpack
@@ -25,37 +25,42 @@ from .schema import arguments, pack, unpack
 Record = dict[str, Any]
 
 
-def _dump_front(front: Front, design: Design) -> Record:
+def _dump_reducer(reducer: Reducer, discretisation: Discretisation) -> Record:
     return {
-        "design": pack(design, schema.DESIGN),
-        "noise": front.noise and pack(front.noise, schema.NOISE),
+        "design": pack(discretisation, schema.DISCRETISATION),
+        "noise": reducer.noise and pack(reducer.noise, schema.NOISE),
     }
 
 
-def _load_front(setup: Setup, record: Record) -> Front:
-    values = arguments(schema.DESIGN, record["design"])
+def _load_reducer(givens: Givens, record: Record) -> Reducer:
+    values = arguments(schema.DISCRETISATION, record["design"])
     tuples: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
-    front = Front(setup, Design(**tuples))
-    if front.noise:
-        unpack(front.noise, schema.NOISE, record["noise"])
-    return front
+    reducer = Reducer(givens, Discretisation(**tuples))
+    if reducer.noise:
+        unpack(reducer.noise, schema.NOISE, record["noise"])
+    return reducer
 
 
 def _dump_warmup(warmup: Warmup) -> Record:
-    """Each entry of `held` is a time, whether a gap precedes it, and either the snapshot's pieces
-    or, once there is a `front`, its integrals and sampled points."""
-    front = warmup.front
-    held = [[held.time, held.after_gap, held.content] for held in warmup.held]
-    return {"front": front and _dump_front(front, front.design), "held": held}
+    """Each entry of "held" is a time, whether a gap precedes it, and either the snapshot's pieces
+    or, once there is a reducer (the "front"), its integrals and sampled points."""
+    reducer = warmup.reducer
+    held = [
+        [s.time, s.after_gap, [s.integrals, s.samples] if reducer else s.pieces]
+        for s in warmup.held
+    ]
+    return {"front": reducer and _dump_reducer(reducer, reducer.discretisation), "held": held}
 
 
-def _load_warmup(setup: Setup, record: Record) -> Warmup:
-    warmup = Warmup(setup)
-    warmup.front = record["front"] and _load_front(setup, record["front"])
+def _load_warmup(givens: Givens, record: Record) -> Warmup:
+    warmup = Warmup(givens)
+    warmup.reducer = record["front"] and _load_reducer(givens, record["front"])
     for time, after_gap, content in record["held"]:
-        if not warmup.front:
-            content = [(tuple(offset), tuple(arrays)) for offset, arrays in content]
-        warmup.held.append(Held(time, after_gap, content))
+        if warmup.reducer:
+            warmup.held.append(Snapshot(time, after_gap, (), *content))
+        else:
+            pieces = [(tuple(offset), tuple(arrays)) for offset, arrays in content]
+            warmup.held.append(Snapshot(time, after_gap, pieces))
     return warmup
 
 
@@ -101,26 +106,22 @@ def _load_adaptive(method: AdaptiveMethod, record: Record) -> None:
 def _dump_method(method: Method) -> Record:
     if isinstance(method, AdaptiveMethod):
         return _dump_adaptive(method)
-    if isinstance(method, PaperMethod):
-        return pack(method.solver, schema.PAPER)
-    return pack(method, schema.BATCH)
+    return pack(method, method.STORED)
 
 
 def _load_method(method: Method, record: Record) -> None:
     if isinstance(method, AdaptiveMethod):
         (adopt_pools if "pools" in record else _load_adaptive)(method, record)
         method.note_chosen_columns()
-    elif isinstance(method, BatchMethod):
-        unpack(method, schema.BATCH, record)
-    elif isinstance(method, PaperMethod):
-        unpack(method.solver, schema.PAPER, record)
+    else:
+        unpack(method, method.STORED, record)
 
 
-def _dump_pipeline(pipeline: Pipeline) -> Record:
-    window, method = pipeline.window, pipeline.method
+def _dump_stages(stages: Stages) -> Record:
+    window, method = stages.window, stages.method
     return {
-        "front": _dump_front(pipeline.front, pipeline.design),
-        "span": pack(pipeline, schema.SPAN),
+        "front": _dump_reducer(stages.reducer, stages.discretisation),
+        "span": pack(stages, schema.SPAN),
         "integrals": window.integrals(),
         "filled": window.filled,
         "context": method.context.record(),
@@ -129,37 +130,38 @@ def _dump_pipeline(pipeline: Pipeline) -> Record:
     }
 
 
-def _load_pipeline(setup: Setup, record: Record) -> Pipeline:
-    front = _load_front(setup, record["front"])
-    pipeline = Pipeline(front, front.design.memory)
-    unpack(pipeline, schema.SPAN, record["span"])
-    pipeline.window.restore(record["integrals"], record["filled"])
-    pipeline.window.complete()
-    method = pipeline.method
-    method.context = Context.from_record(record["context"], setup.settings.library.functions)
+def _load_stages(givens: Givens, record: Record) -> Stages:
+    reducer = _load_reducer(givens, record["front"])
+    stages = Stages(givens, reducer, reducer.discretisation.memory)
+    unpack(stages, schema.SPAN, record["span"])
+    stages.window.restore(record["integrals"], record["filled"])
+    stages.window.complete()
+    method = stages.method
+    method.context = Context.from_record(record["context"], givens.settings.library.functions)
     method.doubts = record["doubts"] or method.doubts
     _load_method(method, record["method"])
-    return pipeline
+    return stages
 
 
-def dump_session(session: Session) -> Record:
+def dump_state(identifier: Identifier) -> Record:
+    settings, tuner = identifier.settings, identifier.tuner
     record: Record = {
-        "settings": session.settings.record(),
-        "resources": {key: getattr(session.settings, key) for key in Settings.RESOURCES},
-        "session": pack(session, schema.PROGRESS),
-        "gaps": pack(session.gaps, schema.GAPS),
-        "offset": session.offset and [int(index) for index in session.offset],
+        "settings": settings.record(),
+        "resources": {key: getattr(settings, key) for key in Settings.RESOURCES},
+        "session": pack(identifier, schema.PROGRESS),
+        "gaps": pack(identifier.clock, schema.GAPS),
+        "offset": identifier.offset and [int(index) for index in identifier.offset],
     }
-    if (stream := session.stream) and session.intake:
+    if tuner and identifier.intake and identifier.givens:
         record |= {
-            "inputs": session.intake.inputs,
-            "shape": stream.setup.grid.shape,
-            "block": session.block,
-            "retuning": pack(stream, schema.RETUNING),
-            "warmup": stream.warmup and _dump_warmup(stream.warmup),
-            "pipeline": stream.pipeline and _dump_pipeline(stream.pipeline),
+            "inputs": identifier.intake.inputs,
+            "shape": identifier.givens.grid.shape,
+            "block": identifier.block,
+            "retuning": pack(identifier, schema.RETUNING),
+            "warmup": tuner.warmup and _dump_warmup(tuner.warmup),
+            "pipeline": identifier.stages and _dump_stages(identifier.stages),
         }
-    if last := session.estimate:
+    if last := identifier.estimate:
         record["estimate"] = [last._context.record(), last._rows, last.time, last.dropped]
     return record
 
@@ -176,18 +178,20 @@ def saved_settings(record: Record, functions: Mapping[str, Callable[..., Any]]) 
     )
 
 
-def load_session(session: Session, record: Record) -> None:
-    """Bring a new session, made with the saved settings, to the saved state."""
-    unpack(session, schema.PROGRESS, record["session"])
-    unpack(session.gaps, schema.GAPS, record["gaps"])
-    session.offset = record["offset"] and tuple(record["offset"])
+def load_state(identifier: Identifier, record: Record) -> None:
+    """Bring a new identifier, made with the saved settings, to the saved state."""
+    unpack(identifier, schema.PROGRESS, record["session"])
+    unpack(identifier.clock, schema.GAPS, record["gaps"])
+    identifier.offset = record["offset"] and tuple(record["offset"])
     if "retuning" in record:
-        session.block = tuple(record["block"])
-        _, stream = session.open(record["inputs"], tuple(record["shape"]))
-        unpack(stream, schema.RETUNING, record["retuning"])
-        stream.warmup = record["warmup"] and _load_warmup(stream.setup, record["warmup"])
-        stream.pipeline = record["pipeline"] and _load_pipeline(stream.setup, record["pipeline"])
+        identifier.block = tuple(record["block"])
+        identifier.open(record["inputs"], tuple(record["shape"]))
+        givens, tuner = identifier.givens, identifier.tuner
+        assert givens and tuner
+        unpack(identifier, schema.RETUNING, record["retuning"])
+        tuner.warmup = record["warmup"] and _load_warmup(givens, record["warmup"])
+        identifier.stages = record["pipeline"] and _load_stages(givens, record["pipeline"])
     if "estimate" in record:
         context, *rest = record["estimate"]
-        functions = session.settings.library.functions
-        session.estimate = Estimate(Context.from_record(context, functions), *rest)
+        functions = identifier.settings.library.functions
+        identifier.estimate = Estimate(Context.from_record(context, functions), *rest)

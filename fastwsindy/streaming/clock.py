@@ -1,18 +1,59 @@
-"""Notices snapshots that gaps in time keep out of every window, as when an interval doubles."""
+"""When each snapshot was taken, and where time has gaps."""
 
-_FEW = 8  # snapshots in a row; fewer are the ordinary cost of a gap or two
+import math
+from numbers import Real
+from typing import Any
+
+from ..errors import InputError
+from ..settings import Settings
+
+_JITTER = 0.05  # of a time step: by how much a given time may miss the even grid
+_FEW = 8  # unused snapshots in a row; fewer are the ordinary cost of a gap or two
 
 
-class GapWatch:
-    """A *stretch* runs from one gap to the next. One shorter than the window gives no estimate."""
+class Clock:
+    """Counts the snapshots, and notices those that gaps keep out of every window.
 
-    def __init__(self) -> None:
+    A *stretch* runs from one gap to the next. One shorter than the window gives no estimate. That
+    happens to all of them when a solver's output interval doubles.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.count = 0
+        self.anchor = [0.0, 0]  # the last time that was given, and the count then
         self.stretch = 0  # snapshots in the present stretch
         self.unused, self.since = 0, 0.0  # in the short stretches just before it, and from when
-        self.worst = [0, 0.0]  # the longest such series
+        self.worst = [0, 0.0]  # the longest such series, as [unused, since]
+
+    def read(self, time: Any) -> tuple[float, bool]:
+        """The next snapshot's time, and whether a gap precedes it. None means `dt` after the last.
+
+        This changes nothing, so that a snapshot can still be refused.
+        """
+        dt = self._settings.dt
+        due = self.anchor[0] + (self.count - self.anchor[1]) * dt
+        if time is None:
+            return due, False
+        if not isinstance(time, Real) or not math.isfinite(time):
+            raise InputError(f"time must be a number in the units of dt, not {time!r}")
+        steps_late = (float(time) - due) / dt if self.count else 0.0
+        if steps_late < 0.5 and abs(steps_late) > _JITTER:
+            raise InputError(
+                f"the snapshot at time {float(time):.9g} does not follow the one at {due - dt:.9g} "
+                f"by dt = {dt:.9g}; snapshots must come in order, evenly spaced but for gaps"
+            )
+        return float(time), steps_late >= 0.5
+
+    def tick(self, given: float | None) -> None:
+        """Count a snapshot that was taken, with its time if the caller gave one."""
+        if given is not None:
+            self.anchor = [float(given), self.count]
+        self.stretch += 1
+        self.count += 1
 
     def note_gap(self, time: float, memory: int) -> None:
-        """The present stretch ends, and the next begins at `time`."""
+        """The present stretch ends, and the next begins at `time`. A window needs `memory`."""
         if self.stretch < memory:
             self.unused += self.stretch
         else:

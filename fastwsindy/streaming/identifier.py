@@ -1,76 +1,105 @@
-"""One pass over a stream of snapshots: the state behind `OnlineWSINDy` and `identify`."""
+"""The one object that a snapshot goes through: the state behind `OnlineWSINDy` and `identify`."""
 
-import math
 from collections.abc import Iterable
-from numbers import Real
 from typing import Any
 
 from ..errors import InputError
-from ..methods.doubts import patience
 from ..results.estimate import Estimate
 from ..runtime.group import Group
-from ..runtime.threads import Team, default_threads
+from ..runtime.threads import Team, default_threads, serial_blas
 from ..settings import Settings, flag
-from ..weakform.givens import Setup
+from ..weakform.givens import Givens
 from ..weakform.grid import Piece
+from .announcer import Announcer
 from .blocks import Shape, locate
-from .clock import GapWatch
+from .clock import Clock
 from .intake import Intake
-from .tuner import Stream
+from .reducer import Snapshot
+from .stages import Stages
+from .tuner import Tuner
+from .tuning_rules import FEWEST_SNAPSHOTS
 
-_JITTER = 0.05  # of a time step
+
+def pass_through(stages: Stages, snapshot: Snapshot) -> list[Estimate]:
+    """One snapshot through every stage, as docs/architecture.md draws them.
+
+    There is no estimate while the window fills, or while the method has nothing to say.
+    """
+    window, method = stages.window, stages.method
+
+    # 1. Reduce: the snapshot becomes its spatial integrals, and a few sampled lines.
+    integrals = stages.reducer.reduce(snapshot)
+
+    # 2. Noise: the sampled lines update its level.
+    if stages.noise:
+        stages.noise.observe(snapshot.after_gap, window.memory)
+
+    # 3. Window: the integrals replace the oldest in the ring, which gives a Gram matrix.
+    if snapshot.after_gap:
+        window.restart()
+    if not method.fill_window(integrals):
+        return []
+    stages.last_time = centre = snapshot.time - stages.lag
+    if stages.first_time is None:
+        stages.first_time = centre
+
+    # 4. Method: the Gram matrix becomes coefficients.
+    rows = method.step(centre)
+    if rows is None:
+        return []
+
+    # 5. Estimate: the coefficients get their names.
+    return [Estimate(method.context, rows, centre, window.rows - window.usable)]
 
 
-class Session:
-    """`offset` and `block` place this process's part of the grid; `open` fixes them."""
+class Identifier:
+    """Takes snapshots in order, and keeps the latest `estimate`. Every method is collective.
+
+    Attributes:
+        offset, block: the first index and the shape of this process's part of the grid.
+        intake, givens, tuner: None until `open` has been told the fields and the grid.
+        stages: None until the first warm-up has ended.
+        said_until: after new stages take over, the time up to which estimates were already given.
+            Their window may be longer, and so have its centre further back.
+    """
 
     def __init__(self, settings: Settings, group: Group, offset: Any = None) -> None:
-        self.settings, self.group, self.offset = settings, group, offset
+        self.settings, self.group = settings, group
         sharing = group.neighbours()
         self.team = Team(settings.threads or default_threads(sharing))
+        self.offset = offset
         self.block: Shape = ()
+        self.clock, self.announcer = Clock(settings), Announcer()
         self.intake: Intake | None = None
-        self.stream: Stream | None = None
+        self.givens: Givens | None = None
+        self.tuner: Tuner | None = None
+        self.stages: Stages | None = None
         self.estimate: Estimate | None = None
-        self.count = 0
-        self.clock = [0.0, 0]  # the last time that was given, and the count then
-        self.doubted: dict[str, int] = {}  # for how many windows each cause has held
-        self.warned: list[str] = []
-        self.gaps = GapWatch()
+        self.said_until: float | None = None
 
-    def open(self, inputs: dict[str, bool], shape: Shape) -> tuple[Intake, Stream]:
+    @property
+    def count(self) -> int:
+        """Snapshots taken so far."""
+        return self.clock.count
+
+    def open(self, inputs: dict[str, bool], shape: Shape) -> None:
         """Fix the fields (see `Intake`) and the shape of the whole grid."""
         with self.group.together():
             intake = Intake(inputs, len(shape))
             lhs = intake.expand(self.settings.lhs)
-            stream = Stream(Setup(self.settings, intake.fields, lhs, shape, self.team, self.group))
-        self.intake, self.stream = intake, stream
-        return intake, stream
-
-    def _timing(self, time: Any) -> tuple[float, bool]:
-        """This snapshot's time, and whether a gap precedes it."""
-        dt = self.settings.dt
-        due = self.clock[0] + (self.count - self.clock[1]) * dt
-        if time is None:
-            return due, False
-        if not isinstance(time, Real) or not math.isfinite(time):
-            raise InputError(f"time must be a number in the units of dt, not {time!r}")
-        late = (float(time) - due) / dt if self.count else 0.0
-        if late < 0.5 and abs(late) > _JITTER:
-            raise InputError(
-                f"the snapshot at time {float(time):.9g} does not follow the one at {due - dt:.9g} "
-                f"by dt = {dt:.9g}; snapshots must come in order, evenly spaced but for gaps"
-            )
-        return float(time), late >= 0.5
+            givens = Givens(self.settings, intake.fields, lhs, shape, self.team, self.group)
+            tuner = Tuner(givens)
+            stages = tuner.first_stages()
+        self.intake, self.givens, self.tuner, self.stages = intake, givens, tuner, stages
 
     def take(self, snapshot: Any, time: float | None) -> list[Estimate]:
-        """The estimates that this process's block completes: several when it ends the warm-up."""
+        """`push`, for this process's block of a snapshot as the user passed it."""
         if not self.intake:
             return self._take_first(snapshot, time)
         if not self.group.comm:
             return self.push(((self.offset, self.intake.take(snapshot, self.block)),), time)
         with self.group.together():
-            self._timing(time)
+            self.clock.read(time)
             piece = (self.offset, self.intake.take(snapshot, self.block))
         return self.push((piece,) if all(self.block) else (), time)
 
@@ -85,43 +114,64 @@ class Session:
             self.offset, shape = locate(self.group, self.block, given)
             self.open(census[0][0], shape)
             return self.take(snapshot, time)
-        except InputError:
-            self.intake, self.stream, self.offset = None, None, given
+        except InputError:  # the next snapshot is then the first
+            self.intake = self.givens = self.tuner = self.stages = None
+            self.offset = given
             raise
 
     def push(self, pieces: Iterable[Piece], time: float | None) -> list[Estimate]:
-        """`take`, for a snapshot that is already in pieces."""
-        assert self.stream
-        now, after_gap = self._timing(time)
-        estimates = self.stream.push(pieces, now, after_gap)
+        """The estimates that a snapshot completes: several when it ends the first warm-up.
+
+        `pieces` may be iterated more than once. A snapshot that is refused changes nothing.
+        """
+        clock, tuner, stages = self.clock, self.tuner, self.stages
+        assert tuner
+        now, after_gap = clock.read(time)
+        snapshot = Snapshot(now, after_gap, pieces)
+        estimates = pass_through(stages, snapshot) if stages else []
+        if tuner.warmup and tuner.warmup.take(snapshot):
+            estimates += self._take_over(tuner)
+        elif estimates and self.said_until is not None:
+            if estimates[-1].time <= self.said_until:
+                estimates = []
+            else:
+                self.said_until = None
         if after_gap:
-            pipeline = self.stream.pipeline
-            self.gaps.note_gap(now, pipeline.design.memory if pipeline else self.stream.needed)
-        self.gaps.stretch += 1
-        if time is not None:
-            self.clock = [now, self.count]
-        self.count += 1
+            clock.note_gap(now, self.stages.window.memory if self.stages else self._needed())
+        clock.tick(time)
+        if stages and clock.count == tuner.next_look:
+            tuner.look(stages, clock.count)
         if estimates:
             self.estimate = estimates[-1]
         return estimates
 
-    def lasting_doubts(self, windows: int) -> list[str]:
-        """The doubts that have now lasted long enough to be worth a warning; each comes once."""
-        assert self.stream and self.stream.pipeline
-        causes, memory = self.stream.pipeline.method.causes(), self.stream.pipeline.design.memory
-        self.doubted = {cause: self.doubted.get(cause, 0) + windows for cause in causes}
-        due = [
-            c
-            for c, age in self.doubted.items()
-            if age >= patience(c, memory) and c not in self.warned
-        ]
-        self.warned += due
-        return [causes[cause] for cause in due]
+    def _take_over(self, tuner: Tuner) -> list[Estimate]:
+        """Pass the warm-up's snapshots through new stages, which inherit from any old ones."""
+        assert tuner.warmup
+        old, new = self.stages, tuner.warmup.build()
+        held, estimates = tuner.warmup.held, []
+        if old:
+            new.method.inherit(old.method, held[0].time + new.lag)
+            self.said_until = old.last_time + self.settings.dt / 2
+        while held:
+            if len(held) == 1:
+                new.method.expedite()
+            estimates += pass_through(new, held.pop(0))
+        self.stages = new
+        tuner.end_warmup(new, self.count)
+        return [] if old else estimates
 
-    def gap_doubts(self) -> list[str]:
-        """The doubt about gaps in time, the first time that it holds."""
-        due = [] if "gaps" in self.warned else self.gaps.doubts()
-        self.warned += ["gaps"] * len(due)
+    def _needed(self) -> int:
+        """The fewest snapshots that give an estimate."""
+        return (self.givens or self.settings).memory or FEWEST_SNAPSHOTS
+
+    def due_warnings(self, windows: int) -> list[str]:
+        """What a stream should warn of, after a snapshot that completed so many `windows`."""
+        stages, announcer, due = self.stages, self.announcer, []
+        if self.clock.unused and (gaps := self.clock.doubts()):
+            due += announcer.once({"gaps": gaps[0]})
+        if windows and stages and (stages.method.context.warnings or announcer.ages):
+            due += announcer.lasting(stages.method.causes(), windows, stages.window.memory)
         return due
 
     def finish(self) -> list[Estimate]:
@@ -129,18 +179,31 @@ class Session:
 
         The first may be for the same window as the estimate before it, which it then replaces.
         """
-        estimates = self.stream.finish() if self.stream else []
+        tuner, estimates = self.tuner, []
+        if not self.stages and tuner and tuner.warmup and len(tuner.warmup.held) >= self._needed():
+            estimates = self._take_over(tuner)  # the record is shorter than a whole warm-up
+        if last := self._last_word():
+            estimates = [e for e in estimates if e.time != last.time] + [last]
         if estimates:
             self.estimate = estimates[-1]
-        if self.estimate is None:
-            needed = self.stream.needed if self.stream else self.settings.memory or 5
-            if self.count < needed:
-                raise InputError(
-                    f"too few snapshots: there are {self.count} and a window needs {needed}; give "
-                    f"more, lower {flag('memory')}, or check {flag('time_axis')}"
-                )
+        if self.estimate:
+            return estimates
+        if self.count < self._needed():
             raise InputError(
-                "every query point touches missing data (NaN) or a gap in time; lower "
-                f"{flag('half_width')} or {flag('memory')}, or fill the holes"
+                f"too few snapshots: there are {self.count} and a window needs {self._needed()}; "
+                f"give more, lower {flag('memory')}, or check {flag('time_axis')}"
             )
-        return estimates
+        raise InputError(
+            "every query point touches missing data (NaN) or a gap in time; lower "
+            f"{flag('half_width')} or {flag('memory')}, or fill the holes"
+        )
+
+    def _last_word(self) -> Estimate | None:
+        """The method's estimate for the whole record, if it has one."""
+        stages = self.stages
+        if not stages or stages.first_time is None:
+            return None
+        with serial_blas:
+            answer = stages.method.finish(stages.first_time, stages.last_time)
+        dropped = stages.window.rows - stages.window.usable
+        return None if answer is None else Estimate(stages.method.context, *answer, dropped)

@@ -1,95 +1,62 @@
-"""Leads snapshots through a warm-up into a pipeline, and renews that if the data outgrow it.
+"""Decides when the discretisation is chosen: at the start, and again if the data outgrow it.
 
-A run may start from rest, or from a state far smoother than what it becomes. So the adaptive
-method looks at the field again at growing intervals. If it has outgrown the test function, a new
-warm-up runs beside the old pipeline, and takes over its evidence when it is ready.
+A run may start from rest, or from a state far smoother than what it becomes. So the field is
+looked at again, at growing intervals. If it has outgrown the test function, a new warm-up runs
+beside the old stages, which go on giving estimates until it is ready.
 """
-
-from collections.abc import Iterable
 
 import numpy as np
 
-from ..methods.paper import method as paper
-from ..results.estimate import Estimate
 from ..runtime.threads import serial_blas
 from ..weakform.discretisation import given
-from ..weakform.givens import WARM_UP, Setup
-from ..weakform.grid import Piece
-from . import tuning_rules as tuning
-from .stages import Front, Pipeline
+from ..weakform.givens import WARM_UP, Givens
+from . import tuning_rules
+from .reducer import Reducer
+from .stages import Stages
 from .warmup import Warmup
 
 _LONGEST_WAIT = 1024  # snapshots between looks
 _GROWTH = 30.0  # a field whose variance grows by this factor is another field
+NEVER = -1
 
 
-class Stream:
-    def __init__(self, setup: Setup) -> None:
-        self.setup, settings = setup, setup.settings
-        self.pipeline: Pipeline | None = None
-        self.warmup: Warmup | None = None
-        self.count, self.next_look = 0, -1
-        self.said_until: float | None = None  # a longer window must first catch up with this time
-        self.variances = np.zeros(len(setup.problem.symbols.fields))  # of the signal, when tuned
-        if settings.method == "paper" and settings.half_width != "auto":
-            self.pipeline = Pipeline(Front(setup, paper.design(setup)), setup.memory)
-        else:
-            self.warmup = Warmup(setup)
+class Tuner:
+    """Attributes:
+    warmup: the one under way, if any.
+    next_look: the count of snapshots at which the field is next looked at.
+    variances: [field], of the signal when the discretisation was last chosen.
+    """
 
-    @property
-    def needed(self) -> int:
-        """The fewest snapshots that give an estimate."""
-        return self.setup.memory or tuning.FEWEST_SNAPSHOTS
+    def __init__(self, givens: Givens) -> None:
+        self._givens = givens
+        is_fixed = not givens.kind.is_tuned and givens.settings.half_width != "auto"
+        self.warmup = None if is_fixed else Warmup(givens)
+        self.next_look = NEVER
+        self.variances = np.zeros(len(givens.problem.symbols.fields))
 
-    def push(self, pieces: Iterable[Piece], time: float, after_gap: bool) -> list[Estimate]:
-        """The estimates that a snapshot completes. `pieces` may be iterated more than once."""
-        estimates = []
-        if pipeline := self.pipeline:
-            estimates = pipeline.advance(pipeline.front.integrate(pieces), time, after_gap)
-        if self.warmup and self.warmup.push(pieces, time, after_gap):
-            estimates += self._take_over(self.warmup)
-        if self.said_until is not None and estimates and self.pipeline is pipeline:
-            if estimates[-1].time <= self.said_until:
-                estimates = []
-            else:
-                self.said_until = None
-        self.count += 1
-        if self.count == self.next_look and pipeline:
-            self._look(pipeline)
-        return estimates
+    def first_stages(self) -> Stages | None:
+        """The stages, if they need no warm-up."""
+        if self.warmup:
+            return None
+        givens = self._givens
+        return Stages(givens, Reducer(givens, tuning_rules.papers_own(givens)), givens.memory)
 
-    def finish(self) -> list[Estimate]:
-        """End a warm-up that the data were too short for, and let the method have its last word."""
-        estimates = []
-        if self.warmup and not self.pipeline and len(self.warmup.held) >= self.needed:
-            estimates = self._take_over(self.warmup)
-        with serial_blas:
-            last = self.pipeline.finish() if self.pipeline else []
-        return [e for e in estimates if not (last and e.time == last[0].time)] + last
+    def end_warmup(self, stages: Stages, count: int) -> None:
+        """Its snapshots have been through `stages`; `count` came before the last of them."""
+        self.warmup, self.next_look = None, NEVER
+        if self._givens.kind.is_corrected and not given(self._givens, "half_width"):
+            assert stages.noise
+            self.variances = stages.noise.recent_variances()
+            self.next_look = count + WARM_UP // 2
 
-    def _take_over(self, warmup: Warmup) -> list[Estimate]:
-        old, new, estimates = self.pipeline, warmup.build(), []
-        if old:
-            new.method.inherit(old.method, warmup.held[0].time + new.lag)
-            self.said_until = old.last_time + self.setup.settings.dt / 2
-        for latest, time, after_gap in warmup.replay():
-            if not warmup.held:
-                new.method.expedite()
-            estimates += new.advance(latest, time, after_gap)
-        self.pipeline, self.warmup, self.next_look = new, None, -1
-        if self.setup.settings.method == "adaptive" and not given(self.setup, "half_width"):
-            assert new.front.noise
-            self.variances = new.front.noise.recent_variances()
-            self.next_look = self.count + WARM_UP // 2
-        return [] if old else estimates
-
-    def _look(self, pipeline: Pipeline) -> None:
-        noise = pipeline.front.noise
+    def look(self, stages: Stages, count: int) -> None:
+        """Start a new warm-up if the field has grown much, or has become too fine."""
+        noise = stages.noise
         assert noise
-        self.next_look += min(self.count // 2, _LONGEST_WAIT)
+        self.next_look += min(count // 2, _LONGEST_WAIT)
         with serial_blas:
-            outgrown = tuning.is_outgrown(
-                self.setup, pipeline.design, noise.probe, *noise.recent_samples()
+            is_too_fine = tuning_rules.is_outgrown(
+                self._givens, stages.discretisation, noise.probe, *noise.recent_samples()
             )
-        if outgrown or (noise.recent_variances() > _GROWTH * self.variances).any():
-            self.warmup, self.next_look = Warmup(self.setup), -1
+        if is_too_fine or (noise.recent_variances() > _GROWTH * self.variances).any():
+            self.warmup, self.next_look = Warmup(self._givens), NEVER

@@ -1,18 +1,36 @@
-"""Chooses the discretisation from the first snapshots. Every rule is free of units."""
+"""The rules that choose a discretisation from the first snapshots. Every rule is free of units.
+
+A bump of half-width m and degree p is nearly a Gaussian, with the standard deviation
+
+    sigma = (m + 1) / sqrt(2 p + 3)   points,
+
+so it passes wavenumber k with the gain exp(-k^2 sigma^2 / 2). In space, sigma = 2 / k at the
+spectrum's corner k, where signal gives way to noise (see `changepoint`). In time, the window is the
+shortest in which noise is a small share of b.
+
+`samples` is [snapshot, field, point of a `Probe`], and `noise` a variance for each field.
+"""
 
 from dataclasses import replace
 from math import comb, sqrt
 
 import numpy as np
 
-from ..methods.paper import method as paper
 from ..noise.model import signal_variances
 from ..noise.probe import Probe
 from ..runtime.arrays import Array
 from ..terms.term import TIME, monomial
 from ..weakform.changepoint import TAU_HAT, corner, width_and_degree
-from ..weakform.discretisation import Design, given, thin_rows, time_degree, time_weights
-from ..weakform.givens import PAPER_MEMORY, Setup
+from ..weakform.discretisation import (
+    PAPER_DEGREE,
+    PAPER_HALF_WIDTH,
+    Discretisation,
+    given,
+    thin_rows,
+    time_degree,
+    time_weights,
+)
+from ..weakform.givens import PAPER_MEMORY, Givens
 
 PROBE_POINTS = 32768
 FEWEST_SNAPSHOTS = 5
@@ -24,27 +42,37 @@ _LEAST_KEPT = 0.6  # of b's signal, in norm: a longer window would smooth away t
 _STRIDE = 0.9  # of the bump's standard deviation: closer queries would only repeat each other
 
 
+def papers_own(givens: Givens) -> Discretisation:
+    """The paper's, which does not depend on the data, with any changes that the user gave."""
+    ndim, planes = len(givens.grid.shape), givens.features.planes
+    half_width = given(givens, "half_width") or (PAPER_HALF_WIDTH,) * ndim
+    degree = given(givens, "degree") or (PAPER_DEGREE,) * ndim
+    stride = given(givens, "stride") or thin_rows(givens, half_width, (1,) * ndim)
+    return Discretisation(half_width, degree, stride, (0.0,) * planes, (1.0,) * planes)
+
+
 def _robust_variance(values: Array, orders: dict[int, int]) -> float:
     """Of white noise, from the median of differences of the given order along each axis."""
     for axis, order in orders.items():
         values = np.diff(values, order, axis) / sqrt(comb(2 * order, order))
     known = values[np.isfinite(values)]
+    # The median of |x| is 0.67449 standard deviations, for a normal x.
     return float(np.median(np.abs(known)) / 0.67449) ** 2 if known.size else np.nan
 
 
-def noise_variances(setup: Setup, probe: Probe, samples: Array) -> Array:
+def noise_variances(givens: Givens, probe: Probe, samples: Array) -> Array:
     """Each field's, from `samples[snapshot, field, point]` unless the user gave it."""
     orders = {0: 4, -1: 4} if len(samples) > 4 else {-1: 6}
-    variances = setup.noise**2
+    variances = givens.noise**2
     for field in np.flatnonzero(np.isnan(variances)):
         found = [_robust_variance(lines, orders) for lines in probe.split(samples[:, field])]
         variances[field] = np.nan_to_num(np.fmin.reduce(found))
     return variances
 
 
-def _can_centre(setup: Setup, field: int) -> bool:
+def _can_centre(givens: Givens, field: int) -> bool:
     """Whether the library holds every lower power of this field that a shift brings in."""
-    problem, symbols = setup.problem, setup.problem.symbols
+    problem, symbols = givens.problem, givens.problem.symbols
     for term in problem.terms:
         exponents = list(term.exponents(symbols.fields) or ())
         if exponents and exponents[field]:
@@ -56,14 +84,15 @@ def _can_centre(setup: Setup, field: int) -> bool:
     return True
 
 
-def _scaling(setup: Setup, samples: Array) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    shift, factor = np.zeros(setup.features.planes), np.ones(setup.features.planes)
+def _scaling(givens: Givens, samples: Array) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The `shift` and the `factor` that bring each field within about 1 of zero."""
+    shift, factor = np.zeros(givens.features.planes), np.ones(givens.features.planes)
     for field in range(samples.shape[1]):
         values = samples[:, field][np.isfinite(samples[:, field])]
         if not values.any():
             continue
         far = abs(values.mean()) > _FAR_FROM_ZERO * values.std()
-        if far and setup.settings.method == "adaptive" and _can_centre(setup, field):
+        if far and givens.kind.is_corrected and _can_centre(givens, field):
             shift[field] = values.mean() if np.ptp(values) else values[0]
         size = np.abs(values - shift[field]).max() or abs(shift[field])
         factor[field] = 2.0 ** -round(np.log2(size))  # a power of two costs no precision
@@ -87,66 +116,74 @@ def _amplitudes(lines: Array, detrend: bool) -> Array:
 
 
 def _narrowest(order: int) -> int:
+    """The least half-width that is worth using for derivatives of this order."""
     return max(order + 1, 3)
 
 
-def _test_function(setup: Setup, axis: int, lines: Array) -> tuple[int, int]:
+def _test_function(givens: Givens, axis: int, lines: Array) -> tuple[int, int]:
     """Half-width and degree along one axis, from `lines[snapshot, field, line, point]`."""
-    problem, size, length = setup.problem, setup.grid.shape[axis], lines.shape[-1]
-    order, method = problem.highest_order(problem.symbols.axes[axis]), setup.settings.method
-    knees = [corner(_amplitudes(field, method != "paper")) for field in lines.swapaxes(0, 1)]
+    problem, size, length = givens.problem, givens.grid.shape[axis], lines.shape[-1]
+    order, kind = problem.highest_order(problem.symbols.axes[axis]), givens.kind
+    knees = [corner(_amplitudes(field, kind.is_tuned)) for field in lines.swapaxes(0, 1)]
     knee = max(knees, default=max(length // 12, 1))
     # Without periodicity, a half-width at each end of the axis has no queries.
-    widest = size // 4 if setup.grid.periodic[axis] else max(size // 6, min(size // 4, 8))
+    widest = size // 4 if givens.grid.periodic[axis] else max(size // 6, min(size // 4, 8))
     widest = max(min(max(widest, _narrowest(order)), (size - 1) // 2), (order + 1) // 2, 2)
-    if method != "adaptive":
+    if not kind.is_corrected:
         width, degree = width_and_degree(knee, length, order)
         if _ACCURATE_WIDTH <= width <= widest:
             return width, degree
         width = min(max(width, _ACCURATE_WIDTH), widest)
-        return width, max(min(paper.DEGREE, width), order + 1)
+        return width, max(min(PAPER_DEGREE, width), order + 1)
     degree = max(order, 2) + 3
     sigma = TAU_HAT * length / (2 * np.pi * knee)
     accurate = min(_ACCURATE_WIDTH, max(size // 6, _narrowest(order)))
     return min(max(round(sigma * sqrt(2 * degree + 3)) - 1, accurate), widest), degree
 
 
-def _with_half_width(setup: Setup, design: Design, half_width: tuple[int, ...]) -> Design:
+def _with_half_width(
+    givens: Givens, discretisation: Discretisation, half_width: tuple[int, ...]
+) -> Discretisation:
     least = tuple(
-        max(1, int(_STRIDE * m / sqrt(2 * p + 3))) if setup.settings.method != "paper" else 1
-        for m, p in zip(half_width, design.degree, strict=True)
+        max(1, int(_STRIDE * m / sqrt(2 * p + 3))) if givens.kind.is_tuned else 1
+        for m, p in zip(half_width, discretisation.degree, strict=True)
     )
-    stride = given(setup, "stride") or thin_rows(setup, half_width, least)
-    return replace(design, half_width=half_width, stride=stride)
+    stride = given(givens, "stride") or thin_rows(givens, half_width, least)
+    return replace(discretisation, half_width=half_width, stride=stride)
 
 
-def _clear_fields(setup: Setup, samples: Array, noise: Array) -> list[int]:
-    problem, signal = setup.problem, signal_variances(samples, noise)
+def _clear_fields(givens: Givens, samples: Array, noise: Array) -> list[int]:
+    """The fields of the left-hand sides, where they stand out of the noise."""
+    problem, signal = givens.problem, signal_variances(samples, noise)
     fields = {problem.symbols.fields.index(str(lhs.factors[0])) for lhs in problem.lhs}
     return [field for field in fields if signal[field]]
 
 
-def choose_space(setup: Setup, probe: Probe, samples: Array, noise: Array) -> Design:
+def choose_space(givens: Givens, probe: Probe, samples: Array, noise: Array) -> Discretisation:
     """The test function follows the finest of the left-hand fields that stand out of the noise."""
-    lines = probe.split(samples[:, _clear_fields(setup, samples, noise)])
-    half_width, degree = zip(*(_test_function(setup, *a) for a in enumerate(lines)), strict=True)
-    design = Design((), given(setup, "degree") or degree, (), *_scaling(setup, samples))
-    return _with_half_width(setup, design, given(setup, "half_width") or half_width)
-
-
-def is_outgrown(setup: Setup, design: Design, probe: Probe, samples: Array, noise: Array) -> bool:
-    """Whether the field now calls for a narrower test function, and this one smooths it away."""
-    if given(setup, "half_width"):
-        return False
-    wanted, fields = (
-        choose_space(setup, probe, samples, noise),
-        _clear_fields(setup, samples, noise),
+    lines = probe.split(samples[:, _clear_fields(givens, samples, noise)])
+    half_width, degree = zip(*(_test_function(givens, *a) for a in enumerate(lines)), strict=True)
+    discretisation = Discretisation(
+        (), given(givens, "degree") or degree, (), *_scaling(givens, samples)
     )
+    return _with_half_width(givens, discretisation, given(givens, "half_width") or half_width)
+
+
+def is_outgrown(
+    givens: Givens, discretisation: Discretisation, probe: Probe, samples: Array, noise: Array
+) -> bool:
+    """Whether the field now calls for a narrower test function, and this one smooths it away."""
+    if given(givens, "half_width"):
+        return False
+    wanted = choose_space(givens, probe, samples, noise)
+    fields = _clear_fields(givens, samples, noise)
     for axis, lines in enumerate(probe.split(samples[:, fields])):
-        width, length = design.half_width[axis], lines.shape[-1]
+        width, length = discretisation.half_width[axis], lines.shape[-1]
         k = 2 * np.pi * np.fft.rfftfreq(length)
-        response = np.exp(-((k * width) ** 2) / (2 * design.degree[axis] + 3))
-        for field in lines.swapaxes(0, 1) if wanted.half_width[axis] < _NARROWER * width else ():
+        response = np.exp(-((k * width) ** 2) / (2 * discretisation.degree[axis] + 3))
+        if wanted.half_width[axis] >= _NARROWER * width:
+            continue
+        for field in lines.swapaxes(0, 1):
             power = _amplitudes(field, True) ** 2
             signal = np.maximum(power - 2 * np.median(power), 0)
             if signal @ response < _LEAST_KEPT * signal.sum():
@@ -154,26 +191,32 @@ def is_outgrown(setup: Setup, design: Design, probe: Probe, samples: Array, nois
     return False
 
 
-def narrower(setup: Setup, design: Design) -> Design | None:
-    """The next design to try if holes in the data leave too few queries, if there is one."""
-    least = (_narrowest(setup.problem.highest_order(a)) for a in setup.problem.symbols.axes)
+def narrower(givens: Givens, discretisation: Discretisation) -> Discretisation | None:
+    """The next one to try if holes in the data leave too few queries, if there is one."""
+    least = (_narrowest(givens.problem.highest_order(a)) for a in givens.problem.symbols.axes)
     widths = tuple(
-        min(m, max(int(0.75 * m), n)) for m, n in zip(design.half_width, least, strict=True)
+        min(m, max(int(0.75 * m), n)) for m, n in zip(discretisation.half_width, least, strict=True)
     )
-    return None if widths == design.half_width else _with_half_width(setup, design, widths)
+    return (
+        None
+        if widths == discretisation.half_width
+        else _with_half_width(givens, discretisation, widths)
+    )
 
 
-def _memory_for(setup: Setup, order: int, series: Array, noise: float) -> int:
-    count, adaptive = len(series), setup.settings.method == "adaptive"
+def _memory_for(givens: Givens, order: int, series: Array, noise: float) -> int:
+    """`choose_memory` for one equation, of this `order` in time."""
+    count, adaptive = len(series), givens.kind.is_corrected
+    # Leave 30% of the snapshots, so that there are several windows to measure b in.
     longest = max(int(count * 0.7) - 1, min(count - 1, 8)) // 2 * 2 + 1
     memory, strongest = min(7 if adaptive else PAPER_MEMORY, longest), 0.0
     for trial in range(memory, longest + 1, 2 * (1 + longest // 40)):
-        weights = time_weights(setup, trial, time_degree(setup))[order]
+        weights = time_weights(givens, trial, time_degree(givens))[order]
         b = np.lib.stride_tricks.sliding_window_view(series, trial, axis=0) @ weights
         b = b[np.isfinite(b)]
         if not b.size:
             break
-        expected = noise * weights @ weights
+        expected = noise * weights @ weights  # the mean of b^2 from noise alone
         signal = np.mean(b**2) - expected
         if signal > expected:
             if signal < _LEAST_KEPT**2 * strongest:
@@ -185,11 +228,11 @@ def _memory_for(setup: Setup, order: int, series: Array, noise: float) -> int:
     return memory
 
 
-def choose_memory(setup: Setup, series: Array, noise: Array) -> int:
+def choose_memory(givens: Givens, series: Array, noise: Array) -> int:
     """The shortest window that brings the noise in b down, unless it smooths the signal away.
 
     `series[equation, snapshot, query]` is the field smoothed in space, `noise` its variance.
     """
-    orders = [lhs.order(TIME) for lhs in setup.problem.lhs]
-    chosen = [_memory_for(setup, *each) for each in zip(orders, series, noise, strict=True)]
+    orders = [lhs.order(TIME) for lhs in givens.problem.lhs]
+    chosen = [_memory_for(givens, *each) for each in zip(orders, series, noise, strict=True)]
     return int(np.median(chosen)) // 2 * 2 + 1

@@ -7,7 +7,8 @@ from html import escape
 from typing import Any
 
 from ..errors import InputError
-from .term import TIME, TRIGONOMETRIC, Factor, Symbols, Term
+from .functions import BUILTINS
+from .term import TIME, Factor, Symbols, Term
 
 Equation = Mapping[Term, float]
 
@@ -52,8 +53,8 @@ def _latex_factor(factor: Factor) -> str:
     if factor.frequency != 1:
         text = rf"{factor.frequency:g}\,{text}"
     if factor.function:
-        known = factor.function in TRIGONOMETRIC
-        text = ("\\" + factor.function if known else _latex_name(factor.function)) + f"({text})"
+        known = BUILTINS.get(factor.function)
+        text = (known.latex if known else _latex_name(factor.function)) + f"({text})"
     return text if factor.power == 1 else f"{text}^{{{factor.power}}}"
 
 
@@ -85,7 +86,7 @@ def to_sympy(lhs: Term, equation: Equation, symbols: Symbols) -> Any:
         value = sympy.Integer(1)
         for factor in term.factors:
             arguments = [sympy.nsimplify(factor.frequency) * names[a] for a in factor.arguments]
-            if factor.function in TRIGONOMETRIC:
+            if factor.function in symbols.builtins:
                 arguments = [getattr(sympy, factor.function)(*arguments)]
             elif factor.function:
                 arguments = [sympy.Function(factor.function)(*arguments)]

@@ -9,9 +9,10 @@ from typing import Any
 
 from ..errors import InputError
 from .parse import MAX_ORDER, MAX_POWER, parse_term
-from .term import TRIGONOMETRIC, Factor, Symbols, Term, make_term, monomial
+from .term import Factor, Symbols, Term, make_term, monomial
 
 MAX_TERMS = 500
+TRIGONOMETRIC = ("sin", "cos")
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from ..errors import InputError
-from .term import TIME, TRIGONOMETRIC, Factor, Symbols, Term, make_term
+from .term import TIME, Factor, Symbols, Term, make_term
 
 MAX_POWER = 12
 MAX_ORDER = 8
@@ -23,7 +23,8 @@ def _factor(text: str, symbols: Symbols) -> Factor | None:
     power = int(exponent or 1)
     if re.fullmatch(name, base):
         return Factor((base,), power=power)
-    if found := re.fullmatch(rf"({_one_of(TRIGONOMETRIC)})\((?:({_NUMBER})\*)?({name})\)", base):
+    builtin = _one_of(symbols.builtins)
+    if found := re.fullmatch(rf"({builtin})\((?:({_NUMBER})\*)?({name})\)", base):
         return Factor((found[3],), found[1], float(found[2] or 1), power)
     found = re.fullmatch(rf"(\w+)\(({name}(?:,{name})*)\)", base)
     if found and found[1] in symbols.functions:
@@ -61,8 +62,8 @@ def parse_term(name: str, symbols: Symbols) -> Term:
         raise InputError(
             f"cannot read the term {name[:200]!r}. The fields are {', '.join(symbols.fields)}; the "
             f"axes are {', '.join(symbols.axes)}; the functions are "
-            f"{', '.join((*TRIGONOMETRIC, *symbols.functions))}. A derivative applies to a whole "
-            f"product, as in {u}_{x}{x} or ({u}^2)_{x}: write {u}*{u}_{x} as ({u}^2)_{x}"
+            f"{', '.join((*symbols.builtins, *symbols.functions))}. A derivative applies to a "
+            f"whole product, as in {u}_{x}{x} or ({u}^2)_{x}: write {u}*{u}_{x} as ({u}^2)_{x}"
         )
     if term.derivative and not term.factors:
         raise InputError(f"the term {name!r} is zero everywhere; leave it out")

@@ -4,11 +4,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import InputError
 from .library import Library, resolve
 from .parse import parse_term
 from .term import TIME, Symbols
+
+BARRED, FREE, FORCED = 0, 1, 2  # the role of a term in an equation
 
 
 class Problem:
@@ -38,6 +41,11 @@ class Problem:
         forced = {parse_term(name, symbols) for name in library.force}
         self.allowed = np.array([[term != left for term in self.terms] for left in self.lhs])
         self.forced = self.allowed & np.array([term in forced for term in self.terms])
+
+    @property
+    def roles(self) -> NDArray[np.int64]:
+        """[equation, term]."""
+        return np.where(self.forced, FORCED, np.where(self.allowed, FREE, BARRED))
 
     @cached_property
     def term_names(self) -> tuple[str, ...]:

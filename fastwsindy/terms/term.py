@@ -5,8 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from .functions import BUILTINS, Builtin
+
 TIME = "t"
-TRIGONOMETRIC = ("sin", "cos")
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,11 @@ class Symbols:
 
     fields: tuple[str, ...]
     axes: tuple[str, ...]
-    functions: Mapping[str, Any] = field(default_factory=dict)
+    functions: Mapping[str, Any] = field(default_factory=dict)  # the user's own
+
+    @property
+    def builtins(self) -> dict[str, Builtin]:
+        return {name: f for name, f in BUILTINS.items() if name not in self.functions}
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
-"""One axis of the separable test function: phi(s) = (1 - s^2)^degree and its derivatives.
+"""One axis of the separable test function of Messenger and Bortz, and its derivatives.
 
-Weights are in grid units and are applied as a correlation: row k, summed against samples,
-gives the phi-weighted mean of their k-th derivative.
+    phi(s) = (1 - s^2)^degree,    s = i / radius,    i = -half_width ... half_width.
+
+Weights are [order, 2 half_width + 1], in grid units. Row k, summed against samples of u, gives the
+phi-weighted mean of the k-th derivative of u. By parts, that row is (-1)^k D^k phi / sum(phi).
 """
 
 from math import comb, perm
@@ -38,10 +40,11 @@ def matched_weights(half_width: int, degree: int, max_order: int) -> Array:
     s = np.arange(-half_width, radius) / radius
     envelope = (1 - s**2) ** (max(degree - max_order, 1) / 2)
     for k in range(1, max_order + 1):
+        # Legendre polynomials P up to degree k + 7 must give  rows[k] . P = rows[0] . D^k P.
         basis = np.eye(min(2 * half_width, k + 7) + 1)
-        values = legendre.legval(s, basis)
+        values = legendre.legval(s, basis)  # [polynomial, point]
         wanted = legendre.legval(s, legendre.legder(basis, k)) @ rows[0] / radius**k
         fix = np.linalg.lstsq(values * envelope, wanted - values @ rows[k], rcond=1e-14)[0]
         rows[k] += envelope * fix
-        rows[k] = (rows[k] + (-1) ** k * rows[k, ::-1]) / 2
+        rows[k] = (rows[k] + (-1) ** k * rows[k, ::-1]) / 2  # the engines rely on exact symmetry
     return rows

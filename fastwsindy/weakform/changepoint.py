@@ -1,4 +1,12 @@
-"""The test function that a spectrum calls for: the changepoint rule of Messenger and Bortz."""
+"""The test function that a spectrum calls for: the changepoint rule of Messenger and Bortz.
+
+Summed from the highest wavenumber down, |FFT| grows in a straight line while it is white noise, and
+bends where the signal begins. That *corner* is k. On an axis of n points, the half-width m and the
+degree p of the bump are then set by two conditions:
+
+    ((2 m - 1) / m^2)^p = TAU                       it has decayed to TAU at its last inner point,
+    (2 pi k / n) m / sqrt(2 p + 3) = TAU_HAT        and its spectrum by TAU_HAT deviations at k.
+"""
 
 from math import ceil, log, pi
 
@@ -9,6 +17,17 @@ from ..runtime.arrays import Array
 TAU, TAU_HAT = 1e-10, 2.0
 
 
+def _segment_errors(y: Array) -> Array:
+    """[knee - 1]: the squared relative error of the straight line from y[0] to y[knee].
+
+    At x the error is  slope * x / y + (y[0] / y - 1),  so running sums serve every knee at once.
+    """
+    x = np.arange(y.size)
+    slope, level = (y[1:-1] - y[0]) / x[1:-1], y[0] / y - 1
+    square, cross, rest = np.cumsum([(x / y) ** 2, 2 * x / y * level, level**2], axis=1)[:, 1:-1]
+    return np.asarray(slope**2 * square + slope * cross + rest)
+
+
 def corner(amplitudes: Array) -> int:
     """The wavenumber at which signal gives way to noise, from mean |FFT| at wavenumbers 0, 1, ...
 
@@ -17,21 +36,16 @@ def corner(amplitudes: Array) -> int:
     total = np.cumsum(amplitudes[::-1])
     if total.size < 4 or not total[-1] > 0:
         return 1
-    total, x = np.maximum(total, 1e-17 * total[-1]), np.arange(total.size)
-
-    errors = np.zeros(total.size - 2)
-    for side in (slice(None), slice(None, None, -1)):  # the segment from each end to every knee
-        y = total[side]
-        slope, level = (y[1:-1] - y[0]) / x[1:-1], y[0] / y - 1
-        sums = np.cumsum([(x / y) ** 2, 2 * x / y * level, level**2], axis=1)[:, 1:-1]
-        errors += (slope**2 * sums[0] + slope * sums[1] + sums[2])[side]
-    return total.size - 2 - int(np.argmin(errors))
+    total = np.maximum(total, 1e-17 * total[-1])
+    forward, backward = _segment_errors(total), _segment_errors(total[::-1])[::-1]
+    return total.size - 2 - int(np.argmin(forward + backward))
 
 
 def width_and_degree(wavenumber: int, size: int, max_order: int) -> tuple[int, int]:
     """The bump that has decayed to TAU at its last point, and by TAU_HAT sigmas at the corner."""
 
     def gap(m: int) -> float:
+        """Zero where the two conditions give the same degree."""
         spread = 4 * pi**2 * wavenumber**2 * m**2 - 3 * size**2 * TAU_HAT**2
         return log((2 * m - 1) / m**2) * spread - 2 * size**2 * TAU_HAT**2 * log(TAU)
 

@@ -1,4 +1,12 @@
-"""The discretisation, and the parts of the weak form that it describes."""
+"""The discretisation of the weak form, and the integrator and window that it describes.
+
+The test function is a product of bumps (see `bump`), one along each axis and one in time. Along a
+spatial axis it covers 2 half_width + 1 points, and is placed at every `stride`-th point: those
+are the *queries*, each of which gives one row of [G b]. In time it covers `memory` snapshots.
+
+All sums are in *grid units*, where every step is 1 and the fields are of order 1. That keeps the
+Gram matrix well scaled in any units. `column_scales` converts back.
+"""
 
 from dataclasses import dataclass
 from math import prod
@@ -12,18 +20,22 @@ from ..settings import flag, per_axis
 from ..terms.term import TIME
 from .budget import check_working_memory
 from .bump import analytic_weights, matched_weights
-from .givens import Setup
-from .grid import Stencil, overlap, query_count
+from .features import FACTOR, SHIFT, new_scaling
+from .givens import Givens
+from .grid import Stencil, query_count
 from .integrator import Integrator, faster_engine
 from .window import Window
 
 MAX_ROWS = 10_000
-PAPER_TIME_DEGREE = 9
+PAPER_HALF_WIDTH, PAPER_DEGREE, PAPER_TIME_DEGREE = 21, 11, 9
 
 
 @dataclass(frozen=True)
-class Design:
-    """Planes (see `Features`) enter the integrals as `(value - shift) * factor`."""
+class Discretisation:
+    """The first three have an entry for each spatial axis, the next two for each plane.
+
+    A plane (see `Features`) enters the integrals as `(value - shift) * factor`.
+    """
 
     half_width: tuple[int, ...]
     degree: tuple[int, ...]
@@ -34,15 +46,17 @@ class Design:
     time_degree: int = 0
 
 
-def given(setup: Setup, name: str) -> tuple[int, ...] | None:
+def given(givens: Givens, name: str) -> tuple[int, ...] | None:
     """The user's value of a spatial setting for each axis, if any."""
-    value = getattr(setup.settings, name)
-    return per_axis(name, value, len(setup.grid.shape)) if isinstance(value, tuple) else None
+    value = getattr(givens.settings, name)
+    return per_axis(name, value, len(givens.grid.shape)) if isinstance(value, tuple) else None
 
 
-def thin_rows(setup: Setup, half_width: tuple[int, ...], least: tuple[int, ...]) -> tuple[int, ...]:
+def thin_rows(
+    givens: Givens, half_width: tuple[int, ...], least: tuple[int, ...]
+) -> tuple[int, ...]:
     """The smallest strides, in proportion to `least`, that leave fewer than `MAX_ROWS` queries."""
-    grid, step = setup.grid, 0
+    grid, step = givens.grid, 0
     while True:
         strides = tuple(s + s * step // max(least) for s in least)
         if prod(map(query_count, grid.shape, half_width, strides, grid.periodic)) < MAX_ROWS:
@@ -50,10 +64,10 @@ def thin_rows(setup: Setup, half_width: tuple[int, ...], least: tuple[int, ...])
         step += 1
 
 
-def check_space(setup: Setup, half_width: tuple[int, ...], degree: tuple[int, ...]) -> None:
-    axes = setup.problem.symbols.axes
-    for axis, size, width, power in zip(axes, setup.grid.shape, half_width, degree, strict=True):
-        order = setup.problem.highest_order(axis)
+def check_space(givens: Givens, half_width: tuple[int, ...], degree: tuple[int, ...]) -> None:
+    axes = givens.problem.symbols.axes
+    for axis, size, width, power in zip(axes, givens.grid.shape, half_width, degree, strict=True):
+        order = givens.problem.highest_order(axis)
         if size < 2 * width + 1:
             smallest = max(2, (order + 1) // 2)
             remedy = (
@@ -72,87 +86,93 @@ def check_space(setup: Setup, half_width: tuple[int, ...], degree: tuple[int, ..
             )
 
 
-def _weights(setup: Setup, half_width: int, degree: int, axis: str) -> Array:
-    make = matched_weights if setup.settings.method == "adaptive" else analytic_weights
-    return make(half_width, degree, setup.problem.highest_order(axis))
+def _weights(givens: Givens, half_width: int, degree: int, axis: str) -> Array:
+    make = matched_weights if givens.kind.is_corrected else analytic_weights
+    return make(half_width, degree, givens.problem.highest_order(axis))
 
 
-def time_degree(setup: Setup) -> int:
-    adaptive = setup.settings.method == "adaptive"
-    default = setup.problem.highest_order(TIME) + 4 if adaptive else PAPER_TIME_DEGREE
-    return setup.settings.time_degree or default
+def time_degree(givens: Givens) -> int:
+    # Matched weights are exact at any degree, and a low one uses more of the window.
+    lowest = givens.problem.highest_order(TIME) + 4
+    default = lowest if givens.kind.is_corrected else PAPER_TIME_DEGREE
+    return givens.settings.time_degree or default
 
 
-def time_weights(setup: Setup, memory: int, degree: int) -> Array:
-    order = setup.problem.highest_order(TIME)
+def time_weights(givens: Givens, memory: int, degree: int) -> Array:
+    """[time order, snapshot]."""
+    order = givens.problem.highest_order(TIME)
     if degree <= order or memory <= order:
         raise InputError(
             f"time derivatives of order {order} need a {flag('time_degree')} and a "
             f"{flag('memory')} above {order}"
         )
-    return _weights(setup, memory // 2, degree, TIME)
+    return _weights(givens, memory // 2, degree, TIME)
 
 
-class Space:
+def make_integrator(givens: Givens, discretisation: Discretisation) -> Integrator:
     """The spatial half of the weak form."""
-
-    def __init__(self, setup: Setup, design: Design) -> None:
-        check_space(setup, design.half_width, design.degree)
-        grid, features, settings = setup.grid, setup.features, setup.settings
-        self.stencils = [
-            Stencil(
-                grid.shape[i],
-                _weights(setup, design.half_width[i], design.degree[i], axis),
-                design.stride[i],
-                grid.periodic[i],
-            )
-            for i, axis in enumerate(features.symbols.axes)
-        ]
-        self.engine = settings.engine
-        if self.engine == "auto":
-            self.engine = faster_engine(features, self.stencils)
-        check_working_memory(setup, self.stencils, setup.memory, self.engine)
-        scaling = np.stack([design.shift, design.factor, np.zeros(features.planes)], 1)
-        self.integrator = Integrator(
-            features, grid, self.stencils, scaling, self.engine, setup.dtype, setup.team
+    half_width, degree = discretisation.half_width, discretisation.degree
+    check_space(givens, half_width, degree)
+    grid, features = givens.grid, givens.features
+    stencils = [
+        Stencil(
+            grid.shape[i],
+            _weights(givens, half_width[i], degree[i], axis),
+            discretisation.stride[i],
+            grid.periodic[i],
         )
-        self.overlap = prod(min(overlap(s.weights[0], s.stride), s.count) for s in self.stencils)
+        for i, axis in enumerate(features.symbols.axes)
+    ]
+    engine = givens.settings.engine
+    if engine == "auto":
+        engine = faster_engine(features, stencils)
+    check_working_memory(givens, stencils, givens.memory, engine)
+    scaling = new_scaling(features.planes)
+    scaling[:, SHIFT], scaling[:, FACTOR] = discretisation.shift, discretisation.factor
+    return Integrator(features, grid, stencils, scaling, engine, givens.dtype, givens.team)
 
 
-def make_window(setup: Setup, design: Design, space: Space) -> Window:
-    weights = time_weights(setup, design.memory, design.time_degree)
-    check_working_memory(setup, space.stencils, design.memory, space.engine)
-    return Window(setup.features, space.integrator.rows, weights, setup.dtype, setup.team)
+def make_window(givens: Givens, discretisation: Discretisation, integrator: Integrator) -> Window:
+    """The temporal half."""
+    weights = time_weights(givens, discretisation.memory, discretisation.time_degree)
+    check_working_memory(givens, integrator.stencils, discretisation.memory, integrator.engine)
+    return Window(givens.features, integrator.rows, weights, givens.dtype, givens.team)
 
 
-def column_scales(setup: Setup, design: Design) -> Array:
-    """What turns each column of [G b] from grid units into the user's."""
-    features = setup.features
-    rows = [1.0, *(1 / factor for factor in design.factor)]
-    for a, b, *_ in features.program:
-        rows.append(rows[a] * rows[b])
-    steps = np.prod(np.array(setup.grid.steps) ** features.space_orders, axis=1)
-    return np.array(rows)[features.column_rows] / steps / setup.settings.dt**features.time_orders
+def column_scales(givens: Givens, discretisation: Discretisation) -> Array:
+    """[column]: the factor that turns each column of [G b] from grid units into the user's.
+
+    A weight w in grid units is thus the coefficient  w * scales[b] / scales[term].
+    """
+    features = givens.features
+    row_scales = [1.0, *(1 / factor for factor in discretisation.factor)]
+    for line in features.program:
+        row_scales.append(row_scales[1 + line["field"]] * row_scales[line["lower"]])
+    in_space = np.prod(np.array(givens.grid.steps) ** features.space_orders, axis=1)
+    in_time = givens.settings.dt**features.time_orders
+    return np.asarray(np.array(row_scales)[features.column_rows] / in_space / in_time)
 
 
-def describe(setup: Setup, design: Design, space: Space) -> dict[str, Any]:
+def describe(
+    givens: Givens, discretisation: Discretisation, integrator: Integrator
+) -> dict[str, Any]:
     """The settings in force, as `Estimate.settings` reports them."""
-    settings, grid = setup.settings, setup.grid
+    settings, grid = givens.settings, givens.grid
     return {
         "method": settings.method,
-        "fields": list(setup.problem.symbols.fields),
-        "axes": list(setup.problem.symbols.axes),
+        "fields": list(givens.problem.symbols.fields),
+        "axes": list(givens.problem.symbols.axes),
         "shape": list(grid.shape),
         "dx": list(grid.steps),
         "dt": settings.dt,
         "periodic": list(grid.periodic),
-        "half_width": list(design.half_width),
-        "degree": list(design.degree),
-        "stride": list(design.stride),
-        "memory": design.memory,
-        "time_degree": design.time_degree,
-        "rows": space.integrator.rows,
-        "columns": len(setup.problem.terms),
-        "engine": space.engine,
+        "half_width": list(discretisation.half_width),
+        "degree": list(discretisation.degree),
+        "stride": list(discretisation.stride),
+        "memory": discretisation.memory,
+        "time_degree": discretisation.time_degree,
+        "rows": integrator.rows,
+        "columns": len(givens.problem.terms),
+        "engine": integrator.engine,
         "precision": settings.precision,
     }

@@ -1,12 +1,36 @@
-"""The functions f(u, x) under the derivatives, and the integrals that the columns share."""
+"""The functions f(u, x) under the derivatives, and the integrals that the columns share.
+
+Noise biases a plain power: if y = u + noise of variance s^2, the mean of y^2 is u^2 + s^2. Hermite
+polynomials H_p have the mean u^p exactly, and follow from
+
+    H_0 = 1,    H_1 = y,    H_p = y H_(p-1) - (p - 1) s^2 H_(p-2).
+
+With s = 0 they are the plain powers. A monomial in several fields is a product of these.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..runtime.arrays import Array
 from ..terms.problem import Problem
 from ..terms.term import TIME, Term
+
+# The columns of a `scaling[plane]` array. A plane enters as (value - shift) * factor, and the
+# variance of its noise is in those units.
+SHIFT, FACTOR, VARIANCE = range(3)
+# One step of the recurrence above: H_p of a `field`, from the rows that hold H_(p-1) and H_(p-2).
+LINE = np.dtype([(name, np.int64) for name in ("field", "lower", "lowest", "power")])
+
+
+def new_scaling(planes: int) -> Array:
+    return np.zeros((planes, VARIANCE + 1))
+
+
+def field_variances(fields: tuple[str, ...], scaling: Array) -> dict[str, float]:
+    """The noise variance of each field, in its own units."""
+    return dict(zip(fields, scaling[:, VARIANCE] / scaling[:, FACTOR] ** 2, strict=False))
 
 
 class Branch(NamedTuple):
@@ -16,44 +40,52 @@ class Branch(NamedTuple):
     outputs: dict[int, int]
 
 
+def _lowered(exponents: tuple[int, ...], field: int, by: int) -> tuple[int, ...]:
+    return (*exponents[:field], max(exponents[field] - by, 0), *exponents[field + 1 :])
+
+
 class Features:
-    """Numbers every function of a problem as a row of a small program.
+    """Numbers every function of a problem as a *row*.
 
     Row 0 is the constant. Then come the *planes*, which arrive as arrays: the fields, and the
-    `special` functions (all but monomials). Each later row is a monomial, made by a line
-    `(a, b, c, field, k)` of `program`: row a * row b - k * variance[field] * row c. With zero
-    variance these are plain powers; otherwise Hermite polynomials, whose mean over Gaussian
-    noise is the noise-free power.
+    `special` functions (all but monomials). Each later row is a monomial, made from earlier rows
+    by one `LINE` of the `program`.
 
-    A *channel* is a row with a spatial derivative. Each column of [G b] is a channel (-1 for the
-    constant) with a time derivative.
+    A *channel* is a row with a spatial derivative, and is what the integrator computes. Each column
+    of [G b] is a channel with a time derivative, so u and u_t share one.
+
+    Attributes:
+        monomials: the row of each tuple of exponents.
+        channels: [channel], as (row, order along each axis).
+        column_rows, column_channels: [column]. The constant's channel is -1: it needs no integral.
+        column_degrees, time_orders: [column].
+        space_orders: [column, axis].
+        graded: {column: (field, function of position)}, where the function is just their product.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.symbols = symbols = problem.symbols
-        fields = symbols.fields
-        functions = [replace(term, derivative=()) for term in problem.columns]
+        fields, columns = symbols.fields, problem.columns
+        functions = [replace(term, derivative=()) for term in columns]
         self.special: list[Term] = [
             f for f in dict.fromkeys(functions) if f.exponents(fields) is None
         ]
         self.planes = len(fields) + len(self.special)
+
         self.monomials = {(0,) * len(fields): 0}
-        for i, unit in enumerate(np.eye(len(fields), dtype=int).tolist()):
-            self.monomials[tuple(unit)] = 1 + i
-        self._program: list[tuple[int, ...]] = []
+        for field, exponents in enumerate(np.eye(len(fields), dtype=int).tolist()):
+            self.monomials[tuple(exponents)] = 1 + field
+        self._lines: list[tuple[int, ...]] = []
         self.column_rows = np.array([self._row(function) for function in functions])
-        self.program = np.array(self._program, np.int64).reshape(-1, 5)
-        self.rows = 1 + self.planes + len(self._program)
-        self.space_orders = np.array([[t.order(a) for a in symbols.axes] for t in problem.columns])
+        self.program = np.array(self._lines, LINE)
+        self.rows = 1 + self.planes + len(self.program)
+
+        self.space_orders = np.array([[term.order(a) for a in symbols.axes] for term in columns])
+        self.time_orders = np.array([term.order(TIME) for term in columns])
         self.column_degrees = np.array([sum(f.exponents(fields) or ()) for f in functions])
         self.graded = {j: found for j, f in enumerate(functions) if (found := self._as_graded(f))}
-        self.time_orders = np.array([term.order(TIME) for term in problem.columns])
-        keys = [
-            (row, *orders)
-            for row, orders in zip(
-                self.column_rows.tolist(), self.space_orders.tolist(), strict=True
-            )
-        ]
+
+        keys = list(map(tuple, np.column_stack([self.column_rows, self.space_orders]).tolist()))
         self.channels = sorted({key for key in keys if key[0]})
         self.column_channels = np.array([self.channels.index(k) if k[0] else -1 for k in keys])
 
@@ -76,15 +108,13 @@ class Features:
     def _monomial(self, exponents: tuple[int, ...]) -> int:
         """Number a monomial, after every monomial that divides it."""
         if exponents not in self.monomials:
-            for i, power in enumerate(exponents):
+            for field, power in enumerate(exponents):
                 if power:
-                    before = self._monomial((*exponents[:i], power - 1, *exponents[i + 1 :]))
-                    earlier = self._monomial(
-                        (*exponents[:i], max(power - 2, 0), *exponents[i + 1 :])
-                    )
-                    line = (1 + i, before, earlier, i, power - 1)
-            self._program.append(line)
-            self.monomials[exponents] = self.planes + len(self._program)
+                    lower = self._monomial(_lowered(exponents, field, 1))
+                    lowest = self._monomial(_lowered(exponents, field, 2))
+                    line = (field, lower, lowest, power)
+            self._lines.append(line)
+            self.monomials[exponents] = self.planes + len(self._lines)
         return self.monomials[exponents]
 
     def tree(self, axes: list[int]) -> list[list[Branch]]:

@@ -1,4 +1,4 @@
-"""What is fixed once the first snapshot has shown the fields and the grid."""
+"""What is given, by the user or by the first snapshot, and so is not ours to choose."""
 
 import re
 from math import prod
@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from ..errors import InputError
+from ..methods import METHODS
 from ..runtime.arrays import Array
 from ..runtime.group import Group
 from ..runtime.threads import Team
@@ -34,8 +35,16 @@ def _noise(noise: float | dict[str, float] | None, fields: tuple[str, ...]) -> A
     return np.array([told.get(n, told.get(re.sub("(re|im)$", "", n))) for n in fields], float)
 
 
-class Setup:
-    """`memory` is 0, and a field's `noise` NaN, where it is to be found from the data."""
+class Givens:
+    """The settings, resolved against the fields and the grid.
+
+    Attributes:
+        kind: what the method needs of the stages before it.
+        problem, features: the columns of [G b], and the functions that they integrate.
+        memory: the window's length, or 0 where it is to be chosen from the data.
+        noise: [field], its standard deviation, or NaN where it is to be measured.
+        team, group: the threads and the processes that share the work.
+    """
 
     def __init__(
         self,
@@ -46,7 +55,7 @@ class Setup:
         team: Team,
         group: Group,
     ) -> None:
-        self.settings, ndim = settings, len(shape)
+        self.settings, self.kind, ndim = settings, METHODS[settings.method], len(shape)
         axes = settings.axes or tuple("xyz"[:ndim])
         if len(axes) != ndim:
             raise InputError(f"axes has {len(axes)} names but a snapshot has {ndim} axes")
@@ -58,7 +67,7 @@ class Setup:
             per_axis("origin", settings.origin, ndim),
             _periodic(settings.periodic, axes),
         )
-        self.memory = settings.memory or (PAPER_MEMORY if settings.method == "paper" else 0)
+        self.memory = settings.memory or (0 if self.kind.is_tuned else PAPER_MEMORY)
         self.noise = _noise(settings.noise, fields)
         self.dtype = np.dtype(settings.precision)
         self.team, self.group = team, group

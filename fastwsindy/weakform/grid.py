@@ -55,6 +55,7 @@ class Stencil:
         return query_count(self.size, self.taps // 2, self.stride, self.periodic)
 
     def reach(self, start: int, length: int) -> Reach:
+        """Of the block that holds the points from `start` on."""
         windows = np.arange(self.count)[:, None] * self.stride + np.arange(self.taps)
         local = windows % self.size - start
         touched = np.flatnonzero(((local >= 0) & (local < length)).any(axis=1))
@@ -67,7 +68,7 @@ class Stencil:
         return Reach(queries, points)
 
     def coverage(self) -> Array:
-        """How much the noise at each grid point counts, summed over the queries."""
+        """[point]: how much the noise there counts, summed over the queries."""
         windows = np.arange(self.count)[:, None] * self.stride + np.arange(self.taps)
         energy = np.tile(self.weights[0] ** 2, self.count)
         return np.bincount(windows.ravel() % self.size, energy, self.size)
@@ -78,6 +79,10 @@ def query_count(size: int, half_width: int, stride: int, periodic: bool) -> int:
 
 
 def overlap(weights: Array, stride: int) -> float:
-    """How many neighbouring queries share their noise: the rows per independent equation."""
+    """How many neighbouring queries share their noise: the rows per independent equation.
+
+    It is the sum of white noise's correlations, once smoothed by `weights`, over all lags that are
+    multiples of the stride.
+    """
     correlation = np.correlate(weights, weights, "full")[weights.size - 1 :: stride]
     return float(2 * correlation.sum() / correlation[0] - 1)

@@ -1,21 +1,27 @@
-"""From the pieces of a snapshot to its spatial integrals, by either engine."""
+"""From the pieces of a snapshot to its spatial integrals, by either engine.
+
+For a feature f and spatial derivative D, integration by parts moves D onto the test function phi:
+
+    integral[channel, query] = sum over points p of  (D phi)(query - p) f(u(p), p).
+
+That is the phi-weighted mean of D f about the query, and needs no derivative of the data.
+"""
 
 from collections.abc import Callable, Iterable
 from math import log2, prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime.arrays import Array, aligned_zeros, round_up
 from ..runtime.threads import Team
-from .engines.direct.kernels import point_to
 from .engines.direct.plan import DirectPlan, direct_work
+from .engines.line_kernels import Planes, point_to
+from .engines.plan import Order, Plan
 from .engines.workspace import Workspace
-from .features import Features
-from .grid import Grid, Piece, Stencil
+from .features import Features, field_variances
+from .grid import Grid, Piece, Stencil, overlap
 from .special import evaluate
-
-SHIFT, FACTOR, VARIANCE = range(3)
 
 
 def faster_engine(features: Features, stencils: list[Stencil]) -> str:
@@ -24,26 +30,35 @@ def faster_engine(features: Features, stencils: list[Stencil]) -> str:
     functions = len({key[0] for key in features.channels})
     # The weights are measured costs, in multiply-adds of the direct engine.
     transforms = points * (8 * functions * log2(points) + 12 * len(features.channels))
-    return (
-        "fft"
-        if transforms + 6e4 * len(features.channels) < direct_work(features, stencils)
-        else "direct"
-    )
+    overhead = 6e4 * len(features.channels)
+    return "fft" if transforms + overhead < direct_work(features, stencils) else "direct"
+
+
+def _plan_for(engine: str, order: Order) -> Plan:
+    if engine == "direct":
+        return DirectPlan(order)
+    from .engines.fft.plan import FFTPlan  # pyFFTW is slow to import
+
+    return FFTPlan(order)
 
 
 class _Block(NamedTuple):
-    """The plan for one piece; `part` holds its share of the queries `where`, unless it is all."""
+    """The plan for pieces of one place and shape."""
 
-    plan: Any
-    part: tuple[int, ...] | None
-    where: tuple[slice, ...]
+    plan: Plan
+    part: tuple[int, ...] | None  # the queries that they reach along each axis, unless that is all
+    where: tuple[slice, ...]  # those, in [channel, query along each axis]
 
 
 class Integrator:
     """After `run`, `latest[channel, query]` holds the integrals, NaN where data are missing.
 
     Integrals add over pieces, so a snapshot may come whole, in slabs, or a block per process.
-    The planes enter as `(value - shift) * factor`, with the noise variance of that, by `scaling`.
+
+    Attributes:
+        scaling: [plane, SHIFT or FACTOR or VARIANCE], which is read anew at each run.
+        rows: the number of queries.
+        overlap: how many queries make one independent equation, as neighbours share their noise.
     """
 
     def __init__(
@@ -56,18 +71,19 @@ class Integrator:
         dtype: np.dtype,
         team: Team,
     ) -> None:
-        self._features, self._grid, self._stencils, self._team = features, grid, stencils, team
-        self.scaling, self._engine = scaling, engine
+        self._features, self._grid, self._team = features, grid, team
+        self.stencils, self.scaling, self.engine = stencils, scaling, engine
         self._counts = tuple(stencil.count for stencil in stencils)
         self.rows = prod(self._counts)
+        self.overlap = prod(min(overlap(s.weights[0], s.stride), s.count) for s in stencils)
         self.latest = aligned_zeros((len(features.channels), round_up(self.rows, 16)), dtype)
         self._workspace = Workspace(dtype)
         self._blocks: dict[tuple[tuple[int, ...], ...], _Block | None] = {}
-        self._planes = np.zeros((features.planes, 2), np.int64)
+        self._planes = Planes(np.zeros((features.planes, 2), np.int64), scaling, features.program)
 
     def run(self, pieces: Iterable[Piece], look: Callable[[Piece], None] | None) -> int:
         """Integrate a snapshot, and count its infinite values. `look` is shown each piece."""
-        infinite, planes, first = 0, self._planes, True
+        infinite, planes, first = 0, self._planes.arrays, True
         for piece in pieces:
             if look:
                 look(piece)
@@ -79,34 +95,28 @@ class Integrator:
             for i, array in enumerate(arrays):
                 point_to(planes, i, array)
             if block and not block.part:
-                return block.plan.run(planes, self.scaling, self.latest)
+                return block.plan.run(self.latest)
             if first:
                 self.latest[:], first = 0, False
             if block and block.part:
                 size = prod(block.part)
                 out = self._workspace.get("part", (len(self.latest), round_up(size, 16)))
-                infinite += block.plan.run(planes, self.scaling, out)
+                infinite += block.plan.run(out)
                 whole = self.latest[:, : self.rows].reshape(-1, *self._counts)
                 with np.errstate(invalid="ignore"):
                     whole[block.where] += out[:, :size].reshape(-1, *block.part)
         return infinite
 
     def _plan(self, offset: tuple[int, ...], shape: tuple[int, ...]) -> _Block | None:
-        reaches = [s.reach(*at) for s, *at in zip(self._stencils, offset, shape, strict=True)]
+        reaches = [s.reach(*at) for s, *at in zip(self.stencils, offset, shape, strict=True)]
         counts = tuple(reach.queries.size for reach in reaches)
         if not all(counts):
             return None
-        make: Any = DirectPlan
-        if self._engine == "fft":
-            from .engines.fft.plan import FFTPlan as make  # pyFFTW is slow to import
-        pitch = round_up(prod(counts), 16)
-        return _Block(
-            make(
-                self._features, self._stencils, reaches, shape, pitch, self._workspace, self._team
-            ),
-            None if shape == self._grid.shape else counts,
-            (slice(None), *(slice(reach.queries[0], reach.queries[-1] + 1) for reach in reaches)),
-        )
+        pitch, shared = round_up(prod(counts), 16), (self._workspace, self._team)
+        order = Order(self._features, self._planes, self.stencils, reaches, shape, pitch, *shared)
+        spans = (slice(reach.queries[0], reach.queries[-1] + 1) for reach in reaches)
+        part = None if shape == self._grid.shape else counts
+        return _Block(_plan_for(self.engine, order), part, (slice(None), *spans))
 
     def _special_planes(
         self, offset: tuple[int, ...], arrays: tuple[Array, ...]
@@ -119,8 +129,3 @@ class Integrator:
         for term, plane in zip(self._features.special, out, strict=True):
             evaluate(term, values, field_variances(symbols.fields, self.scaling), symbols, plane)
         return tuple(out)
-
-
-def field_variances(fields: tuple[str, ...], scaling: Array) -> dict[str, float]:
-    """The noise variance of each field, in its own units."""
-    return dict(zip(fields, scaling[:, VARIANCE] / scaling[:, FACTOR] ** 2, strict=False))

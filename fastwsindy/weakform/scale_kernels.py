@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..runtime.arrays import Array
 from ..runtime.jit import inlined, kernel
-from .window_kernels import add_gram, collect, copy_rows, drop_missing
+from .gram_kernels import add_gram, collect, copy_rows, drop_missing
 
 # A binomial filter. With samples 1.41 standard deviations of the window apart, it doubles that
 # deviation, so that every second output is again 1.41 of them from the last.

@@ -7,7 +7,7 @@ over time gives the rows of a longer window, in which a slow field stands furthe
     scale s + 1:  sample i = sum over j of FILTER[j] * (sample 2 i + j of scale s)
 
 Each scale has half the samples of the one before, so all of them together cost about as much as
-scale 0. The first and the latest samples of each are kept, for `score_noise`.
+scale 0. The first and the latest samples of each are kept, for `noise.score_covariance`.
 """
 
 from typing import NamedTuple
@@ -16,13 +16,12 @@ import numpy as np
 
 from ..runtime.arrays import Array, aligned_zeros, round_up
 from ..runtime.jit import bound
+from .gram_kernels import BLOCK_ROWS, COLUMN_GROUP, ROW_MULTIPLE
 from .scale_kernels import FILTER, Scratch, Store, lengthen
-from .window_kernels import COLUMN_GROUP
 
 MOST_SCALES = 6
 _SPACING = 1.41  # between samples, in standard deviations of the window; see `FILTER`
 _MOST_BYTES = 2**26  # for the samples that are kept; large problems get fewer scales
-_BLOCK_ROWS = 256
 
 
 class Sample(NamedTuple):
@@ -71,7 +70,7 @@ class Scales:
         self.counts = [0] * count
         self.wait = 0  # windows until the next sample of scale 0
         padded = round_up(shape[0], COLUMN_GROUP)
-        system = aligned_zeros((padded, round_up(min(shape[1], _BLOCK_ROWS), 32)))
+        system = aligned_zeros((padded, round_up(min(shape[1], BLOCK_ROWS), ROW_MULTIPLE)))
         self._gram = np.zeros((shape[0], shape[0]))
         # By the slot of the last of them, the slots that the filter reads.
         latest = range(2 * self.kept + len(FILTER))

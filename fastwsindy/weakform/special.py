@@ -1,4 +1,8 @@
-"""Functions that are not monomials of the fields (sines, coordinates, the user's own), by NumPy."""
+"""Functions that are not monomials of the fields (sines, coordinates, the user's own), by NumPy.
+
+Gaussian noise of variance s^2 damps the mean of sin(k u) by exp(-k^2 s^2 / 2). Each built-in
+function says how to undo such a bias, and powers follow the Hermite recurrence of `features`.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.arrays import Array
-from ..terms.term import TRIGONOMETRIC, Factor, Symbols, Term
+from ..terms.term import Factor, Symbols, Term
 
 
 def _call(factor: Factor, values: Mapping[str, Array], symbols: Symbols, shape: Any) -> Array:
@@ -44,9 +48,8 @@ def evaluate(
             for k in range(1, factor.power):
                 earlier, value = value, u * value - k * variance * earlier
             out *= value
-        elif factor.function in TRIGONOMETRIC:
-            wave = getattr(np, factor.function)(factor.frequency * u)
-            damping = min(factor.frequency**2 * variance / 2, 3.0) if factor.power == 1 else 0.0
-            out *= wave**factor.power * np.exp(damping)
+        elif builtin := symbols.builtins.get(factor.function):
+            gain = builtin.undo_noise(factor.frequency**2 * variance) if factor.power == 1 else 1.0
+            out *= builtin.evaluate(factor.frequency * u) ** factor.power * gain
         else:
             out *= _call(factor, values, symbols, out.shape) ** factor.power

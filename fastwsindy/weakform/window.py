@@ -1,54 +1,96 @@
-"""The ring buffer of spatial integrals, and the linear system of the window that it holds."""
+"""The ring buffer of spatial integrals, and the linear system of the window that it holds.
+
+With I[snapshot, channel, query] the integrals and theta the test function in time, a column of
+[G b] that has k time derivatives is
+
+    sum over the window's snapshots of  D^k theta * I[:, channel of the column, :].
+
+Only its Gram matrix [G b]^T [G b] is passed on: that is small, and adds over windows.
+"""
 
 import numpy as np
 
 from ..runtime.arrays import Array, aligned_zeros, round_up
+from ..runtime.jit import bound
+from ..runtime.task_kernels import new_counter
 from ..runtime.threads import Team
 from . import window_kernels as kernels
 from .features import Features
+from .gram_kernels import BLOCK_ROWS, COLUMN_GROUP, ROW_MULTIPLE, collect, drop_missing
+from .window_kernels import AHEAD, NOT_AHEAD, Step
 
-_BLOCK_ROWS = 256
-_ROW_MULTIPLE = 32  # suits every vector width, so that checkpoints move between machines
 _THREADED_BYTES = 2e6
 NO_COPY = np.zeros((0, 0), np.float32)
-Part = tuple[int, Array, Array, Array, Array, Array]
+
+
+class Part:
+    """Computes some columns' entries of a window's `gram`. `Window.part` makes one."""
+
+    def __init__(
+        self, ring: kernels.Ring, columns: kernels.Columns, gram: Array, team: Team
+    ) -> None:
+        self.columns, self._gram, self._team = columns, gram, team
+        shape = (round_up(len(gram), COLUMN_GROUP), ring.integrals.shape[-1])
+        self.systems = [aligned_zeros(shape) for _ in range(team.size)]
+        then = Step(0, 0), np.zeros((1, 1), ring.integrals.dtype), NO_COPY
+        if team.size == 1:
+            self.advance = bound(
+                kernels.advance_alone, ring, columns, self.systems[0], gram, then=then
+            )
+        else:
+            self._threads = [
+                bound(kernels.advance, ring, columns, system, then=(new_counter(), *then))
+                for system in self.systems
+            ]
+            self.advance = self._advance_together
+
+    def _advance_together(self, step: Step, latest: Array, copy: Array) -> int:
+        usable = self._team.share(
+            len(self.columns.partial),
+            lambda counter, worker: self._threads[worker](counter, step, latest, copy),
+        )
+        collect(self.columns.partial, self.columns.places, self._gram)
+        return usable
 
 
 class Window:
-    """After each `push`, `gram` is [G b]^T [G b] in grid units, over `usable` rows.
+    """After each `push`, `gram[column, column]` is [G b]^T [G b] in grid units.
 
-    The ring is stored as [block of rows, channel, snapshot, row], so that one thread streams
-    through a block and forms its products while it is in cache.
+    Attributes:
+        weights: [time order, snapshot], the test function in time.
+        rows, usable: the queries, and those of them that touch no missing data. Only those count.
+        filled: snapshots since the last restart.
     """
 
     def __init__(
         self, features: Features, rows: int, weights: Array, dtype: np.dtype, team: Team
     ) -> None:
         self.rows, self.weights, self.memory = rows, weights, weights.shape[1]
-        blocks = -(-rows // _BLOCK_ROWS)
-        width = round_up(-(-rows // blocks), _ROW_MULTIPLE)
-        self.ring = aligned_zeros(
-            (-(-rows // width), len(features.channels), self.memory, width), dtype
+        self._features, columns = features, len(features.time_orders)
+        fewest_blocks = -(-rows // BLOCK_ROWS)
+        width = round_up(-(-rows // fewest_blocks), ROW_MULTIPLE)
+        blocks = -(-rows // width)
+        self.ring = kernels.Ring(
+            integrals=aligned_zeros((blocks, len(features.channels), self.memory, width), dtype),
+            ahead=aligned_zeros((blocks, AHEAD - 1, columns, width)),
+            weights=weights,
+            queries=int(rows),
         )
-        self.filled = self.usable = 0
-        places = np.arange(len(features.time_orders))
-        self._columns = np.stack([features.column_channels, features.time_orders, places], 1)
-        self.gram = np.zeros((len(self._columns),) * 2)
-        self._team = team if self.ring.nbytes > _THREADED_BYTES else Team(1)
-        padded = round_up(len(self._columns), kernels.COLUMN_GROUP)
-        self._systems = [aligned_zeros((padded, width)) for _ in range(self._team.size)]
-        self._ahead = aligned_zeros((len(self.ring), kernels.AHEAD - 1, len(self._columns), width))
-        self._primed = 0
-        self.everything = self.part(places)
+        self.gram = np.zeros((columns, columns))
+        self.filled = self.usable = self._primed = 0
+        self._team = team if self.ring.integrals.nbytes > _THREADED_BYTES else Team(1)
+        self.everything = self.part(np.arange(columns))
 
     def part(self, places: Array) -> Part:
-        """What `push` needs to compute only these columns' entries of `gram`."""
-        padded, tasks = (
-            round_up(len(places), kernels.COLUMN_GROUP),
-            -(-len(self.ring) // kernels.AHEAD),
+        """What `push` needs to compute only these columns."""
+        padded, tasks = round_up(len(places), COLUMN_GROUP), -(-len(self.ring.integrals) // AHEAD)
+        columns = kernels.Columns(
+            channels=self._features.column_channels[places],
+            orders=self._features.time_orders[places],
+            places=places,
+            partial=aligned_zeros((tasks, padded, padded)),
         )
-        partial = aligned_zeros((tasks, padded, padded))
-        return self.rows, self.ring, self._ahead, self.weights, self._columns[places], partial
+        return Part(self.ring, columns, self.gram, self._team)
 
     def restart(self) -> None:
         """Forget the snapshots so far: the next one does not follow them in time."""
@@ -60,9 +102,8 @@ class Window:
         Pass a `part` at every step or at none: without one, sums are carried from step to step.
         The rows are also written to `copy[column, query]`, with NaN where data are missing.
         """
-        self._advance(
-            self.filled, -1 if part else self._primed, latest, part or self.everything, copy
-        )
+        step = Step(self.filled, NOT_AHEAD if part else self._primed)
+        self.usable = (part or self.everything).advance(step, latest, copy)
         self.filled += 1
         self._primed += self.filled >= self.memory
         return self.usable > 0
@@ -70,43 +111,31 @@ class Window:
     def complete(self) -> None:
         """Compute all of `gram` for the present window."""
         if self.filled:
-            nothing = np.zeros((0, 0), self.ring.dtype)
-            self._advance(self.filled - 1, -1, nothing, self.everything, NO_COPY)
+            step, nothing = Step(self.filled - 1, NOT_AHEAD), np.zeros((0, 0), self._dtype)
+            self.usable = self.everything.advance(step, nothing, NO_COPY)
 
-    def _advance(self, step: int, primed: int, latest: Array, part: Part, copy: Array) -> None:
-        if self._team.size == 1:
-            self.usable = kernels.advance_alone(
-                step, primed, latest, *part, self._systems[0], self.gram, copy
-            )
-            return
-        *_, columns, partial = part
-
-        def job(counter: Array, worker: int) -> None:
-            kernels.advance(counter, step, primed, latest, *part, self._systems[worker], copy)
-
-        self.usable = self._team.share(len(partial), job)
-        kernels.collect(partial, columns[:, 2], self.gram)
+    @property
+    def _dtype(self) -> np.dtype:
+        return self.ring.integrals.dtype
 
     def integrals(self) -> Array:
         """[channel, snapshot number % memory, query]: a copy of the ring, whatever its layout."""
-        return np.concatenate(list(self.ring), axis=-1)[..., : self.rows]
+        return np.concatenate(list(self.ring.integrals), axis=-1)[..., : self.rows]
 
     def restore(self, integrals: Array, filled: int) -> None:
-        width = self.ring.shape[-1]
-        for block, start in zip(self.ring, range(0, self.rows, width), strict=True):
+        width = self.ring.integrals.shape[-1]
+        for block, start in zip(self.ring.integrals, range(0, self.rows, width), strict=True):
             count = min(width, self.rows - start)
             block[..., :count] = integrals[..., start : start + count]
         self.filled, self._primed = filled, 0
 
     def system(self) -> Array:
-        """[G b] itself, a row per query; dropped queries are zero."""
-        scratch, width, blocks = self._systems[0], self.ring.shape[-1], []
-        for block in range(len(self.ring)):
+        """[query, column]: [G b] itself. Dropped queries are zero."""
+        columns, scratch = self.everything.columns, self.everything.systems[0]
+        step, width, blocks = Step(self.filled - 1, NOT_AHEAD), scratch.shape[1], []
+        for block in range(len(self.ring.integrals)):
             count = min(width, self.rows - block * width)
-            kernels.integrate_block(
-                self.ring, self._ahead, block, self.filled - 1, -1, self.weights, self._columns,
-                count, scratch,
-            )  # fmt: skip
-            kernels.drop_missing(scratch, len(self._columns), count)
-            blocks.append(scratch[: len(self._columns), :count].T.copy())
+            kernels.integrate_block(self.ring, columns, step, block, scratch)
+            drop_missing(scratch, len(self.gram), count)
+            blocks.append(scratch[: len(self.gram), :count].T.copy())
         return np.concatenate(blocks)

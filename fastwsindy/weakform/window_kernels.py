@@ -1,50 +1,88 @@
-"""Kernels that integrate the ring buffer in time and form the window's Gram matrix.
+"""Kernels that integrate the ring buffer in time, to give the rows of a window's [G b].
 
-Reading the ring costs more than the arithmetic. So each part of it is read only every `AHEAD`
-steps, in turn, and that pass also sums what it holds of the next windows; the steps between add
-just the newest snapshots. The terms are added in the same order either way.
+    row[column, query] = sum over ages a of  weights[its order, a] * ring[a, its channel, query]
+
+Age 0 is the oldest snapshot. Reading the ring costs more than the arithmetic. So each part of it is
+read only every `AHEAD` steps, in turn, and that pass also sums what it holds of the next windows.
+The steps between add just the newest snapshots. The terms are added in the same order either way.
 """
 
-import numpy as np
+from typing import NamedTuple
 
-from ..runtime.arrays import CACHE_LINE, Array
+from ..runtime.arrays import Array
 from ..runtime.jit import inlined, kernel
 from ..runtime.simd import (
     DOUBLES,
     VECTOR_BYTES,
-    add_totals,
     broadcast,
     load,
     load_doubles,
     prefetch,
     store,
-    total,
     zero,
 )
 from ..runtime.task_kernels import next_task, task_done
+from .gram_kernels import add_gram, collect, copy_rows, drop_missing
 
 AHEAD = 4
-COLUMN_GROUP = 4
+NOT_AHEAD = -1  # as `primed`: the sums for the next windows are not kept up
+
+
+class Ring(NamedTuple):
+    """The queries are cut into blocks of one `width`, so that a thread streams through one."""
+
+    integrals: Array  # [block, channel, snapshot number % memory, query of the block]
+    ahead: Array  # [block, 1 to AHEAD - 1 steps on, column, query of the block]: partial sums
+    weights: Array  # [time order, age]
+    queries: int
+
+
+class Columns(NamedTuple):
+    """The columns that are computed. The first three have an entry for each."""
+
+    channels: Array  # -1 for the constant
+    orders: Array  # in time
+    places: Array  # in the whole Gram matrix
+    partial: Array  # [task, column, column]: each task's Gram matrix, padded for `add_gram`
+
+
+class Step(NamedTuple):
+    number: int  # of the newest snapshot, from the last restart
+    primed: int  # for how many steps before this one `ahead` has been kept up, or NOT_AHEAD
+
+
+class _Column(NamedTuple):
+    """One column of one block."""
+
+    weights: Array  # [age]
+    trim: int  # 1 if the weights vanish at both ends, which are then skipped
+    newest: int  # the slot of the newest snapshot
+    start: int  # its offsets: in `integrals`,
+    kept: int  # in `ahead`,
+    at: int  # and in the system
 
 
 @inlined
-def _sum_ahead(
-    ring: Array, start: int, newest: int, weights: Array, trim: int, system: Array, at: int,
-    ahead: Array, kept: int,
-) -> None:  # fmt: skip
-    """One column of this window into `system` and, as far as known, of the next three."""
-    memory, width = ring.shape[2:]
-    last, end, coming = memory - 1 - trim, start + (memory - 1) * width, start + memory * width
-    slot, far = newest + 1 + trim, len(ring) >= AHEAD
+def _sum_ahead(ring: Ring, column: _Column, system: Array) -> None:
+    """This window into `system` and, as far as they are known, the next three into `ahead`.
+
+    Two vectors of queries (a and b) are summed at a time; a1 belongs to the window one step on.
+    """
+    integrals, ahead, weights, trim = ring.integrals, ring.ahead, column.weights, column.trim
+    blocks, _, memory, width = integrals.shape
+    is_large = blocks >= AHEAD  # too large for the caches, so it is worth fetching early
+    start, last = column.start, memory - 1 - trim
+    end, coming = start + (memory - 1) * width, start + memory * width
+    slot = column.newest + 1 + trim
     oldest = start + (slot if slot < memory else slot - memory) * width
     for row in range(0, width, 2 * DOUBLES):
         a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero(system)
         p = oldest + row
         for age in range(trim, memory):
-            a, b = load_doubles(ring, p), load_doubles(ring, p + DOUBLES)
-            if far:  # the next channel, in the order in which it lies in memory
-                prefetch(ring, coming)
-                prefetch(ring, coming + DOUBLES)
+            a, b = load_doubles(integrals, p), load_doubles(integrals, p + DOUBLES)
+            if is_large:  # the next channel, in the order in which it lies in memory
+                prefetch(integrals, coming)
+                prefetch(integrals, coming + DOUBLES)
                 coming += 2 * DOUBLES
             p = p + width if p < end else start + row
             if trim + 3 <= age <= last:
@@ -66,217 +104,143 @@ def _sum_ahead(
             if age >= trim + 3:
                 k3 = broadcast(weights, age - 3)
                 a3, b3 = a3 + k3 * a, b3 + k3 * b
-        store(system, at + row, a0, DOUBLES)
-        store(system, at + row + DOUBLES, b0, DOUBLES)
-        p, step = kept + row, ahead.shape[2] * width
+        store(system, column.at + row, a0, DOUBLES)
+        store(system, column.at + row + DOUBLES, b0, DOUBLES)
+        p, pitch = column.kept + row, ahead.shape[2] * width
         for first, second in ((a1, b1), (a2, b2), (a3, b3)):
             store(ahead, p, first, DOUBLES)
             store(ahead, p + DOUBLES, second, DOUBLES)
-            if far:
+            if is_large:
                 prefetch(ahead, p + width)
                 prefetch(ahead, p + width + DOUBLES)
-            p += step
+            p += pitch
 
 
 @inlined
-def _sum_from(
-    ring: Array, start: int, newest: int, weights: Array, trim: int, system: Array, at: int,
-    ahead: Array, kept: int, known: int,
-) -> None:  # fmt: skip
-    """One column into `system`: `known` snapshots from `ahead`, the rest from the ring."""
-    memory, width = ring.shape[2:]
+def _sum_from(ring: Ring, column: _Column, known: int, system: Array) -> None:
+    """This window into `system`: the `known` oldest snapshots from `ahead`, the rest anew."""
+    integrals, ahead, kept = ring.integrals, ring.ahead, column.kept
+    blocks, _, memory, width = integrals.shape
     for row in range(0, width, 2 * DOUBLES):
         a = b = zero(system)
         if known:
             a, b = load(ahead, kept + row), load(ahead, kept + row + DOUBLES)
             prefetch(ahead, kept + row + width)
             prefetch(ahead, kept + row + width + DOUBLES)
-        for age in range(max(known, trim), memory - trim):
-            slot = newest + 1 + age
-            p = start + (slot if slot < memory else slot - memory) * width + row
-            k = broadcast(weights, age)
-            if len(ring) >= AHEAD:
-                prefetch(ring, p + memory * width)
-                prefetch(ring, p + memory * width + DOUBLES)
-            a, b = a + k * load_doubles(ring, p), b + k * load_doubles(ring, p + DOUBLES)
-        store(system, at + row, a, DOUBLES)
-        store(system, at + row + DOUBLES, b, DOUBLES)
+        for age in range(max(known, column.trim), memory - column.trim):
+            slot = column.newest + 1 + age
+            p = column.start + (slot if slot < memory else slot - memory) * width + row
+            k = broadcast(column.weights, age)
+            if blocks >= AHEAD:
+                prefetch(integrals, p + memory * width)
+                prefetch(integrals, p + memory * width + DOUBLES)
+            a += k * load_doubles(integrals, p)
+            b += k * load_doubles(integrals, p + DOUBLES)
+        store(system, column.at + row, a, DOUBLES)
+        store(system, column.at + row + DOUBLES, b, DOUBLES)
 
 
 @kernel
-def drop_missing(system: Array, columns: int, rows: int) -> int:
-    """Zero the rows that hold NaN, and count the others."""
-    width, usable = system.shape[1], rows
-    for first in range(0, width, 2 * DOUBLES):
-        a = b = zero(system)
-        for at in range(first, columns * width, width):
-            a, b = a + load(system, at), b + load(system, at + DOUBLES)
-        if not np.isfinite(total(a + b)):
-            for row in range(first, min(first + 2 * DOUBLES, rows)):
-                check = 0.0
-                for column in range(columns):
-                    check += system[column, row]
-                if not np.isfinite(check):
-                    system[:columns, row] = 0
-                    usable -= 1
-    return usable
-
-
-@kernel
-def integrate_block(
-    ring: Array, ahead: Array, block: int, step: int, primed: int, weights: Array, columns: Array,
-    rows: int, system: Array,
-) -> None:  # fmt: skip
-    """Write one block of rows of [G b], transposed, into `system`.
-
-    `columns` holds (channel, time order, place in the Gram matrix). Snapshot `step` is the newest,
-    and `ahead` has been kept up for the `primed` steps before it; if that is negative, it is not
-    kept up at all.
-    """
-    blocks, channels, memory, width = ring.shape
-    newest, trim = step % memory, int(weights[0, 0] == 0)
-    for column in range(len(columns)):
-        channel, own = columns[column, 0], weights[columns[column, 1]]
-        start, at = (block * channels + channel) * memory * width, column * width
-        turn = (step + (block if blocks >= AHEAD else column)) % AHEAD
-        kept = ((block * (AHEAD - 1) + max(turn - 1, 0)) * len(columns) + column) * width
+def integrate_block(ring: Ring, columns: Columns, step: Step, block: int, system: Array) -> None:
+    """Write one block of rows of [G b] into `system[column, query]`."""
+    blocks, channels, memory, width = ring.integrals.shape
+    count, queries = len(columns.channels), min(width, ring.queries - block * width)
+    for j in range(count):
+        channel = columns.channels[j]
         if channel < 0:
-            system[column, :rows], system[column, rows:] = 1, 0
-        elif turn == 0 and primed >= 0:
-            _sum_ahead(ring, start, newest, own, trim, system, at, ahead, kept)
+            system[j, :queries], system[j, queries:] = 1, 0
+            continue
+        # Steps since this part was last read whole. Blocks take turns, or columns if those are few.
+        turn = (step.number + (block if blocks >= AHEAD else j)) % AHEAD
+        column = _Column(
+            ring.weights[columns.orders[j]],
+            int(ring.weights[0, 0] == 0),
+            step.number % memory,
+            (block * channels + channel) * memory * width,
+            ((block * (AHEAD - 1) + max(turn - 1, 0)) * count + j) * width,
+            j * width,
+        )
+        if turn == 0 and step.primed != NOT_AHEAD:
+            _sum_ahead(ring, column, system)
         else:
-            known = memory - turn if 0 < turn <= primed else 0
-            _sum_from(ring, start, newest, own, trim, system, at, ahead, kept, known)
-
-
-@kernel
-def copy_rows(system: Array, rows: int, copy: Array, first: int) -> None:
-    """Keep a block of `system` in `copy[column, query]`, which has no columns if none is wanted."""
-    for column in range(len(copy)):
-        source, target = system[column], copy[column, first:]
-        for row in range(rows):
-            target[row] = source[row]
-
-
-@kernel
-def add_gram(system: Array, columns: int, rows: int, gram: Array, ring: Array, coming: int) -> int:
-    """Add the products of the first `columns` rows to the upper triangle, in 4 x 4 tiles.
-
-    This needs nothing from memory, so meanwhile the ring is fetched from `coming` on, if that is
-    not negative. Returns how far it got.
-    """
-    line = CACHE_LINE // ring.itemsize if coming >= 0 else 0
-    width = system.shape[1]
-    for i in range(0, columns, 4):
-        for j in range(i, columns, 4):
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = zero(system)
-            c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = zero(system)
-            for row in range(0, rows, DOUBLES):
-                p, q = i * width + row, j * width + row
-                if line:
-                    prefetch(ring, coming)
-                    prefetch(ring, coming + line)
-                    coming += 2 * line
-                a, b = load(system, p), load(system, p + width)
-                c, d = load(system, p + 2 * width), load(system, p + 3 * width)
-                v = load(system, q)
-                a0, b0, c0, d0 = a0 + a * v, b0 + b * v, c0 + c * v, d0 + d * v
-                v = load(system, q + width)
-                a1, b1, c1, d1 = a1 + a * v, b1 + b * v, c1 + c * v, d1 + d * v
-                v = load(system, q + 2 * width)
-                a2, b2, c2, d2 = a2 + a * v, b2 + b * v, c2 + c * v, d2 + d * v
-                v = load(system, q + 3 * width)
-                a3, b3, c3, d3 = a3 + a * v, b3 + b * v, c3 + c * v, d3 + d * v
-            at, pitch = i * len(gram) + j, len(gram)
-            add_totals(gram, at, a0, a1, a2, a3)
-            add_totals(gram, at + pitch, b0, b1, b2, b3)
-            add_totals(gram, at + 2 * pitch, c0, c1, c2, c3)
-            add_totals(gram, at + 3 * pitch, d0, d1, d2, d3)
-    return coming
+            _sum_from(ring, column, memory - turn if 0 < turn <= step.primed else 0, system)
 
 
 @inlined
-def _store_latest(latest: Array, ring: Array, block: int, newest: int, count: int) -> None:
-    _, channels, memory, width = ring.shape
+def _store_latest(latest: Array, integrals: Array, block: int, newest: int, count: int) -> None:
+    blocks, channels, memory, width = integrals.shape
     for channel in range(channels):
         source = channel * latest.shape[1] + block * width
         target = ((block * channels + channel) * memory + newest) * width
-        for row in range(0, count, VECTOR_BYTES // ring.itemsize):
-            if len(ring) >= AHEAD:
+        for row in range(0, count, VECTOR_BYTES // integrals.itemsize):
+            if blocks >= AHEAD:
                 prefetch(latest, source + row + latest.shape[1])
-                prefetch(ring, target + row + memory * width)
-            store(ring, target + row, load(latest, source + row), count - row)
+                prefetch(integrals, target + row + memory * width)
+            store(integrals, target + row, load(latest, source + row), count - row)
+
+
+class _Buffers(NamedTuple):
+    latest: Array  # [channel, query]: the new snapshot's integrals; empty if there is none
+    copy: Array  # [column, query]: where the rows are wanted; empty if they are not
+    system: Array  # [column, query of a block]: this thread's scratch
 
 
 @kernel
-def _advance_task(
-    task: int, step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array,
-    weights: Array, columns: Array, partial: Array, system: Array, copy: Array,
-) -> int:  # fmt: skip
-    """Store the latest integrals of `AHEAD` blocks and, once the ring is full, their Gram matrix.
+def _advance_task(ring: Ring, columns: Columns, step: Step, buffers: _Buffers, task: int) -> int:
+    """Store the latest integrals of `AHEAD` blocks and, once the ring is full, form their Gram
+    matrix. Returns how many of their rows touch no missing data.
 
     Tasks are fixed, so that the sums do not depend on the number of threads. The one block whose
     turn it is to be read whole comes last, and is fetched while the others are worked on.
     """
-    blocks, _, memory, width = ring.shape
-    usable, gram = 0, partial[task]
+    integrals, system, count = ring.integrals, buffers.system, len(columns.channels)
+    blocks, _, memory, width = integrals.shape
+    usable, gram = 0, columns.partial[task]
     for at in range(0, gram.size, DOUBLES):
         store(gram, at, zero(gram), DOUBLES)
-    whole = -step % AHEAD
-    coming = (task * AHEAD + whole) * ring[0].size if blocks >= AHEAD and primed >= 0 else -1
+    whole = -step.number % AHEAD
+    fetches = blocks >= AHEAD and step.primed != NOT_AHEAD
+    coming = (task * AHEAD + whole) * integrals[0].size if fetches else -1
     for i in range(1, AHEAD + 1):
         block = task * AHEAD + (whole + i) % AHEAD
         if block >= blocks:
             continue
-        count = min(width, rows - block * width)
-        if latest.size:
-            _store_latest(latest, ring, block, step % memory, count)
-        if step + 1 >= memory:
-            integrate_block(ring, ahead, block, step, primed, weights, columns, count, system)
-            copy_rows(system, count, copy, block * width)
-            usable += drop_missing(system, len(columns), count)
-            coming = add_gram(system, len(columns), count, gram, ring, coming if i < AHEAD else -1)
+        queries = min(width, ring.queries - block * width)
+        if buffers.latest.size:
+            _store_latest(buffers.latest, integrals, block, step.number % memory, queries)
+        if step.number + 1 >= memory:
+            integrate_block(ring, columns, step, block, system)
+            copy_rows(system, queries, buffers.copy, block * width)
+            usable += drop_missing(system, count, queries)
+            coming = add_gram(system, count, queries, gram, integrals, coming if i < AHEAD else -1)
     return usable
 
 
 @kernel
 def advance(
-    counter: Array, step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array,
-    weights: Array, columns: Array, partial: Array, system: Array, copy: Array,
-) -> None:  # fmt: skip
-    """Fill each task's `partial` Gram matrix; its result is the number of usable rows."""
-    for _ in range(len(partial)):
+    ring: Ring,
+    columns: Columns,
+    system: Array,
+    counter: Array,
+    step: Step,
+    latest: Array,
+    copy: Array,
+) -> None:
+    """One thread's part of a step: take tasks, and fill their `partial` Gram matrices."""
+    for _ in range(len(columns.partial)):
         task = next_task(counter)
-        if task >= len(partial):
+        if task >= len(columns.partial):
             break
-        usable = _advance_task(
-            task, step, primed, latest, rows, ring, ahead, weights, columns, partial, system, copy
-        )
-        task_done(counter, usable)
-
-
-@kernel
-def collect(partial: Array, places: Array, gram: Array) -> None:
-    """Sum the tasks' upper triangles into these places of one symmetric matrix."""
-    area = partial[0].size
-    for task in range(1, len(partial)):
-        for at in range(0, area, DOUBLES):
-            store(partial, at, load(partial, at) + load(partial, task * area + at), DOUBLES)
-    for i in range(len(places)):
-        for j in range(i + 1):
-            gram[places[i], places[j]] = gram[places[j], places[i]] = partial[0, j, i]
+        task_done(counter, _advance_task(ring, columns, step, _Buffers(latest, copy, system), task))
 
 
 @kernel
 def advance_alone(
-    step: int, primed: int, latest: Array, rows: int, ring: Array, ahead: Array, weights: Array,
-    columns: Array, partial: Array, system: Array, gram: Array, copy: Array,
-) -> int:  # fmt: skip
+    ring: Ring, columns: Columns, system: Array, gram: Array, step: Step, latest: Array, copy: Array
+) -> int:
     """A whole step on one thread, in one call: in 1D the calls cost as much as the arithmetic."""
     usable = 0
-    for task in range(len(partial)):
-        usable += _advance_task(
-            task, step, primed, latest, rows, ring, ahead, weights, columns, partial, system, copy
-        )
-    collect(partial, columns[:, 2], gram)
+    for task in range(len(columns.partial)):
+        usable += _advance_task(ring, columns, step, _Buffers(latest, copy, system), task)
+    collect(columns.partial, columns.places, gram)
     return usable

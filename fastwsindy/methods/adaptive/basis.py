@@ -1,13 +1,34 @@
 """From the columns that are fitted to the terms that are reported.
 
 A field far from zero is fitted in powers of its distance from a centre, because its own powers
-are nearly collinear. Each such column is a sum of the library's terms.
+are nearly collinear. By the binomial theorem each such column is a sum of the library's terms:
+
+    D (u - c)^p = sum over k <= p of  C(p, k) (-c)^(p - k) D u^k.
 """
+
+from itertools import product
+from math import comb, prod
 
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...terms.problem import Problem
+from ...terms.term import monomial
 from . import constants
+
+
+def binomial_expansion(problem: Problem, shift: tuple[float, ...]) -> Array:
+    """Column j holds the terms that term j becomes when each field u is u - shift."""
+    symbols, terms = problem.symbols, problem.terms
+    expansion = np.eye(len(terms))
+    for j, term in enumerate(terms):
+        powers = term.exponents(symbols.fields)
+        for lower in product(*(range(p + 1) for p in powers)) if powers else ():
+            parts = zip(powers or (), lower, shift, strict=False)
+            weight = prod(comb(p, k) * (-c) ** (p - k) for p, k, c in parts)
+            if weight and (any(lower) or not term.derivative):
+                expansion[terms.index(monomial(lower, term.derivative, symbols)), j] = weight
+    return expansion
 
 
 class Basis:

@@ -11,10 +11,11 @@ from itertools import combinations
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...terms.problem import BARRED
 from ..pool import Pool
 from . import constants
 from .evidence import Sums
-from .score import BARRED, counted_search, eliminate
+from .score import counted_search, eliminate
 from .trial import Change, Trial, quadratic
 
 _LARGEST_SET = 4  # of the shortlist's terms, that is tried in every combination
@@ -85,6 +86,7 @@ def _promising_sets(trial: Trial, form: Array, constant: Array) -> list[tuple[in
     inside = np.flatnonzero(np.append(trial.columns(constant), True))
     form = eliminate(form[inside[:, None], inside], np.arange(constant.sum()))
     form[np.diag_indices(len(form))] += 1e-9 * np.diag(form) + 1e-300
+    # A set's shapes lower J by  p^T F^-1 p,  with F their part of the form and p their column of b.
     found: dict[tuple[int, ...], float] = {}
     for size in {*range(1, min(_LARGEST_SET, len(terms)) + 1), len(terms)}:
         sets = np.array(list(combinations(range(len(terms)), size)))
@@ -121,11 +123,10 @@ def _lasting_shares(trial: Trial, term: int) -> tuple[float, float]:
     sums, fit = trial.sums, trial.fit
     others = tuple(other for other in trial.change.terms if other != term)
     held = trial.refit(trial.support, others)
-    difference = trial.by_block(fit.columns, fit.weights) - trial.by_block(
-        held.columns, held.weights
-    )
+    changing, constant = (trial.by_block(f.columns, f.weights) for f in (fit, held))
     signals = sums.gram - fit.correction * sums.noise
-    shares = quadratic(signals, difference) / sums.energies
+    shares = quadratic(signals, changing - constant) / sums.energies  # [block], squared
+    # The share that is exceeded for so long: go through the blocks from the largest share down.
     order = np.argsort(-shares)
     spans = np.cumsum(np.diff(sums.edges)[order])
     durations = np.minimum([sums.length, 2 * sums.length], spans[-1] / 3)

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...terms.problem import FORCED
 from . import constants
 from .changes import best_change
-from .score import FORCED, counted_search
+from .score import counted_search
 from .trial import Change, Trial
 from .verdict import Verdict, judge, unexplained
 

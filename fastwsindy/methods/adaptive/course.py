@@ -1,4 +1,9 @@
-"""The course of a chosen equation's coefficients over the record: their ranges and switches."""
+"""The course of a chosen equation's coefficients over the record: their ranges and switches.
+
+A changing coefficient is chosen as a smooth curve, which blurs a switch. So it is read again as a
+staircase: on a run of blocks, its level is  sum of G_j^T r / sum of |G_j|^2,  where r is b less
+all other terms. A switch is a step to or from a level that is zero within its error.
+"""
 
 from typing import NamedTuple
 

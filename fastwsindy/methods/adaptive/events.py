@@ -3,16 +3,16 @@
 import numpy as np
 
 from ...results.estimate import Event
-from ...weakform.givens import Setup
+from ...weakform.givens import Givens
 from .solver import Finding
 
 
 def updated_events(
-    events: tuple[Event, ...], setup: Setup, lhs: str, finding: Finding, now: float
+    events: tuple[Event, ...], givens: Givens, lhs: str, finding: Finding, now: float
 ) -> tuple[Event, ...]:
     """An event that is found again stays as it was first told, and so does one that the blocks
     are now too coarse to show. One that they could show, and do not, is withdrawn."""
-    dt, names, edges = setup.settings.dt, setup.problem.term_names, finding.edges
+    dt, names, edges = givens.settings.dt, givens.problem.term_names, finding.edges
     found = [
         Event(switch.tick * dt, lhs, names[switch.term], "on" if switch.on else "off", now)
         for switch in finding.switches

@@ -21,6 +21,13 @@ def counted_equations(rows: Any, samples: Any, in_space: float, in_time: Any) ->
     return rows / samples / in_space * (1 + (samples - 1) / np.asarray(in_time))
 
 
+class Overlaps(NamedTuple):
+    """How many share their noise, and so make one independent equation between them."""
+
+    rows: float  # of one window
+    samples: float
+
+
 class Sums(NamedTuple):
     """One equation's evidence at one scale. Its columns are the library's terms, and then b."""
 
@@ -30,7 +37,7 @@ class Sums(NamedTuple):
     samples: Array  # [block]
     edges: Array  # [block + 1]: ticks
     blurred: Array  # [block]: residual due to merging blocks with unlike coefficients
-    overlaps: tuple[float, float]  # how many rows of a window, and samples, share their noise
+    overlaps: Overlaps
     length: int  # of a window, in snapshots
     jump: Array  # [lag]: the covariance that two unit jumps in a shape give b's noise, by `Windows`
 
@@ -46,7 +53,7 @@ class Sums(NamedTuple):
     def jump_variances(self) -> Array:
         """[block]: times its Gram matrix, what a unit jump there adds to the score's covariance."""
         per_row = self.noise[:, -1, -1] / np.maximum(self.rows, 1)
-        return np.asarray(per_row * self.overlaps[0] * self.jump[0] / np.maximum(self.samples, 1))
+        return np.asarray(per_row * self.overlaps.rows * self.jump[0] / np.maximum(self.samples, 1))
 
     def spread_jumps(self, jumps: Array) -> Array:
         """Jumps within a window of each other share their noise. Mix `jumps[block, column]` so
@@ -166,7 +173,7 @@ class Evidence:
             blocks.samples[slots, scale],
             np.append(blocks.start[slots], self.end + windows.stride) - windows.stride / 2,
             blocks.blurred[slots, equation] * (scale == 0),
-            (windows.space_overlap, windows.time_overlaps[scale]),
+            Overlaps(windows.space_overlap, windows.time_overlaps[scale]),
             windows.lengths[scale],
             windows.jumps[equation][scale],
         )

@@ -1,4 +1,10 @@
-"""Kernels that add windows to the blocks of time, and merge blocks."""
+"""Kernels that add windows to the blocks of time, and merge blocks.
+
+Two blocks differ if separate fits beat a joint one. With r the squared residual a row, n the rows,
+and 1, 2 and 12 the two blocks and their union, the likelihood ratio is
+
+    chi-squared = (n_12 log r_12 - n_1 log r_1 - n_2 log r_2) / rows per independent equation.
+"""
 
 from typing import NamedTuple
 
@@ -19,8 +25,8 @@ class Blocks(NamedTuple):
     start: Array  # [slot]: the tick of its first window
     blurred: Array  # [slot, equation]: residual that came from merging unlike coefficients
     contrast: Array  # [slot]: chi-squared, beyond chance, for its differing from the next block
-    order: Array
-    size: Array
+    order: Array  # [block]: its slot
+    size: Array  # [1]: blocks in use
 
 
 class Comparison(NamedTuple):
@@ -30,7 +36,7 @@ class Comparison(NamedTuple):
     counts: Array  # [equation]: places in use
     overlap: float  # rows for each independent equation
     floor: float  # the least residual that counts, as a share of |b|^2
-    work: Array
+    work: Array  # [place, place]: scratch
 
 
 @kernel
@@ -76,6 +82,7 @@ def _compare(blocks: Blocks, place: int, on: Comparison, merging: bool) -> None:
             - rows * np.log(max(first / rows, floor))
             - other_rows * np.log(max(second / other_rows, floor))
         ) / on.overlap
+        # Chance gives about one for each column; this is far into the tail.
         chance = 3.0 * columns.size + 10
         if chi_squared > chance:
             blocks.contrast[one] += chi_squared - chance
@@ -112,6 +119,7 @@ def _merge_one_pair(blocks: Blocks, on: Comparison, now: float) -> None:
         cost *= np.sqrt(1 + blocks.contrast[order[i]])
         if cost < least:
             least, place = cost, i
+
     one, other = order[place], order[place + 1]
     if blocks.contrast[one]:
         _compare(blocks, place, on, True)
@@ -122,6 +130,8 @@ def _merge_one_pair(blocks: Blocks, on: Comparison, now: float) -> None:
     _add(blocks.rows[one], blocks.rows[other])
     _add(blocks.samples[one], blocks.samples[other])
     _add(blocks.blurred[one], blocks.blurred[other])
+
+    # Close the gap, and leave the freed slot first among the unused.
     for i in range(place + 1, count - 1):
         order[i] = order[i + 1]
     order[count - 1], blocks.size[0] = other, count - 1

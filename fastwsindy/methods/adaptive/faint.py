@@ -3,6 +3,10 @@
 Both can stand far out of the noise. A solver's error shows itself by its form, or else by being one
 of many: no single term accounts for it. So a term under `SOLVER_SHARE` of b is kept, however small,
 if it has not that form and leaves next to nothing unexplained.
+
+The form follows from Taylor's theorem. In grid units, central differences compute
+
+    u_x + u_xxx / 6 + ...    for u_x,    and    u_xx + u_xxxx / 12 + ...    for u_xx.
 """
 
 from typing import TYPE_CHECKING
@@ -10,9 +14,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...terms.problem import FREE
 from ..pool import Fit
 from . import constants
-from .score import FREE
 
 if TYPE_CHECKING:
     from .trial import Trial
@@ -20,10 +24,8 @@ if TYPE_CHECKING:
 
 def _truncation_errors(trial: "Trial", fit: Fit) -> Array:
     """[term]: those with the form and the size, in grid units, of a central difference's error."""
-    norms, sizes = (
-        trial.pool.norms,
-        np.abs(fit.spread(fit.weights, len(trial.source)))[: trial.terms],
-    )
+    norms = trial.pool.norms
+    sizes = np.abs(fit.spread(fit.weights, len(trial.source)))[: trial.terms]
     below = trial.candidates.refines & (sizes[:, None] < constants.TRUNCATION * sizes)
     small = sizes * norms[: trial.terms] < constants.TRUNCATION / 2 * norms[-1]
     return np.asarray(below.any(axis=1) & small & (sizes > 0) & (trial.search.roles == FREE))

@@ -1,4 +1,12 @@
-"""Kernels that follow the coefficients of the chosen terms from one choice to the next."""
+"""Kernels that follow the coefficients of the chosen terms from one choice to the next.
+
+With v = (w, -1) over the chosen columns, A a Gram matrix and N its noise's, the weights solve
+
+    (A - c N) v = 0   in the rows of the terms.
+
+For constant weights A and N are summed over the whole record. For changing ones they are summed
+with a fading memory, over each of several *horizons*. A *place* indexes the chosen columns.
+"""
 
 from typing import NamedTuple
 
@@ -8,6 +16,8 @@ from ...results.rows import RESIDUAL, THRESHOLD, WINDOWS
 from ...runtime.arrays import Array
 from ...runtime.jit import kernel
 from ..linear_kernels import regress
+
+MEASURED, CORRECTED = range(2)  # A, and A - c N
 
 
 class Plan(NamedTuple):
@@ -23,35 +33,24 @@ class Plan(NamedTuple):
     unit_noise: Array  # [place, place]: the noise's Gram matrix for one row of scale 0
     row_variance: float  # of the residual
     horizon_variances: Array  # [horizon]: from that to the variance of a unit column's score
-    anchors: Array  # [place, 2]: the value at the choice, and its standard error
-    agreement: float
-    least_share: float
+    anchors: Array  # [place]: the value at the choice
+    anchor_errors: Array  # [place]: its standard error
+    agreement: float  # `constants.AGREEMENT`
+    least_share: float  # `constants.SOLVER_SHARE`
 
 
 class State(NamedTuple):
     weights: Array  # [place]
     errors: Array  # [place]: of the changing weights; the last is the constants' shrinkage
     normal: Array  # [place, place]: the constants' normal equations, over the whole record
-    recent: Array  # [place, place, 2, horizon]: measured and corrected sums, fading over 2^horizon
+    recent: Array  # [place, place, MEASURED or CORRECTED, horizon], fading over 2^horizon
     bounds: Array  # [3, place]: scratch
-    work: Array
-
-
-class Watch(NamedTuple):
-    """Sums over the latest samples, for the alarm."""
-
-    terms: Array  # the columns that may be added or may change
-    keep: Array  # [span]: the factor by which each sum forgets
-    overlaps: Array  # how many rows of a window, and how many samples, share their noise
-    sums: Array  # [span, 2, column]: products with the residual, and squared norms
-    totals: Array  # [span, 4]: squared residual, its noise, |b|^2, and samples
-    price: float
-    floor: float  # the least squared share of b that is worth a choice
-    faint: float  # |b|^2 a row, under which the field has died away
+    work: Array  # [place, place]: scratch
 
 
 @kernel
-def _form(matrix: Array, columns: Array, weights: Array) -> float:
+def quadratic(matrix: Array, columns: Array, weights: Array) -> float:
+    """v^T M v, for the `weights` v on some columns."""
     total = 0.0
     for a in range(columns.size):
         for c in range(columns.size):
@@ -95,7 +94,7 @@ def absorb(plan: Plan, state: State, gram: Array, noise: Array, allowance: float
         for c in range(plan.changing):
             work[a, c] = gram[columns[a], columns[c]]
     regress(work, size, plan.changing)
-    expected = _form(noise, columns, state.weights)
+    expected = quadratic(noise, columns, state.weights)
     residual = plan.correction * expected
     for a in range(plan.changing, size):
         for c in range(plan.changing, size):
@@ -118,8 +117,8 @@ def _remember(plan: Plan, state: State, gram: Array, usable: int) -> None:
             corrected = measured - plan.correction * usable * plan.unit_noise[a, c]
             sums, forgotten = state.recent[a, c], 1.0
             for horizon in range(sums.shape[1]):
-                sums[0, horizon] += measured - forgotten * sums[0, horizon]
-                sums[1, horizon] += corrected - forgotten * sums[1, horizon]
+                sums[MEASURED, horizon] += measured - forgotten * sums[MEASURED, horizon]
+                sums[CORRECTED, horizon] += corrected - forgotten * sums[CORRECTED, horizon]
                 forgotten /= 2
 
 
@@ -130,10 +129,10 @@ def _sweep_horizon(plan: Plan, state: State, horizon: int) -> bool:
     for a in range(count):
         pull = 0.0
         for c in range(count, plan.columns.size):
-            pull -= state.recent[a, c, 1, horizon] * state.weights[c]
+            pull -= state.recent[a, c, CORRECTED, horizon] * state.weights[c]
         work[a, count] = work[count, a] = pull
         for c in range(count):
-            work[a, c] = state.recent[a, c, 1, horizon]
+            work[a, c] = state.recent[a, c, CORRECTED, horizon]
     return bool(np.isfinite(regress(work, count + 1, count)))
 
 
@@ -154,12 +153,13 @@ def _solve_changing(plan: Plan, state: State, gram: Array, usable: int) -> None:
         if horizon == 0:  # a window that no weights fit says little about them
             for a in range(plan.columns.size):
                 own[a] = work[a, count] if a < count else state.weights[a]
-            variance = max(variance, _form(gram, plan.columns, own) / usable / 3)
+            variance = max(variance, quadratic(gram, plan.columns, own) / usable / 3)
         for place in range(count):
             value, spread = work[place, count], 0.0
             for a in range(count):
                 for c in range(count):
-                    spread += work[place, a] * state.recent[a, c, 0, horizon] * work[place, c]
+                    measured = state.recent[a, c, MEASURED, horizon]
+                    spread += work[place, a] * measured * work[place, c]
             error = np.sqrt(max(spread * variance * plan.horizon_variances[horizon], 0.0))
             low[place] = max(low[place], value - plan.agreement * error)
             high[place] = min(high[place], value + plan.agreement * error)
@@ -167,7 +167,7 @@ def _solve_changing(plan: Plan, state: State, gram: Array, usable: int) -> None:
                 state.weights[place] = min(max(value, low[place]), high[place])
                 state.errors[place] = error
     for place in range(count):
-        value, error = plan.anchors[place, 0], plan.anchors[place, 1]
+        value, error = plan.anchors[place], plan.anchor_errors[place]
         if error < state.errors[place] and abs(value - state.weights[place]) < state.errors[place]:
             state.weights[place], state.errors[place] = value, error
 
@@ -181,7 +181,7 @@ def take_window(plan: Plan, state: State, gram: Array, usable: int) -> None:
 
 @kernel
 def report(plan: Plan, state: State, gram: Array, windows: int, out: Array) -> None:
-    """Write a row of `layout`."""
+    """Write a row of `results.rows`."""
     terms, b = len(plan.readout), plan.columns[-1]
     for term in range(terms):
         value = 0.0
@@ -192,34 +192,6 @@ def report(plan: Plan, state: State, gram: Array, windows: int, out: Array) -> N
             if factor and place < plan.changing:
                 variance += (factor * state.errors[place]) ** 2
         out[term], out[terms + term] = value, np.sqrt(variance)
-    residual = max(_form(gram, plan.columns, state.weights), 0.0)
+    residual = max(quadratic(gram, plan.columns, state.weights), 0.0)
     out[RESIDUAL] = np.sqrt(residual / gram[b, b]) if gram[b, b] > 0 else 0.0
     out[THRESHOLD], out[WINDOWS] = plan.least_share, windows
-
-
-@kernel
-def is_surprising(
-    plan: Plan, state: State, watch: Watch, gram: Array, noise: Array, usable: int
-) -> bool:
-    """Take a sample of scale 0. True if some term, or a gross residual, calls for a new choice."""
-    columns, weights, b, alarm = plan.columns, state.weights, plan.columns[-1], False
-    now = (_form(gram, columns, weights), _form(noise, columns, weights), gram[b, b], 1.0)
-    for span in range(len(watch.keep)):
-        for i in range(4):
-            watch.totals[span, i] = watch.keep[span] * watch.totals[span, i] + now[i]
-    for j in watch.terms:
-        score = 0.0
-        for a in range(columns.size):
-            score += (gram[j, columns[a]] - plan.correction * noise[j, columns[a]]) * weights[a]
-        for span in range(len(watch.keep)):
-            sums, keep = watch.sums[span], watch.keep[span]
-            sums[0, j], sums[1, j] = keep * sums[0, j] + score, keep * sums[1, j] + gram[j, j]
-            gain = sums[0, j] ** 2 / sums[1, j] if sums[1, j] > 0 else 0.0
-            residual, expected, size, samples = watch.totals[span]
-            equations = usable / watch.overlaps[0] * (1 + (samples - 1) / watch.overlaps[1])
-            variance = max(residual - gain, expected) / equations
-            least = watch.floor * max(size, watch.faint * usable * samples)
-            alarm |= gain > watch.price * variance and gain > least
-    for place in range(plan.changing):  # a changing term may have switched off
-        alarm |= abs(weights[place]) + state.errors[place] < abs(plan.anchors[place, 0]) / 3
-    return alarm or now[0] > 10 * now[1] + 100 * watch.floor * max(now[2], watch.faint * usable)

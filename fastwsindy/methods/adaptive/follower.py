@@ -12,6 +12,7 @@ from ...runtime.jit import bound
 from ..linear_kernels import scratch
 from . import constants
 from . import follow_kernels as kernels
+from .alarm_kernels import Watch, is_surprising, zero_sums
 from .choice import Choice
 from .course import Course
 from .evidence import Sums
@@ -24,9 +25,7 @@ _SPANS = np.array([0.5, 4.0])  # over which the alarm looks back, in window leng
 class Follower:
     """`take_window(gram, usable)` and `report(gram, windows, out)` are the kernels so named."""
 
-    def __init__(
-        self, scale: int, plan: kernels.Plan, state: kernels.State, watch: kernels.Watch
-    ) -> None:
+    def __init__(self, scale: int, plan: kernels.Plan, state: kernels.State, watch: Watch) -> None:
         self.scale, self.state, self.watch = scale, state, watch
         self._follow(plan)
 
@@ -35,7 +34,7 @@ class Follower:
         self.take_window = bound(kernels.take_window, plan, state, then=(gram, 0))
         self.report = bound(kernels.report, plan, state, then=(gram, 0, gram[0]))
         self._absorb = bound(kernels.absorb, plan, state, then=(gram, gram, 0.0))
-        self._check = bound(kernels.is_surprising, plan, state, self.watch, then=(gram, gram, 0))
+        self._check = bound(is_surprising, plan, state, self.watch, then=(gram, gram, 0))
 
     def loosen(self) -> None:
         """Until the next choice says which terms have changed, any may have."""
@@ -66,12 +65,11 @@ def new_state(plan: kernels.Plan) -> kernels.State:
 
 def new_watch(
     terms: Array, columns: int, sums: Sums, stride: int, floor: float, faint: float
-) -> kernels.Watch:
+) -> Watch:
     keep = np.exp(-stride / (_SPANS * sums.length))
-    zeros = np.zeros((len(keep), 2, columns)), np.zeros((len(keep), 4))
-    return kernels.Watch(
-        terms, keep, np.array(sums.overlaps), *zeros, constants.ALARM, floor, faint
-    )
+    in_space, in_time = map(float, sums.overlaps)
+    zeros = zero_sums(len(keep), columns)
+    return Watch(terms, keep, in_space, in_time, *zeros, constants.ALARM, floor, faint)
 
 
 def _recent(sums: Sums, correction: float, places: Array) -> Array:
@@ -110,8 +108,8 @@ def follow(
 
     # Over n independent windows a score's variance has a part from the two ends, which does not
     # grow, and a part from the stretch between them, which is a small share of the counted one.
-    spans = 1 + (2.0 ** np.arange(HORIZONS) - 1) / (shortest.overlaps[1] * stride)
-    counted = shortest.overlaps[0] / 2 * 2.0 ** np.arange(HORIZONS)
+    spans = 1 + (2.0 ** np.arange(HORIZONS) - 1) / (shortest.overlaps.samples * stride)
+    counted = shortest.overlaps.rows / 2 * 2.0 ** np.arange(HORIZONS)
     row = shortest.noise[-1][np.ix_(places, places)] / shortest.rows[-1]
     level = trial.noise_level(fit)
     energy = shortest.gram[:, -1, -1].sum() / shortest.rows.sum()
@@ -128,7 +126,8 @@ def follow(
         unit_noise=np.ascontiguousarray(row),
         row_variance=float(row_variance),
         horizon_variances=counted * (1 / spans**2 + 0.1 / spans),
-        anchors=np.column_stack([weights[:-1], errors]),
+        anchors=weights[:-1].copy(),
+        anchor_errors=errors,
         agreement=constants.AGREEMENT,
         least_share=constants.SOLVER_SHARE,
     )

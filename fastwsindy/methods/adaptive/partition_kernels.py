@@ -1,4 +1,9 @@
-"""The best places for steps in one coefficient, by dynamic programming (optimal partitioning)."""
+"""The best places for steps in one coefficient, by dynamic programming (optimal partitioning).
+
+    best[end] = max over start of  best[start] + gain(start, end) - price,
+
+where a piece's gain is what a constant of its own takes off the squared residual there.
+"""
 
 import numpy as np
 

@@ -10,37 +10,19 @@ quadratic form in (w, -1), so the best terms are found as in least squares. An e
 its least J, plus a price for each term.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...terms.problem import BARRED, FORCED, FREE
 from ..linear_kernels import scratch, sweep
 from ..pool import Fit, Pool
 from . import constants
 from . import subset_kernels as kernels
+from .candidates import Candidates
 
-BARRED, FREE, FORCED = 0, 1, 2
 _RIDGE = 1e-11  # of a unit diagonal
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """What is known of the library's terms before any data; each array has an entry a term.
-
-    `refines[i, j]` says that term i is term j twice more differentiated, as a central difference's
-    truncation error is.
-    """
-
-    roles: Array
-    complexity: Array
-    linear: Array
-    refines: Array
-
-    @property
-    def prices(self) -> Array:
-        return constants.TERM_PRICE + constants.COMPLEXITY_PRICE * self.complexity
 
 
 class Rival(NamedTuple):
@@ -84,8 +66,11 @@ class Search:
 
     def __init__(self, form: Array, roles: Array, candidates: Candidates, start: Array) -> None:
         self.roles, self._candidates, self._prices = roles, candidates, candidates.prices
+        # The kernel wants numbers of order 1: terms get unit columns, and J is in units of the
+        # empty equation's.
         sizes = np.sqrt(np.maximum(np.diag(form), 1e-300))
-        self._form, self._unit = form / np.outer(sizes, sizes), max(sizes[-1] ** 2, 1.0)
+        self._unit = max(sizes[-1] ** 2, 1.0)
+        self._form = form / np.outer(sizes, sizes)
         self._form[-1, -1] = form[-1, -1] / self._unit
         self._form[-1, :-1] = self._form[:-1, -1] = form[-1, :-1] / sizes[:-1] / self._unit**0.5
         self._form[np.diag_indices(len(roles))] = 1 + _RIDGE
@@ -94,12 +79,14 @@ class Search:
         self.best, self.score = self.supports[np.argmin(scores)], float(scores.min())
 
     def _run(self, roles: Array, prices: Array, start: Array, most: int) -> tuple[Array, Array]:
+        """The best support [size, term] with up to `most` free terms, and its score [size]."""
         forced = roles == FORCED
         start = (start & (roles > BARRED)) | forced
         sizes = max(most + forced.sum(), start.sum()) + 1
         supports, scores = np.zeros((sizes, roles.size), bool), np.full(sizes, np.inf)
-        flags, work = np.empty((2, roles.size), bool), scratch(2, roles.size + 1)
-        kernels.search(self._form, roles, prices / self._unit, start, supports, scores, work, flags)
+        problem = kernels.Subsets(self._form, roles, prices / self._unit, supports, scores)
+        spaces = (kernels.Candidate(start.copy(), swept) for swept in scratch(2, roles.size + 1))
+        kernels.search(problem, start, *spaces)
         return supports, scores * self._unit
 
     def _swept(self, support: Array) -> Array:
@@ -129,17 +116,14 @@ class Search:
             bar += self._prices.max()
         found = None
         for term in np.flatnonzero(free):
-            roles = np.where(np.arange(support.size) == term, BARRED, self.roles + errors)
+            roles = np.where(errors, FORCED, self.roles)
+            roles[term] = BARRED
             others, scores = self._run(roles, self._prices, support, int(free.sum()) + 1)
-            scores[~(others & ~support).any(axis=1)] = np.inf
+            scores[~(others & ~support).any(axis=1)] = np.inf  # a mere subset is no rival
             if scores.min() < bar:
                 bar, other = scores.min(), others[np.argmin(scores)]
-                found = Rival(
-                    *(
-                        np.flatnonzero(a & ~b).tolist()
-                        for a, b in [(support, other), (other, support)]
-                    )
-                )
+                ours, theirs = np.flatnonzero(support & ~other), np.flatnonzero(other & ~support)
+                found = Rival(ours.tolist(), theirs.tolist())
         return found
 
 

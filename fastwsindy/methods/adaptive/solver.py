@@ -1,4 +1,11 @@
-"""The adaptive solver: evidence from every window, a choice now and then, a follower between."""
+"""The adaptive solver: evidence from every window, a choice now and then, a follower between.
+
+    sample -> `Evidence` -> `choose` -> `Course` -> `Follower` -> coefficients at every window
+                               ^------------ alarm ------'
+
+A choice takes milliseconds of NumPy. Everything else is compiled, and takes microseconds. Times
+are in *ticks*: time over dt.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,13 +16,14 @@ import numpy as np
 
 from ...results.rows import EXTRAS
 from ...runtime.arrays import Array
+from ...terms.problem import FORCED
 from . import constants
 from .basis import Basis
+from .candidates import Candidates
 from .choice import choose
 from .course import Course, Switch
 from .evidence import Evidence, Sums, Windows
 from .follower import Follower, follow
-from .score import FORCED, Candidates
 from .trial import Change, Trial
 from .verdict import Verdict
 
@@ -80,7 +88,7 @@ class AdaptiveSolver:
         self.due = older.windows
 
     def report(self, gram: Array) -> Array:
-        """The rows of `layout`, for the window with this Gram matrix."""
+        """The rows of `results.rows`, for the window with this Gram matrix."""
         out = np.empty(self._shape)
         for equation, follower in enumerate(self.followers):
             follower.report(gram, self.windows, out[equation])

@@ -1,35 +1,72 @@
-"""The search for the best support of each size, on a Gram matrix whose last column is b."""
+"""The search for the best support of each size, on a Gram matrix whose last column is b.
+
+A support's score is its least-squares residual plus its terms' costs. Moves are priced from the
+*swept* matrix A (see `linear_kernels.sweep`), without solving anything:
+
+    putting term j in lowers the residual by  A[j, b]^2 / A[j, j],
+    taking term i out raises it by           -A[i, b]^2 / A[i, i].
+
+The search is local: backward elimination, single and paired additions, and swaps.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.jit import kernel
+from ...runtime.jit import inlined, kernel
+from ...terms.problem import BARRED, FORCED, FREE
 from ..linear_kernels import sweep
 
 _COLLINEAR = 1e-10  # a unit column with less than this left adds nothing new
+_MOST_SWAPS = 19
+_NONE = -1
+
+
+class Subsets(NamedTuple):
+    """A problem, and the best answers so far."""
+
+    gram: Array  # [term or b, term or b], of unit columns
+    roles: Array  # [term]
+    costs: Array  # [term]
+    best: Array  # [size, term]: the best support
+    scores: Array  # [size]: its score; infinite until there is one
+
+
+class Candidate(NamedTuple):
+    """Scratch for one support."""
+
+    support: Array  # [term]
+    swept: Array  # the Gram matrix, swept on it; from `linear_kernels.scratch`
+
+
+@inlined
+def _copy(source: Array, target: Array) -> None:
+    for j in range(source.size):
+        target[j] = source[j]
 
 
 @kernel
-def _swept(gram: Array, support: Array, out: Array) -> None:
+def _sweep_anew(gram: Array, candidate: Candidate) -> None:
     for i in range(len(gram)):
-        for j in range(len(gram)):
-            out[i, j] = gram[i, j]
-    for j in range(support.size):
-        if support[j]:
-            sweep(out, len(gram), j)
+        _copy(gram[i], candidate.swept[i])
+    for j in range(candidate.support.size):
+        if candidate.support[j]:
+            sweep(candidate.swept, len(gram), j)
 
 
 @kernel
-def best_swap(swept: Array, support: Array, roles: Array, costs: Array) -> tuple[float, int, int]:
-    """The least change in residual plus costs from trading one term: (change, out, in)."""
-    b, best, leaving, entering = support.size, np.inf, -1, -1
+def _best_swap(problem: Subsets, candidate: Candidate) -> tuple[float, int, int]:
+    """The least change in score from trading one term for another: (change, out, in)."""
+    support, swept, roles, costs = candidate.support, candidate.swept, problem.roles, problem.costs
+    b, best, leaving, entering = support.size, np.inf, _NONE, _NONE
     for i in range(b):
-        if support[i] and roles[i] == 1:
+        if support[i] and roles[i] == FREE:
             inverse = -1 / swept[i, i]
             loss = swept[i, b] ** 2 * inverse - costs[i]
             for j in range(b):
-                left = swept[j, j] + swept[i, j] ** 2 * inverse
-                if not support[j] and roles[j] and left > _COLLINEAR:
+                left = swept[j, j] + swept[i, j] ** 2 * inverse  # A[j, j] once i is out
+                if not support[j] and roles[j] != BARRED and left > _COLLINEAR:
                     gain = (swept[j, b] + swept[i, j] * swept[i, b] * inverse) ** 2 / left
                     if loss - gain + costs[j] < best:
                         best, leaving, entering = loss - gain + costs[j], i, j
@@ -37,115 +74,110 @@ def best_swap(swept: Array, support: Array, roles: Array, costs: Array) -> tuple
 
 
 @kernel
-def _polish(
-    gram: Array, support: Array, roles: Array, costs: Array, work: Array, best: Array, scores: Array
-) -> None:
+def _polish(problem: Subsets, candidate: Candidate) -> None:
     """Swap while it helps, and record the support if it is the best of its size."""
-    size = 0
-    for member in support:
-        size += member
-    for attempt in range(20):
-        _swept(gram, support, work)
-        change, leaving, entering = best_swap(work, support, roles, costs)
-        if not change < -1e-14 or attempt == 19:
+    support, b = candidate.support, candidate.support.size
+    for swaps in range(_MOST_SWAPS + 1):
+        _sweep_anew(problem.gram, candidate)
+        change, leaving, entering = _best_swap(problem, candidate)
+        if not change < -1e-14 or swaps == _MOST_SWAPS:
             break
         support[leaving], support[entering] = False, True
-    score = work[support.size, support.size]
-    for j in range(support.size):
-        score += costs[j] * support[j]
-    if score < scores[size]:
-        scores[size] = score
-        for j in range(support.size):
-            best[size, j] = support[j]
+    size, score = 0, candidate.swept[b, b]
+    for j in range(b):
+        size += support[j]
+        score += problem.costs[j] * support[j]
+    if score < problem.scores[size]:
+        problem.scores[size] = score
+        _copy(support, problem.best[size])
 
 
 @kernel
-def _weakest(swept: Array, support: Array, roles: Array, costs: Array) -> int:
-    found, least = -1, np.inf
-    for j in range(support.size):
-        if (
-            support[j]
-            and roles[j] == 1
-            and -(swept[j, support.size] ** 2) / swept[j, j] - costs[j] < least
-        ):
-            found, least = j, -(swept[j, support.size] ** 2) / swept[j, j] - costs[j]
+def _weakest(problem: Subsets, candidate: Candidate) -> int:
+    """The term whose removal raises the score least."""
+    support, swept, b = candidate.support, candidate.swept, candidate.support.size
+    found, least = _NONE, np.inf
+    for j in range(b):
+        if support[j] and problem.roles[j] == FREE:
+            change = -(swept[j, b] ** 2) / swept[j, j] - problem.costs[j]
+            if change < least:
+                found, least = j, change
     return found
 
 
 @kernel
-def _strongest(swept: Array, support: Array, roles: Array, pair: bool) -> tuple[int, int]:
-    """The term, or the two terms together, that remove the most residual."""
-    first, second, most = -1, -1, -1.0
-    for i in range(support.size):
-        if support[i] or not roles[i] or swept[i, i] <= _COLLINEAR:
+def _strongest(problem: Subsets, candidate: Candidate, pair: bool) -> tuple[int, int]:
+    """The term (twice), or the two terms together, that remove the most residual."""
+    support, swept, roles = candidate.support, candidate.swept, problem.roles
+    b, first, second, most = support.size, _NONE, _NONE, -1.0
+    for i in range(b):
+        if support[i] or roles[i] == BARRED or swept[i, i] <= _COLLINEAR:
             continue
-        gain = swept[i, support.size] ** 2 / swept[i, i]
+        gain = swept[i, b] ** 2 / swept[i, i]
         if not pair and gain > most:
             first, second, most = i, i, gain
         for j in range(i if pair else 0):
             slope = swept[i, j] / swept[i, i]
-            left = swept[j, j] - slope * swept[i, j]
-            if not support[j] and roles[j] and left > _COLLINEAR:
-                both = gain + (swept[j, support.size] - slope * swept[i, support.size]) ** 2 / left
+            left = swept[j, j] - slope * swept[i, j]  # A[j, j] once i is in
+            if not support[j] and roles[j] != BARRED and left > _COLLINEAR:
+                both = gain + (swept[j, b] - slope * swept[i, b]) ** 2 / left
                 if both > most:
                     first, second, most = i, j, both
     return first, second
 
 
-@kernel
-def search(
-    gram: Array,
-    roles: Array,
-    costs: Array,
-    start: Array,
-    best: Array,
-    scores: Array,
-    work: Array,
-    flags: Array,
-) -> None:
-    """Fill `best[size]` and `scores[size]`: the least residual plus costs found at each size.
-
-    Roles are 0 barred, 1 free, 2 forced. Starts come from `start`, from backward elimination, and
-    from the best supports one or two sizes away; each is polished by swaps.
-    """
-    terms, largest = roles.size, len(best) - 1
-    support, trial = flags[0], flags[1]
+@inlined
+def _eliminate(problem: Subsets, trial: Candidate, shrinking: Candidate) -> None:
+    """From every independent term down to the forced ones, polishing each size on the way."""
+    support, swept, terms = shrinking.support, shrinking.swept, problem.roles.size
     support[:] = False
-    for j in range(terms):
-        trial[j] = roles[j] == 2
-    _polish(gram, trial, roles, costs, work[0], best, scores)
-    _polish(gram, start, roles, costs, work[0], best, scores)
-    _swept(gram, support, work[1])
+    _sweep_anew(problem.gram, shrinking)
     size = 0
-    for role in (2, 1):
+    for role in (FORCED, FREE):
         for j in range(terms):
-            if roles[j] == role and (role == 2 or work[1, j, j] > 100 * _COLLINEAR):
-                sweep(work[1], terms + 1, j)
+            if problem.roles[j] == role and (role == FORCED or swept[j, j] > 100 * _COLLINEAR):
+                sweep(swept, terms + 1, j)
                 support[j] = True
                 size += 1
     while True:
-        if size <= largest:
-            for j in range(terms):
-                trial[j] = support[j]
-            _polish(gram, trial, roles, costs, work[0], best, scores)
-        leaving = _weakest(work[1], support, roles, costs)
-        if leaving < 0:
+        if size < len(problem.best):
+            _copy(support, trial.support)
+            _polish(problem, trial)
+        leaving = _weakest(problem, shrinking)
+        if leaving == _NONE:
             break
-        sweep(work[1], terms + 1, leaving)
+        sweep(swept, terms + 1, leaving)
         support[leaving] = False
         size -= 1
+
+
+@inlined
+def _step_between_sizes(problem: Subsets, trial: Candidate, step: int) -> None:
+    """From the best support of each size, try for the size `step` away."""
+    largest = len(problem.best) - 1
+    for k in range(largest + 1):
+        size = k if step > 0 else largest - k
+        if problem.scores[size] == np.inf or not 0 <= size + step <= largest:
+            continue
+        _copy(problem.best[size], trial.support)
+        _sweep_anew(problem.gram, trial)
+        if step > 0:
+            first, second = _strongest(problem, trial, step == 2)
+        else:
+            first = second = _weakest(problem, trial)
+        if first != _NONE:
+            trial.support[first] = trial.support[second] = step > 0
+            _polish(problem, trial)
+
+
+@kernel
+def search(problem: Subsets, start: Array, trial: Candidate, spare: Candidate) -> None:
+    """Fill `problem.best` and `problem.scores`. `start[term]` is a support worth trying."""
+    for j in range(start.size):
+        trial.support[j] = problem.roles[j] == FORCED
+    _polish(problem, trial)
+    _copy(start, trial.support)
+    _polish(problem, trial)
+    _eliminate(problem, trial, spare)
     for step in (1, 2, -1):
-        for k in range(largest + 1):
-            size = k if step > 0 else largest - k
-            if scores[size] == np.inf or not 0 <= size + step <= largest:
-                continue
-            for j in range(terms):
-                trial[j] = best[size, j]
-            _swept(gram, trial, work[0])
-            if step > 0:
-                first, second = _strongest(work[0], trial, roles, step == 2)
-            else:
-                first = second = _weakest(work[0], trial, roles, costs)
-            if first >= 0:
-                trial[first] = trial[second] = step > 0
-                _polish(gram, trial, roles, costs, work[0], best, scores)
+        _step_between_sizes(problem, trial, step)

@@ -2,7 +2,9 @@
 
 A changing coefficient is a constant plus a few given shapes in time. Each shape is one more column:
 the term's column, times the shape. Its sums follow from the blocks, so constant and changing
-equations are scored alike, on the same data.
+equations are scored alike, on the same data. For columns i and j with the shapes h_i and h_j,
+
+    gram[i, j] = sum over blocks k of  weight[k] h_i[k] h_j[k] gram_k[term of i, term of j].
 """
 
 from collections.abc import Callable
@@ -11,11 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...terms.problem import BARRED, FORCED
 from ..pool import Fit, Pool
 from . import constants
+from .candidates import Candidates
 from .evidence import Sums
 from .faint import split_off_errors
-from .score import BARRED, FORCED, Candidates, Search, eliminate, live_roles, quadratic_form
+from .score import Search, eliminate, live_roles, quadratic_form
 
 # From (w, -1) and the blocks that count, to each block's part in the covariance of the score:
 # [block, term, term].
@@ -76,13 +80,16 @@ class Trial:
         )
 
     def _pooled(self, blocks: Array, weights: Array, factors: Array | None = None) -> Array:
-        """[column, column], from [block, term or b, term or b]."""
+        """[column, column], from [block, term or b, term or b], by the formula at the top.
+
+        `factors[block, column]` are the shapes, by default the trial's own.
+        """
         if not self.change.terms and factors is None:
             return np.tensordot(weights, blocks, 1)
         factors = self._factors if factors is None else factors
         out = np.zeros((len(self.source),) * 2)
         plain = np.r_[: self.terms, -1]
-        if factors[:, 0].any():
+        if factors[:, 0].any():  # the plain columns' factors are all 1, or all 0
             out[np.ix_(plain, plain)] = np.tensordot(weights, blocks, 1)
         for term in self.change.terms:
             own = self.terms + np.flatnonzero(self.source[self.terms : -1] == term)
@@ -134,7 +141,7 @@ class Trial:
             vectors = self.by_block(columns, solution)
             residual, noise = (quadratic(part, vectors) for part in (sums.gram, sums.noise))
             variance = np.maximum(residual, noise) / rows
-            order = np.argsort(variance)
+            order = np.argsort(variance)  # to find the median block, counting by rows
             middle = order[np.searchsorted(np.cumsum(sums.rows[order]), sums.rows.sum() / 2)]
             # On clean data every block is good enough that is well within a solver's error.
             good = (constants.SOLVER_SHARE / 10) ** 2 * gram[-1, -1] / sums.rows.sum()

@@ -1,14 +1,23 @@
-"""The reasons to doubt a chosen equation, read off its fit and its nearest rivals."""
+"""The reasons to doubt a chosen equation, read off its fit and its nearest rivals.
+
+With v = (w, -1), a block's Gram matrix A and its noise's N, the residual beyond noise is
+
+    excess = v^T A v - (1 + slack) v^T N v,
+
+where the slack allows for chance and for an error in the noise level. The unexplained share is the
+root of the summed excess over |b|^2 without its noise.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...terms.problem import FORCED, FREE
 from ..pool import Fit
 from . import constants
 from .changes import is_brief
-from .score import FORCED, FREE, Rival, counted_search
+from .score import Rival, counted_search
 from .trial import Trial, quadratic
 
 

@@ -1,13 +1,14 @@
 """`method="batch"`: the windows' Gram matrices add up to the record's, for one MSTLS solve."""
 
+from typing import ClassVar
+
 import numpy as np
 
-from ...results.rows import EXTRAS
 from ...runtime.arrays import Array
 from ...weakform.discretisation import column_scales
 from ...weakform.grid import overlap
+from ..adaptive.candidates import Candidates, candidates
 from ..adaptive.constants import UNEXPLAINED
-from ..adaptive.method import candidates
 from ..adaptive.score import counted_search
 from ..adaptive.verdict import Verdict
 from ..base import Method
@@ -17,41 +18,72 @@ from .mstls import mstls
 
 
 class BatchMethod(Method):
+    """Attributes, each a sum over the windows so far:
+    gram: [column, column].
+    covariance: [feature, feature], what noise gives the features, once for each row.
+    windows, rows: counts.
+    """
+
+    STORED: ClassVar = {
+        "gram": "gram",
+        "covariance": "covariance",
+        "windows": "windows",
+        "rows": "rows",
+    }
+
     def _prepare(self) -> None:
         self.gram = np.zeros_like(self._window.gram)
-        self.covariance = np.zeros((self._setup.features.rows,) * 2)
+        self.covariance = np.zeros((self._givens.features.rows,) * 2)
         self.windows = self.rows = 0
 
     def step(self, time: float) -> None:
         assert self._noise
         self.gram += self._window.gram
         self.covariance += self._window.usable * self._noise.covariance
-        self.windows, self.rows = self.windows + 1, self.rows + self._window.usable
+        self.windows += 1
+        self.rows += self._window.usable
 
-    def finish(self, time: float) -> Array | None:
+    def finish(self, first_time: float, last_time: float) -> tuple[Array, float] | None:
         if not self.windows:
             return None
         assert self._noise
-        setup, problem, weights = self._setup, self._setup.problem, self._window.weights
-        terms, rows = len(problem.terms), setup.features.column_rows
+        weights, rows = self._window.weights, self._givens.features.column_rows
         noise = self.covariance[np.ix_(rows, rows)] * self._noise.kernel_products(weights)
-        dof = self.rows / self.windows / self._space.overlap
-        dof *= 1 + (self.windows - 1) / overlap(weights[0], 1)
-        out = np.zeros((len(problem.lhs), 2 * terms + EXTRAS))
-        for e, choices in enumerate(candidates(problem)):
-            own = np.append(np.arange(terms), terms + e)
-            pool = Pool(self.gram[np.ix_(own, own)], noise[np.ix_(own, own)], dof)
-            scales = column_scales(setup, self._design)[own]
-            found, threshold = mstls(pool.gram, scales, problem.allowed[e], problem.forced[e])
-            support, units = found != 0, scales[-1] / scales[:-1]
-            fit, vector = pool.fit(support), np.append(found / units, -1)
-            residual = np.sqrt(max(vector @ pool.gram @ vector, 0)) / pool.norms[-1]
-            # The distance to the noise-corrected fit is MSTLS's bias, and belongs in its error.
-            errors = fit.spread(np.hypot(fit.errors, fit.weights - vector[fit.columns]), terms)
-            out[e] = (*found, *errors * np.abs(units), residual, threshold, self.windows)
-            rival = counted_search(pool, fit, choices, support).rival(support, support & False)
-            left = pool.unexplained(fit)
-            verdict = Verdict(pool.is_steady, left > UNEXPLAINED, left, not support.any(), rival)
-            self.doubts[e] = doubts_about(setup, self._noise, e, verdict)
+        in_space = self.rows / self.windows / self._integrator.overlap
+        in_time = 1 + (self.windows - 1) / overlap(weights[0], 1)
+        everything = Pool(self.gram, noise, dof=in_space * in_time)
+        choices = candidates(self._givens.problem)
+        out = np.array([self._solve(everything, *pair) for pair in enumerate(choices)])
         self._refresh()
-        return out
+        return out, (first_time + last_time) / 2
+
+    def _solve(self, everything: Pool, equation: int, choices: Candidates) -> Array:
+        """One equation's row. Its doubts are judged on the noise-corrected fit of its terms."""
+        assert self._noise
+        givens, problem = self._givens, self._givens.problem
+        terms = len(problem.terms)
+        own = np.append(np.arange(terms), terms + equation)  # the library, and this left side
+        square = np.ix_(own, own)
+        pool = Pool(everything.gram[square], everything.noise[square], everything.dof)
+        scales = column_scales(givens, self._discretisation)[own]
+        allowed, forced = problem.allowed[equation], problem.forced[equation]
+        coefficients, threshold = mstls(pool.gram, scales, allowed, forced)
+
+        support, units = coefficients != 0, scales[-1] / scales[:-1]
+        vector = np.append(coefficients / units, -1)  # (w, -1) in grid units
+        residual = np.sqrt(max(vector @ pool.gram @ vector, 0)) / pool.norms[-1]
+        # The distance to the noise-corrected fit is MSTLS's bias, and belongs in its error.
+        fit = pool.fit(support)
+        errors = fit.spread(np.hypot(fit.errors, fit.weights - vector[fit.columns]), terms)
+
+        search = counted_search(pool, fit, choices, support)
+        left = pool.unexplained(fit)
+        verdict = Verdict(
+            steady=pool.is_steady,
+            misfit=left > UNEXPLAINED,
+            unexplained=left,
+            empty=not support.any(),
+            rival=search.rival(support, errors=np.zeros_like(support)),
+        )
+        self.doubts[equation] = doubts_about(givens, self._noise, equation, verdict)
+        return np.r_[coefficients, errors * np.abs(units), residual, threshold, self.windows]

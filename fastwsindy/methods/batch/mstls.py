@@ -1,10 +1,11 @@
-"""Batch WSINDy's solver: modified sequential thresholding least squares.
+"""Batch WSINDy's solver: modified sequential thresholding least squares (Messenger and Bortz).
 
 For each lambda, terms are kept while  L_k <= |w_k| <= U_k,  where
 
     L_k = lambda max(1, |b| / |G_k|),    U_k = min(1, |b| / |G_k|) / lambda,
 
-and the smallest lambda that minimises  |G (w - w_0)| / |G w_0| + |w|_0 / terms  wins.
+and the smallest lambda that minimises  |G (w - w_0)| / |G w_0| + |w|_0 / terms  wins. Here w_0
+is least squares on the whole library, and |w|_0 counts the terms in use.
 """
 
 import numpy as np

@@ -1,28 +1,21 @@
 """`method="paper"`: one window at a time, one proximal step per snapshot."""
 
 from collections.abc import Mapping
+from typing import ClassVar
 
 import numpy as np
 
 from ...errors import InputError
+from ...results.estimate import Estimate
 from ...runtime.arrays import Array
 from ...runtime.threads import serial_blas
 from ...terms.parse import parse_term
 from ...terms.problem import Problem
-from ...weakform.discretisation import Design, column_scales, given, thin_rows
-from ...weakform.givens import Setup
+from ...weakform.discretisation import column_scales
 from ..base import Method
 from .solver import ProximalSolver
 
-HALF_WIDTH, DEGREE = 21, 11
-
-
-def design(setup: Setup) -> Design:
-    ndim, planes = len(setup.grid.shape), setup.features.planes
-    half_width = given(setup, "half_width") or (HALF_WIDTH,) * ndim
-    degree = given(setup, "degree") or (DEGREE,) * ndim
-    stride = given(setup, "stride") or thin_rows(setup, half_width, (1,) * ndim)
-    return Design(half_width, degree, stride, (0.0,) * planes, (1.0,) * planes)
+_POOR = 0.5  # a residual, as a share of b
 
 
 def weights_from(guess: Mapping[str, object], problem: Problem) -> Array:
@@ -44,13 +37,15 @@ def weights_from(guess: Mapping[str, object], problem: Problem) -> Array:
 
 
 class PaperMethod(Method):
+    STORED: ClassVar = {"state": "solver.state", "started": "solver.started"}
+
     def _prepare(self) -> None:
-        settings, problem = self._setup.settings, self._setup.problem
+        settings, problem = self._givens.settings, self._givens.problem
         guess = settings.initial
         self.solver = ProximalSolver(
             problem.allowed,
             problem.forced,
-            column_scales(self._setup, self._design),
+            column_scales(self._givens, self._discretisation),
             step_size=settings.step_size or "optimal",
             threshold=settings.threshold,
             uniform=settings.uniform_thresholds,
@@ -62,4 +57,13 @@ class PaperMethod(Method):
         if not self.solver.started:
             with serial_blas:
                 self.solver.start(window.system())
-        return self.solver.step(window.gram, window.usable / self._space.overlap)
+        return self.solver.step(window.gram, window.usable / self._integrator.overlap)
+
+    def last_doubts(self, last: Estimate) -> list[str]:
+        """All that this method can tell, as it has no model of the noise."""
+        return [
+            f"the equation for {lhs} leaves a residual of {residual:.0%}: there is much noise, or "
+            "the method has not settled, or terms are missing; the adaptive method can tell which"
+            for lhs, residual in last.residual.items()
+            if residual > _POOR
+        ]

@@ -1,22 +1,43 @@
-"""The paper's online step: proximal gradient descent on the l0 cost, and its lambda update."""
+"""The paper's online step, for one window's Gram matrix. `solver` has the formulas."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ...results.rows import RESIDUAL, THRESHOLD, WINDOWS
 from ...runtime.arrays import Array
-from ...runtime.jit import kernel
+from ...runtime.jit import inlined, kernel
 from ...runtime.simd import DOUBLES, broadcast, load, store, zero
+from ...terms.problem import BARRED, FORCED
 from ..linear_kernels import TINY_PIVOT, largest_eigenvalue, sweep_leading
 
-THRESHOLD_RATE, THRESHOLD_MAX = 0.1, 0.1
+THRESHOLD_RATE, THRESHOLD_MAX = 0.1, 0.1  # the paper's delta lambda and lambda_max
 OPTIMAL_STEP, CHEAP_STEP = 0.0, -1.0
+LAMBDA, COST = -2, -1  # a row of the state holds the coefficients, and then these
+
+
+class Rules(NamedTuple):
+    scales: Array  # [column]: G and b in the user's units are these times those of the Gram matrix
+    roles: Array  # [equation, term]
+    step_size: float  # a positive constant, OPTIMAL_STEP or CHEAP_STEP
+    adapts: bool  # whether lambda is updated
+    is_uniform: bool  # whether lambda_k is just lambda
+
+
+class Scratch(NamedTuple):
+    cross: Array  # [term, term], from `scratch`
+    square: Array  # the same
+    inverse_norms: Array  # [term]: the diagonal of M, in grid units; 0 for a term that is out
+    thresholds: Array  # [term]: lambda_k
+    weights: Array  # [term]: the coefficients in grid units
+    support: Array  # [term]: begins with the terms in use
 
 
 @kernel
-def _optimal_rate(gram: Array, inverse_norms: Array, support: Array, work: Array) -> float:
-    """1 / |U^T U_S|_2 for the unit columns U."""
-    terms, size = inverse_norms.size, support.size
-    cross, square, pitch = work[0], work[1], work.shape[2]
+def _optimal_rate(gram: Array, support: Array, work: Scratch) -> float:
+    """1 / |C|_2 for C = M G^T G_S M_S, from the largest eigenvalue of C^T C."""
+    cross, square, inverse_norms = work.cross, work.square, work.inverse_norms
+    terms, size, pitch = inverse_norms.size, support.size, cross.shape[1]
     for i in range(terms):
         for a in range(size):
             cross[i, a] = gram[i, support[a]] * inverse_norms[i] * inverse_norms[support[a]]
@@ -35,10 +56,10 @@ def _optimal_rate(gram: Array, inverse_norms: Array, support: Array, work: Array
 
 @kernel
 def _standard_errors(
-    gram: Array, support: Array, variance: float, errors: Array, work: Array
+    gram: Array, support: Array, variance: float, errors: Array, work: Scratch
 ) -> None:
     """Least squares' errors on the support, in grid units; infinite if it is degenerate."""
-    small, floor = work[0], work[1, 0]
+    small, floor = work.cross, work.square[0]
     for a in range(support.size):
         floor[a] = TINY_PIVOT * gram[support[a], support[a]]
         for b in range(support.size):
@@ -48,81 +69,100 @@ def _standard_errors(
         errors[support[a]] = np.sqrt(-small[a, a] * variance) if regular else np.inf
 
 
+@inlined
+def _note_support(coefficients: Array, scales: Array, b: int, work: Scratch) -> Array:
+    """Fill `work.weights`, and return the terms in use."""
+    size = 0
+    for j in range(work.weights.size):
+        work.weights[j] = coefficients[j] * scales[j] / scales[b]
+        if coefficients[j] != 0:
+            work.support[size] = j
+            size += 1
+    return work.support[:size]
+
+
+@inlined
+def _step_size(rules: Rules, gram: Array, support: Array, allowed: int, work: Scratch) -> float:
+    if rules.step_size > 0:
+        return rules.step_size
+    if support.size == 0:
+        return 1.0
+    if rules.step_size == CHEAP_STEP:
+        return 1 / np.sqrt(support.size * allowed)
+    return _optimal_rate(gram, support, work)
+
+
+@inlined
+def _misfit(gram: Array, b: int, support: Array, weights: Array) -> float:
+    """|G w - b|^2."""
+    total = gram[b, b]
+    for i in support:
+        fitted = -2 * gram[i, b]
+        for j in support:
+            fitted += gram[i, j] * weights[j]
+        total += fitted * weights[i]
+    return max(total, 0.0)
+
+
+@inlined
+def _next_lambda(threshold: float, cost_rose: bool, added: bool, dropped: bool) -> float:
+    if cost_rose and dropped and not added:
+        return threshold * (1 - THRESHOLD_RATE)
+    if not dropped and cost_rose == added:
+        return threshold + THRESHOLD_RATE * (THRESHOLD_MAX - threshold)
+    return threshold
+
+
 @kernel
 def proximal_step(
-    gram: Array, independent: float, move: bool, scales: Array, roles: Array, options: Array,
-    state: Array, work: Array, indices: Array, out: Array,
-) -> None:  # fmt: skip
-    """One step per equation; without `move`, only the cost of the present weights.
+    rules: Rules, state: Array, work: Scratch, gram: Array, dof: float, move: bool, out: Array
+) -> None:
+    """One step for each equation's row of `state`, reported in `out` as `results.rows` says.
 
-    Column j of G is `scales[j]` times that of `gram`. `roles[equation, term]` is 0 if barred,
-    1 if free, 2 if forced. `options` is (step size, adapt lambda, uniform thresholds), and a row
-    of `state` is (weights, lambda, cost).
+    Without `move`, only the cost of the present coefficients is found. `dof` counts the
+    independent equations among the window's rows.
     """
-    terms = roles.shape[1]
-    inverse_norms, bounds, scaled = work[2, 0, :terms], work[2, 1], work[3, 0]
-    for equation in range(len(roles)):
-        b, weights, new = terms + equation, state[equation], out[equation]
-        threshold, size, count = weights[terms], 0, 0
-        for j in range(terms):
-            live = roles[equation, j] > 0 and gram[j, j] > 0
-            inverse_norms[j] = 1 / np.sqrt(gram[j, j]) if live else 0.0
-            ratio = np.sqrt(gram[b, b]) * inverse_norms[j] * abs(scales[b] / scales[j])
-            bounds[j] = threshold * (1.0 if options[2] else max(ratio, 1.0))
-            scaled[j] = weights[j] * scales[j] / scales[b]
-            count += roles[equation, j] > 0
-            if weights[j] != 0:
-                indices[size] = j
-                size += 1
-        rate = options[0]
-        if not move:
-            rate = 0.0
-        elif rate <= 0 and size == 0:
-            rate = 1.0
-        elif rate == CHEAP_STEP:
-            rate = 1 / np.sqrt(size * count)
-        elif rate == OPTIMAL_STEP:
-            rate = _optimal_rate(gram, inverse_norms, indices[:size], work)
+    terms, scales = rules.roles.shape[1], rules.scales
+    for equation in range(len(state)):
+        b, roles = terms + equation, rules.roles[equation]
+        own, row = state[equation], out[equation]
 
+        allowed = 0
+        for j in range(terms):
+            allowed += roles[j] != BARRED
+            is_live = roles[j] != BARRED and gram[j, j] > 0
+            work.inverse_norms[j] = 1 / np.sqrt(gram[j, j]) if is_live else 0.0
+            ratio = np.sqrt(gram[b, b]) * work.inverse_norms[j] * abs(scales[b] / scales[j])
+            work.thresholds[j] = own[LAMBDA] * (1.0 if rules.is_uniform else max(ratio, 1.0))
+        support = _note_support(own, scales, b, work)
+        rate = _step_size(rules, gram, support, allowed, work) if move else 0.0
+
+        # The gradient step, and hard thresholding.
         added = dropped = False
         for j in range(terms):
             gradient = -gram[j, b]
-            for a in range(size):
-                gradient += gram[j, indices[a]] * scaled[indices[a]]
-            value = weights[j] - rate * gradient * inverse_norms[j] ** 2 * scales[b] / scales[j]
-            if abs(value) < rate * bounds[j] and roles[equation, j] != 2:
+            for i in support:
+                gradient += gram[j, i] * work.weights[i]
+            value = own[j] - rate * gradient * work.inverse_norms[j] ** 2 * scales[b] / scales[j]
+            if abs(value) < rate * work.thresholds[j] and roles[j] != FORCED:
                 value = 0.0
-            added |= value != 0 and weights[j] == 0
-            dropped |= value == 0 and weights[j] != 0
-            new[j], new[terms + j] = value, 0.0
+            added |= value != 0 and own[j] == 0
+            dropped |= value == 0 and own[j] != 0
+            own[j], row[j], row[terms + j] = value, value, 0.0
 
-        size, penalty = 0, 0.0
-        for j in range(terms):
-            weights[j], scaled[j] = new[j], new[j] * scales[j] / scales[b]
-            if new[j] != 0:
-                penalty += (bounds[j] * scales[j]) ** 2 * gram[j, j]
-                indices[size] = j
-                size += 1
-        misfit = gram[b, b]
-        for a in range(size):
-            row = gram[indices[a]]
-            fitted = -2 * row[b]
-            for c in range(size):
-                fitted += row[indices[c]] * scaled[indices[c]]
-            misfit += fitted * scaled[indices[a]]
-        misfit = max(misfit, 0.0)
+        # The new cost, which steers lambda.
+        support = _note_support(own, scales, b, work)
+        misfit, penalty = _misfit(gram, b, support, work.weights), 0.0
+        for j in support:
+            penalty += (work.thresholds[j] * scales[j]) ** 2 * gram[j, j]
         cost = misfit * scales[b] ** 2 + penalty
-        if move and options[1]:
-            rose = cost > weights[terms + 1]
-            if rose and dropped and not added:
-                threshold *= 1 - THRESHOLD_RATE
-            elif not dropped and rose == added:
-                threshold += THRESHOLD_RATE * (THRESHOLD_MAX - threshold)
-        weights[terms], weights[terms + 1] = threshold, cost
+        if move and rules.adapts:
+            own[LAMBDA] = _next_lambda(own[LAMBDA], cost > own[COST], added, dropped)
+        own[COST] = cost
 
-        variance = misfit / max(independent - size, 1.0)
-        _standard_errors(gram, indices[:size], variance, new[terms:], work)
-        for j in indices[:size]:
-            new[terms + j] *= abs(scales[b] / scales[j])
-        new[RESIDUAL] = np.sqrt(misfit / gram[b, b]) if gram[b, b] > 0 else 0.0
-        new[THRESHOLD], new[WINDOWS] = threshold, 1.0
+        errors = row[terms:]
+        _standard_errors(gram, support, misfit / max(dof - support.size, 1.0), errors, work)
+        for j in support:
+            errors[j] *= abs(scales[b] / scales[j])
+        row[RESIDUAL] = np.sqrt(misfit / gram[b, b]) if gram[b, b] > 0 else 0.0
+        row[THRESHOLD], row[WINDOWS] = own[LAMBDA], 1.0

@@ -2,14 +2,18 @@
 
 import os
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 from ...errors import InputError
 from ..catalog import Catalog, reading
-from . import numpy_files as classic
+from .matlab import open_matlab
+from .netcdf3 import open_netcdf3
+from .numpy_files import open_npy, open_npz, pickle_refusal
 
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+_HEAD_BYTES = 64
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -26,8 +30,27 @@ def _open_zip(path: Path) -> Catalog:
 
             return open_zarr(path, folder)
     if any(name.endswith(".pkl") for name in names):
-        raise classic.pickle_refusal(str(path))
-    return classic.open_npz(path)
+        raise pickle_refusal(str(path))
+    return open_npz(path)
+
+
+class Format(NamedTuple):
+    """A kind of file that begins with a `signature`, or with one of several."""
+
+    name: str
+    signature: bytes | tuple[bytes, ...]
+    suffixes: tuple[str, ...]  # by which its files are picked out of a folder
+    open: Callable[[Path], Catalog]
+
+
+FORMATS = [
+    Format("NetCDF", (b"CDF\x01", b"CDF\x02"), (".nc",), open_netcdf3),
+    Format("MATLAB (v5 and later)", b"MATLAB", (".mat",), open_matlab),
+    Format(".npy", b"\x93NUMPY", (".npy",), open_npy),
+    Format(".npz", b"PK", (".npz",), _open_zip),
+]
+# Zarr and HDF5 are told by more than their first bytes.
+SUFFIXES = (".zarr", ".nc4", ".h5", ".hdf5", *(s for known in FORMATS for s in known.suffixes))
 
 
 def _is_hdf5(file: IO[bytes]) -> bool:
@@ -45,27 +68,21 @@ def open_file(path: Path, live: bool = False) -> Catalog:
 
             return open_zarr(path)
         with path.open("rb") as file:
-            head = file.read(16)
+            head = file.read(_HEAD_BYTES)
             is_hdf5 = not head.startswith((b"PK", b"\x93NUMPY")) and _is_hdf5(file)
         if is_hdf5:
             from .hdf5 import hdf5_catalog
 
             return hdf5_catalog(path, str(path), live, matlab=head.startswith(b"MATLAB"))
-        readers = {
-            b"\x93NUMPY": classic.open_npy,
-            b"PK": _open_zip,
-            b"MATLAB": classic.open_matlab,
-            b"CDF\x01": classic.open_netcdf3,
-            b"CDF\x02": classic.open_netcdf3,
-        }
-        for magic, reader in readers.items():
-            if head.startswith(magic):
-                return reader(path)
+        for known in FORMATS:
+            if head.startswith(known.signature):
+                return known.open(path)
     if head[:1] == b"\x80" or path.suffix in (".pkl", ".pickle"):
-        raise classic.pickle_refusal(str(path))
+        raise pickle_refusal(str(path))
     if head.startswith(b"CDF"):
         raise InputError(f"{path} is NetCDF's CDF-5 variant; convert it with nccopy -k nc4")
+    names = ", ".join(["zarr", "HDF5", *(known.name for known in FORMATS)])
     raise InputError(
         f"{path} is {'in an unknown format or corrupt' if head else 'empty'}; the formats are "
-        "zarr, NetCDF, HDF5, MATLAB (v5 and later), .npy and .npz"
+        f"{names}"
     )

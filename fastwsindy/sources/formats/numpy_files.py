@@ -1,9 +1,7 @@
-"""The formats that SciPy and NumPy read: NetCDF 3, MATLAB up to v7, .npy and .npz."""
+"""NumPy's .npy and .npz, memory-mapped where they are not compressed."""
 
 import struct
-import warnings
 import zipfile
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from math import prod
@@ -15,7 +13,6 @@ from numpy.lib import format as npy
 
 from ...errors import InputError
 from ..catalog import Catalog, Index, Variable
-from ..conventions import with_netcdf_fill
 
 
 def pickle_refusal(label: str) -> InputError:
@@ -78,50 +75,3 @@ def open_npz(path: Path) -> Catalog:
     if len(plain) < len(found) and not any(variable.rank >= 2 for variable in plain.values()):
         raise pickle_refusal(str(path))
     return Catalog(str(path), {"u" if k == "arr_0" else k: v for k, v in plain.items()})
-
-
-def _unpack(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
-    """The numeric arrays in a MATLAB value, through cells and structs."""
-    if not isinstance(value, np.ndarray):
-        return
-    if value.dtype.names:
-        for key in value.dtype.names:
-            yield from _unpack(f"{name}/{key}", value[key])
-    elif value.dtype.hasobject:
-        for i, cell in enumerate(value.ravel(order="F")):
-            yield from _unpack(name + (str(i + 1) if value.size > 1 else ""), cell)
-    elif value.dtype.kind in "fiubc" and value.size:
-        yield name, Variable.of(value)
-
-
-def open_matlab(path: Path) -> Catalog:
-    """These versions cannot be read in part; they hold at most 2 GB an array."""
-    from scipy.io import loadmat
-
-    contents = loadmat(path, appendmat=False)
-    return Catalog(str(path), dict(pair for item in contents.items() for pair in _unpack(*item)))
-
-
-def open_netcdf3(path: Path) -> Catalog:
-    from scipy.io import netcdf_file
-
-    def text(attrs: dict[str, Any]) -> dict[str, Any]:
-        return {k: v.decode("latin1") if isinstance(v, bytes) else v for k, v in attrs.items()}
-
-    def variable(stored: Any) -> Variable:
-        data, dims = stored.data, stored.dimensions
-        if data.dtype.kind == "S" and data.ndim == 2:  # names, a character at a time
-            data, dims = np.array([b"".join(row) for row in data]), dims[:1]
-        attrs, blank = with_netcdf_fill(text(stored._attributes), data.dtype), None
-        if data.dtype.kind in "fi" and data.size:
-            # What was never written holds the fill value, or zeros if filling was turned off.
-            last = data[(-1,) * data.ndim]
-            blank = last if np.isin(last, attrs.get("_FillValue", 0)) else data.dtype.type(0)
-        return Variable.of(data, dims=dims, attrs=attrs, blank=blank)
-
-    file = netcdf_file(path, mmap=True)
-    variables = {name: variable(stored) for name, stored in file.variables.items()}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # that our views keep the mapping alive, as intended
-        file.close()
-    return Catalog(str(path), variables, text(file._attributes))

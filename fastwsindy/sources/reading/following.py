@@ -24,7 +24,7 @@ _SETTLED = 8  # so many snapshots later, blank points are the field's own
 _ROOM = 2**27
 
 
-class Follower:
+class Tail:
     """`unfinished` is the index of a last snapshot that was left out as half-written, if any."""
 
     def __init__(self, data: Any, request: Request, idle_timeout: float) -> None:

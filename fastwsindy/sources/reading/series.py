@@ -12,12 +12,10 @@ import numpy as np
 
 from ...errors import InputError
 from ..catalog import Catalog, Index, Variable, reading
-from ..formats.detection import open_file
+from ..formats.detection import SUFFIXES, open_file
 from ..layout.axes import labels
 from ..layout.coordinates import is_temporal
 from ..layout.names import letter_of
-
-_SUFFIXES = (".npy", ".npz", ".nc", ".nc4", ".h5", ".hdf5", ".mat", ".zarr")
 
 
 def _common_start(texts: list[str]) -> str:
@@ -52,7 +50,7 @@ def natural_order(paths: Sequence[Path]) -> list[Path]:
 def list_files(pattern: Path) -> list[Path]:
     """What a glob matches, or the data files in a folder."""
     if pattern.is_dir():
-        found = [p for p in pattern.iterdir() if p.suffix in _SUFFIXES and p.name[0] != "."]
+        found = [p for p in pattern.iterdir() if p.suffix in SUFFIXES and p.name[0] != "."]
     else:
         found = [Path(name) for name in glob.glob(str(pattern))]
     return natural_order(found)

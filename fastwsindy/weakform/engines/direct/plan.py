@@ -1,175 +1,29 @@
 """The direct engine: a banded, strided contraction along each axis, last axis first.
 
-A line is gathered with its points sorted by their remainder modulo the stride. Tap i of
-consecutive queries is then a run of consecutive elements, and one vector kernel serves all axes.
+The test function is separable, so in 3D the integral of a feature f is
+
+    sum_i wx[i] (sum_j wy[j] (sum_k wz[k] f[a + i, b + j, c + k])),
+
+at the queries (a, b, c) only. Each contraction shrinks the data by the stride, and channels share
+the inner sums that they have in common (see `Features.tree`), which are called *nodes*.
 """
 
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 
 from ....runtime.arrays import Array, round_up
+from ....runtime.jit import bound
 from ....runtime.simd import VECTOR_BYTES
+from ....runtime.task_kernels import new_counter
 from ....runtime.threads import Team
-from ...features import Branch, Features, node_count
-from ...grid import Reach, Stencil
-from ..workspace import Workspace
-from . import kernels
+from ...features import Features, node_count
+from ...grid import Stencil
+from ..plan import Order
+from . import kernels, tables
 
 _TILE_BYTES, _SHEET_BYTES = 24_000, 600_000  # to stay in the first- and second-level caches
-_RUN = 8  # vectors side by side before moving on to the next query
 _THREADED_WORK = 2e6  # multiply-adds below which waking a thread costs more than it saves
-
-
-class _Stage(NamedTuple):
-    jobs: Array
-    weights: Array
-    items: Array
-    taps: Array
-
-
-def _jobs(
-    branches: list[Branch], stencil: Stencil, pitches: tuple[int, int], dtype: np.dtype
-) -> tuple[Array, Array]:
-    """Group each branch's derivatives into jobs. `pitches` separate input and output nodes."""
-    halves = stencil.weights[:, : stencil.taps // 2 + 1].copy()
-    halves[:, -1] /= 2  # the centre is its own mirror image
-    jobs, weights = [], []
-    for source, outputs in branches:
-        even, odd = ([k for k in outputs if k % 2 == parity] for parity in (0, 1))
-        while even or odd:
-            job, weight = [source * pitches[0], 0, *[-1] * 5], np.zeros((halves.shape[1], 5))
-            if len(even) + len(odd) == 1:
-                slots = [(0, *even, *odd)]
-                job[1] = weight[0, 1] = 1 if even else -1
-            else:
-                slots = [*enumerate(even[:3]), *enumerate(odd[:2], 3)]
-            for slot, order in slots:
-                job[2 + slot], weight[:, slot] = outputs[order] * pitches[1], halves[order]
-            even, odd = even[3:], odd[2:]
-            jobs.append(job)
-            weights.append(weight)
-    return np.array(jobs, np.int64), np.array(weights, dtype)
-
-
-def _items(count: int, width: int, pitches: tuple[int, int], lanes: int) -> Array:
-    """Vectors that cover `count` runs of `width` results, `pitches` apart in input and output."""
-    column, run = (a.ravel() for a in np.mgrid[0:width:lanes, 0:count])
-    order = np.lexsort((column, run, column // (_RUN * lanes)))
-    column, run = column[order], run[order]
-    items = np.stack([run * pitches[0] + column, run * pitches[1] + column, width - column], 1)
-    idle = np.zeros((-len(items) % kernels.ITEM_GROUP, 3), np.int64)
-    return np.concatenate([items, idle])
-
-
-def _odd_pitch(count: int, lanes: int) -> int:
-    """An odd number of vectors, so that successive taps fall in different cache sets."""
-    return (round_up(count, lanes) // lanes | 1) * lanes
-
-
-class DirectPlan:
-    """Integrates one block of the grid into `[channel, query]` for the queries it reaches."""
-
-    def __init__(
-        self,
-        features: Features,
-        stencils: list[Stencil],
-        reaches: list[Reach],
-        shape: tuple[int, ...],
-        out_pitch: int,
-        workspace: Workspace,
-        team: Team,
-    ) -> None:
-        self._workspace, self._program, self._ndim = workspace, features.program, len(shape)
-        self._team = team if direct_work(features, stencils) > _THREADED_WORK else Team(1)
-        dtype = workspace.dtype
-        lanes = VECTOR_BYTES // dtype.itemsize
-        tree = features.tree(list(range(len(shape)))[::-1])
-        counts = [reach.queries.size for reach in reaches]
-
-        # A task covers `width` queries of the last axis, from one of `firsts` on.
-        last, width = stencils[-1], counts[-1]
-        if len(shape) == 2:
-            fits = _SHEET_BYTES // (node_count(tree[0]) * reaches[0].points.size * VECTOR_BYTES)
-            strips = round_up(-(-width // (max(fits, 1) * lanes)), 2)
-            width = min(round_up(-(-width // strips), lanes), width)
-        firsts = np.minimum(np.arange(0, counts[-1], width), counts[-1] - width)
-        phase = round_up(width, lanes) + (last.taps - 1) // last.stride
-        order = np.arange(min(last.stride, last.taps))[:, None] + np.arange(phase) * last.stride
-        order = np.minimum(order.ravel() + firsts[:, None] * last.stride, reaches[-1].points.size)
-        points = np.append(reaches[-1].points, -1)[order]
-        points = np.pad(points, [(0, 0), (0, -order.shape[1] % lanes)], constant_values=-1)
-        fits = _TILE_BYTES // (features.rows * points.shape[1] * dtype.itemsize)
-        tile = 1 if len(shape) == 1 else 4 if fits >= 4 else 2
-        starts = self._line_starts(reaches, shape, tile)
-        tasks = max(len(starts), len(points))
-        self._starts = np.repeat(starts, tasks // len(starts), axis=0)
-        self._points = np.repeat(points, tasks // len(points), axis=0)
-        self._rows = (features.rows, tile * points.shape[1])
-
-        self._line_pitch = _odd_pitch(width, lanes)
-        sheet_node = out_pitch if len(shape) == 1 else starts[0].size * self._line_pitch
-        taps, padded = np.arange(last.taps), round_up(width, lanes)
-        self._lines = _Stage(
-            *_jobs(tree[0], last, (self._rows[1], sheet_node), dtype),
-            _items(tile, padded, (points.shape[1], self._line_pitch), lanes),
-            taps % last.stride * phase + taps // last.stride,
-        )
-        if len(shape) == 1:
-            rows = workspace.get("rows 0", self._rows)
-            self._line = (self._program, rows, starts[0, 0], points[0], *self._lines)
-            return
-
-        def across(axis: int, width: int, pitch: int, nodes: tuple[int, int]) -> _Stage:
-            stencil, out = stencils[axis], prod(counts[axis + 1 :])
-            return _Stage(
-                *_jobs(tree[-1 - axis], stencil, nodes, dtype),
-                _items(counts[axis], width, (stencil.stride * pitch, out), lanes),
-                np.arange(stencil.taps) * pitch,
-            )
-
-        self._sheet, self._stack = node_count(tree[0]) * sheet_node, 0
-        self._shifts, node = firsts, out_pitch
-        if len(shape) == 3:
-            pitch = _odd_pitch(prod(counts[1:]), lanes)
-            self._shifts, node = np.arange(tasks) * pitch, tasks * pitch
-            self._first = across(0, prod(counts[1:]), pitch, (node, out_pitch))
-            self._stack = node_count(tree[1]) * node
-        self._second = across(len(shape) - 2, width, self._line_pitch, (sheet_node, node))
-
-    @staticmethod
-    def _line_starts(reaches: list[Reach], shape: tuple[int, ...], tile: int) -> Array:
-        """Where each line starts in the block, as [plane, tile, line]; -1 if outside it."""
-        outer = reaches[0].points[:, None] if len(shape) == 3 else np.zeros((1, 1), np.int64)
-        inner = reaches[-2].points if len(shape) > 1 else np.zeros(1, np.int64)
-        inner = np.pad(inner, (0, -inner.size % tile), constant_values=-1)
-        starts = outer * prod(shape[-2:]) + inner * shape[-1]
-        starts[(outer < 0) | (inner < 0)] = -1
-        return starts.reshape(len(outer), -1, tile)
-
-    def run(self, planes: Array, scaling: Array, out: Array) -> int:
-        """Fill `out`, and return how many values of the planes were infinite."""
-        if self._ndim == 1:
-            return kernels.contract_lines(planes, scaling, *self._line, out, 0)
-        space, team = self._workspace, self._team
-        stack = space.get("stack", (self._stack,)) if self._stack else out.reshape(-1)
-        rows = space.get("rows", (team.size, *self._rows))
-        sheets = space.get("sheets", (team.size, self._sheet))
-
-        def last_two(counter: Array, worker: int) -> None:
-            kernels.contract_sheets(
-                counter, planes, scaling, self._program, rows[worker], self._starts, self._points,
-                *self._lines, self._line_pitch, sheets[worker], *self._second, stack, self._shifts,
-            )  # fmt: skip
-
-        def first(counter: Array, worker: int) -> None:
-            kernels.contract_first(counter, stack, out, *self._first)
-
-        infinite = team.share(len(self._starts), last_two)
-        if self._stack:
-            team.share(len(self._first.jobs), first)
-        return infinite
 
 
 def direct_work(features: Features, stencils: list[Stencil]) -> float:
@@ -180,3 +34,102 @@ def direct_work(features: Features, stencils: list[Stencil]) -> float:
         size *= stencils[axis].count / stencils[axis].size
         work += node_count(branches) * size * stencils[axis].taps / 2
     return work
+
+
+class DirectPlan:
+    def __init__(self, order: Order) -> None:
+        self._order, self._ndim = order, len(order.shape)
+        is_large = direct_work(order.features, order.stencils) > _THREADED_WORK
+        self._team = order.team if is_large else Team(1)
+        self._lanes = lanes = VECTOR_BYTES // order.workspace.dtype.itemsize
+        self._tree = order.features.tree(list(range(self._ndim))[::-1])  # last axis first
+
+        # The last axis. Strips overlap if need be, so that all have one width.
+        width, count = self._strip_width(), order.counts[-1]
+        firsts = np.minimum(np.arange(0, count, width), count - width)
+        points, taps = tables.line_points(
+            order.stencils[-1], order.reaches[-1], firsts, width, lanes
+        )
+        tile = self._lines_in_a_tile(points.shape[1])
+        starts = tables.line_starts(order.reaches, order.shape, tile)
+        self._rows_shape = (order.features.rows, tile * points.shape[1])
+        line_pitch = tables.odd_pitch(width, lanes)
+        sheet_node = order.out_pitch if self._ndim == 1 else starts[0].size * line_pitch
+        along = kernels.Contraction(
+            *self._jobs(self._ndim - 1, (self._rows_shape[1], sheet_node)),
+            tables.items(tile, round_up(width, lanes), (points.shape[1], line_pitch), lanes),
+            taps,
+        )
+        flat = np.zeros(1, order.workspace.dtype)  # shows `bound` the types that it will be given
+        if self._ndim == 1:
+            rows = order.workspace.get("rows 0", self._rows_shape)
+            fixed = order.planes, along, kernels.Tile(starts[0, 0], points[0], rows)
+            self._line = bound(kernels.contract_lines, *fixed, then=(flat[None], 0))
+            return
+
+        # In 2D a task is a strip, and its results are final. In 3D it is a plane, and its results
+        # go on a stack, which is then contracted along the first axis.
+        self._tasks = max(len(starts), len(points))
+        self._sheet_size, self._stack_size = node_count(self._tree[0]) * sheet_node, 0
+        shifts, node = firsts, order.out_pitch
+        if self._ndim == 3:
+            plane_pitch = tables.odd_pitch(prod(order.counts[1:]), lanes)
+            shifts, node = np.arange(self._tasks) * plane_pitch, self._tasks * plane_pitch
+            first = self._across(0, prod(order.counts[1:]), plane_pitch, (node, order.out_pitch))
+            self._stack_size, self._first_jobs = node_count(self._tree[1]) * node, len(first.jobs)
+            self._first = bound(kernels.contract_first, first, then=(new_counter(), flat, flat))
+        sheets = kernels.Sheets(
+            starts=np.repeat(starts, self._tasks // len(starts), axis=0),
+            points=np.repeat(points, self._tasks // len(points), axis=0),
+            along=along,
+            line_pitch=int(line_pitch),
+            across=self._across(self._ndim - 2, width, line_pitch, (sheet_node, node)),
+            shifts=shifts,
+        )
+        then = new_counter(), flat[None], flat, flat
+        self._last_two = bound(kernels.contract_sheets, order.planes, sheets, then=then)
+
+    def _strip_width(self) -> int:
+        """Queries of the last axis in a task: all, but in 2D as many as let its sheet fit."""
+        count, lanes = self._order.counts[-1], self._lanes
+        if self._ndim != 2:
+            return count
+        lines = self._order.reaches[0].points.size
+        vectors = max(_SHEET_BYTES // (node_count(self._tree[0]) * lines * VECTOR_BYTES), 1)
+        strips = round_up(-(-count // (vectors * lanes)), 2)  # even, for two threads
+        return min(round_up(-(-count // strips), lanes), count)
+
+    def _lines_in_a_tile(self, points: int) -> int:
+        line_bytes = self._order.features.rows * points * self._order.workspace.dtype.itemsize
+        return 1 if self._ndim == 1 else 4 if 4 * line_bytes <= _TILE_BYTES else 2
+
+    def _jobs(self, axis: int, node_pitches: tuple[int, int]) -> tuple[Array, Array]:
+        stencil, dtype = self._order.stencils[axis], self._order.workspace.dtype
+        return tables.jobs(self._tree[-1 - axis], stencil, node_pitches, dtype)
+
+    def _across(
+        self, axis: int, width: int, pitch: int, node_pitches: tuple[int, int]
+    ) -> kernels.Contraction:
+        """Along an axis whose points are runs of `width` values, `pitch` apart in the input."""
+        stencil, counts = self._order.stencils[axis], self._order.counts
+        pitches = stencil.stride * pitch, prod(counts[axis + 1 :])
+        return kernels.Contraction(
+            *self._jobs(axis, node_pitches),
+            tables.items(counts[axis], width, pitches, self._lanes),
+            np.arange(stencil.taps) * pitch,
+        )
+
+    def run(self, out: Array) -> int:
+        if self._ndim == 1:
+            return int(self._line(out, 0))
+        workspace, team, results = self._order.workspace, self._team, out.reshape(-1)
+        stack = workspace.get("stack", (self._stack_size,)) if self._ndim == 3 else results
+        rows = workspace.get("rows", (team.size, *self._rows_shape))
+        sheets = workspace.get("sheets", (team.size, self._sheet_size))
+        infinite = team.share(
+            self._tasks,
+            lambda counter, worker: self._last_two(counter, rows[worker], sheets[worker], stack),
+        )
+        if self._ndim == 3:
+            team.share(self._first_jobs, lambda counter, _: self._first(counter, stack, results))
+        return infinite

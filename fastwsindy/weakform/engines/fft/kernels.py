@@ -1,20 +1,29 @@
-"""Kernels of the FFT engine. Keeping every s-th sample folds the spectrum s times."""
+"""Kernels of the FFT engine. `plan` has the formulas."""
+
+from typing import NamedTuple
 
 from ....runtime.arrays import Array
 from ....runtime.jit import kernel
-from ..direct.kernels import gather, run_program
+from ..line_kernels import Planes, gather, run_program
+
+
+class Padded(NamedTuple):
+    """A piece of a snapshot as lines, padded to the transform's size."""
+
+    starts: Array  # [line]: where it begins in the piece; negative if outside
+    points: Array  # [point]: those that are read of each line
 
 
 @kernel
 def fill(
-    planes: Array, scaling: Array, program: Array, rows: Array, starts: Array, points: Array,
-    row: int, out: Array, missing: Array,
-) -> tuple[int, int]:  # fmt: skip
-    """Write one feature into `out[line, point]`, zero where it is NaN; count NaN and infinity."""
+    planes: Planes, lines: Padded, rows: Array, row: int, out: Array, missing: Array
+) -> tuple[int, int]:
+    """Write feature `row` into `out[line, point]`, with zero where it is NaN, and mark those
+    points in `missing`. Returns the counts of NaN and of infinite values. `rows` is scratch."""
     holes = infinite = 0
-    for line in range(starts.size):
-        infinite += gather(planes, scaling, starts[line], points, rows, 0)
-        run_program(program, scaling, rows)
+    for line in range(lines.starts.size):
+        infinite += gather(planes, lines.starts[line], lines.points, rows, 0)
+        run_program(planes.program, planes.scaling, rows)
         values, target, absent = rows[row], out[line], missing[line]
         for i in range(values.size):
             absent[i] = values[i] != values[i]

@@ -1,4 +1,13 @@
-"""The FFT engine: one transform per feature, then folded spectra and small inverse transforms."""
+"""The FFT engine: one transform per feature, then folded spectra and small inverse transforms.
+
+Correlating a feature with weights multiplies its spectrum F by conj(W). Only every s-th result is
+wanted, where s is the stride, and that folds the spectrum. With n = s m points,
+
+    folded[k] = sum over j < s of  F[k + j m] conj(W[k + j m]) / n,    k < m,
+
+so the inverse transform has only m points. The axes are folded one after another, and channels
+share the folds that they have in common (see `Features.tree`).
+"""
 
 from collections.abc import Iterator
 from math import prod
@@ -8,18 +17,12 @@ import pyfftw
 
 from ....runtime.arrays import Array
 from ....runtime.threads import Team
-from ...features import Branch, Features
-from ...grid import Reach, Stencil
-from ..workspace import Workspace
+from ...features import Branch
+from ..plan import Order
 from . import kernels
 from .wisdom import planning
 
 _THREADED_POINTS = 20_000
-
-
-def _smooth_length(least: int) -> int:
-    """The first length from `least` on with no prime factor above 7."""
-    return next(n for n in range(least, 2 * least + 1) if pow(210, n.bit_length(), n) == 0)
 
 
 class _Transforms:
@@ -49,69 +52,64 @@ class _Transforms:
 
 
 class FFTPlan:
-    """Integrates one block of the grid into `[channel, query]` for the queries it reaches."""
-
-    def __init__(
-        self,
-        features: Features,
-        stencils: list[Stencil],
-        reaches: list[Reach],
-        shape: tuple[int, ...],
-        out_pitch: int,
-        workspace: Workspace,
-        team: Team,
-    ) -> None:
-        self._features, self._stencils, self._workspace = features, stencils, workspace
-        self._counts = tuple(reach.queries.size for reach in reaches)
-        pairs = list(zip(stencils, reaches, strict=True))
-        self._short = tuple(_smooth_length(-(-r.points.size // s.stride)) for s, r in pairs)
-        self._full = tuple(n * s.stride for n, s in zip(self._short, stencils, strict=True))
-        self._team = team if prod(self._full) > _THREADED_POINTS else Team(1)
-        self._tree = features.tree(list(range(len(shape))))
+    def __init__(self, order: Order) -> None:
+        self._order, self._stencils, self._counts = order, order.stencils, order.counts
+        pairs = list(zip(order.stencils, order.reaches, strict=True))
+        # m and n along each axis
+        self._short = tuple(pyfftw.next_fast_len(-(-r.points.size // s.stride)) for s, r in pairs)
+        self._full = tuple(m * s.stride for m, s in zip(self._short, order.stencils, strict=True))
+        self._team = order.team if prod(self._full) > _THREADED_POINTS else Team(1)
+        self._tree = order.features.tree(list(range(len(order.shape))))
         self._children = [dict(branches) for branches in self._tree]
-        *leading, self._points = (
+
+        *leading, last = (
             np.pad(reach.points, (0, n - reach.points.size), constant_values=-1)
-            for reach, n in zip(reaches, self._full, strict=True)
+            for reach, n in zip(order.reaches, self._full, strict=True)
         )
-        self._starts, self._mirror = np.zeros(1, np.int64), np.zeros(1, np.int64)
+        # `_mirror[line]` is the line of a folded spectrum that has the opposite wavenumbers.
+        starts, self._mirror = np.zeros(1, np.int64), np.zeros(1, np.int64)
         for axis, points in enumerate(leading):
-            starts, short = self._starts[:, None], self._short[axis]
-            inside = (starts >= 0) & (points >= 0)
-            self._starts = np.where(inside, starts + points * prod(shape[axis + 1 :]), -1).ravel()
-            self._mirror = (self._mirror[:, None] * short + -np.arange(short) % short).ravel()
-        spectral = np.result_type(workspace.dtype, np.complex64)
+            pitch, m = prod(order.shape[axis + 1 :]), self._short[axis]
+            inside = (starts[:, None] >= 0) & (points >= 0)
+            starts = np.where(inside, starts[:, None] + points * pitch, -1).ravel()
+            self._mirror = (self._mirror[:, None] * m + -np.arange(m) % m).ravel()
+        self._lines = kernels.Padded(starts, last)
+        spectral = np.result_type(order.workspace.dtype, np.complex64)
         self._spectra = [
             (np.fft.fft(stencil.weights, n).conj() / n).astype(spectral)
-            for stencil, n in zip(stencils, self._full, strict=True)
+            for stencil, n in zip(order.stencils, self._full, strict=True)
         ]
 
-    def run(self, planes: Array, scaling: Array, out: Array) -> int:
-        """Fill `out`, and return how many values of the planes were infinite."""
+    def run(self, out: Array) -> int:
         channels = out[:, : prod(self._counts)].reshape(-1, *self._counts)
-        queue, features, infinite = iter(self._tree[0]), self._features, []
+        queue, infinite = iter(self._tree[0]), []
 
         def work(worker: int) -> None:
-            for branch in queue:
-                own = self._workspace.keep(
-                    (worker, self._full, self._short),
-                    lambda: _Transforms(self._full, self._short, self._workspace.dtype),
-                )
-                rows = self._workspace.get(f"rows {worker}", (features.rows, self._points.size))
-                lines = (-1, self._points.size)
-                holes, found = kernels.fill(
-                    planes, scaling, features.program, rows, self._starts, self._points,
-                    branch.source, own.field.reshape(lines), own.missing.reshape(lines),
-                )  # fmt: skip
-                infinite.append(found)
-                own.forward.execute()
-                touched = self._touched(own.missing) if holes else None
-                for channel in self._descend(own, branch, 0):
-                    channels[channel] = own.result[tuple(map(slice, self._counts))]
-                    if touched is not None:
-                        channels[channel][touched] = np.nan
+            infinite.extend([self._integrate(branch, worker, channels) for branch in queue])
 
         self._team.run(work)
         return sum(infinite)
+
+    def _integrate(self, branch: Branch, worker: int, channels: Array) -> int:
+        """Fill the channels of one feature. Returns how many values were infinite."""
+        order, workspace, length = self._order, self._order.workspace, self._full[-1]
+        own = workspace.keep(
+            (worker, self._full, self._short),
+            lambda: _Transforms(self._full, self._short, workspace.dtype),
+        )
+        rows = workspace.get(f"rows {worker}", (order.features.rows, length))
+        field, missing = own.field.reshape(-1, length), own.missing.reshape(-1, length)
+        holes, infinite = kernels.fill(
+            order.planes, self._lines, rows, branch.source, field, missing
+        )
+        own.forward.execute()
+        # NaN would spread through a transform to every query, so it is put back by hand.
+        touched = self._touched(own.missing) if holes else None
+        for channel in self._descend(own, branch, 0):
+            channels[channel] = own.result[tuple(map(slice, self._counts))]
+            if touched is not None:
+                channels[channel][touched] = np.nan
+        return infinite
 
     def _descend(self, own: _Transforms, branch: Branch, axis: int) -> Iterator[int]:
         """Yield each channel under a branch while `own.result` holds it."""

@@ -1,0 +1,54 @@
+"""The covariance that noise gives two features f_a and f_b at one point.
+
+For the Hermite features (see `weakform.features`) and Gaussian noise of variance s^2, an unbiased
+estimate from the noisy values is the finite series
+
+    sum over multi-indices k > 0 of  -(-s^2)^k / k!  d^k f_a  d^k f_b,
+
+where d^k differentiates k_i times in field i. Each such derivative is a multiple of a lower
+feature. For other functions only the first derivatives are used, taken numerically.
+"""
+
+from itertools import product
+from math import factorial, perm, prod
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..weakform.features import Features
+from .covariance_kernels import ENTRY
+
+Derivatives = dict[tuple[int, ...], tuple[int, int]]  # {k: (multiple, row)}
+
+
+def slope_row(features: Features, special: int, field: int) -> int:
+    """The row, after the features' own, for a special function's derivative in a field."""
+    return features.rows + special * len(features.symbols.fields) + field
+
+
+def _derivatives(features: Features) -> dict[int, Derivatives]:
+    """By row, for those that some column uses."""
+    fields = len(features.symbols.fields)
+    found: dict[int, Derivatives] = {}
+    for exponents, row in features.monomials.items():
+        found[row] = {}
+        for k in filter(any, product(*(range(power + 1) for power in exponents))):
+            lower = features.monomials[tuple(np.subtract(exponents, k))]
+            found[row][k] = prod(map(perm, exponents, k)), lower
+    units = [tuple(unit) for unit in np.eye(fields, dtype=int).tolist()]
+    for i in range(len(features.special)):
+        found[1 + fields + i] = {k: (1, slope_row(features, i, j)) for j, k in enumerate(units)}
+    return {row: found[row] for row in sorted(set(features.column_rows.tolist()))}
+
+
+def series(features: Features) -> tuple[Array, Array]:
+    """The `entries` and `powers` of `Covariances`, for each pair of features a <= b."""
+    table = []
+    for (a, of_a), (b, of_b) in product(_derivatives(features).items(), repeat=2):
+        for k in of_a.keys() & of_b.keys() if a <= b else ():
+            (multiple_a, row_a), (multiple_b, row_b) = of_a[k], of_b[k]
+            coefficient = -((-1) ** sum(k)) * multiple_a * multiple_b / prod(map(factorial, k))
+            table.append((*sorted((row_a, row_b)), a, b, coefficient, k))
+    table.sort()
+    entries = [(a, b, left, right, coefficient) for left, right, a, b, coefficient, _ in table]
+    return np.array(entries, ENTRY), np.array([k for *_, k in table])

@@ -1,0 +1,30 @@
+"""The functions that any term may call, as `name(u)` or `name(2*u)`.
+
+A user's own function of the same name takes precedence, so that a new one here breaks no program.
+"""
+
+from collections.abc import Callable
+from math import exp
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Builtin(NamedTuple):
+    """Its name is also the one that SymPy and py-pde know it by."""
+
+    evaluate: Callable[[Any], Any]
+    latex: str
+    # From the variance of Gaussian noise in the argument, the factor that restores its mean.
+    undo_noise: Callable[[float], float] = lambda variance: 1.0
+
+
+def _undo_damping(variance: float) -> float:
+    """Noise damps a wave by exp(-variance / 2). Past e^3, undoing that would only amplify noise."""
+    return exp(min(variance / 2, 3.0))
+
+
+BUILTINS = {
+    "sin": Builtin(np.sin, r"\sin", _undo_damping),
+    "cos": Builtin(np.cos, r"\cos", _undo_damping),
+}

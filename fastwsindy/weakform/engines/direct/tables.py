@@ -1,0 +1,91 @@
+"""The tables of offsets that the direct kernels follow.
+
+A *pitch* is the distance, in elements, from one thing of a kind to the next in a flat buffer.
+`lanes` is the number of elements in a vector.
+"""
+
+from math import prod
+
+import numpy as np
+
+from ....runtime.arrays import Array, round_up
+from ...features import Branch
+from ...grid import Reach, Stencil
+from .kernels import EVEN_SLOTS, ITEM, ITEM_GROUP, JOB, SIGN_SLOT, SLOTS, UNUSED
+
+_RUN = 8  # vectors side by side before moving on to the next query
+
+
+def jobs(
+    branches: list[Branch], stencil: Stencil, node_pitches: tuple[int, int], dtype: np.dtype
+) -> tuple[Array, Array]:
+    """The `jobs` and `weights` of a `Contraction`. The pitches are the input's and the output's."""
+    halves = stencil.weights[:, : stencil.taps // 2 + 1].copy()
+    halves[:, -1] /= 2  # the centre is its own mirror image, and so is counted twice
+    records, all_weights = [], []
+    for source, outputs in branches:
+        even, odd = ([order for order in outputs if order % 2 == parity] for parity in (0, 1))
+        while even or odd:
+            targets, weights = [UNUSED] * SLOTS, np.zeros((halves.shape[1], SLOTS))
+            is_single = len(even) + len(odd) == 1
+            if is_single:
+                orders = {0: (even + odd)[0]}
+                weights[0, SIGN_SLOT] = 1 if even else -1
+            else:
+                orders = dict(enumerate(even[:EVEN_SLOTS]))
+                orders |= enumerate(odd[: SLOTS - EVEN_SLOTS], EVEN_SLOTS)
+            for slot, order in orders.items():
+                targets[slot] = outputs[order] * node_pitches[1]
+                weights[:, slot] = halves[order]
+            records.append((source * node_pitches[0], is_single, targets))
+            all_weights.append(weights)
+            even, odd = even[EVEN_SLOTS:], odd[SLOTS - EVEN_SLOTS :]
+    return np.array(records, JOB), np.array(all_weights, dtype)
+
+
+def items(count: int, width: int, pitches: tuple[int, int], lanes: int) -> Array:
+    """Vectors that cover `count` runs of `width` results, `pitches` apart in input and output."""
+    column, run = (a.ravel() for a in np.mgrid[0:width:lanes, 0:count])
+    # Neighbouring runs read mostly the same inputs, so go down them while those are in cache.
+    order = np.lexsort((column, run, column // (_RUN * lanes)))
+    column, run = column[order], run[order]
+    table = np.zeros(round_up(order.size, ITEM_GROUP), ITEM)  # the padding stores no lane
+    used = table[: order.size]
+    used["source"] = run * pitches[0] + column
+    used["target"] = run * pitches[1] + column
+    used["lanes"] = width - column
+    return table
+
+
+def odd_pitch(count: int, lanes: int) -> int:
+    """An odd number of vectors, so that successive taps fall in different cache sets."""
+    return (round_up(count, lanes) // lanes | 1) * lanes
+
+
+def line_points(
+    stencil: Stencil, reach: Reach, firsts: Array, width: int, lanes: int
+) -> tuple[Array, Array]:
+    """For strips of `width` queries that begin at `firsts`: the points [strip, point] to gather
+    from a line, and the offset of each tap among them.
+
+    The points are sorted by their remainder modulo the stride. One tap of consecutive queries is
+    then a run of consecutive elements, as it is along the other axes.
+    """
+    stride, taps = stencil.stride, np.arange(stencil.taps)
+    per_remainder = round_up(width, lanes) + (stencil.taps - 1) // stride
+    remainders = np.arange(min(stride, stencil.taps))
+    steps = (remainders[:, None] + np.arange(per_remainder) * stride).ravel()
+    steps = np.minimum(steps + firsts[:, None] * stride, reach.points.size)
+    points = np.append(reach.points, -1)[steps]  # a step past the end reads nothing
+    points = np.pad(points, [(0, 0), (0, -points.shape[1] % lanes)], constant_values=-1)
+    return points, taps % stride * per_remainder + taps // stride
+
+
+def line_starts(reaches: list[Reach], shape: tuple[int, ...], tile: int) -> Array:
+    """[plane, tile, line]: where each line starts in a piece of this shape; -1 if outside it."""
+    planes = reaches[0].points[:, None] if len(shape) == 3 else np.zeros((1, 1), np.int64)
+    lines = reaches[-2].points if len(shape) > 1 else np.zeros(1, np.int64)
+    lines = np.pad(lines, (0, -lines.size % tile), constant_values=-1)
+    starts = planes * prod(shape[-2:]) + lines * shape[-1]
+    starts[(planes < 0) | (lines < 0)] = -1
+    return starts.reshape(len(planes), -1, tile)

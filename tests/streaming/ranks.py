@@ -1,0 +1,76 @@
+"""Run under mpiexec by test_mpi.py. Every rank checks its own results."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+import fastwsindy as fw
+
+from ..support import stream
+
+WORLD, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
+STEPS = {2: {"dx": 0.0156, "dt": 0.0122}, 3: {"dx": 0.0491, "dt": 0.0122}}
+PAPER = {"method": "paper", "half_width": 8, "degree": 7, "stride": 3}
+
+
+def cuts(size, parts):
+    """Uneven, and the first part is thinner than any test function."""
+    return [0, *np.linspace(3, size, parts).astype(int)] if parts > 1 else [0, size]
+
+
+def check(found, expected):
+    assert found.equations["u_tt"] == pytest.approx(expected.equations["u_tt"], rel=1e-9, abs=0)
+    assert all(other == found.equations for other in WORLD.allgather(found.equations))
+
+
+def agreement(ndim, options):
+    data = np.load(FOLDER / f"{ndim}.npy")
+    options = STEPS[ndim] | options | {"lhs": "u_tt", "threads": 1}
+    expected = fw.identify(data, **options)
+    check(fw.identify(FOLDER / f"{ndim}.npy", comm=WORLD, **options), expected)
+    expected = stream(fw.OnlineWSINDy(**options), data)[-1]
+    dims = MPI.Compute_dims(WORLD.size, ndim)[::-1]
+    grid = WORLD.Create_cart(dims)
+    edges = [
+        cuts(n, d)[c : c + 2] for n, d, c in zip(data.shape[1:], dims, grid.coords, strict=True)
+    ]
+    block = data[(slice(None), *(slice(*pair) for pair in edges))]
+    check(stream(fw.OnlineWSINDy(comm=grid, **options), block)[-1], expected)
+    model = fw.OnlineWSINDy(comm=WORLD, offset=[pair[0] for pair in edges], **options)
+    stream(model, block[:20])
+    model.save(FOLDER / f"rank{WORLD.rank}")
+    check(
+        stream(fw.OnlineWSINDy.load(FOLDER / f"rank{WORLD.rank}", comm=WORLD), block[20:])[-1],
+        expected,
+    )
+
+
+def errors():
+    """What goes wrong on the last rank is raised on all, and the model goes on."""
+    last, good = WORLD.rank == WORLD.size - 1, np.ones((30, 40))
+    for options in {}, PAPER:
+        model = fw.OnlineWSINDy(1, 1, comm=WORLD, **options)
+        model.update(good)
+        for bad, message in (good[:5], "shape"), (good * np.inf, "infinite"):
+            with pytest.raises(fw.InputError, match=f"rank {WORLD.size - 1}.*{message}"):
+                model.update(bad if last else good)
+        assert model.update(good) is None
+    with pytest.raises(fw.InputError, match="overlap"):
+        fw.OnlineWSINDy(1, 1, comm=WORLD, offset=(0, 0)).update(good)
+    with pytest.raises(fw.InputError, match="differ"):
+        fw.OnlineWSINDy(1, 1 + last, comm=WORLD).update(good)
+    with pytest.raises(fw.InputError, match="dt"):
+        fw.OnlineWSINDy(1, -1 if last else 1, comm=WORLD)
+
+
+warnings.simplefilter("ignore", fw.IdentificationWarning)
+for ndim in (2, 3):
+    agreement(ndim, {"periodic": "y"})
+    agreement(ndim, PAPER)
+if WORLD.size > 1:
+    errors()
+print("checked")

@@ -1,0 +1,26 @@
+"""The clock and the announcer, each alone."""
+
+import pytest
+
+import fastwsindy as fw
+from fastwsindy.settings import Settings
+from fastwsindy.streaming.announcer import Announcer
+from fastwsindy.streaming.clock import Clock
+
+
+def test_times_follow_the_last_one_given():
+    clock = Clock(Settings(dx=1, dt=0.5))
+    for given in 10.0, None:
+        clock.tick(given)
+    assert clock.read(None) == clock.read(11.0) == (11.0, False)
+    assert clock.read(12.0) == (12.0, True)
+    with pytest.raises(fw.InputError, match="does not follow"):
+        clock.read(10.7)
+
+
+def test_a_doubt_is_announced_once_it_has_lasted_and_only_once():
+    announcer, doubt = Announcer(), {"u steady": "message"}
+    assert announcer.lasting(doubt, 15, memory=9) == announcer.lasting({}, 1, memory=9) == []
+    assert announcer.lasting(doubt, 15, memory=9) == []
+    assert announcer.lasting(doubt, 1, memory=9) == ["message"]
+    assert announcer.lasting(doubt, 1, memory=9) == []
