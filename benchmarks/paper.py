@@ -12,6 +12,7 @@ from fastwsindy.results.history import tabulate
 from fastwsindy.runtime.group import Group
 from fastwsindy.settings import Settings
 from fastwsindy.streaming.identifier import Identifier, pass_through
+from fastwsindy.streaming.journal import Journal
 from fastwsindy.streaming.reducer import Snapshot
 from fastwsindy.streaming.stages import Stages
 
@@ -44,9 +45,9 @@ class Level:
         self.estimates = {model: [] for model in (*self.stages, "adaptive")}
 
     def take(self, u, time):
-        integrals = self.reducer.reduce(Snapshot(time, False, [((0,) * u.ndim, (u,))]))
+        reduced = self.reducer.reduce(Snapshot(time, False, [((0,) * u.ndim, (u,))]))
         for memory, stages in self.stages.items():
-            self.estimates[memory] += pass_through(stages, Snapshot(time, False, (), integrals))
+            self.estimates[memory] += pass_through(stages, reduced, Journal())
         self.estimates["adaptive"] += self.adaptive.take(u, None)
 
 

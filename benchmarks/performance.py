@@ -87,7 +87,7 @@ def stages(_):
         products = window.rows * columns * (columns / 2 + window.memory - 2)
         limits = {
             "convolution": (
-                lambda u: integrator.run([((0,) * u.ndim, (u,))], None),
+                lambda u: integrator.run([((0,) * u.ndim, (u,))]),
                 direct_work(features, integrator.stencils) / peak[threads],
                 prod(data[0].shape) * 8 / (memory if threads > 1 else cache),
             ),

@@ -37,7 +37,10 @@ class OnlineWSINDy:
             and the spacing of the query points, in grid points: one number or one per axis.
             `half_width="auto"` gives `method="paper"` the changepoint rule.
         time_degree: the degree of the test function in time.
-        noise: the standard deviation of the measurement noise, or a dict of them by field.
+        noise: the standard deviation of the measurement noise, or a dict of them by field. It
+            is then taken to be white, as it is with "white", which leaves the level to be measured.
+            By default its form is measured too.
+        mend: replace outliers, scattered missing points and bad frames. Never under "paper".
         periodic: True, a truth value per axis, or the names of the periodic axes. The grid of a
             periodic axis omits its end point.
         axes, origin: the names of the axes (x, y, z) and the coordinates of the first point (0).
@@ -67,7 +70,8 @@ class OnlineWSINDy:
         degree: int | Sequence[int] | None = None,
         stride: int | Sequence[int] | None = None,
         time_degree: int | None = None,
-        noise: float | Mapping[str, float] | None = None,
+        noise: float | Mapping[str, float] | str | None = None,
+        mend: bool = True,
         periodic: bool | str | Sequence[bool] | Sequence[str] = False,
         axes: Sequence[str] | None = None,
         origin: float | Sequence[float] = 0.0,

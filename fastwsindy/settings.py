@@ -103,6 +103,7 @@ class Settings:
     stride: Any = None
     time_degree: int | None = None
     noise: Any = None
+    mend: bool = True
     periodic: Any = False
     axes: Any = None
     origin: Any = 0.0
@@ -128,16 +129,25 @@ class Settings:
             self.library = Library(self.library)
         if isinstance(self.noise, Mapping):
             self.noise = {str(name): self._level(v) for name, v in self.noise.items()}
-        elif self.noise is not None:
+        elif self.noise is not None and not self.is_white:
             self.noise = self._level(self.noise)
+        if not isinstance(self.mend, bool | np.bool_):
+            raise InputError(f"mend must be True or False, not {self.mend!r}")
+        self.mend = bool(self.mend)
         if self.threads is not None:
             self.threads = _whole("threads", self.threads, 1, 1024)
         if self.max_memory is not None:
             self.max_memory = parse_size(self.max_memory)
 
+    @property
+    def is_white(self) -> bool:
+        """Whether the user says that the noise is white, and leaves its level to be measured."""
+        return isinstance(self.noise, str) and self.noise == "white"
+
     @staticmethod
     def _level(value: Any) -> float:
-        return _number("noise", value, "a standard deviation, zero or more", lambda v: v >= 0)
+        wanted = "a standard deviation, zero or more, or 'white'"
+        return _number("noise", value, wanted, lambda v: v >= 0)
 
     def _check_grid(self) -> None:
         for name, what in ("dx", "the grid spacing"), ("dt", "the time between snapshots"):

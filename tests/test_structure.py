@@ -13,6 +13,7 @@ LAYERS = [
     {"settings", "results"},
     {"weakform"},
     {"noise"},
+    {"mending"},
     {"methods"},
     {"streaming"},
     {"storage"},
@@ -37,7 +38,7 @@ def test_imports_go_down():
     for place, target in imports(ROOT / "fastwsindy"):
         if target != ("methods",):  # their list, which imports nothing
             assert HEIGHT[target[0]] < HEIGHT[place[0]], f"{place} imports {target}"
-            assert place[0] != "cli" or target[0] in ("examples", "runtime")
+            assert place[0] != "cli" or target[0] in ("examples", "runtime", "results")
 
 
 def test_formats_know_nothing_of_axes_nor_axes_of_reading():

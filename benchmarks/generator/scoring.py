@@ -18,11 +18,13 @@ from .cases import Case
 OUTCOMES = ("right", "told", "rough", "incomplete", "misleading")
 
 
-def identify(case: Case, ratio: float, **more) -> fw.Result:
+def identify(case: Case, data: float | dict, **more) -> fw.Result:
+    """`data` are the fields, or the share of white noise to give the case's own."""
+    data = data if isinstance(data, dict) else case.noisy(data)
     options = dict(case.options)
     options["library"] = fw.Library(add=options.pop("add"))
     with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
-        return fw.identify(case.noisy(ratio), threads=1, **options | more)
+        return fw.identify(data, threads=1, **options | more)
 
 
 def _changed(result: fw.Result) -> set[tuple[str, str]]:

@@ -42,13 +42,15 @@ def _selection(text: str) -> tuple[str, slice]:
     raise argparse.ArgumentTypeError(f"{text!r} is not AXIS=START:STOP in indices, as in t=0:500")
 
 
-def _noise(text: str) -> float | dict[str, float]:
+def _noise(text: str) -> float | dict[str, float] | str:
+    if text == "white":
+        return text
     try:
         if "=" not in text:
             return float(text)
         return {name: float(value) for name, value in (p.split("=") for p in text.split(","))}
     except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not 0.1 or u=0.1,v=0.2") from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not 0.1, u=0.1,v=0.2 or white") from None
 
 
 def _identify(parser: argparse.ArgumentParser) -> None:
@@ -71,7 +73,10 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add("--periodic", nargs="?", const=True, type=_values(str), metavar="AXES",
         help="all axes, or those listed (x,y), are periodic and omit their end point")
     add("--noise", type=_noise, metavar="SIGMA",
-        help="standard deviation of the noise: 0.1 or u=0.1,v=0.2 (default: estimated)")
+        help="white noise of this standard deviation (0.1 or u=0.1,v=0.2), or 'white' to measure "
+        "only its level (default: its level and its form are measured)")
+    add("--no-mend", action="store_true",
+        help="use outliers and bad frames as they are, and fill no missing point")
 
     add = parser.add_argument_group("the equation and its candidate terms").add_argument
     add("--lhs", action="append",

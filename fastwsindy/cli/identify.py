@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from .. import InputError, Library, Result, identify
+from ..results.findings import findings
 from ..runtime.group import DIFFERENT_RUNS, Group
 
 _NOT_KEYWORDS = ("command", "data", "json", "quiet", "no_mpi")
@@ -27,6 +28,7 @@ def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     given["library"] = Library([] if given.pop("only_terms", False) else None, **library)
     for name in {"lhs", "variables"} & set(given):
         given[name] = [part for text in given[name] for part in text.split(",")]
+    given["mend"] = not given.pop("no_mend", False)
     if "select" in given:
         given["select"] = dict(given["select"])
     if "initial" in given:
@@ -62,6 +64,8 @@ def print_result(result: Result) -> None:
     for lhs, ranges in result.varying.items():
         for term, (low, high) in ranges.items():
             print(f"  {term} in {lhs} varies from {low:.4g} to {high:.4g}")
+    if lines := findings(result.settings):
+        print("", *lines, sep="\n")
     if result.dropped:
         print(f"\n{result.dropped} of {result.settings['rows']} query points touch missing data")
     if result.events:

@@ -66,6 +66,7 @@ def run(
         progress.say(f"reading {feed.description}")
         if identifier.count:
             progress.say(f"resuming at snapshot {identifier.count}")
+        identifier.keep_pictures(feed.total and feed.total - identifier.count)
         steps = feed.steps(identifier)
         while True:
             try:
@@ -91,14 +92,12 @@ def run(
         estimates = identifier.finish()
         revised = bool(before and estimates and estimates[0].time <= before.time)
         last = _last_word(identifier, feed)
+        pictures = identifier.album.pictures(last) if identifier.album else {}
         if recorder:
-            recorder.conclude(estimates, last._context, revised)
+            recorder.conclude(estimates, last._context, revised, pictures)
         tell(estimates[revised:])
     source = feed.description
     if recorder:
         return Result(last, source, partial(_stored_history, recorder.path.absolute()))
-    return Result(
-        last,
-        source,
-        lambda: as_dataset(kept[: len(kept) - revised] + estimates, last._context, source),
-    )
+    history = kept[: len(kept) - revised] + estimates
+    return Result(last, source, partial(as_dataset, history, last._context, source, pictures))

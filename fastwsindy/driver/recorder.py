@@ -107,20 +107,22 @@ class Recorder:
         elif duty:
             self.flush()
 
-    def flush(self, context: Context | None = None) -> None:
+    def flush(self, context: Context | None = None, pictures: Any = None) -> None:
         """Write the pending rows; `context` is the last word on warnings."""
         context = context or (self._pending[-1]._context if self._pending else None)
         with self._writing():
             if self._store and context:
-                self._store.append(self._pending, context, self._feed.description)
+                self._store.append(self._pending, context, self._feed.description, pictures)
         self._pending, self._flushed = [], time.monotonic()
 
-    def conclude(self, estimates: list[Estimate], context: Context, revised: bool) -> None:
+    def conclude(
+        self, estimates: list[Estimate], context: Context, revised: bool, pictures: Any
+    ) -> None:
         """`revised` says that the first of the estimates replaces the last one written."""
         if self._store:
             self._store.rows -= revised
         self._pending += estimates
-        self.flush(context)
+        self.flush(context, pictures)
 
     def checkpoint(self) -> None:
         identifier, start = self._identifier, time.monotonic()

@@ -16,7 +16,8 @@ class MethodKind(NamedTuple):
         is_tuned: the discretisation is chosen from the first snapshots, and the noise is measured.
             Otherwise the paper's fixed one is used.
         is_corrected: the weak form is corrected for noise and for quadrature error, and the
-            discretisation is renewed if the field outgrows it. This needs `is_tuned`.
+            discretisation is renewed if the field outgrows it. This needs `is_tuned`. Fields far
+            from zero are centred too, which the method must undo, as `adaptive.basis` does.
         streams: it has estimates before the data end, so `OnlineWSINDy` can run it.
     """
 

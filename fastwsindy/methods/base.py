@@ -1,12 +1,14 @@
 """What every method is given, and what it must give back."""
 
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
+
+import numpy as np
 
 from ..noise.model import NoiseModel
 from ..results.estimate import Context, Estimate
 from ..runtime.arrays import Array
-from ..weakform.discretisation import Discretisation, describe
+from ..weakform.discretisation import Discretisation, column_scales, describe
 from ..weakform.givens import Givens
 from ..weakform.integrator import Integrator
 from ..weakform.window import Window
@@ -14,14 +16,18 @@ from .doubts import Doubts
 
 
 class Method:
-    """Turns each window into rows of coefficients, laid out as `results.rows` says.
+    """Turns each window into an array [equation, 2 terms + 3], laid out as `results.rows` says.
 
-    A subclass makes its state in `_prepare`, and answers in `step`, in `finish`, or in both. It
-    reads the window's Gram matrix from `self._window.gram`, whose columns are the library's terms
-    and then the left-hand sides. That is in grid units: see `discretisation.column_scales`.
+    A subclass makes its state in `_prepare`, and answers in `step`, in `finish`, or in both. It has
+
+    - `self._window.gram`, whose columns are the library's terms and then the left-hand sides;
+    - `self._givens.problem`, with `terms`, `lhs`, and `allowed` and `forced` [equation, term];
+    - `weakform.discretisation.column_scales`. The Gram matrix is in grid units, and a weight w in
+      them is the user's coefficient  w * scales[left-hand side] / scales[term].
 
     Attributes:
-        STORED: what a checkpoint holds of it, as {stored key: attribute}; see `storage.schema`.
+        STORED: what a checkpoint holds of it, as {stored key: attribute}: JSON values, and arrays,
+            which are refilled in place. What is left out starts afresh on loading.
         context: what its estimates share: names, settings, events and warnings.
         doubts: [equation], the present reasons for a warning. Call `_refresh` after a change.
     """
@@ -41,6 +47,7 @@ class Method:
         problem, settings = givens.problem, describe(givens, discretisation, integrator)
         self.context = Context(problem.symbols, problem.lhs_names, problem.term_names, settings)
         self.doubts: list[Doubts] = [{} for _ in problem.lhs]
+        self.data_doubts: Doubts = {}
         self._prepare()
 
     def _prepare(self) -> None:
@@ -75,8 +82,23 @@ class Method:
         """Carry on from the method of an earlier discretisation; our first window has a time."""
         self.context = replace(self.context, events=older.context.events)
 
+    def users_system(self, queries: Array) -> Array:
+        """[query, column]: these rows of the window's [G b], in the user's terms and units."""
+        scales = column_scales(self._givens, self._discretisation)
+        return np.asarray(self._window.system()[queries] * scales)
+
     def causes(self) -> Doubts:
-        return {cause: text for doubts in self.doubts for cause, text in doubts.items()}
+        everything = (*self.doubts, self.data_doubts)
+        return {cause: text for doubts in everything for cause, text in doubts.items()}
+
+    def note(self, settings: dict[str, Any], doubts: Doubts) -> None:
+        """Report what the stages before this one have found in the data."""
+        self.data_doubts = doubts
+        self.context = replace(
+            self.context,
+            settings={**self.context.settings, **settings},
+            warnings=tuple(self.causes().values()),
+        )
 
     def _refresh(self) -> None:
         settings = dict(self.context.settings)

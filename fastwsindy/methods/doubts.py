@@ -59,10 +59,12 @@ def doubts_about(givens: Givens, noise: NoiseModel, equation: int, verdict: Verd
     doubts = _resolution(givens, name, rough, least) if signal > _FAINT else {}
     if misfit and not (verdict.set_aside and verdict.unexplained < UNEXPLAINED):
         share = min(max(verdict.unexplained, 0.01), 1)
+        rest = "" if verdict.empty else ", and the terms shown are those that carry the rest"
+        told = "" if givens.settings.noise is None else ", or the noise not as given (--noise)"
         doubts[f"{lhs} misfit"] = (
-            f"the library does not explain {lhs}: {share:.0%} of it is left "
-            "beyond noise. Terms or fields may be missing (--term, --mixed, --trig, --var), "
-            "the left-hand side may be wrong (--lhs), or the noise may not be white"
+            f"the library does not explain {lhs}: {share:.0%} of it is left beyond noise{rest}. "
+            "Terms or fields may be missing (--term, --mixed, --trig, --var), or the left-hand "
+            f"side may be wrong (--lhs){told}"
         )
     elif verdict.set_aside:
         start, end = (tick * givens.settings.dt for tick in verdict.set_aside)

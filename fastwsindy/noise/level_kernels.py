@@ -30,7 +30,7 @@ class Levels(NamedTuple):
     recent: Array  # [snapshot number % DEPTH, field, point]: scaled samples
     counts: Array  # [axis]: sampled lines, which lie one after another
     lengths: Array  # [axis]: points in each
-    scaling: Array  # [plane, SHIFT or FACTOR or VARIANCE]
+    scaling: Array  # [plane, column]: see `weakform.features`
     learn: Array  # [field]: whether its variance is measured, or stays as it is
     levels: Array  # [field, the columns above]
     changes: Array  # [point]: scratch for the fourth difference in time

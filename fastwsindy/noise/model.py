@@ -1,24 +1,27 @@
-"""What white measurement noise does to the weak form.
+"""What measurement noise does to the weak form.
 
 Over so many rows, it adds to the Gram matrix of [G b]
 
     N_ab = rows * Cov(f_a, f_b) * <D_a psi, D_b psi>,
 
-where column a is the derivative D_a of the feature f_a, and psi is the test function. The noise's
-variance (`level_kernels`) and the features' covariance (`covariance`) are followed on a fixed
-sample of grid lines (`probe`).
+where column a is the derivative D_a of the feature f_a, and psi is the test function, smoothed
+if the noise is correlated (`form`). The variance of white noise (`level_kernels`) and the features'
+covariance (`covariance`) are followed on a fixed sample of grid lines (`probe`).
 """
+
+from math import prod
 
 import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.jit import bound
-from ..weakform.features import FACTOR, SHIFT, VARIANCE, Features, field_variances
-from ..weakform.grid import Grid, Piece, Stencil
+from ..weakform.features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE, Features, field_variances
+from ..weakform.grid import Grid, Piece, Stencil, overlap
 from ..weakform.special import evaluate
 from . import level_kernels as kernels
 from .covariance import series, slope_row
 from .covariance_kernels import RUNNING, Covariances
+from .form import NoiseForm
 from .probe import Probe
 
 PROBE_POINTS = 4096
@@ -37,7 +40,7 @@ class NoiseModel:
     `learn` says for each field whether to estimate the variance or keep the one in `scaling`.
 
     Attributes:
-        samples: [field, point], of the snapshot that is next to be observed.
+        samples: [field, point], where `sample` puts what it reads.
         covariance: [feature, feature], a running mean over about one window.
         seen, count: snapshots observed since the last gap, and in all.
     """
@@ -78,9 +81,32 @@ class NoiseModel:
             entries=entries,
             powers=powers,
             weights=np.zeros(probe.size),
+            terms=np.zeros(probe.size),
             covariances=self.covariances,
         )
-        self._observe = bound(kernels.observe, levels, moments, self.samples, then=(0, 0.0))
+        self._observe = bound(kernels.observe, levels, moments, then=(self.samples, 0, 0.0))
+        self._learn, self.form = learn, NoiseForm.white(len(grid.shape), fields)
+
+    def adopt(self, form: NoiseForm) -> None:
+        """Take a measured form. A field that has a variance there keeps it from now on."""
+        self.form = form
+        for field in np.flatnonzero(np.isfinite(form.variances[:, 0])):
+            (a, b, c), own = form.variances[field], self.scaling[field]
+            shift, factor = own[SHIFT], own[FACTOR]
+            own[VARIANCE] = (a + b * shift + c * shift**2) * factor**2
+            own[SLOPE], own[CURVE] = (b + 2 * c * shift) * factor, c
+            self._learn[field] = False
+
+    def _mean_variances(self) -> Array:
+        """[field]: of the noise over the field of late, in scaled units."""
+        law, level = self.scaling[: len(self.levels)], self.levels
+        mean, square = (
+            level[:, kernels.MEAN],
+            level[:, kernels.MEAN] ** 2 + level[:, kernels.SPREAD],
+        )
+        return np.asarray(
+            (law[:, VARIANCE] + law[:, SLOPE] * mean + law[:, CURVE] * square).clip(0)
+        )
 
     def sample(self, piece: Piece) -> None:
         self.probe.read(piece, self.samples)
@@ -89,28 +115,33 @@ class NoiseModel:
         """The last few snapshots' samples, and the noise variances, in the fields' own units."""
         fields = self.scaling[: len(self.samples)]
         samples = self.recent / fields[:, FACTOR, None] + fields[:, SHIFT, None]
-        return samples, fields[:, VARIANCE] / fields[:, FACTOR] ** 2
+        return samples, self._mean_variances() / fields[:, FACTOR] ** 2
 
     def recent_variances(self) -> Array:
         """The variance of each field's signal of late; zero where it is lost in the noise."""
         return signal_variances(*self.recent_samples())
 
-    def observe(self, after_gap: bool, memory: int) -> None:
-        """Take `samples`; the covariance is averaged over about `memory` snapshots."""
-        if after_gap:
+    def observe(self, samples: Array | None, after_gap: bool, memory: int) -> None:
+        """Take a snapshot's `samples[field, point]`, or None for a frame that was interpolated.
+
+        The covariance is averaged over about `memory` snapshots.
+        """
+        if after_gap or samples is None:
             self.seen = 0
+        if samples is None:
+            return
         if self._features.special:
-            self._differentiate_special()
+            self._differentiate_special(samples)
         self.count += 1
         rate = max(1 / self.count, 2 / (memory + 1))
-        self._observe(self.seen, rate)
+        self._observe(samples, self.seen, rate)
         self.seen += 1
 
-    def _differentiate_special(self) -> None:
+    def _differentiate_special(self, samples: Array) -> None:
         """Central differences one noise level wide, in the units of the scaled fields."""
         features, symbols, scaling = self._features, self._features.symbols, self.scaling
         names = (*symbols.fields, *symbols.axes)
-        values = dict(zip(names, (*self.samples, *self._coordinates), strict=True))
+        values = dict(zip(names, (*samples, *self._coordinates), strict=True))
         variances = field_variances(symbols.fields, scaling)
         fields, below = len(symbols.fields), np.empty(self.probe.size)
         for i, term in enumerate(features.special):
@@ -119,32 +150,45 @@ class NoiseModel:
                 if not any(name in factor.arguments for factor in term.factors):
                     slope[:] = 0
                     continue
-                width = max(np.sqrt(scaling[j, VARIANCE]), 1e-6)
+                width = np.sqrt(max(scaling[j, VARIANCE], 1e-12))
                 with np.errstate(all="ignore"):
                     for out, step in (slope, width), (below, -width):
                         moved = {name: values[name] + step / scaling[j, FACTOR]}
                         evaluate(term, values | moved, variances, symbols, out)
                     slope[:] = (slope - below) * scaling[fields + i, FACTOR] / (2 * width)
 
+    def _spatial_weights(self) -> list[Array]:
+        return [self.form.spatial(axis, s.weights) for axis, s in enumerate(self._stencils)]
+
+    def space_gain(self) -> float:
+        """The share of the noise's variance that is left in an integral without derivatives."""
+        return float(prod(weights[0] @ weights[0] for weights in self._spatial_weights()))
+
+    def space_overlap(self) -> float:
+        """How many queries share their noise."""
+        pairs = zip(self._spatial_weights(), self._stencils, strict=True)
+        return float(prod(min(overlap(weights[0], s.stride), s.count) for weights, s in pairs))
+
     def kernel_products(self, time_weights: Array) -> Array:
-        """<D_a psi, D_b psi> for each pair of columns."""
+        """[column, column]: <D_a psi, D_b psi>."""
         features = self._features
-        weights = [stencil.weights for stencil in self._stencils] + [time_weights]
+        products = [weights @ weights.T for weights in self._spatial_weights()]
+        products.append(self.form.in_time_products(time_weights))
         orders = [*features.space_orders.T, features.time_orders]
-        return np.asarray(
-            np.prod([(w @ w.T)[np.ix_(k, k)] for w, k in zip(weights, orders, strict=True)], axis=0)
-        )
+        parts = [along[np.ix_(k, k)] for along, k in zip(products, orders, strict=True)]
+        return np.asarray(self.form.margin * np.prod(parts, axis=0))
 
     def sigmas(self) -> dict[str, float]:
-        variances = field_variances(self._features.symbols.fields, self.scaling)
-        return {name: float(np.sqrt(variance)) for name, variance in variances.items()}
+        """Each field's root-mean-square noise, in its own units."""
+        sizes = np.sqrt(self._mean_variances()) / self.scaling[: len(self.levels), FACTOR]
+        return dict(zip(self._features.symbols.fields, sizes.tolist(), strict=True))
 
     def shares(self, field: int) -> tuple[float, list[float]]:
         """Of a field's variance, the signal's share; of that, what each axis fails to resolve.
 
         Time comes first among the axes.
         """
-        level, variance = self.levels[field], self.scaling[field, VARIANCE]
+        level, variance = self.levels[field], self._mean_variances()[field]
         signal = max(level[kernels.SPREAD] - variance, 0.0)
         if signal <= 1e-14 * level[kernels.MEAN] ** 2:
             return 0.0, [0.0] * (len(level) - kernels.TIME_ROUGHNESS)

@@ -10,28 +10,11 @@ from ..weakform.grid import Piece
 _LONGEST_LINE = 4096
 
 
-class Probe:
-    """About `budget` points, on lines along every axis, spread over the grid.
+class Sampler:
+    """Reads the fixed points `indices[axis, point]` of the grid, from whichever piece has them."""
 
-    The points depend on the grid alone, not on how a snapshot is cut into pieces.
-    `lines[axis]` is the (count, length) of that axis's lines, which are stored one after another.
-    `indices[axis, point]` places each point in the grid.
-    """
-
-    def __init__(self, shape: tuple[int, ...], budget: int) -> None:
-        self.lines, parts = [], []
-        for axis, size in enumerate(shape):
-            others, length = shape[:axis] + shape[axis + 1 :], min(size, _LONGEST_LINE)
-            count = min(max(budget // (len(shape) * length), 2), max(prod(others) // 4, 1))
-            # The lines cross the other axes on a Fibonacci lattice, which covers a plane evenly.
-            order = np.arange(count)[:, None]
-            spread = [(order + 0.5) / count, (0.5 + order * 0.618034) % 1]
-            index = [(share * n).astype(int) for share, n in zip(spread, others, strict=False)]
-            index.insert(axis, (size - length) // 2 + np.arange(length)[None])
-            parts.append(np.reshape(np.broadcast_arrays(*index), (len(shape), -1)))
-            self.lines.append((count, length))
-        self.indices = np.concatenate(parts, axis=1)
-        self.size = self.indices.shape[1]
+    def __init__(self, indices: Array) -> None:
+        self.indices, self.size = indices, indices.shape[1]
         self._places: dict[tuple[tuple[int, ...], ...], tuple[Array | None, Array]] = {}
 
     def read(self, piece: Piece, out: Array) -> None:
@@ -49,6 +32,28 @@ class Probe:
                 out[field] = array.take(flat)
             else:
                 out[field, where] = array.take(flat)
+
+
+class Probe(Sampler):
+    """About `budget` points, on lines along every axis, spread over the grid.
+
+    The points depend on the grid alone, not on how a snapshot is cut into pieces.
+    `lines[axis]` is the (count, length) of that axis's lines, which are stored one after another.
+    """
+
+    def __init__(self, shape: tuple[int, ...], budget: int) -> None:
+        self.lines, parts = [], []
+        for axis, size in enumerate(shape):
+            others, length = shape[:axis] + shape[axis + 1 :], min(size, _LONGEST_LINE)
+            count = min(max(budget // (len(shape) * length), 2), max(prod(others) // 4, 1))
+            # The lines cross the other axes on a Fibonacci lattice, which covers a plane evenly.
+            order = np.arange(count)[:, None]
+            spread = [(order + 0.5) / count, (0.5 + order * 0.618034) % 1]
+            index = [(share * n).astype(int) for share, n in zip(spread, others, strict=False)]
+            index.insert(axis, (size - length) // 2 + np.arange(length)[None])
+            parts.append(np.reshape(np.broadcast_arrays(*index), (len(shape), -1)))
+            self.lines.append((count, length))
+        super().__init__(np.concatenate(parts, axis=1))
 
     def split(self, values: Array) -> list[Array]:
         """From `[..., point]` to a `[..., line, point]` per axis."""

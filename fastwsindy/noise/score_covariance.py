@@ -11,6 +11,9 @@ from summing by parts. With noise e_k in feature k, and the test function's deri
 b counts as a column with w = -1. The sum over p is taken on a few hundred points in space. In time
 it is exact over the first and the latest samples of a scale, which hold the record's two ends,
 where nothing cancels. The stretch between them is interpolated.
+
+Correlated noise is white noise that has been smoothed, so psi is smoothed in its place (`form`). An
+offset per pixel is the same at all times, so for it Z is summed over the record before squaring.
 """
 
 from typing import Any, NamedTuple
@@ -18,13 +21,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..weakform.features import Features
+from ..weakform.features import CURVE, FACTOR, SLOPE, VARIANCE, Features
 from ..weakform.grid import Grid, Stencil
 from ..weakform.scales import Scales
 from ..weakform.special import evaluate
+from .model import NoiseModel
 
 _MOST_POINTS = {1: 160, 2: 16, 3: 6}  # along an axis, by the number of axes
 _OVERSAMPLING = 1.3  # points for each query: not a whole number, so that they take every phase
+_WHOLE = -1  # in place of a scale: the sum of all rows of scale 0
 _NEGLIGIBLE = 1e-3  # of the noise
 
 
@@ -40,10 +45,11 @@ class Periods(NamedTuple):
         return np.searchsorted(self.edges[1:-1], ticks)
 
 
-def _quadrature(stencil: Stencil, most: int) -> tuple[Array, Array]:
+def _quadrature(stencil: Stencil, weights: Array, most: int) -> tuple[Array, Array]:
     """The points; and [order, point, query], D psi(point - query) times the root of its share.
 
-    If the points are too few to cover the axis, half of them go to its ends.
+    If the points are too few to cover the axis, half of them go to its ends. `weights` are the
+    stencil's, smoothed.
     """
     size, taps = stencil.size, stencil.taps
     count = min(round(_OVERSAMPLING * size / min(stencil.stride, taps / 7)), size)
@@ -53,8 +59,10 @@ def _quadrature(stencil: Stencil, most: int) -> tuple[Array, Array]:
     count, reach = min(count, most), np.cumsum(density)
     points = np.searchsorted(reach, (np.arange(count) + 0.5) * reach[-1] / count)
     shares = reach[-1] / count / density[points]
-    offsets = (points[:, None] - stencil.stride * np.arange(stencil.count)) % size
-    values = np.where(offsets < taps, stencil.weights[:, np.minimum(offsets, taps - 1)], 0)
+    length = weights.shape[1]
+    starts = stencil.stride * np.arange(stencil.count) - (length - taps) // 2
+    offsets = (points[:, None] - starts) % size
+    values = np.where(offsets < length, weights[:, np.minimum(offsets, length - 1)], 0)
     return points, np.asarray(values * np.sqrt(shares)[:, None], np.float32)
 
 
@@ -65,12 +73,16 @@ class ScoreNoise:
         grid: Grid,
         stencils: list[Stencil],
         features: Features,
-        factors: Array,
+        noise: NoiseModel,
     ) -> None:
-        """The fields enter the integrals times `factors`."""
-        self._scales, self._features = scales, features
+        self._scales, self._features, self._form = scales, features, noise.form
+        self._scaling, factors = noise.scaling, noise.scaling[:, FACTOR]
+        self._in_time = [noise.form.temporal(weights) for weights in scales.weights]
         self._lattice = tuple(stencil.count for stencil in stencils)
-        pairs = [_quadrature(s, _MOST_POINTS[len(stencils)]) for s in stencils]
+        pairs = [
+            _quadrature(s, noise.form.spatial(axis, s.weights), _MOST_POINTS[len(stencils)])
+            for axis, s in enumerate(stencils)
+        ]
         points, self._quadratures = zip(*pairs, strict=True)
         # The noise of a term such as x^2 u is that of u, times a known function at each point.
         self._graded: dict[int, Array] = {}
@@ -99,6 +111,8 @@ class ScoreNoise:
                 matrix = self._quadratures[-len(orders)][orders[0]]
                 summed = values.reshape(-1, matrix.shape[1]) @ matrix.T
                 summed = summed.reshape(*values.shape[:2], -1, len(matrix)).swapaxes(2, 3)
+            elif scale == _WHOLE:
+                summed = self._scales.total[None].astype(np.float32)
             else:
                 summed = self._scales.rows[scale, : self._scales.counts[scale]]
                 if not (known := np.isfinite(summed.sum(axis=1, keepdims=True))).all():
@@ -107,17 +121,24 @@ class ScoreNoise:
         return self._summed[key]
 
     def _local_noise(self, scale: int, slots: list[int], column: int, smooth: Array) -> Array:
-        """[point in time, point in space]: the size of a power's noise, over its mean size.
+        """[point in time, point in space]: the size of a column's noise, over its mean size.
 
-        The noise of u^d goes as u^(d - 1), which is read off the column's own rows.
+        The noise of u^d goes as u^(d - 1), which is read off the column's own rows. If the noise
+        itself depends on u, that is read off the rows of u.
         `smooth[point in time, sample]` is the test function in time.
         """
-        degree = self._features.column_degrees[column]
-        rows = np.nan_to_num(self._scales.rows[scale, slots, column]).astype(float)
-        variances = smooth @ np.abs(rows) ** (2 - 2 / degree) + 1e-300
+        features, kept = self._features, self._scales.rows[scale]
+        degree = max(features.column_degrees[column], 1)
+        variances = np.abs(np.nan_to_num(kept[slots, column]).astype(float)) ** (2 - 2 / degree)
+        field = features.column_fields[column]
+        if field in features.plain_columns and self._scaling[field, [SLOPE, CURVE]].any():
+            u = np.nan_to_num(kept[slots, features.plain_columns[field]])
+            law = self._scaling[field, [VARIANCE, SLOPE, CURVE]]
+            variances *= np.polynomial.polynomial.polyval(u, law).clip(0)
+        variances = np.abs(smooth) @ variances + 1e-300
         local = (variances / variances.mean(axis=1, keepdims=True)).reshape(-1, *self._lattice)
         for quadrature in self._quadratures:
-            bump = quadrature[0] + np.float32(1e-30)
+            bump = np.abs(quadrature[0]) + np.float32(1e-30)
             local = np.tensordot(local, bump / bump.sum(axis=1, keepdims=True), (1, 1))
         return np.asarray(np.sqrt(local.reshape(len(local), -1)), np.float32)
 
@@ -126,8 +147,8 @@ class ScoreNoise:
     ) -> tuple[Array, Array]:
         """V[point in time, column, column] for successive samples; and the points' places, in
         samples from the first."""
-        scales, features = self._scales, self._features
-        kernel, spacing = scales.weights[scale], scales.spacing(scale)
+        scales = self._scales
+        kernel, spacing = self._in_time[scale], scales.spacing(scale)
         length = (len(slots) - 1) * spacing + kernel.shape[1]
         count = min(round(_OVERSAMPLING * length / spacing), length)
         points = ((np.arange(count) + 0.5) * length / count).astype(int)
@@ -136,47 +157,73 @@ class ScoreNoise:
         inside = (offsets >= 0) & (offsets < kernel.shape[1])
         in_time = np.where(inside, kernel[:, offsets % kernel.shape[1]], 0) * weights
 
-        # Columns with the same derivatives share their Z. Their noise is split into independent
-        # parts, of which few matter.
-        active = np.flatnonzero(vector)
-        # A power's noise is largest where it is, so each has a Z of its own.
-        is_uneven = (features.column_degrees > 1) | np.isin(
-            np.arange(vector.size), list(self._graded)
+        nearest = np.take(slots, np.rint(places).astype(int), mode="clip")
+        by_time = self._squared_sums(
+            scale, slots, vector, in_time, scales.covariances[scale, nearest]
         )
+        return by_time * (length / count), places
+
+    def _of_the_pattern(self, scale: int, vector: Array) -> Array:
+        """[column, column]: the part of V that is due to an offset per pixel."""
+        scales = self._scales
+        # A time derivative removes it. The longer scales have the same mean row, but fewer rows.
+        in_time = np.zeros((len(scales.weights[0]), 1, 1))
+        in_time[0] = scales.counts[scale] / scales.counts[0]
+        covariance = scales.covariances[0, : scales.counts[0]].mean(axis=0, keepdims=True)
+        return self._form.pattern * self._squared_sums(_WHOLE, [0], vector, in_time, covariance)[0]
+
+    def _independent_parts(self, vector: Array, covariances: Array) -> tuple[Array, Array]:
+        """Columns with the same derivatives share their Z, and make one *kind*. Returns the kinds,
+        as (column or -1, time order, space orders), and their noise [point in time, kind, part],
+        split into independent parts, of which few matter.
+        """
+        features, active = self._features, np.flatnonzero(vector)
+        # A column whose noise is uneven in space is a kind of its own.
+        is_uneven = (features.column_degrees > 1) | self._scaling[:, [SLOPE, CURVE]].any()
+        is_uneven[list(self._graded)] = True
         own = np.where(is_uneven, np.arange(vector.size), -1)
         orders = np.column_stack([own, features.time_orders, features.space_orders])[active]
         kinds, kind_of = np.unique(orders, axis=0, return_inverse=True)
         mixing = np.zeros((len(kinds), features.rows))
         np.add.at(mixing, (kind_of.ravel(), self._noisy_rows[active]), vector[active])
-        nearest = np.take(slots, np.rint(places).astype(int), mode="clip")
-        covariance = mixing @ scales.covariances[scale, nearest] @ mixing.T
+        covariance = mixing @ covariances @ mixing.T
         sizes = np.sqrt(np.abs(np.einsum("pkk->k", covariance))) + 1e-100
         variances, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))
         matter = variances.sum(axis=0) > _NEGLIGIBLE
-        parts = (directions * np.sqrt(variances.clip(0))[:, None] * sizes[:, None])[..., matter]
+        parts = directions * np.sqrt(variances.clip(0))[:, None] * sizes[:, None]
+        return kinds, parts[..., matter]
 
+    def _squared_sums(
+        self, scale: int, slots: list[int], vector: Array, in_time: Array, covariances: Array
+    ) -> Array:
+        """[point in time, column, column]: the formula for V, summed over space only.
+
+        `in_time[order, point in time, sample]` is psi, and `covariances` has a matrix a point.
+        """
+        kinds, parts = self._independent_parts(vector, covariances)
+        count, width = len(parts), parts.shape[-1]
         unit = np.abs(parts).max(initial=1e-300)  # so that single precision does not underflow
         z: Any = 0
-        for k, (power, in_t, *in_x) in enumerate(kinds.tolist()):
-            values = self._in_space(scale, tuple(in_x))
-            factors = np.zeros((count, parts.shape[-1], len(values)), np.float32)
-            factors[..., slots] = parts[:, k, :, None] / unit * in_time[in_t][:, None]
+        for k, (column, time_order, *space_orders) in enumerate(kinds.tolist()):
+            values = self._in_space(scale, tuple(space_orders))
+            factors = np.zeros((count, width, len(values)), np.float32)
+            factors[..., slots] = parts[:, k, :, None] / unit * in_time[time_order][:, None]
             part = factors.reshape(-1, len(values)) @ values.reshape(len(values), -1)
-            part = part.reshape(count, parts.shape[-1], *values.shape[1:])
-            if power in self._graded:
-                part *= self._graded[power]
-            elif power >= 0:
-                part *= self._local_noise(scale, slots, power, in_time[0])[:, None, None]
+            part = part.reshape(count, width, *values.shape[1:])
+            if column in self._graded:
+                part *= self._graded[column]
+            elif column >= 0 and scale != _WHOLE:
+                part *= self._local_noise(scale, slots, column, in_time[0])[:, None, None]
             z = z + part
         z = np.array(z.swapaxes(1, 2), float, order="C").reshape(count, vector.size, -1)
-        return z @ z.swapaxes(1, 2) * (unit**2 * length / count), places
+        return np.asarray(z @ z.swapaxes(1, 2) * unit**2)
 
     def by_period(self, scale: int, vector: Array, b: int, periods: Periods) -> Array:
         """[period, column, column]: each period's part in V, for the weights `vector[column]`,
         whose column `b` is -1."""
         scales = self._scales
         count, kept, spacing = scales.counts[scale], scales.kept, scales.spacing(scale)
-        reach = scales.weights[scale].shape[1] // 2 / spacing - 0.5
+        reach = self._in_time[scale].shape[1] // 2 / spacing - 0.5
         stretches = [(0, count)] if count <= 2 * kept else [(0, kept), (count - kept, count)]
         parts = np.zeros((len(periods.rows), vector.size, vector.size))
         unsampled, rates = periods.rows.copy(), []
@@ -203,7 +250,10 @@ class ScoreNoise:
             amounts = periods.weights**2 * unsampled.clip(0)
             for (rate, _), share in zip(rates, _shares(rates, energies), strict=True):
                 parts += (share * amounts)[:, None, None] * rate
-        return parts
+        if self._form.pattern:
+            shares = periods.weights**2 * periods.rows / periods.rows.sum()
+            parts += shares[:, None, None] * self._of_the_pattern(scale, vector)
+        return parts * self._form.margin
 
 
 def _shares(rates: list[tuple[Array, float]], energies: Array) -> list[Array]:

@@ -36,7 +36,7 @@ def tabulate(estimates: list[Estimate]) -> dict[str, Array]:
     }
 
 
-def attributes(context: Context, source: str) -> dict[str, Any]:
+def attributes(context: Context, source: str, pictures: Any = None) -> dict[str, Any]:
     """Structured values are JSON text, which every format that xarray writes can hold."""
     record = context.record()
     return {
@@ -44,16 +44,17 @@ def attributes(context: Context, source: str) -> dict[str, Any]:
         "fastwsindy_version": __version__,
         "source": source,
         **{key: json.dumps(record[key]) for key in _AS_JSON},
+        **({"pictures": json.dumps(pictures)} if pictures else {}),
     }
 
 
-def as_dataset(estimates: list[Estimate], context: Context, source: str) -> Any:
+def as_dataset(estimates: list[Estimate], context: Context, source: str, pictures: Any) -> Any:
     import xarray
 
     return xarray.Dataset(
         {name: (DIMENSIONS[name], values) for name, values in tabulate(estimates).items()},
         {"equation": list(context.lhs), "term": list(context.terms)},
-        attributes(context, source),
+        attributes(context, source, pictures),
     )
 
 

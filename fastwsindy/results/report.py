@@ -2,11 +2,14 @@
 
 import base64
 import io
+import json
 from collections.abc import Iterable
 from html import escape
 from typing import Any
 
+from . import pictures
 from .estimate import Estimate
+from .findings import findings
 from .plot import draw, new_figure
 
 _STYLE = """
@@ -30,15 +33,41 @@ def _table(heading: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
 
 def _plain(value: Any) -> str:
     if isinstance(value, dict):
-        return ", ".join(f"{key}: {_plain(item)}" for key, item in value.items())
+        return ", ".join(f"{key}: {_plain(item)}" for key, item in value.items()) or "none"
     if isinstance(value, list):
         return ", ".join(map(_plain, value))
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
+def _picture(figure: Any, description: str) -> str:
+    file = io.BytesIO()
+    figure.savefig(file, format="png")
+    data = base64.b64encode(file.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+
+
+def _data_and_fit(estimate: Estimate, history: Any) -> list[str]:
+    """A run that is still going, or that an earlier release stored, has no pictures."""
+    parts = [f"<p>{escape(line)}</p>" for line in findings(estimate.settings)]
+    unexplained = estimate.settings.get("unexplained", {})
+    stored = json.loads(history.attrs.get("pictures", "{}"))
+    for lhs, own in stored.items():
+        if lhs in unexplained:
+            share = f"{unexplained[lhs]:.0%}"
+            parts.append(f"<p>The equation leaves {share} of {escape(lhs)} beyond noise.</p>")
+        figure = pictures.draw(new_figure(shown=False), lhs, own)
+        parts.append(_picture(figure, f"The data, the residual of {lhs}, and each term's share"))
+    if stored:
+        parts.append(
+            '<p class="note">Above, the data as they were given. Below, the residual: noise gives '
+            "an even speckle, and a pattern shows where the equation fails. Grey is missing. Terms "
+            "that partly cancel can each exceed 100%.</p>"
+        )
+    return ["<h2>The data and the fit</h2>", *parts] if parts else []
+
+
 def render(estimate: Estimate, history: Any, source: str) -> str:
-    picture = io.BytesIO()
-    draw(new_figure(shown=False), estimate, history, notes=False).savefig(picture, format="png")
+    over_time = draw(new_figure(shown=False), estimate, history, notes=False)
     coefficients = [
         (lhs, term, f"{value:.6g}", f"{estimate.stderr[lhs][term]:.2g}")
         for lhs, terms in estimate.equations.items()
@@ -60,12 +89,12 @@ def render(estimate: Estimate, history: Any, source: str) -> str:
         *(f'<p class="warning">Warning: {escape(text)}</p>' for text in estimate.warnings),
         f'<p class="note">At t = {estimate.time:.6g}. Read {escape(source)}.</p>',
         _table(("equation", "term", "coefficient", "standard error"), coefficients),
+        *_data_and_fit(estimate, history),
         "<h2>Over time</h2>",
         _table(("equation", "varying term", "from", "to"), varying)
         if varying
         else "<p>No coefficient was seen to vary.</p>",
-        '<img alt="Coefficients, terms in use and residual over time" '
-        f'src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">',
+        _picture(over_time, "Coefficients, terms in use and residual over time"),
         '<p class="note">Bands are 95% intervals; dotted lines are events. The residual is '
         "|Gw - b| / |b| in each window, noise included.</p>",
         "<h2>Events</h2>",

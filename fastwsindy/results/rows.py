@@ -1,6 +1,7 @@
 """What a method writes each step: a row per equation.
 
-For n terms a row holds n coefficients, n standard errors, and then the three numbers below.
+For n terms a row holds n coefficients, n standard errors, and then the three numbers below. A
+method writes NaN for what it does not have.
 """
 
 EXTRAS = 3

@@ -15,7 +15,16 @@ _WARM_UP = 48  # snapshots
 
 
 def _front(design: Record, state: Record) -> Record:
-    return {"design": design, "noise": state["noise"]}
+    """Its noise is white: the variance gets no slope and no curve."""
+    noise = state["noise"]
+    noise = noise and noise | {"scaling": np.pad(noise["scaling"], [(0, 0), (0, 2)])}
+    return {"design": design, "noise": noise, "form": None, "mending": None}
+
+
+def _held(is_reduced: bool, time: float, after_gap: bool, content: Any) -> list[Any]:
+    """A snapshot of the warm-up, as a good frame in which nothing was mended."""
+    parts = [None, *content] if is_reduced else [content, None, None]
+    return [time, after_gap, *parts, 0, [0, 0]]
 
 
 def _pools(solver: Record, record: Record) -> Record:
@@ -44,6 +53,8 @@ def _pipeline(record: Record) -> Record:
     return {
         "front": _front(old["design"], state["front"]),
         "span": state,
+        "upsets": {"is_broken": False, "unmasked": {}, "doubts": {}},
+        "waiting": [],
         "integrals": np.concatenate(list(ring), axis=-1),
         "filled": state["window"]["filled"],
         "context": old["context"],
@@ -61,6 +72,8 @@ def upgrade(record: Record) -> Record:
         # It sought a longer window, beside a pipeline that has had all its snapshots. That
         # pipeline now makes longer windows itself.
         warmup, retuning["next_look"] = None, retuning["count"] + _WARM_UP
+    if warmup:
+        warmup["held"] = [_held(bool(warmup["front"]), *held) for held in warmup["held"]]
     if warmup and warmup["front"]:
         warmup["front"] = _front(warmup["front"]["design"], warmup["front"]["state"])
     return new | {

@@ -92,7 +92,10 @@ class RunStore:
                 self._group.attrs.put({"fastwsindy_format": FORMAT})
         return self._group
 
-    def append(self, estimates: list[Estimate], context: Context, source: str) -> None:
+    def append(
+        self, estimates: list[Estimate], context: Context, source: str, pictures: Any = None
+    ) -> None:
+        """Earlier `pictures` stay, unless there are new ones."""
         group = self._open()
         if not self.rows:
             ownership.remove_arrays(self.path)  # a write that failed may have left some
@@ -107,7 +110,7 @@ class RunStore:
         self.rows += len(estimates)
         for name in DIMENSIONS if not estimates else ():
             group[name].resize((self.rows, *group[name].shape[1:]))
-        group.attrs.update(attributes(context, source))
+        group.attrs.update(attributes(context, source, pictures))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that the lock and the checkpoint are not arrays
             zarr.consolidate_metadata(self.path, zarr_format=2)

@@ -38,14 +38,45 @@ NOISE: Schema = {
     # [field, 6 + axes]: round-off, samples, mean, spread, steps, roughness in time and in space
     "levels": "levels",
     "covariances": "covariances",  # [mean or latest, feature, feature]
-    "scaling": "scaling",  # [plane, 3]: shift, factor and noise variance
+    "scaling": "scaling",  # [plane, 5]: shift, factor, and the noise variance's three coefficients
     "seen": "seen",
     "count": "count",
 }
+FORM: Schema = {
+    "in_space": "in_space",
+    "in_time": "in_time",
+    "pattern": "pattern",
+    "variances": "variances",
+    "margin": "margin",
+    "frame_offset": "frame_offset",
+    "shared_weight": "shared_weight",
+}
+MENDING: Schema = {
+    "last_good": "inspector.state.last_good",  # [field, sampled point]
+    "last_jump": "inspector.state.last_jump",
+    "age": "inspector.state.age",
+    "marks": "inspector.state.marks",  # [field, 6]: see `mending.frame_kernels`
+    "bounds": "inspector.state.bounds",  # [field, 3]: an outlier's least size, and the range
+    "obstacles": "mender.obstacles",
+}
+JOURNAL: Schema = {
+    "until": "until",
+    "snapshots": "snapshots",
+    "outliers": "outliers",
+    "missing": "missing",
+    "set_aside": "set_aside",
+    "reported": "reported",
+    "frames": "frames",
+}
 SPAN: Schema = {"first_time": "first_time", "last_time": "last_time"}
+UPSETS: Schema = {
+    "is_broken": "bridge.is_broken",
+    "unmasked": "unmasked",
+    "doubts": "method.data_doubts",
+}
 
 # The adaptive method. The arrays of SAMPLES and BLOCKS are cut to the part in use.
-SAMPLING: Schema = {"counts": "counts", "wait": "wait"}
+SAMPLING: Schema = {"counts": "counts", "wait": "wait", "total": "total"}
 SAMPLES: Schema = {"rows": "rows", "ticks": "ticks", "covariances": "covariances"}
 BLOCKS: Schema = {
     "gram": "gram",  # [block, scale, column, column]

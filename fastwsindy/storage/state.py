@@ -9,6 +9,7 @@ from ..methods.adaptive.follow_kernels import Plan
 from ..methods.adaptive.follower import Follower, new_state
 from ..methods.adaptive.method import AdaptiveMethod
 from ..methods.base import Method
+from ..noise.form import NoiseForm
 from ..results.estimate import Context, Estimate
 from ..settings import Settings
 from ..streaming.identifier import Identifier
@@ -29,6 +30,8 @@ def _dump_reducer(reducer: Reducer, discretisation: Discretisation) -> Record:
     return {
         "design": pack(discretisation, schema.DISCRETISATION),
         "noise": reducer.noise and pack(reducer.noise, schema.NOISE),
+        "form": reducer.noise and pack(reducer.noise.form, schema.FORM),
+        "mending": reducer.mender and pack(reducer, schema.MENDING),
     }
 
 
@@ -37,30 +40,40 @@ def _load_reducer(givens: Givens, record: Record) -> Reducer:
     tuples: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
     reducer = Reducer(givens, Discretisation(**tuples))
     if reducer.noise:
+        if record["form"]:
+            reducer.noise.adopt(NoiseForm(**arguments(schema.FORM, record["form"])))
         unpack(reducer.noise, schema.NOISE, record["noise"])
+    if record["mending"]:
+        unpack(reducer, schema.MENDING, record["mending"])
+    else:  # as in format 1. A run goes on as it began
+        reducer.inspector = reducer.mender = None
     return reducer
 
 
+def _dump_snapshot(s: Snapshot) -> list[Any]:
+    return [s.time, s.after_gap, s.pieces, s.integrals, s.samples, s.verdict, s.mended]
+
+
+def _load_snapshot(time: float, after_gap: bool, pieces: Any, *reduced: Any) -> Snapshot:
+    integrals, samples, verdict, (outliers, missing) = reduced
+    if pieces is not None:
+        pieces = [(tuple(offset), tuple(arrays)) for offset, arrays in pieces]
+    return Snapshot(time, after_gap, pieces, integrals, samples, verdict, (outliers, missing))
+
+
 def _dump_warmup(warmup: Warmup) -> Record:
-    """Each entry of "held" is a time, whether a gap precedes it, and either the snapshot's pieces
-    or, once there is a reducer (the "front"), its integrals and sampled points."""
+    """The snapshots that are held have their pieces until there is a reducer (the "front")."""
     reducer = warmup.reducer
-    held = [
-        [s.time, s.after_gap, [s.integrals, s.samples] if reducer else s.pieces]
-        for s in warmup.held
-    ]
-    return {"front": reducer and _dump_reducer(reducer, reducer.discretisation), "held": held}
+    return {
+        "front": reducer and _dump_reducer(reducer, reducer.discretisation),
+        "held": [_dump_snapshot(snapshot) for snapshot in warmup.held],
+    }
 
 
 def _load_warmup(givens: Givens, record: Record) -> Warmup:
     warmup = Warmup(givens)
     warmup.reducer = record["front"] and _load_reducer(givens, record["front"])
-    for time, after_gap, content in record["held"]:
-        if warmup.reducer:
-            warmup.held.append(Snapshot(time, after_gap, (), *content))
-        else:
-            pieces = [(tuple(offset), tuple(arrays)) for offset, arrays in content]
-            warmup.held.append(Snapshot(time, after_gap, pieces))
+    warmup.held = [_load_snapshot(*stored) for stored in record["held"]]
     return warmup
 
 
@@ -122,6 +135,9 @@ def _dump_stages(stages: Stages) -> Record:
     return {
         "front": _dump_reducer(stages.reducer, stages.discretisation),
         "span": pack(stages, schema.SPAN),
+        "upsets": pack(stages, schema.UPSETS),
+        "waiting": [_dump_snapshot(snapshot) for snapshot in stages.bridge.waiting],
+        "offsets": stages.offsets and stages.offsets.known,
         "integrals": window.integrals(),
         "filled": window.filled,
         "context": method.context.record(),
@@ -134,6 +150,10 @@ def _load_stages(givens: Givens, record: Record) -> Stages:
     reducer = _load_reducer(givens, record["front"])
     stages = Stages(givens, reducer, reducer.discretisation.memory)
     unpack(stages, schema.SPAN, record["span"])
+    unpack(stages, schema.UPSETS, record["upsets"])
+    stages.bridge.waiting = [_load_snapshot(*stored) for stored in record["waiting"]]
+    if stages.offsets:
+        stages.offsets.known[:] = record["offsets"]
     stages.window.restore(record["integrals"], record["filled"])
     stages.window.complete()
     method = stages.method
@@ -149,6 +169,7 @@ def dump_state(identifier: Identifier) -> Record:
         "settings": settings.record(),
         "resources": {key: getattr(settings, key) for key in Settings.RESOURCES},
         "session": pack(identifier, schema.PROGRESS),
+        "journal": pack(identifier.journal, schema.JOURNAL),
         "gaps": pack(identifier.clock, schema.GAPS),
         "offset": identifier.offset and [int(index) for index in identifier.offset],
     }
@@ -182,6 +203,8 @@ def load_state(identifier: Identifier, record: Record) -> None:
     """Bring a new identifier, made with the saved settings, to the saved state."""
     unpack(identifier, schema.PROGRESS, record["session"])
     unpack(identifier.clock, schema.GAPS, record["gaps"])
+    if "journal" in record:
+        unpack(identifier.journal, schema.JOURNAL, record["journal"])
     identifier.offset = record["offset"] and tuple(record["offset"])
     if "retuning" in record:
         identifier.block = tuple(record["block"])

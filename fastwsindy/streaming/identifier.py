@@ -1,6 +1,7 @@
 """The one object that a snapshot goes through: the state behind `OnlineWSINDy` and `identify`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from ..errors import InputError
@@ -10,54 +11,74 @@ from ..runtime.threads import Team, default_threads, serial_blas
 from ..settings import Settings, flag
 from ..weakform.givens import Givens
 from ..weakform.grid import Piece
+from .album import Album
 from .announcer import Announcer
 from .blocks import Shape, locate
 from .clock import Clock
 from .intake import Intake
+from .journal import Journal
 from .reducer import Snapshot
 from .stages import Stages
 from .tuner import Tuner
 from .tuning_rules import FEWEST_SNAPSHOTS
 
 
-def pass_through(stages: Stages, snapshot: Snapshot) -> list[Estimate]:
-    """One snapshot through every stage, as docs/architecture.md draws them.
+def pass_through(
+    stages: Stages, snapshot: Snapshot | None, journal: Journal, album: Album | None = None
+) -> list[Estimate]:
+    """One snapshot through every stage, as docs/architecture.md draws them. None ends the record.
 
-    There is no estimate while the window fills, or while the method has nothing to say.
+    There is no estimate while the window fills, or while the method has nothing to say. After a bad
+    frame there is none for a few snapshots, and then several.
     """
-    window, method = stages.window, stages.method
+    window, method, bridge, estimates = stages.window, stages.method, stages.bridge, []
+    is_last = snapshot is None
 
-    # 1. Reduce: the snapshot becomes its spatial integrals, and a few sampled lines.
-    integrals = stages.reducer.reduce(snapshot)
+    if snapshot:
+        # 1. Reduce: bad points are mended. The snapshot becomes its integrals and sampled lines.
+        snapshot = stages.reducer.reduce(snapshot)
+        if journal.count(snapshot):
+            stages.report(journal)
+        if stages.offsets and not snapshot.is_bad and not stages.offsets.apply(snapshot.integrals):
+            snapshot = snapshot._replace(after_gap=True)
 
-    # 2. Noise: the sampled lines update its level.
-    if stages.noise:
-        stages.noise.observe(snapshot.after_gap, window.memory)
+        # 2. Bridge: a bad frame waits for the good ones after it, to be interpolated from them.
+        if snapshot.is_bad or bridge.waiting or bridge.is_broken:
+            bridge.add(snapshot)
+            snapshot = None
 
-    # 3. Window: the integrals replace the oldest in the ring, which gives a Gram matrix.
-    if snapshot.after_gap:
-        window.restart()
-    if not method.fill_window(integrals):
-        return []
-    stages.last_time = centre = snapshot.time - stages.lag
-    if stages.first_time is None:
-        stages.first_time = centre
+    while snapshot := snapshot or (bridge.release(is_last) if bridge.waiting else None):
+        # 3. Noise: the sampled lines update its level.
+        if stages.noise:
+            stages.noise.observe(snapshot.samples, snapshot.after_gap, window.memory)
 
-    # 4. Method: the Gram matrix becomes coefficients.
-    rows = method.step(centre)
-    if rows is None:
-        return []
+        # 4. Window: the integrals replace the oldest in the ring, which gives a Gram matrix.
+        if snapshot.after_gap:
+            window.restart()
+        if method.fill_window(snapshot.integrals):  # which calls `window.push`
+            stages.last_time = centre = snapshot.time - stages.lag
+            if stages.first_time is None:
+                stages.first_time = centre
 
-    # 5. Estimate: the coefficients get their names.
-    return [Estimate(method.context, rows, centre, window.rows - window.usable)]
+            # 5. Method: the Gram matrix becomes coefficients, and those an estimate.
+            rows = method.step(centre)
+            if album:
+                album.see_window(method, stages.reducer.integrator.stencils, centre, rows)
+            if rows is not None:
+                estimates.append(
+                    Estimate(method.context, rows, centre, window.rows - window.usable)
+                )
+        snapshot = None
+    return estimates
 
 
 class Identifier:
-    """Takes snapshots in order, and keeps the latest `estimate`. Every method is collective.
+    """Takes snapshots in order, and keeps the latest `estimate`. All ranks call it together.
 
     Attributes:
         offset, block: the first index and the shape of this process's part of the grid.
         intake, givens, tuner: None until `open` has been told the fields and the grid.
+        album: see `keep_pictures`. It is not part of a checkpoint.
         stages: None until the first warm-up has ended.
         said_until: after new stages take over, the time up to which estimates were already given.
             Their window may be longer, and so have its centre further back.
@@ -69,13 +90,15 @@ class Identifier:
         self.team = Team(settings.threads or default_threads(sharing))
         self.offset = offset
         self.block: Shape = ()
-        self.clock, self.announcer = Clock(settings), Announcer()
+        self.clock, self.journal, self.announcer = Clock(settings), Journal(), Announcer()
         self.intake: Intake | None = None
         self.givens: Givens | None = None
         self.tuner: Tuner | None = None
         self.stages: Stages | None = None
         self.estimate: Estimate | None = None
         self.said_until: float | None = None
+        self.album: Album | None = None
+        self._new_album: Callable[[Givens], Album] | None = None
 
     @property
     def count(self) -> int:
@@ -91,6 +114,12 @@ class Identifier:
             tuner = Tuner(givens)
             stages = tuner.first_stages()
         self.intake, self.givens, self.tuner, self.stages = intake, givens, tuner, stages
+        self.album = self._new_album(givens) if self._new_album else None
+
+    def keep_pictures(self, total: int | None) -> None:
+        """Fill an `album` from the `total` snapshots that are to come, if that is known."""
+        self._new_album = partial(Album, total=total)
+        self.album = self._new_album(self.givens) if self.givens else None
 
     def take(self, snapshot: Any, time: float | None) -> list[Estimate]:
         """`push`, for this process's block of a snapshot as the user passed it."""
@@ -127,15 +156,19 @@ class Identifier:
         clock, tuner, stages = self.clock, self.tuner, self.stages
         assert tuner
         now, after_gap = clock.read(time)
-        snapshot = Snapshot(now, after_gap, pieces)
-        estimates = pass_through(stages, snapshot) if stages else []
+        snapshot = Snapshot(
+            now, after_gap, self.album.watching(pieces, now) if self.album else pieces
+        )
+
+        # Through the stages, and into any warm-up, which may end in new stages.
+        estimates = pass_through(stages, snapshot, self.journal, self.album) if stages else []
         if tuner.warmup and tuner.warmup.take(snapshot):
             estimates += self._take_over(tuner)
-        elif estimates and self.said_until is not None:
-            if estimates[-1].time <= self.said_until:
-                estimates = []
-            else:
-                self.said_until = None
+        elif estimates and self.said_until is not None:  # new stages must not repeat a time
+            estimates = [estimate for estimate in estimates if estimate.time > self.said_until]
+            self.said_until = None if estimates else self.said_until
+
+        # Only now has the snapshot been accepted.
         if after_gap:
             clock.note_gap(now, self.stages.window.memory if self.stages else self._needed())
         clock.tick(time)
@@ -153,10 +186,11 @@ class Identifier:
         if old:
             new.method.inherit(old.method, held[0].time + new.lag)
             self.said_until = old.last_time + self.settings.dt / 2
+        new.report(self.journal)
         while held:
             if len(held) == 1:
                 new.method.expedite()
-            estimates += pass_through(new, held.pop(0))
+            estimates += pass_through(new, held.pop(0), self.journal, self.album)
         self.stages = new
         tuner.end_warmup(new, self.count)
         return [] if old else estimates
@@ -182,6 +216,9 @@ class Identifier:
         tuner, estimates = self.tuner, []
         if not self.stages and tuner and tuner.warmup and len(tuner.warmup.held) >= self._needed():
             estimates = self._take_over(tuner)  # the record is shorter than a whole warm-up
+        if self.stages:
+            self.stages.report(self.journal)
+            estimates += pass_through(self.stages, None, self.journal, self.album)
         if last := self._last_word():
             estimates = [e for e in estimates if e.time != last.time] + [last]
         if estimates:
@@ -193,6 +230,8 @@ class Identifier:
                 f"too few snapshots: there are {self.count} and a window needs {self._needed()}; "
                 f"give more, lower {flag('memory')}, or check {flag('time_axis')}"
             )
+        if doubts := self.journal.doubts():
+            raise InputError(*doubts.values())
         raise InputError(
             "every query point touches missing data (NaN) or a gap in time; lower "
             f"{flag('half_width')} or {flag('memory')}, or fill the holes"

@@ -1,11 +1,14 @@
 """The first stage: from a snapshot to the little that is kept of it."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InfiniteValues
+from ..mending.frame_kernels import GOOD, RESTART
+from ..mending.frames import FrameInspector
+from ..mending.points import Mender
 from ..noise.model import NoiseModel
 from ..runtime.arrays import Array
 from ..weakform.discretisation import Discretisation, make_integrator
@@ -19,13 +22,24 @@ class Snapshot(NamedTuple):
 
     time: float
     after_gap: bool
-    pieces: Iterable[Piece] = ()
-    integrals: Array | None = None  # [channel, query]
+    pieces: Iterable[Piece] | None = None
+    integrals: Any = None  # [channel, query]
     samples: Array | None = None  # [field, point of the noise model's probe]
+    verdict: int = GOOD  # see `mending.frame_kernels`
+    mended: tuple[int, int] = (0, 0)  # outliers, and missing points
+
+    @property
+    def is_bad(self) -> bool:
+        return self.verdict > RESTART
+
+    def copy(self) -> "Snapshot":
+        """Of a reduced one, whose arrays the reducer will overwrite."""
+        integrals, samples = (a if a is None else a.copy() for a in (self.integrals, self.samples))
+        return self._replace(integrals=integrals, samples=samples)
 
 
 class Reducer:
-    """Reduces a snapshot to its spatial integrals, and to sampled lines for the noise model.
+    """Mends a snapshot, and reduces it to its spatial integrals and to a few sampled lines.
 
     Both add over pieces and over ranks. This is the only stage that sees the grid itself, or that
     communicates: after it, every rank holds the same numbers.
@@ -38,6 +52,11 @@ class Reducer:
         self.discretisation, self._group = discretisation, givens.group
         self.integrator = make_integrator(givens, discretisation)
         self.noise = self._noise_model(givens, variances) if givens.kind.is_tuned else None
+        self.inspector: FrameInspector | None = None
+        self.mender: Mender | None = None
+        if self.noise and givens.settings.mend:
+            self.inspector = FrameInspector(self.noise.probe, givens.has_equation)
+            self.mender = Mender(givens.grid, self.inspector.state.bounds)
 
     def _noise_model(self, givens: Givens, variances: Array | None) -> NoiseModel:
         # The model writes the noise level into `scaling`, and the integrator corrects for what it
@@ -50,29 +69,40 @@ class Reducer:
         stencils, learn = self.integrator.stencils, np.isnan(givens.noise)
         return NoiseModel(givens.features, givens.grid, stencils, scaling, learn, givens.dtype)
 
-    def reduce(self, snapshot: Snapshot) -> Array:
-        """The integrals, valid until the next call. The samples go to `noise.samples`."""
-        integrator, noise = self.integrator, self.noise
-        if snapshot.integrals is not None:
-            if noise:
-                noise.samples[:] = snapshot.samples
-            return snapshot.integrals
-        look = noise.sample if noise else None
-        if not self._group.comm:
-            if integrator.run(snapshot.pieces, look):
-                raise InfiniteValues
-            return integrator.latest
-        sums = [integrator.latest, *([noise.samples] if noise else [])]
+    def reduce(self, snapshot: Snapshot) -> Snapshot:
+        """Its arrays are valid until the next call. One that is already reduced passes as it is."""
+        if snapshot.pieces is None:
+            return snapshot
+        time, after_gap, noise, mender = snapshot.time, snapshot.after_gap, self.noise, self.mender
+        if mender:
+            mender.outliers = mender.missing = 0
+        if self._group.comm:
+            self._integrate_together(snapshot.pieces)
+        elif self.integrator.run(snapshot.pieces, self._prepare if noise else None):
+            raise InfiniteValues
+        integrals, samples = self.integrator.latest, noise.samples if noise else None
+        if not (mender and self.inspector and noise):
+            return Snapshot(time, after_gap, None, integrals, samples)
+        verdict = self.inspector.inspect(noise.samples, after_gap)
+        after_gap, mended = after_gap or verdict == RESTART, (mender.outliers, mender.missing)
+        return Snapshot(time, after_gap, None, integrals, samples, verdict, mended)
+
+    def _prepare(self, piece: Piece) -> Piece:
+        """Sample a piece, and mend it."""
+        assert self.noise
+        if self.mender:
+            return self.mender.mend(piece, self.noise.sample)
+        self.noise.sample(piece)
+        return piece
+
+    def _integrate_together(self, pieces: Iterable[Piece]) -> None:
+        sums = [self.integrator.latest, *([self.noise.samples] if self.noise else [])]
         for array in sums:
             array[:] = 0
         with self._group.together():
-            if integrator.run(snapshot.pieces, look):
+            if self.integrator.run(pieces, self._prepare if self.noise else None):
                 raise InfiniteValues
         self._group.sum(*sums)
-        return integrator.latest
-
-    def reduced(self, snapshot: Snapshot) -> Snapshot:
-        """The snapshot with copies of what it reduces to, in place of its pieces."""
-        integrals = self.reduce(snapshot).copy()
-        samples = self.noise.samples.copy() if self.noise else np.zeros(0)
-        return Snapshot(snapshot.time, snapshot.after_gap, (), integrals, samples)
+        if mender := self.mender:
+            self._group.sum(counts := np.array([mender.outliers, mender.missing]))
+            mender.outliers, mender.missing = counts.tolist()

@@ -55,8 +55,6 @@ class Tuner:
         assert noise
         self.next_look += min(count // 2, _LONGEST_WAIT)
         with serial_blas:
-            is_too_fine = tuning_rules.is_outgrown(
-                self._givens, stages.discretisation, noise.probe, *noise.recent_samples()
-            )
+            is_too_fine = tuning_rules.is_outgrown(self._givens, stages.discretisation, noise)
         if is_too_fine or (noise.recent_variances() > _GROWTH * self.variances).any():
             self.warmup, self.next_look = Warmup(self._givens), NEVER

@@ -12,11 +12,13 @@ shortest in which noise is a small share of b.
 """
 
 from dataclasses import replace
-from math import comb, sqrt
+from math import sqrt
 
 import numpy as np
 
-from ..noise.model import signal_variances
+from ..noise.form import NoiseForm
+from ..noise.measuring import difference, robust_variance
+from ..noise.model import NoiseModel, signal_variances
 from ..noise.probe import Probe
 from ..runtime.arrays import Array
 from ..terms.term import TIME, monomial
@@ -54,10 +56,8 @@ def papers_own(givens: Givens) -> Discretisation:
 def _robust_variance(values: Array, orders: dict[int, int]) -> float:
     """Of white noise, from the median of differences of the given order along each axis."""
     for axis, order in orders.items():
-        values = np.diff(values, order, axis) / sqrt(comb(2 * order, order))
-    known = values[np.isfinite(values)]
-    # The median of |x| is 0.67449 standard deviations, for a normal x.
-    return float(np.median(np.abs(known)) / 0.67449) ** 2 if known.size else np.nan
+        values = difference(values, order, axis)
+    return robust_variance(values)
 
 
 def noise_variances(givens: Givens, probe: Probe, samples: Array) -> Array:
@@ -66,6 +66,8 @@ def noise_variances(givens: Givens, probe: Probe, samples: Array) -> Array:
     variances = givens.noise**2
     for field in np.flatnonzero(np.isnan(variances)):
         found = [_robust_variance(lines, orders) for lines in probe.split(samples[:, field])]
+        if np.isnan(found).all():  # no five good snapshots in a row
+            found = [_robust_variance(lines, {-1: 6}) for lines in probe.split(samples[:, field])]
         variances[field] = np.nan_to_num(np.fmin.reduce(found))
     return variances
 
@@ -99,8 +101,18 @@ def _scaling(givens: Givens, samples: Array) -> tuple[tuple[float, ...], tuple[f
     return tuple(shift.tolist()), tuple(factor.tolist())
 
 
-def _amplitudes(lines: Array, detrend: bool) -> Array:
-    """Mean |FFT| of lines, bridged across missing points; `detrend` removes the ends' jump."""
+def _noise_floors(form: NoiseForm, axis: int, noise: Array) -> Array:
+    """[field]: the variance of white noise that is as strong as this at low wavenumbers; 0 if it
+    is white. Smooth noise has a corner of its own, which must not be taken for the signal's."""
+    taps = form.in_space[axis]
+    return np.asarray(noise * taps.sum() ** 2 * (taps.size > 1))
+
+
+def _amplitudes(lines: Array, detrend: bool, floor: float) -> Array:
+    """Mean |FFT| of lines, bridged across missing points; `detrend` removes the ends' jump.
+
+    It is raised to that of white noise of the variance `floor`, where it is less.
+    """
     lines = lines.reshape(-1, lines.shape[-1])
     known, points = np.isfinite(lines), np.arange(lines.shape[-1])
     lines = lines[2 * known.sum(axis=1) > points.size]
@@ -112,7 +124,9 @@ def _amplitudes(lines: Array, detrend: bool) -> Array:
         edge = np.minimum(points + 0.5, points.size - 0.5 - points) / (0.25 * points.size)
         taper = np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2
         lines = (lines - (lines @ taper / taper.sum())[:, None]) * taper
-    return np.asarray(np.abs(np.fft.rfft(lines)).mean(axis=0))
+        floor *= np.mean(taper**2)
+    least = sqrt(np.pi / 4 * points.size * floor)  # the mean of a Rayleigh distribution
+    return np.asarray(np.maximum(np.abs(np.fft.rfft(lines)).mean(axis=0), least))
 
 
 def _narrowest(order: int) -> int:
@@ -120,11 +134,13 @@ def _narrowest(order: int) -> int:
     return max(order + 1, 3)
 
 
-def _test_function(givens: Givens, axis: int, lines: Array) -> tuple[int, int]:
+def _test_function(givens: Givens, axis: int, lines: Array, floors: Array) -> tuple[int, int]:
     """Half-width and degree along one axis, from `lines[snapshot, field, line, point]`."""
     problem, size, length = givens.problem, givens.grid.shape[axis], lines.shape[-1]
     order, kind = problem.highest_order(problem.symbols.axes[axis]), givens.kind
-    knees = [corner(_amplitudes(field, kind.is_tuned)) for field in lines.swapaxes(0, 1)]
+    knees = [
+        corner(_amplitudes(lines[:, i], kind.is_tuned, floor)) for i, floor in enumerate(floors)
+    ]
     knee = max(knees, default=max(length // 12, 1))
     # Without periodicity, a half-width at each end of the axis has no queries.
     widest = size // 4 if givens.grid.periodic[axis] else max(size // 6, min(size // 4, 8))
@@ -159,23 +175,28 @@ def _clear_fields(givens: Givens, samples: Array, noise: Array) -> list[int]:
     return [field for field in fields if signal[field]]
 
 
-def choose_space(givens: Givens, probe: Probe, samples: Array, noise: Array) -> Discretisation:
+def choose_space(
+    givens: Givens, probe: Probe, samples: Array, noise: Array, form: NoiseForm
+) -> Discretisation:
     """The test function follows the finest of the left-hand fields that stand out of the noise."""
-    lines = probe.split(samples[:, _clear_fields(givens, samples, noise)])
-    half_width, degree = zip(*(_test_function(givens, *a) for a in enumerate(lines)), strict=True)
+    fields = _clear_fields(givens, samples, noise)
+    bumps = [
+        _test_function(givens, axis, lines, _noise_floors(form, axis, noise[fields]))
+        for axis, lines in enumerate(probe.split(samples[:, fields]))
+    ]
+    half_width, degree = zip(*bumps, strict=True)
     discretisation = Discretisation(
         (), given(givens, "degree") or degree, (), *_scaling(givens, samples)
     )
     return _with_half_width(givens, discretisation, given(givens, "half_width") or half_width)
 
 
-def is_outgrown(
-    givens: Givens, discretisation: Discretisation, probe: Probe, samples: Array, noise: Array
-) -> bool:
+def is_outgrown(givens: Givens, discretisation: Discretisation, model: NoiseModel) -> bool:
     """Whether the field now calls for a narrower test function, and this one smooths it away."""
     if given(givens, "half_width"):
         return False
-    wanted = choose_space(givens, probe, samples, noise)
+    probe, (samples, noise) = model.probe, model.recent_samples()
+    wanted = choose_space(givens, probe, samples, noise, model.form)
     fields = _clear_fields(givens, samples, noise)
     for axis, lines in enumerate(probe.split(samples[:, fields])):
         width, length = discretisation.half_width[axis], lines.shape[-1]
@@ -183,8 +204,8 @@ def is_outgrown(
         response = np.exp(-((k * width) ** 2) / (2 * discretisation.degree[axis] + 3))
         if wanted.half_width[axis] >= _NARROWER * width:
             continue
-        for field in lines.swapaxes(0, 1):
-            power = _amplitudes(field, True) ** 2
+        for i, floor in enumerate(_noise_floors(model.form, axis, noise[fields])):
+            power = _amplitudes(lines[:, i], True, floor) ** 2
             signal = np.maximum(power - 2 * np.median(power), 0)
             if signal @ response < _LEAST_KEPT * signal.sum():
                 return True
@@ -204,19 +225,20 @@ def narrower(givens: Givens, discretisation: Discretisation) -> Discretisation |
     )
 
 
-def _memory_for(givens: Givens, order: int, series: Array, noise: float) -> int:
+def _memory_for(givens: Givens, order: int, series: Array, noise: float, form: NoiseForm) -> int:
     """`choose_memory` for one equation, of this `order` in time."""
     count, adaptive = len(series), givens.kind.is_corrected
     # Leave 30% of the snapshots, so that there are several windows to measure b in.
     longest = max(int(count * 0.7) - 1, min(count - 1, 8)) // 2 * 2 + 1
     memory, strongest = min(7 if adaptive else PAPER_MEMORY, longest), 0.0
     for trial in range(memory, longest + 1, 2 * (1 + longest // 40)):
-        weights = time_weights(givens, trial, time_degree(givens))[order]
+        weights = time_weights(givens, trial, time_degree(givens))
+        gain, weights = form.in_time_products(weights)[order, order], weights[order]
         b = np.lib.stride_tricks.sliding_window_view(series, trial, axis=0) @ weights
         b = b[np.isfinite(b)]
         if not b.size:
             break
-        expected = noise * weights @ weights  # the mean of b^2 from noise alone
+        expected = noise * gain  # the mean of b^2 from noise alone
         signal = np.mean(b**2) - expected
         if signal > expected:
             if signal < _LEAST_KEPT**2 * strongest:
@@ -228,11 +250,11 @@ def _memory_for(givens: Givens, order: int, series: Array, noise: float) -> int:
     return memory
 
 
-def choose_memory(givens: Givens, series: Array, noise: Array) -> int:
+def choose_memory(givens: Givens, series: Array, noise: Array, form: NoiseForm) -> int:
     """The shortest window that brings the noise in b down, unless it smooths the signal away.
 
     `series[equation, snapshot, query]` is the field smoothed in space, `noise` its variance.
     """
     orders = [lhs.order(TIME) for lhs in givens.problem.lhs]
-    chosen = [_memory_for(givens, *each) for each in zip(orders, series, noise, strict=True)]
+    chosen = [_memory_for(givens, *each, form) for each in zip(orders, series, noise, strict=True)]
     return int(np.median(chosen)) // 2 * 2 + 1

@@ -1,6 +1,7 @@
 """The functions that any term may call, as `name(u)` or `name(2*u)`.
 
 A user's own function of the same name takes precedence, so that a new one here breaks no program.
+Only `sin` and `cos` are reserved.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,8 @@ class Builtin(NamedTuple):
 
     evaluate: Callable[[Any], Any]
     latex: str
-    # From the variance of Gaussian noise in the argument, the factor that restores its mean.
+    # From the variance of Gaussian noise in the argument, the factor that restores its mean. It
+    # is applied only where the function is not raised to a power.
     undo_noise: Callable[[float], float] = lambda variance: 1.0
 
 

@@ -44,6 +44,7 @@ class Discretisation:
     factor: tuple[float, ...]
     memory: int = 0  # until it is chosen
     time_degree: int = 0
+    shared_weight: float = 1.0  # of the part that all rows of a window share; see `noise.offsets`
 
 
 def given(givens: Givens, name: str) -> tuple[int, ...] | None:
@@ -150,6 +151,8 @@ def column_scales(givens: Givens, discretisation: Discretisation) -> Array:
         row_scales.append(row_scales[1 + line["field"]] * row_scales[line["lower"]])
     in_space = np.prod(np.array(givens.grid.steps) ** features.space_orders, axis=1)
     in_time = givens.settings.dt**features.time_orders
+    # The constant is not integrated, so its column has not been weighted like the others.
+    row_scales[0] = discretisation.shared_weight
     return np.asarray(np.array(row_scales)[features.column_rows] / in_space / in_time)
 
 

@@ -5,7 +5,12 @@ polynomials H_p have the mean u^p exactly, and follow from
 
     H_0 = 1,    H_1 = y,    H_p = y H_(p-1) - (p - 1) s^2 H_(p-2).
 
-With s = 0 they are the plain powers. A monomial in several fields is a product of these.
+With s = 0 they are the plain powers. A monomial in several fields is a product of these. If the
+variance is a + b u + c u^2, as for counted or proportional noise, the same holds of
+
+    (1 + (p - 1) c) H_p = (y - (p - 1) b) H_(p-1) - (p - 1) a H_(p-2).
+
+That is exact for Poisson and gamma noise, and otherwise to first order in the variance.
 """
 
 from dataclasses import replace
@@ -17,20 +22,20 @@ from ..runtime.arrays import Array
 from ..terms.problem import Problem
 from ..terms.term import TIME, Term
 
-# The columns of a `scaling[plane]` array. A plane enters as (value - shift) * factor, and the
-# variance of its noise is in those units.
-SHIFT, FACTOR, VARIANCE = range(3)
+# The columns of a `scaling[plane]` array. A plane enters as (value - shift) * factor, and in
+# those units its noise has the variance  VARIANCE + SLOPE u + CURVE u^2.
+SHIFT, FACTOR, VARIANCE, SLOPE, CURVE = range(5)
 # One step of the recurrence above: H_p of a `field`, from the rows that hold H_(p-1) and H_(p-2).
 LINE = np.dtype([(name, np.int64) for name in ("field", "lower", "lowest", "power")])
 
 
 def new_scaling(planes: int) -> Array:
-    return np.zeros((planes, VARIANCE + 1))
+    return np.zeros((planes, CURVE + 1))
 
 
 def field_variances(fields: tuple[str, ...], scaling: Array) -> dict[str, float]:
-    """The noise variance of each field, in its own units."""
-    return dict(zip(fields, scaling[:, VARIANCE] / scaling[:, FACTOR] ** 2, strict=False))
+    """The constant part of each field's noise variance, in its own units."""
+    return dict(zip(fields, scaling[:, VARIANCE].clip(0) / scaling[:, FACTOR] ** 2, strict=False))
 
 
 class Branch(NamedTuple):
@@ -59,6 +64,8 @@ class Features:
         channels: [channel], as (row, order along each axis).
         column_rows, column_channels: [column]. The constant's channel is -1: it needs no integral.
         column_degrees, time_orders: [column].
+        column_fields: [column], the field that has the highest power in it.
+        plain_columns: {field: column}, for those that are terms themselves.
         space_orders: [column, axis].
         graded: {column: (field, function of position)}, where the function is just their product.
     """
@@ -83,6 +90,10 @@ class Features:
         self.space_orders = np.array([[term.order(a) for a in symbols.axes] for term in columns])
         self.time_orders = np.array([term.order(TIME) for term in columns])
         self.column_degrees = np.array([sum(f.exponents(fields) or ()) for f in functions])
+        self.column_fields = np.array([np.argmax(f.exponents(fields) or 0) for f in functions])
+        self.plain_columns = {
+            fields.index(str(term)): j for j, term in enumerate(columns) if str(term) in fields
+        }
         self.graded = {j: found for j, f in enumerate(functions) if (found := self._as_graded(f))}
 
         keys = list(map(tuple, np.column_stack([self.column_rows, self.space_orders]).tolist()))

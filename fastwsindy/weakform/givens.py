@@ -43,6 +43,7 @@ class Givens:
         problem, features: the columns of [G b], and the functions that they integrate.
         memory: the window's length, or 0 where it is to be chosen from the data.
         noise: [field], its standard deviation, or NaN where it is to be measured.
+        has_equation: [field].
         team, group: the threads and the processes that share the work.
     """
 
@@ -68,7 +69,9 @@ class Givens:
             _periodic(settings.periodic, axes),
         )
         self.memory = settings.memory or (0 if self.kind.is_tuned else PAPER_MEMORY)
-        self.noise = _noise(settings.noise, fields)
+        self.noise = _noise(None if settings.is_white else settings.noise, fields)
+        left = {str(term.factors[0]) for term in self.problem.lhs}
+        self.has_equation = np.array([name in left for name in fields])
         self.dtype = np.dtype(settings.precision)
         self.team, self.group = team, group
 

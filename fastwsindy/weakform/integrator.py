@@ -56,7 +56,7 @@ class Integrator:
     Integrals add over pieces, so a snapshot may come whole, in slabs, or a block per process.
 
     Attributes:
-        scaling: [plane, SHIFT or FACTOR or VARIANCE], which is read anew at each run.
+        scaling: [plane, column] as in `features`, which is read anew at each run.
         rows: the number of queries.
         overlap: how many queries make one independent equation, as neighbours share their noise.
     """
@@ -81,13 +81,11 @@ class Integrator:
         self._blocks: dict[tuple[tuple[int, ...], ...], _Block | None] = {}
         self._planes = Planes(np.zeros((features.planes, 2), np.int64), scaling, features.program)
 
-    def run(self, pieces: Iterable[Piece], look: Callable[[Piece], None] | None) -> int:
-        """Integrate a snapshot, and count its infinite values. `look` is shown each piece."""
+    def run(self, pieces: Iterable[Piece], prepare: Callable[[Piece], Piece] | None = None) -> int:
+        """Integrate a snapshot, and count its infinite values. `prepare` gets each piece first."""
         infinite, planes, first = 0, self._planes.arrays, True
         for piece in pieces:
-            if look:
-                look(piece)
-            offset, arrays = piece
+            offset, arrays = prepare(piece) if prepare else piece
             key = (offset, arrays[0].shape)
             block = self._blocks.get(key) or self._blocks.setdefault(key, self._plan(*key))
             if self._features.special:

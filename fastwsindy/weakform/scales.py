@@ -54,8 +54,11 @@ class Scales:
     precision, which is ample where noise makes a longer window worth having.
     """
 
-    def __init__(self, weights: Array, count: int, shape: tuple[int, int], features: int) -> None:
-        """`shape` is (columns, queries)."""
+    def __init__(
+        self, weights: Array, count: int, shape: tuple[int, int], features: int, keeps_total: bool
+    ) -> None:
+        """`shape` is (columns, queries). `total`, if it is kept, is the sum of scale 0's rows."""
+        self.total = np.zeros(shape if keeps_total else (0, 0))
         offsets = np.arange(weights.shape[1]) - weights.shape[1] // 2
         self.stride = max(1, int(_SPACING * np.sqrt(weights[0] @ offsets**2) + 0.25))
         self.weights = [weights]
@@ -86,13 +89,12 @@ class Scales:
         """Snapshots from one sample to the next."""
         return self.stride << scale
 
-    def jump_covariance(self, scale: int, order: int) -> Array:
+    def jump_covariance(self, scale: int, kernel: Array) -> Array:
         """[lag]: noise in a time derivative cancels in a sum over samples, but for the sum's ends.
 
         This is the covariance of what is left at two ends `lag` snapshots apart, over the noise
-        variance of one sample.
+        variance of one sample. `kernel` is that derivative's weights.
         """
-        kernel = self.weights[scale][order]
         left = np.cumsum(kernel) / self.spacing(scale)
         return np.correlate(left, left, "full")[left.size - 1 :] / (kernel @ kernel)
 
@@ -110,6 +112,8 @@ class Scales:
         """Count a sample of scale 0, whose rows are in `next_rows`."""
         slot = self.slot(self.counts[0])
         self.ticks[0, slot], self.covariances[0, slot] = tick, covariance
+        if self.total.size:
+            self.total += np.nan_to_num(self.rows[0, slot])
         self.counts[0] += 1
         self.wait = self.stride
 

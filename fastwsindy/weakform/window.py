@@ -122,6 +122,12 @@ class Window:
         """[channel, snapshot number % memory, query]: a copy of the ring, whatever its layout."""
         return np.concatenate(list(self.ring.integrals), axis=-1)[..., : self.rows]
 
+    def newest(self, count: int) -> list[Array]:
+        """[channel, query] for each of the last snapshots, up to so many, oldest first."""
+        numbers = range(max(self.filled - min(count, self.memory), 0), self.filled)
+        slots = (self.ring.integrals[:, :, number % self.memory] for number in numbers)
+        return [np.concatenate(list(blocks), axis=-1)[:, : self.rows] for blocks in slots]
+
     def restore(self, integrals: Array, filled: int) -> None:
         width = self.ring.integrals.shape[-1]
         for block, start in zip(self.ring.integrals, range(0, self.rows, width), strict=True):

@@ -44,7 +44,7 @@ def test_the_level_and_the_covariance_from_sampled_lines_alone():
     rng, clean = np.random.default_rng(0), 2 * np.sin(np.arange(2000) * np.pi / 100)
     for _ in range(100):
         model.sample(((0,), (clean + 0.5 * rng.standard_normal(2000),)))
-        model.observe(after_gap=False, memory=99)
+        model.observe(model.samples, after_gap=False, memory=99)
     assert model.sigmas()["u"] == pytest.approx(0.5, rel=0.02)
     # Var(u^2) = 4 u^2 s^2 + 2 s^4, and the mean of u^2 is 2.
     assert np.diag(model.covariance) == pytest.approx([0, 0.25, 2.125], rel=0.04)

@@ -30,18 +30,18 @@ def test_periodic_axes_use_every_point():
 
 def test_missing_data_drops_only_what_touches_it():
     data = noisy(simulated("ks", 400), 0.05)
-    data[:, 100:110], data[:3], data[200] = np.nan, np.nan, np.nan
+    data[:, 100:110], data[:3], data[200:203] = np.nan, np.nan, np.nan
     model = fw.OnlineWSINDy(**KS_STEPS, half_width=10, stride=1, memory=9)
     estimates = stream(model, np.ma.masked_invalid(data))
     assert estimates[-1].dropped == 10 + 2 * 10
     assert_equation(estimates[-1].equations["u_t"], KS_TRUTH, 5e-3)
-    assert len({e.time for e in estimates if e.time > 190.5 * KS.dt}) == 396 - 191 - 9
+    assert len({e.time for e in estimates if e.time > 190.5 * KS.dt}) == 396 - 191 - 11
 
 
 def test_dead_pixels_narrow_the_test_function():
     data = noisy(simulated("wave2d", 60, (96, 128)), 0.01)
     data[:, np.random.default_rng(0).random((96, 128)) < 0.004] = np.nan
-    result = fw.identify(data, dx=0.0156, dt=0.0122, lhs="u_tt")
+    result = fw.identify(data, dx=0.0156, dt=0.0122, lhs="u_tt", mend=False)
     assert_equation(result.equations["u_tt"], {"u_xx": 1.197, "u_yy": 1.197, "u^3": -1}, 5e-2)
 
 

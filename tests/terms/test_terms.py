@@ -52,7 +52,7 @@ def test_spellings_of_one_term_merge():
         "u^99",
         "1_x",
         "2*u",
-        "exp(u)",
+        "nosuch(u)",
         "u+v",
         "u_" + "x" * 9,
         "__import__('os').system('true')",

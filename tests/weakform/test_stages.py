@@ -30,7 +30,7 @@ def test_integrals_are_correlations_of_hermite_powers(engine, cut):
     stencils = [Stencil(size, weights, 2, False) for size in u.shape]
     integrator = Integrator(features, grid, stencils, scaling, engine, DOUBLE, Team(1))
     pieces = [((0, 0), (u[:cut],)), ((cut, 0), (u[cut:],))] if cut else [((0, 0), (u,))]
-    assert integrator.run(pieces, None) == 0
+    assert integrator.run(pieces) == 0
     for column, (f, x, y) in enumerate([(u**3 - 0.3 * u, 2, 0), (u**2 - 0.1, 0, 1), (u, 0, 0)]):
         expected = windows(f, (9, 9))[::2, ::2] @ weights[y] @ weights[x]
         found = integrator.latest[features.column_channels[column], : integrator.rows]

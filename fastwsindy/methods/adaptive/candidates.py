@@ -7,7 +7,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ...terms.problem import Problem
-from ...terms.term import Term
+from ...terms.term import TIME, Term
 from . import constants
 
 
@@ -19,6 +19,7 @@ class Candidates:
     complexity: Array  # [term]: one for each power above the first, and a half for each derivative
     linear: Array  # [term]
     refines: Array  # [i, j]: term i has the form of a central difference's error in term j
+    effects: Array  # [term]: a number that is shared by terms that differ only in their axis
 
     @property
     def prices(self) -> Array:
@@ -46,4 +47,6 @@ def candidates(problem: Problem) -> list[Candidates]:
         refines[:, j] = [
             other.factors == term.factors and Counter(other.derivative) in errors for other in terms
         ]
-    return [Candidates(roles, complexity, linear, refines) for roles in problem.roles]
+    kinds = [(t.factors, t.order(TIME), sorted(Counter(t.derivative).values())) for t in terms]
+    effects = np.array([kinds.index(kind) for kind in kinds])
+    return [Candidates(roles, complexity, linear, refines, effects) for roles in problem.roles]

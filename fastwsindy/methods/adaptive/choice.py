@@ -3,6 +3,7 @@
 1. Find the best constant equation in the shortest window, and then in longer and longer ones.
 2. Let some coefficients change. Accept that if it scores better and leaves little but noise.
 3. Otherwise take the constant equation from the window that measures it most precisely.
+4. If that leaves misfit, keep only the terms that carry the dynamics.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...terms.problem import FORCED
 from . import constants
+from .approximation import simplify
 from .changes import best_change
 from .score import counted_search
 from .trial import Change, Trial
@@ -99,7 +101,11 @@ def choose(attempt: Attempt, scales: int) -> Choice:
         return Choice(scale, changing, judge(changing, changing))
     scale = int(np.argmin(_imprecisions(trials)))
     verdict = judge(trials[scale], shortest)
-    if changing:  # constants do not fit, and nor does any change
-        left = max(verdict.unexplained, _explained_by_change(changing))
+    if verdict.misfit or changing:  # constants do not fit, and nor does any change
+        left = max(verdict.unexplained, _explained_by_change(changing) if changing else 0.0)
+        if left > constants.UNEXPLAINED:
+            simplify(trials[scale])
+            verdict = judge(trials[scale], shortest)
+        left = max(left, verdict.unexplained)
         verdict = verdict._replace(misfit=True, unexplained=left)
     return Choice(scale, trials[scale], verdict)

@@ -47,6 +47,9 @@ CLEAR_GAP = 300.0
 TRUNCATION = 0.3
 # With more than this share left beyond noise, the library does not explain the data.
 UNEXPLAINED = 0.03
+# Where no equation is exact, b counts as so many equations: a term must then remove about a quarter
+# of the misfit's norm. Tuned on the generator's equations that lack a term.
+ROUGH_EQUATIONS = 20.0
 
 # Change
 

@@ -40,6 +40,7 @@ class Sums(NamedTuple):
     overlaps: Overlaps
     length: int  # of a window, in snapshots
     jump: Array  # [lag]: the covariance that two unit jumps in a shape give b's noise, by `Windows`
+    pattern: float  # the share of the noise that all samples have in common
 
     @property
     def energies(self) -> Array:
@@ -67,7 +68,10 @@ class Sums(NamedTuple):
         """How many independent equations the weighted blocks are worth, by counting."""
         rows = (weights @ self.rows) ** 2 / (weights**2 @ self.rows)
         samples = rows * self.samples.sum() / self.rows.sum()
-        return float(counted_equations(rows, samples, *self.overlaps))
+        in_one_window = counted_equations(rows / samples, 1, *self.overlaps)
+        count = counted_equations(rows, samples, *self.overlaps)
+        # More samples do not average an offset per pixel away.
+        return float(count / (1 + self.pattern**2 * count / in_one_window))
 
 
 class Windows(NamedTuple):
@@ -78,6 +82,7 @@ class Windows(NamedTuple):
     space_overlap: float
     time_overlaps: list[float]  # [scale]
     jumps: list[list[Array]]  # [equation][scale]: see `scales.jump_covariance`
+    pattern: float  # see `noise.form`
 
 
 class Evidence:
@@ -176,4 +181,5 @@ class Evidence:
             Overlaps(windows.space_overlap, windows.time_overlaps[scale]),
             windows.lengths[scale],
             windows.jumps[equation][scale],
+            windows.pattern,
         )

@@ -31,19 +31,15 @@ class AdaptiveMethod(Method):
         assert noise
         problem, columns = givens.problem, len(window.gram)
         count = 1 if givens.settings.memory else scale_count(columns, window.rows)
+        shape, form = (columns, window.rows), noise.form
         self.scales = scales = Scales(
-            window.weights, count, (columns, window.rows), givens.features.rows
+            window.weights, count, shape, givens.features.rows, keeps_total=bool(form.pattern)
         )
         self._products = [noise.kernel_products(weights) for weights in scales.weights]
         self._chosen: Part | None = None
         self._noise_gram = np.zeros((columns, columns))
-        self._score_noise = ScoreNoise(
-            scales,
-            givens.grid,
-            self._integrator.stencils,
-            givens.features,
-            np.array(self._discretisation.factor),
-        )
+        stencils = self._integrator.stencils
+        self._score_noise = ScoreNoise(scales, givens.grid, stencils, givens.features, noise)
         # Our column j is  sum over i of  _to_user[i, j] * (the user's column i).
         units, terms = column_scales(givens, self._discretisation), len(problem.terms)
         self._to_user = np.diag(1 / units)
@@ -54,17 +50,22 @@ class AdaptiveMethod(Method):
             Basis(self._to_user[:terms, :terms] * unit, forced)
             for unit, forced in zip(units[terms:], problem.forced, strict=True)
         ]
+        smoothed = [form.temporal(weights) for weights in scales.weights]
         windows = Windows(
             lengths=[weights.shape[1] for weights in scales.weights],
             stride=scales.stride,
-            space_overlap=self._integrator.overlap,
-            time_overlaps=[overlap(w[0], scales.spacing(s)) for s, w in enumerate(scales.weights)],
+            space_overlap=noise.space_overlap(),
+            time_overlaps=[overlap(w[0], scales.spacing(s)) for s, w in enumerate(smoothed)],
             jumps=[
-                [scales.jump_covariance(scale, order) for scale in range(count)]
+                [scales.jump_covariance(s, w[order]) for s, w in enumerate(smoothed)]
                 for order in givens.features.time_orders[terms:]
             ],
+            pattern=form.pattern,
         )
         self.solver = AdaptiveSolver(candidates(problem), bases, windows, self._covariance)
+
+    def users_system(self, queries: Array) -> Array:
+        return np.linalg.solve(self._to_user.T, self._window.system()[queries].T).T
 
     def tick(self, time: float) -> float:
         """A time in steps."""
@@ -169,6 +170,11 @@ class AdaptiveMethod(Method):
             events = updated_events(events, givens, lhs, finding, time)
             if finding.ranges:
                 varying[lhs] = {problem.term_names[j]: span for j, span in finding.ranges.items()}
-        settings = {**self.context.settings, "window": max(f.length for f in findings)}
+        shares = (finding.verdict.unexplained for finding in findings)
+        settings = {
+            **self.context.settings,
+            "window": max(finding.length for finding in findings),
+            "unexplained": dict(zip(problem.lhs_names, shares, strict=True)),
+        }
         self.context = replace(self.context, events=events, varying=varying, settings=settings)
         self._refresh()

@@ -49,8 +49,8 @@ class BatchMethod(Method):
         assert self._noise
         weights, rows = self._window.weights, self._givens.features.column_rows
         noise = self.covariance[np.ix_(rows, rows)] * self._noise.kernel_products(weights)
-        in_space = self.rows / self.windows / self._integrator.overlap
-        in_time = 1 + (self.windows - 1) / overlap(weights[0], 1)
+        in_space = self.rows / self.windows / self._noise.space_overlap()
+        in_time = 1 + (self.windows - 1) / overlap(self._noise.form.temporal(weights)[0], 1)
         everything = Pool(self.gram, noise, dof=in_space * in_time)
         choices = candidates(self._givens.problem)
         out = np.array([self._solve(everything, *pair) for pair in enumerate(choices)])
@@ -85,5 +85,7 @@ class BatchMethod(Method):
             empty=not support.any(),
             rival=search.rival(support, errors=np.zeros_like(support)),
         )
+        shares = {**self.context.settings.get("unexplained", {}), problem.lhs_names[equation]: left}
+        self.note({"unexplained": shares}, self.data_doubts)
         self.doubts[equation] = doubts_about(givens, self._noise, equation, verdict)
         return np.r_[coefficients, errors * np.abs(units), residual, threshold, self.windows]

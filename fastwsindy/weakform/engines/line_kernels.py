@@ -7,7 +7,7 @@ import numpy as np
 from ...runtime.arrays import Array
 from ...runtime.jit import kernel
 from ...runtime.simd import read_at
-from ..features import FACTOR, SHIFT, VARIANCE
+from ..features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE
 
 ADDRESS, ITEM_SIZE = range(2)
 
@@ -19,7 +19,7 @@ class Planes(NamedTuple):
     """
 
     arrays: Array  # [plane, ADDRESS or ITEM_SIZE]
-    scaling: Array  # [plane, SHIFT or FACTOR or VARIANCE]
+    scaling: Array  # [plane, column]: see `features`
     program: Array  # [line]: see `Features`
 
 
@@ -65,7 +65,12 @@ def run_program(program: Array, scaling: Array, rows: Array) -> None:
     for step in range(len(program)):
         line = program[step]
         field, lower, lowest = rows[1 + line.field], rows[line.lower], rows[line.lowest]
-        bias = rows.dtype.type((line.power - 1) * scaling[line.field, VARIANCE])
-        out = rows[first + step]
-        for i in range(out.size):
-            out[i] = field[i] * lower[i] - bias * lowest[i]
+        law, k, out = scaling[line.field], line.power - 1, rows[first + step]
+        bias = rows.dtype.type(k * law[VARIANCE])
+        if law[SLOPE] == 0 and law[CURVE] == 0:
+            for i in range(out.size):
+                out[i] = field[i] * lower[i] - bias * lowest[i]
+        else:
+            slope, gain = rows.dtype.type(k * law[SLOPE]), rows.dtype.type(1 / (1 + k * law[CURVE]))
+            for i in range(out.size):
+                out[i] = ((field[i] - slope) * lower[i] - bias * lowest[i]) * gain

@@ -150,8 +150,9 @@ def test_very_fine_time_steps_lengthen_the_window():
 def test_bad_snapshots_are_not_passed_over_in_silence():
     data, steps = drifting(lambda ik: -ik + 0.05 * ik**2, 400)
     data, flicker = noisy(data, 0.01), 0.01 * np.random.default_rng(1).standard_normal((400, 1))
+    assert fw.identify(data + flicker, **steps).settings["noise_form"]["frame_offset"] > 0
     for spoilt in data + flicker, np.insert(data, 390, 0, 0), np.insert(data, 390, data[390], 0):
-        assert fw.identify(spoilt, **steps).warnings
+        assert fw.identify(spoilt, mend=False, noise="white", **steps).warnings
     later = fw.identify(np.insert(data, 200, 0, 0), **steps)
     assert_equation(later.equations["u_t"], {"u_x": -1, "u_xx": 0.05}, 1e-2)
 

@@ -41,7 +41,7 @@ def test_blocks_hold_every_sample_however_they_merge():
 
 def test_longer_windows_are_filtered_rows_and_skip_missing_data():
     data = noisy(waves(0.01 * np.arange(400)[:, None], 1, 0.05), 0.05, 0)
-    data[200, 60] = np.nan
+    data[200, 60:63] = np.nan
     stages, _, _ = followed(data, dx=RING[1], dt=0.01, library=["u_x", "u_xx"], half_width=12)
     method, stencil = stages.method, stages.reducer.integrator.stencils[0]
     method.finish(stages.first_time, stages.last_time)

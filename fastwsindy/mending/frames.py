@@ -1,0 +1,98 @@
+"""Tells bad frames from good ones, and regions that a solver has filled with a constant."""
+
+import warnings
+
+import numpy as np
+
+from ..noise.probe import Probe
+from ..runtime.arrays import Array
+from ..runtime.jit import bound
+from . import frame_kernels as kernels
+from .point_kernels import HIGH, LIMIT, LOW
+
+FAULTS = {
+    kernels.MISSING: "missing",
+    kernels.BLANK: "blank",
+    kernels.SATURATED: "saturated",
+    kernels.REPEATED: "repeated",
+    kernels.JUMP: "jump",
+}
+_FIRST_FRAMES = 5  # whose median stands for the good frame before the first
+_OBSTACLE_RUN = 4  # points in a row
+_ACTIVE = 0.01  # of the field's standard deviation
+
+
+class FrameInspector:
+    """Judges frames in order, by `frame_kernels`, and keeps `state.bounds` fit for the next one."""
+
+    def __init__(self, probe: Probe, is_judged: Array) -> None:
+        self._probe, fields = probe, len(is_judged)
+        is_inner = [np.tile(np.arange(length) < length - 2, count) for count, length in probe.lines]
+        self.state = kernels.Frames(
+            is_judged=is_judged,
+            is_inner=np.concatenate(is_inner),
+            last_good=np.full((fields, probe.size), np.nan),
+            last_jump=np.full((fields, probe.size), np.nan),
+            age=np.zeros(1, np.int64),
+            marks=np.zeros((fields, kernels.STEPS + 1)),
+            bounds=np.tile([np.inf, -np.inf, np.inf], (fields, 1)),
+        )
+        self._found = np.zeros((2 * fields, kernels.STEPS + 1))
+        self._inspect = bound(kernels.inspect, self.state, then=(self._found, self._found))
+
+    def prime(self, probe: Probe, samples: Array) -> None:
+        """Expect frames like the first of `samples[snapshot, field, point]`, from any probe.
+
+        Those may hold outliers and bad frames, so every measure here is a median or a percentile.
+        """
+        first = samples[:_FIRST_FRAMES]
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all-NaN frames
+            ends = np.nanpercentile(first, [2, 98], axis=-1, keepdims=True)
+            variances = np.nanvar(np.clip(first, *ends), axis=-1)
+            bends = [
+                np.diff(lines, 2).reshape(*first.shape[:2], -1) for lines in probe.split(first)
+            ]
+            noises = np.nanmedian(np.abs(np.concatenate(bends, -1)), axis=-1) / 0.67449 / 6**0.5
+            flats = np.maximum(*((first == end).mean(axis=-1) for end in ends))
+            variance, noise, flat = np.nan_to_num(np.nanmedian([variances, noises, flats], axis=1))
+            low, high = np.nanmedian(ends[..., 0], axis=1)
+        marks, bounds = self.state.marks, self.state.bounds
+        marks[:, kernels.VARIANCE], marks[:, kernels.FLAT] = variance, flat
+        limit = kernels.FIELD_SIGMAS * np.sqrt(variance) + kernels.NOISE_SIGMAS * noise
+        bounds[:, LIMIT] = np.where(limit > 0, limit, np.inf)
+        bounds[:, LOW], bounds[:, HIGH] = low - limit, high + limit
+
+    def inspect(self, samples: Array, after_gap: bool) -> int:
+        """The verdict on the next frame's `samples[field, point]`."""
+        if after_gap:
+            self.state.age[0] = 0
+        return int(self._inspect(samples, self._found))
+
+
+def obstacle_values(probe: Probe, samples: Array) -> Array:
+    """[field]: the value that fills a solid region, or NaN, from [snapshot, field, point].
+
+    Such a region never changes, though the points right beside it change at every step. That tells
+    it from a region that a front has yet to reach.
+    """
+    values = np.full(samples.shape[1], np.nan)
+    samples = samples[np.isfinite(samples).any(axis=(1, 2))]
+    if len(samples) < 3:
+        return values
+    windows = np.lib.stride_tricks.sliding_window_view
+    for lines in probe.split(samples):
+        for field, u in enumerate(lines.swapaxes(0, 1)):  # [snapshot, line, point]
+            steps = np.abs(np.diff(u, axis=0))
+            is_still = ~(steps > 0).any(axis=0) & (steps == 0).any(axis=0)
+            if not is_still.any() or u.shape[-1] <= _OBSTACLE_RUN:
+                continue
+            level, size = np.fmax.reduce(u), _ACTIVE * np.nanstd(u)
+            span = level - np.fmin.reduce(u)
+            is_active = ((steps == 0).mean(axis=0) < 0.25) & (span > size) & ~(steps[0] == 0)
+            for side in (slice(None), slice(None, None, -1)):
+                runs = windows(np.where(is_still, level, np.nan)[:, side], _OBSTACLE_RUN, axis=1)
+                edges = (runs == runs[..., :1]).all(axis=-1)[:, 1:]
+                edges &= is_active[:, side][:, : edges.shape[1]]
+                if edges.any():
+                    values[field] = runs[:, 1:, 0][edges][0]
+    return values
