@@ -35,7 +35,7 @@ class Frames(NamedTuple):
     is_judged: Array  # [field]: those with an equation. An input may jump, or rest, as it likes
     is_inner: Array  # [point]: whether the next two lie on the same line
     last_good: Array  # [field, point]
-    last_jump: Array  # [field, point]
+    last_jump: Array  # [field, point]: NaN unless there has been one since
     age: Array  # [1]: frames since the last good one; 0 if there is none to compare with
     marks: Array  # [field, the columns above]
     bounds: Array  # [field, LIMIT or LOW or HIGH], for the mender
@@ -150,6 +150,8 @@ def inspect(state: Frames, samples: Array, found: Array) -> int:
         # Where the sampled lines are flat, there is no scale to judge a point by.
         state.bounds[field, LIMIT] = limits[LIMIT] if limits[LIMIT] > 0 else np.inf
         state.bounds[field, LOW], state.bounds[field, HIGH] = limits[LOW], limits[HIGH]
+    if age > 1:
+        state.last_jump.reshape(-1)[:] = np.nan
     _copy(samples, state.last_good)
     state.age[0] = 1
     return verdict

@@ -1,6 +1,7 @@
 """A fixed sample of grid lines, from which noise and spectra are measured."""
 
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -15,23 +16,25 @@ class Sampler:
 
     def __init__(self, indices: Array) -> None:
         self.indices, self.size = indices, indices.shape[1]
-        self._places: dict[tuple[tuple[int, ...], ...], tuple[Array | None, Array]] = {}
+        self._places: dict[tuple[tuple[int, ...], ...], tuple[Any, Any]] = {}
 
     def read(self, piece: Piece, out: Array) -> None:
         """Copy the points that lie in a piece to `out[field, point]`."""
         offset, arrays = piece
         key = (offset, arrays[0].shape)
-        if key not in self._places:
-            local = self.indices - np.array(key[0])[:, None]
-            inside = ((local >= 0) & (local < np.array(key[1])[:, None])).all(axis=0)
-            flat = np.ravel_multi_index(tuple(local[:, inside]), key[1])
-            self._places[key] = (None if inside.all() else np.flatnonzero(inside), flat)
-        where, flat = self._places[key]
+        where, points = self._places.get(key) or self._places.setdefault(key, self._locate(*key))
         for field, array in enumerate(arrays):
-            if where is None:
-                out[field] = array.take(flat)
-            else:
-                out[field, where] = array.take(flat)
+            out[field, where] = array[points] if array.ndim == 1 else array.take(points)
+
+    def _locate(self, offset: tuple[int, ...], shape: tuple[int, ...]) -> tuple[Any, Any]:
+        """Which points lie in a piece, and their flat indices there. A run of them is a slice."""
+        local = self.indices - np.array(offset)[:, None]
+        inside = ((local >= 0) & (local < np.array(shape)[:, None])).all(axis=0)
+        where = slice(None) if inside.all() else np.flatnonzero(inside)
+        flat = np.ravel_multi_index(tuple(local[:, inside]), shape)
+        if len(shape) == 1 and flat.size and (np.diff(flat) == 1).all():
+            return where, slice(int(flat[0]), int(flat[-1]) + 1)
+        return where, flat
 
 
 class Probe(Sampler):

@@ -89,7 +89,10 @@ class RunStore:
                 self.path, mode="a", zarr_format=2, use_consolidated=False
             )
             if not self.rows:
-                self._group.attrs.put({"fastwsindy_format": FORMAT})
+                # A run that resumes has not the snapshots to make its pictures again.
+                same_run = self._resume and (self.path / CHECKPOINT).exists()
+                kept = {k: v for k, v in self._group.attrs.items() if k == "pictures" and same_run}
+                self._group.attrs.put({"fastwsindy_format": FORMAT, **kept})
         return self._group
 
     def append(

@@ -49,6 +49,22 @@ def agreement(ndim, options):
     )
 
 
+def mending():
+    """Mended points at a block's edge can differ a little; all else is the same on every rank."""
+    rng, data = np.random.default_rng(0), np.load(FOLDER / "2.npy")
+    data += 8 * (rng.random(data.shape) < 0.005) + 0.02 * rng.standard_normal((len(data), 1, 1))
+    data[rng.random(data.shape) < 0.02], data[30] = np.nan, 0
+    options = STEPS[2] | {"lhs": "u_tt", "threads": 1}
+    expected, found = fw.identify(data, **options), fw.identify(data, comm=WORLD, **options)
+    assert found.equations["u_tt"] == pytest.approx(expected.equations["u_tt"], rel=2e-3)
+    assert all(other == found.settings for other in WORLD.allgather(found.settings))
+    for key in "outliers", "missing", "frames":
+        assert found.settings["mended"][key] == pytest.approx(
+            expected.settings["mended"][key], 0.02
+        )
+    assert found.settings["noise_form"].keys() == {"frame_offset"}
+
+
 def errors():
     """What goes wrong on the last rank is raised on all, and the model goes on."""
     last, good = WORLD.rank == WORLD.size - 1, np.ones((30, 40))
@@ -73,4 +89,6 @@ for ndim in (2, 3):
     agreement(ndim, PAPER)
 if WORLD.size > 1:
     errors()
+if WORLD.size == 2:
+    mending()
 print("checked")
