@@ -17,3 +17,6 @@ class InfiniteValues(InputError):
             message
             or "the snapshot holds infinite values, so it was not used; mark missing data with NaN"
         )
+
+
+NO_ODES = "ODEs are not handled, only fields that vary in space; for an ODE, try PySINDy"

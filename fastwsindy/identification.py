@@ -2,15 +2,19 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .driver.agreement import check_agreement, data_marks
-from .driver.feeds import Feed, FollowFeed, IterableFeed, SourceFeed
+from .driver.feeds import Feed, FollowFeed, SourceFeed
+from .driver.iterable_feed import IterableFeed
 from .driver.loop import run
 from .driver.naming import field_names, settings_for
+from .driver.runs_feed import RunsFeed
+from .driver.widening import what_would_help
 from .errors import IdentificationWarning, InputError
 from .result import Result
 from .results.estimate import Estimate
@@ -18,9 +22,13 @@ from .runtime.group import DIFFERENT_RUNS, Group
 from .settings import Settings, flag
 from .sources.layout.request import Request
 from .sources.reading.following import Tail
-from .sources.reading.opening import as_paths, open_source
+from .sources.reading.opening import as_paths, open_sources
+from .sources.reading.series import list_files
 from .sources.reading.source import Source
 from .streaming.identifier import Identifier
+from .terms.library import as_library
+
+_MOST_LIKELY_RUNS = 40  # a longer list is surely of snapshots
 
 
 def _listed(names: str | Sequence[str] | None) -> Sequence[str]:
@@ -61,17 +69,72 @@ def _check_following(data: Any, group: Group, settings: dict[str, Any]) -> None:
     Settings.from_keywords(settings | {"dx": 1, "dt": 1})  # a slip should not wait for the data
 
 
-def _open(data: Any, request: Request, tail: Tail | None) -> Source | None:
+def _open(data: Any, request: Request, runs: bool, run_axis: Any, stack: ExitStack) -> list[Source]:
+    """A source for each run, which `stack` will close; none if the runs are iterables."""
+    sources = []
+    for item in data if runs else [data]:
+        found = open_sources(item, request, run_axis)
+        if found:
+            stack.enter_context(found[0].catalog.resources)
+        elif not isinstance(item, Iterable):
+            raise InputError(
+                f"cannot read {type(item).__name__}; pass a path, an array or an iterable"
+            )
+        elif (
+            request.variables
+            or request.select
+            or request.time_axis not in (None, 0)
+            or run_axis is not None
+        ):
+            raise InputError(
+                "variables, time_axis, run_axis and select apply to files and arrays, not iterables"
+            )
+        sources.append(found)
+    if any(sources) and not all(sources):
+        raise InputError("give all runs as files or arrays, or all as iterables of snapshots")
+    return [source for found in sources for source in found]
+
+
+def _listed_runs(data: Any) -> list[Any]:
+    """A pattern stands for the files that it matches."""
+    if not (paths := as_paths(data)) and not isinstance(data, list | tuple):
+        raise InputError(
+            f"{flag('runs')} needs a list of runs; for an axis of them, {flag('run_axis')}"
+        )
+    if not data:
+        raise InputError("the list of runs is empty")
+    matches = ([path] if path.exists() else list_files(path) or [path] for path in paths)
+    return [path for found in matches for path in found] or list(data)
+
+
+def _hint_at_runs(data: Any) -> str:
+    """For a list whose items have the axes to be runs, and not just snapshots."""
+    if not isinstance(data, list | tuple) or not 1 < len(data) <= _MOST_LIKELY_RUNS:
+        return ""
+    items = data[0].values() if isinstance(data[0], Mapping) else data[:1]
+    if as_paths(data) or any(getattr(item, "ndim", 0) >= 2 for item in items):
+        return f". The list was taken as snapshots; if they are separate runs, give {flag('runs')}"
+    return ""
+
+
+def _feed(
+    sources: list[Source], names: list[str], tail: Tail | None, identifier: Identifier
+) -> Feed:
     if tail:
-        return tail.first()
-    source = open_source(data, request)
-    if source:
-        return source
-    if not isinstance(data, Iterable):
-        raise InputError(f"cannot read {type(data).__name__}; pass a path, an array or an iterable")
-    if request.variables or request.select or request.time_axis not in (None, 0):
-        raise InputError("variables, time_axis and select apply to files and arrays, not iterables")
-    return None
+        return FollowFeed(tail, sources[0], names, identifier)
+    if len(sources) > 1:
+        return RunsFeed(sources, names, identifier)
+    return SourceFeed(sources[0], names, identifier)
+
+
+@contextmanager
+def _hinting(hint: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if not hint:
+            raise
+        raise InputError(f"{error}{hint}") from None
 
 
 def identify(
@@ -80,6 +143,8 @@ def identify(
     variables: str | Sequence[str] | None = None,
     time_axis: int | str | None = None,
     select: Mapping[str, slice] | None = None,
+    runs: bool = False,
+    run_axis: int | str | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -96,8 +161,10 @@ def identify(
     Args:
         data: a path, a pattern or a list of paths; a NumPy, xarray, Dask, zarr or h5py object; a
             dict of arrays; or an iterable of snapshots. Bare arrays have time first.
-        variables, time_axis: the fields and the time axis, where the source does not say.
+        variables, time_axis: the fields, inputs and time axis, where the source does not say.
         select: ranges of indices by axis, such as `{"t": slice(100, 500)}`.
+        runs, run_axis: `data` is a list of separate runs of one equation, or has an axis that
+            counts them. They pool their evidence, and may differ in length.
         out: a zarr store for the history and checkpoints. With it, SIGINT and SIGTERM make a
             checkpoint and then raise `KeyboardInterrupt` or `SystemExit`.
         resume, overwrite: carry on the run in `out`, or replace it.
@@ -116,17 +183,25 @@ def identify(
         _check_seconds(idle_timeout=idle_timeout, checkpoint_every=checkpoint_every)
         steps, lhs = (settings.get("dx"), settings.get("dt")), _listed(settings.get("lhs"))
         axes = _listed(settings.get("axes"))
-        request = Request(_listed(variables), time_axis, *steps, select, lhs, axes)
+        terms = as_library(settings.get("library")).spelt_out
+        if isinstance(library := settings.get("library"), Mapping):
+            lhs = lhs or list(library)
+        request = Request(_listed(variables), time_axis, *steps, select, lhs, axes, terms=terms)
+        if follow and (runs or run_axis is not None):
+            raise InputError(
+                f"{flag('follow')} takes one run; leave out {flag('runs')} and its axis"
+            )
         if follow:
             _check_following(data, group, settings)
+        data = _listed_runs(data) if runs else data
     tail = Tail(data, request, idle_timeout) if follow else None
-    with ExitStack() as stack:
+    hint = "" if runs else _hint_at_runs(data)
+    with ExitStack() as stack, _hinting(hint):
         with group.together(DIFFERENT_RUNS):
-            source = _open(data, request, tail)
-            if source:
-                stack.enter_context(source.catalog.resources)
+            sources = [tail.first()] if tail else _open(data, request, runs, run_axis, stack)
+            source = sources[0] if sources else None
             chosen = settings_for(source, settings) if source else Settings.from_keywords(settings)
-            marks = data_marks(source) if source and group.comm else None
+            marks = [data_marks(own) for own in sources] if group.comm else None
         if group.comm:
             # These decide which collective calls a rank makes.
             storing = {"out": store, "resume": resume, "overwrite": overwrite}
@@ -134,25 +209,23 @@ def identify(
             check_agreement(group, given | {"max_memory": chosen.max_memory, "read": str(source)})
         identifier = Identifier(chosen, group)
         feed: Feed
+        advisor = None
         if source:
             names = field_names(source, chosen)
             with group.together(DIFFERENT_RUNS):
-                feed = (
-                    FollowFeed(tail, source, names, identifier)
-                    if tail
-                    else SourceFeed(source, names, identifier)
-                )
+                feed = _feed(sources, names, tail, identifier)
+            advisor = None if tail else partial(what_would_help, source=source, names=names)
         elif group.comm and store:
             raise InputError("under MPI, out needs data in a file; in situ, use OnlineWSINDy.save")
         else:
-            feed = IterableFeed(data, remember=store is not None)
+            feed = IterableFeed(data if runs else [data], remember=store is not None)
         recorder = None
         if store:
             from .driver.recorder import Recorder  # zarr is slow to import
 
             recorder = Recorder(store, identifier, feed, resume, overwrite, checkpoint_every)
             stack.enter_context(closing(recorder)).resume()
-        result = run(identifier, feed, recorder, callback, progress)
+        result = run(identifier, feed, recorder, callback, progress, advisor, hint)
     for message in result.warnings:
         warnings.warn(message, IdentificationWarning, stacklevel=2)
     return result

@@ -21,7 +21,7 @@ _NOT_SETTINGS = ("self", "comm", "offset")
 
 
 class OnlineWSINDy:
-    """Identifies  D_t u = sum_k w_k(t) D^k f_k(u, x)  from one snapshot at a time.
+    """Identifies  D_t u = sum over k of  w_k(t) term_k  from one snapshot at a time.
 
     Snapshots lie on one even grid of 1 to 3 axes. A setting that is left out is chosen from the
     first snapshots, or is the paper's under `method="paper"`; `Estimate.settings` reports it.
@@ -31,7 +31,7 @@ class OnlineWSINDy:
         dt: the time between snapshots.
         method: "adaptive" or "paper".
         lhs: "u_t", "u_tt" or a list; by default the first time derivative of every field.
-        library: a `Library`, or a list of term names.
+        library: a `Library`, a list of term names, or a dict of either by left-hand side.
         memory: snapshots in the time window; odd.
         half_width, degree, stride: the spatial test function `(1 - (i / half_width)^2)^degree`
             and the spacing of the query points, in grid points: one number or one per axis.
@@ -64,7 +64,7 @@ class OnlineWSINDy:
         *,
         method: str = "adaptive",
         lhs: str | Sequence[str] | None = None,
-        library: Library | Sequence[str] | None = None,
+        library: Library | Sequence[str] | Mapping[str, Library | Sequence[str]] | None = None,
         memory: int | None = None,
         half_width: int | Sequence[int] | str | None = None,
         degree: int | Sequence[int] | None = None,
@@ -101,8 +101,9 @@ class OnlineWSINDy:
         """Take the next snapshot and return the latest estimate: None until there is a first.
 
         `snapshot` is an array or `{"u": array, "v": array}`, which the caller may overwrite
-        afterwards. NaN and masked values are missing data. `time` is by default `dt` after the
-        last, from 0; a later one is a gap, which restarts the window and keeps what was learned.
+        afterwards. A single number in that dict is an input, such as a forcing. NaN and masked
+        values are missing data. `time` is by default `dt` after the last, from 0; a later one is a
+        gap, which restarts the window and keeps what was learned.
         A snapshot that raises `InputError` leaves the model as it was.
         """
         identifier = self._identifier
@@ -110,6 +111,14 @@ class OnlineWSINDy:
         for message in identifier.due_warnings(len(estimates)):
             warnings.warn(message, IdentificationWarning, stacklevel=2)
         return identifier.estimate
+
+    def new_run(self) -> None:
+        """The next snapshot starts another run of the same equation, on the same grid.
+
+        Its `time` starts afresh. The runs pool their evidence, and the times of estimates go on
+        as if they were laid end to end.
+        """
+        self._identifier.new_run()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to one file, replacing it in one step. Under MPI, a file a rank."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from .errors import InputError
 from .methods import METHODS
-from .terms.library import Library
+from .terms.library import Libraries, as_library, to_record
 
 Value = TypeVar("Value")
 ENGINES = ("auto", "direct", "fft")
@@ -125,8 +125,9 @@ class Settings:
         self._check_paper_variants()
         if self.lhs is not None:
             self.lhs = _several(self.lhs, str)
-        if not isinstance(self.library, Library):
-            self.library = Library(self.library)
+        self.library = as_library(self.library)
+        if self.lhs is None and isinstance(self.library, Libraries):
+            self.lhs = tuple(self.library.equations)
         if isinstance(self.noise, Mapping):
             self.noise = {str(name): self._level(v) for name, v in self.noise.items()}
         elif self.noise is not None and not self.is_white:
@@ -214,7 +215,7 @@ class Settings:
     def record(self) -> dict[str, Any]:
         """What decides the result, as JSON values. Functions appear by name."""
         record = {k: v for k, v in vars(self).items() if k not in self.RESOURCES}
-        record["library"] = vars(self.library) | {"functions": sorted(self.library.functions)}
+        record["library"] = to_record(self.library)
         return dict(json.loads(json.dumps(record, default=_plain)))
 
     @classmethod

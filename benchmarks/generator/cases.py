@@ -34,10 +34,11 @@ class Case:
     weights: dict[tuple[str, str], float]
 
     def noisy(self, ratio: float) -> dict[str, np.ndarray]:
-        """With white noise of a share of each field's standard deviation."""
+        """With white noise of a share of each field's standard deviation; steady ones get none."""
         rng = np.random.default_rng([self.seed, round(1000 * ratio)])
         return {
-            name: u + ratio * u.std() * rng.standard_normal(u.shape)
+            name: u
+            + ratio * u.std() * rng.standard_normal(u.shape) * (u.ndim == self.fields["u"].ndim)
             for name, u in self.fields.items()
         }
 
@@ -46,7 +47,7 @@ def _log_uniform(rng, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def _random_field(rng, box: Box, width: float) -> np.ndarray:
+def random_field(rng, box: Box, width: float) -> np.ndarray:
     """Of unit variance, with features about `width` points wide."""
     spectrum = scipy.fft.rfftn(rng.standard_normal(box.shape))
     u = box.to_grid(spectrum * np.exp(-sum(k**2 for k in box.k) * width**2 / 2))
@@ -116,7 +117,7 @@ def _attempt(rng, seed: int, kind: str, ndim: int, family) -> Case | None:
     )
     box, groups = Box(shape, kind == "differenced"), family(rng, ndim)
     width = _log_uniform(rng, 2.5, max(min(shape) / 28, 3.2))
-    start = {lhs[0]: _random_field(rng, box, width) for lhs in groups}
+    start = {lhs[0]: random_field(rng, box, width) for lhs in groups}
     if family in catalogue.POSITIVE:
         start = {name: 2.8 * np.exp(0.35 * u) for name, u in start.items()}
     equations = _equations(rng, kind, groups, box, start, steps)
@@ -165,10 +166,12 @@ def make_case(seed: int, kind: str = "constant") -> Case:
                 return case
 
 
-def cached_case(seed: int, kind: str) -> Case:
+def cached_case(seed: int, kind: str, make=None) -> Case:
     path = RESULTS / "generated" / f"{kind}-{seed}.pickle"
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.with_suffix(".draft").write_bytes(pickle.dumps(make_case(seed, kind)))
+        path.with_suffix(".draft").write_bytes(
+            pickle.dumps(make(seed) if make else make_case(seed, kind))
+        )
         path.with_suffix(".draft").replace(path)
     return pickle.loads(path.read_bytes())

@@ -22,7 +22,7 @@ def identify(case: Case, data: float | dict, **more) -> fw.Result:
     """`data` are the fields, or the share of white noise to give the case's own."""
     data = data if isinstance(data, dict) else case.noisy(data)
     options = dict(case.options)
-    options["library"] = fw.Library(add=options.pop("add"))
+    options["library"] = fw.Library(add=options.pop("add"), products=options.pop("products", False))
     with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
         return fw.identify(data, threads=1, **options | more)
 

@@ -62,8 +62,10 @@ def _identify(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the data, where the file does not say").add_argument
     add("--var", dest="variables", action="append", metavar="NAME",
-        help="an array to use as a field; repeat it for a system")
+        help="an array to use as a field or an input; repeat it for a system")
     add("--time-axis", metavar="AXIS", help="the position (from 0) or name of the time axis")
+    add("--runs", action="store_true", help="each DATA is a separate run of the same equation")
+    add("--run-axis", metavar="AXIS", help="the position or name of an axis that counts runs")
     add("--axes", type=_values(str), metavar="NAMES",
         help="the spatial axes in array order, such as y,x")
     add("--dx", type=_values(float), help="grid spacing: 0.1, or 0.1,0.2 for one per axis")
@@ -86,11 +88,15 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add("--mixed", action="store_true", help="include mixed derivatives such as u_xy")
     add("--trig", type=int, nargs="?", const=1, metavar="K",
         help="include sin(k*u) and cos(k*u) for k up to K (1 if left out)")
+    add("--products", action="store_true",
+        help="include products with first derivatives, such as v*u_y, u_x^2 and (u*v_x)_x")
     add("--term", action="append", metavar="NAME",
-        help="add a term such as 'x^2*u', 'sin(u)' or u_t; may be repeated")
+        help="add a term such as 'x^2*u_xx', 'p_x/r', 'lap(u)' or u_t; may be repeated")
     add("--only-terms", action="store_true", help="use nothing but the terms named")
     add("--drop", action="append", metavar="NAME", help="take a term out of the library")
     add("--force", action="append", metavar="NAME", help="keep a term in every equation")
+    add("--known", action="append", metavar="TERM=VALUE",
+        help="a term whose coefficient is given, as in u_x=-1; may be repeated")
 
     add = parser.add_argument_group(
         "the method", "Left out, these are chosen from the data, or are the paper's."

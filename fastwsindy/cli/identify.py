@@ -11,19 +11,31 @@ from ..runtime.group import DIFFERENT_RUNS, Group
 
 _NOT_KEYWORDS = ("command", "data", "json", "quiet", "no_mpi")
 _LIBRARY_FLAGS = {"term": "add"} | {
-    name: name for name in ("max_degree", "max_derivative", "mixed", "trig", "drop", "force")
+    name: name
+    for name in (
+        "max_degree",
+        "max_derivative",
+        "mixed",
+        "trig",
+        "drop",
+        "force",
+        "products",
+        "known",
+    )
 }
 
 
-def _initial(pairs: list[str]) -> dict[str, float]:
+def _values(flag: str, pairs: list[str]) -> dict[str, float]:
     try:
         return {name: float(value) for name, value in (pair.split("=") for pair in pairs)}
     except ValueError:
-        raise InputError("--initial takes TERM=VALUE, as in --initial u_xx=-1") from None
+        raise InputError(f"--{flag} takes TERM=VALUE, as in --{flag} u_xx=-1") from None
 
 
 def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {k: v for k, v in vars(arguments).items() if v is not None and v is not False}
+    for name in {"initial", "known"} & set(given):
+        given[name] = _values(name, given[name])
     library = {key: given.pop(name) for name, key in _LIBRARY_FLAGS.items() if name in given}
     given["library"] = Library([] if given.pop("only_terms", False) else None, **library)
     for name in {"lhs", "variables"} & set(given):
@@ -31,8 +43,6 @@ def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     given["mend"] = not given.pop("no_mend", False)
     if "select" in given:
         given["select"] = dict(given["select"])
-    if "initial" in given:
-        given["initial"] = _initial(given["initial"])
     return {name: value for name, value in given.items() if name not in _NOT_KEYWORDS}
 
 

@@ -1,9 +1,8 @@
-"""The three ways that snapshots reach an identifier: an iterable, a source, a growing source."""
+"""What feeds snapshots to an identifier; and the feeds for a source, whole or still growing."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from functools import partial
-from itertools import islice
 from math import prod
 from typing import Any, Protocol
 
@@ -55,40 +54,6 @@ class Feed(Protocol):
         """Doubts about the data themselves."""
 
 
-class IterableFeed:
-    def __init__(self, snapshots: Iterable[Any], remember: bool) -> None:
-        self._snapshots, self._remember = iter(snapshots), remember
-        self.description = "an iterable of snapshots"
-        self.total: int | None = None
-        self.time_is_assumed = False
-        self.grid: dict[str, Any] = {}
-        self._count, self._first, self._last = 0, "", ""
-
-    def _note(self, snapshot: Any) -> None:
-        self._count += 1
-        if self._remember:
-            self._last = digest(snapshot.values() if isinstance(snapshot, Mapping) else [snapshot])
-            self._first = self._first or self._last
-
-    def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
-        while True:
-            with identifier.group.together():
-                taken = list(islice(self._snapshots, 1))
-            if identifier.group.most(not taken):
-                return
-            estimates = identifier.take(taken[0], None)
-            self._note(taken[0])
-            yield estimates
-
-    def fingerprint(self, count: int) -> list[str]:
-        for snapshot in islice(self._snapshots, count - self._count):
-            self._note(snapshot)
-        return [self._first, self._last] if count == self._count else []
-
-    def warnings(self) -> list[str]:
-        return []
-
-
 class _Slabs:
     """The pieces of one snapshot, read as they are needed, and again if need be."""
 
@@ -110,7 +75,7 @@ class SourceFeed:
         self.time_is_assumed = source.time_is_assumed
         kinds = (field.is_complex for field in source.fields.values())
         self.grid: dict[str, Any] = {
-            "inputs": dict(zip(names, kinds, strict=True)),
+            "inputs": dict(zip(names, kinds, strict=True)) | dict.fromkeys(source.inputs),
             "shape": list(source.shape[1:]),
         }
         budget, lead = identifier.settings.max_memory, next(iter(source.fields.values()))
@@ -165,23 +130,27 @@ class SourceFeed:
         if not identifier.givens:
             identifier.open(self.grid["inputs"], self._source.shape[1:])
 
-    def _whole(self, identifier: Identifier) -> Iterator[list[Piece]]:
+    def _whole(self, identifier: Identifier, start_index: int) -> Iterator[list[Piece]]:
         ((start, reader),) = self.readers
-        spans = reader.spans(identifier.count, self._source.shape[0])
+        spans = reader.spans(start_index, self._source.shape[0])
         for blocks in prefetched((reader.read(*span) for span in spans), identifier.team):
             for arrays in zip(*blocks, strict=True):
                 yield [self.piece(identifier, start, list(arrays))]
 
-    def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
+    def steps(self, identifier: Identifier, first: int = 0) -> Iterator[list[Estimate]]:
+        """`first` snapshots came before this source's, in other runs."""
         self._open(identifier)
-        indices = range(identifier.count, self._source.shape[0])
+        source = self._source
+        indices = range(identifier.count - first, source.shape[0])
         lazily = map(partial(_Slabs, self, identifier), indices)
-        snapshots: Iterator[Any] = self._whole(identifier) if len(self.readers) == 1 else lazily
+        snapshots: Iterator[Any] = (
+            self._whole(identifier, indices.start) if len(self.readers) == 1 else lazily
+        )
         for index in indices:
             with identifier.group.together():
                 pieces = next(snapshots)
             try:
-                estimates = identifier.push(pieces, self._source.time_of(index))
+                estimates = identifier.push(pieces, source.time_of(index), source.inputs_at(index))
             except InfiniteValues as error:
                 raise InputError(f"{self._source.label}, snapshot {index}: {error}") from None
             yield estimates
@@ -208,12 +177,16 @@ class FollowFeed(SourceFeed):
     def _look_ahead(self, identifier: Identifier) -> None:
         """The end is yet to be written."""
 
-    def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
+    def steps(self, identifier: Identifier, first: int = 0) -> Iterator[list[Estimate]]:
         self._open(identifier)
         for item in self._tail.snapshots(identifier.count):
             self._source = self._tail.latest or self._source
             self.description = str(self._source)
-            yield identifier.push([self.piece(identifier, 0, item[0])], item[1]) if item else []
+            if item:
+                pieces = [self.piece(identifier, 0, item[0])]
+                yield identifier.push(pieces, item[1], self._source.inputs_at(identifier.count))
+            else:
+                yield []
 
     def fingerprint(self, count: int) -> list[str]:
         return self._tail.read(partial(_fingerprint, count=count))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
+from ..methods.doubts import OTHER_CAUSES
 from ..result import Result
 from ..results.estimate import Estimate
 from ..results.history import as_dataset
@@ -19,6 +20,8 @@ from .signals import deferred_signals, stop_for
 if TYPE_CHECKING:
     from .recorder import Recorder
 
+Advisor = Callable[[Identifier], str]  # see `widening`
+
 
 def _stored_history(path: Path) -> Any:
     from ..storage.run_store import open_history
@@ -26,13 +29,38 @@ def _stored_history(path: Path) -> Any:
     return open_history(path)
 
 
-def _last_word(identifier: Identifier, feed: Feed) -> Estimate:
+def _advised(identifier: Identifier, advisor: Advisor | None) -> list[str]:
+    """The method's warnings, with what would help if the equation does not fit as it is."""
+    last, group = identifier.estimate, identifier.group
+    assert last and identifier.stages
+    causes = identifier.stages.method.causes()
+    misfit = next((text for cause, text in causes.items() if cause.endswith(" misfit")), "")
+    if not (advisor and (misfit or last.varying)):
+        return list(last.warnings)
+    with group.together():
+        advice = "" if group.rank else advisor(identifier)
+    if not (advice := group.broadcast(advice)):
+        return list(last.warnings)
+    if misfit:  # in place of the list of things that might help
+        told = f"{misfit.partition(OTHER_CAUSES)[0]}{advice}"
+        return [told if text == misfit else text for text in last.warnings]
+    return [
+        f"the coefficients may vary only because the library lacks a term. {advice}",
+        *last.warnings,
+    ]
+
+
+def _last_word(identifier: Identifier, feed: Feed, advisor: Advisor | None, hint: str) -> Estimate:
     """The last estimate, with the doubts that only the end of the run brings."""
     last = identifier.estimate
     assert last and identifier.stages
-    doubts = [*last.warnings, *identifier.stages.method.last_doubts(last)]
-    if doubts and feed.time_is_assumed:
+    doubts = _advised(identifier, advisor)
+    is_explained = doubts != list(last.warnings)
+    doubts += identifier.stages.method.last_doubts(last)
+    if doubts and feed.time_is_assumed and not is_explained:
         doubts[0] += ". The time axis was assumed; if it is another, give time_axis (--time-axis)"
+    if doubts:
+        doubts[0] += hint
     doubts += identifier.clock.doubts()
     doubts += [text for part in identifier.group.gather(feed.warnings()) for text in part]
     context = replace(last._context, warnings=tuple(dict.fromkeys(doubts)))
@@ -45,7 +73,10 @@ def run(
     recorder: "Recorder | None",
     callback: Callable[[Estimate], object] | None,
     shown: bool,
+    advisor: Advisor | None,
+    hint: str,
 ) -> Result:
+    """`hint` ends the first warning, if there is one."""
     kept: list[Estimate] = []
     group, keep = identifier.group, recorder.add if recorder else kept.extend
     any_callback = group.most(callback is not None)
@@ -91,7 +122,7 @@ def run(
         before = identifier.estimate
         estimates = identifier.finish()
         revised = bool(before and estimates and estimates[0].time <= before.time)
-        last = _last_word(identifier, feed)
+        last = _last_word(identifier, feed, advisor, hint)
         pictures = identifier.album.pictures(last) if identifier.album else {}
         if recorder:
             recorder.conclude(estimates, last._context, revised, pictures)

@@ -15,11 +15,16 @@ def settings_for(source: Source, keywords: Mapping[str, Any]) -> Settings:
     """The source's steps and axes, and its left-hand side if it notes one, as `simulate` does."""
     clock, *space = source.spacings
     noted = source.catalog.attrs.get("lhs")
-    known = {
+    known: dict[str, Any] = {
         "axes": source.axes,
         "origin": [spacing.origin for spacing in space],
         "lhs": noted if isinstance(noted, str) and len(source.fields) == 1 else None,
     }
+    moving = [name for name, field in source.fields.items() if field.places[0] is not None]
+    if isinstance(keywords.get("library"), Mapping):
+        known["lhs"] = None  # its keys say
+    elif len(moving) < len(source.fields):
+        known["lhs"] = [f"{name}_t" for name in moving]  # a steady field has no equation
     given = {key: value for key, value in keywords.items() if value is not None}
     steps = {"dt": clock.step, "dx": [spacing.step for spacing in space]}
     return Settings.from_keywords(known | given | steps)
@@ -35,7 +40,8 @@ def field_names(source: Source, settings: Settings) -> list[str]:
     for candidate in (name, "u"):
         fields = Intake({candidate: field.is_complex}, len(source.axes)).fields
         try:
-            resolve(settings.library, Symbols(fields, settings.axes, settings.library.functions))
+            functions, inputs = settings.library.functions, tuple(source.inputs)
+            resolve(settings.library, Symbols(fields, settings.axes, functions, inputs))
         except InputError:
             continue
         return [candidate]

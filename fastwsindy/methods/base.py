@@ -8,7 +8,7 @@ import numpy as np
 from ..noise.model import NoiseModel
 from ..results.estimate import Context, Estimate
 from ..runtime.arrays import Array
-from ..weakform.discretisation import Discretisation, column_scales, describe
+from ..weakform.discretisation import Discretisation, column_scales, describe, mixing
 from ..weakform.givens import Givens
 from ..weakform.integrator import Integrator
 from ..weakform.window import Window
@@ -28,6 +28,7 @@ class Method:
     Attributes:
         STORED: what a checkpoint holds of it, as {stored key: attribute}: JSON values, and arrays,
             which are refilled in place. What is left out starts afresh on loading.
+        is_watched: if not, it may keep its answer for `finish`.
         context: what its estimates share: names, settings, events and warnings.
         doubts: [equation], the present reasons for a warning. Call `_refresh` after a change.
     """
@@ -48,6 +49,8 @@ class Method:
         self.context = Context(problem.symbols, problem.lhs_names, problem.term_names, settings)
         self.doubts: list[Doubts] = [{} for _ in problem.lhs]
         self.data_doubts: Doubts = {}
+        self.is_watched = True
+        self._mixing = mixing(givens, discretisation)
         self._prepare()
 
     def _prepare(self) -> None:
@@ -81,6 +84,10 @@ class Method:
     def inherit(self, older: "Method", first_time: float) -> None:
         """Carry on from the method of an earlier discretisation; our first window has a time."""
         self.context = replace(self.context, events=older.context.events)
+
+    def _by_column(self, noise: Array) -> Array:
+        """A matrix over the summands, as one over the columns."""
+        return noise if self._mixing is None else np.asarray(self._mixing.T @ noise @ self._mixing)
 
     def users_system(self, queries: Array) -> Array:
         """[query, column]: these rows of the window's [G b], in the user's terms and units."""

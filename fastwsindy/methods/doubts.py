@@ -9,6 +9,10 @@ from .adaptive.verdict import Verdict
 
 Doubts = dict[str, str]  # a message for each cause, which is "SUBJECT KIND"
 _ROUGH, _ROUGH_IF_MISFIT = 0.03, 0.002  # share of the signal's variance near the Nyquist frequency
+OTHER_CAUSES = (
+    "Terms or fields may be missing (--term, --products, --mixed, --trig, --var), or the left-hand "
+    "side may be wrong (--lhs)"
+)
 _FAINT = 0.1  # share of a field's variance that is signal
 
 
@@ -44,6 +48,8 @@ def doubts_about(givens: Givens, noise: NoiseModel, equation: int, verdict: Verd
     lhs = givens.problem.lhs[equation]
     name = str(lhs.factors[0])
     signal, rough = noise.shares(givens.problem.symbols.fields.index(name))
+    if givens.problem.known[equation].any():  # the known terms may leave nothing to explain
+        verdict = verdict._replace(steady=False, empty=False)
     if verdict.steady and signal < _FAINT:
         return {
             f"{name} noise": f"{name} is pure noise, or steady and uniform, so no equation can "
@@ -63,8 +69,7 @@ def doubts_about(givens: Givens, noise: NoiseModel, equation: int, verdict: Verd
         told = "" if givens.settings.noise is None else ", or the noise not as given (--noise)"
         doubts[f"{lhs} misfit"] = (
             f"the library does not explain {lhs}: {share:.0%} of it is left beyond noise{rest}. "
-            "Terms or fields may be missing (--term, --mixed, --trig, --var), or the left-hand "
-            f"side may be wrong (--lhs){told}"
+            f"{OTHER_CAUSES}{told}"
         )
     elif verdict.set_aside:
         start, end = (tick * givens.settings.dt for tick in verdict.set_aside)
@@ -87,7 +92,8 @@ def doubts_about(givens: Givens, noise: NoiseModel, equation: int, verdict: Verd
         ours, theirs = (_listing(givens, terms) for terms in verdict.rival)
         doubts[f"{lhs} rival"] = (
             f"terms of {lhs} cannot be told apart: {theirs} would fit as well as {ours}, so the "
-            "equation is ambiguous. Use data with more varied shapes, or --drop what cannot apply"
+            "equation is ambiguous. Pool several runs that start differently (--runs), or --drop "
+            "what cannot apply"
         )
     elif verdict.barely_kept or verdict.barely_missed:
         kept, missed = (

@@ -26,6 +26,11 @@ def slope_row(features: Features, special: int, field: int) -> int:
     return features.rows + special * len(features.symbols.fields) + field
 
 
+def source_row(features: Features, source: int) -> int:
+    """The row, after those, for the slope of a `NoiseSource`."""
+    return slope_row(features, len(features.special), 0) + source
+
+
 def _derivatives(features: Features) -> dict[int, Derivatives]:
     """By row, for those that some column uses."""
     fields = len(features.symbols.fields)
@@ -38,6 +43,8 @@ def _derivatives(features: Features) -> dict[int, Derivatives]:
     units = [tuple(unit) for unit in np.eye(fields, dtype=int).tolist()]
     for i in range(len(features.special)):
         found[1 + fields + i] = {k: (1, slope_row(features, i, j)) for j, k in enumerate(units)}
+    for i, source in enumerate(features.sources):
+        found[features.rows + i] = {units[source.field]: (1, source_row(features, i))}
     return {row: found[row] for row in sorted(set(features.column_rows.tolist()))}
 
 

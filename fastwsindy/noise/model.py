@@ -9,17 +9,19 @@ if the noise is correlated (`form`). The variance of white noise (`level_kernels
 covariance (`covariance`) are followed on a fixed sample of grid lines (`probe`).
 """
 
+from dataclasses import replace
 from math import prod
 
 import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.jit import bound
-from ..weakform.features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE, Features, field_variances
+from ..weakform.evaluation import Evaluator, Scalars
+from ..weakform.features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE, Features
 from ..weakform.grid import Grid, Piece, Stencil, overlap
 from ..weakform.special import evaluate
 from . import level_kernels as kernels
-from .covariance import series, slope_row
+from .covariance import series, slope_row, source_row
 from .covariance_kernels import RUNNING, Covariances
 from .form import NoiseForm
 from .probe import Probe
@@ -40,7 +42,7 @@ class NoiseModel:
     `learn` says for each field whether to estimate the variance or keep the one in `scaling`.
 
     Attributes:
-        samples: [field, point], where `sample` puts what it reads.
+        samples: [field or jet, point], where `sample` puts what it reads.
         covariance: [feature, feature], a running mean over about one window.
         seen, count: snapshots observed since the last gap, and in all.
     """
@@ -53,21 +55,23 @@ class NoiseModel:
         scaling: Array,
         learn: Array,
         dtype: np.dtype,
+        evaluator: Evaluator | None = None,
     ) -> None:
+        self._evaluator = evaluator or Evaluator(features, grid, scaling, None)
         self._features, self._stencils, self.scaling = features, stencils, scaling
         self.probe = probe = Probe(grid.shape, PROBE_POINTS)
         fields = len(features.symbols.fields)
-        self.samples = np.zeros((fields, probe.size))
+        self.samples = np.zeros((fields + len(features.jets), probe.size))
+        self.field_samples = self.samples[:fields]
         self.recent = np.zeros((kernels.DEPTH, fields, probe.size))
         self.levels = np.zeros((fields, kernels.SPACE_ROUGHNESS + len(grid.shape)))
         # Round-off is noise too: a column that holds nothing else must not pass for signal.
         floor = self.levels[:, kernels.ROUND_OFF] = 1e-26 if dtype == np.float64 else 1e-13
         scaling[:fields, VARIANCE] = np.maximum(scaling[:fields, VARIANCE], floor)
-        self.covariances = np.zeros((2, features.rows, features.rows))
+        self.covariances = np.zeros((2, *[features.rows + len(features.sources)] * 2))
         self.covariance = self.covariances[RUNNING]
         self.seen = self.count = 0
-        self._rows = np.ones((features.rows + len(features.special) * fields, probe.size))
-        self._coordinates = grid.coordinates(list(probe.indices))
+        self._rows = np.ones((source_row(features, len(features.sources)), probe.size))
         along = [s.coverage()[index] for s, index in zip(stencils, probe.indices, strict=True)]
         counts, lengths = (np.array(column) for column in zip(*probe.lines, strict=True))
         levels = kernels.Levels(
@@ -111,9 +115,18 @@ class NoiseModel:
     def sample(self, piece: Piece) -> None:
         self.probe.read(piece, self.samples)
 
+    def sample_jets(self, piece: Piece) -> None:
+        """Of a piece that has the fields and then the jets."""
+        fields = len(self.levels)
+        self.probe.read((piece[0], piece[1][fields:]), self.samples[fields:])
+
+    def relearn(self) -> None:
+        """Another run begins, whose noise may have another level."""
+        self.levels[:, kernels.SAMPLES] = self.count = 0
+
     def recent_samples(self) -> tuple[Array, Array]:
         """The last few snapshots' samples, and the noise variances, in the fields' own units."""
-        fields = self.scaling[: len(self.samples)]
+        fields = self.scaling[: len(self.levels)]
         samples = self.recent / fields[:, FACTOR, None] + fields[:, SHIFT, None]
         return samples, self._mean_variances() / fields[:, FACTOR] ** 2
 
@@ -121,7 +134,9 @@ class NoiseModel:
         """The variance of each field's signal of late; zero where it is lost in the noise."""
         return signal_variances(*self.recent_samples())
 
-    def observe(self, samples: Array | None, after_gap: bool, memory: int) -> None:
+    def observe(
+        self, samples: Array | None, after_gap: bool, memory: int, scalars: Scalars | None = None
+    ) -> None:
         """Take a snapshot's `samples[field, point]`, or None for a frame that was interpolated.
 
         The covariance is averaged over about `memory` snapshots.
@@ -131,31 +146,32 @@ class NoiseModel:
         if samples is None:
             return
         if self._features.special:
-            self._differentiate_special(samples)
+            self._differentiate_special(samples, scalars)
+            samples = samples[: len(self.levels)]
         self.count += 1
         rate = max(1 / self.count, 2 / (memory + 1))
         self._observe(samples, self.seen, rate)
         self.seen += 1
 
-    def _differentiate_special(self, samples: Array) -> None:
+    def _differentiate_special(self, samples: Array, scalars: Scalars | None) -> None:
         """Central differences one noise level wide, in the units of the scaled fields."""
-        features, symbols, scaling = self._features, self._features.symbols, self.scaling
-        names = (*symbols.fields, *symbols.axes)
-        values = dict(zip(names, (*samples, *self._coordinates), strict=True))
-        variances = field_variances(symbols.fields, scaling)
-        fields, below = len(symbols.fields), np.empty(self.probe.size)
+        features, fields, scaling = self._features, self._features.symbols.fields, self.scaling
+        values = self._evaluator.values(list(samples), list(self.probe.indices), scalars)
+        below = np.empty(self.probe.size)
         for i, term in enumerate(features.special):
-            for j, name in enumerate(symbols.fields):
+            for j, name in enumerate(fields):
                 slope = self._rows[slope_row(features, i, j)]
-                if not any(name in factor.arguments for factor in term.factors):
+                if not any(name in f.arguments and not f.derivative for f in term.factors):
                     slope[:] = 0
                     continue
                 width = np.sqrt(max(scaling[j, VARIANCE], 1e-12))
                 with np.errstate(all="ignore"):
                     for out, step in (slope, width), (below, -width):
-                        moved = {name: values[name] + step / scaling[j, FACTOR]}
-                        evaluate(term, values | moved, variances, symbols, out)
-                    slope[:] = (slope - below) * scaling[fields + i, FACTOR] / (2 * width)
+                        moved = {name: values.arrays[name] + step / scaling[j, FACTOR]}
+                        evaluate(term, replace(values, arrays={**values.arrays, **moved}), out)
+                    slope[:] = (slope - below) * scaling[len(fields) + i, FACTOR] / (2 * width)
+        for i, source in enumerate(features.sources):
+            evaluate(source.slope, values, self._rows[source_row(features, i)])
 
     def _spatial_weights(self) -> list[Array]:
         return [self.form.spatial(axis, s.weights) for axis, s in enumerate(self._stencils)]
@@ -170,7 +186,7 @@ class NoiseModel:
         return float(prod(min(overlap(weights[0], s.stride), s.count) for weights, s in pairs))
 
     def kernel_products(self, time_weights: Array) -> Array:
-        """[column, column]: <D_a psi, D_b psi>."""
+        """[summand, summand]: <D_a psi, D_b psi>."""
         features = self._features
         products = [weights @ weights.T for weights in self._spatial_weights()]
         products.append(self.form.in_time_products(time_weights))

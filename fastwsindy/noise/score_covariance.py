@@ -24,7 +24,7 @@ from ..runtime.arrays import Array
 from ..weakform.features import CURVE, FACTOR, SLOPE, VARIANCE, Features
 from ..weakform.grid import Grid, Stencil
 from ..weakform.scales import Scales
-from ..weakform.special import evaluate
+from ..weakform.special import Values, evaluate
 from .model import NoiseModel
 
 _MOST_POINTS = {1: 160, 2: 16, 3: 6}  # along an axis, by the number of axes
@@ -74,7 +74,10 @@ class ScoreNoise:
         stencils: list[Stencil],
         features: Features,
         noise: NoiseModel,
+        mixing: Array | None,
     ) -> None:
+        """`mixing` is that of `weakform.discretisation`."""
+        self._mixing = mixing
         self._scales, self._features, self._form = scales, features, noise.form
         self._scaling, factors = noise.scaling, noise.scaling[:, FACTOR]
         self._in_time = [noise.form.temporal(weights) for weights in scales.weights]
@@ -88,9 +91,10 @@ class ScoreNoise:
         self._graded: dict[int, Array] = {}
         self._noisy_rows, symbols = features.column_rows.copy(), features.symbols
         places = dict(zip(symbols.axes, grid.coordinates(np.ix_(*points)), strict=True))
+        floors = dict(zip(symbols.axes, grid.steps, strict=True))
         for column, (field, grading) in features.graded.items():
             values = np.empty([len(along) for along in points])
-            evaluate(grading, places, {}, symbols, values)
+            evaluate(grading, Values(symbols, places, floors=floors), values)
             self._graded[column] = np.nan_to_num(values.ravel() / factors[field]).astype(np.float32)
             self._noisy_rows[column] = 1 + field
         self._summed: dict[tuple[int, ...], Array] = {}
@@ -128,7 +132,7 @@ class ScoreNoise:
         `smooth[point in time, sample]` is the test function in time.
         """
         features, kept = self._features, self._scales.rows[scale]
-        degree = max(features.column_degrees[column], 1)
+        degree = features.column_degrees[column]
         variances = np.abs(np.nan_to_num(kept[slots, column]).astype(float)) ** (2 - 2 / degree)
         field = features.column_fields[column]
         if field in features.plain_columns and self._scaling[field, [SLOPE, CURVE]].any():
@@ -177,14 +181,15 @@ class ScoreNoise:
         as (column or -1, time order, space orders), and their noise [point in time, kind, part],
         split into independent parts, of which few matter.
         """
+        vector = vector if self._mixing is None else self._mixing @ vector  # on the summands
         features, active = self._features, np.flatnonzero(vector)
         # A column whose noise is uneven in space is a kind of its own.
-        is_uneven = (features.column_degrees > 1) | self._scaling[:, [SLOPE, CURVE]].any()
+        is_uneven = features.column_degrees > (0 if self._scaling[:, [SLOPE, CURVE]].any() else 1)
         is_uneven[list(self._graded)] = True
         own = np.where(is_uneven, np.arange(vector.size), -1)
         orders = np.column_stack([own, features.time_orders, features.space_orders])[active]
         kinds, kind_of = np.unique(orders, axis=0, return_inverse=True)
-        mixing = np.zeros((len(kinds), features.rows))
+        mixing = np.zeros((len(kinds), covariances.shape[-1]))
         np.add.at(mixing, (kind_of.ravel(), self._noisy_rows[active]), vector[active])
         covariance = mixing @ covariances @ mixing.T
         sizes = np.sqrt(np.abs(np.einsum("pkk->k", covariance))) + 1e-100

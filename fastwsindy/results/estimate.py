@@ -48,8 +48,9 @@ class Context:
     @classmethod
     def from_record(cls, record: Mapping[str, Any], functions: Mapping[str, Any]) -> "Context":
         settings, named = record["settings"], {n: functions.get(n) for n in record["functions"]}
+        inputs = tuple(settings.get("inputs", ()))
         return cls(
-            Symbols(tuple(settings["fields"]), tuple(settings["axes"]), named),
+            Symbols(tuple(settings["fields"]), tuple(settings["axes"]), named, inputs),
             tuple(record["lhs"]),
             tuple(record["terms"]),
             settings,

@@ -18,13 +18,22 @@ def _front(design: Record, state: Record) -> Record:
     """Its noise is white: the variance gets no slope and no curve."""
     noise = state["noise"]
     noise = noise and noise | {"scaling": np.pad(noise["scaling"], [(0, 0), (0, 2)])}
-    return {"design": design, "noise": noise, "form": None, "mending": None}
+    return {
+        "design": design | {"filters": [], "smoothing": []},
+        "noise": noise,
+        "form": None,
+        "mending": None,
+    }
 
 
-def _held(is_reduced: bool, time: float, after_gap: bool, content: Any) -> list[Any]:
+def _held(is_reduced: bool, time: float, after_gap: bool, content: Any) -> Record:
     """A snapshot of the warm-up, as a good frame in which nothing was mended."""
-    parts = [None, *content] if is_reduced else [content, None, None]
-    return [time, after_gap, *parts, 0, [0, 0]]
+    pieces, integrals, samples = (None, *content) if is_reduced else (content, None, None)
+    return {
+        **{"time": time, "after_gap": after_gap, "starts_run": False, "scalars": None},
+        **{"pieces": pieces, "integrals": integrals, "samples": samples},
+        **{"verdict": 0, "mended": [0, 0]},
+    }
 
 
 def _pools(solver: Record, record: Record) -> Record:
@@ -65,6 +74,7 @@ def _pipeline(record: Record) -> Record:
 
 def upgrade(record: Record) -> Record:
     new = {"gaps": {"stretch": 0, "unused": 0, "since": 0.0, "worst": [0, 0.0]}} | record
+    record["settings"]["library"] |= {"products": False, "known": {}}
     if "stream" not in record:
         return new
     retuning, warmup = record["stream"], record["warmup"]

@@ -32,6 +32,8 @@ DISCRETISATION: Schema = {
     "factor": "factor",
     "memory": "memory",
     "time_degree": "time_degree",
+    "filters": "filters",
+    "smoothing": "smoothing",
 }
 NOISE: Schema = {
     "recent": "recent",  # [snapshot number % 5, field, sampled point]
@@ -68,6 +70,18 @@ JOURNAL: Schema = {
     "reported": "reported",
     "frames": "frames",
 }
+SNAPSHOT: Schema = {
+    "time": "time",
+    "after_gap": "after_gap",
+    "pieces": "pieces",  # [(offset, an array for each field)], or None once it is reduced
+    "integrals": "integrals",  # [channel, query]
+    "samples": "samples",  # [field or derivative, sampled point]
+    "verdict": "verdict",
+    "mended": "mended",
+    "scalars": "scalars",  # inputs and t
+    "starts_run": "starts_run",
+}
+RUNS: Schema = {"runs": "runs", "lead": "lead", "is_new_run": "is_new_run"}
 SPAN: Schema = {"first_time": "first_time", "last_time": "last_time"}
 UPSETS: Schema = {
     "is_broken": "bridge.is_broken",
@@ -76,7 +90,7 @@ UPSETS: Schema = {
 }
 
 # The adaptive method. The arrays of SAMPLES and BLOCKS are cut to the part in use.
-SAMPLING: Schema = {"counts": "counts", "wait": "wait", "total": "total"}
+SAMPLING: Schema = {"counts": "counts", "wait": "wait", "total": "total", "gaps": "gaps"}
 SAMPLES: Schema = {"rows": "rows", "ticks": "ticks", "covariances": "covariances"}
 BLOCKS: Schema = {
     "gram": "gram",  # [block, scale, column, column]

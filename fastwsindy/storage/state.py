@@ -16,7 +16,7 @@ from ..streaming.identifier import Identifier
 from ..streaming.reducer import Reducer, Snapshot
 from ..streaming.stages import Stages
 from ..streaming.warmup import Warmup
-from ..terms.library import Library
+from ..terms.library import from_record
 from ..weakform.discretisation import Discretisation
 from ..weakform.givens import Givens
 from . import schema
@@ -50,15 +50,10 @@ def _load_reducer(givens: Givens, record: Record) -> Reducer:
     return reducer
 
 
-def _dump_snapshot(s: Snapshot) -> list[Any]:
-    return [s.time, s.after_gap, s.pieces, s.integrals, s.samples, s.verdict, s.mended]
-
-
-def _load_snapshot(time: float, after_gap: bool, pieces: Any, *reduced: Any) -> Snapshot:
-    integrals, samples, verdict, (outliers, missing) = reduced
-    if pieces is not None:
-        pieces = [(tuple(offset), tuple(arrays)) for offset, arrays in pieces]
-    return Snapshot(time, after_gap, pieces, integrals, samples, verdict, (outliers, missing))
+def _load_snapshot(stored: dict[str, Any]) -> Snapshot:
+    snapshot = Snapshot(**arguments(schema.SNAPSHOT, stored))
+    pieces = snapshot.pieces and [(tuple(at), tuple(arrays)) for at, arrays in snapshot.pieces]
+    return snapshot._replace(pieces=pieces, mended=(snapshot.mended[0], snapshot.mended[1]))
 
 
 def _dump_warmup(warmup: Warmup) -> Record:
@@ -66,14 +61,14 @@ def _dump_warmup(warmup: Warmup) -> Record:
     reducer = warmup.reducer
     return {
         "front": reducer and _dump_reducer(reducer, reducer.discretisation),
-        "held": [_dump_snapshot(snapshot) for snapshot in warmup.held],
+        "held": [pack(snapshot, schema.SNAPSHOT) for snapshot in warmup.held],
     }
 
 
 def _load_warmup(givens: Givens, record: Record) -> Warmup:
     warmup = Warmup(givens)
     warmup.reducer = record["front"] and _load_reducer(givens, record["front"])
-    warmup.held = [_load_snapshot(*stored) for stored in record["held"]]
+    warmup.held = [_load_snapshot(stored) for stored in record["held"]]
     return warmup
 
 
@@ -136,7 +131,7 @@ def _dump_stages(stages: Stages) -> Record:
         "front": _dump_reducer(stages.reducer, stages.discretisation),
         "span": pack(stages, schema.SPAN),
         "upsets": pack(stages, schema.UPSETS),
-        "waiting": [_dump_snapshot(snapshot) for snapshot in stages.bridge.waiting],
+        "waiting": [pack(snapshot, schema.SNAPSHOT) for snapshot in stages.bridge.waiting],
         "offsets": stages.offsets and stages.offsets.known,
         "integrals": window.integrals(),
         "filled": window.filled,
@@ -151,7 +146,7 @@ def _load_stages(givens: Givens, record: Record) -> Stages:
     stages = Stages(givens, reducer, reducer.discretisation.memory)
     unpack(stages, schema.SPAN, record["span"])
     unpack(stages, schema.UPSETS, record["upsets"])
-    stages.bridge.waiting = [_load_snapshot(*stored) for stored in record["waiting"]]
+    stages.bridge.waiting = [_load_snapshot(stored) for stored in record["waiting"]]
     if stages.offsets:
         stages.offsets.known[:] = record["offsets"]
     stages.window.restore(record["integrals"], record["filled"])
@@ -170,6 +165,7 @@ def dump_state(identifier: Identifier) -> Record:
         "resources": {key: getattr(settings, key) for key in Settings.RESOURCES},
         "session": pack(identifier, schema.PROGRESS),
         "journal": pack(identifier.journal, schema.JOURNAL),
+        "runs": pack(identifier.clock, schema.RUNS),
         "gaps": pack(identifier.clock, schema.GAPS),
         "offset": identifier.offset and [int(index) for index in identifier.offset],
     }
@@ -194,9 +190,7 @@ def saved_settings(record: Record, functions: Mapping[str, Callable[..., Any]]) 
             f"this model's library calls {', '.join(sorted(missing))}; a checkpoint holds no code, "
             "so pass them again as functions={name: function}"
         )
-    return Settings(
-        **settings | {"library": Library(**settings["library"] | {"functions": functions})}
-    )
+    return Settings(**settings | {"library": from_record(settings["library"], functions)})
 
 
 def load_state(identifier: Identifier, record: Record) -> None:
@@ -205,6 +199,7 @@ def load_state(identifier: Identifier, record: Record) -> None:
     unpack(identifier.clock, schema.GAPS, record["gaps"])
     if "journal" in record:
         unpack(identifier.journal, schema.JOURNAL, record["journal"])
+        unpack(identifier.clock, schema.RUNS, record["runs"])
     identifier.offset = record["offset"] and tuple(record["offset"])
     if "retuning" in record:
         identifier.block = tuple(record["block"])

@@ -125,7 +125,8 @@ class Album:
             for *_, rows in windows
         ]
         systems = np.array([system for _, system, _ in windows])  # [window, query, column]
-        parts, b = systems[..., :terms] * np.array(weights)[:, None], systems[..., terms + equation]
+        parts = systems[..., :terms] * np.array(weights)[:, None]
+        b = systems[..., terms + equation] + systems[..., :terms] @ problem.known[equation]
         is_known = systems.any(axis=-1)
         size = np.linalg.norm(b) or 1.0
         shares = np.sqrt((parts**2).sum(axis=(0, 1))) / size

@@ -25,6 +25,8 @@ class Clock:
         self.stretch = 0  # snapshots in the present stretch
         self.unused, self.since = 0, 0.0  # in the short stretches just before it, and from when
         self.worst = [0, 0.0]  # the longest such series, as [unused, since]
+        # Runs are laid end to end in time. `lead` is that time less the present run's own.
+        self.runs, self.lead, self.is_new_run = 1, 0.0, False
 
     def read(self, time: Any) -> tuple[float, bool]:
         """The next snapshot's time, and whether a gap precedes it. None means `dt` after the last.
@@ -34,21 +36,32 @@ class Clock:
         dt = self._settings.dt
         due = self.anchor[0] + (self.count - self.anchor[1]) * dt
         if time is None:
-            return due, False
+            return due, self.is_new_run
         if not isinstance(time, Real) or not math.isfinite(time):
             raise InputError(f"time must be a number in the units of dt, not {time!r}")
-        steps_late = (float(time) - due) / dt if self.count else 0.0
+        if self.is_new_run:
+            return due, True
+        time = float(time) + self.lead
+        steps_late = (time - due) / dt if self.count else 0.0
         if steps_late < 0.5 and abs(steps_late) > _JITTER:
             raise InputError(
-                f"the snapshot at time {float(time):.9g} does not follow the one at {due - dt:.9g} "
-                f"by dt = {dt:.9g}; snapshots must come in order, evenly spaced but for gaps"
+                f"the snapshot at time {time - self.lead:.9g} does not follow the one at "
+                f"{due - dt - self.lead:.9g} by dt = {dt:.9g}; snapshots must come in order, "
+                "evenly spaced but for gaps. Before another run, call new_run()"
             )
         return float(time), steps_late >= 0.5
 
-    def tick(self, given: float | None) -> None:
-        """Count a snapshot that was taken, with its time if the caller gave one."""
+    def own_time(self, now: float, given: float | None) -> float:
+        """The next snapshot's time within its run. `now` is what `read` made of `given`."""
+        return float(given or 0.0) if self.is_new_run else now - self.lead
+
+    def tick(self, now: float, given: float | None) -> None:
+        """Count a snapshot that was taken."""
+        if self.is_new_run:
+            self.lead = now - self.own_time(now, given)
+            self.runs, self.is_new_run = self.runs + 1, False
         if given is not None:
-            self.anchor = [float(given), self.count]
+            self.anchor = [now, self.count]
         self.stretch += 1
         self.count += 1
 
@@ -69,4 +82,9 @@ class Clock:
             "between them is longer than dt, so each counts as a gap. If the output interval "
             "changed, read each part on its own (--select)"
         )
+        if self.runs > 1:
+            message = (
+                f"at least {count} snapshots from t = {since:.6g} on gave no estimate: their runs "
+                "are shorter than the window; give a shorter one (--memory)"
+            )
         return [message] if count >= _FEW else []

@@ -9,13 +9,15 @@ from ..results.estimate import Estimate
 from ..runtime.group import Group
 from ..runtime.threads import Team, default_threads, serial_blas
 from ..settings import Settings, flag
+from ..terms.term import TIME
+from ..weakform.evaluation import Scalars
 from ..weakform.givens import Givens
 from ..weakform.grid import Piece
 from .album import Album
 from .announcer import Announcer
 from .blocks import Shape, locate
 from .clock import Clock
-from .intake import Intake
+from .intake import Intake, Kinds
 from .journal import Journal
 from .reducer import Snapshot
 from .stages import Stages
@@ -50,7 +52,11 @@ def pass_through(
     while snapshot := snapshot or (bridge.release(is_last) if bridge.waiting else None):
         # 3. Noise: the sampled lines update its level.
         if stages.noise:
-            stages.noise.observe(snapshot.samples, snapshot.after_gap, window.memory)
+            if snapshot.starts_run:
+                stages.noise.relearn()
+            stages.noise.observe(
+                snapshot.samples, snapshot.after_gap, window.memory, snapshot.scalars
+            )
 
         # 4. Window: the integrals replace the oldest in the ring, which gives a Gram matrix.
         if snapshot.after_gap:
@@ -61,7 +67,7 @@ def pass_through(
                 stages.first_time = centre
 
             # 5. Method: the Gram matrix becomes coefficients, and those an estimate.
-            rows = method.step(centre)
+            rows = stages.with_known(method.step(centre))
             if album:
                 album.see_window(method, stages.reducer.integrator.stencils, centre, rows)
             if rows is not None:
@@ -78,6 +84,7 @@ class Identifier:
     Attributes:
         offset, block: the first index and the shape of this process's part of the grid.
         intake, givens, tuner: None until `open` has been told the fields and the grid.
+        is_watched: whether estimates before the last are wanted. They can take most of the time.
         album: see `keep_pictures`. It is not part of a checkpoint.
         stages: None until the first warm-up has ended.
         said_until: after new stages take over, the time up to which estimates were already given.
@@ -97,6 +104,7 @@ class Identifier:
         self.stages: Stages | None = None
         self.estimate: Estimate | None = None
         self.said_until: float | None = None
+        self.is_watched = True
         self.album: Album | None = None
         self._new_album: Callable[[Givens], Album] | None = None
 
@@ -105,12 +113,14 @@ class Identifier:
         """Snapshots taken so far."""
         return self.clock.count
 
-    def open(self, inputs: dict[str, bool], shape: Shape) -> None:
+    def open(self, inputs: Kinds, shape: Shape) -> None:
         """Fix the fields (see `Intake`) and the shape of the whole grid."""
         with self.group.together():
             intake = Intake(inputs, len(shape))
             lhs = intake.expand(self.settings.lhs)
-            givens = Givens(self.settings, intake.fields, lhs, shape, self.team, self.group)
+            givens = Givens(
+                self.settings, intake.fields, lhs, shape, self.team, self.group, intake.scalars
+            )
             tuner = Tuner(givens)
             stages = tuner.first_stages()
         self.intake, self.givens, self.tuner, self.stages = intake, givens, tuner, stages
@@ -125,12 +135,17 @@ class Identifier:
         """`push`, for this process's block of a snapshot as the user passed it."""
         if not self.intake:
             return self._take_first(snapshot, time)
-        if not self.group.comm:
+        if not (self.group.comm or self.intake.scalars):
             return self.push(((self.offset, self.intake.take(snapshot, self.block)),), time)
         with self.group.together():
             self.clock.read(time)
             piece = (self.offset, self.intake.take(snapshot, self.block))
-        return self.push((piece,) if all(self.block) else (), time)
+            inputs = self.intake.read_scalars(snapshot)
+        return self.push((piece,) if all(self.block) else (), time, inputs)
+
+    def new_run(self) -> None:
+        """The next snapshot starts another run of the same equation."""
+        self.clock.is_new_run = self.count > 0
 
     def _take_first(self, snapshot: Any, time: float | None) -> list[Estimate]:
         with self.group.together():
@@ -148,17 +163,22 @@ class Identifier:
             self.offset = given
             raise
 
-    def push(self, pieces: Iterable[Piece], time: float | None) -> list[Estimate]:
+    def push(
+        self, pieces: Iterable[Piece], time: float | None, inputs: Scalars | None = None
+    ) -> list[Estimate]:
         """The estimates that a snapshot completes: several when it ends the first warm-up.
 
         `pieces` may be iterated more than once. A snapshot that is refused changes nothing.
         """
         clock, tuner, stages = self.clock, self.tuner, self.stages
-        assert tuner
+        assert tuner and self.givens
         now, after_gap = clock.read(time)
         snapshot = Snapshot(
             now, after_gap, self.album.watching(pieces, now) if self.album else pieces
         )
+        if self.givens.features.uses_scalars or clock.is_new_run:
+            scalars = {**(inputs or {}), TIME: clock.own_time(now, time)}
+            snapshot = snapshot._replace(scalars=scalars, starts_run=clock.is_new_run)
 
         # Through the stages, and into any warm-up, which may end in new stages.
         estimates = pass_through(stages, snapshot, self.journal, self.album) if stages else []
@@ -171,7 +191,7 @@ class Identifier:
         # Only now has the snapshot been accepted.
         if after_gap:
             clock.note_gap(now, self.stages.window.memory if self.stages else self._needed())
-        clock.tick(time)
+        clock.tick(now, time)
         if stages and clock.count == tuner.next_look:
             tuner.look(stages, clock.count)
         if estimates:
@@ -187,6 +207,7 @@ class Identifier:
             new.method.inherit(old.method, held[0].time + new.lag)
             self.said_until = old.last_time + self.settings.dt / 2
         new.report(self.journal)
+        new.method.is_watched = self.is_watched
         while held:
             if len(held) == 1:
                 new.method.expedite()
@@ -245,4 +266,6 @@ class Identifier:
         with serial_blas:
             answer = stages.method.finish(stages.first_time, stages.last_time)
         dropped = stages.window.rows - stages.window.usable
-        return None if answer is None else Estimate(stages.method.context, *answer, dropped)
+        if answer is None:
+            return None
+        return Estimate(stages.method.context, stages.with_known(answer[0]), answer[1], dropped)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import NO_ODES, InputError
 from ..runtime.arrays import Array
 
+Kinds = dict[str, bool | None]
 _NATIVE = (np.dtype(np.float64), np.dtype(np.float32))
 
 
@@ -32,34 +33,37 @@ def name_in_lhs(lhs: Sequence[str] | None, is_complex: bool) -> str:
 class Intake:
     """Holds every snapshot to the names, kinds and shape of the first.
 
-    `inputs` maps each name to whether it is complex; a complex `u` is the fields `ure`, `uim`.
+    `inputs` maps each name to whether it is complex; a complex `u` is the fields `ure`, `uim`. It
+    is None for one of the `scalars`, which are one number a snapshot.
     """
 
-    def __init__(self, inputs: dict[str, bool], ndim: int) -> None:
+    def __init__(self, inputs: Kinds, ndim: int) -> None:
         self.inputs = inputs
+        self.scalars = tuple(name for name, kind in inputs.items() if kind is None)
+        self._arrays = {name: kind for name, kind in inputs.items() if kind is not None}
         self.fields = tuple(
             name + part
-            for name, is_complex in inputs.items()
+            for name, is_complex in self._arrays.items()
             for part in (("re", "im") if is_complex else ("",))
         )
         self._single = len(self.fields) == 1
         self._staging: dict[int, Array] = {}
-        for name in self.fields:
+        for name in self.fields + self.scalars:
             if not name.isidentifier() or self.fields.count(name) > 1:
                 raise InputError(
                     f"{name!r} cannot name a field: use distinct names made of letters, digits "
                     "and underscores"
                 )
-        if not 1 <= ndim <= 3:
+        if not ndim:
+            raise InputError(f"a snapshot is a single number, with no spatial axis: {NO_ODES}")
+        if ndim > 3:
             raise InputError(
                 f"a snapshot must have 1 to 3 spatial axes, not {ndim}; pass one "
                 "time at a time, and several fields as {'u': array, 'v': array}"
             )
 
     @staticmethod
-    def inspect(
-        snapshot: Any, lhs: Sequence[str] | None
-    ) -> tuple[dict[str, bool], tuple[int, ...]]:
+    def inspect(snapshot: Any, lhs: Sequence[str] | None) -> tuple[Kinds, tuple[int, ...]]:
         """A snapshot's `inputs` and shape."""
         if not isinstance(snapshot, Mapping):
             array = _as_array("u", snapshot)
@@ -67,8 +71,8 @@ class Intake:
         arrays = {str(name): _as_array(name, value) for name, value in snapshot.items()}
         if not arrays:
             raise InputError("the snapshot has no fields; pass an array or {'u': array}")
-        inputs = {name: array.dtype.kind == "c" for name, array in arrays.items()}
-        return inputs, next(iter(arrays.values())).shape
+        inputs = {name: a.dtype.kind == "c" if a.ndim else None for name, a in arrays.items()}
+        return inputs, next((array.shape for array in arrays.values() if array.ndim), ())
 
     def expand(self, lhs: Sequence[str] | None) -> list[str] | None:
         """`lhs`, with an equation for a complex field as one for each part."""
@@ -89,15 +93,15 @@ class Intake:
             and snapshot.flags.c_contiguous
         ):
             return (snapshot,)
-        if not isinstance(snapshot, Mapping) and len(self.inputs) == 1:
-            snapshot = dict.fromkeys(self.inputs, snapshot)
-        if not isinstance(snapshot, Mapping) or set(snapshot) != set(self.inputs):
+        if not isinstance(snapshot, Mapping) and len(self._arrays) == 1:
+            snapshot = dict.fromkeys(self._arrays, snapshot)
+        if not isinstance(snapshot, Mapping) or {*snapshot, *self.scalars} != set(self.inputs):
             found = ", ".join(map(str, snapshot)) if isinstance(snapshot, Mapping) else "no names"
             raise InputError(
                 f"every snapshot needs the fields {', '.join(self.inputs)}; this one has {found}"
             )
         arrays: list[Array] = []
-        for name, is_complex in self.inputs.items():
+        for name, is_complex in self._arrays.items():
             array = _as_array(name, snapshot[name])
             if array.shape != shape:
                 raise InputError(
@@ -112,6 +116,16 @@ class Intake:
             for part in (array.real, array.imag) if is_complex else (array,):
                 arrays.append(self._native(len(arrays), part))
         return tuple(arrays)
+
+    def read_scalars(self, snapshot: Any) -> dict[str, float]:
+        """NaN is a missing value."""
+        found = {}
+        for name in self.scalars:
+            value = np.asarray(snapshot.get(name) if isinstance(snapshot, Mapping) else None)
+            if value.shape or value.dtype.kind not in "fiub" or np.isinf(value):
+                raise InputError(f"the input {name} must be one real number in every snapshot")
+            found[name] = float(value)
+        return found
 
     def _native(self, slot: int, array: Array) -> Array:
         masked = np.ma.is_masked(array)

@@ -1,6 +1,6 @@
 """The first stage: from a snapshot to the little that is kept of it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,11 @@ from ..mending.points import Mender
 from ..noise.model import NoiseModel
 from ..runtime.arrays import Array
 from ..weakform.discretisation import Discretisation, make_integrator
+from ..weakform.evaluation import Scalars
 from ..weakform.features import FACTOR, VARIANCE
 from ..weakform.givens import Givens
 from ..weakform.grid import Piece
+from .halos import Halos
 
 
 class Snapshot(NamedTuple):
@@ -27,6 +29,8 @@ class Snapshot(NamedTuple):
     samples: Array | None = None  # [field, point of the noise model's probe]
     verdict: int = GOOD  # see `mending.frame_kernels`
     mended: tuple[int, int] = (0, 0)  # outliers, and missing points
+    scalars: Scalars | None = None  # its inputs and the time within its run, if any term needs them
+    starts_run: bool = False
 
     @property
     def is_bad(self) -> bool:
@@ -52,6 +56,10 @@ class Reducer:
         self.discretisation, self._group = discretisation, givens.group
         self.integrator = make_integrator(givens, discretisation)
         self.noise = self._noise_model(givens, variances) if givens.kind.is_tuned else None
+        self._halos: Halos | None = None
+        if filters := self.integrator.filters:
+            planes = givens.features.planes + len(givens.features.jets)
+            self._halos = Halos(givens.grid, filters.halos, planes, givens.group)
         self.inspector: FrameInspector | None = None
         self.mender: Mender | None = None
         if self.noise and givens.settings.mend:
@@ -67,25 +75,31 @@ class Reducer:
             fields = scaling[: len(variances)]
             fields[:, VARIANCE] = variances * fields[:, FACTOR] ** 2
         stencils, learn = self.integrator.stencils, np.isnan(givens.noise)
-        return NoiseModel(givens.features, givens.grid, stencils, scaling, learn, givens.dtype)
+        evaluator = self.integrator.evaluator
+        evaluator.measured = scaling
+        return NoiseModel(
+            givens.features, givens.grid, stencils, scaling, learn, givens.dtype, evaluator
+        )
 
     def reduce(self, snapshot: Snapshot) -> Snapshot:
         """Its arrays are valid until the next call. One that is already reduced passes as it is."""
         if snapshot.pieces is None:
             return snapshot
-        time, after_gap, noise, mender = snapshot.time, snapshot.after_gap, self.noise, self.mender
+        time, after_gap, scalars = snapshot.time, snapshot.after_gap, snapshot.scalars
+        noise, mender, verdict, mended = self.noise, self.mender, GOOD, (0, 0)
         if mender:
             mender.outliers = mender.missing = 0
-        if self._group.comm:
-            self._integrate_together(snapshot.pieces)
-        elif self.integrator.run(snapshot.pieces, self._prepare if noise else None):
+        if self._group.comm or self._halos:
+            self._integrate_together(snapshot.pieces, scalars)
+        elif self.integrator.run(snapshot.pieces, self._prepare if noise else None, scalars):
             raise InfiniteValues
+        if mender and self.inspector and noise:
+            verdict = self.inspector.inspect(noise.field_samples, after_gap)
+            after_gap, mended = after_gap or verdict == RESTART, (mender.outliers, mender.missing)
         integrals, samples = self.integrator.latest, noise.samples if noise else None
-        if not (mender and self.inspector and noise):
-            return Snapshot(time, after_gap, None, integrals, samples)
-        verdict = self.inspector.inspect(noise.samples, after_gap)
-        after_gap, mended = after_gap or verdict == RESTART, (mender.outliers, mender.missing)
-        return Snapshot(time, after_gap, None, integrals, samples, verdict, mended)
+        return Snapshot(
+            time, after_gap, None, integrals, samples, verdict, mended, scalars, snapshot.starts_run
+        )
 
     def _prepare(self, piece: Piece) -> Piece:
         """Sample a piece, and mend it."""
@@ -95,13 +109,32 @@ class Reducer:
         self.noise.sample(piece)
         return piece
 
-    def _integrate_together(self, pieces: Iterable[Piece]) -> None:
+    def _with_jets(self, padded: Iterable[Piece]) -> Iterator[Piece]:
+        assert self.integrator.filters
+        for offset, arrays in padded:
+            piece = offset, self.integrator.filters.apply(arrays)
+            if self.noise:
+                self.noise.sample_jets(piece)
+            yield piece
+
+    def _integrate(self, pieces: Iterable[Piece], scalars: Scalars | None) -> None:
+        """Add more of a snapshot, which has been prepared."""
+        with self._group.together(), np.errstate(invalid="ignore"):  # infinity is refused below
+            pieces = self._with_jets(pieces) if self._halos else pieces
+            if self.integrator.run(pieces, None, scalars, adds=True):
+                raise InfiniteValues
+
+    def _integrate_together(self, pieces: Iterable[Piece], scalars: Scalars | None) -> None:
+        """When pieces need each other: for their halos, or as parts of a sum over ranks."""
         sums = [self.integrator.latest, *([self.noise.samples] if self.noise else [])]
         for array in sums:
             array[:] = 0
-        with self._group.together():
-            if self.integrator.run(pieces, self._prepare if self.noise else None):
-                raise InfiniteValues
+        pieces = map(self._prepare, pieces) if self.noise else pieces
+        if self._halos:
+            self._integrate(self._halos.local(pieces), scalars)
+            self._halos.exchange()
+            pieces = self._halos.rest()
+        self._integrate(pieces, scalars)
         self._group.sum(*sums)
         if mender := self.mender:
             self._group.sum(counts := np.array([mender.outliers, mender.missing]))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from ..methods.base import Method
 from ..noise.offsets import OffsetFilter
@@ -39,7 +40,14 @@ class Stages:
         self.lag = memory // 2 * givens.settings.dt
         self.first_time: float | None = None
         self.last_time = 0.0
+        self._known = givens.problem.known if givens.problem.known.any() else None
         self.unmasked: dict[str, float] = {}
+
+    def with_known(self, rows: Any) -> Any:
+        """A method's rows, if it gave any, with the coefficients that the user gave."""
+        if self._known is not None and rows is not None:
+            rows[:, : self._known.shape[1]] += self._known
+        return rows
 
     def report(self, journal: Journal) -> None:
         """Have the estimates say, from now on, what was mended and what the noise is like."""

@@ -32,6 +32,7 @@ from ..weakform.discretisation import (
     time_degree,
     time_weights,
 )
+from ..weakform.filters import PLAIN, choose_filter
 from ..weakform.givens import PAPER_MEMORY, Givens
 
 PROBE_POINTS = 32768
@@ -75,13 +76,20 @@ def noise_variances(givens: Givens, probe: Probe, samples: Array) -> Array:
 def _can_centre(givens: Givens, field: int) -> bool:
     """Whether the library holds every lower power of this field that a shift brings in."""
     problem, symbols = givens.problem, givens.problem.symbols
+    # A sum has no place for the lower powers, and nor has a library that may not use them.
+    for column, expansion in zip(problem.columns, problem.expansions, strict=True):
+        for _, atom in expansion if expansion != [(1.0, column)] else ():
+            powers = atom.exponents(symbols.fields)
+            if powers and powers[field] and not (atom.derivative and sum(powers) == 1):
+                return False
+    usable = [t for t, own in zip(problem.terms, problem.allowed.T, strict=True) if own.all()]
     for term in problem.terms:
         exponents = list(term.exponents(symbols.fields) or ())
         if exponents and exponents[field]:
             exponents[field] -= 1
             lower = monomial(exponents, term.derivative, symbols)
             vanishes = lower.derivative and not lower.factors
-            if not vanishes and (lower not in problem.terms or lower in problem.lhs):
+            if not vanishes and lower not in usable:
                 return False
     return True
 
@@ -175,6 +183,25 @@ def _clear_fields(givens: Givens, samples: Array, noise: Array) -> list[int]:
     return [field for field in fields if signal[field]]
 
 
+def _filter(
+    givens: Givens, axis: int, lines: Array, noise: Array, form: NoiseForm
+) -> tuple[int, int]:
+    """For derivatives of the data along one axis: the narrowest that any noisy field calls for."""
+    symbols, shapes, length = givens.problem.symbols, [], lines.shape[-1]
+    inner = [f for term in givens.features.special for f in term.factors]
+    for field, name in enumerate(symbols.fields):
+        orders = [f.derivative.count(symbols.axes[axis]) for f in inner if f.arguments == (name,)]
+        if order := max(orders, default=0):
+            power = _amplitudes(lines[:, field], True, 0.0) ** 2
+            # In the units of `_amplitudes`, whose taper keeps 11/16 of the power.
+            floor = np.pi / 4 * 11 / 16 * length * noise[field] * form.in_space[axis].sum() ** 2
+            shape = choose_filter(power, floor, order, givens.grid.shape[axis] // 6)
+            shapes.append((noise[field] < 1e-12 * power.sum() / length**2, shape))
+    # The least smoothing has the highest degree for its width. A clean field, such as a
+    # material's, has no say beside a noisy one.
+    return min(shapes, key=lambda s: (s[0], s[1][0] / s[1][1], -s[1][0]), default=(0, PLAIN))[1]
+
+
 def choose_space(
     givens: Givens, probe: Probe, samples: Array, noise: Array, form: NoiseForm
 ) -> Discretisation:
@@ -188,6 +215,11 @@ def choose_space(
     discretisation = Discretisation(
         (), given(givens, "degree") or degree, (), *_scaling(givens, samples)
     )
+    if givens.features.jets:
+        axes = enumerate(probe.split(samples))
+        filters = tuple(_filter(givens, axis, lines, noise, form) for axis, lines in axes)
+        smoothing = tuple(taps.tolist() for taps in form.in_space)
+        discretisation = replace(discretisation, filters=filters, smoothing=smoothing)
     return _with_half_width(givens, discretisation, given(givens, "half_width") or half_width)
 
 
@@ -225,9 +257,11 @@ def narrower(givens: Givens, discretisation: Discretisation) -> Discretisation |
     )
 
 
-def _memory_for(givens: Givens, order: int, series: Array, noise: float, form: NoiseForm) -> int:
+def _memory_for(
+    givens: Givens, order: int, series: Array, noise: float, form: NoiseForm, count: int
+) -> int:
     """`choose_memory` for one equation, of this `order` in time."""
-    count, adaptive = len(series), givens.kind.is_corrected
+    adaptive = givens.kind.is_corrected
     # Leave 30% of the snapshots, so that there are several windows to measure b in.
     longest = max(int(count * 0.7) - 1, min(count - 1, 8)) // 2 * 2 + 1
     memory, strongest = min(7 if adaptive else PAPER_MEMORY, longest), 0.0
@@ -250,11 +284,15 @@ def _memory_for(givens: Givens, order: int, series: Array, noise: float, form: N
     return memory
 
 
-def choose_memory(givens: Givens, series: Array, noise: Array, form: NoiseForm) -> int:
+def choose_memory(givens: Givens, series: Array, noise: Array, form: NoiseForm, count: int) -> int:
     """The shortest window that brings the noise in b down, unless it smooths the signal away.
 
-    `series[equation, snapshot, query]` is the field smoothed in space, `noise` its variance.
+    `series[equation, snapshot, query]` is the field smoothed in space, `noise` its variance. A
+    run is taken to have `count` snapshots.
     """
     orders = [lhs.order(TIME) for lhs in givens.problem.lhs]
-    chosen = [_memory_for(givens, *each, form) for each in zip(orders, series, noise, strict=True)]
+    chosen = [
+        _memory_for(givens, *each, form, max(count, FEWEST_SNAPSHOTS))
+        for each in zip(orders, series, noise, strict=True)
+    ]
     return int(np.median(chosen)) // 2 * 2 + 1

@@ -163,7 +163,10 @@ class Warmup:
     def _left_sides(self, reducer: Reducer) -> Array:
         """[snapshot, equation, query]: the integrals of each equation's own field."""
         features, terms = self._givens.features, len(self._givens.problem.terms)
-        channels, queries = features.column_channels[terms:], reducer.integrator.rows
+        channels, queries = (
+            features.column_channels[terms : features.columns],
+            reducer.integrator.rows,
+        )
         return np.array([s.integrals[channels, :queries] for s in self.held], float)
 
     def _is_unfit(self) -> Array:
@@ -173,6 +176,7 @@ class Warmup:
     def _held_samples(self) -> Array:
         """[snapshot, field, point], NaN in unfit snapshots."""
         samples = np.array([snapshot.samples for snapshot in self.held])
+        samples = samples[:, : len(self._givens.problem.symbols.fields)]
         samples[self._is_unfit()] = np.nan
         return samples
 
@@ -202,11 +206,16 @@ class Warmup:
         series = series[..., :: 1 + series.shape[-1] // _MOST_QUERIES]
         series = _bridged(series, np.array([snapshot.is_bad for snapshot in self.held]))
         series[[snapshot.after_gap for snapshot in self.held]] = np.nan
-        fields = features.column_fields[len(self._givens.problem.terms) :]
+        # A window must fit the runs, several times over.
+        starts = [i for i, snapshot in enumerate(self.held) if snapshot.starts_run]
+        count = int(np.median(np.diff([0, *starts]))) if starts else len(self.held)
+        fields = features.column_fields[len(self._givens.problem.terms) : features.columns]
         factors = np.array(reducer.discretisation.factor)[: len(noise.levels)]
         variances = noise.scaling[: len(factors), VARIANCE]
         if np.isfinite(noise.form.variances).any():
             own_units = noise.form.mean_variances(self._held_samples(), variances / factors**2)
             variances = own_units * factors**2
         left = noise.space_gain() * variances[fields]
-        return tuning_rules.choose_memory(self._givens, series.swapaxes(0, 1), left, noise.form)
+        return tuning_rules.choose_memory(
+            self._givens, series.swapaxes(0, 1), left, noise.form, count
+        )

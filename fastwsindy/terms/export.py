@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from html import escape
 from typing import Any
 
 from ..errors import InputError
 from .functions import BUILTINS
-from .term import TIME, Factor, Symbols, Term
+from .term import TIME, Factor, Symbols, Term, signed_sum
 
 Equation = Mapping[Term, float]
 
@@ -31,13 +32,30 @@ def to_text(lhs: str, coefficients: Mapping[str, float]) -> str:
     return f"{lhs} = " + _sum(((_rounded(w), name) for name, w in coefficients.items()), " ")
 
 
+def _spelt(term: Term, product: Callable[[Term], str], times: str) -> str:
+    """A term, given how to write one product."""
+    if not term.parts:
+        return product(term)
+    return f"({signed_sum(((weight, product(part)) for weight, part in term.parts), times)})"
+
+
+def _html_product(term: Term) -> str:
+    def factor(own: Factor) -> str:
+        text = escape(str(replace(own, power=1, derivative=()))).replace("*", "&thinsp;")
+        text += f"<sub>{escape(''.join(own.derivative))}</sub>" * bool(own.derivative)
+        return text + f"<sup>{abs(own.power)}</sup>" * (abs(own.power) > 1)
+
+    text = "&thinsp;".join(factor(f) for f in term.factors if f.power > 0) or "1"
+    text += "".join(f"/{factor(f)}" for f in term.factors if f.power < 0)
+    if term.derivative:
+        subscript = f"<sub>{escape(''.join(term.derivative))}</sub>"
+        text = (text if term.is_bare else f"({text})") + subscript
+    return text
+
+
 def to_html(lhs: Term, equation: Equation) -> str:
     def show(term: Term) -> str:
-        text = escape(str(Term(term.factors))).replace("*", "&thinsp;")
-        text = re.sub(r"\^(\d+)", r"<sup>\1</sup>", text)
-        if term.derivative:
-            subscript = f"<sub>{escape(''.join(term.derivative))}</sub>"
-            text = (text if term.is_bare else f"({text})") + subscript
+        text = escape(term.label) or _spelt(term, _html_product, "&thinsp;")
         return text if text == "1" else f"<i>{text}</i>"
 
     right = _sum(((_rounded(w), show(term)) for term, w in equation.items()), "&nbsp;")
@@ -55,15 +73,25 @@ def _latex_factor(factor: Factor) -> str:
     if factor.function:
         known = BUILTINS.get(factor.function)
         text = (known.latex if known else _latex_name(factor.function)) + f"({text})"
-    return text if factor.power == 1 else f"{text}^{{{factor.power}}}"
+    if factor.derivative:
+        text += f"_{{{' '.join(map(_latex_name, factor.derivative))}}}"
+    return text if abs(factor.power) == 1 else f"{text}^{{{abs(factor.power)}}}"
 
 
-def _latex_term(term: Term) -> str:
-    text = r"\,".join(map(_latex_factor, term.factors)) or "1"
+def _latex_product(term: Term) -> str:
+    text = r"\,".join(_latex_factor(f) for f in term.factors if f.power > 0) or "1"
+    if below := r"\,".join(_latex_factor(f) for f in term.factors if f.power < 0):
+        text = rf"\frac{{{text}}}{{{below}}}"
     if not term.derivative:
         return text
     subscript = " ".join(map(_latex_name, term.derivative))
     return f"{text if term.is_bare else f'({text})'}_{{{subscript}}}"
+
+
+def _latex_term(term: Term) -> str:
+    if term.label and term.products[0].is_bare and len(term.products[0].derivative) == 2:
+        return rf"\Delta {_latex_product(Term(term.products[0].factors))}"
+    return _spelt(term, _latex_product, r"\,")
 
 
 def to_latex(lhs: Term, equation: Equation) -> str:
@@ -81,8 +109,11 @@ def to_sympy(lhs: Term, equation: Equation, symbols: Symbols) -> Any:
         raise ImportError("converting to SymPy needs it: pip install sympy") from None
     names = {axis: sympy.Symbol(axis) for axis in (*symbols.axes, TIME)}
     names |= {name: sympy.Function(name)(*names.values()) for name in symbols.fields}
+    names |= {name: sympy.Function(name)(names[TIME]) for name in symbols.inputs}
 
     def convert(term: Term) -> Any:
+        if term.parts:
+            return sympy.Add(*(sympy.nsimplify(w) * convert(part) for w, part in term.parts))
         value = sympy.Integer(1)
         for factor in term.factors:
             arguments = [sympy.nsimplify(factor.frequency) * names[a] for a in factor.arguments]
@@ -90,6 +121,8 @@ def to_sympy(lhs: Term, equation: Equation, symbols: Symbols) -> Any:
                 arguments = [getattr(sympy, factor.function)(*arguments)]
             elif factor.function:
                 arguments = [sympy.Function(factor.function)(*arguments)]
+            elif factor.derivative:
+                arguments = [sympy.Derivative(arguments[0], *map(names.get, factor.derivative))]
             value *= arguments[0] ** factor.power
         variables = [names[axis] for axis in term.derivative]
         return sympy.Derivative(value, *variables) if variables else value
@@ -103,25 +136,35 @@ def to_pypde(equations: Mapping[Term, Equation], symbols: Symbols) -> dict[str, 
     axes = dict(zip(symbols.axes, "xyz", strict=False))  # py-pde names axes by position
     second_order = {str(lhs.factors[0]) for lhs in equations if lhs.order(TIME) == 2}
 
-    def convert(term: Term) -> str:
-        renamed = (
-            Factor(tuple(axes.get(a, a) for a in f.arguments), f.function, f.frequency, f.power)
-            for f in term.factors
-        )
-        text = "*".join(map(str, renamed)).replace("^", "**") or "1"
-        if term.order(TIME):
-            if term.order(TIME) > 1 or not term.is_bare or text not in second_order:
-                raise InputError(f"py-pde cannot express the term {term}; use to_sympy() instead")
+    def differentiated(text: str, derivative: tuple[str, ...]) -> str:
+        if TIME in derivative:
+            if derivative.count(TIME) > 1 or text not in second_order:
+                raise InputError(
+                    f"py-pde cannot express this time derivative of {text}; use to_sympy() instead"
+                )
             text += "_t"
-        for axis, order in Counter(axes[a] for a in term.derivative if a != TIME).items():
+        for axis, order in Counter(axes[a] for a in derivative if a != TIME).items():
             for operator in [f"d2_d{axis}2"] * (order // 2) + [f"d_d{axis}"] * (order % 2):
                 text = f"{operator}({text})"
         return text
+
+    def factor(own: Factor) -> str:
+        base = Factor(tuple(axes.get(a, a) for a in own.arguments), own.function, own.frequency)
+        return differentiated(str(base), own.derivative) + f"**{abs(own.power)}" * (
+            abs(own.power) > 1
+        )
+
+    def product(term: Term) -> str:
+        text = "*".join(factor(f) for f in term.factors if f.power > 0) or "1"
+        text += "".join(f"/{factor(f)}" for f in term.factors if f.power < 0)
+        return differentiated(text, term.derivative)
 
     sides = {}
     for lhs, equation in equations.items():
         name = str(lhs.factors[0])
         if name in second_order:
             sides[name] = name = f"{name}_t"
-        sides[name] = _sum(((repr(w), convert(term)) for term, w in equation.items()), "*")
+        sides[name] = _sum(
+            ((repr(w), _spelt(term, product, "*")) for term, w in equation.items()), "*"
+        )
     return sides

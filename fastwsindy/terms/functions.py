@@ -19,6 +19,7 @@ class Builtin(NamedTuple):
     # From the variance of Gaussian noise in the argument, the factor that restores its mean. It
     # is applied only where the function is not raised to a power.
     undo_noise: Callable[[float], float] = lambda variance: 1.0
+    derivative: tuple[float, str] | None = None  # as a multiple of another built-in function
 
 
 def _undo_damping(variance: float) -> float:
@@ -27,6 +28,6 @@ def _undo_damping(variance: float) -> float:
 
 
 BUILTINS = {
-    "sin": Builtin(np.sin, r"\sin", _undo_damping),
-    "cos": Builtin(np.cos, r"\cos", _undo_damping),
+    "sin": Builtin(np.sin, r"\sin", _undo_damping, (1.0, "cos")),
+    "cos": Builtin(np.cos, r"\cos", _undo_damping, (-1.0, "sin")),
 }

@@ -1,10 +1,12 @@
 """The candidate terms of an equation."""
 
+import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from itertools import combinations_with_replacement, islice
-from numbers import Integral
+from itertools import chain, combinations_with_replacement, islice, permutations, product
+from numbers import Integral, Real
 from typing import Any
 
 from ..errors import InputError
@@ -17,17 +19,21 @@ TRIGONOMETRIC = ("sin", "cos")
 
 @dataclass(frozen=True)
 class Library:
-    """Candidate terms D^alpha f(u, x). Names are resolved once the fields and axes are known.
+    """Candidate terms. Names are resolved once the fields and axes are known.
 
     With one field the default is the paper's: every unmixed derivative up to order 4 of every
     power up to 4. With several it is the monomials up to degree 3, derivatives up to order 2
-    of those up to degree 2, and orders 3 and 4 of the fields themselves.
+    of those up to degree 2, and orders 3 and 4 of the fields themselves. An input c adds
+    c, and c times each field and its derivatives up to order 2.
 
     Args:
         terms: exactly these names, in place of the generated ones.
         max_degree, max_derivative: with either given, every derivative of every monomial.
         mixed: also mixed spatial derivatives such as `u_xy`.
         trig: also `sin(k*u)` and `cos(k*u)` of each field, for k up to this.
+        products: also a field times a first derivative (`v*u_y`), products of two first derivatives
+            (`u_x^2`), and the parts of the divergence of a field times a gradient (`(u*v_x)_x`).
+        known: terms whose coefficient is given, such as `{"u_x": -1.0}`.
         add, drop: names to put in or take out.
         force: names that are put in and kept in every equation.
         functions: Python functions that names may call: `{"f": np.tanh}` allows `f(u)` and
@@ -44,15 +50,17 @@ class Library:
     drop: Sequence[str] = ()
     force: Sequence[str] = ()
     functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    products: bool = False
+    known: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for key in ("terms", "add", "drop", "force"):
             if (names := getattr(self, key)) is not None:
                 if isinstance(names, Mapping):
                     raise InputError(
-                        f"{'library' if key == 'terms' else key} takes a list of term names, not a "
-                        f"dict: all equations share one library, and their coefficients are "
-                        f"found, not given. Pass the names alone, not {names!r}"
+                        f"{key} takes a list of term names, not the dict {names!r}. Give a "
+                        "coefficient with known=, and a library for each equation as "
+                        "library={'u_t': [...], 'v_t': [...]}"
                     )
                 several = isinstance(names, Iterable) and not isinstance(names, str)
                 listed = tuple(names) if several else (names,)
@@ -70,9 +78,92 @@ class Library:
                     f"functions maps a name of your own to a Python function; {name!r} does not"
                 )
 
+        known = self.known.items() if isinstance(self.known, Mapping) else [(None, None)]
+        if not all(
+            isinstance(k, str) and isinstance(v, Real) and math.isfinite(v) for k, v in known
+        ):
+            raise InputError(f"known maps terms to numbers, as {{'u_x': -1.0}}, not {self.known!r}")
+        object.__setattr__(self, "known", {name: float(v) for name, v in self.known.items()})
+        object.__setattr__(self, "products", bool(self.products))
+
+    @property
+    def spelt_out(self) -> tuple[str, ...]:
+        """The terms that it has by name."""
+        return (*(self.terms or ()), *self.add, *self.force, *self.known)
+
     def names(self, fields: Sequence[str] = ("u",), axes: Sequence[str] = ("x",)) -> list[str]:
         """The terms that this library holds for such fields and spatial axes."""
         return [str(t) for t in resolve(self, Symbols(tuple(fields), tuple(axes), self.functions))]
+
+
+@dataclass(frozen=True)
+class Libraries:
+    """A library for each equation, by its left-hand side. Any other gets the default."""
+
+    equations: Mapping[str, Library]
+
+    @property
+    def functions(self) -> dict[str, Callable[..., Any]]:
+        return {k: f for own in self.equations.values() for k, f in own.functions.items()}
+
+    @property
+    def spelt_out(self) -> tuple[str, ...]:
+        return tuple(name for own in self.equations.values() for name in own.spelt_out)
+
+
+def as_library(given: Any) -> Library | Libraries:
+    """From what the `library` setting may be."""
+    if isinstance(given, Library | Libraries):
+        return given
+    if not isinstance(given, Mapping):
+        return Library(given)
+    if not given or not all(re.fullmatch(r"\w+_tt?", str(lhs).strip()) for lhs in given):
+        raise InputError(
+            f"a dict as library is keyed by left-hand sides, as {{'u_t': ['u_xx']}}, not "
+            f"{given!r}; give a coefficient with Library(known=...)"
+        )
+    own = {lhs.strip(): v if isinstance(v, Library) else Library(v) for lhs, v in given.items()}
+    return Libraries(own)
+
+
+def to_record(library: Library | Libraries) -> dict[str, Any]:
+    """As JSON values. Functions appear by name."""
+    names = {"functions": sorted(library.functions)}
+    if isinstance(library, Library):
+        return vars(library) | names
+    return {"equations": {lhs: to_record(own) for lhs, own in library.equations.items()}} | names
+
+
+def from_record(record: Mapping[str, Any], functions: Mapping[str, Any]) -> Library | Libraries:
+    if "equations" not in record:
+        return Library(**{**record, "functions": functions})
+    return as_library({k: from_record(own, functions) for k, own in record["equations"].items()})
+
+
+def _products(symbols: Symbols) -> Iterator[Term]:
+    """A field times its own derivative is left out: u u_x is half of (u^2)_x."""
+    slopes = [Factor((u,), derivative=(axis,)) for u, axis in product(symbols.fields, symbols.axes)]
+    for (u, v), axis in product(permutations(symbols.fields, 2), symbols.axes):
+        flux = Factor((u,)), Factor((v,), derivative=(axis,))
+        yield make_term(flux, (), symbols)
+        yield make_term(flux, (axis,), symbols)
+    yield from (make_term(pair, (), symbols) for pair in combinations_with_replacement(slopes, 2))
+
+
+def _with_inputs(symbols: Symbols) -> Iterator[Term]:
+    derivatives = [(), *((axis,) * order for axis in symbols.axes for order in (1, 2))]
+    for name in symbols.inputs:
+        yield make_term([Factor((name,))], (), symbols)
+        for u, derivative in product(symbols.fields, derivatives):
+            yield make_term([Factor((name,)), Factor((u,), derivative=derivative)], (), symbols)
+
+
+def check_size(terms: int) -> None:
+    if terms > MAX_TERMS:
+        raise InputError(
+            f"the library has more than the limit of {MAX_TERMS} terms; lower max_degree "
+            "(--max-degree) or max_derivative (--max-derivative), or use fewer fields"
+        )
 
 
 def _generated(library: Library, symbols: Symbols) -> Iterator[Term]:
@@ -102,21 +193,21 @@ def _generated(library: Library, symbols: Symbols) -> Iterator[Term]:
 def resolve(library: Library, symbols: Symbols) -> tuple[Term, ...]:
     """The library's terms, each once."""
     if library.terms is None:
-        terms = list(islice(_generated(library, symbols), 4 * MAX_TERMS))
+        terms = list(
+            islice(chain(_generated(library, symbols), _with_inputs(symbols)), 4 * MAX_TERMS)
+        )
     else:
         terms = [parse_term(name, symbols) for name in library.terms]
-    unique = dict.fromkeys(terms + [parse_term(n, symbols) for n in (*library.add, *library.force)])
-    forced = {parse_term(name, symbols) for name in library.force}
+    if library.products:
+        terms += islice(_products(symbols), 4 * MAX_TERMS)
+    unique = dict.fromkeys(terms + [parse_term(name, symbols) for name in library.spelt_out])
+    forced = {parse_term(name, symbols) for name in (*library.force, *library.known)}
     for term in {parse_term(name, symbols) for name in library.drop}:
         if term not in unique or term in forced:
-            why = "it is also forced" if term in forced else "it is not in the library"
+            why = "it is also forced or known" if term in forced else "it is not in the library"
             raise InputError(f"cannot drop {term}: {why}. Take it off the terms to drop")
         del unique[term]
-    if len(unique) > MAX_TERMS:
-        raise InputError(
-            f"the library has more than the limit of {MAX_TERMS} terms; lower max_degree "
-            "(--max-degree) or max_derivative (--max-derivative), or use fewer fields"
-        )
+    check_size(len(unique))
     if not unique:
         raise InputError("the library is empty; name at least one term")
     return tuple(unique)

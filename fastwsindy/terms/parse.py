@@ -1,10 +1,18 @@
-"""From a term's name to the term. Names are matched against known symbols, never evaluated."""
+"""From a term's name to the term. Names are matched against known symbols, never evaluated.
+
+term     = "(" part {("+" | "-") part} ")"  |  "lap(" product ")"  |  single
+part     = [number "*"] term
+single   = "(" product ")_" axes  |  product
+product  = factor {("*" | "/") factor}
+factor   = (name | field "_" axes | function "(" ... ")" | "(" product ")") ["^" power]
+"""
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 from ..errors import InputError
-from .term import TIME, Factor, Symbols, Term, make_term
+from .term import TIME, Factor, Symbols, Term, in_order, make_term
 
 MAX_POWER = 12
 MAX_ORDER = 8
@@ -15,59 +23,115 @@ def _one_of(names: Iterable[str]) -> str:
     return "(?:" + "|".join(map(re.escape, sorted(names, key=len, reverse=True))) + ")"
 
 
-def _factor(text: str, symbols: Symbols) -> Factor | None:
-    name = _one_of(symbols.fields + symbols.axes)
-    base, caret, exponent = text.partition("^")
-    if caret and not re.fullmatch(r"[0-9]{1,4}", exponent):
-        return None
-    power = int(exponent or 1)
-    if re.fullmatch(name, base):
-        return Factor((base,), power=power)
-    builtin = _one_of(symbols.builtins)
-    if found := re.fullmatch(rf"({builtin})\((?:({_NUMBER})\*)?({name})\)", base):
-        return Factor((found[3],), found[1], float(found[2] or 1), power)
-    found = re.fullmatch(rf"(\w+)\(({name}(?:,{name})*)\)", base)
+def _split(text: str, signs: str) -> list[tuple[str, str]]:
+    """At those of the `signs` that are outside all brackets: (the sign before it, a piece)."""
+    pieces, depth, start, sign = [], 0, 0, ""
+    for i, letter in enumerate(text):
+        depth += (letter == "(") - (letter == ")")
+        in_number = letter in "+-" and re.search(r"(?<![\w^])[\d.]+e$", text[:i])
+        if letter in signs and not depth and not in_number:
+            pieces.append((sign, text[start:i]))
+            start, sign = i + 1, letter
+    return [*pieces, (sign, text[start:])]
+
+
+def _inside(text: str) -> str | None:
+    """What one pair of brackets around the whole holds."""
+    depth = 0
+    for i, letter in enumerate(text):
+        depth += (letter == "(") - (letter == ")")
+        if depth <= 0:
+            return text[1:-1] if i == len(text) - 1 and i and text[0] == "(" else None
+    return None
+
+
+def _axes(symbols: Symbols) -> str:
+    return _one_of((*symbols.axes, TIME))
+
+
+def _base(text: str, symbols: Symbols) -> Factor | None:
+    name = _one_of((*symbols.fields, *symbols.axes, *symbols.inputs, TIME))
+    if re.fullmatch(name, text):
+        return Factor((text,))
+    if found := re.fullmatch(rf"({_one_of(symbols.fields)})_({_axes(symbols)}+)", text):
+        return Factor((found[1],), derivative=in_order(re.findall(_axes(symbols), found[2])))
+    if found := re.fullmatch(rf"({_one_of(symbols.builtins)})\((?:({_NUMBER})\*)?({name})\)", text):
+        return Factor((found[3],), found[1], float(found[2] or 1))
+    found = re.fullmatch(rf"(\w+)\(({name}(?:,{name})*)\)", text)
     if found and found[1] in symbols.functions:
-        return Factor(tuple(found[2].split(",")), found[1], power=power)
+        return Factor(tuple(found[2].split(",")), found[1])
     return None
 
 
 def _product(text: str, symbols: Symbols) -> list[Factor] | None:
-    if text.startswith("(") and text.endswith(")"):
-        text = text[1:-1]
-    if text == "1":
-        return []
-    factors = [_factor(part, symbols) for part in re.split(r"\*(?![^(]*\))", text)]
-    return [f for f in factors if f] if all(factors) else None
+    factors = []
+    for sign, piece in _split(text, "*/"):
+        (_, base), *exponents = _split(piece, "^")
+        exponent = exponents[0][1] if exponents else "1"
+        if len(exponents) > 1 or not re.fullmatch(r"[0-9]{1,4}", exponent):
+            return None
+        found: list[Factor] | None = []
+        if (inner := _inside(base)) is not None:
+            found = _product(inner, symbols)
+        elif base != "1":
+            found = [single] if (single := _base(base, symbols)) else None
+        if found is None:
+            return None
+        power = int(exponent) * (-1 if sign == "/" else 1)
+        factors += [replace(factor, power=factor.power * power) for factor in found]
+    return factors
 
 
-def _read(text: str, symbols: Symbols) -> Term | None:
+def _single(text: str, symbols: Symbols) -> Term | None:
     if (factors := _product(text, symbols)) is not None:
         return make_term(factors, (), symbols)
-    axis = _one_of((*symbols.axes, TIME))
-    found = re.fullmatch(rf"(.+)_({axis}+)", text)
+    found = re.fullmatch(rf"(.+)_({_axes(symbols)}+)", text)
     if not found or (factors := _product(found[1], symbols)) is None:
         return None
-    term = make_term(factors, re.findall(axis, found[2]), symbols)
-    single = len(factors) == 1 and factors[0].power == 1
-    return term if single or found[1].startswith("(") else None
+    is_lone = len(factors) == 1 and factors[0].power == 1
+    if not (is_lone or _inside(found[1]) is not None):
+        return None
+    return make_term(factors, re.findall(_axes(symbols), found[2]), symbols)
+
+
+def _laplacian(text: str, symbols: Symbols) -> Term | None:
+    inner = _inside(text.removeprefix("lap")) if text.startswith("lap(") else None
+    if not inner or not (factors := _product(inner, symbols)):
+        return None
+    parts = tuple((1.0, make_term(factors, (axis, axis), symbols)) for axis in symbols.axes)
+    return Term(parts=parts, label=f"lap({make_term(factors, (), symbols)})")
+
+
+def _sum(text: str, symbols: Symbols) -> Term | None:
+    pieces, parts = _split(_inside(text) or "", "+-"), []
+    pieces = pieces[1:] if not pieces[0][1] else pieces
+    for sign, piece in pieces:
+        found = re.fullmatch(rf"(?:({_NUMBER})(?:\*|$))?(.*)", piece)
+        name = found and piece and (found[2] or "1")
+        if not (found and name and (term := _single(name, symbols) or _laplacian(name, symbols))):
+            return None
+        weight = float(found[1] or 1) * (-1 if sign == "-" else 1)
+        parts += [(weight * w, part) for w, part in term.parts or [(1.0, term)]]
+    return Term(parts=tuple(parts)) if len(parts) > 1 else None
 
 
 def parse_term(name: str, symbols: Symbols) -> Term:
-    """Read a name such as `u_xx`, `(u*v)_y`, `x^2*u` or `sin(2*u)`."""
-    text = "".join(name.split()).replace("**", "^")
-    term = _read(text, symbols) if len(text) <= 200 else None
+    """Read a name such as `u_xx`, `(u*v)_y`, `v*u_y`, `p_x/r`, `sin(2*u)` or `lap(u)`."""
+    text, term = "".join(name.split()).replace("**", "^"), None
+    if len(text) <= 200:
+        term = _single(text, symbols) or _laplacian(text, symbols) or _sum(text, symbols)
     if term is None:
         u, x = symbols.fields[0], symbols.axes[0]
         raise InputError(
-            f"cannot read the term {name[:200]!r}. The fields are {', '.join(symbols.fields)}; the "
-            f"axes are {', '.join(symbols.axes)}; the functions are "
-            f"{', '.join((*symbols.builtins, *symbols.functions))}. A derivative applies to a "
-            f"whole product, as in {u}_{x}{x} or ({u}^2)_{x}: write {u}*{u}_{x} as ({u}^2)_{x}"
+            f"cannot read the term {name[:200]!r}. The fields are "
+            f"{', '.join((*symbols.fields, *symbols.inputs))}; the axes are "
+            f"{', '.join(symbols.axes)}; the functions are "
+            f"{', '.join((*symbols.builtins, 'lap', *symbols.functions))}. Write terms such as "
+            f"{u}_{x}{x}, ({u}^2)_{x}, {u}_{x}^2 or {u}/{x}, and a sum in brackets"
         )
-    if term.derivative and not term.factors:
+    if any(part.derivative and not part.factors for part in term.products):
         raise InputError(f"the term {name!r} is zero everywhere; leave it out")
-    if term.degree > MAX_POWER or len(term.derivative) > MAX_ORDER:
+    if term.degree > MAX_POWER or term.reach() > MAX_ORDER:
         raise InputError(
             f"the term {name!r} is past the limits of degree {MAX_POWER} and derivative order "
             f"{MAX_ORDER}; leave it out"

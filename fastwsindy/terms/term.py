@@ -1,4 +1,4 @@
-"""A term is D^alpha f(u, x): a derivative of a product of factors."""
+"""A term is D^alpha of a product of factors, or a sum of such with one coefficient."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -12,11 +12,12 @@ TIME = "t"
 
 @dataclass(frozen=True)
 class Symbols:
-    """The names that terms may use. `axes` are the spatial axes in array order."""
+    """The names that terms may use, besides `t`. `axes` are the spatial axes in array order."""
 
     fields: tuple[str, ...]
     axes: tuple[str, ...]
     functions: Mapping[str, Any] = field(default_factory=dict)  # the user's own
+    inputs: tuple[str, ...] = ()  # one number a snapshot
 
     @property
     def builtins(self) -> dict[str, Builtin]:
@@ -25,31 +26,54 @@ class Symbols:
 
 @dataclass(frozen=True)
 class Factor:
-    """A power of a field or coordinate, or of `function(frequency * arguments)`."""
+    """A power of a name, of a field's `derivative`, or of `function(frequency * arguments)`.
+
+    A negative power divides.
+    """
 
     arguments: tuple[str, ...]
     function: str = ""
     frequency: float = 1.0
     power: int = 1
+    derivative: tuple[str, ...] = ()
 
     def __str__(self) -> str:
+        """Without the power's sign."""
         text = ",".join(self.arguments)
         if self.frequency != 1:
-            text = f"{self.frequency!r}".removesuffix(".0") + f"*{text}"
+            text = f"{number_text(self.frequency)}*{text}"
         if self.function:
             text = f"{self.function}({text})"
-        return text if self.power == 1 else f"{text}^{self.power}"
+        if self.derivative:
+            text += "_" + "".join(self.derivative)
+        return text if abs(self.power) == 1 else f"{text}^{abs(self.power)}"
+
+    @property
+    def base(self) -> "Factor":
+        return replace(self, power=1)
+
+
+def number_text(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
 
 
 @dataclass(frozen=True)
 class Term:
-    """`derivative` lists one axis name per differentiation. Build with `make_term`."""
+    """`derivative` lists one axis name per differentiation. Build with `make_term`.
+
+    A sum has only `parts`, as (weight, term), and a `label` if it is not to be spelt out.
+    """
 
     factors: tuple[Factor, ...] = ()
     derivative: tuple[str, ...] = ()
+    parts: tuple[tuple[float, "Term"], ...] = ()
+    label: str = ""
 
     def __str__(self) -> str:
-        text = "*".join(map(str, self.factors)) or "1"
+        if self.parts:
+            return self.label or f"({signed_sum(((w, str(t)) for w, t in self.parts), '*')})"
+        text = "*".join(str(f) for f in self.factors if f.power > 0) or "1"
+        text += "".join(f"/{f}" for f in self.factors if f.power < 0)
         if not self.derivative:
             return text
         return f"{text if self.is_bare else f'({text})'}_{''.join(self.derivative)}"
@@ -57,36 +81,78 @@ class Term:
     @property
     def is_bare(self) -> bool:
         """Whether the differentiated quantity is a single name."""
-        return [(f.function, f.power) for f in self.factors] == [("", 1)]
+        return [(f.function, f.power, f.derivative) for f in self.factors] == [("", 1, ())]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is one product, with no derivative inside it."""
+        return not (self.parts or any(factor.derivative for factor in self.factors))
+
+    @property
+    def products(self) -> tuple["Term", ...]:
+        """Its parts, or itself."""
+        return tuple(term for _, term in self.parts) or (self,)
 
     @property
     def degree(self) -> int:
-        return sum(factor.power for factor in self.factors)
+        return max(sum(abs(f.power) for f in term.factors) for term in self.products)
 
     def order(self, axis: str) -> int:
+        """Of the outer derivative."""
         return self.derivative.count(axis)
+
+    def reach(self, axis: str | None = None) -> int:
+        """The highest derivative of a field that it holds, along an axis or along all."""
+
+        def count(derivative: tuple[str, ...]) -> int:
+            return derivative.count(axis) if axis else len(derivative)
+
+        return max(
+            count(term.derivative) + max((count(f.derivative) for f in term.factors), default=0)
+            for term in self.products
+        )
 
     def exponents(self, fields: tuple[str, ...]) -> tuple[int, ...] | None:
         """The power of each field, or None if this is not a derivative of a monomial in them."""
-        if any(f.function or f.arguments[0] not in fields for f in self.factors):
+        if not self.is_plain:
+            return None
+        if any(f.function or f.power < 0 or f.arguments[0] not in fields for f in self.factors):
             return None
         powers = {f.arguments[0]: f.power for f in self.factors}
         return tuple(powers.get(name, 0) for name in fields)
 
 
+def signed_sum(parts: Iterable[tuple[float, str]], times: str) -> str:
+    """Such as "u_xx - 2*u_yy", from (weight, text)."""
+    text = ""
+    for weight, name in parts:
+        text += (" - " if weight < 0 else " + ") if text else "-" * (weight < 0)
+        size = number_text(abs(weight))
+        text += name if size == "1" else size if name == "1" else size + times + name
+    return text
+
+
+def in_order(derivative: Iterable[str]) -> tuple[str, ...]:
+    return tuple(sorted(derivative, key=lambda axis: (axis == TIME, axis)))
+
+
 def make_term(factors: Iterable[Factor], derivative: Iterable[str], symbols: Symbols) -> Term:
-    """The one spelling of a term: coordinates, fields, then functions, each alphabetically."""
+    """The one spelling of a product: coordinates and inputs, fields, functions, and then
+    derivatives, each alphabetically."""
     powers: Counter[Factor] = Counter()
     for factor in factors:
-        powers[replace(factor, power=1)] += factor.power
+        powers[factor.base] += factor.power
 
-    def rank(factor: Factor) -> tuple[str, bool, str]:
+    def rank(factor: Factor) -> tuple[bool, str, bool, str]:
         name = str(factor)
         after_real_part = name[:-2] + "re " if name.endswith("im") else name
-        return factor.function, name not in symbols.axes, after_real_part
+        return bool(factor.derivative), factor.function, name in symbols.fields, after_real_part
 
     merged = tuple(replace(f, power=powers[f]) for f in sorted(powers, key=rank) if powers[f])
-    return Term(merged, tuple(sorted(derivative, key=lambda axis: (axis == TIME, axis))))
+    if len(merged) == 1 and merged[0].power == 1:  # a lone factor's derivative is the term's
+        derivative = (*derivative, *merged[0].derivative)
+        merged = (replace(merged[0], derivative=()),)
+    return Term(merged, in_order(derivative))
 
 
 def monomial(exponents: Iterable[int], derivative: Iterable[str], symbols: Symbols) -> Term:

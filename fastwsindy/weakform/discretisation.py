@@ -14,13 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import NO_ODES, InputError
 from ..runtime.arrays import Array
 from ..settings import flag, per_axis
 from ..terms.term import TIME
 from .budget import check_working_memory
 from .bump import analytic_weights, matched_weights
 from .features import FACTOR, SHIFT, new_scaling
+from .filters import PLAIN, Filters
 from .givens import Givens
 from .grid import Stencil, query_count
 from .integrator import Integrator, faster_engine
@@ -45,6 +46,10 @@ class Discretisation:
     memory: int = 0  # until it is chosen
     time_degree: int = 0
     shared_weight: float = 1.0  # of the part that all rows of a window share; see `noise.offsets`
+    # For derivatives of the data, along each axis: the filter's half-width and degree, and the
+    # noise's own filter (see `noise.form`). Empty stands for plain differences, and white noise.
+    filters: tuple[Any, ...] = ()
+    smoothing: tuple[Any, ...] = ()
 
 
 def given(givens: Givens, name: str) -> tuple[int, ...] | None:
@@ -75,6 +80,7 @@ def check_space(givens: Givens, half_width: tuple[int, ...], degree: tuple[int, 
                 f"lower {flag('half_width')} to {(size - 1) // 2} or less"
                 if size > 2 * smallest
                 else f"an axis needs at least {2 * smallest + 1} points"
+                + f". If these are the states of a system: {NO_ODES}" * (len(axes) == 1)
             )
             raise InputError(
                 f"the grid has {size} points along {axis}, too few for a test function of "
@@ -130,14 +136,39 @@ def make_integrator(givens: Givens, discretisation: Discretisation) -> Integrato
     check_working_memory(givens, stencils, givens.memory, engine)
     scaling = new_scaling(features.planes)
     scaling[:, SHIFT], scaling[:, FACTOR] = discretisation.shift, discretisation.factor
-    return Integrator(features, grid, stencils, scaling, engine, givens.dtype, givens.team)
+    filters = None
+    if features.jets:
+        shapes = discretisation.filters or [PLAIN] * len(stencils)
+        smoothing = discretisation.smoothing or [[1.0]] * len(stencils)
+        filters = Filters(features.jets, features.symbols, grid.steps, shapes, smoothing)
+    return Integrator(features, grid, stencils, scaling, engine, givens.dtype, givens.team, filters)
 
 
 def make_window(givens: Givens, discretisation: Discretisation, integrator: Integrator) -> Window:
     """The temporal half."""
     weights = time_weights(givens, discretisation.memory, discretisation.time_degree)
     check_working_memory(givens, integrator.stencils, discretisation.memory, integrator.engine)
-    return Window(givens.features, integrator.rows, weights, givens.dtype, givens.team)
+    return Window(
+        givens.features,
+        integrator.rows,
+        weights,
+        givens.dtype,
+        givens.team,
+        mixing(givens, discretisation),
+    )
+
+
+def _summand_scales(givens: Givens, discretisation: Discretisation) -> Array:
+    """[summand]: from grid units to the user's, with its weight in its column."""
+    features = givens.features
+    # The constant is not integrated, so it has not had the weight that the shared part gets.
+    rows = [discretisation.shared_weight, *(1 / factor for factor in discretisation.factor)]
+    for line in features.program:
+        rows.append(rows[1 + line["field"]] * rows[line["lower"]])
+    rows += [rows[1 + source.field] for source in features.sources]
+    in_space = np.prod(np.array(givens.grid.steps) ** features.space_orders, axis=1)
+    in_time = givens.settings.dt**features.time_orders
+    return np.asarray(np.array(rows)[features.column_rows] / in_space / in_time * features.weights)
 
 
 def column_scales(givens: Givens, discretisation: Discretisation) -> Array:
@@ -145,15 +176,17 @@ def column_scales(givens: Givens, discretisation: Discretisation) -> Array:
 
     A weight w in grid units is thus the coefficient  w * scales[b] / scales[term].
     """
+    return np.asarray(np.abs(_summand_scales(givens, discretisation)[: givens.features.columns]))
+
+
+def mixing(givens: Givens, discretisation: Discretisation) -> Array | None:
+    """[summand, column]: how columns are summed, in grid units. None if each is one summand."""
     features = givens.features
-    row_scales = [1.0, *(1 / factor for factor in discretisation.factor)]
-    for line in features.program:
-        row_scales.append(row_scales[1 + line["field"]] * row_scales[line["lower"]])
-    in_space = np.prod(np.array(givens.grid.steps) ** features.space_orders, axis=1)
-    in_time = givens.settings.dt**features.time_orders
-    # The constant is not integrated, so its column has not been weighted like the others.
-    row_scales[0] = discretisation.shared_weight
-    return np.asarray(np.array(row_scales)[features.column_rows] / in_space / in_time)
+    if not features.is_mixed:
+        return None
+    is_part = features.targets[:, None] == np.arange(features.columns)
+    weights = _summand_scales(givens, discretisation)[:, None] * is_part
+    return np.asarray(weights / column_scales(givens, discretisation))
 
 
 def describe(
@@ -164,6 +197,8 @@ def describe(
     return {
         "method": settings.method,
         "fields": list(givens.problem.symbols.fields),
+        **({"inputs": list(inputs)} if (inputs := givens.problem.symbols.inputs) else {}),
+        **({"filters": list(map(list, discretisation.filters))} if discretisation.filters else {}),
         "axes": list(givens.problem.symbols.axes),
         "shape": list(grid.shape),
         "dx": list(grid.steps),

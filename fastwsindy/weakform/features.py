@@ -13,12 +13,12 @@ variance is a + b u + c u^2, as for counted or proportional noise, the same hold
 That is exact for Poisson and gamma noise, and otherwise to first order in the variance.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..terms.calculus import noise_through_derivatives
 from ..terms.problem import Problem
 from ..terms.term import TIME, Term
 
@@ -33,9 +33,33 @@ def new_scaling(planes: int) -> Array:
     return np.zeros((planes, CURVE + 1))
 
 
-def field_variances(fields: tuple[str, ...], scaling: Array) -> dict[str, float]:
-    """The constant part of each field's noise variance, in its own units."""
-    return dict(zip(fields, scaling[:, VARIANCE].clip(0) / scaling[:, FACTOR] ** 2, strict=False))
+class NoiseSource(NamedTuple):
+    """A feature that exists only for the noise model: `slope` times the noise of a `field`."""
+
+    field: int
+    slope: Term
+
+
+class _Summand(NamedTuple):
+    column: int
+    weight: float
+    function: Term | NoiseSource
+    derivative: tuple[str, ...]
+
+
+def _summands(problem: Problem) -> list[_Summand]:
+    """The first atom of each column; all other atoms; and then the noise sources."""
+    firsts, others, sources, fields = [], [], [], problem.symbols.fields
+    for column, expansion in enumerate(problem.expansions):
+        own = [_Summand(column, w, Term(atom.factors), atom.derivative) for w, atom in expansion]
+        firsts.append(own[0])
+        others += own[1:]
+        sources += [
+            _Summand(column, weight * w, NoiseSource(fields.index(field), Term(slope)), outer)
+            for weight, atom in expansion
+            for w, field, slope, outer in noise_through_derivatives(atom, problem.symbols)
+        ]
+    return firsts + others + sources
 
 
 class Branch(NamedTuple):
@@ -56,47 +80,74 @@ class Features:
     `special` functions (all but monomials). Each later row is a monomial, made from earlier rows
     by one `LINE` of the `program`.
 
-    A *channel* is a row with a spatial derivative, and is what the integrator computes. Each column
-    of [G b] is a channel with a time derivative, so u and u_t share one.
+    A *channel* is a row with a spatial derivative, and is what the integrator computes. A *summand*
+    is a channel with a time derivative, so u and u_t share a channel. Most columns of [G b] are one
+    summand. Others are a weighted sum of several (see `terms.calculus`). Summand j is the first of
+    column j. The rest follow, and last come those that only the noise model uses, whose rows are
+    numbered on from `rows`.
 
     Attributes:
         monomials: the row of each tuple of exponents.
+        jets: the derivatives of the fields that must be taken from the data.
+        uses_scalars: whether any function needs the time or an input.
         channels: [channel], as (row, order along each axis).
-        column_rows, column_channels: [column]. The constant's channel is -1: it needs no integral.
-        column_degrees, time_orders: [column].
-        column_fields: [column], the field that has the highest power in it.
+        columns, integrated: how many columns there are, and how many summands that have a channel.
+        is_mixed: whether any column is more than its first summand.
+        targets, weights: [summand], the column that it is part of, and its weight there.
+        column_rows, time_orders: [summand]. `space_orders` is [summand, axis].
+        column_channels: [integrated summand]. The constant's is -1: it needs no integral.
+        column_degrees: [summand], for a monomial that is a whole column; otherwise 0.
+        column_fields: [summand], the field that has the highest power in it.
         plain_columns: {field: column}, for those that are terms themselves.
-        space_orders: [column, axis].
-        graded: {column: (field, function of position)}, where the function is just their product.
+        graded: {summand: (field, function of position)}, where the function is just their product.
     """
 
     def __init__(self, problem: Problem) -> None:
         self.symbols = symbols = problem.symbols
-        fields, columns = symbols.fields, problem.columns
-        functions = [replace(term, derivative=()) for term in columns]
-        self.special: list[Term] = [
-            f for f in dict.fromkeys(functions) if f.exponents(fields) is None
-        ]
+        fields, summands = symbols.fields, _summands(problem)
+        functions = [s.function for s in summands if isinstance(s.function, Term)]
+        sources = [s.function for s in summands if isinstance(s.function, NoiseSource)]
+        self.special = [f for f in dict.fromkeys(functions) if f.exponents(fields) is None]
+        self.sources = list(dict.fromkeys(sources))
         self.planes = len(fields) + len(self.special)
+        factors = [f for term in (*self.special, *(s.slope for s in sources)) for f in term.factors]
+        self.jets = list(dict.fromkeys(f.base for f in factors if f.derivative))
+        self.uses_scalars = any({TIME, *symbols.inputs} & {*f.arguments} for f in factors)
 
         self.monomials = {(0,) * len(fields): 0}
         for field, exponents in enumerate(np.eye(len(fields), dtype=int).tolist()):
             self.monomials[tuple(exponents)] = 1 + field
         self._lines: list[tuple[int, ...]] = []
-        self.column_rows = np.array([self._row(function) for function in functions])
+        rows = [self._row(function) for function in functions]
         self.program = np.array(self._lines, LINE)
         self.rows = 1 + self.planes + len(self.program)
+        self.column_rows = np.array(rows + [self.rows + self.sources.index(s) for s in sources])
 
-        self.space_orders = np.array([[term.order(a) for a in symbols.axes] for term in columns])
-        self.time_orders = np.array([term.order(TIME) for term in columns])
-        self.column_degrees = np.array([sum(f.exponents(fields) or ()) for f in functions])
-        self.column_fields = np.array([np.argmax(f.exponents(fields) or 0) for f in functions])
+        self.columns, self.integrated = len(problem.columns), len(functions)
+        self.targets = np.array([s.column for s in summands])
+        self.weights = np.array([s.weight for s in summands])
+        self.is_mixed = len(summands) > self.columns or bool((self.weights != 1).any())
+        self.space_orders = np.array(
+            [[s.derivative.count(a) for a in symbols.axes] for s in summands]
+        )
+        self.time_orders = np.array([s.derivative.count(TIME) for s in summands])
+
+        powers = np.zeros((len(summands), len(fields)), int)
+        for j, function in enumerate(functions):
+            powers[j] = function.exponents(fields) or 0
+        is_whole = np.bincount(self.targets)[self.targets] == 1
+        self.column_degrees, self.column_fields = (
+            powers.sum(axis=1) * is_whole,
+            powers.argmax(axis=1),
+        )
         self.plain_columns = {
-            fields.index(str(term)): j for j, term in enumerate(columns) if str(term) in fields
+            fields.index(str(term)): j
+            for j, term in enumerate(problem.terms)
+            if str(term) in fields
         }
         self.graded = {j: found for j, f in enumerate(functions) if (found := self._as_graded(f))}
 
-        keys = list(map(tuple, np.column_stack([self.column_rows, self.space_orders]).tolist()))
+        keys = list(map(tuple, np.column_stack([rows, self.space_orders[: len(rows)]]).tolist()))
         self.channels = sorted({key for key in keys if key[0]})
         self.column_channels = np.array([self.channels.index(k) if k[0] else -1 for k in keys])
 
@@ -105,7 +156,7 @@ class Features:
         axes, fields = set(self.symbols.axes), self.symbols.fields
         grading = tuple(factor for factor in function.factors if set(factor.arguments) <= axes)
         rest = Term(tuple(factor for factor in function.factors if factor not in grading))
-        if not (grading and rest.is_bare):
+        if not (grading and rest.is_bare and str(rest) in fields):
             return None
         field = fields.index(str(rest))
         return (field, Term(grading)) if 1 + field in self.column_rows else None

@@ -55,12 +55,13 @@ class Givens:
         shape: tuple[int, ...],
         team: Team,
         group: Group,
+        inputs: tuple[str, ...] = (),
     ) -> None:
         self.settings, self.kind, ndim = settings, METHODS[settings.method], len(shape)
         axes = settings.axes or tuple("xyz"[:ndim])
         if len(axes) != ndim:
             raise InputError(f"axes has {len(axes)} names but a snapshot has {ndim} axes")
-        self.problem = Problem(fields, axes, lhs, settings.library)
+        self.problem = Problem(fields, axes, lhs, settings.library, inputs)
         self.features = Features(self.problem)
         self.grid = Grid(
             shape,

@@ -19,7 +19,9 @@ from .engines.direct.plan import DirectPlan, direct_work
 from .engines.line_kernels import Planes, point_to
 from .engines.plan import Order, Plan
 from .engines.workspace import Workspace
-from .features import Features, field_variances
+from .evaluation import Evaluator, Scalars
+from .features import Features
+from .filters import Filters
 from .grid import Grid, Piece, Stencil, overlap
 from .special import evaluate
 
@@ -70,7 +72,9 @@ class Integrator:
         engine: str,
         dtype: np.dtype,
         team: Team,
+        filters: Filters | None = None,
     ) -> None:
+        self.filters, self.evaluator = filters, Evaluator(features, grid, scaling, filters)
         self._features, self._grid, self._team = features, grid, team
         self.stencils, self.scaling, self.engine = stencils, scaling, engine
         self._counts = tuple(stencil.count for stencil in stencils)
@@ -81,15 +85,25 @@ class Integrator:
         self._blocks: dict[tuple[tuple[int, ...], ...], _Block | None] = {}
         self._planes = Planes(np.zeros((features.planes, 2), np.int64), scaling, features.program)
 
-    def run(self, pieces: Iterable[Piece], prepare: Callable[[Piece], Piece] | None = None) -> int:
-        """Integrate a snapshot, and count its infinite values. `prepare` gets each piece first."""
-        infinite, planes, first = 0, self._planes.arrays, True
+    def run(
+        self,
+        pieces: Iterable[Piece],
+        prepare: Callable[[Piece], Piece] | None = None,
+        scalars: Scalars | None = None,
+        adds: bool = False,
+    ) -> int:
+        """Integrate a snapshot, and count its infinite values. `prepare` gets each piece first.
+
+        A piece has the fields, and then any `Features.jets`. With `adds`, the pieces are more of
+        the snapshot of the call before.
+        """
+        infinite, planes, first = 0, self._planes.arrays, not adds
         for piece in pieces:
             offset, arrays = prepare(piece) if prepare else piece
             key = (offset, arrays[0].shape)
             block = self._blocks.get(key) or self._blocks.setdefault(key, self._plan(*key))
             if self._features.special:
-                arrays += self._special_planes(offset, arrays)
+                arrays = self._with_special_planes(offset, arrays, scalars)
             for i, array in enumerate(arrays):
                 point_to(planes, i, array)
             if block and not block.part:
@@ -116,14 +130,13 @@ class Integrator:
         part = None if shape == self._grid.shape else counts
         return _Block(_plan_for(self.engine, order), part, (slice(None), *spans))
 
-    def _special_planes(
-        self, offset: tuple[int, ...], arrays: tuple[Array, ...]
+    def _with_special_planes(
+        self, offset: tuple[int, ...], arrays: tuple[Array, ...], scalars: Scalars | None
     ) -> tuple[Array, ...]:
-        symbols, shape = self._features.symbols, arrays[0].shape
+        shape, features = arrays[0].shape, self._features
         indices = np.ix_(*(start + np.arange(n) for start, n in zip(offset, shape, strict=True)))
-        values = dict(zip(symbols.fields, arrays, strict=True))
-        values |= zip(symbols.axes, self._grid.coordinates(indices), strict=True)
-        out = self._workspace.get("special", (len(self._features.special), *shape))
-        for term, plane in zip(self._features.special, out, strict=True):
-            evaluate(term, values, field_variances(symbols.fields, self.scaling), symbols, plane)
-        return tuple(out)
+        values = self.evaluator.values(arrays, indices, scalars)
+        out = self._workspace.get("special", (len(features.special), *shape))
+        for term, plane in zip(features.special, out, strict=True):
+            evaluate(term, values, plane)
+        return (*arrays[: len(features.symbols.fields)], *out)

@@ -71,6 +71,7 @@ class Scales:
         self.ticks = np.zeros((count, 2 * self.kept))
         self.covariances = np.zeros((count, 2 * self.kept, features, features))
         self.counts = [0] * count
+        self.gaps: list[float] = []  # ticks
         self.wait = 0  # windows until the next sample of scale 0
         padded = round_up(shape[0], COLUMN_GROUP)
         system = aligned_zeros((padded, round_up(min(shape[1], BLOCK_ROWS), ROW_MULTIPLE)))
@@ -121,9 +122,18 @@ class Scales:
         """Time has a gap here. A blank sample keeps longer windows from spanning it."""
         last = self.slot(self.counts[0] - 1)
         if self.counts[0] and not np.isnan(self.rows[0, last]).all():
+            self.gaps.append(float(self.ticks[0, last]))
             self.next_rows()[:] = np.nan
             self.add(self.ticks[0, last] + self.stride, self.covariances[0, last])
         self.wait = 0
+
+    def unsampled_gaps(self, scale: int) -> Array:
+        """The ticks of the gaps that lie between a scale's first samples and its latest."""
+        gaps, count = np.array(self.gaps), self.counts[scale]
+        if count <= 2 * self.kept:
+            return gaps[:0]
+        first, last = self.ticks[scale, [self.kept - 1, self.slot(count - self.kept)]]
+        return np.asarray(gaps[(first <= gaps) & (gaps < last)])
 
     def lengthen(self) -> Sample | None:
         """Make one longer window that is due, if any. One a step is enough to keep up."""

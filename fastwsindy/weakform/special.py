@@ -1,10 +1,17 @@
-"""Functions that are not monomials of the fields (sines, coordinates, the user's own), by NumPy.
+"""Functions that are not monomials of the fields, by NumPy: sines, coordinates, the user's own,
+quotients, and products with derivatives.
 
 Gaussian noise of variance s^2 damps the mean of sin(k u) by exp(-k^2 s^2 / 2). Each built-in
-function says how to undo such a bias, and powers follow the Hermite recurrence of `features`.
+function says how to undo such a bias. Products of noisy values are Wick products,
+
+    :a b c...: = a :b c...: - Cov(a, b) :c...: - Cov(a, c) :b...: - ...
+
+whose mean is the noise-free product. For powers of one field these are the Hermite polynomials of
+`features`. For u_x^2, they take off s^2 times the squared norm of the derivative's filter.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,10 +21,35 @@ from ..runtime.arrays import Array
 from ..terms.term import Factor, Symbols, Term
 
 
-def _call(factor: Factor, values: Mapping[str, Array], symbols: Symbols, shape: Any) -> Array:
-    arguments = [np.broadcast_to(values[name], shape) for name in factor.arguments]
+def _no_gain(one: Factor, other: Factor) -> float:
+    return 0.0
+
+
+@dataclass(frozen=True)
+class Values:
+    """What terms are evaluated on, by the names as they print, in the user's units."""
+
+    symbols: Symbols
+    arrays: Mapping[str, Any]  # fields, their derivatives, coordinates, inputs and t
+    variances: Mapping[str, Any] = field(default_factory=dict)  # of the fields' noise
+    jet_variances: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # the same, for their derivatives
+    gain: Callable[[Factor, Factor], float] = _no_gain  # see `Filters.gain`
+    floors: Mapping[str, float] = field(default_factory=dict)  # a smaller divisor counts as zero
+
+    def covariance(self, one: Factor, other: Factor) -> Any:
+        if one.arguments != other.arguments:
+            return 0.0
+        if not (one.derivative or other.derivative):
+            return self.variances.get(one.arguments[0], 0.0)
+        return self.jet_variances.get(one.arguments[0], 0.0) * self.gain(one, other)
+
+
+def _call(factor: Factor, values: Values, shape: Any) -> Array:
+    arguments = [np.broadcast_to(values.arrays[name], shape) for name in factor.arguments]
     try:
-        result = np.broadcast_to(symbols.functions[factor.function](*arguments), shape)
+        result = np.broadcast_to(values.symbols.functions[factor.function](*arguments), shape)
     except Exception as error:
         raise InputError(
             f"the function in {factor} failed ({type(error).__name__}: {error}); it must take "
@@ -28,28 +60,39 @@ def _call(factor: Factor, values: Mapping[str, Array], symbols: Symbols, shape: 
     return result
 
 
-def evaluate(
-    term: Term,
-    values: Mapping[str, Array],
-    variances: Mapping[str, float],
-    symbols: Symbols,
-    out: Array,
-) -> None:
-    """Write the product of a term's factors, given fields and coordinates by name.
+def _base(factor: Factor, values: Values, shape: Any) -> Any:
+    """A factor without its power."""
+    if not factor.function:
+        return values.arrays[str(factor.base)]
+    builtin, name = values.symbols.builtins.get(factor.function), factor.arguments[0]
+    if not builtin:
+        return _call(factor, values, shape)
+    variance = factor.frequency**2 * float(np.mean(values.variances.get(name, 0.0)))
+    gain = builtin.undo_noise(variance) if factor.power == 1 else 1.0
+    return builtin.evaluate(factor.frequency * values.arrays[name]) * gain
 
-    Powers and sines are corrected for the mean effect of Gaussian noise; users' functions are not.
-    """
-    out[...] = 1
-    for factor in term.factors:
-        u, variance = values[factor.arguments[0]], variances.get(factor.arguments[0], 0.0)
-        if not factor.function:
-            earlier: Any = 1.0
-            value = u
-            for k in range(1, factor.power):
-                earlier, value = value, u * value - k * variance * earlier
-            out *= value
-        elif builtin := symbols.builtins.get(factor.function):
-            gain = builtin.undo_noise(factor.frequency**2 * variance) if factor.power == 1 else 1.0
-            out *= builtin.evaluate(factor.frequency * u) ** factor.power * gain
-        else:
-            out *= _call(factor, values, symbols, out.shape) ** factor.power
+
+def _wick(bases: tuple[Factor, ...], values: Values, known: dict[tuple[Factor, ...], Any]) -> Any:
+    if bases not in known:
+        first, rest = bases[0], bases[1:]
+        product = values.arrays[str(first)]
+        product = product * _wick(rest, values, known) if rest else product
+        for other in dict.fromkeys(rest):
+            if np.any(covariance := values.covariance(first, other)):
+                i = rest.index(other)
+                lower = _wick(rest[:i] + rest[i + 1 :], values, known)
+                product = product - rest.count(other) * covariance * lower
+        known[bases] = product
+    return known[bases]
+
+
+def evaluate(term: Term, values: Values, out: Array) -> None:
+    """Write the product of a term's factors. It is NaN where a divisor is zero, or as good as."""
+    powers = [f for f in term.factors if f.power > 0 and not f.function]
+    out[...] = _wick(tuple(f.base for f in powers for _ in range(f.power)), values, {(): 1.0})
+    for factor in (factor for factor in term.factors if factor not in powers):
+        base = _base(factor, values, out.shape)
+        if factor.power < 0:
+            floor = values.floors.get(str(factor.base), 1e-12 if factor.function else 0.0)
+            base = 1 / np.where(np.abs(base) > floor, base, np.nan)
+        out *= base ** abs(factor.power)

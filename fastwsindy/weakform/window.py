@@ -30,7 +30,7 @@ class Part:
         self, ring: kernels.Ring, columns: kernels.Columns, gram: Array, team: Team
     ) -> None:
         self.columns, self._gram, self._team = columns, gram, team
-        shape = (round_up(len(gram), COLUMN_GROUP), ring.integrals.shape[-1])
+        shape = (round_up(len(columns.channels), COLUMN_GROUP), ring.integrals.shape[-1])
         self.systems = [aligned_zeros(shape) for _ in range(team.size)]
         then = Step(0, 0), np.zeros((1, 1), ring.integrals.dtype), NO_COPY
         if team.size == 1:
@@ -63,16 +63,24 @@ class Window:
     """
 
     def __init__(
-        self, features: Features, rows: int, weights: Array, dtype: np.dtype, team: Team
+        self,
+        features: Features,
+        rows: int,
+        weights: Array,
+        dtype: np.dtype,
+        team: Team,
+        mixing: Array | None = None,
     ) -> None:
+        """`mixing[summand, column]` is needed if the features are mixed."""
+        self._mixing = mixing
         self.rows, self.weights, self.memory = rows, weights, weights.shape[1]
-        self._features, columns = features, len(features.time_orders)
+        self._features, columns = features, features.columns
         fewest_blocks = -(-rows // BLOCK_ROWS)
         width = round_up(-(-rows // fewest_blocks), ROW_MULTIPLE)
         blocks = -(-rows // width)
         self.ring = kernels.Ring(
             integrals=aligned_zeros((blocks, len(features.channels), self.memory, width), dtype),
-            ahead=aligned_zeros((blocks, AHEAD - 1, columns, width)),
+            ahead=aligned_zeros((blocks, AHEAD - 1, features.integrated, width)),
             weights=weights,
             queries=int(rows),
         )
@@ -82,11 +90,17 @@ class Window:
         self.everything = self.part(np.arange(columns))
 
     def part(self, places: Array) -> Part:
-        """What `push` needs to compute only these columns."""
+        """What `push` needs to compute only these columns, which are in order."""
         padded, tasks = round_up(len(places), COLUMN_GROUP), -(-len(self.ring.integrals) // AHEAD)
+        features = self._features
+        others = np.arange(features.columns, features.integrated)
+        summands = np.append(places, others[np.isin(features.targets[others], places)])
+        targets = features.targets[summands]
         columns = kernels.Columns(
-            channels=self._features.column_channels[places],
-            orders=self._features.time_orders[places],
+            channels=features.column_channels[summands],
+            orders=features.time_orders[summands],
+            targets=np.searchsorted(places, targets),
+            weights=np.zeros(0) if self._mixing is None else self._mixing[summands, targets],
             places=places,
             partial=aligned_zeros((tasks, padded, padded)),
         )

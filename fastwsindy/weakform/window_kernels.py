@@ -32,17 +32,19 @@ class Ring(NamedTuple):
     """The queries are cut into blocks of one `width`, so that a thread streams through one."""
 
     integrals: Array  # [block, channel, snapshot number % memory, query of the block]
-    ahead: Array  # [block, 1 to AHEAD - 1 steps on, column, query of the block]: partial sums
+    ahead: Array  # [block, 1 to AHEAD - 1 steps on, summand, query of the block]: partial sums
     weights: Array  # [time order, age]
     queries: int
 
 
 class Columns(NamedTuple):
-    """The columns that are computed. The first three have an entry for each."""
+    """The columns that are computed, and their summands, of which each column's first lead."""
 
-    channels: Array  # -1 for the constant
-    orders: Array  # in time
-    places: Array  # in the whole Gram matrix
+    channels: Array  # [summand]: -1 for the constant
+    orders: Array  # [summand]: in time
+    targets: Array  # [summand]: its column, among these
+    weights: Array  # [summand]: there; empty if every column is just its first summand
+    places: Array  # [column]: in the whole Gram matrix
     partial: Array  # [task, column, column]: each task's Gram matrix, padded for `add_gram`
 
 
@@ -164,6 +166,10 @@ def integrate_block(ring: Ring, columns: Columns, step: Step, block: int, system
             _sum_ahead(ring, column, system)
         else:
             _sum_from(ring, column, memory - turn if 0 < turn <= step.primed else 0, system)
+    for j in range(columns.weights.size):
+        weight, source, target = columns.weights[j], system[j], system[columns.targets[j]]
+        for i in range(width):
+            target[i] = weight * source[i] + (target[i] if j != columns.targets[j] else 0.0)
 
 
 @inlined
@@ -193,7 +199,7 @@ def _advance_task(ring: Ring, columns: Columns, step: Step, buffers: _Buffers, t
     Tasks are fixed, so that the sums do not depend on the number of threads. The one block whose
     turn it is to be read whole comes last, and is fetched while the others are worked on.
     """
-    integrals, system, count = ring.integrals, buffers.system, len(columns.channels)
+    integrals, system, count = ring.integrals, buffers.system, len(columns.places)
     blocks, _, memory, width = integrals.shape
     usable, gram = 0, columns.partial[task]
     for at in range(0, gram.size, DOUBLES):

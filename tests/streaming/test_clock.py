@@ -11,7 +11,7 @@ from fastwsindy.streaming.clock import Clock
 def test_times_follow_the_last_one_given():
     clock = Clock(Settings(dx=1, dt=0.5))
     for given in 10.0, None:
-        clock.tick(given)
+        clock.tick(clock.read(given)[0], given)
     assert clock.read(None) == clock.read(11.0) == (11.0, False)
     assert clock.read(12.0) == (12.0, True)
     with pytest.raises(fw.InputError, match="does not follow"):

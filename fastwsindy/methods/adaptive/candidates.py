@@ -2,11 +2,12 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...terms.problem import Problem
+from ...terms.problem import BARRED, Problem
 from ...terms.term import TIME, Term
 from . import constants
 
@@ -20,10 +21,52 @@ class Candidates:
     linear: Array  # [term]
     refines: Array  # [i, j]: term i has the form of a central difference's error in term j
     effects: Array  # [term]: a number that is shared by terms that differ only in their axis
+    atoms: Array  # [atom, term]: see `Problem.atom_weights`
 
     @property
     def prices(self) -> Array:
         return constants.TERM_PRICE + constants.COMPLEXITY_PRICE * self.complexity
+
+    @cached_property
+    def _restatable(self) -> Array:
+        """[term]: those that share an atom with another, and so may be sums of others."""
+        has = self.atoms != 0
+        return np.asarray(has[has.sum(axis=1) > 1].any(axis=0))
+
+    def _rank(self, support: Array) -> int:
+        return int(np.linalg.matrix_rank(self.atoms[:, support]))
+
+    def restate(self, one: Array, other: Array) -> bool:
+        """Whether either support can say all that the other does, by the product rule."""
+        if not self._restatable[one ^ other].any():
+            return False
+        return self._rank(one | other) in (self._rank(one), self._rank(other))
+
+    def shortest_form(self, support: Array, fixed: Array) -> Array:
+        """The cheapest terms that say just the same, without changing the `fixed` ones."""
+        support, prices = support.copy(), self.prices
+        choices = np.flatnonzero(self._restatable & (self.roles != BARRED))
+        for new in choices[np.argsort(prices[choices], kind="stable")]:
+            wider = support | (np.arange(support.size) == new)
+            dearer = np.flatnonzero(support & ~fixed & self._restatable & (prices > prices[new]))
+            if support[new] or not dearer.size or self._rank(wider) > self._rank(support):
+                continue
+            for old in dearer[np.argsort(-prices[dearer], kind="stable")]:
+                if self._rank(wider & (np.arange(support.size) != old)) == self._rank(support):
+                    support[old], support[new] = False, True
+                    break
+        return support
+
+
+def _complexity(term: Term, is_named: bool) -> float:
+    """Of two forms of the same thing, the one that the user named wins, and then the one that
+    needs no brackets: u*p_x + p*u_x rather than (p*u)_x + p*u_x."""
+    nudge = 0.0 if term.is_plain else -0.1 if is_named else -0.03
+    derivatives = max(
+        len(part.derivative) + sum(len(f.derivative) * abs(f.power) for f in part.factors)
+        for part in term.products
+    )
+    return max(term.degree - 1, 0) + derivatives / 2 + nudge
 
 
 def _error_derivatives(term: Term, axes: tuple[str, ...]) -> list[Counter[str]]:
@@ -39,14 +82,23 @@ def _error_derivatives(term: Term, axes: tuple[str, ...]) -> list[Counter[str]]:
 def candidates(problem: Problem) -> list[Candidates]:
     """[equation]."""
     terms = problem.terms
-    complexity = np.array([max(t.degree - 1, 0) + len(t.derivative) / 2 for t in terms])
+    complexity = np.array(
+        [_complexity(t, bool(problem.named[:, j].any())) for j, t in enumerate(terms)]
+    )
     linear = np.array([term.degree == 1 for term in terms])
     refines = np.zeros((len(terms), len(terms)), bool)
     for j, term in enumerate(terms):
-        errors = _error_derivatives(term, problem.symbols.axes)
-        refines[:, j] = [
-            other.factors == term.factors and Counter(other.derivative) in errors for other in terms
-        ]
-    kinds = [(t.factors, t.order(TIME), sorted(Counter(t.derivative).values())) for t in terms]
+        for part in term.products:
+            errors = _error_derivatives(part, problem.symbols.axes)
+            refines[:, j] |= [
+                not t.parts and t.factors == part.factors and Counter(t.derivative) in errors
+                for t in terms
+            ]
+    kinds = [
+        (t.factors, t.parts, t.order(TIME), sorted(Counter(t.derivative).values())) for t in terms
+    ]
     effects = np.array([kinds.index(kind) for kind in kinds])
-    return [Candidates(roles, complexity, linear, refines, effects) for roles in problem.roles]
+    return [
+        Candidates(roles, complexity, linear, refines, effects, problem.atom_weights)
+        for roles in problem.roles
+    ]

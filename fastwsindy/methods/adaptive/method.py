@@ -33,13 +33,15 @@ class AdaptiveMethod(Method):
         count = 1 if givens.settings.memory else scale_count(columns, window.rows)
         shape, form = (columns, window.rows), noise.form
         self.scales = scales = Scales(
-            window.weights, count, shape, givens.features.rows, keeps_total=bool(form.pattern)
+            window.weights, count, shape, len(noise.covariance), keeps_total=bool(form.pattern)
         )
         self._products = [noise.kernel_products(weights) for weights in scales.weights]
         self._chosen: Part | None = None
-        self._noise_gram = np.zeros((columns, columns))
+        self._noise_gram = np.zeros_like(self._products[0])
         stencils = self._integrator.stencils
-        self._score_noise = ScoreNoise(scales, givens.grid, stencils, givens.features, noise)
+        self._score_noise = ScoreNoise(
+            scales, givens.grid, stencils, givens.features, noise, self._mixing
+        )
         # Our column j is  sum over i of  _to_user[i, j] * (the user's column i).
         units, terms = column_scales(givens, self._discretisation), len(problem.terms)
         self._to_user = np.diag(1 / units)
@@ -58,7 +60,7 @@ class AdaptiveMethod(Method):
             time_overlaps=[overlap(w[0], scales.spacing(s)) for s, w in enumerate(smoothed)],
             jumps=[
                 [scales.jump_covariance(s, w[order]) for s, w in enumerate(smoothed)]
-                for order in givens.features.time_orders[terms:]
+                for order in givens.features.time_orders[terms:columns]
             ],
             pattern=form.pattern,
         )
@@ -99,7 +101,7 @@ class AdaptiveMethod(Method):
         if scales.wait != scales.stride or scales.stride == 1:  # spread the work over the steps
             self._take(scales.lengthen())
         scales.wait -= 1
-        if solver.windows >= solver.due:
+        if solver.windows >= solver.due and self.is_watched:
             self._choose(time)
         return solver.report(window.gram) if solver.followers else None
 
@@ -131,7 +133,7 @@ class AdaptiveMethod(Method):
             scale, tick, gram, usable, covariance = sample
             rows = self._givens.features.column_rows
             noise_gram(covariance, rows, self._products[scale], usable, self._noise_gram)
-            self.solver.take_sample(scale, tick, gram, self._noise_gram, usable)
+            self.solver.take_sample(scale, tick, gram, self._by_column(self._noise_gram), usable)
 
     def _covariance(
         self, scale: int, vector: Array, b: int, sums: Sums, weights: Array
@@ -139,10 +141,14 @@ class AdaptiveMethod(Method):
         if not self.scales.counts[scale]:  # all its evidence is inherited
             return None
 
-        own, full = np.append(np.arange(vector.size - 1), b), np.zeros(len(self._noise_gram))
+        own, full = np.append(np.arange(vector.size - 1), b), np.zeros(len(self._window.gram))
         full[own] = vector
         periods = Periods(sums.edges, weights, sums.rows, sums.gram[:, -1, -1])
-        return self._score_noise.by_period(scale, full, b, periods)[:, own[:, None], own]
+        covariance = self._score_noise.by_period(scale, full, b, periods)[:, own[:, None], own]
+        # A gap, as between two runs, makes two more ends at which the noise fails to cancel.
+        for block in periods.at(self.scales.unsampled_gaps(scale)):
+            covariance[block] += 2 * weights[block] * sums.jump_variances[block] * sums.gram[block]
+        return covariance
 
     def inherit(self, older: Method, first_time: float) -> None:
         """Rows of any test function are equations for the same coefficients, so evidence pools.
@@ -153,7 +159,8 @@ class AdaptiveMethod(Method):
         super().inherit(older, first_time)
         convert = np.linalg.solve(older._to_user, self._to_user)
         pairs = zip(self._products, older._products, strict=False)
-        weights = [ours[-1, -1] / theirs[-1, -1] for ours, theirs in pairs]
+        b = len(convert) - 1
+        weights = [ours[b, b] / theirs[b, b] for ours, theirs in pairs]
         self.solver.inherit(older.solver, convert, weights, self.tick(first_time))
 
     def _choose(self, time: float, is_last: bool = False) -> None:

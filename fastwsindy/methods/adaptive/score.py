@@ -120,6 +120,10 @@ class Search:
             roles[term] = BARRED
             others, scores = self._run(roles, self._prices, support, int(free.sum()) + 1)
             scores[~(others & ~support).any(axis=1)] = np.inf  # a mere subset is no rival
+            for size in np.flatnonzero(scores < bar):
+                scores[size] = (
+                    np.inf if self._candidates.restate(support, others[size]) else scores[size]
+                )
             if scores.min() < bar:
                 bar, other = scores.min(), others[np.argmin(scores)]
                 ours, theirs = np.flatnonzero(support & ~other), np.flatnonzero(other & ~support)

@@ -214,6 +214,7 @@ class Trial:
             self.search = self.search_with(self.form(self.fit), self.change.terms, self.support)
             before = self.support
             self.support, self.errors = split_off_errors(self)
+            self.support = self.candidates.shortest_form(self.support, self.search.roles == FORCED)
             self.fit = self.refit(self.support)
             if np.array_equal(before, self.support):
                 break

@@ -32,8 +32,9 @@ class BatchMethod(Method):
     }
 
     def _prepare(self) -> None:
+        assert self._noise
         self.gram = np.zeros_like(self._window.gram)
-        self.covariance = np.zeros((self._givens.features.rows,) * 2)
+        self.covariance = np.zeros_like(self._noise.covariance)
         self.windows = self.rows = 0
 
     def step(self, time: float) -> None:
@@ -51,7 +52,7 @@ class BatchMethod(Method):
         noise = self.covariance[np.ix_(rows, rows)] * self._noise.kernel_products(weights)
         in_space = self.rows / self.windows / self._noise.space_overlap()
         in_time = 1 + (self.windows - 1) / overlap(self._noise.form.temporal(weights)[0], 1)
-        everything = Pool(self.gram, noise, dof=in_space * in_time)
+        everything = Pool(self.gram, self._by_column(noise), dof=in_space * in_time)
         choices = candidates(self._givens.problem)
         out = np.array([self._solve(everything, *pair) for pair in enumerate(choices)])
         self._refresh()

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from ...errors import InputError
+from ...errors import NO_ODES, InputError
 from ..catalog import Catalog, Variable
 from .clues import Clue, find_clues
 from .coordinates import is_temporal
@@ -195,5 +195,10 @@ def find_axes(catalog: Catalog, name: str, request: Request) -> Axes:
         raise InputError(
             f"{name!r} {variable.shape} has {len(axes.space)} spatial axes besides time; it needs "
             "1 to 3. Check variables (--var) and time_axis (--time-axis), or save a slice of it"
+            + (
+                ". If an axis counts runs, give run_axis (--run-axis)"
+                if axes.space
+                else f". {NO_ODES}"
+            )
         )
     return axes

@@ -1,11 +1,14 @@
 """Which arrays of a source are the fields."""
 
+import re
 from collections.abc import Sequence
 
-from ...errors import InputError
+from ...errors import NO_ODES, InputError
 from ..catalog import Catalog, Variable
 from .clues import mesh_axis
 from .coordinates import is_temporal
+from .names import letter_of
+from .request import Request
 
 _LEAST_POINTS = 5  # along two axes at least; smaller tables are parameters
 
@@ -18,9 +21,23 @@ def _has_time(catalog: Catalog, variable: Variable) -> bool:
     return any(is_temporal(dim, catalog.variables.get(dim)) for dim in variable.dims or ())
 
 
-def choose_fields(catalog: Catalog, wanted: Sequence[str] | None, lhs: Sequence[str]) -> list[str]:
-    """The names of the fields, those that change in time first."""
-    arrays = {n: v for n, v in catalog.variables.items() if v.dtype.kind in "fiubc" and v.rank}
+def choose_fields(catalog: Catalog, request: Request) -> list[str]:
+    """The names of the fields and the inputs, those with the most axes first.
+
+    Unless the user lists them, any smaller array that a term names is taken too.
+    """
+    chosen = _fields(catalog, request.variables, request.lhs)
+    lead, text = catalog.variables[chosen[0]], " ".join(request.terms)
+    for name, variable in catalog.variables.items() if not request.variables else ():
+        is_axis = letter_of(name) or name in (lead.dims or ())
+        is_named = re.search(rf"(?<!\w){re.escape(name)}(?![^\W_]|\()", text)
+        if is_named and not is_axis and variable.rank < lead.rank and variable.dtype.kind in "fiub":
+            chosen.append(name)
+    return chosen
+
+
+def _fields(catalog: Catalog, wanted: Sequence[str] | None, lhs: Sequence[str]) -> list[str]:
+    arrays = {n: v for n, v in catalog.variables.items() if v.dtype.kind in "fiubc"}
     if wanted:
         for name in wanted:
             if name not in arrays:
@@ -39,7 +56,7 @@ def choose_fields(catalog: Catalog, wanted: Sequence[str] | None, lhs: Sequence[
     if not found:
         raise InputError(
             f"{catalog.label} has no numeric array with a time axis and a spatial one; its arrays "
-            f"are: {_listing(catalog.variables)}"
+            f"are: {_listing(catalog.variables)}. {NO_ODES}"
         )
     rank = max(variable.rank for variable in found.values())
     found = {name: variable for name, variable in found.items() if variable.rank == rank}

@@ -18,3 +18,4 @@ class Request:
     axes: Sequence[str] = ()
     growing: bool = False
     skip_newest: bool = False
+    terms: Sequence[str] = ()  # those spelt out, which may name steady fields and inputs

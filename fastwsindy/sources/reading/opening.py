@@ -1,15 +1,17 @@
 """From whatever the user passed to a `Source`."""
 
 import os
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ..catalog import Catalog
+from ..catalog import Catalog, reading
 from ..formats.detection import is_zarr, open_file
 from ..formats.objects import open_object
 from ..layout.request import Request
+from ..layout.runs import split_runs
 from .series import list_files, natural_order, open_series
 from .source import Source
 
@@ -46,17 +48,26 @@ def _open_paths(paths: list[Path], request: Request) -> tuple[Catalog, bool]:
     return open_series(files, label), True
 
 
-def open_source(data: Any, request: Request) -> Source | None:
-    """None for an iterable of snapshots, which has no more to say about itself."""
+def open_sources(data: Any, request: Request, run_axis: int | str | None) -> list[Source]:
+    """One for each run along `run_axis`, or just one. They share their resources.
+
+    There is none for an iterable of snapshots, which has no more to say about itself.
+    """
     if paths := as_paths(data):
         catalog, series = _open_paths(paths, request)
         request = replace(request, time_axis=0) if series else request
     elif found := open_object(data):
         catalog = found
     else:
-        return None
+        return []
     try:
-        return Source(catalog, request)
+        with reading(catalog.label) if run_axis is not None else nullcontext():
+            runs = [catalog] if run_axis is None else split_runs(catalog, request, run_axis)
+        return [Source(run, request) for run in runs]
     except BaseException:
         catalog.resources.close()
         raise
+
+
+def open_source(data: Any, request: Request) -> Source | None:
+    return next(iter(open_sources(data, request, None)), None)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...errors import InputError
-from ..catalog import Catalog, reading
+from ..catalog import Catalog, Variable, reading
 from ..layout.axes import Axes, Axis, find_axes, labels
 from ..layout.coordinates import Spacing
 from ..layout.fields import choose_fields
@@ -40,14 +40,16 @@ def _is_residue(values: np.ndarray) -> bool:
 class Source:
     """`spacings` and `shape` describe time, then each spatial axis, all in ascending order.
 
-    `doubts` are warnings about how it was read.
+    `doubts` are warnings about how it was read. `inputs` are one number, or one a snapshot.
     """
 
     def __init__(self, catalog: Catalog, request: Request) -> None:
         self.catalog, self.label = catalog, catalog.label
-        self.variables = choose_fields(catalog, request.variables, request.lhs)
-        self._lead = catalog.variables[self.variables[0]]
-        self._axes = found = find_axes(catalog, self.variables[0], request)
+        lead, *others = choose_fields(catalog, request)
+        self._lead = catalog.variables[lead]
+        self._axes = found = find_axes(catalog, lead, request)
+        inputs = [name for name in others if self._is_input(catalog.variables[name])]
+        self.variables = [lead, *(name for name in others if name not in inputs)]
         self.axes = tuple(axis.name for axis in found.space)
         sampling = Sampling(catalog, self.variables, found, request)
         self.spacings, picks = sampling.spacings, sampling.picks
@@ -56,6 +58,30 @@ class Source:
         self.fields: dict[str, Field] = {}
         for name in self.variables:
             self._add_fields(name, found, tuple(picks))
+        self._stored_times = picks[0]
+        with reading(self.label):
+            self.inputs = {identifier(name): catalog.variables[name].values() for name in inputs}
+
+    def _is_input(self, variable: Variable) -> bool:
+        """One number, or one for each snapshot. A bare vector that fits the grid is a field."""
+        lead, time = self._lead, self._axes.time.index
+        if variable.rank != 1:
+            return not variable.rank
+        along = int(np.argmax(variable.shape))
+        if (dims := labels(variable)) and (lead_dims := labels(lead)):
+            return dims[along] == lead_dims[time]
+        grid = tuple(lead.shape[axis.index] for axis in self._axes.space)
+        return variable.shape[along] == lead.shape[time] and variable.shape != grid
+
+    def inputs_at(self, index: int) -> dict[str, float]:
+        """For a snapshot. An input that has not been written so far is missing."""
+        at = self._stored_times[index]
+        return {
+            name: float(
+                values[0] if values.size == 1 else values[at] if at < values.size else np.nan
+            )
+            for name, values in self.inputs.items()
+        }
 
     def _places(self, name: str, axes: tuple[Axis, ...]) -> tuple[int | None, ...]:
         """Where a field stores the lead field's axes. It may lack time: a steady velocity."""
@@ -69,9 +95,11 @@ class Source:
                 return tuple(dims.index(dim) if dim in dims else None for dim in wanted)
         elif variable.shape == lead.shape:
             return tuple(axis.index for axis in axes)
-        elif variable.shape == tuple(lead.shape[axis.index] for axis in self._axes.space):
-            space = self._axes.space
-            return tuple(space.index(axis) if axis in space else None for axis in axes)
+        elif [n for n in variable.shape if n != 1] == [
+            lead.shape[a.index] for a in self._axes.space
+        ]:
+            space, live = self._axes.space, [i for i, n in enumerate(variable.shape) if n != 1]
+            return tuple(live[space.index(axis)] if axis in space else None for axis in axes)
         raise InputError(
             f"{name!r} {variable.shape} is not on the grid of {self.variables[0]!r} {lead.shape}; "
             "choose variables (--var) that share one grid"
@@ -156,6 +184,8 @@ class Source:
             names += f" as {', '.join(self.fields)}"
         if any(field.real_part for field in self.fields.values()):
             names += " (real part; the rest is round-off or noise)"
+        if self.inputs:
+            names += f" with the input{'s' * (len(self.inputs) > 1)} {', '.join(self.inputs)}"
         unit = " (the coefficients' unit of time)" if clock.unit else ""
         return (
             f"{names} from {self.label}; time (axis {time.index}{', assumed' * time.assumed}): "

@@ -1,0 +1,55 @@
+"""Several runs of one equation, each from a source of its own."""
+
+import math
+from collections.abc import Iterator
+from itertools import accumulate
+
+import numpy as np
+
+from ..errors import InputError
+from ..results.estimate import Estimate
+from ..sources.reading.source import Source
+from ..streaming.identifier import Identifier
+from .feeds import SourceFeed
+
+
+def _check_alike(first: Source, other: Source, number: int) -> None:
+    def names(source: Source) -> tuple[list[str], list[str]]:
+        return list(source.fields) if len(source.fields) > 1 else [], list(source.inputs)
+
+    steps = zip(first.spacings, other.spacings, strict=False)
+    for what, is_same in {
+        "fields": names(other) == names(first),
+        "grid": (other.shape[1:], other.axes) == (first.shape[1:], first.axes),
+        "steps": all(math.isclose(one.step, two.step, rel_tol=1e-5) for one, two in steps),
+    }.items():
+        if not is_same:
+            raise InputError(
+                f"runs may differ in length, but not in their {what}. Run 0 is {first}. Run "
+                f"{number} is {other}. Resample them alike, or identify each on its own"
+            )
+
+
+class RunsFeed:
+    def __init__(self, sources: list[Source], names: list[str], identifier: Identifier) -> None:
+        for number, source in enumerate(sources):
+            _check_alike(sources[0], source, number)
+        self._feeds = [SourceFeed(source, names, identifier) for source in sources]
+        *self._firsts, total = accumulate((source.shape[0] for source in sources), initial=0)
+        self.total: int | None = total
+        self.description = f"{len(sources)} runs with {total} snapshots; the first is {sources[0]}"
+        self.time_is_assumed, self.grid = sources[0].time_is_assumed, self._feeds[0].grid
+
+    def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
+        for first, feed in zip(self._firsts, self._feeds, strict=True):
+            if identifier.count == first:
+                identifier.new_run()
+            yield from feed.steps(identifier, first)
+
+    def fingerprint(self, count: int) -> list[str]:
+        run = int(np.searchsorted(self._firsts, count)) - 1
+        last = self._feeds[run].fingerprint(count - self._firsts[run])
+        return self._feeds[0].fingerprint(1)[:1] + last[1:]
+
+    def warnings(self) -> list[str]:
+        return [text for feed in self._feeds for text in feed.warnings()]

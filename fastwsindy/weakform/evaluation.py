@@ -1,0 +1,62 @@
+"""Gathers what `special` functions are evaluated on: a piece of the grid, or sampled points."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from .features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE, Features
+from .filters import Filters
+from .grid import Grid
+from .special import Values
+
+Scalars = Mapping[str, float]  # a snapshot's inputs, and t
+# A field that divides counts as zero within so many noise deviations, or this share of its size.
+_NOISE_FLOOR, _SIZE_FLOOR = 4.0, 1e-3
+
+
+def _variances(names: Sequence[str], fields: Sequence[Array], scaling: Array) -> dict[str, Any]:
+    """Of each field's noise, in its own units: a number, or one for each point."""
+    found = {}
+    for name, u, law in zip(names, fields, scaling, strict=False):
+        variance = law[VARIANCE]
+        if law[SLOPE] or law[CURVE]:
+            scaled = np.nan_to_num((u - law[SHIFT]) * law[FACTOR])
+            variance = (variance + (law[SLOPE] + law[CURVE] * scaled) * scaled).clip(0)
+        found[name] = variance / law[FACTOR] ** 2
+    return found
+
+
+class Evaluator:
+    """Attributes:
+    scaling: gives the noise that the fields' powers are corrected for.
+    measured: gives the noise that their derivatives are corrected for. That bias is far the
+        larger, so it is removed whenever the noise is known, even by a method that leaves the rest.
+    """
+
+    def __init__(
+        self, features: Features, grid: Grid, scaling: Array, filters: Filters | None
+    ) -> None:
+        self._features, self._grid, self._filters = features, grid, filters
+        self.scaling = self.measured = scaling
+
+    def values(
+        self, arrays: Sequence[Array], indices: Sequence[Array], scalars: Scalars | None
+    ) -> Values:
+        """`arrays` are the fields and then the jets, at the grid points `indices[axis]`."""
+        symbols, grid = self._features.symbols, self._grid
+        named: dict[str, Any] = dict(scalars or {})
+        named |= zip((*symbols.fields, *map(str, self._features.jets)), arrays, strict=True)
+        named |= zip(symbols.axes, grid.coordinates(indices), strict=True)
+        measured = _variances(symbols.fields, arrays, self.measured)
+        # A coordinate is singular at the points on both sides of its zero.
+        floors = dict(zip(symbols.axes, np.multiply(grid.steps, 0.999).tolist(), strict=True))
+        for name, law in zip(symbols.fields, self.measured, strict=False):
+            is_tuned = law[VARIANCE] > 0  # otherwise the factor says nothing of the field's size
+            size = _SIZE_FLOOR / law[FACTOR] * is_tuned
+            floors[name] = max(_NOISE_FLOOR * float(np.mean(measured[name])) ** 0.5, size)
+        corrected = _variances(symbols.fields, arrays, self.scaling)
+        if not self._filters:
+            return Values(symbols, named, corrected, floors=floors)
+        return Values(symbols, named, corrected, measured, self._filters.gain, floors)
