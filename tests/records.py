@@ -64,3 +64,21 @@ def option_price(seed=0):
     u = x * ndtr(d) - 100 * np.exp(-0.01 * left) * ndtr(d - 0.3 * np.sqrt(left))
     options = {"dx": x[1] - x[0], "dt": 1 / 400, "origin": 50.0}
     return u, options, {"u_t": {"x^2*u_xx": -0.045, "x*u_x": -0.01, "u": 0.01}}
+
+
+def growing_surface(seed=0, ratio=0.05):
+    """KPZ, by the Cole-Hopf transform."""
+    t, k = 0.01 * np.arange(200)[:, None], np.arange(65)
+    heat = np.fft.rfft(np.exp(waves(0, 0, 0) / 4)) * np.exp(-0.2 * k * k * t)
+    options = {"dx": RING[1], "dt": 0.01, "periodic": True}
+    u = 0.4 * np.log(np.fft.irfft(heat))
+    return noisy(u, ratio, seed), options, {"u_t": {"u_xx": 0.2, "u_x^2": 0.5}}
+
+
+def controlled(seed=0):
+    """The input c(t) is one number a snapshot."""
+    t = 0.02 * np.arange(200)[:, None]
+    u = waves(t, 0, 0.1, 0.5) + (0.5 * np.sin(3 * t) - 3 * np.cos(3 * t)) / 9.25
+    data = {"u": noisy(u, 0.02, seed), "c": np.sin(3 * t[:, 0])}
+    options = {"dx": RING[1], "dt": 0.02, "lhs": "u_t", "variables": ["u", "c"]}
+    return data, options, {"u_t": {"u_xx": 0.1, "u": -0.5, "c": 1}}

@@ -142,7 +142,7 @@ def test_a_stream_whose_interval_doubles_warns_once():
 @pytest.mark.parametrize(
     "options",
     [
-        lambda: {"library": {"u_t": ["u_x"]}},
+        lambda: {"library": {"u_x": -1.0}},
         lambda: {"library": fw.Library(force={"u_xx": 0.5})},
         lambda: {"library": fw.Library(drop={"u_xx": False})},
         lambda: {"periodic": {"x": False}},

@@ -87,6 +87,7 @@ warnings.simplefilter("ignore", fw.IdentificationWarning)
 for ndim in (2, 3):
     agreement(ndim, {"periodic": "y"})
     agreement(ndim, PAPER)
+agreement(2, {"periodic": "y", "library": fw.Library([], force=["lap(u)", "u^3", "u_x*u_y"])})
 if WORLD.size > 1:
     errors()
 if WORLD.size == 2:

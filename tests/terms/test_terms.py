@@ -46,7 +46,6 @@ def test_spellings_of_one_term_merge():
         "",
         "w",
         "u_z",
-        "u*u_x",
         "u^2_x",
         "u^-1",
         "u^99",

@@ -1,0 +1,54 @@
+"""Derivatives of the data do not depend on how a snapshot is cut."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy.signal import savgol_coeffs
+
+import fastwsindy as fw
+from fastwsindy.runtime.group import Group
+from fastwsindy.streaming.halos import Halos
+from fastwsindy.weakform.filters import PLAIN, choose_filter, filter_weights
+from fastwsindy.weakform.grid import Grid
+
+from ..support import noisy, simulated
+
+
+@pytest.mark.parametrize("periodic", [(False, False), (True, False), (True, True)])
+@pytest.mark.parametrize("cuts", [[0, 30], [0, 13, 30], range(31), [0, 1, 3, 20, 29, 30]])
+def test_halos_against_padding_the_whole(periodic, cuts):
+    whole = u = np.random.default_rng(0).standard_normal((30, 9))
+    for axis, (wraps, width) in enumerate(zip(periodic, (4, 2), strict=True)):
+        mode = {"mode": "wrap"} if wraps else {"mode": "reflect", "reflect_type": "odd"}
+        whole = np.pad(whole, [(width * (axis == i),) * 2 for i in range(2)], **mode)
+    halos, rows = Halos(Grid(u.shape, (1, 1), (0, 0), periodic), [4, 2], 1, Group()), []
+    pieces = list(halos.local(((a, 0), (u[a:b],)) for a, b in pairwise(cuts)))
+    for (start, _), (padded,) in pieces + list(halos.rest()):
+        assert np.allclose(padded, whole[start : start + len(padded)])
+        rows += range(start, start + len(padded) - 8)
+    assert sorted(rows) == list(range(30))
+
+
+def test_the_filters_are_savitzky_golays():
+    for order in 1, 2:
+        assert np.allclose(filter_weights(7, 6, 2)[order], savgol_coeffs(15, 6, order, use="dot"))
+
+
+def test_the_filter_widens_with_noise_only_as_far_as_the_signal_allows():
+    k = np.linspace(0, np.pi, 200)
+    broad, fine = (choose_filter(1e4 * np.exp(-((k / c) ** 2)) + 1, 1, 1, 40) for c in (0.1, 0.4))
+    assert broad[0] > fine[0]
+    assert choose_filter(np.exp(-((k / 0.1) ** 2)), 1e-20, 1, 40) == PLAIN
+
+
+@pytest.mark.parametrize("periodic", [False, True])
+def test_slabs_give_the_whole_snapshots_answer(tmp_path, periodic):
+    np.save(tmp_path / "u.npy", noisy(simulated("wave2d", 60, (96, 128))[:24], 0.01))
+    library = fw.Library([], force=["u_xx", "u_yy", "u^3", "u_x^2", "u_x*u_y", "x*u_x"])
+    options = {"dx": 0.0156, "dt": 0.0122, "lhs": "u_tt", "stride": 8, "memory": 15}
+    whole, slabs = (
+        fw.identify(tmp_path / "u.npy", max_memory=m, library=library, periodic=periodic, **options)
+        for m in (None, 4e5)
+    )
+    assert slabs.equations["u_tt"] == pytest.approx(whole.equations["u_tt"], rel=1e-8)
