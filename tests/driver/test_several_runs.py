@@ -1,5 +1,7 @@
 """Several runs, and inputs."""
 
+import signal
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -26,6 +28,7 @@ def test_one_run_is_ambiguous_and_is_told_of_the_cure():
         fw.identify(sines()[1], **STEPS)
 
 
+@pytest.mark.filterwarnings("ignore:terms of u_t cannot")  # a stream, during its first run
 def test_every_way_to_give_runs_agrees(tmp_path, capsys):
     runs = sines()
     expected = fw.identify(runs, runs=True, **STEPS)
@@ -50,14 +53,14 @@ def test_every_way_to_give_runs_agrees(tmp_path, capsys):
     assert capsys.readouterr().out.startswith(str(expected))
 
 
-@pytest.mark.parametrize("stop", [100, 130])
+@pytest.mark.parametrize("stop", [99, 130])
 def test_runs_of_their_own_lengths_resume(tmp_path, stop):
     runs = sines((30, 70, 55, 80))
-    options = STEPS | {"runs": True, "out": tmp_path / "run", "resume": True, "checkpoint_every": 0}
+    options = STEPS | {"runs": True, "out": tmp_path / "run", "resume": True}
 
     def interrupt(estimate):
         if estimate.time > (stop - 9) * 0.02:
-            raise KeyboardInterrupt
+            signal.raise_signal(signal.SIGINT)
 
     with pytest.raises(KeyboardInterrupt):
         fw.identify(runs, callback=interrupt, **options)
@@ -108,7 +111,7 @@ def test_an_input_from_a_source_and_from_a_stream(tmp_path):
 
 def test_a_parameter_of_each_run_and_its_own_time():
     values = [0.05, 0.1, 0.2]
-    runs = [noisy(waves(T, 0, nu) * np.exp(-0.2 * T**2), 0.01, 0) for nu in values]
+    runs = [noisy(waves(T, 0, nu) * np.exp(-0.2 * T**2), 0.01, i) for i, nu in enumerate(values)]
     data = xr.Dataset({"u": (("run", "t", "x"), runs), "nu": ("run", values)})
     library = fw.Library(add=["nu*u_xx", "t*u"])
     result = fw.identify(data, run_axis="run", library=library, **STEPS)

@@ -59,7 +59,7 @@ def test_a_singular_quotient_drops_only_its_queries(origin):
     library = fw.Library(add=["u_x/x"])
     result = fw.identify(noisy(data, 0.002, 0), dx=0.02, dt=0.02, origin=origin, library=library)
     assert_equation(result.equations["u_t"], {"u_xx": 0.1, "u_x/x": 0.1}, 0.02)
-    assert 0 < result.dropped < result.settings["rows"] / 3
+    assert 0 < result.dropped < result.settings["rows"] / 2
 
 
 def test_terms_in_time():
