@@ -72,8 +72,9 @@ def _check_following(data: Any, group: Group, settings: dict[str, Any]) -> None:
 def _open(data: Any, request: Request, runs: bool, run_axis: Any, stack: ExitStack) -> list[Source]:
     """A source for each run, which `stack` will close; none if the runs are iterables."""
     sources = []
-    for item in data if runs else [data]:
-        found = open_sources(item, request, run_axis)
+    for number, item in enumerate(data if runs else [data]):
+        with _hinting(f" (in run {number})" if runs else ""):
+            found = open_sources(item, request, run_axis)
         if found:
             stack.enter_context(found[0].catalog.resources)
         elif not isinstance(item, Iterable):

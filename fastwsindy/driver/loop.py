@@ -55,7 +55,8 @@ def _last_word(identifier: Identifier, feed: Feed, advisor: Advisor | None, hint
     last = identifier.estimate
     assert last and identifier.stages
     doubts = _advised(identifier, advisor)
-    is_explained = doubts != list(last.warnings)
+    # Advice that names another flag has found the time axis right.
+    is_explained = any("--time-axis" not in text for text in {*doubts} - {*last.warnings})
     doubts += identifier.stages.method.last_doubts(last)
     if doubts and feed.time_is_assumed and not is_explained:
         doubts[0] += ". The time axis was assumed; if it is another, give time_axis (--time-axis)"

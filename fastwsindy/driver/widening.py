@@ -98,6 +98,11 @@ def _widenings(identifier: Identifier, source: Source, sample: Sample) -> Iterat
     assert identifier.givens
     problem, library = identifier.givens.problem, identifier.settings.library
     fields, axes = problem.symbols.fields, problem.symbols.axes
+    # Of two that do as well the earlier wins, and a guess is likelier wrong than what was given.
+    places = next(iter(source.fields.values())).places
+    if source.time_is_assumed and not sample.inputs and len(set(sample.settings.dx)) == 1:
+        for axis in range(1, len(places)):
+            yield Widening(f"--time-axis {places[axis]}", {"periodic": False}, axis)
     if isinstance(library, Library):
         if library.terms is None and len(axes) > 1 and not library.mixed:
             yield Widening("--mixed", {"library": replace(library, mixed=True)})
@@ -112,10 +117,6 @@ def _widenings(identifier: Identifier, source: Source, sample: Sample) -> Iterat
         yield Widening(" ".join(f"--lhs {shlex.quote(name)}" for name in others), {"lhs": others})
         if damping := [name[:-1] for name in problem.lhs_names if name.endswith("_tt")]:
             yield Widening("", {"library": replace(library, add=(*library.add, *damping))})
-    places = next(iter(source.fields.values())).places
-    if source.time_is_assumed and not sample.inputs and len(set(sample.settings.dx)) == 1:
-        for axis in range(1, len(places)):
-            yield Widening(f"--time-axis {places[axis]}", {"periodic": False}, axis)
 
 
 def _size(estimate: Estimate) -> int:

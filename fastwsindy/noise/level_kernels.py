@@ -11,6 +11,8 @@ signal that the axis does not resolve.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..runtime.arrays import Array
 from ..runtime.jit import inlined, kernel
 from ..weakform.features import FACTOR, SHIFT, VARIANCE
@@ -75,6 +77,8 @@ def _measure_in_space(state: Levels, field: int, newest: int, rate: float) -> No
     """Update the roughness along each axis, and the variance."""
     values, level, scaling = state.recent[newest, field], state.levels[field], state.scaling[field]
     cut = _CLIP * GAIN**2 * scaling[VARIANCE]
+    if not level[SAMPLES] and level[STEPS] > 1:  # a new run, of whose level nothing is known
+        cut = np.inf
     squares = count = 0.0
     start = 0
     for axis in range(len(state.counts)):

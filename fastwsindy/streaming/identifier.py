@@ -251,8 +251,8 @@ class Identifier:
                 f"too few snapshots: there are {self.count} and a window needs {self._needed()}; "
                 f"give more, lower {flag('memory')}, or check {flag('time_axis')}"
             )
-        if doubts := self.journal.doubts():
-            raise InputError(*doubts.values())
+        if causes := [*self.journal.doubts().values(), *self.clock.doubts()]:
+            raise InputError(causes[0])
         raise InputError(
             "every query point touches missing data (NaN) or a gap in time; lower "
             f"{flag('half_width')} or {flag('memory')}, or fill the holes"

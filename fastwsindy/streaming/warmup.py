@@ -206,9 +206,9 @@ class Warmup:
         series = series[..., :: 1 + series.shape[-1] // _MOST_QUERIES]
         series = _bridged(series, np.array([snapshot.is_bad for snapshot in self.held]))
         series[[snapshot.after_gap for snapshot in self.held]] = np.nan
-        # A window must fit the runs, several times over.
-        starts = [i for i, snapshot in enumerate(self.held) if snapshot.starts_run]
-        count = int(np.median(np.diff([0, *starts]))) if starts else len(self.held)
+        # A window must fit, several times over, the runs that hold most of the snapshots.
+        runs = np.cumsum([snapshot.starts_run for snapshot in self.held])
+        count = int(np.median(np.bincount(runs)[runs]))
         fields = features.column_fields[len(self._givens.problem.terms) : features.columns]
         factors = np.array(reducer.discretisation.factor)[: len(noise.levels)]
         variances = noise.scaling[: len(factors), VARIANCE]

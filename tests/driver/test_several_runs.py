@@ -81,6 +81,20 @@ def test_errors_match_the_scatter_over_many_short_runs():
     assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.4
 
 
+def test_batch_with_very_short_runs():
+    data, options = waves(T, 1, 0.05), STEPS | {"runs": True, "method": "batch"}
+    result = fw.identify([data[:3], data], **options)
+    assert_equation(result.equations["u_t"], {"u_x": -1, "u_xx": 0.05}, 1e-3)
+    with pytest.warns(fw.IdentificationWarning, match="too short for the batch"):
+        fw.identify([data[i : i + 6] for i in range(0, 70, 6)], **options)
+
+
+def test_runs_with_very_different_noise():
+    data = waves(T, 1, 0.05)
+    result = fw.identify([data, noisy(data, 0.1, 0)], runs=True, **STEPS)
+    assert_equation(result.equations["u_t"], {"u_x": -1, "u_xx": 0.05}, 0.01)
+
+
 def test_mistakes_with_runs_get_a_remedy():
     runs = sines()
     for data, options, message in [

@@ -11,6 +11,7 @@ from .. import records
 from ..records import RING, noisy, waves
 from ..support import PUBLIC, needs_public_files
 
+pytestmark = pytest.mark.advised
 T = 0.02 * np.arange(100)[:, None]
 
 
@@ -41,7 +42,7 @@ CASES = {
         "u_tt = 1.000 u_xx",
     ),
     "--time-axis 1": (
-        lambda: (noisy(waves(T, 1, 0.1, 0.3), 0.005, 0).T, {"dx": 1, "dt": 1}),
+        lambda: (noisy(waves(T, 0, 0.1), 0.005, 0).T, {"dx": 1, "dt": 1}),
         "u_xx",
     ),
 }

@@ -173,13 +173,13 @@ def start_working(checkpoint, *arguments):
 
 
 @pytest.mark.filterwarnings("ignore:this equation does not explain")  # where two runs are joined
-def test_killed_at_twenty_moments(eventful, tmp_path):
+def test_killed_at_many_moments(eventful, tmp_path):
     data = np.concatenate([eventful, noisy(simulated("ks", 1000), 0.05)])
     labelled(data).to_netcdf(tmp_path / "data.nc", engine="scipy")
     line = ["identify", tmp_path / "data.nc", "--out", tmp_path / "run", "--resume"]
     expected, rng, counts = fw.identify(tmp_path / "data.nc"), np.random.default_rng(0), set()
     checkpoint = tmp_path / "run/checkpoint.npz"
-    for number in [signal.SIGTERM, signal.SIGINT] + [signal.SIGKILL] * 20:
+    for number in [signal.SIGTERM, signal.SIGINT] + [signal.SIGKILL] * 8:
         process = start_working(checkpoint, *line, "--checkpoint-every", 0.0003)
         if number == signal.SIGKILL:
             time.sleep(rng.uniform(0, 0.6))

@@ -1,5 +1,7 @@
 """Whole runs with products, quotients, sums, known terms and a library for each equation."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -80,7 +82,6 @@ def test_the_shortest_form_is_no_ambiguity(offset):
     assert_equation(result.equations["u_t"], {"lap(u)": 0.1}, 0.01)
 
 
-@pytest.mark.filterwarnings("ignore:the equation for")
 @pytest.mark.parametrize("method", ["adaptive", "batch", "paper"])
 def test_a_known_coefficient_is_kept_as_given(method):
     library = fw.Library(["u_xx"], known={"u_x": -1})
@@ -98,6 +99,25 @@ def test_known_terms_may_be_the_whole_equation(tmp_path, capsys):
     said = capsys.readouterr()
     assert said.out.startswith("u_t = -1.000 u_x + 0.05000 u_xx\n") and not said.err
     assert main([*line, "--known", "u_x"]) == 2
+
+
+@pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
+@pytest.mark.parametrize("method", ["adaptive", "batch"])
+@pytest.mark.parametrize("others", [[], None])
+def test_a_wrong_known_coefficient_is_named(method, others):
+    library = fw.Library(others, known={"u_xx": 0.11})
+    result = fw.identify(noisy(waves(T, 0, 0.1), 0.002, 0), library=library, method=method, **STEPS)
+    assert any(re.search(r"contradict.* u_xx.*give 0\.(100|099|1,)", w) for w in result.warnings)
+
+
+def test_batch_reports_the_shortest_form_and_keeps_short_libraries_whole():
+    case = products.make_case(3)
+    result = scoring.identify(case, 0.0, method="batch")
+    assert result.equations["u_t"].keys() == case.truth["u_t"].keys()
+    pair = waves(T, 0, 0.1) * np.exp(-0.3j * T)
+    library = {"u_t": ["u_xx", "v"], "v_t": ["u", "v_xx"]}
+    result = fw.identify({"u": pair.real, "v": pair.imag}, library=library, method="batch", **STEPS)
+    assert_equation(result.equations["u_t"], {"u_xx": 0.1, "v": 0.3}, 1e-4)
 
 
 def test_each_equation_has_its_own_library_through_a_checkpoint(tmp_path):

@@ -42,6 +42,16 @@ class Candidates:
             return False
         return self._rank(one | other) in (self._rank(one), self._rank(other))
 
+    def restatements(self, support: Array) -> Array:
+        """The support, and every term that is a sum of its terms."""
+        rank, found = self._rank(support), support.copy()
+        for j in np.flatnonzero(self._restatable & ~support & (self.roles != BARRED)):
+            found[j] = self._rank(support | (np.arange(support.size) == j)) == rank
+        return found
+
+    def is_redundant(self, support: Array) -> bool:
+        return bool(self._restatable[support].any() and self._rank(support) < support.sum())
+
     def shortest_form(self, support: Array, fixed: Array) -> Array:
         """The cheapest terms that say just the same, without changing the `fixed` ones."""
         support, prices = support.copy(), self.prices

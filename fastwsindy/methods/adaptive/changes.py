@@ -157,6 +157,8 @@ def best_change(constant: Trial, attempt: Callable[[Change], Trial]) -> tuple[fl
     if not _may_change(constant, surprises, attempt):
         return 0.0, None
     terms, guess = _shortlist(constant, surprises), constant.support
+    if not terms:
+        return 0.0, None
     gain, best, tried = 0.0, Change(), [0]
     # A change that stands far out of the noise pays for many pieces; few need not be tried.
     counts = (8,) if surprises.max() > 100 * constants.ALARM else (1, 3, 8, 16)

@@ -16,7 +16,9 @@ from ...weakform.grid import overlap
 from ...weakform.scales import Sample, Scales, scale_count
 from ...weakform.window import Part
 from ..base import Method
-from ..doubts import doubts_about
+from ..doubts import Doubts, doubts_about
+from ..known import doubts_about_known
+from ..pool import Pool
 from .basis import Basis, binomial_expansion
 from .candidates import candidates
 from .events import updated_events
@@ -163,6 +165,12 @@ class AdaptiveMethod(Method):
         weights = [ours[b, b] / theirs[b, b] for ours, theirs in pairs]
         self.solver.inherit(older.solver, convert, weights, self.tick(first_time))
 
+    def _about_known(self, equation: int) -> Doubts:
+        sums = self.solver.evidence.sums(equation, 0)
+        pool = Pool(sums.gram.sum(0), sums.noise.sum(0), sums.equations(np.ones(len(sums.rows))))
+        choices, basis = self.solver.candidates[equation], self.solver.bases[equation]
+        return doubts_about_known(self._givens.problem, equation, pool, choices, basis.expansion)
+
     def _choose(self, time: float, is_last: bool = False) -> None:
         givens, events, varying = self._givens, self.context.events, {}
         assert self._noise
@@ -174,6 +182,8 @@ class AdaptiveMethod(Method):
         self.note_chosen_columns()
         for equation, (lhs, finding) in enumerate(zip(problem.lhs_names, findings, strict=True)):
             self.doubts[equation] = doubts_about(givens, self._noise, equation, finding.verdict)
+            if problem.known[equation].any():
+                self.doubts[equation] = self._about_known(equation) | self.doubts[equation]
             events = updated_events(events, givens, lhs, finding, time)
             if finding.ranges:
                 varying[lhs] = {problem.term_names[j]: span for j, span in finding.ranges.items()}

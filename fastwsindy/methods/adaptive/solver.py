@@ -49,7 +49,7 @@ class AdaptiveSolver:
     def __init__(
         self, candidates: list[Candidates], bases: list[Basis], windows: Windows, noise: ScoreNoise
     ) -> None:
-        self._candidates, self._bases, self._score_noise = candidates, bases, noise
+        self.candidates, self.bases, self._score_noise = candidates, bases, noise
         self._terms, self._memory = len(candidates[0].roles), windows.lengths[0]
         self.evidence = Evidence(self._terms, len(candidates), windows)
         self.followers: list[Follower] = []
@@ -101,9 +101,9 @@ class AdaptiveSolver:
         """Follow given terms, with given `errors[equation, term]`, on evidence that came without
         its rows. The next choice waits for enough rows to compute the score's noise from."""
         for equation, support in enumerate(supports):
-            given = replace(self._candidates[equation], roles=FORCED * support)
+            given = replace(self.candidates[equation], roles=FORCED * support)
             follower = self._choose(equation, given)[0]
-            watch = follower.watch._replace(terms=np.flatnonzero(self._candidates[equation].roles))
+            watch = follower.watch._replace(terms=np.flatnonzero(self.candidates[equation].roles))
             follower = Follower(follower.scale, follower.plan, follower.state, watch)
             if errors is not None:
                 follower.plan.noise_variance[:] = errors[equation] ** 2
@@ -128,8 +128,8 @@ class AdaptiveSolver:
 
         choice = choose(attempt, self.evidence.usable_scales())
         trial, verdict = choice.trial, choice.verdict
-        course = Course(trial, self._bases[equation])
-        columns, stride = self._terms + len(self._candidates), self.evidence.windows.stride
+        course = Course(trial, self.bases[equation])
+        columns, stride = self._terms + len(self.candidates), self.evidence.windows.stride
         follower = follow(choice, course, sums_at(0), stride, self._terms + equation, columns)
         chosen = trial.support & (trial.search.roles != FORCED)
         strengths = trial.search.strengths(trial.support)[chosen]
@@ -143,7 +143,7 @@ class AdaptiveSolver:
 
     def choose(self, gram: Array, usable: int, is_last: bool) -> list[Finding]:
         """Choose every equation anew. `gram` is the latest window's."""
-        chosen = [self._choose(*pair) for pair in enumerate(self._candidates)]
+        chosen = [self._choose(*pair) for pair in enumerate(self.candidates)]
         self.followers, findings = [pair[0] for pair in chosen], [pair[1] for pair in chosen]
         self.compare_on_present_terms()
         self._schedule(findings)

@@ -1,20 +1,31 @@
 """`method="batch"`: the windows' Gram matrices add up to the record's, for one MSTLS solve."""
 
+from dataclasses import replace
+from math import factorial
 from typing import ClassVar
 
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...terms.problem import BARRED, FORCED
 from ...weakform.discretisation import column_scales
 from ...weakform.grid import overlap
 from ..adaptive.candidates import Candidates, candidates
-from ..adaptive.constants import UNEXPLAINED
+from ..adaptive.constants import SOLVER_SHARE, UNEXPLAINED
 from ..adaptive.score import counted_search
 from ..adaptive.verdict import Verdict
 from ..base import Method
-from ..doubts import doubts_about
+from ..doubts import Doubts, doubts_about
+from ..known import doubts_about_known
 from ..pool import Pool
 from .mstls import mstls
+
+
+def _shortest_form(pool: Pool, choices: Candidates, support: Array) -> Array:
+    """Least squares spreads an effect over all terms that can state it. Pick the best of those."""
+    within = replace(choices, roles=np.where(choices.restatements(support), choices.roles, BARRED))
+    best = counted_search(pool, pool.fit(support), within, support & False).best
+    return choices.shortest_form(best, choices.roles == FORCED)
 
 
 class BatchMethod(Method):
@@ -58,6 +69,17 @@ class BatchMethod(Method):
         self._refresh()
         return out, (first_time + last_time) / 2
 
+    def _about_quadrature(self, lhs: str) -> Doubts:
+        """In a very short window the paper's weights misjudge even the derivative of t or t^2."""
+        weights, order = self._window.weights, len(lhs.rpartition("_")[2])
+        steps = np.arange(self._window.memory) - self._window.memory // 2
+        error = abs(weights[order] @ steps**order / factorial(order) - 1)
+        message = (
+            f"a window of {steps.size} snapshots is too short for the batch method, whose {lhs} is "
+            f"then off by about {error:.0%}; use longer runs, more --memory or the default method"
+        )
+        return {f"{lhs} window": message} if error > SOLVER_SHARE else {}
+
     def _solve(self, everything: Pool, equation: int, choices: Candidates) -> Array:
         """One equation's row. Its doubts are judged on the noise-corrected fit of its terms."""
         assert self._noise
@@ -68,9 +90,14 @@ class BatchMethod(Method):
         pool = Pool(everything.gram[square], everything.noise[square], everything.dof)
         scales = column_scales(givens, self._discretisation)[own]
         allowed, forced = problem.allowed[equation], problem.forced[equation]
-        coefficients, threshold = mstls(pool.gram, scales, allowed, forced)
-
+        # An equation's own short library must not make each of its terms dearer.
+        size = terms - (problem.lhs[equation] in problem.terms)
+        coefficients, threshold = mstls(pool.gram, scales, allowed, forced, size)
         support, units = coefficients != 0, scales[-1] / scales[:-1]
+        if choices.is_redundant(choices.restatements(support)):
+            support = _shortest_form(pool, choices, support)
+            coefficients = mstls(pool.gram, scales, support, support, size)[0]  # least squares
+
         vector = np.append(coefficients / units, -1)  # (w, -1) in grid units
         residual = np.sqrt(max(vector @ pool.gram @ vector, 0)) / pool.norms[-1]
         # The distance to the noise-corrected fit is MSTLS's bias, and belongs in its error.
@@ -88,5 +115,18 @@ class BatchMethod(Method):
         )
         shares = {**self.context.settings.get("unexplained", {}), problem.lhs_names[equation]: left}
         self.note({"unexplained": shares}, self.data_doubts)
-        self.doubts[equation] = doubts_about(givens, self._noise, equation, verdict)
+        doubts, lhs = (
+            doubts_about(givens, self._noise, equation, verdict),
+            problem.lhs_names[equation],
+        )
+        if f"{lhs} misfit" in doubts and pool.unexplained(pool.fit(search.best)) < UNEXPLAINED:
+            del doubts[f"{lhs} misfit"]
+            doubts[f"{lhs} thresholds"] = (
+                f"this equation leaves {min(left, 1):.0%} of {lhs} beyond noise, though the "
+                "library can explain it: the batch method's thresholds, which depend on the units, "
+                "dropped terms. Use the default method"
+            )
+        if problem.known[equation].any():
+            doubts = doubts_about_known(problem, equation, pool, choices, np.diag(units)) | doubts
+        self.doubts[equation] = self._about_quadrature(lhs) | doubts
         return np.r_[coefficients, errors * np.abs(units), residual, threshold, self.windows]

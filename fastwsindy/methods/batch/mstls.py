@@ -15,8 +15,13 @@ from ...runtime.arrays import Array
 THRESHOLDS = np.logspace(-4, 0, 50)
 
 
-def mstls(gram: Array, scales: Array, allowed: Array, forced: Array) -> tuple[Array, float]:
-    """The coefficients and lambda. Column j of [G b] is `scales[j]` times that of `gram`."""
+def mstls(
+    gram: Array, scales: Array, allowed: Array, forced: Array, terms: int
+) -> tuple[Array, float]:
+    """The coefficients and lambda. Column j of [G b] is `scales[j]` times that of `gram`.
+
+    `terms` is the size of the library that a support is weighed against.
+    """
     norms = np.sqrt(np.diag(gram))
     live = allowed & (norms[:-1] > 0)
     if not norms[-1] or not live.any():
@@ -46,8 +51,6 @@ def mstls(gram: Array, scales: Array, allowed: Array, forced: Array) -> tuple[Ar
 
     start = solve(live)
     trials = [threshold(level) for level in THRESHOLDS]
-    losses = [
-        length(w - start) / length(start) + np.count_nonzero(w) / allowed.sum() for w in trials
-    ]
+    losses = [length(w - start) / length(start) + np.count_nonzero(w) / terms for w in trials]
     best = int(np.argmin(losses))
     return trials[best] * ratio, float(THRESHOLDS[best])

@@ -61,9 +61,19 @@ class PaperMethod(Method):
 
     def last_doubts(self, last: Estimate) -> list[str]:
         """All that this method can tell, as it has no model of the noise."""
+        # With known terms, `residual` is a share of what they leave, and not of the whole.
+        problem, gram, residuals = self._givens.problem, self._window.gram, last.residual
+        scales = column_scales(self._givens, self._discretisation)
+        for equation in np.flatnonzero(problem.known.any(axis=1)):
+            whole = (
+                np.append(problem.known[equation], np.arange(len(problem.lhs)) == equation) * scales
+            )
+            b = len(problem.terms) + equation
+            share = scales[b] * np.sqrt(gram[b, b] / max(whole @ gram @ whole, 1e-300))
+            residuals[problem.lhs_names[equation]] *= share
         return [
             f"the equation for {lhs} leaves a residual of {residual:.0%}: there is much noise, or "
             "the method has not settled, or terms are missing; the adaptive method can tell which"
-            for lhs, residual in last.residual.items()
+            for lhs, residual in residuals.items()
             if residual > _POOR
         ]
