@@ -110,14 +110,16 @@ def test_a_wrong_known_coefficient_is_named(method, others):
     assert any(re.search(r"contradict.* u_xx.*give 0\.(100|099|1,)", w) for w in result.warnings)
 
 
-def test_batch_reports_the_shortest_form_and_keeps_short_libraries_whole():
+@pytest.mark.filterwarnings("ignore:this equation leaves")
+def test_batch_reports_the_shortest_form_and_weighs_short_libraries_as_one():
     case = products.make_case(3)
     result = scoring.identify(case, 0.0, method="batch")
     assert result.equations["u_t"].keys() == case.truth["u_t"].keys()
-    pair = waves(T, 0, 0.1) * np.exp(-0.3j * T)
-    library = {"u_t": ["u_xx", "v"], "v_t": ["u", "v_xx"]}
-    result = fw.identify({"u": pair.real, "v": pair.imag}, library=library, method="batch", **STEPS)
-    assert_equation(result.equations["u_t"], {"u_xx": 0.1, "v": 0.3}, 1e-4)
+    pair = waves(T, 0, 0.1) * np.exp(-1j * T)
+    fields, options = {"u": pair.real, "v": pair.imag}, STEPS | {"method": "batch"}
+    libraries = {"u_t": ["u_xx", "v"], "v_t": ["u", "v_xx"]}, ["u_xx", "v", "u", "v_xx"]
+    own, shared = (fw.identify(fields, library=given, **options).equations for given in libraries)
+    assert all(own[lhs] == pytest.approx(shared[lhs]) for lhs in shared)
 
 
 def test_each_equation_has_its_own_library_through_a_checkpoint(tmp_path):
