@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 QUICK_TESTS := tests/methods/paper tests/methods/batch tests/noise tests/sources tests/released
 
-.PHONY: demo test test-lowest benchmark-tools
+.PHONY: demo test test-slow test-lowest benchmark-tools
 
 demo: .venv/base
 	$(BIN)/fastwsindy demo
@@ -12,12 +12,16 @@ test: .venv/test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/python -m compileall -q fastwsindy
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -q -n 2 --dist worksteal
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+# Calibration over many noise fields, cold caches and four ranks.
+test-slow: .venv/test
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 # The demo and the quick tests, with each dependency at the lowest version that is declared.
 test-lowest: .venv-lowest/installed
 	.venv-lowest/bin/fastwsindy demo --dir .venv-lowest/demo
-	.venv-lowest/bin/pytest -q $(QUICK_TESTS)
+	.venv-lowest/bin/pytest -q -m "not slow" $(QUICK_TESTS)
 
 benchmark-tools: .venv/benchmark
 

@@ -69,6 +69,7 @@ def test_runs_of_their_own_lengths_resume(tmp_path, stop):
     assert np.allclose(resumed.history.coefficient, expected.history.coefficient, rtol=1e-10)
 
 
+@pytest.mark.slow
 def test_errors_match_the_scatter_over_many_short_runs():
     scores, library = [], fw.Library([], force=["u_x", "u_xx"])
     for seed in range(12):

@@ -70,6 +70,7 @@ def test_clean_and_marginally_resolved_data_have_no_form():
 @pytest.mark.parametrize(
     "name", ["smooth_in_space", "smooth_in_time", "frame_offset", "pixel_offset", "proportional"]
 )
+@pytest.mark.slow
 def test_errors_match_the_scatter_and_the_library_is_not_blamed(name):
     clean, scores = waves(0.02 * np.arange(80)[:, None], 1, 0.05), []
     for seed in range(20):

@@ -50,6 +50,7 @@ def test_the_cache_is_a_private_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.slow
 def test_a_truncated_kernel_cache_heals(tmp_path, suffix):
     script = "import numpy, fastwsindy.methods.linear_kernels as k; a = numpy.ones(64)\n"
     script += "k.add_row(a, 0, 2.0, a + 1, 0, 8); assert a[0] == 5"

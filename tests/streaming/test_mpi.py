@@ -26,7 +26,7 @@ def plane():
     return noisy(simulated("wave2d", 60, (96, 128)), 0.01)
 
 
-@pytest.mark.parametrize("ranks", [2, 4])
+@pytest.mark.parametrize("ranks", [2, pytest.param(4, marks=pytest.mark.slow)])
 def test_ranks_agree_with_the_serial_run(ranks, tmp_path):
     np.save(tmp_path / "2.npy", plane())
     np.save(

@@ -34,6 +34,7 @@ def test_records_with_their_terms_added(name, method):
     assert_equation(result.equations["u_t"], truth["u_t"], 0.05)
 
 
+@pytest.mark.slow
 def test_the_noise_bias_of_a_squared_slope_is_removed():
     """It would be a constant, as large as a tenth of the term."""
     clean = records.growing_surface(ratio=0)[0]

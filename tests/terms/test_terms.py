@@ -106,6 +106,7 @@ def smooth(size, seed):
 
 
 @pytest.mark.parametrize("method", ["adaptive", "batch"])
+@pytest.mark.slow
 def test_damped_sine_gordon_round_trips_through_pypde(method):
     start = [2 * smooth(256, 0), smooth(256, 1)]
     u = solve({"u": "v", "v": "laplace(u) - sin(u) - 0.2 * v"}, start, 0.15, 0.05, 200, 2)[0]

@@ -130,6 +130,7 @@ def test_the_default_thread_count(monkeypatch):
         assert default_threads(sharing) == expected
 
 
+@pytest.mark.slow
 def test_jobs_that_start_at_once_share_a_cold_cache(tmp_path):
     """With no writable home, and with wisdom that is damaged."""
     np.save(tmp_path / "a.npy", simulated("ks", 400))

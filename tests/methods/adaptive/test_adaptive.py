@@ -74,6 +74,7 @@ def test_a_run_that_starts_below_the_noise_is_tuned_again():
     assert (np.diff(result.history.time) > 0).all()
 
 
+@pytest.mark.slow
 def test_errors_are_calibrated():
     scores = []
     for seed in range(40):

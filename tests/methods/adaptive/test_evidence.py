@@ -95,6 +95,7 @@ RECORDS = {
 
 @pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
 @pytest.mark.parametrize("name", RECORDS)
+@pytest.mark.slow
 def test_computed_errors_match_the_scatter_over_noise_fields(name):
     clean, truth, dx = RECORDS[name]()
     library, dt, scores = fw.Library([], force=list(truth)), 0.001 if name == "slow" else 0.02, []

@@ -129,6 +129,7 @@ def test_the_generator_solves_its_equations():
 
 
 @pytest.mark.parametrize("kind", ["constant", "drifting", "switching", "outside", "differenced"])
+@pytest.mark.slow
 def test_generated_equations(kind):
     for seed in 3, 8, 10:
         case = make_case(seed, kind)
