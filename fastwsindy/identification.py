@@ -2,8 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack, closing
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from .driver.feeds import Feed, FollowFeed, SourceFeed
 from .driver.iterable_feed import IterableFeed
 from .driver.loop import run
 from .driver.naming import field_names, settings_for
+from .driver.opening import hint_at_runs, hinting, listed_runs, open_runs, request_for
 from .driver.runs_feed import RunsFeed
 from .driver.widening import what_would_help
 from .errors import IdentificationWarning, InputError
@@ -20,23 +21,10 @@ from .result import Result
 from .results.estimate import Estimate
 from .runtime.group import DIFFERENT_RUNS, Group
 from .settings import Settings, flag
-from .sources.layout.request import Request
 from .sources.reading.following import Tail
-from .sources.reading.opening import as_paths, open_sources
-from .sources.reading.series import list_files
+from .sources.reading.opening import as_paths
 from .sources.reading.source import Source
 from .streaming.identifier import Identifier
-from .terms.library import as_library
-
-_MOST_LIKELY_RUNS = 40  # a longer list is surely of snapshots
-
-
-def _listed(names: str | Sequence[str] | None) -> Sequence[str]:
-    if isinstance(names, Mapping):
-        raise InputError(
-            f"{names!r} is a dict where a name or a list of names is needed; pass that"
-        )
-    return [names] if isinstance(names, str) else () if names is None else list(map(str, names))
 
 
 def _check_output(data: Any, out: Path | None, resume: bool, overwrite: bool) -> None:
@@ -69,55 +57,6 @@ def _check_following(data: Any, group: Group, settings: dict[str, Any]) -> None:
     Settings.from_keywords(settings | {"dx": 1, "dt": 1})  # a slip should not wait for the data
 
 
-def _open(data: Any, request: Request, runs: bool, run_axis: Any, stack: ExitStack) -> list[Source]:
-    """A source for each run, which `stack` will close; none if the runs are iterables."""
-    sources = []
-    for number, item in enumerate(data if runs else [data]):
-        with _hinting(f" (in run {number})" if runs else ""):
-            found = open_sources(item, request, run_axis)
-        if found:
-            stack.enter_context(found[0].catalog.resources)
-        elif not isinstance(item, Iterable):
-            raise InputError(
-                f"cannot read {type(item).__name__}; pass a path, an array or an iterable"
-            )
-        elif (
-            request.variables
-            or request.select
-            or request.time_axis not in (None, 0)
-            or run_axis is not None
-        ):
-            raise InputError(
-                "variables, time_axis, run_axis and select apply to files and arrays, not iterables"
-            )
-        sources.append(found)
-    if any(sources) and not all(sources):
-        raise InputError("give all runs as files or arrays, or all as iterables of snapshots")
-    return [source for found in sources for source in found]
-
-
-def _listed_runs(data: Any) -> list[Any]:
-    """A pattern stands for the files that it matches."""
-    if not (paths := as_paths(data)) and not isinstance(data, list | tuple):
-        raise InputError(
-            f"{flag('runs')} needs a list of runs; for an axis of them, {flag('run_axis')}"
-        )
-    if not data:
-        raise InputError("the list of runs is empty")
-    matches = ([path] if path.exists() else list_files(path) or [path] for path in paths)
-    return [path for found in matches for path in found] or list(data)
-
-
-def _hint_at_runs(data: Any) -> str:
-    """For a list whose items have the axes to be runs, and not just snapshots."""
-    if not isinstance(data, list | tuple) or not 1 < len(data) <= _MOST_LIKELY_RUNS:
-        return ""
-    items = data[0].values() if isinstance(data[0], Mapping) else data[:1]
-    if as_paths(data) or any(getattr(item, "ndim", 0) >= 2 for item in items):
-        return f". The list was taken as snapshots; if they are separate runs, give {flag('runs')}"
-    return ""
-
-
 def _feed(
     sources: list[Source], names: list[str], tail: Tail | None, identifier: Identifier
 ) -> Feed:
@@ -126,16 +65,6 @@ def _feed(
     if len(sources) > 1:
         return RunsFeed(sources, names, identifier)
     return SourceFeed(sources[0], names, identifier)
-
-
-@contextmanager
-def _hinting(hint: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if not hint:
-            raise
-        raise InputError(f"{error}{hint}") from None
 
 
 def identify(
@@ -182,26 +111,21 @@ def identify(
     with group.together(DIFFERENT_RUNS):
         _check_output(data, store, resume, overwrite)
         _check_seconds(idle_timeout=idle_timeout, checkpoint_every=checkpoint_every)
-        steps, lhs = (settings.get("dx"), settings.get("dt")), _listed(settings.get("lhs"))
-        axes = _listed(settings.get("axes"))
-        terms = as_library(settings.get("library")).spelt_out
-        if isinstance(library := settings.get("library"), Mapping):
-            lhs = lhs or list(library)
-        request = Request(_listed(variables), time_axis, *steps, select, lhs, axes, terms=terms)
+        request = request_for(variables, time_axis, run_axis, select, settings)
         if follow and (runs or run_axis is not None):
             raise InputError(
                 f"{flag('follow')} takes one run; leave out {flag('runs')} and its axis"
             )
         if follow:
             _check_following(data, group, settings)
-        data = _listed_runs(data) if runs else data
+        data = listed_runs(data) if runs else data
     tail = Tail(data, request, idle_timeout) if follow else None
-    hint = "" if runs else _hint_at_runs(data)
-    with ExitStack() as stack, _hinting(hint):
+    hint = "" if runs else hint_at_runs(data)
+    with ExitStack() as stack, hinting(hint):
         with group.together(DIFFERENT_RUNS):
-            sources = [tail.first()] if tail else _open(data, request, runs, run_axis, stack)
+            sources = [tail.first()] if tail else open_runs(data, request, runs, stack)
             source = sources[0] if sources else None
-            chosen = settings_for(source, settings) if source else Settings.from_keywords(settings)
+            chosen = settings_for(sources, settings) if source else Settings.from_keywords(settings)
             marks = [data_marks(own) for own in sources] if group.comm else None
         if group.comm:
             # These decide which collective calls a rank makes.

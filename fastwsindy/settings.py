@@ -91,6 +91,7 @@ class Settings:
     """`OnlineWSINDy` documents each of these. None means: the paper's, or chosen from the data."""
 
     RESOURCES: ClassVar = ("engine", "threads", "max_memory")  # these do not change the result
+    FROM_SOURCE: ClassVar = ("places", "is_uneven")  # these are not the user's to give
 
     dx: Any = None
     dt: Any = None
@@ -115,6 +116,8 @@ class Settings:
     precision: str = "float64"
     threads: int | None = None
     max_memory: Any = None
+    places: Any = None  # [axis]: None, or for a stretched one its coordinates in steps of dx
+    is_uneven: bool = False  # in time. The window then moves in steps of dt, whatever the data's
 
     def __post_init__(self) -> None:
         _choice("method", self.method, tuple(METHODS))
@@ -220,7 +223,7 @@ class Settings:
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":
-        known = [field.name for field in fields(cls)]
+        known = [field.name for field in fields(cls) if field.name not in cls.FROM_SOURCE]
         if unknown := [name for name in keywords if name not in known]:
             raise TypeError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(known)}")
         return cls(**keywords)

@@ -19,7 +19,7 @@ LAYERS = [
     {"storage"},
     {"result"},
     {"driver"},
-    {"online", "identification", "metrics"},
+    {"online", "identification", "inspection", "metrics"},
     {"cli"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}
@@ -38,11 +38,16 @@ def test_imports_go_down():
     for place, target in imports(ROOT / "fastwsindy"):
         if target != ("methods",):  # their list, which imports nothing
             assert HEIGHT[target[0]] < HEIGHT[place[0]], f"{place} imports {target}"
-            assert place[0] != "cli" or target[0] in ("examples", "runtime", "results")
+            assert place[0] != "cli" or target[0] in (
+                "examples",
+                "runtime",
+                "results",
+                "inspection",
+            )
 
 
 def test_formats_know_nothing_of_axes_nor_axes_of_reading():
-    height = {"formats": 1, "layout": 1, "reading": 2}
+    height = {"formats": 1, "dialects": 1, "layout": 2, "joining": 3, "reading": 4}
     for place, target in imports(ROOT / "fastwsindy/sources"):
         assert target[0] not in height or height[target[0]] < height.get(place[0], 0), place
 

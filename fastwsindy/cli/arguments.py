@@ -56,7 +56,8 @@ def _noise(text: str) -> float | dict[str, float] | str:
 def _identify(parser: argparse.ArgumentParser) -> None:
     # fmt: off
     parser.add_argument("data", nargs="+", metavar="DATA",
-        help="zarr, NetCDF, HDF5, MATLAB, .npy or .npz; or a folder or pattern of such files")
+        help="zarr, NetCDF, HDF5, MATLAB, NumPy, VTK, TIFF or a text table; or a folder or pattern "
+        "of such files")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("--quiet", action="store_true", help="print only the result and warnings")
 
@@ -71,9 +72,9 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add("--dx", type=_values(float), help="grid spacing: 0.1, or 0.1,0.2 for one per axis")
     add("--dt", type=float, help="time between snapshots")
     add("--select", type=_selection, action="append", metavar="AXIS=A:B",
-        help="use only these indices of an axis, as in t=100:500; may be repeated")
+        help="use only these indices of an axis, as in t=100:500 or run=0:10; may be repeated")
     add("--periodic", nargs="?", const=True, type=_values(str), metavar="AXES",
-        help="all axes, or those listed (x,y), are periodic and omit their end point")
+        help="all axes, or those listed (x,y), are periodic")
     add("--noise", type=_noise, metavar="SIGMA",
         help="white noise of this standard deviation (0.1 or u=0.1,v=0.2), or 'white' to measure "
         "only its level (default: its level and its form are measured)")
@@ -158,6 +159,8 @@ def build_parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
     )
+    text = "show what identify would read, assume and need, without running it"
+    _identify(command("inspect", text, usage="%(prog)s DATA [the options of identify]"))
     add = command("simulate", "write one of the paper's three problems to zarr").add_argument
     add("problem", choices=["ks", "wave2d", "wave3d"], help="grids of 256, 129 x 403 and 128^3")
     add("out", metavar="OUT.zarr", help="a new store")

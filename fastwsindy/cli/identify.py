@@ -32,7 +32,7 @@ def _values(flag: str, pairs: list[str]) -> dict[str, float]:
         raise InputError(f"--{flag} takes TERM=VALUE, as in --{flag} u_xx=-1") from None
 
 
-def _keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+def keywords_of(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {k: v for k, v in vars(arguments).items() if v is not None and v is not False}
     for name in {"initial", "known"} & set(given):
         given[name] = _values(name, given[name])
@@ -84,7 +84,7 @@ def print_result(result: Result) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     with Group(arguments.comm).together(DIFFERENT_RUNS):
-        keywords = _keywords(arguments)
+        keywords = keywords_of(arguments)
     result = identify(arguments.data, progress=not arguments.quiet, **keywords)
     if arguments.comm and arguments.comm.Get_rank():
         return

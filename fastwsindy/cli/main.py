@@ -13,14 +13,18 @@ from ..runtime.launcher import mpi_world
 from .arguments import build_parser
 
 
+def printable(message: object) -> str:
+    """Names from a file must not steer the terminal."""
+    return "".join(c if c.isprintable() else " " for c in str(message))
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     comm: Any = None
 
     def say(kind: str, message: object) -> None:
         if not (comm and comm.Get_rank()):
-            text = "".join(c if c.isprintable() else " " for c in str(message))
-            print(f"fastwsindy: {kind}: {text}", file=sys.stderr, flush=True)
+            print(f"fastwsindy: {kind}: {printable(message)}", file=sys.stderr, flush=True)
 
     try:
         if arguments.command == "identify":

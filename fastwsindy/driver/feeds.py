@@ -23,7 +23,8 @@ from ..streaming.identifier import Identifier
 from ..weakform.grid import Piece
 
 _ROOM = 2**30  # bytes in one read, without a budget
-_READS_IN_BUDGET = 16  # up to four are alive at once, and the model needs room too
+_READS_ALIVE = 4  # at once, at the most
+_READS_IN_BUDGET = 4 * _READS_ALIVE  # the model needs room too
 
 
 def digest(arrays: Iterable[Any]) -> str:
@@ -36,6 +37,18 @@ def digest(arrays: Iterable[Any]) -> str:
 def _fingerprint(source: Source, count: int) -> list[str]:
     boxes = [(slice(i, i + 1), *source.middle()) for i in (0, count - 1) if i < source.shape[0]]
     return [digest(field.read(box) for field in source.fields.values()) for box in boxes]
+
+
+def _room(budget: int | None) -> int:
+    return budget // _READS_IN_BUDGET if budget else _ROOM
+
+
+def read_bytes(source: Source, budget: int | None) -> int:
+    """The most that the reads of one process hold at a time."""
+    whole = (slice(None),) * len(source.axes)
+    size, room = prod(source.shape[1:]) * source.point_bytes, _room(budget)
+    _, count = next(Reader(source, whole, room).spans(0, source.shape[0]))
+    return _READS_ALIVE * min(count * size, room if budget else count * size)
 
 
 class Feed(Protocol):
@@ -79,7 +92,7 @@ class SourceFeed:
             "shape": list(source.shape[1:]),
         }
         budget, lead = identifier.settings.max_memory, next(iter(source.fields.values()))
-        room, chunk = budget // _READS_IN_BUDGET if budget else _ROOM, (lead.chunks or (1, 1))[1]
+        room, chunk = _room(budget), (lead.chunks or (1, 1))[1]
         part = share(source.shape[1], identifier.group.size, chunk)[identifier.group.rank]
         plane = prod(source.shape[2:]) * source.point_bytes
         thickness = max(part.stop - part.start, 1)
@@ -137,6 +150,14 @@ class SourceFeed:
             for arrays in zip(*blocks, strict=True):
                 yield [self.piece(identifier, start, list(arrays))]
 
+    def _push(self, identifier: Identifier, pieces: Iterable[Piece], index: int) -> list[Estimate]:
+        source, clock = self._source, self._source.spacings[0]
+        if clock.is_uneven:  # a source that grows may turn so
+            identifier.allow_uneven_times()
+        return identifier.push(
+            pieces, source.time_of(index), source.inputs_at(index), index in clock.holes
+        )
+
     def steps(self, identifier: Identifier, first: int = 0) -> Iterator[list[Estimate]]:
         """`first` snapshots came before this source's, in other runs."""
         self._open(identifier)
@@ -150,7 +171,7 @@ class SourceFeed:
             with identifier.group.together():
                 pieces = next(snapshots)
             try:
-                estimates = identifier.push(pieces, source.time_of(index), source.inputs_at(index))
+                estimates = self._push(identifier, pieces, index)
             except InfiniteValues as error:
                 raise InputError(f"{self._source.label}, snapshot {index}: {error}") from None
             yield estimates
@@ -183,8 +204,7 @@ class FollowFeed(SourceFeed):
             self._source = self._tail.latest or self._source
             self.description = str(self._source)
             if item:
-                pieces = [self.piece(identifier, 0, item[0])]
-                yield identifier.push(pieces, item[1], self._source.inputs_at(identifier.count))
+                yield self._push(identifier, [self.piece(identifier, 0, item)], identifier.count)
             else:
                 yield []
 

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..settings import Settings
 from ..sources.reading.source import Source
@@ -11,8 +13,9 @@ from ..terms.library import resolve
 from ..terms.term import Symbols
 
 
-def settings_for(source: Source, keywords: Mapping[str, Any]) -> Settings:
+def settings_for(sources: list[Source], keywords: Mapping[str, Any]) -> Settings:
     """The source's steps and axes, and its left-hand side if it notes one, as `simulate` does."""
+    source, is_uneven = sources[0], any(own.spacings[0].is_uneven for own in sources)
     clock, *space = source.spacings
     noted = source.catalog.attrs.get("lhs")
     known: dict[str, Any] = {
@@ -27,7 +30,10 @@ def settings_for(source: Source, keywords: Mapping[str, Any]) -> Settings:
         known["lhs"] = [f"{name}_t" for name in moving]  # a steady field has no equation
     given = {key: value for key, value in keywords.items() if value is not None}
     steps = {"dt": clock.step, "dx": [spacing.step for spacing in space]}
-    return Settings.from_keywords(known | given | steps)
+    settings = Settings.from_keywords(known | given | steps)
+    places = [np.asarray(own.ticks).tolist() if own.is_uneven else None for own in space]
+    settings.places, settings.is_uneven = places if any(places) else None, is_uneven
+    return settings
 
 
 def field_names(source: Source, settings: Settings) -> list[str]:

@@ -33,6 +33,8 @@ def _differences(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
             yield "the library was of another kind: one for all equations, or one for each"
         elif key == "library":
             yield from (f"the library's {text}" for text in _differences(old[key], value))
+        elif key == "places" and not _same(old.get(key), value):
+            yield "the coordinates of a stretched axis differ"
         elif key in old and not _same(old[key], value):
             was, now = ("the default" if v is None else v for v in (old[key], value))
             yield f"{key} was {was} and is now {now}"
@@ -78,7 +80,11 @@ class Recorder:
             return
         with identifier.group.together():
             was = saved["settings"] | {key: saved[key] for key in grid}
-            changes = list(_differences(was, grid | identifier.settings.record()))
+            now = grid | identifier.settings.record()
+            # The mean of uneven steps changes as the data grow. The run keeps the step that it had.
+            if now.pop("is_uneven") or was.get("is_uneven"):
+                del now["dt"]
+            changes = list(_differences(was, now))
             count = saved["session"]["count"]
             if not changes and (marks := self._feed.fingerprint(count)) != saved["fingerprint"]:
                 which = 0 if marks[:1] != saved["fingerprint"][:1] and marks else count - 1
@@ -91,6 +97,7 @@ class Recorder:
         for key in ("dx", "dt", "origin"):
             value = saved["settings"][key]
             setattr(identifier.settings, key, tuple(value) if isinstance(value, list) else value)
+        identifier.settings.is_uneven = bool(was.get("is_uneven"))
         load_state(identifier, saved)
         if store:
             store.rows, store.saved = saved["rows"], None

@@ -8,20 +8,28 @@ import numpy as np
 
 from ..errors import InputError
 from ..results.estimate import Estimate
+from ..sources.layout.coordinates import Spacing
 from ..sources.reading.source import Source
 from ..streaming.identifier import Identifier
 from .feeds import SourceFeed
 
 
-def _check_alike(first: Source, other: Source, number: int) -> None:
+def _check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> None:
+    """If time `is_uneven` in any run, each may have steps of its own."""
+
     def names(source: Source) -> tuple[list[str], list[str]]:
         return list(source.fields) if len(source.fields) > 1 else [], list(source.inputs)
 
-    steps = zip(first.spacings, other.spacings, strict=False)
+    def is_alike(one: Spacing, two: Spacing) -> bool:
+        a, b = (np.asarray(own.ticks if own.is_uneven else []) for own in (one, two))
+        is_placed_alike = a.size == b.size and np.allclose(a, b, rtol=0, atol=1e-3)
+        return is_placed_alike and math.isclose(one.step, two.step, rel_tol=1e-5)
+
+    steps = list(zip(first.spacings, other.spacings, strict=False))[is_uneven:]
     for what, is_same in {
         "fields": names(other) == names(first),
         "grid": (other.shape[1:], other.axes) == (first.shape[1:], first.axes),
-        "steps": all(math.isclose(one.step, two.step, rel_tol=1e-5) for one, two in steps),
+        "steps": all(is_alike(*pair) for pair in steps),
     }.items():
         if not is_same:
             raise InputError(
@@ -33,7 +41,7 @@ def _check_alike(first: Source, other: Source, number: int) -> None:
 class RunsFeed:
     def __init__(self, sources: list[Source], names: list[str], identifier: Identifier) -> None:
         for number, source in enumerate(sources):
-            _check_alike(sources[0], source, number)
+            _check_alike(sources[0], source, number, identifier.settings.is_uneven)
         self._feeds = [SourceFeed(source, names, identifier) for source in sources]
         *self._firsts, total = accumulate((source.shape[0] for source in sources), initial=0)
         self.total: int | None = total

@@ -47,7 +47,7 @@ def _sample(source: Source, names: list[str], identifier: Identifier) -> Sample:
     """The first snapshots, where a field that dies away has most to show, and their middle part."""
     assert identifier.givens
     grid, ndim = identifier.givens.grid, len(source.axes)
-    count = min(source.shape[0], _SNAPSHOTS[ndim])
+    count = min(source.shape[0], _SNAPSHOTS[ndim], *source.spacings[0].holes)
     starts = [max(size - _POINTS[ndim], 0) // 2 for size in grid.shape]
     box = (slice(count), *(slice(start, start + _POINTS[ndim]) for start in starts))
     fields = {
@@ -62,6 +62,10 @@ def _sample(source: Source, names: list[str], identifier: Identifier) -> Sample:
             wraps and n <= _POINTS[ndim] for wraps, n in zip(grid.periodic, grid.shape, strict=True)
         ],
         max_memory=None,
+        places=[
+            (grid.places[i][part] - grid.places[i][part][0]).tolist() if i in grid.places else None
+            for i, part in enumerate(box[1:])
+        ],
     )
     return Sample(fields, inputs, [source.time_of(i) for i in range(count)], settings)
 
@@ -100,7 +104,13 @@ def _widenings(identifier: Identifier, source: Source, sample: Sample) -> Iterat
     fields, axes = problem.symbols.fields, problem.symbols.axes
     # Of two that do as well the earlier wins, and a guess is likelier wrong than what was given.
     places = next(iter(source.fields.values())).places
-    if source.time_is_assumed and not sample.inputs and len(set(sample.settings.dx)) == 1:
+    is_even = not any(spacing.is_uneven for spacing in source.spacings)
+    if (
+        source.time_is_assumed
+        and is_even
+        and not sample.inputs
+        and len(set(sample.settings.dx)) == 1
+    ):
         for axis in range(1, len(places)):
             yield Widening(f"--time-axis {places[axis]}", {"periodic": False}, axis)
     if isinstance(library, Library):

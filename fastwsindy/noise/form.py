@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..weakform.grid import smoothed
 
 
 def _unit() -> Array:
@@ -41,17 +42,13 @@ class NoiseForm:
     def white(cls, axes: int, fields: int) -> "NoiseForm":
         return cls([_unit() for _ in range(axes)], variances=np.full((fields, 3), np.nan))
 
-    def spatial(self, axis: int, weights: Array) -> Array:
-        """`weights[order, point]` along an axis, smoothed by its filter, and so longer."""
-        return _smoothed(weights, self.in_space[axis])
-
     def temporal(self, weights: Array) -> Array:
-        return _smoothed(weights, self.in_time)
+        return smoothed(weights, self.in_time)
 
     def in_time_products(self, weights: Array) -> Array:
         """[order, order]: the covariance that unit noise has, once summed against `weights`."""
-        smoothed, sums = self.temporal(weights), weights.sum(axis=1)
-        return np.asarray(smoothed @ smoothed.T + self.pattern * np.outer(sums, sums))
+        filtered, sums = self.temporal(weights), weights.sum(axis=1)
+        return np.asarray(filtered @ filtered.T + self.pattern * np.outer(sums, sums))
 
     def mean_variances(self, samples: Array, otherwise: Array) -> Array:
         """[field]: v(u) averaged over `samples[snapshot, field, point]`, where v was measured."""
@@ -80,9 +77,3 @@ class NoiseForm:
             "frame_offset": self.frame_offset,
         }
         return {key: value for key, value in found.items() if value}
-
-
-def _smoothed(weights: Array, taps: Array) -> Array:
-    if taps.size == 1:
-        return np.asarray(weights * taps[0])
-    return np.array([np.convolve(row, taps) for row in weights])

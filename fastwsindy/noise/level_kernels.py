@@ -35,6 +35,7 @@ class Levels(NamedTuple):
     scaling: Array  # [plane, column]: see `weakform.features`
     learn: Array  # [field]: whether its variance is measured, or stays as it is
     levels: Array  # [field, the columns above]
+    in_time: Array  # [DEPTH]: the fourth difference's weights, whose squares add up to GAIN
     changes: Array  # [point]: scratch for the fourth difference in time
 
 
@@ -53,9 +54,13 @@ def _measure_in_time(state: Levels, field: int, newest: int) -> float:
     u4, u0 = recent[newest, field], recent[(newest + 1) % DEPTH, field]
     u1, u2 = recent[(newest + 2) % DEPTH, field], recent[(newest + 3) % DEPTH, field]
     u3 = recent[(newest + 4) % DEPTH, field]
+    w = state.in_time
+    w0, w1, w3, w4 = w[0], w[1], w[3], w[4]
     rough = total = squares = seen = 0.0
     for i in range(u4.size):
-        state.changes[i] = change = u4[i] + u0[i] - 4 * (u1[i] + u3[i]) + 6 * u2[i]
+        mid = u2[i]  # the weights add up to zero, so a steady field gives exactly that
+        change = w0 * (u0[i] - mid) + w1 * (u1[i] - mid) + w3 * (u3[i] - mid) + w4 * (u4[i] - mid)
+        state.changes[i] = change
         known = change == change
         seen += known
         rough += change * change if known else 0.0

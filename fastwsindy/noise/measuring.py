@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..runtime.interpolation import difference_weights
 from .form import NoiseForm
 from .probe import Probe
 
@@ -32,9 +33,12 @@ _MARGIN = 1.5  # standard errors. Overstated noise is bounded by the residual; u
 TIME, ALONG = 0, 2  # axes of [snapshot, line, point]
 
 
-def difference(values: Array, order: int, axis: int) -> Array:
-    """Scaled so that white noise keeps its variance."""
-    return np.asarray(np.diff(values, order, axis) / sqrt(comb(2 * order, order)))
+def difference(values: Array, order: int, axis: int, places: Array | None = None) -> Array:
+    """Scaled so that white noise keeps its variance. `places` are those of an uneven axis."""
+    if places is None:
+        return np.asarray(np.diff(values, order, axis) / sqrt(comb(2 * order, order)))
+    windows = np.lib.stride_tricks.sliding_window_view(values.swapaxes(axis, -1), order + 1, -1)
+    return np.asarray((windows * difference_weights(places, order)).sum(-1).swapaxes(axis, -1))
 
 
 def robust_variance(values: Array) -> float:
@@ -123,21 +127,25 @@ class Colour(NamedTuple):
         return self.covariances.size == 1 and not self.constant
 
 
-def _residuals(u: Array, sizes: Array, axis: int) -> Iterator[tuple[int, Array]]:
+def _residuals(
+    u: Array, sizes: Array, axis: int, places: Array | None
+) -> Iterator[tuple[int, Array]]:
     """For rising orders: the differences along an axis, in units of the local noise, clipped."""
     for order in (order for order in _ORDERS if 1.5 * order < u.shape[axis]):
-        error = difference(u, order, axis) / _trimmed(sizes, order, axis)
+        error = difference(u, order, axis, places) / _trimmed(sizes, order, axis)
         limit = _CLIP * sqrt(robust_variance(error))
         yield order, np.clip(error, -limit, limit)
 
 
-def _noise_only(u: Array, sizes: Array, axis: int) -> tuple[int, Array] | None:
+def _noise_only(
+    u: Array, sizes: Array, axis: int, places: Array | None
+) -> tuple[int, Array] | None:
     """The lowest order whose differences along `axis` are noise, with those as [..., other axis].
 
     They are judged by the sums of three neighbours, in which a smooth signal would show most.
     """
     before = np.inf
-    for order, error in _residuals(u, sizes, axis):
+    for order, error in _residuals(u, sizes, axis, places):
         error = np.moveaxis(error, TIME + ALONG - axis, -1)
         power = _mean((error[..., :-2] + error[..., 1:-1] + error[..., 2:]) ** 2)
         if before < _FLAT * power:
@@ -146,9 +154,14 @@ def _noise_only(u: Array, sizes: Array, axis: int) -> tuple[int, Array] | None:
     return None
 
 
-def colour(u: Array, sizes: Array, along: int, has_offsets: bool = False) -> Colour | None:
-    """Of `u[snapshot, line, point]`, whose noise goes as `sizes`. None if it cannot be seen."""
-    if u.shape[along] < FEWEST_SNAPSHOTS or not (found := _noise_only(u, sizes, 2 - along)):
+def colour(
+    u: Array, sizes: Array, along: int, places: Array | None, has_offsets: bool = False
+) -> Colour | None:
+    """Of `u[snapshot, line, point]`, whose noise goes as `sizes`. None if it cannot be seen.
+
+    `places` are those along the other axis, if it is uneven.
+    """
+    if u.shape[along] < FEWEST_SNAPSHOTS or not (found := _noise_only(u, sizes, 2 - along, places)):
         return None
     order, error = found
     length = error.shape[-1]
@@ -199,15 +212,17 @@ def _top_gain(h: Array) -> float:
     return float(np.sum(difference(np.pad(h, 4), 4, 0) ** 2))
 
 
-def _one_field(lines: list[Array], has_offsets: bool) -> NoiseForm:
-    """Its `variances` has the one row of this field."""
+def _one_field(
+    lines: list[Array], times: Array | None, places: Array | None, has_offsets: bool
+) -> NoiseForm:
+    """Its `variances` has the one row of this field. `places` are those of the last axis."""
     law = variance_law(lines)
     sizes = [np.ones_like(u) for u in lines]
     if law is not None:
         local = [_law(u, law) for u in lines]
         sizes = [np.sqrt(np.maximum(v, 0.05 * abs(_mean(v)))) for v in local]
-    in_space = [colour(u, s, ALONG, has_offsets) for u, s in zip(lines, sizes, strict=True)]
-    in_time = colour(lines[-1], sizes[-1], TIME)
+    in_space = [colour(u, s, ALONG, times, has_offsets) for u, s in zip(lines, sizes, strict=True)]
+    in_time = colour(lines[-1], sizes[-1], TIME, places)
     found = [c for c in (*in_space, in_time) if c and not c.is_white]
     form = NoiseForm.white(len(lines), 1)
     if law is None and not found:
@@ -228,12 +243,27 @@ def _one_field(lines: list[Array], has_offsets: bool) -> NoiseForm:
     return form
 
 
-def measure_form(probe: Probe, samples: Array, has_offsets: bool = False) -> NoiseForm:
-    """From `samples[snapshot, field, point]`, which are NaN where they cannot be trusted."""
+def measure_form(
+    probe: Probe,
+    samples: Array,
+    has_offsets: bool = False,
+    times: Array | None = None,
+    places: Array | None = None,
+) -> NoiseForm:
+    """From `samples[snapshot, field, point]`, which are NaN where they cannot be trusted.
+
+    `times` and the last axis's `places` are needed if they are uneven: plain differences would then
+    leave a part of the signal, which would pass for noise.
+    """
     fields, split = samples.shape[1], probe.split(samples)
     if len(samples) < FEWEST_SNAPSHOTS or min(n for _, n in probe.lines) < FEWEST_SNAPSHOTS:
         return NoiseForm.white(len(split), fields)
-    forms = [_one_field([u[:, field] for u in split], has_offsets) for field in range(fields)]
+    if places is not None:
+        places = places[probe.indices[-1, -probe.lines[-1][1] :]]
+    forms = [
+        _one_field([u[:, field] for u in split], times, places, has_offsets)
+        for field in range(fields)
+    ]
 
     def slow_power(form: NoiseForm) -> float:
         in_time = form.in_time.sum() ** 2 + _LONGEST_LAG * form.pattern

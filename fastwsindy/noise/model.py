@@ -15,6 +15,7 @@ from math import prod
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..runtime.interpolation import difference_weights
 from ..runtime.jit import bound
 from ..weakform.evaluation import Evaluator, Scalars
 from ..weakform.features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE, Features
@@ -45,6 +46,8 @@ class NoiseModel:
         samples: [field or jet, point], where `sample` puts what it reads.
         covariance: [feature, feature], a running mean over about one window.
         seen, count: snapshots observed since the last gap, and in all.
+        gain, times: where time is uneven, a factor that the covariance includes, and the times of
+            the last few snapshots.
     """
 
     def __init__(
@@ -71,11 +74,14 @@ class NoiseModel:
         self.covariances = np.zeros((2, *[features.rows + len(features.sources)] * 2))
         self.covariance = self.covariances[RUNNING]
         self.seen = self.count = 0
+        self.gain, self.times = 1.0, np.zeros(kernels.DEPTH)
+        self._in_time = np.array([1.0, -4, 6, -4, 1])
         self._rows = np.ones((source_row(features, len(features.sources)), probe.size))
         along = [s.coverage()[index] for s, index in zip(stencils, probe.indices, strict=True)]
         counts, lengths = (np.array(column) for column in zip(*probe.lines, strict=True))
+        changes = np.zeros(probe.size)
         levels = kernels.Levels(
-            self.recent, counts, lengths, scaling, learn, self.levels, np.zeros(probe.size)
+            self.recent, counts, lengths, scaling, learn, self.levels, self._in_time, changes
         )
         entries, powers = series(features)
         moments = Covariances(
@@ -134,10 +140,25 @@ class NoiseModel:
         """The variance of each field's signal of late; zero where it is lost in the noise."""
         return signal_variances(*self.recent_samples())
 
+    def note_time(self, time: float) -> None:
+        """Of the snapshot that is observed next, if the steps are uneven."""
+        self.times[:] = [*self.times[1:], time]
+        if self.seen >= kernels.DEPTH - 1:
+            self._in_time[:] = difference_weights(self.times, 4)[0] * kernels.GAIN**0.5
+
+    def note_gain(self, gain: float, memory: int) -> None:
+        """The integrals that enter the window next have `gain` times one snapshot's noise.
+
+        With a `memory` of 1 they are its first.
+        """
+        mean = self.gain + 2 / (memory + 1) * (gain - self.gain)
+        self.covariance *= mean / self.gain
+        self.gain = mean
+
     def observe(
         self, samples: Array | None, after_gap: bool, memory: int, scalars: Scalars | None = None
     ) -> None:
-        """Take a snapshot's `samples[field, point]`, or None for a frame that was interpolated.
+        """Take a snapshot's `samples[field, point]`, or None for a bad frame.
 
         The covariance is averaged over about `memory` snapshots.
         """
@@ -150,7 +171,12 @@ class NoiseModel:
             samples = samples[: len(self.levels)]
         self.count += 1
         rate = max(1 / self.count, 2 / (memory + 1))
-        self._observe(samples, self.seen, rate)
+        if self.gain == 1:
+            self._observe(samples, self.seen, rate)
+        else:
+            self.covariance /= self.gain
+            self._observe(samples, self.seen, rate)
+            self.covariance *= self.gain
         self.seen += 1
 
     def _differentiate_special(self, samples: Array, scalars: Scalars | None) -> None:
@@ -173,23 +199,23 @@ class NoiseModel:
         for i, source in enumerate(features.sources):
             evaluate(source.slope, values, self._rows[source_row(features, i)])
 
-    def _spatial_weights(self) -> list[Array]:
-        return [self.form.spatial(axis, s.weights) for axis, s in enumerate(self._stencils)]
+    def _spatial_products(self) -> list[Array]:
+        return [s.products(h) for s, h in zip(self._stencils, self.form.in_space, strict=True)]
 
     def space_gain(self) -> float:
         """The share of the noise's variance that is left in an integral without derivatives."""
-        return float(prod(weights[0] @ weights[0] for weights in self._spatial_weights()))
+        return float(prod(products[0, 0] for products in self._spatial_products()))
 
     def space_overlap(self) -> float:
         """How many queries share their noise."""
-        pairs = zip(self._spatial_weights(), self._stencils, strict=True)
-        return float(prod(min(overlap(weights[0], s.stride), s.count) for weights, s in pairs))
+        pairs = zip(self._stencils, self.form.in_space, strict=True)
+        bumps = ((s, np.convolve(s.weights[0], h)) for s, h in pairs)
+        return float(prod(min(overlap(bump, s.stride), s.count) for s, bump in bumps))
 
     def kernel_products(self, time_weights: Array) -> Array:
         """[summand, summand]: <D_a psi, D_b psi>."""
         features = self._features
-        products = [weights @ weights.T for weights in self._spatial_weights()]
-        products.append(self.form.in_time_products(time_weights))
+        products = [*self._spatial_products(), self.form.in_time_products(time_weights)]
         orders = [*features.space_orders.T, features.time_orders]
         parts = [along[np.ix_(k, k)] for along, k in zip(products, orders, strict=True)]
         return np.asarray(self.form.margin * np.prod(parts, axis=0))

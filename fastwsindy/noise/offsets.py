@@ -32,18 +32,23 @@ def _rough_variances(times: Array, series: Array, degree: int) -> tuple[float, f
     return float(np.sum(rough.mean(axis=1) ** 2) / dof), float(rough.var(axis=1).sum() / dof)
 
 
-def measure_offsets(series: Array, overlap: float) -> tuple[float, float]:
+def measure_offsets(
+    series: Array, overlap: float, times: Array | None = None
+) -> tuple[float, float]:
     """The offsets' standard deviation and the weight, or 0 and 1, from one field's integrals
-    [snapshot, query]. `overlap` queries share their noise.
+    [snapshot, query]. `overlap` queries share their noise. `times` are needed if uneven.
 
     The mean's own course is smooth. What is left of it is noise once a polynomial of higher degree
     leaves about as much.
     """
-    times = np.flatnonzero(np.isfinite(series).any(axis=1))
-    known = np.isfinite(series[times])
+    frames = np.flatnonzero(np.isfinite(series).any(axis=1))
+    known, times = (
+        np.isfinite(series[frames]),
+        frames if times is None else times[frames] - times[0],
+    )
     if times.size < FEWEST_SNAPSHOTS or (known != known[0]).any():
         return 0.0, 1.0
-    series = series[times][:, known[0]]
+    series = series[frames][:, known[0]]
     degrees = [int(share * times.size) for share in _SMOOTH_SHARES]
     found = [_rough_variances(times, series, degree) for degree in degrees]
     for degree, ((shared, own), (then, _)) in zip(degrees, pairwise(found), strict=False):

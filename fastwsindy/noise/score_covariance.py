@@ -45,11 +45,11 @@ class Periods(NamedTuple):
         return np.searchsorted(self.edges[1:-1], ticks)
 
 
-def _quadrature(stencil: Stencil, weights: Array, most: int) -> tuple[Array, Array]:
+def _quadrature(stencil: Stencil, smoothing: Array, most: int) -> tuple[Array, Array]:
     """The points; and [order, point, query], D psi(point - query) times the root of its share.
 
-    If the points are too few to cover the axis, half of them go to its ends. `weights` are the
-    stencil's, smoothed.
+    If the points are too few to cover the axis, half of them go to its ends. `smoothing` is the
+    noise's filter.
     """
     size, taps = stencil.size, stencil.taps
     count = min(round(_OVERSAMPLING * size / min(stencil.stride, taps / 7)), size)
@@ -59,10 +59,7 @@ def _quadrature(stencil: Stencil, weights: Array, most: int) -> tuple[Array, Arr
     count, reach = min(count, most), np.cumsum(density)
     points = np.searchsorted(reach, (np.arange(count) + 0.5) * reach[-1] / count)
     shares = reach[-1] / count / density[points]
-    length = weights.shape[1]
-    starts = stencil.stride * np.arange(stencil.count) - (length - taps) // 2
-    offsets = (points[:, None] - starts) % size
-    values = np.where(offsets < length, weights[:, np.minimum(offsets, length - 1)], 0)
+    values = stencil.at(points, smoothing)
     return points, np.asarray(values * np.sqrt(shares)[:, None], np.float32)
 
 
@@ -83,7 +80,7 @@ class ScoreNoise:
         self._in_time = [noise.form.temporal(weights) for weights in scales.weights]
         self._lattice = tuple(stencil.count for stencil in stencils)
         pairs = [
-            _quadrature(s, noise.form.spatial(axis, s.weights), _MOST_POINTS[len(stencils)])
+            _quadrature(s, noise.form.in_space[axis], _MOST_POINTS[len(stencils)])
             for axis, s in enumerate(stencils)
         ]
         points, self._quadratures = zip(*pairs, strict=True)

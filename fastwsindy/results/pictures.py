@@ -21,6 +21,10 @@ def image(
 ) -> dict[str, Any]:
     """From `panels[panel, first axis, second axis]`, and each axis's name and coordinates."""
     panels = panels.swapaxes(1, 2) if transpose else panels
+    for axis, (_, places) in enumerate(axes, 1):  # pixels are even: each shows the nearest sample
+        even = np.linspace(places[0], places[-1], places.size)
+        nearest = np.rint(np.interp(even, places, np.arange(places.size))).astype(int)
+        panels = panels.take(nearest, axis)
     known = panels[np.isfinite(panels)]
     # A few outliers must not wash out the rest.
     low, high = np.percentile(known, [0.5, 99.5]).tolist() if known.size else (0.0, 0.0)

@@ -11,10 +11,16 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.arrays import Array
-from .conventions import Decoding
+from .conventions import DECODING_KEYS, Decoding
 from .limits import MOST_POINTS, TooLarge, check_count, check_read
 
 Index = tuple[slice, ...]
+
+
+def texts(value: Any) -> list[str]:
+    """An attribute or an array of labels, which may be stored as bytes."""
+    items = np.ravel([] if value is None else value).tolist()
+    return [i.decode(errors="replace") if isinstance(i, bytes) else str(i) for i in items]
 
 
 @contextmanager
@@ -45,6 +51,8 @@ class Variable:
     """An array as stored. `fetch` takes a slice per axis, each with a positive step.
 
     `blank` is what a part reads as if it was never written, where the format allows that.
+    `coords` names each axis's coordinate in the catalog, where its name in `dims` does not.
+    `delay` is by how much its values are later than the times of their snapshots.
     """
 
     shape: tuple[int, ...]
@@ -55,6 +63,8 @@ class Variable:
     chunks: tuple[int, ...] | None = None
     blank: Any = None
     compressed: bool = False
+    coords: tuple[str, ...] = ()
+    delay: float = 0.0
 
     @classmethod
     def of(cls, array: Any, **details: Any) -> "Variable":
@@ -64,6 +74,11 @@ class Variable:
     @property
     def rank(self) -> int:
         return sum(size != 1 for size in self.shape)
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        """The attributes that still hold once the values are decoded."""
+        return {key: value for key, value in self.attrs.items() if key not in DECODING_KEYS}
 
     @cached_property
     def decode(self) -> Decoding:
@@ -83,7 +98,15 @@ class Variable:
 
 @dataclass
 class Catalog:
-    """The arrays of one source. `together` says that arrays of one shape form one system."""
+    """The arrays of one source.
+
+    Attributes:
+        together: arrays of one shape form one system.
+        is_bare: its one array is called u for want of a name.
+        time_axis: of the arrays that change in time, where joining has settled it.
+        vectors: the names of each vector's components, which are the arrays.
+        remarks: what was done to the data, for the user to be told.
+    """
 
     label: str
     variables: dict[str, Variable]
@@ -91,6 +114,10 @@ class Catalog:
     together: bool = False
     resources: ExitStack = field(default_factory=ExitStack)
     counter: list[float] | None = None  # the numbers in a series' file names, which show its gaps
+    is_bare: bool = False
+    time_axis: int | None = None
+    vectors: Mapping[str, list[str]] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
 
     def note(self, name: str, key: str) -> Array | None:
         """The few numbers noted as `key` for the array `name`: an attribute or a tiny array.

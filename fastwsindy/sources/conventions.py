@@ -26,6 +26,14 @@ _NETCDF_FILLS = {
     "f8": 9.969209968386869e36,
 }
 RANGE_KEYS = ("valid_range", "valid_min", "valid_max")
+DECODING_KEYS = (
+    *RANGE_KEYS,
+    "scale_factor",
+    "add_offset",
+    "_FillValue",
+    "missing_value",
+    "_Unsigned",
+)
 
 
 def netcdf_fill(dtype: np.dtype) -> Any:

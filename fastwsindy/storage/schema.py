@@ -81,6 +81,8 @@ SNAPSHOT: Schema = {
     "scalars": "scalars",  # inputs and t
     "starts_run": "starts_run",
 }
+RESAMPLING: Schema = {"due": "due", "skipped": "skipped"}
+UNEVEN_NOISE: Schema = {"gain": "gain", "times": "times"}
 RUNS: Schema = {"runs": "runs", "lead": "lead", "is_new_run": "is_new_run"}
 SPAN: Schema = {"first_time": "first_time", "last_time": "last_time"}
 UPSETS: Schema = {

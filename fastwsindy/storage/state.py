@@ -126,8 +126,11 @@ def _load_method(method: Method, record: Record) -> None:
 
 
 def _dump_stages(stages: Stages) -> Record:
-    window, method = stages.window, stages.method
-    return {
+    window, method, uneven = stages.window, stages.method, {}
+    if stages.bridge.takes_all:
+        uneven["resampling"] = pack(stages.bridge, schema.RESAMPLING)
+        uneven |= {"uneven_noise": pack(stages.noise, schema.UNEVEN_NOISE)} if stages.noise else {}
+    return uneven | {
         "front": _dump_reducer(stages.reducer, stages.discretisation),
         "span": pack(stages, schema.SPAN),
         "upsets": pack(stages, schema.UPSETS),
@@ -147,6 +150,10 @@ def _load_stages(givens: Givens, record: Record) -> Stages:
     unpack(stages, schema.SPAN, record["span"])
     unpack(stages, schema.UPSETS, record["upsets"])
     stages.bridge.waiting = [_load_snapshot(stored) for stored in record["waiting"]]
+    if "resampling" in record:
+        unpack(stages.bridge, schema.RESAMPLING, record["resampling"])
+    if "uneven_noise" in record:
+        unpack(stages.noise, schema.UNEVEN_NOISE, record["uneven_noise"])
     if stages.offsets:
         stages.offsets.known[:] = record["offsets"]
     stages.window.restore(record["integrals"], record["filled"])

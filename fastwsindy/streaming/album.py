@@ -101,7 +101,7 @@ class Album:
         times, snapshots = map(np.array, zip(*self._snapshots.items, strict=True))
         givens.group.sum(snapshots)
         queries = _thinned([s.count for s in self._stencils], _QUERIES[self._kind])
-        centres = [q * s.stride + s.taps // 2 for q, s in zip(queries, self._stencils, strict=True)]
+        centres = [s.centres[q] for q, s in zip(queries, self._stencils, strict=True)]
         found = {}
         for equation, lhs in enumerate(problem.lhs):
             field = problem.symbols.fields.index(str(lhs.factors[0]))

@@ -8,16 +8,12 @@ snapshots wait here until those have come. A longer run of bad frames becomes a 
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..runtime.interpolation import lagrange
 from ..weakform.window import Window
 from .reducer import Snapshot
 
 _EACH_SIDE = 3
-_LONGEST_RUN = 2
-
-
-def _lagrange(offsets: list[int]) -> Array:
-    """The weights that give the value at 0 from those at these offsets."""
-    return np.array([np.prod([k / (k - j) for k in offsets if k != j]) for j in offsets])
+LONGEST_RUN = 2
 
 
 class Bridge:
@@ -26,14 +22,16 @@ class Bridge:
     is_broken: frames were dropped, so the next good one follows a gap.
     """
 
+    takes_all = False  # a good snapshot goes past it, unless others are waiting
+
     def __init__(self, window: Window) -> None:
         self._window = window
         self.waiting: list[Snapshot] = []
         self.is_broken = False
 
     def add(self, snapshot: Snapshot) -> None:
-        bare = snapshot._replace(integrals=None, samples=None)
-        self.waiting.append(bare if snapshot.is_bad else snapshot.copy())
+        integrals = None if snapshot.is_bad else snapshot.integrals.copy()
+        self.waiting.append(snapshot._replace(integrals=integrals, samples=None))
 
     def release(self, is_last: bool = False) -> Snapshot | None:
         """The next snapshot that is ready. It must reach the window before this is called again."""
@@ -62,14 +60,15 @@ class Bridge:
                 return good, True
             if not snapshot.is_bad:
                 good.append(place)
-            elif place - (good[-1] if good else -1) > _LONGEST_RUN:
+            elif place - (good[-1] if good else -1) > LONGEST_RUN:
                 return good, True
         return good[:_EACH_SIDE], False
 
     def _interpolate(self, good: list[int]) -> Array:
         past = self._window.newest(_EACH_SIDE)
         future = [self.waiting[place].integrals for place in good]
-        weights, queries = _lagrange([*range(-len(past), 0), *good]), self._window.rows
+        offsets, queries = np.array([*range(-len(past), 0), *good], float), self._window.rows
+        weights = lagrange(offsets, np.zeros(1))[0]
         integrals = np.zeros_like(future[0])
         for weight, known in zip(weights, [*past, *future], strict=True):
             integrals[:, :queries] += weight * known[:, :queries]

@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..settings import Settings
 
 _JITTER = 0.05  # of a time step: by how much a given time may miss the even grid
+_LONGEST_STEP = 256  # of dt, among uneven times: it would all be filled with windows
 _FEW = 8  # unused snapshots in a row; fewer are the ordinary cost of a gap or two
 
 
@@ -43,6 +44,8 @@ class Clock:
             return due, True
         time = float(time) + self.lead
         steps_late = (time - due) / dt if self.count else 0.0
+        if self._settings.is_uneven and (not self.count or time > self.anchor[0]):
+            return float(time), steps_late > _LONGEST_STEP
         if steps_late < 0.5 and abs(steps_late) > _JITTER:
             raise InputError(
                 f"the snapshot at time {time - self.lead:.9g} does not follow the one at "

@@ -20,6 +20,7 @@ from .clock import Clock
 from .intake import Intake, Kinds
 from .journal import Journal
 from .reducer import Snapshot
+from .resampler import Resampler
 from .stages import Stages
 from .tuner import Tuner
 from .tuning_rules import FEWEST_SNAPSHOTS
@@ -34,7 +35,7 @@ def pass_through(
     frame there is none for a few snapshots, and then several.
     """
     window, method, bridge, estimates = stages.window, stages.method, stages.bridge, []
-    is_last = snapshot is None
+    noise, is_last = stages.noise, snapshot is None
 
     if snapshot:
         # 1. Reduce: bad points are mended. The snapshot becomes its integrals and sampled lines.
@@ -44,19 +45,24 @@ def pass_through(
         if stages.offsets and not snapshot.is_bad and not stages.offsets.apply(snapshot.integrals):
             snapshot = snapshot._replace(after_gap=True)
 
-        # 2. Bridge: a bad frame waits for the good ones after it, to be interpolated from them.
-        if snapshot.is_bad or bridge.waiting or bridge.is_broken:
+        # 2. Noise: the sampled lines update its level.
+        if noise:
+            if snapshot.starts_run:
+                noise.relearn()
+            if bridge.takes_all:
+                noise.note_time(snapshot.time)
+            samples = None if snapshot.is_bad else snapshot.samples
+            noise.observe(samples, snapshot.after_gap, window.memory, snapshot.scalars)
+
+        # 3. Bridge: a bad frame waits for the good ones after it, to be interpolated from them.
+        # Uneven times all wait, to be carried onto even ones.
+        if snapshot.is_bad or bridge.waiting or bridge.is_broken or bridge.takes_all:
             bridge.add(snapshot)
             snapshot = None
 
     while snapshot := snapshot or (bridge.release(is_last) if bridge.waiting else None):
-        # 3. Noise: the sampled lines update its level.
-        if stages.noise:
-            if snapshot.starts_run:
-                stages.noise.relearn()
-            stages.noise.observe(
-                snapshot.samples, snapshot.after_gap, window.memory, snapshot.scalars
-            )
+        if noise and isinstance(bridge, Resampler):
+            noise.note_gain(bridge.gain, 1 if snapshot.after_gap else window.memory)
 
         # 4. Window: the integrals replace the oldest in the ring, which gives a Gram matrix.
         if snapshot.after_gap:
@@ -131,6 +137,12 @@ class Identifier:
         self._new_album = partial(Album, total=total)
         self.album = self._new_album(self.givens) if self.givens else None
 
+    def allow_uneven_times(self) -> None:
+        """From the next snapshot on. The window restarts."""
+        self.settings.is_uneven = True
+        if self.stages and not self.stages.bridge.takes_all:
+            self.stages.bridge = Resampler(self.settings.dt)
+
     def take(self, snapshot: Any, time: float | None) -> list[Estimate]:
         """`push`, for this process's block of a snapshot as the user passed it."""
         if not self.intake:
@@ -164,15 +176,21 @@ class Identifier:
             raise
 
     def push(
-        self, pieces: Iterable[Piece], time: float | None, inputs: Scalars | None = None
+        self,
+        pieces: Iterable[Piece],
+        time: float | None,
+        inputs: Scalars | None = None,
+        after_gap: bool = False,
     ) -> list[Estimate]:
         """The estimates that a snapshot completes: several when it ends the first warm-up.
 
         `pieces` may be iterated more than once. A snapshot that is refused changes nothing.
+        `after_gap` is for uneven times, where the clock cannot tell a gap from a long step.
         """
         clock, tuner, stages = self.clock, self.tuner, self.stages
         assert tuner and self.givens
-        now, after_gap = clock.read(time)
+        now, is_late = clock.read(time)
+        after_gap |= is_late
         snapshot = Snapshot(
             now, after_gap, self.album.watching(pieces, now) if self.album else pieces
         )

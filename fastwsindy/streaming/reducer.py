@@ -111,8 +111,7 @@ class Reducer:
 
     def _with_jets(self, padded: Iterable[Piece]) -> Iterator[Piece]:
         assert self.integrator.filters
-        for offset, arrays in padded:
-            piece = offset, self.integrator.filters.apply(arrays)
+        for piece in map(self.integrator.filters.apply, padded):
             if self.noise:
                 self.noise.sample_jets(piece)
             yield piece

@@ -11,12 +11,13 @@ from ..weakform.givens import Givens
 from .bridge import Bridge
 from .journal import Journal
 from .reducer import Reducer
+from .resampler import Resampler
 
 
 class Stages:
     """Attributes:
-    reducer, offsets, bridge, noise, window, method: in the order in which a snapshot meets them.
-        There are `offsets` only if each frame has one.
+    reducer, offsets, noise, bridge, window, method: in the order in which a snapshot meets them.
+        There are `offsets` only if each frame has one. Uneven times have a `Resampler` bridge.
     lag: by how much the window's centre trails its newest snapshot, in time.
     first_time, last_time: the centres of the first window that had a system, and of the latest.
     unmasked: {field: value} of solid regions that were seen too late to be left out.
@@ -33,7 +34,8 @@ class Stages:
         )
         self.offsets = OffsetFilter(weight, reducer.integrator.rows) if weight < 1 else None
         self.window = make_window(givens, discretisation, reducer.integrator)
-        self.bridge = Bridge(self.window)
+        settings = givens.settings
+        self.bridge = Resampler(settings.dt) if settings.is_uneven else Bridge(self.window)
         self.method: Method = givens.kind.load()(
             givens, discretisation, reducer.integrator, self.window, reducer.noise
         )

@@ -176,6 +176,19 @@ def _with_half_width(
     return replace(discretisation, half_width=half_width, stride=stride)
 
 
+def costliest(givens: Givens) -> Discretisation:
+    """One with as many queries as any that the data could lead to."""
+    if not (givens.kind.is_tuned or givens.settings.half_width == "auto"):
+        return papers_own(givens)
+    orders = list(map(givens.problem.highest_order, givens.problem.symbols.axes))
+    degree = given(givens, "degree") or tuple(max(order, 2) + 3 for order in orders)
+    sizes = zip(givens.grid.shape, orders, strict=True)
+    least = tuple(max(min(_narrowest(k), (n - 1) // 2), 2) for n, k in sizes)
+    return _with_half_width(
+        givens, Discretisation((), degree, (), (), ()), given(givens, "half_width") or least
+    )
+
+
 def _clear_fields(givens: Givens, samples: Array, noise: Array) -> list[int]:
     """The fields of the left-hand sides, where they stand out of the noise."""
     problem, signal = givens.problem, signal_variances(samples, noise)

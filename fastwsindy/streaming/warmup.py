@@ -24,9 +24,11 @@ from ..weakform.features import VARIANCE
 from ..weakform.givens import WARM_UP, Givens
 from . import tuning_rules
 from .reducer import Reducer, Snapshot
+from .resampler import resampled
 from .stages import Stages
 
 RAW_BYTES = 2**26  # where fewer than 3 snapshots fit, the first alone sets the test function
+_HELD_BYTES = 2**28
 _LEAST_USABLE = 0.15  # of the queries; holes in the data narrow the test function until it is met
 _MOST_QUERIES = 1000  # that the window's length is chosen from
 
@@ -70,7 +72,7 @@ class Warmup:
         """True once there is enough for `build`."""
         if self.reducer:
             self.held.append(self.reducer.reduce(snapshot).copy())
-            return len(self.held) >= WARM_UP
+            return self._has_enough()
         if not (self._has_data(snapshot) or self.held):
             return False
         if len(self.held) + 1 < self._raw_count:
@@ -78,7 +80,27 @@ class Warmup:
             self.held.append(snapshot._replace(pieces=copies))
             return False
         self._choose_space([*self.held, snapshot])
-        return bool(self._givens.memory) or len(self.held) >= WARM_UP
+        return bool(self._givens.memory) or self._has_enough()
+
+    def _has_enough(self) -> bool:
+        """Uneven snapshots must also span that many steps of the window, if there is room."""
+        held, settings = self.held, self._givens.settings
+        is_brief = settings.is_uneven and held[-1].time - held[0].time < WARM_UP * settings.dt
+        is_full = (
+            len(held) * (held[0].integrals.nbytes + getattr(held[0].samples, "nbytes", 0))
+            > _HELD_BYTES
+        )
+        return len(held) >= WARM_UP and (is_full or not is_brief)
+
+    def _times(self, snapshots: list[Snapshot]) -> Array | None:
+        """None if they are even."""
+        return np.array([s.time for s in snapshots]) if self._givens.settings.is_uneven else None
+
+    @property
+    def _last_axis(self) -> Array | None:
+        """Its places, if it is stretched."""
+        grid = self._givens.grid
+        return grid.places.get(len(grid.shape) - 1)
 
     def build(self) -> Stages:
         """The stages for the snapshots so far, with their window still empty."""
@@ -144,7 +166,7 @@ class Warmup:
             variances = tuning_rules.noise_variances(givens, probe, samples)
             form = NoiseForm.white(len(probe.lines), len(variances))
             if self._measures_form:
-                form = measure_form(probe, samples)
+                form = measure_form(probe, samples, False, self._times(raw), self._last_axis)
                 variances = form.mean_variances(samples, variances)
             trial: Discretisation | None
             trial = tuning_rules.choose_space(givens, probe, samples, variances, form)
@@ -160,14 +182,14 @@ class Warmup:
         self.reducer, self.held = reducer, reduced
         return reducer
 
-    def _left_sides(self, reducer: Reducer) -> Array:
+    def _left_sides(self, reducer: Reducer, snapshots: list[Snapshot]) -> Array:
         """[snapshot, equation, query]: the integrals of each equation's own field."""
         features, terms = self._givens.features, len(self._givens.problem.terms)
         channels, queries = (
             features.column_channels[terms : features.columns],
             reducer.integrator.rows,
         )
-        return np.array([s.integrals[channels, :queries] for s in self.held], float)
+        return np.array([s.integrals[channels, :queries] for s in snapshots], float)
 
     def _is_unfit(self) -> Array:
         """[snapshot]: those that no difference in time may include."""
@@ -183,12 +205,15 @@ class Warmup:
     def _measure_form(self, reducer: Reducer) -> NoiseForm:
         assert reducer.noise
         features, terms = self._givens.features, len(self._givens.problem.terms)
-        series = self._left_sides(reducer)
+        series, times = self._left_sides(reducer, self.held), self._times(self.held)
         series[self._is_unfit()] = np.nan
-        found = [measure_offsets(own, reducer.integrator.overlap) for own in series.swapaxes(0, 1)]
+        overlap = reducer.integrator.overlap
+        found = [measure_offsets(own, overlap, times) for own in series.swapaxes(0, 1)]
         equation = int(np.argmin([weight for _, weight in found]))
         size, weight = found[equation]
-        form = measure_form(reducer.noise.probe, self._held_samples(), has_offsets=weight < 1)
+        form = measure_form(
+            reducer.noise.probe, self._held_samples(), weight < 1, times, self._last_axis
+        )
         factor = reducer.discretisation.factor[features.column_fields[terms + equation]]
         # A filled point repeats its neighbours' noise, which adds twice its own at low frequency.
         filled = np.mean([sum(s.mended) for s in self.held]) / (self._givens.snapshot_bytes / 8)
@@ -198,16 +223,19 @@ class Warmup:
     def _choose_memory(self, reducer: Reducer) -> int:
         noise, features = reducer.noise, self._givens.features
         assert noise
-        series = self._left_sides(reducer)
+        held, dt, gain = self.held, self._givens.settings.dt, 1.0
+        if self._givens.settings.is_uneven and (even := resampled(held, dt)):
+            held, gain = even, float(np.median(np.diff([s.time for s in held]))) / dt
+        series = self._left_sides(reducer, held)
         if noise.form.shared_weight < 1:
             offsets = OffsetFilter(noise.form.shared_weight, series.shape[-1])
             for integrals in series:
                 offsets.apply(integrals)
         series = series[..., :: 1 + series.shape[-1] // _MOST_QUERIES]
-        series = _bridged(series, np.array([snapshot.is_bad for snapshot in self.held]))
-        series[[snapshot.after_gap for snapshot in self.held]] = np.nan
+        series = _bridged(series, np.array([snapshot.is_bad for snapshot in held]))
+        series[[snapshot.after_gap for snapshot in held]] = np.nan
         # A window must fit, several times over, the runs that hold most of the snapshots.
-        runs = np.cumsum([snapshot.starts_run for snapshot in self.held])
+        runs = np.cumsum([snapshot.starts_run for snapshot in held])
         count = int(np.median(np.bincount(runs)[runs]))
         fields = features.column_fields[len(self._givens.problem.terms) : features.columns]
         factors = np.array(reducer.discretisation.factor)[: len(noise.levels)]
@@ -215,7 +243,7 @@ class Warmup:
         if np.isfinite(noise.form.variances).any():
             own_units = noise.form.mean_variances(self._held_samples(), variances / factors**2)
             variances = own_units * factors**2
-        left = noise.space_gain() * variances[fields]
+        left = gain * noise.space_gain() * variances[fields]
         return tuning_rules.choose_memory(
             self._givens, series.swapaxes(0, 1), left, noise.form, count
         )

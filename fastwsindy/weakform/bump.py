@@ -14,13 +14,19 @@ from numpy.polynomial import legendre
 from ..runtime.arrays import Array
 
 
-def _derivatives(half_width: int, radius: float, degree: int, max_order: int) -> Array:
-    s = np.arange(-half_width, half_width + 1) / radius
+def bump_derivatives(s: Array, degree: int, max_order: int, radius: float = 1.0) -> Array:
+    """[order k, point]: (-1)^k D^k phi, where s is the position over `radius`."""
     rows = np.zeros((max_order + 1, s.size))
     for k in range(max_order + 1):
         for j in range(max(0, k - degree), min(k, degree) + 1):  # Leibniz on (1+s)^p (1-s)^p
             weight = (-1) ** j * comb(k, j) * perm(degree, j) * perm(degree, k - j) / radius**k
             rows[k] += weight * (1 + s) ** (degree - j) * (1 - s) ** (degree - k + j)
+    return rows
+
+
+def _derivatives(half_width: int, radius: float, degree: int, max_order: int) -> Array:
+    s = np.arange(-half_width, half_width + 1) / radius
+    rows = bump_derivatives(s, degree, max_order, radius)
     return rows / rows[0].sum()
 
 

@@ -25,6 +25,7 @@ from .filters import PLAIN, Filters
 from .givens import Givens
 from .grid import Stencil, query_count
 from .integrator import Integrator, faster_engine
+from .stretched import StretchedStencil
 from .window import Window
 
 MAX_ROWS = 10_000
@@ -116,8 +117,7 @@ def time_weights(givens: Givens, memory: int, degree: int) -> Array:
     return _weights(givens, memory // 2, degree, TIME)
 
 
-def make_integrator(givens: Givens, discretisation: Discretisation) -> Integrator:
-    """The spatial half of the weak form."""
+def make_stencils(givens: Givens, discretisation: Discretisation) -> list[Stencil]:
     half_width, degree = discretisation.half_width, discretisation.degree
     check_space(givens, half_width, degree)
     grid, features = givens.grid, givens.features
@@ -130,6 +130,14 @@ def make_integrator(givens: Givens, discretisation: Discretisation) -> Integrato
         )
         for i, axis in enumerate(features.symbols.axes)
     ]
+    for i, places in grid.places.items():
+        stencils[i] = StretchedStencil.like(stencils[i], places, degree[i])
+    return stencils
+
+
+def make_integrator(givens: Givens, discretisation: Discretisation) -> Integrator:
+    """The spatial half of the weak form."""
+    grid, features, stencils = givens.grid, givens.features, make_stencils(givens, discretisation)
     engine = givens.settings.engine
     if engine == "auto":
         engine = faster_engine(features, stencils)
@@ -140,7 +148,7 @@ def make_integrator(givens: Givens, discretisation: Discretisation) -> Integrato
     if features.jets:
         shapes = discretisation.filters or [PLAIN] * len(stencils)
         smoothing = discretisation.smoothing or [[1.0]] * len(stencils)
-        filters = Filters(features.jets, features.symbols, grid.steps, shapes, smoothing)
+        filters = Filters(features.jets, features.symbols, grid, shapes, smoothing)
     return Integrator(features, grid, stencils, scaling, engine, givens.dtype, givens.team, filters)
 
 

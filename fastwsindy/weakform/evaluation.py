@@ -1,6 +1,7 @@
 """Gathers what `special` functions are evaluated on: a piece of the grid, or sampled points."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,9 @@ class Evaluator:
             is_tuned = law[VARIANCE] > 0  # otherwise the factor says nothing of the field's size
             size = _SIZE_FLOOR / law[FACTOR] * is_tuned
             floors[name] = max(_NOISE_FLOOR * float(np.mean(measured[name])) ** 0.5, size)
-        corrected = _variances(symbols.fields, arrays, self.scaling)
+        is_same = self.scaling is self.measured
+        corrected = measured if is_same else _variances(symbols.fields, arrays, self.scaling)
         if not self._filters:
             return Values(symbols, named, corrected, floors=floors)
-        return Values(symbols, named, corrected, measured, self._filters.gain, floors)
+        gain = partial(self._filters.gain, indices)
+        return Values(symbols, named, corrected, measured, gain, floors)

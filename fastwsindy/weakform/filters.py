@@ -9,12 +9,14 @@ mean `special` removes. So the filter is the narrowest in which that is small be
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ..runtime.arrays import Array
 from ..terms.term import Factor, Symbols
+from .grid import Grid, Piece, smoothed
 
 PLAIN = (4, 8)  # half-width and degree
 _FINE = (6, 12)  # for a field that is barely resolved
@@ -32,6 +34,20 @@ def filter_weights(half_width: int, degree: int, max_order: int) -> Array:
     rows[0, half_width] = 1
     for k in range(1, max_order + 1):
         rows[k] = legendre.legval(0.0, legendre.legder(fit, k)) / half_width**k
+    return rows
+
+
+def stretched_weights(places: Array, half_width: int, degree: int, max_order: int) -> Array:
+    """[order, point of the axis, point of the filter]: the same on a stretched axis, which is
+    continued past its ends by reflection, as the fields are."""
+    degree = min(max(degree, max_order), 2 * half_width)
+    padded = np.pad(places, half_width, "reflect", reflect_type="odd")
+    around = np.lib.stride_tricks.sliding_window_view(padded, 2 * half_width + 1) - places[:, None]
+    radius = np.abs(around).max(axis=1, keepdims=True)
+    fit = np.linalg.pinv(legendre.legvander(around / radius, degree)).swapaxes(0, 1)
+    orders = range(max_order + 1)
+    rows = np.array([legendre.legval(0.0, legendre.legder(fit, k)) / radius**k for k in orders])
+    rows[0] = np.arange(2 * half_width + 1) == half_width
     return rows
 
 
@@ -73,7 +89,7 @@ class Filters:
         self,
         jets: Sequence[Factor],
         symbols: Symbols,
-        steps: Sequence[float],
+        grid: Grid,
         shapes: Sequence[Sequence[int]],
         smoothing: Sequence[Sequence[float]],
     ) -> None:
@@ -82,24 +98,43 @@ class Filters:
         self._weights, self._gains, self.halos = [], [], []
         for axis, name in enumerate(symbols.axes):
             highest = max(jet.derivative.count(name) for jet in jets)
-            weights = filter_weights(shapes[axis][0], shapes[axis][1], highest)
-            weights /= steps[axis] ** np.arange(highest + 1)[:, None]
-            smoothed = np.array([np.convolve(row, smoothing[axis]) for row in weights])
-            self._weights.append(weights)
-            self._gains.append(smoothed @ smoothed.T)
-            self.halos.append(shapes[axis][0] if highest else 0)
+            half_width, degree = shapes[axis]
+            if axis in grid.places:
+                weights = stretched_weights(grid.places[axis], half_width, degree, highest)
+            else:
+                weights = filter_weights(half_width, degree, highest)[:, None]
+            weights /= grid.steps[axis] ** np.arange(highest + 1)[:, None, None]
+            noise = np.array([smoothed(own, np.array(smoothing[axis])) for own in weights])
+            self._weights.append(weights)  # [order, point of the axis or just one, tap]
+            self._gains.append(np.einsum("apt,bpt->abp", noise, noise))
+            self.halos.append(half_width if highest else 0)
 
-    def gain(self, one: Factor, other: Factor) -> float:
-        """The covariance of two derivatives of the same noise, over its variance."""
-        pairs = zip(self._gains, self._symbols.axes, strict=True)
-        return float(
-            np.prod([g[one.derivative.count(a), other.derivative.count(a)] for g, a in pairs])
-        )
+    def gain(self, indices: Sequence[Array], one: Factor, other: Factor) -> Any:
+        """The covariance of two derivatives of the same noise, over its variance, at the grid
+        points `indices[axis]`. On an even grid it is one number."""
+        gain: Any = 1.0
+        for gains, axis, at in zip(self._gains, self._symbols.axes, indices, strict=True):
+            own = gains[one.derivative.count(axis), other.derivative.count(axis)]
+            gain = gain * (own[at] if own.size > 1 else own[0])
+        return gain
 
-    def apply(self, padded: Sequence[Array]) -> tuple[Array, ...]:
-        """From each field with its halos to the fields without them, and then the jets."""
+    def _differentiate(self, values: Array, axis: int, order: int, start: int) -> Array:
+        """Along one axis, whose halos are used up. The piece begins at index `start`."""
         from scipy.ndimage import correlate1d
 
+        weights, halo = self._weights[axis][order], self.halos[axis]
+        if len(weights) == 1:
+            values = correlate1d(values, weights[0], axis, np.float64)
+            return np.asarray(values[(slice(None),) * axis + (slice(halo, -halo),)])
+        around = np.lib.stride_tricks.sliding_window_view(values, 2 * halo + 1, axis)
+        own = weights[start : start + around.shape[axis]]
+        return np.moveaxis(
+            np.einsum("...pt,pt->...p", np.moveaxis(around, axis, -2), own), -1, axis
+        )
+
+    def apply(self, piece: Piece) -> Piece:
+        """From each field with its halos to the fields without them, and then the jets."""
+        offset, padded = piece
         inner = [slice(halo, -halo or None) for halo in self.halos]
         found = [np.ascontiguousarray(array[tuple(inner)]) for array in padded]
         for jet in self._jets:
@@ -109,7 +144,6 @@ class Filters:
                 tuple(slice(None) if k else own for k, own in zip(orders, inner, strict=True))
             ]
             for axis in np.flatnonzero(orders).tolist():
-                values = correlate1d(values, self._weights[axis][orders[axis]], axis, np.float64)
-                values = values[(slice(None),) * axis + (inner[axis],)]
+                values = self._differentiate(values, axis, orders[axis], offset[axis])
             found.append(np.ascontiguousarray(values))
-        return tuple(found)
+        return offset, tuple(found)

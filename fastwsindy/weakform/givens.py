@@ -63,12 +63,13 @@ class Givens:
             raise InputError(f"axes has {len(axes)} names but a snapshot has {ndim} axes")
         self.problem = Problem(fields, axes, lhs, settings.library, inputs)
         self.features = Features(self.problem)
-        self.grid = Grid(
-            shape,
-            per_axis("dx", settings.dx, ndim),
-            per_axis("origin", settings.origin, ndim),
-            _periodic(settings.periodic, axes),
+        places = {i: np.array(own) for i, own in enumerate(settings.places or ()) if own}
+        # A stretched axis does not say how far its last point is from its first, so it cannot wrap.
+        wraps = (
+            own and i not in places for i, own in enumerate(_periodic(settings.periodic, axes))
         )
+        steps, origin = (per_axis(name, getattr(settings, name), ndim) for name in ("dx", "origin"))
+        self.grid = Grid(shape, steps, origin, tuple(wraps), places)
         self.memory = settings.memory or (0 if self.kind.is_tuned else PAPER_MEMORY)
         self.noise = _noise(None if settings.is_white else settings.noise, fields)
         left = {str(term.factors[0]) for term in self.problem.lhs}

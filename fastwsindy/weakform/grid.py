@@ -1,7 +1,7 @@
 """The grid, the query points on it, and the part of them that one block of the grid touches."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,15 +11,20 @@ from ..runtime.arrays import Array
 
 @dataclass(frozen=True)
 class Grid:
-    """Point i of an axis lies at `origin + i * step`. A periodic axis omits its end point."""
+    """Point i of an axis lies at `origin + i * step`. A periodic axis omits its end point.
+
+    On a stretched axis, `step` is the mean, and `places[axis][i]` stands for i.
+    """
 
     shape: tuple[int, ...]
     steps: tuple[float, ...]
     origin: tuple[float, ...]
     periodic: tuple[bool, ...]
+    places: Mapping[int, Array] = field(default_factory=dict)
 
     def coordinates(self, indices: Sequence[Array]) -> list[Array]:
-        return [a + h * i for a, h, i in zip(self.origin, self.steps, indices, strict=True)]
+        at = [self.places[a][i] if a in self.places else i for a, i in enumerate(indices)]
+        return [a + h * i for a, h, i in zip(self.origin, self.steps, at, strict=True)]
 
 
 # A block of one snapshot: its first index on each axis, and a C-ordered array per field.
@@ -54,6 +59,11 @@ class Stencil:
     def count(self) -> int:
         return query_count(self.size, self.taps // 2, self.stride, self.periodic)
 
+    @property
+    def centres(self) -> Array:
+        """[query]: its middle point, which on a periodic axis may lie past the end."""
+        return np.arange(self.count) * self.stride + self.taps // 2
+
     def reach(self, start: int, length: int) -> Reach:
         """Of the block that holds the points from `start` on."""
         windows = np.arange(self.count)[:, None] * self.stride + np.arange(self.taps)
@@ -72,6 +82,24 @@ class Stencil:
         windows = np.arange(self.count)[:, None] * self.stride + np.arange(self.taps)
         energy = np.tile(self.weights[0] ** 2, self.count)
         return np.bincount(windows.ravel() % self.size, energy, self.size)
+
+    def products(self, smoothing: Array) -> Array:
+        """[order, order]: the mean covariance of a query's sums of unit noise, which is white noise
+        that has been through the filter `smoothing`."""
+        weights = smoothed(self.weights, smoothing)
+        return np.asarray(weights @ weights.T)
+
+    def at(self, points: Array, smoothing: Array) -> Array:
+        """[order, point, query]: the weight that such white noise has at these points."""
+        weights = smoothed(self.weights, smoothing)
+        length = weights.shape[1]
+        offsets = (points[:, None] - self.centres + length // 2) % self.size
+        return np.where(offsets < length, weights[:, np.minimum(offsets, length - 1)], 0)
+
+
+def smoothed(weights: Array, taps: Array) -> Array:
+    """`weights[order, point]` through a filter, and so longer."""
+    return np.array([np.convolve(row, taps) for row in weights])
 
 
 def query_count(size: int, half_width: int, stride: int, periodic: bool) -> int:

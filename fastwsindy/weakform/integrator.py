@@ -8,6 +8,7 @@ That is the phi-weighted mean of D f about the query, and needs no derivative of
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from math import log2, prod
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from ..runtime.threads import Team
 from .engines.direct.plan import DirectPlan, direct_work
 from .engines.line_kernels import Planes, point_to
 from .engines.plan import Order, Plan
+from .engines.stretched import StretchedPlan
 from .engines.workspace import Workspace
 from .evaluation import Evaluator, Scalars
 from .features import Features
@@ -128,7 +130,9 @@ class Integrator:
         order = Order(self._features, self._planes, self.stencils, reaches, shape, pitch, *shared)
         spans = (slice(reach.queries[0], reach.queries[-1] + 1) for reach in reaches)
         part = None if shape == self._grid.shape else counts
-        return _Block(_plan_for(self.engine, order), part, (slice(None), *spans))
+        plan_for = partial(_plan_for, self.engine)
+        plan = StretchedPlan(order, plan_for) if self._grid.places else plan_for(order)
+        return _Block(plan, part, (slice(None), *spans))
 
     def _with_special_planes(
         self, offset: tuple[int, ...], arrays: tuple[Array, ...], scalars: Scalars | None

@@ -35,7 +35,7 @@ class Values:
     jet_variances: Mapping[str, Any] = field(
         default_factory=dict
     )  # the same, for their derivatives
-    gain: Callable[[Factor, Factor], float] = _no_gain  # see `Filters.gain`
+    gain: Callable[[Factor, Factor], Any] = _no_gain  # see `Filters.gain`
     floors: Mapping[str, float] = field(default_factory=dict)  # a smaller divisor counts as zero
 
     def covariance(self, one: Factor, other: Factor) -> Any:

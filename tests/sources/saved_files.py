@@ -273,12 +273,6 @@ def stopped_within_a_snapshot():
     return ["half.npy", "--dx", "0.1", "--dt", "0.02"]
 
 
-def interval_doubles():
-    t = np.r_[T[:80], T[80] + 0.04 * np.arange(40)]
-    labelled(line(t), t).to_netcdf("doubles.nc")
-    return ["doubles.nc"]
-
-
 def unknown_filter():
     with h5py.File(_hdf5(t=T, x=X)[0], "a") as f:
         options = {"compression": 32499, "allow_unknown_filter": True, "chunks": (120, 64)}
@@ -302,7 +296,6 @@ DOUBTFUL = {
     "short chunk": (short_chunk, "truncated or corrupt", False),
     "short Blosc chunk": (short_blosc_chunk, "truncated or corrupt", False),
     "short HDF5 chunk": (short_hdf5_chunk, "truncated or corrupt", False),
-    "interval doubles": (interval_doubles, "38 snapshots from t = 1.64 on gave no estimate", True),
     "unknown filter": (unknown_filter, "filter 32499.*hdf5plugin", False),
     "broken link": (lambda: _hdf5(u=h5py.ExternalLink("gone.h5", "/u")), "gone.h5", False),
     "unnamed times": (lambda: _mat(u=line(), x=X, dt=0.002, when=T), "'when'.*0.02.*--dt", False),

@@ -1,8 +1,6 @@
 """Files as people save them give the true equation, or a message that names the cause."""
 
-import json
 import re
-import shlex
 import subprocess
 import sys
 
@@ -12,31 +10,12 @@ import pytest
 import xarray as xr
 
 import fastwsindy as fw
-from fastwsindy.cli.main import main
 
 from ..support import PUBLIC, assert_equation, needs_public_files
-from .saved_files import DOUBTFUL, IN_A_LINE, IN_A_PLANE, SOUND, T, X, labelled, line, plane
+from .saved_files import DOUBTFUL, IN_A_LINE, SOUND, T, X, labelled, line, plane
+from .support import assert_true_equation
 
 STEPS = {"dx": 0.1, "dt": 0.02}
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """The command's JSON, or None if it refused, and what it said on standard error."""
-    monkeypatch.chdir(tmp_path)
-
-    def identify(*arguments):
-        status = main(["identify", *map(str, arguments), "--json", "--lhs", "u_t"])
-        out, err = capsys.readouterr()
-        assert status == (0 if out else 2)
-        return json.loads(out or "null"), err
-
-    return identify
-
-
-def assert_true_equation(record):
-    truth = IN_A_PLANE if len(record["settings"]["axes"]) == 2 else IN_A_LINE
-    assert_equation(record["equations"]["u_t"], truth, 2e-3)
 
 
 @pytest.mark.parametrize("case", SOUND)
@@ -60,16 +39,6 @@ def test_doubtful_files(run, case):
 def test_the_public_transport_file(run):
     record, _ = run(PUBLIC / "transport.mat")
     assert_equation(record["equations"]["u_t"], {"u_x": -1, "u_xx": 0.05}, 1e-2)
-
-
-@pytest.mark.parametrize("axis", ["time", "x"])
-def test_the_remedy_for_uneven_coordinates_works(run, axis):
-    t = np.r_[T[:20] - 0.3 * (T[20] - T[:20]) ** 2, T[20:]] if axis == "time" else T
-    x = np.r_[X[:50], X[50:] + (X[50:] - 4.9) ** 2] if axis == "x" else X
-    labelled(line(t, x), t, x).to_netcdf("uneven.nc")
-    record, said = run("uneven.nc")
-    assert record is None and "--dt" not in said and "--dx" not in said
-    assert_true_equation(run("uneven.nc", *shlex.split(said[said.index("--select") :]))[0])
 
 
 def test_what_is_assumed_is_said():

@@ -1,6 +1,7 @@
 """Which reader opens a path. The content decides, not the name."""
 
 import os
+import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -9,11 +10,15 @@ from typing import IO, NamedTuple
 from ...errors import InputError
 from ..catalog import Catalog, reading
 from .matlab import open_matlab
+from .missing import mesh_refusal, raw_refusal
 from .netcdf3 import open_netcdf3
 from .numpy_files import open_npy, open_npz, pickle_refusal
+from .text_cells import encoding_of
+from .text_tables import open_table
+from .vtk_grids import open_vtk
 
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
-_HEAD_BYTES = 64
+_HEAD_BYTES = 4096
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -34,6 +39,12 @@ def _open_zip(path: Path) -> Catalog:
     return open_npz(path)
 
 
+def _open_tiff(path: Path) -> Catalog:
+    from .tiff import open_tiff
+
+    return open_tiff(path)
+
+
 class Format(NamedTuple):
     """A kind of file that begins with a `signature`, or with one of several."""
 
@@ -48,9 +59,20 @@ FORMATS = [
     Format("MATLAB (v5 and later)", b"MATLAB", (".mat",), open_matlab),
     Format(".npy", b"\x93NUMPY", (".npy",), open_npy),
     Format(".npz", b"PK", (".npz",), _open_zip),
+    Format("TIFF", (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), (".tif", ".tiff"), _open_tiff),
 ]
-# Zarr and HDF5 are told by more than their first bytes.
-SUFFIXES = (".zarr", ".nc4", ".h5", ".hdf5", *(s for known in FORMATS for s in known.suffixes))
+TEXT = "text tables"
+INDEXES = {".pvd": "index", ".series": "index"}
+_MESHES = (".vtu", ".pvtu", ".vtp", ".vts", ".msh", ".e", ".exo", ".cgns", ".foam", ".med", ".plt")
+# {suffix: kind of file}. The formats that are added here are told by more than their first bytes.
+KINDS = {
+    **{suffix: known.name for known in FORMATS for suffix in known.suffixes},
+    **dict.fromkeys((".zarr",), "zarr"),
+    **dict.fromkeys((".nc", ".nc4", ".h5", ".hdf5", ".jld2"), "HDF5"),
+    **dict.fromkeys((".vti", ".vtr", ".vtk", ".pvti", ".pvtr", ".vtu", ".pvtu", ".vts"), "VTK"),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), TEXT),
+    **INDEXES,
+}
 
 
 def _is_hdf5(file: IO[bytes]) -> bool:
@@ -77,12 +99,19 @@ def open_file(path: Path, live: bool = False) -> Catalog:
         for known in FORMATS:
             if head.startswith(known.signature):
                 return known.open(path)
-    if head[:1] == b"\x80" or path.suffix in (".pkl", ".pickle"):
-        raise pickle_refusal(str(path))
-    if head.startswith(b"CDF"):
-        raise InputError(f"{path} is NetCDF's CDF-5 variant; convert it with nccopy -k nc4")
-    names = ", ".join(["zarr", "HDF5", *(known.name for known in FORMATS)])
-    raise InputError(
-        f"{path} is {'in an unknown format or corrupt' if head else 'empty'}; the formats are "
-        f"{names}"
-    )
+        if re.match(rb"(?s)# vtk DataFile|[^<]*(<[?!].*?>\s*)*<VTKFile", head):
+            return open_vtk(path, head)
+        if path.suffix.lower() in _MESHES:
+            raise mesh_refusal(str(path))
+        if re.match(rb"\x80[\x02-\x05]", head) or path.suffix in (".pkl", ".pickle"):
+            raise pickle_refusal(str(path))
+        if head.startswith(b"CDF\x05"):
+            raise InputError(f"{path} is NetCDF's CDF-5 variant; convert it with nccopy -k nc4")
+        if path.suffix.lower() in (".xdmf", ".xmf"):
+            raise InputError(f"{path} only points to data; pass the HDF5 files that it names")
+        if encoding := encoding_of(head):
+            return open_table(path, encoding)
+    names = ", ".join(["zarr", "HDF5", *(known.name for known in FORMATS), "VTK", TEXT])
+    if not head:
+        raise InputError(f"{path} is empty; the formats are {names}")
+    raise raw_refusal(str(path), names)

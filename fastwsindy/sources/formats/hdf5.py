@@ -1,6 +1,7 @@
 """HDF5, and the two formats built on it: NetCDF 4 and MATLAB v7.3."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -13,6 +14,7 @@ from ...errors import InputError
 from ..catalog import Catalog, Index, Variable
 from ..conventions import netcdf_fill, with_netcdf_fill
 from ..limits import check_count
+from ..names import short
 from .hdf5_filters import filters_of, hdf5_fetch
 
 _MOST_CELLS = 10**5
@@ -27,11 +29,15 @@ def _attributes(node: Any) -> dict[str, Any]:
     return {k: v.decode(errors="replace") if isinstance(v, bytes) else v for k, v in attrs.items()}
 
 
-def _dimension_names(dataset: Any) -> tuple[str, ...] | None:
+def _dimensions(dataset: Any) -> tuple[tuple[str, ...] | None, tuple[str, ...]]:
+    """The axes' names, and the paths of their scales. Dedalus adds a hash to a scale's name, or
+    keeps it in a group under a number."""
     if dataset.is_scale and dataset.ndim == 1:
-        return (dataset.name.rpartition("/")[2],)
-    names = [dim[0].name.rpartition("/")[2] if len(dim) else dim.label for dim in dataset.dims]
-    return tuple(names) if names and all(names) else None
+        return (short(dataset.name),), ()
+    paths = tuple(dim[0].name.lstrip("/") if len(dim) else "" for dim in dataset.dims)
+    stems = (re.sub(r"_hash_[0-9a-f]+$|^[\d.]+$", "", short(path)) for path in paths)
+    names = [stem or dim.label for stem, dim in zip(stems, dataset.dims, strict=True)]
+    return tuple(name or f"dim_{i}" for i, name in enumerate(names)) if any(names) else None, paths
 
 
 def hdf5_variable(dataset: Any) -> Variable:
@@ -41,11 +47,13 @@ def hdf5_variable(dataset: Any) -> Variable:
         attrs = with_netcdf_fill(attrs, dataset.dtype)
     # Contiguous storage that was never allocated is like one chunk that was never written.
     unwritten = numeric and not dataset.is_virtual and not dataset.id.get_storage_size()
+    dims, coords = _dimensions(dataset)
     return Variable(
         dataset.shape,
         dataset.dtype,
         hdf5_fetch(dataset),
-        dims=_dimension_names(dataset),
+        dims=dims,
+        coords=coords if dims else (),
         attrs=attrs,
         chunks=dataset.chunks or (dataset.shape if unwritten else None),
         compressed=bool(filters_of(dataset)),

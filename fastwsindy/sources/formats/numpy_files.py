@@ -27,7 +27,7 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     return (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
 
 
-def _mapped(path: Path, offset: int, shape: tuple[int, ...], fortran: bool, dtype: Any) -> Variable:
+def mapped(path: Path, offset: int, shape: tuple[int, ...], fortran: bool, dtype: Any) -> Variable:
     """Mapped anew for each read, so that pages already used do not stay resident."""
     if path.stat().st_size < offset + prod(shape) * dtype.itemsize:
         raise EOFError("the file is shorter than its header says")
@@ -45,7 +45,7 @@ def open_npy(path: Path) -> Catalog:
         header, offset = _header(file), file.tell()
     if header[2].hasobject:
         raise pickle_refusal(str(path))
-    return Catalog(str(path), {"u": _mapped(path, offset, *header)})
+    return Catalog(str(path), {"u": mapped(path, offset, *header)}, is_bare=True)
 
 
 def _npz_member(path: Path, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Variable:
@@ -55,7 +55,7 @@ def _npz_member(path: Path, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> 
         with path.open("rb") as raw:
             raw.seek(info.header_offset + 26)
             start = info.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4)))
-        return replace(_mapped(path, start + skip, *header), blank=None)
+        return replace(mapped(path, start + skip, *header), blank=None)
 
     @cache
     def whole() -> Any:

@@ -60,7 +60,7 @@ def _members(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 def zarr_catalog(node: Any, label: str) -> Catalog:
     if isinstance(node, zarr.Array):
-        return Catalog(label, {"u": zarr_variable(node)}, dict(node.attrs))
+        return Catalog(label, {"u": zarr_variable(node)}, dict(node.attrs), is_bare=True)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about stray files, which are not ours to judge
         members = dict(_members(node))

@@ -1,17 +1,16 @@
-"""What each axis of a field means: time, space, components or nothing."""
+"""What each axis of a field means: time, space or nothing."""
 
 import re
 from dataclasses import dataclass, replace
 
 from ...errors import NO_ODES, InputError
 from ..catalog import Catalog, Variable
+from ..names import identifier, letter_of, short
 from .clues import Clue, find_clues
 from .coordinates import is_temporal
-from .names import identifier, letter_of, short
 from .request import Request
 
-_COMPONENT_NAMES = ("component", "components", "comp", "channel", "field", "variable", "species")
-_MOST_COMPONENTS = 4  # in an unlabelled trailing axis; a spatial axis needs more points
+_PLACEHOLDER = r"(phony_)?dim_?\d+"
 
 
 @dataclass(frozen=True)
@@ -34,25 +33,30 @@ class Axis:
 class Axes:
     time: Axis
     space: tuple[Axis, ...]
-    components: Axis | None
 
 
 def labels(variable: Variable) -> tuple[str, ...] | None:
     """The names of the axes, unless they are placeholders."""
     dims = variable.dims
-    return None if not dims or all(re.fullmatch(r"(phony_)?dim_?\d+", d) for d in dims) else dims
+    return None if not dims or all(re.fullmatch(_PLACEHOLDER, d) for d in dims) else dims
 
 
-def _given_time(given: int | str, variable: Variable) -> int:
+def given_axis(given: int | str | None, variable: Variable) -> int | None:
+    """The axis that the user means by a name or a position, if the array has it."""
     ndim, dims = len(variable.shape), variable.dims or ()
     if given in dims:
         return dims.index(given)
-    if re.fullmatch(r"-?\d+", str(given)) and -ndim <= int(given) < ndim:
-        return int(given) % ndim
-    raise InputError(
-        f"time_axis (--time-axis) is {given!r}, but the array's axes are "
-        f"{', '.join(dims or map(str, range(ndim)))}"
-    )
+    if re.fullmatch(r"-?\d+", str(given)) and -ndim <= int(str(given)) < ndim:
+        return int(str(given)) % ndim
+    return None
+
+
+def required_axis(option: str, given: int | str, variable: Variable) -> int:
+    if (axis := given_axis(given, variable)) is None:
+        flag = "--" + option.replace("_", "-")
+        names = ", ".join(variable.dims or map(str, range(len(variable.shape))))
+        raise InputError(f"{option} ({flag}) is {given!r}, but the array's axes are {names}")
+    return axis
 
 
 def _ask_for_time(name: str, variable: Variable, choices: list[int]) -> InputError:
@@ -64,19 +68,17 @@ def _ask_for_time(name: str, variable: Variable, choices: list[int]) -> InputErr
     )
 
 
-def _is_short(variable: Variable, rest: list) -> bool:
-    return len(rest) > 1 and 1 < variable.shape[-1] <= _MOST_COMPONENTS
-
-
-def _named_axis(catalog: Catalog, name: str, index: int, dim: str) -> Axis:
+def named_axis(catalog: Catalog, name: str, index: int) -> Axis:
     """A dimension with its coordinate: the vector of its name, or a t, x, y or z along it."""
-    group = name.rpartition("/")[0]
+    variable, group = catalog.variables[name], name.rpartition("/")[0]
+    dim = (variable.dims or ())[index]
     vectors = {key: v for key, v in catalog.variables.items() if v.rank == 1}
     own = sorted((k for k in vectors if short(k) == dim), key=lambda k: k != f"{group}/{dim}")
     along = [key for key, v in vectors.items() if v.dims == (dim,)]
     temporal = [key for key in along if is_temporal(key, vectors[key])]
     spatial = [key for key in along if letter_of(key) in ("x", "y", "z")]
-    key = next(iter(own + temporal + spatial), "")
+    stated = [key for key in variable.coords[index : index + 1] if key in vectors]
+    key = next(iter(stated + own + temporal + spatial), "")
     letter = letter_of(key) or letter_of(dim.removeprefix("n")) or ""
     is_plain = key in spatial and re.fullmatch(r"([xyz])(\1|s|-coordinate)?", key)
     return Axis(index, identifier(key if is_plain else dim), key, vectors.get(key), letter)
@@ -86,26 +88,23 @@ def _labelled(
     catalog: Catalog, name: str, live: list[int], time: int | None, told: tuple[str, ...]
 ) -> Axes:
     variable = catalog.variables[name]
-    axes = [_named_axis(catalog, name, *pair) for pair in enumerate(variable.dims or ())]
+    axes = [named_axis(catalog, name, i) for i in range(len(variable.shape))]
     assumed = False
     if time is None:
         found = [a.index for a in axes if a.letter == "t" or is_temporal(a.coordinate, a.values)]
         found = [i for i in found if i in live] or found
         assumed = not found
         found = found or [i for i in live if not axes[i].letter]
+        found = found[:1] if assumed and catalog.is_bare else found
         if len(found) != 1:
             raise _ask_for_time(name, variable, found or live)
         time = found[0]
-    rest = [axes[i] for i in live if i != time]
-    components = [
-        a
-        for a in rest
-        if a.name.lower() in _COMPONENT_NAMES
-        or (a.values is not None and a.values.dtype.kind in "OUST")
-        or (a.index == len(axes) - 1 and not a.coordinate and _is_short(variable, rest))
-    ][-1:]
-    space = _with_letters([a for a in rest if a not in components], told)
-    return Axes(replace(axes[time], assumed=assumed), space, components[0] if components else None)
+    space = _with_letters([axes[i] for i in live if i != time], told)
+    nameless = (re.fullmatch(rf"{_PLACEHOLDER}|column\d", axis.name) for axis in space)
+    space = tuple(
+        replace(a, name=a.letter) if m else a for a, m in zip(space, nameless, strict=True)
+    )
+    return Axes(replace(axes[time], assumed=assumed), space)
 
 
 def _with_letters(space: list[Axis], told: tuple[str, ...]) -> tuple[Axis, ...]:
@@ -127,7 +126,8 @@ def _time_from(clues: dict[str, Clue], shape: tuple[int, ...], live: list[int]) 
     clock, rulers = clues.get("t"), [clue for clue in clues.values() if clue.letter != "t"]
     if clock and clock.frame == shape:
         return [clock.place]
-    found = [i for i in live if clock and shape[i] == clock.length] or live
+    fitting = ([i for i in live if clock and shape[i] + more == clock.length] for more in (0, 1))
+    found = next(filter(None, fitting), live)
     for ruler in rulers:
         if ruler.frame == shape:
             found = [i for i in found if i != ruler.place] or found
@@ -145,10 +145,17 @@ def _place_rulers(
     frames = {shape: list(range(len(shape))), tuple(shape[i] for i in rest): rest}
     said = dict(zip(told, rest, strict=True)) if len(told) == len(rest) else {}
     rulers = [clue for letter, clue in sorted(clues.items()) if letter != "t"]
+    lengths = [clue.length for clue in rulers]
     for clue in sorted(
         rulers, key=lambda clue: (clue.frame not in frames, clue.letter not in said)
     ):
-        fitting = [i for i in rest if i not in placed and shape[i] == clue.length]
+        # A vector with one entry more gives the edges of cells.
+        free = [i for i in rest if i not in placed]
+        fitting = [i for i in free if shape[i] == clue.length] or [
+            i
+            for i in free
+            if clue.values and shape[i] + 1 == clue.length and shape[i] not in lengths
+        ]
         sure = frames[clue.frame][clue.place] if clue.frame in frames else said.get(clue.letter)
         if fitting:
             index = sure if sure is not None and sure in fitting else fitting[0]
@@ -171,26 +178,35 @@ def _unlabelled(
             raise _ask_for_time(name, variable, found)
         time, assumed = found[0], len(found) > 1
     rest = [i for i in live if i != time]
-    components = None
-    if _is_short(variable, rest) and rest[-1] == len(shape) - 1:
-        components = Axis(rest.pop(), "component")
     placed = _place_rulers(clues, shape, rest, told)
     space = _with_letters([placed.get(i) or Axis(i, "") for i in rest], told)
-    if not clock or clock.length != shape[time] or (clock.frame == shape and clock.place != time):
+    if (
+        not clock
+        or clock.length - shape[time] not in (0, 1)
+        or (clock.frame == shape and clock.place != time)
+    ):
         clock = Clue("t", shape[time])
     return Axes(
         Axis(time, "t", clock.key, clock.values, "t", assumed),
         tuple(replace(axis, name=axis.letter) for axis in space),
-        components,
     )
 
 
-def find_axes(catalog: Catalog, name: str, request: Request) -> Axes:
-    variable = catalog.variables[name]
-    time = None if request.time_axis is None else _given_time(request.time_axis, variable)
+def _find(catalog: Catalog, name: str, request: Request) -> Axes:
+    variable, time = catalog.variables[name], catalog.time_axis
+    if time is None and request.time_axis is not None:
+        time = required_axis("time_axis", request.time_axis, variable)
     live = [i for i, size in enumerate(variable.shape) if size != 1]
     find = _labelled if labels(variable) else _unlabelled
-    axes = find(catalog, name, live, time, tuple(request.axes))
+    return find(catalog, name, live, time, tuple(request.axes))
+
+
+def time_axis(catalog: Catalog, name: str, request: Request) -> int:
+    return _find(catalog, name, request).time.index
+
+
+def find_axes(catalog: Catalog, name: str, request: Request) -> Axes:
+    variable, axes = catalog.variables[name], _find(catalog, name, request)
     if not 1 <= len(axes.space) <= 3:
         raise InputError(
             f"{name!r} {variable.shape} has {len(axes.space)} spatial axes besides time; it needs "

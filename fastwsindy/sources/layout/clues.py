@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..catalog import Catalog, Index, Variable, reading
+from ..names import letter_of, short
 from .coordinates import is_temporal
-from .names import letter_of, short
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,7 @@ def find_clues(catalog: Catalog, name: str) -> dict[str, Clue]:
     def strength(clue: Clue) -> tuple[bool, ...]:
         return (
             clue.length in shape,
+            clue.length - 1 in shape,
             clue.values is not None,
             clue.key.rpartition("/")[0] == group,
             clue.frame == shape,

@@ -1,4 +1,4 @@
-"""From coordinate values to an even step."""
+"""From coordinate values to a step, and to the places of points that are not evenly spaced."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Variable
-from .names import letter_of
+from ..names import letter_of
 
 _SECONDS = {
     name + plural: seconds
@@ -25,6 +25,8 @@ _SECONDS = {
     for plural in ("", "s")
 } | {"s": 1, "h": 3600, "d": 86400}
 _UNEVEN = 1e-3  # of a step
+_HOLE = 5  # times the steps on either side
+_BESIDE = 8  # steps
 
 
 class Points(NamedTuple):
@@ -37,17 +39,23 @@ class Points(NamedTuple):
 
 @dataclass(frozen=True)
 class Spacing:
-    """Point i lies at `origin + step * ticks[i]`. Ticks skip only where time has gaps."""
+    """Point i lies at `origin + step * ticks[i]`.
+
+    Ticks are whole numbers, which skip only where time has a few gaps. If it `is_uneven` they are
+    any, `step` is the mean, and `holes` are the points that follow a gap too wide to bridge.
+    """
 
     origin: float
     step: float
     ticks: Array | None = None
     descending: bool = False
     unit: str = ""
+    is_uneven: bool = False
+    holes: frozenset[int] = frozenset()
 
 
 class NoStep(InputError):
-    """A coordinate that shows that no one step is right. The message lacks the remedy."""
+    """A coordinate that is not in order. The message lacks the remedy."""
 
 
 def is_temporal(name: str, variable: Variable | None) -> bool:
@@ -88,39 +96,65 @@ def numbers(variable: Variable) -> Points | None:
     return Points(values.astype(float), unit, rounding)
 
 
+def _printed_step(values: Array) -> float | None:
+    """The step, if values that are even would give these when printed with so few decimals."""
+    index = np.arange(values.size)
+    step, start = np.polyfit(index, values, 1)
+    spread = np.ptp(values - start - step * index)
+    larger = values[np.abs(values) >= np.median(np.abs(values))]  # these have the fewest
+    unit = 10.0 ** np.ceil(np.log10(max(spread / 1.1, 1e-300)))
+    is_printed = np.abs(larger / unit - np.rint(larger / unit)).max() < 1e-3
+    return float(step) if is_printed and unit < 0.35 * step and values.size > _BESIDE else None
+
+
+def _holes(gaps: Array) -> Array:
+    """Where a step is far longer than the mean, and than those on either side of it."""
+    found = np.flatnonzero(gaps > _HOLE * np.median(gaps))
+    sides = ((gaps[max(i - _BESIDE, 0) : i], gaps[i + 1 : i + 1 + _BESIDE]) for i in found)
+    beside = [max(np.median(side) for side in pair if side.size) for pair in sides]
+    found = found[gaps[found] > _HOLE * np.array(beside)]
+    return found[gaps[found] > _HOLE * np.delete(gaps, found).mean()]
+
+
+def whole_ticks(points: Points) -> Array | None:
+    """For rising values, if most are one step apart and the rest a whole number of steps."""
+    values, gaps = points.values, np.diff(points.values)
+    usual, candidates = gaps[gaps < 1.5 * gaps.min()], [np.arange(values.size)]
+    if 2 * usual.size > gaps.size:
+        candidates.append(np.append(0, np.cumsum(np.rint(gaps / usual.mean()))).astype(int))
+    for ticks in candidates:
+        step = (values[-1] - values[0]) / ticks[-1]
+        if np.abs(values - values[0] - step * ticks).max() <= _UNEVEN * step + 2 * points.rounding:
+            return ticks
+    return None
+
+
 def spacing(name: str, points: Points, may_skip: bool) -> Spacing:
-    """Check that values are evenly spaced, up to round-off. Time `may_skip` steps."""
+    """Even if the values are so up to round-off. Time `may_skip` a few steps and still be."""
     descending = bool(points.values[-1] < points.values[0])
     values = points.values[::-1] if descending else points.values
-    gaps = np.diff(values)
+    gaps, origin = np.diff(values), float(values[0])
     if not gaps.size or not np.isfinite(values).all() or gaps.min() <= 0:
         raise NoStep(
             f"the coordinate {name} gives no step: it has a single, repeated, missing or "
             "unordered value"
         )
-    ticks = np.arange(values.size)
-    if may_skip:
-        usual = gaps[gaps < 1.5 * gaps.min()]
-        if 2 * usual.size > gaps.size:
-            ticks = np.append(0, np.cumsum(np.rint(gaps / usual.mean()))).astype(int)
-    step = (values[-1] - values[0]) / ticks[-1]
-    if np.abs(values - values[0] - step * ticks).max() > _UNEVEN * step + 2 * points.rounding:
-        raise NoStep(
-            f"the coordinate {name} is unevenly spaced (steps from {gaps.min():.6g} to "
-            f"{gaps.max():.6g})"
+    ticks = whole_ticks(points._replace(values=values))
+    # The window restarts at each skip, which costs too much if there are many.
+    if ticks is not None and np.sum(np.diff(ticks) > 1) <= may_skip * max(2, gaps.size // 100):
+        return Spacing(
+            origin, float(values[-1] - origin) / int(ticks[-1]), ticks, descending, points.unit
         )
-    return Spacing(float(values[0]), float(step), ticks, descending, points.unit)
-
-
-def longest_even_part(points: Points) -> range:
-    """The indices of the longest stretch that `spacing` accepts; empty if there is none."""
-    gaps = np.diff(points.values)
-    alike = np.abs(np.diff(gaps)) <= 1e-6 * np.abs(gaps[1:]) + 4 * points.rounding
-    breaks = np.flatnonzero(np.r_[True, ~alike | (gaps[1:] == 0), True])
-    longest = int(np.argmax(np.diff(breaks)))
-    part = range(breaks[longest], min(breaks[longest + 1] + 1, points.values.size))
-    try:
-        spacing("", points._replace(values=points.values[part.start : part.stop]), False)
-    except NoStep:
-        return range(0)
-    return part
+    if step := _printed_step(values):
+        return Spacing(origin, step, np.arange(values.size), descending, points.unit)
+    holes = _holes(gaps)
+    step = float(np.delete(gaps, holes).mean())
+    return Spacing(
+        origin,
+        step,
+        (values - origin) / step,
+        descending,
+        points.unit,
+        True,
+        frozenset((holes + 1).tolist()),
+    )

@@ -1,14 +1,14 @@
 """Which arrays of a source are the fields."""
 
-import re
 from collections.abc import Sequence
 
 from ...errors import NO_ODES, InputError
 from ..catalog import Catalog, Variable
+from ..names import letter_of, short
 from .clues import mesh_axis
 from .coordinates import is_temporal
-from .names import letter_of
 from .request import Request
+from .staggering import interleave
 
 _LEAST_POINTS = 5  # along two axes at least; smaller tables are parameters
 
@@ -27,32 +27,40 @@ def choose_fields(catalog: Catalog, request: Request) -> list[str]:
     Unless the user lists them, any smaller array that a term names is taken too.
     """
     chosen = _fields(catalog, request.variables, request.lhs)
-    lead, text = catalog.variables[chosen[0]], " ".join(request.terms)
+    lead = catalog.variables[chosen[0]]
     for name, variable in catalog.variables.items() if not request.variables else ():
         is_axis = letter_of(name) or name in (lead.dims or ())
-        is_named = re.search(rf"(?<!\w){re.escape(name)}(?![^\W_]|\()", text)
+        is_named = request.is_in_terms(name)
         if is_named and not is_axis and variable.rank < lead.rank and variable.dtype.kind in "fiub":
             chosen.append(name)
     return chosen
 
 
+def _resolved(catalog: Catalog, arrays: dict[str, Variable], name: str) -> list[str]:
+    """The arrays that a name stands for. Its groups may be left out, where that is clear."""
+    known = {key: [key] for key in arrays} | dict(catalog.vectors)
+    alike = [key for key in known if short(key) == name or key == short(name)]
+    if name not in known and len(alike) != 1:
+        raise InputError(
+            f"{catalog.label} has no numeric array {name!r}; choose with variables (--var) "
+            f"from: {_listing(arrays)}"
+        )
+    return known[name if name in known else alike[0]]
+
+
 def _fields(catalog: Catalog, wanted: Sequence[str] | None, lhs: Sequence[str]) -> list[str]:
     arrays = {n: v for n, v in catalog.variables.items() if v.dtype.kind in "fiubc"}
     if wanted:
-        for name in wanted:
-            if name not in arrays:
-                raise InputError(
-                    f"{catalog.label} has no numeric array {name!r}; choose with variables (--var) "
-                    f"from: {_listing(arrays)}"
-                )
-        return sorted(dict.fromkeys(wanted), key=lambda name: -arrays[name].rank)
+        keys = (key for name in wanted for key in _resolved(catalog, arrays, name))
+        return sorted(dict.fromkeys(keys), key=lambda name: -arrays[name].rank)
     found = {
         name: variable
         for name, variable in arrays.items()
         if variable.rank >= 2 and mesh_axis(catalog, name) is None
     }
     large = {n: v for n, v in found.items() if sorted(v.shape)[-2] >= _LEAST_POINTS} or found
-    found = {n: v for n, v in large.items() if _has_time(catalog, v)} or large
+    timed = [name for name, variable in large.items() if _has_time(catalog, variable)]
+    found = {n: v for n, v in large.items() if not timed or n in timed or interleave(catalog, timed[0], n)}
     if not found:
         raise InputError(
             f"{catalog.label} has no numeric array with a time axis and a spatial one; its arrays "
@@ -60,20 +68,21 @@ def _fields(catalog: Catalog, wanted: Sequence[str] | None, lhs: Sequence[str]) 
         )
     rank = max(variable.rank for variable in found.values())
     found = {name: variable for name, variable in found.items() if variable.rank == rank}
-    named = [found[name] for text in lhs if (name := text.rpartition("_")[0]) in found]
-    if named:
-        return [name for name, variable in found.items() if _same_grid(variable, named[0])]
-    first = next(iter(found.values()))
-    one_grid = all(_same_grid(variable, first) for variable in found.values())
-    if len(found) > 1 and not (one_grid and (catalog.together or first.dims)):
+    driven = {text.rpartition("_")[0] for text in lhs}
+    named = [name for name in found if driven & {name, short(name)}]
+    first = next(iter(named or found))
+    is_system = catalog.together or found[first].dims
+    vectors = [own for own in catalog.vectors.values() if set(own) <= set(found)]
+    if not is_system and len(vectors) == 1 and set(named) <= set(vectors[0]):
+        return vectors[0]
+    alike = [
+        name
+        for name, variable in found.items()
+        if (interleave(catalog, first, name) if is_system else variable.shape == found[first].shape)
+    ]
+    if len(found) > 1 and not named and not (is_system and len(alike) == len(found)):
         raise InputError(
             f"{catalog.label} holds several arrays that could be the field: {_listing(found)}; "
             "choose with variables (--var NAME, repeated for a system)"
         )
-    return list(found)
-
-
-def _same_grid(one: Variable, other: Variable) -> bool:
-    if one.dims and other.dims:
-        return sorted(one.dims) == sorted(other.dims)
-    return one.shape == other.shape
+    return alike

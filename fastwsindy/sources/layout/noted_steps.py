@@ -12,7 +12,7 @@ from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, reading
 from .axes import Axes, Axis
-from .coordinates import NoStep, Points, is_temporal, numbers, spacing
+from .coordinates import Points, is_temporal, numbers, whole_ticks
 
 _SAVED = ("save", "out", "output", "snap", "snapshot", "frame", "sample", "plot", "write")
 _INTERVALS = [f"dt{word}" for word in _SAVED] + [f"{word}dt" for word in _SAVED]
@@ -41,9 +41,10 @@ def noted_spacing(catalog: Catalog, name: str, axes: Axes, axis: Axis) -> tuple[
 
 
 def _even_step(values: Array) -> float | None:
-    with suppress(NoStep):
-        return spacing("", Points(values, rounding=1e-7 * np.abs(values).max()), True).step
-    return None
+    if values.size < 2 or not (np.diff(values) > 0).all():
+        return None
+    ticks = whole_ticks(Points(values, rounding=1e-7 * np.abs(values).max()))
+    return None if ticks is None else float(np.ptp(values) / ticks[-1])
 
 
 def _vectors(catalog: Catalog, axes: Axes, count: int) -> Iterator[tuple[str, Array, bool]]:

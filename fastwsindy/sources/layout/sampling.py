@@ -1,34 +1,26 @@
 """Which points of a source are read, and how far apart they lie."""
 
+import re
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
+from ...runtime.arrays import Array
 from ..catalog import Catalog, reading
+from ..formats.missing import mesh_refusal
 from ..limits import MOST_POINTS, MOST_SNAPSHOTS, check_count
+from ..names import letter_of
 from . import noted_steps
 from .axes import Axes, Axis, labels
-from .coordinates import NoStep, Points, Spacing, longest_even_part, numbers, spacing
-from .request import Request
+from .coordinates import NoStep, Points, Spacing, numbers, spacing, whole_ticks
+from .ordering import in_order, timed_count
+from .request import Request, selected
 
-_WORTH_SELECTING = 16  # points
-
-
-def _range(name: str, part: Any, size: int) -> range:
-    try:
-        picked = range(size)[part if isinstance(part, slice) else slice(*part)]
-    except (TypeError, ValueError):
-        picked = range(0)
-    if not picked or picked.step < 0:
-        raise InputError(
-            f"select (--select) for {name} must be an increasing range of indices within 0:{size}, "
-            f"not {part!r}"
-        )
-    return picked
+_NODES = re.compile(r"(?i)coord|point|node|vert|geometry|pos")
 
 
 def _checked(step: Any, option: str) -> float:
@@ -41,6 +33,7 @@ class Sampling:
     """For time and each spatial axis: the stored indices, in ascending order, and the spacing.
 
     `assumed` holds the axes whose step is a guess, and `doubts` what the user must be warned of.
+    If time does not simply rise, `order` lists the stored snapshots, and time's pick indexes that.
     """
 
     def __init__(
@@ -50,7 +43,10 @@ class Sampling:
         self._lead, self._axes, self._request = catalog.variables[variables[0]], axes, request
         self.axes = tuple(axis.name for axis in axes.space)
         self.doubts: list[str] = []
+        self.remarks: list[str] = []
+        self.order: Array | None = None
         self.assumed: set[int] = set()
+        self.missing: set[int] = set()  # the axes that lack a step, if the request is lenient
         self._by_letter: dict[int, float] = {}  # the steps that depend on which axis is x
         every = (axes.time, *axes.space)
         if 0 in self._lead.shape:
@@ -62,7 +58,8 @@ class Sampling:
         picks = self._selection(every, request.select or {})
         steps = [request.dt, *self._per_axis(request.dx)]
         points = [self._points(*pair) for pair in zip(every, steps, strict=True)]
-        picks[0] = self._written(picks[0], points[0])
+        self._refuse_meshes()
+        picks[0], points[0] = self._ordered(self._written(picks[0], points[0]), points[0])
         self.spacings = [self._spacing(*a) for a in zip(every, picks, points, steps, strict=True)]
         self.picks = [
             p[::-1] if s.descending else p for p, s in zip(picks, self.spacings, strict=True)
@@ -86,7 +83,7 @@ class Sampling:
             if name not in places:
                 known = ", ".join(("t", *self.axes))
                 raise InputError(f"select (--select) names {name!r}; the axes are {known}")
-            picks[places[name]] = _range(name, part, self._lead.shape[axes[places[name]].index])
+            picks[places[name]] = selected(name, part, self._lead.shape[axes[places[name]].index])
         return picks
 
     def _points(self, axis: Axis, given: Any) -> Points | None:
@@ -102,46 +99,88 @@ class Sampling:
                 raise
             self.doubts.append(f"the step along {axis.name} could not be checked: {error}")
             return None
-        if points and (points.values.size == size or self._request.growing):
+        is_time = axis is self._axes.time
+        if points and (points.values.size == size or (is_time and self._request.growing)):
             return points
+        if points and points.values.size == size + 1:
+            return self._one_fewer(axis, points)
         if given is not None:
             return None
         fault = f"has {points.values.size} values for an axis of {size}" if points else "holds text"
-        option = "dt" if axis is self._axes.time else "dx"
+        option = "dt" if is_time else "dx"
         raise InputError(
             f"the coordinate {axis.coordinate} {fault}; mend it or, only if the points are known "
             f"to be even, give their step with {option} (--{option})"
         )
 
+    def _one_fewer(self, axis: Axis, points: Points) -> Points:
+        """From a coordinate with an entry too many: the end of the run, or the edges of cells."""
+        values, fault = points.values, f"{axis.coordinate} has one entry too many"
+        if np.ptp(np.diff(values)) > 1e-3 * np.ptp(values) / values.size + 4 * points.rounding:
+            if axis is not self._axes.time:
+                self.remarks.append(f"{axis.coordinate} gives the edges of cells")
+                return points._replace(values=(values[1:] + values[:-1]) / 2)
+            self.doubts.append(
+                f"{fault}, and is uneven. The last was left out; if it is the first that has no "
+                "snapshot, the coefficients are wrong: save the times without it"
+            )
+        self.remarks.append(f"{fault}; the last was left out")
+        return points._replace(values=values[:-1])
+
+    def _refuse_meshes(self) -> None:
+        """One axis of nodes, whose places are given in two dimensions or three."""
+        (axis, *others), variables = self._axes.space, self.catalog.variables
+        nodes = self._lead.shape[axis.index]
+        rulers = {letter_of(k): v for k, v in variables.items() if v.shape == (nodes,)}
+        places = [rulers[letter] for letter in "xyz" if letter in rulers]
+        tables = [k for k, v in variables.items() if v.shape in ((nodes, 2), (nodes, 3))]
+        with reading(self.label):
+            is_scattered = (
+                not others
+                and len(places) > 1
+                and any(np.diff(np.sign(np.diff(v.values()))).any() for v in places)
+            )
+        if is_scattered or (not others and any(_NODES.search(key) for key in tables)):
+            raise mesh_refusal(self.label)
+
     def _written(self, pick: range, times: Points | None) -> range:
         """The snapshots that have a time: a writer that has not finished leaves the rest blank."""
-        rising = pick.stop
-        if times:
-            rising = int(np.argmin(np.append(np.diff(times.values) > 0, False))) + 1
+        timed = timed_count(times.values) if times else pick.stop
         if self._request.growing:
             variables = (self.catalog.variables[name] for name in self.variables)
             alike = (v for v in variables if (v.rank, v.dims) == (self._lead.rank, self._lead.dims))
             room = min(v.shape[self._axes.time.index] for v in alike)
-            pick = range(pick.start, min(pick.stop, rising, room), pick.step)
+            pick = range(pick.start, min(pick.stop, timed, room), pick.step)
             if len(pick) < 2:
                 raise InputError(f"too few snapshots: {self.label} has {len(pick)}")
-        elif times and pick.start + 1 < rising < pick.stop:
-            rest = times.values[rising:]
-            if np.isnan(rest).all() or (rest.size > 1 and not np.ptp(rest)) or not rest.any():
-                self.doubts.append(
-                    f"{self.label} looks half-written: snapshots {rising} to {pick.stop - 1} have "
-                    "no time, and were left out"
-                )
-                return range(pick.start, rising, pick.step)
+        elif pick.start + 1 < timed < pick.stop:
+            self.doubts.append(
+                f"{self.label} looks half-written: snapshots {timed} to {pick.stop - 1} have "
+                "no time, and were left out"
+            )
+            return range(pick.start, timed, pick.step)
         return pick
+
+    def _ordered(self, pick: range, times: Points | None) -> tuple[range, Points | None]:
+        own = times.values[pick.start : pick.stop] if times else np.zeros(0)
+        if not times or not (order := in_order(own, times.rounding, self._request.growing)):
+            return pick, times
+        self.order = pick.start + order.kept
+        self.remarks.append(order.remark)
+        if order.is_doubtful:
+            self.doubts.append(
+                f"{order.remark}. That is half of them or more; if they are separate runs, save "
+                "each on its own and give runs (--runs)"
+            )
+        return range(0, self.order.size, pick.step), times._replace(values=own[order.kept])
 
     def _spacing(self, axis: Axis, pick: range, points: Points | None, given: Any) -> Spacing:
         is_time = axis is self._axes.time
         option = "dt" if is_time else "dx"
         if points and len(pick) == 1 and is_time:
             return Spacing(float(points.values[pick[0]]), 1.0)  # too few, which is said later
-        found = points and self._measured(axis, pick, points, given is not None)
-        if found and given is None:
+        found = points and self._measured(axis, pick, points, given)
+        if found and (given is None or found.is_uneven):
             if not labels(self._lead):  # a named dimension is tied to its coordinate
                 self._by_letter[axis.index] = found.step / pick.step
             return found
@@ -149,40 +188,68 @@ class Sampling:
         if found:
             ratio = step * pick.step / found.step
             return replace(found, origin=found.origin * ratio, step=step * pick.step, unit="")
-        ticks = None
-        if is_time and self.catalog.counter and not points and len(pick) > 1:
-            try:
-                counter = Points(np.array(self.catalog.counter)[pick])
-                ticks = spacing("", counter, may_skip=True).ticks
-            except NoStep:
-                self.doubts.append(
-                    "the numbers in the file names are unevenly spaced, but the snapshots were "
-                    "taken as even; if the numbers count time, the coefficients are wrong"
-                )
-        return Spacing(step * pick.start, step * pick.step, ticks)
-
-    def _measured(
-        self, axis: Axis, pick: range, points: Points, overridden: bool
-    ) -> Spacing | None:
-        is_time = axis is self._axes.time
-        picked = points._replace(values=points.values[pick.start : pick.stop : pick.step])
-        try:
-            return spacing(axis.coordinate, picked, may_skip=is_time)
-        except NoStep as fault:
-            remedy = "interpolate to an even grid"
-            with suppress(ValueError):
-                if len(part := longest_even_part(points)) >= _WORTH_SELECTING:
-                    name = "t" if is_time else axis.name
-                    remedy += (
-                        f", or read an even part with --select {name}={part.start}:{part.stop}"
-                    )
-            if not overridden:
-                raise InputError(f"{fault}; {remedy}") from None
-            self.doubts.append(
-                f"{fault}, but was taken as even with the step that was given. Unless the "
-                f"coordinate itself is in error, the coefficients are wrong; {remedy}"
+        even = Spacing(step * pick.start, step * pick.step)
+        if not (is_time and self.catalog.counter and not points and len(pick) > 1):
+            return even
+        counter = np.array(self.catalog.counter)[pick]
+        ticks = whole_ticks(Points(counter)) if np.diff(counter).min() > 0 else None
+        if ticks is not None:
+            return (
+                spacing("", Points(even.origin + even.step * ticks), may_skip=True)
+                if ticks[-1] >= len(pick)
+                else even
             )
-            return None
+        self.doubts.append(
+            "the numbers in the file names are unevenly spaced, but the snapshots were "
+            "taken as even; if the numbers count time, the coefficients are wrong"
+        )
+        return even
+
+    def _measured(self, axis: Axis, pick: range, points: Points, given: Any) -> Spacing | None:
+        """None if a step that was given overrides a coordinate that is not even."""
+        is_time = axis is self._axes.time
+        values = points.values[pick.start : pick.stop : pick.step]
+        option, gaps = "dt" if is_time else "dx", np.abs(np.diff(values))
+        try:
+            found = spacing(axis.coordinate, points._replace(values=values), may_skip=is_time)
+        except NoStep as error:
+            fault, remedy = (
+                str(error),
+                f"mend it, or if the points are even give {option} (--{option})",
+            )
+            if given is None:
+                raise InputError(f"{fault}; {remedy}") from None
+            remedy = "mend it"
+        else:
+            if found.holes and not is_time and given is None:
+                ends = [
+                    0,
+                    *sorted(len(pick) - i if found.descending else i for i in found.holes),
+                    len(pick),
+                ]
+                part = max((pick[a:b] for a, b in pairwise(ends)), key=len)
+                raise InputError(
+                    f"the coordinate {axis.coordinate} has a gap of {gaps.max():.6g} among steps "
+                    f"of {found.step:.6g}; read one side of it with "
+                    f"--select {axis.name}={part.start}:{part.stop}"
+                )
+            if not found.is_uneven or given is None:
+                return found
+            # Whole steps are missing, and the step that was given is one of those.
+            rising = points._replace(values=np.sort(values))
+            if is_time and (ticks := whole_ticks(rising)) is not None:
+                scale = _checked(given, option) * pick.step * ticks[-1] / np.ptp(values)
+                return replace(found, origin=found.origin * scale, step=found.step * scale, unit="")
+            fault = (
+                f"the coordinate {axis.coordinate} is unevenly spaced (steps from {gaps.min():.6g} "
+                f"to {gaps.max():.6g})"
+            )
+            remedy = f"leave out {option} (--{option}) to use it as it is"
+        self.doubts.append(
+            f"{fault}, but was taken as even with the step that was given. Unless the "
+            f"coordinate itself is in error, the coefficients are wrong; {remedy}"
+        )
+        return None
 
     def _noted(self, axis: Axis) -> float:
         """The step that the source notes, for an axis with no coordinate."""
@@ -208,6 +275,9 @@ class Sampling:
             if key == "dx" and axis.letter != "x":
                 self.assumed.add(axis.index)
             return step
+        if self._request.is_lenient:
+            self.missing.add(axis.index)
+            return 1.0
         option = "dt" if is_time else "dx"
         raise InputError(
             f"{self.label} does not give the step along {axis.name}; give it with {option} "

@@ -13,14 +13,13 @@ from ..limits import check_read
 class Field:
     """`places` gives the stored axis of time and of each spatial axis; None if it has none.
 
-    `picks` holds the stored indices wanted along each of them, and `fixed` an index on others.
+    `picks` holds the stored indices wanted along each of them. Any other axis has length 1.
     """
 
     label: str
     variable: Variable
     places: tuple[int | None, ...]
     picks: tuple[range, ...]
-    fixed: dict[int, int]
     real_part: bool = False
 
     @property
@@ -40,7 +39,7 @@ class Field:
 
     def _index(self, box: tuple[slice, ...]) -> tuple[Index, list[range]]:
         """Where a box of the selection is stored, and its indices along time and space."""
-        index = [slice(at := self.fixed.get(i, 0), at + 1) for i in range(len(self.variable.shape))]
+        index = [slice(0, 1)] * len(self.variable.shape)
         wanted = [pick[part] for pick, part in zip(self.picks, box, strict=True)]
         for place, pick in zip(self.places, wanted, strict=True):
             if place is not None:

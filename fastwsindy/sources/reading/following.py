@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..layout.request import Request
-from .opening import open_source
+from .opening import open_sources
 from .reader import Reader
 from .source import Source
 from .unwritten import is_blank, written_count
@@ -21,6 +21,7 @@ from .unwritten import is_blank, written_count
 Value = TypeVar("Value")
 _POLL = 0.1  # seconds
 _SETTLED = 8  # so many snapshots later, blank points are the field's own
+_TYPICAL = 48  # uneven steps, whose mean becomes the window's
 _ROOM = 2**27
 
 
@@ -33,6 +34,7 @@ class Tail:
         self._active, self._begun, self._blanks = time.monotonic(), 0, 0
         self.unfinished: int | None = None
         self.latest: Source | None = None
+        self.runs = 1
 
     def _is_idle(self) -> bool:
         return time.monotonic() - self._active > self._timeout
@@ -40,12 +42,13 @@ class Tail:
     def _open(self, idle: bool) -> tuple[Source, int]:
         """The source as it is now, and how many snapshots have been begun."""
         try:
-            source = open_source(self._data, self._request)
+            sources = open_sources(self._data, self._request)
         except InputError:  # the newest file of a series may be all that is unreadable
-            source = open_source(self._data, replace(self._request, skip_newest=True))
-            self.unfinished = source.shape[0] if source and idle else None
-        if source is None:
+            sources = open_sources(self._data, replace(self._request, skip_newest=True))
+            self.unfinished = sources[0].shape[0] if sources and idle else None
+        if not sources:
             raise InputError("follow (--follow) needs the path of a store, a file or a folder")
+        source, self.runs = sources[0], len(sources)
         try:
             begun = min(written_count(field, source.middle()) for field in source.fields.values())
         except InputError:
@@ -58,7 +61,17 @@ class Tail:
 
     def first(self) -> Source:
         """Wait until there is enough to tell the fields and the steps. The source is closed."""
-        return self.read(lambda source: source)
+        source = self.read(lambda source: source)
+        while source.spacings[0].is_uneven and self._begun < _TYPICAL and not self._is_idle():
+            time.sleep(_POLL)
+            source = self.read(lambda source: source)
+        if self.runs > 1:
+            raise InputError(
+                f"follow (--follow) takes one run, but {source.label} holds {self.runs}; choose "
+                "one with --select run=0:1"
+            )
+        self._request = replace(self._request, repeated=source.repeated)
+        return source
 
     def read(self, look: Callable[[Source], Value]) -> Value:
         """`look` at the source as it is now, trying again while the writer has it in disorder."""
@@ -74,15 +87,15 @@ class Tail:
                     raise InputError(f"after waiting {self._timeout:g} s: {error}") from None
             time.sleep(_POLL)
 
-    def snapshots(self, index: int) -> Iterator[tuple[list[Array], float] | None]:
-        """Each snapshot from `index` on, with its time; None at intervals while waiting."""
+    def snapshots(self, index: int) -> Iterator[list[Array] | None]:
+        """Each snapshot from `index` on, from the `latest` source; None while waiting."""
         while True:
             idle = self._is_idle()
             try:
                 source, begun = self._open(idle)
                 with source.catalog.resources:
                     for arrays in self._whole(source, index, begun, idle):
-                        yield arrays, source.time_of(index)
+                        yield arrays
                         index, self._active = index + 1, time.monotonic()
                 if idle and self._is_idle():
                     self.unfinished = index if index < begun else self.unfinished

@@ -1,17 +1,22 @@
 """A source understood: its fields, its grid and its times."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from ...errors import InputError
 from ..catalog import Catalog, Variable, reading
-from ..layout.axes import Axes, Axis, find_axes, labels
+from ..layout.axes import Axis, find_axes, labels
 from ..layout.coordinates import Spacing
 from ..layout.fields import choose_fields
-from ..layout.names import identifier
 from ..layout.request import Request
 from ..layout.sampling import Sampling
-from ..limits import MOST_COMPONENTS, check_count
+from ..layout.staggering import on_one_grid
+from ..names import identifier
+from ..views import put, take
 from .field import Field
+from .seams import repeats_its_end
 
 _ROUND_OFF = 1e-6  # an imaginary part below this share of the field is not a field
 _SMALL = 1e-2  # nor is one below this share, if it is mostly noise
@@ -40,27 +45,43 @@ def _is_residue(values: np.ndarray) -> bool:
 class Source:
     """`spacings` and `shape` describe time, then each spatial axis, all in ascending order.
 
-    `doubts` are warnings about how it was read. `inputs` are one number, or one a snapshot.
+    `doubts` are warnings about how it was read, and `remarks` what is only told. `inputs` are one
+    number, or one a snapshot. `repeated` are the periodic axes whose last point was left out.
     """
 
     def __init__(self, catalog: Catalog, request: Request) -> None:
-        self.catalog, self.label = catalog, catalog.label
-        lead, *others = choose_fields(catalog, request)
-        self._lead = catalog.variables[lead]
+        self.label = catalog.label
+        lead, *others = names = choose_fields(catalog, request)
+        with reading(self.label):
+            catalog = on_one_grid(catalog, names, find_axes(catalog, lead, request), request)
+        self.catalog, self._lead = catalog, catalog.variables[lead]
         self._axes = found = find_axes(catalog, lead, request)
         inputs = [name for name in others if self._is_input(catalog.variables[name])]
         self.variables = [lead, *(name for name in others if name not in inputs)]
         self.axes = tuple(axis.name for axis in found.space)
-        sampling = Sampling(catalog, self.variables, found, request)
+        self._sampling = sampling = Sampling(catalog, self.variables, found, request)
         self.spacings, picks = sampling.spacings, sampling.picks
-        self.doubts, self._assumed_steps = sampling.doubts, sampling.assumed
+        self.doubts, self.remarks = sampling.doubts, [*catalog.remarks, *sampling.remarks]
         self.shape = tuple(map(len, picks))
         self.fields: dict[str, Field] = {}
         for name in self.variables:
-            self._add_fields(name, found, tuple(picks))
-        self._stored_times = picks[0]
+            self._add_field(name, tuple(picks))
+        self._stored_times: Any = picks[0] if sampling.order is None else sampling.order[picks[0]]
         with reading(self.label):
             self.inputs = {identifier(name): catalog.variables[name].values() for name in inputs}
+        self.repeated = self._repeating(request) if request.repeated is None else request.repeated
+        for axis in self.repeated:
+            self._keep(1 + axis, self.shape[1 + axis] - 1)
+            self.remarks.append(
+                f"the last point along {self.axes[axis]} repeats the first, and was left out"
+            )
+
+    def _repeating(self, request: Request) -> Sequence[int]:
+        pairs = enumerate(zip(self.axes, self.spacings[1:], strict=True))
+        wrapping = (i for i, (name, own) in pairs if request.wraps(i, name) and not own.is_uneven)
+        return [
+            i for i in wrapping if repeats_its_end(list(self.fields.values()), i, self.middle())
+        ]
 
     def _is_input(self, variable: Variable) -> bool:
         """One number, or one for each snapshot. A bare vector that fits the grid is a field."""
@@ -89,62 +110,52 @@ class Source:
         dims, lead_dims = labels(variable), labels(lead)
         if dims and lead_dims:
             wanted = [lead_dims[axis.index] for axis in axes]
-            if all(
-                size == 1 or dim in wanted for dim, size in zip(dims, variable.shape, strict=True)
-            ):
-                return tuple(dims.index(dim) if dim in dims else None for dim in wanted)
+            sizes = {dim: size for dim, size in zip(dims, variable.shape, strict=True) if size != 1}
+            grid = {lead_dims[axis.index]: lead.shape[axis.index] for axis in axes[1:]}
+            if all(dim == wanted[0] or grid.get(dim) == size for dim, size in sizes.items()):
+                return tuple(
+                    dims.index(dim) if dim in sizes or variable is lead else None for dim in wanted
+                )
         elif variable.shape == lead.shape:
             return tuple(axis.index for axis in axes)
-        elif [n for n in variable.shape if n != 1] == [
-            lead.shape[a.index] for a in self._axes.space
-        ]:
-            space, live = self._axes.space, [i for i, n in enumerate(variable.shape) if n != 1]
-            return tuple(live[space.index(axis)] if axis in space else None for axis in axes)
+        else:
+            live = [i for i, n in enumerate(variable.shape) if n != 1]
+            for own in sorted(axes, key=lambda axis: axis.index), list(self._axes.space):
+                if [variable.shape[i] for i in live] == [lead.shape[axis.index] for axis in own]:
+                    return tuple(live[own.index(axis)] if axis in own else None for axis in axes)
         raise InputError(
             f"{name!r} {variable.shape} is not on the grid of {self.variables[0]!r} {lead.shape}; "
             "choose variables (--var) that share one grid"
         )
 
-    def _component_names(self, name: str, axis: Axis) -> list[str]:
-        count = self._lead.shape[axis.index]
-        with reading(self.label):
-            check_count(count, MOST_COMPONENTS, "components")
-            values = axis.values.values() if axis.values else None
-        if values is not None and values.dtype.kind in "OUST":
-            return [v.decode() if isinstance(v, bytes) else str(v) for v in values.tolist()]
-        if len(self.variables) == 1 and count <= 3:
-            return list("uvw"[:count])
-        return [f"{name}{i}" for i in range(count)]
-
-    def _add_fields(self, name: str, axes: Axes, picks: tuple[range, ...]) -> None:
-        extra = (axes.components,) if axes.components else ()
-        places = self._places(name, (axes.time, *axes.space, *extra))
-        parts: dict[str, dict[int, int]] = {name: {}}
-        if axes.components and (place := places[-1]) is not None:
-            parts = {
-                n: {place: i} for i, n in enumerate(self._component_names(name, axes.components))
-            }
-        for part, fixed in parts.items():
-            label = f"{name!r} in {self.label}" if len(self.catalog.variables) > 1 else self.label
-            field = Field(label, self.catalog.variables[name], places[: len(picks)], picks, fixed)
-            with reading(label):
-                field.check_size()
-            if field.is_complex:
-                field.real_part = _is_residue(np.nan_to_num(self.sample(field)))
-            key = identifier(part)
-            while key in self.fields or key in ("t", *self.axes):
-                key += "0"
-            self.fields[key] = field
+    def _add_field(self, name: str, picks: tuple[range, ...]) -> None:
+        variable, order = self.catalog.variables[name], self._sampling.order
+        places = self._places(name, (self._axes.time, *self._axes.space))
+        if order is not None and places[0] is not None:
+            variable = take(variable, places[0], order)
+        label = f"{name!r} in {self.label}" if len(self.catalog.variables) > 1 else self.label
+        field = Field(label, variable, places, picks)
+        with reading(label):
+            field.check_size()
+        if field.is_complex:
+            field.real_part = _is_residue(np.nan_to_num(self.sample(field)))
+        key = identifier(name)
+        while key in self.fields or key in ("t", *self.axes):
+            key += "0"
+        self.fields[key] = field
 
     @property
     def time_is_assumed(self) -> bool:
         return self._axes.time.assumed
 
+    def _keep(self, axis: int, count: int) -> None:
+        self.shape = put(self.shape, axis, count)
+        for field in self.fields.values():
+            field.picks = put(field.picks, axis, field.picks[axis][:count])
+
     def shorten(self, count: int) -> None:
         """Keep only the first `count` snapshots."""
-        self.shape = (count, *self.shape[1:])
-        for field in self.fields.values():
-            field.picks = (field.picks[0][:count], *field.picks[1:])
+        self._keep(0, count)
 
     @property
     def point_bytes(self) -> int:
@@ -163,31 +174,75 @@ class Source:
 
     def time_of(self, index: int) -> float:
         clock = self.spacings[0]
-        return clock.origin + clock.step * (
-            index if clock.ticks is None else int(clock.ticks[index])
+        return clock.origin + clock.step * float(
+            index if clock.ticks is None else clock.ticks[index]
         )
 
     def _step(self, axis: Axis, spacing: Spacing) -> str:
-        text = f"step {spacing.step:.6g} {spacing.unit}".rstrip()
-        return text + " (assumed)" * (axis.index in self._assumed_steps)
-
-    def __str__(self) -> str:
-        time, (clock, *space) = self._axes.time, self.spacings
-        is_bare = not labels(self._lead)
-        grid = ", ".join(
-            f"{axis.name}{' (assumed)' * (axis.assumed and is_bare)}: {size} points, "
-            f"{self._step(axis, s)}{' (stored descending)' * s.descending}"
-            for axis, size, s in zip(self._axes.space, self.shape[1:], space, strict=True)
+        if axis.index in self._sampling.missing:
+            return "no step given"
+        text = f"step {spacing.step:.6g}"
+        if spacing.is_uneven and spacing.ticks is not None:
+            steps = spacing.step * np.diff(spacing.ticks)
+            text = f"uneven steps from {steps.min():.3g} to {steps.max():.3g}"
+        return f"{text} {spacing.unit}".rstrip() + " (assumed)" * (
+            axis.index in self._sampling.assumed
         )
-        names = ", ".join(map(repr, self.variables))
-        if self.variables != list(self.fields):
+
+    def names(self) -> str:
+        """Of the arrays, and of the fields where those differ."""
+        wholes = {
+            part: whole
+            for whole, own in self.catalog.vectors.items()
+            for part in own
+            if set(own) <= set(self.variables)
+        }
+        stored = list(dict.fromkeys(wholes.get(name, name) for name in self.variables))
+        names = ", ".join(map(repr, stored))
+        if stored != list(self.fields):
             names += f" as {', '.join(self.fields)}"
         if any(field.real_part for field in self.fields.values()):
             names += " (real part; the rest is round-off or noise)"
         if self.inputs:
             names += f" with the input{'s' * (len(self.inputs) > 1)} {', '.join(self.inputs)}"
-        unit = " (the coefficients' unit of time)" if clock.unit else ""
-        return (
-            f"{names} from {self.label}; time (axis {time.index}{', assumed' * time.assumed}): "
-            f"{self.shape[0]} snapshots, {self._step(time, clock)}{unit}; {grid}"
+        return names
+
+    def lines(self) -> list[str]:
+        """One for time, and one for each spatial axis."""
+        time, (clock, *space) = self._axes.time, self.spacings
+        is_bare, unit = (
+            not labels(self._lead),
+            " (the coefficients' unit of time)" * bool(clock.unit),
+        )
+        return [
+            f"time (axis {time.index}{', assumed' * time.assumed}): {self.shape[0]} snapshots, "
+            f"{self._step(time, clock)}{unit}",
+            *(
+                f"{axis.name}{' (assumed)' * (axis.assumed and is_bare)}: {size} points, "
+                f"{self._step(axis, s)}{' (stored descending)' * s.descending}"
+                for axis, size, s in zip(self._axes.space, self.shape[1:], space, strict=True)
+            ),
+        ]
+
+    def guesses(self) -> list[str]:
+        """What the source does not settle, each with the flag that does."""
+        time, space, sampling = self._axes.time, self._axes.space, self._sampling
+        found = [f"axis {time.index} is time (--time-axis)"] * time.assumed
+        if any(axis.assumed for axis in space) and not labels(self._lead):
+            found.append(f"the spatial axes are {','.join(self.axes)} in array order (--axes)")
+        for axis, own in zip((time, *space), self.spacings, strict=True):
+            if axis.index in sampling.assumed:
+                flag = "--dt" if axis is time else "--dx"
+                found.append(f"the step along {axis.name} is {own.step:.6g} ({flag})")
+        return found
+
+    def missing(self) -> list[str]:
+        """The flags for steps that the source does not give, if the request was lenient."""
+        flags = ("--dt" if i == self._axes.time.index else "--dx" for i in self._sampling.missing)
+        return sorted(set(flags))
+
+    def __str__(self) -> str:
+        time, *space = self.lines()
+        return "; ".join(
+            [f"{self.names()} from {self.label}", time, ", ".join(space), *self.remarks]
         )

@@ -1,0 +1,86 @@
+"""Piecewise polynomials through unevenly spaced samples, as weights on those samples.
+
+Between two neighbouring samples, a function is taken to be Lagrange's polynomial through them and
+the nearest few on each side. Nodes that crowd together would turn their noise into a steep slope
+across a wide interval, so one that is too close to the last is passed over.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from .arrays import Array
+
+_CLOSEST = 0.4  # of the interval's length
+_FARTHEST = 32  # samples from the interval, at which the search for nodes ends
+NO_NODE = -1
+
+_gauss = cache(np.polynomial.legendre.leggauss)
+
+
+def lagrange(nodes: Array, points: Array) -> Array:
+    """[..., point, node]: the weights that give the values at `points[..., point]` from those at
+    `nodes[..., node]`. A node that is NaN is absent, and gets no weight."""
+    own, other = nodes[..., None, :, None], nodes[..., None, None, :]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factors = (points[..., None, None] - other) / (own - other)
+    weights = np.where(np.isfinite(factors), factors, 1.0).prod(axis=-1)
+    return np.where(np.isnan(nodes)[..., None, :], 0.0, weights)
+
+
+def _outwards(places: list[float], start: int, step: int, least: float, most: int) -> list[int]:
+    found = [start]
+    for i in range(start + step, start + step * _FARTHEST, step):
+        if len(found) > most or not 0 <= i < len(places):
+            break
+        if abs(places[i] - places[found[-1]]) >= least:
+            found.append(i)
+    return found[1:]
+
+
+def choose_nodes(places: Array, count: int) -> Array:
+    """[interval, node]: the samples that serve each interval, with NO_NODE if they are too few."""
+    chosen, listed, more = np.full((places.size - 1, count), NO_NODE), places.tolist(), count - 2
+    for i, row in enumerate(chosen):
+        least = _CLOSEST * (listed[i + 1] - listed[i])
+        before = _outwards(listed, i, -1, least, more)
+        after = _outwards(listed, i + 1, 1, least, more)
+        before = before[: max(more // 2, more - len(after))]
+        own = [i, i + 1, *before, *after[: more - len(before)]]
+        row[: len(own)] = own
+    return chosen
+
+
+def weights_at(places: Array, nodes: Array, points: Array) -> tuple[Array, Array]:
+    """The samples [point, node] that give the function at `points`, and their weights."""
+    own = nodes[(np.searchsorted(places, points) - 1).clip(0, len(nodes) - 1)]
+    weights = lagrange(np.where(own == NO_NODE, np.nan, places[own]), points[:, None])[:, 0]
+    return np.where(own == NO_NODE, own[:, :1], own), weights
+
+
+def gauss_points(places: Array, breaks: Array, count: int) -> tuple[Array, Array]:
+    """Points and weights for an integral from the first of `breaks` to the last. It is exact for
+    polynomials of degree under 2 `count` between any neighbouring places or breaks."""
+    edges = np.union1d(breaks, places[(places > breaks[0]) & (places < breaks[-1])])
+    (unit, weights), halves = _gauss(count), np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + halves * (1 + unit)).ravel(), (halves * weights).ravel()
+
+
+def spread(places: Array, nodes: Array, points: Array, amounts: Array) -> tuple[int, Array]:
+    """The sums  amounts[sum, point] . f(points)  as weights [sum, sample] on the samples from the
+    first that they touch, whose index is also returned."""
+    samples, weights = weights_at(places, nodes, points)
+    first = int(samples.min())
+    flat = samples.ravel() - first
+    return first, np.array([np.bincount(flat, (row[:, None] * weights).ravel()) for row in amounts])
+
+
+def difference_weights(places: Array, order: int) -> Array:
+    """[first sample, sample]: divided differences, scaled so that white noise keeps its variance.
+
+    They remove any polynomial of lower degree than `order`, however the samples are spaced.
+    """
+    windows = np.lib.stride_tricks.sliding_window_view(places, order + 1)
+    windows = (windows - windows[:, :1]) / (windows[:, -1:] - windows[:, :1])
+    weights = 1 / (windows[:, :, None] - windows[:, None] + np.eye(order + 1)).prod(axis=-1)
+    return np.asarray(weights / np.linalg.norm(weights, axis=1, keepdims=True))

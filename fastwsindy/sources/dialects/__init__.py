@@ -1,0 +1,21 @@
+"""What a solver or an instrument means by the arrays in its HDF5 file or zarr store.
+
+Each module's `describe` gives None for a catalog that is not of its kind. Otherwise it gives one
+with named dimensions and a coordinate for each, from which `layout` needs to guess nothing.
+"""
+
+from collections.abc import Sequence
+
+from ..catalog import Catalog
+from ..names import short
+from . import dedalus, ome_zarr, openpmd, pdebench, py_pde, the_well
+
+
+def described(catalog: Catalog, wanted: Sequence[str]) -> Catalog:
+    """The catalog as it is, if the user asks for an array that its description leaves out."""
+    for dialect in dedalus, the_well, pdebench, openpmd, py_pde, ome_zarr:
+        if found := dialect.describe(catalog):
+            known = set(map(short, found.variables))
+            left_out = (name in catalog.variables and short(name) not in known for name in wanted)
+            return catalog if any(left_out) else found
+    return catalog

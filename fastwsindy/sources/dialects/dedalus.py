@@ -1,0 +1,28 @@
+"""Dedalus 2 and 3: `tasks/NAME` is [write, component..., space...], with dimension scales."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError
+from ..catalog import Catalog
+
+
+def describe(catalog: Catalog) -> Catalog | None:
+    variables = catalog.variables
+    tasks = {k.removeprefix("tasks/"): v for k, v in variables.items() if k.startswith("tasks/")}
+    if not tasks or "scales/sim_time" not in variables:
+        return None
+    on_grid = {k: v for k, v in tasks.items() if np.all(v.attrs.get("grid_space", True))}
+    if not on_grid:
+        raise InputError(
+            f"{catalog.label} holds spectral coefficients, not values on a grid; save the tasks "
+            "with add_task(..., layout='g')"
+        )
+    # Of the clocks that are attached to the first axis, only this one is the equation's time.
+    found = {"t": replace(variables["scales/sim_time"], dims=("t",))}
+    for name, task in on_grid.items():
+        dims, coords = task.dims or [f"dim_{i}" for i in range(len(task.shape))], task.coords[1:]
+        found |= {key: variables[key] for key in coords if key in variables}
+        found[name] = replace(task, dims=("t", *dims[1:]), coords=("t", *coords))
+    return replace(catalog, variables=found)

@@ -1,0 +1,68 @@
+"""py-pde's `FileStorage`: `data` is [time, component..., space...], at the centres of cells.
+
+The attribute `field_attributes` describes the field and its grid, as JSON inside JSON. A collection
+lists its `fields`, whose components follow one another along the second axis.
+"""
+
+import json
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..catalog import Catalog
+from ..views import take, vector
+
+_RANKS = {"ScalarField": 0, "VectorField": 1, "Tensor2Field": 2}
+
+
+def _unpacked(value: Any) -> Any:
+    """With the JSON inside its texts read too."""
+    if isinstance(value, dict):
+        return {key: _unpacked(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_unpacked(item) for item in value]
+    if isinstance(value, str) and ((value[:1] in '{["' and value) or value == "null"):
+        return _unpacked(json.loads(value))
+    return value
+
+
+def _bounds(grid: dict[str, Any]) -> dict[str, Any]:
+    if "radius" in grid:
+        radii = [0, *np.ravel(grid["radius"])][-2:]
+        return {"r": radii} | ({"z": grid["bounds_z"]} if "bounds_z" in grid else {})
+    return dict(zip("xyz", grid.get("bounds") or [(0, n) for n in grid["shape"]], strict=False))
+
+
+def describe(catalog: Catalog) -> Catalog | None:
+    variables, attrs = catalog.variables, catalog.attrs
+    if "field_attributes" not in attrs or not {"data", "times"} <= set(variables):
+        return None
+    whole, data, times = _unpacked(attrs["field_attributes"]), variables["data"], variables["times"]
+    fields = whole.get("fields") or [whole]
+    bounds = _bounds(fields[0]["grid"])
+    if (count := int(attrs.get("data_length", times.shape[0]))) < times.shape[0]:
+        data, times = (take(variable, 0, np.arange(count)) for variable in (data, times))
+    found = {"t": replace(times, dims=("t",))}
+    for (axis, (low, high)), size in zip(bounds.items(), data.shape[-len(bounds) :], strict=True):
+        found[axis] = vector(low + (high - low) * (np.arange(size) + 0.5) / size, axis)
+    extra = data.shape[1 : -len(bounds)]
+    # Curved grids store the directions along which nothing changes as well.
+    directions = list(bounds) if "r" not in bounds else ["r", "z", "phi"]
+    if list(bounds) == ["r"]:
+        directions = (
+            ["r", "theta", "phi"] if "Spher" in fields[0]["grid"]["class"] else ["r", "phi"]
+        )
+    if "fields" in whole:
+        names = [
+            (field.get("label") or ("uvw"[i] if len(fields) <= 3 else f"u{i}")) + "".join(parts)
+            for i, field in enumerate(fields)
+            for parts in product(directions, repeat=_RANKS[field["class"]])
+        ]
+        found["field"], name, dims = vector(names, "field"), "data", ["field"]
+    else:
+        found["direction"] = vector(directions, "direction")
+        name, dims = whole.get("label") or "u", ["direction"] * len(extra)
+    found[name] = replace(data, dims=("t", *dims, *bounds))
+    return replace(catalog, variables=found, attrs={})

@@ -1,0 +1,169 @@
+"""Which snapshots one part of a record holds, and at what times."""
+
+from contextlib import suppress
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...runtime.arrays import Array
+from ..catalog import Catalog
+from ..layout.axes import labels, time_axis
+from ..layout.clues import mesh_axis
+from ..layout.coordinates import is_temporal
+from ..layout.ordering import timed_count
+from ..layout.request import Request
+from ..names import letter_of
+
+
+class Timing(NamedTuple):
+    """`lead` is the part's largest array, and `axis` its time axis: None for a lone snapshot.
+
+    `clock` is the variable or the attribute that gives the `times`, if any does.
+    """
+
+    lead: str
+    axis: int | None
+    clock: str
+    length: int
+    times: Array
+    units: str
+    calendar: str
+
+    def axis_in(self, catalog: Catalog, name: str) -> int | None:
+        """Where another of the part's arrays has the time axis."""
+        lead, variable, axis = catalog.variables[self.lead], catalog.variables[name], self.axis
+        if axis is None:
+            return None
+        if (dims := labels(lead)) and (own := labels(variable)):
+            return own.index(dims[axis]) if dims[axis] in own else None
+        if variable.shape == (lead.shape[axis],) and not letter_of(name):
+            return 0
+        is_alike = variable.shape[axis : axis + 1] == lead.shape[axis : axis + 1]
+        return (
+            axis
+            if is_alike
+            and len(variable.shape) >= max(len(lead.shape) - 1, 2)
+            and variable.rank >= lead.rank - (lead.shape[-1] <= 4 or lead.shape[1] <= 4)
+            else None
+        )
+
+
+def _attribute(catalog: Catalog, lead: str, clock: str) -> Array | None:
+    value = np.ravel(catalog.attrs.get(clock, catalog.variables[lead].attrs.get(clock, [])))
+    return value if value.size == 1 and value.dtype.kind in "fiu" else None
+
+
+def _clock(catalog: Catalog, lead: str) -> str:
+    variables, field = catalog.variables, catalog.variables[lead]
+    # T is as often a temperature, or how long the run is.
+    found = [
+        name
+        for name, variable in variables.items()
+        if is_temporal(name, variable)
+        and name not in (lead, "T")
+        and variable.rank <= 1
+        and (
+            not variable.rank
+            or {0, 1} & {max(variable.shape) - n for n in field.shape}
+            or labels(variable)
+        )
+    ]
+    found.sort(
+        key=lambda name: (name not in (*field.coords, *(field.dims or ())), -variables[name].rank)
+    )
+    keys = sorted(map(str, (*field.attrs, *catalog.attrs)), key=lambda key: key == "T")
+    noted = (
+        key for key in keys if is_temporal(key, None) and _attribute(catalog, lead, key) is not None
+    )
+    return next(iter(found), "") or next(noted, "")
+
+
+def _axis(catalog: Catalog, lead: str, clock: str, request: Request, other: Catalog) -> int | None:
+    field, ticks = catalog.variables[lead], catalog.variables.get(clock)
+    if catalog.time_axis is not None:
+        return catalog.time_axis
+    dims = labels(field) or ()
+    for i, dim in enumerate(dims):
+        if (
+            is_temporal(dim, None)
+            or dim == request.time_axis
+            or (ticks and ticks.dims == (dim,) and ticks.rank)
+        ):
+            return i
+    if clock in dims:
+        return dims.index(clock)
+    if ticks and ticks.rank:
+        return time_axis(catalog, lead, request)
+    # With no times to go by, the first axis is time if its length varies, or if it is not among
+    # those that the user names.
+    twin = other.variables.get(lead, field).shape
+    if len(twin) > 1 and twin[0] != field.shape[0] and twin[1:] == field.shape[1:]:
+        return 0 if (ticks or not clock) else None
+    return (
+        0
+        if not clock and len(field.shape) == len(request.axes) + 1 > 1 and field.shape[-1] > 4
+        else None
+    )
+
+
+def timing(
+    catalog: Catalog, request: Request, like: Timing | None = None, other: Catalog | None = None
+) -> Timing:
+    """Of the first part, with an `other` to compare it with; or of one that is `like` the first."""
+    variables = catalog.variables
+    if like:
+        lead, axis, clock = like[:3]
+    else:
+        arrays = [name for name, v in variables.items() if v.dtype.kind in "fiubc"]
+        if not arrays:
+            raise InputError(f"{catalog.label} holds no numeric array; narrow the pattern")
+        lead = max(
+            arrays,
+            key=lambda name: (
+                name in (request.variables or ()),
+                prod(variables[name].shape) * (mesh_axis(catalog, name) is None),
+                not is_temporal(name, None) and not letter_of(name),
+            ),
+        )
+        clock = _clock(catalog, lead)
+        axis = _axis(catalog, lead, clock, request, other or catalog)
+    ticks = variables.get(clock)
+    times = (
+        ticks.values()
+        if ticks
+        else _attribute(catalog, lead, clock)
+        if clock and lead in variables
+        else np.zeros(0)
+    )
+    if lead not in variables or times is None:
+        absent = clock if lead in variables else lead
+        raise InputError(
+            f"{catalog.label} does not match the first file: it lacks {absent!r}. Narrow "
+            "the pattern to the files of one run"
+        )
+    count = 1 if axis is None else variables[lead].shape[axis]
+    if clock:  # its writer may have stopped short
+        count = min(count, timed_count(times) if times.dtype.kind == "f" else times.size)
+    units, calendar = (
+        str(ticks.attrs.get(key, "")) if ticks else "" for key in ("units", "calendar")
+    )
+    return Timing(lead, axis, clock, count, times[:count], units, calendar)
+
+
+def on_one_clock(timings: list[Timing], label: str) -> tuple[list[Array], str]:
+    """Each part's times and their units, which are the first's if they count from other dates."""
+    units = {own.units for own in timings}
+    if len(units) == 1:
+        return [own.times for own in timings], timings[0].units
+    from xarray.coding.times import decode_cf_datetime
+
+    with suppress(ValueError, ImportError, OverflowError, TypeError):
+        dates = [decode_cf_datetime(own.times, own.units, own.calendar or None) for own in timings]
+        spans = [(own - dates[0][0]).astype("m8[ns]") for own in dates]
+        return [own / np.timedelta64(1, "s") for own in spans], "seconds"
+    raise InputError(
+        f"the parts of {label} count time in different units ({', '.join(sorted(units)[:3])}); "
+        "join them with xarray.open_mfdataset and pass that to identify"
+    )

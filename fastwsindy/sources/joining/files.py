@@ -1,0 +1,86 @@
+"""Which files make up a record, and in what order."""
+
+import glob
+import json
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from ...errors import InputError
+from ..catalog import reading
+from ..formats.detection import INDEXES, KINDS, TEXT
+from ..names import NUMBER, common_start
+
+
+def file_numbers(paths: Sequence[Path]) -> list[float] | None:
+    """The one number in which the names differ, sign and exponent included, if that is all."""
+    names = [str(path) for path in paths]
+    head = re.sub(r"[\d.]*(?:(?<=\d)e[-+]?\d*)?$", "", common_start(names))
+    tail = common_start([name[::-1] for name in names])[::-1]
+    tail = re.sub(r"^(?:\.?\d|e[-+]?\d|[-+]\d)*", "", tail)
+    middles = [name[len(head) : len(name) - len(tail)] for name in names]
+    if all(re.fullmatch(r"[-+]?\d+(\.\d*)?(e[-+]?\d\d?)?", middle) for middle in middles):
+        return [float(middle) for middle in middles]
+    return None
+
+
+def natural_order(paths: Sequence[Path]) -> list[Path]:
+    """step_2 before step_10, and t_-0.5 before t_0.25 before t_0.5."""
+    if numbers := file_numbers(paths):
+        return [path for _, path in sorted(zip(numbers, paths, strict=True))]
+
+    def key(path: Path) -> list[Any]:
+        parts = re.split(r"(\d+)", str(path))
+        return [int(part) if i % 2 else part for i, part in enumerate(parts)]
+
+    return sorted(paths, key=key)
+
+
+def _data_files(folder: Path) -> list[Path]:
+    """An index if there is one, else the files of the commonest format. Text is likeliest to be
+    a log or notes, so any other format comes before it."""
+    found: dict[str, list[Path]] = defaultdict(list)
+    for path in folder.iterdir():
+        if path.suffix.lower() in KINDS and path.name[0] != ".":
+            found[KINDS[path.suffix.lower()]].append(path)
+    kind = max(
+        found, key=lambda k: (k in INDEXES.values(), k != TEXT, len(found[k]), k), default=""
+    )
+    # A parallel VTK file stands for its pieces.
+    return [path for path in found[kind] if path.suffix.startswith(".pvt")] or found[kind]
+
+
+def list_files(pattern: Path) -> list[Path]:
+    """What a glob matches, or the data files in a folder."""
+    matches = _data_files(pattern) if pattern.is_dir() else map(Path, glob.glob(str(pattern)))
+    return natural_order(list(matches))
+
+
+def families(paths: Sequence[Path]) -> dict[str, list[Path]]:
+    """Files whose names differ only in their numbers, under what is left of those names."""
+    found = defaultdict(list)
+    for path in paths:
+        found[NUMBER.sub("", path.stem).strip("_-.= ")].append(path)
+    return {stem: natural_order(own) for stem, own in found.items()}
+
+
+def read_index(path: Path) -> tuple[list[Path], list[float]]:
+    """The files and the times that ParaView's .pvd or .series lists."""
+    with reading(str(path)):
+        if path.suffix == ".series":
+            rows: list[Any] = [
+                (row["name"], row["time"], 0) for row in json.loads(path.read_bytes())["files"]
+            ]
+        else:
+            sets = ElementTree.parse(path).iter("DataSet")
+            rows = [(s.attrib["file"], s.get("timestep", "nan"), s.get("part") or 0) for s in sets]
+        times = [float(time) for _, time, _ in rows]
+    if len({part for *_, part in rows}) != 1:
+        raise InputError(
+            f"{path} lists {'several parts for each time' if rows else 'no files'}; pass the files "
+            "of one grid by a pattern, or merge the parts with ParaView's Resample To Image"
+        )
+    return [path.parent / name.replace("\\", "/") for name, *_ in rows], times

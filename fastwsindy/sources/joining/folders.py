@@ -1,0 +1,149 @@
+"""From paths to catalogs: one file, a series of them, or several that hold different arrays."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from ...errors import InputError
+from ..catalog import Catalog, Variable, reading
+from ..dialects import described
+from ..formats.detection import INDEXES, is_zarr, open_file
+from ..layout.request import Request
+from ..names import NUMBER, identifier, letter_of, times_in_names
+from .files import families, file_numbers, list_files, natural_order, read_index
+from .groups import split_steps
+from .parts import Part, join
+
+_MOST_FAMILIES = 10  # more names than that are of snapshots, not of fields
+
+
+def unpacked(catalog: Catalog, request: Request) -> list[Catalog]:
+    """What one file or object means: a catalog, or one for each run."""
+    try:
+        with reading(catalog.label):
+            return split_steps(described(catalog, request.variables or ()), request)
+    except BaseException:
+        catalog.resources.close()
+        raise
+
+
+def _open_part(path: Path, request: Request) -> Catalog:
+    first, *others = unpacked(open_file(path, request.growing), request)
+    if others:
+        first.resources.close()
+        raise InputError(f"{path} holds several runs, as other files may; give runs (--runs)")
+    return first
+
+
+def _series(
+    paths: list[Path], label: str, request: Request, times: list[float] | None = None
+) -> Catalog:
+    parts = []
+    for path in paths:
+        if not path.exists():
+            raise InputError(f"{path} does not exist; check the path")
+        status = path.stat()  # a store's folder does not change as it grows
+        stamp = (
+            (path.absolute(), status.st_mtime_ns, status.st_size)
+            if path.is_file() and path != paths[-1]
+            else None
+        )
+        parts.append(Part(str(path), partial(_open_part, path, request), stamp))
+    numbers = file_numbers(paths)
+    if numbers and not times and (last := list(NUMBER.finditer(paths[0].stem))[-1:]):
+        times = times_in_names(paths[0].stem[: last[0].start()], numbers)
+    return join(parts, label, request, numbers, times)
+
+
+def _arrays(catalog: Catalog) -> set[str]:
+    """The names of what may be fields."""
+    found = catalog.variables.items()
+    return {
+        k
+        for k, v in found
+        if v.rank > (catalog.time_axis is not None) and v.dims != (k,) and not letter_of(k)
+    }
+
+
+def _merged(catalogs: dict[str, Catalog], label: str) -> Catalog:
+    """Where two give one coordinate different values, each keeps its own: they are staggered."""
+    variables: dict[str, Variable] = {}
+    for stem, catalog in catalogs.items():
+        apart = {}
+        for name, variable in catalog.variables.items():
+            if name in variables and variable.rank == 1:
+                with reading(catalog.label):
+                    if not np.array_equal(variable.values(), variables[name].values()):
+                        apart[name] = f"{stem}/{name}"
+        for name, variable in catalog.variables.items():
+            if apart and variable.dims and name not in apart:
+                keys = variable.coords or variable.dims
+                variable = replace(variable, coords=tuple(apart.get(key, key) for key in keys))
+            variables.setdefault(apart.get(name, name), variable)
+    main = max(catalogs.values(), key=lambda own: (own.time_axis is not None, len(_arrays(own))))
+    attrs = {key: value for own in (*catalogs.values(), main) for key, value in own.attrs.items()}
+    return replace(main, label=label, variables=variables, attrs=attrs, is_bare=False)
+
+
+def _open_files(paths: list[Path], label: str, request: Request) -> Catalog:
+    """Files of several names are merged if they hold different arrays: u_*.npy, v_*.npy, x.npy."""
+    named = families(paths)
+    if 1 < len(named) <= _MOST_FAMILIES:
+        with ExitStack() as resources:
+            catalogs = {}
+            for stem, own in named.items():
+                catalog = _series(own, label, request) if own[1:] else _open_part(own[0], request)
+                resources.push(catalog.resources)
+                catalogs[stem] = catalog
+            bare = [stem for stem, own in catalogs.items() if own.is_bare]
+            fields = [stem for stem in bare if not letter_of(stem) and _arrays(catalogs[stem])]
+            series = [stem for stem in fields if catalogs[stem].time_axis is not None] or fields
+            for stem in bare if len(series) != 1 else set(bare) - set(series):
+                variables = catalogs[stem].variables
+                variables[identifier(stem)] = variables.pop("u")
+            are_snapshots = len(fields) > 4 and all(len(named[stem]) == 1 for stem in fields)
+            pairs = combinations(map(_arrays, catalogs.values()), 2)
+            if not (are_snapshots or any(one & other for one, other in pairs)):
+                return replace(
+                    _merged(catalogs, label),
+                    resources=resources.pop_all(),
+                    together=len(series) > 1,
+                )
+    return _series(paths, label, request)
+
+
+def is_series(path: Path) -> bool:
+    return not (path.is_file() or is_zarr(path))
+
+
+def open_paths(paths: list[Path], request: Request) -> list[Catalog]:
+    """A catalog, or one for each run."""
+    label = str(paths[0]) if len(paths) == 1 else f"{len(paths)} files"
+    files = (
+        list_files(paths[0]) if len(paths) == 1 and is_series(paths[0]) else natural_order(paths)
+    )
+    times = None
+    if len(files) == 1 and files[0].suffix in INDEXES:
+        files, times = read_index(files[0])
+    if request.skip_newest and (times or files != paths[:1]):
+        files, times = files[:-1], times and times[:-1]
+    if not files and paths[0].is_dir():
+        raise InputError(
+            f"{label} is a folder, but not a zarr store, and holds no data files; pass a file, a "
+            "store, or a pattern such as 'run/step_*.npy'"
+        )
+    for path in files or paths:
+        if not (files and path.exists()):
+            raise InputError(f"{path} does not exist; check the path")
+    if times:
+        return [_series(files, label, request, times)]
+    # A folder's only file is a whole record, unless it is the first of more to come.
+    if len(files) == 1 and not (
+        paths[0].is_dir() and request.growing and NUMBER.search(files[0].stem)
+    ):
+        return unpacked(open_file(files[0], request.growing), request)
+    return [_open_files(files, label, request)]

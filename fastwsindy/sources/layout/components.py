@@ -1,0 +1,126 @@
+"""Vectors, tensors and channels: each entry of a short or labelled axis becomes an array."""
+
+from dataclasses import replace
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from ..catalog import Catalog, Variable, texts
+from ..limits import MOST_COMPONENTS, check_count
+from ..names import identifier, is_run, letter_of, short
+from ..views import unstack
+from .axes import given_axis, labels, named_axis
+from .clues import find_clues, mesh_axis
+from .coordinates import is_temporal
+from .request import Request
+
+_NAMES = ("component", "components", "comp", "channel", "field", "variable", "species", "direction")
+_VELOCITIES = ("u", "v", "vel", "velocity")
+_SHORT = 4  # entries; time and space need more
+
+
+def _axes(catalog: Catalog, name: str, request: Request) -> dict[int, list[str] | None]:
+    """An array's axes of components, with the label of each entry if they have them."""
+    variable = catalog.variables[name]
+    shape, dims = variable.shape, labels(variable)
+    time = (
+        given_axis(request.time_axis, variable) if catalog.time_axis is None else catalog.time_axis
+    )
+    taken = (time, given_axis(request.run_axis, variable))
+    found: dict[int, list[str] | None] = {}
+    for i, size in enumerate(shape):
+        if size == 1 or i in taken:
+            continue
+        if dims:
+            axis = named_axis(catalog, name, i)
+            if is_run(dims[i]) or axis.letter == "t" or is_temporal(axis.coordinate, axis.values):
+                continue
+            if axis.values is not None and axis.values.dtype.kind in "OUST":
+                check_count(size, MOST_COMPONENTS, "components")
+                found[i] = texts(axis.values.values())
+            elif dims[i].lower() in _NAMES or (
+                size <= _SHORT and not axis.letter and variable.rank > 2
+            ):
+                found[i] = None
+        elif size <= _SHORT and variable.rank - len(found) > 2:
+            # A short first axis is a short record, unless time is known to be another.
+            clock = None if i or time is not None else find_clues(catalog, name).get("t")
+            if i or time is not None or (clock and clock.length != size) or variable.rank > 4:
+                found[i] = None
+    return found if variable.rank > len(found) else {}
+
+
+def _names(
+    name: str, entries: list[list[str] | None], counts: list[int], is_lone: bool, may_be_uvw: bool
+) -> list[str]:
+    first, plain = entries[0], identifier(name)
+    is_spatial = first is None or all(
+        letter_of(label) in ("x", "y", "z") or label in ("r", "theta", "phi") for label in first
+    )
+    if len(counts) == 1 and is_spatial and counts[0] <= 3 and (is_lone or may_be_uvw):
+        return list("uvw"[: counts[0]])
+    parts = [own or map(str, range(count)) for own, count in zip(entries, counts, strict=True)]
+    return [plain * (is_spatial or not is_lone) + "".join(words) for words in product(*parts)]
+
+
+def _is_idle(part: Variable, label: str) -> bool:
+    """Plane data are often saved with a third component, of zeros."""
+    dims = part.dims or ()
+    if label not in dims or part.shape[dims.index(label)] > 1:
+        return False
+    return not np.any(part.read(tuple(slice(None, None, max((n - 1) // 3, 1)) for n in part.shape)))
+
+
+def split_components(catalog: Catalog, request: Request) -> Catalog:
+    """The parts keep the axes that they came from, with length 1."""
+    stored = catalog.variables
+    numeric = [
+        name
+        for name, v in stored.items()
+        if v.dtype.kind in "fiubc" and v.rank > 1 and 0 not in v.shape
+    ]
+    split = {name: axes for name in numeric if (axes := _axes(catalog, name, request))}
+    if not split:
+        return catalog
+    ranks = {
+        name: stored[name].rank - len(split.get(name, ()))
+        for name in numeric
+        if mesh_axis(catalog, name) is None
+    }
+    rivals = [name for name, rank in ranks.items() if rank == max(ranks.values())]
+    listed = [name for name in stored if {name, short(name)} & set(request.variables or ())]
+    variables, vectors = {k: v for k, v in stored.items() if k not in split}, dict(catalog.vectors)
+    for name, axes in split.items():
+        variable, counts = stored[name], [stored[name].shape[axis] for axis in axes]
+        check_count(prod(counts), MOST_COMPONENTS, "components")
+        parts = [variable]
+        for axis in axes:
+            parts = [part for whole in parts for part in unstack(whole, axis)]
+        dims, (axis, entries) = labels(variable), next(iter(axes.items()))
+        # Among bare arrays, a vector is the field. Listed with others, it keeps its name.
+        is_lone = (listed or rivals) == [name] or (
+            not listed
+            and not dims
+            and not catalog.together
+            and [n for n in rivals if n in split] == [name]
+        )
+        is_numbered = (
+            len(listed) > 1
+            and not entries
+            and (axis == len(variable.shape) - 1 or bool(dims and dims[axis].lower() in _NAMES))
+        )
+        is_free = not set("uvw"[: counts[0]]) & {short(key) for key in variables}
+        is_velocity = short(name).lower() in _VELOCITIES and not is_numbered
+        names = _names(name, list(axes.values()), counts, is_lone, is_velocity and is_free)
+        group = name[: len(name) - len(short(name))]
+        vectors[name] = []
+        for i, (own, part) in enumerate(zip(names, parts, strict=True)):
+            if not (entries and len(axes) == 1 and _is_idle(part, entries[i])):
+                key = group + own
+                while key in variables:
+                    key = f"{name}/{short(key)}" if f"{name}/{short(key)}" != key else key + "0"
+                variables[key] = part
+                vectors[name].append(key)
+    order = [key for name in stored for key in (vectors[name] if name in split else [name])]
+    return replace(catalog, variables={key: variables[key] for key in order}, vectors=vectors)
