@@ -14,6 +14,7 @@ from .arrays import Array
 _CLOSEST = 0.4  # of the interval's length
 _FARTHEST = 32  # samples from the interval, at which the search for nodes ends
 NO_NODE = -1
+ALL_PASS_ORDER, _ALL_PASS_TAPS = 3, 12
 
 _gauss = cache(np.polynomial.legendre.leggauss)
 
@@ -84,3 +85,41 @@ def difference_weights(places: Array, order: int) -> Array:
     windows = (windows - windows[:, :1]) / (windows[:, -1:] - windows[:, :1])
     weights = 1 / (windows[:, :, None] - windows[:, None] + np.eye(order + 1)).prod(axis=-1)
     return np.asarray(weights / np.linalg.norm(weights, axis=1, keepdims=True))
+
+
+def _thiran(delays: Array, taps: int) -> Array:
+    """[delay, tap]: the start of the response of Thiran's all-pass filter (1971), whose
+    denominator has the coefficients  a_k = (-1)^k C(N, k) prod over n of (d + n) / (d + k + n),
+    with n from 0 to its order N, and d the delay less N. Its numerator has them in reverse."""
+    d, order = delays - ALL_PASS_ORDER, ALL_PASS_ORDER
+    a = [np.ones_like(d)]
+    for k in range(order):
+        a.append(-a[-1] * (order - k) / (k + 1) * (d + k) / (d + k + order + 1))
+    response: list[Array] = []
+    for i in range(taps):
+        fed_back = sum(a[k] * response[i - k] for k in range(1, min(i, order) + 1))
+        response.append((a[order - i] if i <= order else 0 * d) - fed_back)
+    return np.array(response).T
+
+
+def all_pass_weights(places: Array, targets: Array) -> tuple[Array, Array]:
+    """Samples [target, tap] and weights that interpolate, and leave white noise white.
+
+    Lagrange's weights would damp short waves, and so colour the noise. These only shift them. They
+    are Thiran's, changed by the least that makes them exact for polynomials of degree 6 at these
+    rising `places`. A target needs `ALL_PASS_ORDER` samples on either side.
+    """
+    taps, last = min(_ALL_PASS_TAPS, places.size), places.size - 1
+    at = np.interp(targets, places, np.arange(places.size))
+    # The filter's tail points to the side that has room for it.
+    start = np.floor(at - ALL_PASS_ORDER + 0.5 + 1e-6)
+    step = np.where(start + taps - 1 <= last, 1, -1)
+    start = np.where(step > 0, start, np.ceil(at + ALL_PASS_ORDER - 0.5 - 1e-6))
+    start = np.where(step > 0, start.clip(0), start.clip(taps - 1, last)).astype(int)
+    samples = start[:, None] + step[:, None] * np.arange(taps)
+    weights = _thiran(np.abs(at - start).clip(ALL_PASS_ORDER - 0.5), taps)
+    around = places[samples] - targets[:, None]
+    around /= np.abs(around).max(axis=1, keepdims=True)
+    powers = around[:, None] ** np.arange(min(2 * ALL_PASS_ORDER + 1, taps))[:, None]
+    wanted = np.eye(powers.shape[1])[:, :1] - powers @ weights[..., None]
+    return samples, weights + (np.linalg.pinv(powers) @ wanted)[..., 0]

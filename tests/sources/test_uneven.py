@@ -6,6 +6,8 @@ import xarray as xr
 
 import fastwsindy as fw
 from fastwsindy.runtime.interpolation import difference_weights
+from fastwsindy.sources.layout.request import Request
+from fastwsindy.sources.reading.opening import open_sources
 from fastwsindy.streaming.reducer import Snapshot
 from fastwsindy.streaming.resampler import resampled
 from fastwsindy.weakform.bump import bump_derivatives
@@ -62,6 +64,7 @@ def test_equations_from_uneven_samples(case):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*borderline")
 @pytest.mark.parametrize("case", SAMPLINGS)
 def test_errors_are_calibrated(case):
     (t, x), scores = SAMPLINGS[case], []
@@ -78,8 +81,8 @@ def test_errors_are_calibrated(case):
 )
 def test_the_other_methods(options):
     t, x = TIMES["jitter"], PLACES["Chebyshev"]
-    found = fw.identify(labelled(line(t, x), t, x), library=["u", "u_x", "u_xx"], **options)
-    assert_equation(found.equations["u_t"], IN_A_LINE, 1e-2)
+    found = fw.identify(labelled(burgers(t, x), t, x), library=list(BURGERS), **options)
+    assert_equation(found.equations["u_t"], BURGERS, 2e-2)
 
 
 def test_products_on_a_stretched_axis():
@@ -186,6 +189,18 @@ def test_staggered_fields(case):
         assert "u interpolated from a staggered grid" in found.source
         assert_equation(found.equations["p_t"], {"u_x": -1}, tolerance)
         assert_equation(found.equations["u_t"], {"p_x": -1}, tolerance)
+    noise = found.settings["noise"]
+    assert noise["u"] == pytest.approx(noise["p"], 0.15) and not found.settings["noise_form"]
+
+
+def test_inputs_and_steady_fields_stay_in_step_with_staggered_ones():
+    data = staggered(late=0.01).assign(c=("time", T), s=("xF", FACES))
+    found = read(data, variables=["p", "u", "s"])
+    assert np.allclose(found.s, found.x) and np.allclose(
+        found.u, acoustics(found.t, found.x.values)[1], atol=1e-3
+    )
+    (source,) = open_sources(data, Request(["p", "u", "c"]))
+    assert source.inputs_at(7)["c"] == pytest.approx(source.time_of(7))
 
 
 @pytest.mark.parametrize("share", [0, 0.2])

@@ -60,7 +60,11 @@ def _fields(catalog: Catalog, wanted: Sequence[str] | None, lhs: Sequence[str]) 
     }
     large = {n: v for n, v in found.items() if sorted(v.shape)[-2] >= _LEAST_POINTS} or found
     timed = [name for name, variable in large.items() if _has_time(catalog, variable)]
-    found = {n: v for n, v in large.items() if not timed or n in timed or interleave(catalog, timed[0], n)}
+    found = {
+        n: v
+        for n, v in large.items()
+        if not timed or n in timed or interleave(catalog, timed[0], n)
+    }
     if not found:
         raise InputError(
             f"{catalog.label} has no numeric array with a time axis and a spatial one; its arrays "

@@ -1,25 +1,25 @@
 """Fields on staggered grids, carried onto one.
 
-Along each axis the grid is that of most fields. The others are interpolated to it, as they are
-read, by polynomials through 8 points. That damps their noise at the shortest wavelengths alone,
-which the noise model measures like any other colour.
+Along each axis the grid is that of most fields. The others are shifted onto it as they are read,
+by an all-pass filter, so their noise keeps its level and its form. Unless the axis is periodic,
+that costs two or three points at each end.
 """
 
 import re
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 
+from ...errors import InputError
 from ...runtime.arrays import Array
-from ...runtime.interpolation import choose_nodes, weights_at
+from ...runtime.interpolation import ALL_PASS_ORDER, all_pass_weights
 from ..catalog import Catalog, Variable
 from ..names import common_start
 from ..views import interpolated, put, take
-from .axes import Axes, labels, named_axis
+from .axes import Axes, Axis, labels, named_axis
 from .request import Request
 
-_NODES = 8
+_WRAPPED = 16  # points that are added at each end of a periodic axis
 _SAME = 1e-3  # of a step
 
 
@@ -71,9 +71,9 @@ def _weights(places: Array, targets: Array, period: float | None) -> tuple[Array
     places, targets = sign * places, sign * targets
     if period:
         count = round(period / np.diff(places).mean())  # without an end point that repeats
-        turns, samples = np.divmod(np.arange(-_NODES, count + _NODES), count)
+        turns, samples = np.divmod(np.arange(-_WRAPPED, count + _WRAPPED), count)
         places = places[samples] + turns * period
-    nodes, weights = weights_at(places, choose_nodes(places, _NODES), targets)
+    nodes, weights = all_pass_weights(places, targets)
     return samples[nodes], weights
 
 
@@ -84,77 +84,116 @@ def _plain(dims: set[str]) -> str:
     return name or min(dims)
 
 
+def _members(catalog: Catalog, names: list[str], axes: Axes) -> dict[str, dict[int, int]]:
+    """{array: {axis of the first: its own}}, for steady fields and inputs too."""
+    stored, lead = catalog.variables, catalog.variables[names[0]]
+    peers = (name for name in names if stored[name].rank == lead.rank)
+    found = {
+        n: _pairs(catalog, names[0], n) or {} for n in peers if interleave(catalog, names[0], n)
+    }
+    known = {
+        dims[j]: i
+        for n, own in found.items()
+        if (dims := labels(stored[n]))
+        for i, j in own.items()
+    }
+    for name in (name for name in names if stored[name].rank < lead.rank):
+        variable, live = stored[name], _live(stored[name])
+        if dims := labels(variable):
+            found[name] = {known[dims[j]]: j for j in live if dims[j] in known}
+            continue
+        for own in [axis.index for axis in axes.space], [axes.time.index]:
+            pairs = dict(zip(own, live, strict=False))
+            if len(own) == len(live) and all(
+                abs(lead.shape[i] - variable.shape[j]) <= 1 for i, j in pairs.items()
+            ):
+                found.setdefault(name, pairs)
+    return found
+
+
+class _Line:
+    """Where each array that has it lies along one axis.
+
+    Attributes:
+        index, keys, places: {array: its own axis, its coordinate, and that one's values}.
+        host: an array on the commonest grid. guests: those on another.
+    """
+
+    def __init__(self, catalog: Catalog, index: dict[str, int], axis: Axis, is_time: bool) -> None:
+        self.index, self.keys, self.places = index, {}, {}
+        for name, own in index.items():
+            variable = catalog.variables[name]
+            self.keys[name], places = _places(catalog, name, own)
+            if places is None:  # the array with a point more lies on the faces of the cells
+                places = np.arange(variable.shape[own]) - (variable.shape[own] - 1) / 2 * (
+                    not is_time
+                )
+            self.places[name] = places + variable.delay * is_time
+        if is_time:  # while they are being written, some fields have a snapshot more
+            count = min(own.size for own in self.places.values())
+            self.places = {name: own[:count] for name, own in self.places.items()}
+        self.slack = _SAME * np.abs(np.diff(next(iter(self.places.values())))).mean()
+        self.host = min(index, key=lambda name: (len(self._apart(name)), self.places[name].size))
+        self.guests = self._apart(self.host)
+        self.ruler = self.keys[self.host] or axis.coordinate
+        self.dims = {d[i] for name, i in index.items() if (d := labels(catalog.variables[name]))}
+        self.name = axis.name if not self.dims else min(self.dims) if is_time else _plain(self.dims)
+
+    def _apart(self, host: str) -> list[str]:
+        targets = self.places[host]
+        return [
+            name
+            for name, own in self.places.items()
+            if own.size != targets.size or np.abs(own - targets).max() > self.slack
+        ]
+
+    def move(self, variables: dict[str, Variable], wraps: bool) -> None:
+        """Put the guests on the host's points, and leave out those that they do not surround."""
+        targets, period = self.places[self.host], None
+        kept, steps = np.arange(targets.size), np.abs(np.diff(targets))
+        if wraps and np.ptp(steps) < self.slack:
+            period = min(own.size for own in self.places.values()) * steps.mean()
+        for name in self.guests if not period else ():
+            rising = np.sort(self.places[name])
+            edge = ALL_PASS_ORDER - 1
+            kept = kept[
+                (targets[kept] > rising[: edge + 1][-1]) & (targets[kept] < rising[-edge - 1 :][0])
+            ]
+        if not kept.size:
+            raise InputError(
+                "the staggered fields share too few points; identify them apart with --var"
+            )
+        for name, axis in self.index.items():
+            if name in self.guests:
+                weights = _weights(self.places[name], targets[kept], period)
+                variables[name] = interpolated(variables[name], axis, *weights)
+            else:
+                variables[name] = take(variables[name], axis, kept)
+        if self.ruler and (ruler := variables[self.ruler]).rank == 1:
+            variables[self.ruler] = take(ruler, _live(ruler)[0], kept)
+
+    def rename(self, variables: dict[str, Variable]) -> None:
+        for name, axis in self.index.items():
+            if dims := labels(variable := variables[name]):
+                coords = put(variable.coords or ("",) * len(dims), axis, self.keys[self.host])
+                variables[name] = replace(variable, dims=put(dims, axis, self.name), coords=coords)
+
+
 def on_one_grid(catalog: Catalog, names: list[str], axes: Axes, request: Request) -> Catalog:
     """`names` are the fields, and `axes` those of the first. The catalog itself if all is well."""
-    stored, lead = catalog.variables, catalog.variables[names[0]]
-    peers = [n for n in names if stored[n].rank == lead.rank and interleave(catalog, names[0], n)]
-    if len(peers) < 2:
+    if len(members := _members(catalog, names, axes)) < 2:
         return catalog
-    pairs = {name: _pairs(catalog, names[0], name) or {} for name in peers}
-    variables, moved, renamed = dict(stored), set(), {}
-    for number, axis in enumerate((axes.time, *axes.space)):
-        if axis.index not in pairs[names[0]]:
-            continue
-        index = {name: pairs[name][axis.index] for name in peers}
-        sizes = {name: stored[name].shape[index[name]] for name in peers}
-        keys, places = {}, {}
-        for name in peers:
-            keys[name], own = _places(catalog, name, index[name])
-            # Without coordinates, the array with a point more lies on the faces of the cells.
-            if own is None:
-                own = np.arange(sizes[name]) - (sizes[name] - 1) / 2 * bool(number)
-            places[name] = own + stored[name].delay * (not number)
-        step = np.abs(np.diff(places[names[0]])).min()
-        if not number:  # while they are being written, some fields have a snapshot more
-            places = {name: own[: min(sizes.values())] for name, own in places.items()}
-        if not step > 0:
-            continue
-        marks = {
-            name: (own.size, *np.rint(own[[0, -1]] / (_SAME * step)))
-            for name, own in places.items()
-        }
-        votes = Counter(marks.values())
-        host = min(peers, key=lambda name: (-votes[marks[name]], sizes[name]))
-        targets, period, kept = places[host], None, np.arange(places[host].size)
-        guests = [
-            name
-            for name in peers
-            if places[name].size != targets.size
-            or np.abs(places[name] - targets).max() > _SAME * step
-        ]
-        dims = {(stored[name].dims or ())[index[name]] for name in peers if labels(stored[name])}
-        plain = _plain(dims) if dims and number else axis.name
-        if (
-            guests
-            and number
-            and request.wraps(number - 1, plain)
-            and np.ptp(np.diff(targets)) < _SAME * step
-        ):
-            period = min(own.size for own in places.values()) * np.abs(np.diff(targets)).mean()
-        for name in guests if not period else ():
-            low, high = places[name].min() - _SAME * step, places[name].max() + _SAME * step
-            kept = kept[(targets[kept] >= low) & (targets[kept] <= high)]
-        for name in guests:
-            variables[name] = interpolated(
-                variables[name], index[name], *_weights(places[name], targets[kept], period)
-            )
-        if kept.size < targets.size:
-            for name in set(peers) - set(guests):
-                variables[name] = take(variables[name], index[name], kept)
-            ruler = keys[host] or axis.coordinate
-            if ruler and stored[ruler].shape == (targets.size,):
-                variables[ruler] = take(stored[ruler], 0, kept)
-        moved |= set(guests)
-        if dims:
-            renamed[axis.index] = (plain if number else min(dims), keys[host], len(dims) > 1)
-    if not moved and not any(differs for *_, differs in renamed.values()):
+    lines = {}
+    for number, axis in enumerate((axes.time, *axes.space), -1):
+        if index := {name: own[axis.index] for name, own in members.items() if axis.index in own}:
+            lines[number] = _Line(catalog, index, axis, axis is axes.time)
+    if not any(line.guests or len(line.dims) > 1 for line in lines.values()):
         return catalog
-    for name in (name for name in peers if labels(stored[name])):
-        own_dims, coords = tuple(stored[name].dims or ()), ("",) * len(stored[name].shape)
-        for i, (dim, key, _) in renamed.items():
-            own_dims, coords = put(own_dims, pairs[name][i], dim), put(coords, pairs[name][i], key)
-        variables[name] = replace(variables[name], dims=own_dims, coords=coords)
-    remark = f"{', '.join(n for n in peers if n in moved)} interpolated from a staggered grid"
-    return replace(
-        catalog, variables=variables, remarks=(*catalog.remarks, *[remark] * bool(moved))
-    )
+    variables = dict(catalog.variables)
+    for number, line in lines.items():
+        if line.guests:
+            line.move(variables, number >= 0 and request.wraps(number, line.name))
+        line.rename(variables)
+    moved = [name for name in members if any(name in line.guests for line in lines.values())]
+    remarks = [f"{', '.join(moved)} interpolated from a staggered grid"] * bool(moved)
+    return replace(catalog, variables=variables, remarks=(*catalog.remarks, *remarks))
