@@ -141,6 +141,11 @@ def size(_):
                 f"peak memory of identify, 128^3 x {count}",
                 f"{volumes.peak_memory(count):.0f} MB",
             )
+        for layout in "Dedalus", "The Well":
+            yield (
+                f"the same x 100, as {layout} writes it",
+                f"{volumes.peak_memory_of_layout(layout):.0f} MB",
+            )
         for method in "paper", "adaptive":
             small, large = (volumes.per_point(n, method) * 1e9 for n in (128, 256))
             yield f"{method}, ns a point at 128^3 and 256^3", f"{small:.1f} and {large:.1f}"

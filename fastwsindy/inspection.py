@@ -19,7 +19,7 @@ from .weakform.budget import working_bytes
 from .weakform.discretisation import make_stencils
 from .weakform.givens import Givens
 
-_PROGRAM_BYTES = 350 * 10**6  # Python, NumPy, Numba and the compiled kernels, as measured on Linux
+_PROGRAM_BYTES = 200 * 10**6  # Python, NumPy, Numba and the compiled kernels, as measured on Linux
 _OF_THE_DATA = ("variables", "time_axis", "run_axis", "select")
 _OF_A_RUN = ("out", "resume", "overwrite", "checkpoint_every", "follow", "idle_timeout", "comm")
 

@@ -8,12 +8,13 @@ import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
+import h5py
 import numpy as np
 import zarr
 
 import fastwsindy as fw
 from fastwsindy.sources.layout.request import Request
-from fastwsindy.sources.reading.opening import open_source
+from fastwsindy.sources.reading.opening import open_sources
 from fastwsindy.sources.reading.reader import Reader
 
 from .processes import command
@@ -84,7 +85,7 @@ def overlap(layout: str, compressed: bool) -> tuple[float, float, float]:
     held = [wave(128, step) for step in range(40)]
     warnings.simplefilter("ignore", fw.IdentificationWarning)
     with store(128, 200, LAYOUTS[layout], compressed) as path:
-        reader = Reader(open_source(path, Request()), (slice(None),) * 3, 2**30)
+        reader = Reader(open_sources(path, Request())[0], (slice(None),) * 3, 2**30)
 
         def decode():
             for span in reader.spans(0, 200):
@@ -100,6 +101,35 @@ def peak_memory(steps: int, method: str = "adaptive") -> float:
     with store(128, steps, LAYOUTS["one snapshot"], True) as path:
         command(path, "--select", "t=0:20", "--method", method)  # compiling is not part of it
         return command(path, "--method", method)[2]
+
+
+def _write_hdf5(folder: Path, layout: str, steps: int) -> Path:
+    """The same wave as Dedalus writes it, in files of 20 snapshots, or as The Well does, in one."""
+    known, is_well = steps_of(128), layout == "The Well"
+    for first in range(0, steps, count := steps if is_well else 20):
+        with h5py.File(folder / f"snapshots_s{first // count + 1}.h5", "w") as f:
+            group, clock = ("dimensions", "time") if is_well else ("scales", "sim_time")
+            f[f"{group}/{clock}"] = known["dt"] * np.arange(first, first + count)
+            shape = (count, 128, 128, 128)
+            if is_well:
+                u = f.create_dataset("t0_fields/u", (1, *shape), "f8")
+                f[group].attrs["spatial_dims"] = list("xyz")
+            else:
+                u = f.create_dataset("tasks/u", shape, "f8", chunks=(1, *shape[1:]))
+            for i, axis in enumerate("xyz", 1):
+                f[f"{group}/{axis}"] = known["dx"] * np.arange(128)
+                if not is_well:
+                    u.dims[i].attach_scale(f[f"{group}/{axis}"])
+            for step in range(count):
+                u[(0,) * is_well + (step,)] = wave(128, first + step)
+    return folder
+
+
+def peak_memory_of_layout(layout: str, steps: int = 100) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        path = _write_hdf5(Path(folder), layout, steps)
+        command(path, "--select", "t=0:20", "--lhs", "u_tt")
+        return command(path, "--lhs", "u_tt")[2]
 
 
 def per_point(size: int, method: str) -> float:
@@ -128,7 +158,7 @@ def decoders(layout: str, compressed: bool) -> dict[str, float]:
         return (time.process_time() - start) / 16
 
     with store(128, 16, LAYOUTS[layout], compressed, 16) as path:
-        field = open_source(path, Request()).fields["u"]
+        field = open_sources(path, Request())[0].fields["u"]
         found = {"fastwsindy": cost(lambda t: field.read((t, *[slice(None)] * 3)))}
         found["zarr"] = cost(zarr.open(path).__getitem__)
         with zarr.config.set({"codec_pipeline.path": "zarrs.ZarrsCodecPipeline"}):

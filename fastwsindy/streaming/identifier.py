@@ -142,6 +142,8 @@ class Identifier:
         self.settings.is_uneven = True
         if self.stages and not self.stages.bridge.takes_all:
             self.stages.bridge = Resampler(self.settings.dt)
+            if self.stages.noise:
+                self.stages.noise.seen = 0  # it has not kept the times of those
 
     def take(self, snapshot: Any, time: float | None) -> list[Estimate]:
         """`push`, for this process's block of a snapshot as the user passed it."""

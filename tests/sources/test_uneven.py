@@ -95,7 +95,7 @@ def test_products_on_a_stretched_axis():
 
 
 @pytest.mark.parametrize("turned", [False, True])
-def test_slabs_engines_and_resuming_change_nothing(tmp_path, turned):
+def test_slabs_engines_and_resuming_change_nothing(tmp_path, monkeypatch, turned):
     t = TIMES["jitter"]
     data = labelled(with_noise(plane(t, y=CHEBYSHEV), 0.05), t, y=CHEBYSHEV)
     data = data.transpose("time", "y", "x") if turned else data
@@ -108,9 +108,27 @@ def test_slabs_engines_and_resuming_change_nothing(tmp_path, turned):
 
     with pytest.raises(fw.InputError):
         fw.identify(data, memory=11, out=tmp_path / "run", checkpoint_every=0, callback=stop)
-    for options in {"engine": "fft"}, {"out": tmp_path / "run", "resume": True}:
+    monkeypatch.setattr("fastwsindy.driver.feeds._READS_IN_BUDGET", 10**5)  # 10 kB a slab
+    slabs, resumed = {"max_memory": "1GB", "mend": False}, {"out": tmp_path / "run", "resume": True}
+    for options in {"engine": "fft"}, slabs, resumed:
         found = fw.identify(data, memory=11, **options)
         assert found.equations["u_t"] == pytest.approx(whole.equations["u_t"], rel=1e-7)
+
+
+def test_a_record_that_turns_uneven_as_it_grows(tmp_path):
+    t = np.r_[T[:70], T[69] + np.cumsum(np.linspace(0.02, 0.03, 50))]
+    data, path = labelled(line(t), t), tmp_path / "a.nc"
+
+    def grow(estimate):
+        data.to_netcdf(tmp_path / "b.nc")
+        (tmp_path / "b.nc").replace(path)
+
+    data.isel(time=slice(70)).to_netcdf(path)
+    fw.identify(path, out=tmp_path / "run")
+    followed = fw.identify(path, follow=True, idle_timeout=0.5, callback=grow)
+    for found in followed, fw.identify(path, out=tmp_path / "run", resume=True):
+        assert_equation(found.equations["u_t"], IN_A_LINE, 1e-4)
+        assert found.time > t[-12]
 
 
 def test_stretched_weights_against_a_fine_quadrature():

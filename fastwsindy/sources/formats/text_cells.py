@@ -9,6 +9,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from contextlib import suppress
 from pathlib import Path
 from statistics import mode
@@ -29,6 +30,7 @@ _DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?"
 _CELL = re.compile(rf"{_NUMBER}|{_DATE}|[-+]?inf(?:inity)?", re.IGNORECASE)
 _NOTE = re.compile(rf"(\w+)(?:\s*[\[(][^\])]*[\])])?\s*[=:]\s*({_NUMBER})(?![\d:/-])")
 _LAST_LINES = 30
+WIDEST_LONG = 8  # columns: a wider table is a matrix, unless its headings say otherwise
 Line = tuple[int, str]  # its number in the file, and its text
 
 
@@ -104,10 +106,13 @@ def _column(cells: Array, mark: str, label: str) -> Array:
     if re.fullmatch(_DATE, texts[0]):
         with suppress(ValueError):
             return np.asarray(pd.to_datetime(texts, format="ISO8601", utc=True).tz_localize(None))
-    if 2 * values.count(None) < len(values):
+    if (
+        sum(bool(re.fullmatch(r"[-+(]?\d[\d.,' ]*[-)%]?|" + _NUMBER, t)) for t in texts)
+        > len(texts) / 2
+    ):
         raise InputError(
-            f"{label} has {texts[values.index(None)][:40]!r} in a column of numbers; mend it, or "
-            "leave the cell empty"
+            f"{label} has {texts[values.index(None)][:40]!r} in a column of numbers; write a "
+            "plain number, with no separator of thousands, or leave the cell empty"
         )
     return np.array(texts)
 
@@ -119,7 +124,7 @@ def _lines(path: Path, encoding: str) -> list[Line]:
         text = path.read_bytes().decode(encoding)
     except UnicodeDecodeError:
         text = path.read_bytes().decode("cp1252" if encoding == "utf-8" else encoding, "replace")
-    text = text.translate({0x2212: "-", 0xA0: " ", 0xFEFF: None, 0x1A: None})
+    text = unicodedata.normalize("NFKC", text).translate({0x2212: "-", 0xFEFF: None, 0x1A: None})
     numbered = enumerate(re.split("\r\n|\r|\n", text), 1)
     return [(n, line) for n, line in numbered if line.strip(' \t,;"')]
 
@@ -138,16 +143,18 @@ def _rows(lines: list[Line], sep: str, mark: str, label: str) -> tuple[list[Line
         return numbers > others or not others
 
     tail = [_cells(line[1], sep) for line in lines[-_LAST_LINES:] if is_data(line)]
-    if not tail:
+    if not any(_numeric(cells, mark)[0] for cells in tail):
         raise InputError(f"{label} is text, but holds no table of numbers; pass the data's file")
     width = mode(map(len, tail))
-    lacks_corner = sep == " " and width > 8  # a matrix's first line may
+    has_labels = mode(_numeric(cells[:1], mark)[1] for cells in tail)
+    lacks_corner = sep == " " and width > WIDEST_LONG  # a matrix's first line may
 
     def is_row(line: Line) -> bool:
         """Not the grid's size, which is shorter, nor a matrix's headings after a word."""
         cells = _cells(line[1], sep)
-        is_headed = _numeric(cells[:1], mark)[1] > _numeric(tail[-1][:1], mark)[1]
-        return is_data(line) and len(cells) >= width - lacks_corner and not is_headed
+        is_headed = width > WIDEST_LONG and _numeric(cells[:1], mark)[1] > has_labels
+        is_full = len(cells) >= width - lacks_corner and _numeric(cells, mark)[0] > 0
+        return is_data(line) and is_full and not is_headed
 
     start = next(i for i, line in enumerate(lines) if is_row(line))
     end = next(i for i in range(len(lines), 0, -1) if is_data(lines[i - 1]))
@@ -163,6 +170,12 @@ def _rows(lines: list[Line], sep: str, mark: str, label: str) -> tuple[list[Line
                 "remove it"
             )
     return rows, width
+
+
+def _heading(cells: list[str], used: list[int], width: int) -> list[str] | None:
+    """The cells over the columns that are `used`, if each but perhaps the first has one."""
+    own = [cells[i] for i in used] if len(cells) == width else cells
+    return own if len(own) == len(used) and all(own[1:]) else None
 
 
 def read_table(path: Path, encoding: str) -> Table:
@@ -184,12 +197,17 @@ def read_table(path: Path, encoding: str) -> Table:
         own.to_numpy(float) if own.dtype.kind in "fiu" else _column(own.to_numpy(), mark, str(path))
         for _, own in frame.items()
     ]
-    count = width - int(width > 1 and frame[width - 1].isna().all())  # a separator may end a line
+    # Spreadsheets leave empty columns, and a separator may end each line.
+    used = [
+        i
+        for i in range(width)
+        if frame[i].notna().any() or (width > WIDEST_LONG and 0 < i < width - 1)
+    ]
     preamble = [line.lstrip("#%!/ ") for n, line in lines if n < rows[0][0]]
     headings = []
     for line in filter(None, preamble):  # a comment may list the names in its own way
         split = (_cells(line, own) for own in sep + ", ")
-        headings += [c[:count] for c in split if len(c) in (count, width) and all(c[1:count])][:1]
+        headings += [own for own in (_heading(cells, used, width) for cells in split) if own][:1]
     text = re.sub(r"(?<=\d),(?=\d)", ".", "\n".join(preamble))
     notes = {key: number(value, ".") or 0.0 for key, value in _NOTE.findall(text)}
-    return Table(headings, columns[:count], notes, mark)
+    return Table(headings, [columns[i] for i in used], notes, mark)

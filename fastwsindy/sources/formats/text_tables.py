@@ -13,11 +13,10 @@ from ..catalog import Catalog, Variable
 from ..names import is_run, letter_of
 from ..views import vector
 from .missing import UNSTRUCTURED
-from .text_cells import Table, number, read_table, without_unit
+from .text_cells import WIDEST_LONG, Table, number, read_table, without_unit
 
 _LEAST_REPEATS = 4  # of each value, in a column that is a coordinate without being named as one
 _LEAST_FILLED = 0.5  # of the grid's points
-_MOST_UNNAMED = 8  # columns, in a long table without headings
 _BREAK = 5  # how much more a matrix's labels differ from its first line than that from its second
 
 
@@ -62,6 +61,10 @@ def _long(label: str, table: Table, names: list[tuple[str, str]]) -> Catalog | N
         for n, c in zip(units, table.columns, strict=True)
         if not re.fullmatch(r"|index|Unnamed: \d+", n)
     }
+    for name in columns.keys() & set("txyz"):
+        if columns[name].dtype.kind == "f" and not np.isfinite(columns[name]).all():
+            row = np.argmin(np.isfinite(columns[name])) + 1
+            raise InputError(f"row {row} of {label} has no finite {name}; mend or remove it")
     keys, point = _keys(columns)
     keys = {
         name: keys[name]
@@ -167,7 +170,7 @@ def open_table(path: Path, encoding: str) -> Catalog:
     table = read_table(path, encoding)
     label, names, width = str(path), _names(table), len(table.columns)
     stems = {re.sub(r"[-+\d.,]+", "", name) for name, _ in (names or [])[1:]}
-    if names and (width <= _MOST_UNNAMED or len(stems) > 2):
+    if names and (width <= WIDEST_LONG or len(stems) > 2):
         if catalog := _long(label, table, names):
             return catalog
         raise InputError(
@@ -175,7 +178,7 @@ def open_table(path: Path, encoding: str) -> Catalog:
             "each row a point of its own; it needs one for time and one for each axis: t, x, y, z"
         )
     unnamed = [(f"column{i + 1}", "") for i in range(width)]
-    if 2 < width <= _MOST_UNNAMED and (catalog := _long(label, table, unnamed)):
+    if 2 < width <= WIDEST_LONG and (catalog := _long(label, table, unnamed)):
         fields = [name for name, v in catalog.variables.items() if v.dims != (name,)]
         renamed = dict(zip(fields, "uvw" if len(fields) <= 3 else (), strict=False))
         return replace(

@@ -14,6 +14,7 @@ from .missing import needs_extra
 from .numpy_files import mapped
 
 _DIMS = {"T": "time", "Z": "z", "Y": "y", "X": "x", "C": "channel", "S": "component"}
+_MOST_CHANNELS = 8
 _METRIC = (3, 4, 5)  # resolution units. Dots per inch are a default for printing, not a measurement
 _PER_SECOND = {
     "ms": 1e3,
@@ -93,9 +94,11 @@ def open_tiff(path: Path) -> Catalog:
         else:
             dtype = series.dtype.newbyteorder(file.byteorder)
             image = mapped(path, series.dataoffset, tuple(series.shape), False, dtype)
-        # ImageJ calls the frames of any plain stack slices.
+        # ImageJ calls the frames of a plain stack slices, and tifffile calls them channels.
         is_depth = "T" in series.axes or notes.get("dz")
         axes = series.axes if is_depth else series.axes.replace("Z", "I")
+        if "C" in axes and not {*"TI"} & {*axes} and series.shape[axes.index("C")] > _MOST_CHANNELS:
+            axes = axes.replace("C", "I")
         dims = tuple(_DIMS.get(letter, f"dim_{i}") for i, letter in enumerate(axes))
         variables = {"u": replace(image, dims=dims, blank=None)}
         if "time" in dims and len(set(times)) == image.shape[dims.index("time")]:

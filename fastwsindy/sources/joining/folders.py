@@ -1,5 +1,6 @@
 """From paths to catalogs: one file, a series of them, or several that hold different arrays."""
 
+import re
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -131,6 +132,11 @@ def open_paths(paths: list[Path], request: Request) -> list[Catalog]:
         files, times = read_index(files[0])
     if request.skip_newest and (times or files != paths[:1]):
         files, times = files[:-1], times and times[:-1]
+    if not files and any(re.search(r"\.bp\d?$", p.name) for p in (paths[0], *paths[0].glob("*"))):
+        raise InputError(
+            f"{label} is ADIOS2 output, which is not read; convert it to HDF5, as with "
+            "openpmd-pipe --infile data_%T.bp --outfile data_%T.h5"
+        )
     if not files and paths[0].is_dir():
         raise InputError(
             f"{label} is a folder, but not a zarr store, and holds no data files; pass a file, a "

@@ -161,7 +161,8 @@ def _in_order(parts: Sequence[Part], times: list[Array], is_numbered: bool) -> l
     ):
         raise SameTimes(
             f"{parts[0].label} and {parts[-1].label} begin at the same time. If they are separate "
-            "runs, give runs (--runs); if they are pieces of the domain, merge them first"
+            "runs, give runs (--runs) and a pattern for them; if they are pieces of the domain, "
+            "merge them first"
         )
     by_time = sorted(filled, key=lambda i: times[i][0])
     are_apart = all(times[i][-1] < times[j][0] for i, j in pairwise(by_time))
