@@ -161,10 +161,11 @@ def build_parser() -> argparse.ArgumentParser:
     )
     text = "show what identify would read, assume and need, without running it"
     _identify(command("inspect", text, usage="%(prog)s DATA [the options of identify]"))
-    add = command("simulate", "write one of the paper's three problems to zarr").add_argument
-    add("problem", choices=["ks", "wave2d", "wave3d"], help="grids of 256, 129 x 403 and 128^3")
+    add = command("simulate", "write an example problem to zarr").add_argument
+    problems = ["ks", "wave2d", "wave3d", "navier-stokes"]
+    add("problem", choices=problems, help="grids of 256, 129 x 403, 128^3, and 128^3 with 4 fields")
     add("out", metavar="OUT.zarr", help="a new store")
-    add("--steps", type=int, metavar="N", help="snapshots (default 3496, 1639 and 960: 16 GB)")
+    add("--steps", type=int, metavar="N", help="default 3496, 1639, 960 (16 GB) and 100 (7 GB)")
     add("--noise", type=float, default=0.0, metavar="RATIO", help="noise over the field's RMS")
     add("--seed", type=int, default=0, metavar="S", help="for the initial field and the noise")
     add = command("report", "describe a run that identify wrote with --out").add_argument

@@ -23,6 +23,10 @@ def settings_for(sources: list[Source], keywords: Mapping[str, Any]) -> Settings
         "origin": [spacing.origin for spacing in space],
         "lhs": noted if isinstance(noted, str) and len(source.fields) == 1 else None,
     }
+    if isinstance(noted, list):  # of a system, some of whose fields may have been left out
+        known["lhs"] = [
+            own for own in noted if str(own).rpartition("_")[0] in source.fields
+        ] or None
     moving = [name for name, field in source.fields.items() if field.places[0] is not None]
     if isinstance(keywords.get("library"), Mapping):
         known["lhs"] = None  # its keys say

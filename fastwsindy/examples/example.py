@@ -1,12 +1,17 @@
 """What every example provides."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from ..runtime.arrays import Array
+
+
+def fields_of(snapshot: Any) -> dict[str, Array]:
+    return snapshot if isinstance(snapshot, dict) else {"u": snapshot}
 
 
 @dataclass(frozen=True)
@@ -14,7 +19,8 @@ class Example:
     """A problem on a periodic grid that omits its end points.
 
     `solve(shape, rng)` yields snapshots for ever, `dt` apart from t = 0. `truth(t)` gives the
-    coefficients of the equation for `lhs`.
+    coefficients of the equation for `lhs`. A system's snapshots are dicts of arrays, and `others`
+    are its other equations.
     """
 
     lhs: str
@@ -22,8 +28,13 @@ class Example:
     dx: float
     dt: float
     steps: int
-    solve: Callable[[tuple[int, ...], np.random.Generator], Iterator[Array]]
+    solve: Callable[[tuple[int, ...], np.random.Generator], Iterator[Any]]
     truth: Callable[[float], dict[str, float]]
+    others: Mapping[str, dict[str, float]] = field(default_factory=dict, hash=False)
+
+    def equations(self, t: float = 0.0) -> dict[str, dict[str, float]]:
+        """All of them, by left-hand side."""
+        return {self.lhs: self.truth(t), **self.others}
 
     def snapshots(
         self,
@@ -32,22 +43,24 @@ class Example:
         noise: float = 0.0,
         seed: int = 0,
         shape: tuple[int, ...] | None = None,
-    ) -> Iterator[Array]:
+    ) -> Iterator[Any]:
         """The seed sets the initial condition and the noise.
 
-        The noise's standard deviation is `noise` times the clean field's root mean square over
+        The noise's standard deviation is `noise` times each clean field's root mean square over
         up to 512 snapshots (fewer on large grids), which a preliminary run measures.
         """
         shape, steps = shape or self.shape, steps or self.steps
 
-        def clean(count: int) -> Iterator[Array]:
+        def clean(count: int) -> Iterator[Any]:
             return islice(self.solve(shape, np.random.default_rng([seed, 0])), count)
 
         if not noise:
             yield from clean(steps)
             return
         trial = int(np.clip(2e7 // np.prod(shape), 1, min(steps, 512)))
-        sigma = noise * np.sqrt(np.mean([np.mean(u**2) for u in clean(trial)]))
-        rng = np.random.default_rng([seed, 1])
-        for u in clean(steps):
-            yield u + sigma * rng.standard_normal(shape)
+        squares = [[np.mean(u**2) for u in fields_of(own).values()] for own in clean(trial)]
+        sigmas, rng = noise * np.sqrt(np.mean(squares, axis=0)), np.random.default_rng([seed, 1])
+        for snapshot in clean(steps):
+            pairs = zip(fields_of(snapshot).items(), sigmas, strict=True)
+            noisy = {name: u + sigma * rng.standard_normal(shape) for (name, u), sigma in pairs}
+            yield noisy if isinstance(snapshot, dict) else noisy["u"]

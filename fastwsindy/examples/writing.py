@@ -2,37 +2,34 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import zarr
 
 from ..errors import InputError
-from ..runtime.arrays import Array
-from .example import Example
+from .example import Example, fields_of
 
 
-def write_example(path: Path, example: Example, snapshots: Iterable[Array], steps: int) -> None:
+def write_example(path: Path, example: Example, snapshots: Iterable[Any], steps: int) -> None:
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise InputError(f"{path} already exists; choose another name or remove it")
-    group = zarr.open_group(path, mode="w-", attributes={"lhs": example.lhs})
+    lhs = list(example.equations()) if example.others else example.lhs
+    group = zarr.open_group(path, mode="w-", attributes={"lhs": lhs})
     dims = ("t", *"xyz"[: len(example.shape)])
     shape = (steps, *example.shape)
     for name, size in zip(dims, shape, strict=True):
         step = example.dt if name == "t" else example.dx
         group.create_array(name, data=step * np.arange(size), dimension_names=[name])
     depth = 64 if len(example.shape) == 1 else 1  # a file per 1D snapshot would be all overhead
-    u = group.create_array(
-        "u",
-        shape=shape,
-        chunks=(depth, *example.shape),
-        dtype="f8",
-        fill_value=np.nan,
-        compressors=None,
-        dimension_names=dims,
-    )
-    held = []
+    layout: dict[str, Any] = {"shape": shape, "chunks": (depth, *example.shape), "dtype": "f8"}
+    layout |= {"fill_value": np.nan, "compressors": None, "dimension_names": dims}
+    arrays, held = {}, []
     for end, snapshot in enumerate(snapshots, 1):
-        held.append(snapshot)
+        held.append(fields_of(snapshot))
         if len(held) == depth or end == steps:
-            u[end - len(held) : end] = np.stack(held)
+            for name in held[0]:
+                if name not in arrays:
+                    arrays[name] = group.create_array(name, **layout)
+                arrays[name][end - len(held) : end] = np.stack([own[name] for own in held])
             held.clear()
