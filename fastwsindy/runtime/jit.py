@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.types import unliteral
 
 from .kernel_cache import keep_on_disk
 
@@ -23,9 +24,16 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+def _ignore_literals(compiled: Any) -> None:
+    """Numba would compile a kernel again for each constant that another passes to it."""
+    template = compiled.get_call_template
+    compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use and keep the result on disk."""
     compiled = numba.njit(**_OPTIONS)(function)
+    _ignore_literals(compiled)
     keep_on_disk(compiled, function)
     return cast(Function, compiled)
 

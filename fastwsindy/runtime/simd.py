@@ -123,15 +123,38 @@ def store(typing: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
     return types.void(array, types.intp, vector, types.int32), build
 
 
+def _prefetch(builder: Any, target: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [target.type, _INT, _INT, _INT])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    builder.call(function, [target, _INT(0), _INT(2), _INT(1)])
+
+
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Ask for an element's cache line ahead of its use. Any index is harmless."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        target = _pointer(context, builder, signature, args, ir.IntType(8))
-        kind = ir.FunctionType(ir.VoidType(), [target.type, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [target, _INT(0), _INT(2), _INT(1)])
+        _prefetch(builder, _pointer(context, builder, signature, args, ir.IntType(8)))
+
+    return types.void(array, types.intp), build
+
+
+@intrinsic
+def prefetch_at(typing: Any, address: Any) -> Any:
+    """The same for a raw address."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _prefetch(builder, builder.inttoptr(args[0], ir.IntType(8).as_pointer()))
+
+    return types.void(types.int64), build
+
+
+@intrinsic
+def touch(typing: Any, array: Any, index: Any) -> Any:
+    """Read an element for the sake of its cache line. Unlike a prefetch, this is never dropped."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.load_atomic(_pointer(context, builder, signature, args, _INT), "monotonic", 4)
 
     return types.void(array, types.intp), build
 
@@ -173,6 +196,44 @@ def add_totals(typing: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: A
         builder.store(builder.fadd(builder.load(target, align=8), sums), target, align=8)
 
     return types.void(array, types.intp, a, b, c, d), build
+
+
+@intrinsic
+def lane_count(typing: Any, array: Any) -> Any:
+    """Of a vector with the array's element type."""
+    lanes = Vector(array.dtype).lanes
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, lanes)
+
+
+@intrinsic
+def transpose(
+    typing: Any, source: Any, start: Any, pitch: Any, target: Any, at: Any, target_pitch: Any
+) -> Any:
+    """Copy a square of as many vectors as each has lanes, with rows and columns exchanged."""
+    vector = Vector(source.dtype)
+    n, kind = vector.lanes, ir.VectorType(_INT, vector.lanes)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        def row(first: int, i: int) -> Any:
+            data = context.make_array(signature.args[first])(context, builder, args[first]).data
+            index = builder.add(args[first + 1], builder.mul(args[first + 2], args[2].type(i)))
+            return builder.bitcast(builder.gep(data, [index]), vector.llvm.as_pointer())
+
+        rows = [builder.load(row(0, i), align=4) for i in range(n)]
+        # Each round exchanges one bit of the row's number with that bit of the lane's.
+        for bit in (1 << power for power in range(n.bit_length() - 1)):
+            low = [n + j - bit if j & bit else j for j in range(n)]
+            high = [n + j if j & bit else j + bit for j in range(n)]
+            rows = [
+                builder.shuffle_vector(
+                    rows[i & ~bit], rows[i | bit], ir.Constant(kind, high if i & bit else low)
+                )
+                for i in range(n)
+            ]
+        for i, value in enumerate(rows):
+            builder.store(value, row(3, i), align=4)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), build
 
 
 def _define(operators: tuple[Any, ...], instruction: str) -> None:

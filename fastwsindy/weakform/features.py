@@ -25,8 +25,9 @@ from ..terms.term import TIME, Term
 # The columns of a `scaling[plane]` array. A plane enters as (value - shift) * factor, and in
 # those units its noise has the variance  VARIANCE + SLOPE u + CURVE u^2.
 SHIFT, FACTOR, VARIANCE, SLOPE, CURVE = range(5)
-# One step of the recurrence above: H_p of a `field`, from the rows that hold H_(p-1) and H_(p-2).
-LINE = np.dtype([(name, np.int64) for name in ("field", "lower", "lowest", "power")])
+# One step of the recurrence above: H_p of a `field` goes to row `out`, from the rows that hold
+# H_(p-1) and H_(p-2).
+LINE = np.dtype([(name, np.int64) for name in ("field", "lower", "lowest", "power", "out")])
 
 
 def new_scaling(planes: int) -> Array:
@@ -175,7 +176,7 @@ class Features:
                     lower = self._monomial(_lowered(exponents, field, 1))
                     lowest = self._monomial(_lowered(exponents, field, 2))
                     line = (field, lower, lowest, power)
-            self._lines.append(line)
+            self._lines.append((*line, 1 + self.planes + len(self._lines)))
             self.monomials[exponents] = self.planes + len(self._lines)
         return self.monomials[exponents]
 

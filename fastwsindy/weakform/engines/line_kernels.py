@@ -1,11 +1,11 @@
 """Kernels that read lines of a snapshot and compute the features on them, for both engines."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.jit import kernel
+from ...runtime.jit import inlined, kernel
 from ...runtime.simd import read_at
 from ..features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE
 
@@ -28,49 +28,72 @@ def point_to(arrays: Array, plane: int, array: Array) -> None:
     arrays[plane, ADDRESS], arrays[plane, ITEM_SIZE] = array.ctypes.data, array.itemsize
 
 
+class Line(NamedTuple):
+    """The points that are read of each line. A negative one lies outside the piece."""
+
+    points: Array  # [point]
+    run: int  # how many of the first are consecutive, and so can be read as vectors
+
+
+def line_of(points: Array) -> Line:
+    is_next = (points == points[0] + np.arange(points.size)) & (points >= 0)
+    return Line(points, int(np.argmin(np.append(is_next, False))))
+
+
+@inlined
+def _read(planes: Planes, plane: int, start: int, line: Line, kind: Any, out: Array) -> None:
+    address, points = planes.arrays[plane, ADDRESS], line.points
+    shift, factor = planes.scaling[plane, SHIFT], planes.scaling[plane, FACTOR]
+    first = start + points[0]
+    for i in range(line.run):
+        out[i] = (read_at(address, first + i, kind) - shift) * factor
+    for i in range(line.run, points.size):
+        value = read_at(address, start + max(points[i], 0), kind)
+        out[i] = (value - shift) * factor if points[i] >= 0 else 0.0
+
+
 @kernel
-def gather(planes: Planes, start: int, points: Array, rows: Array, at: int) -> int:
+def gather(planes: Planes, start: int, line: Line, rows: Array, at: int) -> int:
     """Copy the elements `start + points` of every plane to `rows[1 + plane, at:]`, scaled.
 
     Row 0 becomes one. A negative `start` or point lies outside the piece: every row is zero there,
     so that it adds nothing to an integral. Returns how many of the values are infinite.
     """
-    infinite = 0
+    infinite, points = 0, line.points
     inside = rows[0, at : at + points.size]
     for i in range(points.size):
         inside[i] = (points[i] >= 0) & (start >= 0)
     for plane in range(len(planes.arrays)):
-        address = planes.arrays[plane, ADDRESS]
-        shift, factor = planes.scaling[plane, SHIFT], planes.scaling[plane, FACTOR]
-        line = rows[1 + plane, at : at + points.size]
+        out = rows[1 + plane, at : at + points.size]
         if start < 0:
-            line[:] = 0
+            out[:] = 0
         elif planes.arrays[plane, ITEM_SIZE] == 8:
-            for i in range(points.size):
-                value = read_at(address, start + max(points[i], 0), np.float64)
-                line[i] = (value - shift) * factor if points[i] >= 0 else 0.0
+            _read(planes, plane, start, line, np.float64, out)
         else:
-            for i in range(points.size):
-                value = read_at(address, start + max(points[i], 0), np.float32)
-                line[i] = (value - shift) * factor if points[i] >= 0 else 0.0
+            _read(planes, plane, start, line, np.float32, out)
         for i in range(points.size):
-            infinite += abs(line[i]) == np.inf
+            infinite += abs(out[i]) == np.inf
     return infinite
 
 
 @kernel
+def run_step(program: Array, scaling: Array, rows: Array, step: int, count: int) -> None:
+    """Fill in the first `count` points of one monomial's row, by the Hermite recurrence."""
+    line = program[step]
+    field, lower, lowest = rows[1 + line.field], rows[line.lower], rows[line.lowest]
+    law, k, out = scaling[line.field], line.power - 1, rows[line.out]
+    bias, slope = rows.dtype.type(k * law[VARIANCE]), rows.dtype.type(k * law[SLOPE])
+    gain = rows.dtype.type(1 / (1 + k * law[CURVE]))
+    if bias == 0 and slope == 0 and gain == 1:
+        for i in range(count):
+            out[i] = field[i] * lower[i]
+    else:
+        for i in range(count):
+            out[i] = ((field[i] - slope) * lower[i] - bias * lowest[i]) * gain
+
+
+@inlined
 def run_program(program: Array, scaling: Array, rows: Array) -> None:
-    """Fill in the monomials of `rows[row, point]` from its planes, by the Hermite recurrence."""
-    first = len(rows) - len(program)
+    """Fill in all the monomials of `rows[row, point]` from its planes."""
     for step in range(len(program)):
-        line = program[step]
-        field, lower, lowest = rows[1 + line.field], rows[line.lower], rows[line.lowest]
-        law, k, out = scaling[line.field], line.power - 1, rows[first + step]
-        bias = rows.dtype.type(k * law[VARIANCE])
-        if law[SLOPE] == 0 and law[CURVE] == 0:
-            for i in range(out.size):
-                out[i] = field[i] * lower[i] - bias * lowest[i]
-        else:
-            slope, gain = rows.dtype.type(k * law[SLOPE]), rows.dtype.type(1 / (1 + k * law[CURVE]))
-            for i in range(out.size):
-                out[i] = ((field[i] - slope) * lower[i] - bias * lowest[i]) * gain
+        run_step(program, scaling, rows, step, rows.shape[1])

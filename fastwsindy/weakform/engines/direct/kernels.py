@@ -9,17 +9,28 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....runtime.arrays import Array
+from ....runtime.arrays import CACHE_LINE, Array
 from ....runtime.jit import inlined, kernel
-from ....runtime.simd import broadcast, load, store, zero
+from ....runtime.simd import (
+    broadcast,
+    lane_count,
+    load,
+    prefetch_at,
+    store,
+    touch,
+    transpose,
+    zero,
+)
 from ....runtime.task_kernels import next_task, task_done
-from ..line_kernels import Planes, gather, run_program
+from ..line_kernels import ADDRESS, ITEM_SIZE, Line, Planes, gather, run_program, run_step
 
 EVEN_SLOTS, SLOTS = 3, 5  # a job gives up to three even derivatives, and then two odd ones
 UNUSED = -1
+# Which slots a job uses: the first alone; the first two even ones and the first odd one; or all.
+SINGLE, THREE, FIVE = range(3)
 # One input, and the derivatives that are taken of it in one pass. `source` and `targets` are
-# offsets. If there is just one derivative, it is in slot 0, and `is_single` is set.
-JOB = np.dtype([("source", np.int64), ("is_single", np.int64), ("targets", np.int64, SLOTS)])
+# offsets.
+JOB = np.dtype([("source", np.int64), ("kind", np.int64), ("targets", np.int64, SLOTS)])
 SIGN_SLOT = 1  # of a single derivative's first weights: 1 if it is even, -1 if odd
 # One vector of results: offsets from the job's, and how many lanes are to be stored.
 ITEM = np.dtype([("source", np.int64), ("target", np.int64), ("lanes", np.int64)])
@@ -27,27 +38,47 @@ ITEM_GROUP = 4  # items come in multiples of this
 
 
 class Contraction(NamedTuple):
-    """All the work along one axis: every job, on every item."""
+    """All the work along one axis: every job, on every item.
+
+    Where the test function wraps, an input is computed for one `period` only. Its first `wrapped`
+    elements are then copied to its end.
+    """
 
     jobs: Array  # [job]
     weights: Array  # [job, tap of the first half, slot]
     items: Array  # [item]
     taps: Array  # [tap]: its offset in the input
+    period: int
+    wrapped: int
+    is_far: bool  # the inputs have left the cache, and the taps' order would hide that they stream
 
 
 class Sheets(NamedTuple):
     """The last two axes, as tasks. A task is a plane in 3D, and a strip of columns in 2D.
 
-    Its lines are contracted a tile at a time into a *sheet*, which stays in cache, and then the
-    sheet is contracted across the lines.
+    Its lines are taken a *tile* at a time, a line for each lane of a vector. The tile is turned, so
+    that a vector holds one point of every line, and contracted along the lines. The results are
+    turned back into a *sheet* of [node, line, query], which is then contracted across the lines.
     """
 
     starts: Array  # [task, tile, line]: where the line begins in the piece; negative if outside
     points: Array  # [task, point]: those that are read of each line
-    along: Contraction
+    runs: Array  # [task]: see `Line`
+    along: Contraction  # from the turned rows to `Scratch.sums`
+    steps: Array  # [job of along]: how many of the program's must come before it
+    nodes: Array  # [job of along, slot]: where its results go in the sheet
     line_pitch: int  # from one line's results to the next's, in the sheet
     across: Contraction
     shifts: Array  # [task]: the offset of its results in the target
+
+
+class Scratch(NamedTuple):
+    """One thread's."""
+
+    lines: Array  # [1 + plane, line and point]
+    rows: Array  # [feature, point and line]
+    sums: Array  # [slot, query and line]
+    sheet: Array
 
 
 @inlined
@@ -61,10 +92,11 @@ def _emit(target: Array, out: int, shift: int, pair: Array, first: Any, second: 
 def _contract_several(
     work: Contraction, job: int, source: Array, target: Array, shift: int
 ) -> None:
-    """Five derivatives of two items (a and b) at a time."""
+    """Three derivatives or five, of two items (a and b) at a time."""
     weights, items, taps = work.weights, work.items, work.taps
     half, last = weights.shape[1], taps.size - 1
     start, targets = work.jobs[job].source, work.jobs[job].targets
+    is_five = work.jobs[job].kind == FIVE
     for i in range(0, len(items), 2):
         p, q = start + items[i].source, start + items[i + 1].source
         a0 = a1 = a2 = a3 = a4 = b0 = b1 = b2 = b3 = b4 = zero(source)
@@ -78,12 +110,13 @@ def _contract_several(
             a0, b0 = a0 + k * a_even, b0 + k * b_even
             k = broadcast(weights, at + 1)
             a1, b1 = a1 + k * a_even, b1 + k * b_even
-            k = broadcast(weights, at + 2)
-            a2, b2 = a2 + k * a_even, b2 + k * b_even
             k = broadcast(weights, at + 3)
             a3, b3 = a3 + k * a_odd, b3 + k * b_odd
-            k = broadcast(weights, at + 4)
-            a4, b4 = a4 + k * a_odd, b4 + k * b_odd
+            if is_five:
+                k = broadcast(weights, at + 2)
+                a2, b2 = a2 + k * a_even, b2 + k * b_even
+                k = broadcast(weights, at + 4)
+                a4, b4 = a4 + k * a_odd, b4 + k * b_odd
         pair = items[i:]
         _emit(target, targets[0], shift, pair, a0, b0)
         _emit(target, targets[1], shift, pair, a1, b1)
@@ -118,32 +151,62 @@ def _contract_single(work: Contraction, job: int, source: Array, target: Array, 
 @kernel
 def contract(work: Contraction, job: int, source: Array, target: Array, shift: int) -> None:
     """One job over all items, with its results `shift` further on in the target."""
-    if work.jobs[job].is_single:
+    start, lanes = work.jobs[job].source, lane_count(source)
+    for at in range(start, start + work.period * work.is_far, lanes):
+        touch(source, at)
+    for at in range(start, start + work.wrapped, lanes):
+        store(source, at + work.period, load(source, at), lanes)
+    if work.jobs[job].kind == SINGLE:
         _contract_single(work, job, source, target, shift)
     else:
         _contract_several(work, job, source, target, shift)
 
 
-class Tile(NamedTuple):
-    """A few lines that are worked on together, while their rows are in the nearest cache."""
-
-    starts: Array  # [line]
-    points: Array  # [point]
-    rows: Array  # [feature, line and point]: scratch
-
-
 @kernel
-def contract_lines(
-    planes: Planes, along: Contraction, tile: Tile, target: Array, shift: int
-) -> int:
-    """Contract a tile along the last axis. Returns how many of its values are infinite."""
-    infinite = 0
-    for line in range(tile.starts.size):
-        at = line * tile.points.size
-        infinite += gather(planes, tile.starts[line], tile.points, tile.rows, at)
-    run_program(planes.program, planes.scaling, tile.rows)
+def contract_line(planes: Planes, along: Contraction, line: Line, rows: Array, out: Array) -> int:
+    """All the work in 1D, where a vector holds neighbouring queries. Counts the infinite values."""
+    infinite = gather(planes, 0, line, rows, 0)
+    run_program(planes.program, planes.scaling, rows)
     for job in range(len(along.jobs)):
-        contract(along, job, tile.rows, target, shift)
+        contract(along, job, rows, out, 0)
+    return infinite
+
+
+@inlined
+def _prefetch_lines(planes: Planes, sheets: Sheets, task: int, tile: int, job: int) -> None:
+    """Ask for a job's share of a tile's lines, so that they arrive while others are worked on."""
+    if tile < sheets.starts.shape[1]:
+        lanes, first = sheets.starts.shape[2], sheets.points[task, 0]
+        for i in range(job, lanes * len(planes.arrays), len(sheets.along.jobs)):
+            address, size = planes.arrays[i // lanes, ADDRESS], planes.arrays[i // lanes, ITEM_SIZE]
+            start = address + size * (sheets.starts[task, tile, i % lanes] + first)
+            for at in range(start, start + size * sheets.runs[task], CACHE_LINE):
+                prefetch_at(at)
+
+
+@inlined
+def _contract_tile(planes: Planes, sheets: Sheets, task: int, tile: int, scratch: Scratch) -> int:
+    lines, rows, sums, sheet = scratch
+    line, lanes, infinite = Line(sheets.points[task], sheets.runs[task]), lane_count(rows), 0
+    size, pitch, along = line.points.size, sheets.line_pitch, sheets.along
+    for lane in range(lanes):
+        infinite += gather(planes, sheets.starts[task, tile, lane], line, lines, lane * size)
+    for row in range(len(lines)):
+        for point in range(0, size, lanes):
+            transpose(lines[row], point, size, rows[row], point * lanes, lanes)
+    done = 0
+    for job in range(len(along.jobs)):
+        # A monomial is computed just before it is contracted, so that it is in the nearest cache.
+        while done < sheets.steps[job]:
+            run_step(planes.program, planes.scaling, rows, done, size * lanes)
+            done += 1
+        _prefetch_lines(planes, sheets, task, tile + 1, job)
+        contract(along, job, rows.reshape(-1), sums.reshape(-1), 0)
+        for slot in range(SLOTS):
+            if sheets.nodes[job, slot] != UNUSED:
+                out = sheets.nodes[job, slot] + tile * lanes * pitch
+                for query in range(0, sums.shape[1] // lanes, lanes):
+                    transpose(sums[slot], query * lanes, lanes, sheet, out + query, pitch)
     return infinite
 
 
@@ -159,13 +222,10 @@ def _clear(work: Contraction, target: Array, shift: int) -> None:
 
 @kernel
 def contract_sheets(
-    planes: Planes, sheets: Sheets, counter: Array, rows: Array, sheet: Array, target: Array
+    planes: Planes, sheets: Sheets, counter: Array, scratch: Scratch, target: Array
 ) -> None:
-    """Take tasks until none is left. Each one's result is its count of infinite values.
-
-    `rows` and `sheet` are this thread's scratch.
-    """
-    tasks, tiles, lines = sheets.starts.shape
+    """Take tasks until none is left. Each one's result is its count of infinite values."""
+    tasks, tiles, _ = sheets.starts.shape
     for _ in range(tasks):
         task = next_task(counter)
         if task >= tasks:
@@ -176,12 +236,10 @@ def contract_sheets(
         if is_outside:  # a plane that another slab or rank holds
             _clear(sheets.across, target, sheets.shifts[task])
         else:
-            for i in range(tiles):
-                tile = Tile(sheets.starts[task, i], sheets.points[task], rows)
-                shift = i * lines * sheets.line_pitch
-                infinite += contract_lines(planes, sheets.along, tile, sheet, shift)
+            for tile in range(tiles):
+                infinite += _contract_tile(planes, sheets, task, tile, scratch)
             for job in range(len(sheets.across.jobs)):
-                contract(sheets.across, job, sheet, target, sheets.shifts[task])
+                contract(sheets.across, job, scratch.sheet, target, sheets.shifts[task])
         task_done(counter, infinite)
 
 

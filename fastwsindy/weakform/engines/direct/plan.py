@@ -19,10 +19,11 @@ from ....runtime.task_kernels import new_counter
 from ....runtime.threads import Team
 from ...features import Features, node_count
 from ...grid import Stencil
+from ..line_kernels import line_of
 from ..plan import Order
 from . import kernels, tables
 
-_TILE_BYTES, _SHEET_BYTES = 24_000, 600_000  # to stay in the first- and second-level caches
+_SHEET_BYTES = 600_000  # to stay in the second-level cache
 _THREADED_WORK = 2e6  # multiply-adds below which waking a thread costs more than it saves
 
 
@@ -41,53 +42,89 @@ class DirectPlan:
         self._order, self._ndim = order, len(order.shape)
         is_large = direct_work(order.features, order.stencils) > _THREADED_WORK
         self._team = order.team if is_large else Team(1)
-        self._lanes = lanes = VECTOR_BYTES // order.workspace.dtype.itemsize
+        self._lanes = VECTOR_BYTES // order.workspace.dtype.itemsize
         self._tree = order.features.tree(list(range(self._ndim))[::-1])  # last axis first
-
-        # The last axis. Strips overlap if need be, so that all have one width.
-        width, count = self._strip_width(), order.counts[-1]
-        firsts = np.minimum(np.arange(0, count, width), count - width)
-        points, taps = tables.line_points(
-            order.stencils[-1], order.reaches[-1], firsts, width, lanes
-        )
-        tile = self._lines_in_a_tile(points.shape[1])
-        starts = tables.line_starts(order.reaches, order.shape, tile)
-        self._rows_shape = (order.features.rows, tile * points.shape[1])
-        line_pitch = tables.odd_pitch(width, lanes)
-        sheet_node = order.out_pitch if self._ndim == 1 else starts[0].size * line_pitch
-        along = kernels.Contraction(
-            *self._jobs(self._ndim - 1, (self._rows_shape[1], sheet_node)),
-            tables.items(tile, round_up(width, lanes), (points.shape[1], line_pitch), lanes),
-            taps,
-        )
-        flat = np.zeros(1, order.workspace.dtype)  # shows `bound` the types that it will be given
+        self._flat = np.zeros(1, order.workspace.dtype)  # shows `bound` the type of a buffer
         if self._ndim == 1:
-            rows = order.workspace.get("rows 0", self._rows_shape)
-            fixed = order.planes, along, kernels.Tile(starts[0, 0], points[0], rows)
-            self._line = bound(kernels.contract_lines, *fixed, then=(flat[None], 0))
-            return
+            self._plan_line()
+        else:
+            self._plan_sheets()
 
-        # In 2D a task is a strip, and its results are final. In 3D it is a plane, and its results
-        # go on a stack, which is then contracted along the first axis.
+    def _plan_line(self) -> None:
+        order, lanes = self._order, self._lanes
+        points, taps = tables.sorted_points(order.stencils[0], order.reaches[0], lanes)
+        rows = order.workspace.get("rows 0", (order.features.rows, points.size))
+        items = tables.items(1, round_up(order.counts[0], lanes), (0, 0), lanes)
+        jobs = self._jobs(0, (points.size, order.out_pitch))
+        fixed = (
+            order.planes,
+            kernels.Contraction(*jobs, items, taps, 0, 0, False),
+            line_of(points),
+            rows,
+        )
+        self._line = bound(kernels.contract_line, *fixed, then=(self._flat[None],))
+
+    def _plan_sheets(self) -> None:
+        """In 2D a task is a strip, and its results are final. In 3D it is a plane, and its results
+        go on a stack, which is then contracted along the first axis."""
+        order, lanes, flat = self._order, self._lanes, self._flat
+        stencil, count, width = order.stencils[-1], order.counts[-1], self._strip_width()
+        # Strips overlap if need be, so that all have one width.
+        firsts = np.minimum(np.arange(0, count, width), count - width)
+        length = (width - 1) * stencil.stride + stencil.taps
+        steps = firsts[:, None] * stencil.stride + np.arange(min(length, stencil.size))
+        points = tables.padded(order.reaches[-1].points[steps], lanes)
+        once = [
+            r.points[: s.size] for r, s in zip(order.reaches[:-1], order.stencils, strict=False)
+        ]
+        starts = tables.line_starts(once, order.shape, lanes)
         self._tasks = max(len(starts), len(points))
-        self._sheet_size, self._stack_size = node_count(self._tree[0]) * sheet_node, 0
-        shifts, node = firsts, order.out_pitch
+
+        row_pitch = tables.odd_pitch(max(length, points.shape[1]) * lanes, lanes)
+        line_pitch, sums_pitch = tables.odd_pitch(width, lanes), round_up(width, lanes) * lanes
+        sheet_node = round_up(order.reaches[-2].points.size, lanes) * line_pitch
+        along = self._contraction(
+            self._ndim - 1, width, lanes, (lanes, lanes), (row_pitch, sheet_node), length
+        )
+        program, places = tables.compact(order.features.program, order.features.rows)
+        sources = along.jobs["source"] // row_pitch
+        along.jobs["source"], nodes = places[sources] * row_pitch, along.jobs["targets"].copy()
+        along.jobs["targets"] = np.where(
+            nodes == kernels.UNUSED, nodes, np.arange(kernels.SLOTS) * sums_pitch
+        )
+        self._scratch_shapes = {
+            "lines": (1 + order.features.planes, lanes * points.shape[1]),
+            "rows": (places.max() + 1, row_pitch),
+            "sums": (kernels.SLOTS, sums_pitch),
+            "sheet": (node_count(self._tree[0]) * sheet_node,),
+        }
+
+        shifts, node, self._stack_size = firsts, order.out_pitch, 0
         if self._ndim == 3:
             plane_pitch = tables.odd_pitch(prod(order.counts[1:]), lanes)
-            shifts, node = np.arange(self._tasks) * plane_pitch, self._tasks * plane_pitch
+            shifts, node = (
+                np.arange(self._tasks) * plane_pitch,
+                order.reaches[0].points.size * plane_pitch,
+            )
             first = self._across(0, prod(order.counts[1:]), plane_pitch, (node, order.out_pitch))
             self._stack_size, self._first_jobs = node_count(self._tree[1]) * node, len(first.jobs)
             self._first = bound(kernels.contract_first, first, then=(new_counter(), flat, flat))
+        points = np.repeat(points, self._tasks // len(points), axis=0)
         sheets = kernels.Sheets(
             starts=np.repeat(starts, self._tasks // len(starts), axis=0),
-            points=np.repeat(points, self._tasks // len(points), axis=0),
+            points=points,
+            runs=np.array([line_of(own).run for own in points]),
             along=along,
+            steps=sources - order.features.planes,
+            nodes=nodes,
             line_pitch=int(line_pitch),
             across=self._across(self._ndim - 2, width, line_pitch, (sheet_node, node)),
             shifts=shifts,
         )
-        then = new_counter(), flat[None], flat, flat
-        self._last_two = bound(kernels.contract_sheets, order.planes, sheets, then=then)
+        then = new_counter(), kernels.Scratch(flat[None], flat[None], flat[None], flat), flat
+        self._last_two = bound(
+            kernels.contract_sheets, order.planes._replace(program=program), sheets, then=then
+        )
 
     def _strip_width(self) -> int:
         """Queries of the last axis in a task: all, but in 2D as many as let its sheet fit."""
@@ -99,36 +136,50 @@ class DirectPlan:
         strips = round_up(-(-count // (vectors * lanes)), 2)  # even, for two threads
         return min(round_up(-(-count // strips), lanes), count)
 
-    def _lines_in_a_tile(self, points: int) -> int:
-        line_bytes = self._order.features.rows * points * self._order.workspace.dtype.itemsize
-        return 1 if self._ndim == 1 else 4 if 4 * line_bytes <= _TILE_BYTES else 2
-
     def _jobs(self, axis: int, node_pitches: tuple[int, int]) -> tuple[Array, Array]:
         stencil, dtype = self._order.stencils[axis], self._order.workspace.dtype
         return tables.jobs(self._tree[-1 - axis], stencil, node_pitches, dtype)
 
+    def _contraction(
+        self,
+        axis: int,
+        queries: int,
+        width: int,
+        pitches: tuple[int, int],
+        node_pitches: tuple[int, int],
+        length: int,
+    ) -> kernels.Contraction:
+        """Along an axis of `length` points, each a run of `width` values. The `pitches` are those
+        of a point in the input, and of a query in the output."""
+        stencil, pitch = self._order.stencils[axis], int(pitches[0])
+        return kernels.Contraction(
+            *self._jobs(axis, node_pitches),
+            tables.items(queries, width, (stencil.stride * pitch, pitches[1]), self._lanes),
+            np.arange(stencil.taps) * pitch,
+            period=int(stencil.size) * pitch,
+            wrapped=int(max(length - stencil.size, 0)) * pitch,
+            is_far=self._ndim == 3 and axis < 2,
+        )
+
     def _across(
         self, axis: int, width: int, pitch: int, node_pitches: tuple[int, int]
     ) -> kernels.Contraction:
-        """Along an axis whose points are runs of `width` values, `pitch` apart in the input."""
-        stencil, counts = self._order.stencils[axis], self._order.counts
-        pitches = stencil.stride * pitch, prod(counts[axis + 1 :])
-        return kernels.Contraction(
-            *self._jobs(axis, node_pitches),
-            tables.items(counts[axis], width, pitches, self._lanes),
-            np.arange(stencil.taps) * pitch,
-        )
+        """Along an axis that is not the last."""
+        counts, length = self._order.counts, self._order.reaches[axis].points.size
+        pitches = pitch, prod(counts[axis + 1 :])
+        return self._contraction(axis, counts[axis], width, pitches, node_pitches, length)
 
     def run(self, out: Array) -> int:
         if self._ndim == 1:
-            return int(self._line(out, 0))
+            return int(self._line(out))
         workspace, team, results = self._order.workspace, self._team, out.reshape(-1)
         stack = workspace.get("stack", (self._stack_size,)) if self._ndim == 3 else results
-        rows = workspace.get("rows", (team.size, *self._rows_shape))
-        sheets = workspace.get("sheets", (team.size, self._sheet_size))
+        parts = [
+            workspace.get(name, (team.size, *shape)) for name, shape in self._scratch_shapes.items()
+        ]
+        scratch = [kernels.Scratch(*own) for own in zip(*parts, strict=True)]
         infinite = team.share(
-            self._tasks,
-            lambda counter, worker: self._last_two(counter, rows[worker], sheets[worker], stack),
+            self._tasks, lambda counter, worker: self._last_two(counter, scratch[worker], stack)
         )
         if self._ndim == 3:
             team.share(self._first_jobs, lambda counter, _: self._first(counter, stack, results))

@@ -11,7 +11,18 @@ import numpy as np
 from ....runtime.arrays import Array, round_up
 from ...features import Branch
 from ...grid import Reach, Stencil
-from .kernels import EVEN_SLOTS, ITEM, ITEM_GROUP, JOB, SIGN_SLOT, SLOTS, UNUSED
+from .kernels import (
+    EVEN_SLOTS,
+    FIVE,
+    ITEM,
+    ITEM_GROUP,
+    JOB,
+    SIGN_SLOT,
+    SINGLE,
+    SLOTS,
+    THREE,
+    UNUSED,
+)
 
 _RUN = 8  # vectors side by side before moving on to the next query
 
@@ -34,13 +45,25 @@ def jobs(
             else:
                 orders = dict(enumerate(even[:EVEN_SLOTS]))
                 orders |= enumerate(odd[: SLOTS - EVEN_SLOTS], EVEN_SLOTS)
+            kind = SINGLE if is_single else THREE if set(orders) <= {0, 1, EVEN_SLOTS} else FIVE
             for slot, order in orders.items():
                 targets[slot] = outputs[order] * node_pitches[1]
                 weights[:, slot] = halves[order]
-            records.append((source * node_pitches[0], is_single, targets))
+            records.append((source * node_pitches[0], kind, targets))
             all_weights.append(weights)
             even, odd = even[EVEN_SLOTS:], odd[SLOTS - EVEN_SLOTS :]
     return np.array(records, JOB), np.array(all_weights, dtype)
+
+
+def compact(program: Array, rows: int) -> tuple[Array, Array]:
+    """A program in which the monomials that no other is made from share one row, which then stays
+    in cache; and where each of the `rows` now is."""
+    is_kept = np.arange(rows) < rows - len(program)
+    is_kept[program["lower"]] = is_kept[program["lowest"]] = True
+    places, program = np.where(is_kept, np.cumsum(is_kept) - 1, is_kept.sum()), program.copy()
+    for key in "lower", "lowest", "out":
+        program[key] = places[program[key]]
+    return program, places
 
 
 def items(count: int, width: int, pitches: tuple[int, int], lanes: int) -> Array:
@@ -62,30 +85,33 @@ def odd_pitch(count: int, lanes: int) -> int:
     return (round_up(count, lanes) // lanes | 1) * lanes
 
 
-def line_points(
-    stencil: Stencil, reach: Reach, firsts: Array, width: int, lanes: int
-) -> tuple[Array, Array]:
-    """For strips of `width` queries that begin at `firsts`: the points [strip, point] to gather
-    from a line, and the offset of each tap among them.
+def sorted_points(stencil: Stencil, reach: Reach, lanes: int) -> tuple[Array, Array]:
+    """In 1D: the points to gather from the line, and the offset of each tap among them.
 
     The points are sorted by their remainder modulo the stride. One tap of consecutive queries is
-    then a run of consecutive elements, as it is along the other axes.
+    then a run of consecutive elements.
     """
     stride, taps = stencil.stride, np.arange(stencil.taps)
-    per_remainder = round_up(width, lanes) + (stencil.taps - 1) // stride
+    per_remainder = round_up(reach.queries.size, lanes) + (stencil.taps - 1) // stride
     remainders = np.arange(min(stride, stencil.taps))
     steps = (remainders[:, None] + np.arange(per_remainder) * stride).ravel()
-    steps = np.minimum(steps + firsts[:, None] * stride, reach.points.size)
-    points = np.append(reach.points, -1)[steps]  # a step past the end reads nothing
-    points = np.pad(points, [(0, 0), (0, -points.shape[1] % lanes)], constant_values=-1)
-    return points, taps % stride * per_remainder + taps // stride
+    points = np.append(reach.points, -1)[np.minimum(steps, reach.points.size)]
+    return padded(points, lanes), taps % stride * per_remainder + taps // stride
 
 
-def line_starts(reaches: list[Reach], shape: tuple[int, ...], tile: int) -> Array:
-    """[plane, tile, line]: where each line starts in a piece of this shape; -1 if outside it."""
-    planes = reaches[0].points[:, None] if len(shape) == 3 else np.zeros((1, 1), np.int64)
-    lines = reaches[-2].points if len(shape) > 1 else np.zeros(1, np.int64)
-    lines = np.pad(lines, (0, -lines.size % tile), constant_values=-1)
+def padded(points: Array, multiple: int) -> Array:
+    """Along the last axis, with points that read nothing."""
+    widths = [(0, 0)] * (points.ndim - 1) + [(0, -points.shape[-1] % multiple)]
+    return np.pad(points, widths, constant_values=-1)
+
+
+def line_starts(points: list[Array], shape: tuple[int, ...], tile: int) -> Array:
+    """[plane, tile, line]: where each line starts in a piece of this shape; -1 if outside it.
+
+    `points[axis]` are those that are read along each axis but the last.
+    """
+    planes = points[0][:, None] if len(shape) == 3 else np.zeros((1, 1), np.int64)
+    lines = padded(points[-1], tile)
     starts = planes * prod(shape[-2:]) + lines * shape[-1]
     starts[(planes < 0) | (lines < 0)] = -1
     return starts.reshape(len(planes), -1, tile)

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 from ....runtime.arrays import Array
 from ....runtime.jit import kernel
-from ..line_kernels import Planes, gather, run_program
+from ..line_kernels import Line, Planes, gather, run_program
 
 
 class Padded(NamedTuple):
     """A piece of a snapshot as lines, padded to the transform's size."""
 
     starts: Array  # [line]: where it begins in the piece; negative if outside
-    points: Array  # [point]: those that are read of each line
+    line: Line
 
 
 @kernel
@@ -22,7 +22,7 @@ def fill(
     points in `missing`. Returns the counts of NaN and of infinite values. `rows` is scratch."""
     holes = infinite = 0
     for line in range(lines.starts.size):
-        infinite += gather(planes, lines.starts[line], lines.points, rows, 0)
+        infinite += gather(planes, lines.starts[line], lines.line, rows, 0)
         run_program(planes.program, planes.scaling, rows)
         values, target, absent = rows[row], out[line], missing[line]
         for i in range(values.size):

@@ -18,6 +18,7 @@ import pyfftw
 from ....runtime.arrays import Array
 from ....runtime.threads import Team
 from ...features import Branch
+from ..line_kernels import line_of
 from ..plan import Order
 from . import kernels
 from .wisdom import planning
@@ -73,7 +74,7 @@ class FFTPlan:
             inside = (starts[:, None] >= 0) & (points >= 0)
             starts = np.where(inside, starts[:, None] + points * pitch, -1).ravel()
             self._mirror = (self._mirror[:, None] * m + -np.arange(m) % m).ravel()
-        self._lines = kernels.Padded(starts, last)
+        self._lines = kernels.Padded(starts, line_of(last))
         spectral = np.result_type(order.workspace.dtype, np.complex64)
         self._spectra = [
             (np.fft.fft(stencil.weights, n).conj() / n).astype(spectral)
