@@ -10,10 +10,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..runtime.threads import Team
 from ..weakform.grid import Grid, Piece
 from . import point_kernels as kernels
 
 _SCRATCH = 6  # neighbours
+_THREADED_POINTS = 2**19
 
 
 class Mender:
@@ -25,8 +27,8 @@ class Mender:
         outliers, missing: points that this process has mended, since the caller last reset them.
     """
 
-    def __init__(self, grid: Grid, bounds: Array) -> None:
-        self._grid, self.bounds = grid, bounds
+    def __init__(self, grid: Grid, bounds: Array, team: Team | None = None) -> None:
+        self._grid, self.bounds, self._team = grid, bounds, team or Team(1)
         self.obstacles: list[float] = [math.nan] * len(bounds)
         self.outliers = self.missing = 0
         self._suspect = np.zeros(0, np.bool_)
@@ -42,7 +44,7 @@ class Mender:
         for field, array in enumerate(arrays):
             if not math.isnan(solid := self.obstacles[field]):
                 array = np.where(array == solid, array.dtype.type(np.nan), array)
-            if kernels.screen(array, self.bounds, field, self._suspect):
+            if self._screen(field, array, lines):
                 array, where, values = self._examine(field, array)
                 patches.append((array, where, values))
             if array is not arrays[field]:
@@ -52,6 +54,21 @@ class Mender:
             if where.size:
                 array.reshape(-1)[where] = values
         return offset, arrays
+
+    def _screen(self, field: int, array: Array, lines: int) -> int:
+        if array.size < _THREADED_POINTS:
+            return kernels.screen(array, self.bounds, field, self._suspect)
+        rows, step, counts = array.reshape(lines, -1), -(-lines // (2 * self._team.size)), []
+        queue = iter(range(0, lines, step))
+
+        def work(_: int) -> None:
+            parts = (slice(start, start + step) for start in queue)
+            counts.extend(
+                [kernels.screen(rows[p], self.bounds, field, self._suspect[p]) for p in parts]
+            )
+
+        self._team.run(work)
+        return sum(counts)
 
     def _examine(self, field: int, array: Array) -> tuple[Array, Array, Array]:
         """The array with NaN for its outliers, and the flat indices and values to fill in.

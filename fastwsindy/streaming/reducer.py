@@ -64,7 +64,7 @@ class Reducer:
         self.mender: Mender | None = None
         if self.noise and givens.settings.mend:
             self.inspector = FrameInspector(self.noise.probe, givens.has_equation)
-            self.mender = Mender(givens.grid, self.inspector.state.bounds)
+            self.mender = Mender(givens.grid, self.inspector.state.bounds, givens.team)
 
     def _noise_model(self, givens: Givens, variances: Array | None) -> NoiseModel:
         # The model writes the noise level into `scaling`, and the integrator corrects for what it

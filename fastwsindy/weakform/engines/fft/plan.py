@@ -6,134 +6,154 @@ wanted, where s is the stride, and that folds the spectrum. With n = s m points,
     folded[k] = sum over j < s of  F[k + j m] conj(W[k + j m]) / n,    k < m,
 
 so the inverse transform has only m points. The axes are folded one after another, and channels
-share the folds that they have in common (see `Features.tree`).
+share the folds that they have in common.
+
+A volume does not fit in cache. So its planes are transformed and folded one at a time, and only the
+small *stack* that is left is transformed along the first axis. Fewer axes count as one plane.
 """
 
-from collections.abc import Iterator
 from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyfftw
 
 from ....runtime.arrays import Array
+from ....runtime.jit import bound
 from ....runtime.threads import Team
-from ...features import Branch
+from ..direct.tables import line_starts
 from ..line_kernels import line_of
 from ..plan import Order
 from . import kernels
 from .wisdom import planning
 
 _THREADED_POINTS = 20_000
+_BATCH_POINTS = 2**15  # small planes are taken a few at a time, to spare calls
+Shape = tuple[int, ...]
 
 
 class _Transforms:
-    """One thread's plans and buffers for one padded shape."""
+    """One thread's plans and buffers, for three axes of these lengths before and after folding."""
 
-    def __init__(self, full: tuple[int, ...], short: tuple[int, ...], dtype: np.dtype) -> None:
-        spectral = np.result_type(dtype, np.complex64)
-        stored = full[-1] // 2 + 1
-        self.field = pyfftw.empty_aligned(full, dtype)
-        self.missing = np.zeros(full, bool)
-        self.spectra = [
-            pyfftw.empty_aligned((*short[:depth], *full[depth:-1], stored), spectral)
-            for depth in range(len(full))
-        ]
-        self.folded = pyfftw.empty_aligned((*short[:-1], short[-1] // 2 + 1), spectral)
-        self.result = pyfftw.empty_aligned(short, dtype)
-        options = {
-            "axes": tuple(range(len(full))),
+    def __init__(self, full: Shape, short: Shape, nodes: int, dtype: np.dtype) -> None:
+        spectral, zeros = np.result_type(dtype, np.complex64), pyfftw.zeros_aligned
+        batch = int(np.clip(_BATCH_POINTS // prod(full[1:]), 1, full[0]))
+        stored, kept = full[2] // 2 + 1, short[2] // 2 + 1
+        self.field = zeros((batch, *full[1:]), dtype)
+        self.missing = np.zeros((full[0] + batch, *full[1:]), bool)
+        self.spectra = zeros((batch, full[1], stored), spectral)
+        self.scratch = zeros((short[1], stored), spectral)
+        self.stack = zeros((nodes, full[0], short[1], kept), spectral)
+        self.column = zeros((full[0], short[1] * kept), spectral)
+        self.folded = zeros((short[0], short[1], kept), spectral)
+        self.result = zeros(short, dtype)
+        options: dict[str, Any] = {
             "flags": ("FFTW_MEASURE", "FFTW_DESTROY_INPUT"),
             "planning_timelimit": 2.0,
         }
         with planning():
-            self.forward = pyfftw.FFTW(self.field, self.spectra[0], **options)
+            self.forward = pyfftw.FFTW(self.field, self.spectra, (1, 2), **options)
+            self.first = pyfftw.FFTW(self.column, self.column, (0,), **options)
             self.inverse = pyfftw.FFTW(
-                self.folded, self.result, direction="FFTW_BACKWARD", **options
+                self.folded, self.result, (0, 1, 2), "FFTW_BACKWARD", **options
             )
+
+
+class _Task(NamedTuple):
+    """One feature's kernels; and for each node, {order along the first axis: channel}."""
+
+    fill: Any
+    fold: Any
+    nodes: list[dict[int, int]]
+
+
+def _steps_for(program: Array, row: int) -> Array:
+    """The part of a program that one row needs."""
+    needed, is_needed = {row}, np.zeros(len(program), bool)
+    for i in reversed(range(len(program))):
+        if program[i]["out"] in needed:
+            needed |= {program[i]["lower"], program[i]["lowest"]}
+            is_needed[i] = True
+    return program[is_needed]
 
 
 class FFTPlan:
     def __init__(self, order: Order) -> None:
         self._order, self._stencils, self._counts = order, order.stencils, order.counts
-        pairs = list(zip(order.stencils, order.reaches, strict=True))
-        # m and n along each axis
-        self._short = tuple(pyfftw.next_fast_len(-(-r.points.size // s.stride)) for s, r in pairs)
-        self._full = tuple(m * s.stride for m, s in zip(self._short, order.stencils, strict=True))
+        absent, spectral = 3 - len(order.shape), np.result_type(order.workspace.dtype, np.complex64)
+        points, spectra = [np.zeros(1, np.int64)] * absent, [np.ones((1, 1), spectral)] * absent
+        self._short: Shape = (1,) * absent  # m along each axis
+        for stencil, reach in zip(order.stencils, order.reaches, strict=True):
+            self._short += (pyfftw.next_fast_len(-(-reach.points.size // stencil.stride)),)
+            n = self._short[-1] * stencil.stride
+            points.append(np.pad(reach.points, (0, n - reach.points.size), constant_values=-1))
+            spectra.append((np.fft.fft(stencil.weights, n).conj() / n).astype(spectral))
+        self._full, self._spectra = tuple(own.size for own in points), spectra[0]
         self._team = order.team if prod(self._full) > _THREADED_POINTS else Team(1)
-        self._tree = order.features.tree(list(range(len(order.shape))))
-        self._children = [dict(branches) for branches in self._tree]
+        self._starts = line_starts(points[absent:-1] or points[:1], order.shape, 1)[..., 0]
 
-        *leading, last = (
-            np.pad(reach.points, (0, n - reach.points.size), constant_values=-1)
-            for reach, n in zip(order.reaches, self._full, strict=True)
-        )
-        # `_mirror[line]` is the line of a folded spectrum that has the opposite wavenumbers.
-        starts, self._mirror = np.zeros(1, np.int64), np.zeros(1, np.int64)
-        for axis, points in enumerate(leading):
-            pitch, m = prod(order.shape[axis + 1 :]), self._short[axis]
-            inside = (starts[:, None] >= 0) & (points >= 0)
-            starts = np.where(inside, starts[:, None] + points * pitch, -1).ravel()
-            self._mirror = (self._mirror[:, None] * m + -np.arange(m) % m).ravel()
-        self._lines = kernels.Padded(starts, line_of(last))
-        spectral = np.result_type(order.workspace.dtype, np.complex64)
-        self._spectra = [
-            (np.fft.fft(stencil.weights, n).conj() / n).astype(spectral)
-            for stencil, n in zip(order.stencils, self._full, strict=True)
-        ]
+        # For each feature: {orders along the last two axes: {order along the first: channel}}.
+        trees: dict[int, dict[tuple[int, int], dict[int, int]]] = {}
+        for channel, (row, *orders) in enumerate(order.features.channels):
+            first, across, along = [0] * absent + orders
+            trees.setdefault(row, {}).setdefault((across, along), {})[first] = channel
+        self._nodes, self._features = max(map(len, trees.values())), []
+        real, flags = np.zeros((1, 1), order.workspace.dtype), np.zeros((1, 1), bool)
+        waves = np.zeros((1, 1), spectral)  # these show `bound` the types that it will be given
+        for row, tree in trees.items():
+            planes = order.planes._replace(program=_steps_for(order.planes.program, row))
+            folds = np.array([(*pair, i) for i, pair in enumerate(sorted(tree))], kernels.FOLD)
+            feature = kernels.Feature(
+                planes, line_of(points[2]), row, folds, spectra[1], spectra[2], self._short[2]
+            )
+            fill = bound(kernels.fill, feature, then=(points[2], real, real, flags))
+            fold = bound(
+                kernels.fold_planes, feature, then=(waves[None], waves, waves[None, None], 0)
+            )
+            self._features.append(_Task(fill, fold, [tree[pair] for pair in sorted(tree)]))
 
     def run(self, out: Array) -> int:
         channels = out[:, : prod(self._counts)].reshape(-1, *self._counts)
-        queue, infinite = iter(self._tree[0]), []
+        queue, infinite = iter(self._features), []
 
         def work(worker: int) -> None:
-            infinite.extend([self._integrate(branch, worker, channels) for branch in queue])
+            infinite.extend([self._integrate(task, worker, channels) for task in queue])
 
         self._team.run(work)
         return sum(infinite)
 
-    def _integrate(self, branch: Branch, worker: int, channels: Array) -> int:
+    def _integrate(self, task: _Task, worker: int, channels: Array) -> int:
         """Fill the channels of one feature. Returns how many values were infinite."""
-        order, workspace, length = self._order, self._order.workspace, self._full[-1]
-        own = workspace.keep(
-            (worker, self._full, self._short),
-            lambda: _Transforms(self._full, self._short, workspace.dtype),
+        workspace, full, sizes = (
+            self._order.workspace,
+            self._full,
+            (self._full, self._short, self._nodes),
         )
-        rows = workspace.get(f"rows {worker}", (order.features.rows, length))
-        field, missing = own.field.reshape(-1, length), own.missing.reshape(-1, length)
-        holes, infinite = kernels.fill(
-            order.planes, self._lines, rows, branch.source, field, missing
-        )
-        own.forward.execute()
+        own = workspace.keep((worker, *sizes), lambda: _Transforms(*sizes, workspace.dtype))
+        rows = workspace.get(f"rows {worker}", (self._order.features.rows, full[2]))
+        field, holes, infinite = own.field.reshape(-1, full[2]), 0, 0
+        for first in range(0, full[0], len(own.field)):
+            starts = self._starts[first : first + len(own.field)].ravel()
+            found = task.fill(starts, rows, field, own.missing[first:].reshape(-1, full[2]))
+            holes, infinite = holes + found[0], infinite + found[1]
+            own.forward.execute()
+            task.fold(own.spectra, own.scratch, own.stack, first)
         # NaN would spread through a transform to every query, so it is put back by hand.
-        touched = self._touched(own.missing) if holes else None
-        for channel in self._descend(own, branch, 0):
-            channels[channel] = own.result[tuple(map(slice, self._counts))]
-            if touched is not None:
-                channels[channel][touched] = np.nan
-        return infinite
-
-    def _descend(self, own: _Transforms, branch: Branch, axis: int) -> Iterator[int]:
-        """Yield each channel under a branch while `own.result` holds it."""
-        source = own.spectra[axis]
-        for order, node in branch.outputs.items():
-            spectrum = self._spectra[axis][order]
-            if axis + 1 < len(self._full):
-                target, before = own.spectra[axis + 1], prod(self._short[:axis])
+        absent = (0,) * (3 - len(self._counts))
+        touched = self._touched(own.missing[absent]) if holes else None
+        for node, outputs in zip(own.stack, task.nodes, strict=False):
+            own.column[:] = node.reshape(full[0], -1)
+            if full[0] > 1:
+                own.first.execute()
+            for order, channel in outputs.items():
                 kernels.fold(
-                    source.reshape(before, self._full[axis], -1),
-                    spectrum,
-                    target.reshape(before, self._short[axis], -1),
-                )
-                yield from self._descend(
-                    own, Branch(node, self._children[axis + 1][node]), axis + 1
-                )
-            else:
-                lines, short = (self._mirror.size, -1), self._short[-1]
-                kernels.fold_last(
-                    source.reshape(lines), spectrum, self._mirror, short, own.folded.reshape(lines)
+                    own.column, self._spectra[order], own.folded.reshape(self._short[0], -1)
                 )
                 own.inverse.execute()
-                yield node
+                channels[channel] = own.result[(*absent, *map(slice, self._counts))]
+                if touched is not None:
+                    channels[channel][touched] = np.nan
+        return infinite
 
     def _touched(self, missing: Array) -> Array:
         """Which queries have a missing point under their test function."""
