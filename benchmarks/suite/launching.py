@@ -1,4 +1,4 @@
-"""Warm starts of the command, and steps under mpiexec."""
+"""Starts of the command, and steps under mpiexec."""
 
 import os
 import shutil
@@ -27,12 +27,14 @@ if comm.rank == 0:
 """
 
 
-def _fastest(*arguments) -> float:
+def _fastest(*arguments, is_cold: bool = False) -> float:
     seconds = []
-    for _ in range(4):
+    for _ in range(2 if is_cold else 4):
         start = time.perf_counter()
         line = [sys.executable, "-m", "fastwsindy", *map(str, arguments)]
-        subprocess.run(line, check=True, capture_output=True)
+        with tempfile.TemporaryDirectory() as empty:
+            env = os.environ | ({"FASTWSINDY_CACHE_DIR": empty} if is_cold else {})
+            subprocess.run(line, check=True, capture_output=True, env=env)
         seconds.append(time.perf_counter() - start)
     return min(seconds)
 
@@ -41,10 +43,13 @@ def help_seconds() -> float:
     return _fastest("--help")
 
 
-def small_file_seconds() -> float:
+def small_file_seconds(is_cold: bool = False) -> float:
+    """A cold start has an empty cache, as the first run after installing does."""
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "ks.npy"), list(EXAMPLES["ks"].snapshots(300, noise=0.01)))
-        return _fastest("identify", path, "--dx", EXAMPLES["ks"].dx, "--dt", EXAMPLES["ks"].dt)
+        return _fastest(
+            "identify", path, "--dx", EXAMPLES["ks"].dx, "--dt", EXAMPLES["ks"].dt, is_cold=is_cold
+        )
 
 
 def mpi_step(ranks: int, method: str) -> float:

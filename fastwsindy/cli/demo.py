@@ -1,17 +1,23 @@
 """`fastwsindy demo`."""
 
 import argparse
+import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from .. import identify
+from ..runtime.head_start import telling_of_compilation
 from .identify import print_result
 from .simulate import simulate
 
 
 def run(arguments: argparse.Namespace) -> None:
     print("Kuramoto-Sivashinsky, u_t = -u_xx - u_xxxx - (u^2)_x, with 20% noise.\n", flush=True)
-    with tempfile.TemporaryDirectory() as scratch:
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        telling_of_compilation(partial(print, file=sys.stderr)),
+    ):
         simulate("ks", Path(scratch, "ks.zarr"), 1000, 0.2, 0)
         result = identify(Path(scratch, "ks.zarr"))
     print_result(result)

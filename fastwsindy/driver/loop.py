@@ -12,6 +12,7 @@ from ..methods.doubts import OTHER_CAUSES
 from ..result import Result
 from ..results.estimate import Estimate
 from ..results.history import as_dataset
+from ..runtime.head_start import telling_of_compilation
 from ..streaming.identifier import Identifier
 from .feeds import Feed
 from .progress import Progress
@@ -96,6 +97,7 @@ def run(
         stack.enter_context(closing(progress))
         signals = stack.enter_context(deferred_signals()) if recorder else []
         progress.say(f"reading {feed.description}")
+        stack.enter_context(telling_of_compilation(progress.say))
         if identifier.count:
             progress.say(f"resuming at snapshot {identifier.count}")
         identifier.keep_pictures(feed.total and feed.total - identifier.count)

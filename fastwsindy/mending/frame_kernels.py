@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.jit import inlined, kernel
+from ..runtime.jit import helper, inlined, kernel
 from .point_kernels import HIGH, LIMIT, LOW
 
 GOOD, RESTART, MISSING, BLANK, SATURATED, REPEATED, JUMP = range(7)
@@ -50,7 +50,7 @@ class _Summary(NamedTuple):
     roughness: float  # the variance of white noise with the same second differences
 
 
-@kernel
+@helper
 def _summarise(u: Array, is_inner: Array) -> _Summary:
     """Its `low` is infinite if nothing is known."""
     known = total = 0.0
@@ -76,7 +76,7 @@ def _summarise(u: Array, is_inner: Array) -> _Summary:
     return _Summary(squares / known, low, high, at_low / known, at_high / known, roughness)
 
 
-@kernel
+@helper
 def _change(u: Array, before: Array) -> tuple[float, float]:
     """The mean squared change, and the share of points that moved. NaN if none can be compared."""
     squares = moved = count = 0.0

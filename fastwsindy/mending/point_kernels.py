@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.jit import inlined, kernel
+from ..runtime.jit import helper, inlined, kernel
 from ..runtime.simd import read_at
 
 LIMIT, LOW, HIGH = range(3)  # of `bounds`: see above; and the range of the last good snapshot
@@ -67,7 +67,7 @@ def _at(block: Block, index: int) -> float:
     return np.float64(read_at(block.address, index, np.float32))
 
 
-@kernel
+@helper
 def _side(block: Block, index: int, axis: int, direction: int, have: int, want: int) -> int:
     """Add known neighbours in one direction to the `have` so far, until there are `want`.
 
@@ -92,7 +92,7 @@ def _side(block: Block, index: int, axis: int, direction: int, have: int, want: 
     return have
 
 
-@kernel
+@helper
 def _neighbours(block: Block, index: int, axis: int, each: int) -> tuple[int, int]:
     """Gather `each` on both sides, or more on one side where the other ends at an edge.
 
@@ -110,7 +110,7 @@ def _neighbours(block: Block, index: int, axis: int, each: int) -> tuple[int, in
     return before, count if count >= 0 else -count - 1
 
 
-@kernel
+@helper
 def _median(values: Array, count: int) -> float:
     """Sorts the first `count` values."""
     for i in range(1, count):
@@ -122,7 +122,7 @@ def _median(values: Array, count: int) -> float:
     return (values[(count - 1) // 2] + values[count // 2]) / 2
 
 
-@kernel
+@helper
 def _stands_out(block: Block, u: float, before: int, count: int) -> bool:
     offsets, values, spare, slopes = block.offsets, block.values, block.spare, 0
     for i in range(1, count):
@@ -141,7 +141,7 @@ def _stands_out(block: Block, u: float, before: int, count: int) -> bool:
     return is_far and adjacent > _ADJACENT * distance
 
 
-@kernel
+@helper
 def _is_outlier(block: Block, index: int) -> bool:
     """With neighbours on one side only, a shock that leaves the piece looks like an outlier. Such
     an axis counts only if there is no other, and the value must then be out of range too."""
@@ -192,7 +192,7 @@ def _polynomial(block: Block, first: int, stop: int) -> float:
     return total
 
 
-@kernel
+@helper
 def _estimate(block: Block, index: int, axis: int) -> tuple[int, float]:
     """Whether a missing point can be filled along an axis, and with what."""
     before, count = _neighbours(block, index, axis, 2)

@@ -19,6 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "_nrt": False,  # kernels allocate nothing; counting references to views would stall threads
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }
@@ -35,6 +36,14 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     _ignore_literals(compiled)
     keep_on_disk(compiled, function)
+    return cast(Function, compiled)
+
+
+def helper(function: Function) -> Function:
+    """A kernel that only other kernels may call. It is spared the compiling of an entry point."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    compiled = numba.njit(**options)(function)
+    _ignore_literals(compiled)
     return cast(Function, compiled)
 
 

@@ -21,7 +21,7 @@ _COMPILED_FILES = "*kernels.py simd.py jit.py arrays.py rows.py features.py prob
 
 
 @cache
-def _kernel_folder() -> str | None:
+def kernel_folder() -> str | None:
     if not (root := cache_directory()):
         return None
     # Numba notices a change in a kernel's own file only, not in what the kernel calls.
@@ -59,7 +59,7 @@ def _cache_class() -> Any:
 
 def keep_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
     """Give `compiled`, Numba's dispatcher for `function`, a cache in our folder if it can be."""
-    if not (folder := _kernel_folder()):
+    if not (folder := kernel_folder()):
         return
     config: Any = numba.config
     with suppress(Exception):

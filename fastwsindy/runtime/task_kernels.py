@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 
 from .arrays import Array
-from .jit import kernel
+from .jit import helper, kernel
 from .simd import intrinsic
 
 _NEXT, _DONE, _SUM = range(3)
@@ -38,12 +38,12 @@ def _give_way(typing: Any) -> Any:
     return types.void(), build
 
 
-@kernel
+@helper
 def next_task(counter: Array) -> int:
     return _fetch_add(counter, _NEXT, 1)
 
 
-@kernel
+@helper
 def task_done(counter: Array, result: int) -> None:
     _fetch_add(counter, _SUM, result)
     _fetch_add(counter, _DONE, 1)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..results.estimate import Estimate
+from ..runtime import head_start
 from ..runtime.group import Group
 from ..runtime.threads import Team, default_threads, serial_blas
 from ..settings import Settings, flag
@@ -101,6 +102,8 @@ class Identifier:
         self.settings, self.group = settings, group
         sharing = group.neighbours()
         self.team = Team(settings.threads or default_threads(sharing))
+        if self.team.size > 1 and settings.method == "adaptive" and not group.comm:
+            head_start.begin()
         self.offset = offset
         self.block: Shape = ()
         self.clock, self.journal, self.announcer = Clock(settings), Journal(), Announcer()

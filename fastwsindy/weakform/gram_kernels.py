@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..runtime.arrays import CACHE_LINE, Array
-from ..runtime.jit import kernel
+from ..runtime.jit import helper, kernel
 from ..runtime.simd import DOUBLES, add_totals, load, prefetch, store, total, zero
 
 BLOCK_ROWS = 256  # about so many queries make a block, which then fits the nearest cache
@@ -30,7 +30,7 @@ def drop_missing(system: Array, columns: int, rows: int) -> int:
     return usable
 
 
-@kernel
+@helper
 def copy_rows(system: Array, rows: int, copy: Array, first: int) -> None:
     """Keep a block of `system` in `copy[column, query]`, which has no columns if none is wanted."""
     for column in range(len(copy)):
@@ -39,7 +39,7 @@ def copy_rows(system: Array, rows: int, copy: Array, first: int) -> None:
             target[row] = source[row]
 
 
-@kernel
+@helper
 def add_gram(system: Array, columns: int, rows: int, gram: Array, ring: Array, coming: int) -> int:
     """Add the products of the first `columns` rows to the upper triangle, in 4 x 4 tiles.
 

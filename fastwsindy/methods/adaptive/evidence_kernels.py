@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.jit import kernel
+from ...runtime.jit import helper, kernel
 from ..linear_kernels import regress
 
 
@@ -50,7 +50,7 @@ def noise_gram(
             out[a, b] = usable * shared[column_rows[b]] * products[a, b]
 
 
-@kernel
+@helper
 def _residual(blocks: Blocks, one: int, other: int, columns: Array, work: Array) -> float:
     """What least squares leaves of b in two slots together, or in one given twice."""
     size, share = columns.size, 0.5 if one == other else 1.0
@@ -62,7 +62,7 @@ def _residual(blocks: Blocks, one: int, other: int, columns: Array, work: Array)
     return max(work[size - 1, size - 1], 0.0)
 
 
-@kernel
+@helper
 def _compare(blocks: Blocks, place: int, on: Comparison, merging: bool) -> None:
     """Set the `contrast` of a block with the next: the likelihood ratio for two fits over one."""
     one, other = blocks.order[place], blocks.order[place + 1]
@@ -96,14 +96,14 @@ def compare_all(blocks: Blocks, on: Comparison) -> None:
         _compare(blocks, place, on, False)
 
 
-@kernel
+@helper
 def _add(target: Array, source: Array) -> None:
     into, values = target.reshape(-1), source.reshape(-1)
     for i in range(values.size):
         into[i] += values[i]
 
 
-@kernel
+@helper
 def _merge_one_pair(blocks: Blocks, on: Comparison, now: float) -> None:
     """Merge the neighbours that are most alike and shortest for their age.
 

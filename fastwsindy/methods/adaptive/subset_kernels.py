@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.jit import inlined, kernel
+from ...runtime.jit import helper, inlined, kernel
 from ...terms.problem import BARRED, FORCED, FREE
 from ..linear_kernels import sweep
 
@@ -46,7 +46,7 @@ def _copy(source: Array, target: Array) -> None:
         target[j] = source[j]
 
 
-@kernel
+@helper
 def _sweep_anew(gram: Array, candidate: Candidate) -> None:
     for i in range(len(gram)):
         _copy(gram[i], candidate.swept[i])
@@ -55,7 +55,7 @@ def _sweep_anew(gram: Array, candidate: Candidate) -> None:
             sweep(candidate.swept, len(gram), j)
 
 
-@kernel
+@helper
 def _best_swap(problem: Subsets, candidate: Candidate) -> tuple[float, int, int]:
     """The least change in score from trading one term for another: (change, out, in)."""
     support, swept, roles, costs = candidate.support, candidate.swept, problem.roles, problem.costs
@@ -73,7 +73,7 @@ def _best_swap(problem: Subsets, candidate: Candidate) -> tuple[float, int, int]
     return best, leaving, entering
 
 
-@kernel
+@helper
 def _polish(problem: Subsets, candidate: Candidate) -> None:
     """Swap while it helps, and record the support if it is the best of its size."""
     support, b = candidate.support, candidate.support.size
@@ -92,7 +92,7 @@ def _polish(problem: Subsets, candidate: Candidate) -> None:
         _copy(support, problem.best[size])
 
 
-@kernel
+@helper
 def _weakest(problem: Subsets, candidate: Candidate) -> int:
     """The term whose removal raises the score least."""
     support, swept, b = candidate.support, candidate.swept, candidate.support.size
@@ -105,7 +105,7 @@ def _weakest(problem: Subsets, candidate: Candidate) -> int:
     return found
 
 
-@kernel
+@helper
 def _strongest(problem: Subsets, candidate: Candidate, pair: bool) -> tuple[int, int]:
     """The term (twice), or the two terms together, that remove the most residual."""
     support, swept, roles = candidate.support, candidate.swept, problem.roles

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.jit import inlined, kernel
+from ...runtime.jit import helper, inlined, kernel
 from ...runtime.simd import read_at
 from ..features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE
 
@@ -52,7 +52,7 @@ def _read(planes: Planes, plane: int, start: int, line: Line, kind: Any, out: Ar
         out[i] = (value - shift) * factor if points[i] >= 0 else 0.0
 
 
-@kernel
+@helper
 def gather(planes: Planes, start: int, line: Line, rows: Array, at: int) -> int:
     """Copy the elements `start + points` of every plane to `rows[1 + plane, at:]`, scaled.
 
@@ -76,7 +76,7 @@ def gather(planes: Planes, start: int, line: Line, rows: Array, at: int) -> int:
     return infinite
 
 
-@kernel
+@helper
 def run_step(program: Array, scaling: Array, rows: Array, step: int, count: int) -> None:
     """Fill in the first `count` points of one monomial's row, by the Hermite recurrence."""
     line = program[step]

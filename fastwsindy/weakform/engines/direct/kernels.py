@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....runtime.arrays import CACHE_LINE, Array
-from ....runtime.jit import inlined, kernel
+from ....runtime.jit import helper, inlined, kernel
 from ....runtime.simd import (
     broadcast,
     lane_count,
@@ -148,7 +148,7 @@ def _contract_single(work: Contraction, job: int, source: Array, target: Array, 
         store(target, out + items[i + 3].target, d, items[i + 3].lanes)
 
 
-@kernel
+@helper
 def contract(work: Contraction, job: int, source: Array, target: Array, shift: int) -> None:
     """One job over all items, with its results `shift` further on in the target."""
     start, lanes = work.jobs[job].source, lane_count(source)
