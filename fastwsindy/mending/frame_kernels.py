@@ -50,7 +50,7 @@ class _Summary(NamedTuple):
     roughness: float  # the variance of white noise with the same second differences
 
 
-@helper
+@inlined
 def _summarise(u: Array, is_inner: Array) -> _Summary:
     """Its `low` is infinite if nothing is known."""
     known = total = 0.0

@@ -6,7 +6,7 @@ Matrices come from `scratch`: rows are worked on in whole vectors, past their us
 import numpy as np
 
 from ..runtime.arrays import Array, aligned_zeros, round_up
-from ..runtime.jit import helper, kernel
+from ..runtime.jit import inlined, kernel
 from ..runtime.simd import DOUBLES, broadcast, load, spread, store, zero
 
 TINY_PIVOT = 1e-14  # relative: what is left of a column at this size is round-off
@@ -41,7 +41,7 @@ def sweep(matrix: Array, size: int, pivot: int) -> None:
     matrix[pivot, pivot] = -inverse
 
 
-@helper
+@inlined
 def sweep_leading(matrix: Array, size: int, count: int, floor: Array) -> bool:
     """Sweep the first `count` columns. False if a pivot is not above its `floor`."""
     for pivot in range(count):
@@ -71,7 +71,7 @@ def regress(matrix: Array, size: int, count: int) -> float:
     return total
 
 
-@helper
+@inlined
 def _tridiagonalise(matrix: Array, size: int, work: Array) -> tuple[Array, Array]:
     """Householder reflections, last row first, which destroy the matrix.
 

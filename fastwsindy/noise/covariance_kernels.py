@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.arrays import Array
-from ..runtime.jit import helper, inlined
+from ..runtime.jit import inlined
 from ..weakform.engines.line_kernels import run_program
 from ..weakform.features import CURVE, SLOPE, VARIANCE
 
@@ -65,7 +65,7 @@ def _uneven_product(moments: Covariances, scaling: Array, k: int) -> float:
     return total
 
 
-@helper
+@inlined
 def update_covariance(moments: Covariances, scaling: Array, rate: float) -> None:
     """Move the running covariance by `rate` towards that of the planes now in `rows`."""
     rows, weights, entries = moments.rows, moments.weights, moments.entries

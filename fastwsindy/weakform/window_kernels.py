@@ -10,7 +10,7 @@ The steps between add just the newest snapshots. The terms are added in the same
 from typing import NamedTuple
 
 from ..runtime.arrays import Array
-from ..runtime.jit import helper, inlined, kernel
+from ..runtime.jit import inlined, kernel
 from ..runtime.simd import (
     DOUBLES,
     VECTOR_BYTES,
@@ -191,7 +191,7 @@ class _Buffers(NamedTuple):
     system: Array  # [column, query of a block]: this thread's scratch
 
 
-@helper
+@inlined
 def _advance_task(ring: Ring, columns: Columns, step: Step, buffers: _Buffers, task: int) -> int:
     """Store the latest integrals of `AHEAD` blocks and, once the ring is full, form their Gram
     matrix. Returns how many of their rows touch no missing data.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...runtime.arrays import Array
-from ...runtime.jit import helper, kernel
+from ...runtime.jit import helper, inlined, kernel
 from ..linear_kernels import regress
 
 
@@ -103,7 +103,7 @@ def _add(target: Array, source: Array) -> None:
         into[i] += values[i]
 
 
-@helper
+@inlined
 def _merge_one_pair(blocks: Blocks, on: Comparison, now: float) -> None:
     """Merge the neighbours that are most alike and shortest for their age.
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...results.rows import RESIDUAL, THRESHOLD, WINDOWS
 from ...runtime.arrays import Array
-from ...runtime.jit import helper, kernel
+from ...runtime.jit import helper, inlined, kernel
 from ..linear_kernels import regress
 
 MEASURED, CORRECTED = range(2)  # A, and A - c N
@@ -108,7 +108,7 @@ def absorb(plan: Plan, state: State, gram: Array, noise: Array, allowance: float
     state.errors[-1] = shrinkage if shrinkage < 1 else 1.0
 
 
-@helper
+@inlined
 def _remember(plan: Plan, state: State, gram: Array, usable: int) -> None:
     """Add a window to the sums that the changing weights are estimated from."""
     for a in range(plan.columns.size - 1):
@@ -122,7 +122,7 @@ def _remember(plan: Plan, state: State, gram: Array, usable: int) -> None:
                 forgotten /= 2
 
 
-@helper
+@inlined
 def _sweep_horizon(plan: Plan, state: State, horizon: int) -> bool:
     """Solve one horizon's sums for the changing weights, in `work`. False if they are singular."""
     count, work = plan.changing, state.work
@@ -136,7 +136,7 @@ def _sweep_horizon(plan: Plan, state: State, horizon: int) -> bool:
     return bool(np.isfinite(regress(work, count + 1, count)))
 
 
-@helper
+@inlined
 def _solve_changing(plan: Plan, state: State, gram: Array, usable: int) -> None:
     """Give each changing weight the longest horizon that agrees with all the shorter ones.
 

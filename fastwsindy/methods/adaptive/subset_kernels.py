@@ -55,7 +55,7 @@ def _sweep_anew(gram: Array, candidate: Candidate) -> None:
             sweep(candidate.swept, len(gram), j)
 
 
-@helper
+@inlined
 def _best_swap(problem: Subsets, candidate: Candidate) -> tuple[float, int, int]:
     """The least change in score from trading one term for another: (change, out, in)."""
     support, swept, roles, costs = candidate.support, candidate.swept, problem.roles, problem.costs
@@ -105,7 +105,7 @@ def _weakest(problem: Subsets, candidate: Candidate) -> int:
     return found
 
 
-@helper
+@inlined
 def _strongest(problem: Subsets, candidate: Candidate, pair: bool) -> tuple[int, int]:
     """The term (twice), or the two terms together, that remove the most residual."""
     support, swept, roles = candidate.support, candidate.swept, problem.roles

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...results.rows import RESIDUAL, THRESHOLD, WINDOWS
 from ...runtime.arrays import Array
-from ...runtime.jit import helper, inlined, kernel
+from ...runtime.jit import inlined, kernel
 from ...runtime.simd import DOUBLES, broadcast, load, store, zero
 from ...terms.problem import BARRED, FORCED
 from ..linear_kernels import TINY_PIVOT, largest_eigenvalue, sweep_leading
@@ -33,7 +33,7 @@ class Scratch(NamedTuple):
     support: Array  # [term]: begins with the terms in use
 
 
-@helper
+@inlined
 def _optimal_rate(gram: Array, support: Array, work: Scratch) -> float:
     """1 / |C|_2 for C = M G^T G_S M_S, from the largest eigenvalue of C^T C."""
     cross, square, inverse_norms = work.cross, work.square, work.inverse_norms
@@ -54,7 +54,7 @@ def _optimal_rate(gram: Array, support: Array, work: Scratch) -> float:
     return 1 / np.sqrt(largest) if largest > 0 else 1.0
 
 
-@helper
+@inlined
 def _standard_errors(
     gram: Array, support: Array, variance: float, errors: Array, work: Scratch
 ) -> None:
