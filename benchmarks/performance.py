@@ -8,7 +8,7 @@ import numpy as np
 from fastwsindy.weakform.engines.direct.plan import direct_work
 from fastwsindy.weakform.window_kernels import AHEAD
 
-from .suite import launching, machine, steps, volumes
+from .suite import flows, launching, machine, steps, volumes
 from .tables import choose, table
 
 NAMES = list(steps.STRIDES)
@@ -28,18 +28,18 @@ def step(_):
         "adaptive, same discretisation": ("adaptive", {}),
         "adaptive, defaults": ("adaptive", {"matched": False}),
     }
-    rows = {label: [] for label in ("yardstick", *variants)}
+    rows = {label: [] for label in ("baseline", *variants)}
     for name in NAMES:
         rounds, bases = {label: [] for label in variants}, []
         for _ in range(3):
-            bases.append(steps.yardstick_step(name) or np.nan)
+            bases.append(steps.baseline_step(name))
             for label, (method, options) in variants.items():
                 rounds[label].append(
                     steps.step_times(
                         steps.model(name, method, **options).update, steps.snapshots(name)
                     )
                 )
-        rows["yardstick"].append(_ms(min(bases)))
+        rows["baseline"].append(_ms(min(bases)))
         for label, found in rounds.items():
             median = min(map(np.median, found))
             tail = min(np.percentile(seconds, 99) / np.median(seconds) for seconds in found)
@@ -55,7 +55,7 @@ def white(_):
         rng, shape = np.random.default_rng(0), steps.snapshots(name)[0].shape
         data = [rng.standard_normal(shape) for _ in steps.snapshots(name)]
         rounds = [
-            [steps.yardstick_step(name) or np.nan]
+            [steps.baseline_step(name)]
             + [
                 np.median(steps.step_times(steps.model(name, m).update, data))
                 for m in ("paper", "adaptive")
@@ -66,6 +66,29 @@ def white(_):
         return name, *(f"{_ms(seconds)} ({base / seconds:.0f}x)" for seconds in ours)
 
     table(["white noise, ms", "paper", "adaptive"], map(row, NAMES[:2]))
+
+
+def flow(_):
+    rounds = [(steps.baseline_step("wave3d"), *flows.mean_steps()) for _ in range(3)]
+    base, *ours = np.min(rounds, axis=0)
+    labels = "baseline, one field", "mean step after the warm-up", "mean of all 100 steps"
+    rows = zip(labels, (base, *ours), strict=True)
+    table(["128^3", "ms", "times faster"], ((k, _ms(s), f"{base / s:.0f}") for k, s in rows))
+
+
+def large(_):
+    def row(chunk, compressed):
+        decode, compute, whole, peak = flows.large(chunk, compressed)
+        seconds = (f"{x:.1f}" for x in (decode, compute, whole))
+        return (
+            _case(f"{chunk}^3", compressed),
+            *seconds,
+            f"{whole / (decode + compute):.2f}",
+            f"{peak:.0f}",
+        )
+
+    heading = ["chunks", "decode, s", "compute, s", "identify, s", "over their sum", "MB"]
+    table(heading, (row(chunk, compressed) for chunk in (64, 256) for compressed in (True, False)))
 
 
 def stages(_):
@@ -159,9 +182,11 @@ def size(_):
 def start(_):
     rows = [
         ("--help", launching.help_seconds()),
-        ("identify, 300 x 256", launching.small_file_seconds()),
+        ("identify, 300 x 256", warm := launching.small_file_seconds()),
+        ("the same, first run after installing", cold := launching.small_file_seconds(True)),
     ]
-    table(["warm start", "s"], ((name, f"{seconds:.2f}") for name, seconds in rows))
+    table(["start", "s"], ((name, f"{seconds:.2f}") for name, seconds in rows))
+    print(f"\nThe first run takes {cold / warm:.1f} times as long as a warm one.")
 
 
 def ranks(_):
@@ -177,5 +202,5 @@ def ranks(_):
 
 
 if __name__ == "__main__":
-    every = (step, white, stages, disk, decoders, size, start, ranks)
+    every = (step, white, flow, large, stages, disk, decoders, size, start, ranks)
     choose(argparse.ArgumentParser(description=__doc__), {f.__name__: f for f in every})

@@ -1,16 +1,15 @@
 """Timing of single `update` calls at the paper's three sizes."""
 
-import importlib.util
-import os
 import time
 import warnings
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
 import fastwsindy as fw
 from fastwsindy.examples import EXAMPLES
+
+from .baseline import Baseline
 
 STRIDES = {"ks": 1, "wave2d": 2, "wave3d": 4}
 LATENCY_TARGETS = {"ks": 0.01, "wave2d": 0.08, "wave3d": 1.3}
@@ -46,14 +45,8 @@ def median_step(name: str, method: str = "paper", **options) -> float:
     return float(np.median(step_times(model(name, method, **options).update, snapshots(name))))
 
 
-def yardstick_step(name: str) -> float | None:
-    """The step of the plain NumPy and SciPy baseline that FASTWSINDY_YARDSTICK names, if any."""
-    path = Path(os.environ.get("FASTWSINDY_YARDSTICK", ""))
-    if not path.is_file():
-        return None
-    spec = importlib.util.spec_from_file_location("yardstick", path)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    shape, options = module.SIZES[name]
-    data = snapshots(name)[: {1: 2000, 2: 80, 3: 24}[len(shape)]]
-    return float(np.median(step_times(module.Yardstick(shape, **options).update, data, 18)))
+def baseline_step(name: str) -> float:
+    example = EXAMPLES[name]
+    baseline = Baseline(example.shape, example.dx, example.dt, example.lhs, 17, STRIDES[name])
+    data = snapshots(name)[: {1: 2000, 2: 80, 3: 24}[len(example.shape)]]
+    return float(np.median(step_times(baseline.update, data, 18)))

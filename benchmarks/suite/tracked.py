@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from . import launching, steps, volumes
-from .processes import measure
+from . import flows, launching, steps, volumes
+from .processes import command, measure
 
 NAMES, METHODS = list(steps.STRIDES), ["paper", "adaptive"]
 
@@ -28,8 +28,19 @@ def track_step_float32(problem):
 
 
 @tracked("times faster", problem=NAMES)
-def track_against_yardstick(problem):
-    return (steps.yardstick_step(problem) or float("nan")) / steps.median_step(problem)
+def track_against_baseline(problem):
+    return steps.baseline_step(problem) / steps.median_step(problem)
+
+
+@tracked("times faster")
+def track_navier_stokes_against_baseline():
+    return steps.baseline_step("wave3d") / flows.mean_steps()[0]
+
+
+@tracked("MB")
+def track_peak_memory_of_four_fields_of_256():
+    with flows.large_store(64, True) as path:
+        return command(path, "--periodic")[2]
 
 
 @tracked("ratio", problem=NAMES, method=METHODS, over=["median", "target"])
@@ -82,6 +93,11 @@ def track_peak_memory_512_in_1gb():
 @tracked("seconds", what=["help", "small file"])
 def track_warm_start(what):
     return launching.help_seconds() if what == "help" else launching.small_file_seconds()
+
+
+@tracked("ratio")
+def track_first_run_over_warm():
+    return launching.small_file_seconds(is_cold=True) / launching.small_file_seconds()
 
 
 @tracked("times faster", method=METHODS)

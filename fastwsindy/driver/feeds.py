@@ -23,6 +23,7 @@ from ..streaming.identifier import Identifier
 from ..weakform.grid import Piece
 
 _ROOM = 2**30  # bytes in one read, without a budget
+_WHOLE_BYTES, _SLAB_BYTES = 2**28, 2**26  # without a budget: the largest snapshot, and a slab
 _READS_ALIVE = 4  # at once, at the most
 _READS_IN_BUDGET = 4 * _READS_ALIVE  # the model needs room too
 
@@ -43,12 +44,26 @@ def _room(budget: int | None) -> int:
     return budget // _READS_IN_BUDGET if budget else _ROOM
 
 
+def _thickness(source: Source, budget: int | None) -> int:
+    """Planes of the first spatial axis in a slab; in whole chunks, if there is room for one.
+
+    Without a budget only a large snapshot is cut, and never through a compressed chunk.
+    """
+    lead, planes = next(iter(source.fields.values())), source.shape[1]
+    chunk, plane = (lead.chunks or (1, 1))[1], prod(source.shape[2:]) * source.point_bytes
+    if not budget and plane * planes <= _WHOLE_BYTES:
+        return planes
+    fitting = (_room(budget) if budget else _SLAB_BYTES) // plane
+    may_cut = budget or not lead.variable.compressed
+    return min(fitting // chunk * chunk or (max(fitting, 1) if may_cut else chunk), planes)
+
+
 def read_bytes(source: Source, budget: int | None) -> int:
     """The most that the reads of one process hold at a time."""
-    whole = (slice(None),) * len(source.axes)
-    size, room = prod(source.shape[1:]) * source.point_bytes, _room(budget)
-    _, count = next(Reader(source, whole, room).spans(0, source.shape[0]))
-    return _READS_ALIVE * min(count * size, room if budget else count * size)
+    whole, thickness = (slice(None),) * len(source.axes), _thickness(source, budget)
+    _, count = next(Reader(source, whole, _room(budget)).spans(0, source.shape[0]))
+    planes = count * thickness if thickness == source.shape[1] else thickness
+    return _READS_ALIVE * planes * prod(source.shape[2:]) * source.point_bytes
 
 
 class Feed(Protocol):
@@ -81,7 +96,7 @@ class _Slabs:
 
 
 class SourceFeed:
-    """Each rank reads a slab of the first spatial axis, in thinner slabs if the budget says so."""
+    """Each rank reads a slab of the first spatial axis, in thinner slabs if that is large."""
 
     def __init__(self, source: Source, names: list[str], identifier: Identifier) -> None:
         self._source, self._names = source, names
@@ -95,9 +110,7 @@ class SourceFeed:
         room, chunk = _room(budget), (lead.chunks or (1, 1))[1]
         part = share(source.shape[1], identifier.group.size, chunk)[identifier.group.rank]
         plane = prod(source.shape[2:]) * source.point_bytes
-        thickness = max(part.stop - part.start, 1)
-        if budget:
-            thickness = min(thickness, max(room // plane // chunk * chunk or room // plane, 1))
+        thickness = min(max(part.stop - part.start, 1), _thickness(source, budget))
         self._check_slab(plane, thickness)
         if budget:
             self._check_chunks(budget)

@@ -29,6 +29,7 @@ from .model import NoiseModel
 
 _MOST_POINTS = {1: 160, 2: 16, 3: 6}  # along an axis, by the number of axes
 _OVERSAMPLING = 1.3  # points for each query: not a whole number, so that they take every phase
+_DOUBLES = 2**18  # of Z at a time, which is kept in single precision
 _WHOLE = -1  # in place of a scale: the sum of all rows of scale 0
 _NEGLIGIBLE = 1e-3  # of the noise
 
@@ -216,9 +217,14 @@ class ScoreNoise:
                 part *= self._graded[column]
             elif column >= 0 and scale != _WHOLE:
                 part *= self._local_noise(scale, slots, column, in_time[0])[:, None, None]
-            z = z + part
-        z = np.array(z.swapaxes(1, 2), float, order="C").reshape(count, vector.size, -1)
-        return np.asarray(z @ z.swapaxes(1, 2) * unit**2)
+            z = np.add(z, part, out=part)
+        squares = np.empty((count, vector.size, vector.size))
+        step = max(_DOUBLES // max(z[0].size, 1), 1)
+        for start in range(0, count, step):
+            some = np.array(z[start : start + step].swapaxes(1, 2), float, order="C")
+            some = some.reshape(len(some), vector.size, -1)
+            squares[start : start + step] = some @ some.swapaxes(1, 2) * unit**2
+        return squares
 
     def by_period(self, scale: int, vector: Array, b: int, periods: Periods) -> Array:
         """[period, column, column]: each period's part in V, for the weights `vector[column]`,

@@ -51,6 +51,7 @@ class Variable:
     """An array as stored. `fetch` takes a slice per axis, each with a positive step.
 
     `blank` is what a part reads as if it was never written, where the format allows that.
+    `compressed` says that a chunk can only be decoded whole.
     `coords` names each axis's coordinate in the catalog, where its name in `dims` does not.
     `delay` is by how much its values are later than the times of their snapshots.
     """

@@ -18,6 +18,7 @@ from ..noise.measuring import measure_form
 from ..noise.offsets import OffsetFilter, measure_offsets
 from ..noise.probe import Probe
 from ..runtime.arrays import Array
+from ..runtime.spill import spilled
 from ..runtime.threads import serial_blas
 from ..weakform.discretisation import Discretisation, check_space, given, time_degree, time_weights
 from ..weakform.features import VARIANCE
@@ -50,6 +51,13 @@ def _bridged(series: Array, is_bad: Array) -> Array:
     return np.asarray((1 - share) * series[before] + share * series[after])
 
 
+def _kept(snapshot: Snapshot) -> Snapshot:
+    """A copy, whose integrals wait on disk if a whole warm-up of them is large."""
+    if WARM_UP * snapshot.integrals.nbytes <= _HELD_BYTES:
+        return snapshot.copy()
+    return snapshot._replace(integrals=None).copy()._replace(integrals=spilled(snapshot.integrals))
+
+
 class Warmup:
     """`held` are the snapshots so far: with their pieces until there is a `reducer`."""
 
@@ -71,7 +79,7 @@ class Warmup:
     def take(self, snapshot: Snapshot) -> bool:
         """True once there is enough for `build`."""
         if self.reducer:
-            self.held.append(self.reducer.reduce(snapshot).copy())
+            self.held.append(_kept(self.reducer.reduce(snapshot)))
             return self._has_enough()
         if not (self._has_data(snapshot) or self.held):
             return False

@@ -9,6 +9,7 @@ import zarr
 
 import fastwsindy as fw
 from benchmarks import problems
+from fastwsindy.sources.formats.detection import open_file
 
 from ..support import KS_STEPS, PUBLIC, assert_equation, command, needs_public_files, simulated
 from .forms import FORMS, STEPS, T, U, X, Y, bare_zarr, dataset, netcdf, npy, xarray_zarr
@@ -34,6 +35,22 @@ def test_every_form_gives_one_answer(form, tmp_path):
     data, options = FORMS[form](tmp_path)
     rtol = 1e-4 if "float32 coordinates" in form else 1e-10
     assert np.allclose(coefficients(data, **options), coefficients(U, **STEPS), rtol=rtol, atol=0)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_large_zstd_volumes_are_decoded_in_part(tmp_path, monkeypatch, version):
+    monkeypatch.setattr("fastwsindy.sources.formats.zarr_chunks._WORTH_STREAMING", 0)
+    u, path = np.random.default_rng(0).random((7, 9, 8, 6)), tmp_path / "a.zarr"
+    u[6] = 0  # so that its chunk is not written
+    zarr.create_array(path, data=u, chunks=(3, 9, 8, 6), zarr_format=version)
+    variable = open_file(path).variables["u"]
+    assert not variable.compressed
+    for times, planes in np.s_[0:1, 0:4], np.s_[0:1, 4:9], np.s_[1:7:2, 1:9:3], np.s_[4:5, 2:3]:
+        box = times, planes, slice(2, 7), slice(None, None, 2)
+        assert np.array_equal(variable.read(box), u[box])
+    cut_short(path / ("0.0.0.0" if version == 2 else "c/0/0/0/0"))
+    with pytest.raises(EOFError):
+        variable.read((slice(2, 3), *[slice(None)] * 3))
 
 
 def test_integers_do_not_overflow():

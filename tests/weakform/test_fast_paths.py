@@ -48,6 +48,15 @@ def test_float32(engine):
     assert single != double
 
 
+def test_a_warm_up_that_waits_on_disk_changes_nothing(monkeypatch):
+    data = noisy(simulated("wave2d", 60, (30, 36)), 0.05)
+    options = {"dx": 0.0156, "dt": 0.0122, "lhs": "u_tt"}
+    monkeypatch.setattr("fastwsindy.streaming.warmup.RAW_BYTES", 0)
+    expected = stream(fw.OnlineWSINDy(**options), data)[-1]
+    monkeypatch.setattr("fastwsindy.streaming.warmup._HELD_BYTES", 0)
+    assert stream(fw.OnlineWSINDy(**options), data)[-1].equations == expected.equations
+
+
 def test_the_engine_follows_the_shape():
     data = np.random.default_rng(0).standard_normal((5, 20000))
     options = {"dx": 1, "dt": 1, "method": "paper", "memory": 5, "stride": 1}

@@ -18,9 +18,10 @@ from zarr.storage import LocalStore
 from ...runtime.arrays import Array
 from ..catalog import Index
 from .chunks import assemble, decode_exactly
+from .zstd_stream import PlaneStream
 
 _CODECS = {"zstd": numcodecs.Zstd, "blosc": numcodecs.Blosc}
-_WORTH_MAPPING = 2**20  # bytes
+_WORTH_MAPPING, _WORTH_STREAMING = 2**20, 2**25  # bytes in a chunk, and in a volume
 
 
 def _encoding(array: Any) -> tuple[str | None, np.dtype] | None:
@@ -46,6 +47,13 @@ def _contents(path: Path) -> Any:
         return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
+def is_streamed(array: Any) -> bool:
+    """Whether its chunks are large whole volumes, which are decoded only as far as is read."""
+    volume, encoding = array.shape[1:], _encoding(array)
+    is_large = len(volume) == 3 and prod(volume) * array.dtype.itemsize >= _WORTH_STREAMING
+    return bool(is_large and encoding and encoding[0] == "zstd" and array.chunks[1:] == volume)
+
+
 def direct_fetch(array: Any, blank: Any) -> Callable[[Index], Any] | None:
     if (encoding := _encoding(array)) is None:
         return None
@@ -61,8 +69,20 @@ def direct_fetch(array: Any, blank: Any) -> Callable[[Index], Any] | None:
             return plain.view(dtype).reshape(chunks)
         return np.broadcast_to(np.array(blank, dtype), chunks)
 
+    stream = PlaneStream(shape[2:], dtype) if is_streamed(array) else None
+
+    def slab(stream: PlaneStream, time: int, planes: range) -> Array:
+        (number, within), count = divmod(time, chunks[0]), planes[-1] + 1 - planes[0]
+        with suppress(FileNotFoundError):
+            path = folder / key((number, 0, 0, 0))
+            return stream.read(path, within * shape[1] + planes[0], count)[:: planes.step]
+        return np.broadcast_to(np.array(blank, dtype), (len(planes), *shape[2:]))
+
     def fetch(index: Index) -> Any:
         wanted = [range(n)[part] for n, part in zip(shape, index, strict=True)]
+        if stream and all(wanted):
+            slabs = [slab(stream, time, wanted[1])[:, index[2], index[3]] for time in wanted[0]]
+            return slabs[0][None] if len(slabs) == 1 else np.stack(slabs)
         return assemble(chunk, wanted, chunks) if all(wanted) else array[index]
 
     return fetch

@@ -13,7 +13,7 @@ import zarr
 from zarr.storage import LocalStore, ZipStore
 
 from ..catalog import Catalog, Variable
-from .zarr_chunks import direct_fetch
+from .zarr_chunks import direct_fetch, is_streamed
 
 
 def _fill_attribute(value: Any) -> Any:
@@ -39,9 +39,8 @@ def zarr_variable(array: Any) -> Variable:
     blank = np.zeros((), array.dtype)[()] if array.fill_value is None else array.fill_value
     fetch = direct_fetch(array, blank) or array.__getitem__
     dims = tuple(dims) if dims and all(dims) else None
-    return Variable(
-        array.shape, array.dtype, fetch, dims, attrs, array.chunks, blank, bool(array.compressors)
-    )
+    is_whole = bool(array.compressors) and not is_streamed(array)
+    return Variable(array.shape, array.dtype, fetch, dims, attrs, array.chunks, blank, is_whole)
 
 
 def _members(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,0 +1,100 @@
+"""Decaying turbulence: four periodic fields, three equations and 143 terms, with the defaults."""
+
+import os
+import tempfile
+import time
+from contextlib import contextmanager
+from functools import cache
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import zarr
+
+import fastwsindy as fw
+from fastwsindy.examples import EXAMPLES
+from fastwsindy.sources.layout.request import Request
+from fastwsindy.sources.reading.opening import open_sources
+from fastwsindy.sources.reading.reader import Reader
+from fastwsindy.weakform.givens import WARM_UP
+
+from .processes import command
+from .steps import step_times
+
+FLOW = EXAMPLES["navier-stokes"]
+SETTINGS = {"dx": FLOW.dx, "dt": FLOW.dt, "lhs": list(FLOW.equations()), "periodic": True}
+LARGE_STEPS = 56  # past the warm-up, and few enough to stay in the page cache
+
+
+@cache
+def snapshots() -> list[dict[str, np.ndarray]]:
+    """100 of 128^3 with 5% noise: 6.7 GB, which take some minutes to simulate."""
+    return list(FLOW.snapshots(noise=0.05))
+
+
+def check(equations) -> None:
+    assert {k: set(v) for k, v in equations.items()} == {
+        k: set(v) for k, v in FLOW.equations().items()
+    }
+
+
+def mean_steps() -> tuple[float, float]:
+    """Seconds for an `update`: after the warm-up, and over the whole run."""
+    model, found = fw.OnlineWSINDy(**SETTINGS), []
+    seconds = step_times(lambda snapshot: found.append(model.update(snapshot)), snapshots(), 0)
+    check(found[-1].equations)
+    return float(seconds[WARM_UP:].mean()), float(seconds.mean())
+
+
+@contextmanager
+def large_store(chunk: int, compressed: bool):
+    """The same flow twice along each axis, which is 256^3, in single precision and cubic chunks.
+
+    The noise is repeated too, so the chunks of the first 128^3 serve for all, through hard links.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        path, each = Path(folder, "flow.zarr"), 128 // chunk
+        group = zarr.open_group(path, mode="w", attributes=SETTINGS)
+        for name in "uvwp":
+            array = group.create_array(
+                name, shape=(LARGE_STEPS, 256, 256, 256), chunks=(1, *[chunk] * 3), dtype="f4",
+                compressors="auto" if compressed else None, dimension_names=list("txyz"),
+            )  # fmt: skip
+            for step, snapshot in enumerate(islice(snapshots(), LARGE_STEPS)):
+                if not each:
+                    array[step] = np.tile(snapshot[name], (2, 2, 2))
+                    continue
+                array[step, :128, :128, :128] = snapshot[name]
+                for place in np.ndindex(*[2 * each] * 3):
+                    old, new = (
+                        path.joinpath(name, "c", str(step), *map(str, at))
+                        for at in (np.mod(place, each), place)
+                    )
+                    if old != new:
+                        new.parent.mkdir(parents=True, exist_ok=True)
+                        os.link(old, new)
+        os.sync()
+        yield path
+
+
+def large(chunk: int, compressed: bool) -> tuple[float, float, float, float]:
+    """Seconds for decoding alone, computing alone and `identify`; and the command's megabytes."""
+    with large_store(chunk, compressed) as path:
+        result, _, peak = command(path, "--periodic")
+        check(result["equations"])
+        start = time.perf_counter()
+        fw.identify(path, periodic=True)
+        whole = time.perf_counter() - start
+
+        (source,) = open_sources(path, Request())
+        reader, model = Reader(source, (slice(None),) * 3, 1), fw.OnlineWSINDy(**SETTINGS)
+        decode = compute = 0.0
+        for step in range(LARGE_STEPS):
+            start = time.perf_counter()
+            blocks = reader.read(step, step + 1)
+            for block in blocks:
+                block.reshape(-1)[::1024].sum()  # a mapped page is read when touched
+            middle = time.perf_counter()
+            model.update({k: block[0] for k, block in zip(source.fields, blocks, strict=True)})
+            decode, compute = decode + middle - start, compute + time.perf_counter() - middle
+        return decode, compute, whole, peak
