@@ -65,7 +65,7 @@ def white(_):
         base, *ours = np.min(rounds, axis=0)
         return name, *(f"{_ms(seconds)} ({base / seconds:.0f}x)" for seconds in ours)
 
-    table(["white noise, ms", "paper", "adaptive"], map(row, NAMES[:2]))
+    table(["white noise, ms", "paper", "adaptive"], map(row, NAMES))
 
 
 def flow(_):
@@ -88,7 +88,7 @@ def large(_):
         )
 
     heading = ["chunks", "decode, s", "compute, s", "identify, s", "over their sum", "MB"]
-    table(heading, (row(chunk, compressed) for chunk in (64, 256) for compressed in (True, False)))
+    table(heading, (row(*case) for case in ((64, True), (256, True), (256, False))))
 
 
 def stages(_):

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .results.estimate import Estimate
     from .terms.library import Library
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Estimate",
     "IdentificationWarning",

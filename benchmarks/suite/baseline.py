@@ -14,8 +14,12 @@ HALF_WIDTH, DEGREE, TIME_DEGREE, HIGHEST = 21, 11, 9, 4
 
 def bump(half_width, degree, step):
     """[order, point]: the derivatives of (1 - s^2)^degree, which itself adds up to 1."""
-    s, phi = np.linspace(-1, 1, 2 * half_width + 1), Polynomial([1, 0, -1]) ** degree
-    return np.array([phi.deriv(k)(s) / (half_width * step) ** k for k in range(5)]) / phi(s).sum()
+    s, x = np.linspace(-1, 1, 2 * half_width + 1), Polynomial([0, 1])
+    rows, factor = [], Polynomial([1])  # derivative k is this times (1 - s^2)^(degree - k)
+    for k in range(HIGHEST + 1):
+        rows.append(factor(s) * (1 - s**2) ** (degree - k) / (half_width * step) ** k)
+        factor = (1 - x**2) * factor.deriv() - 2 * (degree - k) * x * factor
+    return np.array(rows) / rows[0].sum()
 
 
 class Baseline:
@@ -40,7 +44,7 @@ class Baseline:
 
     def update(self, u):
         """The weights, once the window is full."""
-        newest, power = self.ring[self.count % len(self.ring)], 1.0
+        newest, power = self.ring[self.count % len(self.ring)], np.ones(u.shape)
         for first in range(1, len(newest), len(self.orders)):
             power = power * u
             for column, orders in enumerate(self.orders, first):

@@ -27,7 +27,7 @@ def working_bytes(givens: Givens, stencils: list[Stencil], memory: int, engine: 
         values += 4 * givens.team.size * prod(s.size + s.taps * s.periodic for s in stencils)
     elif len(stencils) == 3:
         nodes = node_count(features.tree(list(range(len(stencils)))[::-1])[-2])
-        values += nodes * (stencils[0].size + stencils[0].taps) * prod(counts[1:])
+        values += nodes * stencils[0].size * prod(counts[1:])
     if places := givens.grid.places:  # the engine leaves those axes whole
         whole = prod(s.size if axis in places else s.count for axis, s in enumerate(stencils))
         values += 2 * features.rows * 5 ** (len(stencils) - len(places)) * whole

@@ -1,5 +1,7 @@
 """The integrator and the window, each alone, against plain sums."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -35,6 +37,37 @@ def test_integrals_are_correlations_of_hermite_powers(engine, cut):
         expected = windows(f, (9, 9))[::2, ::2] @ weights[y] @ weights[x]
         found = integrator.latest[features.column_channels[column], : integrator.rows]
         assert np.allclose(found, expected.ravel(), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("engine", ["direct", "fft"])
+@pytest.mark.parametrize("seed", range(12))
+def test_any_grid_in_any_blocks_against_dense_matrices(engine, seed):
+    rng, axes = np.random.default_rng(seed), "xyz"[: 1 + seed % 3]
+    shape = tuple(rng.integers(11, 30, len(axes)).tolist())
+    u, v = rng.standard_normal((2, *shape))
+    features = Features(Problem(("u", "v"), tuple(axes), None, fw.Library(mixed=True)))
+    stencils = [
+        Stencil(
+            n,
+            matched_weights(int(rng.integers(3, 6)), 6, 4),
+            int(rng.integers(1, 9)),
+            rng.random() < 0.6,
+        )
+        for n in shape
+    ]
+    grid, scaling = Grid(shape, (1,) * len(axes), (0,) * len(axes), ()), new_scaling(2)
+    scaling[:, FACTOR] = 1
+    integrator = Integrator(features, grid, stencils, scaling, engine, DOUBLE, Team(2))
+    halves = [(slice(0, cut), slice(cut, None)) for cut in rng.integers(1, 10, len(axes))]
+    for boxes in [(slice(0, None),) * len(axes)], product(*halves):
+        integrator.run([(tuple(s.start for s in b), (u[b].copy(), v[b].copy())) for b in boxes])
+        powers = {row: exponents for exponents, row in features.monomials.items()}
+        for found, (row, *orders) in zip(integrator.latest, features.channels, strict=True):
+            expected = u ** powers[row][0] * v ** powers[row][1]
+            for stencil, order in zip(stencils, orders, strict=True):
+                matrix = stencil.at(np.arange(stencil.size), np.ones(1))[order]
+                expected = np.tensordot(expected, matrix, (0, 0))
+            assert np.allclose(found[: integrator.rows], expected.ravel(), rtol=0, atol=1e-11)
 
 
 @pytest.mark.parametrize("rows", [40, 3000])

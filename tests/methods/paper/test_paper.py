@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
+from benchmarks.suite.baseline import Baseline
 
 from ... import naive
 from ...support import KS_STEPS, ROOT, noisy, simulated, stream, weights
@@ -34,6 +35,13 @@ def test_golden_trace(engine):
     assert np.abs(weights(estimates, golden["terms"]) - golden["weights"]).max() < 1e-8
     assert np.allclose([e.threshold["u_t"] for e in estimates], golden["threshold"], rtol=1e-12)
     assert estimates[0].time == pytest.approx(6 * golden["dt"])
+
+
+def test_the_baseline_of_the_benchmarks_is_the_same_algorithm():
+    golden = np.load(ROOT / "tests/data/ks_trace.npz")
+    baseline = Baseline((256,), golden["dx"], golden["dt"], "u_t", 13, 1)
+    found = [baseline.update(u) for u in golden["snapshots"]][12:]
+    assert np.abs(np.array(found) - golden["weights"]).max() < 1e-8
 
 
 def compare_with_naive(ndim, lhs, periodic=False, hole=False, engine="auto", variant=None, **fast):

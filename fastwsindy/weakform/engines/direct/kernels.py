@@ -34,6 +34,7 @@ JOB = np.dtype([("source", np.int64), ("kind", np.int64), ("targets", np.int64, 
 SIGN_SLOT = 1  # of a single derivative's first weights: 1 if it is even, -1 if odd
 # One vector of results: offsets from the job's, and how many lanes are to be stored.
 ITEM = np.dtype([("source", np.int64), ("target", np.int64), ("lanes", np.int64)])
+ORDER, TARGET = range(2)
 ITEM_GROUP = 4  # items come in multiples of this
 
 
@@ -98,6 +99,8 @@ def _contract_several(
     start, targets = work.jobs[job].source, work.jobs[job].targets
     is_five = work.jobs[job].kind == FIVE
     for i in range(0, len(items), 2):
+        if not items[i].lanes:  # the padding
+            break
         p, q = start + items[i].source, start + items[i + 1].source
         a0 = a1 = a2 = a3 = a4 = b0 = b1 = b2 = b3 = b4 = zero(source)
         for tap in range(half):
@@ -210,16 +213,6 @@ def _contract_tile(planes: Planes, sheets: Sheets, task: int, tile: int, scratch
     return infinite
 
 
-@inlined
-def _clear(work: Contraction, target: Array, shift: int) -> None:
-    """Write what a contraction of zeros would."""
-    for job in range(len(work.jobs)):
-        for slot in range(SLOTS):
-            out = work.jobs[job].targets[slot]
-            for i in range(0, len(work.items), 2):
-                _emit(target, out, shift, work.items[i:], zero(target), zero(target))
-
-
 @kernel
 def contract_sheets(
     planes: Planes, sheets: Sheets, counter: Array, scratch: Scratch, target: Array
@@ -230,25 +223,53 @@ def contract_sheets(
         task = next_task(counter)
         if task >= tasks:
             break
-        is_outside, infinite = True, 0
-        for start in sheets.starts[task].reshape(-1):
-            is_outside &= start < 0
-        if is_outside:  # a plane that another slab or rank holds
-            _clear(sheets.across, target, sheets.shifts[task])
-        else:
-            for tile in range(tiles):
-                infinite += _contract_tile(planes, sheets, task, tile, scratch)
-            for job in range(len(sheets.across.jobs)):
-                contract(sheets.across, job, scratch.sheet, target, sheets.shifts[task])
+        infinite = 0
+        for tile in range(tiles):
+            infinite += _contract_tile(planes, sheets, task, tile, scratch)
+        for job in range(len(sheets.across.jobs)):
+            contract(sheets.across, job, scratch.sheet, target, sheets.shifts[task])
         task_done(counter, infinite)
 
 
+class Band(NamedTuple):
+    """The first of three axes. An *entry* is a plane of the piece under one query's test function.
+
+    Planes that another slab or rank holds have no entry, and so cost nothing.
+    """
+
+    firsts: Array  # [node + 1]: where its outputs begin
+    outputs: Array  # [output, ORDER or TARGET]
+    starts: Array  # [query + 1]: where its entries begin
+    offsets: Array  # [entry]: of its plane, in a node of the stack
+    weights: Array  # [order, entry]
+    width: int  # results in a plane
+    node_pitch: int
+
+
 @kernel
-def contract_first(work: Contraction, counter: Array, source: Array, target: Array) -> None:
-    """Contract the first of three axes. A task is a job."""
-    for _ in range(len(work.jobs)):
-        job = next_task(counter)
-        if job >= len(work.jobs):
+def contract_first(band: Band, counter: Array, stack: Array, target: Array) -> None:
+    """Contract the stack, four vectors at a time. A task is a node."""
+    lanes, nodes, entries = lane_count(stack), band.firsts.size - 1, band.offsets.size
+    for _ in range(nodes):
+        node = next_task(counter)
+        if node >= nodes:
             break
-        contract(work, job, source, target, 0)
+        for at in range(node * band.node_pitch, (node + 1) * band.node_pitch, lanes):
+            touch(stack, at)
+        for column in range(0, band.width, 4 * lanes):
+            source, left = node * band.node_pitch + column, band.width - column
+            for output in range(band.firsts[node], band.firsts[node + 1]):
+                first, out = band.outputs[output, ORDER] * entries, band.outputs[output, TARGET]
+                for query in range(band.starts.size - 1):
+                    a = b = c = d = zero(stack)
+                    for entry in range(band.starts[query], band.starts[query + 1]):
+                        k, p = broadcast(band.weights, first + entry), source + band.offsets[entry]
+                        a, b = a + k * load(stack, p), b + k * load(stack, p + lanes)
+                        c += k * load(stack, p + 2 * lanes)
+                        d += k * load(stack, p + 3 * lanes)
+                    p = out + query * band.width + column
+                    store(target, p, a, left)
+                    store(target, p + lanes, b, left - lanes)
+                    store(target, p + 2 * lanes, c, left - 2 * lanes)
+                    store(target, p + 3 * lanes, d, left - 3 * lanes)
         task_done(counter, 0)

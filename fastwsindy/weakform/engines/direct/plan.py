@@ -74,9 +74,9 @@ class DirectPlan:
         length = (width - 1) * stencil.stride + stencil.taps
         steps = firsts[:, None] * stencil.stride + np.arange(min(length, stencil.size))
         points = tables.padded(order.reaches[-1].points[steps], lanes)
-        once = [
-            r.points[: s.size] for r, s in zip(order.reaches[:-1], order.stencils, strict=False)
-        ]
+        lines = order.reaches[-2].points[: order.stencils[-2].size]  # the rest wrap
+        planes = np.setdiff1d(order.reaches[0].points, -1)
+        once = [planes, lines][3 - self._ndim :]
         starts = tables.line_starts(once, order.shape, lanes)
         self._tasks = max(len(starts), len(points))
 
@@ -101,13 +101,12 @@ class DirectPlan:
 
         shifts, node, self._stack_size = firsts, order.out_pitch, 0
         if self._ndim == 3:
-            plane_pitch = tables.odd_pitch(prod(order.counts[1:]), lanes)
-            shifts, node = (
-                np.arange(self._tasks) * plane_pitch,
-                order.reaches[0].points.size * plane_pitch,
-            )
-            first = self._across(0, prod(order.counts[1:]), plane_pitch, (node, order.out_pitch))
-            self._stack_size, self._first_jobs = node_count(self._tree[1]) * node, len(first.jobs)
+            area = prod(order.counts[1:])
+            pitch = tables.odd_pitch(round_up(area, 4 * lanes), lanes)
+            along_first = self._tree[2], order.stencils[0], order.reaches[0], planes
+            first = tables.band(*along_first, area, (pitch, order.out_pitch), flat.dtype)
+            shifts, node = np.arange(self._tasks) * pitch, first.node_pitch
+            self._stack_size, self._first_jobs = len(self._tree[2]) * node, len(self._tree[2])
             self._first = bound(kernels.contract_first, first, then=(new_counter(), flat, flat))
         points = np.repeat(points, self._tasks // len(points), axis=0)
         sheets = kernels.Sheets(
@@ -118,7 +117,14 @@ class DirectPlan:
             steps=sources - order.features.planes,
             nodes=nodes,
             line_pitch=int(line_pitch),
-            across=self._across(self._ndim - 2, width, line_pitch, (sheet_node, node)),
+            across=self._contraction(
+                self._ndim - 2,
+                order.counts[-2],
+                width,
+                (line_pitch, count),
+                (sheet_node, node),
+                order.reaches[-2].points.size,
+            ),
             shifts=shifts,
         )
         then = new_counter(), kernels.Scratch(flat[None], flat[None], flat[None], flat), flat
@@ -158,16 +164,8 @@ class DirectPlan:
             np.arange(stencil.taps) * pitch,
             period=int(stencil.size) * pitch,
             wrapped=int(max(length - stencil.size, 0)) * pitch,
-            is_far=self._ndim == 3 and axis < 2,
+            is_far=self._ndim == 3 and axis == 1,
         )
-
-    def _across(
-        self, axis: int, width: int, pitch: int, node_pitches: tuple[int, int]
-    ) -> kernels.Contraction:
-        """Along an axis that is not the last."""
-        counts, length = self._order.counts, self._order.reaches[axis].points.size
-        pitches = pitch, prod(counts[axis + 1 :])
-        return self._contraction(axis, counts[axis], width, pitches, node_pitches, length)
 
     def run(self, out: Array) -> int:
         if self._ndim == 1:

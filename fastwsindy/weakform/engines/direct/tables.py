@@ -22,6 +22,7 @@ from .kernels import (
     SLOTS,
     THREE,
     UNUSED,
+    Band,
 )
 
 _RUN = 8  # vectors side by side before moving on to the next query
@@ -78,6 +79,33 @@ def items(count: int, width: int, pitches: tuple[int, int], lanes: int) -> Array
     used["target"] = run * pitches[1] + column
     used["lanes"] = width - column
     return table
+
+
+def band(
+    branches: list[Branch],
+    stencil: Stencil,
+    reach: Reach,
+    planes: Array,
+    width: int,
+    pitches: tuple[int, int],
+    dtype: np.dtype,
+) -> Band:
+    """`planes` are those on the stack, in rising order. The pitches are a plane's on the stack, and
+    a channel's in the output."""
+    steps = np.arange(reach.queries.size)[:, None] * stencil.stride + np.arange(stencil.taps)
+    query, tap = np.nonzero((under := reach.points[steps]) >= 0)
+    outputs = [branch.outputs for branch in sorted(branches, key=lambda branch: branch.source)]
+    return Band(
+        firsts=np.cumsum([0, *map(len, outputs)]),
+        outputs=np.array(
+            [(order, to * pitches[1]) for own in outputs for order, to in own.items()]
+        ),
+        starts=np.searchsorted(query, np.arange(reach.queries.size + 1)),
+        offsets=np.searchsorted(planes, under[query, tap]) * pitches[0],
+        weights=np.ascontiguousarray(stencil.weights[:, tap], dtype),
+        width=int(width),
+        node_pitch=int(planes.size * pitches[0]),
+    )
 
 
 def odd_pitch(count: int, lanes: int) -> int:
