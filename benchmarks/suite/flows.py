@@ -32,6 +32,14 @@ def snapshots() -> list[dict[str, np.ndarray]]:
     return list(FLOW.snapshots(noise=0.05))
 
 
+@cache
+def _in_single_precision() -> list[dict[str, np.ndarray]]:
+    some = islice(snapshots(), LARGE_STEPS)
+    found = [{name: u.astype("f4") for name, u in snapshot.items()} for snapshot in some]
+    snapshots.cache_clear()  # they would push the store out of the page cache
+    return found
+
+
 def check(equations) -> None:
     assert {k: set(v) for k, v in equations.items()} == {
         k: set(v) for k, v in FLOW.equations().items()
@@ -60,7 +68,7 @@ def large_store(chunk: int, compressed: bool):
                 name, shape=(LARGE_STEPS, 256, 256, 256), chunks=(1, *[chunk] * 3), dtype="f4",
                 compressors="auto" if compressed else None, dimension_names=list("txyz"),
             )  # fmt: skip
-            for step, snapshot in enumerate(islice(snapshots(), LARGE_STEPS)):
+            for step, snapshot in enumerate(_in_single_precision()):
                 if not each:
                     array[step] = np.tile(snapshot[name], (2, 2, 2))
                     continue

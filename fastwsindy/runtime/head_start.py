@@ -6,6 +6,7 @@ data, and are listed in `signatures.json`. A list that is out of date costs time
 """
 
 import atexit
+import gc
 import json
 import os
 import subprocess
@@ -51,6 +52,7 @@ def built(text: Any) -> Any:
 
 
 def compile_listed() -> None:
+    gc.disable()  # the compiler makes many objects, and this process is short-lived
     for name, arguments in json.loads(SIGNATURES.read_text()).items():
         _named(name).compile(tuple(map(built, arguments)))
 

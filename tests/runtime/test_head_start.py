@@ -16,7 +16,7 @@ def signatures():
     """Those that a default run calls from Python once its window is full."""
     fw.identify(noisy(simulated("ks", 100), 0.05), **KS_STEPS)
     found = {}
-    method = [f"methods.adaptive.{part}" for part in ("alarm", "follow", "subset", "evidence")]
+    method = [f"methods.adaptive.{part}" for part in ("evidence", "subset", "follow", "alarm")]
     for module in "weakform.scale", *method:
         name = f"fastwsindy.{module}_kernels"
         for key, kernel in vars(sys.modules[name]).items():
