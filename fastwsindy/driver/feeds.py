@@ -111,7 +111,8 @@ class SourceFeed:
         part = share(source.shape[1], identifier.group.size, chunk)[identifier.group.rank]
         plane = prod(source.shape[2:]) * source.point_bytes
         thickness = min(max(part.stop - part.start, 1), _thickness(source, budget))
-        self._check_slab(plane, thickness)
+        # A header may claim any size, so one past all memory is believed only with a budget.
+        self._check_slab(plane, thickness if budget else part.stop - part.start)
         if budget:
             self._check_chunks(budget)
         rest = (slice(None),) * (len(source.axes) - 1)
