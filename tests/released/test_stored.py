@@ -57,7 +57,9 @@ def test_a_run_store_opens_and_resumes(archive, name, case, tmp_path):
     assert_ends_as_the_release_did(resumed, case)
     assert describe(fw.Result.open(path)) == describe(resumed)
     if case["options"]["method"] != "batch" and case["count"] >= 48:  # past the warm-up
-        kept = resumed.history.isel(time=slice(before.sizes["time"]))
+        # The end of a run revises its last estimate, and a run that goes on does not.
+        rows = {"time": slice(before.sizes["time"] - 1)}
+        kept, before = resumed.history.isel(rows), before.isel(rows)
         assert all(kept[key].equals(before[key]) for key in before.variables)
         assert (np.diff(resumed.history.time) > 0).all()
 
