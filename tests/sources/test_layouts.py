@@ -108,6 +108,12 @@ def test_a_file_for_each_field():
     assert_fields(read(".", dx=0.1, dt=1), p=B[:6], rho=A[:6])
 
 
+def test_files_of_a_temperature_with_unlike_names_are_one_record():
+    for name, rows in ("jan", slice(60)), ("feb", slice(60, 120)):
+        labelled(A[rows], T[rows]).rename(u="T").to_netcdf(f"{name}.nc")
+    assert_fields(read("."), T=A)
+
+
 def test_numbered_fields_are_not_steps():
     np.savez("a.npz", u1=A, u2=B, u3=C, t=T, x=X, y=Y)
     assert_fields(read("a.npz", lhs="u1_t"), u1=A, u2=B, u3=C)

@@ -16,6 +16,8 @@ from ..layout.ordering import timed_count
 from ..layout.request import Request
 from ..names import letter_of
 
+_SHORT = 4  # entries: so short an axis is of components
+
 
 class Timing(NamedTuple):
     """`lead` is the part's largest array, and `axis` its time axis: None for a lone snapshot.
@@ -40,14 +42,11 @@ class Timing(NamedTuple):
             return own.index(dims[axis]) if dims[axis] in own else None
         if variable.shape == (lead.shape[axis],) and not letter_of(name):
             return 0
+        # A scalar field has one axis fewer than a vector. So has a steady one, but that is time.
+        has_components = any(1 < size <= _SHORT for size in lead.shape[1:])
         is_alike = variable.shape[axis : axis + 1] == lead.shape[axis : axis + 1]
-        return (
-            axis
-            if is_alike
-            and len(variable.shape) >= max(len(lead.shape) - 1, 2)
-            and variable.rank >= lead.rank - (lead.shape[-1] <= 4 or lead.shape[1] <= 4)
-            else None
-        )
+        is_field = len(variable.shape) >= max(len(lead.shape) - has_components, 2)
+        return axis if is_alike and is_field else None
 
 
 def _attribute(catalog: Catalog, lead: str, clock: str) -> Array | None:
@@ -101,11 +100,21 @@ def _axis(catalog: Catalog, lead: str, clock: str, request: Request, other: Cata
     twin = other.variables.get(lead, field).shape
     if len(twin) > 1 and twin[0] != field.shape[0] and twin[1:] == field.shape[1:]:
         return 0 if (ticks or not clock) else None
-    return (
-        0
-        if not clock and len(field.shape) == len(request.axes) + 1 > 1 and field.shape[-1] > 4
-        else None
-    )
+    has_one_more = len(field.shape) == len(request.axes) + 1 > 1 and field.shape[-1] > _SHORT
+    return 0 if has_one_more and not clock else None
+
+
+def _lead(catalog: Catalog, request: Request) -> str:
+    """The array that the user names; else the largest that is no coordinate."""
+
+    def merit(name: str) -> tuple[bool, int, bool]:
+        size = prod(catalog.variables[name].shape) * (mesh_axis(catalog, name) is None)
+        return name in (request.variables or ()), size, not letter_of(name)
+
+    arrays = [name for name, v in catalog.variables.items() if v.dtype.kind in "fiubc"]
+    if not arrays:
+        raise InputError(f"{catalog.label} holds no numeric array; narrow the pattern")
+    return max(arrays, key=merit)
 
 
 def timing(
@@ -116,27 +125,13 @@ def timing(
     if like:
         lead, axis, clock = like[:3]
     else:
-        arrays = [name for name, v in variables.items() if v.dtype.kind in "fiubc"]
-        if not arrays:
-            raise InputError(f"{catalog.label} holds no numeric array; narrow the pattern")
-        lead = max(
-            arrays,
-            key=lambda name: (
-                name in (request.variables or ()),
-                prod(variables[name].shape) * (mesh_axis(catalog, name) is None),
-                not is_temporal(name, None) and not letter_of(name),
-            ),
-        )
+        lead = _lead(catalog, request)
         clock = _clock(catalog, lead)
         axis = _axis(catalog, lead, clock, request, other or catalog)
     ticks = variables.get(clock)
-    times = (
-        ticks.values()
-        if ticks
-        else _attribute(catalog, lead, clock)
-        if clock and lead in variables
-        else np.zeros(0)
-    )
+    times: Array | None = np.zeros(0)
+    if clock and lead in variables:
+        times = ticks.values() if ticks else _attribute(catalog, lead, clock)
     if lead not in variables or times is None:
         absent = clock if lead in variables else lead
         raise InputError(

@@ -13,6 +13,7 @@ from ...errors import InputError
 from ..catalog import Catalog, Variable, reading
 from ..dialects import described
 from ..formats.detection import INDEXES, is_zarr, open_file
+from ..layout.clues import mesh_axis
 from ..layout.request import Request
 from ..names import NUMBER, identifier, letter_of, times_in_names
 from .files import families, file_numbers, list_files, natural_order, read_index
@@ -63,11 +64,9 @@ def _series(
 def _arrays(catalog: Catalog) -> set[str]:
     """The names of what may be fields."""
     found = catalog.variables.items()
-    return {
-        k
-        for k, v in found
-        if v.rank > (catalog.time_axis is not None) and v.dims != (k,) and not letter_of(k)
-    }
+    large = (k for k, v in found if v.rank > (catalog.time_axis is not None) and v.dims != (k,))
+    # By its name alone, a temperature T would pass for a coordinate.
+    return {k for k in large if not letter_of(k) or (k == "T" and mesh_axis(catalog, k) is None)}
 
 
 def _merged(catalogs: dict[str, Catalog], label: str) -> Catalog:
@@ -93,7 +92,7 @@ def _merged(catalogs: dict[str, Catalog], label: str) -> Catalog:
 def _open_files(paths: list[Path], label: str, request: Request) -> Catalog:
     """Files of several names are merged if they hold different arrays: u_*.npy, v_*.npy, x.npy."""
     named = families(paths)
-    if 1 < len(named) <= _MOST_FAMILIES:
+    if 1 < len(named) <= _MOST_FAMILIES and not file_numbers(paths):
         with ExitStack() as resources:
             catalogs = {}
             for stem, own in named.items():
