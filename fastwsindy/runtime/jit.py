@@ -4,6 +4,7 @@ Kernels release the GIL and never use Numba's own threads, whose layers are unsa
 a fork or when entered from two threads; `threads.py` runs them in parallel instead.
 """
 
+import gc
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar, cast
@@ -31,10 +32,27 @@ def _ignore_literals(compiled: Any) -> None:
     compiled.get_call_template = lambda args, kws: template(tuple(map(unliteral, args)), kws)
 
 
+def _pause_collector(compiled: Any) -> None:
+    """The compiler's many objects would set off Python's collector again and again."""
+    compile_for = compiled.compile
+
+    def paused(signature: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_for(signature)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+    compiled.compile = paused
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use and keep the result on disk."""
     compiled = numba.njit(**_OPTIONS)(function)
     _ignore_literals(compiled)
+    _pause_collector(compiled)
     keep_on_disk(compiled, function)
     return cast(Function, compiled)
 
