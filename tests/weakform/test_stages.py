@@ -70,6 +70,24 @@ def test_any_grid_in_any_blocks_against_dense_matrices(engine, seed):
             assert np.allclose(found[: integrator.rows], expected.ravel(), rtol=0, atol=1e-11)
 
 
+@pytest.mark.parametrize("engine", ["direct", "fft"])
+@pytest.mark.parametrize("stride", [1, 3, 4])
+def test_a_hole_spoils_the_queries_over_it_and_no_later_snapshot(engine, stride):
+    shape, weights = (17, 22), matched_weights(5, 6, 2)
+    features, scaling = features_of("u_x"), new_scaling(1)
+    scaling[:, FACTOR] = 1
+    stencils = [Stencil(n, weights, stride, False) for n in shape]
+    grid = Grid(shape, (1, 1), (0, 0), (False, False))
+    integrator = Integrator(features, grid, stencils, scaling, engine, DOUBLE, Team(1))
+    for hole in (1, 1), (13, 17), (4, 12):
+        u = np.ones(shape)
+        u[hole] = np.nan
+        integrator.run([((0, 0), (u,))])
+        touched = np.isnan(windows(u, (11, 11))[::stride, ::stride]).any(axis=(2, 3))
+        assert touched.any() and not touched.all()
+        assert (np.isnan(integrator.latest[:, : integrator.rows]) == touched.ravel()).all()
+
+
 @pytest.mark.parametrize("rows", [40, 3000])
 def test_the_window_sums_its_snapshots_and_drops_rows_with_holes(rows):
     features, weights = features_of("1", "u_x", "u"), matched_weights(3, 5, 1)

@@ -1,12 +1,18 @@
-"""Kernels of the FFT engine. `plan` has the formulas."""
+"""Kernels of the FFT engine. `plan` has the formulas.
+
+Spectra come as real arrays, in which each complex number is two neighbouring *parts*.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ....runtime.arrays import Array
+from ....runtime.arrays import CACHE_LINE, Array
 from ....runtime.jit import inlined, kernel
-from ..line_kernels import Line, Planes, gather, run_program
+from ....runtime.simd import broadcast, lane_count, load, prefetch_at, store, zero
+from ..line_kernels import ADDRESS, ITEM_SIZE, Line, Planes, gather, run_program
+
+_LINES_AHEAD = 4  # that are fetched from memory
 
 # One pair of derivatives along the last two axes, and the node that gets the result.
 FOLD = np.dtype([("across", np.int64), ("along", np.int64), ("node", np.int64)])
@@ -19,9 +25,18 @@ class Feature(NamedTuple):
     line: Line
     row: int
     folds: Array  # [fold], with those that share a derivative across the lines together
-    across: Array  # [order, wavenumber]: the kernels' spectra
-    along: Array
-    short: int  # the last axis's length once folded
+    across: Array  # [order, wavenumber]: the kernels' real spectra R
+    along: Array  # [order, part]: the same, with each value twice and a vector of padding
+    short: int  # the last axis's length once folded, in parts
+    size: int  # and before
+
+
+@inlined
+def _prefetch_line(planes: Planes, start: int, length: int) -> None:
+    for plane in range(len(planes.arrays)):
+        address, size = planes.arrays[plane, ADDRESS], planes.arrays[plane, ITEM_SIZE]
+        for at in range(size * start, size * (start + length), CACHE_LINE):
+            prefetch_at(address + at)
 
 
 @kernel
@@ -33,47 +48,54 @@ def fill(
     begins in the piece, and `rows` is scratch."""
     holes = infinite = 0
     for line in range(starts.size):
+        coming = starts[min(line + _LINES_AHEAD, starts.size - 1)]
+        _prefetch_line(feature.planes, coming, feature.line.run)
         infinite += gather(feature.planes, starts[line], feature.line, rows, 0)
         run_program(feature.planes.program, feature.planes.scaling, rows)
-        values, target, absent = rows[feature.row], out[line], missing[line]
+        values, target, before = rows[feature.row], out[line], holes
         for i in range(values.size):
-            is_hole = values[i] != values[i]
-            absent[i], target[i] = is_hole, 0 if is_hole else values[i]
-            holes += is_hole
+            target[i] = values[i]
+            holes += values[i] != values[i]
+        for i in range(values.size if holes > before else 0):
+            if values[i] != values[i]:
+                missing[line, i], target[i] = True, 0
     return holes, infinite
 
 
 @kernel
 def fold(source: Array, spectrum: Array, target: Array) -> None:
-    """Multiply `source[wavenumber, after]` by a kernel's spectrum and fold it."""
-    short = len(target)
+    """Multiply `source[wavenumber, part]` by a kernel's spectrum, and fold it into the start of
+    each row of `target`. Up to a vector is read past the end of the source."""
+    short, width, lanes = len(target), source.shape[1], lane_count(source)
     for k in range(short):
-        out, weight, values = target[k], spectrum[k], source[k]
-        for i in range(out.size):
-            out[i] = weight * values[i]
-        for alias in range(k + short, spectrum.size, short):
-            weight, values = spectrum[alias], source[alias]
-            for i in range(out.size):
-                out[i] += weight * values[i]
+        for part in range(0, width, lanes):
+            total = zero(source)
+            for alias in range(k, spectrum.size, short):
+                total += broadcast(spectrum, alias) * load(source, alias * width + part)
+            store(target, k * target.shape[1] + part, total, width - part)
 
 
 @inlined
-def _fold_last(source: Array, spectrum: Array, short: int, target: Array) -> None:
-    """`fold` for the last axis, of which half is stored. The rest is conjugate to the line that
-    has the opposite wavenumber."""
-    size, (lines, stored) = spectrum.size, source.shape
-    for line in range(lines):
-        out = target[line]
-        out[:] = 0
-        for first in range(0, size, short):
-            split = min(max(stored - first, 0), out.size)
-            weights, values = spectrum[first:], source[line, first:]
-            for k in range(split):
-                out[k] += weights[k] * values[k]
-            weights, rest = spectrum[first + split :], out[split:]
-            opposite, last = source[-line], size - first - split
-            for k in range(rest.size):
-                rest[k] += weights[k] * opposite[np.uintp(last - k)].conjugate()
+def _mirror(lines: Array, stored: int, size: int, sign: int) -> None:
+    """Complete `lines[wavenumber, part]`, of which half was stored. For a real field,
+    F[-j, -k] = conj(F[j, k]). The `sign` is -1 once F has been multiplied by an odd R."""
+    for line in range(len(lines)):
+        rest, opposite = lines[line, stored:size], lines[-line]
+        for i in range(rest.size // 2):
+            at = np.uintp(size - stored - 2 * i)
+            rest[2 * i], rest[2 * i + 1] = sign * opposite[at], -sign * opposite[at + np.uintp(1)]
+
+
+@inlined
+def _fold_last(lines: Array, feature: Feature, order: int, target: Array) -> None:
+    """`fold` along the lines, into `target[line, part]`."""
+    spectrum, width, lanes = feature.along[order], target.shape[1], lane_count(lines)
+    for line in range(len(lines)):
+        for part in range(0, width, lanes):
+            total = zero(lines)
+            for first in range(0, feature.size, feature.short):
+                total += load(spectrum, first + part) * load(lines[line], first + part)
+            store(target, line * width + part, total, width - part)
 
 
 @kernel
@@ -82,7 +104,8 @@ def fold_planes(feature: Feature, spectra: Array, scratch: Array, stack: Array, 
     folds = feature.folds
     for plane in range(min(len(spectra), stack.shape[1] - first)):
         for i in range(len(folds)):
-            if not i or folds[i].across != folds[i - 1].across:
-                fold(spectra[plane], feature.across[folds[i].across], scratch)
-            target = stack[folds[i].node, first + plane]
-            _fold_last(scratch, feature.along[folds[i].along], feature.short, target)
+            across = folds[i].across
+            if not i or across != folds[i - 1].across:
+                fold(spectra[plane], feature.across[across], scratch)
+                _mirror(scratch, spectra.shape[2], feature.size, 1 - across % 2 * 2)
+            _fold_last(scratch, feature, folds[i].along, stack[folds[i].node, first + plane])

@@ -8,6 +8,11 @@ wanted, where s is the stride, and that folds the spectrum. With n = s m points,
 so the inverse transform has only m points. The axes are folded one after another, and channels
 share the folds that they have in common.
 
+The weights of a derivative of order d are even or odd about their centre. With that centre at
+point 0, conj(W) / n = i^(d % 2) R for a real R, which halves the multiplications. The factors of i
+wait until all three axes have been folded. The points are rotated so that every query's centre is
+a multiple of s.
+
 A volume does not fit in cache. So its planes are transformed and folded one at a time, and only the
 small *stack* that is left is transformed along the first axis. Fewer axes count as one plane.
 """
@@ -20,7 +25,9 @@ import pyfftw
 
 from ....runtime.arrays import Array
 from ....runtime.jit import bound
+from ....runtime.simd import VECTOR_BYTES
 from ....runtime.threads import Team
+from ...grid import Stencil
 from ..direct.tables import line_starts
 from ..line_kernels import line_of
 from ..plan import Order
@@ -32,17 +39,33 @@ _BATCH_POINTS = 2**15  # small planes are taken a few at a time, to spare calls
 Shape = tuple[int, ...]
 
 
+def _zeros(shape: Shape, dtype: np.dtype) -> Array:
+    """Aligned, and followed by a vector of zeros that the kernels may read."""
+    return pyfftw.zeros_aligned(prod(shape) + VECTOR_BYTES, dtype)[: prod(shape)].reshape(shape)
+
+
+def _parts(spectrum: Array) -> Array:
+    return spectrum.view(spectrum.real.dtype)
+
+
+def _real_spectra(stencil: Stencil, n: int) -> Array:
+    """R[order, wavenumber]."""
+    padded = np.pad(stencil.weights, ((0, 0), (0, n - stencil.taps)))
+    spectra = np.fft.fft(np.roll(padded, -(stencil.taps // 2), axis=1)).conj() / n
+    return np.asarray(spectra.real + spectra.imag)  # one of the two is zero
+
+
 class _Transforms:
     """One thread's plans and buffers, for three axes of these lengths before and after folding."""
 
     def __init__(self, full: Shape, short: Shape, nodes: int, dtype: np.dtype) -> None:
-        spectral, zeros = np.result_type(dtype, np.complex64), pyfftw.zeros_aligned
+        spectral, zeros = np.result_type(dtype, np.complex64), _zeros
         batch = int(np.clip(_BATCH_POINTS // prod(full[1:]), 1, full[0]))
         stored, kept = full[2] // 2 + 1, short[2] // 2 + 1
         self.field = zeros((batch, *full[1:]), dtype)
         self.missing = np.zeros((full[0] + batch, *full[1:]), bool)
         self.spectra = zeros((batch, full[1], stored), spectral)
-        self.scratch = zeros((short[1], stored), spectral)
+        self.scratch = zeros((short[1], 2 * full[2] + 2 + VECTOR_BYTES), dtype)
         self.stack = zeros((nodes, full[0], short[1], kept), spectral)
         self.column = zeros((full[0], short[1] * kept), spectral)
         self.folded = zeros((short[0], short[1], kept), spectral)
@@ -80,14 +103,18 @@ def _steps_for(program: Array, row: int) -> Array:
 class FFTPlan:
     def __init__(self, order: Order) -> None:
         self._order, self._stencils, self._counts = order, order.stencils, order.counts
-        absent, spectral = 3 - len(order.shape), np.result_type(order.workspace.dtype, np.complex64)
-        points, spectra = [np.zeros(1, np.int64)] * absent, [np.ones((1, 1), spectral)] * absent
+        absent, dtype = 3 - len(order.shape), order.workspace.dtype
+        points, spectra = [np.zeros(1, np.int64)] * absent, [np.ones((1, 1), dtype)] * absent
         self._short: Shape = (1,) * absent  # m along each axis
+        self._queries: tuple[int | slice, ...] = (0,) * absent  # among the m results
         for stencil, reach in zip(order.stencils, order.reaches, strict=True):
             self._short += (pyfftw.next_fast_len(-(-reach.points.size // stencil.stride)),)
             n = self._short[-1] * stencil.stride
-            points.append(np.pad(reach.points, (0, n - reach.points.size), constant_values=-1))
-            spectra.append((np.fft.fft(stencil.weights, n).conj() / n).astype(spectral))
+            first, turn = divmod(stencil.taps // 2, stencil.stride)
+            padded = np.pad(reach.points, (0, n - reach.points.size), constant_values=-1)
+            points.append(np.roll(padded, -turn))
+            spectra.append(_real_spectra(stencil, n).astype(dtype))
+            self._queries += (slice(first, first + reach.queries.size),)
         self._full, self._spectra = tuple(own.size for own in points), spectra[0]
         self._team = order.team if prod(self._full) > _THREADED_POINTS else Team(1)
         self._starts = line_starts(points[absent:-1] or points[:1], order.shape, 1)[..., 0]
@@ -98,18 +125,20 @@ class FFTPlan:
             first, across, along = [0] * absent + orders
             trees.setdefault(row, {}).setdefault((across, along), {})[first] = channel
         self._nodes, self._features = max(map(len, trees.values())), []
-        real, flags = np.zeros((1, 1), order.workspace.dtype), np.zeros((1, 1), bool)
-        waves = np.zeros((1, 1), spectral)  # these show `bound` the types that it will be given
+        along = np.pad(spectra[2].repeat(2, axis=1), ((0, 0), (0, VECTOR_BYTES)))
+        along_sizes = 2 * self._short[2], 2 * self._full[2]
+        real, flags = (
+            np.zeros((1, 1), dtype),
+            np.zeros((1, 1), bool),
+        )  # show `bound` the types
         for row, tree in trees.items():
             planes = order.planes._replace(program=_steps_for(order.planes.program, row))
             folds = np.array([(*pair, i) for i, pair in enumerate(sorted(tree))], kernels.FOLD)
             feature = kernels.Feature(
-                planes, line_of(points[2]), row, folds, spectra[1], spectra[2], self._short[2]
+                planes, line_of(points[2]), row, folds, spectra[1], along, *along_sizes
             )
             fill = bound(kernels.fill, feature, then=(points[2], real, real, flags))
-            fold = bound(
-                kernels.fold_planes, feature, then=(waves[None], waves, waves[None, None], 0)
-            )
+            fold = bound(kernels.fold_planes, feature, then=(real[None], real, real[None, None], 0))
             self._features.append(_Task(fill, fold, [tree[pair] for pair in sorted(tree)]))
 
     def run(self, out: Array) -> int:
@@ -132,32 +161,38 @@ class FFTPlan:
         own = workspace.keep((worker, *sizes), lambda: _Transforms(*sizes, workspace.dtype))
         rows = workspace.get(f"rows {worker}", (self._order.features.rows, full[2]))
         field, holes, infinite = own.field.reshape(-1, full[2]), 0, 0
+        spectra, stack = _parts(own.spectra), _parts(own.stack)
         for first in range(0, full[0], len(own.field)):
             starts = self._starts[first : first + len(own.field)].ravel()
             found = task.fill(starts, rows, field, own.missing[first:].reshape(-1, full[2]))
             holes, infinite = holes + found[0], infinite + found[1]
             own.forward.execute()
-            task.fold(own.spectra, own.scratch, own.stack, first)
+            task.fold(spectra, own.scratch, stack, first)
         # NaN would spread through a transform to every query, so it is put back by hand.
-        absent = (0,) * (3 - len(self._counts))
-        touched = self._touched(own.missing[absent]) if holes else None
+        touched = None
+        if holes:
+            touched = self._touched(own.missing[: full[0]])
+            own.missing[:] = False
+        column, folded = _parts(own.column), _parts(own.folded).reshape(self._short[0], -1)
         for node, outputs in zip(own.stack, task.nodes, strict=False):
             own.column[:] = node.reshape(full[0], -1)
             if full[0] > 1:
                 own.first.execute()
             for order, channel in outputs.items():
-                kernels.fold(
-                    own.column, self._spectra[order], own.folded.reshape(self._short[0], -1)
-                )
+                kernels.fold(column, self._spectra[order], folded)
+                if odd := sum(d % 2 for d in self._order.features.channels[channel][1:]):
+                    own.folded *= 1j**odd
                 own.inverse.execute()
-                channels[channel] = own.result[(*absent, *map(slice, self._counts))]
+                channels[channel] = own.result[self._queries]
                 if touched is not None:
                     channels[channel][touched] = np.nan
         return infinite
 
     def _touched(self, missing: Array) -> Array:
         """Which queries have a missing point under their test function."""
+        missing = missing[(0,) * (3 - len(self._counts))]
         for axis, (stencil, count) in enumerate(zip(self._stencils, self._counts, strict=True)):
+            missing = np.roll(missing, stencil.taps // 2 % stencil.stride, axis)  # turned back
             windows = np.lib.stride_tricks.sliding_window_view(missing, stencil.taps, axis)
             queries = slice(0, count * stencil.stride, stencil.stride)
             missing = np.asarray(windows[(slice(None),) * axis + (queries,)].any(axis=-1))
