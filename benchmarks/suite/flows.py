@@ -85,24 +85,32 @@ def large_store(chunk: int, compressed: bool):
         yield path
 
 
-def large(chunk: int, compressed: bool) -> tuple[float, float, float, float]:
-    """Seconds for decoding alone, computing alone and `identify`; and the command's megabytes."""
+def _decode_and_compute(path: Path) -> tuple[float, float]:
+    """Seconds for each, when they take turns on whole snapshots."""
+    (source,) = open_sources(path, Request())
+    reader, model = Reader(source, (slice(None),) * 3, 1), fw.OnlineWSINDy(**SETTINGS)
+    decode = compute = 0.0
+    for step in range(LARGE_STEPS):
+        start = time.perf_counter()
+        blocks = reader.read(step, step + 1)
+        for block in blocks:
+            block.reshape(-1)[::1024].sum()  # a mapped page is read when touched
+        middle = time.perf_counter()
+        model.update({k: block[0] for k, block in zip(source.fields, blocks, strict=True)})
+        decode, compute = decode + middle - start, compute + time.perf_counter() - middle
+    return decode, compute
+
+
+def large(chunk: int, compressed: bool, rounds: int = 3) -> tuple[float, float, float, float]:
+    """Seconds for decoding alone, computing alone and `identify`, each in its quietest round; and
+    the command's megabytes."""
     with large_store(chunk, compressed) as path:
         result, _, peak = command(path, "--periodic")
         check(result["equations"])
-        start = time.perf_counter()
-        fw.identify(path, periodic=True)
-        whole = time.perf_counter() - start
-
-        (source,) = open_sources(path, Request())
-        reader, model = Reader(source, (slice(None),) * 3, 1), fw.OnlineWSINDy(**SETTINGS)
-        decode = compute = 0.0
-        for step in range(LARGE_STEPS):
+        seconds = []
+        for _ in range(rounds):
             start = time.perf_counter()
-            blocks = reader.read(step, step + 1)
-            for block in blocks:
-                block.reshape(-1)[::1024].sum()  # a mapped page is read when touched
-            middle = time.perf_counter()
-            model.update({k: block[0] for k, block in zip(source.fields, blocks, strict=True)})
-            decode, compute = decode + middle - start, compute + time.perf_counter() - middle
-        return decode, compute, whole, peak
+            fw.identify(path, periodic=True)
+            whole = time.perf_counter() - start
+            seconds.append((*_decode_and_compute(path), whole))
+        return *np.min(seconds, axis=0).tolist(), peak
