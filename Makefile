@@ -36,9 +36,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q --disable-pip-version-check -e '.[$(@F)]'
 	touch $@
 
+# The newest py-pde needs a later NumPy than our lowest.
 .venv-lowest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-lowest
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' $< > .venv-lowest/floor.txt
 	.venv-lowest/bin/python -m pip install -q --disable-pip-version-check \
-		-c .venv-lowest/floor.txt -e . dask netCDF4 pytest
+		-c .venv-lowest/floor.txt -e ".[formats]" dask netCDF4 "py-pde<0.46" pytest
 	touch $@
