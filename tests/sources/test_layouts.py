@@ -1,7 +1,9 @@
 """What solvers and instruments write gives the true equation, as they write it."""
 
+import gzip
 import json
 import sys
+import zipfile
 from pathlib import Path
 
 import h5py
@@ -190,7 +192,17 @@ def cut_short(name, write):
     return make
 
 
+def zipped(member):
+    with zipfile.ZipFile("a.zip", "w") as archive:
+        archive.writestr(member, "1,2")
+    return "a.zip"
+
+
 REFUSALS = {
+    "gzip": (text("a.csv.gz", gzip.compress(b"t,x,u")), "unpack it"),
+    "zip": (lambda: zipped("a.csv"), "unpack it"),
+    "spreadsheet": (lambda: zipped("xl/workbook.xml"), "save the sheet as CSV"),
+    "picture": (text("a.png", b"\x89PNG\r\n\x1a\n\0\0"), "save the frames as TIFF"),
     "moved grid": (moved_grid, "coordinate x in 1.nc is not that in 0.nc"),
     "two runs": (two_runs, "same time.*--runs"),
     "nodes": (nodes, "unstructured.*griddata"),
@@ -212,6 +224,15 @@ def test_refusals(case):
     make, message = REFUSALS[case]
     with pytest.raises(fw.InputError, match=message):
         fw.identify(make(), **({"dt": 1, "time_axis": "y"} if "short" in case else {}))
+
+
+def test_the_pattern_for_a_folder_a_step_works():
+    for n, u in enumerate(A[:12]):
+        Path(f"out/{n}").mkdir(parents=True)
+        np.save(f"out/{n}/u.npy", u)
+    with pytest.raises(fw.InputError, match="its folders do") as refusal:
+        read("out")
+    assert_fields(read(str(refusal.value).split("'")[1], dx=0.1, dt=1), u=A[:12])
 
 
 def test_the_extra_is_named(monkeypatch):

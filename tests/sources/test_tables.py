@@ -125,10 +125,20 @@ def test_coordinates_that_were_rounded_are_even():
         (csv(LONG[["x", "u"]]), "one for time"),
         (csv().replace("\n0.02,", "\n,", 1), "row 21 of a.csv has no finite t"),
         (csv(LONG.assign(u=(1e4 * LONG.u).map("{:,.1f}".format))), "separator of thousands"),
+        ("1.234,5;2.345,6;3.456,7\n" * 30, "'1.234,5'.*separator of thousands"),
         ("just some words\n", "no table of numbers"),
         (csv(LONG.assign(x=np.tile(X**2, 30), y=np.tile(np.sin(X), 30))), "unstructured"),
     ],
-    ids=["cut short", "a word", "no time", "lost time", "thousands", "prose", "scattered"],
+    ids=[
+        "cut short",
+        "a word",
+        "no time",
+        "lost time",
+        "thousands",
+        "all thousands",
+        "prose",
+        "scattered",
+    ],
 )
 def test_bad_tables(content, message):
     with pytest.raises(fw.InputError, match=message):

@@ -10,7 +10,7 @@ from typing import IO, NamedTuple
 from ...errors import InputError
 from ..catalog import Catalog, reading
 from .matlab import open_matlab
-from .missing import mesh_refusal, raw_refusal
+from .missing import mesh_refusal, raw_refusal, refuse_others, zip_refusal
 from .netcdf3 import open_netcdf3
 from .numpy_files import open_npy, open_npz, pickle_refusal
 from .text_cells import encoding_of
@@ -36,6 +36,8 @@ def _open_zip(path: Path) -> Catalog:
             return open_zarr(path, folder)
     if any(name.endswith(".pkl") for name in names):
         raise pickle_refusal(str(path))
+    if names and not any(name.endswith(".npy") for name in names):
+        raise zip_refusal(str(path), names)
     return open_npz(path)
 
 
@@ -109,6 +111,7 @@ def open_file(path: Path, live: bool = False) -> Catalog:
             raise InputError(f"{path} is NetCDF's CDF-5 variant; convert it with nccopy -k nc4")
         if path.suffix.lower() in (".xdmf", ".xmf"):
             raise InputError(f"{path} only points to data; pass the HDF5 files that it names")
+        refuse_others(str(path), head)
         if encoding := encoding_of(head):
             return open_table(path, encoding)
     names = ", ".join(["zarr", "HDF5", *(known.name for known in FORMATS), "VTK", TEXT])

@@ -1,5 +1,7 @@
 """What is not read, and what to do about each."""
 
+import re
+
 from ...errors import InputError
 
 UNSTRUCTURED = (
@@ -25,3 +27,30 @@ def raw_refusal(label: str, formats: str) -> InputError:
         "not say its type or shape, so map it in Python, which loads nothing: "
         "fastwsindy.identify(numpy.memmap(PATH, '<f8', 'r').reshape(-1, NX, NY), dx=DX, dt=DT)"
     )
+
+
+_UNPACK = "is compressed or an archive; unpack it, and pass what it holds"
+_SPREADSHEET = "is a spreadsheet; save the sheet as CSV"
+_PICTURES = (
+    "is a picture or a video; save the frames as TIFF, or pass them one by one in Python: "
+    "fastwsindy.identify(FRAMES, dx=DX, dt=DT), where FRAMES yields 2D arrays"
+)
+# {pattern of a file's first bytes: what it is, and what to do}
+_OTHERS = {
+    rb"\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|.{257}ustar": _UNPACK,
+    rb"\xd0\xcf\x11\xe0\xa1\xb1": _SPREADSHEET,
+    rb"\x89PNG|\xff\xd8\xff[\xdb\xe0-\xef]|GIF8[79]a|RIFF....AVI |\0...ftyp": _PICTURES,
+}
+
+
+def refuse_others(path: str, head: bytes) -> None:
+    """Raise if the first bytes are those of a common format that is not read."""
+    for signature, advice in _OTHERS.items():
+        if re.match(signature, head, re.DOTALL):
+            raise InputError(f"{path} {advice}")
+
+
+def zip_refusal(path: str, names: list[str]) -> InputError:
+    """For a zip file whose members, with these `names`, are no arrays."""
+    is_sheet = {"xl/workbook.xml", "content.xml"} & set(names)
+    return InputError(f"{path} {_SPREADSHEET if is_sheet else _UNPACK}")

@@ -29,6 +29,7 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 _DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?"
 _CELL = re.compile(rf"{_NUMBER}|{_DATE}|[-+]?inf(?:inity)?", re.IGNORECASE)
 _NOTE = re.compile(rf"(\w+)(?:\s*[\[(][^\])]*[\])])?\s*[=:]\s*({_NUMBER})(?![\d:/-])")
+_GROUPED = re.compile(r"\b\d{1,3}(?:[.,']\d{3})+[.,]\d+")
 _LAST_LINES = 30
 WIDEST_LONG = 8  # columns: a wider table is a matrix, unless its headings say otherwise
 Line = tuple[int, str]  # its number in the file, and its text
@@ -144,6 +145,11 @@ def _rows(lines: list[Line], sep: str, mark: str, label: str) -> tuple[list[Line
 
     tail = [_cells(line[1], sep) for line in lines[-_LAST_LINES:] if is_data(line)]
     if not any(_numeric(cells, mark)[0] for cells in tail):
+        ending = "\n".join(line for _, line in lines[-_LAST_LINES:])
+        if grouped := _GROUPED.search(ending):
+            raise InputError(
+                f"{label} has {grouped[0]!r}; write plain numbers, with no separator of thousands"
+            )
         raise InputError(f"{label} is text, but holds no table of numbers; pass the data's file")
     width = mode(map(len, tail))
     has_labels = mode(_numeric(cells[:1], mark)[1] for cells in tail)

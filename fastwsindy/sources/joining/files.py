@@ -59,6 +59,21 @@ def list_files(pattern: Path) -> list[Path]:
     return natural_order(list(matches))
 
 
+def empty_folder_refusal(folder: Path) -> InputError:
+    """Folders inside it may be steps or runs, which only the user can tell."""
+    inner = natural_order([path for path in folder.iterdir() if path.is_dir()])
+    if found := next(filter(None, map(_data_files, inner)), None):
+        name = found[0].name if len(found) == 1 else f"*{found[0].suffix}"
+        return InputError(
+            f"{folder} holds no data files, but its folders do; pass one of them, or the pattern "
+            f"'{folder / '*' / name}' if they are the parts of one record"
+        )
+    return InputError(
+        f"{folder} is a folder, but not a zarr store, and holds no data files; pass a file, a "
+        "store, or a pattern such as 'run/step_*.npy'"
+    )
+
+
 def families(paths: Sequence[Path]) -> dict[str, list[Path]]:
     """Files whose names differ only in their numbers, under what is left of those names."""
     found = defaultdict(list)

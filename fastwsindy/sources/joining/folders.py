@@ -16,7 +16,14 @@ from ..formats.detection import INDEXES, is_zarr, open_file
 from ..layout.clues import mesh_axis
 from ..layout.request import Request
 from ..names import NUMBER, identifier, letter_of, times_in_names
-from .files import families, file_numbers, list_files, natural_order, read_index
+from .files import (
+    empty_folder_refusal,
+    families,
+    file_numbers,
+    list_files,
+    natural_order,
+    read_index,
+)
 from .groups import split_steps
 from .parts import Part, join
 
@@ -137,10 +144,7 @@ def open_paths(paths: list[Path], request: Request) -> list[Catalog]:
             "openpmd-pipe --infile data_%T.bp --outfile data_%T.h5"
         )
     if not files and paths[0].is_dir():
-        raise InputError(
-            f"{label} is a folder, but not a zarr store, and holds no data files; pass a file, a "
-            "store, or a pattern such as 'run/step_*.npy'"
-        )
+        raise empty_folder_refusal(paths[0])
     for path in files or paths:
         if not (files and path.exists()):
             raise InputError(f"{path} does not exist; check the path")
