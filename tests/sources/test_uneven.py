@@ -227,3 +227,16 @@ def test_a_repeated_end_point_is_left_out(more, share):
     x, y = 0.1 * np.arange(64 + more[0]), 0.05 * np.arange(48 + more[1])
     found = read(labelled(with_noise(plane(x=x, y=y), share), x=x, y=y), periodic=True)
     assert np.allclose(found.x, X) and np.allclose(found.y, Y)
+
+
+@pytest.mark.parametrize("share", [0, 0.01])
+@pytest.mark.parametrize("more", [0, 1])
+def test_a_seam_at_a_crest_is_judged_rightly(more, share):
+    """There the field's step across the seam is small, or zero, though no point is repeated."""
+    x, t = 0.1 * np.arange(64 + more), T[:, None]
+    for crest in np.linspace(-0.15, 0.15, 7):
+        for skew in 0, 0.2:
+            phase = 2 * np.pi * (x - crest) / 6.4
+            u = np.exp(-0.2 * t) * np.cos(4 * phase)
+            u += skew * np.exp(-t) * (np.sin(8 * phase) - 2 * np.sin(4 * phase))
+            assert len(read(labelled(with_noise(u, share), x=x), periodic=True).x) == 64

@@ -1,36 +1,60 @@
 """Whether a periodic axis repeats its first point as its last, which noise may hide.
 
-If it does, u[0] - u[-1] is nothing but noise. If not, it is one step's change, like those on either
-side of it. So it is compared with half of theirs, in the direction of the slope across the seam.
-The three take different points, so their noises are independent.
+The points on both sides of the seam are fitted by a polynomial twice: with u[-1] one step before
+u[0], and with the two in one place. The wrong placing puts a kink in the field, and so leaves more
+unexplained. Noise adds as much to either, so each line's
+
+    (apart - together) / (apart + together),
+
+of the two squared residuals, is as often positive as negative until the field decides.
 """
 
 import numpy as np
 
+from ...runtime.arrays import Array
 from .field import Field
 
-_REACH = 4  # points on each side of the seam
+_REACH = 6  # points on each side of the seam
+_DEGREES = range(1, 2 * _REACH - 2)
+_NEAR_NOISE = 1.1  # a degree is enough if it leaves at most this times what the best one does
 _SAMPLES = 2**12
-_MOST_SNAPSHOTS = 64
+_MOST_SNAPSHOTS = 256
 _SURE = 3  # standard errors
+
+
+def _variances(lines: Array, degree: int) -> Array:
+    """[apart or together, line]: what a fit to `lines[point, line]` leaves, a degree of freedom."""
+    steps, found = np.arange(_REACH), []
+    for gap in 0.5, 0.0:
+        places = np.append(-gap - steps[::-1], gap + steps) / _REACH
+        basis = np.linalg.qr(np.vander(places, degree + 1), mode="complete")[0]
+        found.append(np.mean((basis[:, degree + 1 :].T @ lines) ** 2, axis=0))
+    return np.array(found)
+
+
+def _votes(lines: Array) -> Array:
+    """From the lowest degree that follows the field, since a higher one would follow the kink."""
+    lines = lines[:, np.isfinite(lines).all(axis=0)]
+    lines = lines[:, np.ptp(lines, axis=0) > 0]
+    fits = [_variances(lines - lines.mean(axis=0), degree) for degree in _DEGREES]
+    left = np.array([fit.sum(axis=1).min() for fit in fits])
+    apart, together = fits[np.argmax(left <= _NEAR_NOISE * left.min())]
+    return np.asarray((apart - together) / np.maximum(apart + together, np.finfo(float).tiny))
 
 
 def repeats_its_end(fields: list[Field], axis: int, middle: tuple[slice, ...]) -> bool:
     """`axis` counts from 0 among the spatial ones. `middle` is a box of space that is quick."""
-    scores = []
+    votes = []
     for field in fields:
         sizes = [len(pick[part]) for pick, part in zip(field.picks[1:], middle, strict=True)]
-        if len(field.picks[1 + axis]) < 4 * _REACH:
+        if len(field.picks[1 + axis]) < 2 * _REACH:
             return False
         count = int(np.clip(_SAMPLES * sizes[axis] // np.prod(sizes), 2, _MOST_SNAPSHOTS))
         ends = [
             field.read((slice(count), *middle[:axis], part, *middle[axis + 1 :]))
-            for part in (slice(_REACH), slice(-_REACH, None))
+            for part in (slice(-_REACH, None), slice(_REACH))
         ]
         u = np.moveaxis(np.concatenate(ends, 1 + axis).real.astype(float), 1 + axis, 0)
-        slope, beside = u[3] - u[-4], (u[2] - u[1] + u[-2] - u[-3]) / 2
-        score = (beside / 2 - (u[0] - u[-1])) * slope
-        if (score := score[np.isfinite(score)]).any():
-            scores.append(score / np.abs(score).mean())
-    every = np.concatenate([*scores, []])
+        votes.append(_votes(u.reshape(2 * _REACH, -1)))
+    every = np.concatenate(votes)
     return bool(every.size and every.mean() > _SURE * every.std() / np.sqrt(every.size))
