@@ -101,14 +101,14 @@ def _decode_and_compute(path: Path) -> tuple[float, float]:
     return decode, compute
 
 
-def large(chunk: int, compressed: bool, rounds: int = 3) -> tuple[float, float, float, float]:
+def large(chunk: int, compressed: bool) -> tuple[float, float, float, float]:
     """Seconds for decoding alone, computing alone and `identify`, each in its quietest round; and
     the command's megabytes."""
     with large_store(chunk, compressed) as path:
         result, _, peak = command(path, "--periodic")
         check(result["equations"])
         seconds = []
-        for _ in range(rounds):
+        for _ in range(3):
             start = time.perf_counter()
             fw.identify(path, periodic=True)
             whole = time.perf_counter() - start

@@ -107,8 +107,6 @@ def open_file(path: Path, live: bool = False) -> Catalog:
             raise mesh_refusal(str(path))
         if re.match(rb"\x80[\x02-\x05]", head) or path.suffix in (".pkl", ".pickle"):
             raise pickle_refusal(str(path))
-        if head.startswith(b"CDF\x05"):
-            raise InputError(f"{path} is NetCDF's CDF-5 variant; convert it with nccopy -k nc4")
         if path.suffix.lower() in (".xdmf", ".xmf"):
             raise InputError(f"{path} only points to data; pass the HDF5 files that it names")
         refuse_others(str(path), head)

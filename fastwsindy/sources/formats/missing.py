@@ -37,6 +37,7 @@ _PICTURES = (
 )
 # {pattern of a file's first bytes: what it is, and what to do}
 _OTHERS = {
+    rb"CDF\x05": "is NetCDF's CDF-5 variant; convert it with nccopy -k nc4",
     rb"\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|.{257}ustar": _UNPACK,
     rb"\xd0\xcf\x11\xe0\xa1\xb1": _SPREADSHEET,
     rb"\x89PNG|\xff\xd8\xff[\xdb\xe0-\xef]|GIF8[79]a|RIFF....AVI |\0...ftyp": _PICTURES,

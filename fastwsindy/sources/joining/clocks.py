@@ -11,12 +11,11 @@ from ...runtime.arrays import Array
 from ..catalog import Catalog
 from ..layout.axes import labels, time_axis
 from ..layout.clues import mesh_axis
+from ..layout.components import SHORT_AXIS
 from ..layout.coordinates import is_temporal
 from ..layout.ordering import timed_count
 from ..layout.request import Request
 from ..names import letter_of
-
-_SHORT = 4  # entries: so short an axis is of components
 
 
 class Timing(NamedTuple):
@@ -43,7 +42,7 @@ class Timing(NamedTuple):
         if variable.shape == (lead.shape[axis],) and not letter_of(name):
             return 0
         # A scalar field has one axis fewer than a vector. So has a steady one, but that is time.
-        has_components = any(1 < size <= _SHORT for size in lead.shape[1:])
+        has_components = any(1 < size <= SHORT_AXIS for size in lead.shape[1:])
         is_alike = variable.shape[axis : axis + 1] == lead.shape[axis : axis + 1]
         is_field = len(variable.shape) >= max(len(lead.shape) - has_components, 2)
         return axis if is_alike and is_field else None
@@ -100,7 +99,7 @@ def _axis(catalog: Catalog, lead: str, clock: str, request: Request, other: Cata
     twin = other.variables.get(lead, field).shape
     if len(twin) > 1 and twin[0] != field.shape[0] and twin[1:] == field.shape[1:]:
         return 0 if (ticks or not clock) else None
-    has_one_more = len(field.shape) == len(request.axes) + 1 > 1 and field.shape[-1] > _SHORT
+    has_one_more = len(field.shape) == len(request.axes) + 1 > 1 and field.shape[-1] > SHORT_AXIS
     return 0 if has_one_more and not clock else None
 
 

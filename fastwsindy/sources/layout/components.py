@@ -17,7 +17,7 @@ from .request import Request
 
 _NAMES = ("component", "components", "comp", "channel", "field", "variable", "species", "direction")
 _VELOCITIES = ("u", "v", "vel", "velocity")
-_SHORT = 4  # entries; time and space need more
+SHORT_AXIS = 4  # entries; time and space need more
 
 
 def _axes(catalog: Catalog, name: str, request: Request) -> dict[int, list[str] | None]:
@@ -40,10 +40,10 @@ def _axes(catalog: Catalog, name: str, request: Request) -> dict[int, list[str] 
                 check_count(size, MOST_COMPONENTS, "components")
                 found[i] = texts(axis.values.values())
             elif dims[i].lower() in _NAMES or (
-                size <= _SHORT and not axis.letter and variable.rank > 2
+                size <= SHORT_AXIS and not axis.letter and variable.rank > 2
             ):
                 found[i] = None
-        elif size <= _SHORT and variable.rank - len(found) > 2:
+        elif size <= SHORT_AXIS and variable.rank - len(found) > 2:
             # A short first axis is a short record, unless time is known to be another.
             clock = None if i or time is not None else find_clues(catalog, name).get("t")
             if i or time is not None or (clock and clock.length != size) or variable.rank > 4:

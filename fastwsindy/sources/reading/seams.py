@@ -36,7 +36,8 @@ def _votes(lines: Array) -> Array:
     """From the lowest degree that follows the field, since a higher one would follow the kink."""
     lines = lines[:, np.isfinite(lines).all(axis=0)]
     lines = lines[:, np.ptp(lines, axis=0) > 0]
-    fits = [_variances(lines - lines.mean(axis=0), degree) for degree in _DEGREES]
+    lines = lines - lines.mean(axis=0)
+    fits = [_variances(lines, degree) for degree in _DEGREES]
     left = np.array([fit.sum(axis=1).min() for fit in fits])
     apart, together = fits[np.argmax(left <= _NEAR_NOISE * left.min())]
     return np.asarray((apart - together) / np.maximum(apart + together, np.finfo(float).tiny))

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...runtime.arrays import Array
+from ...runtime.arrays import CACHE_LINE, Array
 from ...runtime.jit import helper, inlined, kernel
-from ...runtime.simd import read_at
+from ...runtime.simd import prefetch_at, read_at
 from ..features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE
 
 ADDRESS, ITEM_SIZE = range(2)
@@ -38,6 +38,14 @@ class Line(NamedTuple):
 def line_of(points: Array) -> Line:
     is_next = (points == points[0] + np.arange(points.size)) & (points >= 0)
     return Line(points, int(np.argmin(np.append(is_next, False))))
+
+
+@inlined
+def prefetch_run(planes: Planes, plane: int, start: int, count: int) -> None:
+    """Ask for `count` elements of a plane, from `start` on, ahead of their use."""
+    address, size = planes.arrays[plane, ADDRESS], planes.arrays[plane, ITEM_SIZE]
+    for at in range(address + size * start, address + size * (start + count), CACHE_LINE):
+        prefetch_at(at)
 
 
 @inlined

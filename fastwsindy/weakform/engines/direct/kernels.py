@@ -9,20 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....runtime.arrays import CACHE_LINE, Array
+from ....runtime.arrays import Array
 from ....runtime.jit import helper, inlined, kernel
 from ....runtime.simd import (
     broadcast,
     lane_count,
     load,
-    prefetch_at,
     store,
     touch,
     transpose,
     zero,
 )
 from ....runtime.task_kernels import next_task, task_done
-from ..line_kernels import ADDRESS, ITEM_SIZE, Line, Planes, gather, run_program, run_step
+from ..line_kernels import Line, Planes, gather, prefetch_run, run_program, run_step
 
 EVEN_SLOTS, SLOTS = 3, 5  # a job gives up to three even derivatives, and then two odd ones
 UNUSED = -1
@@ -181,10 +180,8 @@ def _prefetch_lines(planes: Planes, sheets: Sheets, task: int, tile: int, job: i
     if tile < sheets.starts.shape[1]:
         lanes, first = sheets.starts.shape[2], sheets.points[task, 0]
         for i in range(job, lanes * len(planes.arrays), len(sheets.along.jobs)):
-            address, size = planes.arrays[i // lanes, ADDRESS], planes.arrays[i // lanes, ITEM_SIZE]
-            start = address + size * (sheets.starts[task, tile, i % lanes] + first)
-            for at in range(start, start + size * sheets.runs[task], CACHE_LINE):
-                prefetch_at(at)
+            start = sheets.starts[task, tile, i % lanes] + first
+            prefetch_run(planes, i // lanes, start, sheets.runs[task])
 
 
 @inlined

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....runtime.arrays import CACHE_LINE, Array
+from ....runtime.arrays import Array
 from ....runtime.jit import inlined, kernel
-from ....runtime.simd import broadcast, lane_count, load, prefetch_at, store, zero
-from ..line_kernels import ADDRESS, ITEM_SIZE, Line, Planes, gather, run_program
+from ....runtime.simd import broadcast, lane_count, load, store, zero
+from ..line_kernels import Line, Planes, gather, prefetch_run, run_program
 
 _LINES_AHEAD = 4  # that are fetched from memory
 
@@ -31,14 +31,6 @@ class Feature(NamedTuple):
     size: int  # and before
 
 
-@inlined
-def _prefetch_line(planes: Planes, start: int, length: int) -> None:
-    for plane in range(len(planes.arrays)):
-        address, size = planes.arrays[plane, ADDRESS], planes.arrays[plane, ITEM_SIZE]
-        for at in range(size * start, size * (start + length), CACHE_LINE):
-            prefetch_at(address + at)
-
-
 @kernel
 def fill(
     feature: Feature, starts: Array, rows: Array, out: Array, missing: Array
@@ -49,7 +41,8 @@ def fill(
     holes = infinite = 0
     for line in range(starts.size):
         coming = starts[min(line + _LINES_AHEAD, starts.size - 1)]
-        _prefetch_line(feature.planes, coming, feature.line.run)
+        for plane in range(len(feature.planes.arrays)):
+            prefetch_run(feature.planes, plane, coming, feature.line.run)
         infinite += gather(feature.planes, starts[line], feature.line, rows, 0)
         run_program(feature.planes.program, feature.planes.scaling, rows)
         values, target, before = rows[feature.row], out[line], holes

@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyfftw
 
-from ....runtime.arrays import Array
+from ....runtime.arrays import Array, aligned_zeros
 from ....runtime.jit import bound
 from ....runtime.simd import VECTOR_BYTES
 from ....runtime.threads import Team
@@ -41,7 +41,7 @@ Shape = tuple[int, ...]
 
 def _zeros(shape: Shape, dtype: np.dtype) -> Array:
     """Aligned, and followed by a vector of zeros that the kernels may read."""
-    return pyfftw.zeros_aligned(prod(shape) + VECTOR_BYTES, dtype)[: prod(shape)].reshape(shape)
+    return aligned_zeros(prod(shape) + VECTOR_BYTES, dtype)[: prod(shape)].reshape(shape)
 
 
 def _parts(spectrum: Array) -> Array:
@@ -59,17 +59,17 @@ class _Transforms:
     """One thread's plans and buffers, for three axes of these lengths before and after folding."""
 
     def __init__(self, full: Shape, short: Shape, nodes: int, dtype: np.dtype) -> None:
-        spectral, zeros = np.result_type(dtype, np.complex64), _zeros
+        spectral = np.result_type(dtype, np.complex64)
         batch = int(np.clip(_BATCH_POINTS // prod(full[1:]), 1, full[0]))
         stored, kept = full[2] // 2 + 1, short[2] // 2 + 1
-        self.field = zeros((batch, *full[1:]), dtype)
+        self.field = _zeros((batch, *full[1:]), dtype)
         self.missing = np.zeros((full[0] + batch, *full[1:]), bool)
-        self.spectra = zeros((batch, full[1], stored), spectral)
-        self.scratch = zeros((short[1], 2 * full[2] + 2 + VECTOR_BYTES), dtype)
-        self.stack = zeros((nodes, full[0], short[1], kept), spectral)
-        self.column = zeros((full[0], short[1] * kept), spectral)
-        self.folded = zeros((short[0], short[1], kept), spectral)
-        self.result = zeros(short, dtype)
+        self.spectra = _zeros((batch, full[1], stored), spectral)
+        self.scratch = _zeros((short[1], 2 * full[2] + 2 + VECTOR_BYTES), dtype)
+        self.stack = _zeros((nodes, full[0], short[1], kept), spectral)
+        self.column = _zeros((full[0], short[1] * kept), spectral)
+        self.folded = _zeros((short[0], short[1], kept), spectral)
+        self.result = _zeros(short, dtype)
         options: dict[str, Any] = {
             "flags": ("FFTW_MEASURE", "FFTW_DESTROY_INPUT"),
             "planning_timelimit": 2.0,
@@ -127,10 +127,8 @@ class FFTPlan:
         self._nodes, self._features = max(map(len, trees.values())), []
         along = np.pad(spectra[2].repeat(2, axis=1), ((0, 0), (0, VECTOR_BYTES)))
         along_sizes = 2 * self._short[2], 2 * self._full[2]
-        real, flags = (
-            np.zeros((1, 1), dtype),
-            np.zeros((1, 1), bool),
-        )  # show `bound` the types
+        # These show `bound` the types that it will be given.
+        real, flags = np.zeros((1, 1), dtype), np.zeros((1, 1), bool)
         for row, tree in trees.items():
             planes = order.planes._replace(program=_steps_for(order.planes.program, row))
             folds = np.array([(*pair, i) for i, pair in enumerate(sorted(tree))], kernels.FOLD)
