@@ -9,6 +9,7 @@ import scipy.fft
 
 from ..problems import RESULTS
 from . import equations as catalogue
+from .nuisances import MAP, NUISANCES
 from .solver import AXES, Box, Term, solve
 
 KINDS = ("constant", "drifting", "switching", "outside", "differenced")
@@ -78,6 +79,12 @@ def _equations(rng, kind: str, groups: catalogue.Groups, box: Box, start: dict, 
         if lhs[0] == "u" and kind == "outside":
             listed = [*listed, [catalogue.outside_the_library(rng, len(box.shape))]]
             shares.append(rng.uniform(0.3, 1))
+        elif lhs[0] == "u" and kind in NUISANCES:
+            if kind == "medium":  # in place of an even speed
+                listed = [[term for term in group if term.name != "u_x"] for group in listed]
+                shares = [share for share, group in zip(shares, listed, strict=True) if group]
+            listed = [*filter(None, listed), NUISANCES[kind](rng, len(box.shape), steps)]
+            shares.append(rng.uniform(0.5, 1) if kind == "medium" else rng.uniform(0.1, 0.5))
         elif lhs[0] == "u" and kind in ("drifting", "switching"):
             changing = rng.integers(len(listed))
             shares[changing] = max(shares[changing], 0.3)
@@ -118,6 +125,8 @@ def _attempt(rng, seed: int, kind: str, ndim: int, family) -> Case | None:
     box, groups = Box(shape, kind == "differenced"), family(rng, ndim)
     width = _log_uniform(rng, 2.5, max(min(shape) / 28, 3.2))
     start = {lhs[0]: random_field(rng, box, width) for lhs in groups}
+    if kind == "medium" and "u_tt" in groups:  # a speed belongs in an equation for u_t
+        return None
     if family in catalogue.POSITIVE:
         start = {name: 2.8 * np.exp(0.35 * u) for name, u in start.items()}
     equations = _equations(rng, kind, groups, box, start, steps)
@@ -139,6 +148,9 @@ def _attempt(rng, seed: int, kind: str, ndim: int, family) -> Case | None:
             * np.array([(term.schedule or np.ones_like)(t) for t in range(steps)])
         )
 
+    if kind in NUISANCES:
+        for terms in equations.values():
+            terms[:] = [term for term in terms if not term.function or term.name == MAP]
     truth = {lhs: {t.name: coefficient(lhs, t) for t in terms} for lhs, terms in equations.items()}
     weights = {
         (lhs, t.name): _size(box, [t], start, 1 / steps) / np.abs(truth[lhs][t.name]).max()
@@ -158,7 +170,7 @@ def dimension(seed: int) -> int:
 
 def make_case(seed: int, kind: str = "constant") -> Case:
     """A draw that blows up is drawn again."""
-    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    rng = np.random.default_rng([seed, (*KINDS, *NUISANCES).index(kind)])
     while True:
         family = catalogue.FAMILIES[rng.integers(len(catalogue.FAMILIES))]
         for _ in range(4):

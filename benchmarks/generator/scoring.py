@@ -1,11 +1,13 @@
 """How a result stands to the truth.
 
 right       the true terms, within 5% (E2), and change claimed only where there is change
-told        not right, but with a warning, or with `varying` where the truth is not constant
+told        not right, but with a warning. Nothing else tells the user: a false `varying` misleads
 rough       the true terms, and no coefficient both 10% and 4 standard errors off
 incomplete  as rough, but a term is left out and nothing is said
 misleading  a false term, a false change, or a coefficient 10% and 4 errors off; nothing is said
 """
+
+from __future__ import annotations  # so that importing this reads no constant; see `sensitivity`
 
 import warnings
 
@@ -46,7 +48,7 @@ def outcome(case: Case, result: fw.Result) -> str:
         error = np.linalg.norm([errors[key] * case.weights[key] for key in truth])
         if error <= 0.05 * np.linalg.norm([w * case.weights[key] for key, w in truth.items()]):
             return "right"
-    if result.warnings or (claimed and case.kind == "outside"):
+    if result.warnings:
         return "told"
     is_off = any(
         error > max(0.1 * abs(truth[key]), 4 * result.stderr[key[0]][key[1]])
