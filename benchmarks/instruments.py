@@ -31,7 +31,7 @@ def _score(seed: int, names: list[str], options: dict) -> list[tuple[str, bool, 
                 for lhs, terms in case.truth.items()
                 for term, values in terms.items()
             ]
-        is_blamed = any("does not explain" in text for text in result.warnings)
+        is_blamed = any(finding.kind in ("misfit", "upset") for finding in result.findings)
         scores.append((outcome(case, result), is_blamed, covered))
     return scores
 

@@ -11,7 +11,7 @@ from fastwsindy.examples import EXAMPLES
 from fastwsindy.results.history import tabulate
 from fastwsindy.runtime.group import Group
 from fastwsindy.settings import Settings
-from fastwsindy.streaming.identifier import Identifier, pass_through
+from fastwsindy.streaming.identifier import Identifier
 from fastwsindy.streaming.journal import Journal
 from fastwsindy.streaming.reducer import Snapshot
 from fastwsindy.streaming.stages import Stages
@@ -40,14 +40,14 @@ class Level:
         paper = Identifier(Settings(method="paper", stride=STRIDES[name], **common), Group())
         paper.open({"u": False}, source.shape)
         self.reducer = paper.stages.reducer
-        self.stages = {m: Stages(paper.givens, self.reducer, m) for m in MEMORIES[name]}
+        self.stages = {m: Stages(self.reducer, m) for m in MEMORIES[name]}
         self.adaptive = Identifier(Settings(**common), Group())
         self.estimates = {model: [] for model in (*self.stages, "adaptive")}
 
     def take(self, u, time):
         reduced = self.reducer.reduce(Snapshot(time, False, [((0,) * u.ndim, (u,))]))
         for memory, stages in self.stages.items():
-            self.estimates[memory] += pass_through(stages, reduced, Journal())
+            self.estimates[memory] += stages.take(reduced, Journal())
         self.estimates["adaptive"] += self.adaptive.take(u, None)
 
 

@@ -102,7 +102,7 @@ def stages(_):
     def rows(name):
         model, data = steps.model(name, "paper"), steps.snapshots(name)
         steps.step_times(model.update, data[:30])
-        stages, features = model._identifier.stages, model._identifier.givens.features
+        stages, features = model._identifier.stages, model._identifier.spec.features
         integrator, window = stages.reducer.integrator, stages.window
         latest, columns, threads = integrator.latest, len(window.gram), 1 if name == "ks" else 2
         slot = window.ring.integrals.nbytes / window.memory

@@ -1,15 +1,15 @@
-"""Halves and doubles each constant of the adaptive method, on the generator's development seeds.
+"""Halves and doubles constants of `fastwsindy.constants`, on the generator's development seeds.
 
 Only the 1D equations are used, for speed. A *result* differs if its terms, its varying terms or the
 number of its warnings do; a *history* differs if any coefficient at any time moves by 0.1%.
 """
 
 import argparse
-from multiprocessing import Pool
+from multiprocessing import get_context
 
 import numpy as np
 
-from fastwsindy.methods.adaptive import constants
+from fastwsindy import constants
 
 from .generator.cases import KINDS, cached_case, dimension
 from .generator.scoring import identify, outcome
@@ -19,9 +19,10 @@ RATIOS = (0, 0.1, 1.0)
 
 
 def _runs(job: tuple[str, float, int]) -> list[tuple[str, object, np.ndarray]]:
+    """In a new process, in which nothing but `constants` has yet read the value."""
     name, factor, count = job
     usual = getattr(constants, name)
-    changed = 1 + (usual - 1) * factor if name.endswith("GROWTH") else usual * factor
+    changed = 1 + (usual - 1) * factor if name.endswith("_GROWTH") else usual * factor
     setattr(constants, name, type(usual)(changed))
     found = []
     for case in (cached_case(s, k) for k in KINDS for s in range(count) if dimension(s) == 1):
@@ -30,7 +31,6 @@ def _runs(job: tuple[str, float, int]) -> list[tuple[str, object, np.ndarray]]:
             said = [list(terms) for terms in (*result.equations.values(), *result.varying.values())]
             history = result.history.coefficient.values
             found.append((outcome(case, result), (said, len(result.warnings)), history))
-    setattr(constants, name, usual)
     return found
 
 
@@ -44,15 +44,14 @@ def _summary(runs: list, usual: list) -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=10, help="seeds of each kind")
-    parser.add_argument("names", nargs="*", help="the constants (default: all)")
+    parser.add_argument("names", nargs="+", help="the constants, each a single number")
     arguments = parser.parse_args()
-    names = arguments.names or [name for name in vars(constants) if name.isupper()]
-    usual = _runs((names[0], 1, arguments.count))
-    print(f"{len(usual)} runs. Right, misleading, results and histories that differ:")
-    print(f"as they are: {_summary(usual, usual)}")
-    with Pool() as pool:
-        runs = pool.imap(
-            _runs, [(n, factor, arguments.count) for n in names for factor in (0.5, 2)]
-        )
+    names = arguments.names
+    jobs = [(names[0], 1), *((name, factor) for name in names for factor in (0.5, 2))]
+    with get_context("spawn").Pool(maxtasksperchild=1) as pool:
+        runs = pool.imap(_runs, [(*job, arguments.count) for job in jobs])
+        usual = next(runs)
+        print(f"{len(usual)} runs. Right, misleading, results and histories that differ:")
+        print(f"as they are: {_summary(usual, usual)}")
         rows = ([n, _summary(next(runs), usual), _summary(next(runs), usual)] for n in names)
         table(["constant", "halved", "doubled"], rows)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .driver.agreement import check_agreement, data_marks
-from .driver.feeds import Feed, FollowFeed, SourceFeed
+from .driver.feeds import Feed, FollowFeed, SourceFeed, extent_of
 from .driver.iterable_feed import IterableFeed
 from .driver.loop import run
 from .driver.naming import field_names, settings_for
@@ -25,6 +25,7 @@ from .sources.reading.following import Tail
 from .sources.reading.opening import as_paths
 from .sources.reading.source import Source
 from .streaming.identifier import Identifier
+from .weakform.specification import ENDLESS
 
 
 def _check_output(data: Any, out: Path | None, resume: bool, overwrite: bool) -> None:
@@ -120,8 +121,8 @@ def identify(
             _check_following(data, group, settings)
         data = listed_runs(data) if runs else data
     tail = Tail(data, request, idle_timeout) if follow else None
-    hint = "" if runs else hint_at_runs(data)
-    with ExitStack() as stack, hinting(hint):
+    hint = None if runs else hint_at_runs(data)
+    with ExitStack() as stack, hinting(f". {hint}" if hint else ""):
         with group.together(DIFFERENT_RUNS):
             sources = [tail.first()] if tail else open_runs(data, request, runs, stack)
             source = sources[0] if sources else None
@@ -132,7 +133,8 @@ def identify(
             storing = {"out": store, "resume": resume, "overwrite": overwrite}
             given = {"data": (marks, source and source.shape), **chosen.record(), **storing}
             check_agreement(group, given | {"max_memory": chosen.max_memory, "read": str(source)})
-        identifier = Identifier(chosen, group)
+        extent = extent_of(sources, chosen.max_memory) if source and not tail else ENDLESS
+        identifier = Identifier(chosen, group, extent=extent)
         feed: Feed
         advisor = None
         if source:

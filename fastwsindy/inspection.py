@@ -5,44 +5,55 @@ from dataclasses import replace
 from math import prod
 from typing import Any
 
-from .driver.feeds import read_bytes
+from .constants import KEPT_BYTES
+from .driver.feeds import extent_of
 from .driver.naming import field_names, settings_for
 from .driver.opening import listed_runs, open_runs, request_for
+from .driver.widening import advice_bytes
 from .runtime.group import Group
 from .runtime.threads import Team, default_threads
 from .sources.reading.source import Source
 from .sources.reading.unwritten import check_ending
 from .streaming.intake import Intake
 from .streaming.tuning_rules import costliest
-from .streaming.warmup import RAW_BYTES
-from .weakform.budget import working_bytes
+from .weakform.budget import PROGRAM_BYTES, evidence_bytes, scale_limit, working_bytes
 from .weakform.discretisation import make_stencils
-from .weakform.givens import Givens
+from .weakform.specification import Specification
 
-_PROGRAM_BYTES = 200 * 10**6  # Python, NumPy, Numba and the compiled kernels, as measured on Linux
 _OF_THE_DATA = ("variables", "time_axis", "run_axis", "select")
 _OF_A_RUN = ("out", "resume", "overwrite", "checkpoint_every", "follow", "idle_timeout", "comm")
 
 
-def _givens(sources: list[Source], keywords: dict[str, Any]) -> Givens:
+def _spec(sources: list[Source], keywords: dict[str, Any]) -> Specification:
     source, settings = sources[0], settings_for(sources, keywords)
     kinds = (field.is_complex for field in source.fields.values())
     named = dict(zip(field_names(source, settings), kinds, strict=True))
     intake = Intake(named | dict.fromkeys(source.inputs), len(source.axes))
     lhs, team = intake.expand(settings.lhs), Team(settings.threads or default_threads(1))
-    return Givens(settings, intake.fields, lhs, source.shape[1:], team, Group(), intake.scalars)
+    return Specification(
+        settings,
+        intake.fields,
+        lhs,
+        source.shape[1:],
+        team,
+        Group(),
+        intake.scalars,
+        extent_of(sources, settings.max_memory),
+    )
 
 
-def _memory(source: Source, givens: Givens) -> dict[str, int]:
+def _memory(source: Source, spec: Specification) -> dict[str, int]:
     """Bytes, for one process. The data choose the test function, so the costliest stands in."""
-    settings = givens.settings
+    settings = spec.settings
     engine = "fft" if settings.engine == "fft" else "direct"
-    stencils = make_stencils(givens, costliest(givens))
-    held = min(RAW_BYTES, source.shape[0] * givens.snapshot_bytes) * givens.kind.is_tuned
+    stencils = make_stencils(spec, costliest(spec))
+    held = min(KEPT_BYTES, source.shape[0] * spec.snapshot_bytes) * spec.kind.is_tuned
+    advised = advice_bytes(spec) * spec.kind.is_tuned  # after the run has let go of its own
     return {
-        "program": _PROGRAM_BYTES,
-        "reading": read_bytes(source, settings.max_memory) + held,
-        "weak form": working_bytes(givens, stencils, givens.memory, engine),
+        "program": PROGRAM_BYTES,
+        "reading": spec.extent.read_bytes + held,
+        "weak form": working_bytes(spec, stencils, spec.memory, engine),
+        "evidence": max(evidence_bytes(spec, scale_limit(spec, 1)), advised),
     }
 
 
@@ -54,22 +65,22 @@ def inspect(data: Any, runs: bool = False, **keywords: Any) -> dict[str, Any]:
     request = replace(request, is_lenient=True)
     with ExitStack() as stack:
         sources = open_runs(listed_runs(data) if runs else data, request, runs, stack)
-        source, givens = sources[0], _givens(sources, settings)
-        check_ending(source, givens.settings.lhs or ())
+        source, spec = sources[0], _spec(sources, settings)
+        check_ending(source, spec.settings.lhs or ())
         stored = sum(field.variable.dtype.itemsize for field in source.fields.values())
         return {
             "source": source.label,
             "arrays": source.names(),
-            "fields": list(givens.problem.symbols.fields),
+            "fields": list(spec.problem.symbols.fields),
             "runs": len(sources),
             "shape": list(source.shape),
             "axes": source.lines(),
-            "lhs": list(givens.problem.lhs_names),
-            "terms": len(givens.problem.terms),
+            "lhs": list(spec.problem.lhs_names),
+            "terms": len(spec.problem.terms),
             "remarks": source.remarks,
             "assumed": source.guesses(),
             "missing": source.missing(),
-            "warnings": list(dict.fromkeys(text for own in sources for text in own.doubts)),
+            "warnings": list(dict.fromkeys(d.text for own in sources for d in own.doubts)),
             "data_bytes": stored * sum(prod(own.shape) for own in sources),
-            "memory_bytes": _memory(source, givens),
+            "memory_bytes": _memory(source, spec),
         }

@@ -12,7 +12,6 @@ from .results.estimate import Estimate
 from .runtime.group import Group
 from .settings import Settings
 from .storage.checkpoint import read_checkpoint, write_checkpoint
-from .storage.state import dump_state, load_state, saved_settings
 from .streaming.blocks import locate
 from .streaming.identifier import Identifier
 from .terms.library import Library
@@ -108,8 +107,8 @@ class OnlineWSINDy:
         """
         identifier = self._identifier
         estimates = identifier.take(snapshot, time)
-        for message in identifier.due_warnings(len(estimates)):
-            warnings.warn(message, IdentificationWarning, stacklevel=2)
+        for doubt in identifier.due_warnings(len(estimates)):
+            warnings.warn(doubt.text, IdentificationWarning, stacklevel=2)
         return identifier.estimate
 
     def new_run(self) -> None:
@@ -122,7 +121,7 @@ class OnlineWSINDy:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to one file, replacing it in one step. Under MPI, a file a rank."""
-        write_checkpoint(Path(path), dump_state(self._identifier))
+        write_checkpoint(Path(path), self._identifier.record())
 
     @classmethod
     def load(
@@ -136,10 +135,12 @@ class OnlineWSINDy:
         group = Group(comm)
         with group.together():
             record = read_checkpoint(Path(path))
-            settings = saved_settings(record, functions or {})
+            settings = Settings.from_record(
+                record["settings"] | record["resources"], functions or {}
+            )
         model = cls.__new__(cls)
         model._identifier = Identifier(settings, group)
-        load_state(model._identifier, record)
+        model._identifier.restore(record)
         if record.get("block"):
             if len(set(group.gather(model._identifier.count))) > 1:
                 raise InputError(

@@ -12,7 +12,7 @@ import numpy as np
 
 from .errors import InputError
 from .methods import METHODS
-from .terms.library import Libraries, as_library, to_record
+from .terms.library import Libraries, as_library, from_record, to_record
 
 Value = TypeVar("Value")
 ENGINES = ("auto", "direct", "fft")
@@ -86,7 +86,7 @@ def per_axis(name: str, values: tuple[Value, ...], ndim: int) -> tuple[Value, ..
     return values * (ndim // len(values))
 
 
-@dataclass
+@dataclass(frozen=True)
 class Settings:
     """`OnlineWSINDy` documents each of these. None means: the paper's, or chosen from the data."""
 
@@ -117,7 +117,7 @@ class Settings:
     threads: int | None = None
     max_memory: Any = None
     places: Any = None  # [axis]: None, or for a stretched one its coordinates in steps of dx
-    is_uneven: bool = False  # in time. The window then moves in steps of dt, whatever the data's
+    is_uneven: bool = False  # in time, from the start. The window then moves in steps of dt
 
     def __post_init__(self) -> None:
         _choice("method", self.method, tuple(METHODS))
@@ -127,21 +127,25 @@ class Settings:
         self._check_test_function()
         self._check_paper_variants()
         if self.lhs is not None:
-            self.lhs = _several(self.lhs, str)
-        self.library = as_library(self.library)
+            self._keep("lhs", _several(self.lhs, str))
+        self._keep("library", as_library(self.library))
         if self.lhs is None and isinstance(self.library, Libraries):
-            self.lhs = tuple(self.library.equations)
+            self._keep("lhs", tuple(self.library.equations))
         if isinstance(self.noise, Mapping):
-            self.noise = {str(name): self._level(v) for name, v in self.noise.items()}
+            self._keep("noise", {str(name): self._level(v) for name, v in self.noise.items()})
         elif self.noise is not None and not self.is_white:
-            self.noise = self._level(self.noise)
+            self._keep("noise", self._level(self.noise))
         if not isinstance(self.mend, bool | np.bool_):
             raise InputError(f"mend must be True or False, not {self.mend!r}")
-        self.mend = bool(self.mend)
+        self._keep("mend", bool(self.mend))
         if self.threads is not None:
-            self.threads = _whole("threads", self.threads, 1, 1024)
+            self._keep("threads", _whole("threads", self.threads, 1, 1024))
         if self.max_memory is not None:
-            self.max_memory = parse_size(self.max_memory)
+            self._keep("max_memory", parse_size(self.max_memory))
+
+    def _keep(self, name: str, checked: Any) -> None:
+        """While the settings are being made, put a value in its checked form."""
+        object.__setattr__(self, name, checked)
 
     @property
     def is_white(self) -> bool:
@@ -157,40 +161,45 @@ class Settings:
         for name, what in ("dx", "the grid spacing"), ("dt", "the time between snapshots"):
             if getattr(self, name) is None:
                 raise InputError(f"{what} is not known; give it with {flag(name)}")
-        self.dx = _several(
-            self.dx, lambda h: _number("dx", h, "a positive number", lambda v: v > 0)
+        self._keep(
+            "dx",
+            _several(self.dx, lambda h: _number("dx", h, "a positive number", lambda v: v > 0)),
         )
-        self.dt = _number("dt", self.dt, "a positive number", lambda v: v > 0)
-        self.origin = _several(self.origin, lambda a: _number("origin", a, "a number", np.isfinite))
-        self.periodic = _several(self.periodic, _plain)
+        self._keep("dt", _number("dt", self.dt, "a positive number", lambda v: v > 0))
+        self._keep(
+            "origin", _several(self.origin, lambda a: _number("origin", a, "a number", np.isfinite))
+        )
+        self._keep("periodic", _several(self.periodic, _plain))
         if not all(isinstance(axis, bool | str) for axis in self.periodic):
             raise InputError(
                 f"{flag('periodic')} takes True, a truth value per axis, or axis names"
             )
         if self.axes is not None:
-            self.axes = _several(self.axes, str)
+            self._keep("axes", _several(self.axes, str))
             usable = {name for name in self.axes if name.isidentifier()} - {"t"}
             if len(usable) != len(self.axes):
                 raise InputError(f"axes must be distinct identifiers other than t: {self.axes}")
 
     def _check_test_function(self) -> None:
         if self.memory is not None:
-            self.memory = _plain(self.memory)
+            self._keep("memory", _plain(self.memory))
             if not isinstance(self.memory, Integral) or self.memory % 2 == 0 or self.memory < 3:
                 raise InputError(
                     f"{flag('memory')} must be an odd number of snapshots, at least 3, so that the "
                     f"window has a centre; {self.memory!r} is not. Try 17"
                 )
-            self.memory = _whole("memory", self.memory, 3, MAX_MEMORY)
+            self._keep("memory", _whole("memory", self.memory, 3, MAX_MEMORY))
         is_auto = isinstance(self.half_width, str) and self.half_width == "auto"
         if self.half_width is not None and not is_auto:
-            self.half_width = _several(self.half_width, lambda m: _whole("half_width", m, 2))
+            self._keep(
+                "half_width", _several(self.half_width, lambda m: _whole("half_width", m, 2))
+            )
         if self.degree is not None:
-            self.degree = _several(self.degree, lambda p: _whole("degree", p, 1, 200))
+            self._keep("degree", _several(self.degree, lambda p: _whole("degree", p, 1, 200)))
         if self.stride is not None:
-            self.stride = _several(self.stride, lambda s: _whole("stride", s, 1))
+            self._keep("stride", _several(self.stride, lambda s: _whole("stride", s, 1)))
         if self.time_degree is not None:
-            self.time_degree = _whole("time_degree", self.time_degree, 1, 200)
+            self._keep("time_degree", _whole("time_degree", self.time_degree, 1, 200))
 
     def _check_paper_variants(self) -> None:
         for name in _PAPER_ONLY:
@@ -199,11 +208,13 @@ class Settings:
                 raise InputError(f"{flag(name)} applies only with method 'paper' (--method paper)")
         if self.step_size not in (None, "optimal", "cheap"):
             wanted = "'optimal', 'cheap' or a positive number"
-            self.step_size = _number("step_size", self.step_size, wanted, lambda v: v > 0)
+            self._keep("step_size", _number("step_size", self.step_size, wanted, lambda v: v > 0))
         if self.threshold is not None:
-            self.threshold = _number("threshold", self.threshold, "zero or more", lambda v: v >= 0)
+            self._keep(
+                "threshold", _number("threshold", self.threshold, "zero or more", lambda v: v >= 0)
+            )
         if self.initial is not None:
-            self.initial = self._guess(self.initial)
+            self._keep("initial", self._guess(self.initial))
 
     def _guess(self, guess: Any, nested: bool = False) -> dict[str, Any]:
         if not isinstance(guess, Mapping):
@@ -220,6 +231,17 @@ class Settings:
         record = {k: v for k, v in vars(self).items() if k not in self.RESOURCES}
         record["library"] = to_record(self.library)
         return dict(json.loads(json.dumps(record, default=_plain)))
+
+    @classmethod
+    def from_record(
+        cls, record: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]
+    ) -> "Settings":
+        if missing := set(record["library"]["functions"]) - set(functions):
+            raise InputError(
+                f"this model's library calls {', '.join(sorted(missing))}; a checkpoint holds no "
+                "code, so pass them again as functions={name: function}"
+            )
+        return cls(**{**record, "library": from_record(record["library"], functions)})
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":

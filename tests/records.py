@@ -82,3 +82,10 @@ def controlled(seed=0):
     data = {"u": noisy(u, 0.02, seed), "c": np.sin(3 * t[:, 0])}
     options = {"dx": RING[1], "dt": 0.02, "lhs": "u_t", "variables": ["u", "c"]}
     return data, options, {"u_t": {"u_xx": 0.1, "u": -0.5, "c": 1}}
+
+
+def modes(count, speed=1.0, diffusion=0.0, growth=0.0):
+    """Exact and clean, 0.02 apart in time."""
+    k, t = np.arange(1, 9), 0.02 * np.arange(count)[:, None]
+    amplitudes = np.exp((growth - 1j * k * speed - diffusion * k * k) * t + 1j * k * k) / k**0.5
+    return (amplitudes @ np.exp(1j * k[:, None] * RING)).real

@@ -3,10 +3,12 @@
 import re
 import shlex
 
+import numpy as np
 import pytest
 
 from fastwsindy.cli.arguments import build_parser
 from fastwsindy.cli.main import main
+from fastwsindy.methods.adaptive import method as adaptive
 
 from .support import ROOT
 
@@ -22,6 +24,7 @@ def assert_same_output(printed, shown):
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.filterwarnings("ignore:the library does not explain u_t.*--lhs u_tt, a sample")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -39,3 +42,16 @@ def test_page(page, tmp_path, monkeypatch, capsys):
                 assert main(shlex.split(line, comments=True)) == 0
             elif kind == "bash":
                 build_parser().parse_args(shlex.split(line, comments=True))
+
+
+def test_the_scores_of_the_worked_example(monkeypatch):
+    text, choices, choose = (ROOT / "docs/judgement.md").read_text(), [], adaptive.choose
+    monkeypatch.setattr(adaptive, "choose", lambda *a: choices.append(choose(*a)) or choices[-1])
+    exec(re.search(r"^```python\n(.*?)^```", text, re.S | re.M)[1], {})
+    search, prices = choices[-1].trial.search, choices[-1].trial.family.candidates.prices
+    shown = re.findall(r"\| ([\d.]+) \| ([\d.]+) \| ([\d.]+) \|", text)
+    found = [
+        (J, own @ prices, J + own @ prices)
+        for J, own in zip(search.misfits, search.supports[:5], strict=False)
+    ]
+    assert np.array(shown, float) == pytest.approx(np.array(found), rel=0.01, abs=0.1)

@@ -6,7 +6,6 @@ import math
 from typing import Any
 
 from .. import InputError, Library, Result, identify
-from ..results.findings import findings
 from ..runtime.group import DIFFERENT_RUNS, Group
 
 _NOT_KEYWORDS = ("command", "data", "json", "quiet", "no_mpi")
@@ -57,6 +56,7 @@ def _as_json(result: Result) -> str:
     names = ("equations", "stderr", "time", "residual", "warnings", "dropped", "settings", "source")
     record = {name: getattr(result, name) for name in names}
     record["varying"] = result.varying
+    record["findings"] = [finding.summary() for finding in result.findings]
     record["events"] = [event._asdict() for event in result.events]
     return json.dumps(_finite(record), allow_nan=False)
 
@@ -74,7 +74,7 @@ def print_result(result: Result) -> None:
     for lhs, ranges in result.varying.items():
         for term, (low, high) in ranges.items():
             print(f"  {term} in {lhs} varies from {low:.4g} to {high:.4g}")
-    if lines := findings(result.settings):
+    if lines := [finding.text for finding in result.findings if not finding.is_doubt]:
         print("", *lines, sep="\n")
     if result.dropped:
         print(f"\n{result.dropped} of {result.settings['rows']} query points touch missing data")

@@ -1,5 +1,6 @@
 """The entry point: turns errors, warnings and signals into one line each and an exit status."""
 
+import os
 import signal
 import sys
 import traceback
@@ -33,6 +34,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", IdentificationWarning)
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
             import_module(f".{arguments.command}", __package__).run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader has had enough, as `head` has
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the flush at exit
+        return 0
     except InputError as error:
         say("error", error)
         return 2

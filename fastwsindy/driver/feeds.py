@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import InfiniteValues, InputError
+from ..findings import Cause, Finding
 from ..results.estimate import Estimate
 from ..runtime.memory import usable_memory
 from ..runtime.prefetch import prefetched
@@ -21,6 +22,7 @@ from ..sources.reading.unwritten import check_ending
 from ..streaming.blocks import share
 from ..streaming.identifier import Identifier
 from ..weakform.grid import Piece
+from ..weakform.specification import Extent
 
 _ROOM = 2**30  # bytes in one read, without a budget
 _WHOLE_BYTES, _SLAB_BYTES = 2**28, 2**26  # without a budget: the largest snapshot, and a slab
@@ -58,12 +60,16 @@ def _thickness(source: Source, budget: int | None) -> int:
     return min(fitting // chunk * chunk or (max(fitting, 1) if may_cut else chunk), planes)
 
 
-def read_bytes(source: Source, budget: int | None) -> int:
+def _read_bytes(source: Source, budget: int | None) -> int:
     """The most that the reads of one process hold at a time."""
     whole, thickness = (slice(None),) * len(source.axes), _thickness(source, budget)
     _, count = next(Reader(source, whole, _room(budget)).spans(0, source.shape[0]))
     planes = count * thickness if thickness == source.shape[1] else thickness
     return _READS_ALIVE * planes * prod(source.shape[2:]) * source.point_bytes
+
+
+def extent_of(sources: list[Source], budget: int | None) -> Extent:
+    return Extent(sum(source.shape[0] for source in sources), _read_bytes(sources[0], budget))
 
 
 class Feed(Protocol):
@@ -78,7 +84,7 @@ class Feed(Protocol):
     def fingerprint(self, count: int) -> list[str]:
         """Digests of the first snapshot and the `count`-th; fewer if there are not so many."""
 
-    def warnings(self) -> list[str]:
+    def doubts(self) -> list[Finding]:
         """Doubts about the data themselves."""
 
 
@@ -154,7 +160,7 @@ class SourceFeed:
         return offset, identifier.intake.take(snapshot, arrays[0].shape)
 
     def _open(self, identifier: Identifier) -> None:
-        if not identifier.givens:
+        if not identifier.spec:
             identifier.open(self.grid["inputs"], self._source.shape[1:])
 
     def _whole(self, identifier: Identifier, start_index: int) -> Iterator[list[Piece]]:
@@ -167,7 +173,7 @@ class SourceFeed:
     def _push(self, identifier: Identifier, pieces: Iterable[Piece], index: int) -> list[Estimate]:
         source, clock = self._source, self._source.spacings[0]
         if clock.is_uneven:  # a source that grows may turn so
-            identifier.allow_uneven_times()
+            identifier.clock.is_uneven = True
         return identifier.push(
             pieces, source.time_of(index), source.inputs_at(index), index in clock.holes
         )
@@ -193,13 +199,9 @@ class SourceFeed:
     def fingerprint(self, count: int) -> list[str]:
         return _fingerprint(self._source, count)
 
-    def warnings(self) -> list[str]:
+    def doubts(self) -> list[Finding]:
         suspects = dict.fromkeys(name for _, reader in self.readers for name in reader.suspects)
-        return self._source.doubts + [
-            f"some chunks of {name} hold only the fill value; they were taken as data, but if they "
-            "were never written the store is incomplete and the result is wrong"
-            for name in suspects
-        ]
+        return self._source.doubts + [Cause.BLANK_CHUNKS.finding(None, name) for name in suspects]
 
 
 class FollowFeed(SourceFeed):
@@ -225,7 +227,7 @@ class FollowFeed(SourceFeed):
     def fingerprint(self, count: int) -> list[str]:
         return self._tail.read(partial(_fingerprint, count=count))
 
-    def warnings(self) -> list[str]:
+    def doubts(self) -> list[Finding]:
         index = self._tail.unfinished
-        left_out = [] if index is None else [f"snapshot {index} is half-written and was left out"]
+        left_out = [] if index is None else [Cause.UNFINISHED.finding(index=index)]
         return self._source.doubts + left_out

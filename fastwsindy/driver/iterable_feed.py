@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
+from ..findings import Finding
 from ..results.estimate import Estimate
 from ..streaming.identifier import Identifier
 from .feeds import digest
@@ -46,5 +47,5 @@ class IterableFeed:
             self._note(snapshot)
         return [self._first, self._last] if count == self._count else []
 
-    def warnings(self) -> list[str]:
+    def doubts(self) -> list[Finding]:
         return []

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..methods.doubts import OTHER_CAUSES
+from ..findings import Cause, Finding, Hint, Kind, in_order
 from ..result import Result
 from ..results.estimate import Estimate
 from ..results.history import as_dataset
@@ -17,11 +17,12 @@ from ..streaming.identifier import Identifier
 from .feeds import Feed
 from .progress import Progress
 from .signals import deferred_signals, stop_for
+from .widening import Advice
 
 if TYPE_CHECKING:
     from .recorder import Recorder
 
-Advisor = Callable[[Identifier], str]  # see `widening`
+Advisor = Callable[[Identifier], Advice | None]
 
 
 def _stored_history(path: Path) -> Any:
@@ -30,42 +31,42 @@ def _stored_history(path: Path) -> Any:
     return open_history(path)
 
 
-def _advised(identifier: Identifier, advisor: Advisor | None) -> list[str]:
-    """The method's warnings, with what would help if the equation does not fit as it is."""
+def _advised(
+    identifier: Identifier, advisor: Advisor | None
+) -> tuple[list[Finding], Advice | None]:
+    """The method's doubts, with what would help if the equation does not fit as it is."""
     last, group = identifier.estimate, identifier.group
-    assert last and identifier.stages
-    causes = identifier.stages.method.causes()
-    misfit = next((text for cause, text in causes.items() if cause.endswith(" misfit")), "")
+    assert last
+    doubts = list(last._context.doubts)
+    misfit = next((doubt for doubt in doubts if doubt.kind == Kind.MISFIT), None)
     if not (advisor and (misfit or last.varying)):
-        return list(last.warnings)
+        return doubts, None
     with group.together():
-        advice = "" if group.rank else advisor(identifier)
-    if not (advice := group.broadcast(advice)):
-        return list(last.warnings)
-    if misfit:  # in place of the list of things that might help
-        told = f"{misfit.partition(OTHER_CAUSES)[0]}{advice}"
-        return [told if text == misfit else text for text in last.warnings]
-    return [
-        f"the coefficients may vary only because the library lacks a term. {advice}",
-        *last.warnings,
-    ]
+        advice = None if group.rank else advisor(identifier)
+    if advice := group.broadcast(advice):
+        advised = misfit or Cause.IMITATED.finding(next(iter(last.varying)))
+        others = [doubt for doubt in doubts if doubt is not misfit]
+        doubts = [advised.with_advice(advice.flags, advice.equations), *others]
+    return doubts, advice
 
 
-def _last_word(identifier: Identifier, feed: Feed, advisor: Advisor | None, hint: str) -> Estimate:
+def _last_word(
+    identifier: Identifier, feed: Feed, advisor: Advisor | None, hint: Hint | None
+) -> Estimate:
     """The last estimate, with the doubts that only the end of the run brings."""
     last = identifier.estimate
     assert last and identifier.stages
-    doubts = _advised(identifier, advisor)
-    # Advice that names another flag has found the time axis right.
-    is_explained = any("--time-axis" not in text for text in {*doubts} - {*last.warnings})
-    doubts += identifier.stages.method.last_doubts(last)
-    if doubts and feed.time_is_assumed and not is_explained:
-        doubts[0] += ". The time axis was assumed; if it is another, give time_axis (--time-axis)"
-    if doubts:
-        doubts[0] += hint
+    of_the_end = identifier.stages.method.last_doubts(last)
+    identifier.stages = None  # advice needs the room that their evidence took
+    doubts, advice = _advised(identifier, advisor)
+    doubts = list(in_order(doubts + of_the_end))
+    if doubts and feed.time_is_assumed and not (advice and advice.keeps_time_axis):
+        doubts[0] = doubts[0].with_hint(Hint.TIME_AXIS)
+    if doubts and hint:
+        doubts[0] = doubts[0].with_hint(hint)
     doubts += identifier.clock.doubts()
-    doubts += [text for part in identifier.group.gather(feed.warnings()) for text in part]
-    context = replace(last._context, warnings=tuple(dict.fromkeys(doubts)))
+    doubts += [doubt for part in identifier.group.gather(feed.doubts()) for doubt in part]
+    context = replace(last._context, doubts=in_order(doubts))
     return Estimate(context, last._rows, last.time, last.dropped)
 
 
@@ -76,7 +77,7 @@ def run(
     callback: Callable[[Estimate], object] | None,
     shown: bool,
     advisor: Advisor | None,
-    hint: str,
+    hint: Hint | None,
 ) -> Result:
     """`hint` ends the first warning, if there is one."""
     kept: list[Estimate] = []
@@ -126,7 +127,7 @@ def run(
         estimates = identifier.finish()
         revised = bool(before and estimates and estimates[0].time <= before.time)
         last = _last_word(identifier, feed, advisor, hint)
-        pictures = identifier.album.pictures(last) if identifier.album else {}
+        pictures = identifier.pictures.drawn(last) if identifier.pictures else {}
         if recorder:
             recorder.conclude(estimates, last._context, revised, pictures)
         tell(estimates[revised:])

@@ -1,6 +1,7 @@
 """From a source and the user's keywords to field names and settings."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -36,8 +37,7 @@ def settings_for(sources: list[Source], keywords: Mapping[str, Any]) -> Settings
     steps = {"dt": clock.step, "dx": [spacing.step for spacing in space]}
     settings = Settings.from_keywords(known | given | steps)
     places = [np.asarray(own.ticks).tolist() if own.is_uneven else None for own in space]
-    settings.places, settings.is_uneven = places if any(places) else None, is_uneven
-    return settings
+    return replace(settings, places=places if any(places) else None, is_uneven=is_uneven)
 
 
 def field_names(source: Source, settings: Settings) -> list[str]:

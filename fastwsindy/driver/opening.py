@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from ..errors import InputError
+from ..findings import Hint
 from ..settings import flag
 from ..sources.joining.files import list_files
 from ..sources.layout.request import Request
@@ -91,11 +92,10 @@ def listed_runs(data: Any) -> list[Any]:
     return [path for found in matches for path in found] or list(data)
 
 
-def hint_at_runs(data: Any) -> str:
+def hint_at_runs(data: Any) -> Hint | None:
     """For a list whose items have the axes to be runs, and not just snapshots."""
     if not isinstance(data, list | tuple) or not 1 < len(data) <= _MOST_LIKELY_RUNS:
-        return ""
+        return None
     items = data[0].values() if isinstance(data[0], Mapping) else data[:1]
-    if as_paths(data) or any(getattr(item, "ndim", 0) >= 2 for item in items):
-        return f". The list was taken as snapshots; if they are separate runs, give {flag('runs')}"
-    return ""
+    are_runs = as_paths(data) or any(getattr(item, "ndim", 0) >= 2 for item in items)
+    return Hint.RUNS if are_runs else None

@@ -10,7 +10,6 @@ from typing import Any
 from ..errors import InputError
 from ..results.estimate import Context, Estimate
 from ..storage.run_store import RunStore
-from ..storage.state import dump_state, load_state
 from ..streaming.identifier import Identifier
 from .feeds import Feed
 
@@ -82,10 +81,10 @@ class Recorder:
             was = saved["settings"] | {key: saved[key] for key in grid}
             now = grid | identifier.settings.record()
             # The mean of uneven steps changes as the data grow. The run keeps the step that it had.
-            if now.pop("is_uneven") or was.get("is_uneven"):
+            if now.pop("is_uneven") or saved["clock"]["is_uneven"]:
                 del now["dt"]
             changes = list(_differences(was, now))
-            count = saved["session"]["count"]
+            count = saved["clock"]["count"]
             if not changes and (marks := self._feed.fingerprint(count)) != saved["fingerprint"]:
                 which = 0 if marks[:1] != saved["fingerprint"][:1] and marks else count - 1
                 changes = [f"snapshot {which} of the data is missing or has other values"]
@@ -94,11 +93,7 @@ class Recorder:
                     f"cannot resume {self.path}: {'; '.join(changes)}. Repeat the data and "
                     "settings of that run, or choose another out (--out)"
                 )
-        for key in ("dx", "dt", "origin"):
-            value = saved["settings"][key]
-            setattr(identifier.settings, key, tuple(value) if isinstance(value, list) else value)
-        identifier.settings.is_uneven = bool(was.get("is_uneven"))
-        load_state(identifier, saved)
+        identifier.restore(saved)
         if store:
             store.rows, store.saved = saved["rows"], None
         if identifier.estimate:  # the end of the run that made the checkpoint may have revised it
@@ -143,7 +138,7 @@ class Recorder:
         with self._writing():
             if self._store:
                 marks = self._feed.fingerprint(identifier.count)
-                self._store.checkpoint(dump_state(identifier) | {"fingerprint": marks})
+                self._store.checkpoint(identifier.record() | {"fingerprint": marks})
         now = time.monotonic()
         usual = max(_CHECKPOINT_SECONDS, (now - start) / _CHECKPOINT_COST)
         self._due = now + (usual if self._every is None else self._every)

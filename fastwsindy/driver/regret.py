@@ -17,7 +17,6 @@ from ..runtime.arrays import Array
 from ..runtime.group import Group
 from ..settings import Settings
 from ..streaming.identifier import Identifier
-from ..weakform.discretisation import column_scales
 
 Coefficients = Mapping[str, Any] | Callable[[float], Mapping[str, Any]]
 
@@ -39,14 +38,14 @@ def cumulative_regret(
         before = identifier.estimate
         if not (identifier.take(snapshot, None) and before):
             continue
-        givens, stages = identifier.givens, identifier.stages
-        assert givens and stages and identifier.estimate
-        time, scales = identifier.estimate.time, column_scales(givens, stages.discretisation)
+        spec, stages = identifier.spec, identifier.stages
+        assert spec and stages and identifier.estimate
+        time, scales = identifier.estimate.time, stages.units.scales
         gram = stages.window.gram * np.outer(scales, scales)
         ours, best = (
             _cost(
                 gram,
-                weights_from(side(time) if callable(side) else side, givens.problem),
+                weights_from(side(time) if callable(side) else side, spec.problem),
                 before._rows[:, THRESHOLD],
                 settings.uniform_thresholds,
             )

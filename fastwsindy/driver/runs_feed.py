@@ -7,6 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from ..errors import InputError
+from ..findings import Finding
 from ..results.estimate import Estimate
 from ..sources.layout.coordinates import Spacing
 from ..sources.reading.source import Source
@@ -59,5 +60,5 @@ class RunsFeed:
         last = self._feeds[run].fingerprint(count - self._firsts[run])
         return self._feeds[0].fingerprint(1)[:1] + last[1:]
 
-    def warnings(self) -> list[str]:
-        return [text for feed in self._feeds for text in feed.warnings()]
+    def doubts(self) -> list[Finding]:
+        return [doubt for feed in self._feeds for doubt in feed.doubts()]

@@ -3,7 +3,7 @@
     missing      no value at all
     blank        most points lie at the frame's least value, far more than before
     saturated    the same, at its greatest value
-    repeated     not one point has changed, though most did at the step before
+    repeated     not one point of any field has changed, though most did at the step before
     jump         its mean squared change is 25 times the usual, and a quarter of the variance
 
 A frame that follows on from a jump shows that the jump was real: the record restarts there.
@@ -13,6 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import (
+    FADED,
+    FAR_MORE,
+    FIELD_SIGMAS,
+    JUMP_RATIO,
+    JUMP_SHARE,
+    NOISE_SIGMAS,
+    RIDGE,
+    TRIMMED,
+    USUAL_STEPS,
+)
 from ..runtime.arrays import Array
 from ..runtime.jit import helper, inlined, kernel
 from .point_kernels import HIGH, LIMIT, LOW
@@ -22,13 +33,6 @@ GOOD, RESTART, MISSING, BLANK, SATURATED, REPEATED, JUMP = range(7)
 # of points at either extreme; the share that had moved; the usual mean squared change in a step,
 # and how many steps that rests on.
 VARIANCE, PEAK, FLAT, MOVED, USUAL, STEPS = range(6)
-_MOSTLY, _FAR_MORE = 0.5, 0.4
-_JUMP, _SIZEABLE = 25.0, 0.25
-_FADED = 1e-4  # of the peak variance: a field that has died away may well be flat, or still
-_LEAST_STEPS, _MOST_STEPS = 3, 8
-# An outlier is at least so many standard deviations of the field, plus so many of the noise, away.
-# Anything smaller does no more harm than noise.
-FIELD_SIGMAS, NOISE_SIGMAS = 0.5, 6.0
 
 
 class Frames(NamedTuple):
@@ -90,23 +94,26 @@ def _change(u: Array, before: Array) -> tuple[float, float]:
 
 
 @inlined
-def _judge(state: Frames, field: int, u: Array, now: _Summary, change: float) -> int:
+def _judge(state: Frames, field: int, u: Array, now: _Summary, change: float, moves: bool) -> int:
+    """`moves` says whether any field that is judged has changed."""
     marks, age = state.marks[field], state.age[0]
     if now.low == np.inf:
         return MISSING
-    if not marks[VARIANCE] > _FADED * marks[PEAK]:
+    if not marks[VARIANCE] > FADED * marks[PEAK]:
         return GOOD
     # With no frame before it, a start that is zero in most places is no fault.
     flat = max(now.at_low, now.at_high)
-    if flat > max(_MOSTLY if age else 0.99, marks[FLAT] + _FAR_MORE):
+    if flat > max(0.5 if age else 1 - TRIMMED / 100, marks[FLAT] + FAR_MORE):
         return BLANK if now.at_low >= now.at_high else SATURATED
     if not age:
         return GOOD
-    if change == 0 and marks[MOVED] > _MOSTLY and marks[USUAL] > 1e-12 * marks[VARIANCE]:
-        return REPEATED
-    allowed = _JUMP * marks[USUAL]
-    if marks[STEPS] >= _LEAST_STEPS and change > max(allowed * age**2, _SIZEABLE * marks[VARIANCE]):
-        follows_on = _change(u, state.last_jump[field])[0] <= max(allowed, _SIZEABLE * change)
+    if change == 0 and marks[MOVED] > 0.5 and marks[USUAL] > RIDGE * marks[VARIANCE]:
+        return GOOD if moves else REPEATED
+    allowed = JUMP_RATIO * marks[USUAL]
+    if marks[STEPS] >= USUAL_STEPS[0] and change > max(
+        allowed * age**2, JUMP_SHARE * marks[VARIANCE]
+    ):
+        follows_on = _change(u, state.last_jump[field])[0] <= max(allowed, JUMP_SHARE * change)
         return RESTART if follows_on else JUMP
     return GOOD
 
@@ -122,15 +129,16 @@ def _copy(source: Array, target: Array) -> None:
 def inspect(state: Frames, samples: Array, found: Array) -> int:
     """The verdict on `samples[field, point]`: the gravest of any field's. A good frame becomes
     the one to compare with, and sets the bounds. `found` is scratch, as large as the `marks`."""
-    verdict, age = GOOD, state.age[0]
+    verdict, age, moves = GOOD, state.age[0], False
+    for field in range(len(samples)):
+        found[field, USUAL], found[field, MOVED] = _change(samples[field], state.last_good[field])
+        moves |= state.is_judged[field] and found[field, MOVED] > 0
     for field in range(len(samples)):
         now = _summarise(samples[field], state.is_inner)
-        change, moved = _change(samples[field], state.last_good[field])
-        if state.is_judged[field]:
-            verdict = max(verdict, _judge(state, field, samples[field], now, change))
         own, limits = found[field], found[len(samples) + field]
+        if state.is_judged[field]:
+            verdict = max(verdict, _judge(state, field, samples[field], now, own[USUAL], moves))
         own[VARIANCE], own[FLAT] = now.variance, max(now.at_low, now.at_high)
-        own[MOVED], own[USUAL] = moved, change
         limits[LIMIT] = FIELD_SIGMAS * np.sqrt(now.variance) + NOISE_SIGMAS * np.sqrt(now.roughness)
         limits[LOW], limits[HIGH] = now.low, now.high
     if verdict > RESTART:
@@ -145,7 +153,7 @@ def inspect(state: Frames, samples: Array, found: Array) -> int:
         if verdict == RESTART:
             marks[STEPS] = 0
         elif age and own[USUAL] == own[USUAL]:
-            marks[STEPS], marks[MOVED] = min(marks[STEPS] + 1, _MOST_STEPS), own[MOVED]
+            marks[STEPS], marks[MOVED] = min(marks[STEPS] + 1, USUAL_STEPS[1]), own[MOVED]
             marks[USUAL] += (own[USUAL] - marks[USUAL]) / marks[STEPS]
         # Where the sampled lines are flat, there is no scale to judge a point by.
         state.bounds[field, LIMIT] = limits[LIMIT] if limits[LIMIT] > 0 else np.inf

@@ -1,9 +1,20 @@
 """Tells bad frames from good ones, and regions that a solver has filled with a constant."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
+from ..constants import (
+    FEWEST_SNAPSHOTS,
+    FIELD_SIGMAS,
+    NOISE_SIGMAS,
+    OBSTACLE_EDGE,
+    OBSTACLE_RUN,
+    OBSTACLE_STILL,
+    TRIMMED,
+)
+from ..noise.measuring import difference, robust_variance
 from ..noise.probe import Probe
 from ..runtime.arrays import Array
 from ..runtime.jit import bound
@@ -17,9 +28,6 @@ FAULTS = {
     kernels.REPEATED: "repeated",
     kernels.JUMP: "jump",
 }
-_FIRST_FRAMES = 5  # whose median stands for the good frame before the first
-_OBSTACLE_RUN = 4  # points in a row
-_ACTIVE = 0.01  # of the field's standard deviation
 
 
 class FrameInspector:
@@ -45,20 +53,18 @@ class FrameInspector:
 
         Those may hold outliers and bad frames, so every measure here is a median or a percentile.
         """
-        first = samples[:_FIRST_FRAMES]
+        first = samples[:FEWEST_SNAPSHOTS]
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all-NaN frames
-            ends = np.nanpercentile(first, [2, 98], axis=-1, keepdims=True)
+            ends = np.nanpercentile(first, [TRIMMED, 100 - TRIMMED], axis=-1, keepdims=True)
             variances = np.nanvar(np.clip(first, *ends), axis=-1)
-            bends = [
-                np.diff(lines, 2).reshape(*first.shape[:2], -1) for lines in probe.split(first)
-            ]
-            noises = np.nanmedian(np.abs(np.concatenate(bends, -1)), axis=-1) / 0.67449 / 6**0.5
+            bends = [difference(u, 2, -1).reshape(*first.shape[:2], -1) for u in probe.split(first)]
+            noises = np.apply_along_axis(robust_variance, -1, np.concatenate(bends, -1)) ** 0.5
             flats = np.maximum(*((first == end).mean(axis=-1) for end in ends))
             variance, noise, flat = np.nan_to_num(np.nanmedian([variances, noises, flats], axis=1))
             low, high = np.nanmedian(ends[..., 0], axis=1)
         marks, bounds = self.state.marks, self.state.bounds
         marks[:, kernels.VARIANCE], marks[:, kernels.FLAT] = variance, flat
-        limit = kernels.FIELD_SIGMAS * np.sqrt(variance) + kernels.NOISE_SIGMAS * noise
+        limit = FIELD_SIGMAS * np.sqrt(variance) + NOISE_SIGMAS * noise
         bounds[:, LIMIT] = np.where(limit > 0, limit, np.inf)
         bounds[:, LOW], bounds[:, HIGH] = low - limit, high + limit
 
@@ -67,6 +73,19 @@ class FrameInspector:
         if after_gap:
             self.state.age[0] = 0
         return int(self._inspect(samples, self._found))
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "last_good": self.state.last_good,  # [field, sampled point]
+            "last_jump": self.state.last_jump,
+            "age": self.state.age,
+            "marks": self.state.marks,  # [field, 6]: see `frame_kernels`
+            "bounds": self.state.bounds,  # [field, 3]: an outlier's least size, and the range
+        }
+
+    def restore(self, record: dict[str, Any]) -> None:
+        for key, array in self.record().items():
+            array[:] = record[key]
 
 
 def obstacle_values(probe: Probe, samples: Array) -> Array:
@@ -84,13 +103,15 @@ def obstacle_values(probe: Probe, samples: Array) -> Array:
         for field, u in enumerate(lines.swapaxes(0, 1)):  # [snapshot, line, point]
             steps = np.abs(np.diff(u, axis=0))
             is_still = ~(steps > 0).any(axis=0) & (steps == 0).any(axis=0)
-            if not is_still.any() or u.shape[-1] <= _OBSTACLE_RUN:
+            if not is_still.any() or u.shape[-1] <= OBSTACLE_RUN:
                 continue
-            level, size = np.fmax.reduce(u), _ACTIVE * np.nanstd(u)
+            level, size = np.fmax.reduce(u), OBSTACLE_EDGE * np.nanstd(u)
             span = level - np.fmin.reduce(u)
-            is_active = ((steps == 0).mean(axis=0) < 0.25) & (span > size) & ~(steps[0] == 0)
+            is_active = (
+                ((steps == 0).mean(axis=0) < OBSTACLE_STILL) & (span > size) & ~(steps[0] == 0)
+            )
             for side in (slice(None), slice(None, None, -1)):
-                runs = windows(np.where(is_still, level, np.nan)[:, side], _OBSTACLE_RUN, axis=1)
+                runs = windows(np.where(is_still, level, np.nan)[:, side], OBSTACLE_RUN, axis=1)
                 edges = (runs == runs[..., :1]).all(axis=-1)[:, 1:]
                 edges &= is_active[:, side][:, : edges.shape[1]]
                 if edges.any():

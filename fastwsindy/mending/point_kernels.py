@@ -16,16 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import ADJACENT, LONGEST_GAP, NEIGHBOURS, SPREADS, WALL
 from ..runtime.arrays import Array
 from ..runtime.jit import helper, inlined, kernel
 from ..runtime.simd import read_at
 
 LIMIT, LOW, HIGH = range(3)  # of `bounds`: see above; and the range of the last good snapshot
 _SCREEN = 1.5  # limits: an outlier's second difference is twice its size
-_SPREADS, _ADJACENT = 4.0, 0.7
-_NEIGHBOURS, _REACH = 6, 5  # they are sought up to so many points away
-_LONGEST_GAP = 2  # points; a longer one is a hole
-_STEP = 3.0  # limits: if the two sides of a gap disagree by more, it may hide a wall or a shock
+_REACH = NEIGHBOURS - 1  # neighbours are sought up to so many points away
 _NO, _ONE_SIDED, _YES = range(3)
 
 
@@ -38,7 +36,7 @@ class Block(NamedTuple):
     wraps: Array  # [axis]: whether it is periodic, and all in this piece
     bounds: Array  # [LIMIT or LOW or HIGH]
     suspect: Array  # [line]: from `screen`
-    offsets: Array  # [_NEIGHBOURS]: scratch for a point's neighbours
+    offsets: Array  # [NEIGHBOURS]: scratch for a point's neighbours
     values: Array  # the same
     spare: Array  # the same
 
@@ -137,8 +135,8 @@ def _stands_out(block: Block, u: float, before: int, count: int) -> bool:
         spare[i] = abs(values[i] - middle)
     distance = abs(u - middle)
     adjacent = max(abs(u - values[0]), abs(u - values[min(before, count - 1)]))
-    is_far = distance > block.bounds[LIMIT] + _SPREADS * _median(spare, count)
-    return is_far and adjacent > _ADJACENT * distance
+    is_far = distance > block.bounds[LIMIT] + SPREADS * _median(spare, count)
+    return is_far and adjacent > ADJACENT * distance
 
 
 @helper
@@ -147,10 +145,10 @@ def _is_outlier(block: Block, index: int) -> bool:
     an axis counts only if there is no other, and the value must then be out of range too."""
     u, two_sided, one_sided = _at(block, index), False, False
     for axis in range(2, -1, -1):
-        before, count = _neighbours(block, index, axis, _NEIGHBOURS // 2)
-        if count >= _NEIGHBOURS - 2:
+        before, count = _neighbours(block, index, axis, NEIGHBOURS // 2)
+        if count >= NEIGHBOURS - 2:
             stands_out = _stands_out(block, u, before, count)
-            if 2 * before != count or count < _NEIGHBOURS:
+            if 2 * before != count or count < NEIGHBOURS:
                 one_sided |= stands_out
             elif not stands_out:
                 return False
@@ -200,12 +198,12 @@ def _estimate(block: Block, index: int, axis: int) -> tuple[int, float]:
     if count < 4:
         return _NO, 0.0
     if before == 0 or before == count:  # at an edge; a cubic would amplify the noise eightfold
-        return (_ONE_SIDED if abs(offsets[0]) <= _LONGEST_GAP else _NO), _polynomial(block, 0, 3)
-    if offsets[before] - offsets[0] > _LONGEST_GAP + 1:
+        return (_ONE_SIDED if abs(offsets[0]) <= LONGEST_GAP else _NO), _polynomial(block, 0, 3)
+    if offsets[before] - offsets[0] > LONGEST_GAP + 1:
         return _NO, 0.0
     if before == 2:
         step = abs(_polynomial(block, 0, 2) - _polynomial(block, 2, 4))
-        if step > _STEP * block.bounds[LIMIT]:
+        if step > WALL * block.bounds[LIMIT]:
             return _NO, 0.0
     return _YES, _polynomial(block, 0, 4)
 

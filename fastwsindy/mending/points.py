@@ -9,12 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..constants import NEIGHBOURS
 from ..runtime.arrays import Array
 from ..runtime.threads import Team
 from ..weakform.grid import Grid, Piece
 from . import point_kernels as kernels
 
-_SCRATCH = 6  # neighbours
 _THREADED_POINTS = 2**19
 
 
@@ -97,5 +97,5 @@ class Mender:
             np.r_[np.zeros(padding, bool), wraps],
             self.bounds[field],
             self._suspect[: array.size // array.shape[-1]],
-            *np.zeros((3, _SCRATCH)),
+            *np.zeros((3, NEIGHBOURS)),
         )

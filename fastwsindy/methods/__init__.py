@@ -14,10 +14,9 @@ class MethodKind(NamedTuple):
         home: its subclass of `base.Method`, as "folder.module:Class".
         summary: a few words for `--help`.
         is_tuned: the discretisation is chosen from the first snapshots, and the noise is measured.
-            Otherwise the paper's fixed one is used.
+            Fields far from zero are centred. Otherwise the paper's fixed one is used.
         is_corrected: the weak form is corrected for noise and for quadrature error, and the
-            discretisation is renewed if the field outgrows it. This needs `is_tuned`. Fields far
-            from zero are centred too, which the method must undo, as `adaptive.basis` does.
+            discretisation is renewed if the field outgrows it. This needs `is_tuned`.
         streams: it has estimates before the data end, so `OnlineWSINDy` can run it.
     """
 

@@ -1,18 +1,17 @@
 """What every method is given, and what it must give back."""
 
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
-import numpy as np
-
+from ..findings import Finding, in_order
 from ..noise.model import NoiseModel
 from ..results.estimate import Context, Estimate
 from ..runtime.arrays import Array
-from ..weakform.discretisation import Discretisation, column_scales, describe, mixing
-from ..weakform.givens import Givens
+from ..weakform.basis import Units
+from ..weakform.discretisation import Discretisation, describe
 from ..weakform.integrator import Integrator
-from ..weakform.window import Window
-from .doubts import Doubts
+from ..weakform.specification import Specification
+from ..weakform.window import NO_COPY, Part, Window
 
 
 class Method:
@@ -20,52 +19,45 @@ class Method:
 
     A subclass makes its state in `_prepare`, and answers in `step`, in `finish`, or in both. It has
 
-    - `self._window.gram`, whose columns are the library's terms and then the left-hand sides;
-    - `self._givens.problem`, with `terms`, `lhs`, and `allowed` and `forced` [equation, term];
-    - `weakform.discretisation.column_scales`. The Gram matrix is in grid units, and a weight w in
-      them is the user's coefficient  w * scales[left-hand side] / scales[term].
+    - `self._window.gram`, in grid units, whose columns are the library's terms and then each b;
+    - `self._spec.problem`, with `terms`, `lhs`, and `allowed` and `forced` [equation, term];
+    - `self._bases[equation]`, which turns the weights that it fits to the user's coefficients.
 
     Attributes:
-        STORED: what a checkpoint holds of it, as {stored key: attribute}: JSON values, and arrays,
-            which are refilled in place. What is left out starts afresh on loading.
         is_watched: if not, it may keep its answer for `finish`.
-        context: what its estimates share: names, settings, events and warnings.
-        doubts: [equation], the present reasons for a warning. Call `_refresh` after a change.
+        context: what its estimates share: names, settings, events and doubts.
     """
-
-    STORED: ClassVar[dict[str, str]] = {}
 
     def __init__(
         self,
-        givens: Givens,
+        spec: Specification,
         discretisation: Discretisation,
+        units: Units,
         integrator: Integrator,
         window: Window,
         noise: NoiseModel | None,
     ) -> None:
-        self._givens, self._discretisation = givens, discretisation
+        self._spec, self._units = spec, units
         self._integrator, self._window, self._noise = integrator, window, noise
-        problem, settings = givens.problem, describe(givens, discretisation, integrator)
+        problem, settings = spec.problem, describe(spec, discretisation, integrator)
+        self._bases = [units.basis(equation) for equation in range(len(problem.lhs))]
         self.context = Context(problem.symbols, problem.lhs_names, problem.term_names, settings)
-        self.doubts: list[Doubts] = [{} for _ in problem.lhs]
-        self.data_doubts: Doubts = {}
         self.is_watched = True
-        self._mixing = mixing(givens, discretisation)
         self._prepare()
 
     def _prepare(self) -> None:
         raise NotImplementedError
 
-    def fill_window(self, integrals: Array) -> bool:
-        """Pass a snapshot's integrals to the window. True if it then has a system.
-
-        A method that needs only some columns of the Gram matrix can ask for just those here.
-        """
-        return self._window.push(integrals)
+    def wants(self) -> tuple[Part | None, Array]:
+        """For the next `Window.push`: which columns it needs, and where it wants them copied."""
+        return None, NO_COPY
 
     def step(self, time: float) -> Array | None:
         """Take the window, whose centre is `time`. None if there is nothing to say yet."""
         raise NotImplementedError
+
+    def interrupt(self) -> None:
+        """In place of `step`, when the window has no system."""
 
     def expedite(self) -> None:
         """The next window is the last of the warm-up, and the first that a stream's user sees."""
@@ -77,40 +69,32 @@ class Method:
         """
         return None
 
-    def last_doubts(self, last: Estimate) -> list[str]:
-        """Warnings that apply to the final estimate only."""
+    def last_doubts(self, last: Estimate) -> list[Finding]:
+        """Those that apply to the final estimate only."""
         return []
 
     def inherit(self, older: "Method", first_time: float) -> None:
         """Carry on from the method of an earlier discretisation; our first window has a time."""
         self.context = replace(self.context, events=older.context.events)
 
-    def _by_column(self, noise: Array) -> Array:
-        """A matrix over the summands, as one over the columns."""
-        return noise if self._mixing is None else np.asarray(self._mixing.T @ noise @ self._mixing)
+    def record(self) -> dict[str, Any]:
+        """What a checkpoint holds of it beside its `context`, as JSON values and arrays."""
+        raise NotImplementedError
 
-    def users_system(self, queries: Array) -> Array:
-        """[query, column]: these rows of the window's [G b], in the user's terms and units."""
-        scales = column_scales(self._givens, self._discretisation)
-        return np.asarray(self._window.system()[queries] * scales)
+    def restore(self, record: dict[str, Any]) -> None:
+        """Bring a new method to the state of a `record`."""
+        raise NotImplementedError
 
-    def causes(self) -> Doubts:
-        everything = (*self.doubts, self.data_doubts)
-        return {cause: text for doubts in everything for cause, text in doubts.items()}
+    def note(self, settings: dict[str, Any], doubts: list[Finding]) -> None:
+        """Report what the stages before this one have found. These replace the last such doubts."""
+        self._tell(settings, [*(d for d in self.context.doubts if d.equation), *doubts])
 
-    def note(self, settings: dict[str, Any], doubts: Doubts) -> None:
-        """Report what the stages before this one have found in the data."""
-        self.data_doubts = doubts
-        self.context = replace(
-            self.context,
-            settings={**self.context.settings, **settings},
-            warnings=tuple(self.causes().values()),
-        )
+    def _conclude(self, settings: dict[str, Any], doubts: list[Finding]) -> None:
+        """Report on the equations. These replace the last doubts about them."""
+        assert self._noise
+        settings = settings | {"noise": self._noise.sigmas()}
+        self._tell(settings, [*doubts, *(d for d in self.context.doubts if not d.equation)])
 
-    def _refresh(self) -> None:
-        settings = dict(self.context.settings)
-        if self._noise:
-            settings["noise"] = self._noise.sigmas()
-        self.context = replace(
-            self.context, warnings=tuple(self.causes().values()), settings=settings
-        )
+    def _tell(self, settings: dict[str, Any], doubts: list[Finding]) -> None:
+        settings = {**self.context.settings, **settings}
+        self.context = replace(self.context, settings=settings, doubts=in_order(doubts))

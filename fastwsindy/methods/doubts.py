@@ -1,108 +1,83 @@
-"""The reasons to doubt an equation, in words that name the cause and what to try."""
+"""From a verdict on an equation to findings."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
+import numpy as np
+
+from .. import constants
+from ..findings import Cause, Finding
 from ..noise.model import NoiseModel
-from ..weakform.givens import Givens
-from .adaptive.constants import UNEXPLAINED
-from .adaptive.verdict import Verdict
-
-Doubts = dict[str, str]  # a message for each cause, which is "SUBJECT KIND"
-_ROUGH, _ROUGH_IF_MISFIT = 0.03, 0.002  # share of the signal's variance near the Nyquist frequency
-OTHER_CAUSES = (
-    "Terms or fields may be missing (--term, --products, --mixed, --trig, --var), or the left-hand "
-    "side may be wrong (--lhs)"
-)
-_FAINT = 0.1  # share of a field's variance that is signal
+from ..weakform.basis import Basis
+from ..weakform.specification import Specification
+from .judgement.candidates import Candidates
+from .judgement.choice import CovarianceByScale, by_counting, choose
+from .judgement.evidence import Evidence
+from .judgement.trajectory import trajectory
+from .judgement.verdict import Verdict
 
 
-def patience(cause: str, memory: int) -> int:
-    """For how many windows a doubt must hold before a stream warns. Some just need more data."""
-    kind = cause.rpartition(" ")[2]
-    if kind in ("upset", "misfit"):  # a true change looks like these until it has passed the window
-        return 8 + 2 * memory
-    return 64 if kind in ("rival", "empty", "borderline") else 16
+def contradictions(
+    evidence: list[Evidence],
+    candidates: Candidates,
+    basis: Basis,
+    covariance: CovarianceByScale = by_counting,
+) -> Iterator[Finding]:
+    """Of the known coefficients, by a choice in which their terms are free.
+
+    A known term is taken over to b, but keeps its column. If that is chosen beyond doubt, the given
+    value is wrong, and other terms would be made to stand in for the difference.
+    """
+    _, trial, verdict = choose(evidence, candidates.freeing(basis.known), covariance)
+    found, given = trajectory(trial, basis).equation.coefficients, -basis.expansion[:, -1]
+    is_off = basis.known & ~np.isclose(found, given, constants.SOLVER_SHARE, 0)
+    is_off[[*verdict.barely_kept, *(verdict.rival.ours if verdict.rival else ())]] = False
+    for j in np.flatnonzero(is_off & (not verdict.misfit)):
+        name = basis.terms[j]
+        flags = ["--known", f"{name}={found[j]:.6g}"]
+        yield Cause.CONTRADICTED.finding(basis.lhs, name, flags, found=found[j], given=given[j])
 
 
-def _resolution(givens: Givens, name: str, rough: list[float], least: float) -> Doubts:
-    doubts = {}
-    for axis, share in zip(("time", *givens.problem.symbols.axes), rough, strict=True):
-        if share > least:
-            where, remedy = (
-                ("time", "save snapshots more often")
-                if axis == "time"
-                else (f"space along {axis}", "use a finer grid")
-            )
-            doubts[f"{name} {where}"] = (
-                f"{name} is under-resolved in {where}: it changes too much from one sample to the "
-                f"next for its derivatives to be measured; {remedy}"
-            )
-    return doubts
+def _about_the_fit(spec: Specification, lhs: str, verdict: Verdict) -> Iterator[Finding]:
+    """The gravest doubt, since the lesser ones follow from it."""
 
+    def named(terms: Iterable[int]) -> list[str]:
+        return [spec.problem.term_names[j] for j in terms]
 
-def _listing(givens: Givens, terms: Iterable[int]) -> str:
-    return " and ".join(givens.problem.term_names[j] for j in terms)
-
-
-def doubts_about(givens: Givens, noise: NoiseModel, equation: int, verdict: Verdict) -> Doubts:
-    lhs = givens.problem.lhs[equation]
-    name = str(lhs.factors[0])
-    signal, rough = noise.shares(givens.problem.symbols.fields.index(name))
-    if givens.problem.known[equation].any():  # the known terms may leave nothing to explain
-        verdict = verdict._replace(steady=False, empty=False)
-    if verdict.steady and signal < _FAINT:
-        return {
-            f"{name} noise": f"{name} is pure noise, or steady and uniform, so no equation can "
-            "be found; check the variable and the time axis"
-        }
-    if verdict.steady:
-        return {
-            f"{name} steady": f"{name} is steady: {lhs} is zero up to noise, so no equation can be "
-            "found; use a stretch of time in which it changes, or a longer window (--memory)"
-        }
-    misfit = verdict.misfit
-    least = _ROUGH_IF_MISFIT if misfit else _ROUGH
-    doubts = _resolution(givens, name, rough, least) if signal > _FAINT else {}
-    if misfit and not (verdict.set_aside and verdict.unexplained < UNEXPLAINED):
-        share = min(max(verdict.unexplained, 0.01), 1)
-        rest = "" if verdict.empty else ", and the terms shown are those that carry the rest"
-        told = "" if givens.settings.noise is None else ", or the noise not as given (--noise)"
-        doubts[f"{lhs} misfit"] = (
-            f"the library does not explain {lhs}: {share:.0%} of it is left beyond noise{rest}. "
-            f"{OTHER_CAUSES}{told}"
-        )
+    if verdict.suspect:
+        yield Cause.EXPLAINS_NOTHING.finding(lhs, share=verdict.suspect)
+    elif verdict.misfit and not (verdict.set_aside and verdict.unexplained < constants.UNEXPLAINED):
+        cause = Cause.MISFIT if spec.settings.noise is None else Cause.MISFIT_OR_NOISE
+        yield cause.finding(lhs, share=np.clip(verdict.unexplained, constants.LEAST_CHANGE, 1))
     elif verdict.set_aside:
-        start, end = (tick * givens.settings.dt for tick in verdict.set_aside)
-        doubts[f"{lhs} upset"] = (
-            f"this equation does not explain {lhs} from t = {start:.6g} to {end:.6g}, which was "
-            "given little weight: there are bad snapshots, or it changed abruptly, or a term is "
-            "missing there. Look at that stretch on its own (--select)"
-        )
+        start, end = (tick * spec.settings.dt for tick in verdict.set_aside)
+        yield Cause.SET_ASIDE.finding(lhs, start=start, end=end)
     elif verdict.is_brief:
-        doubts[f"{lhs} upset"] = (
-            f"{lhs} changed abruptly, for under two windows, through a bad snapshot or a sudden "
-            "switch, so this estimate is unreliable; use a later one, or --select around it"
-        )
+        yield Cause.BRIEF_CHANGE.finding(lhs)
     elif verdict.empty:
-        doubts[f"{lhs} empty"] = (
-            f"no term of the library explains {lhs} beyond noise; more snapshots, or other terms "
-            "(--term), are needed"
+        yield Cause.EMPTY.finding(lhs)
+    elif rival := verdict.rival:
+        yield Cause.RIVAL.finding(lhs, ours=named(rival.ours), theirs=named(rival.theirs))
+    elif verdict.barely_kept:
+        yield Cause.BARELY_KEPT.finding(lhs, terms=named(verdict.barely_kept))
+    elif verdict.barely_missed:
+        yield Cause.BARELY_MISSED.finding(lhs, terms=named(verdict.barely_missed))
+
+
+def doubts_about(
+    spec: Specification, noise: NoiseModel, equation: int, verdict: Verdict
+) -> Iterator[Finding]:
+    problem, lhs = spec.problem, spec.problem.lhs_names[equation]
+    field = str(problem.lhs[equation].factors[0])
+    signal, (in_time, *in_space) = noise.shares(problem.symbols.fields.index(field))
+    if verdict.steady:
+        yield (Cause.STEADY if signal > constants.FAINT_SIGNAL else Cause.NO_SIGNAL).finding(
+            lhs, field
         )
-    elif verdict.rival:
-        ours, theirs = (_listing(givens, terms) for terms in verdict.rival)
-        doubts[f"{lhs} rival"] = (
-            f"terms of {lhs} cannot be told apart: {theirs} would fit as well as {ours}, so the "
-            "equation is ambiguous. Pool several runs that start differently (--runs), or --drop "
-            "what cannot apply"
-        )
-    elif verdict.barely_kept or verdict.barely_missed:
-        kept, missed = (
-            _listing(givens, terms) for terms in (verdict.barely_kept, verdict.barely_missed)
-        )
-        parts = [f"{kept} only just stands out of the noise"] * bool(kept)
-        parts += [f"{missed} only just fails to stand out of the noise"] * bool(missed)
-        doubts[f"{lhs} borderline"] = (
-            f"a term of {lhs} is borderline: {', and '.join(parts)}. More data would settle it; "
-            "if you know, --force or --drop it"
-        )
-    return doubts
+        return
+    most = constants.ROUGH_IF_MISFIT if verdict.misfit else constants.ROUGH
+    if signal > constants.FAINT_SIGNAL:
+        if in_time > most:
+            yield Cause.COARSE_IN_TIME.finding(lhs, field=field)
+        for axis in np.compress(np.greater(in_space, most), problem.symbols.axes).tolist():
+            yield Cause.COARSE_IN_SPACE.finding(lhs, axis, field=field)
+    yield from _about_the_fit(spec, lhs, verdict)

@@ -5,11 +5,10 @@ Matrices come from `scratch`: rows are worked on in whole vectors, past their us
 
 import numpy as np
 
+from ..constants import RIDGE
 from ..runtime.arrays import Array, aligned_zeros, round_up
 from ..runtime.jit import inlined, kernel
 from ..runtime.simd import DOUBLES, broadcast, load, spread, store, zero
-
-TINY_PIVOT = 1e-14  # relative: what is left of a column at this size is round-off
 
 
 def scratch(count: int, size: int) -> Array:
@@ -63,7 +62,7 @@ def regress(matrix: Array, size: int, count: int) -> float:
         for earlier in range(pivot):
             if matrix[earlier, earlier] < 0:
                 before = max(before, -(matrix[earlier, pivot] ** 2) / matrix[earlier, earlier])
-        if matrix[pivot, pivot] > 100 * TINY_PIVOT * before:
+        if matrix[pivot, pivot] > RIDGE * before:
             total += np.log(matrix[pivot, pivot])
             sweep(matrix, size, pivot)
         else:

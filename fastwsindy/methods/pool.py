@@ -14,11 +14,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ..constants import (
+    BLUR_SHARE,
+    LOWER_POWER_PRICE,
+    MOST_CORRECTION,
+    RIDGE,
+    ROUND_OFF,
+    ZERO_WITHIN,
+)
 from ..runtime.arrays import Array
-
-MOST_CORRECTION = 1.1  # times the expected noise: room for an error in the noise level
-ROUND_OFF = 1e-13  # of a Gram matrix, relative to its diagonal
-_RIDGE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -32,10 +36,6 @@ class Fit:
     residual: float  # v^T A v
     noise: float  # v^T N v
     inverse: Array  # [place, place]: of G^T G - c N
-
-    @property
-    def errors(self) -> Array:
-        return np.sqrt(np.diag(self.covariance))
 
     def spread(self, values: Array, terms: int) -> Array:
         """A value per column of the fit, as one per term of the library."""
@@ -54,6 +54,7 @@ class Pool:
     gram: Array
     noise: Array
     dof: float
+    whole: Array  # see `Sums`
 
     @cached_property
     def norms(self) -> Array:
@@ -64,22 +65,37 @@ class Pool:
     def unit(self) -> tuple[Array, Array]:
         """Both matrices, for columns of unit length."""
         outer = np.outer(self.norms, self.norms)
-        return self.gram / outer + _RIDGE * np.eye(len(outer)), self.noise / outer
+        return self.gram / outer + RIDGE * np.eye(len(outer)), self.noise / outer
 
     @property
     def slack(self) -> float:
         """By how much, relatively, a sum of squared noise may exceed its expectation."""
-        return float(MOST_CORRECTION - 1 + 3 * np.sqrt(2 / max(self.dof, 1.0)))
+        return float(MOST_CORRECTION - 1 + ZERO_WITHIN * np.sqrt(2 / max(self.dof, 1.0)))
 
-    @property
+    @cached_property
+    def energy(self) -> float:
+        """|b|^2, with any known terms put back."""
+        return float(self.whole @ self.gram @ self.whole)
+
+    @cached_property
     def signal(self) -> float:
-        """|b|^2 without its noise."""
-        return float(max(self.gram[-1, -1] - self.noise[-1, -1], 0.0))
+        """That, without its noise."""
+        return float(max(self.energy - self.whole @ self.noise @ self.whole, 0.0))
 
     @property
     def is_steady(self) -> bool:
         """Whether b is nothing but noise."""
-        return self.signal <= self.slack * self.noise[-1, -1]
+        return self.signal <= self.slack * (self.energy - self.signal)
+
+    def noise_level(self, fit: Fit) -> float:
+        """A factor on N. That can be overstated, on clean data by far; the residual bounds it."""
+        most = fit.residual * (1 + self.slack) / max(fit.noise, 1e-300)
+        return 1.0 if self.is_steady else min(1.0, most)
+
+    def tolerance(self, fit: Fit) -> Array:
+        """A covariance of its weights by which a term under `BLUR_SHARE` of b is not worth keeping
+        for the sake of centring, however clean the data."""
+        return np.asarray(BLUR_SHARE**2 * self.signal / LOWER_POWER_PRICE * fit.inverse)
 
     def unexplained(self, fit: Fit) -> float:
         """The share of b, in norm, that is left over and cannot be noise."""
@@ -97,7 +113,8 @@ class Pool:
         """Solve (G^T G - c N) w = G^T b - c N_b on a support.
 
         c is the smallest ratio of residual to expected noise that any weights attain, as in total
-        least squares, less Fuller's margin: the system then stays positive definite.
+        least squares, less Fuller's margin: the system then stays positive definite, and the
+        weights' variance finite.
         """
         key = support.tobytes()
         if key not in self._fits:
@@ -114,9 +131,9 @@ class Pool:
         gram, noise = (matrix[both[:, None], both] for matrix in self.unit)
 
         # The greatest v^T N v / v^T A v is a generalised eigenvalue, and c is its inverse.
-        whiten = np.linalg.inv(np.linalg.cholesky(gram + _RIDGE * np.eye(both.size)))
+        whiten = np.linalg.inv(np.linalg.cholesky(gram + RIDGE * np.eye(both.size)))
         largest = np.linalg.eigvalsh(whiten @ noise @ whiten.T)[-1]
-        correction = min(MOST_CORRECTION, 1 / max(largest, 1e-300)) * fuller(self.dof)
+        correction = min(MOST_CORRECTION, 1 / max(largest, 1e-300)) * self.dof / (self.dof + 2)
 
         system = gram - correction * noise
         inverse = np.linalg.inv(system[:-1, :-1])
@@ -135,8 +152,3 @@ class Pool:
             noise=expected * energy,
             inverse=inverse * np.outer(scale, scale) / energy,
         )
-
-
-def fuller(dof: float) -> float:
-    """The factor on c that keeps the weights' variance finite when there are few equations."""
-    return dof / (dof + 2)

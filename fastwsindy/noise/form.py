@@ -42,6 +42,30 @@ class NoiseForm:
     def white(cls, axes: int, fields: int) -> "NoiseForm":
         return cls([_unit() for _ in range(axes)], variances=np.full((fields, 3), np.nan))
 
+    def record(self) -> dict[str, Any]:
+        return {
+            "in_space": self.in_space,
+            "in_time": self.in_time,
+            "pattern": self.pattern,
+            "variances": self.variances,
+            "margin": self.margin,
+            "frame_offset": self.frame_offset,
+            "shared_weight": self.shared_weight,
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "NoiseForm":
+        keys = (
+            "in_space",
+            "in_time",
+            "pattern",
+            "variances",
+            "margin",
+            "frame_offset",
+            "shared_weight",
+        )
+        return cls(*(record[key] for key in keys))
+
     def temporal(self, weights: Array) -> Array:
         return smoothed(weights, self.in_time)
 

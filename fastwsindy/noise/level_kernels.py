@@ -9,10 +9,12 @@ Taken along one axis only it gives that axis's *roughness*, whose excess over th
 signal that the axis does not resolve.
 """
 
+from math import erfc, exp, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import LEVEL_CLIP, NOISE_MEMORY
 from ..runtime.arrays import Array
 from ..runtime.jit import inlined, kernel
 from ..weakform.features import FACTOR, SHIFT, VARIANCE
@@ -22,10 +24,12 @@ DEPTH = 5  # snapshots in a fourth difference
 GAIN = 70.0  # 1 + 16 + 36 + 16 + 1
 # Columns of `levels[field]`: the least variance; the differences counted so far; the field's mean
 # and variance; the snapshots counted so far; and the roughness in time and along each axis.
-ROUND_OFF, SAMPLES, MEAN, SPREAD, STEPS, TIME_ROUGHNESS, SPACE_ROUGHNESS = range(7)
-# Squares are cut at (3 sigma)^2, so that shocks do not count. That lowers their mean a little.
-_CLIP, _CLIPPED_MEAN = 9.0, 0.995007
-_MOST_SAMPLES, _MOST_STEPS = 2e5, 256.0  # how far back the averages reach
+FLOOR, SAMPLES, MEAN, SPREAD, STEPS, TIME_ROUGHNESS, SPACE_ROUGHNESS = range(7)
+# Squares are cut at (c sigma)^2, so that shocks do not count. Normal noise then has this mean.
+_CLIP = LEVEL_CLIP**2
+_CLIPPED_MEAN = (
+    1 + (_CLIP - 1) * erfc(LEVEL_CLIP / sqrt(2)) - sqrt(2 * _CLIP / pi) * exp(-_CLIP / 2)
+)
 
 
 class Levels(NamedTuple):
@@ -68,7 +72,7 @@ def _measure_in_time(state: Levels, field: int, newest: int) -> float:
         squares += u4[i] * u4[i] if known else 0.0
     if not seen:
         return 0.0
-    level[STEPS] = min(level[STEPS] + 1, _MOST_STEPS)
+    level[STEPS] = min(level[STEPS] + 1, NOISE_MEMORY[1])
     rate, mean = 1 / level[STEPS], total / seen
     drift = mean - level[MEAN]
     level[MEAN] += rate * drift
@@ -104,8 +108,8 @@ def _measure_in_space(state: Levels, field: int, newest: int, rate: float) -> No
             at = SPACE_ROUGHNESS + axis
             level[at] += rate * (rough / seen / GAIN - level[at])
     if count and state.learn[field]:
-        level[SAMPLES] = min(level[SAMPLES] + count, _MOST_SAMPLES)
-        variance = max(squares / count / GAIN**2 / _CLIPPED_MEAN, level[ROUND_OFF])
+        level[SAMPLES] = min(level[SAMPLES] + count, NOISE_MEMORY[0])
+        variance = max(squares / count / GAIN**2 / _CLIPPED_MEAN, level[FLOOR])
         scaling[VARIANCE] += count / level[SAMPLES] * (variance - scaling[VARIANCE])
 
 

@@ -14,22 +14,31 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..constants import (
+    BINS,
+    DIFFERENCE_ORDERS,
+    FAINTEST_NOISE,
+    FEWEST_FOR_FORM,
+    LEAST_CORRELATION,
+    LEAST_PART,
+    LEAST_TOP,
+    LEAST_VARIANCE,
+    LONGEST_LAG,
+    LOUDEST_NOISE,
+    MOST_ROUNDS,
+    NOISE_CLIP,
+    NOISE_ERROR,
+    NOISE_MARGIN,
+    SAME_NOISE,
+    SURE,
+    UNEVEN_NOISE,
+    ZERO_WITHIN,
+)
 from ..runtime.arrays import Array
 from ..runtime.interpolation import difference_weights
 from .form import NoiseForm
 from .probe import Probe
 
-FEWEST_SNAPSHOTS = 12
-_ORDERS = (2, 4, 8, 12)
-_FLAT = 1.25  # the most by which noise's power falls from one of those orders to the next
-_FAINTEST = 1e-3  # of the field's standard deviation: the form of less noise does not matter
-_LOUDEST = 0.5  # and more that is correlated is likelier to be a signal that is not resolved
-_LEAST_TOP = 0.04  # of noise's variance that a fourth difference in time sees; AR(1) 0.9 gives 0.05
-_CLIP = 4.0  # standard deviations, so that shocks do not count
-_SURE = 5.0  # standard errors, for a departure from white noise
-_LEAST_CORRELATION, _LONGEST_LAG = 0.08, 24
-_BINS, _UNEVEN = 10, 2.0  # by value; the variance must differ by this factor between two of them
-_MARGIN = 1.5  # standard errors. Overstated noise is bounded by the residual; understated is misfit
 TIME, ALONG = 0, 2  # axes of [snapshot, line, point]
 
 
@@ -75,20 +84,20 @@ def _mixed_differences(lines: list[Array], orders: tuple[int, int]) -> tuple[Arr
 def variance_law(lines: list[Array]) -> Array | None:
     """(a, b, c) of the variance of the noise's roughest part, if that depends on the field."""
     error, value = _mixed_differences(lines, (4, 4))
-    if error.size < 150 * _BINS or not value.std():
+    if error.size < BINS[0] * BINS[1] or not value.std():
         return None
-    bins = np.array_split(np.argsort(value), _BINS)
+    bins = np.array_split(np.argsort(value), BINS[0])
     variances = np.array([robust_variance(error[own]) for own in bins])
     # A median has 37% of a mean's precision, and a sixth of such differences are independent.
-    chance = _SURE * sqrt(2 * 2 / (0.37 * len(bins[0]) / 6))
-    if not variances.max() > max(_UNEVEN, np.exp(chance)) * variances.min():
+    chance = SURE * sqrt(2 * 2 / (0.37 * len(bins[0]) / 6))
+    if not variances.max() > max(UNEVEN_NOISE, np.exp(chance)) * variances.min():
         return None
-    if variances.max() < _FAINTEST**2 * value.var():
+    if variances.max() < FAINTEST_NOISE**2 * value.var():
         return None
     loudest = value[bins[int(np.argmax(variances))]]
     higher = (_mixed_differences(lines, orders) for orders in ((8, 4), (4, 8)))
     again = [robust_variance(e[(v >= loudest.min()) & (v <= loudest.max())]) for e, v in higher]
-    if not _FLAT * np.fmax.reduce(again) > variances.max():
+    if not SAME_NOISE * np.fmax.reduce(again) > variances.max():
         return None
 
     # Weighted least squares on the squares, whose scatter goes as their mean (a gamma model).
@@ -97,13 +106,13 @@ def variance_law(lines: list[Array]) -> Array | None:
     fitted = np.empty(error.size)
     for own, variance in zip(bins, variances, strict=True):
         fitted[own] = variance
-    for _ in range(5):
-        fitted = np.maximum(fitted, 0.05 * fitted.mean())
-        squares = np.minimum(error**2, _CLIP**2 * fitted) / fitted
+    for _ in range(2 * MOST_ROUNDS):
+        fitted = np.maximum(fitted, LEAST_VARIANCE * fitted.mean())
+        squares = np.minimum(error**2, NOISE_CLIP**2 * fitted) / fitted
         inverse = np.linalg.pinv((basis / fitted[:, None] ** 2).T @ basis)
         law = inverse @ (basis / fitted[:, None]).T @ squares
         # A curve is kept only if it is sure, as the field may later leave this range.
-        if law[2] < 3 * sqrt(2 * 6 * inverse[2, 2]):
+        if law[2] < ZERO_WITHIN * sqrt(2 * 6 * inverse[2, 2]):
             law -= inverse[:, 2] * law[2] / (inverse[2, 2] or 1)
             law[2] = 0
         fitted = basis @ law
@@ -131,9 +140,9 @@ def _residuals(
     u: Array, sizes: Array, axis: int, places: Array | None
 ) -> Iterator[tuple[int, Array]]:
     """For rising orders: the differences along an axis, in units of the local noise, clipped."""
-    for order in (order for order in _ORDERS if 1.5 * order < u.shape[axis]):
+    for order in (order for order in DIFFERENCE_ORDERS if order + order / 2 < u.shape[axis]):
         error = difference(u, order, axis, places) / _trimmed(sizes, order, axis)
-        limit = _CLIP * sqrt(robust_variance(error))
+        limit = NOISE_CLIP * sqrt(robust_variance(error))
         yield order, np.clip(error, -limit, limit)
 
 
@@ -148,7 +157,7 @@ def _noise_only(
     for order, error in _residuals(u, sizes, axis, places):
         error = np.moveaxis(error, TIME + ALONG - axis, -1)
         power = _mean((error[..., :-2] + error[..., 1:-1] + error[..., 2:]) ** 2)
-        if before < _FLAT * power:
+        if before < SAME_NOISE * power:
             return order, error
         before = power
     return None
@@ -161,18 +170,18 @@ def colour(
 
     `places` are those along the other axis, if it is uneven.
     """
-    if u.shape[along] < FEWEST_SNAPSHOTS or not (found := _noise_only(u, sizes, 2 - along, places)):
+    if u.shape[along] < FEWEST_FOR_FORM or not (found := _noise_only(u, sizes, 2 - along, places)):
         return None
     order, error = found
     length = error.shape[-1]
-    lags = range(min(length // 2, _LONGEST_LAG) + 1)
+    lags = range(min(length // 2, LONGEST_LAG) + 1)
     if has_offsets:
         error = error - np.array([_mean(frame) for frame in error])[:, None, None]
     covariances = np.nan_to_num(
         [_mean(error[..., lag:] * error[..., : length - lag]) for lag in lags]
     )
     share = covariances[0] * _mean(sizes**2) / (_mean((u - _mean(u)) ** 2) or np.inf)
-    if not _FAINTEST**2 < share < _LOUDEST**2:
+    if not FAINTEST_NOISE**2 < share < LOUDEST_NOISE**2:
         return None
     # Neighbouring differences share their noise: sqrt(pi order / 2) of them count as one.
     count = np.isfinite(error).sum() / sqrt(np.pi * order / 2)
@@ -181,13 +190,15 @@ def colour(
     if along == TIME:
         early = 2 * np.sum((covariances[1 : len(lags) // 2] - tail.mean()) ** 2)
         chance = sqrt((covariances[0] ** 2 + early) / (count * tail.size / 2))
-        is_sure = tail.min() > 0 and tail.mean() > _SURE * chance
-        constant = float(tail.mean()) if is_sure and tail.mean() > 0.02 * covariances[0] else 0.0
+        is_sure = tail.min() > 0 and tail.mean() > SURE * chance
+        constant = (
+            float(tail.mean()) if is_sure and tail.mean() > LEAST_PART * covariances[0] else 0.0
+        )
     fading = covariances - constant
     chance = covariances[0] / sqrt(count)
-    if not fading[1] > max(_SURE * chance, _LEAST_CORRELATION * fading[0]):
+    if not fading[1] > max(SURE * chance, LEAST_CORRELATION * fading[0]):
         return Colour(fading[:1], constant, sqrt(2 / count))
-    if along == TIME and _mean(difference(error, 4, -1) ** 2) < _LEAST_TOP * fading[0]:
+    if along == TIME and _mean(difference(error, 4, -1) ** 2) < LEAST_TOP * fading[0]:
         return None  # smooth in time: a signal that the grid does not resolve
     # It ends at the first lag that is lost in chance, which is kept for what lies beyond.
     chance *= sqrt(2 * np.sum((fading[: len(lags) // 2] / fading[0]) ** 2) - 1)
@@ -220,7 +231,7 @@ def _one_field(
     sizes = [np.ones_like(u) for u in lines]
     if law is not None:
         local = [_law(u, law) for u in lines]
-        sizes = [np.sqrt(np.maximum(v, 0.05 * abs(_mean(v)))) for v in local]
+        sizes = [np.sqrt(np.maximum(v, LEAST_VARIANCE * abs(_mean(v)))) for v in local]
     in_space = [colour(u, s, ALONG, times, has_offsets) for u, s in zip(lines, sizes, strict=True)]
     in_time = colour(lines[-1], sizes[-1], TIME, places)
     found = [c for c in (*in_space, in_time) if c and not c.is_white]
@@ -233,13 +244,15 @@ def _one_field(
     form.in_time = fading * sqrt(1 - form.pattern)
     # Differences in time see all of the variance, but for the part that is smooth in time.
     if seen := [c.variance for c in in_space if c]:
-        level = np.mean(seen) / max(_top_gain(form.in_time), 0.02)
+        level = np.mean(seen) / max(_top_gain(form.in_time), LEAST_PART)
     else:
         level = in_time.variance if in_time else 1.0
     if in_time and all(h.size == 1 for h in form.in_space):
         level = in_time.variance
     form.variances[0] = level * (np.array([1.0, 0, 0]) if law is None else law)
-    form.margin = 1 + _MARGIN * sqrt(sum(c.error**2 for c in found) + (law is not None) * 0.03**2)
+    form.margin = 1 + NOISE_MARGIN * sqrt(
+        sum(c.error**2 for c in found) + (law is not None) * NOISE_ERROR**2
+    )
     return form
 
 
@@ -256,7 +269,7 @@ def measure_form(
     leave a part of the signal, which would pass for noise.
     """
     fields, split = samples.shape[1], probe.split(samples)
-    if len(samples) < FEWEST_SNAPSHOTS or min(n for _, n in probe.lines) < FEWEST_SNAPSHOTS:
+    if len(samples) < FEWEST_FOR_FORM or min(n for _, n in probe.lines) < FEWEST_FOR_FORM:
         return NoiseForm.white(len(split), fields)
     if places is not None:
         places = places[probe.indices[-1, -probe.lines[-1][1] :]]
@@ -266,7 +279,7 @@ def measure_form(
     ]
 
     def slow_power(form: NoiseForm) -> float:
-        in_time = form.in_time.sum() ** 2 + _LONGEST_LAG * form.pattern
+        in_time = form.in_time.sum() ** 2 + LONGEST_LAG * form.pattern
         return float(form.margin * in_time * np.prod([h.sum() ** 2 for h in form.in_space]))
 
     # The fields share one correlation: the one that errs on the side of more noise.

@@ -11,9 +11,11 @@ covariance (`covariance`) are followed on a fixed sample of grid lines (`probe`)
 
 from dataclasses import replace
 from math import prod
+from typing import Any
 
 import numpy as np
 
+from ..constants import NOISE_POINTS, RIDGE, ROUND_OFF, SAME_NOISE
 from ..runtime.arrays import Array
 from ..runtime.interpolation import difference_weights
 from ..runtime.jit import bound
@@ -27,14 +29,12 @@ from .covariance_kernels import RUNNING, Covariances
 from .form import NoiseForm
 from .probe import Probe
 
-PROBE_POINTS = 4096
-
 
 def signal_variances(samples: Array, noise: Array) -> Array:
     """Per field of `samples[snapshot, field, point]`, its variance less the noise's, if clear."""
     known = [values[np.isfinite(values)] for values in samples.swapaxes(0, 1)]
     total = np.array([values.var() if values.size and np.ptp(values) else 0.0 for values in known])
-    return np.where(total > 1.3 * noise, total - noise, 0.0)
+    return np.where(total > SAME_NOISE * noise, total - noise, 0.0)
 
 
 class NoiseModel:
@@ -62,14 +62,16 @@ class NoiseModel:
     ) -> None:
         self._evaluator = evaluator or Evaluator(features, grid, scaling, None)
         self._features, self._stencils, self.scaling = features, stencils, scaling
-        self.probe = probe = Probe(grid.shape, PROBE_POINTS)
+        self.probe = probe = Probe(grid.shape, NOISE_POINTS)
         fields = len(features.symbols.fields)
         self.samples = np.zeros((fields + len(features.jets), probe.size))
         self.field_samples = self.samples[:fields]
         self.recent = np.zeros((kernels.DEPTH, fields, probe.size))
         self.levels = np.zeros((fields, kernels.SPACE_ROUGHNESS + len(grid.shape)))
         # Round-off is noise too: a column that holds nothing else must not pass for signal.
-        floor = self.levels[:, kernels.ROUND_OFF] = 1e-26 if dtype == np.float64 else 1e-13
+        floor = self.levels[:, kernels.FLOOR] = (
+            10 * ROUND_OFF * (10 * ROUND_OFF if dtype == np.float64 else 1)
+        )
         scaling[:fields, VARIANCE] = np.maximum(scaling[:fields, VARIANCE], floor)
         self.covariances = np.zeros((2, *[features.rows + len(features.sources)] * 2))
         self.covariance = self.covariances[RUNNING]
@@ -140,10 +142,10 @@ class NoiseModel:
         """The variance of each field's signal of late; zero where it is lost in the noise."""
         return signal_variances(*self.recent_samples())
 
-    def note_time(self, time: float) -> None:
+    def note_time(self, time: float, after_gap: bool) -> None:
         """Of the snapshot that is observed next, if the steps are uneven."""
         self.times[:] = [*self.times[1:], time]
-        if self.seen >= kernels.DEPTH - 1:
+        if self.seen >= kernels.DEPTH - 1 and not after_gap:
             self._in_time[:] = difference_weights(self.times, 4)[0] * kernels.GAIN**0.5
 
     def note_gain(self, gain: float, memory: int) -> None:
@@ -190,7 +192,7 @@ class NoiseModel:
                 if not any(name in f.arguments and not f.derivative for f in term.factors):
                     slope[:] = 0
                     continue
-                width = np.sqrt(max(scaling[j, VARIANCE], 1e-12))
+                width = np.sqrt(max(scaling[j, VARIANCE], RIDGE))
                 with np.errstate(all="ignore"):
                     for out, step in (slope, width), (below, -width):
                         moved = {name: values.arrays[name] + step / scaling[j, FACTOR]}
@@ -232,7 +234,30 @@ class NoiseModel:
         """
         level, variance = self.levels[field], self._mean_variances()[field]
         signal = max(level[kernels.SPREAD] - variance, 0.0)
-        if signal <= 1e-14 * level[kernels.MEAN] ** 2:
+        if signal <= ROUND_OFF * level[kernels.MEAN] ** 2:
             return 0.0, [0.0] * (len(level) - kernels.TIME_ROUGHNESS)
-        rough = np.maximum(level[kernels.TIME_ROUGHNESS :] - 1.2 * variance, 0.0) / signal
+        rough = np.maximum(level[kernels.TIME_ROUGHNESS :] - SAME_NOISE * variance, 0.0) / signal
         return signal / level[kernels.SPREAD], rough.tolist()
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "form": self.form.record(),
+            "recent": self.recent,  # [snapshot number % 5, field, sampled point]
+            # [field, 6 + axes]: round-off, samples, mean, spread, steps, and roughness by axis
+            "levels": self.levels,
+            "covariances": self.covariances,  # [mean or latest, feature, feature]
+            "scaling": self.scaling,  # [plane, 5]: shift, factor, and the variance's a, b and c
+            "seen": self.seen,
+            "count": self.count,
+            "gain": self.gain,
+            "times": self.times,
+        }
+
+    def restore(self, record: dict[str, Any]) -> None:
+        """A `form` of None is white."""
+        if record["form"]:
+            self.adopt(NoiseForm.from_record(record["form"]))
+        self.recent[:], self.levels[:] = record["recent"], record["levels"]
+        self.covariances[:], self.scaling[:] = record["covariances"], record["scaling"]
+        self.seen, self.count = record["seen"], record["count"]
+        self.gain, self.times[:] = record["gain"], record["times"]

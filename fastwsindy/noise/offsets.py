@@ -15,13 +15,15 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..constants import (
+    FEWEST_FOR_FORM,
+    LEAST_SHARE,
+    LEAST_SHARED_WEIGHT,
+    OFFSET_DEGREES,
+    OFFSET_RATIO,
+    OFFSET_SURE,
+)
 from ..runtime.arrays import Array
-from .measuring import FEWEST_SNAPSHOTS
-
-_LEAST_RATIO = 2.5  # of the two variances, that is worth acting on
-_SURE = 3.75  # standard errors of its logarithm
-_FAINTEST = 1e-4  # of the field's standard deviation
-_SMOOTH_SHARES = (0.25, 0.5, 0.7)  # of the frames: the degrees of the polynomials that are removed
 
 
 def _rough_variances(times: Array, series: Array, degree: int) -> tuple[float, float]:
@@ -46,17 +48,19 @@ def measure_offsets(
         np.isfinite(series[frames]),
         frames if times is None else times[frames] - times[0],
     )
-    if times.size < FEWEST_SNAPSHOTS or (known != known[0]).any():
+    if times.size < FEWEST_FOR_FORM or (known != known[0]).any():
         return 0.0, 1.0
     series = series[frames][:, known[0]]
-    degrees = [int(share * times.size) for share in _SMOOTH_SHARES]
+    degrees = [int(share * times.size) for share in OFFSET_DEGREES]
     found = [_rough_variances(times, series, degree) for degree in degrees]
     for degree, ((shared, own), (then, _)) in zip(degrees, pairwise(found), strict=False):
         if shared < 2 * then:
             expected = own / max(series.shape[1] / overlap - 1, 0.5)
-            sure = max(_LEAST_RATIO, np.exp(_SURE * (2 / (times.size - degree)) ** 0.5))
-            if shared > max(sure * expected, _FAINTEST**2 * series.var()):
-                return (shared - expected) ** 0.5, max((expected / shared) ** 0.5, 1e-3)
+            sure = max(OFFSET_RATIO, np.exp(OFFSET_SURE * (2 / (times.size - degree)) ** 0.5))
+            if shared > max(sure * expected, LEAST_SHARE**2 * series.var()):
+                return (shared - expected) ** 0.5, max(
+                    (expected / shared) ** 0.5, LEAST_SHARED_WEIGHT
+                )
             break
     return 0.0, 1.0
 
@@ -81,3 +85,8 @@ class OffsetFilter:
         is_same = np.array_equal(known, self.known) or not self.known.any()
         self.known[:] = known
         return is_same
+
+
+def offset_filter(weight: float, queries: int) -> OffsetFilter | None:
+    """None where frames have no offsets."""
+    return OffsetFilter(weight, queries) if weight < 1 else None

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..constants import NOISE_POINTS
 from ..runtime.arrays import Array
 from ..weakform.grid import Piece
-
-_LONGEST_LINE = 4096
 
 
 class Sampler:
@@ -47,7 +46,7 @@ class Probe(Sampler):
     def __init__(self, shape: tuple[int, ...], budget: int) -> None:
         self.lines, parts = [], []
         for axis, size in enumerate(shape):
-            others, length = shape[:axis] + shape[axis + 1 :], min(size, _LONGEST_LINE)
+            others, length = shape[:axis] + shape[axis + 1 :], min(size, NOISE_POINTS)
             count = min(max(budget // (len(shape) * length), 2), max(prod(others) // 4, 1))
             # The lines cross the other axes on a Fibonacci lattice, which covers a plane evenly.
             order = np.arange(count)[:, None]

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..constants import BUMP_SPAN, FAINTEST_NOISE, OVERSAMPLING, SUMMED_POINTS
 from ..runtime.arrays import Array
 from ..weakform.features import CURVE, FACTOR, SLOPE, VARIANCE, Features
 from ..weakform.grid import Grid, Stencil
@@ -27,18 +28,14 @@ from ..weakform.scales import Scales
 from ..weakform.special import Values, evaluate
 from .model import NoiseModel
 
-_MOST_POINTS = {1: 160, 2: 16, 3: 6}  # along an axis, by the number of axes
-_OVERSAMPLING = 1.3  # points for each query: not a whole number, so that they take every phase
 _DOUBLES = 2**18  # of Z at a time, which is kept in single precision
 _WHOLE = -1  # in place of a scale: the sum of all rows of scale 0
-_NEGLIGIBLE = 1e-3  # of the noise
 
 
 class Periods(NamedTuple):
     """Successive stretches of the record. Each array but `edges` has an entry a stretch."""
 
     edges: Array  # ticks
-    weights: Array  # on its rows
     rows: Array
     energies: Array  # |b|^2
 
@@ -53,7 +50,7 @@ def _quadrature(stencil: Stencil, smoothing: Array, most: int) -> tuple[Array, A
     noise's filter.
     """
     size, taps = stencil.size, stencil.taps
-    count = min(round(_OVERSAMPLING * size / min(stencil.stride, taps / 7)), size)
+    count = min(round(OVERSAMPLING * size / min(stencil.stride, taps / BUMP_SPAN)), size)
     density = np.ones(size)
     if count > most and not stencil.periodic and size > 4 * taps:
         density[:taps] = density[-taps:] = size / (2 * taps) - 1
@@ -64,7 +61,7 @@ def _quadrature(stencil: Stencil, smoothing: Array, most: int) -> tuple[Array, A
     return points, np.asarray(values * np.sqrt(shares)[:, None], np.float32)
 
 
-class ScoreNoise:
+class ScoreCovariance:
     def __init__(
         self,
         scales: Scales,
@@ -74,14 +71,14 @@ class ScoreNoise:
         noise: NoiseModel,
         mixing: Array | None,
     ) -> None:
-        """`mixing` is that of `weakform.discretisation`."""
+        """`mixing` is that of `weakform.basis.Units`."""
         self._mixing = mixing
         self._scales, self._features, self._form = scales, features, noise.form
         self._scaling, factors = noise.scaling, noise.scaling[:, FACTOR]
         self._in_time = [noise.form.temporal(weights) for weights in scales.weights]
         self._lattice = tuple(stencil.count for stencil in stencils)
         pairs = [
-            _quadrature(s, noise.form.in_space[axis], _MOST_POINTS[len(stencils)])
+            _quadrature(s, noise.form.in_space[axis], SUMMED_POINTS[len(stencils) - 1])
             for axis, s in enumerate(stencils)
         ]
         points, self._quadratures = zip(*pairs, strict=True)
@@ -144,20 +141,18 @@ class ScoreNoise:
             local = np.tensordot(local, bump / bump.sum(axis=1, keepdims=True), (1, 1))
         return np.asarray(np.sqrt(local.reshape(len(local), -1)), np.float32)
 
-    def _by_time(
-        self, scale: int, slots: list[int], vector: Array, weights: Array
-    ) -> tuple[Array, Array]:
+    def _by_time(self, scale: int, slots: list[int], vector: Array) -> tuple[Array, Array]:
         """V[point in time, column, column] for successive samples; and the points' places, in
         samples from the first."""
         scales = self._scales
         kernel, spacing = self._in_time[scale], scales.spacing(scale)
         length = (len(slots) - 1) * spacing + kernel.shape[1]
-        count = min(round(_OVERSAMPLING * length / spacing), length)
+        count = min(round(OVERSAMPLING * length / spacing), length)
         points = ((np.arange(count) + 0.5) * length / count).astype(int)
         places = (points - kernel.shape[1] // 2) / spacing
         offsets = points[:, None] - spacing * np.arange(len(slots))
         inside = (offsets >= 0) & (offsets < kernel.shape[1])
-        in_time = np.where(inside, kernel[:, offsets % kernel.shape[1]], 0) * weights
+        in_time = np.where(inside, kernel[:, offsets % kernel.shape[1]], 0)
 
         nearest = np.take(slots, np.rint(places).astype(int), mode="clip")
         by_time = self._squared_sums(
@@ -192,7 +187,7 @@ class ScoreNoise:
         covariance = mixing @ covariances @ mixing.T
         sizes = np.sqrt(np.abs(np.einsum("pkk->k", covariance))) + 1e-100
         variances, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))
-        matter = variances.sum(axis=0) > _NEGLIGIBLE
+        matter = variances.sum(axis=0) > FAINTEST_NOISE
         parts = directions * np.sqrt(variances.clip(0))[:, None] * sizes[:, None]
         return kinds, parts[..., matter]
 
@@ -226,10 +221,13 @@ class ScoreNoise:
             squares[start : start + step] = some @ some.swapaxes(1, 2) * unit**2
         return squares
 
-    def by_period(self, scale: int, vector: Array, b: int, periods: Periods) -> Array:
-        """[period, column, column]: each period's part in V, for the weights `vector[column]`,
-        whose column `b` is -1."""
-        scales = self._scales
+    def by_period(self, scale: int, weights: Array, columns: Array, periods: Periods) -> Array:
+        """[period, place, place]: each period's part in V among some `columns[place]`, for their
+        `weights[place]`. The last is b, whose weight is -1."""
+        scales, b, vector = self._scales, columns[-1], np.zeros(self._features.columns)
+        vector[columns] = weights
+        if any(key[0] not in (scale, _WHOLE) for key in self._summed):  # they are large
+            self.forget()
         count, kept, spacing = scales.counts[scale], scales.kept, scales.spacing(scale)
         reach = self._in_time[scale].shape[1] // 2 / spacing - 0.5
         stretches = [(0, count)] if count <= 2 * kept else [(0, kept), (count - kept, count)]
@@ -238,8 +236,7 @@ class ScoreNoise:
         for start, stop in stretches:
             slots = scales.slots(start, stop)
             ticks, left = scales.ticks[scale, slots], scales.rows[scale, slots, b].astype(float)
-            weights = periods.weights[periods.at(ticks)]
-            by_time, places = self._by_time(scale, slots, vector, weights)
+            by_time, places = self._by_time(scale, slots, vector)
             nearest = np.rint(places).astype(int).clip(0, len(slots) - 1)
             # Near an end of the stretch that is no end of the record, Z lacks some of its rows.
             after, before = places >= reach, places <= len(slots) - 1 - reach
@@ -249,19 +246,20 @@ class ScoreNoise:
             rows, covered = np.isfinite(left).sum(axis=1), np.unique(nearest[exact])
             np.subtract.at(unsampled, periods.at(ticks[covered]), rows[covered])
             inner = after & before if (after & before).any() else exact
-            share = weights[nearest[inner]] ** 2 * (places[1] - places[0])
+            share = np.full(inner.sum(), places[1] - places[0])
             if size := share @ rows[nearest[inner]]:
                 energy = share @ np.nansum(left[nearest[inner]] ** 2, axis=1)
                 rates.append((by_time[inner].sum(axis=0) / size, energy / size))
         if rates and unsampled.max() > 0:
             energies = periods.energies / np.maximum(periods.rows, 1)
-            amounts = periods.weights**2 * unsampled.clip(0)
+            amounts = unsampled.clip(0)
             for (rate, _), share in zip(rates, _shares(rates, energies), strict=True):
                 parts += (share * amounts)[:, None, None] * rate
         if self._form.pattern:
-            shares = periods.weights**2 * periods.rows / periods.rows.sum()
+            shares = periods.rows / periods.rows.sum()
             parts += shares[:, None, None] * self._of_the_pattern(scale, vector)
-        return parts * self._form.margin
+        parts *= self._form.margin
+        return parts if columns.size == vector.size else parts.take(columns, 1).take(columns, 2)
 
 
 def _shares(rates: list[tuple[Array, float]], energies: Array) -> list[Array]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..findings import Finding, about_mending, about_noise
 from ..runtime.arrays import Array
 from ..terms import export
 from ..terms.parse import parse_term
@@ -35,15 +36,20 @@ class Context:
     terms: tuple[str, ...]
     settings: Mapping[str, Any] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
-    warnings: tuple[str, ...] = ()
+    doubts: tuple[Finding, ...] = ()  # the most important first
     varying: Mapping[str, Mapping[str, tuple[float, float]]] = field(default_factory=dict)
 
     def record(self) -> dict[str, Any]:
         """As JSON values; the settings name the fields and axes."""
-        keys = ("lhs", "terms", "settings", "warnings", "varying")
-        record = {key: getattr(self, key) for key in keys}
-        events = [event._asdict() for event in self.events]
-        return record | {"events": events, "functions": list(self.symbols.functions)}
+        return {
+            "lhs": self.lhs,
+            "terms": self.terms,
+            "settings": self.settings,
+            "findings": [doubt.record() for doubt in self.doubts],
+            "varying": self.varying,
+            "events": [event._asdict() for event in self.events],
+            "functions": list(self.symbols.functions),
+        }
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any], functions: Mapping[str, Any]) -> "Context":
@@ -55,7 +61,7 @@ class Context:
             tuple(record["terms"]),
             settings,
             tuple(Event(**event) for event in record["events"]),
-            tuple(record["warnings"]),
+            tuple(map(Finding.from_record, record["findings"])),
             {
                 lhs: {term: (low, high) for term, (low, high) in terms.items()}
                 for lhs, terms in record.get("varying", {}).items()
@@ -115,12 +121,25 @@ class Estimate:
     def varying(self) -> dict[str, dict[str, tuple[float, float]]]:
         """The terms whose coefficient has not been constant, each with its least and greatest
         value so far: `{"u_tt": {"u_xx": (0.8, 1.2)}}`. Empty where all have been constant."""
-        return {lhs: dict(terms) for lhs, terms in self._context.varying.items()}
+        ranges = {lhs: dict(terms) for lhs, terms in self._context.varying.items()}
+        for lhs, own in ranges.items():  # the context's are as of the last choice
+            for term, (low, high) in own.items():
+                now = self.equations[lhs].get(term, 0.0)
+                own[term] = min(low, now), max(high, now)
+        return ranges
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The present reasons to doubt these equations, the most important first; and then what
+        was done to the data."""
+        settings = self._context.settings
+        mended = about_mending(settings.get("mended", {}))
+        return [*self._context.doubts, *mended, *about_noise(settings.get("noise_form", {}))]
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The present reasons to doubt these equations."""
-        return self._context.warnings
+        """The texts of the findings that are doubts."""
+        return tuple(doubt.text for doubt in self._context.doubts)
 
     @property
     def settings(self) -> dict[str, Any]:

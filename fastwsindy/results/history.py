@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..findings import Kind
 from ..runtime.arrays import Array
 from .estimate import Context, Estimate
 from .rows import RESIDUAL, THRESHOLD, WINDOWS
@@ -20,7 +21,7 @@ DIMENSIONS = {
     "windows": ("time", "equation"),
     "dropped": ("time",),
 }
-_AS_JSON = ("settings", "events", "warnings", "functions", "varying")
+_AS_JSON = ("settings", "events", "findings", "functions", "varying")
 _EXTRAS = {"residual": RESIDUAL, "threshold": THRESHOLD, "windows": WINDOWS}
 
 
@@ -44,6 +45,7 @@ def attributes(context: Context, source: str, pictures: Any = None) -> dict[str,
         "fastwsindy_version": __version__,
         "source": source,
         **{key: json.dumps(record[key]) for key in _AS_JSON},
+        "warnings": json.dumps([doubt.text for doubt in context.doubts]),
         **({"pictures": json.dumps(pictures)} if pictures else {}),
     }
 
@@ -62,6 +64,9 @@ def last_estimate(history: Any) -> Estimate:
     """The estimate that a history ends with."""
     record = {key: json.loads(history.attrs[key]) for key in _AS_JSON if key in history.attrs}
     record |= {"lhs": history.equation.values.tolist(), "terms": history.term.values.tolist()}
+    if "findings" not in record:  # release 0.2.0 and earlier stored only their texts
+        texts = json.loads(history.attrs["warnings"])
+        record["findings"] = [{"kind": Kind.WARNING.value, "statement": text} for text in texts]
     last = history.isel(time=-1)
     extras = [last[name].values[:, None] for name in sorted(_EXTRAS, key=_EXTRAS.__getitem__)]
     rows = np.hstack([last.coefficient.values, last.stderr.values, *extras])

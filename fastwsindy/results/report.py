@@ -9,7 +9,6 @@ from typing import Any
 
 from . import pictures
 from .estimate import Estimate
-from .findings import findings
 from .plot import draw, new_figure
 
 _STYLE = """
@@ -48,7 +47,7 @@ def _picture(figure: Any, description: str) -> str:
 
 def _data_and_fit(estimate: Estimate, history: Any) -> list[str]:
     """A run that is still going, or that an earlier release stored, has no pictures."""
-    parts = [f"<p>{escape(line)}</p>" for line in findings(estimate.settings)]
+    parts = [f"<p>{escape(own.text)}</p>" for own in estimate.findings if not own.is_doubt]
     unexplained = estimate.settings.get("unexplained", {})
     stored = json.loads(history.attrs.get("pictures", "{}"))
     for lhs, own in stored.items():

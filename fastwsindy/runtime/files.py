@@ -1,6 +1,7 @@
 """Writing a file so that a crash leaves the old one or the new one."""
 
 import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,10 +13,13 @@ DRAFT = ".partial"
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a draft's path; the draft becomes `path` if the block succeeds."""
+    """Yields a draft's path; the draft becomes `path` if the block succeeds.
+
+    The name is random, since processes on machines that share a folder may have one number.
+    """
     if not path.parent.is_dir() or path.is_dir():
         raise InputError(f"cannot write {path}; name a file in a folder that exists")
-    draft = path.with_name(f".{path.name}.{os.getpid()}{DRAFT}")
+    draft = path.with_name(f".{path.name}.{os.getpid()}{secrets.randbelow(10**9)}{DRAFT}")
     try:
         yield draft
         draft.replace(path)

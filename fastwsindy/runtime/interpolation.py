@@ -9,9 +9,9 @@ from functools import cache
 
 import numpy as np
 
+from ..constants import CLOSEST_NODE
 from .arrays import Array
 
-_CLOSEST = 0.4  # of the interval's length
 _FARTHEST = 32  # samples from the interval, at which the search for nodes ends
 NO_NODE = -1
 ALL_PASS_ORDER, _ALL_PASS_TAPS = 3, 12
@@ -43,7 +43,7 @@ def choose_nodes(places: Array, count: int) -> Array:
     """[interval, node]: the samples that serve each interval, with NO_NODE if they are too few."""
     chosen, listed, more = np.full((places.size - 1, count), NO_NODE), places.tolist(), count - 2
     for i, row in enumerate(chosen):
-        least = _CLOSEST * (listed[i + 1] - listed[i])
+        least = CLOSEST_NODE * (listed[i + 1] - listed[i])
         before = _outwards(listed, i, -1, least, more)
         after = _outwards(listed, i + 1, 1, least, more)
         before = before[: max(more // 2, more - len(after))]

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.types import unliteral
 
+from ..errors import InputError
 from .kernel_cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,6 +25,22 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }
+
+
+def check_compiler() -> None:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but the kernels use vector instructions and cannot run "
+            "uncompiled; unset it for this program"
+        )
+
+
+def _compiled(function: Function, **options: Any) -> Any:
+    """Importing must work without the compiler too, so that `check_compiler` can say why not."""
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    if compiled is not function:
+        _ignore_literals(compiled)
+    return compiled
 
 
 def _ignore_literals(compiled: Any) -> None:
@@ -50,19 +67,15 @@ def _pause_collector(compiled: Any) -> None:
 
 def kernel(function: Function) -> Function:
     """Compile on first use and keep the result on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    _ignore_literals(compiled)
-    _pause_collector(compiled)
-    keep_on_disk(compiled, function)
+    if (compiled := _compiled(function)) is not function:
+        _pause_collector(compiled)
+        keep_on_disk(compiled, function)
     return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
     """A kernel that only other kernels may call. It is spared the compiling of an entry point."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-    compiled = numba.njit(**options)(function)
-    _ignore_literals(compiled)
-    return cast(Function, compiled)
+    return cast(Function, _compiled(function, no_cpython_wrapper=True))
 
 
 def inlined(function: Function) -> Function:

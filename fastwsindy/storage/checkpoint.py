@@ -1,4 +1,10 @@
-"""The checkpoint file: a .npz of plain arrays and one JSON header that refers to them."""
+"""The checkpoint file: a .npz of plain arrays and one JSON header that refers to them.
+
+The header is `Identifier.record()`. Each part of a model writes its own share of that under keys
+that it spells out, and derives all else when it is restored. Those keys are the format: attributes
+may be renamed freely, and a test fails if a key changes. An older format is rewritten, step by
+step, as the present one.
+"""
 
 import json
 import os
@@ -11,9 +17,10 @@ import numpy as np
 from ..errors import InputError
 from ..runtime.arrays import Array
 from ..runtime.files import replacing
-from . import format_1
+from . import format_1, format_2
 
-FORMAT = 2
+FORMAT = 3
+_UPGRADES = {1: format_1.upgrade, 2: format_2.upgrade}
 
 
 def check_format(found: Any, supported: int, path: Path) -> None:
@@ -64,7 +71,8 @@ def read_header(path: Path) -> dict[str, Any]:
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
     state = _read(path, whole=True)
-    if state["fastwsindy_checkpoint"] == 1:
-        return format_1.upgrade(state)
-    check_format(state["fastwsindy_checkpoint"], FORMAT, path)
+    version = state["fastwsindy_checkpoint"]
+    while isinstance(version, int) and version in _UPGRADES:
+        state, version = _UPGRADES[version](state), version + 1
+    check_format(version, FORMAT, path)
     return state

@@ -2,12 +2,15 @@
 
 The adaptive method of format 1 kept two pools of Gram matrices for each equation: the *epoch*,
 since a term last switched, and within it the *regime*, since a coefficient last changed. They are
-passed on as `pools`, for the loader to make blocks of.
+passed on as `stretches`, which the method makes blocks of.
 """
 
 from typing import Any
 
 import numpy as np
+
+from ..methods.pool import Pool
+from ..runtime.arrays import Array
 
 Record = dict[str, Any]
 _REGIME, _EPOCH = 10, 11  # levels of the arrays `grams` and `weights`
@@ -36,18 +39,62 @@ def _held(is_reduced: bool, time: float, after_gap: bool, content: Any) -> Recor
     }
 
 
-def _pools(solver: Record, record: Record) -> Record:
-    tracker, pipeline = solver["tracker"], record["pipeline"]
-    terms = tracker["established"].shape[1]
-    estimate = record["estimate"][1] if "estimate" in record else None
+def _joined(pools: Array, windows: Array, supports: list[Array]) -> tuple[Array, int]:
+    """[measured or noise, column, column] from one pool of each equation; and whose span it has.
+
+    Equations share their blocks, so this is the shortest of the pools. An equation with a longer
+    one enters with the weights that all of that gives, so that none of its evidence is lost.
+    """
+    count, terms, shortest = len(pools), len(supports[0]), int(np.argmin(windows))
+    joined = np.zeros((2, terms + count, terms + count))
+    joined[:, :terms, :terms] = pools[shortest, :, :-1, :-1]
+    for equation, pool in enumerate(pools):
+        columns = pool[:, -1] * (windows[shortest] / windows[equation])
+        if windows[equation] > windows[shortest]:
+            whole = np.eye(terms + 1)[-1]
+            fit = Pool(pool[0], pool[1], windows[equation], whole).fit(supports[equation])
+            weights = fit.spread(fit.weights, terms)
+            signal = (joined[0] - fit.correction * joined[1])[:terms, :terms] @ weights
+            columns[0] = np.append(signal, weights @ signal) + fit.correction * columns[1]
+        own = np.append(np.arange(terms), terms + equation)
+        joined[:, own, terms + equation] = joined[:, terms + equation, own] = columns
+    return joined, shortest
+
+
+def _stretches(tracker: Record, supports: list[Array], end: float) -> Record | None:
+    """The epoch before the regime becomes one stretch, and the regime another."""
+    # [equation, level, ...]: measured or noise; windows; and independent equations in space.
+    levels = tracker["grams"], tracker["weights"][..., 0], tracker["weights"][..., 2]
+    epoch, regime = ([part[:, level] for part in levels] for level in (_EPOCH, _REGIME))
+    if not (epoch[1].all() and regime[1].all()):
+        return None
+    earlier, found = list(map(np.subtract, epoch, regime)), []
+    for pools, windows, equations in [epoch] if earlier[1].min() < 1 else [earlier, regime]:
+        (gram, noise), which = _joined(pools, windows, supports)
+        found.append((gram, noise, windows[which], equations[which]))
+    gram, noise, windows, equations = map(np.array, zip(*found, strict=True))
+    start = end + 1 - np.cumsum(windows[::-1])[::-1]
     return {
-        "pools": tracker["grams"][:, [_EPOCH, _REGIME]],  # [equation, pool, measured or noise, ...]
-        "windows": tracker["weights"][:, [_EPOCH, _REGIME], 0],
-        "equations": tracker["weights"][:, [_EPOCH, _REGIME], 2],  # independent ones, in space
-        "supports": [reviewer["support"] for reviewer in solver["reviewers"]],
-        "errors": None if estimate is None else estimate[:, terms : 2 * terms],
-        "count": int(tracker["status"][0, 0]),
-        "last_time": pipeline["state"]["last_time"],
+        "gram": gram,
+        "noise": noise,
+        "samples": windows,
+        "equations": equations,
+        "start": start,
+    }
+
+
+def _adaptive(solver: Record, record: Record) -> Record:
+    tracker, supports = solver["tracker"], [reviewer["support"] for reviewer in solver["reviewers"]]
+    terms, end = (
+        len(supports[0]),
+        record["pipeline"]["state"]["last_time"] / record["settings"]["dt"],
+    )
+    return {
+        "stretches": _stretches(tracker, supports, end),
+        "end": end,
+        "supports": supports,
+        "stderr": record["estimate"][1][:, terms : 2 * terms] if "estimate" in record else None,
+        "windows": int(tracker["status"][0, 0]),
     }
 
 
@@ -55,7 +102,7 @@ def _pipeline(record: Record) -> Record:
     old, state = record["pipeline"], record["pipeline"]["state"]
     method, ring = state["method"], state["window"]["ring"]  # [block, channel, snapshot, row]
     stored = {
-        "adaptive": lambda: _pools(method["solver"], record),
+        "adaptive": lambda: _adaptive(method["solver"], record),
         "paper": lambda: method["solver"],
         "batch": lambda: method,
     }
@@ -73,7 +120,13 @@ def _pipeline(record: Record) -> Record:
 
 
 def upgrade(record: Record) -> Record:
-    new = {"gaps": {"stretch": 0, "unused": 0, "since": 0.0, "worst": [0, 0.0]}} | record
+    counts = "snapshots", "outliers", "missing", "set_aside", "reported"
+    new = {
+        "gaps": {"stretch": 0, "unused": 0, "since": 0.0, "worst": [0, 0.0]},
+        "runs": {"runs": 1, "lead": 0.0, "is_new_run": False},
+        "journal": {"until": None, "frames": [], **dict.fromkeys(counts, 0)},
+        **record,
+    }
     record["settings"]["library"] |= {"products": False, "known": {}}
     if "stream" not in record:
         return new

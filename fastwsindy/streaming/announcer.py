@@ -1,21 +1,38 @@
 """Decides when a stream's doubts become warnings: once they have lasted, and once each."""
 
-from ..methods.doubts import Doubts, patience
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from ..constants import PATIENCE, PATIENCE_FOR_DATA
+from ..findings import Finding, Kind
+
+
+def _patience(doubt: Finding, memory: int) -> int:
+    """For how many windows it must hold."""
+    if doubt.kind in (Kind.UPSET, Kind.MISFIT):  # so looks a true change, until it has passed
+        return PATIENCE // 2 + 2 * memory
+    needs_data = doubt.kind in (Kind.AMBIGUOUS, Kind.EMPTY, Kind.BORDERLINE)
+    return PATIENCE_FOR_DATA if needs_data else PATIENCE
 
 
 class Announcer:
     def __init__(self) -> None:
-        self.ages: dict[str, int] = {}  # by cause, for how many windows it has held
-        self.announced: list[str] = []  # causes
+        self.ages: dict[str, int] = {}  # by topic, for how many windows it has held
+        self._announced: list[str] = []  # topics
 
-    def lasting(self, doubts: Doubts, windows: int, memory: int) -> list[str]:
-        """The messages that are due, now that `doubts` hold after so many more `windows`."""
-        self.ages = {cause: self.ages.get(cause, 0) + windows for cause in doubts}
-        ripe = (cause for cause, age in self.ages.items() if age >= patience(cause, memory))
-        return self.once({cause: doubts[cause] for cause in ripe})
+    def lasting(self, doubts: Sequence[Finding], windows: int, memory: int) -> list[Finding]:
+        """Those that are due, now that `doubts` hold after so many more `windows`."""
+        self.ages = {own.topic: self.ages.get(own.topic, 0) + windows for own in doubts}
+        return self.once(own for own in doubts if self.ages[own.topic] >= _patience(own, memory))
 
-    def once(self, doubts: Doubts) -> list[str]:
-        """The messages of the causes that have not been announced before."""
-        new = [cause for cause in doubts if cause not in self.announced]
-        self.announced += new
-        return [doubts[cause] for cause in new]
+    def once(self, doubts: Iterable[Finding]) -> list[Finding]:
+        """Those whose topic has not been announced before."""
+        new = [doubt for doubt in doubts if doubt.topic not in self._announced]
+        self._announced += [doubt.topic for doubt in new]
+        return new
+
+    def record(self) -> dict[str, Any]:
+        return {"ages": list(self.ages.items()), "announced": self._announced}
+
+    def restore(self, record: dict[str, Any]) -> None:
+        self.ages, self._announced = dict(record["ages"]), record["announced"]

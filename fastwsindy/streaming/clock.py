@@ -4,12 +4,10 @@ import math
 from numbers import Real
 from typing import Any
 
+from ..constants import FEW_SNAPSHOTS, JITTER, LONGEST_STEP
 from ..errors import InputError
+from ..findings import Cause, Finding
 from ..settings import Settings
-
-_JITTER = 0.05  # of a time step: by how much a given time may miss the even grid
-_LONGEST_STEP = 256  # of dt, among uneven times: it would all be filled with windows
-_FEW = 8  # unused snapshots in a row; fewer are the ordinary cost of a gap or two
 
 
 class Clock:
@@ -20,7 +18,8 @@ class Clock:
     """
 
     def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+        self._dt = settings.dt
+        self.is_uneven = settings.is_uneven  # a source that grows may turn so
         self.count = 0
         self.anchor = [0.0, 0]  # the last time that was given, and the count then
         self.stretch = 0  # snapshots in the present stretch
@@ -34,7 +33,7 @@ class Clock:
 
         This changes nothing, so that a snapshot can still be refused.
         """
-        dt = self._settings.dt
+        dt = self._dt
         due = self.anchor[0] + (self.count - self.anchor[1]) * dt
         if time is None:
             return due, self.is_new_run
@@ -44,9 +43,9 @@ class Clock:
             return due, True
         time = float(time) + self.lead
         steps_late = (time - due) / dt if self.count else 0.0
-        if self._settings.is_uneven and (not self.count or time > self.anchor[0]):
-            return float(time), steps_late > _LONGEST_STEP
-        if steps_late < 0.5 and abs(steps_late) > _JITTER:
+        if self.is_uneven and (not self.count or time > self.anchor[0]):
+            return float(time), steps_late > LONGEST_STEP
+        if steps_late < 0.5 and abs(steps_late) > JITTER:
             raise InputError(
                 f"the snapshot at time {time - self.lead:.9g} does not follow the one at "
                 f"{due - dt - self.lead:.9g} by dt = {dt:.9g}; snapshots must come in order, "
@@ -78,16 +77,31 @@ class Clock:
             self.worst = [self.unused, self.since]
         self.stretch = 0
 
-    def doubts(self) -> list[str]:
+    def doubts(self) -> list[Finding]:
         count, since = self.worst
-        message = (
-            f"at least {count} snapshots from t = {since:.6g} on gave no estimate: the interval "
-            "between them is longer than dt, so each counts as a gap. If the output interval "
-            "changed, read each part on its own (--select)"
+        cause = Cause.SHORT_RUNS if self.runs > 1 else Cause.LONG_STEPS
+        return [cause.finding(count=count, since=since)] if count >= FEW_SNAPSHOTS else []
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "count": self.count,
+            "anchor": self.anchor,
+            "is_uneven": self.is_uneven,
+            "stretch": self.stretch,
+            "unused": self.unused,
+            "since": self.since,
+            "worst": self.worst,
+            "runs": self.runs,
+            "lead": self.lead,
+            "is_new_run": self.is_new_run,
+        }
+
+    def restore(self, record: dict[str, Any]) -> None:
+        self.count, self.anchor, self.is_uneven = (
+            record["count"],
+            record["anchor"],
+            record["is_uneven"],
         )
-        if self.runs > 1:
-            message = (
-                f"at least {count} snapshots from t = {since:.6g} on gave no estimate: their runs "
-                "are shorter than the window; give a shorter one (--memory)"
-            )
-        return [message] if count >= _FEW else []
+        self.stretch, self.unused = record["stretch"], record["unused"]
+        self.since, self.worst = record["since"], record["worst"]
+        self.runs, self.lead, self.is_new_run = record["runs"], record["lead"], record["is_new_run"]

@@ -1,88 +1,32 @@
 """The one object that a snapshot goes through: the state behind `OnlineWSINDy` and `identify`."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from ..constants import FEWEST_SNAPSHOTS
 from ..errors import InputError
-from ..results.estimate import Estimate
+from ..findings import Finding
+from ..results.estimate import Context, Estimate
 from ..runtime import head_start
 from ..runtime.group import Group
+from ..runtime.jit import check_compiler
 from ..runtime.threads import Team, default_threads, serial_blas
 from ..settings import Settings, flag
 from ..terms.term import TIME
 from ..weakform.evaluation import Scalars
-from ..weakform.givens import Givens
 from ..weakform.grid import Piece
-from .album import Album
+from ..weakform.specification import ENDLESS, Extent, Specification
 from .announcer import Announcer
 from .blocks import Shape, locate
 from .clock import Clock
 from .intake import Intake, Kinds
 from .journal import Journal
+from .picture_sampler import PictureSampler
 from .reducer import Snapshot
-from .resampler import Resampler
 from .stages import Stages
 from .tuner import Tuner
-from .tuning_rules import FEWEST_SNAPSHOTS
-
-
-def pass_through(
-    stages: Stages, snapshot: Snapshot | None, journal: Journal, album: Album | None = None
-) -> list[Estimate]:
-    """One snapshot through every stage, as docs/architecture.md draws them. None ends the record.
-
-    There is no estimate while the window fills, or while the method has nothing to say. After a bad
-    frame there is none for a few snapshots, and then several.
-    """
-    window, method, bridge, estimates = stages.window, stages.method, stages.bridge, []
-    noise, is_last = stages.noise, snapshot is None
-
-    if snapshot:
-        # 1. Reduce: bad points are mended. The snapshot becomes its integrals and sampled lines.
-        snapshot = stages.reducer.reduce(snapshot)
-        if journal.count(snapshot):
-            stages.report(journal)
-        if stages.offsets and not snapshot.is_bad and not stages.offsets.apply(snapshot.integrals):
-            snapshot = snapshot._replace(after_gap=True)
-
-        # 2. Noise: the sampled lines update its level.
-        if noise:
-            if snapshot.starts_run:
-                noise.relearn()
-            if bridge.takes_all:
-                noise.note_time(snapshot.time)
-            samples = None if snapshot.is_bad else snapshot.samples
-            noise.observe(samples, snapshot.after_gap, window.memory, snapshot.scalars)
-
-        # 3. Bridge: a bad frame waits for the good ones after it, to be interpolated from them.
-        # Uneven times all wait, to be carried onto even ones.
-        if snapshot.is_bad or bridge.waiting or bridge.is_broken or bridge.takes_all:
-            bridge.add(snapshot)
-            snapshot = None
-
-    while snapshot := snapshot or (bridge.release(is_last) if bridge.waiting else None):
-        if noise and isinstance(bridge, Resampler):
-            noise.note_gain(bridge.gain, 1 if snapshot.after_gap else window.memory)
-
-        # 4. Window: the integrals replace the oldest in the ring, which gives a Gram matrix.
-        if snapshot.after_gap:
-            window.restart()
-        if method.fill_window(snapshot.integrals):  # which calls `window.push`
-            stages.last_time = centre = snapshot.time - stages.lag
-            if stages.first_time is None:
-                stages.first_time = centre
-
-            # 5. Method: the Gram matrix becomes coefficients, and those an estimate.
-            rows = stages.with_known(method.step(centre))
-            if album:
-                album.see_window(method, stages.reducer.integrator.stencils, centre, rows)
-            if rows is not None:
-                estimates.append(
-                    Estimate(method.context, rows, centre, window.rows - window.usable)
-                )
-        snapshot = None
-    return estimates
 
 
 class Identifier:
@@ -90,32 +34,35 @@ class Identifier:
 
     Attributes:
         offset, block: the first index and the shape of this process's part of the grid.
-        intake, givens, tuner: None until `open` has been told the fields and the grid.
+        intake, spec, tuner: None until `open` has been told the fields and the grid.
         is_watched: whether estimates before the last are wanted. They can take most of the time.
-        album: see `keep_pictures`. It is not part of a checkpoint.
+        pictures: see `keep_pictures`. It is not part of a checkpoint.
         stages: None until the first warm-up has ended.
         said_until: after new stages take over, the time up to which estimates were already given.
             Their window may be longer, and so have its centre further back.
     """
 
-    def __init__(self, settings: Settings, group: Group, offset: Any = None) -> None:
+    def __init__(
+        self, settings: Settings, group: Group, offset: Any = None, extent: Extent = ENDLESS
+    ) -> None:
+        check_compiler()
         self.settings, self.group = settings, group
         sharing = group.neighbours()
         self.team = Team(settings.threads or default_threads(sharing))
         if self.team.size > 1 and settings.method == "adaptive" and not group.comm:
             head_start.begin()
-        self.offset = offset
+        self.offset, self._extent = offset, extent
         self.block: Shape = ()
         self.clock, self.journal, self.announcer = Clock(settings), Journal(), Announcer()
         self.intake: Intake | None = None
-        self.givens: Givens | None = None
+        self.spec: Specification | None = None
         self.tuner: Tuner | None = None
         self.stages: Stages | None = None
         self.estimate: Estimate | None = None
         self.said_until: float | None = None
         self.is_watched = True
-        self.album: Album | None = None
-        self._new_album: Callable[[Givens], Album] | None = None
+        self.pictures: PictureSampler | None = None
+        self._new_sampler: Callable[[Specification], PictureSampler] | None = None
 
     @property
     def count(self) -> int:
@@ -127,26 +74,25 @@ class Identifier:
         with self.group.together():
             intake = Intake(inputs, len(shape))
             lhs = intake.expand(self.settings.lhs)
-            givens = Givens(
-                self.settings, intake.fields, lhs, shape, self.team, self.group, intake.scalars
+            spec = Specification(
+                self.settings,
+                intake.fields,
+                lhs,
+                shape,
+                self.team,
+                self.group,
+                intake.scalars,
+                self._extent,
             )
-            tuner = Tuner(givens)
+            tuner = Tuner(spec)
             stages = tuner.first_stages()
-        self.intake, self.givens, self.tuner, self.stages = intake, givens, tuner, stages
-        self.album = self._new_album(givens) if self._new_album else None
+        self.intake, self.spec, self.tuner, self.stages = intake, spec, tuner, stages
+        self.pictures = self._new_sampler(spec) if self._new_sampler else None
 
     def keep_pictures(self, total: int | None) -> None:
-        """Fill an `album` from the `total` snapshots that are to come, if that is known."""
-        self._new_album = partial(Album, total=total)
-        self.album = self._new_album(self.givens) if self.givens else None
-
-    def allow_uneven_times(self) -> None:
-        """From the next snapshot on. The window restarts."""
-        self.settings.is_uneven = True
-        if self.stages and not self.stages.bridge.takes_all:
-            self.stages.bridge = Resampler(self.settings.dt)
-            if self.stages.noise:
-                self.stages.noise.seen = 0  # it has not kept the times of those
+        """Fill an `pictures` from the `total` snapshots that are to come, if that is known."""
+        self._new_sampler = partial(PictureSampler, total=total)
+        self.pictures = self._new_sampler(self.spec) if self.spec else None
 
     def take(self, snapshot: Any, time: float | None) -> list[Estimate]:
         """`push`, for this process's block of a snapshot as the user passed it."""
@@ -176,7 +122,7 @@ class Identifier:
             self.open(census[0][0], shape)
             return self.take(snapshot, time)
         except InputError:  # the next snapshot is then the first
-            self.intake = self.givens = self.tuner = self.stages = None
+            self.intake = self.spec = self.tuner = self.stages = None
             self.offset = given
             raise
 
@@ -192,19 +138,18 @@ class Identifier:
         `pieces` may be iterated more than once. A snapshot that is refused changes nothing.
         `after_gap` is for uneven times, where the clock cannot tell a gap from a long step.
         """
-        clock, tuner, stages = self.clock, self.tuner, self.stages
-        assert tuner and self.givens
+        clock, tuner = self.clock, self.tuner
+        assert tuner and self.spec
         now, is_late = clock.read(time)
         after_gap |= is_late
-        snapshot = Snapshot(
-            now, after_gap, self.album.watching(pieces, now) if self.album else pieces
-        )
-        if self.givens.features.uses_scalars or clock.is_new_run:
+        pieces = self.pictures.watching(pieces, now) if self.pictures else pieces
+        snapshot = Snapshot(now, after_gap, pieces, is_uneven=clock.is_uneven)
+        if self.spec.features.uses_scalars or clock.is_new_run:
             scalars = {**(inputs or {}), TIME: clock.own_time(now, time)}
             snapshot = snapshot._replace(scalars=scalars, starts_run=clock.is_new_run)
 
         # Through the stages, and into any warm-up, which may end in new stages.
-        estimates = pass_through(stages, snapshot, self.journal, self.album) if stages else []
+        estimates = self.stages.take(snapshot, self.journal, self.pictures) if self.stages else []
         if tuner.warmup and tuner.warmup.take(snapshot):
             estimates += self._take_over(tuner)
         elif estimates and self.said_until is not None:  # new stages must not repeat a time
@@ -215,8 +160,8 @@ class Identifier:
         if after_gap:
             clock.note_gap(now, self.stages.window.memory if self.stages else self._needed())
         clock.tick(now, time)
-        if stages and clock.count == tuner.next_look:
-            tuner.look(stages, clock.count)
+        if self.stages and clock.count == tuner.next_look:
+            tuner.look(self.stages, clock.count)
         if estimates:
             self.estimate = estimates[-1]
         return estimates
@@ -224,32 +169,32 @@ class Identifier:
     def _take_over(self, tuner: Tuner) -> list[Estimate]:
         """Pass the warm-up's snapshots through new stages, which inherit from any old ones."""
         assert tuner.warmup
-        old, new = self.stages, tuner.warmup.build()
-        held, estimates = tuner.warmup.held, []
-        if old:
-            new.method.inherit(old.method, held[0].time + new.lag)
-            self.said_until = old.last_time + self.settings.dt / 2
+        new, held, estimates = tuner.warmup.build(), tuner.warmup.held, []
+        is_first = not self.stages
+        if self.stages:
+            new.method.inherit(self.stages.method, held[0].time + new.lag)
+            self.said_until = self.stages.last_time + self.settings.dt / 2
+        self.stages = new
         new.report(self.journal)
         new.method.is_watched = self.is_watched
         while held:
             if len(held) == 1:
                 new.method.expedite()
-            estimates += pass_through(new, held.pop(0), self.journal, self.album)
-        self.stages = new
+            estimates += new.take(held.pop(0), self.journal, self.pictures)
         tuner.end_warmup(new, self.count)
-        return [] if old else estimates
+        return estimates if is_first else []
 
     def _needed(self) -> int:
         """The fewest snapshots that give an estimate."""
-        return (self.givens or self.settings).memory or FEWEST_SNAPSHOTS
+        return (self.spec or self.settings).memory or FEWEST_SNAPSHOTS
 
-    def due_warnings(self, windows: int) -> list[str]:
+    def due_warnings(self, windows: int) -> list[Finding]:
         """What a stream should warn of, after a snapshot that completed so many `windows`."""
         stages, announcer, due = self.stages, self.announcer, []
-        if self.clock.unused and (gaps := self.clock.doubts()):
-            due += announcer.once({"gaps": gaps[0]})
-        if windows and stages and (stages.method.context.warnings or announcer.ages):
-            due += announcer.lasting(stages.method.causes(), windows, stages.window.memory)
+        if self.clock.unused:
+            due += announcer.once(self.clock.doubts())
+        if windows and stages and ((doubts := stages.method.context.doubts) or announcer.ages):
+            due += announcer.lasting(doubts, windows, stages.window.memory)
         return due
 
     def finish(self) -> list[Estimate]:
@@ -262,7 +207,7 @@ class Identifier:
             estimates = self._take_over(tuner)  # the record is shorter than a whole warm-up
         if self.stages:
             self.stages.report(self.journal)
-            estimates += pass_through(self.stages, None, self.journal, self.album)
+            estimates += self.stages.flush(self.pictures)
         if last := self._last_word():
             estimates = [e for e in estimates if e.time != last.time] + [last]
         if estimates:
@@ -274,8 +219,18 @@ class Identifier:
                 f"too few snapshots: there are {self.count} and a window needs {self._needed()}; "
                 f"give more, lower {flag('memory')}, or check {flag('time_axis')}"
             )
-        if causes := [*self.journal.doubts().values(), *self.clock.doubts()]:
-            raise InputError(causes[0])
+        if causes := self.journal.doubts() + self.clock.doubts():
+            raise InputError(causes[0].text)
+        if (
+            self.clock.is_uneven
+            and self.stages
+            and self.stages.window.filled < self.stages.window.memory
+        ):
+            raise InputError(
+                f"too few snapshots: the {self.count} at uneven times do not span a window of "
+                f"{self.stages.window.memory} steps of {self.settings.dt:.6g} and two more at each "
+                f"end, without a gap; give more, or lower {flag('memory')}"
+            )
         raise InputError(
             "every query point touches missing data (NaN) or a gap in time; lower "
             f"{flag('half_width')} or {flag('memory')}, or fill the holes"
@@ -291,4 +246,51 @@ class Identifier:
         dropped = stages.window.rows - stages.window.usable
         if answer is None:
             return None
-        return Estimate(stages.method.context, stages.with_known(answer[0]), answer[1], dropped)
+        return Estimate(stages.method.context, answer[0], answer[1], dropped)
+
+    def record(self) -> dict[str, Any]:
+        """The whole state, as JSON values and arrays, which are not copied. Each part names its own
+        keys, which are the checkpoint's format: see `storage.checkpoint`."""
+        settings, last = self.settings, self.estimate
+        record = {
+            "settings": settings.record(),
+            "resources": {key: getattr(settings, key) for key in Settings.RESOURCES},
+            "clock": self.clock.record(),
+            "journal": self.journal.record(),
+            "announcer": self.announcer.record(),
+            "offset": self.offset and [int(index) for index in self.offset],
+            "estimate": last and [last._context.record(), last._rows, last.time, last.dropped],
+        }
+        if not (self.tuner and self.intake and self.spec):
+            return record
+        return record | {
+            "inputs": self.intake.inputs,
+            "shape": self.spec.grid.shape,
+            "block": self.block,
+            "tuner": self.tuner.record(),
+            "stages": self.stages and self.stages.record(),
+            "said_until": self.said_until,
+        }
+
+    def restore(self, record: dict[str, Any]) -> None:
+        """Bring a new identifier to the state of a `record` of the same settings.
+
+        It takes the record's steps, for those of a source that grows move by round-off.
+        """
+        steps = {key: record["settings"][key] for key in ("dx", "dt", "origin")}
+        self.settings = replace(self.settings, **steps)
+        self.clock = Clock(self.settings)
+        self.clock.restore(record["clock"])
+        self.journal.restore(record["journal"])
+        self.announcer.restore(record["announcer"])
+        self.offset = record["offset"] and tuple(record["offset"])
+        if "tuner" in record:
+            self.block, self.said_until = tuple(record["block"]), record["said_until"]
+            self.open(record["inputs"], tuple(record["shape"]))
+            assert self.spec and self.tuner
+            self.tuner.restore(record["tuner"])
+            self.stages = record["stages"] and Stages.from_record(self.spec, record["stages"])
+        if record["estimate"]:
+            context, *rest = record["estimate"]
+            functions = self.settings.library.functions
+            self.estimate = Estimate(Context.from_record(context, functions), *rest)

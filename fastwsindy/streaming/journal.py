@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from ..constants import BAD_FRAME_SHARE, FEW_SNAPSHOTS
+from ..findings import Cause, Finding
 from ..mending.frames import FAULTS
-from ..methods.doubts import Doubts
 from .reducer import Snapshot
 
 _LISTED = 20  # frames; the rest are only counted
-_TOO_MANY = 0.25  # of the frames
 _NEWS = 1.1  # a stream's report of mended points is renewed when they have grown by this factor
 
 
@@ -47,13 +47,28 @@ class Journal:
         }
         return {key: value for key, value in found.items() if value}
 
-    def doubts(self) -> Doubts:
-        if self.set_aside < 4 or self.set_aside <= _TOO_MANY * self.snapshots:
-            return {}
+    def doubts(self) -> list[Finding]:
+        if (
+            self.set_aside < FEW_SNAPSHOTS // 2
+            or self.set_aside <= BAD_FRAME_SHARE * self.snapshots
+        ):
+            return []
         time, fault = self.frames[0]
-        message = (
-            "over a quarter of the snapshots were set aside as bad frames, the first at "
-            f"t = {time:.6g} ({fault}). Look at them, and --select the good part; or if they are "
-            "sound, pass --no-mend"
-        )
-        return {"frames many": message}
+        return [Cause.BAD_FRAMES.finding(time=time, fault=fault)]
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "until": self.until,
+            "snapshots": self.snapshots,
+            "outliers": self.outliers,
+            "missing": self.missing,
+            "set_aside": self.set_aside,
+            "reported": self.reported,
+            "frames": self.frames,
+        }
+
+    def restore(self, record: dict[str, Any]) -> None:
+        self.until, self.snapshots = record["until"], record["snapshots"]
+        self.outliers, self.missing = record["outliers"], record["missing"]
+        self.set_aside, self.frames = record["set_aside"], record["frames"]
+        self.reported = record["reported"]

@@ -14,8 +14,8 @@ from ..runtime.arrays import Array
 from ..weakform.discretisation import Discretisation, make_integrator
 from ..weakform.evaluation import Scalars
 from ..weakform.features import FACTOR, VARIANCE
-from ..weakform.givens import Givens
 from ..weakform.grid import Piece
+from ..weakform.specification import Specification
 from .halos import Halos
 
 
@@ -31,6 +31,8 @@ class Snapshot(NamedTuple):
     mended: tuple[int, int] = (0, 0)  # outliers, and missing points
     scalars: Scalars | None = None  # its inputs and the time within its run, if any term needs them
     starts_run: bool = False
+    is_uneven: bool = False  # whether the steps in time may be
+    gain: float = 1.0  # on its noise's variance; see `timeline`
 
     @property
     def is_bad(self) -> bool:
@@ -41,6 +43,36 @@ class Snapshot(NamedTuple):
         integrals, samples = (a if a is None else a.copy() for a in (self.integrals, self.samples))
         return self._replace(integrals=integrals, samples=samples)
 
+    def record(self) -> dict[str, Any]:
+        return {
+            "time": self.time,
+            "after_gap": self.after_gap,
+            "pieces": self.pieces,  # [(offset, an array for each field)]
+            "integrals": self.integrals,
+            "samples": self.samples,
+            "verdict": self.verdict,
+            "mended": self.mended,
+            "scalars": self.scalars,
+            "starts_run": self.starts_run,
+            "is_uneven": self.is_uneven,
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Snapshot":
+        pieces = record["pieces"]
+        return cls(
+            record["time"],
+            record["after_gap"],
+            pieces and [(tuple(offset), tuple(arrays)) for offset, arrays in pieces],
+            record["integrals"],
+            record["samples"],
+            record["verdict"],
+            tuple(record["mended"]),
+            record["scalars"],
+            record["starts_run"],
+            record["is_uneven"],
+        )
+
 
 class Reducer:
     """Mends a snapshot, and reduces it to its spatial integrals and to a few sampled lines.
@@ -50,36 +82,37 @@ class Reducer:
     """
 
     def __init__(
-        self, givens: Givens, discretisation: Discretisation, variances: Array | None = None
+        self, spec: Specification, discretisation: Discretisation, variances: Array | None = None
     ) -> None:
         """`variances[field]` is a first guess at the noise, in the fields' own units."""
-        self.discretisation, self._group = discretisation, givens.group
-        self.integrator = make_integrator(givens, discretisation)
-        self.noise = self._noise_model(givens, variances) if givens.kind.is_tuned else None
+        self.spec = spec = spec.centred(
+            discretisation.shift, discretisation.level, discretisation.centres_products
+        )
+        self.discretisation, self._group = discretisation, spec.group
+        self.integrator = make_integrator(spec, discretisation)
+        self.noise = self._noise_model(spec, variances) if spec.kind.is_tuned else None
         self._halos: Halos | None = None
         if filters := self.integrator.filters:
-            planes = givens.features.planes + len(givens.features.jets)
-            self._halos = Halos(givens.grid, filters.halos, planes, givens.group)
+            planes = spec.features.planes + len(spec.features.jets)
+            self._halos = Halos(spec.grid, filters.halos, planes, spec.group)
         self.inspector: FrameInspector | None = None
         self.mender: Mender | None = None
-        if self.noise and givens.settings.mend:
-            self.inspector = FrameInspector(self.noise.probe, givens.has_equation)
-            self.mender = Mender(givens.grid, self.inspector.state.bounds, givens.team)
+        if self.noise and spec.settings.mend:
+            self.inspector = FrameInspector(self.noise.probe, spec.has_equation)
+            self.mender = Mender(spec.grid, self.inspector.state.bounds, spec.team)
 
-    def _noise_model(self, givens: Givens, variances: Array | None) -> NoiseModel:
+    def _noise_model(self, spec: Specification, variances: Array | None) -> NoiseModel:
         # The model writes the noise level into `scaling`, and the integrator corrects for what it
         # finds there. A copy keeps it from doing so.
         scaling = self.integrator.scaling
-        scaling = scaling if givens.kind.is_corrected else scaling.copy()
+        scaling = scaling if spec.kind.is_corrected else scaling.copy()
         if variances is not None:
             fields = scaling[: len(variances)]
             fields[:, VARIANCE] = variances * fields[:, FACTOR] ** 2
-        stencils, learn = self.integrator.stencils, np.isnan(givens.noise)
+        stencils, learn = self.integrator.stencils, np.isnan(spec.noise)
         evaluator = self.integrator.evaluator
         evaluator.measured = scaling
-        return NoiseModel(
-            givens.features, givens.grid, stencils, scaling, learn, givens.dtype, evaluator
-        )
+        return NoiseModel(spec.features, spec.grid, stencils, scaling, learn, spec.dtype, evaluator)
 
     def reduce(self, snapshot: Snapshot) -> Snapshot:
         """Its arrays are valid until the next call. One that is already reduced passes as it is."""
@@ -98,7 +131,16 @@ class Reducer:
             after_gap, mended = after_gap or verdict == RESTART, (mender.outliers, mender.missing)
         integrals, samples = self.integrator.latest, noise.samples if noise else None
         return Snapshot(
-            time, after_gap, None, integrals, samples, verdict, mended, scalars, snapshot.starts_run
+            time,
+            after_gap,
+            None,
+            integrals,
+            samples,
+            verdict,
+            mended,
+            scalars,
+            snapshot.starts_run,
+            snapshot.is_uneven,
         )
 
     def _prepare(self, piece: Piece) -> Piece:
@@ -138,3 +180,23 @@ class Reducer:
         if mender := self.mender:
             self._group.sum(counts := np.array([mender.outliers, mender.missing]))
             mender.outliers, mender.missing = counts.tolist()
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "discretisation": self.discretisation.record(),
+            "noise": self.noise and self.noise.record(),
+            "frames": self.inspector and self.inspector.record(),
+            "obstacles": self.mender and self.mender.obstacles,
+        }
+
+    @classmethod
+    def from_record(cls, spec: Specification, record: dict[str, Any]) -> "Reducer":
+        reducer = cls(spec, Discretisation.from_record(record["discretisation"]))
+        if reducer.noise:
+            reducer.noise.restore(record["noise"])
+        if record["frames"] and reducer.inspector and reducer.mender:
+            reducer.inspector.restore(record["frames"])
+            reducer.mender.obstacles = record["obstacles"]
+        else:  # a run that began without mending goes on so
+            reducer.inspector = reducer.mender = None
+        return reducer

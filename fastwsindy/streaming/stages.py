@@ -1,55 +1,107 @@
-"""The stages that one discretisation needs. `identifier.pass_through` runs them."""
+"""The stages that one discretisation needs, and a snapshot's one path through them."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from ..findings import Cause
 from ..methods.base import Method
-from ..noise.offsets import OffsetFilter
+from ..noise.offsets import offset_filter
+from ..results.estimate import Context, Estimate
+from ..weakform.basis import Units
 from ..weakform.discretisation import make_window, time_degree
-from ..weakform.givens import Givens
-from .bridge import Bridge
+from ..weakform.specification import Specification
 from .journal import Journal
-from .reducer import Reducer
-from .resampler import Resampler
+from .picture_sampler import PictureSampler
+from .reducer import Reducer, Snapshot
+from .timeline import Timeline
 
 
 class Stages:
     """Attributes:
-    reducer, offsets, noise, bridge, window, method: in the order in which a snapshot meets them.
-        There are `offsets` only if each frame has one. Uneven times have a `Resampler` bridge.
+    reducer, noise, timeline, window, method: in the order in which a snapshot meets them.
     lag: by how much the window's centre trails its newest snapshot, in time.
     first_time, last_time: the centres of the first window that had a system, and of the latest.
     unmasked: {field: value} of solid regions that were seen too late to be left out.
     """
 
-    def __init__(self, givens: Givens, reducer: Reducer, memory: int) -> None:
-        self._symbols, self.reducer, self.noise = givens.problem.symbols, reducer, reducer.noise
-        weight = self.noise.form.shared_weight if self.noise else 1.0
+    def __init__(self, reducer: Reducer, memory: int) -> None:
+        spec, integrator, noise = reducer.spec, reducer.integrator, reducer.noise
+        self._symbols, self.reducer, self.noise = spec.problem.symbols, reducer, noise
+        weight = noise.form.shared_weight if noise else 1.0
         self.discretisation = discretisation = replace(
-            reducer.discretisation,
-            memory=memory,
-            time_degree=time_degree(givens),
-            shared_weight=weight,
+            reducer.discretisation, memory=memory, time_degree=time_degree(spec)
         )
-        self.offsets = OffsetFilter(weight, reducer.integrator.rows) if weight < 1 else None
-        self.window = make_window(givens, discretisation, reducer.integrator)
-        settings = givens.settings
-        self.bridge = Resampler(settings.dt) if settings.is_uneven else Bridge(self.window)
-        self.method: Method = givens.kind.load()(
-            givens, discretisation, reducer.integrator, self.window, reducer.noise
+        self.units = units = Units(spec, discretisation.factor, weight)
+        self.window = window = make_window(spec, discretisation, integrator, units.mixing)
+        offsets = offset_filter(weight, integrator.rows)
+        self.timeline = Timeline(spec.settings.dt, offsets, window.newest)
+        self.method: Method = spec.kind.load()(
+            spec, discretisation, units, integrator, window, noise
         )
-        self.lag = memory // 2 * givens.settings.dt
+        self.lag = memory // 2 * spec.settings.dt
         self.first_time: float | None = None
         self.last_time = 0.0
-        self._known = givens.problem.known if givens.problem.known.any() else None
         self.unmasked: dict[str, float] = {}
 
-    def with_known(self, rows: Any) -> Any:
-        """A method's rows, if it gave any, with the coefficients that the user gave."""
-        if self._known is not None and rows is not None:
-            rows[:, : self._known.shape[1]] += self._known
-        return rows
+    def take(
+        self, snapshot: Snapshot, journal: Journal, pictures: PictureSampler | None = None
+    ) -> list[Estimate]:
+        """One snapshot through every stage, as docs/architecture.md draws them.
+
+        There is no estimate while the window fills, or while the method has nothing to say. After a
+        bad frame there is none for a few snapshots, and then several.
+        """
+        # 1. Reduce: bad points are mended. The snapshot becomes its integrals and sampled lines.
+        snapshot = self.reducer.reduce(snapshot)
+        if journal.count(snapshot):
+            self.report(journal)
+
+        # 2. Noise: the sampled lines update its level.
+        if noise := self.noise:
+            if snapshot.starts_run:
+                noise.relearn()
+            samples = None if snapshot.is_bad else snapshot.samples
+            restarts = snapshot.after_gap or snapshot.is_uneven != self.timeline.is_uneven
+            if snapshot.is_uneven:
+                noise.note_time(snapshot.time, restarts)
+            noise.observe(samples, restarts, self.window.memory, snapshot.scalars)
+
+        # 3. Timeline: bad frames are bridged, and uneven times are carried onto even ones.
+        return self._slide(self.timeline.take(snapshot), pictures)
+
+    def flush(self, pictures: PictureSampler | None = None) -> list[Estimate]:
+        """The record has ended: pass on what the timeline still holds."""
+        return self._slide(self.timeline.release(is_last=True), pictures)
+
+    def _slide(self, steps: Iterable[Snapshot], pictures: PictureSampler | None) -> list[Estimate]:
+        window, method, noise, estimates = self.window, self.method, self.noise, []
+        for step in steps:
+            if noise and step.gain != noise.gain:
+                noise.note_gain(step.gain, 1 if step.after_gap else window.memory)
+
+            # 4. Window: the integrals replace the oldest in the ring, which gives a Gram matrix.
+            if step.after_gap:
+                window.restart()
+            if not window.push(step.integrals, *method.wants()):
+                method.interrupt()
+                continue
+            self.last_time = centre = step.time - self.lag
+            if self.first_time is None:
+                self.first_time = centre
+
+            # 5. Method: the Gram matrix becomes coefficients, and those an estimate.
+            rows = method.step(centre)
+            if pictures:
+                pictures.see_window(
+                    window, self.units, self.reducer.integrator.stencils, centre, rows
+                )
+            if rows is not None:
+                estimates.append(
+                    Estimate(method.context, rows, centre, window.rows - window.usable)
+                )
+        return estimates
 
     def report(self, journal: Journal) -> None:
         """Have the estimates say, from now on, what was mended and what the noise is like."""
@@ -60,11 +112,31 @@ class Stages:
             values = zip(fields, mender.obstacles, strict=True)
             solid = {name: value for name, value in values if not math.isnan(value)}
             mended |= {"obstacle": solid} if solid else {}
-        for name, value in self.unmasked.items():
-            doubts[f"{name} obstacle"] = (
-                f"a region of {name} stays at exactly {value:.6g} while the points beside it "
-                "change, as in an obstacle or a saturated patch. The equation does not hold there: "
-                "set those points to NaN"
-            )
+        doubts += [Cause.OBSTACLE.finding(None, name, value=v) for name, v in self.unmasked.items()]
         form = self.noise.form.describe(fields, self._symbols.axes)
         self.method.note({"mended": mended, "noise_form": form}, doubts)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "reducer": self.reducer.record(),
+            "memory": self.discretisation.memory,
+            "timeline": self.timeline.record(),
+            "integrals": self.window.integrals(),  # [channel, snapshot number % memory, query]
+            "filled": self.window.filled,
+            "first_time": self.first_time,
+            "last_time": self.last_time,
+            "unmasked": self.unmasked,
+            "context": self.method.context.record(),
+            "method": self.method.record(),
+        }
+
+    @classmethod
+    def from_record(cls, spec: Specification, record: dict[str, Any]) -> "Stages":
+        stages = cls(Reducer.from_record(spec, record["reducer"]), record["memory"])
+        stages.timeline.restore(record["timeline"])
+        stages.window.restore(record["integrals"], record["filled"])
+        stages.first_time, stages.last_time = record["first_time"], record["last_time"]
+        stages.unmasked, functions = record["unmasked"], spec.settings.library.functions
+        stages.method.context = Context.from_record(record["context"], functions)
+        stages.method.restore(record["method"])
+        return stages

@@ -5,18 +5,19 @@ looked at again, at growing intervals. If it has outgrown the test function, a n
 beside the old stages, which go on giving estimates until it is ready.
 """
 
+from typing import Any
+
 import numpy as np
 
+from ..constants import GROWTH, LONGEST_WAIT, WARM_UP
 from ..runtime.threads import serial_blas
 from ..weakform.discretisation import given
-from ..weakform.givens import WARM_UP, Givens
+from ..weakform.specification import Specification
 from . import tuning_rules
 from .reducer import Reducer
 from .stages import Stages
 from .warmup import Warmup
 
-_LONGEST_WAIT = 1024  # snapshots between looks
-_GROWTH = 30.0  # a field whose variance grows by this factor is another field
 NEVER = -1
 
 
@@ -27,24 +28,24 @@ class Tuner:
     variances: [field], of the signal when the discretisation was last chosen.
     """
 
-    def __init__(self, givens: Givens) -> None:
-        self._givens = givens
-        is_fixed = not givens.kind.is_tuned and givens.settings.half_width != "auto"
-        self.warmup = None if is_fixed else Warmup(givens)
+    def __init__(self, spec: Specification) -> None:
+        self._spec = spec
+        is_fixed = not spec.kind.is_tuned and spec.settings.half_width != "auto"
+        self.warmup = None if is_fixed else Warmup(spec)
         self.next_look = NEVER
-        self.variances = np.zeros(len(givens.problem.symbols.fields))
+        self.variances = np.zeros(len(spec.problem.symbols.fields))
 
     def first_stages(self) -> Stages | None:
         """The stages, if they need no warm-up."""
         if self.warmup:
             return None
-        givens = self._givens
-        return Stages(givens, Reducer(givens, tuning_rules.papers_own(givens)), givens.memory)
+        spec = self._spec
+        return Stages(Reducer(spec, tuning_rules.papers_own(spec)), spec.memory)
 
     def end_warmup(self, stages: Stages, count: int) -> None:
         """Its snapshots have been through `stages`; `count` came before the last of them."""
         self.warmup, self.next_look = None, NEVER
-        if self._givens.kind.is_corrected and not given(self._givens, "half_width"):
+        if self._spec.kind.is_corrected and not given(self._spec, "half_width"):
             assert stages.noise
             self.variances = stages.noise.recent_variances()
             self.next_look = count + WARM_UP // 2
@@ -53,8 +54,16 @@ class Tuner:
         """Start a new warm-up if the field has grown much, or has become too fine."""
         noise = stages.noise
         assert noise
-        self.next_look += min(count // 2, _LONGEST_WAIT)
+        self.next_look += min(count // 2, LONGEST_WAIT)
         with serial_blas:
-            is_too_fine = tuning_rules.is_outgrown(self._givens, stages.discretisation, noise)
-        if is_too_fine or (noise.recent_variances() > _GROWTH * self.variances).any():
-            self.warmup, self.next_look = Warmup(self._givens), NEVER
+            is_too_fine = tuning_rules.is_outgrown(self._spec, stages.discretisation, noise)
+        if is_too_fine or (noise.recent_variances() > GROWTH * self.variances).any():
+            self.warmup, self.next_look = Warmup(self._spec), NEVER
+
+    def record(self) -> dict[str, Any]:
+        warmup = self.warmup and self.warmup.record()
+        return {"next_look": self.next_look, "variances": self.variances, "warmup": warmup}
+
+    def restore(self, record: dict[str, Any]) -> None:
+        self.next_look, self.variances = record["next_look"], record["variances"]
+        self.warmup = record["warmup"] and Warmup.from_record(self._spec, record["warmup"])

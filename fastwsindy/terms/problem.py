@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .calculus import Sum, expand
+from .calculus import expand
 from .library import Libraries, Library, check_size, resolve
 from .parse import parse_term
 from .term import TIME, Symbols, Term
@@ -48,7 +48,7 @@ class Problem:
         allowed, forced, named: [equation, term]. `named` are those that the user spelt out.
         known: [equation, term], the coefficients that are given. Those terms are not `allowed`:
             they are taken over to the left-hand side.
-        expansions: [column], the atoms that each is computed from; see `calculus`.
+        expansions: [term], the atoms that each is a sum of; see `calculus`.
     """
 
     def __init__(
@@ -81,18 +81,11 @@ class Problem:
             forced = {parse_term(name, symbols) for name in own.force}
             self.forced[equation] = self.allowed[equation] & self._among(forced)
             self.named[equation] = self._among({parse_term(n, symbols) for n in own.spelt_out})
-        self.expansions = self._expansions()
+        library_terms = frozenset(self.terms)
+        self.expansions = [expand(term, symbols, library_terms) for term in self.terms]
 
     def _among(self, terms: set[Term]) -> NDArray[np.bool_]:
         return np.array([term in terms for term in self.terms])
-
-    def _expansions(self) -> list[Sum]:
-        library = frozenset(self.terms)
-        sums = [expand(term, self.symbols, library) for term in self.terms]
-        for left, known in zip(self.lhs, self.known.tolist(), strict=True):
-            moved = [(-c * w, atom) for j, c in enumerate(known) if c for w, atom in sums[j]]
-            sums.append([(1.0, left), *moved])
-        return sums
 
     @property
     def roles(self) -> NDArray[np.int64]:
@@ -104,7 +97,7 @@ class Problem:
         """[atom, term]. Terms whose columns here are dependent are so by the product rule."""
         atoms = list(dict.fromkeys(atom for own in self.expansions for _, atom in own))
         weights = np.zeros((len(atoms), len(self.terms)))
-        for j, own in enumerate(self.expansions[: len(self.terms)]):
+        for j, own in enumerate(self.expansions):
             for weight, atom in own:
                 weights[atoms.index(atom), j] = weight
         return weights

@@ -1,48 +1,94 @@
 """How much memory a discretisation needs, known before any of it is allocated."""
 
-from math import prod
+from math import ceil, inf, prod
 
+from ..constants import BLOCKS, KEPT_BYTES, SUMMED_POINTS, WARM_UP
 from ..errors import InputError
 from ..runtime.memory import usable_memory
 from ..settings import flag
 from .features import node_count
-from .givens import WARM_UP, Givens
 from .grid import Stencil
+from .scale_kernels import FILTER
 from .scales import scale_bytes, scale_count
+from .specification import Specification
+
+# Python, NumPy, Numba and the kernels, as measured on Linux, are outside any budget. So are the
+# first bytes of evidence and reads: a budget of a few megabytes can then still ask for thin slabs.
+PROGRAM_BYTES, SPARE_BYTES = 200 * 10**6, 30 * 10**6
+# Measured at the peak of a choice: sets of a matrix for each block; and bytes for each column at
+# each point at which the score's covariance is summed.
+_CHOICE_SETS, _POINT_BYTES = 4, 1500
+_LOOSE_MATRICES = 16  # that any method holds, of the size of the Gram matrix
 
 
-def memory_limit(givens: Givens) -> int:
+def memory_limit(spec: Specification) -> int:
     """The user's budget; by default what the machine or the job allows."""
-    return int(givens.settings.max_memory or usable_memory())
+    return int(spec.settings.max_memory or usable_memory())
 
 
-def working_bytes(givens: Givens, stencils: list[Stencil], memory: int, engine: str) -> int:
+def working_bytes(spec: Specification, stencils: list[Stencil], memory: int, engine: str) -> int:
     """The ring buffer, the engine's scratch and the longer windows' rows; not the snapshots.
 
     A `memory` of 0 stands for the warm-up, which holds more integrals than the ring it chooses.
     """
-    features, counts = givens.features, [stencil.count for stencil in stencils]
+    features, counts = spec.features, [stencil.count for stencil in stencils]
     values = len(features.channels) * prod(counts) * ((memory or WARM_UP) + 5)
     if engine == "fft":
-        values += 4 * givens.team.size * prod(s.size + s.taps * s.periodic for s in stencils)
+        values += 4 * spec.team.size * prod(s.size + s.taps * s.periodic for s in stencils)
     elif len(stencils) == 3:
         nodes = node_count(features.tree(list(range(len(stencils)))[::-1])[-2])
         values += nodes * stencils[0].size * prod(counts[1:])
-    if places := givens.grid.places:  # the engine leaves those axes whole
+    if places := spec.grid.places:  # the engine leaves those axes whole
         whole = prod(s.size if axis in places else s.count for axis, s in enumerate(stencils))
         values += 2 * features.rows * 5 ** (len(stencils) - len(places)) * whole
-    samples = 0
-    if givens.kind.is_corrected:
-        shape = len(givens.problem.columns), prod(counts)
-        samples = scale_bytes(*shape) * (1 if givens.settings.memory else scale_count(*shape))
-    return values * givens.dtype.itemsize + samples
+    samples = scale_limit(spec, prod(counts)) * scale_bytes(features.columns, prod(counts))
+    return values * spec.dtype.itemsize + samples
 
 
-def check_working_memory(givens: Givens, stencils: list[Stencil], memory: int, engine: str) -> None:
-    needed, limit = working_bytes(givens, stencils, memory, engine), memory_limit(givens)
-    if needed > limit:
-        raise InputError(
-            f"these settings need {needed / 1e6:,.0f} MB of working memory, past the limit of "
-            f"{limit / 1e6:,.0f} MB; raise {flag('stride')}, lower {flag('memory')}, use a smaller "
-            f"library or the direct engine, or raise {flag('max_memory')}"
-        )
+def scale_limit(spec: Specification, rows: int) -> int:
+    """For how many lengths of window, at the most, the method keeps evidence."""
+    count = 1 if spec.settings.memory else scale_count(spec.features.columns, rows)
+    return count * spec.kind.is_corrected
+
+
+def evidence_bytes(spec: Specification, scales: int) -> int:
+    """What grows as the square of the library: the evidence, and what a choice needs beside it.
+
+    A system's evidence is copied for each equation in turn, and anyone's when it is tuned again.
+    """
+    features, sampled = spec.features, spec.extent.snapshots or inf
+    one_set, reached = 8 * int(min(BLOCKS, sampled)) * features.columns**2, 0
+    while reached < scales and sampled >= 1:
+        reached, sampled = reached + 1, (sampled - len(FILTER)) / 2 + 1
+    points = prod(min(size, SUMMED_POINTS[len(spec.grid.shape) - 1]) for size in spec.grid.shape)
+    evidence = 2 * reached * one_set
+    sets = _CHOICE_SETS + min(kept_covariances(features.columns), _CHOICE_SETS)
+    choice = bool(scales) * (sets * one_set + _POINT_BYTES * points * features.columns)
+    beside = evidence + choice if len(spec.problem.lhs) > 1 else max(evidence, choice)
+    return evidence + beside + (_LOOSE_MATRICES + scales) * 8 * len(features.weights) ** 2
+
+
+def check_working_memory(
+    spec: Specification, stencils: list[Stencil], memory: int, engine: str
+) -> None:
+    scales = scale_limit(spec, prod(stencil.count for stencil in stencils))
+    working, evidence = working_bytes(spec, stencils, memory, engine), evidence_bytes(spec, scales)
+    needed = working + max(evidence + spec.extent.read_bytes - SPARE_BYTES, 0)
+    if needed <= (limit := memory_limit(spec)):
+        return
+    remedy = f"raise {flag('stride')}, lower {flag('memory')}, use a smaller library or the direct "
+    remedy += "engine"
+    if evidence > working + SPARE_BYTES:
+        remedy = f"most is evidence on {len(spec.problem.terms)} terms, so use a smaller library"
+        remedy += f", or one length of window with {flag('memory')}" * (scales > 1)
+    # Reads take up to a quarter of the budget, and so grow with it.
+    enough = max(needed, (needed - spec.extent.read_bytes) * 4 / 3 * bool(spec.extent.read_bytes))
+    raise InputError(
+        f"these settings need {needed / 1e6:,.0f} MB of working memory, past the limit of "
+        f"{limit / 1e6:,.0f} MB; {remedy}, or raise {flag('max_memory')} to {ceil(enough / 1e6)}MB"
+    )
+
+
+def kept_covariances(columns: int) -> int:
+    """How many of the score's covariances a choice keeps. Each is a matrix for every block."""
+    return max(KEPT_BYTES // (8 * BLOCKS * columns**2), 1)

@@ -11,6 +11,7 @@ from math import comb, perm
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..constants import MATCHED_DEGREE, ROUND_OFF
 from ..runtime.arrays import Array
 
 
@@ -46,11 +47,11 @@ def matched_weights(half_width: int, degree: int, max_order: int) -> Array:
     s = np.arange(-half_width, radius) / radius
     envelope = (1 - s**2) ** (max(degree - max_order, 1) / 2)
     for k in range(1, max_order + 1):
-        # Legendre polynomials P up to degree k + 7 must give  rows[k] . P = rows[0] . D^k P.
-        basis = np.eye(min(2 * half_width, k + 7) + 1)
+        # Legendre polynomials P up to that degree must give  rows[k] . P = rows[0] . D^k P.
+        basis = np.eye(min(2 * half_width, k + MATCHED_DEGREE) + 1)
         values = legendre.legval(s, basis)  # [polynomial, point]
         wanted = legendre.legval(s, legendre.legder(basis, k)) @ rows[0] / radius**k
-        fix = np.linalg.lstsq(values * envelope, wanted - values @ rows[k], rcond=1e-14)[0]
+        fix = np.linalg.lstsq(values * envelope, wanted - values @ rows[k], rcond=ROUND_OFF)[0]
         rows[k] += envelope * fix
         rows[k] = (rows[k] + (-1) ** k * rows[k, ::-1]) / 2  # the engines rely on exact symmetry
     return rows

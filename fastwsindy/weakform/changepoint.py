@@ -12,9 +12,8 @@ from math import ceil, log, pi
 
 import numpy as np
 
+from ..constants import ROUND_OFF, TAU, TAU_HAT
 from ..runtime.arrays import Array
-
-TAU, TAU_HAT = 1e-10, 2.0
 
 
 def _segment_errors(y: Array) -> Array:
@@ -36,7 +35,7 @@ def corner(amplitudes: Array) -> int:
     total = np.cumsum(amplitudes[::-1])
     if total.size < 4 or not total[-1] > 0:
         return 1
-    total = np.maximum(total, 1e-17 * total[-1])
+    total = np.maximum(total, ROUND_OFF / 1000 * total[-1])
     forward, backward = _segment_errors(total), _segment_errors(total[::-1])[::-1]
     return total.size - 2 - int(np.argmin(forward + backward))
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..constants import LEAST_DIVISOR, NOISE_CLIP
 from ..runtime.arrays import Array
 from .features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE, Features
 from .filters import Filters
@@ -13,8 +14,6 @@ from .grid import Grid
 from .special import Values
 
 Scalars = Mapping[str, float]  # a snapshot's inputs, and t
-# A field that divides counts as zero within so many noise deviations, or this share of its size.
-_NOISE_FLOOR, _SIZE_FLOOR = 4.0, 1e-3
 
 
 def _variances(names: Sequence[str], fields: Sequence[Array], scaling: Array) -> dict[str, Any]:
@@ -52,14 +51,16 @@ class Evaluator:
         named |= zip(symbols.axes, grid.coordinates(indices), strict=True)
         measured = _variances(symbols.fields, arrays, self.measured)
         # A coordinate is singular at the points on both sides of its zero.
-        floors = dict(zip(symbols.axes, np.multiply(grid.steps, 0.999).tolist(), strict=True))
+        floors = dict(
+            zip(symbols.axes, np.multiply(grid.steps, 1 - LEAST_DIVISOR).tolist(), strict=True)
+        )
         for name, law in zip(symbols.fields, self.measured, strict=False):
             is_tuned = law[VARIANCE] > 0  # otherwise the factor says nothing of the field's size
-            size = _SIZE_FLOOR / law[FACTOR] * is_tuned
-            floors[name] = max(_NOISE_FLOOR * float(np.mean(measured[name])) ** 0.5, size)
+            size = LEAST_DIVISOR / law[FACTOR] * is_tuned
+            floors[name] = max(NOISE_CLIP * float(np.mean(measured[name])) ** 0.5, size)
         is_same = self.scaling is self.measured
         corrected = measured if is_same else _variances(symbols.fields, arrays, self.scaling)
         if not self._filters:
-            return Values(symbols, named, corrected, floors=floors)
+            return Values(symbols, named, corrected, floors=floors, shifts=self._features.shifts)
         gain = partial(self._filters.gain, indices)
-        return Values(symbols, named, corrected, measured, gain, floors)
+        return Values(symbols, named, corrected, measured, gain, floors, self._features.shifts)

@@ -19,6 +19,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..terms.calculus import noise_through_derivatives
+from ..terms.columns import Columns
 from ..terms.problem import Problem
 from ..terms.term import TIME, Term
 
@@ -48,10 +49,10 @@ class _Summand(NamedTuple):
     derivative: tuple[str, ...]
 
 
-def _summands(problem: Problem) -> list[_Summand]:
+def _summands(problem: Problem, columns: Columns) -> list[_Summand]:
     """The first atom of each column; all other atoms; and then the noise sources."""
     firsts, others, sources, fields = [], [], [], problem.symbols.fields
-    for column, expansion in enumerate(problem.expansions):
+    for column, expansion in enumerate(columns.sums):
         own = [_Summand(column, w, Term(atom.factors), atom.derivative) for w, atom in expansion]
         firsts.append(own[0])
         others += own[1:]
@@ -89,6 +90,7 @@ class Features:
 
     Attributes:
         monomials: the row of each tuple of exponents.
+        shifts: those of the fields within the special functions.
         jets: the derivatives of the fields that must be taken from the data.
         uses_scalars: whether any function needs the time or an input.
         channels: [channel], as (row, order along each axis).
@@ -103,9 +105,11 @@ class Features:
         graded: {summand: (field, function of position)}, where the function is just their product.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, columns: Columns | None = None) -> None:
+        """By default no field is centred."""
+        columns = columns or Columns(problem, {})
         self.symbols = symbols = problem.symbols
-        fields, summands = symbols.fields, _summands(problem)
+        fields, summands, self.shifts = symbols.fields, _summands(problem, columns), columns.shifts
         functions = [s.function for s in summands if isinstance(s.function, Term)]
         sources = [s.function for s in summands if isinstance(s.function, NoiseSource)]
         self.special = [f for f in dict.fromkeys(functions) if f.exponents(fields) is None]
@@ -144,7 +148,7 @@ class Features:
         self.plain_columns = {
             fields.index(str(term)): j
             for j, term in enumerate(problem.terms)
-            if str(term) in fields
+            if str(term) in fields and is_whole[j]
         }
         self.graded = {j: found for j, f in enumerate(functions) if (found := self._as_graded(f))}
 

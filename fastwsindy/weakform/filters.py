@@ -14,15 +14,18 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
+from ..constants import (
+    FILTER_LOSS,
+    FILTER_NOISE,
+    FINE_FILTER,
+    LEAST_SHARE,
+    OUTLYING,
+    PLAIN_FILTER,
+    SMOOTH_FILTERS,
+)
 from ..runtime.arrays import Array
 from ..terms.term import Factor, Symbols
 from .grid import Grid, Piece, smoothed
-
-PLAIN = (4, 8)  # half-width and degree
-_FINE = (6, 12)  # for a field that is barely resolved
-_SMOOTH = [(h, 6) for h in (4, 5, 6, 7, 9, 11, 14, 18, 24)]
-_NOISE_SHARE = 0.1  # of the derivative's power, that smoothing tries to get down to
-_LOSS = 0.003  # of the derivative's size: the most that smoothing may take from the signal
 
 
 def filter_weights(half_width: int, degree: int, max_order: int) -> Array:
@@ -56,9 +59,9 @@ def choose_filter(power: Array, noise: float, order: int, widest: int) -> tuple[
     alone would have the power `noise` at each."""
     k = np.linspace(0, np.pi, power.size)
     # Only what stands clear of the noise counts as signal.
-    signal = np.where(power > 3 * noise, power - noise, 0) * k ** (2 * order)
+    signal = np.where(power > OUTLYING * noise, power - noise, 0) * k ** (2 * order)
     if not signal.any():
-        return PLAIN
+        return PLAIN_FILTER
 
     def loss_and_noise(shape: tuple[int, int]) -> tuple[float, float]:
         weights = filter_weights(*shape, order)[order]
@@ -66,13 +69,17 @@ def choose_filter(power: Array, noise: float, order: int, widest: int) -> tuple[
         error = np.abs(response[1:] / k[1:] ** order - 1)
         return signal[1:] @ error / signal.sum(), noise * np.sum(response**2) / signal.sum()
 
-    loss, share = loss_and_noise(PLAIN)
-    chosen = _FINE if loss > _LOSS / 30 and _FINE[0] <= widest and share < _NOISE_SHARE else PLAIN
-    for shape in (shape for shape in _SMOOTH if shape[0] <= widest):
-        if share < _NOISE_SHARE:
+    loss, share = loss_and_noise(PLAIN_FILTER)
+    chosen = (
+        FINE_FILTER
+        if loss > LEAST_SHARE and FINE_FILTER[0] <= widest and share < FILTER_NOISE
+        else PLAIN_FILTER
+    )
+    for shape in (shape for shape in SMOOTH_FILTERS if shape[0] <= widest):
+        if share < FILTER_NOISE:
             break
         loss, less = loss_and_noise(shape)
-        if loss > _LOSS:
+        if loss > FILTER_LOSS:
             break
         chosen, share = shape, less
     return chosen

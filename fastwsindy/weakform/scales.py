@@ -10,18 +10,15 @@ Each scale has half the samples of the one before, so all of them together cost 
 scale 0. The first and the latest samples of each are kept, for `noise.score_covariance`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..constants import KEPT_BYTES, KEPT_SAMPLES, MOST_SCALES, SAMPLE_SPACING
 from ..runtime.arrays import Array, aligned_zeros, round_up
 from ..runtime.jit import bound
 from .gram_kernels import BLOCK_ROWS, COLUMN_GROUP, ROW_MULTIPLE
 from .scale_kernels import FILTER, Scratch, Store, lengthen
-
-MOST_SCALES = 6
-_SPACING = 1.41  # between samples, in standard deviations of the window; see `FILTER`
-_MOST_BYTES = 2**26  # for the samples that are kept; large problems get fewer scales
 
 
 class Sample(NamedTuple):
@@ -36,11 +33,11 @@ class Sample(NamedTuple):
 
 def _kept(columns: int, rows: int) -> int:
     """How many first samples are kept, and how many latest: more where each has few rows."""
-    return int(np.clip(2**16 // (columns * rows), len(FILTER) + 1, 16))
+    return int(np.clip(KEPT_SAMPLES[1] // (columns * rows), len(FILTER) + 1, KEPT_SAMPLES[0]))
 
 
 def scale_count(columns: int, rows: int) -> int:
-    return int(np.clip(_MOST_BYTES // scale_bytes(columns, rows), 2, MOST_SCALES))
+    return int(np.clip(KEPT_BYTES // scale_bytes(columns, rows), 2, MOST_SCALES))
 
 
 def scale_bytes(columns: int, rows: int) -> int:
@@ -60,7 +57,7 @@ class Scales:
         """`shape` is (columns, queries). `total`, if it is kept, is the sum of scale 0's rows."""
         self.total = np.zeros(shape if keeps_total else (0, 0))
         offsets = np.arange(weights.shape[1]) - weights.shape[1] // 2
-        self.stride = max(1, int(_SPACING * np.sqrt(weights[0] @ offsets**2) + 0.25))
+        self.stride = max(1, int(SAMPLE_SPACING * np.sqrt(weights[0] @ offsets**2) + 1 / 4))
         self.weights = [weights]
         for scale in range(count - 1):
             comb = np.zeros((len(FILTER) - 1) * self.spacing(scale) + 1)
@@ -150,3 +147,28 @@ class Scales:
         tick = self.ticks[scale, slot] = self.ticks.item(scale - 1, slots[len(FILTER) // 2])
         self.counts[scale] += 1
         return Sample(scale, tick, self._gram, usable, self.covariances[scale, slot])
+
+    def record(self) -> dict[str, Any]:
+        """Of each scale, the samples that are kept, by slot."""
+        kept = [
+            {
+                "rows": self.rows[s, :n],
+                "ticks": self.ticks[s, :n],
+                "covariances": self.covariances[s, :n],
+            }
+            for s, n in enumerate(self.counts)
+        ]
+        return {
+            "kept": kept,
+            "counts": self.counts,
+            "wait": self.wait,
+            "total": self.total,
+            "gaps": self.gaps,
+        }
+
+    def restore(self, record: dict[str, Any]) -> None:
+        self.counts, self.wait, self.gaps = record["counts"], record["wait"], record["gaps"]
+        self.total[:] = record["total"]
+        for s, (n, own) in enumerate(zip(self.counts, record["kept"], strict=True)):
+            self.rows[s, :n], self.ticks[s, :n] = own["rows"], own["ticks"]
+            self.covariances[s, :n] = own["covariances"]

@@ -11,13 +11,15 @@ whose mean is the noise-free product. For powers of one field these are the Herm
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ..constants import RIDGE
 from ..errors import InputError
 from ..runtime.arrays import Array
+from ..terms.columns import Shifts, centred_factors
 from ..terms.term import Factor, Symbols, Term
 
 
@@ -37,6 +39,7 @@ class Values:
     )  # the same, for their derivatives
     gain: Callable[[Factor, Factor], Any] = _no_gain  # see `Filters.gain`
     floors: Mapping[str, float] = field(default_factory=dict)  # a smaller divisor counts as zero
+    shifts: Shifts = field(default_factory=dict)  # see `terms.columns`
 
     def covariance(self, one: Factor, other: Factor) -> Any:
         if one.arguments != other.arguments:
@@ -88,11 +91,14 @@ def _wick(bases: tuple[Factor, ...], values: Values, known: dict[tuple[Factor, .
 
 def evaluate(term: Term, values: Values, out: Array) -> None:
     """Write the product of a term's factors. It is NaN where a divisor is zero, or as good as."""
+    for name in (factor.arguments[0] for factor in centred_factors(term, values.shifts)):
+        centred = np.subtract(values.arrays[name], values.shifts[name], dtype=float)
+        values = replace(values, arrays={**values.arrays, name: centred})
     powers = [f for f in term.factors if f.power > 0 and not f.function]
     out[...] = _wick(tuple(f.base for f in powers for _ in range(f.power)), values, {(): 1.0})
     for factor in (factor for factor in term.factors if factor not in powers):
         base = _base(factor, values, out.shape)
         if factor.power < 0:
-            floor = values.floors.get(str(factor.base), 1e-12 if factor.function else 0.0)
+            floor = values.floors.get(str(factor.base), RIDGE if factor.function else 0.0)
             base = 1 / np.where(np.abs(base) > floor, base, np.nan)
         out *= base ** abs(factor.power)

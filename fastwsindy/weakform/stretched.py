@@ -17,12 +17,11 @@ from typing import Any
 
 import numpy as np
 
+from ..constants import STRETCHED_NODES
 from ..runtime.arrays import Array
 from ..runtime.interpolation import choose_nodes, gauss_points, spread
 from .bump import bump_derivatives
 from .grid import Reach, Stencil
-
-_NODES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +39,10 @@ class StretchedStencil(Stencil):
         unit = (even.size - 1) / (even.size + 1)  # an even bump ends a point beyond its stencil
         starts = np.arange(even.count) * even.stride
         ends = np.interp(unit * np.array([starts, starts + even.taps + 1]).T, blend, places)
-        nodes, orders = choose_nodes(places, _NODES), np.arange(len(even.weights))[:, None]
+        nodes, orders = choose_nodes(places, STRETCHED_NODES), np.arange(len(even.weights))[:, None]
         rows, points = [], []
         for low, high in ends:
-            at, shares = gauss_points(places, np.array([low, high]), degree + _NODES // 2)
+            at, shares = gauss_points(places, np.array([low, high]), degree + STRETCHED_NODES // 2)
             radius = (high - low) / 2
             bump = bump_derivatives((at - low) / radius - 1, degree, len(orders) - 1) * shares
             first, weights = spread(places, nodes, at, bump / radius**orders / bump[0].sum())

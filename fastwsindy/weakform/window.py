@@ -148,6 +148,7 @@ class Window:
             count = min(width, self.rows - start)
             block[..., :count] = integrals[..., start : start + count]
         self.filled, self._primed = filled, 0
+        self.complete()
 
     def system(self) -> Array:
         """[query, column]: [G b] itself. Dropped queries are zero."""

@@ -123,3 +123,11 @@ def test_simulators_solve_their_equations(name, shape):
     right += truth.get("(u^2)_x", 0) * 1j * k * to_spectrum(u[8] ** 2)
     right = to_grid(right, shape) + truth.get("u^3", 0) * u[8] ** 3
     assert np.linalg.norm(left - right) < 1e-4 * np.linalg.norm(left)
+
+
+def test_a_reader_that_stops_early_is_no_error(tmp_path):
+    np.save(tmp_path / "u.npy", np.ones((20, 64)))
+    line = [sys.executable, "-m", "fastwsindy", "inspect", str(tmp_path / "u.npy")]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 0)

@@ -11,7 +11,6 @@ from .. import records
 from ..records import RING, noisy, waves
 from ..support import PUBLIC, needs_public_files
 
-pytestmark = pytest.mark.advised
 T = 0.02 * np.arange(100)[:, None]
 
 

@@ -119,3 +119,17 @@ def test_a_region_that_a_front_has_not_reached_is_no_obstacle():
     x, t = np.linspace(-6, 6, 300), 1 + 0.02 * np.arange(100)[:, None]
     barenblatt = np.maximum(t ** (-1 / 3) - x**2 / (12 * t), 0)
     assert not fw.identify(barenblatt, dx=x[1] - x[0], dt=0.02).settings["mended"]
+
+
+@pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
+def test_a_frame_is_repeated_only_if_every_field_is():
+    t = 0.02 * np.arange(120)[:, None]
+    u, v = waves(t, 1, 0.05), waves(t, -0.5, 0.02)
+    v[70:], u[30], v[30] = v[70], u[29], v[29]
+    result = fw.identify(
+        {"u": u, "v": v}, dx=RING[1], dt=0.02, library=["u_x", "u_xx", "v_x", "v_xx"]
+    )
+    assert result.settings["mended"]["first_frames"] == [[pytest.approx(0.6), "repeated"]]
+    assert result.time > 2 and result.equations["u_t"] == pytest.approx(
+        {"u_x": -1, "u_xx": 0.05}, 1e-3
+    )

@@ -28,8 +28,8 @@ def test_noise_gram_is_what_noise_adds():
             for k, u in clean.items()
         }
         model._identifier.take(snapshot, None)
-    sums = stages_of(model).method.solver.evidence.sums(0, 0)
-    measured, expected = sums.gram.sum(axis=0), sums.noise.sum(axis=0)
+    sums = stages_of(model).method.record()["evidence"]["scales"][0]
+    measured, expected = sums["gram"].sum(axis=0), sums["noise"].sum(axis=0)
     scale = np.sqrt(np.outer(np.diag(measured), np.diag(measured)))
     assert np.abs((measured - expected) / scale).max() < 0.06
     assert stages_of(model).noise.sigmas() == pytest.approx({"u": 0.3, "v": 0.5}, rel=0.01)

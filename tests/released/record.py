@@ -4,7 +4,8 @@ Run it once for each release, in a checkout of that release, and commit what it 
 
     python -m tests.released.record tests/data/release_VERSION
 
-The archive holds the inputs too, so that the tests need no solver to give the same bits again.
+Names of records after the path make a further archive of just those. An archive holds the inputs
+too, so that the tests need no solver to give the same bits again.
 """
 
 import json
@@ -33,7 +34,7 @@ def _noisy(u, ratio):
 
 
 def _waves(rate, steps, dt):
-    k, t = np.arange(1, 7)[:, None, None], dt * np.arange(steps)[:, None]
+    k, t = np.arange(1, 7)[:, None, None], (dt * np.arange(steps))[:, None]
     return np.exp(rate(1j * k) * t + 1j * k * (RING + k)).sum(axis=0)
 
 
@@ -47,7 +48,17 @@ def records():
     plain = _waves(lambda ik: -ik + 0.05 * ik**2, 150, 0.02).real
     slow = _waves(lambda ik: -ik + 0.05 * ik**2, 520, 1e-4).real
     ring = {"dx": RING[1], "dt": 0.02, "stride": 4}
+    blank, times = _noisy(plain, 0.02), 0.02 * np.arange(150) + 0.006 * np.sin(np.arange(150) ** 2)
+    blank[[97, 98]] = 0
+    uneven = _waves(
+        lambda ik: -ik + 0.05 * ik**2, 150, times / np.maximum(np.arange(150), 1e-9)
+    ).real
     return {
+        "doubtful": ({"u": _noisy(plain, 0.02)}, ring | {"library": ["u_x"]}),
+        "known": ({"u": _noisy(plain, 0.02)}, ring | {"library": FEW, "known": {"u_x": -1.0}}),
+        "far": ({"u": 300 + _noisy(plain, 0.02).astype("f4")}, ring | {"library": [*FEW, "x*u"]}),
+        "bad frames": ({"u": blank}, ring | {"library": FEW}),
+        "uneven": ({"u": _noisy(uneven, 0.02), "t": times}, {"dx": RING[1], "library": FEW}),
         "single": ({"u": _noisy(plain, 0.02)}, ring),
         "offset": ({"u": 30 + _noisy(plain, 0.02).astype("f4")}, ring | {"library": FEW}),
         "masked system": ({"u": u, "v": v}, ring | {"library": PAIR, "half_width": 10}),
@@ -64,18 +75,29 @@ STORES = [
         for name in ("single", "masked system")
         for m in ("adaptive", "paper", "batch")
     ),
+    ("doubtful", "adaptive", 100),
+    ("uneven", "adaptive", 100),
     ("single", "adaptive", 30),
     ("event", "adaptive", 300),
 ]
 CHECKPOINTS = [
     *((name, "adaptive", n) for name in ("single", "masked system") for n in (20, 100)),
     *((name, "paper", n) for name in ("single", "masked system") for n in (10, 100)),
+    *((name, "adaptive", 100) for name in ("doubtful", "known", "far", "bad frames")),
     ("single", "adaptive", 0),
     ("offset", "adaptive", 100),
     ("event", "adaptive", 110),
     ("event", "adaptive", 300),
     ("slow", "adaptive", 150),
 ]
+
+
+def keywords(options):
+    """From JSON values, among which `known` stands beside the library's terms."""
+    rest = {key: value for key, value in options.items() if key != "known"}
+    if "known" in options:
+        rest["library"] = fw.Library(options["library"], known=options["known"])
+    return rest
 
 
 def _stream(model, fields, start, stop):
@@ -85,11 +107,11 @@ def _stream(model, fields, start, stop):
     return estimate
 
 
-def record(folder):
-    data, cases = records(), {}
+def record(folder, names):
+    data, cases = {k: v for k, v in records().items() if k in names or not names}, {}
     for name, (fields, _) in data.items():
         np.savez(folder / f"{name}.npz", **fields)
-    for name, method, count in STORES:
+    for name, method, count in (own for own in STORES if own[0] in data):
         fields, options = data[name][0], data[name][1] | {"method": method}
         path = f"{name}, {method}, {count}.zarr"
         saved = fw.identify(fields, select={"t": slice(count)}, out=folder / path, **options)
@@ -101,9 +123,9 @@ def record(folder):
             "history": {key: saved.history[key].values.tolist() for key in ("time", "residual")},
             "final": describe(fw.identify(fields, **options)),
         }
-    for name, method, count in CHECKPOINTS:
+    for name, method, count in (own for own in CHECKPOINTS if own[0] in data):
         fields, options = data[name][0], data[name][1] | {"method": method}
-        path, model = f"{name}, {method}, {count}.npz", fw.OnlineWSINDy(**options)
+        path, model = f"{name}, {method}, {count}.npz", fw.OnlineWSINDy(**keywords(options))
         saved = _stream(model, fields, 0, count)
         model.save(folder / path)
         cases[path] = {
@@ -119,6 +141,7 @@ def record(folder):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fw.IdentificationWarning)
     with tempfile.TemporaryDirectory() as scratch:
-        record(Path(scratch))
+        record(Path(scratch), sys.argv[2:])
         shutil.make_archive(sys.argv[1], "zip", scratch)
-    Path(f"{sys.argv[1]}.json").write_text(json.dumps(surface(), indent=1) + "\n")
+    if not sys.argv[2:]:
+        Path(f"{sys.argv[1]}.json").write_text(json.dumps(surface(), indent=1) + "\n")

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 import zipfile
 
 import numpy as np
@@ -58,7 +59,8 @@ def test_a_run_store_opens_and_resumes(archive, name, case, tmp_path):
     assert describe(fw.Result.open(path)) == describe(resumed)
     if case["options"]["method"] != "batch" and case["count"] >= 48:  # past the warm-up
         # The end of a run revises its last estimate, and a run that goes on does not.
-        rows = {"time": slice(before.sizes["time"] - 1)}
+        # At uneven times it also gives the last few before their later neighbours have come.
+        rows = {"time": slice(before.sizes["time"] - (6 if "t" in fields else 1))}
         kept, before = resumed.history.isel(rows), before.isel(rows)
         assert all(kept[key].equals(before[key]) for key in before.variables)
         assert (np.diff(resumed.history.time) > 0).all()
@@ -94,9 +96,27 @@ def test_a_checkpoint_keeps_its_evidence(archive, name, case, tmp_path):
             errors = case["saved"]["stderr"][lhs]
             assert estimate.equations[lhs].keys() == terms.keys()
             assert all(
-                abs(estimate.equations[lhs][t] - w) < 2 * errors[t] for t, w in terms.items()
+                abs(estimate.equations[lhs][t] - w) <= 2 * errors[t] for t, w in terms.items()
             )
             assert all(estimate.stderr[lhs][term] <= errors[term] * 1.001 for term in terms)
+
+
+@pytest.mark.parametrize(("archive", "name", "case"), list(cases("doubtful, adaptive, 100.npz")))
+def test_the_warnings_of_a_checkpoint_become_findings(archive, name, case, tmp_path):
+    fields = unpacked(archive, case, tmp_path)
+    model = fw.OnlineWSINDy.load(tmp_path / name)
+    with warnings.catch_warnings(action="error"):  # it has been announced already
+        estimate = model.update({"u": fields["u"][100]})
+    assert [(f.kind, f.equation, f.text) for f in estimate.findings] == [
+        ("misfit", "u_t", *case["saved"]["warnings"])
+    ]
+
+
+@pytest.mark.parametrize(("archive", "name", "case"), list(cases("doubtful, adaptive, 100.zarr")))
+def test_the_warnings_of_a_run_store_become_findings(archive, name, case, tmp_path):
+    unpacked(archive, case, tmp_path)
+    found = [(f.kind, f.text) for f in fw.Result.open(tmp_path / name).findings]
+    assert found == [("warning", *case["saved"]["warnings"])]
 
 
 def stored_keys(value, path=""):
@@ -107,13 +127,13 @@ def stored_keys(value, path=""):
     return {path} | {k for key, item in value.items() for k in stored_keys(item, f"{path}/{key}")}
 
 
-def test_the_keys_of_checkpoint_format_2(tmp_path):
-    """To change this list, raise the format's version and migrate the old."""
+def test_the_keys_of_checkpoint_format_3(tmp_path):
+    """Once a release has this format, a change needs a new version and a migration."""
     keys = set()
     for method, count in ("adaptive", 10), ("adaptive", 60), ("paper", 30), ("batch", 60):
         out = tmp_path / f"{method}{count}"
         fw.identify(simulated("ks", 400)[:count], method=method, out=out, **KS_STEPS)
         header = read_header(out / "checkpoint.npz")
-        assert header["fastwsindy_checkpoint"] == 2
+        assert header["fastwsindy_checkpoint"] == 3
         keys |= stored_keys(header)
-    assert sorted(keys)[1:] == (ROOT / "tests/data/checkpoint_2_keys.txt").read_text().split()
+    assert sorted(keys)[1:] == (ROOT / "tests/data/checkpoint_3_keys.txt").read_text().split()

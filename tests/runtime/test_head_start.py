@@ -16,8 +16,8 @@ def signatures():
     """Those that a default run calls from Python once its window is full."""
     fw.identify(noisy(simulated("ks", 100), 0.05), **KS_STEPS)
     found = {}
-    method = [f"methods.adaptive.{part}" for part in ("evidence", "subset", "follow", "alarm")]
-    for module in "weakform.scale", *method:
+    method = ["adaptive.block", "judgement.subset", "adaptive.follow", "adaptive.alarm"]
+    for module in "weakform.scale", *(f"methods.{part}" for part in method):
         name = f"fastwsindy.{module}_kernels"
         for key, kernel in vars(sys.modules[name]).items():
             is_own = getattr(kernel, "signatures", None) and kernel.py_func.__module__ == name

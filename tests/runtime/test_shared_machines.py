@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import fastwsindy as fw
@@ -11,7 +12,7 @@ from fastwsindy.runtime import cache
 from fastwsindy.runtime.launcher import mpi_world
 
 from ..sources.saved_files import line
-from ..support import ROOT
+from ..support import ROOT, command
 
 
 @pytest.mark.parametrize(
@@ -49,36 +50,54 @@ def test_the_cache_is_a_private_folder(tmp_path, monkeypatch):
     assert not (tmp_path / "~").exists()
 
 
-@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def added(folder, before="", size="8", **variables):
+    """Runs one small kernel in a new process. Gives what it added, and whether it was cached."""
+    script = f"import numpy\n{before}\nfrom fastwsindy.methods.linear_kernels import add_row\n"
+    script += f"a = numpy.zeros(64); add_row(a, 0, 1.0, a + 1, 0, {size})\n"
+    script += "print(int(a.sum()), sum(add_row.stats.cache_hits.values()))"
+    env = os.environ | {"FASTWSINDY_CACHE_DIR": str(folder)} | variables
+    said = subprocess.check_output([sys.executable, "-c", script], env=env, cwd=ROOT)
+    return tuple(map(int, said.split()))
+
+
+def test_machines_with_other_vectors_do_not_share_kernels(tmp_path):
+    """Asked for one element, the kernel adds one whole vector, and so shows its width."""
+    for has_avx512, cached in (True, 0), (False, 0), (True, 1):
+        host = "import platform, llvmlite.binding as b; platform.machine = lambda: 'x86_64'\n"
+        host += f"import numba; b.get_host_cpu_features = lambda: {{'avx512f': {has_avx512}}}"
+        found = added(tmp_path, host, size="1", NUMBA_CPU_NAME="generic")
+        assert found == (8 if has_avx512 else 4, cached)
+
+
+def test_a_kernel_is_compiled_again_if_a_number_in_it_changes(tmp_path):
+    change = "import fastwsindy.methods.linear_kernels as k; k.DOUBLES *= 2"
+    assert [added(tmp_path, before)[1] for before in ("", change, "")] == [0, 0, 1]
+
+
+def test_a_full_disk_leaves_the_cache_sound(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))"
+    other = "numpy.int32(8)"
+    assert added(tmp_path) == added(tmp_path, full, other) == added(tmp_path, "", other) == (8, 0)
+    assert added(tmp_path, "", other) == (8, 1) and len(list(tmp_path.glob("*/*"))) == 2
+
+
 @pytest.mark.slow
-def test_a_truncated_kernel_cache_heals(tmp_path, suffix):
-    script = "import numpy, fastwsindy.methods.linear_kernels as k; a = numpy.ones(64)\n"
-    script += "k.add_row(a, 0, 2.0, a + 1, 0, 8); assert a[0] == 5"
-    env = os.environ | {"FASTWSINDY_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
-
-    def run():
-        line = [sys.executable, "-c", script]
-        return subprocess.check_output(line, env=env, cwd=ROOT, text=True)
-
-    run()
-    (file,) = tmp_path.rglob(f"*.{suffix}")
+def test_a_truncated_kernel_cache_heals(tmp_path):
+    added(tmp_path)
+    (file,) = tmp_path.rglob("*.nbc")
     file.write_bytes(file.read_bytes()[:40])
-    assert "data saved" in run()
-    assert "data saved" not in run()
+    assert [added(tmp_path), added(tmp_path)] == [(8, 0), (8, 1)]
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        "caching.FunctionCache = None",
-        "del caching.Cache._load_overload",
-        "caching.Cache.__init__ = lambda self: None",
-        "caching.Cache.save_overload = caching.Cache.flush = None",
-    ],
-)
-def test_a_change_in_numbas_private_cache_breaks_nothing(tmp_path, change):
-    script = f"import numba, numpy; from numba.core import caching; {change}\n"
-    script += "from fastwsindy.methods.linear_kernels import add_row; a = numpy.ones(64)\n"
-    script += "add_row(a, 0, 2.0, a + 1, 0, 8); print(a[0])"
-    env = os.environ | {"FASTWSINDY_CACHE_DIR": str(tmp_path)}
-    assert subprocess.check_output([sys.executable, "-c", script], env=env, cwd=ROOT) == b"5.0\n"
+@pytest.mark.parametrize("change", ["_rebuild", "_reduce"])
+def test_a_change_in_numbas_private_interface_breaks_nothing(tmp_path, change):
+    added(tmp_path / "full")
+    before = f"import numba; from numba.core import compiler; del compiler.CompileResult.{change}"
+    assert added(tmp_path / "full", before)[0] == added(tmp_path / "empty", before)[0] == 8
+
+
+def test_without_the_compiler_a_run_is_refused(tmp_path):
+    np.save(tmp_path / "u.npy", line())
+    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = command("identify", tmp_path / "u.npy", "--dx", 1, "--dt", 1, env=env)
+    assert done.returncode == 2 and "NUMBA_DISABLE_JIT is set" in done.stderr

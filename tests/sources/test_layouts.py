@@ -259,3 +259,11 @@ def test_inspect_says_what_is_read_assumed_and_missing(capsys):
     assert (found["runs"], found["shape"], found["fields"]) == (3, [120, 64, 48], ["dye"])
     assert found["data_bytes"] == 3 * 4 * A.size and not found["assumed"] + found["missing"]
     assert_equation(fw.identify("a.npy", dx=0.1, dt=0.02).equations["u_t"], IN_A_LINE, 1e-4)
+
+
+@pytest.mark.parametrize("quote", ["'", '"'])
+def test_a_vtk_list_of_blocks_is_refused_as_what_it_is(tmp_path, quote):
+    text = "<?xml version='1.0'?>\n<VTKFile type='vtkMultiBlockDataSet' version='1.0'></VTKFile>"
+    (tmp_path / "flow.vtm").write_text(text.replace("'", quote))
+    with pytest.raises(fw.InputError, match="only lists blocks"):
+        fw.identify(tmp_path / "flow.vtm")

@@ -9,11 +9,12 @@ from fastwsindy.runtime.interpolation import difference_weights
 from fastwsindy.sources.layout.request import Request
 from fastwsindy.sources.reading.opening import open_sources
 from fastwsindy.streaming.reducer import Snapshot
-from fastwsindy.streaming.resampler import resampled
+from fastwsindy.streaming.timeline import at_even_times
 from fastwsindy.weakform.bump import bump_derivatives
 from fastwsindy.weakform.grid import Stencil
 from fastwsindy.weakform.stretched import StretchedStencil
 
+from ..records import RING
 from ..support import assert_equation
 from .layouts import CHEBYSHEV
 from .saved_files import IN_A_LINE, IN_A_PLANE, T, X, Y, labelled, line, plane
@@ -147,7 +148,9 @@ def test_stretched_weights_against_a_fine_quadrature():
 
 def test_resampling_keeps_a_cubic():
     times, cubic = TIMES["random"], np.polynomial.Polynomial([1, -2, 0.5, 3])
-    even = resampled((Snapshot(t, False, integrals=np.array([cubic(t)])) for t in times), 0.02)
+    even = at_even_times(
+        (Snapshot(t, False, integrals=np.array([cubic(t)]), is_uneven=True) for t in times), 0.02
+    )
     found = np.array([(s.time, s.integrals[0]) for s in even]).T
     assert np.allclose(np.diff(found[0]), 0.02) and found[0, -1] > times[-1] - 0.07
     assert np.allclose(found[1], cubic(found[0]))
@@ -240,3 +243,15 @@ def test_a_seam_at_a_crest_is_judged_rightly(more, share):
             u = np.exp(-0.2 * t) * np.cos(4 * phase)
             u += skew * np.exp(-t) * (np.sin(8 * phase) - 2 * np.sin(4 * phase))
             assert len(read(labelled(with_noise(u, share), x=x), periodic=True).x) == 64
+
+
+def test_too_few_uneven_times_are_refused_with_a_remedy_that_works():
+    t = np.array([1.0, 2, 3, 4, 6, 8, 12, 24]) / 40
+    data = {
+        "u": sum(np.exp(-0.1 * k * k * t[:, None]) * np.cos(k * RING + k * k) for k in range(1, 7)),
+        "t": t,
+        "x": RING,
+    }
+    with pytest.raises(fw.InputError, match=r"too few snapshots.*uneven.*--memory"):
+        fw.identify(data)
+    assert_equation(fw.identify(data, memory=3).equations["u_t"], {"u_xx": 0.1}, 1e-2)

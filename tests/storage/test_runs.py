@@ -186,7 +186,7 @@ def test_killed_at_many_moments(eventful, tmp_path):
         process.send_signal(number)
         status = process.wait(120)
         assert status in (0, -number) if number == signal.SIGKILL else status == 128 + number
-        counts.add(store.read_checkpoint(checkpoint)["session"]["count"])
+        counts.add(store.read_checkpoint(checkpoint)["clock"]["count"])
     assert len(counts) > 3
     assert command(*line).returncode == 0
     assert_same_history(xr.open_zarr(tmp_path / "run"), expected.history)
@@ -201,7 +201,7 @@ def test_sigterm_makes_a_checkpoint(tmp_path):
     with pytest.raises(SystemExit) as stopped:
         fw.identify(simulated("ks", 400), out=tmp_path / "run", callback=stop, memory=9, **KS_STEPS)
     assert stopped.value.code == 143
-    assert store.read_checkpoint(tmp_path / "run/checkpoint.npz")["session"]["count"] == 106
+    assert store.read_checkpoint(tmp_path / "run/checkpoint.npz")["clock"]["count"] == 106
 
 
 def test_format_1_still_opens_and_resumes(tmp_path):

@@ -3,6 +3,7 @@
 import pytest
 
 import fastwsindy as fw
+from fastwsindy.findings import Cause
 from fastwsindy.settings import Settings
 from fastwsindy.streaming.announcer import Announcer
 from fastwsindy.streaming.clock import Clock
@@ -19,8 +20,8 @@ def test_times_follow_the_last_one_given():
 
 
 def test_a_doubt_is_announced_once_it_has_lasted_and_only_once():
-    announcer, doubt = Announcer(), {"u steady": "message"}
-    assert announcer.lasting(doubt, 15, memory=9) == announcer.lasting({}, 1, memory=9) == []
+    announcer, doubt = Announcer(), [Cause.STEADY.finding("u_t", "u")]
+    assert announcer.lasting(doubt, 15, memory=9) == announcer.lasting([], 1, memory=9) == []
     assert announcer.lasting(doubt, 15, memory=9) == []
-    assert announcer.lasting(doubt, 1, memory=9) == ["message"]
+    assert announcer.lasting(doubt, 1, memory=9) == doubt
     assert announcer.lasting(doubt, 1, memory=9) == []

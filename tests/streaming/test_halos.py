@@ -7,9 +7,10 @@ import pytest
 from scipy.signal import savgol_coeffs
 
 import fastwsindy as fw
+from fastwsindy.constants import PLAIN_FILTER
 from fastwsindy.runtime.group import Group
 from fastwsindy.streaming.halos import Halos
-from fastwsindy.weakform.filters import PLAIN, choose_filter, filter_weights
+from fastwsindy.weakform.filters import choose_filter, filter_weights
 from fastwsindy.weakform.grid import Grid
 
 from ..support import noisy, simulated
@@ -39,7 +40,7 @@ def test_the_filter_widens_with_noise_only_as_far_as_the_signal_allows():
     k = np.linspace(0, np.pi, 200)
     broad, fine = (choose_filter(1e4 * np.exp(-((k / c) ** 2)) + 1, 1, 1, 40) for c in (0.1, 0.4))
     assert broad[0] > fine[0]
-    assert choose_filter(np.exp(-((k / 0.1) ** 2)), 1e-20, 1, 40) == PLAIN
+    assert choose_filter(np.exp(-((k / 0.1) ** 2)), 1e-20, 1, 40) == PLAIN_FILTER
 
 
 @pytest.mark.parametrize("periodic", [False, True])

@@ -161,9 +161,10 @@ def test_jobs_that_start_at_once_share_a_cold_cache(tmp_path):
     ]
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(lambda _: command(*line, env=env), range(2))
-    third = command(*line, env=env | {"NUMBA_DEBUG_CACHE": "1"})
+    third = command(*line, env=env)
     assert first.stdout.startswith("u_t = -1.000 u_xx") and first.stdout[:50] == second.stdout[:50]
-    assert "data loaded" in third.stdout and "data saved" not in third.stdout
+    assert "compiling" in first.stderr + second.stderr and "compiling" not in third.stderr
+    assert third.stdout[:50] == first.stdout[:50]
     assert "fftw_wisdom" in (cache / "wisdom.json").read_text()
 
 

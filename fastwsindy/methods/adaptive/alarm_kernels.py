@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...constants import ALARM, CLEARLY_LESS, GROSS
 from ...runtime.arrays import Array
 from ...runtime.jit import inlined, kernel
 from .follow_kernels import Plan, State, quadratic
@@ -26,7 +27,6 @@ class Watch(NamedTuple):
     sample_overlap: float  # and how many samples do
     sums: Array  # [span, SCORE or NORM, column]
     totals: Array  # [span, RESIDUAL or NOISE or ENERGY or SAMPLES]
-    price: float  # the chi-squared that raises the alarm
     floor: float  # the least squared share of b that is worth a choice
     faint: float  # |b|^2 a row, under which the field has died away
 
@@ -43,7 +43,7 @@ def _is_significant(watch: Watch, span: int, term: int, usable: int) -> bool:
     equations = usable / watch.row_overlap * (1 + (totals[SAMPLES] - 1) / watch.sample_overlap)
     variance = max(totals[RESIDUAL] - gain, totals[NOISE]) / equations
     least = watch.floor * max(totals[ENERGY], watch.faint * usable * totals[SAMPLES])
-    return gain > watch.price * variance and gain > least
+    return gain > ALARM * variance and gain > least
 
 
 @kernel
@@ -56,7 +56,9 @@ def is_surprising(
     for span in range(len(watch.keep)):
         for i, value in enumerate((residual, expected, gram[b, b], 1.0)):
             watch.totals[span, i] = watch.keep[span] * watch.totals[span, i] + value
-    alarm = residual > 10 * expected + 100 * watch.floor * max(gram[b, b], watch.faint * usable)
+    alarm = residual > GROSS * (
+        expected + GROSS * watch.floor * max(gram[b, b], watch.faint * usable)
+    )
     for j in watch.terms:
         score = 0.0
         for a in range(columns.size):
@@ -67,5 +69,5 @@ def is_surprising(
             sums[NORM, j] = keep * sums[NORM, j] + gram[j, j]
             alarm |= _is_significant(watch, span, j, usable)
     for place in range(plan.changing):  # a changing term may have switched off
-        alarm |= abs(weights[place]) + state.errors[place] < abs(plan.anchors[place]) / 3
+        alarm |= abs(weights[place]) + state.stderr[place] < CLEARLY_LESS * abs(plan.anchors[place])
     return alarm

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...constants import AGREEMENT, NEGLIGIBLE_SHARE, OUTLYING, SOLVER_SHARE
 from ...results.rows import RESIDUAL, THRESHOLD, WINDOWS
 from ...runtime.arrays import Array
 from ...runtime.jit import helper, inlined, kernel
@@ -26,7 +27,7 @@ class Plan(NamedTuple):
     columns: Array  # [place]: columns of the window's Gram matrix
     changing: int
     correction: float  # the share of the noise's Gram matrix that is taken off
-    readout: Array  # [term, place]: from weights to reported coefficients
+    readout: Array  # [term, place]: from (w, -1) to the reported coefficients
     noise_variance: Array  # [term]: of those, as it was at the choice
     misfit_variance: Array  # [term]
     information: float  # the mean logarithm of the constants' pivots, at the choice
@@ -35,13 +36,11 @@ class Plan(NamedTuple):
     horizon_variances: Array  # [horizon]: from that to the variance of a unit column's score
     anchors: Array  # [place]: the value at the choice
     anchor_errors: Array  # [place]: its standard error
-    agreement: float  # `constants.AGREEMENT`
-    least_share: float  # `constants.SOLVER_SHARE`
 
 
 class State(NamedTuple):
     weights: Array  # [place]
-    errors: Array  # [place]: of the changing weights; the last is the constants' shrinkage
+    stderr: Array  # [place]: of the changing weights; the last is the constants' shrinkage
     normal: Array  # [place, place]: the constants' normal equations, over the whole record
     recent: Array  # [place, place, MEASURED or CORRECTED, horizon], fading over 2^horizon
     bounds: Array  # [3, place]: scratch
@@ -73,10 +72,10 @@ def solve_constants(plan: Plan, state: State) -> float:
 
 
 @kernel
-def absorb(plan: Plan, state: State, gram: Array, noise: Array, allowance: float) -> None:
+def absorb(plan: Plan, state: State, gram: Array, noise: Array) -> None:
     """Add a sample to the constants' normal equations, with the changing terms free in it.
 
-    It counts for less if its residual is above its noise, times `allowance`, and a solver's error.
+    It counts for less if its residual is above its noise, times `OUTLYING`, and a solver's error.
     """
     columns, size, work, b = plan.columns, plan.columns.size, state.work, plan.columns[-1]
     for a in range(size):
@@ -99,13 +98,13 @@ def absorb(plan: Plan, state: State, gram: Array, noise: Array, allowance: float
     for a in range(plan.changing, size):
         for c in range(plan.changing, size):
             residual += state.weights[a] * work[a, c] * state.weights[c]
-    limit = allowance * expected + (plan.least_share / 10) ** 2 * gram[b, b]
+    limit = OUTLYING * expected + NEGLIGIBLE_SHARE**2 * gram[b, b]
     weight = limit / residual if residual > limit else 1.0
     for a in range(plan.changing, size):
         for c in range(plan.changing, size):
             state.normal[a, c] += weight * work[a, c]
     shrinkage = np.exp(plan.information - solve_constants(plan, state))
-    state.errors[-1] = shrinkage if shrinkage < 1 else 1.0
+    state.stderr[-1] = shrinkage if shrinkage < 1 else 1.0
 
 
 @inlined
@@ -146,14 +145,14 @@ def _solve_changing(plan: Plan, state: State, gram: Array, usable: int) -> None:
     count, work, variance = plan.changing, state.work, plan.row_variance
     low, high, own = state.bounds[0], state.bounds[1], state.bounds[2]
     for place in range(count):
-        low[place], high[place], state.errors[place] = -np.inf, np.inf, np.inf
+        low[place], high[place], state.stderr[place] = -np.inf, np.inf, np.inf
     for horizon in range(len(plan.horizon_variances)):
         if not _sweep_horizon(plan, state, horizon):
             continue
         if horizon == 0:  # a window that no weights fit says little about them
             for a in range(plan.columns.size):
                 own[a] = work[a, count] if a < count else state.weights[a]
-            variance = max(variance, quadratic(gram, plan.columns, own) / usable / 3)
+            variance = max(variance, quadratic(gram, plan.columns, own) / usable / OUTLYING)
         for place in range(count):
             value, spread = work[place, count], 0.0
             for a in range(count):
@@ -161,15 +160,15 @@ def _solve_changing(plan: Plan, state: State, gram: Array, usable: int) -> None:
                     measured = state.recent[a, c, MEASURED, horizon]
                     spread += work[place, a] * measured * work[place, c]
             error = np.sqrt(max(spread * variance * plan.horizon_variances[horizon], 0.0))
-            low[place] = max(low[place], value - plan.agreement * error)
-            high[place] = min(high[place], value + plan.agreement * error)
-            if low[place] <= high[place] and error < state.errors[place]:
+            low[place] = max(low[place], value - AGREEMENT * error)
+            high[place] = min(high[place], value + AGREEMENT * error)
+            if low[place] <= high[place] and error < state.stderr[place]:
                 state.weights[place] = min(max(value, low[place]), high[place])
-                state.errors[place] = error
+                state.stderr[place] = error
     for place in range(count):
         value, error = plan.anchors[place], plan.anchor_errors[place]
-        if error < state.errors[place] and abs(value - state.weights[place]) < state.errors[place]:
-            state.weights[place], state.errors[place] = value, error
+        if error < state.stderr[place] and abs(value - state.weights[place]) < state.stderr[place]:
+            state.weights[place], state.stderr[place] = value, error
 
 
 @kernel
@@ -185,13 +184,13 @@ def report(plan: Plan, state: State, gram: Array, windows: int, out: Array) -> N
     terms, b = len(plan.readout), plan.columns[-1]
     for term in range(terms):
         value = 0.0
-        variance = plan.noise_variance[term] * state.errors[-1] + plan.misfit_variance[term]
-        for place in range(plan.columns.size - 1):
+        variance = plan.noise_variance[term] * state.stderr[-1] + plan.misfit_variance[term]
+        for place in range(plan.columns.size):
             factor = plan.readout[term, place]
             value += factor * state.weights[place]
             if factor and place < plan.changing:
-                variance += (factor * state.errors[place]) ** 2
+                variance += (factor * state.stderr[place]) ** 2
         out[term], out[terms + term] = value, np.sqrt(variance)
     residual = max(quadratic(gram, plan.columns, state.weights), 0.0)
     out[RESIDUAL] = np.sqrt(residual / gram[b, b]) if gram[b, b] > 0 else 0.0
-    out[THRESHOLD], out[WINDOWS] = plan.least_share, windows
+    out[THRESHOLD], out[WINDOWS] = SOLVER_SHARE, windows

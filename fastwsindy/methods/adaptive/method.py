@@ -1,197 +1,276 @@
-"""Joins the adaptive solver to the weak form.
+"""The adaptive method: evidence from every window, a choice now and then, a follower between.
 
-The solver sees only Gram matrices, in grid units. This module samples the window for it, makes the
-longer windows, gives each sample the Gram matrix N of its noise, and puts the findings in words.
+    sample -> `Blocks` -> `choose` -> `Trajectory` -> `Follower` -> coefficients at every window
+                             ^--------------- alarm -------'
+
+A choice takes milliseconds of NumPy. Everything else is compiled, and takes microseconds. Times
+are in *ticks*: time over dt.
 """
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...noise.score_covariance import Periods, ScoreNoise
+from ... import constants
+from ...findings import Finding
+from ...noise.score_covariance import Periods, ScoreCovariance
+from ...results.estimate import Event
+from ...results.rows import EXTRAS
 from ...runtime.arrays import Array
 from ...runtime.threads import serial_blas
-from ...weakform.discretisation import column_scales
+from ...terms.problem import FORCED
+from ...weakform.budget import kept_covariances, scale_limit
 from ...weakform.grid import overlap
-from ...weakform.scales import Sample, Scales, scale_count
-from ...weakform.window import Part
+from ...weakform.scales import Sample, Scales
+from ...weakform.window import NO_COPY, Part
 from ..base import Method
-from ..doubts import Doubts, doubts_about
-from ..known import doubts_about_known
-from ..pool import Pool
-from .basis import Basis, binomial_expansion
-from .candidates import candidates
+from ..doubts import contradictions, doubts_about
+from ..judgement.candidates import candidates
+from ..judgement.choice import CovarianceByScale, choose
+from ..judgement.evidence import Evidence, Overlaps
+from ..judgement.trajectory import trajectory
+from ..judgement.verdict import Verdict
+from .block_kernels import noise_gram
+from .blocks import Blocks, Windows
 from .events import updated_events
-from .evidence import Sums, Windows
-from .evidence_kernels import noise_gram
-from .solver import AdaptiveSolver
+from .follower import Follower, chosen
+from .schedule import Schedule
+
+
+class _Outcome(NamedTuple):
+    """Of a choice, for one equation."""
+
+    chosen: dict[str, Any]
+    verdict: Verdict
+    doubts: list[Finding]
+    events: list[Event]
+    ranges: dict[str, tuple[float, float]]
+    is_upset: bool  # a stretch that it does not explain reaches the present
 
 
 class AdaptiveMethod(Method):
     def _prepare(self) -> None:
-        givens, noise, window = self._givens, self._noise, self._window
+        spec, noise, window = self._spec, self._noise, self._window
         assert noise
-        problem, columns = givens.problem, len(window.gram)
-        count = 1 if givens.settings.memory else scale_count(columns, window.rows)
-        shape, form = (columns, window.rows), noise.form
+        self._terms, columns = len(spec.problem.terms), len(window.gram)
+        count, shape, form = scale_limit(spec, window.rows), (columns, window.rows), noise.form
         self.scales = scales = Scales(
             window.weights, count, shape, len(noise.covariance), keeps_total=bool(form.pattern)
         )
         self._products = [noise.kernel_products(weights) for weights in scales.weights]
-        self._chosen: Part | None = None
         self._noise_gram = np.zeros_like(self._products[0])
-        stencils = self._integrator.stencils
-        self._score_noise = ScoreNoise(
-            scales, givens.grid, stencils, givens.features, noise, self._mixing
+        self._score_covariance = ScoreCovariance(
+            scales, spec.grid, self._integrator.stencils, spec.features, noise, self._units.mixing
         )
-        # Our column j is  sum over i of  _to_user[i, j] * (the user's column i).
-        units, terms = column_scales(givens, self._discretisation), len(problem.terms)
-        self._to_user = np.diag(1 / units)
-        self._to_user[:terms, :terms] = (
-            binomial_expansion(problem, self._discretisation.shift) / units[:terms]
-        )
-        bases = [
-            Basis(self._to_user[:terms, :terms] * unit, forced)
-            for unit, forced in zip(units[terms:], problem.forced, strict=True)
-        ]
-        smoothed = [form.temporal(weights) for weights in scales.weights]
-        windows = Windows(
-            lengths=[weights.shape[1] for weights in scales.weights],
-            stride=scales.stride,
-            space_overlap=noise.space_overlap(),
-            time_overlaps=[overlap(w[0], scales.spacing(s)) for s, w in enumerate(smoothed)],
-            jumps=[
-                [scales.jump_covariance(s, w[order]) for s, w in enumerate(smoothed)]
-                for order in givens.features.time_orders[terms:columns]
-            ],
-            pattern=form.pattern,
-        )
-        self.solver = AdaptiveSolver(candidates(problem), bases, windows, self._covariance)
+        in_space, smoothed = noise.space_overlap(), list(map(form.temporal, scales.weights))
 
-    def users_system(self, queries: Array) -> Array:
-        return np.linalg.solve(self._to_user.T, self._window.system()[queries].T).T
+        def at(scale: int, order: int) -> Overlaps:
+            in_time = overlap(smoothed[scale][0], scales.spacing(scale))
+            jump = scales.jump_covariance(scale, smoothed[scale][order])
+            return Overlaps(in_space, in_time, jump, form.pattern)
 
-    def tick(self, time: float) -> float:
-        """A time in steps."""
-        return float(time / self._givens.settings.dt)
+        orders = spec.features.time_orders[self._terms : columns]
+        overlaps = [[at(scale, order) for scale in range(count)] for order in orders]
+        windows = Windows([weights.shape[1] for weights in scales.weights], scales.stride, overlaps)
+        self.blocks, self.schedule = Blocks(self._terms, windows), Schedule(window.memory)
+        self._candidates, self.followers = candidates(spec.problem), list[Follower]()
+        self._chosen_columns: Part | None = None
 
-    def fill_window(self, integrals: Array) -> bool:
-        """Between samples, only the chosen terms' columns are needed."""
-        window, scales = self._window, self.scales
-        if not scales.wait:
-            has_system = window.push(integrals, window.everything, scales.next_rows())
-        elif self._chosen is None or window.usable < window.rows:  # all columns say what is missing
-            has_system = window.push(integrals, window.everything)
-        else:
-            has_system = window.push(integrals, self._chosen)
-        if not has_system:
-            scales.interrupt()
-        return has_system
+    def wants(self) -> tuple[Part | None, Array]:
+        """Between samples only the chosen terms are needed, unless all must say what is missing."""
+        window = self._window
+        if not self.scales.wait:
+            return window.everything, self.scales.next_rows()
+        part = self._chosen_columns if window.usable == window.rows else None
+        return part or window.everything, NO_COPY
 
-    def note_chosen_columns(self) -> None:
-        columns = [follower.plan.columns for follower in self.solver.followers]
-        self._chosen = self._window.part(np.unique(np.concatenate(columns))) if columns else None
+    def interrupt(self) -> None:
+        self.scales.interrupt()
 
     def step(self, time: float) -> Array | None:
-        window, scales, solver = self._window, self.scales, self.solver
-        solver.take_window(window.gram, window.usable)
+        window, scales, schedule = self._window, self.scales, self.schedule
+        schedule.windows += 1
+        for follower in self.followers:
+            follower.take_window(window.gram, window.usable)
         if not scales.wait:
             assert self._noise
-            sample = Sample(0, self.tick(time), window.gram, window.usable, self._noise.covariance)
-            scales.add(sample.tick, sample.covariance)
-            self._take(sample)
+            tick, covariance = float(time / self._spec.settings.dt), self._noise.covariance
+            scales.add(tick, covariance)
+            self._take(Sample(0, tick, window.gram, window.usable, covariance))
         if scales.wait != scales.stride or scales.stride == 1:  # spread the work over the steps
             self._take(scales.lengthen())
         scales.wait -= 1
-        if solver.windows >= solver.due and self.is_watched:
+        if schedule.windows >= schedule.due and self.is_watched:
             self._choose(time)
-        return solver.report(window.gram) if solver.followers else None
+        return self._report() if self.followers else None
 
     def expedite(self) -> None:
-        self.solver.due = 0
+        self.schedule.due = 0
 
     def finish(self, first_time: float, last_time: float) -> tuple[Array, float]:
         """Choose once more, with every window that the data allow.
 
         Coefficients that this only confirms stay as the stream gave them.
         """
-        solver, terms = self.solver, len(self._givens.problem.terms)
         self._window.complete()
-        streamed, scales = solver.report(self._window.gram), [f.scale for f in solver.followers]
+        terms, streamed, before = self._terms, self._report(), self.followers
         while sample := self.scales.lengthen():
             self._take(sample)
         self._choose(last_time, is_last=True)
-        rows = solver.report(self._window.gram)
-        for row, old, scale, follower in zip(
-            rows, streamed, scales, solver.followers, strict=False
-        ):
+        rows = self._report()
+        for row, old, then, now in zip(rows, streamed, before, self.followers, strict=False):
             is_close = np.abs(row[:terms] - old[:terms]) <= row[terms : 2 * terms] / 2
-            if is_close.all() and scale == follower.scale and not follower.plan.changing:
+            if is_close.all() and then.scale == now.scale and not now.plan.changing:
                 row[:terms] = old[:terms]
         return rows, last_time
+
+    def _report(self) -> Array:
+        rows = np.empty((len(self._bases), 2 * self._terms + EXTRAS))
+        for equation, follower in enumerate(self.followers):
+            follower.report(self._window.gram, self.schedule.windows, rows[equation])
+        return rows
 
     def _take(self, sample: Sample | None) -> None:
         if sample and sample.usable:
             scale, tick, gram, usable, covariance = sample
-            rows = self._givens.features.column_rows
+            rows = self._spec.features.column_rows
             noise_gram(covariance, rows, self._products[scale], usable, self._noise_gram)
-            self.solver.take_sample(scale, tick, gram, self._by_column(self._noise_gram), usable)
+            noise = self._units.by_column(self._noise_gram)
+            self.blocks.add(scale, tick, gram, noise, usable)
+            for follower in self.followers:
+                if follower.take_sample(scale, gram, noise, usable):
+                    self.schedule.alarm()
 
-    def _covariance(
-        self, scale: int, vector: Array, b: int, sums: Sums, weights: Array
-    ) -> Array | None:
-        if not self.scales.counts[scale]:  # all its evidence is inherited
-            return None
+    def _covariance(self, equation: int, evidence: list[Evidence]) -> CovarianceByScale:
+        """V, as `choose` takes it, from the rows that were sampled."""
+        own, kept = np.append(np.arange(self._terms), self._terms + equation), dict[Any, Array]()
 
-        own, full = np.append(np.arange(vector.size - 1), b), np.zeros(len(self._window.gram))
-        full[own] = vector
-        periods = Periods(sums.edges, weights, sums.rows, sums.gram[:, -1, -1])
-        covariance = self._score_noise.by_period(scale, full, b, periods)[:, own[:, None], own]
-        # A gap, as between two runs, makes two more ends at which the noise fails to cancel.
-        for block in periods.at(self.scales.unsampled_gaps(scale)):
-            covariance[block] += 2 * weights[block] * sums.jump_variances[block] * sums.gram[block]
+        def covariance(scale: int, vector: Array) -> Array | None:
+            if not self.scales.counts[scale]:  # all its evidence is inherited
+                return None
+            if (key := (scale, (vector != 0).tobytes())) not in kept:  # the weights hardly matter
+                if len(kept) == kept_covariances(own.size):
+                    del kept[next(iter(kept))]
+                blocks = evidence[scale]
+                periods = Periods(blocks.edges, blocks.rows, blocks.gram[:, -1, -1])
+                kept[key] = found = self._score_covariance.by_period(scale, vector, own, periods)
+                # A gap, as between two runs, makes two more ends at which noise fails to cancel.
+                for block in periods.at(self.scales.unsampled_gaps(scale)):
+                    found[block] += 2 * blocks.jump_variances[block] * blocks.gram[block]
+            return kept[key]
+
         return covariance
+
+    def _follow(self, records: list[dict[str, Any]]) -> None:
+        """Go on from what is `chosen` for each equation."""
+        windows, size = self.blocks.windows, len(self._window.gram)
+        self.followers = [Follower(r, windows, b, size) for b, r in enumerate(records, self._terms)]
+        if columns := [follower.plan.columns for follower in self.followers]:
+            self.blocks.compare_on([own[:-1] for own in columns])
+            self._chosen_columns = self._window.part(np.unique(np.concatenate(columns)))
+
+    def _choose_one(self, equation: int, time: float) -> _Outcome:
+        """The evidence may be large, so nothing that is returned refers to it."""
+        assert self._noise
+        basis, offered = self._bases[equation], self._candidates[equation]
+        evidence = self.blocks.evidence(equation, basis.whole)
+        covariance, doubts = self._covariance(equation, evidence), list[Finding]()
+        if basis.known.any():
+            doubts += contradictions(evidence, offered, basis, covariance)
+        choice = choose(evidence, offered, covariance)
+        course, blocks = trajectory(choice.trial, basis), evidence[choice.scale]
+        events = [event for event in self.context.events if event.equation == basis.lhs]
+        stretch = choice.verdict.set_aside
+        return _Outcome(
+            chosen(choice, course, evidence[0]),
+            choice.verdict,
+            [*doubts, *doubts_about(self._spec, self._noise, equation, choice.verdict)],
+            updated_events(events, course, blocks, self._spec.settings.dt, time),
+            {basis.terms[j]: span for j, span in course.ranges.items()},
+            is_upset=bool(stretch and stretch[1] > blocks.edges[-1] - self._window.memory),
+        )
+
+    def _choose(self, time: float, is_last: bool = False) -> None:
+        """Choose every equation anew."""
+        window, names = self._window, self._spec.problem.lhs_names
+        window.complete()
+        with serial_blas:
+            outcomes = [self._choose_one(equation, time) for equation in range(len(names))]
+        self._score_covariance.forget()
+        self._follow([own.chosen for own in outcomes])
+        self.schedule.note_choice(
+            [[f.plan.columns.tolist(), f.plan.changing] for f in self.followers],
+            is_settled=all(own.verdict.is_settled for own in outcomes),
+            is_brief=any(own.verdict.is_brief for own in outcomes),
+            is_upset=any(own.is_upset for own in outcomes),
+        )
+        for follower, own in zip(self.followers, outcomes, strict=True):
+            if own.is_upset and not is_last:
+                follower.loosen()
+            follower.take_window(window.gram, window.usable)
+        by_name = dict(zip(names, outcomes, strict=True))
+        events = sorted((e for own in outcomes for e in own.events), key=lambda event: event.time)
+        varying = {lhs: own.ranges for lhs, own in by_name.items() if own.ranges}
+        self.context = replace(self.context, events=tuple(events), varying=varying)
+        settings = {
+            "window": self.blocks.windows.lengths[max(f.scale for f in self.followers)],
+            "unexplained": {lhs: own.verdict.unexplained for lhs, own in by_name.items()},
+        }
+        self._conclude(settings, [doubt for own in outcomes for doubt in own.doubts])
 
     def inherit(self, older: Method, first_time: float) -> None:
         """Rows of any test function are equations for the same coefficients, so evidence pools.
 
-        It is converted to this discretisation's columns, and weighted to have its noise a row.
+        It is converted to this discretisation's columns, and weighted to have its noise a row. No
+        choice is made until the windows since `first_time` have come in again.
         """
         assert isinstance(older, AdaptiveMethod)
         super().inherit(older, first_time)
-        convert = np.linalg.solve(older._to_user, self._to_user)
+        convert = np.linalg.solve(older._units.to_user, self._units.to_user)
+        b, tick = len(convert) - 1, first_time / self._spec.settings.dt
         pairs = zip(self._products, older._products, strict=False)
-        b = len(convert) - 1
-        weights = [ours[b, b] / theirs[b, b] for ours, theirs in pairs]
-        self.solver.inherit(older.solver, convert, weights, self.tick(first_time))
+        self.blocks.inherit(older.blocks, convert, [p[b, b] / q[b, b] for p, q in pairs], tick)
+        self.schedule.due = older.schedule.windows
+        self.schedule.windows = max(round(self.schedule.due - 1 - (older.blocks.end - tick)), 0)
 
-    def _about_known(self, equation: int) -> Doubts:
-        sums = self.solver.evidence.sums(equation, 0)
-        pool = Pool(sums.gram.sum(0), sums.noise.sum(0), sums.equations(np.ones(len(sums.rows))))
-        choices, basis = self.solver.candidates[equation], self.solver.bases[equation]
-        return doubts_about_known(self._givens.problem, equation, pool, choices, basis.expansion)
-
-    def _choose(self, time: float, is_last: bool = False) -> None:
-        givens, events, varying = self._givens, self.context.events, {}
-        assert self._noise
-        problem = givens.problem
-        self._window.complete()
-        with serial_blas:
-            findings = self.solver.choose(self._window.gram, self._window.usable, is_last)
-        self._score_noise.forget()
-        self.note_chosen_columns()
-        for equation, (lhs, finding) in enumerate(zip(problem.lhs_names, findings, strict=True)):
-            self.doubts[equation] = doubts_about(givens, self._noise, equation, finding.verdict)
-            if problem.known[equation].any():
-                self.doubts[equation] = self._about_known(equation) | self.doubts[equation]
-            events = updated_events(events, givens, lhs, finding, time)
-            if finding.ranges:
-                varying[lhs] = {problem.term_names[j]: span for j, span in finding.ranges.items()}
-        shares = (finding.verdict.unexplained for finding in findings)
-        settings = {
-            **self.context.settings,
-            "window": max(finding.length for finding in findings),
-            "unexplained": dict(zip(problem.lhs_names, shares, strict=True)),
+    def record(self) -> dict[str, Any]:
+        return {
+            "evidence": self.blocks.record(),
+            "samples": self.scales.record(),
+            "chosen": [follower.record() for follower in self.followers],
+            "schedule": self.schedule.record(),
         }
-        self.context = replace(self.context, events=events, varying=varying, settings=settings)
-        self._refresh()
+
+    def restore(self, record: dict[str, Any]) -> None:
+        if "stretches" in record:
+            return self._adopt(record)
+        self.blocks.restore(record["evidence"])
+        self.scales.restore(record["samples"])
+        self.schedule.restore(record["schedule"])
+        self._follow(record["chosen"])
+
+    def _adopt(self, record: dict[str, Any]) -> None:
+        """Evidence that comes without its rows, with its `supports` and their `stderr`; see
+        `storage.format_1`. The next choice waits for enough rows to compute V from."""
+        if not (stretches := record["stretches"]):
+            return
+        stride, in_space = self.scales.stride, self.blocks.windows.overlaps[0][0].rows
+        # It is summed over every window, where a block has every `stride`-th.
+        sums = {key: stretches[key] / stride for key in ("gram", "noise", "samples")}
+        sums["rows"] = stretches["equations"] * in_space / stride
+        times = {"start": stretches["start"], "end": record["end"]}
+        self.blocks.restore({"scales": [sums], "contrast": 0.0, **times})
+        records = []
+        for equation, basis in enumerate(self._bases):
+            evidence = self.blocks.evidence(equation, basis.whole)
+            offered = self._candidates[equation]
+            choice = choose(evidence, replace(offered, roles=FORCED * record["supports"][equation]))
+            own = chosen(choice, trajectory(choice.trial, basis), evidence[0])
+            if record["stderr"] is not None:
+                variances = record["stderr"][equation] ** 2
+                own |= {"noise_variance": variances, "misfit_variance": 0 * variances}
+            records.append(own | {"watched": np.flatnonzero(offered.roles)})
+        self._follow(records)
+        self.schedule.windows = record["windows"]
+        self.schedule.due = record["windows"] + constants.SETTLED_GROWTH * self._window.memory

@@ -2,23 +2,23 @@
 
 from dataclasses import replace
 from math import factorial
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
+from ...constants import PAPER_TERMS, SOLVER_SHARE, UNEXPLAINED
+from ...findings import Cause, Finding, Kind
 from ...runtime.arrays import Array
 from ...terms.problem import BARRED, FORCED
-from ...weakform.discretisation import column_scales
 from ...weakform.grid import overlap
-from ..adaptive.candidates import Candidates, candidates
-from ..adaptive.constants import SOLVER_SHARE, UNEXPLAINED
-from ..adaptive.score import counted_search
-from ..adaptive.verdict import Verdict
 from ..base import Method
-from ..doubts import Doubts, doubts_about
-from ..known import doubts_about_known
+from ..doubts import contradictions, doubts_about
+from ..judgement.candidates import Candidates, candidates
+from ..judgement.evidence import Evidence
+from ..judgement.score import counted_search
+from ..judgement.verdict import on_a_fit
 from ..pool import Pool
-from .mstls import mstls
+from .mstls import least_squares, mstls
 
 
 def _shortest_form(pool: Pool, choices: Candidates, support: Array) -> Array:
@@ -34,13 +34,6 @@ class BatchMethod(Method):
     covariance: [feature, feature], what noise gives the features, once for each row.
     windows, rows: counts.
     """
-
-    STORED: ClassVar = {
-        "gram": "gram",
-        "covariance": "covariance",
-        "windows": "windows",
-        "rows": "rows",
-    }
 
     def _prepare(self) -> None:
         assert self._noise
@@ -59,74 +52,72 @@ class BatchMethod(Method):
         if not self.windows:
             return None
         assert self._noise
-        weights, rows = self._window.weights, self._givens.features.column_rows
+        weights, rows = self._window.weights, self._spec.features.column_rows
         noise = self.covariance[np.ix_(rows, rows)] * self._noise.kernel_products(weights)
         in_space = self.rows / self.windows / self._noise.space_overlap()
         in_time = 1 + (self.windows - 1) / overlap(self._noise.form.temporal(weights)[0], 1)
-        everything = Pool(self.gram, self._by_column(noise), dof=in_space * in_time)
-        choices = candidates(self._givens.problem)
-        out = np.array([self._solve(everything, *pair) for pair in enumerate(choices)])
-        self._refresh()
-        return out, (first_time + last_time) / 2
+        sums, problem = np.array([self.gram, self._units.by_column(noise)]), self._spec.problem
+        solved, terms = [], len(problem.terms)
+        for equation, choices in enumerate(candidates(problem)):
+            own = np.append(np.arange(terms), terms + equation)  # the library, and this left side
+            gram, own_noise = sums[:, None, own[:, None], own]
+            evidence = Evidence.of(gram, own_noise, in_space * in_time, self._bases[equation].whole)
+            solved.append(self._solve(evidence, equation, choices))
+        out, shares, doubts = zip(*solved, strict=True)
+        unexplained = dict(zip(problem.lhs_names, shares, strict=True))
+        self._conclude({"unexplained": unexplained}, [doubt for own in doubts for doubt in own])
+        return np.array(out), (first_time + last_time) / 2
 
-    def _about_quadrature(self, lhs: str) -> Doubts:
+    def _about_quadrature(self, equation: int) -> list[Finding]:
         """In a very short window the paper's weights misjudge even the derivative of t or t^2."""
-        weights, order = self._window.weights, len(lhs.rpartition("_")[2])
-        steps = np.arange(self._window.memory) - self._window.memory // 2
-        error = abs(weights[order] @ steps**order / factorial(order) - 1)
-        message = (
-            f"a window of {steps.size} snapshots is too short for the batch method, whose {lhs} is "
-            f"then off by about {error:.0%}; use longer runs, more --memory or the default method"
-        )
-        return {f"{lhs} window": message} if error > SOLVER_SHARE else {}
+        lhs, count = self._spec.problem.lhs[equation], self._window.memory
+        order, steps = len(lhs.derivative), np.arange(count) - count // 2
+        error = abs(self._window.weights[order] @ steps**order / factorial(order) - 1)
+        doubt = Cause.SHORT_WINDOW.finding(str(lhs), count=count, error=error)
+        return [doubt] if error > SOLVER_SHARE else []
 
-    def _solve(self, everything: Pool, equation: int, choices: Candidates) -> Array:
-        """One equation's row. Its doubts are judged on the noise-corrected fit of its terms."""
+    def _solve(
+        self, evidence: Evidence, equation: int, choices: Candidates
+    ) -> tuple[Array, float, list[Finding]]:
+        """One equation's row, the share that it leaves unexplained, and the doubts about it. Those
+        are judged on the noise-corrected fit of its terms."""
         assert self._noise
-        givens, problem = self._givens, self._givens.problem
-        terms = len(problem.terms)
-        own = np.append(np.arange(terms), terms + equation)  # the library, and this left side
-        square = np.ix_(own, own)
-        pool = Pool(everything.gram[square], everything.noise[square], everything.dof)
-        scales = column_scales(givens, self._discretisation)[own]
-        allowed, forced = problem.allowed[equation], problem.forced[equation]
-        # An equation's own short library must not make each of its terms dearer.
-        size = terms - (problem.lhs[equation] in problem.terms)
-        coefficients, threshold = mstls(pool.gram, scales, allowed, forced, size)
-        support, units = coefficients != 0, scales[-1] / scales[:-1]
+        problem, basis, pool = self._spec.problem, self._bases[equation], evidence.pool(np.ones(1))
+        terms, allowed = len(problem.terms), problem.allowed[equation]
+        # A short library must not make each of its terms dearer, and known terms are no part of it.
+        size = max(int(problem.allowed.any(axis=0).sum()), PAPER_TERMS)
+        support, threshold = mstls(pool, allowed, basis.forced, size)
         if choices.is_redundant(choices.restatements(support)):
             support = _shortest_form(pool, choices, support)
-            coefficients = mstls(pool.gram, scales, support, support, size)[0]  # least squares
 
-        vector = np.append(coefficients / units, -1)  # (w, -1) in grid units
-        residual = np.sqrt(max(vector @ pool.gram @ vector, 0)) / pool.norms[-1]
+        fitted = basis.closure(support)
+        weights, fit = least_squares(pool, fitted), pool.fit(fitted)
         # The distance to the noise-corrected fit is MSTLS's bias, and belongs in its error.
-        fit = pool.fit(support)
-        errors = fit.spread(np.hypot(fit.errors, fit.weights - vector[fit.columns]), terms)
+        bias, (covariance, tolerance) = fit.weights - weights[fitted], np.zeros((2, terms, terms))
+        covariance[np.ix_(fitted, fitted)] = fit.covariance + np.outer(bias, bias)
+        tolerance[np.ix_(fitted, fitted)] = pool.tolerance(fit)
+        readout = basis.readout(support, weights, covariance + tolerance)
+        found, vector = basis.equation(readout, weights, covariance), np.append(weights, -1)
+        residual = np.sqrt(max(vector @ pool.gram @ vector, 0)) / pool.norms[-1]
+        row = np.r_[found.coefficients, found.stderr, residual, threshold, self.windows]
 
-        search = counted_search(pool, fit, choices, support)
-        left = pool.unexplained(fit)
-        verdict = Verdict(
-            steady=pool.is_steady,
-            misfit=left > UNEXPLAINED,
-            unexplained=left,
-            empty=not support.any(),
-            rival=search.rival(support, errors=np.zeros_like(support)),
-        )
-        shares = {**self.context.settings.get("unexplained", {}), problem.lhs_names[equation]: left}
-        self.note({"unexplained": shares}, self.data_doubts)
-        doubts, lhs = (
-            doubts_about(givens, self._noise, equation, verdict),
-            problem.lhs_names[equation],
-        )
-        if f"{lhs} misfit" in doubts and pool.unexplained(pool.fit(search.best)) < UNEXPLAINED:
-            del doubts[f"{lhs} misfit"]
-            doubts[f"{lhs} thresholds"] = (
-                f"this equation leaves {min(left, 1):.0%} of {lhs} beyond noise, though the "
-                "library can explain it: the batch method's thresholds, which depend on the units, "
-                "dropped terms. Use the default method"
-            )
-        if problem.known[equation].any():
-            doubts = doubts_about_known(problem, equation, pool, choices, np.diag(units)) | doubts
-        self.doubts[equation] = self._about_quadrature(lhs) | doubts
-        return np.r_[coefficients, errors * np.abs(units), residual, threshold, self.windows]
+        fit = pool.fit(support)
+        search, left = counted_search(pool, fit, choices, support), pool.unexplained(fit)
+        verdict = on_a_fit(pool, fit, support & False, left)
+        verdict = verdict._replace(rival=search.rival(support, artefacts=support & False))
+        doubts = list(doubts_about(self._spec, self._noise, equation, verdict))
+        if verdict.misfit and pool.unexplained(pool.fit(search.best)) < UNEXPLAINED:
+            flags = ["--method", "adaptive"]
+            dropped = Cause.THRESHOLDS.finding(basis.lhs, flags=flags, share=min(left, 1))
+            doubts = [dropped if doubt.kind == Kind.MISFIT else doubt for doubt in doubts]
+        if basis.known.any():
+            doubts += contradictions([evidence], choices, basis)
+        return row, left, doubts + self._about_quadrature(equation)
+
+    def record(self) -> dict[str, Any]:
+        sums = {"gram": self.gram, "covariance": self.covariance}
+        return sums | {"windows": self.windows, "rows": self.rows}
+
+    def restore(self, record: dict[str, Any]) -> None:
+        self.gram[:], self.covariance[:] = record["gram"], record["covariance"]
+        self.windows, self.rows = record["windows"], record["rows"]

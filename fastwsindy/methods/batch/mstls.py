@@ -1,56 +1,62 @@
 """Batch WSINDy's solver: modified sequential thresholding least squares (Messenger and Bortz).
 
-For each lambda, terms are kept while  L_k <= |w_k| <= U_k,  where
+It runs on columns of unit length, so that no units enter. For each lambda, terms are kept while
 
-    L_k = lambda max(1, |b| / |G_k|),    U_k = min(1, |b| / |G_k|) / lambda,
+    lambda <= |w_k| |G_k| / |b| <= 1 / lambda,
 
 and the smallest lambda that minimises  |G (w - w_0)| / |G w_0| + |w|_0 / terms  wins. Here w_0
-is least squares on the whole library, and |w|_0 counts the terms in use.
+is least squares on the whole library, and |w|_0 counts the terms in use. Both b and G w_0 include
+any known terms. False terms that cancel each other can all be large, so each lambda's terms are
+first dropped one by one, while that lowers the same loss.
 """
 
 import numpy as np
 
+from ...constants import MOST_TERMS, MSTLS_THRESHOLDS, ROUND_OFF
 from ...runtime.arrays import Array
+from ..pool import Pool
 
-THRESHOLDS = np.logspace(-4, 0, 50)
+
+def least_squares(pool: Pool, support: Array) -> Array:
+    """The weights [term]."""
+    norms, weights, inside = pool.norms, np.zeros(support.size), np.flatnonzero(support)
+    unit = pool.gram[inside] / norms[inside, None] / norms
+    weights[inside] = np.linalg.lstsq(unit[:, inside], unit[:, -1], rcond=ROUND_OFF)[0]
+    return np.asarray(weights * norms[-1] / norms[:-1])
 
 
-def mstls(
-    gram: Array, scales: Array, allowed: Array, forced: Array, terms: int
-) -> tuple[Array, float]:
-    """The coefficients and lambda. Column j of [G b] is `scales[j]` times that of `gram`.
+def mstls(pool: Pool, allowed: Array, forced: Array, terms: int) -> tuple[Array, float]:
+    """The support and lambda. `terms` is the size of the library that it is weighed against."""
+    live, levels = allowed & (np.diag(pool.gram)[:-1] > 0), np.geomspace(*MSTLS_THRESHOLDS)
+    if not (pool.energy > 0 and live.any()):
+        return live & False, float(levels[0])
 
-    `terms` is the size of the library that a support is weighed against.
-    """
-    norms = np.sqrt(np.diag(gram))
-    live = allowed & (norms[:-1] > 0)
-    if not norms[-1] or not live.any():
-        return np.zeros(live.size), float(THRESHOLDS[0])
-    norms = np.where(norms > 0, norms, 1.0)
-    unit = gram / np.outer(norms, norms)
-    ratio = np.abs(norms[-1] * scales[-1] / (norms[:-1] * scales[:-1]))
-
-    def solve(support: Array) -> Array:
-        weights = np.zeros(support.size)
-        square = unit[:-1, :-1][np.ix_(support, support)]
-        weights[support] = np.linalg.lstsq(square, unit[:-1, -1][support], rcond=1e-14)[0]
-        return weights
-
-    def threshold(level: float) -> Array:
+    def thresholded(level: float) -> Array:
         support, weights = live, start
         while True:
-            size = np.abs(weights) * ratio
-            inside = (size >= level * np.maximum(ratio, 1)) & (size <= np.minimum(ratio, 1) / level)
-            kept = support & (inside | forced)
+            shares = np.abs(weights) * pool.norms[:-1] / pool.energy**0.5
+            kept = support & ((shares >= level) & (shares <= 1 / level) | forced)
             if np.array_equal(kept, support):
                 return weights
-            support, weights = kept, solve(kept)
+            support, weights = kept, least_squares(pool, kept)
 
     def length(weights: Array) -> float:
-        return float(np.sqrt(max(weights @ unit[:-1, :-1] @ weights, 1e-300)))
+        return float(np.sqrt(max(weights @ pool.gram[:-1, :-1] @ weights, 1e-300)))
 
-    start = solve(live)
-    trials = [threshold(level) for level in THRESHOLDS]
-    losses = [length(w - start) / length(start) + np.count_nonzero(w) / terms for w in trials]
-    best = int(np.argmin(losses))
-    return trials[best] * ratio, float(THRESHOLDS[best])
+    def loss(support: Array) -> float:
+        return length(least_squares(pool, support) - start) / whole + int(support.sum()) / terms
+
+    def pruned(support: Array) -> Array:
+        while 0 < (free := np.flatnonzero(support & ~forced)).size <= MOST_TERMS:
+            fewer = min((support & (np.arange(support.size) != j) for j in free), key=loss)
+            if loss(fewer) >= loss(support):
+                break
+            support = fewer
+        return support
+
+    start, found = least_squares(pool, live), dict[bytes, tuple[Array, float]]()
+    whole = length(start + pool.whole[:-1])
+    for level in levels.tolist():
+        if (key := (support := thresholded(level) != 0).tobytes()) not in found:
+            found[key] = pruned(support), level
+    return min(found.values(), key=lambda pair: loss(pair[0]))

@@ -1,21 +1,20 @@
 """`method="paper"`: one window at a time, one proximal step per snapshot."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
+from ...constants import PATIENCE_FOR_DATA, POOR_RESIDUAL
 from ...errors import InputError
+from ...findings import Cause, Finding
 from ...results.estimate import Estimate
 from ...runtime.arrays import Array
 from ...runtime.threads import serial_blas
 from ...terms.parse import parse_term
 from ...terms.problem import Problem
-from ...weakform.discretisation import column_scales
 from ..base import Method
 from .solver import ProximalSolver
-
-_POOR = 0.5  # a residual, as a share of b
 
 
 def weights_from(guess: Mapping[str, object], problem: Problem) -> Array:
@@ -37,15 +36,16 @@ def weights_from(guess: Mapping[str, object], problem: Problem) -> Array:
 
 
 class PaperMethod(Method):
-    STORED: ClassVar = {"state": "solver.state", "started": "solver.started"}
-
     def _prepare(self) -> None:
-        settings, problem = self._givens.settings, self._givens.problem
+        settings, problem = self._spec.settings, self._spec.problem
         guess = settings.initial
+        # Its thresholds are in the user's units, so the solver scales. Only known terms are left.
+        self._given = -np.array([basis.expansion[:, -1] for basis in self._bases])
+        self._has_given = self._given.any()
         self.solver = ProximalSolver(
             problem.allowed,
             problem.forced,
-            column_scales(self._givens, self._discretisation),
+            self._units.scales,
             step_size=settings.step_size or "optimal",
             threshold=settings.threshold,
             uniform=settings.uniform_thresholds,
@@ -57,23 +57,33 @@ class PaperMethod(Method):
         if not self.solver.started:
             with serial_blas:
                 self.solver.start(window.system())
-        return self.solver.step(window.gram, window.usable / self._integrator.overlap)
+        rows = self.solver.step(window.gram, window.usable / self._integrator.overlap)
+        # A look at every step would be a good part of its time.
+        if not window.filled % PATIENCE_FOR_DATA and (doubts := self._not_finite(rows)):
+            self._tell({}, doubts)
+        if self._has_given:
+            rows[:, : self._given.shape[1]] += self._given
+        return rows
 
-    def last_doubts(self, last: Estimate) -> list[str]:
+    def _not_finite(self, rows: Array) -> list[Finding]:
+        is_finite = np.isfinite(rows[:, : self._given.shape[1]]).all(axis=1)
+        return [Cause.NOT_FINITE.finding(self._bases[e].lhs) for e in np.flatnonzero(~is_finite)]
+
+    def last_doubts(self, last: Estimate) -> list[Finding]:
         """All that this method can tell, as it has no model of the noise."""
-        # With known terms, `residual` is a share of what they leave, and not of the whole.
-        problem, gram, residuals = self._givens.problem, self._window.gram, last.residual
-        scales = column_scales(self._givens, self._discretisation)
-        for equation in np.flatnonzero(problem.known.any(axis=1)):
-            whole = (
-                np.append(problem.known[equation], np.arange(len(problem.lhs)) == equation) * scales
-            )
-            b = len(problem.terms) + equation
-            share = scales[b] * np.sqrt(gram[b, b] / max(whole @ gram @ whole, 1e-300))
-            residuals[problem.lhs_names[equation]] *= share
-        return [
-            f"the equation for {lhs} leaves a residual of {residual:.0%}: there is much noise, or "
-            "the method has not settled, or terms are missing; the adaptive method can tell which"
-            for lhs, residual in residuals.items()
-            if residual > _POOR
-        ]
+        doubts, gram = self._not_finite(last._rows), self._window.gram
+        for b, basis in enumerate(self._bases, len(self._spec.problem.terms)):
+            # With known terms, `residual` is a share of what they leave, and not of the whole.
+            own = np.append(np.arange(len(basis.terms)), b)
+            whole = basis.whole @ gram[np.ix_(own, own)] @ basis.whole
+            share = last.residual[basis.lhs] * np.sqrt(gram[b, b] / whole) if whole > 0 else 0.0
+            if POOR_RESIDUAL < share < np.inf:
+                doubts.append(Cause.RESIDUAL.finding(basis.lhs, share=share))
+        return doubts
+
+    def record(self) -> dict[str, Any]:
+        """`state[equation]` holds the coefficients, lambda and the cost."""
+        return {"state": self.solver.state, "started": self.solver.started}
+
+    def restore(self, record: dict[str, Any]) -> None:
+        self.solver.state[:], self.solver.started = record["state"], record["started"]

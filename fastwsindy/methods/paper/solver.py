@@ -14,14 +14,13 @@ docs/methods.md lists the choices made where the paper leaves room.
 
 import numpy as np
 
+from ...constants import FIRST_THRESHOLD
 from ...results.rows import EXTRAS
 from ...runtime.arrays import Array
 from ...runtime.jit import bound
 from ...terms.problem import BARRED, FORCED, FREE
 from ..linear_kernels import scratch
 from . import step_kernels as kernels
-
-FIRST_THRESHOLD = 1e-4
 
 
 class ProximalSolver:

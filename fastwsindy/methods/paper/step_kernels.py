@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...constants import ROUND_OFF, THRESHOLD_MAX, THRESHOLD_RATE, UNDERFLOW
 from ...results.rows import RESIDUAL, THRESHOLD, WINDOWS
 from ...runtime.arrays import Array
 from ...runtime.jit import inlined, kernel
 from ...runtime.simd import DOUBLES, broadcast, load, store, zero
 from ...terms.problem import BARRED, FORCED
-from ..linear_kernels import TINY_PIVOT, largest_eigenvalue, sweep_leading
+from ..linear_kernels import largest_eigenvalue, sweep_leading
 
-THRESHOLD_RATE, THRESHOLD_MAX = 0.1, 0.1  # the paper's delta lambda and lambda_max
 OPTIMAL_STEP, CHEAP_STEP = 0.0, -1.0
 LAMBDA, COST = -2, -1  # a row of the state holds the coefficients, and then these
 
@@ -61,7 +61,7 @@ def _standard_errors(
     """Least squares' errors on the support, in grid units; infinite if it is degenerate."""
     small, floor = work.cross, work.square[0]
     for a in range(support.size):
-        floor[a] = TINY_PIVOT * gram[support[a], support[a]]
+        floor[a] = ROUND_OFF * gram[support[a], support[a]]
         for b in range(support.size):
             small[a, b] = gram[support[a], support[b]]
     regular = sweep_leading(small, support.size, support.size, floor)
@@ -130,7 +130,7 @@ def proximal_step(
         allowed = 0
         for j in range(terms):
             allowed += roles[j] != BARRED
-            is_live = roles[j] != BARRED and gram[j, j] > 0
+            is_live = roles[j] != BARRED and gram[j, j] > UNDERFLOW**2
             work.inverse_norms[j] = 1 / np.sqrt(gram[j, j]) if is_live else 0.0
             ratio = np.sqrt(gram[b, b]) * work.inverse_norms[j] * abs(scales[b] / scales[j])
             work.thresholds[j] = own[LAMBDA] * (1.0 if rules.is_uniform else max(ratio, 1.0))

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Index, Variable
 from ..views import vector
-from .missing import mesh_refusal, needs_extra
+from .missing import UNSTRUCTURED, mesh_refusal, needs_extra
 
 _LOCK = threading.Lock()
 _KINDS = ("Point", "Cell")
@@ -110,8 +111,13 @@ def _variable(name: str, like: Any, where: str, whole: Any, load: Any) -> Variab
 
 
 def open_vtk(path: Path, head: bytes) -> Catalog:
-    found = re.search(rb'<VTKFile[^>]*?\stype="(\w+)"|DATASET\s+(\w+)', head)
+    found = re.search(rb"""<VTKFile[^>]*?\stype\s*=\s*["'](\w+)|DATASET\s+(\w+)""", head)
     kind = (found[1] or found[2]).decode() if found else ""
+    if kind.startswith("vtk"):  # as all of VTK's composite data sets do
+        raise InputError(
+            f"{path} only lists blocks that lie in other files. If one block is an image or a "
+            f"rectilinear grid, pass its files. Otherwise: {UNSTRUCTURED}"
+        )
     if kind and kind not in (*_XML, "STRUCTURED_POINTS", "RECTILINEAR_GRID"):
         raise mesh_refusal(str(path))
     try:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...findings import Cause, Finding
 from ...runtime.arrays import Array
 from ..catalog import Catalog, reading
 from ..formats.missing import mesh_refusal
@@ -42,7 +43,7 @@ class Sampling:
         self.catalog, self.label, self.variables = catalog, catalog.label, variables
         self._lead, self._axes, self._request = catalog.variables[variables[0]], axes, request
         self.axes = tuple(axis.name for axis in axes.space)
-        self.doubts: list[str] = []
+        self.doubts: list[Finding] = []
         self.remarks: list[str] = []
         self.order: Array | None = None
         self.assumed: set[int] = set()
@@ -97,7 +98,7 @@ class Sampling:
         except InputError as error:
             if given is None:
                 raise
-            self.doubts.append(f"the step along {axis.name} could not be checked: {error}")
+            self.doubts.append(Cause.UNCHECKED_STEP.finding(None, axis.name, reason=error))
             return None
         is_time = axis is self._axes.time
         if points and (points.values.size == size or (is_time and self._request.growing)):
@@ -120,10 +121,7 @@ class Sampling:
             if axis is not self._axes.time:
                 self.remarks.append(f"{axis.coordinate} gives the edges of cells")
                 return points._replace(values=(values[1:] + values[:-1]) / 2)
-            self.doubts.append(
-                f"{fault}, and is uneven. The last was left out; if it is the first that has no "
-                "snapshot, the coefficients are wrong: save the times without it"
-            )
+            self.doubts.append(Cause.TIME_TOO_MANY.finding(None, axis.coordinate))
         self.remarks.append(f"{fault}; the last was left out")
         return points._replace(values=values[:-1])
 
@@ -155,8 +153,7 @@ class Sampling:
                 raise InputError(f"too few snapshots: {self.label} has {len(pick)}")
         elif pick.start + 1 < timed < pick.stop:
             self.doubts.append(
-                f"{self.label} looks half-written: snapshots {timed} to {pick.stop - 1} have "
-                "no time, and were left out"
+                Cause.UNTIMED.finding(None, self.label, first=timed, last=pick.stop - 1)
             )
             return range(pick.start, timed, pick.step)
         return pick
@@ -168,10 +165,7 @@ class Sampling:
         self.order = pick.start + order.kept
         self.remarks.append(order.remark)
         if order.is_doubtful:
-            self.doubts.append(
-                f"{order.remark}. That is half of them or more; if they are separate runs, save "
-                "each on its own and give runs (--runs)"
-            )
+            self.doubts.append(Cause.RESTARTS.finding(done=order.remark))
         return range(0, self.order.size, pick.step), times._replace(values=own[order.kept])
 
     def _spacing(self, axis: Axis, pick: range, points: Points | None, given: Any) -> Spacing:
@@ -199,10 +193,7 @@ class Sampling:
                 if ticks[-1] >= len(pick)
                 else even
             )
-        self.doubts.append(
-            "the numbers in the file names are unevenly spaced, but the snapshots were "
-            "taken as even; if the numbers count time, the coefficients are wrong"
-        )
+        self.doubts.append(Cause.UNEVEN_NAMES.finding())
         return even
 
     def _measured(self, axis: Axis, pick: range, points: Points, given: Any) -> Spacing | None:
@@ -213,13 +204,11 @@ class Sampling:
         try:
             found = spacing(axis.coordinate, points._replace(values=values), may_skip=is_time)
         except NoStep as error:
-            fault, remedy = (
-                str(error),
-                f"mend it, or if the points are even give {option} (--{option})",
-            )
             if given is None:
-                raise InputError(f"{fault}; {remedy}") from None
-            remedy = "mend it"
+                raise InputError(
+                    f"{error}; mend it, or if the points are even give {option} (--{option})"
+                ) from None
+            doubt = Cause.FAULTY_COORDINATE.finding(None, axis.coordinate, fault=error)
         else:
             if found.holes and not is_time and given is None:
                 ends = [
@@ -240,15 +229,10 @@ class Sampling:
             if is_time and (ticks := whole_ticks(rising)) is not None:
                 scale = _checked(given, option) * pick.step * ticks[-1] / np.ptp(values)
                 return replace(found, origin=found.origin * scale, step=found.step * scale, unit="")
-            fault = (
-                f"the coordinate {axis.coordinate} is unevenly spaced (steps from {gaps.min():.6g} "
-                f"to {gaps.max():.6g})"
+            doubt = Cause.UNEVEN_COORDINATE.finding(
+                None, axis.coordinate, least=gaps.min(), most=gaps.max(), option=option
             )
-            remedy = f"leave out {option} (--{option}) to use it as it is"
-        self.doubts.append(
-            f"{fault}, but was taken as even with the step that was given. Unless the "
-            f"coordinate itself is in error, the coefficients are wrong; {remedy}"
-        )
+        self.doubts.append(doubt)
         return None
 
     def _noted(self, axis: Axis) -> float:
@@ -262,11 +246,7 @@ class Sampling:
             if may_be_solvers:
                 self.assumed.add(axis.index)
                 if reason := noted_steps.evidence_against(step, catalog, name, self._axes):
-                    self.doubts.append(
-                        f"the source's dt = {step:.6g} was assumed to be the time between "
-                        f"snapshots, but {reason}. If it is the solver's step, the coefficients "
-                        "are wrong; give the time between snapshots with dt (--dt)"
-                    )
+                    self.doubts.append(Cause.SOLVERS_STEP.finding(step=step, reason=reason))
             return step
         if width:
             step, key = width
@@ -293,8 +273,4 @@ class Sampling:
             turned = dict(zip((a.index for a in unsure), unsure[::-1], strict=True))
             other = ",".join(turned.get(axis.index, axis).letter for axis in space)
             taken = ",".join(axis.letter for axis in space)
-            self.doubts.append(
-                f"the spatial axes were assumed to be stored in the order {taken}, which the "
-                "source does not say. Their steps differ, so the coefficients depend on it; give "
-                f"the order with axes (--axes {other}, or --axes {taken})"
-            )
+            self.doubts.append(Cause.ORDER_OF_AXES.finding(taken=taken, other=other))

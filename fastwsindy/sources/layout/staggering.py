@@ -7,6 +7,7 @@ that costs two or three points at each end.
 
 import re
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -102,10 +103,11 @@ def _members(catalog: Catalog, names: list[str], axes: Axes) -> dict[str, dict[i
         if dims := labels(variable):
             found[name] = {known[dims[j]]: j for j in live if dims[j] in known}
             continue
-        for own in [axis.index for axis in axes.space], [axes.time.index]:
+        readings = [axis.index for axis in axes.space], [axes.time.index]
+        for slack, own in product((0, 1), readings):  # one that fits exactly comes first
             pairs = dict(zip(own, live, strict=False))
             if len(own) == len(live) and all(
-                abs(lead.shape[i] - variable.shape[j]) <= 1 for i, j in pairs.items()
+                abs(lead.shape[i] - variable.shape[j]) <= slack for i, j in pairs.items()
             ):
                 found.setdefault(name, pairs)
     return found

@@ -1,11 +1,12 @@
 """A source understood: its fields, its grid and its times."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
+from ...findings import Cause, Finding
 from ..catalog import Catalog, Variable, reading
 from ..layout.axes import Axis, find_axes, labels
 from ..layout.coordinates import Spacing
@@ -52,6 +53,7 @@ class Source:
     def __init__(self, catalog: Catalog, request: Request) -> None:
         self.label = catalog.label
         lead, *others = names = choose_fields(catalog, request)
+        stored = catalog.variables
         with reading(self.label):
             catalog = on_one_grid(catalog, names, find_axes(catalog, lead, request), request)
         self.catalog, self._lead = catalog, catalog.variables[lead]
@@ -62,6 +64,7 @@ class Source:
         self._sampling = sampling = Sampling(catalog, self.variables, found, request)
         self.spacings, picks = sampling.spacings, sampling.picks
         self.doubts, self.remarks = sampling.doubts, [*catalog.remarks, *sampling.remarks]
+        self.doubts += self._doubts_about_vectors(stored, names, inputs)
         self.shape = tuple(map(len, picks))
         self.fields: dict[str, Field] = {}
         for name in self.variables:
@@ -93,6 +96,21 @@ class Source:
             return dims[along] == lead_dims[time]
         grid = tuple(lead.shape[axis.index] for axis in self._axes.space)
         return variable.shape[along] == lead.shape[time] and variable.shape != grid
+
+    def _doubts_about_vectors(
+        self, stored: dict[str, Variable], names: list[str], inputs: list[str]
+    ) -> Iterator[Finding]:
+        """Of those with no named dimension that fit both time and an axis, perhaps staggered."""
+        lead, axes = stored[names[0]], self._axes
+        for name in names:
+            variable, count = stored[name], max(stored[name].shape, default=1)
+            is_bare_vector = variable.rank == 1 and not (labels(variable) and labels(lead))
+            alike = [axis.name for axis in axes.space if abs(lead.shape[axis.index] - count) <= 1]
+            if is_bare_vector and alike and count == lead.shape[axes.time.index]:
+                taken = "time" if name in inputs else alike[0]
+                yield Cause.TWO_READINGS.finding(
+                    None, name, count=count, axis=alike[0], taken=taken
+                )
 
     def inputs_at(self, index: int) -> dict[str, float]:
         """For a snapshot. An input that has not been written so far is missing."""

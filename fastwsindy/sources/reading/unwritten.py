@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...findings import Cause
 from ...runtime.arrays import Array
 from ..catalog import reading
 from .field import Field
@@ -107,23 +108,22 @@ def check_ending(source: Source, lhs: Sequence[str]) -> None:
             continue
         if written > 1 and (written < count or not chunked):
             written -= _stops_midway(field, written - 1)
-        fault = (
-            f"{field.label} looks half-written: snapshots {written} to {count - 1} hold the fill "
-            f"value {blank}, as parts that were never written do"
-        )
         if chunked and written < count:
             start, stop = field.picks[0][0], field.picks[0][written]
             usable = written and start < stop
             remedy = f"read the written part with --select t={start}:{stop}, or " if usable else ""
-            raise InputError(f"{fault}; {remedy}use --follow if it is still being written")
+            raise InputError(
+                f"{field.label} looks half-written: snapshots {written} to {count - 1} hold the "
+                f"fill value {blank}, as parts that were never written do; {remedy}use --follow if "
+                "it is still being written"
+            )
         if 0 < written < count:
             source.shorten(written)
-            source.doubts.append(f"{fault}; they were left out")
+            facts: Any = {"first": written, "last": count - 1, "blank": blank}
+            source.doubts.append(Cause.BLANK_ENDING.finding(None, field.label, **facts))
         elif _passes_for_data(field) and (rows := _blank_rows(field)):
-            source.doubts.append(
-                f"{field.label} may be half-written: its last {rows} rows hold only the fill value "
-                f"{blank}. They were taken as data; if they are not, --select the rest"
-            )
+            doubt = Cause.BLANK_ROWS.finding(None, field.label, rows=rows, blank=blank)
+            source.doubts.append(doubt)
 
 
 class BlankWatch:

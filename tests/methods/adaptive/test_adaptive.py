@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import fastwsindy as fw
 from benchmarks.switching import forced_ks
 from fastwsindy.examples import EXAMPLES
 
+from ... import records
 from ...support import KS, KS_STEPS, KS_TRUTH, assert_equation, noisy, simulated, stream
 
 
@@ -226,3 +228,42 @@ def test_changepoint_rule_under_the_paper_method():
     ]
     assert_equation(results[0].equations["u_t"], KS_TRUTH, 1e-2)
     assert 21 > results[1].settings["half_width"][0] > results[0].settings["half_width"][0]
+
+
+@pytest.mark.parametrize("method", ["adaptive", "paper"])
+def test_a_field_may_die_away_past_the_range_of_floating_point(method):
+    data = records.modes(8000, diffusion=0.05, growth=-5.0)
+    result = fw.identify(data, dx=records.RING[1], dt=0.02, method=method)
+    assert not data[-1].any() and np.isfinite(result.history.coefficient).all()
+    assert method == "paper" or result.equations["u_t"].keys() == {"u", "u_x", "u_xx"}
+
+
+@pytest.mark.slow
+def test_a_plume_in_a_swinging_current():
+    """It starts from rest, so some weights are zero, which NumPy must not warn of."""
+    x, t = np.arange(64) / 32, 0.005 * np.arange(121)
+    ky = 2 * np.pi * np.fft.fftfreq(64, x[1])
+    source = np.exp(-((x[:, None] - 0.4) ** 2 + (x - 1) ** 2) / 0.02)
+    forcing, steady = np.fft.fft2(source), 2j * ky[:, None] + 0.02 * (ky[:, None] ** 2 + ky**2)
+
+    def rate(s, u):
+        return (forcing - (steady + 3j * np.cos(3 * np.pi * s) * ky) * u.reshape(64, 64)).ravel()
+
+    spectra = solve_ivp(rate, t[[0, -1]], 0 * forcing.ravel(), "DOP853", t, rtol=1e-9, atol=1e-11).y
+    u = records.noisy(np.fft.ifft2(spectra.T.reshape(-1, 64, 64)).real, 0.01, 0)
+    result = fw.identify({"u": u, "f": source}, dx=x[1], dt=t[1], variables=["u", "f"])
+    assert result.equations["u_t"].keys() == {"u_x", "u_y", "u_xx", "u_yy", "f"}
+    assert list(result.varying["u_t"]) == ["u_y"]
+
+
+@pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
+def test_every_coefficient_lies_within_its_own_range():
+    x = np.linspace(0, 1, 100)
+    forced, estimates = np.sin(x)[:, None] * np.sin(x), []
+    estimates.append(fw.identify(forced, dx=x[1], dt=x[1], callback=estimates.append))
+    pairs = [
+        (own.equations["u_t"].get(term, 0.0), span)
+        for own in estimates
+        for term, span in own.varying.get("u_t", {}).items()
+    ]
+    assert len(pairs) > 20 and all(low <= value <= high for value, (low, high) in pairs)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.methods.adaptive import constants
-from fastwsindy.methods.adaptive.partition_kernels import partition
+from fastwsindy import constants
+from fastwsindy.methods.judgement.partition_kernels import partition
 from fastwsindy.weakform.scale_kernels import FILTER
 
 from ...records import RING, noisy, waves
@@ -25,6 +25,10 @@ def followed(data, **options):
     return stages, np.array(rows), estimates
 
 
+def evidence(method, scale):
+    return method.blocks.evidence(0, method._bases[0].whole)[scale]
+
+
 def grams(rows):
     return np.einsum("wqa,wqb->ab", rows, rows)
 
@@ -32,7 +36,7 @@ def grams(rows):
 def test_blocks_hold_every_sample_however_they_merge():
     data = noisy(simulated("ks", 400), 0.1, 0)
     stages, rows, _ = followed(data, memory=15, half_width=12, **KS_STEPS)
-    sums, stride = stages.method.solver.evidence.sums(0, 0), stages.method.scales.stride
+    sums, stride = evidence(stages.method, 0), stages.method.scales.stride
     assert len(sums.rows) == constants.BLOCKS < len(rows) / stride
     firsts = np.rint(sums.edges + stride / 2 - 7).astype(int)
     for gram, (start, stop) in zip(sums.gram, pairwise(firsts), strict=True):
@@ -51,7 +55,7 @@ def test_longer_windows_are_filtered_rows_and_skip_missing_data():
         by_time = windows(points, weights.shape[1], 0)[:: method.scales.spacing(scale)]
         orders = [(0, 1), (0, 2), (1, 0)]
         rows = np.stack([by_time @ weights[t] @ stencil.weights[x] for t, x in orders], axis=-1)
-        sums = method.solver.evidence.sums(0, scale)
+        sums = evidence(method, scale)
         assert sums.rows.sum() == np.isfinite(rows[..., 0]).sum() < rows[..., 0].size
         assert np.allclose(sums.gram.sum(axis=0), grams(np.nan_to_num(rows)), rtol=1e-5)
     assert sum(FILTER) == 1
@@ -60,13 +64,13 @@ def test_longer_windows_are_filtered_rows_and_skip_missing_data():
 def test_the_follower_is_corrected_least_squares_on_the_whole_record():
     data = noisy(simulated("ks", 400), 0.2, 0)
     stages, _, estimates = followed(data, memory=15, half_width=12, **KS_STEPS)
-    solver = stages.method.solver
-    sums, plan = solver.evidence.sums(0, 0), solver.followers[0].plan
-    assert solver.windows - solver.chosen_at > 50 and plan.columns.tolist() == [3, 5, 7, 21]
+    schedule = stages.method.schedule
+    sums, plan = evidence(stages.method, 0), stages.method.followers[0].plan
+    assert schedule.windows - schedule.chosen_at > 50 and plan.columns.tolist() == [3, 5, 7, 21]
     system = (sums.gram - plan.correction * sums.noise).sum(axis=0)[
         np.ix_(plan.columns, plan.columns)
     ]
-    expected = plan.readout @ np.linalg.solve(system[:-1, :-1], system[:-1, -1])
+    expected = plan.readout[:, :-1] @ np.linalg.solve(system[:-1, :-1], system[:-1, -1])
     assert list(estimates[-1].equations["u_t"].values()) == pytest.approx(expected[[3, 5, 7]], 1e-6)
 
 

@@ -1,0 +1,395 @@
+"""All that is said about a result beyond its coefficients: the values, and their only wording.
+
+Code that notices something calls `Cause.X.finding(...)` with the facts. Code that acts on a finding
+looks at its `kind`, never at its text.
+"""
+
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum, StrEnum, auto
+from typing import Any
+
+
+class Kind(StrEnum):
+    """The most important first. docs/results.md explains each; `REMARKS` are not doubts."""
+
+    KNOWN = auto()
+    SHORT_WINDOW = auto()
+    NO_SIGNAL = auto()
+    STEADY = auto()
+    UNRESOLVED = auto()
+    MISFIT = auto()
+    THRESHOLDS = auto()
+    RESIDUAL = auto()
+    UPSET = auto()
+    EMPTY = auto()
+    AMBIGUOUS = auto()
+    BORDERLINE = auto()
+    BAD_FRAMES = auto()
+    OBSTACLE = auto()
+    GAPS = auto()
+    READING = auto()
+    WARNING = auto()  # stored as text alone, by a release that had no kinds
+    MENDED = auto()
+    NOISE_FORM = auto()
+
+
+REMARKS = (Kind.MENDED, Kind.NOISE_FORM)
+_RANKS = {kind.value: rank for rank, kind in enumerate(Kind)}
+
+
+class Hint(StrEnum):
+    """A guess about the data that may be behind any doubt, and so is told with the first."""
+
+    TIME_AXIS = "The time axis was assumed; if it is another, give time_axis (--time-axis)"
+    RUNS = "The list was taken as snapshots; if they are separate runs, give runs (--runs)"
+
+
+@dataclass(frozen=True, repr=False)
+class Finding:
+    """One thing to know about a result. `kind`, `equation`, `text` and `flags` are public.
+
+    Attributes:
+        kind: a value of `Kind`.
+        equation: the left-hand side that it is about, or None if it is about the data.
+        subject: the field, term or axis, which tells apart findings of one kind and equation.
+        statement, remedy, hints: the sentences of its text.
+        words: its flags.
+    """
+
+    kind: str
+    equation: str | None
+    statement: str
+    subject: str = ""
+    remedy: str = ""
+    hints: tuple[str, ...] = ()
+    words: tuple[str, ...] = ()
+
+    @property
+    def text(self) -> str:
+        return ". ".join(filter(None, (self.statement, self.remedy, *self.hints)))
+
+    @property
+    def flags(self) -> list[str]:
+        """Words for the end of the command that are known to help; empty if none is known."""
+        return list(self.words)
+
+    @property
+    def is_doubt(self) -> bool:
+        return self.kind not in REMARKS
+
+    @property
+    def topic(self) -> str:
+        """What stays the same while a stream's figures move."""
+        return f"{self.kind}:{self.equation or ''}:{self.subject}"
+
+    def with_advice(self, flags: Sequence[str], equations: Iterable[str]) -> "Finding":
+        """In place of the things that might help, one that does, and the equations it gives."""
+        remedy = f"With {shlex.join(flags)}, a sample of the data is explained: "
+        return replace(self, remedy=remedy + "; ".join(equations), words=tuple(flags))
+
+    def with_hint(self, hint: Hint) -> "Finding":
+        return replace(self, hints=(*self.hints, hint.value))
+
+    def summary(self) -> dict[str, Any]:
+        """As `--json` prints it."""
+        return {name: getattr(self, name) for name in ("kind", "equation", "text", "flags")}
+
+    def record(self) -> dict[str, Any]:
+        """As checkpoints and run stores hold it."""
+        return {
+            "kind": self.kind,
+            "equation": self.equation,
+            "statement": self.statement,
+            "subject": self.subject,
+            "remedy": self.remedy,
+            "hints": list(self.hints),
+            "flags": self.flags,
+        }
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Finding":
+        """Only the kind and the statement must be there."""
+        return cls(
+            record["kind"],
+            record.get("equation"),
+            record["statement"],
+            record.get("subject", ""),
+            record.get("remedy", ""),
+            tuple(record.get("hints", ())),
+            tuple(record.get("flags", ())),
+        )
+
+    def __str__(self) -> str:
+        return self.text
+
+    def __repr__(self) -> str:
+        return f"Finding({', '.join(f'{k}={v!r}' for k, v in self.summary().items())})"
+
+
+def in_order(findings: Iterable[Finding]) -> tuple[Finding, ...]:
+    """The most important first, and each text once."""
+    distinct = {finding.text: finding for finding in findings}.values()
+    return tuple(sorted(distinct, key=lambda finding: _RANKS[finding.kind]))
+
+
+_WIDER = (
+    "Terms or fields may be missing (--term, --products, --mixed, --trig, --var), or the left-hand "
+    "side may be wrong (--lhs)"
+)
+_MORE_DATA = "More data would settle it; if you know, --force or --drop it"
+_WRONG = "the coefficients are wrong"
+
+
+class Cause(Enum):
+    """A kind, a statement and perhaps a remedy. A fact that is a list is joined by "and"."""
+
+    def __init__(self, kind: Kind, statement: str, remedy: str = "") -> None:
+        self.kind, self._statement, self._remedy = kind, statement, remedy
+
+    def finding(
+        self,
+        equation: str | None = None,
+        subject: str = "",
+        flags: Sequence[str] = (),
+        **facts: Any,
+    ) -> Finding:
+        facts = {k: " and ".join(v) if isinstance(v, list) else v for k, v in facts.items()}
+        statement = self._statement.format(lhs=equation, subject=subject, **facts)
+        return Finding(
+            self.kind.value, equation, statement, subject, self._remedy, words=tuple(flags)
+        )
+
+    # About an equation
+
+    CONTRADICTED = (
+        Kind.KNOWN,
+        "the data contradict the given coefficient of {subject} in {lhs}: they give {found:.4g}, "
+        "not {given:.4g}. Correct it (--known), or leave it out",
+    )
+    SHORT_WINDOW = (
+        Kind.SHORT_WINDOW,
+        "a window of {count} snapshots is too short for the batch method, whose {lhs} is then off "
+        "by about {error:.0%}; use longer runs, more --memory or the default method",
+    )
+    NO_SIGNAL = (
+        Kind.NO_SIGNAL,
+        "{subject} is pure noise, or steady and uniform, so no equation can be found; check the "
+        "variable and the time axis",
+    )
+    STEADY = (
+        Kind.STEADY,
+        "{subject} is steady: {lhs} is zero up to noise, so no equation can be found; use a "
+        "stretch of time in which it changes, or a longer window (--memory)",
+    )
+    COARSE_IN_TIME = (
+        Kind.UNRESOLVED,
+        "{field} is under-resolved in time: it changes too much from one sample to the next for "
+        "its derivatives to be measured; save snapshots more often",
+    )
+    COARSE_IN_SPACE = (
+        Kind.UNRESOLVED,
+        "{field} is under-resolved in space along {subject}: it changes too much from one sample "
+        "to the next for its derivatives to be measured; use a finer grid",
+    )
+    MISFIT = (
+        Kind.MISFIT,
+        "the library does not explain {lhs}: {share:.0%} of it is left beyond noise, and any terms "
+        "shown are those that carry the rest",
+        _WIDER,
+    )
+    MISFIT_OR_NOISE = (Kind.MISFIT, MISFIT[1], f"{_WIDER}, or the noise not as given (--noise)")
+    EXPLAINS_NOTHING = (
+        Kind.MISFIT,
+        "the library does not explain {lhs}: this equation leaves {share:.0%} of it. The measured "
+        "noise would account for that, but it may be signal, or be magnified by terms that cancel",
+        _WIDER,
+    )
+    IMITATED = (Kind.MISFIT, "the coefficients may vary only because the library lacks a term")
+    THRESHOLDS = (
+        Kind.THRESHOLDS,
+        "this equation leaves {share:.0%} of {lhs} beyond noise, though the library can explain "
+        "it: the batch method's thresholds dropped terms. Use the default method",
+    )
+    RESIDUAL = (
+        Kind.RESIDUAL,
+        "the equation for {lhs} leaves a residual of {share:.0%}: there is much noise, or the "
+        "method has not settled, or terms are missing; the adaptive method can tell which",
+    )
+    NOT_FINITE = (
+        Kind.RESIDUAL,
+        "the coefficients of {lhs} are not finite: the steps diverged, or the field has left the "
+        "range of floating point. Use the default method, or --select an earlier stretch",
+    )
+    SET_ASIDE = (
+        Kind.UPSET,
+        "this equation does not explain {lhs} from t = {start:.6g} to {end:.6g}, which was given "
+        "little weight: there are bad snapshots, or it changed abruptly, or a term is missing "
+        "there. Look at that stretch on its own (--select)",
+    )
+    BRIEF_CHANGE = (
+        Kind.UPSET,
+        "{lhs} changed abruptly, for under two windows, through a bad snapshot or a sudden switch, "
+        "so this estimate is unreliable; use a later one, or --select around it",
+    )
+    EMPTY = (
+        Kind.EMPTY,
+        "no term of the library explains {lhs} beyond noise; more snapshots, or other terms "
+        "(--term), are needed",
+    )
+    RIVAL = (
+        Kind.AMBIGUOUS,
+        "terms of {lhs} cannot be told apart: {theirs} would fit as well as {ours}, so the "
+        "equation is ambiguous. Pool several runs that start differently (--runs), or --drop what "
+        "cannot apply",
+    )
+    BARELY_KEPT = (
+        Kind.BORDERLINE,
+        "a term of {lhs} is borderline: {terms} only just stands out of the noise. " + _MORE_DATA,
+    )
+    BARELY_MISSED = (
+        Kind.BORDERLINE,
+        "a term of {lhs} is borderline: {terms} only just fails to stand out of the noise. "
+        + _MORE_DATA,
+    )
+
+    # About the snapshots
+
+    BAD_FRAMES = (
+        Kind.BAD_FRAMES,
+        "over a quarter of the snapshots were set aside as bad frames, the first at t = {time:.6g} "
+        "({fault}). Look at them, and --select the good part; or if they are sound, pass --no-mend",
+    )
+    OBSTACLE = (
+        Kind.OBSTACLE,
+        "a region of {subject} stays at exactly {value:.6g} while the points beside it change, as "
+        "in an obstacle or a saturated patch. The equation does not hold there: set those points "
+        "to NaN",
+    )
+    LONG_STEPS = (
+        Kind.GAPS,
+        "at least {count} snapshots from t = {since:.6g} on gave no estimate: the interval between "
+        "them is longer than dt, so each counts as a gap. If the output interval changed, read "
+        "each part on its own (--select)",
+    )
+    SHORT_RUNS = (
+        Kind.GAPS,
+        "at least {count} snapshots from t = {since:.6g} on gave no estimate: their runs are "
+        "shorter than the window; give a shorter one (--memory)",
+    )
+
+    # About how the source was read
+
+    UNCHECKED_STEP = (Kind.READING, "the step along {subject} could not be checked: {reason}")
+    TIME_TOO_MANY = (
+        Kind.READING,
+        "{subject} has one entry too many, and is uneven. The last was left out; if it is the "
+        f"first that has no snapshot, {_WRONG}: save the times without it",
+    )
+    UNTIMED = (
+        Kind.READING,
+        "{subject} looks half-written: snapshots {first} to {last} have no time, and were left out",
+    )
+    RESTARTS = (
+        Kind.READING,
+        "{done}. That is half of them or more; if they are separate runs, save each on its own and "
+        "give runs (--runs)",
+    )
+    UNEVEN_NAMES = (
+        Kind.READING,
+        "the numbers in the file names are unevenly spaced, but the snapshots were taken as even; "
+        f"if the numbers count time, {_WRONG}",
+    )
+    FAULTY_COORDINATE = (
+        Kind.READING,
+        "{fault}, but was taken as even with the step that was given. Unless the coordinate itself "
+        f"is in error, {_WRONG}; mend it",
+    )
+    UNEVEN_COORDINATE = (
+        Kind.READING,
+        "the coordinate {subject} is unevenly spaced (steps from {least:.6g} to {most:.6g}), but "
+        "was taken as even with the step that was given. Unless the coordinate itself is in error, "
+        f"{_WRONG}; " + "leave out {option} (--{option}) to use it as it is",
+    )
+    SOLVERS_STEP = (
+        Kind.READING,
+        "the source's dt = {step:.6g} was assumed to be the time between snapshots, but {reason}. "
+        f"If it is the solver's step, {_WRONG}; give the time between snapshots with dt (--dt)",
+    )
+    ORDER_OF_AXES = (
+        Kind.READING,
+        "the spatial axes were assumed to be stored in the order {taken}, which the source does "
+        "not say. Their steps differ, so the coefficients depend on it; give the order with axes "
+        "(--axes {other}, or --axes {taken})",
+    )
+    TWO_READINGS = (
+        Kind.READING,
+        "the {count} values of {subject!r} could lie along time or along {axis}, and were read "
+        "along {taken}; if that is wrong, so is the equation. To settle it, name its dimension, as "
+        "xarray and NetCDF do, or save it in the field's whole shape and give --lhs",
+    )
+    BLANK_ENDING = (
+        Kind.READING,
+        "{subject} looks half-written: snapshots {first} to {last} hold the fill value {blank}, as "
+        "parts that were never written do; they were left out",
+    )
+    BLANK_ROWS = (
+        Kind.READING,
+        "{subject} may be half-written: its last {rows} rows hold only the fill value {blank}. "
+        "They were taken as data; if they are not, --select the rest",
+    )
+    BLANK_CHUNKS = (
+        Kind.READING,
+        "some chunks of {subject} hold only the fill value; they were taken as data, but if they "
+        "were never written the store is incomplete and the result is wrong",
+    )
+    UNFINISHED = (Kind.READING, "snapshot {index} is half-written and was left out")
+
+    # What was done, and is no reason for doubt
+
+    MENDED_POINTS = (Kind.MENDED, "Mended {points}.")
+    FRAMES_SET_ASIDE = (Kind.MENDED, "Set aside {count}: {frames}.")
+    MASKED = (
+        Kind.MENDED,
+        "Left out a region where {subject} stays at exactly {value:.6g}, as an obstacle.",
+    )
+    NOISE_FORM = (Kind.NOISE_FORM, "The noise {traits}. This was allowed for.")
+
+
+_FRAMES_NAMED = 5
+
+
+def _counted(count: int, what: str) -> str:
+    return f"{count:,} {what}{'s' * (count != 1)}"
+
+
+def about_mending(mended: Mapping[str, Any]) -> list[Finding]:
+    """From `settings["mended"]`."""
+    found, kinds = [], {"outliers": "outlier", "missing": "missing point"}
+    if points := [_counted(mended[key], what) for key, what in kinds.items() if key in mended]:
+        found.append(Cause.MENDED_POINTS.finding(points=points))
+    if count := mended.get("frames"):
+        first = mended["first_frames"][:_FRAMES_NAMED]
+        frames = ", ".join(f"t = {time:.6g} ({fault})" for time, fault in first)
+        frames += ", ..." * (count > len(first))
+        found.append(
+            Cause.FRAMES_SET_ASIDE.finding(count=_counted(count, "bad frame"), frames=frames)
+        )
+    solid = mended.get("obstacle", {})
+    return found + [Cause.MASKED.finding(None, name, value=v) for name, v in solid.items()]
+
+
+def about_noise(form: Mapping[str, Any]) -> list[Finding]:
+    """From `settings["noise_form"]`. Nothing is said of white noise."""
+    lengths = [
+        f"{length:.2g} {'snapshots' if axis == 't' else f'points along {axis}'}"
+        for axis, length in form.get("correlation", {}).items()
+    ]
+    traits = [f"is correlated over {' and '.join(lengths)}"] * bool(lengths)
+    traits += [f"depends on the value of {name}" for name in form.get("variance", {})]
+    if share := form.get("pixel_offset_share"):
+        traits.append(f"has an offset per pixel ({share:.0%} of its variance)")
+    if size := form.get("frame_offset"):
+        traits.append(f"has an offset per frame (of about {size:.2g})")
+    return [Cause.NOISE_FORM.finding(traits=", and ".join(traits))] if traits else []

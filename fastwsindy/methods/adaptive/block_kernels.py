@@ -1,0 +1,164 @@
+"""Kernels that add windows to the blocks of time, and merge blocks.
+
+Two blocks differ if separate fits beat a joint one. With r the squared residual a row, n the rows,
+and 1, 2 and 12 the two blocks and their union, the likelihood ratio is
+
+    chi-squared = (n_12 log r_12 - n_1 log r_1 - n_2 log r_2) / rows per independent equation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...constants import LEAST_SHARE, OUTLYING, RECENT_SHARE, TERM_PRICE, UNDERFLOW
+from ...runtime.arrays import Array
+from ...runtime.jit import helper, inlined, kernel
+from ..linear_kernels import regress
+
+
+class Slots(NamedTuple):
+    """The i-th block in time is in slot `order[i]`, for i below `size[0]`."""
+
+    gram: Array  # [scale, slot, column, column]: the sum of [G b]^T [G b]
+    noise: Array  # the same, as noise alone would make it
+    rows: Array  # [scale, slot]
+    samples: Array  # [scale, slot]: windows
+    start: Array  # [slot]: the tick of its first window
+    contrast: Array  # [slot]: chi-squared, beyond chance, for its differing from the next block
+    order: Array  # [block]: its slot
+    size: Array  # [1]: blocks in use
+
+
+class Comparison(NamedTuple):
+    """The columns on which blocks are compared: each equation's present terms, and then its b."""
+
+    columns: Array  # [equation, place]
+    counts: Array  # [equation]: places in use
+    overlap: float  # rows for each independent equation
+    work: Array  # [place, place]: scratch
+
+
+@kernel
+def noise_gram(
+    covariance: Array, column_rows: Array, products: Array, usable: int, out: Array
+) -> None:
+    """N_ab = rows * Cov(f_a, f_b) * <D_a psi, D_b psi>."""
+    for a in range(len(out)):
+        shared = covariance[column_rows[a]]
+        for b in range(len(out)):
+            out[a, b] = usable * shared[column_rows[b]] * products[a, b]
+
+
+@helper
+def _residual(blocks: Slots, one: int, other: int, columns: Array, work: Array) -> float:
+    """What least squares leaves of b in two slots together, or in one given twice."""
+    size, share = columns.size, 0.5 if one == other else 1.0
+    for a in range(size):
+        for c in range(size):
+            i, j = columns[a], columns[c]
+            work[a, c] = share * (blocks.gram[0, one, i, j] + blocks.gram[0, other, i, j])
+    regress(work, size, size - 1)
+    return max(work[size - 1, size - 1], 0.0)
+
+
+@helper
+def _compare(blocks: Slots, place: int, on: Comparison) -> None:
+    """Set the `contrast` of a block with the next: the likelihood ratio for two fits over one."""
+    one, other = blocks.order[place], blocks.order[place + 1]
+    rows, other_rows = blocks.rows[0, one], blocks.rows[0, other]
+    blocks.contrast[one] = 0
+    for equation in range(len(on.columns)):
+        columns = on.columns[equation, : on.counts[equation]]
+        b = columns[-1]
+        first = _residual(blocks, one, one, columns, on.work)
+        second = _residual(blocks, other, other, columns, on.work)
+        both = _residual(blocks, one, other, columns, on.work)
+        floor = blocks.noise[0, one, b, b] + blocks.noise[0, other, b, b] + 1e-300
+        floor += LEAST_SHARE**2 * (blocks.gram[0, one, b, b] + blocks.gram[0, other, b, b])
+        floor /= rows + other_rows
+        chi_squared = (
+            (rows + other_rows) * np.log(max(both / (rows + other_rows), floor))
+            - rows * np.log(max(first / rows, floor))
+            - other_rows * np.log(max(second / other_rows, floor))
+        ) / on.overlap
+        # Chance gives about one for each column; this is far into the tail.
+        chance = OUTLYING * columns.size + TERM_PRICE
+        if chi_squared > chance:
+            blocks.contrast[one] += chi_squared - chance
+
+
+@kernel
+def compare_all(blocks: Slots, on: Comparison) -> None:
+    for place in range(blocks.size[0] - 1):
+        _compare(blocks, place, on)
+
+
+@helper
+def _add(target: Array, source: Array) -> None:
+    into, values = target.reshape(-1), source.reshape(-1)
+    for i in range(values.size):
+        into[i] += values[i]
+
+
+@inlined
+def _merge_one_pair(blocks: Slots, on: Comparison, now: float) -> None:
+    """Merge the neighbours that are most alike and shortest for their age.
+
+    Where nothing changes, blocks thus lengthen with age over the last quarter of the record, and
+    are of one length before that.
+    """
+    order, count = blocks.order, blocks.size[0]
+    recent, least, place = RECENT_SHARE * (now - blocks.start[order[0]]), np.inf, 0
+    for i in range(count - 1):
+        start = blocks.start[order[i]]
+        end = blocks.start[order[i + 2]] if i + 2 < count else now
+        cost = (end - start) / min(now - start, recent)
+        cost *= np.sqrt(1 + blocks.contrast[order[i]])
+        if cost < least:
+            least, place = cost, i
+
+    one, other = order[place], order[place + 1]
+    for scale in range(len(blocks.rows)):
+        if blocks.samples[scale, other]:
+            _add(blocks.gram[scale, one], blocks.gram[scale, other])
+            _add(blocks.noise[scale, one], blocks.noise[scale, other])
+            blocks.rows[scale, one] += blocks.rows[scale, other]
+            blocks.samples[scale, one] += blocks.samples[scale, other]
+
+    # Close the gap, and leave the freed slot first among the unused.
+    for i in range(place + 1, count - 1):
+        order[i] = order[i + 1]
+    order[count - 1], blocks.size[0] = other, count - 1
+    for i in range(max(place - 1, 0), min(place + 1, count - 2)):
+        _compare(blocks, i, on)
+
+
+@kernel
+def add_sample(
+    blocks: Slots, on: Comparison, scale: int, tick: float, gram: Array, noise: Array, usable: int
+) -> None:
+    """A window of scale 0 opens a block. A longer one joins the block that holds its centre."""
+    if scale == 0:
+        if blocks.size[0] == len(blocks.order):
+            _merge_one_pair(blocks, on, tick)
+        slot = blocks.order[blocks.size[0]]
+        blocks.size[0] += 1
+        for used in range(len(blocks.rows)):
+            if blocks.samples[used, slot]:  # memory is taken only where it is written
+                blocks.gram[used, slot].reshape(-1)[:] = 0
+                blocks.noise[used, slot].reshape(-1)[:] = 0
+            blocks.rows[used, slot] = blocks.samples[used, slot] = 0
+        blocks.start[slot] = tick
+    place = blocks.size[0] - 1
+    while place and blocks.start[blocks.order[place]] > tick + 0.5:
+        place -= 1
+    slot = blocks.order[place]
+    # As a field dies away, its products underflow long before it does. They count as zero.
+    for a in range(len(gram)):
+        for c in range(len(gram) if gram[a, a] > UNDERFLOW else 0):
+            blocks.gram[scale, slot, a, c] += gram[a, c] if gram[c, c] > UNDERFLOW else 0.0
+    _add(blocks.noise[scale, slot], noise)
+    blocks.rows[scale, slot] += usable
+    blocks.samples[scale, slot] += 1
+    if scale == 0 and place:
+        _compare(blocks, place - 1, on)

@@ -1,0 +1,112 @@
+"""Keeps the evidence: the record's sums, by scale, over a bounded number of blocks of time.
+
+Nothing is ever discarded: when there are too many blocks, two neighbours merge.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...constants import BLOCKS, LEAST_EQUATIONS
+from ...runtime.arrays import Array
+from ...runtime.jit import bound
+from ..judgement.evidence import Evidence, Overlaps
+from ..linear_kernels import scratch
+from . import block_kernels as kernels
+
+
+class Windows(NamedTuple):
+    """What the evidence must know of the test functions."""
+
+    lengths: list[int]  # [scale]: snapshots in a window
+    stride: int  # snapshots between the samples of scale 0
+    overlaps: list[list[Overlaps]]  # [equation][scale]
+
+
+class Blocks:
+    """The system gives `sums` memory only where it is written, so a scale or a block that the
+    record never reaches takes none. `end` is the tick of the latest window of scale 0."""
+
+    def __init__(self, terms: int, windows: Windows) -> None:
+        self._terms, self.windows, self.end = terms, windows, 0.0
+        equations, cells = len(windows.overlaps), (len(windows.lengths), BLOCKS)
+        gram, noise = (np.zeros((*cells, terms + equations, terms + equations)) for _ in range(2))
+        rows, samples, start, contrast = *np.zeros((2, *cells)), *np.zeros((2, BLOCKS))
+        order, size = np.arange(BLOCKS), np.zeros(1, np.int64)
+        self.sums = kernels.Slots(gram, noise, rows, samples, start, contrast, order, size)
+        self._on = kernels.Comparison(
+            columns=np.repeat(terms + np.arange(equations)[:, None], terms + 1, axis=1),
+            counts=np.ones(equations, np.int64),
+            overlap=float(windows.overlaps[0][0].rows * windows.overlaps[0][0].samples),
+            work=scratch(1, terms + 1)[0],
+        )
+        then = 0, 0.0, gram[0, 0], gram[0, 0], 0
+        self._add = bound(kernels.add_sample, self.sums, self._on, then=then)
+
+    def add(self, scale: int, tick: float, gram: Array, noise: Array, usable: int) -> None:
+        self._add(scale, tick, gram, noise, usable)
+        if not scale:
+            self.end = tick
+
+    def compare_on(self, supports: list[Array]) -> None:
+        """From now on, judge how alike blocks are by each equation's fit on these terms."""
+        for equation, terms in enumerate(supports):
+            self._on.counts[equation] = len(terms) + 1
+            self._on.columns[equation, : len(terms) + 1] = *terms, self._terms + equation
+        kernels.compare_all(self.sums, self._on)
+
+    def record(self) -> dict[str, Any]:
+        """Views of the blocks in order of time, which hold until the next sample.
+
+        A merge frees a slot that is used again at once, so the slots in use are the first.
+        """
+        sums, count = self.sums, self.sums.size[0]
+        order, used = sums.order[:count], range(np.flatnonzero(np.r_[1, sums.samples.any(1)])[-1])
+        parts = {"gram": sums.gram, "noise": sums.noise, "rows": sums.rows, "samples": sums.samples}
+        if (order != np.arange(count)).any():
+            for array in sums.start, sums.contrast, *(p[s] for p in parts.values() for s in used):
+                array[:count] = array[order]
+            order[:] = np.arange(count)
+        return {
+            "scales": [{key: part[s, :count] for key, part in parts.items()} for s in used],
+            "start": sums.start[:count],  # ticks
+            "contrast": sums.contrast[:count],
+            "end": self.end,
+        }
+
+    def restore(self, record: dict[str, Any]) -> None:
+        sums, count = self.sums, len(record["start"])
+        sums.size[0], sums.start[:count], self.end = count, record["start"], record["end"]
+        sums.contrast[:count] = record["contrast"]
+        for s, own in enumerate(record["scales"]):
+            sums.gram[s, :count], sums.noise[s, :count] = own["gram"], own["noise"]
+            sums.rows[s, :count], sums.samples[s, :count] = own["rows"], own["samples"]
+
+    def inherit(self, older: "Blocks", convert: Array, factors: list[float], end: float) -> None:
+        """Copy the blocks that start before the tick `end`. Our columns are theirs times
+        `convert`, and each scale is multiplied by its entry in `factors`."""
+        record = older.record()
+        count = int(np.sum(record["start"] < end - 0.5))
+
+        def converted(sums: dict[str, Array], factor: float) -> dict[str, Array]:
+            ours = {key: values[:count] for key, values in sums.items()}
+            return ours | {k: convert.T @ ours[k] @ convert * factor for k in ("gram", "noise")}
+
+        scales = map(converted, record["scales"], factors)
+        by_block = {key: record[key][:count] for key in ("start", "contrast")}
+        self.restore({"scales": scales, "end": self.end, **by_block})
+
+    def evidence(self, equation: int, whole: Array) -> list[Evidence]:
+        """[scale]: the shortest, and each after it that holds enough independent equations."""
+        record, windows, found = self.record(), self.windows, list[Evidence]()
+        edges = np.append(record["start"], self.end + windows.stride) - windows.stride / 2
+        own = np.append(np.arange(self._terms), self._terms + equation)
+        scales = zip(record["scales"], windows.lengths, windows.overlaps[equation], strict=False)
+        for sums, length, overlaps in scales:
+            gram, noise, rows, samples = sums.values()
+            if found and overlaps.equations(rows.sum(), samples.sum()) < LEAST_EQUATIONS:
+                break
+            if len(windows.overlaps) > 1:
+                gram, noise = (part.take(own, 1).take(own, 2) for part in (gram, noise))
+            found.append(Evidence(gram, noise, rows, whole, samples, edges, length, overlaps))
+        return found

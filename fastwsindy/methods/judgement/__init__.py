@@ -1,0 +1,1 @@
+"""The choice of an equation, as pure functions of sums. `choice.choose` is the way in."""

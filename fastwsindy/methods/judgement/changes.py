@@ -1,0 +1,154 @@
+"""Which coefficients change.
+
+A changing coefficient is piecewise linear in time, on a few or many pieces that all changing terms
+share. Pieces span equal numbers of blocks, and blocks are short where the equation changes, so a
+jump gets short pieces. Each changing term pays for itself once more, and for each piece.
+"""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from ... import constants
+from ...runtime.arrays import Array
+from ...terms.problem import BARRED
+from .evidence import Evidence, quadratic
+from .family import Change, Family
+from .score import counted_search, eliminate
+from .trial import Trial, settle
+
+
+def hats(evidence: Evidence, pieces: int) -> Array:
+    """[block, piece]: piecewise linear shapes, which with a constant span all on these pieces."""
+    centres = (evidence.edges[1:] + evidence.edges[:-1]) / 2
+    filled = centres[evidence.rows > 0]
+    knots = np.unique(filled[np.linspace(filled.size - 1, 0, pieces + 1).round().astype(int)])
+    shapes = [np.interp(centres, knots, row) for row in np.eye(knots.size)[1:]]
+    return np.reshape(shapes, (-1, len(centres))).T
+
+
+def residual_scores(trial: Trial) -> Array:
+    """[block, term]: each column's product with the residual, without the mean that noise adds."""
+    evidence, fit = trial.family.evidence, trial.fit
+    vectors = trial.family.by_block(fit.columns, fit.weights)[..., None]
+    scores = fit.correction * np.matmul(evidence.noise, vectors) - np.matmul(evidence.gram, vectors)
+    return np.asarray(scores[:, :-1, 0])
+
+
+def _surprises(trial: Trial) -> Array:
+    """[term]: the largest chi-squared, by counting, that a term has over any of the pieces."""
+    family, evidence = trial.family, trial.family.evidence
+    shapes = hats(evidence, constants.PIECES[-1])
+    sizes = (shapes**2).T @ np.einsum("bjj->bj", evidence.gram)[:, :-1]
+    gains = (shapes.T @ residual_scores(trial)) ** 2 / (sizes + 1e-300)
+    blur = constants.BLUR_SHARE**2 * (shapes**2).T @ evidence.energies / constants.ALARM
+    variance = trial.fit.noise / family.pool.dof + blur + 1e-300
+    return np.asarray((gains / variance[:, None]).max(axis=0, initial=0) * (family.roles > BARRED))
+
+
+def _shortlist(trial: Trial, surprises: Array) -> tuple[int, ...]:
+    """The terms that come earliest in the best equations of each part of the record.
+
+    The whole record's will not do: constant terms can imitate a change, and crowd out its term.
+    """
+    family, rows, searches = trial.family, trial.family.evidence.rows, [trial.search]
+    for part in filter(len, np.array_split(np.flatnonzero(rows), constants.PARTS)):
+        pool = family.evidence.pool(np.isin(np.arange(len(rows)), part) * 1.0)
+        fit = pool.fit(trial.support)
+        searches.append(counted_search(pool, fit, family.candidates, trial.support))
+    votes = np.sum([own.supports[: constants.SHORTLIST - 1] for own in searches], (0, 1), float)
+    votes[np.argsort(-surprises)[:2]] = np.inf
+    votes[(family.roles == BARRED) | family.candidates.held] = 0
+    ranked = np.argsort(-votes, kind="stable")[: constants.SHORTLIST].tolist()
+    return tuple(j for j in ranked if votes[j])
+
+
+def _promising_sets(
+    family: Family, form: Array, constant: Array, prices: Array
+) -> list[tuple[int, ...]]:
+    """The few sets of changing terms that score best beside these constants, if any gain."""
+    terms, width = family.change.terms, family.change.shapes.shape[1]
+    inside = np.flatnonzero(np.append(family.columns(constant), True))
+    sizes = np.append(np.sqrt(np.diag(form)[inside[:-1]]) + 1e-100, 1)  # the shapes' do not matter
+    form = eliminate(
+        form[inside[:, None], inside] / sizes / sizes[:, None], np.arange(constant.sum())
+    )
+    form += constants.RESOLUTION * np.eye(len(form))
+    # A set's shapes lower J by  p^T F^-1 p,  with F their part of the form and p their column of b.
+    found: dict[tuple[int, ...], float] = {}
+    for size in {*range(1, min(constants.LARGEST_SET, len(terms)) + 1), len(terms)}:
+        sets = np.array(list(combinations(range(len(terms)), size)))
+        places = (sets[..., None] * width + np.arange(width)).reshape(len(sets), -1)
+        pull = form[places, -1][..., None]
+        gains = (pull * np.linalg.solve(form[places[..., None], places[:, None]], pull)).sum((1, 2))
+        gains -= prices[list(terms)][sets].sum(axis=1)
+        found |= {tuple(terms[i] for i in sets[k]): gains[k] for k in np.argsort(-gains)[:2]}
+    ranked = sorted((s for s in found if found[s] > 0), key=lambda s: -found[s])
+    best, shortest = ranked[: constants.FINALISTS], sorted(ranked, key=len)[: constants.FINALISTS]
+    return list(dict.fromkeys(best + shortest))
+
+
+def _best_set(family: Family, guess: Array) -> tuple[float, tuple[int, ...], Array]:
+    """By how much the best set of changing terms beats constants; that set; and its support."""
+    if not (family.change.terms and family.change.shapes.size):
+        return 0.0, (), guess
+    fit = family.fit(guess, ())
+    form = family.form(fit, family.score_covariance(fit))
+    prices = family.candidates.prices + constants.PIECE_PRICE * family.change.shapes.shape[1]
+    constant = guess | np.isin(np.arange(family.terms), family.change.terms)
+    if not (sets := _promising_sets(family, form, constant, prices)):
+        return 0.0, (), guess
+    searches = {changing: family.search(form, changing, guess) for changing in [(), *sets]}
+    scores = {own: search.score + prices[list(own)].sum() for own, search in searches.items()}
+    changing = min(scores, key=scores.__getitem__)
+    return scores[()] - scores[changing], changing, searches[changing].best
+
+
+def lasting_share(trial: Trial, term: int, windows: int) -> float:
+    """The share of b that a term's changing accounts for, for so many window lengths in all.
+
+    Anything briefer than one cannot be told from a bad snapshot.
+    """
+    family, evidence, fit = trial.family, trial.family.evidence, trial.fit
+    held = family.fit(trial.fitted, tuple(other for other in family.change.terms if other != term))
+    moved = family.by_block(fit.columns, fit.weights) - family.by_block(held.columns, held.weights)
+    signals = quadratic(evidence.gram, moved) - fit.correction * quadratic(evidence.noise, moved)
+    shares = np.sqrt(signals.clip(0) / evidence.floored_energies)
+    order = np.argsort(-shares)
+    spans = np.cumsum(np.diff(evidence.edges)[order])
+    return float(shares[order[np.searchsorted(spans, evidence.lasting(windows))]])
+
+
+def best_change(constant: Trial) -> tuple[float, Trial | None]:
+    """By how much the best changing equation beats the constant one; and that, if there is one."""
+    family, guess, surprises = constant.family, constant.support, _surprises(constant)
+    if surprises.max() <= constants.ALARM and family.trust.min() >= 0.5:
+        # A quick look at the equation's own terms spares a steady record the full search.
+        own = tuple(np.flatnonzero(guess)[: constants.SHORTLIST].tolist())
+        quick = Change(own, hats(family.evidence, constants.PIECES[1]))
+        if not _best_set(replace(family, change=quick), guess)[1]:
+            return 0.0, None
+    terms, gain, best, tried = _shortlist(constant, surprises), 0.0, Change(), [0]
+    # A change that stands far out of the noise pays for many pieces, so few need not be tried.
+    is_plain = surprises.max() > constants.GROSS**2 * constants.ALARM
+    counts = constants.PIECES[-2:-1] if is_plain else constants.PIECES
+    for pieces in (*counts, constants.BLOCKS):
+        shapes = hats(family.evidence, pieces)
+        # The finest pieces are only for the terms that have been found to change.
+        terms = best.terms if pieces >= constants.PIECES[-1] and best.terms else terms
+        if shapes.shape[1] in tried or (pieces > constants.PIECES[-1] and not best.terms):
+            continue
+        tried.append(shapes.shape[1])
+        earned, changing, support = _best_set(replace(family, change=Change(terms, shapes)), guess)
+        # Few pieces may need a second term to make up for their coarseness.
+        if changing and earned > gain / (2 if len(changing) < len(best.terms) else 1):
+            gain, best, guess = earned, Change(changing, shapes), support
+    while best.terms:  # drop the terms whose change is slight or brief
+        trial = settle(replace(family, change=best), guess)
+        shares = {term: lasting_share(trial, term, 1) for term in best.terms}
+        weakest = min(shares, key=shares.__getitem__)
+        if shares[weakest] > constants.LEAST_CHANGE:
+            return gain, trial
+        best = best._replace(terms=tuple(term for term in best.terms if term != weakest))
+    return 0.0, None

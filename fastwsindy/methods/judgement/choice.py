@@ -1,0 +1,110 @@
+"""Chooses one equation. It is a pure function, and so remembers nothing of the last choice.
+
+1. Find the best constant equation in the shortest window, and then in longer and longer ones.
+2. Let some coefficients change. Accept that if it scores better and leaves little but noise.
+3. Otherwise take the constant equation from the window that measures it most precisely.
+4. If that leaves misfit, keep only the terms that carry the dynamics.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import constants
+from ...runtime.arrays import Array
+from ...terms.problem import FORCED
+from .approximation import simplified
+from .candidates import Candidates
+from .changes import best_change
+from .evidence import Evidence
+from .family import Change, Family
+from .score import counted_search
+from .trial import Trial, settle
+from .verdict import Verdict, judge, unexplained
+
+CovarianceByScale = Callable[[int, Array], Array | None]
+
+
+def by_counting(scale: int, vector: Array) -> None:
+    """Rows are as independent as the evidence says."""
+
+
+class Choice(NamedTuple):
+    scale: int
+    trial: Trial
+    verdict: Verdict
+
+
+def _imprecisions(trials: list[Trial]) -> Array:
+    """[scale]: how badly each measures the terms of the trial that has the most to say."""
+
+    def said(trial: Trial) -> float:
+        strengths = trial.search.strengths(trial.support)[trial.support]
+        return float(np.log(1 + strengths / constants.TERM_PRICE).sum())
+
+    lead, pools = max(trials, key=said), [trial.family.pool for trial in trials]
+    if not lead.support.any():
+        return np.array([pool.noise[-1, -1] / (pool.signal + 1e-200) for pool in pools])
+    return np.array([trial.imprecision(lead) for trial in trials])
+
+
+def _in_longer_windows(shortest: Trial, families: list[Family]) -> list[Trial]:
+    """[scale], until one is less precise than another before it."""
+    trials = [shortest]
+    for family in families[1:]:
+        trials.append(settle(family, trials[-1].support))
+        if trials[-1].support.any() and np.argmin(_imprecisions(trials)) < len(trials) - 1:
+            break
+    return trials
+
+
+def _noisiness(trial: Trial) -> float:
+    """The relative error that noise alone gives a trial's weights."""
+    return trial.imprecision(trial, noise_only=True) ** 0.5 if trial.support.any() else np.inf
+
+
+def _explained_by_change(trial: Trial) -> float:
+    """The share of b that the trial explains only because its coefficients change."""
+    return trial.family.pool.share_between(trial.family.fit(trial.fitted, changing=()), trial.fit)
+
+
+def _is_believed(changing: Trial) -> bool:
+    most = min(constants.UNEXPLAINED, constants.CHANGE_LEAVES * _explained_by_change(changing))
+    return unexplained(changing.family, changing.fit) < most
+
+
+def choose(
+    evidence: Sequence[Evidence],
+    candidates: Candidates,
+    covariance: CovarianceByScale = by_counting,
+) -> Choice:
+    """From `evidence[scale]`, the shortest window first. `covariance` is a `Family`'s."""
+    families = [
+        Family(own, candidates, partial(covariance, scale), Change())
+        for scale, own in enumerate(evidence)
+    ]
+    pool, forced = families[0].pool, families[0].roles == FORCED
+    guess = counted_search(pool, pool.fit(forced), candidates, forced).best  # V takes far longer
+    shortest = settle(families[0], guess)
+    scale, (gain, changing) = 0, best_change(shortest)
+    is_plain = changing and _noisiness(shortest) < constants.CLEAR_ENOUGH and _is_believed(changing)
+    trials = [shortest] if is_plain else _in_longer_windows(shortest, families)
+
+    # Change is sought again in the shortest window in which noise does not drown the terms.
+    noisiness = np.array(list(map(_noisiness, trials)))
+    if longer := int(np.argmax(noisiness <= max(2 * noisiness.min(), constants.CLEAR_ENOUGH))):
+        other_gain, other = best_change(trials[longer])
+        scale, changing = (longer, other) if other_gain > gain else (scale, changing)
+    if changing and _is_believed(changing):
+        return Choice(scale, changing, judge(changing, changing.family))
+
+    scale = int(np.argmin(_imprecisions(trials)))
+    trial, verdict = trials[scale], judge(trials[scale], families[0])
+    if verdict.misfit or changing:  # constants do not fit, and nor does any change
+        left = max(verdict.unexplained, _explained_by_change(changing) if changing else 0.0)
+        if left > constants.UNEXPLAINED:
+            verdict = judge(trial := simplified(trial), families[0])
+        verdict = verdict._replace(misfit=True, unexplained=max(left, verdict.unexplained))
+    return Choice(scale, trial, verdict)

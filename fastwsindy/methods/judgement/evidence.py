@@ -1,0 +1,102 @@
+"""All that the choice of an equation may know: sums over *cells* of the rows of [G b].
+
+Any set of rows is evidence for the same coefficients, so cells add, with any weights. `Sums` knows
+no more of a cell than that, and serves any way of dividing the rows. `Evidence` is the division by
+time, into *blocks*, for one length of window (*scale*).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...constants import NEGLIGIBLE_SHARE, PARTS
+from ...runtime.arrays import Array
+from ..pool import Pool
+
+
+def quadratic(matrices: Array, vectors: Array) -> Array:
+    """[cell]: v^T M v."""
+    return np.asarray((np.matmul(matrices, vectors[..., None])[..., 0] * vectors).sum(axis=-1))
+
+
+@dataclass(frozen=True)
+class Sums:
+    """For one equation. The columns are the library's terms, and then b."""
+
+    gram: Array  # [cell, column, column]: A = [G b]^T [G b]
+    noise: Array  # the same, as noise alone would make it: N
+    rows: Array  # [cell]
+    whole: Array  # [column]: the left-hand side with its known terms, which shares are taken of
+
+    @cached_property
+    def energies(self) -> Array:
+        """[cell]: the squared norm of that."""
+        return quadratic(self.gram, self.whole)
+
+    @cached_property
+    def floored_energies(self) -> Array:
+        """Not far below the mean: where a field has died away, even a large share is nothing."""
+        floor = NEGLIGIBLE_SHARE**2 * self.energies.sum() / self.rows.sum()
+        return np.asarray(self.energies + floor * self.rows + 1e-300)
+
+
+class Overlaps(NamedTuple):
+    """What is known of how the noise of rows and windows is shared; by default it is not."""
+
+    rows: float = 1.0  # so many of one window make one independent equation
+    samples: Any = 1.0  # and so many windows in a row
+    jump: Array = np.ones(1)  # [lag]: see `Scales.jump_covariance`
+    pattern: float = 0.0  # the share of the noise that all windows have in common
+
+    def equations(self, rows: Any, samples: Any) -> Any:
+        """Independent equations in so many rows, from so many windows."""
+        samples = np.maximum(samples, 1)
+        return rows / samples / self.rows * (1 + (samples - 1) / np.asarray(self.samples))
+
+
+@dataclass(frozen=True)
+class Evidence(Sums):
+    """Times are in *ticks*: time over dt."""
+
+    samples: Array  # [block]: windows
+    edges: Array  # [block + 1]: ticks
+    length: int  # of a window, in snapshots
+    overlaps: Overlaps
+
+    @classmethod
+    def of(cls, gram: Array, noise: Array, rows: Any, whole: Array | None = None) -> "Evidence":
+        """From `gram[block]` and `noise[block]` of so many independent rows each, a tick apart."""
+        ones, whole = np.ones(len(gram)), np.eye(gram.shape[-1])[-1] if whole is None else whole
+        return cls(gram, noise, rows * ones, whole, ones, np.arange(len(gram) + 1.0), 1, Overlaps())
+
+    def lasting(self, windows: int) -> float:
+        """The ticks in so many window lengths; less, in a record that is too short for that."""
+        return min(windows * self.length, float(np.ptp(self.edges)) / PARTS)
+
+    @property
+    def jump_variances(self) -> Array:
+        """[block]: times its Gram matrix, what a unit jump there adds to the score's covariance."""
+        per_row, overlaps = self.noise[:, -1, -1] / np.maximum(self.rows, 1), self.overlaps
+        return np.asarray(per_row * overlaps.rows * overlaps.jump[0] / np.maximum(self.samples, 1))
+
+    def spread_jumps(self, jumps: Array) -> Array:
+        """Jumps within a window of each other share their noise. Mix `jumps[block, column]` so
+        that they can be summed as if they did not."""
+        lags, shared = np.abs(self.edges[:-1, None] - self.edges[:-1]), self.overlaps.jump
+        correlation = np.interp(lags, np.arange(shared.size), shared / shared[0], right=0)
+        values, vectors = np.linalg.eigh(correlation)
+        return np.asarray((vectors * np.sqrt(values.clip(0))) @ (vectors.T @ jumps))
+
+    def equations(self, weights: Array) -> float:
+        """How many independent equations the weighted blocks are worth, by counting."""
+        rows = (weights @ self.rows) ** 2 / (weights**2 @ self.rows)
+        samples = rows * self.samples.sum() / self.rows.sum()
+        count, in_one_window = map(self.overlaps.equations, (rows, rows / samples), (samples, 1))
+        # More samples do not average an offset per pixel away.
+        return float(count / (1 + self.overlaps.pattern**2 * count / in_one_window))
+
+    def pool(self, weights: Array) -> Pool:
+        gram, noise = (np.tensordot(weights, part, 1) for part in (self.gram, self.noise))
+        return Pool(gram, noise, self.equations(weights), self.whole)

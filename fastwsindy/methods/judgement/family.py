@@ -1,0 +1,191 @@
+"""The equations that are tried together at one scale: any terms, some of which may change in time.
+
+A changing coefficient is a constant plus a few given shapes in time. Each shape is one more column:
+the term's column, times the shape. Its sums follow from the blocks, so constant and changing
+equations are scored alike, on the same data. For columns i and j with the shapes h_i and h_j,
+
+    gram[i, j] = sum over blocks k of  trust[k] h_i[k] h_j[k] gram_k[term of i, term of j].
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import constants
+from ...runtime.arrays import Array
+from ...terms.problem import BARRED, FORCED
+from ..pool import Fit, Pool
+from .candidates import Candidates
+from .evidence import Evidence, quadratic
+from .score import Search, eliminate, live_roles, quadratic_form
+
+# From (w, -1) to each block's part in the covariance of the score, [block, column, column]. If
+# that is None, the covariance is found by counting independent rows.
+Covariance = Callable[[Array], Array | None]
+
+
+class Change(NamedTuple):
+    """The terms that may change, and the `shapes[block, shape]` that each may add."""
+
+    terms: tuple[int, ...] = ()
+    shapes: Array = np.zeros((1, 0))
+
+
+@dataclass(frozen=True)
+class Family:
+    """Its columns are the library's terms, then each changing term's shapes, then b."""
+
+    evidence: Evidence
+    candidates: Candidates
+    covariance: Covariance
+    change: Change
+
+    @property
+    def terms(self) -> int:
+        return len(self.candidates.roles)
+
+    @cached_property
+    def source(self) -> Array:
+        """[column]: the term that it is a part of."""
+        parts = np.repeat(np.array(self.change.terms, int), self.change.shapes.shape[1])
+        return np.concatenate([np.arange(self.terms), parts, [self.terms]])
+
+    @cached_property
+    def _shapes(self) -> Array:
+        """[block, column]: h."""
+        shapes = np.ones((len(self.evidence.rows), len(self.source)))
+        shapes[:, self.terms : -1] = np.tile(self.change.shapes, len(self.change.terms))
+        return shapes
+
+    @cached_property
+    def roles(self) -> Array:
+        sums = self.evidence.gram, self.evidence.noise
+        return live_roles(self.candidates, *(np.einsum("bjj->j", own) for own in sums))
+
+    @cached_property
+    def _usable(self) -> Array:
+        return np.asarray(self.roles[self.source[:-1]] > BARRED)
+
+    @cached_property
+    def trust(self) -> Array:
+        """[block]: how much each counts; 1 unless it fits far worse than the others.
+
+        The fit is a robust one of the whole library, so it favours no support. It is Huber's, which
+        has one solution; a harsher one could ignore whatever it had once set aside.
+        """
+        evidence, columns = self.evidence, np.flatnonzero(self._usable)
+        trust, rows = np.ones(len(evidence.rows)), evidence.rows
+        for _ in range(constants.MOST_ROUNDS * 2):
+            gram = self._pooled(evidence.gram, np.sqrt(trust))
+            sizes = np.sqrt(np.diag(gram)[columns]) + 1e-100
+            unit = gram[np.ix_(columns, columns)] / sizes / sizes[:, None]
+            unit += constants.COLLINEAR * np.eye(columns.size)
+            vectors = self.by_block(
+                columns, np.linalg.solve(unit, gram[columns, -1] / sizes) / sizes
+            )
+            parts = (quadratic(part, vectors) for part in (evidence.gram, evidence.noise))
+            variance = np.maximum(*parts) / np.maximum(rows, 1)
+            order = np.argsort(variance)  # to find the median block, counting by rows
+            middle = order[np.searchsorted(np.cumsum(rows[order]), rows.sum() / 2)]
+            good = constants.NEGLIGIBLE_SHARE**2 * (trust**0.5 @ evidence.energies) / rows.sum()
+            limit = max(constants.OUTLYING * variance[middle], good, 1e-200)
+            before, trust = trust, limit / np.maximum(variance, limit)
+            if (np.abs(np.log(trust / before)) < constants.TRUST_SETTLED).all():
+                break
+        return trust
+
+    @cached_property
+    def pool(self) -> Pool:
+        evidence, whole = self.evidence, np.zeros(len(self.source))
+        whole[np.r_[: self.terms, -1]] = evidence.whole
+        gram, noise = (self._pooled(part, self.trust) for part in (evidence.gram, evidence.noise))
+        return Pool(gram, noise, evidence.equations(self.trust), whole)
+
+    @cached_property
+    def systematic_variance(self) -> float:
+        """What is added to a unit column's score by our own quadrature, and by misfit: the residual
+        beyond noise that not even the whole library can remove."""
+        pool, inside = self.pool, np.flatnonzero(np.append(self._usable, True))
+        gram, noise = (matrix[inside[:, None], inside] for matrix in pool.unit)
+        system = gram - constants.PARTIAL_CORRECTION * pool.fit(self._usable).correction * noise
+        vector = np.append(np.linalg.solve(system[:-1, :-1], system[:-1, -1]), -1)
+        misfit = max(vector @ (gram - (1 + pool.slack) * noise) @ vector, 0) * pool.gram[-1, -1]
+        floor = constants.LEAST_SHARE**2 * pool.energy / constants.TERM_PRICE
+        return float(misfit / constants.MISFIT_EQUATIONS + floor + 1e-200)
+
+    def _pooled(self, blocks: Array, trust: Array, shapes: Array | None = None) -> Array:
+        """[column, column], from [block, term or b, term or b], by the formula at the top."""
+        if not self.change.terms:
+            return np.tensordot(trust, blocks, 1)
+        shapes = self._shapes if shapes is None else shapes
+        out, plain = np.zeros((len(self.source),) * 2), np.r_[: self.terms, -1]
+        out[np.ix_(plain, plain)] = np.tensordot(trust * shapes[:, 0] ** 2, blocks, 1)
+        for term in self.change.terms:
+            own = self.terms + np.flatnonzero(self.source[self.terms : -1] == term)
+            rows = (shapes[:, own].T * trust) @ (blocks[:, term, self.source] * shapes)
+            out[own], out[:, own] = rows, rows.T
+        return out
+
+    def columns(self, support: Array, changing: tuple[int, ...] | None = None) -> Array:
+        """[column of G]: a support, with the shapes of the `changing` terms; by default, all."""
+        inside = np.array([changing is None or j in changing for j in self.change.terms], bool)
+        return np.concatenate([support, np.repeat(inside, self.change.shapes.shape[1])])
+
+    def fit(self, support: Array, changing: tuple[int, ...] | None = None) -> Fit:
+        return self.pool.fit(self.columns(support, changing))
+
+    def maps(self, columns: Array) -> Array:
+        """[block, term, column]: how these columns' weights add up to each block's."""
+        own = np.arange(self.terms)[:, None] == self.source[columns]
+        return np.asarray(own * self._shapes[:, None, columns])
+
+    def by_block(self, columns: Array, weights: Array) -> Array:
+        """[block, term or b]: (w, -1) in each block, from these columns' weights."""
+        own = self.source[columns, None] == np.arange(self.terms + 1)
+        vectors = (self._shapes[:, columns] * weights) @ own
+        vectors[:, -1] = -1
+        return np.asarray(vectors)
+
+    def score_covariance(self, fit: Fit) -> Array:
+        """V[column, column]: what noise gives the scores, if the equation is about as in `fit`."""
+        pool, evidence, squares = self.pool, self.evidence, self.trust**2
+        vectors = self.by_block(fit.columns, fit.weights)
+        typical = np.average(vectors, axis=0, weights=self.trust * evidence.energies + 1e-300)
+        by_block, counted = self.covariance(typical), fit.noise / pool.dof * pool.gram
+        if by_block is None:
+            return np.asarray(pool.noise_level(fit) * counted)
+        computed = self._pooled(by_block, squares) + constants.COUNTED_SHARE * counted
+        if self.change.terms:  # where a shape steps, the noise in b fails to cancel, as at an end
+            jumps = evidence.spread_jumps(np.diff(self._shapes, axis=0, prepend=self._shapes[:1]))
+            computed += self._pooled(evidence.gram, squares * evidence.jump_variances, jumps)
+        return np.asarray(pool.noise_level(fit) * computed)
+
+    def form(self, fit: Fit, from_noise: Array) -> Array:
+        """The quadratic form J over all columns, given the `score_covariance` of a fit."""
+        pool, systematic = self.pool, self.systematic_variance
+        # The noise in a column, times that in the residual, has a mean that is itself uncertain.
+        error = pool.noise_level(fit) ** 2 * (constants.NOISE_ERROR**2 + 0.5 / pool.dof)
+        covariance = from_noise + systematic * pool.gram + error * fit.noise * pool.noise
+        covariance += np.diag(constants.RIDGE * systematic * pool.norms**2)
+        return quadratic_form(pool, fit.correction, covariance[:-1, :-1], self._usable)
+
+    def search(self, form: Array, changing: tuple[int, ...], start: Array) -> Search:
+        """The search among the library's terms, when just these change."""
+        inside = np.flatnonzero(np.append(self.columns(np.ones(self.terms, bool), changing), True))
+        reduced = eliminate(form[np.ix_(inside, inside)], np.arange(self.terms, inside.size - 1))
+        roles = np.where(np.isin(np.arange(self.terms), changing), FORCED, self.roles)
+        return Search(reduced, roles, self.candidates, start)
+
+    def covariances(self, fit: Fit, from_noise: Array) -> tuple[Array, Array]:
+        """Of a fit's weights: the sandwich A^-1 V A^-1 from noise; and that from what the fit
+        leaves beyond noise, which more rows do not reduce: all of that is two standard errors."""
+        noise = fit.inverse @ from_noise[np.ix_(fit.columns, fit.columns)] @ fit.inverse
+        return noise, fit.inverse * (self.pool.unexplained(fit) / 2) ** 2 * self.pool.signal
+
+    def t_squared(self, fit: Fit, from_noise: Array) -> Array:
+        """[term]: each weight over its standard error from noise, squared."""
+        squares = fit.weights**2 / (np.diag(self.covariances(fit, from_noise)[0]) + 1e-300)
+        return fit.spread(squares, len(self.source))[: self.terms]

@@ -1,0 +1,111 @@
+"""A chosen equation in the user's terms: its coefficients now, and their ranges and switches.
+
+A changing coefficient is chosen as a smooth curve, which blurs a switch. So it is read again as a
+staircase: on a run of blocks, its level is  sum of G_j^T r / sum of |G_j|^2,  where r is b less
+all other terms. A switch is a step to or from a level that is zero within its error.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import constants
+from ...runtime.arrays import Array
+from ...weakform.basis import Basis, Equation
+from ..pool import Fit
+from .changes import residual_scores
+from .family import Family
+from .partition_kernels import partition
+from .trial import Trial
+
+
+class Switch(NamedTuple):
+    term: int
+    on: bool
+    tick: float
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    equation: Equation  # in the last block
+    fit: Fit  # on the trial's terms, with those of lower degree that `Basis` needs
+    present: Array  # [term]: those of them that have not switched off
+    weights: Array  # [term], in the last block
+    noise: Array  # [term, term]: their covariance from noise
+    misfit: Array  # and from misfit
+    readout: Array  # [term, term or b]: see `Basis.readout`
+    ranges: dict[int, tuple[float, float]]  # the least and greatest value, of those that changed
+    switches: list[Switch]
+
+
+def _steps(trial: Trial, fit: Fit, term: int, smooth: Array) -> tuple[Array, Array, Array] | None:
+    """The first block of each step, its level, and the map [step, column] from the fit's weights to
+    about that. None if the `smooth[block]` course fits clearly better than any staircase."""
+    family, evidence, pool = trial.family, trial.family.evidence, trial.family.pool
+    sizes = evidence.gram[:, term, term] * family.trust + 1e-300
+    mean = np.average(smooth, weights=sizes)
+    pulls = residual_scores(trial)[:, term] * family.trust + sizes * (smooth - mean)
+    energy = sizes @ (smooth - mean) ** 2
+    variance = pool.noise_level(fit) * fit.noise / pool.dof + family.systematic_variance
+    price = min(constants.TERM_PRICE * variance, constants.CHANGE_LEAVES * energy)
+    work, shortest = np.zeros((2, len(pulls) + 1)), constants.SHORTEST_STEP * evidence.lasting(1)
+    gain = partition(pulls, sizes, evidence.edges, shortest, price, work)
+    starts = [int(work[1, -1])]
+    while starts[0]:
+        starts.insert(0, int(work[1, starts[0]]))
+    if gain + price * (len(starts) - 1) < constants.STAIRCASE_SHARE * energy:
+        return None
+    totals = np.add.reduceat(sizes, starts)
+    maps = np.add.reduceat(family.maps(fit.columns)[:, term] * sizes[:, None], starts)
+    return np.array(starts), mean + np.add.reduceat(pulls, starts) / totals, maps / totals[:, None]
+
+
+def _is_off(levels: Array, stderr: Array) -> Array:
+    """[step]: zero within its error, or beside the largest level; and clearly less than that."""
+    sizes, margins = np.abs(levels), constants.ZERO_WITHIN * stderr
+    largest = np.max(sizes * (sizes > margins))
+    is_small = sizes < np.maximum(margins, constants.OFF_SHARE * largest)
+    return np.asarray(is_small & (sizes + stderr < constants.CLEARLY_LESS * largest))
+
+
+def _switches(
+    family: Family, term: int, starts: Array, levels: Array, off: Array
+) -> Iterator[Switch]:
+    """Windows blur a switch into a ramp. Its time is that of the sharp step with the same area as
+    the ramp, which may be the step next to the one that is off."""
+    edges = family.evidence.edges[[*starts, -1]]
+    for step in np.flatnonzero(off[1:] != off[:-1]).tolist():
+        direction, near = (1, step + 1) if off[step] else (-1, step)
+        far, tick, span = near + direction, edges[step + 1], edges[near + 1] - edges[near]
+        if 0 <= far < len(off) and not off[far] and span < 2 * family.evidence.length:
+            tick += direction * span * (1 - np.clip(levels[near] / levels[far], 0, 1))
+        yield Switch(term, bool(off[step]), float(tick))
+
+
+def trajectory(trial: Trial, basis: Basis) -> Trajectory:
+    family, support, switches = trial.family, trial.support.copy(), list[Switch]()
+    fit = family.fit(basis.closure(support) | trial.artefacts)
+    noise, misfit = family.covariances(fit, trial.from_noise)
+    vectors, now = family.by_block(fit.columns, fit.weights), family.maps(fit.columns)[-1]
+    for term in family.change.terms:
+        if steps := _steps(trial, fit, term, vectors[:, term]):
+            starts, levels, maps = steps
+            off = _is_off(levels, np.sum(maps @ (noise + misfit) * maps, axis=1).clip(0) ** 0.5)
+            switches += _switches(family, term, starts, levels, off)
+            vectors[:, term] = np.repeat(levels * ~off, np.diff([*starts, len(vectors)]))
+            support[term] = not off[-1]
+
+    weights, tolerance = now @ fit.weights, now @ family.pool.tolerance(fit) @ now.T
+    noise, misfit = now @ noise @ now.T, now @ misfit @ now.T
+    readout = basis.readout(support, weights, noise + misfit + tolerance)
+    equation = basis.equation(readout, weights, noise + misfit)
+
+    changing = np.isin(np.arange(family.terms), family.change.terms)
+    shown = changing | (equation.coefficients != 0) & basis.expansion[:, :-1][:, changing].any(1)
+    series = vectors[family.evidence.rows > 0] @ basis.expansion.T
+    low, high = series.min(axis=0).tolist(), series.max(axis=0).tolist()
+    ranges = {j: (low[j], high[j]) for j in np.flatnonzero(shown).tolist() if low[j] < high[j]}
+    present = basis.closure(support) | trial.artefacts
+    return Trajectory(equation, fit, present, weights, noise, misfit, readout, ranges, switches)

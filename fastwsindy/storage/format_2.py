@@ -1,0 +1,188 @@
+"""Reads checkpoint format 2, by rewriting it as format 3.
+
+Format 2 kept each warning as text under a key, "SUBJECT CAUSE". Those become findings.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..findings import Finding, Kind, in_order
+from ..terms.library import from_record
+from ..terms.problem import Problem
+
+Record = dict[str, Any]
+_BAD_FRAME, _LONGEST_RUN = 2, 2  # the least verdict on one; and the most that were bridged
+_KINDS = {
+    "noise": Kind.NO_SIGNAL,
+    "steady": Kind.STEADY,
+    "time": Kind.UNRESOLVED,
+    "space": Kind.UNRESOLVED,
+    "misfit": Kind.MISFIT,
+    "upset": Kind.UPSET,
+    "empty": Kind.EMPTY,
+    "rival": Kind.AMBIGUOUS,
+    "borderline": Kind.BORDERLINE,
+    "known": Kind.KNOWN,
+    "obstacle": Kind.OBSTACLE,
+    "many": Kind.BAD_FRAMES,
+    "gaps": Kind.GAPS,
+}
+
+
+def _finding(key: str, text: str, sides: list[str]) -> Finding:
+    """`sides` are the left-hand sides. A key begins with one of them, or with a field."""
+    first, *rest = key.split()
+    cause = "space" if "along" in rest else (rest or [first])[-1]
+    kind = _KINDS.get(cause, Kind.WARNING).value
+    own = (lhs for lhs in sides if first in (lhs, lhs.rpartition("_")[0]))
+    equation = None if cause in ("obstacle", "many", "gaps") else next(own, sides[0])
+    subjects = dict.fromkeys(("noise", "steady", "obstacle"), first)
+    subjects |= {"space": key.split()[-1], "known": " ".join(rest[:-1])}
+    return Finding(kind, equation, text, subjects.get(cause, ""))
+
+
+def _findings(pipeline: Record) -> tuple[Finding, ...]:
+    doubts, sides = (
+        [*(pipeline["doubts"] or ()), pipeline["upsets"]["doubts"]],
+        pipeline["context"]["lhs"],
+    )
+    return in_order(_finding(k, text, sides) for own in doubts for k, text in own.items())
+
+
+def _reducer(front: Record, fields: int, uneven_noise: Record | None = None) -> Record:
+    design, noise, mending = front["design"], front["noise"], front["mending"]
+    by_field = {key: design[key][:fields] for key in ("shift", "factor")}
+    uneven_noise = uneven_noise or {"gain": 1.0, "times": 0.0}
+    return {
+        "discretisation": design | by_field | {"level": [], "centres_products": False},
+        "noise": noise and noise | uneven_noise | {"form": front["form"]},
+        "frames": mending,
+        "obstacles": mending and mending["obstacles"],
+    }
+
+
+def _timeline(pipeline: Record) -> Record:
+    """With even steps, bad frames waited among the good ones."""
+    state = {
+        "is_broken": pipeline["upsets"]["is_broken"],
+        "offset_queries": pipeline.get("offsets"),
+    }
+    held = [own | {"is_uneven": "resampling" in pipeline} for own in pipeline["waiting"]]
+    if resampling := pipeline.get("resampling"):
+        if held and resampling["due"] is not None:  # its stretch has begun
+            held[0]["after_gap"] = False
+        return state | resampling | {"waiting": held, "is_uneven": True}
+    waiting, skipped, is_broken = [], 0, state["is_broken"]
+    for own in held:
+        skipped = skipped + 1 if own["verdict"] >= _BAD_FRAME else 0
+        is_broken |= own["after_gap"] or skipped > _LONGEST_RUN
+        if not skipped:
+            waiting.append(own | {"after_gap": is_broken})
+            is_broken = False
+    due = held[0]["time"] if held else None
+    return state | {
+        "waiting": waiting,
+        "due": due,
+        "skipped": skipped,
+        "is_broken": is_broken,
+        "is_uneven": False,
+    }
+
+
+def _known(record: Record) -> Any:
+    """[equation, term]: the coefficients that were given, which format 2 added to each estimate."""
+    library, context = record["settings"]["library"], record["pipeline"]["context"]
+    names = (tuple(context["settings"].get(key, ())) for key in ("fields", "axes", "inputs"))
+    (fields, axes, inputs), uncalled = names, dict.fromkeys(library["functions"], np.negative)
+    return Problem(fields, axes, context["lhs"], from_record(library, uncalled), inputs).known
+
+
+def _chosen(follower: Record, known: Any) -> Record:
+    plan, state, watch = follower["plan"], follower["following"], follower["watch"]
+    kept = "changing", "correction", "information", "anchors", "anchor_errors", "unit_noise"
+    kept_too = "noise_variance", "misfit_variance", "row_variance"
+    sums = {key: state[key] for key in ("weights", "normal", "recent")}
+    return {key: plan[key] for key in kept + kept_too} | {
+        "scale": follower["scale"],
+        "terms": plan["columns"][:-1],
+        "readout": np.column_stack([plan["readout"], -known]),
+        "watched": watch["terms"],
+        "floor": watch["floor"],
+        "faint": watch["faint"],
+        "sums": sums | {"stderr": state["errors"], "alarm": [watch["sums"], watch["totals"]]},
+    }
+
+
+def _adaptive(method: Record, known: Any) -> Record:
+    blocks = method["blocks"]  # [block, scale, ...]
+    scales = [
+        {key: blocks[key][:, scale] for key in ("gram", "noise", "rows", "samples")}
+        for scale in np.arange(np.max(np.nonzero(blocks["samples"])[1], initial=0) + 1)
+    ]
+    times = {"start": blocks["start"], "contrast": blocks["contrast"], "end": method["end"]}
+    return {
+        "evidence": {"scales": scales, **times},
+        "samples": method["sampling"] | {"kept": method["samples"]},
+        "chosen": [_chosen(*pair) for pair in zip(method["followers"], known, strict=False)],
+        "schedule": method["schedule"],
+    }
+
+
+def _stages(record: Record, fields: int) -> Record:
+    pipeline, method = record["pipeline"], record["pipeline"]["method"]
+    return {
+        "reducer": _reducer(pipeline["front"], fields, pipeline.get("uneven_noise")),
+        "memory": pipeline["front"]["design"]["memory"],
+        "timeline": _timeline(pipeline),
+        "unmasked": pipeline["upsets"]["unmasked"],
+        "context": pipeline["context"] | {"findings": [f.record() for f in _findings(pipeline)]},
+        "method": _adaptive(method, _known(record)) if "blocks" in method else method,
+        **{key: pipeline[key] for key in ("integrals", "filled")},
+        **{key: pipeline["span"][key] for key in ("first_time", "last_time")},
+    }
+
+
+def upgrade(record: Record) -> Record:
+    session, pipeline = record["session"], record.get("pipeline")
+    is_uneven = bool(record["settings"].get("is_uneven"))
+    sides = pipeline["context"]["lhs"] if pipeline else [""]
+    topics = {
+        key: _finding(key, "", sides).topic for key in (*session["doubted"], *session["warned"])
+    }
+    same = (
+        "settings",
+        "resources",
+        "offset",
+        "journal",
+        "inputs",
+        "shape",
+        "block",
+        "rows",
+        "fingerprint",
+    )
+    new: Record = {key: record[key] for key in same if key in record} | {
+        "clock": {"count": session["count"], "anchor": session["clock"], "is_uneven": is_uneven}
+        | record["gaps"]
+        | record["runs"],
+        "announcer": {
+            "ages": [[topics[key], age] for key, age in session["doubted"].items()],
+            "announced": [topics[key] for key in session["warned"]],
+        },
+        "estimate": record.get("estimate"),
+    }
+    if new["estimate"]:
+        context, by_text = new["estimate"][0], {f.text: f for f in _findings(record["pipeline"])}
+        found = (by_text.get(t, Finding(Kind.WARNING.value, None, t)) for t in context["warnings"])
+        context["findings"] = [finding.record() for finding in found]
+    if "retuning" not in record:
+        return new
+    fields = sum(1 + kind for kind in record["inputs"].values() if kind is not None)  # complex: two
+    if warmup := record["warmup"]:
+        held = [own | {"is_uneven": is_uneven} for own in warmup["held"]]
+        warmup = {"reducer": warmup["front"] and _reducer(warmup["front"], fields), "held": held}
+    return new | {
+        "tuner": record["retuning"] | {"warmup": warmup},
+        "said_until": record["retuning"]["said_until"],
+        "stages": pipeline and _stages(record, fields),
+    }

@@ -1,0 +1,146 @@
+"""What the columns of [G b] hold: the user's terms, centred, with known terms taken over to b.
+
+The powers of a field far from zero are nearly collinear, and its large constant part magnifies the
+error of every quadrature. So such a field is written u = c + v, and only v is integrated:
+
+    D u^p = sum over k <= p of  C(p, k) c^(p - k) D v^k.
+
+Multiples of the library's terms of lower degree are then taken off, to cancel as much of the sum as
+they can. With all lower powers at hand, just D v^p is left. With some missing, the columns still
+span exactly what the library does, so any library can be centred.
+
+A field that is also inside a function or a divisor, as in u sin(u), stays as it is in that product.
+
+A field that is nearer zero keeps its own powers, in which its equation is likelier to be short. But
+a term that no constant changes, such as u_x/x, is still taken of u less its *level*: its atoms,
+(u/x)_x and u/x^2, would cancel a constant only as well as their quadrature allows.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import product
+from math import comb, prod
+
+import numpy as np
+
+from ..constants import RIDGE
+from ..runtime.arrays import Array
+from .calculus import Sum, expand
+from .problem import Problem
+from .term import Factor, Symbols, Term, make_term
+
+Shifts = Mapping[str, float]  # c, for each field that has one
+_Vector = dict[Term | int, float]  # the weights of atoms; and, by index, of the terms summed
+
+
+def centred_factors(term: Term, shifts: Shifts) -> list[Factor]:
+    """The factors of a product that are powers of v, and not of u."""
+    plain = [f for f in term.factors if not f.derivative]
+    inside = {name for f in plain if f.function or f.power < 0 for name in f.arguments}
+    return [f for f in plain if f.arguments[0] in shifts and f.arguments[0] not in inside]
+
+
+def _degree(term: Term, shifts: Shifts) -> int:
+    """In the shifted fields and their derivatives."""
+
+    def of(part: Term) -> int:
+        slopes = [f for f in part.factors if f.derivative and f.arguments[0] in shifts]
+        return sum(max(f.power, 0) for f in (*slopes, *centred_factors(part, shifts)))
+
+    return max(map(of, term.products))
+
+
+def _substituted(term: Term, shifts: Shifts, symbols: Symbols) -> Iterator[tuple[float, Term]]:
+    """The formula at the top, without the derivatives of constants."""
+    for weight, part in term.parts or [(1.0, term)]:
+        moved = centred_factors(part, shifts)
+        rest = [f for f in part.factors if f not in moved]
+        for powers in product(*(range(f.power, -1, -1) for f in moved)):
+            pairs = list(zip(moved, powers, strict=True))
+            size = prod(
+                comb(f.power, k) * shifts[f.arguments[0]] ** (f.power - k) for f, k in pairs
+            )
+            factors = [*rest, *(replace(f, power=k) for f, k in pairs if k)]
+            if factors or not part.derivative:
+                yield weight * size, make_term(factors, part.derivative, symbols)
+
+
+def _plus(vector: _Vector, factor: float, other: _Vector) -> _Vector:
+    total = dict(vector)
+    for key, weight in other.items():
+        total[key] = total.get(key, 0.0) + factor * weight
+        if abs(total[key]) <= RIDGE * abs(factor * weight):
+            del total[key]
+    return total
+
+
+def _atoms(vector: _Vector, shifts: Shifts) -> list[Term]:
+    """The largest first: that is the lowest in degree, which has the most factors of c."""
+    return sorted((a for a in vector if isinstance(a, Term)), key=lambda a: _degree(a, shifts))
+
+
+def _cancelled(vector: _Vector, by: Mapping[Term, _Vector]) -> _Vector:
+    """Gaussian elimination. `by[atom]` has that atom, and none of those that come before it."""
+    for atom, other in by.items():
+        if atom in vector:
+            vector = _plus(vector, -vector[atom] / other[atom], other)
+    return vector
+
+
+class Columns:
+    """Attributes:
+    shifts: those of the fields within products that are not monomials.
+    sums: [column], the atoms that each is computed from, in which a shifted field stands for v.
+    recipes: [term or left-hand side, column], the same columns as sums of what the user named.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        shifts: Shifts,
+        levels: Shifts | None = None,
+        in_products: bool = True,
+    ) -> None:
+        """Without `in_products`, only monomials are centred, as in checkpoints before format 3."""
+        self.shifts = shifts if in_products else {}
+        symbols, count = problem.symbols, len(problem.terms)
+        own = [shifts if t.exponents(symbols.fields) else self.shifts for t in problem.terms]
+        degrees = np.array(list(map(_degree, problem.terms, own)))
+        vectors = [self._expanded(problem, j, own[j], levels or {}) for j in range(count)]
+        uses = problem.allowed | (problem.known != 0)
+        echelons: dict[bytes, dict[Term, _Vector]] = {}
+        for j in np.argsort(degrees, kind="stable")[np.sum(degrees == 0) :]:
+            # A lower term can serve only if every equation that has this one may use it.
+            lower = (degrees < degrees[j]) & problem.allowed[uses[:, j]].all(axis=0)
+            if (echelon := echelons.get(lower.tobytes())) is None:
+                echelon = echelons[lower.tobytes()] = {}
+                for i in sorted(np.flatnonzero(lower), key=degrees.__getitem__):
+                    if atoms := _atoms(new := _cancelled(vectors[i], echelon), shifts):
+                        echelon[atoms[0]] = new
+            vectors[j] = _cancelled(vectors[j], echelon)
+        self.sums: list[Sum] = [[(v[a], a) for a in _atoms(v, shifts)] for v in vectors]
+        self.recipes: Array = np.eye(len(problem.columns))
+        self.recipes[:count, :count] = [[v.get(i, 0.0) for v in vectors] for i in range(count)]
+        for b, (left, known) in enumerate(zip(problem.lhs, problem.known, strict=True), count):
+            moved = [
+                (-c * w, a) for j, c in enumerate(known.tolist()) if c for w, a in self.sums[j]
+            ]
+            self.sums.append([(1.0, left), *moved])
+            self.recipes[:, b] -= self.recipes[:, :count] @ known
+
+    @staticmethod
+    def _expanded(problem: Problem, j: int, shifts: Shifts, levels: Shifts) -> _Vector:
+        term, symbols = problem.terms[j], problem.symbols
+        atoms = problem.expansions[j]
+        if any(centred_factors(part, shifts) for part in term.products):
+            whole = Term(parts=tuple(_substituted(term, shifts, symbols)))
+            atoms = expand(whole, symbols, frozenset(problem.terms))
+        factors = [factor for part in term.products for factor in part.factors]
+        if any(f.function or f.power < 0 for f in factors):  # quadrature is exact for polynomials
+            bare = {name for f in factors if not f.derivative for name in f.arguments}
+            less = {name: -level for name, level in levels.items() if name not in bare}
+            atoms = list(_substituted(Term(parts=tuple(atoms)), less, symbols))
+        vector: _Vector = {j: 1.0}
+        for weight, atom in atoms:
+            vector[atom] = vector.get(atom, 0.0) + weight
+        return vector

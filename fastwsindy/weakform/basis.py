@@ -1,0 +1,139 @@
+"""Between the user's equation and the weights that are fitted, in both directions.
+
+The columns of [G b] differ from the user's terms in three ways. Fields far from zero are centred,
+and known terms are taken over to b: `terms.columns` says how. And each column is in *grid units*,
+where every step is 1 and the fields are of order 1, which keeps the Gram matrix well scaled. All of
+that is one matrix, `to_user`. Methods fit weights, and only this module turns them to coefficients.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..constants import LOWER_POWER_PRICE
+from ..runtime.arrays import Array
+from .specification import Specification
+
+
+@dataclass(frozen=True)
+class Equation:
+    """lhs = sum of coefficients times terms, in the user's units. Known terms have no variance."""
+
+    lhs: str
+    terms: tuple[str, ...]  # the library's
+    coefficients: Array  # [term]; zero for one that is not in use
+    covariance: Array  # [term, term]
+
+    def __post_init__(self) -> None:
+        self.coefficients.flags.writeable = self.covariance.flags.writeable = False
+
+    @property
+    def stderr(self) -> Array:
+        return np.sqrt(np.diag(self.covariance).clip(0))
+
+
+@dataclass(frozen=True)
+class Basis:
+    """One equation's columns: the library's and then b. With v = (w, -1) for the weights w,
+
+        coefficients = expansion @ v.
+
+    Attributes:
+        expansion: [term, column]. It is diagonal if nothing is centred or known.
+        forced, known: [term], those that the user wants kept, and whose coefficient is given.
+        whole: [column], the weights that add up to the left-hand side, known terms and all.
+    """
+
+    lhs: str
+    terms: tuple[str, ...]
+    expansion: Array
+    forced: Array
+    known: Array
+    whole: Array
+
+    def closure(self, support: Array) -> Array:
+        """The support, with every term of lower degree that its columns or b are made with."""
+        involved = self.expansion[:, np.append(support, True)].any(axis=1)
+        return np.asarray(involved & ~self.known | support)
+
+    def readout(self, support: Array, weights: Array, covariance: Array) -> Array:
+        """[term, column]: `expansion`, with each term of lower degree held at zero if the data are
+        content with that. `weights[term]` were fitted on the support's `closure`.
+
+        Holding a^T v = 0 moves v by  -C a a^T v / a^T C a,  as for any Gaussian with covariance C.
+        """
+        fitted, used = self.closure(support), np.append(support, True)
+        is_own = support & (np.count_nonzero(self.expansion[:, used], axis=1) == 1)
+        optional = fitted & ~is_own & ~self.forced & ~self.known
+        readout, vector = self.expansion * np.append(fitted, True), np.append(weights, -1)
+        covariance = np.pad(covariance, (0, 1))
+        while optional.any():
+            rows = readout[optional]
+            variances = np.sum(rows @ covariance * rows, axis=1)
+            strengths = np.full(len(rows), np.inf)
+            np.divide((rows @ vector) ** 2, variances, out=strengths, where=variances > 0)
+            if strengths[weakest := np.argmin(strengths)] >= LOWER_POWER_PRICE:
+                break
+            pull = covariance @ rows[weakest] / variances[weakest]
+            readout = readout - np.outer(readout @ pull, rows[weakest])
+            term = np.flatnonzero(optional)[weakest]
+            readout[term], optional[term] = 0, False
+        return np.asarray(readout)
+
+    def equation(self, readout: Array, weights: Array, covariance: Array) -> Equation:
+        """From `weights[term]` and their covariance, by a `readout`."""
+        linear = readout[:, :-1]
+        coefficients = readout @ np.append(weights, -1)
+        return Equation(self.lhs, self.terms, coefficients, linear @ covariance @ linear.T)
+
+
+class Units:
+    """For one discretisation, in which each field enters as (value - shift) * `factors[field]`.
+
+    Attributes:
+        scales: [column], from grid units to the user's.
+        mixing: [summand, column], how columns are summed in grid units; None if none is a sum.
+        to_user: our column j is the sum over i of `to_user[i, j]` times the user's term or
+            left-hand side i.
+    """
+
+    def __init__(
+        self, spec: Specification, factors: tuple[float, ...], shared_weight: float
+    ) -> None:
+        """`shared_weight` is that of `noise.offsets`, which the constant alone has not had."""
+        self._problem, features = spec.problem, spec.features
+        rows = [shared_weight, *(1 / factor for factor in factors), *[1.0] * len(features.special)]
+        for line in features.program:
+            rows.append(rows[1 + line["field"]] * rows[line["lower"]])
+        rows += [rows[1 + source.field] for source in features.sources]
+        in_space = np.prod(np.array(spec.grid.steps) ** features.space_orders, axis=1)
+        in_time = spec.settings.dt**features.time_orders
+        summands = np.array(rows)[features.column_rows] / in_space / in_time * features.weights
+        self.scales: Array = np.abs(summands[: features.columns])
+        self.mixing: Array | None = None
+        if features.is_mixed:
+            is_part = features.targets[:, None] == np.arange(features.columns)
+            self.mixing = summands[:, None] * is_part / self.scales
+        self._recipes = spec.columns.recipes
+        self.to_user: Array = self._recipes / self.scales
+
+    def by_column(self, matrix: Array) -> Array:
+        """A matrix over the summands, as one over the columns."""
+        return matrix if self.mixing is None else np.asarray(self.mixing.T @ matrix @ self.mixing)
+
+    def users_rows(self, rows: Array) -> Array:
+        """[row, column] of [G b], as the user's terms and whole left-hand sides."""
+        return np.asarray(np.linalg.solve(self._recipes.T, (rows * self.scales).T).T)
+
+    def basis(self, equation: int) -> Basis:
+        problem, count = self._problem, len(self._problem.terms)
+        own, known = np.append(np.arange(count), count + equation), problem.known[equation]
+        ratios = self.scales[own[-1]] / self.scales[own]
+        return Basis(
+            problem.lhs_names[equation],
+            problem.term_names,
+            expansion=self._recipes[:count, own] * ratios,
+            forced=problem.forced[equation],
+            known=known != 0,
+            whole=np.append(known, 1) / ratios,
+        )
