@@ -123,8 +123,9 @@ class Estimate:
         value so far: `{"u_tt": {"u_xx": (0.8, 1.2)}}`. Empty where all have been constant."""
         ranges = {lhs: dict(terms) for lhs, terms in self._context.varying.items()}
         for lhs, own in ranges.items():  # the context's are as of the last choice
+            present = self.equations[lhs]
             for term, (low, high) in own.items():
-                now = self.equations[lhs].get(term, 0.0)
+                now = present.get(term, 0.0)
                 own[term] = min(low, now), max(high, now)
         return ranges
 

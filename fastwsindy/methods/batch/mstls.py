@@ -14,6 +14,7 @@ import numpy as np
 
 from ...constants import MOST_TERMS, MSTLS_THRESHOLDS, ROUND_OFF
 from ...runtime.arrays import Array
+from ..judgement.score import pruned
 from ..pool import Pool
 
 
@@ -46,17 +47,10 @@ def mstls(pool: Pool, allowed: Array, forced: Array, terms: int) -> tuple[Array,
     def loss(support: Array) -> float:
         return length(least_squares(pool, support) - start) / whole + int(support.sum()) / terms
 
-    def pruned(support: Array) -> Array:
-        while 0 < (free := np.flatnonzero(support & ~forced)).size <= MOST_TERMS:
-            fewer = min((support & (np.arange(support.size) != j) for j in free), key=loss)
-            if loss(fewer) >= loss(support):
-                break
-            support = fewer
-        return support
-
     start, found = least_squares(pool, live), dict[bytes, tuple[Array, float]]()
     whole = length(start + pool.whole[:-1])
     for level in levels.tolist():
         if (key := (support := thresholded(level) != 0).tobytes()) not in found:
-            found[key] = pruned(support), level
+            is_short = np.count_nonzero(support & ~forced) <= MOST_TERMS
+            found[key] = pruned(support, ~forced, loss, fewest=0) if is_short else support, level
     return min(found.values(), key=lambda pair: loss(pair[0]))

@@ -10,7 +10,6 @@ Such data settle less, so what is plausible counts for more. Terms that differ o
 like u_xx and u_yy, are one effect, and all but the first of them are cheap.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -20,7 +19,7 @@ from ... import constants
 from ...runtime.arrays import Array
 from ...terms.problem import BARRED, FREE
 from .family import Family
-from .score import counted_search
+from .score import counted_search, pruned
 from .trial import Trial
 
 
@@ -32,16 +31,6 @@ def _score(family: Family, noise: float, support: Array) -> float:
     firsts = terms[np.unique(candidates.effects[terms], return_index=True)[1]]
     prices = candidates.prices[firsts].sum() + constants.TIE * (terms.size - firsts.size)
     return float(constants.ROUGH_EQUATIONS * np.log(left) + prices)
-
-
-def _pruned(roles: Array, score: Callable[[Array], float], support: Array) -> Array:
-    """Drop terms, one at a time, while that improves the score."""
-    while (free := np.flatnonzero(support & (roles == FREE))).size > 1:
-        best = min((support & (np.arange(support.size) != term) for term in free), key=score)
-        if score(best) >= score(support):
-            break
-        support = best
-    return support
 
 
 def simplified(trial: Trial) -> Trial:
@@ -63,5 +52,5 @@ def simplified(trial: Trial) -> Trial:
     for support in supports[: constants.SHORTLIST // 2]:
         widened = np.isin(effects, effects[support]) & (roles != BARRED)
         if widened.sum() > support.sum():
-            supports.append(_pruned(roles, score, widened))
+            supports.append(pruned(widened, roles == FREE, score, fewest=1))
     return replace(trial, support=min(supports, key=score), artefacts=trial.artefacts & False)

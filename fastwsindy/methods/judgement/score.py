@@ -10,6 +10,7 @@ quadratic form in (w, -1), so the best terms are found as in least squares. An e
 its least J, plus a price for each term.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -138,6 +139,16 @@ def counted_search(pool: Pool, fit: Fit, candidates: Candidates, start: Array) -
     covariance = variance * pool.unit[0][:-1, :-1] * np.outer(pool.norms[:-1], pool.norms[:-1])
     form = quadratic_form(pool, fit.correction, covariance, roles > BARRED)
     return Search(form, roles, candidates, start)
+
+
+def pruned(support: Array, is_free: Array, score: Callable[[Array], float], fewest: int) -> Array:
+    """Drop free terms one at a time, down to the `fewest`, while that lowers any other `score`."""
+    while (free := np.flatnonzero(support & is_free)).size > fewest:
+        best = min((support & (np.arange(support.size) != term) for term in free), key=score)
+        if score(best) >= score(support):
+            break
+        support = best
+    return support
 
 
 def live_roles(candidates: Candidates, squares: Array, noise: Array) -> Array:
