@@ -58,6 +58,12 @@ BUMP_SPAN = 7
 BLOCKS = 48
 # Over this latest share of the record, blocks shorten towards the present.
 RECENT_SHARE = 0.25
+# A change is also sought as if no block had more than so many samples. A record of any length is
+# then like one of a few thousand snapshots.
+LONGEST_BLOCK = 32
+# Where all change has been told, merging costs this much of what it does elsewhere. That leaves
+# about six blocks there, which still show a slow drift.
+SETTLED_COST = 0.25
 # The longest window is 2^(this - 1) times the shortest: some hundreds of snapshots.
 MOST_SCALES = 6
 # Windows are sampled so many of their standard deviations apart, as `scale_kernels.FILTER` needs.
@@ -132,6 +138,8 @@ SHORTEST_STEP = 0.75
 OFF_SHARE = 0.05
 # but only if, with its error, it is under this share. Otherwise noise would make a switch of drift.
 CLEARLY_LESS = 1 / 3
+# The blocks are kept fine over so many ups and downs of the coefficients. Each takes about eight.
+SWINGS = 4
 # One bad snapshot spoils at most two window lengths of blocks. A stretch of so many is told of.
 LONG_UPSET = 3
 

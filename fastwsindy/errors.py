@@ -1,12 +1,26 @@
 """The one error and the one warning that users catch, and the kinds that we tell apart."""
 
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
 
 class InputError(ValueError):
     """Data or settings that cannot be used. The message names the cause and the remedy."""
 
 
 class IdentificationWarning(UserWarning):
-    """A reason to doubt the identified equation."""
+    """A reason to doubt the identified equation. `finding` has its kind, equation and flags."""
+
+    def __init__(self, *args: object, finding: Any = None) -> None:
+        super().__init__(*args)
+        self.finding = finding
+
+
+def warn_of(doubts: Iterable[Any]) -> None:
+    """For the caller of the function that calls this."""
+    for doubt in doubts:
+        warnings.warn(IdentificationWarning(doubt.text, finding=doubt), stacklevel=3)
 
 
 class InfiniteValues(InputError):

@@ -29,6 +29,7 @@ class Kind(StrEnum):
     BAD_FRAMES = auto()
     OBSTACLE = auto()
     GAPS = auto()
+    TIMING = auto()
     READING = auto()
     WARNING = auto()  # stored as text alone, by a release that had no kinds
     MENDED = auto()
@@ -271,12 +272,25 @@ class Cause(Enum):
         Kind.GAPS,
         "at least {count} snapshots from t = {since:.6g} on gave no estimate: the interval between "
         "them is longer than dt, so each counts as a gap. If the output interval changed, read "
-        "each part on its own (--select)",
+        "each part on its own (--select); if a solver chooses its steps, give uneven=True",
     )
     SHORT_RUNS = (
         Kind.GAPS,
         "at least {count} snapshots from t = {since:.6g} on gave no estimate: their runs are "
         "shorter than the window; give a shorter one (--memory)",
+    )
+
+    DRIFTING_TIMES = (
+        Kind.TIMING,
+        "from t = {since:.6g} the times rise by {step:.6g} a snapshot, but were taken to be dt = "
+        "{dt:.6g} apart, which puts the coefficients off by {share:.1%} or more; give that dt, or "
+        "uneven=True",
+    )
+    CROWDED_STEPS = (
+        Kind.TIMING,
+        "from t = {since:.6g} the input {subject} steps too often to leave windows between, and "
+        "when it steps between two snapshots is not known, so terms may be false. Where it steps "
+        "at a snapshot, give the mean of its two values there; or save snapshots more often",
     )
 
     # About how the source was read

@@ -1,7 +1,6 @@
 """A whole run: from data to a result."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from functools import partial
@@ -16,7 +15,7 @@ from .driver.naming import field_names, settings_for
 from .driver.opening import hint_at_runs, hinting, listed_runs, open_runs, request_for
 from .driver.runs_feed import RunsFeed
 from .driver.widening import what_would_help
-from .errors import IdentificationWarning, InputError
+from .errors import InputError, warn_of
 from .result import Result
 from .results.estimate import Estimate
 from .runtime.group import DIFFERENT_RUNS, Group
@@ -153,6 +152,6 @@ def identify(
             recorder = Recorder(store, identifier, feed, resume, overwrite, checkpoint_every)
             stack.enter_context(closing(recorder)).resume()
         result = run(identifier, feed, recorder, callback, progress, advisor, hint)
-    for message in result.warnings:
-        warnings.warn(message, IdentificationWarning, stacklevel=2)
+    if not group.rank:
+        warn_of(own for own in result.findings if own.is_doubt)
     return result

@@ -29,14 +29,18 @@ def _spec(sources: list[Source], keywords: dict[str, Any]) -> Specification:
     kinds = (field.is_complex for field in source.fields.values())
     named = dict(zip(field_names(source, settings), kinds, strict=True))
     intake = Intake(named | dict.fromkeys(source.inputs), len(source.axes))
-    lhs, team = intake.expand(settings.lhs), Team(settings.threads or default_threads(1))
+    group = Group()
+    lhs, team = (
+        intake.expand(settings.lhs),
+        Team(settings.threads or default_threads(*group.share[:2])),
+    )
     return Specification(
         settings,
         intake.fields,
         lhs,
         source.shape[1:],
         team,
-        Group(),
+        group,
         intake.scalars,
         extent_of(sources, settings.max_memory),
     )

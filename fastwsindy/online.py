@@ -1,22 +1,22 @@
 """The streaming model."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .errors import IdentificationWarning, InputError
+from .errors import InputError, warn_of
 from .methods import METHODS
 from .results.estimate import Estimate
 from .runtime.group import Group
 from .settings import Settings
-from .storage.checkpoint import read_checkpoint, write_checkpoint
-from .streaming.blocks import locate
+from .storage import ranks
+from .storage.checkpoint import as_bytes, read_checkpoint
 from .streaming.identifier import Identifier
 from .terms.library import Library
 
-_NOT_SETTINGS = ("self", "comm", "offset")
+Functions = Mapping[str, Callable[..., Any]]
+_NOT_SETTINGS = ("self", "uneven", "comm", "offset")
 
 
 class OnlineWSINDy:
@@ -28,6 +28,8 @@ class OnlineWSINDy:
     Args:
         dx: the grid spacing: one number, or one per axis.
         dt: the time between snapshots.
+        uneven: the steps vary, as under a CFL limit. Give each `update` its `time`, and a typical
+            step as `dt`: there is an estimate every `dt`, a few snapshots behind.
         method: "adaptive" or "paper".
         lhs: "u_t", "u_tt" or a list; by default the first time derivative of every field.
         library: a `Library`, a list of term names, or a dict of either by left-hand side.
@@ -48,7 +50,7 @@ class OnlineWSINDy:
             terms; and first coefficients `{term: value}` in place of least squares.
         engine: "auto", "direct" or "fft": how to convolve.
         precision: "float64" or "float32", for the convolutions and the ring buffer.
-        threads: by default OMP_NUM_THREADS, or else the CPUs that this process may use.
+        threads: by default OMP_NUM_THREADS, or else this rank's share of the job's CPUs.
         max_memory: a budget in bytes, or such as "1GB"; settings that exceed it are refused.
         comm: an mpi4py communicator. Every rank then passes its own block, without ghost cells,
             to every `update`, and gets the same estimate.
@@ -61,6 +63,7 @@ class OnlineWSINDy:
         dx: float | Sequence[float] | None = None,
         dt: float | None = None,
         *,
+        uneven: bool = False,
         method: str = "adaptive",
         lhs: str | Sequence[str] | None = None,
         library: Library | Sequence[str] | Mapping[str, Library | Sequence[str]] | None = None,
@@ -93,7 +96,7 @@ class OnlineWSINDy:
                     f"method {method!r} has no estimate until the data end; pass the snapshots to "
                     f"identify(..., method={method!r})"
                 )
-            settings = Settings(**keywords)
+            settings = Settings(**keywords, is_uneven=uneven)
         self._identifier = Identifier(settings, group, None if offset is None else tuple(offset))
 
     def update(self, snapshot: Any, *, time: float | None = None) -> Estimate | None:
@@ -101,14 +104,14 @@ class OnlineWSINDy:
 
         `snapshot` is an array or `{"u": array, "v": array}`, which the caller may overwrite
         afterwards. A single number in that dict is an input, such as a forcing. NaN and masked
-        values are missing data. `time` is by default `dt` after the last, from 0; a later one is a
-        gap, which restarts the window and keeps what was learned.
+        values are missing data. `time` is by default `dt` after the last, from 0. Unless the model
+        is `uneven`, a later one is a gap, which restarts the window and keeps what was learned.
         A snapshot that raises `InputError` leaves the model as it was.
         """
         identifier = self._identifier
         estimates = identifier.take(snapshot, time)
-        for doubt in identifier.due_warnings(len(estimates)):
-            warnings.warn(doubt.text, IdentificationWarning, stacklevel=2)
+        if (due := identifier.due_warnings(len(estimates))) and not identifier.group.rank:
+            warn_of(due)
         return identifier.estimate
 
     def new_run(self) -> None:
@@ -119,35 +122,54 @@ class OnlineWSINDy:
         """
         self._identifier.new_run()
 
+    @property
+    def time(self) -> float | None:
+        """The time of the last snapshot that was taken, within its run; None before the first."""
+        return self._identifier.clock.time
+
+    @property
+    def count(self) -> int:
+        """How many snapshots have been taken."""
+        return self._identifier.count
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole state to one file, replacing it in one step. Under MPI, a file a rank."""
-        write_checkpoint(Path(path), self._identifier.record())
+        """Write the whole state to one file, replacing it in one step.
+
+        Under MPI every rank calls it. If all give one path, the first rank writes the one file.
+        """
+        ranks.save(self._identifier, Path(path))
 
     @classmethod
     def load(
         cls,
         path: str | os.PathLike[str],
         *,
-        functions: Mapping[str, Callable[..., Any]] | None = None,
+        functions: Functions | None = None,
         comm: Any = None,
+        offset: Sequence[int] | None = None,
     ) -> "OnlineWSINDy":
-        """The model that `save` wrote. `functions` are the library's own, which no file holds."""
-        group = Group(comm)
-        with group.together():
-            record = read_checkpoint(Path(path))
-            settings = Settings.from_record(
-                record["settings"] | record["resources"], functions or {}
-            )
-        model = cls.__new__(cls)
-        model._identifier = Identifier(settings, group)
-        model._identifier.restore(record)
-        if record.get("block"):
-            if len(set(group.gather(model._identifier.count))) > 1:
-                raise InputError(
-                    "the ranks' checkpoints are from different steps; save all together"
-                )
-            if locate(group, tuple(record["block"]), record["offset"])[1] != tuple(record["shape"]):
-                raise InputError(
-                    f"{path} holds one rank's block; load every rank's file with comm="
-                )
+        """The model that `save` wrote, on any number of ranks.
+
+        `functions` are the library's own, which no file holds. `comm` and `offset` are as for a new
+        model, but as many ranks as saved, with blocks of the same shapes, keep their offsets.
+        """
+        group, model = Group(comm), cls.__new__(cls)
+        model._restore(ranks.load(group, Path(path)), functions or {}, group, offset)
         return model
+
+    def _restore(
+        self, record: dict[str, Any], functions: Functions, group: Group, offset: Any
+    ) -> None:
+        with group.together():
+            settings = Settings.from_record(record["settings"] | record["resources"], functions)
+        self._identifier = Identifier(settings, group, None if offset is None else tuple(offset))
+        self._identifier.restore(record)
+
+    def __getstate__(self) -> tuple[bytes, Functions]:
+        """A pickle holds a checkpoint, and so comes back without a communicator."""
+        record = self._identifier.record()
+        ranks.check_whole(record, Group(), "a pickle of this model")
+        return as_bytes(record), dict(self._identifier.settings.library.functions)
+
+    def __setstate__(self, state: tuple[bytes, Functions]) -> None:
+        self._restore(read_checkpoint(state[0]), state[1], Group(), None)

@@ -91,7 +91,7 @@ class Settings:
     """`OnlineWSINDy` documents each of these. None means: the paper's, or chosen from the data."""
 
     RESOURCES: ClassVar = ("engine", "threads", "max_memory")  # these do not change the result
-    FROM_SOURCE: ClassVar = ("places", "is_uneven")  # these are not the user's to give
+    FROM_SOURCE: ClassVar = ("places", "is_uneven")  # `identify` reads these
 
     dx: Any = None
     dt: Any = None
@@ -135,9 +135,10 @@ class Settings:
             self._keep("noise", {str(name): self._level(v) for name, v in self.noise.items()})
         elif self.noise is not None and not self.is_white:
             self._keep("noise", self._level(self.noise))
-        if not isinstance(self.mend, bool | np.bool_):
-            raise InputError(f"mend must be True or False, not {self.mend!r}")
-        self._keep("mend", bool(self.mend))
+        for name in "mend", "is_uneven":
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name.removeprefix('is_')} must be True or False, not {value!r}")
+            self._keep(name, bool(value))
         if self.threads is not None:
             self._keep("threads", _whole("threads", self.threads, 1, 1024))
         if self.max_memory is not None:
@@ -246,6 +247,11 @@ class Settings:
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":
         known = [field.name for field in fields(cls) if field.name not in cls.FROM_SOURCE]
+        if "uneven" in keywords:
+            raise InputError(
+                "uneven is for OnlineWSINDy.update. Here uneven times are read from the data's "
+                "time coordinate, as in an xarray object, so leave it out"
+            )
         if unknown := [name for name in keywords if name not in known]:
             raise TypeError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(known)}")
         return cls(**keywords)

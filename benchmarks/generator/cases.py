@@ -44,7 +44,7 @@ class Case:
         }
 
 
-def _log_uniform(rng, low: float, high: float) -> float:
+def log_uniform(rng, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
@@ -70,11 +70,11 @@ def _size(box: Box, group: list[Term], start: dict, rate: float) -> float:
 
 def _equations(rng, kind: str, groups: catalogue.Groups, box: Box, start: dict, steps: int):
     """Give each group a share of the rate of change: the strongest 1, the faintest 3%."""
-    span = _log_uniform(rng, *((4, 80) if "u_tt" in groups else (1, 30)))  # radians or e-foldings
+    span = log_uniform(rng, *((4, 80) if "u_tt" in groups else (1, 30)))  # radians or e-foldings
     rate = min(span / steps, 0.25)
     equations = {}
     for lhs, listed in groups.items():
-        shares = [_log_uniform(rng, 0.03 if rng.random() < 0.3 else 0.3, 1) for _ in listed]
+        shares = [log_uniform(rng, 0.03 if rng.random() < 0.3 else 0.3, 1) for _ in listed]
         shares = [share / max(shares) for share in shares]
         if lhs[0] == "u" and kind == "outside":
             listed = [*listed, [catalogue.outside_the_library(rng, len(box.shape))]]
@@ -116,14 +116,14 @@ def _solved(box: Box, equations: dict, start: dict, steps: int) -> dict | None:
 
 def _attempt(rng, seed: int, kind: str, ndim: int, family) -> Case | None:
     shape = tuple(
-        scipy.fft.next_fast_len(round(_log_uniform(rng, *_SIZES[ndim]))) for _ in range(ndim)
+        scipy.fft.next_fast_len(round(log_uniform(rng, *_SIZES[ndim]))) for _ in range(ndim)
     )
     steps = max(
-        round(_log_uniform(rng, *_STEPS[ndim])),
+        round(log_uniform(rng, *_STEPS[ndim])),
         20 if kind in ("constant", "differenced") else 120 // ndim + 30,
     )
     box, groups = Box(shape, kind == "differenced"), family(rng, ndim)
-    width = _log_uniform(rng, 2.5, max(min(shape) / 28, 3.2))
+    width = log_uniform(rng, 2.5, max(min(shape) / 28, 3.2))
     start = {lhs[0]: random_field(rng, box, width) for lhs in groups}
     if kind == "medium" and "u_tt" in groups:  # a speed belongs in an equation for u_t
         return None
@@ -136,8 +136,8 @@ def _attempt(rng, seed: int, kind: str, ndim: int, family) -> Case | None:
     if not periodic:  # a part of the box, with whatever flows through its edges
         part = (slice(None), *(slice(n - n // 8) for n in shape))
         fields = {name: u[part] for name, u in fields.items()}
-    unit, dt = _log_uniform(rng, 1e-2, 1e2), _log_uniform(rng, 1e-3, 10)
-    dx = _log_uniform(rng, 1e-2, 10) * rng.uniform(0.7, 1.4, ndim)
+    unit, dt = log_uniform(rng, 1e-2, 1e2), log_uniform(rng, 1e-3, 10)
+    dx = log_uniform(rng, 1e-2, 10) * rng.uniform(0.7, 1.4, ndim)
 
     def coefficient(lhs: str, term: Term) -> np.ndarray:
         scale = np.prod([dx[AXES.index(a)] if a != "t" else dt for a in term.derivative])

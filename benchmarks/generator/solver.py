@@ -7,6 +7,7 @@ time is solved as two of first order.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import scipy.fft
@@ -46,8 +47,9 @@ class Box:
         waves = [*map(np.fft.fftfreq, shape[:-1]), np.fft.rfftfreq(shape[-1])]
         self.k = [2 * np.pi * k for k in np.ix_(*waves)]
         self.angles = np.ix_(*(2 * np.pi * np.arange(n) / n for n in shape))
+        self.symbol = cache(self._symbol)
 
-    def symbol(self, derivative: str):
+    def _symbol(self, derivative: str):
         out = 1.0
         for axis, k in zip(AXES, self.k, strict=False):
             pairs, odd = divmod(derivative.count(axis), 2)

@@ -11,7 +11,6 @@ import numpy as np
 from ..errors import InfiniteValues, InputError
 from ..findings import Cause, Finding
 from ..results.estimate import Estimate
-from ..runtime.memory import usable_memory
 from ..runtime.prefetch import prefetched
 from ..settings import flag
 from ..sources.limits import COPIES, megabytes
@@ -118,7 +117,8 @@ class SourceFeed:
         plane = prod(source.shape[2:]) * source.point_bytes
         thickness = min(max(part.stop - part.start, 1), _thickness(source, budget))
         # A header may claim any size, so one past all memory is believed only with a budget.
-        self._check_slab(plane, thickness if budget else part.stop - part.start)
+        read = thickness if budget else part.stop - part.start
+        self._check_slab(plane, read, identifier.group.share.memory)
         if budget:
             self._check_chunks(budget)
         rest = (slice(None),) * (len(source.axes) - 1)
@@ -133,9 +133,9 @@ class SourceFeed:
     def _look_ahead(self, identifier: Identifier) -> None:
         check_ending(self._source, identifier.settings.lhs or ())
 
-    def _check_slab(self, plane: int, thickness: int) -> None:
-        """Refuse a read of `thickness` planes, each of so many bytes, that memory cannot hold."""
-        most = usable_memory() // COPIES
+    def _check_slab(self, plane: int, thickness: int, memory: int) -> None:
+        """Refuse a read of `thickness` planes, each of so many bytes, that `memory` cannot hold."""
+        most = memory // COPIES
         if plane * thickness > most:
             remedy = f"read it in slabs with {flag('max_memory')}, or " if plane < most else ""
             raise InputError(

@@ -9,6 +9,12 @@ from ..results.estimate import Estimate
 _BAR_SECONDS, _LOG_SECONDS = 0.2, 30.0
 
 
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 90 * 60 else f"{seconds / 3600:.1f} h"
+
+
 class Progress:
     def __init__(self, shown: bool, total: int | None, done: int, last: Estimate | None) -> None:
         self._shown, self._total = shown, total
@@ -39,13 +45,11 @@ class Progress:
     def update(self, done: int, last: Estimate | None) -> None:
         if not self._shown:
             return
-        if last and last.events != self._events:
-            for event in self._events:
-                if event not in last.events:
-                    self.say(f"withdrawn: {event}")
-            for event in last.events:
-                if event not in self._events:
-                    self.say(str(event))
+        if last and last.events is not self._events:
+            for event in sorted(set(self._events) - set(last.events)):
+                self.say(f"withdrawn: {event}")
+            for event in sorted(set(last.events) - set(self._events)):
+                self.say(str(event))
             self._events = last.events
         elapsed = time.monotonic() - self._since
         first_live = self._total is None and last and not self._said
@@ -56,10 +60,10 @@ class Progress:
             self._bar.update(done - self._done)
             self._line.set_description_str(equation)
         else:
-            of = f" of {self._total}" if self._total else ""
-            self.say(
-                f"snapshot {done}{of}, {(done - self._done) / elapsed:.3g} a second: {equation}"
-            )
+            rate, of, left = (done - self._done) / elapsed, "", ""
+            if self._total and rate:
+                of, left = f" of {self._total}", f", {duration((self._total - done) / rate)} left"
+            self.say(f"snapshot {done}{of}, {rate:.3g} a second{left}: {equation}")
         self._since, self._done, self._said = time.monotonic(), done, bool(last)
 
     def close(self) -> None:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..constants import ADVICE_POINTS, ADVICE_SNAPSHOTS, MORE_TERMS, USUAL_TERMS
+from ..constants import ADVICE_POINTS, ADVICE_SNAPSHOTS, MORE_TERMS, UNEXPLAINED, USUAL_TERMS
 from ..errors import InputError
 from ..findings import Kind
 from ..results.estimate import Estimate
@@ -168,6 +168,16 @@ def _size(estimate: Estimate) -> int:
     return sum(map(len, estimate.equations.values()))
 
 
+def _is_slight(estimate: Estimate) -> bool:
+    """Whether its only fault is a change so small that, as misfit, it would pass unseen. Another
+    time axis or left-hand side then explains the data no better for needing no change."""
+    ranges = np.reshape(
+        [span for own in estimate.varying.values() for span in own.values()], (-1, 2)
+    )
+    is_small = np.ptp(ranges, axis=1) / 2 < 2 * UNEXPLAINED * np.abs(ranges).max(axis=1)
+    return bool(is_small.all()) and all(own.kind != Kind.MISFIT for own in estimate.findings)
+
+
 def what_would_help(identifier: Identifier, source: Source, names: list[str]) -> Advice | None:
     """None if no widening explains the sample."""
     assert identifier.spec and identifier.estimate
@@ -182,7 +192,7 @@ def what_would_help(identifier: Identifier, source: Source, names: list[str]) ->
         new = dict.fromkeys(
             t for own in found[0].equations.values() for t in own if t not in before
         )
-        if "library" in widening.changes and not new:
+        if not new and ("library" in widening.changes or _is_slight(identifier.estimate)):
             continue
         if not best or _size(found[0]) < best[1]:
             flags, equations = (

@@ -56,6 +56,10 @@ class Method:
         """Take the window, whose centre is `time`. None if there is nothing to say yet."""
         raise NotImplementedError
 
+    def pass_over(self, time: float) -> Array | None:
+        """In place of `step`, when the window's system is not to be trusted."""
+        return self.step(time)
+
     def interrupt(self) -> None:
         """In place of `step`, when the window has no system."""
 

@@ -142,6 +142,11 @@ class NoiseModel:
         """The variance of each field's signal of late; zero where it is lost in the noise."""
         return signal_variances(*self.recent_samples())
 
+    def spreads(self) -> Array:
+        """The variance of each field, noise and all, over the last few hundred snapshots."""
+        factors = self.scaling[: len(self.levels), FACTOR]
+        return np.asarray(self.levels[:, kernels.SPREAD] / factors**2)
+
     def note_time(self, time: float, after_gap: bool) -> None:
         """Of the snapshot that is observed next, if the steps are uneven."""
         self.times[:] = [*self.times[1:], time]

@@ -10,7 +10,8 @@ from summing by parts. With noise e_k in feature k, and the test function's deri
 
 b counts as a column with w = -1. The sum over p is taken on a few hundred points in space. In time
 it is exact over the first and the latest samples of a scale, which hold the record's two ends,
-where nothing cancels. The stretch between them is interpolated.
+where nothing cancels. The stretch between them is interpolated, and scaled to each period's own
+columns and noise.
 
 Correlated noise is white noise that has been smoothed, so psi is smoothed in its place (`form`). An
 offset per pixel is the same at all times, so for it Z is summed over the record before squaring.
@@ -37,10 +38,19 @@ class Periods(NamedTuple):
 
     edges: Array  # ticks
     rows: Array
-    energies: Array  # |b|^2
+    squares: Array  # [period, place]: the mean square of each column, and last of b
+    noise: Array  # the mean square that noise gives the residual
 
     def at(self, ticks: Array) -> Array:
         return np.searchsorted(self.edges[1:-1], ticks)
+
+
+class _End(NamedTuple):
+    """Of the first samples or the latest, for each row."""
+
+    rate: Array  # V[column, column]
+    squares: Array  # as in `Periods`
+    noise: float
 
 
 def _quadrature(stencil: Stencil, smoothing: Array, most: int) -> tuple[Array, Array]:
@@ -232,10 +242,10 @@ class ScoreCovariance:
         reach = self._in_time[scale].shape[1] // 2 / spacing - 0.5
         stretches = [(0, count)] if count <= 2 * kept else [(0, kept), (count - kept, count)]
         parts = np.zeros((len(periods.rows), vector.size, vector.size))
-        unsampled, rates = periods.rows.copy(), []
+        unsampled, ends = periods.rows.copy(), []
         for start, stop in stretches:
             slots = scales.slots(start, stop)
-            ticks, left = scales.ticks[scale, slots], scales.rows[scale, slots, b].astype(float)
+            ticks, left = scales.ticks[scale, slots], scales.rows[scale, slots, b]
             by_time, places = self._by_time(scale, slots, vector)
             nearest = np.rint(places).astype(int).clip(0, len(slots) - 1)
             # Near an end of the stretch that is no end of the record, Z lacks some of its rows.
@@ -248,23 +258,45 @@ class ScoreCovariance:
             inner = after & before if (after & before).any() else exact
             share = np.full(inner.sum(), places[1] - places[0])
             if size := share @ rows[nearest[inner]]:
-                energy = share @ np.nansum(left[nearest[inner]] ** 2, axis=1)
-                rates.append((by_time[inner].sum(axis=0) / size, energy / size))
-        if rates and unsampled.max() > 0:
-            energies = periods.energies / np.maximum(periods.rows, 1)
-            amounts = unsampled.clip(0)
-            for (rate, _), share in zip(rates, _shares(rates, energies), strict=True):
-                parts += (share * amounts)[:, None, None] * rate
+                inside = np.take(slots, nearest[inner]).tolist()
+                squares = [
+                    np.nansum(scales.rows[scale, s, columns].astype(float) ** 2, 1) for s in inside
+                ]
+                noise = periods.noise[periods.at(ticks[nearest[inner]])].mean()
+                ends.append(_End(by_time[inner].sum(axis=0) / size, share @ squares / size, noise))
+        parts = parts if columns.size == vector.size else parts.take(columns, 1).take(columns, 2)
+        if ends and unsampled.max() > 0:
+            _interpolate(ends, columns, periods, unsampled.clip(0), parts)
         if self._form.pattern:
             shares = periods.rows / periods.rows.sum()
-            parts += shares[:, None, None] * self._of_the_pattern(scale, vector)
+            parts += (
+                shares[:, None, None]
+                * self._of_the_pattern(scale, vector)[np.ix_(columns, columns)]
+            )
         parts *= self._form.margin
-        return parts if columns.size == vector.size else parts.take(columns, 1).take(columns, 2)
+        return parts
 
 
-def _shares(rates: list[tuple[Array, float]], energies: Array) -> list[Array]:
+def _interpolate(
+    ends: list[_End], columns: Array, periods: Periods, rows: Array, out: Array
+) -> None:
+    """Add to `out[period, place, place]` the V of so many `rows[period]` that were not sampled.
+
+    V_ij goes as the noise times the sizes of the columns i and j, but differently where those are
+    signal and where they are noise. So the two ends are mixed, and the mixture is then scaled.
+    """
+    shares = _shares([end.squares[-1] for end in ends], periods.squares[:, -1])
+    mixed = np.transpose(shares) @ [end.squares for end in ends]
+    sizes = np.sqrt(np.divide(periods.squares, mixed, out=np.ones_like(mixed), where=mixed > 0))
+    for end, share in zip(ends, shares, strict=True):
+        factors = np.sqrt(share * rows * (periods.noise / end.noise if end.noise > 0 else 1))
+        own, scaled = end.rate[np.ix_(columns, columns)], sizes * factors[:, None]
+        for period, row in enumerate(scaled):
+            out[period] += own * row * row[:, None]
+
+
+def _shares(ends: list[float], energies: Array) -> list[Array]:
     """How much of each end's V a row to give the periods between, by their |b|^2 a row."""
-    ends = [energy for _, energy in rates]
     least, most = min(ends), max(ends)
     if least > most / 2 or not most:  # the ends are alike: both are samples of the same thing
         return [np.maximum(energies / (np.mean(ends) or 1), not most) / len(ends)] * len(ends)

@@ -37,7 +37,7 @@ class Context:
     settings: Mapping[str, Any] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
     doubts: tuple[Finding, ...] = ()  # the most important first
-    varying: Mapping[str, Mapping[str, tuple[float, float]]] = field(default_factory=dict)
+    varying: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
 
     def record(self) -> dict[str, Any]:
         """As JSON values; the settings name the fields and axes."""

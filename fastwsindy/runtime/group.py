@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InfiniteValues, InputError
+from .allocation import own_claim, share_of
 from .arrays import Array
 
 DIFFERENT_RUNS = ". If the ranks are to work alone, each on its own input, pass --no-mpi"
@@ -22,7 +23,8 @@ def _report(failure: Exception) -> tuple[type[Exception], str]:
 
 
 class Group:
-    """Every method is collective. Without a communicator, the group is this process alone."""
+    """Every method is collective, and so is making one. Without a communicator, the group is this
+    process alone. `share` is what this rank may use of its node."""
 
     def __init__(self, comm: Any = None) -> None:
         if comm is not None and not hasattr(comm, "Allreduce"):
@@ -30,6 +32,9 @@ class Group:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
         self.comm: Any = comm if self.size > 1 else None
+        claim = own_claim()
+        share = share_of(claim, self.gather(claim))
+        self.share = share._replace(memory=min(self.gather(share.memory)))  # so all refuse alike
 
     def sum(self, *arrays: Array) -> None:
         """Add over the ranks, in place. One rank adds and tells all, so all get the same bits."""
@@ -55,14 +60,6 @@ class Group:
         out = np.array([value], np.int64)
         self.comm.Allreduce(MPI.IN_PLACE, out, MPI.MAX)
         return int(out[0])
-
-    def neighbours(self) -> int:
-        """How many ranks run on this node."""
-        if not self.comm:
-            return 1
-        from mpi4py import MPI
-
-        return self.gather(MPI.Get_processor_name()).count(MPI.Get_processor_name())
 
     @contextmanager
     def together(self, if_alone: str = "") -> Iterator[None]:

@@ -6,22 +6,23 @@ import weakref
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import cache, partial
+from math import inf
 from queue import SimpleQueue
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from .allocation import allowed_cpus
 from .arrays import Array
 from .task_kernels import await_tasks, new_counter
 
 
-def default_threads(sharing: int = 1) -> int:
-    """OMP_NUM_THREADS if set, within this process's CPUs; `sharing` processes share the node."""
-    machine = os.cpu_count() or 1
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
+def default_threads(sharing: float = 1, quota: float = inf) -> int:
+    """OMP_NUM_THREADS if set, or else a share of this process's CPUs; see `allocation.Share`."""
+    allowed = len(allowed_cpus())
     asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    wanted = int(asked) if asked.isdigit() and int(asked) > 0 else machine // sharing
-    return max(1, min(wanted, allowed))
+    wanted = int(asked) if asked.isdigit() and int(asked) > 0 else min(allowed / sharing, quota)
+    return max(1, min(int(wanted), allowed))
 
 
 def _serve(inbox: SimpleQueue[Any], worker: int) -> None:

@@ -4,7 +4,7 @@ from math import prod
 from typing import Any
 
 from ..errors import InputError
-from ..runtime.memory import usable_memory
+from ..runtime.allocation import usable_memory
 
 MOST_SNAPSHOTS = 10**9
 MOST_POINTS = 2**25  # along a spatial axis, and in a coordinate

@@ -9,8 +9,9 @@ step, as the present one.
 import json
 import os
 import zipfile
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ FORMAT = 3
 _UPGRADES = {1: format_1.upgrade, 2: format_2.upgrade}
 
 
-def check_format(found: Any, supported: int, path: Path) -> None:
+def check_format(found: Any, supported: int, path: Path | str) -> None:
     if found != supported:
         raise InputError(
             f"{path} has format {found!r}, and this version of fastwsindy reads up to format "
@@ -31,8 +32,7 @@ def check_format(found: Any, supported: int, path: Path) -> None:
         )
 
 
-def write_checkpoint(path: Path, state: dict[str, Any]) -> None:
-    """Replace the file in one step, so that it is always whole."""
+def _write(file: IO[bytes], state: dict[str, Any]) -> None:
     arrays: dict[str, Any] = {}
 
     def refer(array: Array) -> dict[str, str]:
@@ -40,17 +40,31 @@ def write_checkpoint(path: Path, state: dict[str, Any]) -> None:
         return {"$array": name}
 
     header = json.dumps({"fastwsindy_checkpoint": FORMAT, **state}, default=refer)
+    np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
+
+
+def write_checkpoint(path: Path, state: dict[str, Any]) -> None:
+    """Replace the file in one step, so that it is always whole."""
     with replacing(path) as draft, draft.open("wb") as file:
-        np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
+        _write(file, state)
         file.flush()
         os.fsync(file.fileno())
 
 
-def _read(path: Path, whole: bool) -> dict[str, Any]:
-    if not path.is_file():
-        raise InputError(f"there is no checkpoint file at {path}; check the path")
+def as_bytes(state: dict[str, Any]) -> bytes:
+    """What the file would hold."""
+    _write(buffer := BytesIO(), state)
+    return buffer.getvalue()
+
+
+def _read(source: Path | bytes, whole: bool) -> dict[str, Any]:
+    if isinstance(source, Path) and not source.is_file():
+        raise InputError(f"there is no checkpoint file at {source}; check the path")
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        with (
+            source.open("rb") if isinstance(source, Path) else BytesIO(source) as file,
+            np.load(file, allow_pickle=False) as arrays,
+        ):
             state: dict[str, Any] = json.loads(
                 arrays["header"].tobytes(),
                 object_hook=lambda d: arrays[d["$array"]] if whole and "$array" in d else d,
@@ -59,9 +73,14 @@ def _read(path: Path, whole: bool) -> dict[str, Any]:
             raise KeyError("no version")
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(
-            f"{path} is damaged or is not a fastwsindy checkpoint; use a file that save() wrote"
+            f"{_named(source)} is damaged or is not a fastwsindy checkpoint; use a file that "
+            "save() wrote"
         ) from error
     return state
+
+
+def _named(source: Path | bytes) -> Path | str:
+    return source if isinstance(source, Path) else "the pickled model"
 
 
 def read_header(path: Path) -> dict[str, Any]:
@@ -69,10 +88,10 @@ def read_header(path: Path) -> dict[str, Any]:
     return _read(path, whole=False)
 
 
-def read_checkpoint(path: Path) -> dict[str, Any]:
-    state = _read(path, whole=True)
+def read_checkpoint(source: Path | bytes) -> dict[str, Any]:
+    state = _read(source, whole=True)
     version = state["fastwsindy_checkpoint"]
     while isinstance(version, int) and version in _UPGRADES:
         state, version = _UPGRADES[version](state), version + 1
-    check_format(version, FORMAT, path)
+    check_format(version, FORMAT, _named(source))
     return state

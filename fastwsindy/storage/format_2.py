@@ -106,6 +106,11 @@ def _chosen(follower: Record, known: Any) -> Record:
     return {key: plan[key] for key in kept + kept_too} | {
         "scale": follower["scale"],
         "terms": plan["columns"][:-1],
+        "fitted": {
+            "terms": plan["columns"][:-1],
+            "weights": plan["anchors"],
+            "changing": 0,  # until the next choice, blocks merge as they did
+        },
         "readout": np.column_stack([plan["readout"], -known]),
         "watched": watch["terms"],
         "floor": watch["floor"],
@@ -126,6 +131,7 @@ def _adaptive(method: Record, known: Any) -> Record:
         "samples": method["sampling"] | {"kept": method["samples"]},
         "chosen": [_chosen(*pair) for pair in zip(method["followers"], known, strict=False)],
         "schedule": method["schedule"],
+        "chronicle": {"settled": None, "final": [], "changing": [], "reached": []},
     }
 
 
@@ -135,6 +141,7 @@ def _stages(record: Record, fields: int) -> Record:
         "reducer": _reducer(pipeline["front"], fields, pipeline.get("uneven_noise")),
         "memory": pipeline["front"]["design"]["memory"],
         "timeline": _timeline(pipeline),
+        "input_steps": None,
         "unmasked": pipeline["upsets"]["unmasked"],
         "context": pipeline["context"] | {"findings": [f.record() for f in _findings(pipeline)]},
         "method": _adaptive(method, _known(record)) if "blocks" in method else method,
@@ -153,16 +160,15 @@ def upgrade(record: Record) -> Record:
     same = (
         "settings",
         "resources",
-        "offset",
         "journal",
         "inputs",
         "shape",
-        "block",
         "rows",
         "fingerprint",
     )
     new: Record = {key: record[key] for key in same if key in record} | {
         "clock": {"count": session["count"], "anchor": session["clock"], "is_uneven": is_uneven}
+        | {"lap": None, "drift": None}
         | record["gaps"]
         | record["runs"],
         "announcer": {
@@ -170,6 +176,7 @@ def upgrade(record: Record) -> Record:
             "announced": [topics[key] for key in session["warned"]],
         },
         "estimate": record.get("estimate"),
+        "layout": [[record["offset"], record.get("block", ())]],
     }
     if new["estimate"]:
         context, by_text = new["estimate"][0], {f.text: f for f in _findings(record["pipeline"])}

@@ -8,8 +8,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.group import Group
+from ..weakform.grid import Piece
 
 Shape = tuple[int, ...]
+Layout = list[Any]  # [rank]: its offset, and its block's shape or () if it had none yet
 
 
 def _offsets_by_rank(group: Group, shapes: list[Shape]) -> list[Shape]:
@@ -50,6 +52,35 @@ def locate(group: Group, shape: Shape, offset: Any) -> tuple[Shape, Shape]:
             "without ghost cells, with offset= or a Cartesian communicator"
         )
     return tuple(starts[mine].tolist()), whole
+
+
+def as_before(group: Group, shape: Shape, layout: Layout, offset: Any) -> Any:
+    """The `offset` if one is given; else the one in a saved `layout`, if the ranks are as many and
+    their blocks have the same shapes. A layout of one entry may also be this rank's own."""
+    own = layout[group.rank if len(layout) == group.size else 0] if layout else (None, ())
+    is_same = len(layout) in (1, group.size) and tuple(own[1]) in (shape, ())
+    is_same = all(group.gather(is_same)) and (group.size > 1 or not any(own[0] or ()))
+    return own[0] if offset is None and is_same else offset
+
+
+def cut(pieces: Any, offset: Shape, shape: Shape) -> list[Piece]:
+    """The block at `offset`, from pieces of a snapshot that must cover it."""
+    if not all(shape):
+        return []
+    arrays, filled = [np.empty(shape, like.dtype) for like in pieces[0][1]] if pieces else [], 0
+    for at, values in pieces:
+        starts = np.maximum(at, offset)
+        ends = np.minimum(np.add(at, values[0].shape), np.add(offset, shape)).clip(starts)
+        here, there = (tuple(map(slice, starts - own, ends - own)) for own in (offset, at))
+        for array, source in zip(arrays, values, strict=True):
+            array[here] = source[there]
+        filled += np.prod(ends - starts)
+    if filled < prod(shape):
+        raise InputError(
+            "this rank's file holds another block of the first snapshots; divide the grid as it "
+            "was, or save with one path on all ranks"
+        )
+    return [(offset, tuple(arrays))]
 
 
 def share(size: int, parts: int, chunk: int) -> list[slice]:

@@ -4,7 +4,7 @@ import math
 from numbers import Real
 from typing import Any
 
-from ..constants import FEW_SNAPSHOTS, JITTER, LONGEST_STEP
+from ..constants import FEW_SNAPSHOTS, JITTER, LONGEST_STEP, NEGLIGIBLE_SHARE
 from ..errors import InputError
 from ..findings import Cause, Finding
 from ..settings import Settings
@@ -27,6 +27,16 @@ class Clock:
         self.worst = [0, 0.0]  # the longest such series, as [unused, since]
         # Runs are laid end to end in time. `lead` is that time less the present run's own.
         self.runs, self.lead, self.is_new_run = 1, 0.0, False
+        # Each step may miss dt by a little, but that must not add up. `lap` is the time and the
+        # count that it is measured from, and `drift` the step and the time at which it first did.
+        self.lap: list[float] | None = None
+        self.drift: list[float] | None = None
+
+    @property
+    def time(self) -> float | None:
+        """The last snapshot's, within its run."""
+        last = self.anchor[0] + (self.count - 1 - self.anchor[1]) * self._dt
+        return last - self.lead if self.count else None
 
     def read(self, time: Any) -> tuple[float, bool]:
         """The next snapshot's time, and whether a gap precedes it. None means `dt` after the last.
@@ -43,13 +53,14 @@ class Clock:
             return due, True
         time = float(time) + self.lead
         steps_late = (time - due) / dt if self.count else 0.0
-        if self.is_uneven and (not self.count or time > self.anchor[0]):
+        if self.is_uneven and (not self.count or time - self.lead > (self.time or 0.0)):
             return float(time), steps_late > LONGEST_STEP
-        if steps_late < 0.5 and abs(steps_late) > JITTER:
+        if self.is_uneven or (steps_late < 0.5 and abs(steps_late) > JITTER):
+            by = f" by dt = {dt:.9g}; for steps that vary, give uneven=True" * (steps_late > -1)
             raise InputError(
                 f"the snapshot at time {time - self.lead:.9g} does not follow the one at "
-                f"{due - dt - self.lead:.9g} by dt = {dt:.9g}; snapshots must come in order, "
-                "evenly spaced but for gaps. Before another run, call new_run()"
+                f"{self.time:.9g}{by}. Snapshots must come in order; before another run, call "
+                "new_run()"
             )
         return float(time), steps_late >= 0.5
 
@@ -57,15 +68,27 @@ class Clock:
         """The next snapshot's time within its run. `now` is what `read` made of `given`."""
         return float(given or 0.0) if self.is_new_run else now - self.lead
 
-    def tick(self, now: float, given: float | None) -> None:
+    def tick(self, now: float, given: float | None, after_gap: bool = False) -> None:
         """Count a snapshot that was taken."""
         if self.is_new_run:
             self.lead = now - self.own_time(now, given)
             self.runs, self.is_new_run = self.runs + 1, False
         if given is not None:
             self.anchor = [now, self.count]
+            self._measure_drift(now, after_gap)
+        elif after_gap:
+            self.lap = None
         self.stretch += 1
         self.count += 1
+
+    def _measure_drift(self, now: float, after_gap: bool) -> None:
+        if self.lap and not (after_gap or self.is_uneven):
+            steps = self.count - self.lap[1]
+            if abs(ahead := (now - self.lap[0]) / self._dt - steps) < 0.5:
+                return
+            if abs(ahead) > NEGLIGIBLE_SHARE * steps and not self.drift:
+                self.drift = [(now - self.lap[0]) / steps, self.lap[0]]
+        self.lap = [now, self.count]
 
     def note_gap(self, time: float, memory: int) -> None:
         """The present stretch ends, and the next begins at `time`. A window needs `memory`."""
@@ -76,6 +99,15 @@ class Clock:
         if self.unused > max(self.worst[0], self.stretch):
             self.worst = [self.unused, self.since]
         self.stretch = 0
+
+    def drifting(self) -> list[Finding]:
+        """The doubt that applies to every estimate from then on."""
+        if not self.drift:
+            return []
+        (step, since), dt = self.drift, self._dt
+        return [
+            Cause.DRIFTING_TIMES.finding(step=step, since=since, dt=dt, share=abs(step / dt - 1))
+        ]
 
     def doubts(self) -> list[Finding]:
         count, since = self.worst
@@ -94,6 +126,8 @@ class Clock:
             "runs": self.runs,
             "lead": self.lead,
             "is_new_run": self.is_new_run,
+            "lap": self.lap,
+            "drift": self.drift,
         }
 
     def restore(self, record: dict[str, Any]) -> None:
@@ -105,3 +139,4 @@ class Clock:
         self.stretch, self.unused = record["stretch"], record["unused"]
         self.since, self.worst = record["since"], record["worst"]
         self.runs, self.lead, self.is_new_run = record["runs"], record["lead"], record["is_new_run"]
+        self.lap, self.drift = record["lap"], record["drift"]

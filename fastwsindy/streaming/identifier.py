@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..constants import FEWEST_SNAPSHOTS
+from ..constants import FEWEST_SNAPSHOTS, WARM_UP
 from ..errors import InputError
 from ..findings import Finding
 from ..results.estimate import Context, Estimate
@@ -19,7 +19,7 @@ from ..weakform.evaluation import Scalars
 from ..weakform.grid import Piece
 from ..weakform.specification import ENDLESS, Extent, Specification
 from .announcer import Announcer
-from .blocks import Shape, locate
+from .blocks import Layout, Shape, as_before, cut, locate
 from .clock import Clock
 from .intake import Intake, Kinds
 from .journal import Journal
@@ -34,6 +34,7 @@ class Identifier:
 
     Attributes:
         offset, block: the first index and the shape of this process's part of the grid.
+        layout: those of every rank, in a model that was loaded and has had no snapshot since.
         intake, spec, tuner: None until `open` has been told the fields and the grid.
         is_watched: whether estimates before the last are wanted. They can take most of the time.
         pictures: see `keep_pictures`. It is not part of a checkpoint.
@@ -47,12 +48,12 @@ class Identifier:
     ) -> None:
         check_compiler()
         self.settings, self.group = settings, group
-        sharing = group.neighbours()
-        self.team = Team(settings.threads or default_threads(sharing))
+        self.team = Team(settings.threads or default_threads(*group.share[:2]))
         if self.team.size > 1 and settings.method == "adaptive" and not group.comm:
             head_start.begin()
         self.offset, self._extent = offset, extent
         self.block: Shape = ()
+        self.layout: Layout = []
         self.clock, self.journal, self.announcer = Clock(settings), Journal(), Announcer()
         self.intake: Intake | None = None
         self.spec: Specification | None = None
@@ -98,6 +99,8 @@ class Identifier:
         """`push`, for this process's block of a snapshot as the user passed it."""
         if not self.intake:
             return self._take_first(snapshot, time)
+        if not self.block:
+            self._place(snapshot)
         if not (self.group.comm or self.intake.scalars):
             return self.push(((self.offset, self.intake.take(snapshot, self.block)),), time)
         with self.group.together():
@@ -118,13 +121,32 @@ class Identifier:
             raise InputError("the ranks differ in their fields or settings; give all the same")
         given = self.offset
         try:
-            self.offset, shape = locate(self.group, self.block, given)
+            offset = as_before(self.group, self.block, self.layout, given)
+            self.offset, shape = locate(self.group, self.block, offset)
             self.open(census[0][0], shape)
             return self.take(snapshot, time)
         except InputError:  # the next snapshot is then the first
             self.intake = self.spec = self.tuner = self.stages = None
             self.offset = given
             raise
+
+    def _place(self, snapshot: Any) -> None:
+        """The first snapshot since loading shows how the grid is now divided."""
+        assert self.spec and self.tuner
+        with self.group.together():
+            block = Intake.inspect(snapshot, self.settings.lhs)[1]
+        given = as_before(self.group, block, self.layout, self.offset)
+        offset, shape = locate(self.group, block, given)
+        if shape != self.spec.grid.shape:
+            raise InputError(
+                f"the model was saved on a grid of shape {self.spec.grid.shape}, and this snapshot "
+                f"has shape {shape}; pass all of it, or load with comm= and pass each rank's block"
+            )
+        if (warmup := self.tuner.warmup) and not warmup.reducer:
+            with self.group.together():
+                held = [own._replace(pieces=cut(own.pieces, offset, block)) for own in warmup.held]
+            warmup.held = held
+        self.offset, self.block, self.layout = offset, block, []
 
     def push(
         self,
@@ -159,7 +181,13 @@ class Identifier:
         # Only now has the snapshot been accepted.
         if after_gap:
             clock.note_gap(now, self.stages.window.memory if self.stages else self._needed())
-        clock.tick(now, time)
+        clock.tick(now, time, after_gap)
+        if clock.drift and not self.journal.of_the_clock:
+            self.journal.of_the_clock = clock.drifting()
+            if self.stages:
+                self.stages.report(self.journal)
+        if self.stages and not clock.count % WARM_UP:
+            tuner.glance(self.stages, clock.count)
         if self.stages and clock.count == tuner.next_look:
             tuner.look(self.stages, clock.count)
         if estimates:
@@ -258,7 +286,7 @@ class Identifier:
             "clock": self.clock.record(),
             "journal": self.journal.record(),
             "announcer": self.announcer.record(),
-            "offset": self.offset and [int(index) for index in self.offset],
+            "layout": self.layout,
             "estimate": last and [last._context.record(), last._rows, last.time, last.dropped],
         }
         if not (self.tuner and self.intake and self.spec):
@@ -266,7 +294,6 @@ class Identifier:
         return record | {
             "inputs": self.intake.inputs,
             "shape": self.spec.grid.shape,
-            "block": self.block,
             "tuner": self.tuner.record(),
             "stages": self.stages and self.stages.record(),
             "said_until": self.said_until,
@@ -282,10 +309,11 @@ class Identifier:
         self.clock = Clock(self.settings)
         self.clock.restore(record["clock"])
         self.journal.restore(record["journal"])
+        self.journal.of_the_clock = self.clock.drifting()
         self.announcer.restore(record["announcer"])
-        self.offset = record["offset"] and tuple(record["offset"])
+        self.layout = record["layout"]
         if "tuner" in record:
-            self.block, self.said_until = tuple(record["block"]), record["said_until"]
+            self.said_until = record["said_until"]
             self.open(record["inputs"], tuple(record["shape"]))
             assert self.spec and self.tuner
             self.tuner.restore(record["tuner"])

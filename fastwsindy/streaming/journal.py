@@ -18,6 +18,7 @@ class Journal:
         self.until: float | None = None  # the time of the last snapshot counted
         self.snapshots = self.outliers = self.missing = self.set_aside = self.reported = 0
         self.frames: list[list[Any]] = []  # [time, fault]
+        self.of_the_clock: list[Finding] = []  # passed on with the rest; the clock keeps them
 
     def count(self, snapshot: Snapshot) -> bool:
         """True if there is news to report."""

@@ -12,6 +12,7 @@ from ..results.estimate import Context, Estimate
 from ..weakform.basis import Units
 from ..weakform.discretisation import make_window, time_degree
 from ..weakform.specification import Specification
+from .input_steps import InputSteps
 from .journal import Journal
 from .picture_sampler import PictureSampler
 from .reducer import Reducer, Snapshot
@@ -21,6 +22,7 @@ from .timeline import Timeline
 class Stages:
     """Attributes:
     reducer, noise, timeline, window, method: in the order in which a snapshot meets them.
+    input_steps: None unless a term has an input, and the method can do without some windows.
     lag: by how much the window's centre trails its newest snapshot, in time.
     first_time, last_time: the centres of the first window that had a system, and of the latest.
     unmasked: {field: value} of solid regions that were seen too late to be left out.
@@ -40,6 +42,9 @@ class Stages:
         self.method: Method = spec.kind.load()(
             spec, discretisation, units, integrator, window, noise
         )
+        self.input_steps: InputSteps | None = None
+        if spec.kind.is_corrected and (inputs := spec.features.inputs):
+            self.input_steps = InputSteps(inputs, window.weights[0], spec.settings.dt)
         self.lag = memory // 2 * spec.settings.dt
         self.first_time: float | None = None
         self.last_time = 0.0
@@ -55,7 +60,8 @@ class Stages:
         """
         # 1. Reduce: bad points are mended. The snapshot becomes its integrals and sampled lines.
         snapshot = self.reducer.reduce(snapshot)
-        if journal.count(snapshot):
+        has_news = journal.count(snapshot)
+        if (self.input_steps and self.input_steps.take(snapshot)) or has_news:
             self.report(journal)
 
         # 2. Noise: the sampled lines update its level.
@@ -92,7 +98,8 @@ class Stages:
                 self.first_time = centre
 
             # 5. Method: the Gram matrix becomes coefficients, and those an estimate.
-            rows = method.step(centre)
+            is_unsure = self.input_steps and self.input_steps.touches(centre)
+            rows = method.pass_over(centre) if is_unsure else method.step(centre)
             if pictures:
                 pictures.see_window(
                     window, self.units, self.reducer.integrator.stencils, centre, rows
@@ -106,6 +113,7 @@ class Stages:
     def report(self, journal: Journal) -> None:
         """Have the estimates say, from now on, what was mended and what the noise is like."""
         if not self.noise:
+            self.method.note({}, journal.of_the_clock)
             return
         fields, mended, doubts = self._symbols.fields, journal.report(), journal.doubts()
         if mender := self.reducer.mender:
@@ -113,6 +121,7 @@ class Stages:
             solid = {name: value for name, value in values if not math.isnan(value)}
             mended |= {"obstacle": solid} if solid else {}
         doubts += [Cause.OBSTACLE.finding(None, name, value=v) for name, v in self.unmasked.items()]
+        doubts += journal.of_the_clock + (self.input_steps.doubts() if self.input_steps else [])
         form = self.noise.form.describe(fields, self._symbols.axes)
         self.method.note({"mended": mended, "noise_form": form}, doubts)
 
@@ -126,6 +135,7 @@ class Stages:
             "first_time": self.first_time,
             "last_time": self.last_time,
             "unmasked": self.unmasked,
+            "input_steps": self.input_steps and self.input_steps.record(),
             "context": self.method.context.record(),
             "method": self.method.record(),
         }
@@ -137,6 +147,8 @@ class Stages:
         stages.window.restore(record["integrals"], record["filled"])
         stages.first_time, stages.last_time = record["first_time"], record["last_time"]
         stages.unmasked, functions = record["unmasked"], spec.settings.library.functions
+        if stages.input_steps and record["input_steps"]:
+            stages.input_steps.restore(record["input_steps"])
         stages.method.context = Context.from_record(record["context"], functions)
         stages.method.restore(record["method"])
         return stages

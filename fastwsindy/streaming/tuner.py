@@ -50,6 +50,14 @@ class Tuner:
             self.variances = stages.noise.recent_variances()
             self.next_look = count + WARM_UP // 2
 
+    def glance(self, stages: Stages, count: int) -> None:
+        """Every `WARM_UP` snapshots. A field that grows fast cannot wait to be looked at: its
+        powers would overflow."""
+        if self.next_look != NEVER and self.variances.any():
+            assert stages.noise
+            if (stages.noise.spreads() > GROWTH**2 * self.variances)[self.variances > 0].any():
+                self.next_look = count
+
     def look(self, stages: Stages, count: int) -> None:
         """Start a new warm-up if the field has grown much, or has become too fine."""
         noise = stages.noise

@@ -4,7 +4,6 @@ from math import ceil, inf, prod
 
 from ..constants import BLOCKS, KEPT_BYTES, SUMMED_POINTS, WARM_UP
 from ..errors import InputError
-from ..runtime.memory import usable_memory
 from ..settings import flag
 from .features import node_count
 from .grid import Stencil
@@ -22,8 +21,8 @@ _LOOSE_MATRICES = 16  # that any method holds, of the size of the Gram matrix
 
 
 def memory_limit(spec: Specification) -> int:
-    """The user's budget; by default what the machine or the job allows."""
-    return int(spec.settings.max_memory or usable_memory())
+    """The user's budget; by default this rank's share of what the job may use."""
+    return int(spec.settings.max_memory or spec.group.share.memory)
 
 
 def working_bytes(spec: Specification, stencils: list[Stencil], memory: int, engine: str) -> int:

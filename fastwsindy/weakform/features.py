@@ -92,7 +92,7 @@ class Features:
         monomials: the row of each tuple of exponents.
         shifts: those of the fields within the special functions.
         jets: the derivatives of the fields that must be taken from the data.
-        uses_scalars: whether any function needs the time or an input.
+        inputs, uses_scalars: those that any function needs; whether it needs one, or the time.
         channels: [channel], as (row, order along each axis).
         columns, integrated: how many columns there are, and how many summands that have a channel.
         is_mixed: whether any column is more than its first summand.
@@ -117,7 +117,9 @@ class Features:
         self.planes = len(fields) + len(self.special)
         factors = [f for term in (*self.special, *(s.slope for s in sources)) for f in term.factors]
         self.jets = list(dict.fromkeys(f.base for f in factors if f.derivative))
-        self.uses_scalars = any({TIME, *symbols.inputs} & {*f.arguments} for f in factors)
+        named = {name for f in factors for name in f.arguments}
+        self.inputs = tuple(name for name in symbols.inputs if name in named)
+        self.uses_scalars = bool(self.inputs) or TIME in named
 
         self.monomials = {(0,) * len(fields): 0}
         for field, exponents in enumerate(np.eye(len(fields), dtype=int).tolist()):

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import zarr
 
-from fastwsindy.runtime.memory import cgroup_limits
+from fastwsindy.runtime.allocation import cgroup_limits
 
 from ..support import ROOT
 

@@ -68,6 +68,8 @@ def is_surprising(
             sums[SCORE, j] = keep * sums[SCORE, j] + score
             sums[NORM, j] = keep * sums[NORM, j] + gram[j, j]
             alarm |= _is_significant(watch, span, j, usable)
-    for place in range(plan.changing):  # a changing term may have switched off
-        alarm |= abs(weights[place]) + state.stderr[place] < CLEARLY_LESS * abs(plan.anchors[place])
+    for place in range(plan.changing):  # a changing term may have switched off, or on
+        now, then, error = abs(weights[place]), abs(plan.anchors[place]), state.stderr[place]
+        alarm |= now + error < CLEARLY_LESS * then
+        alarm |= then + plan.anchor_errors[place] < CLEARLY_LESS * (now - error)
     return alarm

@@ -4,13 +4,31 @@ Two blocks differ if separate fits beat a joint one. With r the squared residual
 and 1, 2 and 12 the two blocks and their union, the likelihood ratio is
 
     chi-squared = (n_12 log r_12 - n_1 log r_1 - n_2 log r_2) / rows per independent equation.
+
+A block can hold only one value of a coefficient. If two that differ were simply added, the
+difference would stay in the sum as misfit, and in a long record all change would end so. They are
+therefore *levelled* first. With w_1 a block's own weights for the changing terms C, and w_12 those
+of the union, its left-hand side becomes
+
+    b' = b - G_C (w_1 - w_12).
+
+The union keeps its mean weights and its evidence on all other terms, and fits as its parts did.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...constants import LEAST_SHARE, OUTLYING, RECENT_SHARE, TERM_PRICE, UNDERFLOW
+from ...constants import (
+    LEAST_SHARE,
+    OUTLYING,
+    PARTIAL_CORRECTION,
+    RECENT_SHARE,
+    SETTLED_COST,
+    TERM_PRICE,
+    UNDERFLOW,
+    UNEXPLAINED,
+)
 from ...runtime.arrays import Array
 from ...runtime.jit import helper, inlined, kernel
 from ..linear_kernels import regress
@@ -30,12 +48,18 @@ class Slots(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """The columns on which blocks are compared: each equation's present terms, and then its b."""
+    """The latest choice, by which blocks are compared and levelled. An equation's *places* are its
+    changing terms, then its constant ones, then its b."""
 
     columns: Array  # [equation, place]
+    weights: Array  # [equation, place]: (w, -1)
     counts: Array  # [equation]: places in use
+    changing: Array  # [equation]: how many of them change
+    scales: Array  # [equation]: the one in which the change was found
+    corrections: Array  # [equation]: the share of the noise's Gram matrix that is taken off
+    settled: Array  # [1]: the tick before which all change has been told; see `chronicle`
     overlap: float  # rows for each independent equation
-    work: Array  # [place, place]: scratch
+    work: Array  # [one or other or both, place, place]: scratch
 
 
 @kernel
@@ -62,29 +86,39 @@ def _residual(blocks: Slots, one: int, other: int, columns: Array, work: Array) 
 
 
 @helper
-def _compare(blocks: Slots, place: int, on: Comparison) -> None:
-    """Set the `contrast` of a block with the next: the likelihood ratio for two fits over one."""
-    one, other = blocks.order[place], blocks.order[place + 1]
+def _excess(
+    blocks: Slots, one: int, other: int, on: Comparison, equation: int, is_settled: bool
+) -> float:
+    """The chi-squared for two slots' differing in one equation, beyond chance.
+
+    If they are settled, their coefficients may differ, and only a gross misfit in one counts.
+    """
     rows, other_rows = blocks.rows[0, one], blocks.rows[0, other]
-    blocks.contrast[one] = 0
+    columns, work = on.columns[equation, : on.counts[equation]], on.work[0]
+    b, least = columns[-1], UNEXPLAINED if is_settled else LEAST_SHARE
+    first = _residual(blocks, one, one, columns, work)
+    second = _residual(blocks, other, other, columns, work)
+    both = first + second if is_settled else _residual(blocks, one, other, columns, work)
+    floor = blocks.noise[0, one, b, b] + blocks.noise[0, other, b, b] + 1e-300
+    floor += least**2 * (blocks.gram[0, one, b, b] + blocks.gram[0, other, b, b])
+    floor /= rows + other_rows
+    chi_squared = (
+        (rows + other_rows) * np.log(max(both / (rows + other_rows), floor))
+        - rows * np.log(max(first / rows, floor))
+        - other_rows * np.log(max(second / other_rows, floor))
+    ) / on.overlap
+    # Chance gives about one for each column; this is far into the tail.
+    chance = OUTLYING * columns.size + TERM_PRICE
+    return chi_squared - chance if chi_squared > chance else 0.0
+
+
+@helper
+def _compare(blocks: Slots, place: int, on: Comparison) -> None:
+    """Set the `contrast` of a block with the next."""
+    one, other = blocks.order[place], blocks.order[place + 1]
+    blocks.contrast[one], is_settled = 0, blocks.start[other] < on.settled[0]
     for equation in range(len(on.columns)):
-        columns = on.columns[equation, : on.counts[equation]]
-        b = columns[-1]
-        first = _residual(blocks, one, one, columns, on.work)
-        second = _residual(blocks, other, other, columns, on.work)
-        both = _residual(blocks, one, other, columns, on.work)
-        floor = blocks.noise[0, one, b, b] + blocks.noise[0, other, b, b] + 1e-300
-        floor += LEAST_SHARE**2 * (blocks.gram[0, one, b, b] + blocks.gram[0, other, b, b])
-        floor /= rows + other_rows
-        chi_squared = (
-            (rows + other_rows) * np.log(max(both / (rows + other_rows), floor))
-            - rows * np.log(max(first / rows, floor))
-            - other_rows * np.log(max(second / other_rows, floor))
-        ) / on.overlap
-        # Chance gives about one for each column; this is far into the tail.
-        chance = OUTLYING * columns.size + TERM_PRICE
-        if chi_squared > chance:
-            blocks.contrast[one] += chi_squared - chance
+        blocks.contrast[one] += _excess(blocks, one, other, on, equation, is_settled)
 
 
 @kernel
@@ -100,24 +134,88 @@ def _add(target: Array, source: Array) -> None:
         into[i] += values[i]
 
 
+@helper
+def _solve_levels(
+    blocks: Slots, one: int, other: int, on: Comparison, equation: int, work: Array
+) -> bool:
+    """By how much the changing weights of two slots together, or of one given twice, exceed the
+    choice's: `work[place, number of them]`. False if the slots cannot tell."""
+    columns, count, scale = on.columns[equation], on.changing[equation], on.scales[equation]
+    for a in range(count):
+        pull = 0.0
+        for c in range(on.counts[equation]):
+            i, j = columns[a], columns[c]
+            gram = blocks.gram[scale, one, i, j] + blocks.gram[scale, other, i, j]
+            noise = blocks.noise[scale, one, i, j] + blocks.noise[scale, other, i, j]
+            pull -= (gram - on.corrections[equation] * noise) * on.weights[equation, c]
+            if c < count:
+                work[a, c] = gram - PARTIAL_CORRECTION * on.corrections[equation] * noise
+        work[a, count] = work[count, a] = pull
+    return bool(np.isfinite(regress(work, count + 1, count)))
+
+
+@helper
+def _subtract(matrix: Array, b: int, term: int, amount: float) -> None:
+    """Make a Gram matrix that of the rows with `amount` times a term taken out of b."""
+    for j in range(len(matrix)):
+        matrix[j, b] -= amount * matrix[j, term]
+    for j in range(len(matrix)):
+        matrix[b, j] -= amount * matrix[term, j]
+
+
+@helper
+def _level(blocks: Slots, one: int, other: int, on: Comparison, equation: int) -> None:
+    """Give two slots the same weights for an equation's changing terms, at every scale."""
+    columns, count, work = on.columns[equation], on.changing[equation], on.work
+    for i, (first, second) in enumerate(((one, one), (other, other), (one, other))):
+        if not _solve_levels(blocks, first, second, on, equation, work[i]):
+            return
+    b = columns[on.counts[equation] - 1]
+    for i, slot in enumerate((one, other)):
+        for scale in range(len(blocks.rows)):
+            for place in range(count if blocks.samples[scale, slot] else 0):
+                amount = work[i, place, count] - work[2, place, count]
+                _subtract(blocks.gram[scale, slot], b, columns[place], amount)
+                _subtract(blocks.noise[scale, slot], b, columns[place], amount)
+
+
+@inlined
+def _usual_contrast(blocks: Slots) -> float:
+    """The median. It is zero unless most blocks differ from the next, as under a steady drift."""
+    count, usual = blocks.size[0] - 1, 0.0
+    for i in range(count):
+        if blocks.contrast[blocks.order[i]] > usual:
+            above = 0
+            for k in range(count):
+                above += blocks.contrast[blocks.order[k]] >= blocks.contrast[blocks.order[i]]
+            usual = blocks.contrast[blocks.order[i]] if 2 * above > count else usual
+    return usual
+
+
 @inlined
 def _merge_one_pair(blocks: Slots, on: Comparison, now: float) -> None:
     """Merge the neighbours that are most alike and shortest for their age.
 
     Where nothing changes, blocks thus lengthen with age over the last quarter of the record, and
-    are of one length before that.
+    are of one length before that. Only a contrast beyond the usual keeps two apart: if any did, the
+    long blocks of a drift would leave none for the present.
     """
     order, count = blocks.order, blocks.size[0]
     recent, least, place = RECENT_SHARE * (now - blocks.start[order[0]]), np.inf, 0
+    usual = _usual_contrast(blocks)
     for i in range(count - 1):
         start = blocks.start[order[i]]
         end = blocks.start[order[i + 2]] if i + 2 < count else now
         cost = (end - start) / min(now - start, recent)
-        cost *= np.sqrt(1 + blocks.contrast[order[i]])
+        cost *= np.sqrt(max((1 + blocks.contrast[order[i]]) / (1 + usual), 1.0))
+        cost *= SETTLED_COST if blocks.start[order[i + 1]] < on.settled[0] else 1.0
         if cost < least:
             least, place = cost, i
 
     one, other = order[place], order[place + 1]
+    for equation in range(len(on.columns)):  # levelling what differs by chance would fit noise
+        if on.changing[equation] and _excess(blocks, one, other, on, equation, False):
+            _level(blocks, one, other, on, equation)
     for scale in range(len(blocks.rows)):
         if blocks.samples[scale, other]:
             _add(blocks.gram[scale, one], blocks.gram[scale, other])

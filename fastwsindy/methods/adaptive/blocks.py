@@ -1,13 +1,13 @@
 """Keeps the evidence: the record's sums, by scale, over a bounded number of blocks of time.
 
-Nothing is ever discarded: when there are too many blocks, two neighbours merge.
+When there are too many blocks, two neighbours merge. That keeps all evidence on the constants.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...constants import BLOCKS, LEAST_EQUATIONS
+from ...constants import BLOCKS, LEAST_EQUATIONS, UNDERFLOW
 from ...runtime.arrays import Array
 from ...runtime.jit import bound
 from ..judgement.evidence import Evidence, Overlaps
@@ -36,9 +36,14 @@ class Blocks:
         self.sums = kernels.Slots(gram, noise, rows, samples, start, contrast, order, size)
         self._on = kernels.Comparison(
             columns=np.repeat(terms + np.arange(equations)[:, None], terms + 1, axis=1),
+            weights=np.zeros((equations, terms + 1)),
             counts=np.ones(equations, np.int64),
+            changing=np.zeros(equations, np.int64),
+            scales=np.zeros(equations, np.int64),
+            corrections=np.zeros(equations),
+            settled=np.zeros(1),
             overlap=float(windows.overlaps[0][0].rows * windows.overlaps[0][0].samples),
-            work=scratch(1, terms + 1)[0],
+            work=scratch(3, terms + 1),
         )
         then = 0, 0.0, gram[0, 0], gram[0, 0], 0
         self._add = bound(kernels.add_sample, self.sums, self._on, then=then)
@@ -48,12 +53,17 @@ class Blocks:
         if not scale:
             self.end = tick
 
-    def compare_on(self, supports: list[Array]) -> None:
-        """From now on, judge how alike blocks are by each equation's fit on these terms."""
-        for equation, terms in enumerate(supports):
-            self._on.counts[equation] = len(terms) + 1
-            self._on.columns[equation, : len(terms) + 1] = *terms, self._terms + equation
-        kernels.compare_all(self.sums, self._on)
+    def compare_on(self, chosen: list[dict[str, Any]], settled: float) -> None:
+        """From now on, compare and level blocks by what is `follower.chosen` for each equation."""
+        on = self._on
+        for equation, own in enumerate(chosen):
+            terms, weights, changing = (own["fitted"][k] for k in ("terms", "weights", "changing"))
+            on.counts[equation], on.changing[equation] = len(terms) + 1, changing
+            on.columns[equation, : len(terms) + 1] = *terms, self._terms + equation
+            on.weights[equation, : len(terms) + 1] = *weights, -1
+            on.scales[equation], on.corrections[equation] = own["scale"], own["correction"]
+        on.settled[0] = settled
+        kernels.compare_all(self.sums, on)
 
     def record(self) -> dict[str, Any]:
         """Views of the blocks in order of time, which hold until the next sample.
@@ -90,16 +100,25 @@ class Blocks:
 
         def converted(sums: dict[str, Array], factor: float) -> dict[str, Array]:
             ours = {key: values[:count] for key, values in sums.items()}
-            return ours | {k: convert.T @ ours[k] @ convert * factor for k in ("gram", "noise")}
+            ours |= {k: convert.T @ ours[k] @ convert * factor for k in ("gram", "noise")}
+            # If the field has grown, its past powers may underflow; see `kernels.add_sample`.
+            is_kept = np.einsum("bjj->bj", ours["gram"]) > UNDERFLOW
+            ours["gram"] *= is_kept[:, None] & is_kept[..., None]
+            return ours
 
         scales = map(converted, record["scales"], factors)
         by_block = {key: record[key][:count] for key in ("start", "contrast")}
         self.restore({"scales": scales, "end": self.end, **by_block})
 
+    def edges(self) -> Array:
+        """[block + 1]: ticks."""
+        sums, stride = self.sums, self.windows.stride
+        return np.append(sums.start[sums.order[: sums.size[0]]], self.end + stride) - stride / 2
+
     def evidence(self, equation: int, whole: Array) -> list[Evidence]:
         """[scale]: the shortest, and each after it that holds enough independent equations."""
         record, windows, found = self.record(), self.windows, list[Evidence]()
-        edges = np.append(record["start"], self.end + windows.stride) - windows.stride / 2
+        edges = self.edges()
         own = np.append(np.arange(self._terms), self._terms + equation)
         scales = zip(record["scales"], windows.lengths, windows.overlaps[equation], strict=False)
         for sums, length, overlaps in scales:

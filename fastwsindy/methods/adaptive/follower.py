@@ -52,10 +52,16 @@ def chosen(choice: Choice, course: Trajectory, shortest: Evidence) -> dict[str, 
     energy = float(shortest.energies.sum() / shortest.rows.sum())
     row_noise = float(pool.noise_level(fit) * (weights @ row @ weights))
     recent = _recent(shortest, fit.correction, places)
+    fitted = np.array([*family.change.terms, *terms[count:]], int)  # with any that are off now
     return {
         "scale": choice.scale,
         "terms": terms,
         "changing": count,
+        "fitted": {
+            "terms": fitted,
+            "weights": course.weights[fitted],
+            "changing": len(family.change.terms),
+        },
         "watched": np.flatnonzero(choice.trial.search.roles),
         "correction": float(fit.correction),
         "readout": np.ascontiguousarray(course.readout[:, places]),

@@ -28,12 +28,12 @@ from ..base import Method
 from ..doubts import contradictions, doubts_about
 from ..judgement.candidates import candidates
 from ..judgement.choice import CovarianceByScale, choose
-from ..judgement.evidence import Evidence, Overlaps
-from ..judgement.trajectory import trajectory
+from ..judgement.evidence import Evidence, Overlaps, quadratic
+from ..judgement.trajectory import Trajectory, trajectory
 from ..judgement.verdict import Verdict
 from .block_kernels import noise_gram
 from .blocks import Blocks, Windows
-from .events import updated_events
+from .chronicle import Chronicle, Times, with_present
 from .follower import Follower, chosen
 from .schedule import Schedule
 
@@ -45,7 +45,7 @@ class _Outcome(NamedTuple):
     verdict: Verdict
     doubts: list[Finding]
     events: list[Event]
-    ranges: dict[str, tuple[float, float]]
+    course: Trajectory
     is_upset: bool  # a stretch that it does not explain reaches the present
 
 
@@ -75,6 +75,7 @@ class AdaptiveMethod(Method):
         windows = Windows([weights.shape[1] for weights in scales.weights], scales.stride, overlaps)
         self.blocks, self.schedule = Blocks(self._terms, windows), Schedule(window.memory)
         self._candidates, self.followers = candidates(spec.problem), list[Follower]()
+        self.chronicle = Chronicle(spec.settings.dt)
         self._chosen_columns: Part | None = None
 
     def wants(self) -> tuple[Part | None, Array]:
@@ -87,6 +88,11 @@ class AdaptiveMethod(Method):
 
     def interrupt(self) -> None:
         self.scales.interrupt()
+
+    def pass_over(self, time: float) -> Array | None:
+        self.interrupt()
+        self.schedule.windows += 1
+        return self._report() if self.followers else None
 
     def step(self, time: float) -> Array | None:
         window, scales, schedule = self._window, self.scales, self.schedule
@@ -103,7 +109,24 @@ class AdaptiveMethod(Method):
         scales.wait -= 1
         if schedule.windows >= schedule.due and self.is_watched:
             self._choose(time)
-        return self._report() if self.followers else None
+        if not self.followers:
+            return None
+        rows = self._report()
+        if self.context.varying and not schedule.alarmed:
+            self._cover(rows)
+        return rows
+
+    def _cover(self, rows: Array) -> None:
+        """Keep the latest coefficients within `varying` until a choice finds them in the blocks."""
+        context = self.context
+        ranges = context.varying
+        for lhs, own in context.varying.items():
+            for term in own:
+                row, j = context.lhs.index(lhs), context.terms.index(term)
+                value, stderr = rows.item(row, j), rows.item(row, self._terms + j)
+                ranges = with_present(ranges, lhs, term, value, stderr)
+        if ranges is not context.varying:
+            self.context = replace(context, varying=ranges)
 
     def expedite(self) -> None:
         self.schedule.due = 0
@@ -153,11 +176,17 @@ class AdaptiveMethod(Method):
                 if len(kept) == kept_covariances(own.size):
                     del kept[next(iter(kept))]
                 blocks = evidence[scale]
-                periods = Periods(blocks.edges, blocks.rows, blocks.gram[:, -1, -1])
+                rows = np.maximum(blocks.rows, 1)
+                squares = np.einsum("bjj->bj", blocks.gram).clip(0) / rows[:, None]
+                noise = quadratic(blocks.noise, vector).clip(0) / rows
+                periods = Periods(blocks.edges, blocks.rows, squares, noise)
                 kept[key] = found = self._score_covariance.by_period(scale, vector, own, periods)
                 # A gap, as between two runs, makes two more ends at which noise fails to cancel.
-                for block in periods.at(self.scales.unsampled_gaps(scale)):
-                    found[block] += 2 * blocks.jump_variances[block] * blocks.gram[block]
+                gaps = np.bincount(periods.at(self.scales.unsampled_gaps(scale)))
+                for block in np.flatnonzero(gaps):
+                    found[block] += (
+                        2 * gaps[block] * blocks.jump_variances[block] * blocks.gram[block]
+                    )
             return kept[key]
 
         return covariance
@@ -167,7 +196,7 @@ class AdaptiveMethod(Method):
         windows, size = self.blocks.windows, len(self._window.gram)
         self.followers = [Follower(r, windows, b, size) for b, r in enumerate(records, self._terms)]
         if columns := [follower.plan.columns for follower in self.followers]:
-            self.blocks.compare_on([own[:-1] for own in columns])
+            self.blocks.compare_on(records, self.chronicle.settled)
             self._chosen_columns = self._window.part(np.unique(np.concatenate(columns)))
 
     def _choose_one(self, equation: int, time: float) -> _Outcome:
@@ -178,16 +207,18 @@ class AdaptiveMethod(Method):
         covariance, doubts = self._covariance(equation, evidence), list[Finding]()
         if basis.known.any():
             doubts += contradictions(evidence, offered, basis, covariance)
-        choice = choose(evidence, offered, covariance)
+        varied = tuple(map(basis.terms.index, self.context.varying.get(basis.lhs, ())))
+        choice = choose(evidence, replace(offered, varied=varied), covariance)
         course, blocks = trajectory(choice.trial, basis), evidence[choice.scale]
-        events = [event for event in self.context.events if event.equation == basis.lhs]
         stretch = choice.verdict.set_aside
         return _Outcome(
             chosen(choice, course, evidence[0]),
             choice.verdict,
             [*doubts, *doubts_about(self._spec, self._noise, equation, choice.verdict)],
-            updated_events(events, course, blocks, self._spec.settings.dt, time),
-            {basis.terms[j]: span for j, span in course.ranges.items()},
+            self.chronicle.events(
+                self.context.events, course, Times(blocks.edges, blocks.length), time
+            ),
+            course,
             is_upset=bool(stretch and stretch[1] > blocks.edges[-1] - self._window.memory),
         )
 
@@ -198,12 +229,19 @@ class AdaptiveMethod(Method):
         with serial_blas:
             outcomes = [self._choose_one(equation, time) for equation in range(len(names))]
         self._score_covariance.forget()
+        courses, chronicle = [own.course for own in outcomes], self.chronicle
+        is_brief = any(own.verdict.is_brief for own in outcomes)
+        is_upset = any(own.is_upset for own in outcomes)
+        varying = chronicle.take(
+            courses, Times(self.blocks.edges(), window.memory), is_sure=not (is_brief or is_upset)
+        )
         self._follow([own.chosen for own in outcomes])
         self.schedule.note_choice(
             [[f.plan.columns.tolist(), f.plan.changing] for f in self.followers],
             is_settled=all(own.verdict.is_settled for own in outcomes),
-            is_brief=any(own.verdict.is_brief for own in outcomes),
-            is_upset=any(own.is_upset for own in outcomes),
+            is_brief=is_brief,
+            is_upset=is_upset,
+            span=self.blocks.end - chronicle.settled,
         )
         for follower, own in zip(self.followers, outcomes, strict=True):
             if own.is_upset and not is_last:
@@ -211,7 +249,6 @@ class AdaptiveMethod(Method):
             follower.take_window(window.gram, window.usable)
         by_name = dict(zip(names, outcomes, strict=True))
         events = sorted((e for own in outcomes for e in own.events), key=lambda event: event.time)
-        varying = {lhs: own.ranges for lhs, own in by_name.items() if own.ranges}
         self.context = replace(self.context, events=tuple(events), varying=varying)
         settings = {
             "window": self.blocks.windows.lengths[max(f.scale for f in self.followers)],
@@ -231,6 +268,7 @@ class AdaptiveMethod(Method):
         b, tick = len(convert) - 1, first_time / self._spec.settings.dt
         pairs = zip(self._products, older._products, strict=False)
         self.blocks.inherit(older.blocks, convert, [p[b, b] / q[b, b] for p, q in pairs], tick)
+        self.chronicle = older.chronicle
         self.schedule.due = older.schedule.windows
         self.schedule.windows = max(round(self.schedule.due - 1 - (older.blocks.end - tick)), 0)
 
@@ -240,6 +278,7 @@ class AdaptiveMethod(Method):
             "samples": self.scales.record(),
             "chosen": [follower.record() for follower in self.followers],
             "schedule": self.schedule.record(),
+            "chronicle": self.chronicle.record(),
         }
 
     def restore(self, record: dict[str, Any]) -> None:
@@ -248,6 +287,7 @@ class AdaptiveMethod(Method):
         self.blocks.restore(record["evidence"])
         self.scales.restore(record["samples"])
         self.schedule.restore(record["schedule"])
+        self.chronicle.restore(record["chronicle"])
         self._follow(record["chosen"])
 
     def _adopt(self, record: dict[str, Any]) -> None:

@@ -26,11 +26,13 @@ class Schedule:
             self.alarmed = True
 
     def note_choice(
-        self, terms: list[Any], is_settled: bool, is_brief: bool, is_upset: bool
+        self, terms: list[Any], is_settled: bool, is_brief: bool, is_upset: bool, span: float
     ) -> None:
-        """`is_upset` says that a change may be under way that is too young to be believed."""
+        """`is_upset` says that a change may be under way that is too young to be believed.
+        `span` is the time since the chronicle was settled: only that much has to grow."""
         growth = constants.SETTLED_GROWTH if is_settled else constants.DOUBTFUL_GROWTH
-        self.due = growth * (self.windows + self._memory) - self._memory
+        growth = min(growth, 2.0) if span < self.windows else growth
+        self.due = self.windows + (growth - 1) * (min(span, self.windows) + self._memory)
         is_soon = self.windows < self.chosen_at + 2 * self.patience
         in_vain = self.alarmed and is_soon and terms == self.terms
         self.patience = 2 * self.patience if in_vain else self._delay

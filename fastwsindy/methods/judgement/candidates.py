@@ -1,4 +1,4 @@
-"""What is known of the library's terms before any data."""
+"""What is known of the library's terms beside the evidence."""
 
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -23,6 +23,7 @@ class Candidates:
     effects: Array  # [term]: a number that is shared by terms that differ only in their axis
     atoms: Array  # [atom, term]: see `Problem.atom_weights`
     held: Array  # [term]: those that may not change in time
+    varied: tuple[int, ...] = ()  # those that an earlier choice saw change, which are always tried
 
     @classmethod
     def plain(cls, count: int) -> "Candidates":

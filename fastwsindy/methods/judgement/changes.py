@@ -53,12 +53,13 @@ def _shortlist(trial: Trial, surprises: Array) -> tuple[int, ...]:
     The whole record's will not do: constant terms can imitate a change, and crowd out its term.
     """
     family, rows, searches = trial.family, trial.family.evidence.rows, [trial.search]
+    weights = family.evidence.weights(family.is_evened)
     for part in filter(len, np.array_split(np.flatnonzero(rows), constants.PARTS)):
-        pool = family.evidence.pool(np.isin(np.arange(len(rows)), part) * 1.0)
+        pool = family.evidence.pool(np.isin(np.arange(len(rows)), part) * weights)
         fit = pool.fit(trial.support)
         searches.append(counted_search(pool, fit, family.candidates, trial.support))
     votes = np.sum([own.supports[: constants.SHORTLIST - 1] for own in searches], (0, 1), float)
-    votes[np.argsort(-surprises)[:2]] = np.inf
+    votes[[*np.argsort(-surprises)[:2], *family.candidates.varied]] = np.inf
     votes[(family.roles == BARRED) | family.candidates.held] = 0
     ranked = np.argsort(-votes, kind="stable")[: constants.SHORTLIST].tolist()
     return tuple(j for j in ranked if votes[j])
@@ -108,13 +109,16 @@ def _best_set(family: Family, guess: Array) -> tuple[float, tuple[int, ...], Arr
 def lasting_share(trial: Trial, term: int, windows: int) -> float:
     """The share of b that a term's changing accounts for, for so many window lengths in all.
 
-    Anything briefer than one cannot be told from a bad snapshot.
+    Anything briefer than one cannot be told from a bad snapshot. What a block's own error could
+    account for does not count: in short blocks, any term seems to move.
     """
     family, evidence, fit = trial.family, trial.family.evidence, trial.fit
     held = family.fit(trial.fitted, tuple(other for other in family.change.terms if other != term))
     moved = family.by_block(fit.columns, fit.weights) - family.by_block(held.columns, held.weights)
     signals = quadratic(evidence.gram, moved) - fit.correction * quadratic(evidence.noise, moved)
     shares = np.sqrt(signals.clip(0) / evidence.floored_energies)
+    stderr = family.stderr(fit, trial.from_noise, family.maps(fit.columns)[:, term])
+    shares *= (1 - constants.NOISE_MARGIN * stderr / (np.abs(moved[:, term]) + 1e-300)).clip(0)
     order = np.argsort(-shares)
     spans = np.cumsum(np.diff(evidence.edges)[order])
     return float(shares[order[np.searchsorted(spans, evidence.lasting(windows))]])
@@ -123,7 +127,9 @@ def lasting_share(trial: Trial, term: int, windows: int) -> float:
 def best_change(constant: Trial) -> tuple[float, Trial | None]:
     """By how much the best changing equation beats the constant one; and that, if there is one."""
     family, guess, surprises = constant.family, constant.support, _surprises(constant)
-    if surprises.max() <= constants.ALARM and family.trust.min() >= 0.5:
+    varied = tuple(j for j in family.candidates.varied if family.roles[j] > BARRED)
+    is_trusted = (2 * family.trust >= family.evidence.weights(family.is_evened)).all()
+    if surprises.max() <= constants.ALARM and is_trusted and not varied:
         # A quick look at the equation's own terms spares a steady record the full search.
         own = tuple(np.flatnonzero(guess)[: constants.SHORTLIST].tolist())
         quick = Change(own, hats(family.evidence, constants.PIECES[1]))
@@ -136,8 +142,9 @@ def best_change(constant: Trial) -> tuple[float, Trial | None]:
     for pieces in (*counts, constants.BLOCKS):
         shapes = hats(family.evidence, pieces)
         # The finest pieces are only for the terms that have been found to change.
-        terms = best.terms if pieces >= constants.PIECES[-1] and best.terms else terms
-        if shapes.shape[1] in tried or (pieces > constants.PIECES[-1] and not best.terms):
+        found = tuple(dict.fromkeys(best.terms + varied))
+        terms = found if pieces >= constants.PIECES[-1] and found else terms
+        if shapes.shape[1] in tried or (pieces > constants.PIECES[-1] and not found):
             continue
         tried.append(shapes.shape[1])
         earned, changing, support = _best_set(replace(family, change=Change(terms, shapes)), guess)

@@ -7,6 +7,7 @@
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -75,6 +76,17 @@ def _is_believed(changing: Trial) -> bool:
     return unexplained(changing.family, changing.fit) < most
 
 
+def _change(constant: Trial) -> tuple[float, Trial | None]:
+    """`best_change`. If a long record shows none that is believed, it is judged as a short one."""
+    found, evidence = best_change(constant), constant.family.evidence
+    if evidence.samples.max() > constants.LONGEST_BLOCK and not (
+        found[1] and _is_believed(found[1])
+    ):
+        evened = best_change(settle(replace(constant.family, is_evened=True), constant.support))
+        return evened if evened[1] and _is_believed(evened[1]) else found
+    return found
+
+
 def choose(
     evidence: Sequence[Evidence],
     candidates: Candidates,
@@ -88,14 +100,14 @@ def choose(
     pool, forced = families[0].pool, families[0].roles == FORCED
     guess = counted_search(pool, pool.fit(forced), candidates, forced).best  # V takes far longer
     shortest = settle(families[0], guess)
-    scale, (gain, changing) = 0, best_change(shortest)
+    scale, (gain, changing) = 0, _change(shortest)
     is_plain = changing and _noisiness(shortest) < constants.CLEAR_ENOUGH and _is_believed(changing)
     trials = [shortest] if is_plain else _in_longer_windows(shortest, families)
 
     # Change is sought again in the shortest window in which noise does not drown the terms.
     noisiness = np.array(list(map(_noisiness, trials)))
     if longer := int(np.argmax(noisiness <= max(2 * noisiness.min(), constants.CLEAR_ENOUGH))):
-        other_gain, other = best_change(trials[longer])
+        other_gain, other = _change(trials[longer])
         scale, changing = (longer, other) if other_gain > gain else (scale, changing)
     if changing and _is_believed(changing):
         return Choice(scale, changing, judge(changing, changing.family))

@@ -11,7 +11,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...constants import NEGLIGIBLE_SHARE, PARTS
+from ...constants import (
+    GROSS,
+    GROWTH,
+    LONG_UPSET,
+    LONGEST_BLOCK,
+    NEGLIGIBLE_SHARE,
+    PARTS,
+    UNDERFLOW,
+)
 from ...runtime.arrays import Array
 from ..pool import Pool
 
@@ -34,12 +42,6 @@ class Sums:
     def energies(self) -> Array:
         """[cell]: the squared norm of that."""
         return quadratic(self.gram, self.whole)
-
-    @cached_property
-    def floored_energies(self) -> Array:
-        """Not far below the mean: where a field has died away, even a large share is nothing."""
-        floor = NEGLIGIBLE_SHARE**2 * self.energies.sum() / self.rows.sum()
-        return np.asarray(self.energies + floor * self.rows + 1e-300)
 
 
 class Overlaps(NamedTuple):
@@ -74,6 +76,32 @@ class Evidence(Sums):
     def lasting(self, windows: int) -> float:
         """The ticks in so many window lengths; less, in a record that is too short for that."""
         return min(windows * self.length, float(np.ptp(self.edges)) / PARTS)
+
+    @cached_property
+    def _tamed(self) -> Array:
+        """[block]: weights under which the energy a row stays within `GROWTH`^2 times what it was
+        a few windows after it first stood out of the noise. The last is 1."""
+        peaks = np.maximum.accumulate(self.energies / np.maximum(self.rows, 1))
+        has_begun = self.energies > GROSS * np.abs(quadratic(self.noise, self.whole))
+        begun = self.edges[:-1][has_begun].min(initial=np.inf) + self.lasting(LONG_UPSET)
+        start = peaks[self.edges[1:] >= begun].min(initial=peaks[-1])
+        most = GROWTH**2 * start + UNDERFLOW**0.5 * peaks[-1] + 1e-300
+        return np.asarray(max(peaks[-1], most) / np.maximum(peaks, most))
+
+    def weights(self, is_evened: bool) -> Array:
+        """[block]: how much each counts before any fit; in most records, 1.
+
+        Sums are ruled by their largest parts, so a field that grows without end would drown its own
+        past. Once it has grown far, the past counts for more. A long past can likewise drown a
+        change in the present. So if `is_evened`, none counts for more than `LONGEST_BLOCK` samples.
+        """
+        return self._tamed / np.maximum(is_evened * self.samples / LONGEST_BLOCK, 1)
+
+    @cached_property
+    def floored_energies(self) -> Array:
+        """Not far below the mean: where a field has died away, even a large share is nothing."""
+        floor = NEGLIGIBLE_SHARE**2 * (self._tamed @ self.energies) / self.rows.sum()
+        return np.asarray(self.energies + floor * self.rows / self._tamed + 1e-300)
 
     @property
     def jump_variances(self) -> Array:

@@ -42,6 +42,7 @@ class Family:
     candidates: Candidates
     covariance: Covariance
     change: Change
+    is_evened: bool = False  # see `Evidence.weights`
 
     @property
     def terms(self) -> int:
@@ -71,15 +72,17 @@ class Family:
 
     @cached_property
     def trust(self) -> Array:
-        """[block]: how much each counts; 1 unless it fits far worse than the others.
+        """[block]: how much each counts: its `Evidence.weights`, unless it fits far worse than the
+        others.
 
         The fit is a robust one of the whole library, so it favours no support. It is Huber's, which
         has one solution; a harsher one could ignore whatever it had once set aside.
         """
         evidence, columns = self.evidence, np.flatnonzero(self._usable)
-        trust, rows = np.ones(len(evidence.rows)), evidence.rows
+        prior = trust = evidence.weights(self.is_evened)
+        rows = evidence.rows * prior / evidence.weights(False)
         for _ in range(constants.MOST_ROUNDS * 2):
-            gram = self._pooled(evidence.gram, np.sqrt(trust))
+            gram = self._pooled(evidence.gram, np.sqrt(trust * prior))
             sizes = np.sqrt(np.diag(gram)[columns]) + 1e-100
             unit = gram[np.ix_(columns, columns)] / sizes / sizes[:, None]
             unit += constants.COLLINEAR * np.eye(columns.size)
@@ -87,12 +90,13 @@ class Family:
                 columns, np.linalg.solve(unit, gram[columns, -1] / sizes) / sizes
             )
             parts = (quadratic(part, vectors) for part in (evidence.gram, evidence.noise))
-            variance = np.maximum(*parts) / np.maximum(rows, 1)
+            variance = prior * np.maximum(*parts) / np.maximum(rows, 1e-100)
             order = np.argsort(variance)  # to find the median block, counting by rows
             middle = order[np.searchsorted(np.cumsum(rows[order]), rows.sum() / 2)]
-            good = constants.NEGLIGIBLE_SHARE**2 * (trust**0.5 @ evidence.energies) / rows.sum()
+            good = constants.NEGLIGIBLE_SHARE**2 * (np.sqrt(trust * prior) @ evidence.energies)
+            good /= rows.sum()
             limit = max(constants.OUTLYING * variance[middle], good, 1e-200)
-            before, trust = trust, limit / np.maximum(variance, limit)
+            before, trust = trust, prior * limit / np.maximum(variance, limit)
             if (np.abs(np.log(trust / before)) < constants.TRUST_SETTLED).all():
                 break
         return trust
@@ -184,6 +188,11 @@ class Family:
         leaves beyond noise, which more rows do not reduce: all of that is two standard errors."""
         noise = fit.inverse @ from_noise[np.ix_(fit.columns, fit.columns)] @ fit.inverse
         return noise, fit.inverse * (self.pool.unexplained(fit) / 2) ** 2 * self.pool.signal
+
+    def stderr(self, fit: Fit, from_noise: Array, maps: Array) -> Array:
+        """Of sums of a fit's weights, with the factors `maps[..., column]`."""
+        covariance = np.add(*self.covariances(fit, from_noise))
+        return np.asarray(np.sqrt(np.sum(maps @ covariance * maps, axis=-1).clip(0)))
 
     def t_squared(self, fit: Fit, from_noise: Array) -> Array:
         """[term]: each weight over its standard error from noise, squared."""

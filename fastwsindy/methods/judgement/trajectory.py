@@ -27,6 +27,27 @@ class Switch(NamedTuple):
     tick: float
 
 
+class Course(NamedTuple):
+    """Of one coefficient, by block."""
+
+    values: Array
+    stderr: Array  # infinite where a block has no window
+
+    def reach(self, margins: Array) -> tuple[float, float]:
+        """The least and the greatest value, each brought in by its block's margin."""
+        return float(np.min(self.values + margins)), float(np.max(self.values - margins))
+
+    @property
+    def surely_reached(self) -> tuple[float, float]:
+        """A range that the true one covers. Its ends are crossed if the course may be flat."""
+        return self.reach(constants.ZERO_WITHIN * self.stderr)
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The likely one. Short blocks scatter more than the best, which would widen it."""
+        return self.reach(constants.NOISE_MARGIN * (self.stderr - self.stderr.min()))
+
+
 @dataclass(frozen=True)
 class Trajectory:
     equation: Equation  # in the last block
@@ -36,7 +57,7 @@ class Trajectory:
     noise: Array  # [term, term]: their covariance from noise
     misfit: Array  # and from misfit
     readout: Array  # [term, term or b]: see `Basis.readout`
-    ranges: dict[int, tuple[float, float]]  # the least and greatest value, of those that changed
+    courses: dict[int, Course]  # of the terms whose coefficient changed
     switches: list[Switch]
 
 
@@ -88,13 +109,16 @@ def trajectory(trial: Trial, basis: Basis) -> Trajectory:
     family, support, switches = trial.family, trial.support.copy(), list[Switch]()
     fit = family.fit(basis.closure(support) | trial.artefacts)
     noise, misfit = family.covariances(fit, trial.from_noise)
-    vectors, now = family.by_block(fit.columns, fit.weights), family.maps(fit.columns)[-1]
+    vectors, by_block = family.by_block(fit.columns, fit.weights), family.maps(fit.columns)
+    now = by_block[-1].copy()
     for term in family.change.terms:
         if steps := _steps(trial, fit, term, vectors[:, term]):
             starts, levels, maps = steps
-            off = _is_off(levels, np.sum(maps @ (noise + misfit) * maps, axis=1).clip(0) ** 0.5)
+            off = _is_off(levels, family.stderr(fit, trial.from_noise, maps))
             switches += _switches(family, term, starts, levels, off)
-            vectors[:, term] = np.repeat(levels * ~off, np.diff([*starts, len(vectors)]))
+            lengths = np.diff([*starts, len(vectors)])
+            vectors[:, term] = np.repeat(levels * ~off, lengths)
+            by_block[:, term] = np.repeat(maps * ~off[:, None], lengths, axis=0)
             support[term] = not off[-1]
 
     weights, tolerance = now @ fit.weights, now @ family.pool.tolerance(fit) @ now.T
@@ -104,8 +128,10 @@ def trajectory(trial: Trial, basis: Basis) -> Trajectory:
 
     changing = np.isin(np.arange(family.terms), family.change.terms)
     shown = changing | (equation.coefficients != 0) & basis.expansion[:, :-1][:, changing].any(1)
-    series = vectors[family.evidence.rows > 0] @ basis.expansion.T
-    low, high = series.min(axis=0).tolist(), series.max(axis=0).tolist()
-    ranges = {j: (low[j], high[j]) for j in np.flatnonzero(shown).tolist() if low[j] < high[j]}
+    series = basis.expansion @ vectors.T
+    terms = np.flatnonzero(shown & (np.ptp(series, axis=1) > 0))
+    stderr = family.stderr(fit, trial.from_noise, basis.expansion[terms, :-1] @ by_block).T
+    stderr[:, family.evidence.rows == 0] = np.inf
+    courses = dict(zip(terms.tolist(), map(Course, series[terms], stderr), strict=True))
     present = basis.closure(support) | trial.artefacts
-    return Trajectory(equation, fit, present, weights, noise, misfit, readout, ranges, switches)
+    return Trajectory(equation, fit, present, weights, noise, misfit, readout, courses, switches)
