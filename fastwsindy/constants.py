@@ -58,9 +58,12 @@ BUMP_SPAN = 7
 BLOCKS = 48
 # Over this latest share of the record, blocks shorten towards the present.
 RECENT_SHARE = 0.25
-# A change is also sought as if no block had more than so many samples. A record of any length is
-# then like one of a few thousand snapshots.
+# A change is also sought with little weight on blocks of more than so many samples. A record of any
+# length is then like its last few thousand snapshots.
 LONGEST_BLOCK = 32
+# Blocks are levelled if that gains this chi-squared for each changing term. It takes about 1% off
+# the residual of noise alone.
+LEVELLED = 5.0
 # Where all change has been told, merging costs this much of what it does elsewhere. That leaves
 # about six blocks there, which still show a slow drift.
 SETTLED_COST = 0.25

@@ -192,7 +192,7 @@ def what_would_help(identifier: Identifier, source: Source, names: list[str]) ->
         new = dict.fromkeys(
             t for own in found[0].equations.values() for t in own if t not in before
         )
-        if not new and ("library" in widening.changes or _is_slight(identifier.estimate)):
+        if not new and ("library" in widening.changes or (baseline and _is_slight(baseline[0]))):
             continue
         if not best or _size(found[0]) < best[1]:
             flags, equations = (

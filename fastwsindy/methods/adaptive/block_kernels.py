@@ -21,6 +21,7 @@ import numpy as np
 
 from ...constants import (
     LEAST_SHARE,
+    LEVELLED,
     OUTLYING,
     PARTIAL_CORRECTION,
     RECENT_SHARE,
@@ -32,6 +33,7 @@ from ...constants import (
 from ...runtime.arrays import Array
 from ...runtime.jit import helper, inlined, kernel
 from ..linear_kernels import regress
+from .follow_kernels import quadratic
 
 
 class Slots(NamedTuple):
@@ -85,7 +87,7 @@ def _residual(blocks: Slots, one: int, other: int, columns: Array, work: Array) 
     return max(work[size - 1, size - 1], 0.0)
 
 
-@helper
+@inlined
 def _excess(
     blocks: Slots, one: int, other: int, on: Comparison, equation: int, is_settled: bool
 ) -> float:
@@ -170,11 +172,21 @@ def _level(blocks: Slots, one: int, other: int, on: Comparison, equation: int) -
     for i, (first, second) in enumerate(((one, one), (other, other), (one, other))):
         if not _solve_levels(blocks, first, second, on, equation, work[i]):
             return
-    b = columns[on.counts[equation] - 1]
+    # What levelling takes off the residual, against the noise of one independent equation.
+    b, gain, noise, rows = columns[on.counts[equation] - 1], 0.0, 0.0, 0.0
+    scale, fitted = on.scales[equation], columns[: on.counts[equation]]
+    for i, slot in enumerate((one, other)):
+        for place in range(count):
+            work[i, count, place] = work[i, place, count] - work[2, place, count]
+        gain += quadratic(blocks.gram[scale, slot], columns[:count], work[i, count])
+        noise += quadratic(blocks.noise[scale, slot], fitted, on.weights[equation])
+        rows += blocks.rows[scale, slot]
+    if not gain > LEVELLED * count * noise * on.overlap / rows:  # that would only fit the noise
+        return
     for i, slot in enumerate((one, other)):
         for scale in range(len(blocks.rows)):
             for place in range(count if blocks.samples[scale, slot] else 0):
-                amount = work[i, place, count] - work[2, place, count]
+                amount = work[i, count, place]
                 _subtract(blocks.gram[scale, slot], b, columns[place], amount)
                 _subtract(blocks.noise[scale, slot], b, columns[place], amount)
 
@@ -213,8 +225,8 @@ def _merge_one_pair(blocks: Slots, on: Comparison, now: float) -> None:
             least, place = cost, i
 
     one, other = order[place], order[place + 1]
-    for equation in range(len(on.columns)):  # levelling what differs by chance would fit noise
-        if on.changing[equation] and _excess(blocks, one, other, on, equation, False):
+    for equation in range(len(on.columns)):
+        if on.changing[equation]:
             _level(blocks, one, other, on, equation)
     for scale in range(len(blocks.rows)):
         if blocks.samples[scale, other]:

@@ -82,27 +82,24 @@ class Chronicle:
         An event that is found again stays as it was first told, and so does one that the blocks are
         now too coarse to show. One that they could show, and do not, is withdrawn.
         """
-        equation, edges, dt, kept = course.equation, blocks.edges, self._dt, []
-        first = max(self.settled, edges[0]) + blocks.length
+        equation, edges, dt, near = course.equation, blocks.edges, self._dt, 2 * blocks.length
         found = [
             Event(tick * dt, equation.lhs, equation.terms[term], "on" if is_on else "off", now)
             for term, is_on, tick in course.switches
             if tick > self.settled + blocks.length
         ]
+        kept = []
         for event in (own for own in told if own.equation == equation.lhs):
-            if (tick := event.time / dt) < self.settled - blocks.length:
+            if (tick := event.time / dt) < self.settled - near:
                 kept.append(event)
                 continue
+            is_final = tick < max(self.settled + near, edges[0] + blocks.length)
             block = int(np.clip(np.searchsorted(edges, tick) - 1, 0, len(edges) - 2))
-            reach = max(edges[block + 1] - edges[block], 2 * blocks.length)
+            reach = near if is_final else max(edges[block + 1] - edges[block], near)
             alike = [e for e in found if (e.term, e.kind) == (event.term, event.kind)]
             if again := [e for e in alike if abs(e.time / dt - tick) <= reach]:
                 found.remove(min(again, key=lambda e: abs(e.time - event.time)))
-                kept.append(event)
-            elif (
-                tick < first + blocks.length * (self.settled > edges[0])
-                or reach > 2 * blocks.length
-            ):
+            if again or is_final or reach > near:
                 kept.append(event)
         return kept + found
 

@@ -208,7 +208,8 @@ class AdaptiveMethod(Method):
         if basis.known.any():
             doubts += contradictions(evidence, offered, basis, covariance)
         varied = tuple(map(basis.terms.index, self.context.varying.get(basis.lhs, ())))
-        choice = choose(evidence, replace(offered, varied=varied), covariance)
+        proven = tuple(j for j in varied if (basis.lhs, basis.terms[j]) in self.chronicle.final)
+        choice = choose(evidence, replace(offered, varied=varied, proven=proven), covariance)
         course, blocks = trajectory(choice.trial, basis), evidence[choice.scale]
         stretch = choice.verdict.set_aside
         return _Outcome(

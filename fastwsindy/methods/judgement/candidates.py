@@ -24,6 +24,7 @@ class Candidates:
     atoms: Array  # [atom, term]: see `Problem.atom_weights`
     held: Array  # [term]: those that may not change in time
     varied: tuple[int, ...] = ()  # those that an earlier choice saw change, which are always tried
+    proven: tuple[int, ...] = ()  # those of them that have gone up and down many times
 
     @classmethod
     def plain(cls, count: int) -> "Candidates":

@@ -7,6 +7,7 @@ jump gets short pieces. Each changing term pays for itself once more, and for ea
 
 from dataclasses import replace
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def _shortlist(trial: Trial, surprises: Array) -> tuple[int, ...]:
     The whole record's will not do: constant terms can imitate a change, and crowd out its term.
     """
     family, rows, searches = trial.family, trial.family.evidence.rows, [trial.search]
-    weights = family.evidence.weights(family.is_evened)
+    weights = family.evidence.weights(family.is_recent)
     for part in filter(len, np.array_split(np.flatnonzero(rows), constants.PARTS)):
         pool = family.evidence.pool(np.isin(np.arange(len(rows)), part) * weights)
         fit = pool.fit(trial.support)
@@ -109,32 +110,43 @@ def _best_set(family: Family, guess: Array) -> tuple[float, tuple[int, ...], Arr
 def lasting_share(trial: Trial, term: int, windows: int) -> float:
     """The share of b that a term's changing accounts for, for so many window lengths in all.
 
-    Anything briefer than one cannot be told from a bad snapshot. What a block's own error could
-    account for does not count: in short blocks, any term seems to move.
+    Anything briefer than one cannot be told from a bad snapshot. Nor does that count which the blur
+    of the other terms' change could account for, or the greater error of a short block.
     """
     family, evidence, fit = trial.family, trial.family.evidence, trial.fit
     held = family.fit(trial.fitted, tuple(other for other in family.change.terms if other != term))
-    moved = family.by_block(fit.columns, fit.weights) - family.by_block(held.columns, held.weights)
+    others = family.by_block(held.columns, held.weights)
+    moved = family.by_block(fit.columns, fit.weights) - others
     signals = quadratic(evidence.gram, moved) - fit.correction * quadratic(evidence.noise, moved)
-    shares = np.sqrt(signals.clip(0) / evidence.floored_energies)
+    usual = np.append(np.average(others, axis=0, weights=evidence.rows)[:-1], 0)
+    at_work = quadratic(evidence.gram, usual) - quadratic(evidence.noise, usual)
+    # Where b is at rest, a share is of what the equation would make of it there.
+    energies = np.maximum(evidence.floored_energies, at_work)
+    shares = np.sqrt((signals - evidence.blur(others)).clip(0) / energies)
     stderr = family.stderr(fit, trial.from_noise, family.maps(fit.columns)[:, term])
+    stderr -= stderr.min()
     shares *= (1 - constants.NOISE_MARGIN * stderr / (np.abs(moved[:, term]) + 1e-300)).clip(0)
     order = np.argsort(-shares)
     spans = np.cumsum(np.diff(evidence.edges)[order])
     return float(shares[order[np.searchsorted(spans, evidence.lasting(windows))]])
 
 
-def best_change(constant: Trial) -> tuple[float, Trial | None]:
-    """By how much the best changing equation beats the constant one; and that, if there is one."""
+class Changing(NamedTuple):
+    gain: float  # by how much it beats the constant equation
+    trial: Trial
+    widest: Trial  # the same, with any terms whose change is too slight or brief to be claimed
+
+
+def best_change(constant: Trial) -> Changing | None:
     family, guess, surprises = constant.family, constant.support, _surprises(constant)
     varied = tuple(j for j in family.candidates.varied if family.roles[j] > BARRED)
-    is_trusted = (2 * family.trust >= family.evidence.weights(family.is_evened)).all()
+    is_trusted = (2 * family.trust >= family.evidence.weights(family.is_recent)).all()
     if surprises.max() <= constants.ALARM and is_trusted and not varied:
         # A quick look at the equation's own terms spares a steady record the full search.
         own = tuple(np.flatnonzero(guess)[: constants.SHORTLIST].tolist())
         quick = Change(own, hats(family.evidence, constants.PIECES[1]))
         if not _best_set(replace(family, change=quick), guess)[1]:
-            return 0.0, None
+            return None
     terms, gain, best, tried = _shortlist(constant, surprises), 0.0, Change(), [0]
     # A change that stands far out of the noise pays for many pieces, so few need not be tried.
     is_plain = surprises.max() > constants.GROSS**2 * constants.ALARM
@@ -151,11 +163,13 @@ def best_change(constant: Trial) -> tuple[float, Trial | None]:
         # Few pieces may need a second term to make up for their coarseness.
         if changing and earned > gain / (2 if len(changing) < len(best.terms) else 1):
             gain, best, guess = earned, Change(changing, shapes), support
+    widest = None
     while best.terms:  # drop the terms whose change is slight or brief
         trial = settle(replace(family, change=best), guess)
+        widest = widest or trial
         shares = {term: lasting_share(trial, term, 1) for term in best.terms}
         weakest = min(shares, key=shares.__getitem__)
         if shares[weakest] > constants.LEAST_CHANGE:
-            return gain, trial
+            return Changing(gain, trial, widest)
         best = best._replace(terms=tuple(term for term in best.terms if term != weakest))
-    return 0.0, None
+    return None

@@ -18,7 +18,7 @@ from ...runtime.arrays import Array
 from ...terms.problem import FORCED
 from .approximation import simplified
 from .candidates import Candidates
-from .changes import best_change
+from .changes import Changing, best_change
 from .evidence import Evidence
 from .family import Change, Family
 from .score import counted_search
@@ -71,19 +71,23 @@ def _explained_by_change(trial: Trial) -> float:
     return trial.family.pool.share_between(trial.family.fit(trial.fitted, changing=()), trial.fit)
 
 
-def _is_believed(changing: Trial) -> bool:
-    most = min(constants.UNEXPLAINED, constants.CHANGE_LEAVES * _explained_by_change(changing))
-    return unexplained(changing.family, changing.fit) < most
+def _is_believed(changing: Changing | None) -> bool:
+    if not changing:
+        return False
+    _, trial, widest = changing
+    family, most = trial.family, constants.CHANGE_LEAVES * _explained_by_change(trial)
+    is_proven = set(family.change.terms) <= set(family.candidates.proven)
+    return unexplained(family, trial.fit) < constants.UNEXPLAINED and (
+        is_proven or unexplained(widest.family, widest.fit) < most
+    )
 
 
-def _change(constant: Trial) -> tuple[float, Trial | None]:
-    """`best_change`. If a long record shows none that is believed, it is judged as a short one."""
-    found, evidence = best_change(constant), constant.family.evidence
-    if evidence.samples.max() > constants.LONGEST_BLOCK and not (
-        found[1] and _is_believed(found[1])
-    ):
-        evened = best_change(settle(replace(constant.family, is_evened=True), constant.support))
-        return evened if evened[1] and _is_believed(evened[1]) else found
+def _change(constant: Trial) -> Changing | None:
+    """`best_change`. If a long record shows none that is believed, its last stretch may."""
+    found = best_change(constant)
+    if constant.family.evidence.samples.max() > constants.LONGEST_BLOCK and not _is_believed(found):
+        recent = best_change(settle(replace(constant.family, is_recent=True), constant.support))
+        return recent if _is_believed(recent) else found
     return found
 
 
@@ -100,22 +104,23 @@ def choose(
     pool, forced = families[0].pool, families[0].roles == FORCED
     guess = counted_search(pool, pool.fit(forced), candidates, forced).best  # V takes far longer
     shortest = settle(families[0], guess)
-    scale, (gain, changing) = 0, _change(shortest)
-    is_plain = changing and _noisiness(shortest) < constants.CLEAR_ENOUGH and _is_believed(changing)
+    scale, changing = 0, _change(shortest)
+    is_plain = _noisiness(shortest) < constants.CLEAR_ENOUGH and _is_believed(changing)
     trials = [shortest] if is_plain else _in_longer_windows(shortest, families)
 
     # Change is sought again in the shortest window in which noise does not drown the terms.
     noisiness = np.array(list(map(_noisiness, trials)))
     if longer := int(np.argmax(noisiness <= max(2 * noisiness.min(), constants.CLEAR_ENOUGH))):
-        other_gain, other = _change(trials[longer])
-        scale, changing = (longer, other) if other_gain > gain else (scale, changing)
+        other = _change(trials[longer])
+        if other and other.gain > (changing.gain if changing else 0):
+            scale, changing = longer, other
     if changing and _is_believed(changing):
-        return Choice(scale, changing, judge(changing, changing.family))
+        return Choice(scale, changing.trial, judge(changing.trial, changing.trial.family))
 
     scale = int(np.argmin(_imprecisions(trials)))
     trial, verdict = trials[scale], judge(trials[scale], families[0])
     if verdict.misfit or changing:  # constants do not fit, and nor does any change
-        left = max(verdict.unexplained, _explained_by_change(changing) if changing else 0.0)
+        left = max(verdict.unexplained, _explained_by_change(changing.trial) if changing else 0.0)
         if left > constants.UNEXPLAINED:
             verdict = judge(trial := simplified(trial), families[0])
         verdict = verdict._replace(misfit=True, unexplained=max(left, verdict.unexplained))

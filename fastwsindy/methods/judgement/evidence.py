@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...constants import (
+    BUMP_SPAN,
     GROSS,
     GROWTH,
     LONG_UPSET,
@@ -88,20 +89,29 @@ class Evidence(Sums):
         most = GROWTH**2 * start + UNDERFLOW**0.5 * peaks[-1] + 1e-300
         return np.asarray(max(peaks[-1], most) / np.maximum(peaks, most))
 
-    def weights(self, is_evened: bool) -> Array:
+    def weights(self, is_recent: bool) -> Array:
         """[block]: how much each counts before any fit; in most records, 1.
 
         Sums are ruled by their largest parts, so a field that grows without end would drown its own
         past. Once it has grown far, the past counts for more. A long past can likewise drown a
-        change in the present. So if `is_evened`, none counts for more than `LONGEST_BLOCK` samples.
+        change in the present. So if `is_recent`, a block of over `LONGEST_BLOCK` samples counts for
+        the less the longer it is, which leaves mostly the last stretch.
         """
-        return self._tamed / np.maximum(is_evened * self.samples / LONGEST_BLOCK, 1)
+        return self._tamed / np.maximum(is_recent * self.samples / LONGEST_BLOCK, 1) ** 2
 
     @cached_property
     def floored_energies(self) -> Array:
         """Not far below the mean: where a field has died away, even a large share is nothing."""
         floor = NEGLIGIBLE_SHARE**2 * (self._tamed @ self.energies) / self.rows.sum()
         return np.asarray(self.energies + floor * self.rows / self._tamed + 1e-300)
+
+    def blur(self, vectors: Array) -> Array:
+        """[block]: the most that weights `vectors[block, column]` leave, in squares, by changing
+        within a window. That change is their slope times the window's standard deviation."""
+        if len(vectors) < 2:
+            return np.zeros(len(vectors))
+        slopes = np.gradient(vectors, (self.edges[1:] + self.edges[:-1]) / 2, axis=0)
+        return quadratic(self.gram, slopes * self.length / BUMP_SPAN)
 
     @property
     def jump_variances(self) -> Array:

@@ -42,7 +42,7 @@ class Family:
     candidates: Candidates
     covariance: Covariance
     change: Change
-    is_evened: bool = False  # see `Evidence.weights`
+    is_recent: bool = False  # see `Evidence.weights`
 
     @property
     def terms(self) -> int:
@@ -79,7 +79,7 @@ class Family:
         has one solution; a harsher one could ignore whatever it had once set aside.
         """
         evidence, columns = self.evidence, np.flatnonzero(self._usable)
-        prior = trust = evidence.weights(self.is_evened)
+        prior = trust = evidence.weights(self.is_recent)
         rows = evidence.rows * prior / evidence.weights(False)
         for _ in range(constants.MOST_ROUNDS * 2):
             gram = self._pooled(evidence.gram, np.sqrt(trust * prior))

@@ -66,6 +66,7 @@ def _set_aside(family: Family, fit: Fit) -> tuple[float, float] | None:
     evidence, (excess, noise) = family.evidence, _excess(family, fit)
     allowed = (2 * constants.UNEXPLAINED) ** 2 * evidence.floored_energies
     allowed += 2 * constants.OUTLYING * noise
+    allowed += evidence.blur(family.by_block(fit.columns, fit.weights))
     if not (failing := np.flatnonzero(excess > allowed)).size:
         return None
     edges, length = evidence.edges, evidence.length
