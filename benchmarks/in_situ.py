@@ -10,7 +10,7 @@ import fastwsindy as fw
 
 from .tables import choose, table
 
-POINTS, DX, NOISE, SEEDS = 128, 0.4, 0.02, range(5)
+POINTS, DX, NOISE, SEEDS = 128, 0.4, 0.02, range(1000, 1005)
 K = 2 * np.pi * np.fft.rfftfreq(POINTS, DX)
 # Each has the linear terms' rates by wavenumber, the other terms, a usual step, and the truth.
 EQUATIONS = {

@@ -4,15 +4,23 @@ Seeds 0 to 3 were used to develop the method. Those from 1000, the default, are 
 """
 
 import argparse
+import json
+import resource
+import tempfile
+import time
 from functools import partial
 from multiprocessing import Pool
+from pathlib import Path
 
 import numpy as np
 
+import fastwsindy as fw
+
 from .generator.cases import cached_case
-from .generator.long import FAMILIES, KINDS, make_long
+from .generator.long import FAMILIES, KINDS, make_long, schedule
 from .generator.scoring import identify
-from .tables import table
+from .suite.processes import measure
+from .tables import choose, table
 
 NEAR = 60  # snapshots from a switch to its event
 
@@ -61,6 +69,48 @@ def row(steps: int, noise: float, job: tuple[str, int]) -> list:
     ]
 
 
+def change(given) -> None:
+    heading = ["coefficients", "equation", "terms", "varying", "events", "false", "RMS", "warnings"]
+    seeds = range(given.first, given.first + given.count)
+    with Pool() as pool:
+        jobs = [(kind, seed) for kind in given.kinds for seed in seeds]
+        table(heading, pool.imap(partial(row, given.steps, given.noise), jobs))
+
+
+def costs(kind: str, lengths: tuple[int, ...]) -> list[list[float]]:
+    """After each length of a stream of waves: the mean seconds for its last 20,000 steps, the
+    resident bytes, and those of a checkpoint without its events."""
+    rng, k, x = np.random.default_rng(0), np.arange(1, 9), np.arange(128) * np.pi / 64
+    factors = schedule(rng, kind, lengths[-1])(np.arange(lengths[-1]))
+    speed, dispersion = (1, factors) if kind == "switching" else (factors, 1)
+    model, phases, found = fw.OnlineWSINDy(x[1], 0.02, threads=1), k * k * 1.0, []
+    rates, seconds = np.broadcast_arrays(speed, dispersion), np.ones(lengths[-1])
+    for step, (c, b) in enumerate(zip(*rates, strict=True), 1):
+        phases += 0.02 * (c * k + 0.01 * b * k**3)
+        u = np.cos(k * x[:, None] - phases) @ k**-0.5 + 0.02 * rng.standard_normal(128)
+        start = time.perf_counter()
+        estimate = model.update(u)
+        seconds[step - 1] = time.perf_counter() - start
+        if step in lengths:
+            resident = int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize()
+            with tempfile.NamedTemporaryFile() as file:
+                model.save(file.name)
+                size = Path(file.name).stat().st_size
+            events = 2 * len(json.dumps([event._asdict() for event in estimate.events]))
+            found.append([seconds[step - 20_000 : step].mean(), resident, size - events])
+    return found
+
+
+def level(given) -> None:
+    def cells(kind):
+        code = f"from benchmarks.long import *; print(json.dumps(costs({kind!r}, (30000, 300000))))"
+        early, late = np.array(measure(code)[0]) * [1e6, 1e-6, 1e-6]
+        return [kind, *(f"{a:.3g}, {b:.3g}" for a, b in zip(early, late, strict=True))]
+
+    heading = ["after 30,000 and 300,000", "step, us", "memory, MB", "checkpoint, MB"]
+    table(heading, map(cells, given.kinds))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
@@ -68,9 +118,4 @@ if __name__ == "__main__":
     parser.add_argument("--steps", type=int, default=60_000, help="snapshots in each record")
     parser.add_argument("--noise", type=float, default=0.02, help="as a share of the field")
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
-    given = parser.parse_args()
-    seeds = range(given.first, given.first + given.count)
-    heading = ["coefficients", "equation", "terms", "varying", "events", "false", "RMS", "warnings"]
-    with Pool() as pool:
-        jobs = [(kind, seed) for kind in given.kinds for seed in seeds]
-        table(heading, pool.imap(partial(row, given.steps, given.noise), jobs))
+    choose(parser, {"change": change, "level": level})

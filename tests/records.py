@@ -84,8 +84,12 @@ def controlled(seed=0):
     return data, options, {"u_t": {"u_xx": 0.1, "u": -0.5, "c": 1}}
 
 
-def modes(count, speed=1.0, diffusion=0.0, growth=0.0):
-    """Exact and clean, 0.02 apart in time."""
-    k, t = np.arange(1, 9), 0.02 * np.arange(count)[:, None]
-    amplitudes = np.exp((growth - 1j * k * speed - diffusion * k * k) * t + 1j * k * k) / k**0.5
-    return (amplitudes @ np.exp(1j * k[:, None] * RING)).real
+def modes(count, speed=1.0, diffusion=0.0, growth=0.0, dispersion=0.0, steps=0.02):
+    """Exact and clean. Each argument may have a value for every step, the steps in time too."""
+    k = np.arange(1, 9)
+    speed, diffusion, growth, dispersion = (
+        np.r_[0, np.broadcast_to(rate * steps, count)[:-1].cumsum()][:, None]
+        for rate in (speed, diffusion, growth, dispersion)
+    )
+    exponents = growth - 1j * k * speed - diffusion * k * k - 1j * dispersion * k**3 + 1j * k * k
+    return (np.exp(exponents) / k**0.5 @ np.exp(1j * k[:, None] * RING)).real

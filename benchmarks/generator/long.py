@@ -46,7 +46,10 @@ def sound(rng):
 FAMILIES = (dispersive, chaotic, string, sound)
 
 
-def _schedule(rng, kind: str, steps: int):
+def schedule(rng, kind: str, steps: int):
+    """From a time to the factor on a coefficient."""
+    if kind == "steady":
+        return np.ones_like
     if kind == "switching":
         times = np.cumsum(rng.integers(*BETWEEN_SWITCHES, steps // BETWEEN_SWITCHES[0]))
         return lambda t: 1.0 - times.searchsorted(t) % 2
@@ -60,7 +63,7 @@ def make_long(seed: int, kind: str, steps: int) -> Case:
     rng, family = np.random.default_rng([seed, KINDS.index(kind)]), FAMILIES[seed % len(FAMILIES)]
     equations, largest, extra = family(rng)
     if kind != "steady":
-        (extra if kind == "switching" else largest).schedule = _schedule(rng, kind, steps)
+        (extra if kind == "switching" else largest).schedule = schedule(rng, kind, steps)
     box = Box((int(rng.choice([128, 160, 192])),))
     start = {lhs[0]: random_field(rng, box, rng.uniform(2.5, 3.5)) for lhs in equations}
     fields, dt = solve(box, equations, start, steps, 1), log_uniform(rng, 1e-3, 10)

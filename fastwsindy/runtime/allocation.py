@@ -34,7 +34,7 @@ def cgroup_limits(controller: str, root: Path = Path("/")) -> Iterator[tuple[str
             top = root / "sys/fs/cgroup" / (controller if controllers else "")
             names, own = _FILES[controller][1 if controllers else 2], Path(group.lstrip("/"))
             for folder in (own, *own.parents):
-                with suppress(OSError, ValueError):  # absent, or "max"
+                with suppress(OSError, ValueError, IndexError):  # absent, or "max"
                     words = " ".join((top / folder / name).read_text() for name in names).split()
                     if (limit := int(words[0]) / math.prod(map(int, words[1:]))) > 0:
                         yield f"cgroup {folder}", limit

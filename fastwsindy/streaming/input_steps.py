@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import LEAST_CHANGE, SOLVER_SHARE, SURE
+from ..constants import LEAST_SHARE, SOLVER_SHARE, SURE
 from ..findings import Cause, Finding
 from ..runtime.arrays import Array
 from .reducer import Snapshot
@@ -30,7 +30,7 @@ class InputSteps:
     def __init__(self, names: tuple[str, ...], theta: Array, dt: float) -> None:
         """`theta` is the test function in time."""
         self._names, self._window = names, theta.size * dt
-        self._reach = np.count_nonzero(theta > LEAST_CHANGE * theta.max()) / 2 * dt
+        self._reach = np.count_nonzero(theta > LEAST_SHARE * theta.max()) / 2 * dt
         self.recent: list[list[float]] = []
         self.spans = [[np.inf, -np.inf] for _ in names]
         self.steps: list[list[float]] = []

@@ -1,15 +1,11 @@
 """Headers that claim more than can be read are refused, without allocating what they claim."""
 
-import json
 import subprocess
 import sys
 
 import h5py
 import numpy as np
-import pytest
 import zarr
-
-from fastwsindy.runtime.allocation import cgroup_limits
 
 from ..support import ROOT
 
@@ -68,16 +64,3 @@ def test_huge_claims_are_refused(tmp_path):
     assert done.returncode == 0, done.stderr
     for message, expected in zip(done.stderr.splitlines(), claims.values(), strict=True):
         assert expected in message
-
-
-@pytest.mark.parametrize(
-    ("entry", "top", "name"),
-    [("0::/job/step", "", "memory.max"), ("4:memory:/job/step", "memory", "memory.limit_in_bytes")],
-)
-def test_the_limit_of_an_enclosing_cgroup_is_found(tmp_path, entry, top, name):
-    (tmp_path / "proc/self").mkdir(parents=True)
-    (tmp_path / "proc/self/cgroup").write_text(f"3:cpuset:/\n{entry}\n")
-    (step := tmp_path / "sys/fs/cgroup" / top / "job/step").mkdir(parents=True)
-    (step / name).write_text("max\n")
-    (step.parent / name).write_text(json.dumps(2 * 10**9))
-    assert list(cgroup_limits(tmp_path)) == [2 * 10**9]

@@ -48,6 +48,8 @@ def agreement(ndim, options):
         stream(fw.OnlineWSINDy.load(FOLDER / f"rank{WORLD.rank}", comm=WORLD), block[20:])[-1],
         expected,
     )
+    model.save(FOLDER / "all")  # the ranks keep their offsets
+    check(stream(fw.OnlineWSINDy.load(FOLDER / "all", comm=WORLD), block[20:])[-1], expected)
 
 
 def mending():
@@ -84,6 +86,14 @@ def errors():
         fw.OnlineWSINDy(1, -1 if last else 1, comm=WORLD)
 
 
+def one_rank_warns():
+    model, steady = fw.OnlineWSINDy(1, 1, comm=WORLD), np.random.default_rng(0).random((80, 64))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert stream(model, steady)[-1].warnings
+        assert fw.identify(steady, dx=1, dt=1, comm=WORLD).warnings
+    assert len(caught) == (0 if WORLD.rank else 2)
+
+
 warnings.simplefilter("ignore", fw.IdentificationWarning)
 fastwsindy.identification.what_would_help = lambda *_, **__: ""
 # More ranks than cores spend most of their time waiting, so four get only the blocks in 2D.
@@ -94,4 +104,5 @@ else:
     agreement(2, PAPER)
     mending()
     errors()
+    one_rank_warns()
 print("checked")

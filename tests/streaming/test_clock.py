@@ -1,5 +1,6 @@
 """The clock and the announcer, each alone."""
 
+import numpy as np
 import pytest
 
 import fastwsindy as fw
@@ -25,3 +26,18 @@ def test_a_doubt_is_announced_once_it_has_lasted_and_only_once():
     assert announcer.lasting(doubt, 15, memory=9) == []
     assert announcer.lasting(doubt, 1, memory=9) == doubt
     assert announcer.lasting(doubt, 1, memory=9) == []
+
+
+def drift(steps):
+    clock = Clock(Settings(dx=1, dt=1.0))
+    for time in np.cumsum(steps):
+        now, is_late = clock.read(time)
+        clock.tick(now, time, is_late)
+    return [doubt.text for doubt in clock.drifting()]
+
+
+def test_only_times_that_drift_are_doubted():
+    rounded = np.diff(np.arange(5001) + np.random.default_rng(0).uniform(-0.02, 0.02, 5001))
+    assert drift(rounded) == drift([1.0001] * 20000) == drift([1] * 9 + [7.4] + [1] * 99) == []
+    assert "rise by 1.02 a snapshot" in drift([1.02] * 40)[0]
+    assert drift([1] * 20 + [0.97] * 20 + [1.03] * 20)  # though they end where they should

@@ -11,7 +11,8 @@ import zarr
 
 import fastwsindy as fw
 
-from ..support import ROOT, noisy, simulated
+from ..support import ROOT, noisy, simulated, stream
+from . import restarts
 
 
 def mpiexec(ranks, *arguments, program=sys.executable):
@@ -87,4 +88,23 @@ def test_ranks_with_different_runs_are_refused(tmp_path, flags, second, cause):
 
 def test_the_in_situ_example():
     done = mpiexec(2, "docs/examples/in_situ.py")
-    assert done.stdout.split()[3::3] == ["u", "u_xx", "u_yy", "u^3"], done.stdout + done.stderr
+    expected = "u_t = 0.500 u_xx + 0.500 u_yy - 1.000 u^3 + 1.000 a*u\n"
+    assert (done.stdout, done.stderr) == (expected, "")
+
+
+def test_one_checkpoint_loads_on_any_number_of_ranks(tmp_path):
+    np.save(tmp_path / "u.npy", data := plane())
+    model = fw.OnlineWSINDy(**restarts.OPTIONS)
+    expected = stream(model, data)[-1].equations["u_tt"]
+    for ranks, job in (2, "save"), (3, "load"):
+        done = mpiexec(ranks, "-m", "mpi4py", "-m", restarts.__name__, job, tmp_path)
+        assert done.returncode == 0, done.stderr
+    assert len(list(tmp_path.glob("model*"))) == len(restarts.STOPS)
+    for stop in restarts.STOPS:
+        model = fw.OnlineWSINDy.load(tmp_path / f"model{stop}")
+        assert model.count == stop
+        alone = stream(model, data[stop:])[-1].equations["u_tt"]
+        for found in alone, json.loads((tmp_path / f"found{stop}").read_text()):
+            assert found == pytest.approx(expected, rel=1e-9)
+    with pytest.raises(fw.InputError, match="only one rank's block"):
+        fw.OnlineWSINDy.load(tmp_path / "rank0")

@@ -127,12 +127,12 @@ def test_models_in_threads_and_in_forked_workers():
 
 def test_the_default_thread_count(monkeypatch):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(6), raising=False)
-    monkeypatch.setattr(os, "cpu_count", lambda: 16)
     for asked, sharing, expected in (
         ("", 1, 6),
         ("2", 1, 2),
         ("64", 1, 6),
-        ("x", 4, 4),
+        ("x", 2, 3),
+        ("", 8, 1),
         ("3,1", 8, 3),
     ):
         monkeypatch.setenv("OMP_NUM_THREADS", asked)

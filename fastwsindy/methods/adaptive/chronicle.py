@@ -34,7 +34,7 @@ def swings(course: Course, blocks: Times, first: int = 0) -> Array:
     course = Course(course.values[first:], course.stderr[first:])
     low, high = course.surely_reached
     above = course.values - (low + high) / 2
-    is_outer = np.abs(above) > np.maximum((high - low) / 6, ZERO_WITHIN * course.stderr)
+    is_outer = np.abs(above) > np.maximum((high - low) / 3 / 2, ZERO_WITHIN * course.stderr)
     if not (outer := np.flatnonzero(is_outer & (low < high))).size:
         return outer
     starts = np.flatnonzero(np.diff(np.sign(above[outer]), prepend=0))
