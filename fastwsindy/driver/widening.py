@@ -175,7 +175,7 @@ def _is_slight(estimate: Estimate) -> bool:
         [span for own in estimate.varying.values() for span in own.values()], (-1, 2)
     )
     is_small = np.ptp(ranges, axis=1) / 2 < 2 * UNEXPLAINED * np.abs(ranges).max(axis=1)
-    return bool(is_small.all()) and all(own.kind != Kind.MISFIT for own in estimate.findings)
+    return bool(is_small.all() and not estimate.warnings)
 
 
 def what_would_help(identifier: Identifier, source: Source, names: list[str]) -> Advice | None:

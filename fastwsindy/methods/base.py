@@ -79,7 +79,8 @@ class Method:
 
     def inherit(self, older: "Method", first_time: float) -> None:
         """Carry on from the method of an earlier discretisation; our first window has a time."""
-        self.context = replace(self.context, events=older.context.events)
+        told = older.context
+        self.context = replace(self.context, events=told.events, varying=told.varying)
 
     def record(self) -> dict[str, Any]:
         """What a checkpoint holds of it beside its `context`, as JSON values and arrays."""

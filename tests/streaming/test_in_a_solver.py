@@ -23,7 +23,7 @@ def timed(model, data, times):
 def uneven(count=300, dispersion=0.02, noise=0.02):
     steps = 0.02 * 5 ** np.random.default_rng(0).uniform(-0.5, 0.5, count)
     return noisy(
-        modes(count, dispersion=dispersion, steps=steps), 0.02, 0
+        modes(count, dispersion=dispersion, steps=steps), noise, 0
     ), 3 + steps.cumsum() - steps
 
 

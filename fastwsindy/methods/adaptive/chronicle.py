@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...constants import AGREEMENT, LEAST_CHANGE, SWINGS, ZERO_WITHIN
+from ...constants import AGREEMENT, LEAST_CHANGE, LONGEST_BLOCK, SWINGS, ZERO_WITHIN
 from ...results.estimate import Event
 from ...runtime.arrays import Array
 from ..judgement.trajectory import Course, Trajectory
@@ -62,7 +62,7 @@ class Chronicle:
 
     Attributes:
         settled: the tick before which all is final.
-        final: the coefficients that changed before it.
+        final: the coefficients that changed before it, or so long ago that no choice can undo it.
         changing: those that change, by the last choice.
         reached: for both, the least and greatest value that any choice was sure of. A later one
             sees less, since the mean of a merged block misses a peak.
@@ -130,7 +130,12 @@ class Chronicle:
             # Halfway between two swings, no switch is near enough to be cut in two.
             end = np.argmin(np.abs(edges - edges[found[-SWINGS - 1 : 1 - SWINGS]].mean()))
             self.settled = float(edges[end])
-            self.final |= {n for n, own in courses.items() if (swings(own, blocks) <= end).any()}
+        old = max(self.settled, edges[-1] - LONGEST_BLOCK * blocks.length)
+        self.final |= {n for n, own in courses.items() if (edges[swings(own, blocks)] <= old).any()}
+
+    def is_proven(self, name: Name) -> bool:
+        """Whether it changed before the settled time, where the blocks may no longer show that."""
+        return name in self.final and self.settled > -np.inf
 
     def record(self) -> dict[str, Any]:
         return {

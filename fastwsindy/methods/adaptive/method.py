@@ -208,17 +208,15 @@ class AdaptiveMethod(Method):
         if basis.known.any():
             doubts += contradictions(evidence, offered, basis, covariance)
         varied = tuple(map(basis.terms.index, self.context.varying.get(basis.lhs, ())))
-        proven = tuple(j for j in varied if (basis.lhs, basis.terms[j]) in self.chronicle.final)
+        proven = tuple(j for j in varied if self.chronicle.is_proven((basis.lhs, basis.terms[j])))
         choice = choose(evidence, replace(offered, varied=varied, proven=proven), covariance)
         course, blocks = trajectory(choice.trial, basis), evidence[choice.scale]
-        stretch = choice.verdict.set_aside
+        stretch, times = choice.verdict.set_aside, Times(blocks.edges, blocks.length)
         return _Outcome(
             chosen(choice, course, evidence[0]),
             choice.verdict,
             [*doubts, *doubts_about(self._spec, self._noise, equation, choice.verdict)],
-            self.chronicle.events(
-                self.context.events, course, Times(blocks.edges, blocks.length), time
-            ),
+            self.chronicle.events(self.context.events, course, times, time),
             course,
             is_upset=bool(stretch and stretch[1] > blocks.edges[-1] - self._window.memory),
         )

@@ -139,3 +139,11 @@ def test_swings_pass_over_noise_and_brief_excursions():
     assert swings(Course(values, stderr), Times(np.arange(31.0), 1)).tolist() == [6, 12, 18, 24]
     assert swings(Course(values, stderr), Times(np.arange(31.0), 1), 13).tolist() == [18, 24]
     assert not swings(Course(values, stderr + 1), Times(np.arange(31.0), 1)).size
+
+
+@pytest.mark.slow
+def test_one_slight_change_long_ago_is_not_forgotten():
+    t, model = np.arange(250_000), fw.OnlineWSINDy(**STEPS)
+    last = stream(model, record(t.size, speed=1 + 0.04 * (np.abs(t - 400) < 60)))[-1]
+    assert last.varying == {"u_t": {"u_x": pytest.approx((-1.04, -1), abs=0.02)}}
+    assert last.equations["u_t"]["u_x"] == pytest.approx(-1, abs=1e-3)
