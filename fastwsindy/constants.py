@@ -150,10 +150,11 @@ LONG_UPSET = 3
 
 # A changing coefficient is averaged over 1, 2, 4, ... windows, in so many ways: up to 512.
 HORIZONS = 10
-# The half-width, in standard errors, of the intervals whose overlap picks one. Tuned on a 2D wave.
-AGREEMENT = 1.0
+# The half-width, in standard errors, of the intervals whose overlap picks one. Tuned on a 2D wave
+# and on slow cycles.
+AGREEMENT = 1.6
 # The share of the counted variance that is left where the noise of overlapping windows cancels.
-UNCANCELLED = 0.1
+UNCANCELLED = 0.05
 # The chi-squared of a term in the latest windows that calls for a choice. Steady streams reach it
 # less than once in 10,000 snapshots.
 ALARM = 16.0

@@ -43,7 +43,7 @@ class State(NamedTuple):
     stderr: Array  # [place]: of the changing weights; the last is the constants' shrinkage
     normal: Array  # [place, place]: the constants' normal equations, over the whole record
     recent: Array  # [place, place, MEASURED or CORRECTED, horizon], fading over 2^horizon
-    bounds: Array  # [3, place]: scratch
+    bounds: Array  # [4, place]: scratch
     work: Array  # [place, place]: scratch
 
 
@@ -140,12 +140,13 @@ def _solve_changing(plan: Plan, state: State, gram: Array, usable: int) -> None:
     """Give each changing weight the longest horizon that agrees with all the shorter ones.
 
     This is the intersection of confidence intervals (Goldenshluger and Nemirovski). The value at
-    the choice counts as the longest horizon of all.
+    the choice counts as the longest horizon of all. The error that is given is that of the next
+    shorter horizon, which leaves room for the lag.
     """
     count, work, variance = plan.changing, state.work, plan.row_variance
-    low, high, own = state.bounds[0], state.bounds[1], state.bounds[2]
+    low, high, own, least = state.bounds[0], state.bounds[1], state.bounds[2], state.bounds[3]
     for place in range(count):
-        low[place], high[place], state.stderr[place] = -np.inf, np.inf, np.inf
+        low[place], high[place], least[place], state.stderr[place] = -np.inf, np.inf, np.inf, np.inf
     for horizon in range(len(plan.horizon_variances)):
         if not _sweep_horizon(plan, state, horizon):
             continue
@@ -162,9 +163,10 @@ def _solve_changing(plan: Plan, state: State, gram: Array, usable: int) -> None:
             error = np.sqrt(max(spread * variance * plan.horizon_variances[horizon], 0.0))
             low[place] = max(low[place], value - AGREEMENT * error)
             high[place] = min(high[place], value + AGREEMENT * error)
-            if low[place] <= high[place] and error < state.stderr[place]:
+            if low[place] <= high[place] and error < least[place]:
                 state.weights[place] = min(max(value, low[place]), high[place])
-                state.stderr[place] = error
+                state.stderr[place] = least[place] if least[place] < np.inf else error
+                least[place] = error
     for place in range(count):
         value, error = plan.anchors[place], plan.anchor_errors[place]
         if error < state.stderr[place] and abs(value - state.weights[place]) < state.stderr[place]:

@@ -86,10 +86,11 @@ class Follower:
     def __init__(self, chosen: dict[str, Any], windows: Windows, b: int, columns: int) -> None:
         self._chosen, self.scale, sums = chosen, chosen["scale"], chosen["sums"]
         overlaps, places = windows.overlaps[0][0], len(sums["weights"])
-        # Over n independent windows a score's variance has a part from the two ends, which does not
-        # grow, and a part from the stretch between them, which is a small share of the counted one.
+        # Over n windows a score's variance has a part from the two ends, which does not grow, and a
+        # part from the stretch between them, which is a small share of the counted one. The ends
+        # part when n passes the window's standard deviation, a third of the windows that overlap.
         counts = 2.0 ** np.arange(constants.HORIZONS)
-        spans = 1 + (counts - 1) / (overlaps.samples * windows.stride)
+        spans = 1 + 3 * (counts - 1) / (overlaps.samples * windows.stride)
         shares = 1 / spans**2 + constants.UNCANCELLED / spans
         keys = "changing", "correction", "readout", "noise_variance", "misfit_variance"
         keys_too = "unit_noise", "row_variance", "anchors", "anchor_errors"
@@ -104,7 +105,7 @@ class Follower:
             stderr=np.array(sums.get("stderr", np.eye(places)[-1])),
             normal=np.array(sums["normal"]),
             recent=np.array(sums["recent"], order="C"),
-            bounds=np.zeros((3, places)),
+            bounds=np.zeros((4, places)),
             work=scratch(1, places)[0],
         )
         if "information" not in chosen:  # the choice is new
