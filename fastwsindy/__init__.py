@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .online import OnlineWSINDy
     from .result import Result
     from .results.estimate import Estimate
+    from .system import weak_system
     from .terms.library import Library
 
 __version__ = "0.2.0"
@@ -23,6 +24,7 @@ __all__ = [
     "Result",
     "identify",
     "metrics",
+    "weak_system",
 ]
 
 # Imported on first use, so that `fastwsindy --help` does not wait for NumPy and Numba.
@@ -32,6 +34,7 @@ _HOMES = {
     "OnlineWSINDy": ".online",
     "Result": ".result",
     "identify": ".identification",
+    "weak_system": ".system",
 }
 
 

@@ -19,6 +19,10 @@ NUDGE = 0.03
 TIE = 4.0
 # The search goes up to so many terms: twice the largest equation that the generator makes.
 MOST_TERMS = 14
+# A library of more terms than the first is screened down to about the second: three times as many
+# as an equation may have. The default library of one or two fields in 3D is just under the first.
+UNSCREENED = 64
+SCREENED = 40
 # V and the support are found in turn, at most so often. Nearly always twice is enough.
 MOST_ROUNDS = 3
 # A column with under this share of its expected noise is round-off. Its N would excuse anything.
@@ -179,6 +183,14 @@ PATIENCE_FOR_DATA = 4 * PATIENCE
 # It runs on at most so many snapshots, and points along an axis, in 1D, 2D and 3D: seconds' worth.
 ADVICE_SNAPSHOTS = (300, 64, 32)
 ADVICE_POINTS = (512, 96, 32)
+# Counted in points times columns, it takes at most this share of the run's work, or else so much,
+# which is about two seconds' worth.
+ADVICE_SHARE = 0.25
+LEAST_ADVICE = 1e9
+# Its score test has at most so many queries along an axis, in 2D and 3D: about a thousand in all.
+ADVICE_QUERIES = (32, 10)
+# So many of the widenings that pass that test are run on the sample, until one explains it.
+ADVICE_TRIALS = 3
 # An explanation may have so many more terms than the result, or than a usual equation. With more,
 # it is likelier to be soaking up misfit.
 MORE_TERMS = 3

@@ -90,6 +90,10 @@ class Finding:
         remedy = f"With {shlex.join(flags)}, a sample of the data is explained: "
         return replace(self, remedy=remedy + "; ".join(equations), words=tuple(flags))
 
+    def without_advice(self) -> "Finding":
+        """The standard widenings were tried, and none helps."""
+        return replace(self, remedy=self.remedy.replace(_WIDER, _NONE_HELPS))
+
     def with_hint(self, hint: Hint) -> "Finding":
         return replace(self, hints=(*self.hints, hint.value))
 
@@ -136,8 +140,12 @@ def in_order(findings: Iterable[Finding]) -> tuple[Finding, ...]:
 
 
 _WIDER = (
-    "Terms or fields may be missing (--term, --products, --mixed, --trig, --var), or the left-hand "
-    "side may be wrong (--lhs)"
+    "On a file or an array, identify's advice names the flag that helps. Terms or fields may be "
+    "missing"
+)
+_NONE_HELPS = (
+    "None of the standard wider libraries helps. A field, a source or a term of another form may "
+    "be missing"
 )
 _MORE_DATA = "More data would settle it; if you know, --force or --drop it"
 _WRONG = "the coefficients are wrong"

@@ -7,24 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .driver.agreement import check_agreement, data_marks
-from .driver.feeds import Feed, FollowFeed, SourceFeed, extent_of
-from .driver.iterable_feed import IterableFeed
+from .driver.advice.advisor import what_would_help
 from .driver.loop import run
-from .driver.naming import field_names, settings_for
-from .driver.opening import hint_at_runs, hinting, listed_runs, open_runs, request_for
-from .driver.runs_feed import RunsFeed
-from .driver.widening import what_would_help
+from .driver.naming import field_names
+from .driver.opening import Opening, hint_at_runs, open_data
 from .errors import InputError, warn_of
 from .result import Result
 from .results.estimate import Estimate
 from .runtime.group import DIFFERENT_RUNS, Group
-from .settings import Settings, flag
-from .sources.reading.following import Tail
+from .settings import flag
 from .sources.reading.opening import as_paths
-from .sources.reading.source import Source
-from .streaming.identifier import Identifier
-from .weakform.specification import ENDLESS
 
 
 def _check_output(data: Any, out: Path | None, resume: bool, overwrite: bool) -> None:
@@ -48,25 +40,6 @@ def _check_seconds(**durations: float | None) -> None:
             raise InputError(f"{flag(name)} must be zero or more seconds, not {seconds!r}")
 
 
-def _check_following(data: Any, group: Group, settings: dict[str, Any]) -> None:
-    if group.comm or settings.get("max_memory") or not as_paths(data):
-        raise InputError(
-            f"{flag('follow')} needs a path, and reads whole snapshots in one process: leave out "
-            f"MPI and {flag('max_memory')}"
-        )
-    Settings.from_keywords(settings | {"dx": 1, "dt": 1})  # a slip should not wait for the data
-
-
-def _feed(
-    sources: list[Source], names: list[str], tail: Tail | None, identifier: Identifier
-) -> Feed:
-    if tail:
-        return FollowFeed(tail, sources[0], names, identifier)
-    if len(sources) > 1:
-        return RunsFeed(sources, names, identifier)
-    return SourceFeed(sources[0], names, identifier)
-
-
 def identify(
     data: Any,
     *,
@@ -83,6 +56,7 @@ def identify(
     idle_timeout: float = 60.0,
     callback: Callable[[Estimate], object] | None = None,
     progress: bool = False,
+    advice: bool = True,
     comm: Any = None,
     **settings: Any,
 ) -> Result:
@@ -102,6 +76,7 @@ def identify(
         follow, idle_timeout: tail a growing store, file or folder, until quiet for so many seconds.
         callback: called with each estimate.
         progress: say on standard error what was read and how far the run is.
+        advice: if the library does not explain the data, try wider ones on a sample of them.
         comm: an mpi4py communicator; each rank reads a slab, and all return the result.
         **settings: those of `OnlineWSINDy`. `method` may also be "batch", and `dx` and `dt`, which
             override the source's, are the steps of the data as stored. `axes` names the spatial
@@ -111,46 +86,25 @@ def identify(
     with group.together(DIFFERENT_RUNS):
         _check_output(data, store, resume, overwrite)
         _check_seconds(idle_timeout=idle_timeout, checkpoint_every=checkpoint_every)
-        request = request_for(variables, time_axis, run_axis, select, settings)
-        if follow and (runs or run_axis is not None):
-            raise InputError(
-                f"{flag('follow')} takes one run; leave out {flag('runs')} and its axis"
-            )
-        if follow:
-            _check_following(data, group, settings)
-        data = listed_runs(data) if runs else data
-    tail = Tail(data, request, idle_timeout) if follow else None
-    hint = None if runs else hint_at_runs(data)
-    with ExitStack() as stack, hinting(f". {hint}" if hint else ""):
-        with group.together(DIFFERENT_RUNS):
-            sources = [tail.first()] if tail else open_runs(data, request, runs, stack)
-            source = sources[0] if sources else None
-            chosen = settings_for(sources, settings) if source else Settings.from_keywords(settings)
-            marks = [data_marks(own) for own in sources] if group.comm else None
-        if group.comm:
-            # These decide which collective calls a rank makes.
-            storing = {"out": store, "resume": resume, "overwrite": overwrite}
-            given = {"data": (marks, source and source.shape), **chosen.record(), **storing}
-            check_agreement(group, given | {"max_memory": chosen.max_memory, "read": str(source)})
-        extent = extent_of(sources, chosen.max_memory) if source and not tail else ENDLESS
-        identifier = Identifier(chosen, group, extent=extent)
-        feed: Feed
-        advisor = None
-        if source:
-            names = field_names(source, chosen)
-            with group.together(DIFFERENT_RUNS):
-                feed = _feed(sources, names, tail, identifier)
-            advisor = None if tail else partial(what_would_help, source=source, names=names)
-        elif group.comm and store:
+    how = Opening(variables, time_axis, run_axis, select, runs, settings)
+    storing = {"out": store, "resume": resume, "overwrite": overwrite, "advice": advice}
+    with ExitStack() as stack:
+        identifier, feed, source = open_data(
+            data, how, group, stack, idle_timeout if follow else None, storing
+        )
+        if group.comm and store and not source:
             raise InputError("under MPI, out needs data in a file; in situ, use OnlineWSINDy.save")
-        else:
-            feed = IterableFeed(data if runs else [data], remember=store is not None)
+        advisor = None
+        if advice and source and not follow:
+            names = field_names(source, identifier.settings)
+            advisor = partial(what_would_help, source=source, names=names)
         recorder = None
         if store:
             from .driver.recorder import Recorder  # zarr is slow to import
 
             recorder = Recorder(store, identifier, feed, resume, overwrite, checkpoint_every)
             stack.enter_context(closing(recorder)).resume()
+        hint = None if runs else hint_at_runs(data)
         result = run(identifier, feed, recorder, callback, progress, advisor, hint)
     if not group.rank:
         warn_of(own for own in result.findings if own.is_doubt)

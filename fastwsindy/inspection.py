@@ -6,10 +6,10 @@ from math import prod
 from typing import Any
 
 from .constants import KEPT_BYTES
+from .driver.advice.widenings import advice_bytes
 from .driver.feeds import extent_of
 from .driver.naming import field_names, settings_for
 from .driver.opening import listed_runs, open_runs, request_for
-from .driver.widening import advice_bytes
 from .runtime.group import Group
 from .runtime.threads import Team, default_threads
 from .sources.reading.source import Source
@@ -21,7 +21,16 @@ from .weakform.discretisation import make_stencils
 from .weakform.specification import Specification
 
 _OF_THE_DATA = ("variables", "time_axis", "run_axis", "select")
-_OF_A_RUN = ("out", "resume", "overwrite", "checkpoint_every", "follow", "idle_timeout", "comm")
+_OF_A_RUN = (
+    "out",
+    "resume",
+    "overwrite",
+    "checkpoint_every",
+    "follow",
+    "idle_timeout",
+    "comm",
+    "advice",
+)
 
 
 def _spec(sources: list[Source], keywords: dict[str, Any]) -> Specification:

@@ -122,6 +122,16 @@ class OnlineWSINDy:
         """
         self._identifier.new_run()
 
+    def system(self) -> Any:
+        """The present window's G and b, as an `xarray.Dataset`; see `weak_system`."""
+        stages = self._identifier.stages
+        if not (stages and stages.window.filled >= stages.window.memory and stages.window.usable):
+            raise InputError(
+                "there is no window to give: the warm-up has not ended, or a gap or missing data "
+                "have emptied it. Call system() after an update that brings a new estimate"
+            )
+        return stages.system()
+
     @property
     def time(self) -> float | None:
         """The time of the last snapshot that was taken, within its run; None before the first."""

@@ -3,15 +3,18 @@
 import csv
 import os
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .errors import warn_of
 from .results.estimate import Estimate
-from .results.history import last_estimate
+from .results.history import as_dataset, last_estimate
 from .runtime.files import replacing
+from .storage.evidence import Evidence, refit, stored_library
+from .storage.ownership import EVIDENCE
 
 _CSV_ROWS = 4096  # read from the history at a time
 
@@ -23,9 +26,11 @@ class Result(Estimate):
         source: a line that says what was read.
     """
 
-    def __init__(self, last: Estimate, source: str, history: Callable[[], Any]) -> None:
+    def __init__(
+        self, last: Estimate, source: str, history: Callable[[], Any], evidence: Evidence = None
+    ) -> None:
         super().__init__(last._context, last._rows, last.time, last.dropped)
-        self.source, self._load_history = source, history
+        self.source, self._load_history, self._evidence = source, history, evidence
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "Result":
@@ -33,12 +38,31 @@ class Result(Estimate):
         from .storage.run_store import open_history
 
         history = open_history(Path(path))
-        return cls(last_estimate(history), history.attrs["source"], lambda: history)
+        return cls(
+            last_estimate(history),
+            history.attrs["source"],
+            lambda: history,
+            Path(path).absolute() / EVIDENCE,
+        )
 
     @cached_property
     def history(self) -> Any:
         """An `xarray.Dataset` over time, equation and term; a term not in use has coefficient 0."""
         return self._load_history()
+
+    def refit(self, library: Any) -> "Result":
+        """Choose again from this run's evidence, without the data. Its history is one estimate.
+
+        `library` is as for `identify`, and may have fewer terms, known ones or forced ones. Each
+        must be one of the run's, or a sum of them such as `lap(u)`.
+        """
+        last = refit(self._evidence, self, library)
+        history = partial(as_dataset, [last], last._context, self.source, None)
+        warn_of(last._context.doubts)
+        return Result(last, self.source, history, self._evidence)
+
+    def _library(self) -> Any:
+        return stored_library(self._evidence, self)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the history: a line for each time, equation and term in use."""
@@ -74,6 +98,7 @@ class Result(Estimate):
             draft.write_text(render(self, self.history, self.source), encoding="utf-8")
 
     def __getstate__(self) -> Any:
-        """Results cross between processes with their history in hand."""
-        state = {"history": self.history, "source": self.source}
+        """Results cross between processes with their history in hand, and any evidence that is
+        not in a store."""
+        state = {"history": self.history, "source": self.source, "_evidence": self._evidence}
         return state, {name: getattr(self, name) for name in Estimate.__slots__}

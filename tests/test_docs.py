@@ -8,7 +8,7 @@ import pytest
 
 from fastwsindy.cli.arguments import build_parser
 from fastwsindy.cli.main import main
-from fastwsindy.methods.adaptive import method as adaptive
+from fastwsindy.methods.adaptive import judge as adaptive
 
 from .support import ROOT
 

@@ -22,7 +22,7 @@ LAYERS = [
     {"storage"},
     {"result"},
     {"driver"},
-    {"online", "identification", "inspection", "metrics"},
+    {"online", "identification", "system", "inspection", "metrics"},
     {"cli"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}

@@ -53,6 +53,25 @@ def _noise(text: str) -> float | dict[str, float] | str:
         raise argparse.ArgumentTypeError(f"{text!r} is not 0.1, u=0.1,v=0.2 or white") from None
 
 
+def _library(add: Callable[..., Any]) -> None:
+    # fmt: off
+    add("--max-degree", type=int, metavar="N", help="highest power (default 4; 3 for systems)")
+    add("--max-derivative", type=int, metavar="N", help="highest derivative (default 4)")
+    add("--mixed", action="store_true", help="include mixed derivatives such as u_xy")
+    add("--trig", type=int, nargs="?", const=1, metavar="K",
+        help="include sin(k*u) and cos(k*u) for k up to K (1 if left out)")
+    add("--products", action="store_true",
+        help="include products with first derivatives, such as v*u_y, u_x^2 and (u*v_x)_x")
+    add("--term", action="append", metavar="NAME",
+        help="add a term such as 'x^2*u_xx', 'p_x/r', 'lap(u)' or u_t; may be repeated")
+    add("--only-terms", action="store_true", help="use nothing but the terms named")
+    add("--drop", action="append", metavar="NAME", help="take a term out of the library")
+    add("--force", action="append", metavar="NAME", help="keep a term in every equation")
+    add("--known", action="append", metavar="TERM=VALUE",
+        help="a term whose coefficient is given, as in u_x=-1; may be repeated")
+    # fmt: on
+
+
 def _identify(parser: argparse.ArgumentParser) -> None:
     # fmt: off
     parser.add_argument("data", nargs="+", metavar="DATA",
@@ -84,20 +103,7 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the equation and its candidate terms").add_argument
     add("--lhs", action="append",
         help="left-hand side, such as u_t or u_tt; may be repeated (default: _t of every field)")
-    add("--max-degree", type=int, metavar="N", help="highest power (default 4; 3 for systems)")
-    add("--max-derivative", type=int, metavar="N", help="highest derivative (default 4)")
-    add("--mixed", action="store_true", help="include mixed derivatives such as u_xy")
-    add("--trig", type=int, nargs="?", const=1, metavar="K",
-        help="include sin(k*u) and cos(k*u) for k up to K (1 if left out)")
-    add("--products", action="store_true",
-        help="include products with first derivatives, such as v*u_y, u_x^2 and (u*v_x)_x")
-    add("--term", action="append", metavar="NAME",
-        help="add a term such as 'x^2*u_xx', 'p_x/r', 'lap(u)' or u_t; may be repeated")
-    add("--only-terms", action="store_true", help="use nothing but the terms named")
-    add("--drop", action="append", metavar="NAME", help="take a term out of the library")
-    add("--force", action="append", metavar="NAME", help="keep a term in every equation")
-    add("--known", action="append", metavar="TERM=VALUE",
-        help="a term whose coefficient is given, as in u_x=-1; may be repeated")
+    _library(add)
 
     add = parser.add_argument_group(
         "the method", "Left out, these are chosen from the data, or are the paper's."
@@ -130,6 +136,8 @@ def _identify(parser: argparse.ArgumentParser) -> None:
         help="with --follow, stop when nothing new has come for so long (default 60)")
 
     add = parser.add_argument_group("speed and memory").add_argument
+    add("--no-advice", action="store_true",
+        help="if the library does not explain the data, try no wider ones")
     add("--no-mpi", action="store_true", help="under mpiexec or srun, do not share the work")
     add("--threads", type=int, metavar="N", help="default: OMP_NUM_THREADS, or the usable CPUs")
     add("--engine", choices=["auto", "direct", "fft"], help="how to convolve (default auto)")
@@ -171,6 +179,12 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("report", "describe a run that identify wrote with --out").add_argument
     add("run", metavar="RUN.zarr")
     add("-o", "--out", metavar="FILE", help="a .html, .png or .csv file (default: RUN.html)")
+    text = "choose again from a run's evidence, with these flags added to its library"
+    add = command("refit", text, usage="%(prog)s RUN.zarr [options]").add_argument
+    add("run", metavar="RUN.zarr", help="what identify wrote with --out; it is not changed")
+    add("--json", action="store_true", help="print one JSON object")
+    add("--quiet", action="store_true", help="print only the result and warnings, as always")
+    _library(add)
     add = command("demo", "simulate noisy data, identify its equation and plot it").add_argument
     add("--dir", default="fastwsindy-demo", help="where its files go (default %(default)s)")
     return parser

@@ -31,15 +31,24 @@ def _values(flag: str, pairs: list[str]) -> dict[str, float]:
         raise InputError(f"--{flag} takes TERM=VALUE, as in --{flag} u_xx=-1") from None
 
 
-def keywords_of(arguments: argparse.Namespace) -> dict[str, Any]:
+def _given(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {k: v for k, v in vars(arguments).items() if v is not None and v is not False}
-    for name in {"initial", "known"} & set(given):
-        given[name] = _values(name, given[name])
-    library = {key: given.pop(name) for name, key in _LIBRARY_FLAGS.items() if name in given}
-    given["library"] = Library([] if given.pop("only_terms", False) else None, **library)
+    return given | {name: _values(name, given[name]) for name in {"initial", "known"} & set(given)}
+
+
+def library_changes(arguments: argparse.Namespace) -> dict[str, Any]:
+    """As keywords of `Library`."""
+    given = _given(arguments)
+    return {key: given[name] for name, key in _LIBRARY_FLAGS.items() if name in given}
+
+
+def keywords_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = {name: value for name, value in _given(arguments).items() if name not in _LIBRARY_FLAGS}
+    terms: list[str] | None = [] if given.pop("only_terms", False) else None
+    given["library"] = Library(terms, **library_changes(arguments))
     for name in {"lhs", "variables"} & set(given):
         given[name] = [part for text in given[name] for part in text.split(",")]
-    given["mend"] = not given.pop("no_mend", False)
+    given |= {name: not given.pop(f"no_{name}", False) for name in ("mend", "advice")}
     if "select" in given:
         given["select"] = dict(given["select"])
     return {name: value for name, value in given.items() if name not in _NOT_KEYWORDS}
@@ -82,13 +91,16 @@ def print_result(result: Result) -> None:
         print("", *result.events, sep="\n")
 
 
+def show(result: Result, as_json: bool) -> None:
+    if as_json:
+        print(_as_json(result))
+    else:
+        print_result(result)
+
+
 def run(arguments: argparse.Namespace) -> None:
     with Group(arguments.comm).together(DIFFERENT_RUNS):
         keywords = keywords_of(arguments)
     result = identify(arguments.data, progress=not arguments.quiet, **keywords)
-    if arguments.comm and arguments.comm.Get_rank():
-        return
-    if arguments.json:
-        print(_as_json(result))
-    else:
-        print_result(result)
+    if not (arguments.comm and arguments.comm.Get_rank()):
+        show(result, arguments.json)

@@ -13,16 +13,17 @@ from ..result import Result
 from ..results.estimate import Estimate
 from ..results.history import as_dataset
 from ..runtime.head_start import telling_of_compilation
+from ..storage.evidence import Evidence, final_evidence, on_disk
 from ..streaming.identifier import Identifier
+from .advice.advisor import Advice
 from .feeds import Feed
 from .progress import Progress
 from .signals import deferred_signals, stop_for
-from .widening import Advice
 
 if TYPE_CHECKING:
     from .recorder import Recorder
 
-Advisor = Callable[[Identifier], Advice | None]
+Advisor = Callable[[Identifier, Callable[[str], None]], Advice | None]
 
 
 def _stored_history(path: Path) -> Any:
@@ -31,8 +32,16 @@ def _stored_history(path: Path) -> Any:
     return open_history(path)
 
 
+def _kept(identifier: Identifier, recorder: "Recorder | None") -> Evidence:
+    """The final evidence: in the store if there is one, and on disk anyway under a budget."""
+    evidence = final_evidence(identifier)
+    if recorder:
+        return recorder.keep_evidence(evidence)
+    return on_disk(evidence) if evidence and identifier.settings.max_memory else evidence
+
+
 def _advised(
-    identifier: Identifier, advisor: Advisor | None
+    identifier: Identifier, advisor: Advisor | None, progress: Progress
 ) -> tuple[list[Finding], Advice | None]:
     """The method's doubts, with what would help if the equation does not fit as it is."""
     last, group = identifier.estimate, identifier.group
@@ -42,23 +51,29 @@ def _advised(
     if not (advisor and (misfit or last.varying)):
         return doubts, None
     with group.together():
-        advice = None if group.rank else advisor(identifier)
+        advice = None if group.rank else advisor(identifier, progress.say)
     if advice := group.broadcast(advice):
         advised = misfit or Cause.IMITATED.finding(next(iter(last.varying)))
         others = [doubt for doubt in doubts if doubt is not misfit]
         doubts = [advised.with_advice(advice.flags, advice.equations), *others]
+    else:
+        doubts = [doubt.without_advice() if doubt is misfit else doubt for doubt in doubts]
     return doubts, advice
 
 
 def _last_word(
-    identifier: Identifier, feed: Feed, advisor: Advisor | None, hint: Hint | None
+    identifier: Identifier,
+    feed: Feed,
+    advisor: Advisor | None,
+    hint: Hint | None,
+    progress: Progress,
 ) -> Estimate:
     """The last estimate, with the doubts that only the end of the run brings."""
     last = identifier.estimate
     assert last and identifier.stages
     of_the_end = identifier.stages.method.last_doubts(last)
-    identifier.stages = None  # advice needs the room that their evidence took
-    doubts, advice = _advised(identifier, advisor)
+    identifier.stages = None  # advice needs the room that their window took
+    doubts, advice = _advised(identifier, advisor, progress)
     doubts = list(in_order(doubts + of_the_end))
     if doubts and feed.time_is_assumed and not (advice and advice.keeps_time_axis):
         doubts[0] = doubts[0].with_hint(Hint.TIME_AXIS)
@@ -126,13 +141,16 @@ def run(
         before = identifier.estimate
         estimates = identifier.finish()
         revised = bool(before and estimates and estimates[0].time <= before.time)
-        last = _last_word(identifier, feed, advisor, hint)
+        evidence = _kept(identifier, recorder)
+        last = _last_word(identifier, feed, advisor, hint, progress)
         pictures = identifier.pictures.drawn(last) if identifier.pictures else {}
         if recorder:
             recorder.conclude(estimates, last._context, revised, pictures)
         tell(estimates[revised:])
     source = feed.description
     if recorder:
-        return Result(last, source, partial(_stored_history, recorder.path.absolute()))
+        return Result(last, source, partial(_stored_history, recorder.path.absolute()), evidence)
     history = kept[: len(kept) - revised] + estimates
-    return Result(last, source, partial(as_dataset, history, last._context, source, pictures))
+    return Result(
+        last, source, partial(as_dataset, history, last._context, source, pictures), evidence
+    )

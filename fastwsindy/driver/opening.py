@@ -1,17 +1,27 @@
-"""From the user's data and arguments to a source for each run."""
+"""From the user's data and arguments to a source for each run, and a feed of their snapshots."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..findings import Hint
-from ..settings import flag
+from ..runtime.group import DIFFERENT_RUNS, Group
+from ..settings import Settings, flag
 from ..sources.joining.files import list_files
 from ..sources.layout.request import Request
+from ..sources.reading.following import Tail
 from ..sources.reading.opening import as_paths, open_sources
 from ..sources.reading.source import Source
+from ..streaming.identifier import Identifier
 from ..terms.library import as_library
+from ..weakform.row_sample import RowSample
+from ..weakform.specification import ENDLESS
+from .agreement import check_agreement, data_marks
+from .feeds import Feed, FollowFeed, SourceFeed, extent_of
+from .iterable_feed import IterableFeed
+from .naming import field_names, settings_for
+from .runs_feed import RunsFeed
 
 _MOST_LIKELY_RUNS = 40  # a longer list is surely of snapshots
 
@@ -99,3 +109,73 @@ def hint_at_runs(data: Any) -> Hint | None:
     items = data[0].values() if isinstance(data[0], Mapping) else data[:1]
     are_runs = as_paths(data) or any(getattr(item, "ndim", 0) >= 2 for item in items)
     return Hint.RUNS if are_runs else None
+
+
+class Opening(NamedTuple):
+    """The arguments of `identify` that say how the data are to be read."""
+
+    variables: Any
+    time_axis: Any
+    run_axis: Any
+    select: Any
+    runs: bool
+    settings: dict[str, Any]
+
+
+def _check_following(data: Any, how: Opening, group: Group) -> None:
+    if how.runs or how.run_axis is not None:
+        raise InputError(f"{flag('follow')} takes one run; leave out {flag('runs')} and its axis")
+    if group.comm or how.settings.get("max_memory") or not as_paths(data):
+        raise InputError(
+            f"{flag('follow')} needs a path, and reads whole snapshots in one process: leave out "
+            f"MPI and {flag('max_memory')}"
+        )
+    Settings.from_keywords(how.settings | {"dx": 1, "dt": 1})  # a slip should not wait for the data
+
+
+def _feed(sources: list[Source], tail: Tail | None, identifier: Identifier) -> Feed:
+    names = field_names(sources[0], identifier.settings)
+    if tail:
+        return FollowFeed(tail, sources[0], names, identifier)
+    if len(sources) > 1:
+        return RunsFeed(sources, names, identifier)
+    return SourceFeed(sources[0], names, identifier)
+
+
+def open_data(
+    data: Any,
+    how: Opening,
+    group: Group,
+    stack: ExitStack,
+    idle_timeout: float | None = None,
+    storing: Mapping[str, Any] | None = None,
+    row_sample: RowSample | None = None,
+) -> tuple[Identifier, Feed, Source | None]:
+    """A new identifier, its feed, and the first source unless the data are iterables. Collective.
+
+    With an `idle_timeout` the data are followed as they grow. `storing` are the arguments about a
+    run store. Until `stack` closes, an error gets any hint that the data suggest.
+    """
+    runs, settings = how.runs, how.settings
+    with group.together(DIFFERENT_RUNS):
+        request = request_for(how.variables, how.time_axis, how.run_axis, how.select, settings)
+        if idle_timeout is not None:
+            _check_following(data, how, group)
+        data = listed_runs(data) if runs else data
+    tail = None if idle_timeout is None else Tail(data, request, idle_timeout)
+    stack.enter_context(hinting(f". {hint}" if not runs and (hint := hint_at_runs(data)) else ""))
+    with group.together(DIFFERENT_RUNS):
+        sources = [tail.first()] if tail else open_runs(data, request, runs, stack)
+        source = sources[0] if sources else None
+        chosen = settings_for(sources, settings) if source else Settings.from_keywords(settings)
+        marks = [data_marks(own) for own in sources] if group.comm else None
+    if group.comm:  # these decide which collective calls a rank makes
+        given = {"data": (marks, source and source.shape), **chosen.record(), **(storing or {})}
+        check_agreement(group, given | {"max_memory": chosen.max_memory, "read": str(source)})
+    extent = extent_of(sources, chosen.max_memory) if source and not tail else ENDLESS
+    identifier = Identifier(chosen, group, extent=extent, row_sample=row_sample)
+    if not source:
+        remember = bool(storing and storing["out"])
+        return identifier, IterableFeed(data if runs else [data], remember), None
+    with group.together(DIFFERENT_RUNS):
+        return identifier, _feed(sources, tail, identifier), source

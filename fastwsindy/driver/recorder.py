@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..results.estimate import Context, Estimate
+from ..storage.ownership import EVIDENCE
 from ..storage.run_store import RunStore
 from ..streaming.identifier import Identifier
 from .feeds import Feed
@@ -127,6 +128,12 @@ class Recorder:
             self._store.rows -= revised
         self._pending += estimates
         self.flush(context, pictures)
+
+    def keep_evidence(self, evidence: dict[str, Any] | None) -> Path:
+        with self._writing():
+            if self._store and evidence:
+                self._store.keep_evidence(evidence)
+        return self.path.absolute() / EVIDENCE
 
     def checkpoint(self) -> None:
         identifier, start = self._identifier, time.monotonic()

@@ -82,6 +82,16 @@ class Method:
         told = older.context
         self.context = replace(self.context, events=told.events, varying=told.varying)
 
+    def evidence(self) -> dict[str, Any] | None:
+        """After `finish`: what `refit` needs, as a `record` is. None if it cannot refit."""
+        return None
+
+    def refit(
+        self, evidence: dict[str, Any], spec: Specification, units: Units, last: Estimate
+    ) -> tuple[Context, Array]:
+        """On a new method: the answer for another `spec`, from the run that ended with `last`."""
+        raise NotImplementedError
+
     def record(self) -> dict[str, Any]:
         """What a checkpoint holds of it beside its `context`, as JSON values and arrays."""
         raise NotImplementedError

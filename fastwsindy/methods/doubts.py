@@ -37,11 +37,12 @@ def contradictions(
         yield Cause.CONTRADICTED.finding(basis.lhs, name, flags, found=found[j], given=given[j])
 
 
-def _about_the_fit(spec: Specification, lhs: str, verdict: Verdict) -> Iterator[Finding]:
+def _about_the_fit(spec: Specification, basis: Basis, verdict: Verdict) -> Iterator[Finding]:
     """The gravest doubt, since the lesser ones follow from it."""
+    lhs = basis.lhs
 
     def named(terms: Iterable[int]) -> list[str]:
-        return [spec.problem.term_names[j] for j in terms]
+        return [basis.terms[j] for j in terms]
 
     if verdict.suspect:
         yield Cause.EXPLAINS_NOTHING.finding(lhs, share=verdict.suspect)
@@ -64,10 +65,10 @@ def _about_the_fit(spec: Specification, lhs: str, verdict: Verdict) -> Iterator[
 
 
 def doubts_about(
-    spec: Specification, noise: NoiseModel, equation: int, verdict: Verdict
+    spec: Specification, noise: NoiseModel, basis: Basis, verdict: Verdict
 ) -> Iterator[Finding]:
-    problem, lhs = spec.problem, spec.problem.lhs_names[equation]
-    field = str(problem.lhs[equation].factors[0])
+    problem, lhs = spec.problem, basis.lhs
+    field = str(problem.lhs[problem.lhs_names.index(lhs)].factors[0])
     signal, (in_time, *in_space) = noise.shares(problem.symbols.fields.index(field))
     if verdict.steady:
         yield (Cause.STEADY if signal > constants.FAINT_SIGNAL else Cause.NO_SIGNAL).finding(
@@ -80,4 +81,4 @@ def doubts_about(
             yield Cause.COARSE_IN_TIME.finding(lhs, field=field)
         for axis in np.compress(np.greater(in_space, most), problem.symbols.axes).tolist():
             yield Cause.COARSE_IN_SPACE.finding(lhs, axis, field=field)
-    yield from _about_the_fit(spec, lhs, verdict)
+    yield from _about_the_fit(spec, basis, verdict)

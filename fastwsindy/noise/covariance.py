@@ -9,7 +9,7 @@ where d^k differentiates k_i times in field i. Each such derivative is a multipl
 feature. For other functions only the first derivatives are used, taken numerically.
 """
 
-from itertools import product
+from itertools import combinations_with_replacement, product
 from math import factorial, perm, prod
 
 import numpy as np
@@ -48,14 +48,16 @@ def _derivatives(features: Features) -> dict[int, Derivatives]:
     return {row: found[row] for row in sorted(set(features.column_rows.tolist()))}
 
 
-def series(features: Features) -> tuple[Array, Array]:
-    """The `entries` and `powers` of `Covariances`, for each pair of features a <= b."""
-    table = []
-    for (a, of_a), (b, of_b) in product(_derivatives(features).items(), repeat=2):
-        for k in of_a.keys() & of_b.keys() if a <= b else ():
+def series(features: Features, is_wanted: bool = True) -> tuple[Array, Array]:
+    """The `entries` and `powers` of `Covariances`, for each pair of features a <= b if wanted."""
+    table, derivatives = [], _derivatives(features) if is_wanted else {}
+    for (a, of_a), (b, of_b) in combinations_with_replacement(derivatives.items(), 2):
+        for k in of_a.keys() & of_b.keys():
             (multiple_a, row_a), (multiple_b, row_b) = of_a[k], of_b[k]
             coefficient = -((-1) ** sum(k)) * multiple_a * multiple_b / prod(map(factorial, k))
             table.append((*sorted((row_a, row_b)), a, b, coefficient, k))
     table.sort()
     entries = [(a, b, left, right, coefficient) for left, right, a, b, coefficient, _ in table]
-    return np.array(entries, ENTRY), np.array([k for *_, k in table])
+    return np.array(entries, ENTRY), np.array([k for *_, k in table], int).reshape(
+        -1, len(features.symbols.fields)
+    )

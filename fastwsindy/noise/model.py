@@ -40,7 +40,8 @@ def signal_variances(samples: Array, noise: Array) -> Array:
 class NoiseModel:
     """Follows each field's noise variance, in `scaling`, and the features' covariance.
 
-    `learn` says for each field whether to estimate the variance or keep the one in `scaling`.
+    `learn` says for each field whether to estimate the variance or keep the one in `scaling`. The
+    covariance costs the square of the library, and is needed only by a method.
 
     Attributes:
         samples: [field or jet, point], where `sample` puts what it reads.
@@ -59,7 +60,9 @@ class NoiseModel:
         learn: Array,
         dtype: np.dtype,
         evaluator: Evaluator | None = None,
+        with_covariance: bool = True,
     ) -> None:
+        self._with_covariance = with_covariance
         self._evaluator = evaluator or Evaluator(features, grid, scaling, None)
         self._features, self._stencils, self.scaling = features, stencils, scaling
         self.probe = probe = Probe(grid.shape, NOISE_POINTS)
@@ -78,14 +81,15 @@ class NoiseModel:
         self.seen = self.count = 0
         self.gain, self.times = 1.0, np.zeros(kernels.DEPTH)
         self._in_time = np.array([1.0, -4, 6, -4, 1])
-        self._rows = np.ones((source_row(features, len(features.sources)), probe.size))
+        rows = source_row(features, len(features.sources)) if with_covariance else features.rows
+        self._rows = np.ones((rows, probe.size))
         along = [s.coverage()[index] for s, index in zip(stencils, probe.indices, strict=True)]
         counts, lengths = (np.array(column) for column in zip(*probe.lines, strict=True))
         changes = np.zeros(probe.size)
         levels = kernels.Levels(
             self.recent, counts, lengths, scaling, learn, self.levels, self._in_time, changes
         )
-        entries, powers = series(features)
+        entries, powers = series(features, with_covariance)
         moments = Covariances(
             rows=self._rows,
             program=features.program,
@@ -174,7 +178,8 @@ class NoiseModel:
         if samples is None:
             return
         if self._features.special:
-            self._differentiate_special(samples, scalars)
+            if self._with_covariance:
+                self._differentiate_special(samples, scalars)
             samples = samples[: len(self.levels)]
         self.count += 1
         rate = max(1 / self.count, 2 / (memory + 1))

@@ -17,20 +17,25 @@ Correlated noise is white noise that has been smoothed, so psi is smoothed in it
 offset per pixel is the same at all times, so for it Z is summed over the record before squaring.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..constants import BUMP_SPAN, FAINTEST_NOISE, OVERSAMPLING, SUMMED_POINTS
 from ..runtime.arrays import Array
+from ..weakform.basis import Projection
 from ..weakform.features import CURVE, FACTOR, SLOPE, VARIANCE, Features
 from ..weakform.grid import Grid, Stencil
 from ..weakform.scales import Scales
 from ..weakform.special import Values, evaluate
 from .model import NoiseModel
 
+Covariances = Callable[[Array], Array]  # from some features to their [point in time, row, row]
 _DOUBLES = 2**18  # of Z at a time, which is kept in single precision
 _WHOLE = -1  # in place of a scale: the sum of all rows of scale 0
+_SQUARES = -1  # in place of the orders of derivatives
 
 
 class Periods(NamedTuple):
@@ -69,6 +74,14 @@ def _quadrature(stencil: Stencil, smoothing: Array, most: int) -> tuple[Array, A
     shares = reach[-1] / count / density[points]
     values = stencil.at(points, smoothing)
     return points, np.asarray(values * np.sqrt(shares)[:, None], np.float32)
+
+
+def _among(covariances: Array, slots: Array, rows: Array) -> Array:
+    return np.asarray(covariances[np.ix_(slots, rows, rows)])
+
+
+def _squared(rows: Array) -> Array:
+    return np.asarray(np.einsum("pq,pq->p", rows, rows, dtype=float))
 
 
 class ScoreCovariance:
@@ -151,7 +164,9 @@ class ScoreCovariance:
             local = np.tensordot(local, bump / bump.sum(axis=1, keepdims=True), (1, 1))
         return np.asarray(np.sqrt(local.reshape(len(local), -1)), np.float32)
 
-    def _by_time(self, scale: int, slots: list[int], vector: Array) -> tuple[Array, Array]:
+    def _by_time(
+        self, scale: int, slots: list[int], vector: Array, tested: Projection
+    ) -> tuple[Array, Array]:
         """V[point in time, column, column] for successive samples; and the points' places, in
         samples from the first."""
         scales = self._scales
@@ -166,20 +181,28 @@ class ScoreCovariance:
 
         nearest = np.take(slots, np.rint(places).astype(int), mode="clip")
         by_time = self._squared_sums(
-            scale, slots, vector, in_time, scales.covariances[scale, nearest]
+            scale,
+            slots,
+            vector,
+            tested,
+            in_time,
+            partial(_among, scales.covariances[scale], nearest),
         )
         return by_time * (length / count), places
 
-    def _of_the_pattern(self, scale: int, vector: Array) -> Array:
+    def _of_the_pattern(self, scale: int, vector: Array, tested: Projection) -> Array:
         """[column, column]: the part of V that is due to an offset per pixel."""
         scales = self._scales
         # A time derivative removes it. The longer scales have the same mean row, but fewer rows.
         in_time = np.zeros((len(scales.weights[0]), 1, 1))
         in_time[0] = scales.counts[scale] / scales.counts[0]
         covariance = scales.covariances[0, : scales.counts[0]].mean(axis=0, keepdims=True)
-        return self._form.pattern * self._squared_sums(_WHOLE, [0], vector, in_time, covariance)[0]
+        among = partial(_among, covariance, np.zeros(1, int))
+        return (
+            self._form.pattern * self._squared_sums(_WHOLE, [0], vector, tested, in_time, among)[0]
+        )
 
-    def _independent_parts(self, vector: Array, covariances: Array) -> tuple[Array, Array]:
+    def _independent_parts(self, vector: Array, covariances: Covariances) -> tuple[Array, Array]:
         """Columns with the same derivatives share their Z, and make one *kind*. Returns the kinds,
         as (column or -1, time order, space orders), and their noise [point in time, kind, part],
         split into independent parts, of which few matter.
@@ -192,9 +215,9 @@ class ScoreCovariance:
         own = np.where(is_uneven, np.arange(vector.size), -1)
         orders = np.column_stack([own, features.time_orders, features.space_orders])[active]
         kinds, kind_of = np.unique(orders, axis=0, return_inverse=True)
-        mixing = np.zeros((len(kinds), covariances.shape[-1]))
-        np.add.at(mixing, (kind_of.ravel(), self._noisy_rows[active]), vector[active])
-        covariance = mixing @ covariances @ mixing.T
+        mixing, rows = np.zeros((len(kinds), active.size)), self._noisy_rows[active]
+        mixing[kind_of.ravel(), range(active.size)] = vector[active]
+        covariance = mixing @ covariances(rows) @ mixing.T
         sizes = np.sqrt(np.abs(np.einsum("pkk->k", covariance))) + 1e-100
         variances, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))
         matter = variances.sum(axis=0) > FAINTEST_NOISE
@@ -202,18 +225,24 @@ class ScoreCovariance:
         return kinds, parts[..., matter]
 
     def _squared_sums(
-        self, scale: int, slots: list[int], vector: Array, in_time: Array, covariances: Array
+        self,
+        scale: int,
+        slots: list[int],
+        vector: Array,
+        tested: Projection,
+        in_time: Array,
+        covariances: Covariances,
     ) -> Array:
         """[point in time, column, column]: the formula for V, summed over space only.
 
-        `in_time[order, point in time, sample]` is psi, and `covariances` has a matrix a point.
+        `in_time[order, point in time, sample]` is psi.
         """
         kinds, parts = self._independent_parts(vector, covariances)
         count, width = len(parts), parts.shape[-1]
         unit = np.abs(parts).max(initial=1e-300)  # so that single precision does not underflow
         z: Any = 0
         for k, (column, time_order, *space_orders) in enumerate(kinds.tolist()):
-            values = self._in_space(scale, tuple(space_orders))
+            values = tested.of_rows(self._in_space(scale, tuple(space_orders)))
             factors = np.zeros((count, width, len(values)), np.float32)
             factors[..., slots] = parts[:, k, :, None] / unit * in_time[time_order][:, None]
             part = factors.reshape(-1, len(values)) @ values.reshape(len(values), -1)
@@ -223,30 +252,37 @@ class ScoreCovariance:
             elif column >= 0 and scale != _WHOLE:
                 part *= self._local_noise(scale, slots, column, in_time[0])[:, None, None]
             z = np.add(z, part, out=part)
-        squares = np.empty((count, vector.size, vector.size))
+        squares = np.empty((count, size := z.shape[2], size))
         step = max(_DOUBLES // max(z[0].size, 1), 1)
         for start in range(0, count, step):
             some = np.array(z[start : start + step].swapaxes(1, 2), float, order="C")
-            some = some.reshape(len(some), vector.size, -1)
+            some = some.reshape(len(some), size, -1)
             squares[start : start + step] = some @ some.swapaxes(1, 2) * unit**2
         return squares
 
-    def by_period(self, scale: int, weights: Array, columns: Array, periods: Periods) -> Array:
-        """[period, place, place]: each period's part in V among some `columns[place]`, for their
+    def _squares(self, scale: int, tested: Projection) -> Array:
+        """[slot, place]: each sample's sum of squares."""
+        if tested.mixing is not None:
+            return np.array([_squared(tested.of_rows(own)) for own in self._in_space(scale, ())])
+        if (key := (scale, _SQUARES)) not in self._summed:
+            self._summed[key] = np.array(list(map(_squared, self._in_space(scale, ()))))
+        return self._summed[key][:, tested.indices]
+
+    def by_period(self, scale: int, weights: Array, tested: Projection, periods: Periods) -> Array:
+        """[period, place, place]: each period's part in V among the `tested` columns, for their
         `weights[place]`. The last is b, whose weight is -1."""
-        scales, b, vector = self._scales, columns[-1], np.zeros(self._features.columns)
-        vector[columns] = weights
+        scales, vector = self._scales, tested.back(weights, self._features.columns)
         if any(key[0] not in (scale, _WHOLE) for key in self._summed):  # they are large
             self.forget()
         count, kept, spacing = scales.counts[scale], scales.kept, scales.spacing(scale)
         reach = self._in_time[scale].shape[1] // 2 / spacing - 0.5
         stretches = [(0, count)] if count <= 2 * kept else [(0, kept), (count - kept, count)]
-        parts = np.zeros((len(periods.rows), vector.size, vector.size))
+        parts = np.zeros((len(periods.rows), weights.size, weights.size))
         unsampled, ends = periods.rows.copy(), []
         for start, stop in stretches:
             slots = scales.slots(start, stop)
-            ticks, left = scales.ticks[scale, slots], scales.rows[scale, slots, b]
-            by_time, places = self._by_time(scale, slots, vector)
+            ticks, left = scales.ticks[scale, slots], scales.rows[scale, slots, -1]
+            by_time, places = self._by_time(scale, slots, vector, tested)
             nearest = np.rint(places).astype(int).clip(0, len(slots) - 1)
             # Near an end of the stretch that is no end of the record, Z lacks some of its rows.
             after, before = places >= reach, places <= len(slots) - 1 - reach
@@ -258,28 +294,20 @@ class ScoreCovariance:
             inner = after & before if (after & before).any() else exact
             share = np.full(inner.sum(), places[1] - places[0])
             if size := share @ rows[nearest[inner]]:
-                inside = np.take(slots, nearest[inner]).tolist()
-                squares = [
-                    np.nansum(scales.rows[scale, s, columns].astype(float) ** 2, 1) for s in inside
-                ]
+                squares = self._squares(scale, tested)
                 noise = periods.noise[periods.at(ticks[nearest[inner]])].mean()
-                ends.append(_End(by_time[inner].sum(axis=0) / size, share @ squares / size, noise))
-        parts = parts if columns.size == vector.size else parts.take(columns, 1).take(columns, 2)
+                mean = share @ squares[np.take(slots, nearest[inner])] / size
+                ends.append(_End(by_time[inner].sum(axis=0) / size, mean, noise))
         if ends and unsampled.max() > 0:
-            _interpolate(ends, columns, periods, unsampled.clip(0), parts)
+            _interpolate(ends, periods, unsampled.clip(0), parts)
         if self._form.pattern:
             shares = periods.rows / periods.rows.sum()
-            parts += (
-                shares[:, None, None]
-                * self._of_the_pattern(scale, vector)[np.ix_(columns, columns)]
-            )
+            parts += shares[:, None, None] * self._of_the_pattern(scale, vector, tested)
         parts *= self._form.margin
         return parts
 
 
-def _interpolate(
-    ends: list[_End], columns: Array, periods: Periods, rows: Array, out: Array
-) -> None:
+def _interpolate(ends: list[_End], periods: Periods, rows: Array, out: Array) -> None:
     """Add to `out[period, place, place]` the V of so many `rows[period]` that were not sampled.
 
     V_ij goes as the noise times the sizes of the columns i and j, but differently where those are
@@ -290,9 +318,8 @@ def _interpolate(
     sizes = np.sqrt(np.divide(periods.squares, mixed, out=np.ones_like(mixed), where=mixed > 0))
     for end, share in zip(ends, shares, strict=True):
         factors = np.sqrt(share * rows * (periods.noise / end.noise if end.noise > 0 else 1))
-        own, scaled = end.rate[np.ix_(columns, columns)], sizes * factors[:, None]
-        for period, row in enumerate(scaled):
-            out[period] += own * row * row[:, None]
+        for period, row in enumerate(sizes * factors[:, None]):
+            out[period] += end.rate * row * row[:, None]
 
 
 def _shares(ends: list[float], energies: Array) -> list[Array]:

@@ -15,10 +15,13 @@ from ..runtime.launcher import slurm_task
 from .checkpoint import read_header
 
 LOCK, CHECKPOINT, COMMITTED = "fastwsindy.lock", "checkpoint.npz", ".zmetadata"
+EVIDENCE = "fastwsindy.evidence"
 _CLAIM = "fastwsindy.task-"
 _ARRAYS = ("equation", "term", *DIMENSIONS)
-# zarr writes a draft as NAME.UUID.partial, and we as .checkpoint.npz.PID.partial.
-_DRAFT = re.compile(r"(\.z\w+|[\d.]+)\.[0-9a-f]{32}\.partial|\.checkpoint\.npz\.\d+\.partial")
+# zarr writes a draft as NAME.UUID.partial, and we as .NAME.PID.partial.
+_DRAFT = re.compile(
+    r"(\.z\w+|[\d.]+)\.[0-9a-f]{32}\.partial|\.(checkpoint\.npz|fastwsindy\.evidence)\.\d+\.partial"
+)
 _IN_ARRAY = re.compile(r"\.zarray|\.zattrs|\d+(\.\d+)*")
 
 
@@ -43,7 +46,7 @@ def _has_our_checkpoint(path: Path) -> bool:
 
 def _is_just_begun(path: Path) -> bool:
     """A run that died before its first checkpoint leaves its lock, and only names that we use."""
-    known = {LOCK, ".zgroup", ".zattrs", *_ARRAYS}
+    known = {LOCK, EVIDENCE, ".zgroup", ".zattrs", *_ARRAYS}
     names = [p.name for p in path.iterdir()]
     return LOCK in names and all(
         name in known or name.startswith(_CLAIM) or _DRAFT.fullmatch(name) for name in names
@@ -80,7 +83,7 @@ def remove_history(path: Path) -> None:
 
 
 def remove_markers(path: Path) -> None:
-    for marker in path / LOCK, *path.glob(f"{_CLAIM}*"):
+    for marker in path / LOCK, path / EVIDENCE, *path.glob(f"{_CLAIM}*"):
         marker.unlink(missing_ok=True)
 
 

@@ -19,7 +19,7 @@ from ..results.history import DIMENSIONS, FORMAT, attributes, tabulate
 from ..runtime.locks import exclusive
 from . import ownership
 from .checkpoint import check_format, read_checkpoint, write_checkpoint
-from .ownership import CHECKPOINT, COMMITTED, LOCK, is_run_store
+from .ownership import CHECKPOINT, COMMITTED, EVIDENCE, LOCK, is_run_store
 
 _CHUNK_ROWS = 512
 
@@ -81,6 +81,7 @@ class RunStore:
         a refused run loses nothing."""
         if self._group is None:
             ownership.remove_drafts(self.path)
+            (self.path / EVIDENCE).unlink(missing_ok=True)  # it is of the run as it ended before
             if not self.rows:
                 if not self._resume:
                     (self.path / CHECKPOINT).unlink(missing_ok=True)
@@ -132,6 +133,10 @@ class RunStore:
     def checkpoint(self, state: dict[str, Any]) -> None:
         self._open()
         write_checkpoint(self.path / CHECKPOINT, state | {"rows": self.rows})
+
+    def keep_evidence(self, evidence: dict[str, Any]) -> None:
+        self._open()
+        write_checkpoint(self.path / EVIDENCE, evidence)
 
     def close(self) -> None:
         """Let go of the store, and remove it if the run never began."""

@@ -17,6 +17,7 @@ from ..settings import Settings, flag
 from ..terms.term import TIME
 from ..weakform.evaluation import Scalars
 from ..weakform.grid import Piece
+from ..weakform.row_sample import RowSample
 from ..weakform.specification import ENDLESS, Extent, Specification
 from .announcer import Announcer
 from .blocks import Layout, Shape, as_before, cut, locate
@@ -44,14 +45,19 @@ class Identifier:
     """
 
     def __init__(
-        self, settings: Settings, group: Group, offset: Any = None, extent: Extent = ENDLESS
+        self,
+        settings: Settings,
+        group: Group,
+        offset: Any = None,
+        extent: Extent = ENDLESS,
+        row_sample: RowSample | None = None,
     ) -> None:
         check_compiler()
         self.settings, self.group = settings, group
         self.team = Team(settings.threads or default_threads(*group.share[:2]))
         if self.team.size > 1 and settings.method == "adaptive" and not group.comm:
             head_start.begin()
-        self.offset, self._extent = offset, extent
+        self.offset, self._extent, self._row_sample = offset, extent, row_sample
         self.block: Shape = ()
         self.layout: Layout = []
         self.clock, self.journal, self.announcer = Clock(settings), Journal(), Announcer()
@@ -70,21 +76,18 @@ class Identifier:
         """Snapshots taken so far."""
         return self.clock.count
 
+    def specified(self, inputs: Kinds, shape: Shape) -> tuple[Intake, Specification]:
+        """For these fields (see `Intake`) and this shape of the whole grid."""
+        intake, settings = Intake(inputs, len(shape)), self.settings
+        lhs, rest = intake.expand(settings.lhs), (intake.scalars, self._extent, self._row_sample)
+        return intake, Specification(
+            settings, intake.fields, lhs, shape, self.team, self.group, *rest
+        )
+
     def open(self, inputs: Kinds, shape: Shape) -> None:
-        """Fix the fields (see `Intake`) and the shape of the whole grid."""
+        """Fix the fields and the grid."""
         with self.group.together():
-            intake = Intake(inputs, len(shape))
-            lhs = intake.expand(self.settings.lhs)
-            spec = Specification(
-                self.settings,
-                intake.fields,
-                lhs,
-                shape,
-                self.team,
-                self.group,
-                intake.scalars,
-                self._extent,
-            )
+            intake, spec = self.specified(inputs, shape)
             tuner = Tuner(spec)
             stages = tuner.first_stages()
         self.intake, self.spec, self.tuner, self.stages = intake, spec, tuner, stages
@@ -116,7 +119,7 @@ class Identifier:
     def _take_first(self, snapshot: Any, time: float | None) -> list[Estimate]:
         with self.group.together():
             inputs, self.block = Intake.inspect(snapshot, self.settings.lhs)
-        census = self.group.gather((inputs, self.settings.record()))
+        census = self.group.gather((inputs, self.group.comm and self.settings.record()))
         if any(other != census[0] for other in census):
             raise InputError("the ranks differ in their fields or settings; give all the same")
         given = self.offset
@@ -225,41 +228,47 @@ class Identifier:
             due += announcer.lasting(doubts, windows, stages.window.memory)
         return due
 
-    def finish(self) -> list[Estimate]:
-        """The estimates that the end of the data completes. Raises if there has been none.
-
-        The first may be for the same window as the estimate before it, which it then replaces.
-        """
+    def drain(self) -> list[Estimate]:
+        """The data have ended: pass on whatever still waits for more."""
         tuner, estimates = self.tuner, []
         if not self.stages and tuner and tuner.warmup and len(tuner.warmup.held) >= self._needed():
             estimates = self._take_over(tuner)  # the record is shorter than a whole warm-up
         if self.stages:
             self.stages.report(self.journal)
             estimates += self.stages.flush(self.pictures)
+        return estimates
+
+    def finish(self) -> list[Estimate]:
+        """The estimates that the end of the data completes. Raises if there has been none.
+
+        The first may be for the same window as the estimate before it, which it then replaces.
+        """
+        estimates = self.drain()
         if last := self._last_word():
             estimates = [e for e in estimates if e.time != last.time] + [last]
         if estimates:
             self.estimate = estimates[-1]
-        if self.estimate:
-            return estimates
+        if not self.estimate:
+            raise self.refusal()
+        return estimates
+
+    def refusal(self) -> InputError:
+        """Why the data gave no window."""
+        window = self.stages.window if self.stages else None
         if self.count < self._needed():
-            raise InputError(
+            return InputError(
                 f"too few snapshots: there are {self.count} and a window needs {self._needed()}; "
                 f"give more, lower {flag('memory')}, or check {flag('time_axis')}"
             )
         if causes := self.journal.doubts() + self.clock.doubts():
-            raise InputError(causes[0].text)
-        if (
-            self.clock.is_uneven
-            and self.stages
-            and self.stages.window.filled < self.stages.window.memory
-        ):
-            raise InputError(
+            return InputError(causes[0].text)
+        if self.clock.is_uneven and window and window.filled < window.memory:
+            return InputError(
                 f"too few snapshots: the {self.count} at uneven times do not span a window of "
-                f"{self.stages.window.memory} steps of {self.settings.dt:.6g} and two more at each "
-                f"end, without a gap; give more, or lower {flag('memory')}"
+                f"{window.memory} steps of {self.settings.dt:.6g} and two more at each end, "
+                f"without a gap; give more, or lower {flag('memory')}"
             )
-        raise InputError(
+        return InputError(
             "every query point touches missing data (NaN) or a gap in time; lower "
             f"{flag('half_width')} or {flag('memory')}, or fill the holes"
         )

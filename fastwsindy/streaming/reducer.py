@@ -112,7 +112,8 @@ class Reducer:
         stencils, learn = self.integrator.stencils, np.isnan(spec.noise)
         evaluator = self.integrator.evaluator
         evaluator.measured = scaling
-        return NoiseModel(spec.features, spec.grid, stencils, scaling, learn, spec.dtype, evaluator)
+        given = spec.features, spec.grid, stencils, scaling, learn, spec.dtype
+        return NoiseModel(*given, evaluator, with_covariance=spec.row_sample is None)
 
     def reduce(self, snapshot: Snapshot) -> Snapshot:
         """Its arrays are valid until the next call. One that is already reduced passes as it is."""

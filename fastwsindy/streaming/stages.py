@@ -5,12 +5,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..findings import Cause
 from ..methods.base import Method
+from ..methods.collector import Collector
 from ..noise.offsets import offset_filter
 from ..results.estimate import Context, Estimate
 from ..weakform.basis import Units
 from ..weakform.discretisation import make_window, time_degree
+from ..weakform.row_sample import as_dataset, places
 from ..weakform.specification import Specification
 from .input_steps import InputSteps
 from .journal import Journal
@@ -39,9 +43,8 @@ class Stages:
         self.window = window = make_window(spec, discretisation, integrator, units.mixing)
         offsets = offset_filter(weight, integrator.rows)
         self.timeline = Timeline(spec.settings.dt, offsets, window.newest)
-        self.method: Method = spec.kind.load()(
-            spec, discretisation, units, integrator, window, noise
-        )
+        kind = spec.kind.load() if spec.row_sample is None else Collector
+        self.method: Method = kind(spec, discretisation, units, integrator, window, noise)
         self.input_steps: InputSteps | None = None
         if spec.kind.is_corrected and (inputs := spec.features.inputs):
             self.input_steps = InputSteps(inputs, window.weights[0], spec.settings.dt)
@@ -109,6 +112,24 @@ class Stages:
                     Estimate(method.context, rows, centre, window.rows - window.usable)
                 )
         return estimates
+
+    def asking(self, library: Any) -> tuple[Specification, Units]:
+        """The same equations with another library, at this discretisation."""
+        spec, own = self.reducer.spec, self.discretisation
+        symbols, settings = spec.problem.symbols, replace(spec.settings, library=library)
+        given = list(spec.problem.lhs_names), spec.grid.shape, spec.team, spec.group, symbols.inputs
+        other = Specification(settings, symbols.fields, *given)
+        other = other.centred(own.shift, own.level, own.centres_products)
+        return other, Units(other, own.factor, self.noise.form.shared_weight if self.noise else 1.0)
+
+    def system(self) -> Any:
+        """The present window's rows, as `weak_system` gives a record's."""
+        spec, rows = self.reducer.spec, self.window.system()
+        queries = np.flatnonzero(rows.any(axis=1))
+        where = places(spec.grid, self.reducer.integrator.stencils, queries)
+        where = np.column_stack([np.full(len(where), self.last_time), where])
+        rows, settings = self.units.users_rows(rows[queries]), self.method.context.settings
+        return as_dataset(spec.problem, rows, where, settings)
 
     def report(self, journal: Journal) -> None:
         """Have the estimates say, from now on, what was mended and what the noise is like."""

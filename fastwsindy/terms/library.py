@@ -96,6 +96,13 @@ class Library:
         return [str(t) for t in resolve(self, Symbols(tuple(fields), tuple(axes), self.functions))]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Resolved(Library):
+    """Terms that need no parsing, and may be more than a method could take: only rows are made."""
+
+    resolved: tuple[Term, ...] = ()
+
+
 @dataclass(frozen=True)
 class Libraries:
     """A library for each equation, by its left-hand side. Any other gets the default."""
@@ -192,6 +199,8 @@ def _generated(library: Library, symbols: Symbols) -> Iterator[Term]:
 
 def resolve(library: Library, symbols: Symbols) -> tuple[Term, ...]:
     """The library's terms, each once."""
+    if isinstance(library, Resolved):
+        return library.resolved
     if library.terms is None:
         terms = list(
             islice(chain(_generated(library, symbols), _with_inputs(symbols)), 4 * MAX_TERMS)

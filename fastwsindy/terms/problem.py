@@ -1,15 +1,15 @@
 """What is asked: the left-hand sides, and the terms that each may use."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from .calculus import expand
-from .library import Libraries, Library, check_size, resolve
+from .calculus import Sum, expand
+from .library import Libraries, Library, Resolved, check_size, resolve
 from .parse import parse_term
 from .term import TIME, Symbols, Term
 
@@ -46,9 +46,9 @@ class Problem:
 
     Attributes:
         allowed, forced, named: [equation, term]. `named` are those that the user spelt out.
+        places: {term: its index}.
         known: [equation, term], the coefficients that are given. Those terms are not `allowed`:
             they are taken over to the left-hand side.
-        expansions: [term], the atoms that each is a sum of; see `calculus`.
     """
 
     def __init__(
@@ -65,42 +65,63 @@ class Problem:
         names = lhs or [f"{name}_t" for name in fields]
         self.lhs = tuple(dict.fromkeys(_left_side(name, symbols) for name in names))
         libraries = _by_equation(library, self.lhs)
-        resolved = {id(own): resolve(own, symbols) for own in libraries}
+        distinct = {id(own): own for own in libraries}
+        resolved = {key: resolve(own, symbols) for key, own in distinct.items()}
         self.terms = tuple(dict.fromkeys(term for terms in resolved.values() for term in terms))
-        check_size(len(self.terms))
+        if not isinstance(library, Resolved):
+            check_size(len(self.terms))
         self.columns = self.terms + self.lhs
+        self.places = {term: j for j, term in enumerate(self.terms)}
 
         shape = len(self.lhs), len(self.terms)
         self.allowed, self.forced, self.named = np.zeros((3, *shape), bool)
         self.known = np.zeros(shape)
         for equation, (left, own) in enumerate(zip(self.lhs, libraries, strict=True)):
-            self.allowed[equation] = self._among({*resolved[id(own)]} - {left})
+            self.allowed[equation] = self._among(resolved[id(own)]) & ~self._among({left})
             for name, value in own.known.items():
                 place = self._among({parse_term(name, symbols)} - {left})
                 self.known[equation, place], self.allowed[equation, place] = value, False
             forced = {parse_term(name, symbols) for name in own.force}
             self.forced[equation] = self.allowed[equation] & self._among(forced)
             self.named[equation] = self._among({parse_term(n, symbols) for n in own.spelt_out})
-        library_terms = frozenset(self.terms)
-        self.expansions = [expand(term, symbols, library_terms) for term in self.terms]
 
-    def _among(self, terms: set[Term]) -> NDArray[np.bool_]:
-        return np.array([term in terms for term in self.terms])
+    @cached_property
+    def expansions(self) -> list[Sum]:
+        """[term]: the atoms that each is a sum of; see `calculus`."""
+        library_terms = frozenset(self.terms)
+        return [expand(term, self.symbols, library_terms) for term in self.terms]
+
+    def _among(self, terms: Iterable[Term]) -> NDArray[np.bool_]:
+        found = np.zeros(len(self.terms), bool)
+        found[[self.places[term] for term in terms if term in self.places]] = True
+        return found
 
     @property
     def roles(self) -> NDArray[np.int64]:
         """[equation, term]."""
         return np.where(self.forced, FORCED, np.where(self.allowed, FREE, BARRED))
 
+    @staticmethod
+    def _by_atom(sums: list[Sum]) -> NDArray[np.float64]:
+        atoms = {a: i for i, a in enumerate(dict.fromkeys(a for own in sums for _, a in own))}
+        weights = np.zeros((len(atoms), len(sums)))
+        for j, own in enumerate(sums):
+            for weight, atom in own:
+                weights[atoms[atom], j] = weight
+        return weights
+
     @cached_property
     def atom_weights(self) -> NDArray[np.float64]:
         """[atom, term]. Terms whose columns here are dependent are so by the product rule."""
-        atoms = list(dict.fromkeys(atom for own in self.expansions for _, atom in own))
-        weights = np.zeros((len(atoms), len(self.terms)))
-        for j, own in enumerate(self.expansions):
-            for weight, atom in own:
-                weights[atoms.index(atom), j] = weight
-        return weights
+        return self._by_atom(self.expansions)
+
+    def as_sum(self, term: Term) -> NDArray[np.float64] | None:
+        """[term]: the weights with which ours add up to another, as to lap(u); if they do."""
+        both = self._by_atom([*self.expansions, expand(term, self.symbols, frozenset(self.terms))])
+        if both[~both[:, :-1].any(axis=1)].any():
+            return None
+        weights = np.linalg.lstsq(both[:, :-1], both[:, -1])[0].astype(float)
+        return weights if np.allclose(both[:, :-1] @ weights, both[:, -1]) else None
 
     @cached_property
     def term_names(self) -> tuple[str, ...]:

@@ -3,14 +3,15 @@
 The columns of [G b] differ from the user's terms in three ways. Fields far from zero are centred,
 and known terms are taken over to b: `terms.columns` says how. And each column is in *grid units*,
 where every step is 1 and the fields are of order 1, which keeps the Gram matrix well scaled. All of
-that is one matrix, `to_user`. Methods fit weights, and only this module turns them to coefficients.
+that is one linear map. Methods fit weights, and only this module turns them to coefficients.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import LOWER_POWER_PRICE
+from ..constants import LOWER_POWER_PRICE, RIDGE
 from ..runtime.arrays import Array
 from .specification import Specification
 
@@ -51,6 +52,12 @@ class Basis:
     known: Array
     whole: Array
 
+    def among(self, terms: Array) -> "Basis":
+        """For just these, which must have the known ones and be their own `closure`."""
+        columns, names = np.append(terms, -1), tuple(self.terms[j] for j in terms)
+        expansion, whole = self.expansion[np.ix_(terms, columns)], self.whole[columns]
+        return Basis(self.lhs, names, expansion, self.forced[terms], self.known[terms], whole)
+
     def closure(self, support: Array) -> Array:
         """The support, with every term of lower degree that its columns or b are made with."""
         involved = self.expansion[:, np.append(support, True)].any(axis=1)
@@ -87,14 +94,46 @@ class Basis:
         return Equation(self.lhs, self.terms, coefficients, linear @ covariance @ linear.T)
 
 
+class Projection(NamedTuple):
+    """From a record's columns to others: those at `indices`, times `mixing` if there is one."""
+
+    indices: Array
+    mixing: Array | None = None  # [index, new column]
+
+    @classmethod
+    def onto(cls, columns: Array, convert: Array | None = None) -> "Projection":
+        """Onto some `columns` of the record's own, or of those times `convert`."""
+        if convert is None:
+            return cls(columns)
+        indices = np.flatnonzero(convert[:, columns].any(axis=1))
+        return cls(indices, convert[np.ix_(indices, columns)])
+
+    def of_rows(self, values: Array) -> Array:
+        """`values[..., column, row]` in the new columns. All of them, in order, are not copied."""
+        if self.indices.size < values.shape[-2]:
+            values = values.take(self.indices, -2)
+        return values if self.mixing is None else self.mixing.T.astype(values.dtype) @ values
+
+    def of_grams(self, grams: Array) -> Array:
+        """The same for `grams[..., column, column]`."""
+        grams = self.of_rows(grams)
+        if self.indices.size < grams.shape[-1]:
+            grams = grams.take(self.indices, -1)
+        return grams if self.mixing is None else grams @ self.mixing
+
+    def back(self, weights: Array, count: int) -> Array:
+        """Weights on the new columns, as weights on the record's `count`."""
+        spread = np.zeros(count)
+        spread[self.indices] = weights if self.mixing is None else self.mixing @ weights
+        return spread
+
+
 class Units:
     """For one discretisation, in which each field enters as (value - shift) * `factors[field]`.
 
     Attributes:
         scales: [column], from grid units to the user's.
         mixing: [summand, column], how columns are summed in grid units; None if none is a sum.
-        to_user: our column j is the sum over i of `to_user[i, j]` times the user's term or
-            left-hand side i.
     """
 
     def __init__(
@@ -115,7 +154,17 @@ class Units:
             is_part = features.targets[:, None] == np.arange(features.columns)
             self.mixing = summands[:, None] * is_part / self.scales
         self._recipes = spec.columns.recipes
-        self.to_user: Array = self._recipes / self.scales
+
+    def conversion(self, other: "Units", sums: Array | None = None) -> Array:
+        """[our column, theirs]: theirs are ours times this. `sums` is the same for the user's own
+        columns, if the libraries differ."""
+        recipes = other._recipes if sums is None else sums @ other._recipes
+        weights = np.linalg.solve(self._recipes, recipes)
+        # What is left of a sum that cancels would bring in columns that have no part in it.
+        weights[
+            np.abs(weights) < RIDGE * (np.abs(np.linalg.inv(self._recipes)) @ np.abs(recipes))
+        ] = 0
+        return np.asarray(weights * self.scales[:, None] / other.scales)
 
     def by_column(self, matrix: Array) -> Array:
         """A matrix over the summands, as one over the columns."""

@@ -47,7 +47,7 @@ def working_bytes(spec: Specification, stencils: list[Stencil], memory: int, eng
 def scale_limit(spec: Specification, rows: int) -> int:
     """For how many lengths of window, at the most, the method keeps evidence."""
     count = 1 if spec.settings.memory else scale_count(spec.features.columns, rows)
-    return count * spec.kind.is_corrected
+    return count * (spec.kind.is_corrected and spec.row_sample is None)
 
 
 def evidence_bytes(spec: Specification, scales: int) -> int:

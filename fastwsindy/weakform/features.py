@@ -156,7 +156,8 @@ class Features:
 
         keys = list(map(tuple, np.column_stack([rows, self.space_orders[: len(rows)]]).tolist()))
         self.channels = sorted({key for key in keys if key[0]})
-        self.column_channels = np.array([self.channels.index(k) if k[0] else -1 for k in keys])
+        numbers = {key: i for i, key in enumerate(self.channels)}
+        self.column_channels = np.array([numbers.get(key, -1) for key in keys])
 
     def _as_graded(self, function: Term) -> tuple[int, Term] | None:
         """The field and the function of position, if this is just their product."""

@@ -18,6 +18,7 @@ from ..terms.columns import Columns
 from ..terms.problem import Problem
 from .features import Features
 from .grid import Grid
+from .row_sample import RowSample
 
 
 def _periodic(given: tuple[bool | str, ...], axes: tuple[str, ...]) -> tuple[bool, ...]:
@@ -57,6 +58,7 @@ class Specification:
         noise: [field], its standard deviation, or NaN where it is to be measured.
         has_equation: [field].
         team, group: the threads and the processes that share the work.
+        row_sample: if there is one, the rows of [G b] go to it, and no method runs.
     """
 
     def __init__(
@@ -69,6 +71,7 @@ class Specification:
         group: Group,
         inputs: tuple[str, ...] = (),
         extent: Extent = ENDLESS,
+        row_sample: RowSample | None = None,
     ) -> None:
         self.settings, self.kind, ndim = settings, METHODS[settings.method], len(shape)
         axes = settings.axes or tuple("xyz"[:ndim])
@@ -89,7 +92,7 @@ class Specification:
         left = {str(term.factors[0]) for term in self.problem.lhs}
         self.has_equation = np.array([name in left for name in fields])
         self.dtype = np.dtype(settings.precision)
-        self.team, self.group, self.extent = team, group, extent
+        self.team, self.group, self.extent, self.row_sample = team, group, extent, row_sample
 
     def centred(
         self, shift: tuple[float, ...], level: tuple[float, ...], in_products: bool

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...constants import BLOCKS, LEAST_EQUATIONS, UNDERFLOW
+from ...constants import BLOCKS, LEAST_EQUATIONS, PARTS, UNDERFLOW
 from ...runtime.arrays import Array
 from ...runtime.jit import bound
+from ...weakform.basis import Projection
 from ..judgement.evidence import Evidence, Overlaps
+from ..judgement.screening import Total
 from ..linear_kernels import scratch
 from . import block_kernels as kernels
 
@@ -68,7 +70,7 @@ class Blocks:
     def record(self) -> dict[str, Any]:
         """Views of the blocks in order of time, which hold until the next sample.
 
-        A merge frees a slot that is used again at once, so the slots in use are the first.
+        A merge frees a slot that is used again at once, so the slots in use are always the first.
         """
         sums, count = self.sums, self.sums.size[0]
         order, used = sums.order[:count], range(np.flatnonzero(np.r_[1, sums.samples.any(1)])[-1])
@@ -115,17 +117,42 @@ class Blocks:
         sums, stride = self.sums, self.windows.stride
         return np.append(sums.start[sums.order[: sums.size[0]]], self.end + stride) - stride / 2
 
-    def evidence(self, equation: int, whole: Array) -> list[Evidence]:
-        """[scale]: the shortest, and each after it that holds enough independent equations."""
-        record, windows, found = self.record(), self.windows, list[Evidence]()
-        edges = self.edges()
-        own = np.append(np.arange(self._terms), self._terms + equation)
-        scales = zip(record["scales"], windows.lengths, windows.overlaps[equation], strict=False)
-        for sums, length, overlaps in scales:
-            gram, noise, rows, samples = sums.values()
-            if found and overlaps.equations(rows.sum(), samples.sum()) < LEAST_EQUATIONS:
-                break
-            if len(windows.overlaps) > 1:
-                gram, noise = (part.take(own, 1).take(own, 2) for part in (gram, noise))
+    def _usable_scales(self, equation: int) -> int:
+        """The shortest, and each after it that holds enough independent equations."""
+        sums, count = self.sums, self.sums.size[0]
+        for scale, overlaps in enumerate(self.windows.overlaps[equation]):
+            rows, samples = sums.rows[scale, :count].sum(), sums.samples[scale, :count].sum()
+            if scale and overlaps.equations(rows, samples) < LEAST_EQUATIONS:
+                return scale
+        return len(self.windows.lengths)
+
+    def evidence(self, equation: int, whole: Array, projection: Projection) -> list[Evidence]:
+        """[scale], on the columns that the `projection` gives."""
+        sums, windows, edges, found = self.sums, self.windows, self.edges(), []
+        order = sums.order[: sums.size[0]]
+        for scale in range(self._usable_scales(equation)):
+            gram, noise = (projection.of_grams(own[scale, : order.size])[order] for own in sums[:2])
+            rows, samples = sums.rows[scale, order], sums.samples[scale, order]
+            overlaps, length = windows.overlaps[equation][scale], windows.lengths[scale]
             found.append(Evidence(gram, noise, rows, whole, samples, edges, length, overlaps))
         return found
+
+    def totals(self, convert: Array | None) -> tuple[list[Total], list[Total]]:
+        """For `screening`, on all columns or on those times `convert`: the whole record in a short
+        window and in a longer one; and its parts."""
+        sums, count = self.sums, self.sums.size[0]
+        parts = np.zeros((min(PARTS, count) + 1, count))  # the last is the whole
+        parts[np.arange(count) * (len(parts) - 1) // count, sums.order[:count]] = parts[-1] = 1
+
+        def summed(scale: int, weights: Array) -> list[Total]:
+            gram, noise, rows, samples = (
+                np.tensordot(weights, own[scale, :count], 1) for own in sums[:4]
+            )
+            if convert is not None:
+                gram, noise = (convert.T @ own @ convert for own in (gram, noise))
+            equations = self.windows.overlaps[0][scale].equations(rows, samples)
+            return list(map(Total.of, gram, noise, equations))
+
+        # A noisy record needs a longer window, but the longest has too few rows.
+        (*stretches, whole), longer = summed(0, parts), self._usable_scales(0) // 2
+        return [whole, *(summed(longer, parts[-1:]) if longer else [])], stretches

@@ -133,6 +133,10 @@ class Chronicle:
         old = max(self.settled, edges[-1] - LONGEST_BLOCK * blocks.length)
         self.final |= {n for n, own in courses.items() if (edges[swings(own, blocks)] <= old).any()}
 
+    def keep_only(self, names: set[Name]) -> None:
+        self.final, self.changing = self.final & names, self.changing & names
+        self.reached = {name: ends for name, ends in self.reached.items() if name in names}
+
     def is_proven(self, name: Name) -> bool:
         """Whether it changed before the settled time, where the blocks may no longer show that."""
         return name in self.final and self.settled > -np.inf

@@ -77,6 +77,16 @@ def chosen(choice: Choice, course: Trajectory, shortest: Evidence) -> dict[str, 
     }
 
 
+def in_library(own: dict[str, Any], terms: Array, count: int, watched: Array) -> dict[str, Any]:
+    """What was `chosen` among some `terms` of a library of so many."""
+    spread = {}
+    for key in "readout", "noise_variance", "misfit_variance":
+        spread[key] = np.zeros((count, *own[key].shape[1:]))
+        spread[key][terms] = own[key]
+    fitted = own["fitted"] | {"terms": terms[own["fitted"]["terms"]]}
+    return own | spread | {"terms": terms[own["terms"]], "fitted": fitted, "watched": watched}
+
+
 class Follower:
     """From what is `chosen`, for the left-hand side in column `b` of so many.
 

@@ -3,50 +3,38 @@
     sample -> `Blocks` -> `choose` -> `Trajectory` -> `Follower` -> coefficients at every window
                              ^--------------- alarm -------'
 
-A choice takes milliseconds of NumPy. Everything else is compiled, and takes microseconds. Times
-are in *ticks*: time over dt.
+A choice, which is the `Judge`'s, takes milliseconds of NumPy. Everything else is compiled, and
+takes microseconds. Times are in *ticks*: time over dt.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ... import constants
-from ...findings import Finding
-from ...noise.score_covariance import Periods, ScoreCovariance
-from ...results.estimate import Event
+from ...noise.score_covariance import ScoreCovariance
+from ...results.estimate import Context, Estimate
 from ...results.rows import EXTRAS
 from ...runtime.arrays import Array
-from ...runtime.threads import serial_blas
 from ...terms.problem import FORCED
-from ...weakform.budget import kept_covariances, scale_limit
+from ...weakform.basis import Units
+from ...weakform.budget import scale_limit
 from ...weakform.grid import overlap
 from ...weakform.scales import Sample, Scales
+from ...weakform.specification import Specification
 from ...weakform.window import NO_COPY, Part
 from ..base import Method
-from ..doubts import contradictions, doubts_about
-from ..judgement.candidates import candidates
-from ..judgement.choice import CovarianceByScale, choose
-from ..judgement.evidence import Evidence, Overlaps, quadratic
-from ..judgement.trajectory import Trajectory, trajectory
-from ..judgement.verdict import Verdict
+from ..judgement.choice import choose
+from ..judgement.evidence import Overlaps
+from ..judgement.trajectory import trajectory
 from .block_kernels import noise_gram
 from .blocks import Blocks, Windows
-from .chronicle import Chronicle, Times, with_present
+from .chronicle import Chronicle, with_present
 from .follower import Follower, chosen
+from .judge import Judge, Record
+from .refit import as_sums, refitted
 from .schedule import Schedule
-
-
-class _Outcome(NamedTuple):
-    """Of a choice, for one equation."""
-
-    chosen: dict[str, Any]
-    verdict: Verdict
-    doubts: list[Finding]
-    events: list[Event]
-    course: Trajectory
-    is_upset: bool  # a stretch that it does not explain reaches the present
 
 
 class AdaptiveMethod(Method):
@@ -60,7 +48,7 @@ class AdaptiveMethod(Method):
         )
         self._products = [noise.kernel_products(weights) for weights in scales.weights]
         self._noise_gram = np.zeros_like(self._products[0])
-        self._score_covariance = ScoreCovariance(
+        score_covariance = ScoreCovariance(
             scales, spec.grid, self._integrator.stencils, spec.features, noise, self._units.mixing
         )
         in_space, smoothed = noise.space_overlap(), list(map(form.temporal, scales.weights))
@@ -74,7 +62,8 @@ class AdaptiveMethod(Method):
         overlaps = [[at(scale, order) for scale in range(count)] for order in orders]
         windows = Windows([weights.shape[1] for weights in scales.weights], scales.stride, overlaps)
         self.blocks, self.schedule = Blocks(self._terms, windows), Schedule(window.memory)
-        self._candidates, self.followers = candidates(spec.problem), list[Follower]()
+        self._record = Record(self.blocks, scales, noise, score_covariance)
+        self._judge, self.followers = Judge(self._record, spec, self._bases), list[Follower]()
         self.chronicle = Chronicle(spec.settings.dt)
         self._chosen_columns: Part | None = None
 
@@ -165,32 +154,6 @@ class AdaptiveMethod(Method):
                 if follower.take_sample(scale, gram, noise, usable):
                     self.schedule.alarm()
 
-    def _covariance(self, equation: int, evidence: list[Evidence]) -> CovarianceByScale:
-        """V, as `choose` takes it, from the rows that were sampled."""
-        own, kept = np.append(np.arange(self._terms), self._terms + equation), dict[Any, Array]()
-
-        def covariance(scale: int, vector: Array) -> Array | None:
-            if not self.scales.counts[scale]:  # all its evidence is inherited
-                return None
-            if (key := (scale, (vector != 0).tobytes())) not in kept:  # the weights hardly matter
-                if len(kept) == kept_covariances(own.size):
-                    del kept[next(iter(kept))]
-                blocks = evidence[scale]
-                rows = np.maximum(blocks.rows, 1)
-                squares = np.einsum("bjj->bj", blocks.gram).clip(0) / rows[:, None]
-                noise = quadratic(blocks.noise, vector).clip(0) / rows
-                periods = Periods(blocks.edges, blocks.rows, squares, noise)
-                kept[key] = found = self._score_covariance.by_period(scale, vector, own, periods)
-                # A gap, as between two runs, makes two more ends at which noise fails to cancel.
-                gaps = np.bincount(periods.at(self.scales.unsampled_gaps(scale)))
-                for block in np.flatnonzero(gaps):
-                    found[block] += (
-                        2 * gaps[block] * blocks.jump_variances[block] * blocks.gram[block]
-                    )
-            return kept[key]
-
-        return covariance
-
     def _follow(self, records: list[dict[str, Any]]) -> None:
         """Go on from what is `chosen` for each equation."""
         windows, size = self.blocks.windows, len(self._window.gram)
@@ -199,61 +162,27 @@ class AdaptiveMethod(Method):
             self.blocks.compare_on(records, self.chronicle.settled)
             self._chosen_columns = self._window.part(np.unique(np.concatenate(columns)))
 
-    def _choose_one(self, equation: int, time: float) -> _Outcome:
-        """The evidence may be large, so nothing that is returned refers to it."""
-        assert self._noise
-        basis, offered = self._bases[equation], self._candidates[equation]
-        evidence = self.blocks.evidence(equation, basis.whole)
-        covariance, doubts = self._covariance(equation, evidence), list[Finding]()
-        if basis.known.any():
-            doubts += contradictions(evidence, offered, basis, covariance)
-        varied = tuple(map(basis.terms.index, self.context.varying.get(basis.lhs, ())))
-        proven = tuple(j for j in varied if self.chronicle.is_proven((basis.lhs, basis.terms[j])))
-        choice = choose(evidence, replace(offered, varied=varied, proven=proven), covariance)
-        course, blocks = trajectory(choice.trial, basis), evidence[choice.scale]
-        stretch, times = choice.verdict.set_aside, Times(blocks.edges, blocks.length)
-        return _Outcome(
-            chosen(choice, course, evidence[0]),
-            choice.verdict,
-            [*doubts, *doubts_about(self._spec, self._noise, equation, choice.verdict)],
-            self.chronicle.events(self.context.events, course, times, time),
-            course,
-            is_upset=bool(stretch and stretch[1] > blocks.edges[-1] - self._window.memory),
-        )
-
     def _choose(self, time: float, is_last: bool = False) -> None:
         """Choose every equation anew."""
-        window, names = self._window, self._spec.problem.lhs_names
+        window, chronicle = self._window, self.chronicle
         window.complete()
-        with serial_blas:
-            outcomes = [self._choose_one(equation, time) for equation in range(len(names))]
-        self._score_covariance.forget()
-        courses, chronicle = [own.course for own in outcomes], self.chronicle
-        is_brief = any(own.verdict.is_brief for own in outcomes)
-        is_upset = any(own.is_upset for own in outcomes)
-        varying = chronicle.take(
-            courses, Times(self.blocks.edges(), window.memory), is_sure=not (is_brief or is_upset)
-        )
+        supports = [follower.plan.columns[:-1] for follower in self.followers]
+        ruling = self._judge.rule(self.context, chronicle, time, supports)
+        outcomes = ruling.outcomes
         self._follow([own.chosen for own in outcomes])
         self.schedule.note_choice(
             [[f.plan.columns.tolist(), f.plan.changing] for f in self.followers],
             is_settled=all(own.verdict.is_settled for own in outcomes),
-            is_brief=is_brief,
-            is_upset=is_upset,
+            is_brief=any(own.verdict.is_brief for own in outcomes),
+            is_upset=any(own.is_upset for own in outcomes),
             span=self.blocks.end - chronicle.settled,
         )
         for follower, own in zip(self.followers, outcomes, strict=True):
             if own.is_upset and not is_last:
                 follower.loosen()
             follower.take_window(window.gram, window.usable)
-        by_name = dict(zip(names, outcomes, strict=True))
-        events = sorted((e for own in outcomes for e in own.events), key=lambda event: event.time)
-        self.context = replace(self.context, events=tuple(events), varying=varying)
-        settings = {
-            "window": self.blocks.windows.lengths[max(f.scale for f in self.followers)],
-            "unexplained": {lhs: own.verdict.unexplained for lhs, own in by_name.items()},
-        }
-        self._conclude(settings, [doubt for own in outcomes for doubt in own.doubts])
+        self.context = replace(self.context, events=ruling.events, varying=ruling.varying)
+        self._conclude(ruling.settings, ruling.doubts)
 
     def inherit(self, older: Method, first_time: float) -> None:
         """Rows of any test function are equations for the same coefficients, so evidence pools.
@@ -263,13 +192,27 @@ class AdaptiveMethod(Method):
         """
         assert isinstance(older, AdaptiveMethod)
         super().inherit(older, first_time)
-        convert = np.linalg.solve(older._units.to_user, self._units.to_user)
+        convert = older._units.conversion(self._units)
         b, tick = len(convert) - 1, first_time / self._spec.settings.dt
         pairs = zip(self._products, older._products, strict=False)
         self.blocks.inherit(older.blocks, convert, [p[b, b] / q[b, b] for p, q in pairs], tick)
         self.chronicle = older.chronicle
         self.schedule.due = older.schedule.windows
         self.schedule.windows = max(round(self.schedule.due - 1 - (older.blocks.end - tick)), 0)
+
+    def evidence(self) -> dict[str, Any]:
+        window = {"gram": self._window.gram, "usable": self._window.usable}
+        return self.record() | {"chosen": [], "window": window}
+
+    def refit(
+        self, evidence: dict[str, Any], spec: Specification, units: Units, last: Estimate
+    ) -> tuple[Context, Array]:
+        self.restore(evidence)
+        sums = as_sums(spec.problem, self._spec.problem)
+        convert = self._units.conversion(units, sums)
+        gram, usable = evidence["window"]["gram"], evidence["window"]["usable"]
+        window = gram, usable, self.schedule.windows, last.time
+        return refitted(self._record, self.chronicle, spec, units, convert, last._context, window)
 
     def record(self) -> dict[str, Any]:
         return {
@@ -302,8 +245,8 @@ class AdaptiveMethod(Method):
         self.blocks.restore({"scales": [sums], "contrast": 0.0, **times})
         records = []
         for equation, basis in enumerate(self._bases):
-            evidence = self.blocks.evidence(equation, basis.whole)
-            offered = self._candidates[equation]
+            evidence = self.blocks.evidence(equation, basis.whole, self._judge.projection(equation))
+            offered = self._judge.candidates[equation]
             choice = choose(evidence, replace(offered, roles=FORCED * record["supports"][equation]))
             own = chosen(choice, trajectory(choice.trial, basis), evidence[0])
             if record["stderr"] is not None:

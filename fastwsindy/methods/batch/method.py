@@ -105,7 +105,7 @@ class BatchMethod(Method):
         search, left = counted_search(pool, fit, choices, support), pool.unexplained(fit)
         verdict = on_a_fit(pool, fit, support & False, left)
         verdict = verdict._replace(rival=search.rival(support, artefacts=support & False))
-        doubts = list(doubts_about(self._spec, self._noise, equation, verdict))
+        doubts = list(doubts_about(self._spec, self._noise, basis, verdict))
         if verdict.misfit and pool.unexplained(pool.fit(search.best)) < UNEXPLAINED:
             flags = ["--method", "adaptive"]
             dropped = Cause.THRESHOLDS.finding(basis.lhs, flags=flags, share=min(left, 1))

@@ -32,13 +32,25 @@ class Candidates:
         none, each = np.zeros(count, bool), np.eye(count)
         return cls(np.full(count, FREE), 0.0 * none, none, each < 0, np.arange(count), each, none)
 
+    def among(self, terms: Array) -> "Candidates":
+        atoms = self.atoms[:, terms]
+        return Candidates(
+            self.roles[terms],
+            self.complexity[terms],
+            self.linear[terms],
+            self.refines[np.ix_(terms, terms)],
+            self.effects[terms],
+            atoms[atoms.any(axis=1)],
+            self.held[terms],
+        )
+
     def freeing(self, terms: Array) -> "Candidates":
         """With these terms free to have any constant weight."""
         return replace(self, roles=np.where(terms, FREE, self.roles), held=terms)
 
     @property
     def prices(self) -> Array:
-        return constants.TERM_PRICE + constants.COMPLEXITY_PRICE * self.complexity
+        return _priced(self.complexity)
 
     @cached_property
     def _restatable(self) -> Array:
@@ -92,34 +104,48 @@ def _complexity(term: Term, is_named: bool) -> float:
     return max(term.degree - 1, 0) + derivatives / 2 + nudge
 
 
-def _error_derivatives(term: Term, axes: tuple[str, ...]) -> list[Counter[str]]:
+def _complexities(problem: Problem) -> Array:
+    pairs = zip(problem.terms, problem.named.T, strict=True)
+    return np.array([_complexity(term, bool(named.any())) for term, named in pairs])
+
+
+def _priced(complexity: Array) -> Array:
+    return constants.TERM_PRICE + constants.COMPLEXITY_PRICE * complexity
+
+
+def prices_of(problem: Problem) -> Array:
+    """[term]."""
+    return _priced(_complexities(problem))
+
+
+def _error_derivatives(term: Term, axes: tuple[str, ...]) -> list[tuple[str, ...]]:
     """The derivatives that truncation errors in a term have: two more, along an axis of its own.
 
     A nonlinear term without a derivative has no error of its own. But an error in a linear
     operator reaches it through the equation, along any axis.
     """
     along = term.derivative or (axes if term.degree > 1 else ())
-    return [Counter([*term.derivative, axis, axis]) for axis in along]
+    return [tuple(sorted([*term.derivative, axis, axis])) for axis in along]
 
 
 def candidates(problem: Problem) -> list[Candidates]:
     """[equation]."""
     terms = problem.terms
-    complexity = np.array(
-        [_complexity(t, bool(problem.named[:, j].any())) for j, t in enumerate(terms)]
-    )
+    complexity = _complexities(problem)
     linear = np.array([term.degree == 1 for term in terms])
     refines = np.zeros((len(terms), len(terms)), bool)
+    places = {
+        (t.factors, tuple(sorted(t.derivative))): i for i, t in enumerate(terms) if not t.parts
+    }
     for j, term in enumerate(terms):
         for part in term.products:
-            errors = _error_derivatives(part, problem.symbols.axes)
-            refines[:, j] |= [
-                not t.parts and t.factors == part.factors and Counter(t.derivative) in errors
-                for t in terms
-            ]
+            errors = ((part.factors, own) for own in _error_derivatives(part, problem.symbols.axes))
+            refines[[places[error] for error in errors if error in places], j] = True
     kinds = [
-        (t.factors, t.parts, t.order(TIME), sorted(Counter(t.derivative).values())) for t in terms
+        (t.factors, t.parts, t.order(TIME), tuple(sorted(Counter(t.derivative).values())))
+        for t in terms
     ]
-    effects = np.array([kinds.index(kind) for kind in kinds])
+    firsts: dict[object, int] = {}
+    effects = np.array([firsts.setdefault(kind, j) for j, kind in enumerate(kinds)])
     shared = complexity, linear, refines, effects, problem.atom_weights, linear & False
     return [Candidates(roles, *shared) for roles in problem.roles]

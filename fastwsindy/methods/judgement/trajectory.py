@@ -95,12 +95,15 @@ def _switches(
     family: Family, term: int, starts: Array, levels: Array, off: Array
 ) -> Iterator[Switch]:
     """Windows blur a switch into a ramp. Its time is that of the sharp step with the same area as
-    the ramp, which may be the step next to the one that is off."""
+    the ramp, which may be the step next to the one that is off, if that is brief but for one
+    block, which a merge may have lengthened."""
     edges = family.evidence.edges[[*starts, -1]]
+    longest = np.maximum.reduceat(np.diff(family.evidence.edges), starts)
+    is_ramp = np.diff(edges) - longest < 2 * family.evidence.length
     for step in np.flatnonzero(off[1:] != off[:-1]).tolist():
         direction, near = (1, step + 1) if off[step] else (-1, step)
         far, tick, span = near + direction, edges[step + 1], edges[near + 1] - edges[near]
-        if 0 <= far < len(off) and not off[far] and span < 2 * family.evidence.length:
+        if 0 <= far < len(off) and not off[far] and is_ramp[near]:
             tick += direction * span * (1 - np.clip(levels[near] / levels[far], 0, 1))
         yield Switch(term, bool(off[step]), float(tick))
 

@@ -26,7 +26,7 @@ def followed(data, **options):
 
 
 def evidence(method, scale):
-    return method.blocks.evidence(0, method._bases[0].whole)[scale]
+    return method.blocks.evidence(0, method._bases[0].whole, method._judge.projection(0))[scale]
 
 
 def grams(rows):

@@ -11,6 +11,7 @@ from fastwsindy.methods.adaptive.blocks import Blocks, Windows
 from fastwsindy.methods.adaptive.chronicle import Times, swings
 from fastwsindy.methods.judgement.evidence import Overlaps
 from fastwsindy.methods.judgement.trajectory import Course
+from fastwsindy.weakform.basis import Projection
 
 from ...records import RING, modes
 from ...support import stream
@@ -124,7 +125,7 @@ def test_levelled_blocks_against_rows_that_are_levelled_one_by_one(seed):
     weights[:, [1, 3], 0] = 2, -1
     for tick, rows in enumerate(np.concatenate([columns, columns @ weights], axis=2)):
         blocks.add(0, float(tick), rows.T @ rows, np.zeros((5, 5)), 9)
-    (sums,) = blocks.evidence(0, np.eye(5)[4])
+    (sums,) = blocks.evidence(0, np.eye(5)[4], Projection(np.arange(5)))
     for gram, span in zip(sums.gram, pairwise(np.rint(sums.edges + 0.5).astype(int)), strict=True):
         own = columns[slice(*span)].reshape(-1, 4)
         changing = (columns[..., ::2] @ weights[:, ::2])[slice(*span)].ravel()

@@ -5,7 +5,7 @@ import pytest
 
 import fastwsindy as fw
 from benchmarks.generator import products
-from fastwsindy.driver import widening
+from fastwsindy.driver.advice import advisor
 
 from .. import records
 from ..records import RING, noisy, waves
@@ -73,5 +73,5 @@ def test_a_good_fit_costs_nothing_and_a_true_drift_gets_no_advice(monkeypatch):
     drifting = sum(np.cos(k * (RING - T - 0.2 * T**2) + k * k) for k in range(1, 7))
     result = fw.identify(noisy(drifting, 0.01, 0), dx=RING[1], dt=0.02)
     assert list(result.varying["u_t"]) == ["u_x"] and not result.warnings
-    monkeypatch.setattr(widening, "_sample", None)
+    monkeypatch.setattr(advisor, "take_sample", None)
     assert not fw.identify(waves(T, 1, 0.1), dx=RING[1], dt=0.02).warnings

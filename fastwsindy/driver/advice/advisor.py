@@ -1,0 +1,132 @@
+"""Finds the widening that explains a sample of the data. The result itself is never changed.
+
+One pass gives the rows of all wider libraries at once. Each library's columns are then tested
+against the residual, by stepwise least squares, which costs next to nothing. Only a widening that
+removes much of the misfit is run in full on the sample, and it is named only if that explains it.
+Another time axis makes other rows, and so has a pass of its own.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...constants import (
+    ADVICE_TRIALS,
+    LEAST_CHANGE,
+    MORE_TERMS,
+    UNEXPLAINED,
+    USUAL_TERMS,
+)
+from ...methods.judgement.candidates import prices_of
+from ...methods.judgement.screening import Stepwise
+from ...results.estimate import Estimate
+from ...runtime.arrays import Array
+from ...runtime.threads import serial_blas
+from ...sources.reading.source import Source
+from ...streaming.identifier import Identifier
+from ...terms.problem import BARRED, FORCED, Problem
+from .sample import Rows, Sample, take_sample
+from .widenings import Widening, all_at_once, other_time_axes, wider_problems
+
+
+class Advice(NamedTuple):
+    """Words for the command, and the equations that they gave on a sample."""
+
+    flags: list[str]
+    equations: list[str]
+    keeps_time_axis: bool
+
+
+class _Tested(NamedTuple):
+    """[equation] each, of the best terms that a problem has."""
+
+    lefts: Array  # the squared share of b
+    scores: Array
+
+
+def _tested(rows: Rows, problem: Problem, sizes: list[int]) -> _Tested:
+    """With up to so many terms in each equation. The rows have all of the problem's columns."""
+    total, places, found = rows.total, rows.problem.places, []
+    terms, prices = [places[term] for term in problem.terms], np.ones(len(places))
+    prices[terms] = prices_of(problem)
+    for lhs, roles, size in zip(problem.lhs, problem.roles, sizes, strict=True):
+        own = np.full(len(places), BARRED)
+        own[terms] = roles
+        stepwise = Stepwise(total, len(places) + rows.problem.lhs.index(lhs), own > BARRED)
+        path = stepwise.path(np.flatnonzero(own == FORCED).tolist(), size, prices)
+        scores = path.scores(total.equations, prices)
+        found.append((path.lefts[np.argmin(scores)], scores.min()))
+    return _Tested(*np.transpose(found))
+
+
+def _promising(
+    sample: Sample, last: Estimate, passes: list[list[Widening]], given: Problem
+) -> Iterator[Widening]:
+    """Those that leave much less of every equation that misfits, the best first.
+
+    The widenings of one pass have one time axis. The first pass has the `given` problem's own.
+    """
+    sizes = [max(len(own), 1) for own in last.equations.values()]
+    most = [max(size, USUAL_TERMS) + MORE_TERMS for size in sizes]
+    misfits = np.array([last.settings["unexplained"][lhs] for lhs in given.lhs_names])
+    before, found = None, list[tuple[int, int, Widening]]()
+    for widenings in passes:
+        axis = widenings[0].time_axis if widenings else 0
+        if not (rows := sample.turned(axis).rows(all_at_once(sample.settings, given, widenings))):
+            if before:
+                continue
+            return
+        before = before or _tested(rows, given, sizes)
+        for widening in widenings:
+            after = _tested(rows, widening.problem, most)
+            # A cure removes all of the misfit, but the sample may hold less of it than the record.
+            gains = before.lefts - after.lefts
+            is_enough = (gains > (misfits / 2) ** 2) | (misfits < UNEXPLAINED)
+            if is_enough.all() and gains.max() > LEAST_CHANGE**2:
+                found.append((round(after.scores.sum()), len(found), widening))
+    yield from (widening for *_, widening in sorted(found)[:ADVICE_TRIALS])
+
+
+def _size(estimate: Estimate) -> int:
+    return sum(map(len, estimate.equations.values()))
+
+
+def _is_slight(estimate: Estimate) -> bool:
+    """Whether its only fault is a change so small that, as misfit, it would pass unseen. Another
+    time axis or left-hand side then explains the data no better for needing no change."""
+    spans = [span for own in estimate.varying.values() for span in own.values()]
+    ranges = np.reshape(spans, (-1, 2))
+    is_small = np.ptp(ranges, axis=1) / 2 < 2 * UNEXPLAINED * np.abs(ranges).max(axis=1)
+    return bool(is_small.all() and not estimate.warnings)
+
+
+def what_would_help(
+    identifier: Identifier, say: Callable[[str], None], source: Source, names: list[str]
+) -> Advice | None:
+    """None if no widening explains the sample."""
+    spec, last = identifier.spec, identifier.estimate
+    assert spec and last
+    passes = [list(wider_problems(spec)), *([own] for own in other_time_axes(spec, source))]
+    if not any(passes):
+        return None
+    say("trying wider libraries on a sample, to see what would help; --no-advice skips this")
+    columns = [len({t for own in each for t in own.problem.columns}) for each in passes]
+    widest = max(len(own.problem.columns) for each in passes for own in each)
+    sample = take_sample(source, names, identifier, sum(columns) + widest)
+    with serial_blas:
+        promising = list(_promising(sample, last, passes, spec.problem))
+    for widening in promising:
+        fit = sample.turned(widening.time_axis).fit(widening.changes)
+        if not (fit and fit[1]) or _size(fit[0]) > max(_size(last), USUAL_TERMS) + MORE_TERMS:
+            continue
+        used = (term for own in fit[0].equations.values() for term in own)
+        new = [term for term in dict.fromkeys(used) if term not in spec.problem.term_names]
+        if "library" in widening.changes and not new:
+            continue
+        baseline = sample.fit({})
+        if baseline and (baseline[1] or (not new and _is_slight(baseline[0]))):
+            return None  # the sample does not show the fault, so it cannot show a cure
+        flags = widening.flags or [word for term in new for word in ("--term", term)]
+        return Advice(flags, str(fit[0]).splitlines(), not widening.time_axis)
+    return None

@@ -1,0 +1,125 @@
+"""The part of the record that advice works on, and what can be made of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...constants import (
+    ADVICE_POINTS,
+    ADVICE_QUERIES,
+    ADVICE_SHARE,
+    ADVICE_SNAPSHOTS,
+    LEAST_ADVICE,
+    MAX_ROWS,
+)
+from ...errors import InputError
+from ...findings import Kind
+from ...methods.judgement.screening import Total
+from ...results.estimate import Estimate
+from ...runtime.arrays import Array
+from ...runtime.group import Group
+from ...settings import Settings
+from ...sources.reading.source import Source
+from ...streaming.identifier import Identifier
+from ...terms.problem import Problem
+from ...weakform.row_sample import RowSample
+from ...weakform.specification import Extent
+
+
+class Rows(NamedTuple):
+    problem: Problem
+    total: Total
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`fields[name]` is [time, space...], and `inputs[name]` is [time]."""
+
+    fields: dict[str, Array]
+    inputs: dict[str, Array]
+    times: list[float | None]
+    settings: Settings
+
+    def turned(self, time_axis: int) -> "Sample":
+        """With another of its axes as time."""
+        if not time_axis:
+            return self
+        fields = {name: np.moveaxis(u, time_axis, 0) for name, u in self.fields.items()}
+        times: list[float | None] = [None] * len(next(iter(fields.values())))
+        return Sample(fields, self.inputs, times, replace(self.settings, periodic=False))
+
+    def _passed(self, changes: Mapping[str, Any], rows: RowSample | None = None) -> Identifier:
+        settings, extent = replace(self.settings, **changes), Extent(len(self.times))
+        identifier = Identifier(settings, Group(), extent=extent, row_sample=rows)
+        identifier.is_watched = False
+        for i, time in enumerate(self.times):
+            identifier.take({name: u[i] for name, u in (self.fields | self.inputs).items()}, time)
+        return identifier
+
+    def rows(self, changes: Mapping[str, Any]) -> Rows | None:
+        """Of a few queries, with no model of the noise. None if there are none."""
+        shape, sample = next(iter(self.fields.values())).shape[1:], RowSample(MAX_ROWS, True)
+        if len(shape) > 1:
+            changes = {
+                "stride": [-(-n // ADVICE_QUERIES[len(shape) - 2]) for n in shape],
+                **changes,
+            }
+        try:
+            (identifier := self._passed(changes, sample)).drain()
+        except InputError:
+            return None
+        if not (len(sample) and identifier.spec and identifier.stages):
+            return None
+        rows, overlap = sample.arrays()[0], identifier.stages.reducer.integrator.overlap
+        gram = rows.T @ rows  # each window shares its noise with the next
+        return Rows(identifier.spec.problem, Total.of(gram, 0 * gram, len(rows) / overlap / 2))
+
+    def fit(self, changes: Mapping[str, Any]) -> tuple[Estimate, bool] | None:
+        """The result, and whether it explains the sample. None if it cannot be had."""
+        try:
+            (identifier := self._passed(changes)).finish()
+        except InputError:
+            return None
+        last = identifier.estimate
+        assert last
+        doubts = [own for own in last.findings if own.is_doubt and own.kind != Kind.BORDERLINE]
+        return last, not (doubts or last.varying)
+
+
+def sample_shape(shape: tuple[int, ...], work: float, columns: int) -> list[int]:
+    """Of a record's [time, space...]. Work is counted in points times columns, and the run's is
+    `work`. Advice has so many `columns` in all, and gets `ADVICE_SHARE` of it or `LEAST_ADVICE`."""
+    most = [ADVICE_SNAPSHOTS[len(shape) - 2], *[ADVICE_POINTS[len(shape) - 2]] * (len(shape) - 1)]
+    sizes, budget = list(map(min, shape, most)), max(ADVICE_SHARE * work, LEAST_ADVICE)
+    while prod(sizes) * columns > budget:
+        sizes[int(np.argmax(sizes))] -= 1
+    return sizes
+
+
+def take_sample(source: Source, names: list[str], identifier: Identifier, columns: int) -> Sample:
+    """The first snapshots, where a field that dies away has most to show, and their middle part."""
+    assert identifier.spec
+    grid, count = identifier.spec.grid, min([source.shape[0], *source.spacings[0].holes])
+    work = identifier.count * prod(grid.shape) * len(identifier.spec.problem.columns)
+    count, *sizes = sample_shape((count, *grid.shape), work, columns)
+    starts = [(whole - size) // 2 for whole, size in zip(grid.shape, sizes, strict=True)]
+    box = (slice(count), *(slice(a, a + size) for a, size in zip(starts, sizes, strict=True)))
+    fields = {
+        name: np.array(f.read(box)) for name, f in zip(names, source.fields.values(), strict=True)
+    }
+    inputs = {k: np.array([source.inputs_at(i)[k] for i in range(count)]) for k in source.inputs}
+    settings = replace(
+        identifier.settings,
+        method="adaptive",
+        origin=[float(place) for place in grid.coordinates(list(np.array(starts)))],
+        periodic=(np.equal(grid.shape, sizes) & grid.periodic).tolist(),
+        is_uneven=identifier.clock.is_uneven,
+        places=[
+            (grid.places[i][part] - grid.places[i][part][0]).tolist() if i in grid.places else None
+            for i, part in enumerate(box[1:])
+        ],
+    )
+    return Sample(fields, inputs, [source.time_of(i) for i in range(count)], settings)

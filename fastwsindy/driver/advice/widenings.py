@@ -1,0 +1,91 @@
+"""The standard ways to widen a problem, each with the flags that ask for it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+from typing import Any, NamedTuple
+
+from ...constants import ADVICE_SNAPSHOTS
+from ...errors import InputError
+from ...settings import Settings
+from ...sources.reading.source import Source
+from ...terms.library import Library, Resolved
+from ...terms.problem import Problem
+from ...weakform.budget import evidence_bytes, scale_limit
+from ...weakform.specification import Extent, Specification
+
+
+class Widening(NamedTuple):
+    flags: list[str]  # empty if they are the terms that turn out to be used
+    changes: Mapping[str, Any]  # to the settings
+    problem: Problem
+    time_axis: int = 0  # of the sample
+
+
+def _in_position(fields: tuple[str, ...], axes: tuple[str, ...]) -> Iterator[str]:
+    """Sources, rates and speeds that vary linearly or quadratically, and a graded diffusion."""
+    for x in axes:
+        yield from (x, f"{x}^2")
+        for u in fields:
+            yield from (f"{x}*{u}", f"{x}^2*{u}", f"{x}*{u}_{x}{x}", f"{x}^2*{u}_{x}{x}")
+    yield from (f"{x}*{u}_{y}" for x, y, u in product(axes, axes, fields))
+
+
+def _changes(problem: Problem, library: Library) -> Iterator[tuple[list[str], dict[str, Any]]]:
+    fields, axes = problem.symbols.fields, problem.symbols.axes
+    if library.terms is None and len(axes) > 1 and not library.mixed:
+        yield ["--mixed"], {"library": replace(library, mixed=True)}
+    for flags, k in (["--trig"], 1), (["--trig", "3"], 3):
+        if library.terms is None and library.trig < k:
+            yield flags, {"library": replace(library, trig=k)}
+    if not library.products:
+        yield ["--products"], {"library": replace(library, products=True)}
+    yield [], {"library": replace(library, add=(*library.add, *_in_position(fields, axes)))}
+    others = [name[:-1] if name.endswith("tt") else name + "t" for name in problem.lhs_names]
+    yield [word for name in others for word in ("--lhs", name)], {"lhs": others}
+    if damping := [name[:-1] for name in problem.lhs_names if name.endswith("_tt")]:
+        yield [], {"library": replace(library, add=(*library.add, *damping))}
+
+
+def wider_problems(spec: Specification) -> Iterator[Widening]:
+    """Those that could be run: none has too many terms."""
+    problem, library, symbols = spec.problem, spec.settings.library, spec.problem.symbols
+    for flags, changes in _changes(problem, library) if isinstance(library, Library) else ():
+        with suppress(InputError):
+            lhs, wider = changes.get("lhs", problem.lhs_names), changes.get("library", library)
+            found = Problem(symbols.fields, symbols.axes, lhs, wider, symbols.inputs)
+            if len(found.lhs) == len(problem.lhs):
+                yield Widening(flags, changes, found)
+
+
+def other_time_axes(spec: Specification, source: Source) -> Iterator[Widening]:
+    places = next(iter(source.fields.values())).places
+    is_even = not any(spacing.is_uneven for spacing in source.spacings)
+    if source.time_is_assumed and is_even and not source.inputs and len(set(spec.settings.dx)) == 1:
+        for axis in range(1, len(places)):
+            yield Widening(["--time-axis", str(places[axis])], {}, spec.problem, axis)
+
+
+def all_at_once(settings: Settings, given: Problem, widenings: list[Widening]) -> dict[str, Any]:
+    """The changes to the settings that give the columns of all these."""
+    if not any(own.changes for own in widenings):
+        return {}
+    problems, library = [given, *(own.problem for own in widenings)], settings.library
+    terms = tuple(dict.fromkeys(term for own in problems for term in own.terms))
+    lhs = list(dict.fromkeys(name for own in problems for name in own.lhs_names))
+    wide = Resolved(known=library.known, functions=library.functions, resolved=terms)
+    return {"library": wide, "lhs": lhs}
+
+
+def advice_bytes(spec: Specification) -> int:
+    """The evidence on the widest library that may be tried. Under a budget, those that do not fit
+    it are not tried."""
+    most, symbols, sizes = ADVICE_SNAPSHOTS[len(spec.grid.shape) - 1], spec.problem.symbols, [0]
+    extent = Extent(min(most, spec.extent.snapshots or most))
+    for widening in wider_problems(spec):
+        settings = replace(spec.settings, method="adaptive", **widening.changes)
+        given = settings.lhs, spec.grid.shape, spec.team, spec.group, symbols.inputs, extent
+        wider = Specification(settings, symbols.fields, *given)
+        sizes.append(evidence_bytes(wider, scale_limit(wider, 1)))
+    return min(max(sizes), spec.settings.max_memory or max(sizes))

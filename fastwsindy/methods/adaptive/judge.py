@@ -1,0 +1,166 @@
+"""Makes a choice for every equation, from the blocks and the samples as they stand.
+
+The library that is asked about need not be the one that the sums were made for: any sums of its
+columns will do. That serves twice. A large library is screened, and the choice is made among a few
+of its columns; and a refit asks about another library altogether.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import constants
+from ...findings import Finding
+from ...noise.model import NoiseModel
+from ...noise.score_covariance import Periods, ScoreCovariance
+from ...results.estimate import Context, Event
+from ...runtime.arrays import Array
+from ...runtime.threads import serial_blas
+from ...weakform.basis import Basis, Projection
+from ...weakform.budget import kept_covariances
+from ...weakform.scales import Scales
+from ...weakform.specification import Specification
+from ..doubts import contradictions, doubts_about
+from ..judgement.candidates import candidates
+from ..judgement.choice import CovarianceByScale, choose
+from ..judgement.evidence import Evidence, quadratic
+from ..judgement.screening import Total, screened
+from ..judgement.trajectory import Trajectory, trajectory
+from ..judgement.verdict import Verdict
+from .blocks import Blocks
+from .chronicle import Chronicle, Ranges, Times
+from .follower import chosen, in_library
+
+
+class Record(NamedTuple):
+    """All that is known of the data."""
+
+    blocks: Blocks
+    scales: Scales
+    noise: NoiseModel
+    score_covariance: ScoreCovariance
+
+
+class Outcome(NamedTuple):
+    """For one equation. The evidence may be large, so none of this refers to it."""
+
+    chosen: dict[str, Any]
+    verdict: Verdict
+    doubts: list[Finding]
+    events: list[Event]
+    course: Trajectory
+    is_upset: bool  # a stretch that it does not explain reaches the present
+
+
+class Ruling(NamedTuple):
+    outcomes: list[Outcome]
+    events: tuple[Event, ...]
+    varying: Ranges
+    settings: dict[str, Any]
+    doubts: list[Finding]
+
+
+class Judge:
+    """For the equations of `spec`, whose columns are the record's times `convert`, if given."""
+
+    def __init__(
+        self, record: Record, spec: Specification, bases: list[Basis], convert: Array | None = None
+    ) -> None:
+        self._record, self._spec, self._bases, self._convert = record, spec, bases, convert
+        self.candidates = candidates(spec.problem)
+
+    def rule(
+        self, told: Context, chronicle: Chronicle, time: float, supports: list[Array]
+    ) -> Ruling:
+        """`told` is what has been said so far, and `supports` the last choice's terms, if any."""
+        blocks, is_large = self._record.blocks, len(told.terms) > constants.UNSCREENED
+        with serial_blas:
+            totals = blocks.totals(self._convert) if is_large else None
+            outcomes = [
+                self._choose(equation, told, chronicle, time, totals, supports[equation:][:1])
+                for equation in range(len(self._bases))
+            ]
+        self._record.score_covariance.forget()
+        is_sure = not any(own.verdict.is_brief or own.is_upset for own in outcomes)
+        times = Times(blocks.edges(), blocks.windows.lengths[0])
+        settings = {
+            "window": blocks.windows.lengths[max(own.chosen["scale"] for own in outcomes)],
+            "unexplained": {own.course.equation.lhs: own.verdict.unexplained for own in outcomes},
+        }
+        return Ruling(
+            outcomes,
+            tuple(sorted((e for own in outcomes for e in own.events), key=lambda e: e.time)),
+            chronicle.take([own.course for own in outcomes], times, is_sure),
+            settings,
+            [doubt for own in outcomes for doubt in own.doubts],
+        )
+
+    def projection(self, equation: int, terms: Array | None = None) -> Projection:
+        """From the record's columns to some of the library's terms, or all, and then b."""
+        count = len(self._spec.problem.terms)
+        columns = np.append(np.arange(count) if terms is None else terms, count + equation)
+        return Projection.onto(columns, self._convert)
+
+    def _choose(
+        self,
+        equation: int,
+        told: Context,
+        chronicle: Chronicle,
+        time: float,
+        totals: tuple[list[Total], list[Total]] | None,
+        before: list[Array],
+    ) -> Outcome:
+        basis, offered = self._bases[equation], self.candidates[equation]
+        count, varying, terms = len(basis.terms), told.varying.get(basis.lhs, {}), None
+        if totals:
+            needed = np.isin(basis.terms, list(varying)) | np.isin(np.arange(count), before)
+            kept, usable = screened(*totals, count + equation, offered, needed)
+            terms = np.flatnonzero(basis.closure(basis.closure(kept)) | basis.known)
+            basis, offered = basis.among(terms), offered.among(terms)
+        projection = self.projection(equation, terms)
+        evidence = self._record.blocks.evidence(equation, basis.whole, projection)
+        covariance, doubts = self._covariance(projection, evidence), list[Finding]()
+        if basis.known.any():
+            doubts += contradictions(evidence, offered, basis, covariance)
+        varied = tuple(map(basis.terms.index, varying))
+        proven = tuple(j for j in varied if chronicle.is_proven((basis.lhs, basis.terms[j])))
+        choice = choose(evidence, replace(offered, varied=varied, proven=proven), covariance)
+        course, blocks = trajectory(choice.trial, basis), evidence[choice.scale]
+        found, stretch = chosen(choice, course, evidence[0]), choice.verdict.set_aside
+        doubts += doubts_about(self._spec, self._record.noise, basis, choice.verdict)
+        return Outcome(
+            found if terms is None else in_library(found, terms, count, np.flatnonzero(usable)),
+            choice.verdict,
+            doubts,
+            chronicle.events(told.events, course, Times(blocks.edges, blocks.length), time),
+            course,
+            is_upset=bool(stretch and stretch[1] > blocks.edges[-1] - evidence[0].length),
+        )
+
+    def _covariance(self, projection: Projection, evidence: list[Evidence]) -> CovarianceByScale:
+        """V, as `choose` takes it, from the rows that were sampled."""
+        scales, kept = self._record.scales, dict[Any, Array]()
+
+        def covariance(scale: int, vector: Array) -> Array | None:
+            if not scales.counts[scale]:  # all its evidence is inherited
+                return None
+            if (key := (scale, (vector != 0).tobytes())) not in kept:  # the weights hardly matter
+                if len(kept) == kept_covariances(vector.size):
+                    del kept[next(iter(kept))]
+                blocks = evidence[scale]
+                rows = np.maximum(blocks.rows, 1)
+                squares = np.einsum("bjj->bj", blocks.gram).clip(0) / rows[:, None]
+                noise = quadratic(blocks.noise, vector).clip(0) / rows
+                periods = Periods(blocks.edges, blocks.rows, squares, noise)
+                found = self._record.score_covariance.by_period(scale, vector, projection, periods)
+                # A gap, as between two runs, makes two more ends at which noise fails to cancel.
+                gaps = np.bincount(periods.at(scales.unsampled_gaps(scale)), minlength=len(found))
+                for block in np.flatnonzero(gaps):
+                    found[block] += (
+                        2 * gaps[block] * blocks.jump_variances[block] * blocks.gram[block]
+                    )
+                kept[key] = found
+            return kept[key]
+
+        return covariance

@@ -1,0 +1,115 @@
+"""A run's final evidence: what a refit needs, in memory or in a file of the checkpoint's format.
+
+It is the last state of the stages, without the window's integrals, which are the bulk of that.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..findings import Kind, in_order
+from ..results.estimate import Estimate
+from ..runtime.group import Group
+from ..runtime.spill import spilled
+from ..runtime.threads import serial_blas
+from ..settings import Settings
+from ..streaming.identifier import Identifier
+from ..streaming.reducer import Reducer
+from ..streaming.stages import Stages
+from ..terms.library import Libraries, Library, as_library, from_record
+from .checkpoint import read_checkpoint, read_header
+
+Evidence = dict[str, Any] | Path | None  # None where the method keeps none
+_WORTH_A_FILE = 2**21  # bytes
+
+
+def final_evidence(identifier: Identifier) -> dict[str, Any] | None:
+    """Its arrays are the stages' own."""
+    stages, spec = identifier.stages, identifier.spec
+    assert stages and spec and identifier.intake
+    if (evidence := stages.method.evidence()) is None:
+        return None
+    return {
+        "settings": identifier.settings.record(),
+        "inputs": identifier.intake.inputs,
+        "shape": spec.grid.shape,
+        "reducer": stages.reducer.record(),
+        "memory": stages.discretisation.memory,
+        "method": evidence,
+    }
+
+
+def on_disk(evidence: Any) -> Any:
+    """The same, with its large arrays in temporary files."""
+    if isinstance(evidence, dict):
+        return {key: on_disk(value) for key, value in evidence.items()}
+    if isinstance(evidence, list):
+        return list(map(on_disk, evidence))
+    if not isinstance(evidence, np.ndarray):
+        return evidence
+    return spilled(evidence) if evidence.nbytes > _WORTH_A_FILE else evidence.copy()
+
+
+def _check(evidence: Evidence, last: Estimate) -> None:
+    if (method := last.settings["method"]) != "adaptive":
+        raise InputError(
+            f"method {method!r} keeps no evidence to refit from; run identify on the data with the "
+            "new library, or with the default method"
+        )
+    if evidence is None or (isinstance(evidence, Path) and not evidence.is_file()):
+        raise InputError(
+            "the run holds no evidence to refit from: it has not ended, or was stored by release "
+            "0.2.0 or earlier, or is an exported history. Run the same identify command again with "
+            "--resume, which stores it"
+        )
+
+
+def _stand_in(*arguments: Any) -> Any:
+    """For a function of the user's. Its values are in the evidence already."""
+    return np.ones_like(arguments[0])
+
+
+def stored_library(evidence: Evidence, last: Estimate) -> Library | Libraries:
+    """The library of the run."""
+    _check(evidence, last)
+    assert evidence is not None
+    record = (read_header(evidence) if isinstance(evidence, Path) else evidence)["settings"]
+    return from_record(record["library"], dict.fromkeys(record["library"]["functions"], _stand_in))
+
+
+def _with_functions(library: Library | Libraries, known: Mapping[str, Any]) -> Library | Libraries:
+    if isinstance(library, Library):
+        return replace(library, functions={**known, **library.functions})
+    return as_library({lhs: _with_functions(own, known) for lhs, own in library.equations.items()})
+
+
+def refit(evidence: Evidence, last: Estimate, library: Any) -> Estimate:
+    """`last` is the run's result, whose doubts about the data still hold."""
+    _check(evidence, last)
+    assert evidence is not None
+    record = read_checkpoint(evidence) if isinstance(evidence, Path) else evidence
+    functions = {name: f or _stand_in for name, f in last._context.symbols.functions.items()}
+    functions = dict.fromkeys(record["settings"]["library"]["functions"], _stand_in) | functions
+    library = _with_functions(as_library(library), functions)
+    settings = Settings.from_record(
+        record["settings"] | {"threads": 1}, library.functions | functions
+    )
+    identifier = Identifier(settings, Group())
+    spec = identifier.specified(record["inputs"], tuple(record["shape"]))[1]
+    stages = Stages(Reducer.from_record(spec, record["reducer"]), record["memory"])
+    other, units = stages.asking(library)
+    with serial_blas:
+        context, rows = stages.method.refit(record["method"], other, units, last)
+
+    # Only the data could tell that a change was an imitation, so that doubt stays with the change.
+    kept = [
+        own
+        for own in last._context.doubts
+        if not own.equation or (own.kind == Kind.MISFIT and last.varying and context.varying)
+    ]
+    context = replace(context, doubts=in_order([*context.doubts, *kept]))
+    return Estimate(context, rows, last.time, last.dropped)
