@@ -121,7 +121,7 @@ def lasting_share(trial: Trial, term: int, windows: int) -> float:
     usual = np.append(np.average(others, axis=0, weights=evidence.rows)[:-1], 0)
     at_work = quadratic(evidence.gram, usual) - quadratic(evidence.noise, usual)
     # Where b is at rest, a share is of what the equation would make of it there.
-    energies = np.maximum(evidence.floored_energies, at_work)
+    energies = np.maximum(evidence.floored_energies, constants.CLEARLY_LESS**2 * at_work)
     shares = np.sqrt((signals - evidence.blur(others)).clip(0) / energies)
     stderr = family.stderr(fit, trial.from_noise, family.maps(fit.columns)[:, term])
     stderr -= stderr.min()

@@ -119,8 +119,12 @@ def choose(
 
     scale = int(np.argmin(_imprecisions(trials)))
     trial, verdict = trials[scale], judge(trials[scale], families[0])
-    if verdict.misfit or changing:  # constants do not fit, and nor does any change
-        left = max(verdict.unexplained, _explained_by_change(changing.trial) if changing else 0.0)
+    # A longer window may have lost just because it shows misfit that noise hides in this one.
+    hidden = [unexplained(own.family, own.family.fit(trial.fitted)) for own in trials[scale + 1 :]]
+    left = max(
+        verdict.unexplained, *hidden, _explained_by_change(changing.trial) if changing else 0
+    )
+    if left > constants.UNEXPLAINED or changing:  # constants do not fit, and nor does any change
         if left > constants.UNEXPLAINED:
             verdict = judge(trial := simplified(trial), families[0])
         verdict = verdict._replace(misfit=True, unexplained=max(left, verdict.unexplained))
