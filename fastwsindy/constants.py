@@ -233,6 +233,8 @@ LEAST_USABLE = 0.15
 NARROWER = 0.7
 # A field whose variance grows by this factor is another field, and is tuned for again.
 GROWTH = 30.0
+# New stages catch up with the old by so many snapshots a step, or so many bytes of their integrals.
+CATCH_UP = (4, 2**23)
 # It is looked at for that at least every so many snapshots, which costs under 1% of the time.
 LONGEST_WAIT = 1024
 # A field whose mean is so many standard deviations from zero is centred. Nearer zero, its own

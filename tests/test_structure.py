@@ -102,6 +102,7 @@ NOT_CHOSEN = {
     "timeline": {6},
     "tuning_rules": {6, 11, 16},
     "warmup": {8},
+    "judge": {1000},
     "changepoint": {1000},
     "features": {5},
     "scale_kernels": {5, 6, 15, 20, 64},

@@ -78,7 +78,10 @@ class Method:
         return []
 
     def inherit(self, older: "Method", first_time: float) -> None:
-        """Carry on from the method of an earlier discretisation; our first window has a time."""
+        """Start from the method of an earlier discretisation; our first window has a time."""
+
+    def carry_on(self, older: "Method") -> None:
+        """We have nearly caught up with that method, and speak in its place from now on."""
         told = older.context
         self.context = replace(self.context, events=told.events, varying=told.varying)
 

@@ -37,6 +37,9 @@ class Collector(Method):
         """Such rows are wrong."""
 
     def inherit(self, older: Method, first_time: float) -> None:
+        self._due = np.inf  # the older one takes the rows until we have caught up
+
+    def carry_on(self, older: Method) -> None:
         assert isinstance(older, Collector)
         self._sample.convert(older._units.conversion(self._units))
         self._due = older._due

@@ -29,6 +29,7 @@ from ..constants import (
     NOISE_CLIP,
     NOISE_ERROR,
     NOISE_MARGIN,
+    NOISE_POINTS,
     SAME_NOISE,
     SURE,
     UNEVEN_NOISE,
@@ -268,7 +269,8 @@ def measure_form(
     `times` and the last axis's `places` are needed if they are uneven: plain differences would then
     leave a part of the signal, which would pass for noise.
     """
-    fields, split = samples.shape[1], probe.split(samples)
+    fields, thinning = samples.shape[1], max(probe.size // NOISE_POINTS, 1)
+    split = [lines[..., ::thinning, :] for lines in probe.split(samples)]
     if len(samples) < FEWEST_FOR_FORM or min(n for _, n in probe.lines) < FEWEST_FOR_FORM:
         return NoiseForm.white(len(split), fields)
     if places is not None:

@@ -18,6 +18,7 @@ offset per pixel is the same at all times, so for it Z is summed over the record
 """
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -35,7 +36,6 @@ from .model import NoiseModel
 Covariances = Callable[[Array], Array]  # from some features to their [point in time, row, row]
 _DOUBLES = 2**18  # of Z at a time, which is kept in single precision
 _WHOLE = -1  # in place of a scale: the sum of all rows of scale 0
-_SQUARES = -1  # in place of the orders of derivatives
 
 
 class Periods(NamedTuple):
@@ -80,10 +80,6 @@ def _among(covariances: Array, slots: Array, rows: Array) -> Array:
     return np.asarray(covariances[np.ix_(slots, rows, rows)])
 
 
-def _squared(rows: Array) -> Array:
-    return np.asarray(np.einsum("pq,pq->p", rows, rows, dtype=float))
-
-
 class ScoreCovariance:
     def __init__(
         self,
@@ -116,17 +112,21 @@ class ScoreCovariance:
             self._graded[column] = np.nan_to_num(values.ravel() / factors[field]).astype(np.float32)
             self._noisy_rows[column] = 1 + field
         self._summed: dict[tuple[int, ...], Array] = {}
+        self._tested = Projection(np.arange(features.columns))
 
-    def forget(self) -> None:
-        """Drop what was computed from the samples. Call it when they change."""
-        self._summed.clear()
+    def among(self, tested: Projection) -> "ScoreCovariance":
+        """For the scores of just these columns, the last of which is b. It keeps sums of the
+        samples, and so holds only until they change."""
+        other = copy(self)
+        other._tested, other._summed = tested, {}
+        return other
 
     def _in_space(self, scale: int, orders: tuple[int, ...]) -> Array:
-        """[slot, column, point]: the rows summed against psi's derivatives of these orders.
+        """[slot, tested column, point]: the rows summed against psi's derivatives of these orders.
 
         `orders` may cover only the last axes; the others are then not summed yet.
         """
-        key = (scale, *orders)
+        key, scales = (scale, *orders), self._scales
         if key not in self._summed:
             if orders:
                 values = self._in_space(scale, orders[1:])
@@ -134,9 +134,9 @@ class ScoreCovariance:
                 summed = values.reshape(-1, matrix.shape[1]) @ matrix.T
                 summed = summed.reshape(*values.shape[:2], -1, len(matrix)).swapaxes(2, 3)
             elif scale == _WHOLE:
-                summed = self._scales.total[None].astype(np.float32)
+                summed = self._tested.of_rows(scales.total[None]).astype(np.float32)
             else:
-                summed = self._scales.rows[scale, : self._scales.counts[scale]]
+                summed = self._tested.of_rows(scales.rows[scale, : scales.counts[scale]])
                 if not (known := np.isfinite(summed.sum(axis=1, keepdims=True))).all():
                     summed = np.where(known, summed, np.float32(0))
             self._summed[key] = np.ascontiguousarray(summed).reshape(*summed.shape[:2], -1)
@@ -164,9 +164,7 @@ class ScoreCovariance:
             local = np.tensordot(local, bump / bump.sum(axis=1, keepdims=True), (1, 1))
         return np.asarray(np.sqrt(local.reshape(len(local), -1)), np.float32)
 
-    def _by_time(
-        self, scale: int, slots: list[int], vector: Array, tested: Projection
-    ) -> tuple[Array, Array]:
+    def _by_time(self, scale: int, slots: list[int], vector: Array) -> tuple[Array, Array]:
         """V[point in time, column, column] for successive samples; and the points' places, in
         samples from the first."""
         scales = self._scales
@@ -184,13 +182,12 @@ class ScoreCovariance:
             scale,
             slots,
             vector,
-            tested,
             in_time,
             partial(_among, scales.covariances[scale], nearest),
         )
         return by_time * (length / count), places
 
-    def _of_the_pattern(self, scale: int, vector: Array, tested: Projection) -> Array:
+    def _of_the_pattern(self, scale: int, vector: Array) -> Array:
         """[column, column]: the part of V that is due to an offset per pixel."""
         scales = self._scales
         # A time derivative removes it. The longer scales have the same mean row, but fewer rows.
@@ -198,9 +195,7 @@ class ScoreCovariance:
         in_time[0] = scales.counts[scale] / scales.counts[0]
         covariance = scales.covariances[0, : scales.counts[0]].mean(axis=0, keepdims=True)
         among = partial(_among, covariance, np.zeros(1, int))
-        return (
-            self._form.pattern * self._squared_sums(_WHOLE, [0], vector, tested, in_time, among)[0]
-        )
+        return self._form.pattern * self._squared_sums(_WHOLE, [0], vector, in_time, among)[0]
 
     def _independent_parts(self, vector: Array, covariances: Covariances) -> tuple[Array, Array]:
         """Columns with the same derivatives share their Z, and make one *kind*. Returns the kinds,
@@ -229,7 +224,6 @@ class ScoreCovariance:
         scale: int,
         slots: list[int],
         vector: Array,
-        tested: Projection,
         in_time: Array,
         covariances: Covariances,
     ) -> Array:
@@ -242,7 +236,7 @@ class ScoreCovariance:
         unit = np.abs(parts).max(initial=1e-300)  # so that single precision does not underflow
         z: Any = 0
         for k, (column, time_order, *space_orders) in enumerate(kinds.tolist()):
-            values = tested.of_rows(self._in_space(scale, tuple(space_orders)))
+            values = self._in_space(scale, tuple(space_orders))
             factors = np.zeros((count, width, len(values)), np.float32)
             factors[..., slots] = parts[:, k, :, None] / unit * in_time[time_order][:, None]
             part = factors.reshape(-1, len(values)) @ values.reshape(len(values), -1)
@@ -260,20 +254,12 @@ class ScoreCovariance:
             squares[start : start + step] = some @ some.swapaxes(1, 2) * unit**2
         return squares
 
-    def _squares(self, scale: int, tested: Projection) -> Array:
-        """[slot, place]: each sample's sum of squares."""
-        if tested.mixing is not None:
-            return np.array([_squared(tested.of_rows(own)) for own in self._in_space(scale, ())])
-        if (key := (scale, _SQUARES)) not in self._summed:
-            self._summed[key] = np.array(list(map(_squared, self._in_space(scale, ()))))
-        return self._summed[key][:, tested.indices]
-
-    def by_period(self, scale: int, weights: Array, tested: Projection, periods: Periods) -> Array:
-        """[period, place, place]: each period's part in V among the `tested` columns, for their
+    def by_period(self, scale: int, weights: Array, periods: Periods) -> Array:
+        """[period, place, place]: each period's part in V among the tested columns, for their
         `weights[place]`. The last is b, whose weight is -1."""
-        scales, vector = self._scales, tested.back(weights, self._features.columns)
+        scales, vector = self._scales, self._tested.back(weights, self._features.columns)
         if any(key[0] not in (scale, _WHOLE) for key in self._summed):  # they are large
-            self.forget()
+            self._summed.clear()
         count, kept, spacing = scales.counts[scale], scales.kept, scales.spacing(scale)
         reach = self._in_time[scale].shape[1] // 2 / spacing - 0.5
         stretches = [(0, count)] if count <= 2 * kept else [(0, kept), (count - kept, count)]
@@ -282,7 +268,7 @@ class ScoreCovariance:
         for start, stop in stretches:
             slots = scales.slots(start, stop)
             ticks, left = scales.ticks[scale, slots], scales.rows[scale, slots, -1]
-            by_time, places = self._by_time(scale, slots, vector, tested)
+            by_time, places = self._by_time(scale, slots, vector)
             nearest = np.rint(places).astype(int).clip(0, len(slots) - 1)
             # Near an end of the stretch that is no end of the record, Z lacks some of its rows.
             after, before = places >= reach, places <= len(slots) - 1 - reach
@@ -294,15 +280,18 @@ class ScoreCovariance:
             inner = after & before if (after & before).any() else exact
             share = np.full(inner.sum(), places[1] - places[0])
             if size := share @ rows[nearest[inner]]:
-                squares = self._squares(scale, tested)
+                sampled = self._in_space(scale, ())
+                squares = {
+                    s: np.einsum("cq,cq->c", sampled[s], sampled[s], dtype=float) for s in slots
+                }
                 noise = periods.noise[periods.at(ticks[nearest[inner]])].mean()
-                mean = share @ squares[np.take(slots, nearest[inner])] / size
+                mean = share @ [squares[slots[i]] for i in nearest[inner]] / size
                 ends.append(_End(by_time[inner].sum(axis=0) / size, mean, noise))
         if ends and unsampled.max() > 0:
             _interpolate(ends, periods, unsampled.clip(0), parts)
         if self._form.pattern:
             shares = periods.rows / periods.rows.sum()
-            parts += shares[:, None, None] * self._of_the_pattern(scale, vector, tested)
+            parts += shares[:, None, None] * self._of_the_pattern(scale, vector)
         parts *= self._form.margin
         return parts
 

@@ -189,7 +189,7 @@ def upgrade(record: Record) -> Record:
         held = [own | {"is_uneven": is_uneven} for own in warmup["held"]]
         warmup = {"reducer": warmup["front"] and _reducer(warmup["front"], fields), "held": held}
     return new | {
-        "tuner": record["retuning"] | {"warmup": warmup},
+        "tuner": record["retuning"] | {"warmup": warmup, "successor": None},
         "said_until": record["retuning"]["said_until"],
         "stages": pipeline and _stages(record, fields),
     }

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..constants import FEWEST_SNAPSHOTS, WARM_UP
+from ..constants import CATCH_UP, FEWEST_SNAPSHOTS, WARM_UP
 from ..errors import InputError
 from ..findings import Finding
 from ..results.estimate import Context, Estimate
@@ -175,11 +175,11 @@ class Identifier:
 
         # Through the stages, and into any warm-up, which may end in new stages.
         estimates = self.stages.take(snapshot, self.journal, self.pictures) if self.stages else []
-        if tuner.warmup and tuner.warmup.take(snapshot):
-            estimates += self._take_over(tuner)
-        elif estimates and self.said_until is not None:  # new stages must not repeat a time
+        if estimates and self.said_until is not None:  # new stages must not repeat a time
             estimates = [estimate for estimate in estimates if estimate.time > self.said_until]
             self.said_until = None if estimates else self.said_until
+        if tuner.warmup and (tuner.warmup.take(snapshot) or tuner.successor):
+            estimates += self._take_over(tuner)
 
         # Only now has the snapshot been accepted.
         if after_gap:
@@ -197,23 +197,38 @@ class Identifier:
             self.estimate = estimates[-1]
         return estimates
 
-    def _take_over(self, tuner: Tuner) -> list[Estimate]:
-        """Pass the warm-up's snapshots through new stages, which inherit from any old ones."""
+    def _take_over(self, tuner: Tuner, is_last: bool = False) -> list[Estimate]:
+        """Pass the warm-up's snapshots through new stages, which inherit from any old ones.
+
+        A solver waits for each step. So while old stages give the estimates, the new ones catch up
+        a few snapshots at a time, and take over when they have.
+        """
         assert tuner.warmup
-        new, held, estimates = tuner.warmup.build(), tuner.warmup.held, []
-        is_first = not self.stages
-        if self.stages:
-            new.method.inherit(self.stages.method, held[0].time + new.lag)
-            self.said_until = self.stages.last_time + self.settings.dt / 2
-        self.stages = new
-        new.report(self.journal)
-        new.method.is_watched = self.is_watched
-        while held:
+        old, held, estimates = self.stages, tuner.warmup.held, []
+        if not (new := tuner.successor):
+            new = tuner.successor = tuner.warmup.build()
+            if old:
+                new.method.inherit(old.method, held[0].time + new.lag)
+        count = (
+            len(held)
+            if is_last or not old
+            else max(CATCH_UP[0], CATCH_UP[1] // held[0].integrals.nbytes)
+        )
+        if is_ready := count >= len(held):
+            new.report(self.journal)
+            if old:
+                new.method.carry_on(old.method)
+        new.method.is_watched = self.is_watched and not old
+        for _ in range(min(count, len(held))):
             if len(held) == 1:
+                new.method.is_watched = self.is_watched
                 new.method.expedite()
-            estimates += new.take(held.pop(0), self.journal, self.pictures)
-        tuner.end_warmup(new, self.count)
-        return estimates if is_first else []
+            estimates += new.take(held.pop(0), self.journal, self.pictures if is_ready else None)
+        if is_ready:
+            self.stages = new
+            self.said_until = old.last_time + self.settings.dt / 2 if old else None
+            tuner.end_warmup(new, self.count)
+        return [] if old else estimates
 
     def _needed(self) -> int:
         """The fewest snapshots that give an estimate."""
@@ -231,8 +246,9 @@ class Identifier:
     def drain(self) -> list[Estimate]:
         """The data have ended: pass on whatever still waits for more."""
         tuner, estimates = self.tuner, []
-        if not self.stages and tuner and tuner.warmup and len(tuner.warmup.held) >= self._needed():
-            estimates = self._take_over(tuner)  # the record is shorter than a whole warm-up
+        if tuner and tuner.warmup:  # the record may be shorter than a whole warm-up
+            is_enough = not self.stages and len(tuner.warmup.held) >= self._needed()
+            estimates = self._take_over(tuner, is_last=True) if is_enough or tuner.successor else []
         if self.stages:
             self.stages.report(self.journal)
             estimates += self.stages.flush(self.pictures)

@@ -24,6 +24,7 @@ NEVER = -1
 class Tuner:
     """Attributes:
     warmup: the one under way, if any.
+    successor: the stages that it has built, while they catch up with the old ones.
     next_look: the count of snapshots at which the field is next looked at.
     variances: [field], of the signal when the discretisation was last chosen.
     """
@@ -32,6 +33,7 @@ class Tuner:
         self._spec = spec
         is_fixed = not spec.kind.is_tuned and spec.settings.half_width != "auto"
         self.warmup = None if is_fixed else Warmup(spec)
+        self.successor: Stages | None = None
         self.next_look = NEVER
         self.variances = np.zeros(len(spec.problem.symbols.fields))
 
@@ -44,7 +46,7 @@ class Tuner:
 
     def end_warmup(self, stages: Stages, count: int) -> None:
         """Its snapshots have been through `stages`; `count` came before the last of them."""
-        self.warmup, self.next_look = None, NEVER
+        self.warmup, self.successor, self.next_look = None, None, NEVER
         if self._spec.kind.is_corrected and not given(self._spec, "half_width"):
             assert stages.noise
             self.variances = stages.noise.recent_variances()
@@ -70,8 +72,12 @@ class Tuner:
 
     def record(self) -> dict[str, Any]:
         warmup = self.warmup and self.warmup.record()
-        return {"next_look": self.next_look, "variances": self.variances, "warmup": warmup}
+        state = {"next_look": self.next_look, "variances": self.variances, "warmup": warmup}
+        return state | {"successor": self.successor and self.successor.record()}
 
     def restore(self, record: dict[str, Any]) -> None:
         self.next_look, self.variances = record["next_look"], record["variances"]
         self.warmup = record["warmup"] and Warmup.from_record(self._spec, record["warmup"])
+        if self.warmup and record["successor"]:
+            self.successor = Stages.from_record(self._spec, record["successor"])
+            self.warmup.reducer = self.successor.reducer

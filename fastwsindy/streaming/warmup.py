@@ -61,6 +61,7 @@ class Warmup:
         self._spec = spec
         self.held: list[Snapshot] = []
         self.reducer: Reducer | None = None
+        self._form: tuple[int, NoiseForm] | None = None  # as the first so many snapshots gave it
         fit = min(RAW_BYTES // spec.snapshot_bytes, spec.memory or WARM_UP, WARM_UP)
         # Where fewer than 3 snapshots fit, the first alone sets the test function.
         self._raw_count = fit if fit >= 3 else 1
@@ -177,7 +178,7 @@ class Warmup:
             form = NoiseForm.white(len(probe.lines), len(variances))
             if self._measures_form:
                 form = measure_form(probe, samples, False, self._times(raw), self._last_axis)
-                variances = form.mean_variances(samples, variances)
+                variances, self._form = form.mean_variances(samples, variances), (len(raw), form)
             trial: Discretisation | None
             trial = tuning_rules.choose_space(spec, probe, samples, variances, form)
             while trial:
@@ -221,9 +222,11 @@ class Warmup:
         found = [measure_offsets(own, overlap, times) for own in series.swapaxes(0, 1)]
         equation = int(np.argmin([weight for _, weight in found]))
         size, weight = found[equation]
-        form = measure_form(
-            reducer.noise.probe, self._held_samples(), weight < 1, times, self._last_axis
-        )
+        if self._form and self._form[0] == len(self.held) and weight == 1:  # nothing is new
+            form = self._form[1]
+        else:
+            samples = self._held_samples()
+            form = measure_form(reducer.noise.probe, samples, weight < 1, times, self._last_axis)
         factor = reducer.discretisation.factor[features.column_fields[terms + equation]]
         # A filled point repeats its neighbours' noise, which adds twice its own at low frequency.
         filled = np.mean([sum(s.mended) for s in self.held]) / (self._spec.snapshot_bytes / 8)

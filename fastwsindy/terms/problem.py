@@ -131,5 +131,9 @@ class Problem:
     def lhs_names(self) -> tuple[str, ...]:
         return tuple(map(str, self.lhs))
 
+    @cached_property
+    def _highest_orders(self) -> dict[str, int]:
+        return {a: max(term.reach(a) for term in self.columns) for a in (*self.symbols.axes, TIME)}
+
     def highest_order(self, axis: str) -> int:
-        return max(term.reach(axis) for term in self.columns)
+        return self._highest_orders[axis]

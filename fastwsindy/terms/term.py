@@ -50,7 +50,7 @@ class Factor:
 
     @property
     def base(self) -> "Factor":
-        return replace(self, power=1)
+        return Factor(self.arguments, self.function, self.frequency, 1, self.derivative)
 
 
 def number_text(value: float) -> str:
@@ -157,4 +157,4 @@ def make_term(factors: Iterable[Factor], derivative: Iterable[str], symbols: Sym
 
 def monomial(exponents: Iterable[int], derivative: Iterable[str], symbols: Symbols) -> Term:
     pairs = zip(symbols.fields, exponents, strict=True)
-    return make_term((Factor((name,), power=p) for name, p in pairs), derivative, symbols)
+    return make_term((Factor((name,), power=p) for name, p in pairs if p), derivative, symbols)

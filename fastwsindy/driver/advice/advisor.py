@@ -63,29 +63,33 @@ def _tested(rows: Rows, problem: Problem, sizes: list[int]) -> _Tested:
 def _promising(
     sample: Sample, last: Estimate, passes: list[list[Widening]], given: Problem
 ) -> Iterator[Widening]:
-    """Those that leave much less of every equation that misfits, the best first.
+    """Those that leave much less of every equation that misfits: the best first, but a time axis
+    before all, since a guess is likelier wrong than what was given.
 
     The widenings of one pass have one time axis. The first pass has the `given` problem's own.
     """
     sizes = [max(len(own), 1) for own in last.equations.values()]
     most = [max(size, USUAL_TERMS) + MORE_TERMS for size in sizes]
     misfits = np.array([last.settings["unexplained"][lhs] for lhs in given.lhs_names])
-    before, found = None, list[tuple[int, int, Widening]]()
+    own: list[_Tested] = []  # the given problem's: with the terms that it has, and with more
+    found = list[tuple[int, int, Widening]]()
     for widenings in passes:
         axis = widenings[0].time_axis if widenings else 0
         if not (rows := sample.turned(axis).rows(all_at_once(sample.settings, given, widenings))):
-            if before:
+            if own:
                 continue
             return
-        before = before or _tested(rows, given, sizes)
+        before, longest = own = own or [_tested(rows, given, limit) for limit in (sizes, most)]
+        # A cure removes all of the misfit, but the sample may hold less of it than the record.
+        needed = np.where(misfits > UNEXPLAINED, np.minimum(misfits**2, before.lefts) / 2, -np.inf)
         for widening in widenings:
             after = _tested(rows, widening.problem, most)
-            # A cure removes all of the misfit, but the sample may hold less of it than the record.
-            gains = before.lefts - after.lefts
-            is_enough = (gains > (misfits / 2) ** 2) | (misfits < UNEXPLAINED)
-            if is_enough.all() and gains.max() > LEAST_CHANGE**2:
-                found.append((round(after.scores.sum()), len(found), widening))
-    yield from (widening for *_, widening in sorted(found)[:ADVICE_TRIALS])
+            gains, score = before.lefts - after.lefts, round(after.scores.sum())
+            is_better = score < round(longest.scores.sum()) and gains.max() > LEAST_CHANGE**2
+            if is_better and (gains > needed).all():
+                found.append((score, len(found), widening))
+    best = [widening for *_, widening in sorted(found)[:ADVICE_TRIALS]]
+    yield from sorted(best, key=lambda widening: not widening.time_axis)
 
 
 def _size(estimate: Estimate) -> int:
@@ -107,7 +111,10 @@ def what_would_help(
     """None if no widening explains the sample."""
     spec, last = identifier.spec, identifier.estimate
     assert spec and last
-    passes = [list(wider_problems(spec)), *([own] for own in other_time_axes(spec, source))]
+    passes = [list(wider_problems(spec))]
+    faulty = {own.equation for own in last.findings if own.is_doubt} | set(last.varying)
+    if faulty >= set(last.equations):  # one sound equation vouches for the time axis
+        passes += ([own] for own in other_time_axes(spec, source))
     if not any(passes):
         return None
     say("trying wider libraries on a sample, to see what would help; --no-advice skips this")

@@ -42,6 +42,7 @@ class Sample:
     inputs: dict[str, Array]
     times: list[float | None]
     settings: Settings
+    memory: int  # of the run
 
     def turned(self, time_axis: int) -> "Sample":
         """With another of its axes as time."""
@@ -49,7 +50,8 @@ class Sample:
             return self
         fields = {name: np.moveaxis(u, time_axis, 0) for name, u in self.fields.items()}
         times: list[float | None] = [None] * len(next(iter(fields.values())))
-        return Sample(fields, self.inputs, times, replace(self.settings, periodic=False))
+        settings = replace(self.settings, periodic=False)
+        return Sample(fields, self.inputs, times, settings, self.memory)
 
     def _passed(self, changes: Mapping[str, Any], rows: RowSample | None = None) -> Identifier:
         settings, extent = replace(self.settings, **changes), Extent(len(self.times))
@@ -62,6 +64,8 @@ class Sample:
     def rows(self, changes: Mapping[str, Any]) -> Rows | None:
         """Of a few queries, with no model of the noise. None if there are none."""
         shape, sample = next(iter(self.fields.values())).shape[1:], RowSample(MAX_ROWS, True)
+        memory = min(self.memory, (len(self.times) // 2 + 2) // 2 * 2 + 1)
+        changes = {"memory": memory, "noise": self.settings.noise or "white", **changes}
         if len(shape) > 1:
             changes = {
                 "stride": [-(-n // ADVICE_QUERIES[len(shape) - 2]) for n in shape],
@@ -101,7 +105,7 @@ def sample_shape(shape: tuple[int, ...], work: float, columns: int) -> list[int]
 
 def take_sample(source: Source, names: list[str], identifier: Identifier, columns: int) -> Sample:
     """The first snapshots, where a field that dies away has most to show, and their middle part."""
-    assert identifier.spec
+    assert identifier.spec and identifier.estimate
     grid, count = identifier.spec.grid, min([source.shape[0], *source.spacings[0].holes])
     work = identifier.count * prod(grid.shape) * len(identifier.spec.problem.columns)
     count, *sizes = sample_shape((count, *grid.shape), work, columns)
@@ -122,4 +126,5 @@ def take_sample(source: Source, names: list[str], identifier: Identifier, column
             for i, part in enumerate(box[1:])
         ],
     )
-    return Sample(fields, inputs, [source.time_of(i) for i in range(count)], settings)
+    times: list[float | None] = [source.time_of(i) for i in range(count)]
+    return Sample(fields, inputs, times, settings, identifier.estimate.settings["memory"])

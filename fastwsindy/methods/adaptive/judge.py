@@ -32,6 +32,8 @@ from .blocks import Blocks
 from .chronicle import Chronicle, Ranges, Times
 from .follower import chosen, in_library
 
+_MOST_THREADS, _THREADED_ROWS = 4, 1000  # each holds one equation's evidence
+
 
 class Record(NamedTuple):
     """All that is known of the data."""
@@ -74,14 +76,20 @@ class Judge:
         self, told: Context, chronicle: Chronicle, time: float, supports: list[Array]
     ) -> Ruling:
         """`told` is what has been said so far, and `supports` the last choice's terms, if any."""
-        blocks, is_large = self._record.blocks, len(told.terms) > constants.UNSCREENED
+        (blocks, scales, *_), is_large = self._record, len(told.terms) > constants.UNSCREENED
+        waiting, found = iter(range(len(self._bases))), dict[int, Outcome]()
+
+        def work(worker: int) -> None:
+            for equation in waiting if worker < _MOST_THREADS else ():
+                before = supports[equation:][:1]
+                found[equation] = self._choose(equation, told, chronicle, time, totals, before)
+
         with serial_blas:
             totals = blocks.totals(self._convert) if is_large else None
-            outcomes = [
-                self._choose(equation, told, chronicle, time, totals, supports[equation:][:1])
-                for equation in range(len(self._bases))
-            ]
-        self._record.score_covariance.forget()
+            # Small arrays leave threads waiting for Python's lock.
+            is_shared = len(self._bases) > 1 and scales.rows.shape[-1] > _THREADED_ROWS
+            self._spec.team.run(work) if is_shared else work(0)
+        outcomes = [found[equation] for equation in sorted(found)]
         is_sure = not any(own.verdict.is_brief or own.is_upset for own in outcomes)
         times = Times(blocks.edges(), blocks.windows.lengths[0])
         settings = {
@@ -141,6 +149,7 @@ class Judge:
     def _covariance(self, projection: Projection, evidence: list[Evidence]) -> CovarianceByScale:
         """V, as `choose` takes it, from the rows that were sampled."""
         scales, kept = self._record.scales, dict[Any, Array]()
+        tested = self._record.score_covariance.among(projection)
 
         def covariance(scale: int, vector: Array) -> Array | None:
             if not scales.counts[scale]:  # all its evidence is inherited
@@ -153,7 +162,7 @@ class Judge:
                 squares = np.einsum("bjj->bj", blocks.gram).clip(0) / rows[:, None]
                 noise = quadratic(blocks.noise, vector).clip(0) / rows
                 periods = Periods(blocks.edges, blocks.rows, squares, noise)
-                found = self._record.score_covariance.by_period(scale, vector, projection, periods)
+                found = tested.by_period(scale, vector, periods)
                 # A gap, as between two runs, makes two more ends at which noise fails to cancel.
                 gaps = np.bincount(periods.at(scales.unsampled_gaps(scale)), minlength=len(found))
                 for block in np.flatnonzero(gaps):

@@ -187,18 +187,21 @@ class AdaptiveMethod(Method):
     def inherit(self, older: Method, first_time: float) -> None:
         """Rows of any test function are equations for the same coefficients, so evidence pools.
 
-        It is converted to this discretisation's columns, and weighted to have its noise a row. No
-        choice is made until the windows since `first_time` have come in again.
+        It is converted to this discretisation's columns, and weighted to have its noise a row.
         """
         assert isinstance(older, AdaptiveMethod)
-        super().inherit(older, first_time)
         convert = older._units.conversion(self._units)
         b, tick = len(convert) - 1, first_time / self._spec.settings.dt
         pairs = zip(self._products, older._products, strict=False)
         self.blocks.inherit(older.blocks, convert, [p[b, b] / q[b, b] for p, q in pairs], tick)
+        self.schedule.windows = max(
+            round(older.schedule.windows - 1 - (older.blocks.end - tick)), 0
+        )
+
+    def carry_on(self, older: Method) -> None:
+        assert isinstance(older, AdaptiveMethod)
+        super().carry_on(older)
         self.chronicle = older.chronicle
-        self.schedule.due = older.schedule.windows
-        self.schedule.windows = max(round(self.schedule.due - 1 - (older.blocks.end - tick)), 0)
 
     def evidence(self) -> dict[str, Any]:
         window = {"gram": self._window.gram, "usable": self._window.usable}
