@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 QUICK_TESTS := tests/methods/paper tests/methods/batch tests/noise tests/sources tests/released
 
-.PHONY: demo test test-slow test-lowest benchmark-tools
+.PHONY: demo test test-slow test-lowest benchmark benchmark-tools
 
 demo: .venv/base
 	$(BIN)/fastwsindy demo
@@ -23,6 +23,12 @@ test-lowest: .venv-lowest/installed
 	.venv-lowest/bin/fastwsindy demo --dir .venv-lowest/demo
 	.venv-lowest/bin/pytest -q -m "not slow" $(QUICK_TESTS)
 
+# A few minutes of the benchmarks, on the code as it stands: whole calls, and a step's latencies.
+benchmark: .venv/asv
+	test -e ~/.asv-machine.json || $(BIN)/asv machine --yes >/dev/null
+	$(BIN)/asv run --python=same --dry-run --show-stderr --bench track_whole_call
+	$(BIN)/python -m benchmarks.performance latency
+
 benchmark-tools: .venv/benchmark
 
 $(BIN)/python:
@@ -30,6 +36,10 @@ $(BIN)/python:
 
 .venv/base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --disable-pip-version-check -e .
+	touch $@
+
+.venv/asv: .venv/base
+	$(BIN)/python -m pip install -q --disable-pip-version-check asv
 	touch $@
 
 .venv/test .venv/benchmark: pyproject.toml | $(BIN)/python

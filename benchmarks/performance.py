@@ -8,7 +8,7 @@ import numpy as np
 from fastwsindy.weakform.engines.direct.plan import direct_work
 from fastwsindy.weakform.window_kernels import AHEAD
 
-from .suite import flows, launching, machine, steps, volumes
+from .suite import calls, flows, launching, machine, steps, volumes
 from .tables import choose, table
 
 NAMES = list(steps.STRIDES)
@@ -16,6 +16,28 @@ NAMES = list(steps.STRIDES)
 
 def _ms(seconds):
     return f"{seconds * 1e3:.3g}"
+
+
+def whole(_):
+    def row(name):
+        seconds = calls.whole_call(name)
+        return name, f"{seconds:.1f}", f"{seconds / calls.unit():.1f}"
+
+    table(["record", "s", f"baseline steps of {calls.unit():.2f} s"], map(row, calls.SYSTEMS))
+
+
+def choices(_):
+    rows = ([n, *(f"{calls.choice(n, e):.2f}" for e in (1, 3, 10))] for n in (50, 150, 500))
+    table(["terms", "1 equation, s", "3", "10"], rows)
+
+
+def latency(_):
+    rows = (
+        [name, method, *map(_ms, steps.latencies(name, method)), round(1e3 * target)]
+        for name, target in steps.LATENCY_TARGETS.items()
+        for method in ("paper", "adaptive")
+    )
+    table(["ms", "method", "median", "slowest", "slowest of the warm-up", "target"], rows)
 
 
 def step(_):
@@ -70,10 +92,14 @@ def white(_):
 
 def flow(_):
     rounds = [(steps.baseline_step("wave3d"), *flows.mean_steps()) for _ in range(3)]
-    base, *ours = np.min(rounds, axis=0)
+    base, *ours, slowest = np.min(rounds, axis=0)
     labels = "baseline, one field", "mean step after the warm-up", "mean of all 100 steps"
     rows = zip(labels, (base, *ours), strict=True)
     table(["128^3", "ms", "times faster"], ((k, _ms(s), f"{base / s:.0f}") for k, s in rows))
+    print(f"\nAfter the warm-up, the slowest step takes {slowest:.1f} times the median.")
+    decode, compute, call = flows.from_zarr()
+    print(f"From zarr, identify takes {call:.1f} s: {call / (decode + compute):.2f} times the sum")
+    print(f"of decoding ({decode:.1f} s) and the steps ({compute:.1f} s).")
 
 
 def large(_):
@@ -202,5 +228,19 @@ def ranks(_):
 
 
 if __name__ == "__main__":
-    every = (step, white, flow, large, stages, disk, decoders, size, start, ranks)
+    every = (
+        whole,
+        choices,
+        latency,
+        step,
+        white,
+        flow,
+        large,
+        stages,
+        disk,
+        decoders,
+        size,
+        start,
+        ranks,
+    )
     choose(argparse.ArgumentParser(description=__doc__), {f.__name__: f for f in every})

@@ -34,9 +34,10 @@ class Kind(StrEnum):
     WARNING = auto()  # stored as text alone, by a release that had no kinds
     MENDED = auto()
     NOISE_FORM = auto()
+    SLOW_READING = auto()
 
 
-REMARKS = (Kind.MENDED, Kind.NOISE_FORM)
+REMARKS = (Kind.MENDED, Kind.NOISE_FORM, Kind.SLOW_READING)
 _RANKS = {kind.value: rank for rank, kind in enumerate(Kind)}
 
 
@@ -377,6 +378,12 @@ class Cause(Enum):
         "Left out a region where {subject} stays at exactly {value:.6g}, as an obstacle.",
     )
     NOISE_FORM = (Kind.NOISE_FORM, "The noise {traits}. This was allowed for.")
+    DECODED_AGAIN = (
+        Kind.SLOW_READING,
+        "The compressed chunks {chunks} span {depth} snapshots, more than there is memory to hold, "
+        "so each is decoded {times} times. Rechunk the data to {better}, or give max_memory "
+        "(--max-memory) {enough:.0f}MB.",
+    )
 
 
 _FRAMES_NAMED = 5
@@ -415,3 +422,9 @@ def about_noise(form: Mapping[str, Any]) -> list[Finding]:
     if size := form.get("frame_offset"):
         traits.append(f"has an offset per frame (of about {size:.2g})")
     return [Cause.NOISE_FORM.finding(traits=", and ".join(traits))] if traits else []
+
+
+def about_reading(slow: Mapping[str, Any]) -> list[Finding]:
+    """From `settings["slow_reading"]`."""
+    shapes = {key: tuple(slow[key]) for key in ("chunks", "better") if slow}
+    return [Cause.DECODED_AGAIN.finding(**{**slow, **shapes})] if slow else []

@@ -7,9 +7,10 @@ from typing import Any
 
 from .constants import KEPT_BYTES
 from .driver.advice.widenings import advice_bytes
-from .driver.feeds import extent_of
 from .driver.naming import field_names, settings_for
 from .driver.opening import listed_runs, open_runs, request_for
+from .driver.read_sizes import decodings, extent_of
+from .findings import about_reading
 from .runtime.group import Group
 from .runtime.threads import Team, default_threads
 from .sources.reading.source import Source
@@ -51,7 +52,7 @@ def _spec(sources: list[Source], keywords: dict[str, Any]) -> Specification:
         team,
         group,
         intake.scalars,
-        extent_of(sources, settings.max_memory),
+        extent_of(sources, settings.max_memory, group.share.memory),
     )
 
 
@@ -80,6 +81,7 @@ def inspect(data: Any, runs: bool = False, **keywords: Any) -> dict[str, Any]:
         sources = open_runs(listed_runs(data) if runs else data, request, runs, stack)
         source, spec = sources[0], _spec(sources, settings)
         check_ending(source, spec.settings.lhs or ())
+        slow = decodings(source, spec.settings.max_memory, spec.group.share.memory)
         stored = sum(field.variable.dtype.itemsize for field in source.fields.values())
         return {
             "source": source.label,
@@ -90,7 +92,7 @@ def inspect(data: Any, runs: bool = False, **keywords: Any) -> dict[str, Any]:
             "axes": source.lines(),
             "lhs": list(spec.problem.lhs_names),
             "terms": len(spec.problem.terms),
-            "remarks": source.remarks,
+            "remarks": [*source.remarks, *(own.text for own in about_reading(slow))],
             "assumed": source.guesses(),
             "missing": source.missing(),
             "warnings": list(dict.fromkeys(d.text for own in sources for d in own.doubts)),

@@ -46,12 +46,14 @@ def check(equations) -> None:
     }
 
 
-def mean_steps() -> tuple[float, float]:
-    """Seconds for an `update`: after the warm-up, and over the whole run."""
+def mean_steps() -> tuple[float, float, float]:
+    """Seconds for an `update`: after the warm-up, and over the whole run. Last, the slowest after
+    the warm-up, over the median."""
     model, found = fw.OnlineWSINDy(**SETTINGS), []
     seconds = step_times(lambda snapshot: found.append(model.update(snapshot)), snapshots(), 0)
     check(found[-1].equations)
-    return float(seconds[WARM_UP:].mean()), float(seconds.mean())
+    later = seconds[WARM_UP:]
+    return float(later.mean()), float(seconds.mean()), float(later.max() / np.median(later))
 
 
 @contextmanager
@@ -90,7 +92,7 @@ def _decode_and_compute(path: Path) -> tuple[float, float]:
     (source,) = open_sources(path, Request())
     reader, model = Reader(source, (slice(None),) * 3, 1), fw.OnlineWSINDy(**SETTINGS)
     decode = compute = 0.0
-    for step in range(LARGE_STEPS):
+    for step in range(source.shape[0]):
         start = time.perf_counter()
         blocks = reader.read(step, step + 1)
         for block in blocks:
@@ -101,16 +103,31 @@ def _decode_and_compute(path: Path) -> tuple[float, float]:
     return decode, compute
 
 
+def _quietest(path: Path) -> list[float]:
+    seconds = []
+    for _ in range(3):
+        start = time.perf_counter()
+        check(fw.identify(path, periodic=True).equations)
+        whole = time.perf_counter() - start
+        seconds.append((*_decode_and_compute(path), whole))
+    return np.min(seconds, axis=0).tolist()
+
+
+def from_zarr() -> list[float]:
+    """Seconds for decoding, the steps, and `identify`, on the 128^3 flow in single precision."""
+    with tempfile.TemporaryDirectory() as folder:
+        group = zarr.open_group(path := Path(folder, "flow.zarr"), mode="w", attributes=SETTINGS)
+        for name in "uvwp":
+            data = np.array([snapshot[name] for snapshot in snapshots()], "f4")
+            chunks = (1, *data.shape[1:])
+            group.create_array(name, data=data, chunks=chunks, dimension_names=list("txyz"))
+        return _quietest(path)
+
+
 def large(chunk: int, compressed: bool) -> tuple[float, float, float, float]:
     """Seconds for decoding alone, computing alone and `identify`, each in its quietest round; and
     the command's megabytes."""
     with large_store(chunk, compressed) as path:
         result, _, peak = command(path, "--periodic")
         check(result["equations"])
-        seconds = []
-        for _ in range(3):
-            start = time.perf_counter()
-            fw.identify(path, periodic=True)
-            whole = time.perf_counter() - start
-            seconds.append((*_decode_and_compute(path), whole))
-        return *np.min(seconds, axis=0).tolist(), peak
+        return *_quietest(path), peak

@@ -45,6 +45,15 @@ def median_step(name: str, method: str = "paper", **options) -> float:
     return float(np.median(step_times(model(name, method, **options).update, snapshots(name))))
 
 
+def latencies(name: str, method: str) -> tuple[float, float, float]:
+    """With the method's defaults: the median step and the slowest, after the warm-up; and the
+    slowest within it. The kernels are compiled first."""
+    data = snapshots(name)[:2000]
+    step_times(model(name, method, method == "paper").update, data[:WARM_UP])
+    seconds = step_times(model(name, method, method == "paper").update, data, 0)
+    return np.median(seconds[WARM_UP:]), seconds[WARM_UP:].max(), seconds[:WARM_UP].max()
+
+
 def baseline_step(name: str) -> float:
     example = EXAMPLES[name]
     baseline = Baseline(example.shape, example.dx, example.dt, example.lhs, 17, STRIDES[name])

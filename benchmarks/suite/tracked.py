@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import flows, launching, steps, volumes
+from . import calls, flows, launching, steps, volumes
 from .processes import command, measure
 
 NAMES, METHODS = list(steps.STRIDES), ["paper", "adaptive"]
@@ -15,6 +15,22 @@ def tracked(unit, **parameters):
         return function
 
     return mark
+
+
+@tracked("baseline steps", record=list(calls.SYSTEMS))
+def track_whole_call(record):
+    return calls.whole_call(record) / calls.unit()
+
+
+@tracked("seconds", terms=[50, 150, 500], equations=[1, 3, 10])
+def track_choice(terms, equations):
+    return calls.choice(terms, equations)
+
+
+@tracked("ratio")
+def track_turbulence_in_zarr_over_decode_plus_steps():
+    decode, compute, whole = flows.from_zarr()
+    return whole / (decode + compute)
 
 
 @tracked("seconds", problem=NAMES, method=METHODS, engine=["direct", "fft"])

@@ -21,12 +21,7 @@ from ..sources.reading.unwritten import check_ending
 from ..streaming.blocks import share
 from ..streaming.identifier import Identifier
 from ..weakform.grid import Piece
-from ..weakform.specification import Extent
-
-_ROOM = 2**30  # bytes in one read, without a budget
-_WHOLE_BYTES, _SLAB_BYTES = 2**28, 2**26  # without a budget: the largest snapshot, and a slab
-_READS_ALIVE = 4  # at once, at the most
-_READS_IN_BUDGET = 4 * _READS_ALIVE  # the model needs room too
+from .read_sizes import decodings, room, thickness
 
 
 def digest(arrays: Iterable[Any]) -> str:
@@ -41,41 +36,12 @@ def _fingerprint(source: Source, count: int) -> list[str]:
     return [digest(field.read(box) for field in source.fields.values()) for box in boxes]
 
 
-def _room(budget: int | None) -> int:
-    return budget // _READS_IN_BUDGET if budget else _ROOM
-
-
-def _thickness(source: Source, budget: int | None) -> int:
-    """Planes of the first spatial axis in a slab; in whole chunks, if there is room for one.
-
-    Without a budget only a large snapshot is cut, and never through a compressed chunk.
-    """
-    lead, planes = next(iter(source.fields.values())), source.shape[1]
-    chunk, plane = (lead.chunks or (1, 1))[1], prod(source.shape[2:]) * source.point_bytes
-    if not budget and plane * planes <= _WHOLE_BYTES:
-        return planes
-    fitting = (_room(budget) if budget else _SLAB_BYTES) // plane
-    may_cut = budget or not lead.variable.compressed
-    return min(fitting // chunk * chunk or (max(fitting, 1) if may_cut else chunk), planes)
-
-
-def _read_bytes(source: Source, budget: int | None) -> int:
-    """The most that the reads of one process hold at a time."""
-    whole, thickness = (slice(None),) * len(source.axes), _thickness(source, budget)
-    _, count = next(Reader(source, whole, _room(budget)).spans(0, source.shape[0]))
-    planes = count * thickness if thickness == source.shape[1] else thickness
-    return _READS_ALIVE * planes * prod(source.shape[2:]) * source.point_bytes
-
-
-def extent_of(sources: list[Source], budget: int | None) -> Extent:
-    return Extent(sum(source.shape[0] for source in sources), _read_bytes(sources[0], budget))
-
-
 class Feed(Protocol):
     description: str
     total: int | None
     time_is_assumed: bool
     grid: dict[str, Any]  # the `inputs` and the `shape`, where they are known beforehand
+    slow_reading: dict[str, Any]  # see `read_sizes.decodings`
 
     def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
         """Pass on the snapshots that the identifier has not had, and yield what each completes."""
@@ -112,20 +78,21 @@ class SourceFeed:
             "shape": list(source.shape[1:]),
         }
         budget, lead = identifier.settings.max_memory, next(iter(source.fields.values()))
-        room, chunk = _room(budget), (lead.chunks or (1, 1))[1]
+        memory, chunk = identifier.group.share.memory, (lead.chunks or (1, 1))[1]
         part = share(source.shape[1], identifier.group.size, chunk)[identifier.group.rank]
         plane = prod(source.shape[2:]) * source.point_bytes
-        thickness = min(max(part.stop - part.start, 1), _thickness(source, budget))
+        planes = min(max(part.stop - part.start, 1), thickness(source, budget, memory))
         # A header may claim any size, so one past all memory is believed only with a budget.
-        read = thickness if budget else part.stop - part.start
-        self._check_slab(plane, read, identifier.group.share.memory)
+        self._check_slab(plane, planes if budget else part.stop - part.start, memory)
         if budget:
             self._check_chunks(budget)
         rest = (slice(None),) * (len(source.axes) - 1)
+        most = room(source, budget, memory)
         self.readers = [
-            (start, Reader(source, (slice(start, min(start + thickness, part.stop)), *rest), room))
-            for start in range(part.start, part.stop, thickness)
+            (start, Reader(source, (slice(start, min(start + planes, part.stop)), *rest), most))
+            for start in range(part.start, part.stop, planes)
         ]
+        self.slow_reading = decodings(source, budget, memory)
         self._look_ahead(identifier)
         self.description = str(source)
         self.total: int | None = source.shape[0]
@@ -133,14 +100,14 @@ class SourceFeed:
     def _look_ahead(self, identifier: Identifier) -> None:
         check_ending(self._source, identifier.settings.lhs or ())
 
-    def _check_slab(self, plane: int, thickness: int, memory: int) -> None:
-        """Refuse a read of `thickness` planes, each of so many bytes, that `memory` cannot hold."""
+    def _check_slab(self, plane: int, planes: int, memory: int) -> None:
+        """Refuse a read of so many `planes`, each of so many bytes, that `memory` cannot hold."""
         most = memory // COPIES
-        if plane * thickness > most:
+        if plane * planes > most:
             remedy = f"read it in slabs with {flag('max_memory')}, or " if plane < most else ""
             raise InputError(
                 f"{self._source.label} claims snapshots of shape {self._source.shape[1:]}: a read "
-                f"of {megabytes(plane * thickness)}, past the limit of {megabytes(most)} for the "
+                f"of {megabytes(plane * planes)}, past the limit of {megabytes(most)} for the "
                 f"memory here. If that is no fault in its header, {remedy}read a part with --select"
             )
 
@@ -209,7 +176,7 @@ class FollowFeed(SourceFeed):
         self, tail: Tail, source: Source, names: list[str], identifier: Identifier
     ) -> None:
         super().__init__(source, names, identifier)
-        self._tail, self.total = tail, None
+        self._tail, self.total, self.slow_reading = tail, None, {}
 
     def _look_ahead(self, identifier: Identifier) -> None:
         """The end is yet to be written."""

@@ -21,6 +21,7 @@ class IterableFeed:
         self.total: int | None = None
         self.time_is_assumed = False
         self.grid: dict[str, Any] = {}
+        self.slow_reading: dict[str, Any] = {}
         self._count, self._first, self._last = 0, "", ""
 
     def _note(self, snapshot: Any) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..findings import Cause, Finding, Hint, Kind, in_order
+from ..findings import Cause, Finding, Hint, Kind, about_reading, in_order
 from ..result import Result
 from ..results.estimate import Estimate
 from ..results.history import as_dataset
@@ -81,7 +81,8 @@ def _last_word(
         doubts[0] = doubts[0].with_hint(hint)
     doubts += identifier.clock.doubts()
     doubts += [doubt for part in identifier.group.gather(feed.doubts()) for doubt in part]
-    context = replace(last._context, doubts=in_order(doubts))
+    settings = last.settings | ({"slow_reading": feed.slow_reading} if feed.slow_reading else {})
+    context = replace(last._context, settings=settings, doubts=in_order(doubts))
     return Estimate(context, last._rows, last.time, last.dropped)
 
 
@@ -113,6 +114,8 @@ def run(
         stack.enter_context(closing(progress))
         signals = stack.enter_context(deferred_signals()) if recorder else []
         progress.say(f"reading {feed.description}")
+        for remark in about_reading(feed.slow_reading):
+            progress.say(remark.text)
         stack.enter_context(telling_of_compilation(progress.say))
         if identifier.count:
             progress.say(f"resuming at snapshot {identifier.count}")

@@ -18,9 +18,10 @@ from ..terms.library import as_library
 from ..weakform.row_sample import RowSample
 from ..weakform.specification import ENDLESS
 from .agreement import check_agreement, data_marks
-from .feeds import Feed, FollowFeed, SourceFeed, extent_of
+from .feeds import Feed, FollowFeed, SourceFeed
 from .iterable_feed import IterableFeed
 from .naming import field_names, settings_for
+from .read_sizes import extent_of
 from .runs_feed import RunsFeed
 
 _MOST_LIKELY_RUNS = 40  # a longer list is surely of snapshots
@@ -172,7 +173,11 @@ def open_data(
     if group.comm:  # these decide which collective calls a rank makes
         given = {"data": (marks, source and source.shape), **chosen.record(), **(storing or {})}
         check_agreement(group, given | {"max_memory": chosen.max_memory, "read": str(source)})
-    extent = extent_of(sources, chosen.max_memory) if source and not tail else ENDLESS
+    extent = (
+        extent_of(sources, chosen.max_memory, group.share.memory)
+        if source and not tail
+        else ENDLESS
+    )
     identifier = Identifier(chosen, group, extent=extent, row_sample=row_sample)
     if not source:
         remember = bool(storing and storing["out"])

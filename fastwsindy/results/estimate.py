@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..findings import Finding, about_mending, about_noise
+from ..findings import Finding, about_mending, about_noise, about_reading
 from ..runtime.arrays import Array
 from ..terms import export
 from ..terms.parse import parse_term
@@ -135,7 +135,13 @@ class Estimate:
         was done to the data."""
         settings = self._context.settings
         mended = about_mending(settings.get("mended", {}))
-        return [*self._context.doubts, *mended, *about_noise(settings.get("noise_form", {}))]
+        noise = about_noise(settings.get("noise_form", {}))
+        return [
+            *self._context.doubts,
+            *mended,
+            *noise,
+            *about_reading(settings.get("slow_reading", {})),
+        ]
 
     @property
     def warnings(self) -> tuple[str, ...]:

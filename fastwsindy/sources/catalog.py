@@ -54,6 +54,7 @@ class Variable:
     `compressed` says that a chunk can only be decoded whole.
     `coords` names each axis's coordinate in the catalog, where its name in `dims` does not.
     `delay` is by how much its values are later than the times of their snapshots.
+    `batch` is how many snapshots lie in one file, where several files are joined.
     """
 
     shape: tuple[int, ...]
@@ -66,6 +67,7 @@ class Variable:
     compressed: bool = False
     coords: tuple[str, ...] = ()
     delay: float = 0.0
+    batch: int | None = None
 
     @classmethod
     def of(cls, array: Any, **details: Any) -> "Variable":

@@ -5,7 +5,9 @@ import pytest
 
 import fastwsindy as fw
 from benchmarks.generator import products
+from fastwsindy import constants
 from fastwsindy.driver.advice import advisor
+from fastwsindy.driver.advice.sample import sample_shape
 
 from .. import records
 from ..records import RING, noisy, waves
@@ -75,3 +77,28 @@ def test_a_good_fit_costs_nothing_and_a_true_drift_gets_no_advice(monkeypatch):
     assert list(result.varying["u_t"]) == ["u_x"] and not result.warnings
     monkeypatch.setattr(advisor, "take_sample", None)
     assert not fw.identify(waves(T, 1, 0.1), dx=RING[1], dt=0.02).warnings
+
+
+def test_advice_is_announced_and_can_be_left_out(capsys, monkeypatch):
+    data, options = CASES["--lhs u_tt"][0]()
+    assert advice(data, **options, progress=True)[1] and "--no-advice" in capsys.readouterr().err
+    monkeypatch.setattr(advisor, "take_sample", None)
+    result, said = advice(data, **options, advice=False)
+    assert not said and not result.findings[0].flags
+
+
+def test_where_nothing_helps_no_flags_are_listed():
+    rng = np.random.default_rng(0)
+    u = sum(np.cos(k * RING + w * T + k * k) for k, w in rng.uniform(-8, 8, (40, 2)))
+    (finding,) = advice(u, dx=RING[1], dt=0.02, time_axis=0)[0].findings
+    assert "None of the standard wider libraries helps" in finding.text and "--" not in finding.text
+
+
+@pytest.mark.parametrize(
+    "shape", [(60, 40, 40, 40), (900, 256, 256, 256), (5000, 300), (20, 50, 9)]
+)
+def test_the_sample_keeps_to_its_share_of_the_work(shape):
+    work = 300 * np.prod(shape, dtype=float)
+    sizes = sample_shape(shape, work, 2000)
+    assert 2000 * np.prod(sizes) <= max(constants.ADVICE_SHARE * work, constants.LEAST_ADVICE)
+    assert (np.minimum(shape, 20) <= sizes).all() and np.less_equal(sizes, shape).all()

@@ -109,7 +109,7 @@ def test_slabs_engines_and_resuming_change_nothing(tmp_path, monkeypatch, turned
 
     with pytest.raises(fw.InputError):
         fw.identify(data, memory=11, out=tmp_path / "run", checkpoint_every=0, callback=stop)
-    monkeypatch.setattr("fastwsindy.driver.feeds._READS_IN_BUDGET", 10**5)  # 10 kB a slab
+    monkeypatch.setattr("fastwsindy.driver.read_sizes._READS_IN_BUDGET", 10**5)  # 10 kB a slab
     slabs, resumed = {"max_memory": "1GB", "mend": False}, {"out": tmp_path / "run", "resume": True}
     for options in {"engine": "fft"}, slabs, resumed:
         found = fw.identify(data, memory=11, **options)

@@ -123,3 +123,19 @@ def test_a_log_gives_the_time_that_is_left(capsys, monkeypatch):
     monkeypatch.setattr("time.monotonic", lambda: next(times, 40.0))
     Progress(True, 1100, 100, None).update(200, None)
     assert capsys.readouterr().err.startswith("snapshot 200 of 1100, 2.5 a second, 6 min left: ")
+
+
+def test_new_stages_catch_up_a_few_snapshots_a_step_and_across_a_restart(monkeypatch):
+    data = noisy(modes(200, growth=1.5), 1e-4, 0)
+    at_once = stream(fw.OnlineWSINDy(**STEPS), data)
+    monkeypatch.setattr("fastwsindy.streaming.identifier.CATCH_UP", (4, 0))
+    model, estimates, behind = fw.OnlineWSINDy(**STEPS), [], []
+    for u in data:
+        estimates += stream(model, [u])
+        if (tuner := model._identifier.tuner).successor:
+            behind.append(len(tuner.warmup.held))
+            model = copy.copy(model)
+    assert behind[:3] == [44, 41, 38]
+    assert [own.time for own in estimates] == [own.time for own in at_once]
+    for own in estimates:
+        assert own.equations["u_t"] == pytest.approx({"u": 1.5, "u_x": -1}, rel=1e-3)

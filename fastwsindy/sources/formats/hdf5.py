@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
@@ -40,9 +40,16 @@ def _dimensions(dataset: Any) -> tuple[tuple[str, ...] | None, tuple[str, ...]]:
     return tuple(name or f"dim_{i}" for i, name in enumerate(names)) if any(names) else None, paths
 
 
-def hdf5_variable(dataset: Any) -> Variable:
-    attrs, numeric = _attributes(dataset), dataset.dtype.kind in "fiuc"
-    is_netcdf = any(key in attrs or key in dataset.file.attrs for key in _NETCDF_MARKS)
+def _is_netcdf(attrs: Iterable[str]) -> bool:
+    return not set(_NETCDF_MARKS).isdisjoint(attrs)
+
+
+def hdf5_variable(dataset: Any, attrs: Any = None, in_netcdf: bool | None = None) -> Variable:
+    """Its `attrs`, and whether its file is NetCDF, are read if they are not given."""
+    attrs, numeric = _attributes(dataset) if attrs is None else attrs, dataset.dtype.kind in "fiuc"
+    is_netcdf = _is_netcdf(attrs) or (
+        _is_netcdf(dataset.file.attrs) if in_netcdf is None else in_netcdf
+    )
     if is_netcdf or (numeric and dataset.fillvalue == netcdf_fill(dataset.dtype)):
         attrs = with_netcdf_fill(attrs, dataset.dtype)
     # Contiguous storage that was never allocated is like one chunk that was never written.
@@ -136,19 +143,21 @@ class _Walk:
                 yield from self.items(item, place, f"{prefix}{name}/")
 
 
-def _variables(name: str, dataset: Any, matlab: bool) -> Iterator[tuple[str, Variable]]:
+def _variables(
+    name: str, dataset: Any, matlab: bool, in_netcdf: bool | None
+) -> Iterator[tuple[str, Variable]]:
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
         return
     attrs = _attributes(dataset)
     if str(attrs.get("NAME")).startswith("This is a netCDF dimension but not"):
         return
     if not matlab and "MATLAB_class" not in attrs:
-        yield name, hdf5_variable(dataset)
+        yield name, hdf5_variable(dataset, attrs, in_netcdf)
     elif h5py.check_ref_dtype(dataset.dtype):  # a cell array
         check_count(dataset.size, _MOST_CELLS, "cells")
         for i, reference in enumerate(cells := dataset[()].ravel()):
             number = str(i + 1) if cells.size > 1 else ""
-            yield from _variables(name + number, dataset.file[reference], matlab)
+            yield from _variables(name + number, dataset.file[reference], matlab, in_netcdf)
     elif attrs.get("MATLAB_class") != "char" and "MATLAB_empty" not in attrs:
         yield name, _matlab_variable(dataset)
 
@@ -162,8 +171,10 @@ def hdf5_catalog(node: Any, label: str, live: bool = False, matlab: bool = False
         home, root = (node, walk.open(node)) if isinstance(node, Path) else (None, node)
         variables: dict[str, Variable] = {}
         attrs = _attributes(root)
+        is_netcdf = _is_netcdf(attrs if root.name == "/" else root.file.attrs)
         for name, item in walk.items(root, home or Path(root.file.filename)):
-            variables |= dict(_variables(name, item, matlab))
+            in_netcdf = is_netcdf if item.id.fileno == root.id.fileno else None
+            variables |= dict(_variables(name, item, matlab, in_netcdf))
             if isinstance(item, h5py.Group):
                 attrs |= {f"{name}/{key}": value for key, value in _attributes(item).items()}
         if walk.broken and not any(variable.rank >= 2 for variable in variables.values()):

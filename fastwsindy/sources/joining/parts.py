@@ -117,6 +117,7 @@ class _Record:
             attrs=like.notes,
             chunks=like.chunks and (depth, *_without(like.chunks, axis)),
             blank=None,
+            batch=1 if axis is None else like.shape[axis],
         )
 
 

@@ -25,6 +25,9 @@ class Reader:
         self._most = max(1, room // size)
         wanted = _SCATTERED_BYTES if lead.places[0] and not lead.chunks else _BLOCK_BYTES
         self._depth = max(1, min(wanted // size, self._most, 1024))
+        # Fields are read in turn, so a read that spanned files would open each once a field.
+        if len(fields) > 1:
+            self._depth = min(self._depth, lead.variable.batch or self._depth)
         self._pick = lead.picks[0]
 
     @property
