@@ -62,12 +62,13 @@ def _memory(source: Source, spec: Specification) -> dict[str, int]:
     engine = "fft" if settings.engine == "fft" else "direct"
     stencils = make_stencils(spec, costliest(spec))
     held = min(KEPT_BYTES, source.shape[0] * spec.snapshot_bytes) * spec.kind.is_tuned
-    advised = advice_bytes(spec) * spec.kind.is_tuned  # after the run has let go of its own
+    advised = advice_bytes(spec) * spec.kind.is_tuned
+    own = evidence_bytes(spec, scale_limit(spec, 1))  # half of it is kept, for a refit
     return {
         "program": PROGRAM_BYTES,
         "reading": spec.extent.read_bytes + held,
         "weak form": working_bytes(spec, stencils, spec.memory, engine),
-        "evidence": max(evidence_bytes(spec, scale_limit(spec, 1)), advised),
+        "evidence": max(own, advised + own // 2 * (not settings.max_memory)),
     }
 
 

@@ -280,12 +280,10 @@ class ScoreCovariance:
             inner = after & before if (after & before).any() else exact
             share = np.full(inner.sum(), places[1] - places[0])
             if size := share @ rows[nearest[inner]]:
-                sampled = self._in_space(scale, ())
-                squares = {
-                    s: np.einsum("cq,cq->c", sampled[s], sampled[s], dtype=float) for s in slots
-                }
+                inside, sampled = np.take(slots, nearest[inner]).tolist(), self._in_space(scale, ())
+                squares = {s: np.square(sampled[s], dtype=float).sum(axis=1) for s in set(inside)}
                 noise = periods.noise[periods.at(ticks[nearest[inner]])].mean()
-                mean = share @ [squares[slots[i]] for i in nearest[inner]] / size
+                mean = share @ [squares[s] for s in inside] / size
                 ends.append(_End(by_time[inner].sum(axis=0) / size, mean, noise))
         if ends and unsampled.max() > 0:
             _interpolate(ends, periods, unsampled.clip(0), parts)

@@ -2,7 +2,7 @@
 
 from math import ceil, inf, prod
 
-from ..constants import BLOCKS, KEPT_BYTES, SUMMED_POINTS, WARM_UP
+from ..constants import BLOCKS, KEPT_BYTES, SUMMED_POINTS, UNSCREENED, WARM_UP
 from ..errors import InputError
 from ..settings import flag
 from .features import node_count
@@ -17,6 +17,7 @@ PROGRAM_BYTES, SPARE_BYTES = 200 * 10**6, 30 * 10**6
 # Measured at the peak of a choice: sets of a matrix for each block; and bytes for each column at
 # each point at which the score's covariance is summed.
 _CHOICE_SETS, _POINT_BYTES = 4, 1500
+CHOOSING_THREADS = 4  # at the most: each holds one equation's evidence
 _LOOSE_MATRICES = 16  # that any method holds, of the size of the Gram matrix
 
 
@@ -53,18 +54,23 @@ def scale_limit(spec: Specification, rows: int) -> int:
 def evidence_bytes(spec: Specification, scales: int) -> int:
     """What grows as the square of the library: the evidence, and what a choice needs beside it.
 
-    A system's evidence is copied for each equation in turn, and anyone's when it is tuned again.
+    The evidence is copied when it is tuned again. A choice is made on a copy of a few dozen
+    columns, for a few equations at a time.
     """
     features, sampled = spec.features, spec.extent.snapshots or inf
-    one_set, reached = 8 * int(min(BLOCKS, sampled)) * features.columns**2, 0
+    blocks, reached = int(min(BLOCKS, sampled)), 0
     while reached < scales and sampled >= 1:
         reached, sampled = reached + 1, (sampled - len(FILTER)) / 2 + 1
     points = prod(min(size, SUMMED_POINTS[len(spec.grid.shape) - 1]) for size in spec.grid.shape)
-    evidence = 2 * reached * one_set
-    sets = _CHOICE_SETS + min(kept_covariances(features.columns), _CHOICE_SETS)
-    choice = bool(scales) * (sets * one_set + _POINT_BYTES * points * features.columns)
-    beside = evidence + choice if len(spec.problem.lhs) > 1 else max(evidence, choice)
-    return evidence + beside + (_LOOSE_MATRICES + scales) * 8 * len(features.weights) ** 2
+    evidence, chosen = (
+        2 * reached * 8 * blocks * features.columns**2,
+        min(features.columns, UNSCREENED),
+    )
+    sets = 2 * reached + _CHOICE_SETS + min(kept_covariances(chosen), _CHOICE_SETS)
+    choice = sets * 8 * blocks * chosen**2 + _POINT_BYTES * points * chosen
+    choice *= bool(scales) * min(len(spec.problem.lhs), spec.team.size, CHOOSING_THREADS)
+    loose = (_LOOSE_MATRICES + scales) * 8 * len(features.weights) ** 2
+    return evidence + max(evidence, choice) + loose
 
 
 def check_working_memory(

@@ -18,7 +18,7 @@ from ...results.estimate import Context, Event
 from ...runtime.arrays import Array
 from ...runtime.threads import serial_blas
 from ...weakform.basis import Basis, Projection
-from ...weakform.budget import kept_covariances
+from ...weakform.budget import CHOOSING_THREADS, kept_covariances
 from ...weakform.scales import Scales
 from ...weakform.specification import Specification
 from ..doubts import contradictions, doubts_about
@@ -32,7 +32,7 @@ from .blocks import Blocks
 from .chronicle import Chronicle, Ranges, Times
 from .follower import chosen, in_library
 
-_MOST_THREADS, _THREADED_ROWS = 4, 1000  # each holds one equation's evidence
+_THREADED_ROWS = 1000
 
 
 class Record(NamedTuple):
@@ -80,7 +80,7 @@ class Judge:
         waiting, found = iter(range(len(self._bases))), dict[int, Outcome]()
 
         def work(worker: int) -> None:
-            for equation in waiting if worker < _MOST_THREADS else ():
+            for equation in waiting if worker < CHOOSING_THREADS else ():
                 before = supports[equation:][:1]
                 found[equation] = self._choose(equation, told, chronicle, time, totals, before)
 
