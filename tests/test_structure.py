@@ -103,6 +103,7 @@ NOT_CHOSEN = {
     "tuning_rules": {6, 11, 16},
     "warmup": {8},
     "judge": {1000},
+    "row_sample": {0x9E3779B97F4A7C15},
     "changepoint": {1000},
     "features": {5},
     "scale_kernels": {5, 6, 15, 20, 64},
