@@ -145,7 +145,7 @@ _WIDER = (
     "missing"
 )
 _NONE_HELPS = (
-    "None of the standard wider libraries helps. A field, a source or a term of another form may "
+    "No standard wider library was found to help. A field, a source or a term of another form may "
     "be missing"
 )
 _MORE_DATA = "More data would settle it; if you know, --force or --drop it"

@@ -13,8 +13,6 @@ from .errors import warn_of
 from .results.estimate import Estimate
 from .results.history import as_dataset, last_estimate
 from .runtime.files import replacing
-from .storage.evidence import Evidence, refit, stored_library
-from .storage.ownership import EVIDENCE
 
 _CSV_ROWS = 4096  # read from the history at a time
 
@@ -27,14 +25,16 @@ class Result(Estimate):
     """
 
     def __init__(
-        self, last: Estimate, source: str, history: Callable[[], Any], evidence: Evidence = None
+        self, last: Estimate, source: str, history: Callable[[], Any], evidence: Any = None
     ) -> None:
+        """`evidence` is as in `storage.evidence`."""
         super().__init__(last._context, last._rows, last.time, last.dropped)
         self.source, self._load_history, self._evidence = source, history, evidence
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "Result":
         """The run in a store that `identify(out=...)` wrote, or is still writing."""
+        from .storage.ownership import EVIDENCE
         from .storage.run_store import open_history
 
         history = open_history(Path(path))
@@ -56,12 +56,16 @@ class Result(Estimate):
         `library` is as for `identify`, and may have fewer terms, known ones or forced ones. Each
         must be one of the run's, or a sum of them such as `lap(u)`.
         """
+        from .storage.evidence import refit  # a report need not wait for the kernels
+
         last = refit(self._evidence, self, library)
         history = partial(as_dataset, [last], last._context, self.source, None)
         warn_of(last._context.doubts)
         return Result(last, self.source, history, self._evidence)
 
     def _library(self) -> Any:
+        from .storage.evidence import stored_library
+
         return stored_library(self._evidence, self)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:

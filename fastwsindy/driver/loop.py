@@ -57,7 +57,7 @@ def _advised(
         others = [doubt for doubt in doubts if doubt is not misfit]
         doubts = [advised.with_advice(advice.flags, advice.equations), *others]
     else:
-        doubts = [doubt.without_advice() if doubt is misfit else doubt for doubt in doubts]
+        doubts = [doubt.without_advice() for doubt in doubts]
     return doubts, advice
 
 

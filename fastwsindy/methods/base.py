@@ -90,9 +90,14 @@ class Method:
         return None
 
     def refit(
-        self, evidence: dict[str, Any], spec: Specification, units: Units, last: Estimate
+        self,
+        evidence: dict[str, Any],
+        spec: Specification,
+        units: Units,
+        told: Context,
+        time: float,
     ) -> tuple[Context, Array]:
-        """On a new method: the answer for another `spec`, from the run that ended with `last`."""
+        """On a new method: the answer for another `spec`, from a run that `told` so at `time`."""
         raise NotImplementedError
 
     def record(self) -> dict[str, Any]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..findings import Kind, in_order
-from ..results.estimate import Estimate
+from ..results.estimate import Context, Estimate
 from ..runtime.group import Group
 from ..runtime.spill import spilled
 from ..runtime.threads import serial_blas
@@ -39,6 +39,8 @@ def final_evidence(identifier: Identifier) -> dict[str, Any] | None:
         "shape": spec.grid.shape,
         "reducer": stages.reducer.record(),
         "memory": stages.discretisation.memory,
+        "context": stages.method.context.record(),
+        "time": stages.last_time,
         "method": evidence,
     }
 
@@ -63,8 +65,7 @@ def _check(evidence: Evidence, last: Estimate) -> None:
     if evidence is None or (isinstance(evidence, Path) and not evidence.is_file()):
         raise InputError(
             "the run holds no evidence to refit from: it has not ended, or was stored by release "
-            "0.2.0 or earlier, or is an exported history. Run the same identify command again with "
-            "--resume, which stores it"
+            "0.2.0 or earlier. Run the same identify command again with --resume, which stores it"
         )
 
 
@@ -88,10 +89,12 @@ def _with_functions(library: Library | Libraries, known: Mapping[str, Any]) -> L
 
 
 def refit(evidence: Evidence, last: Estimate, library: Any) -> Estimate:
-    """`last` is the run's result, whose doubts about the data still hold."""
+    """`last` is the run's result or a refit of it, whose doubts about the data still hold."""
     _check(evidence, last)
     assert evidence is not None
     record = read_checkpoint(evidence) if isinstance(evidence, Path) else evidence
+    if record["time"] != last.time:
+        raise InputError(f"{evidence} is now that of another run; open the store again")
     functions = {name: f or _stand_in for name, f in last._context.symbols.functions.items()}
     functions = dict.fromkeys(record["settings"]["library"]["functions"], _stand_in) | functions
     library = _with_functions(as_library(library), functions)
@@ -103,13 +106,15 @@ def refit(evidence: Evidence, last: Estimate, library: Any) -> Estimate:
     stages = Stages(Reducer.from_record(spec, record["reducer"]), record["memory"])
     other, units = stages.asking(library)
     with serial_blas:
-        context, rows = stages.method.refit(record["method"], other, units, last)
+        told = replace(Context.from_record(record["context"], functions), settings=last.settings)
+        context, rows = stages.method.refit(record["method"], other, units, told, last.time)
 
     # Only the data could tell that a change was an imitation, so that doubt stays with the change.
     kept = [
         own
         for own in last._context.doubts
-        if not own.equation or (own.kind == Kind.MISFIT and last.varying and context.varying)
+        if not own.equation
+        or (own.kind == Kind.MISFIT and own.equation in {*last.varying} & {*context.varying})
     ]
     context = replace(context, doubts=in_order([*context.doubts, *kept]))
     return Estimate(context, rows, last.time, last.dropped)

@@ -91,7 +91,7 @@ def test_where_nothing_helps_no_flags_are_listed():
     rng = np.random.default_rng(0)
     u = sum(np.cos(k * RING + w * T + k * k) for k, w in rng.uniform(-8, 8, (40, 2)))
     (finding,) = advice(u, dx=RING[1], dt=0.02, time_axis=0)[0].findings
-    assert "None of the standard wider libraries helps" in finding.text and "--" not in finding.text
+    assert "No standard wider library was found" in finding.text and "--" not in finding.text
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,9 @@ def test_change_and_its_events_carry_over():
         waves(2500, diffusion=0, dispersion=0.01 * (np.arange(2500) // 300 % 2)), **STEPS
     )
     found = result.refit(["u_x", "u_xxx", "u_xx"])
+    with pytest.warns(fw.IdentificationWarning):
+        without = result.refit(["u_x"])
+    assert not without.events and without.refit(None).events == result.events
     assert found.events == result.events and len(found.events) == 8
     assert found.varying == {"u_t": {"u_xxx": pytest.approx((0, 0.01), abs=3e-4)}}
 
@@ -113,3 +116,6 @@ def test_evidence_goes_when_a_run_goes_on(tmp_path):
         fw.Result.open(out).refit(None)
     result = fw.identify(data, **STEPS, out=out, resume=True)
     assert_alike(fw.Result.open(out).refit(None), result)
+    fw.identify(data[:150], **STEPS, out=out, overwrite=True)
+    with pytest.raises(fw.InputError, match="another run"):
+        result.refit(None)

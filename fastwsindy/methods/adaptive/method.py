@@ -14,7 +14,7 @@ import numpy as np
 
 from ... import constants
 from ...noise.score_covariance import ScoreCovariance
-from ...results.estimate import Context, Estimate
+from ...results.estimate import Context
 from ...results.rows import EXTRAS
 from ...runtime.arrays import Array
 from ...terms.problem import FORCED
@@ -208,14 +208,19 @@ class AdaptiveMethod(Method):
         return self.record() | {"chosen": [], "window": window}
 
     def refit(
-        self, evidence: dict[str, Any], spec: Specification, units: Units, last: Estimate
+        self,
+        evidence: dict[str, Any],
+        spec: Specification,
+        units: Units,
+        told: Context,
+        time: float,
     ) -> tuple[Context, Array]:
         self.restore(evidence)
         sums = as_sums(spec.problem, self._spec.problem)
         convert = self._units.conversion(units, sums)
         gram, usable = evidence["window"]["gram"], evidence["window"]["usable"]
-        window = gram, usable, self.schedule.windows, last.time
-        return refitted(self._record, self.chronicle, spec, units, convert, last._context, window)
+        window = gram, usable, self.schedule.windows, time
+        return refitted(self._record, self.chronicle, spec, units, convert, told, window)
 
     def record(self) -> dict[str, Any]:
         return {

@@ -80,7 +80,7 @@ class Stepwise:
         regained = (pulls[terms] + theirs * ours * own) ** 2
         regained /= np.maximum(sizes + theirs**2 * own, self._floors)
         swaps = np.where(is_open, regained - ours**2 * own, -np.inf)
-        spanned = is_open & (np.abs(sizes) < constants.LEAST_SHARE**2 / constants.LEAST_CHANGE)
+        spanned = is_open & (np.abs(sizes) < (constants.NEGLIGIBLE_SHARE / 2) ** 2)
         return Moves(float(pulls[b]), gains, swaps, spanned)
 
     def path(self, forced: list[int], steps: int, prices: Array) -> Path:
@@ -135,6 +135,7 @@ def screened(
         spare.append(np.argmax(moves.swaps, axis=1).tolist())
     for total in parts:
         spare.append(_best(Stepwise(total, b, usable).moves(likely).gains / prices, 4))
+        kept[spare[-1][:1]] = True
     # The lists of further terms take turns, each with its best first.
     for j in (own[i] for i in range(constants.SCREENED) for own in spare if i < len(own)):
         kept[j] |= kept.sum() < constants.SCREENED and usable[j]
