@@ -426,5 +426,7 @@ def about_noise(form: Mapping[str, Any]) -> list[Finding]:
 
 def about_reading(slow: Mapping[str, Any]) -> list[Finding]:
     """From `settings["slow_reading"]`."""
-    shapes = {key: tuple(slow[key]) for key in ("chunks", "better") if slow}
-    return [Cause.DECODED_AGAIN.finding(**{**slow, **shapes})] if slow else []
+    if not slow:
+        return []
+    shapes = {key: tuple(slow[key]) for key in ("chunks", "better")}
+    return [Cause.DECODED_AGAIN.finding(**{**slow, **shapes})]

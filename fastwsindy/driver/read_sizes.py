@@ -27,15 +27,19 @@ def _depth(source: Source) -> int:
     return min(ceil(stored / abs(lead.picks[0].step)), source.shape[0])
 
 
+def _decoded_bytes(source: Source) -> int:
+    """Of all the snapshots that are decoded together."""
+    return _depth(source) * _snapshot_bytes(source)
+
+
 def _holds_deep_chunks(source: Source, budget: int | None, memory: int) -> bool:
-    needed = _depth(source) * _snapshot_bytes(source)
-    return _depth(source) > 1 and not budget and _READS_ALIVE * needed <= memory
+    return _depth(source) > 1 and not budget and _READS_ALIVE * _decoded_bytes(source) <= memory
 
 
 def room(source: Source, budget: int | None, memory: int) -> int:
     """The most bytes in one read."""
     if _holds_deep_chunks(source, budget, memory):
-        return max(_depth(source) * _snapshot_bytes(source), _ROOM)
+        return max(_decoded_bytes(source), _ROOM)
     return budget // _READS_IN_BUDGET if budget else _ROOM
 
 
@@ -73,7 +77,7 @@ def decodings(source: Source, budget: int | None, memory: int) -> dict[str, Any]
     """If a chunk is too deep in time to be decoded just once: the facts for `about_reading`."""
     depth, lead = _depth(source), next(iter(source.fields.values()))
     if (times := ceil(depth / _snapshots_a_read(source, budget, memory))) < 2 or (
-        depth * _snapshot_bytes(source) <= room(source, budget, memory)  # a first read may be short
+        _decoded_bytes(source) <= room(source, budget, memory)  # a first read may be short
     ):
         return {}
     chunks = list(lead.variable.chunks or ())
@@ -82,5 +86,5 @@ def decodings(source: Source, budget: int | None, memory: int) -> dict[str, Any]
         "better": [1 if axis == lead.places[0] else size for axis, size in enumerate(chunks)],
         "depth": depth,
         "times": times,
-        "enough": ceil(_READS_IN_BUDGET * depth * _snapshot_bytes(source) / 1e6),
+        "enough": ceil(_READS_IN_BUDGET * _decoded_bytes(source) / 1e6),
     }

@@ -29,8 +29,8 @@ class Collector(Method):
         queries, ranks = self._sample.wanted(self._window.rows)
         if queries.size:
             rows = self._window.system()[queries]
-            where = places(self._spec.grid, self._integrator.stencils, queries)
-            where, is_known = np.column_stack([np.full(len(rows), time), where]), rows.any(axis=1)
+            where = places(self._spec.grid, self._integrator.stencils, queries, time)
+            is_known = rows.any(axis=1)
             self._sample.add(ranks[is_known], rows[is_known], where[is_known])
 
     def pass_over(self, time: float) -> None:

@@ -116,9 +116,8 @@ class Stages:
     def asking(self, library: Any) -> tuple[Specification, Units]:
         """The same equations with another library, at this discretisation."""
         spec, own = self.reducer.spec, self.discretisation
-        symbols, settings = spec.problem.symbols, replace(spec.settings, library=library)
-        given = list(spec.problem.lhs_names), spec.grid.shape, spec.team, spec.group, symbols.inputs
-        other = Specification(settings, symbols.fields, *given)
+        settings = replace(spec.settings, library=library)
+        other = spec.with_settings(settings, list(spec.problem.lhs_names))
         other = other.centred(own.shift, own.level, own.centres_products)
         return other, Units(other, own.factor, self.noise.form.shared_weight if self.noise else 1.0)
 
@@ -126,8 +125,7 @@ class Stages:
         """The present window's rows, as `weak_system` gives a record's."""
         spec, rows = self.reducer.spec, self.window.system()
         queries = np.flatnonzero(rows.any(axis=1))
-        where = places(spec.grid, self.reducer.integrator.stencils, queries)
-        where = np.column_stack([np.full(len(where), self.last_time), where])
+        where = places(spec.grid, self.reducer.integrator.stencils, queries, self.last_time)
         rows, settings = self.units.users_rows(rows[queries]), self.method.context.settings
         return as_dataset(spec.problem, rows, where, settings)
 

@@ -17,11 +17,11 @@ from .grid import Grid, Stencil
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its fraction, in 64 bits
 
 
-def places(grid: Grid, stencils: list[Stencil], queries: Array) -> Array:
-    """[query, axis]: the coordinates of their centres."""
+def places(grid: Grid, stencils: list[Stencil], queries: Array, time: float) -> Array:
+    """[query, time or axis]: the coordinates of their centres, in the window about `time`."""
     indices = np.unravel_index(queries, [stencil.count for stencil in stencils])
     centres = [s.centres[own] % s.size for s, own in zip(stencils, indices, strict=True)]
-    return np.column_stack(grid.coordinates(centres))
+    return np.column_stack([np.full(len(queries), time), *grid.coordinates(centres)])
 
 
 class RowSample:

@@ -94,6 +94,15 @@ class Specification:
         self.dtype = np.dtype(settings.precision)
         self.team, self.group, self.extent, self.row_sample = team, group, extent, row_sample
 
+    def with_settings(
+        self, settings: Settings, lhs: list[str] | None, extent: Extent = ENDLESS
+    ) -> "Specification":
+        """Another problem, on the same fields, inputs and grid, and with the same workers."""
+        fields, inputs = self.problem.symbols.fields, self.problem.symbols.inputs
+        return Specification(
+            settings, fields, lhs, self.grid.shape, self.team, self.group, inputs, extent
+        )
+
     def centred(
         self, shift: tuple[float, ...], level: tuple[float, ...], in_products: bool
     ) -> "Specification":

@@ -81,11 +81,10 @@ def all_at_once(settings: Settings, given: Problem, widenings: list[Widening]) -
 def advice_bytes(spec: Specification) -> int:
     """The evidence on the widest library that may be tried. Under a budget, those that do not fit
     it are not tried."""
-    most, symbols, sizes = ADVICE_SNAPSHOTS[len(spec.grid.shape) - 1], spec.problem.symbols, [0]
+    most, sizes = ADVICE_SNAPSHOTS[len(spec.grid.shape) - 1], [0]
     extent = Extent(min(most, spec.extent.snapshots or most))
     for widening in wider_problems(spec):
         settings = replace(spec.settings, method="adaptive", **widening.changes)
-        given = settings.lhs, spec.grid.shape, spec.team, spec.group, symbols.inputs, extent
-        wider = Specification(settings, symbols.fields, *given)
+        wider = spec.with_settings(settings, settings.lhs, extent)
         sizes.append(evidence_bytes(wider, scale_limit(wider, 1)))
     return min(max(sizes), spec.settings.max_memory or max(sizes))

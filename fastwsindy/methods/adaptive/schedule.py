@@ -31,9 +31,8 @@ class Schedule:
         """`is_upset` says that a change may be under way that is too young to be believed.
         `span` is the time since the chronicle was settled: only that much has to grow."""
         growth = constants.SETTLED_GROWTH if is_settled else constants.DOUBTFUL_GROWTH
-        growth = (
-            min(growth, 2.0) if span < self.windows else growth
-        )  # or it would outgrow the blocks
+        if span < self.windows:
+            growth = min(growth, 2.0)  # or it would outgrow the blocks
         self.due = self.windows + (growth - 1) * (min(span, self.windows) + self._memory)
         is_soon = self.windows < self.chosen_at + 2 * self.patience
         in_vain = self.alarmed and is_soon and terms == self.terms
