@@ -94,6 +94,7 @@ NEGLIGIBLE_SHARE = SOLVER_SHARE / 10  # no block is set aside for so little
 # What a faint term must earn: 5.5 standard errors, since their tails are not quite normal.
 FAINT_PRICE = 30.0
 LOWER_POWER_PRICE = 2 * TERM_PRICE  # and a term that only centring brings in; there are many
+MINOR_PRICE = 2 * TERM_PRICE  # and one that is only told as minor: chance seldom gives that
 # A faint term must also leave so many times less, in squares, than it explains. Tuned.
 CLEAR_GAP = 300.0
 # Central differences add 1/6 or 1/12 of a term's second derivative, in grid units; a little more.
@@ -150,7 +151,64 @@ SWINGS = 4
 # One bad snapshot spoils at most two window lengths of blocks. A stretch of so many is told of.
 LONG_UPSET = 3
 
-# 6. Between choices
+# 6. Places and scales
+
+# The tape has as many samples as fit in so many bytes, within these bounds. The least gives two
+# lengths of window, and the most spans some 50 window lengths.
+TAPE_BYTES = 2**24
+TAPE_SAMPLES = (12, 256)
+# There are at most so many tiles in 1D, 2D and 3D; and fewer if their Gram matrices would have over
+# so many values in all.
+TILES = (64, 256, 512)
+TILE_VALUES = 2**19
+# Bands are this narrow, so that little is lost beside a stirring.
+BANDS_AN_OCTAVE = 4
+# Only so many modes along an axis are sorted into bands; the finer ones make one last band.
+MOST_MODES = 128
+# On an open axis, this share of a wave may lie in modes of higher wavenumber.
+LEAK = 0.01
+# Where queries are missing, so many of the longest modes are made orthogonal again.
+EXACT_MODES = 256
+# What a cell must gain from a variance of its own, to fail. Chance gives it to one in 100,000.
+CELL_PRICE = 20.0
+# A cell's misfit is smooth, so it counts as at most so many equations in each length of window.
+CELL_EQUATIONS = 20.0
+# How large the misfit is in a place that fails counts only this much. In full, it would favour
+# terms that imitate part of a source. Tuned.
+FAILING_WEIGHT = 0.25
+# So many shares of even misfit are tried, from `NEGLIGIBLE_SHARE` to 1: each 1.6 times the last.
+SHARES_TRIED = 14
+# So many guesses at the failing cells are followed up, each with a few searches for terms.
+GUESSES = 6
+# The cells that are kept must leave so many times less than all do. A term that the library lacks
+# seldom gets there. Tuned.
+CONTRAST = 3.0
+# The places that fit must be the first share of the queries, and the second is left once a margin
+# is taken off. A region takes out every query that touches it, which is far more than itself.
+LEAST_AREA = (0.4, 0.3)
+# They must also hold this share of the squares of the equation's terms. Nearly all of a plume's lie
+# at its source.
+LEAST_IN_PLACES = 0.05
+# Small scales that are set aside may hold no more than this share of those squares.
+LEAST_DESCRIBED = 0.2
+# A band with under this share of those squares holds nothing.
+LEAST_KEPT_BANDS = 1e-4
+# Without the small scales, the rest must be worth so many modes: a few for each term.
+FEWEST_MODES = 8.0
+# A region's margin, in standard deviations of the bump. Tuned.
+MARGIN = 1.5
+# A region or band is told as far as its misfit has this share of the size that it has at its worst.
+TOLD_SHARE = 0.1
+# What weights that differ by place must earn beside their pieces. Chance has given 22.
+MEDIUM_PRICE = 2 * CELL_PRICE
+# Up to so many weights may differ by place. A graded diffusion in 2D needs three.
+MOST_MAPS = 3
+# Damping of small scales is told from this share of b on: ten times our usual error on clean data.
+FAINTEST_DAMPING = 1e-5
+# And if it is this share of the squares that are left there. Central differences reach a half.
+DAMPED_SHARE = 0.75
+
+# 7. Between choices
 
 # A changing coefficient is averaged over 1, 2, 4, ... windows, in so many ways: up to 512.
 HORIZONS = 10
@@ -178,7 +236,7 @@ SETTLED = 30.0
 PATIENCE = 16
 PATIENCE_FOR_DATA = 4 * PATIENCE
 
-# 7. Advice
+# 8. Advice
 
 # It runs on at most so many snapshots, and points along an axis, in 1D, 2D and 3D: seconds' worth.
 ADVICE_SNAPSHOTS = (300, 64, 32)
@@ -196,7 +254,7 @@ ADVICE_TRIALS = 3
 MORE_TERMS = 3
 USUAL_TERMS = 5
 
-# 8. The test functions
+# 9. The test functions
 
 # They are chosen from so many snapshots, which hold a few windows of a usual length.
 WARM_UP = 48
@@ -253,7 +311,7 @@ FILTER_LOSS = 0.003
 # coordinate does within a step, less this share for rounding.
 LEAST_DIVISOR = 1e-3
 
-# 9. Measuring the noise
+# 10. Measuring the noise
 
 # Its form is measured from so many snapshots, and points along each axis, at the least.
 FEWEST_FOR_FORM = 12
@@ -295,7 +353,7 @@ OFFSET_SURE = 3.75
 OFFSET_DEGREES = (0.25, 0.5, 0.7)
 LEAST_SHARED_WEIGHT = 1e-3  # the rows' mean keeps so much, or a constant term would have no column
 
-# 10. Mending
+# 11. Mending
 
 # An outlier is at least so many standard deviations of the field, plus so many of the noise, away.
 # Anything smaller does no more harm than noise.
@@ -338,7 +396,7 @@ FEW_SNAPSHOTS = 8
 JITTER = 0.05
 LONGEST_STEP = 256
 
-# 11. As published: Messenger, Dall'Anese and Bortz (online), and Messenger and Bortz (batch)
+# 12. As published: Messenger, Dall'Anese and Bortz (online), and Messenger and Bortz (batch)
 
 PAPER_HALF_WIDTH = 21
 PAPER_DEGREE = 11
@@ -353,7 +411,7 @@ TAU = 1e-10
 TAU_HAT = 2.0
 MSTLS_THRESHOLDS = (1e-4, 1.0, 50)  # the least lambda, the greatest, and how many
 
-# 12. Floating point, relative to numbers of order 1
+# 13. Floating point, relative to numbers of order 1
 
 ROUND_OFF = 1e-14  # what a long sum loses
 RIDGE = 100 * ROUND_OFF  # keeps a matrix of such sums positive; and less of a sum has cancelled

@@ -4,6 +4,7 @@ Code that notices something calls `Cause.X.finding(...)` with the facts. Code th
 looks at its `kind`, never at its text.
 """
 
+import math
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,9 @@ class Kind(StrEnum):
     STEADY = auto()
     UNRESOLVED = auto()
     MISFIT = auto()
+    VARIES_IN_SPACE = auto()
+    REGION = auto()
+    SCALE = auto()
     THRESHOLDS = auto()
     RESIDUAL = auto()
     UPSET = auto()
@@ -32,12 +36,15 @@ class Kind(StrEnum):
     TIMING = auto()
     READING = auto()
     WARNING = auto()  # stored as text alone, by a release that had no kinds
+    MINOR_TERM = auto()
     MENDED = auto()
     NOISE_FORM = auto()
     SLOW_READING = auto()
 
 
-REMARKS = (Kind.MENDED, Kind.NOISE_FORM, Kind.SLOW_READING)
+REMARKS = (Kind.MINOR_TERM, Kind.MENDED, Kind.NOISE_FORM, Kind.SLOW_READING)
+# The equation does not hold everywhere, and so a wider library might help.
+FAILURES = (Kind.MISFIT, Kind.VARIES_IN_SPACE, Kind.REGION, Kind.SCALE)
 _RANKS = {kind.value: rank for rank, kind in enumerate(Kind)}
 
 
@@ -149,6 +156,8 @@ _NONE_HELPS = (
     "be missing"
 )
 _MORE_DATA = "More data would settle it; if you know, --force or --drop it"
+FINE_SCALES = "fine"  # the subject of a finding about them
+_HYPERVISCOSITY = "If the solver has a hyperviscosity, add it, as in --term 'lap(lap(u))'"
 _WRONG = "the coefficients are wrong"
 
 
@@ -217,6 +226,41 @@ class Cause(Enum):
         _WIDER,
     )
     IMITATED = (Kind.MISFIT, "the coefficients may vary only because the library lacks a term")
+    LACKING = (Kind.MISFIT, "{lhs} may fail in some places or scales only for want of a term")
+    VARIES_IN_SPACE = (
+        Kind.VARIES_IN_SPACE,
+        "{lhs} is explained far better if the coefficient of {term} differs from place to place, "
+        "as in an uneven medium; any value that is shown is a mean over the places in use",
+        "If you have the medium as a field, give it (--var) and its term (--term); or --select a "
+        "part in which it is even",
+    )
+    SOURCE_VARIES = (
+        Kind.VARIES_IN_SPACE,
+        "{lhs} is explained far better with a steady source that differs from place to place",
+        "If you have the source as a field, give it (--var)",
+    )
+    REGION = (
+        Kind.REGION,
+        "the equation for {lhs} does not hold {where}. With a margin, {share} of the domain was "
+        "set aside, and the equation is that of the rest",
+        "Look there for a source, a sponge layer, a wall or bad sensors",
+    )
+    STIRRED = (
+        Kind.SCALE,
+        "the equation for {lhs} does not hold at {bands}, as if the field were stirred there. "
+        "Those scales were set aside, with {share} of {lhs}, and the equation is that of the rest",
+    )
+    SMALL_SCALES = (
+        Kind.SCALE,
+        "the equation for {lhs} does not hold at the small scales, at {bands}. They were set "
+        "aside, with {share} of {lhs}, and the equation is that of the rest",
+        f"The grid or the frames may miss them. {_HYPERVISCOSITY}",
+    )
+    DAMPED = (
+        Kind.SCALE,
+        "wavenumbers from about {least:.3g} up are damped more than the equation for {lhs} says",
+        _HYPERVISCOSITY,
+    )
     THRESHOLDS = (
         Kind.THRESHOLDS,
         "this equation leaves {share:.0%} of {lhs} beyond noise, though the library can explain "
@@ -253,6 +297,12 @@ class Cause(Enum):
         "terms of {lhs} cannot be told apart: {theirs} would fit as well as {ours}, so the "
         "equation is ambiguous. Pool several runs that start differently (--runs), or --drop what "
         "cannot apply",
+    )
+    ONE_SHAPE = (
+        Kind.AMBIGUOUS,
+        "{lhs} keeps one shape in space, or very few, so a coefficient that changes cannot be told "
+        "from a forcing, and none is claimed. Pool several runs that start differently (--runs), "
+        "or give the forcing as a field (--var)",
     )
     BARELY_KEPT = (
         Kind.BORDERLINE,
@@ -371,6 +421,10 @@ class Cause(Enum):
 
     # What was done, and is no reason for doubt
 
+    MINOR_TERMS = (
+        Kind.MINOR_TERM,
+        "Left out of {lhs}, as too small to be told from a solver's own error: {terms}.",
+    )
     MENDED_POINTS = (Kind.MENDED, "Mended {points}.")
     FRAMES_SET_ASIDE = (Kind.MENDED, "Set aside {count}: {frames}.")
     MASKED = (
@@ -386,11 +440,54 @@ class Cause(Enum):
     )
 
 
-_FRAMES_NAMED = 5
+_FRAMES_NAMED, _REGIONS_NAMED = 5, 4
 
 
 def _counted(count: int, what: str) -> str:
     return f"{count:,} {what}{'s' * (count != 1)}"
+
+
+def _percent(share: float) -> str:
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
+
+
+def about_regions(
+    lhs: str, regions: Sequence[Mapping[str, Any]], axes: Sequence[str], share: float
+) -> Finding:
+    """From `settings["set_aside"][lhs]`."""
+
+    def where(region: Mapping[str, Any]) -> str:
+        spans = [
+            f"{axis} = " + " and ".join(f"{low:.10g} to {high:.10g}" for low, high in own)
+            for axis, own in zip(axes, region["spans"], strict=True)
+            if own
+        ]
+        worst = ", ".join(f"{a} = {x:.10g}" for a, x in zip(axes, region["worst"], strict=True))
+        box = f"{'outside' if region['is_outside'] else 'at'} {', '.join(spans)}"
+        return f"{box if spans else 'in a band across the domain'} (worst near {worst})"
+
+    named, more = list(map(where, regions[:_REGIONS_NAMED])), len(regions) - _REGIONS_NAMED
+    named += [f"in {_counted(more, 'more place')}"] * (more > 0)
+    return Cause.REGION.finding(lhs, where=", nor ".join(named), share=_percent(share))
+
+
+def about_bands(
+    lhs: str, bands: Sequence[Sequence[float]], are_fine: bool, share: float
+) -> Finding:
+    """The same. A wavenumber is 2 pi over the wavelength."""
+    spans = [" to ".join(dict.fromkeys(f"{k:.3g}" for k in band)) for band in bands]
+    text = f"wavenumbers {' and '.join(spans)}"
+    if shortest := bands[-1][-1] and math.tau / bands[-1][-1]:
+        text += f" (wavelengths down to {shortest:.3g})"
+    cause, subject = (Cause.SMALL_SCALES, FINE_SCALES) if are_fine else (Cause.STIRRED, "")
+    return cause.finding(lhs, subject, bands=text, share=_percent(share))
+
+
+def about_minor_terms(minor: Mapping[str, Mapping[str, float]]) -> list[Finding]:
+    return [
+        Cause.MINOR_TERMS.finding(lhs, terms=[f"{term} ({w:.3g})" for term, w in terms.items()])
+        for lhs, terms in minor.items()
+    ]
 
 
 def about_mending(mended: Mapping[str, Any]) -> list[Finding]:

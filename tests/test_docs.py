@@ -46,7 +46,9 @@ def test_page(page, tmp_path, monkeypatch, capsys):
 
 def test_the_scores_of_the_worked_example(monkeypatch):
     text, choices, choose = (ROOT / "docs/judgement.md").read_text(), [], adaptive.choose
-    monkeypatch.setattr(adaptive, "choose", lambda *a: choices.append(choose(*a)) or choices[-1])
+    monkeypatch.setattr(
+        adaptive, "choose", lambda *a, **k: choices.append(choose(*a, **k)) or choices[-1]
+    )
     exec(re.search(r"^```python\n(.*?)^```", text, re.S | re.M)[1], {})
     search, prices = choices[-1].trial.search, choices[-1].trial.family.candidates.prices
     shown = re.findall(r"\| ([\d.]+) \| ([\d.]+) \| ([\d.]+) \|", text)

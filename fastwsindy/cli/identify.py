@@ -64,7 +64,7 @@ def _finite(value: Any) -> Any:
 def _as_json(result: Result) -> str:
     names = ("equations", "stderr", "time", "residual", "warnings", "dropped", "settings", "source")
     record = {name: getattr(result, name) for name in names}
-    record["varying"] = result.varying
+    record |= {"varying": result.varying, "minor": result.minor}
     record["findings"] = [finding.summary() for finding in result.findings]
     record["events"] = [event._asdict() for event in result.events]
     return json.dumps(_finite(record), allow_nan=False)

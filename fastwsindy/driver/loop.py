@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..findings import Cause, Finding, Hint, Kind, about_reading, in_order
+from ..findings import FAILURES, FINE_SCALES, Cause, Finding, Hint, Kind, about_reading, in_order
 from ..result import Result
 from ..results.estimate import Estimate
 from ..results.history import as_dataset
@@ -47,18 +47,21 @@ def _advised(
     last, group = identifier.estimate, identifier.group
     assert last
     doubts = list(last._context.doubts)
-    misfit = next((doubt for doubt in doubts if doubt.kind == Kind.MISFIT), None)
-    if not (advisor and (misfit or last.varying)):
+    failure = next((doubt for doubt in doubts if doubt.kind in FAILURES), None)
+    if not (advisor and (failure or last.varying)):
         return doubts, None
     with group.together():
         advice = None if group.rank else advisor(identifier, progress.say)
-    if advice := group.broadcast(advice):
-        advised = misfit or Cause.IMITATED.finding(next(iter(last.varying)))
-        others = [doubt for doubt in doubts if doubt is not misfit]
-        doubts = [advised.with_advice(advice.flags, advice.equations), *others]
-    else:
-        doubts = [doubt.without_advice() for doubt in doubts]
-    return doubts, advice
+    if not (advice := group.broadcast(advice)):
+        return [doubt.without_advice() for doubt in doubts], None
+    if not failure:
+        failure = Cause.IMITATED.finding(next(iter(last.varying)))
+    elif failure.kind != Kind.MISFIT and failure.subject != FINE_SCALES:
+        failure = Cause.LACKING.finding(failure.equation)
+    # A term of the field alone explains what seemed to be a medium.
+    refuted = () if advice.is_by_place else (Kind.VARIES_IN_SPACE,)
+    others = [doubt for doubt in doubts if doubt is not failure and doubt.kind not in refuted]
+    return [failure.with_advice(advice.flags, advice.equations), *others], advice
 
 
 def _last_word(

@@ -6,7 +6,8 @@
     repeated     not one point of any field has changed, though most did at the step before
     jump         its mean squared change is 25 times the usual, and a quarter of the variance
 
-A frame that follows on from a jump shows that the jump was real: the record restarts there.
+A frame that follows on from a jump shows that the jump was real: the record restarts there. A field
+may start from rest: it is then flat or all noise, and its changes grow as it does.
 """
 
 from typing import NamedTuple
@@ -109,6 +110,10 @@ def _judge(state: Frames, field: int, u: Array, now: _Summary, change: float, mo
         return GOOD
     if change == 0 and marks[MOVED] > 0.5 and marks[USUAL] > RIDGE * marks[VARIANCE]:
         return GOOD if moves else REPEATED
+    # By the bounds, the last good frame was all noise. A smooth one after it is the start.
+    was_at_rest = state.bounds[field, LIMIT] ** 2 > NOISE_SIGMAS**2 * marks[VARIANCE]
+    if was_at_rest and now.variance > 2 * now.roughness:
+        return GOOD
     allowed = JUMP_RATIO * marks[USUAL]
     if marks[STEPS] >= USUAL_STEPS[0] and change > max(
         allowed * age**2, JUMP_SHARE * marks[VARIANCE]
@@ -148,9 +153,11 @@ def inspect(state: Frames, samples: Array, found: Array) -> int:
         return verdict
     for field in range(len(samples)):
         marks, own, limits = state.marks[field], found[field], found[len(samples) + field]
+        was_flat, peak = marks[PEAK] == 0, max(marks[PEAK], 1e-300)
+        marks[USUAL] *= 0.0 if was_flat else max(own[VARIANCE] / peak, 1.0)
         marks[VARIANCE], marks[FLAT] = own[VARIANCE], own[FLAT]
         marks[PEAK] = own[VARIANCE] if verdict == RESTART else max(marks[PEAK], own[VARIANCE])
-        if verdict == RESTART:
+        if verdict == RESTART or (was_flat and age):
             marks[STEPS] = 0
         elif age and own[USUAL] == own[USUAL]:
             marks[STEPS], marks[MOVED] = min(marks[STEPS] + 1, USUAL_STEPS[1]), own[MOVED]

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..constants import (
+    FADED,
     FEWEST_SNAPSHOTS,
     FIELD_SIGMAS,
+    JUMP_RATIO,
     NOISE_SIGMAS,
     OBSTACLE_EDGE,
     OBSTACLE_RUN,
     OBSTACLE_STILL,
+    SAME_NOISE,
     TRIMMED,
 )
 from ..noise.measuring import difference, robust_variance
@@ -28,6 +31,18 @@ FAULTS = {
     kernels.REPEATED: "repeated",
     kernels.JUMP: "jump",
 }
+
+
+def _starts_from_rest(first: Array) -> Array:
+    """[field], from `first[snapshot, field, point]`. After a flat first frame such a field grows,
+    step by step. After a blank one it is there all at once."""
+    if len(first) < 3:
+        return np.zeros(first.shape[1], bool)
+    variances = np.nanvar(first, axis=-1)
+    steps = np.nanmean(np.diff(first[:3], axis=0) ** 2, axis=-1)
+    is_flat = variances[0] <= FADED * variances[-1]
+    grows = variances[-1] > SAME_NOISE * variances[1]
+    return np.asarray(is_flat & grows & (steps[0] <= JUMP_RATIO * steps[1]))
 
 
 class FrameInspector:
@@ -61,6 +76,7 @@ class FrameInspector:
             noises = np.apply_along_axis(robust_variance, -1, np.concatenate(bends, -1)) ** 0.5
             flats = np.maximum(*((first == end).mean(axis=-1) for end in ends))
             variance, noise, flat = np.nan_to_num(np.nanmedian([variances, noises, flats], axis=1))
+            variance *= ~_starts_from_rest(first)  # nothing to expect
             low, high = np.nanmedian(ends[..., 0], axis=1)
         marks, bounds = self.state.marks, self.state.bounds
         marks[:, kernels.VARIANCE], marks[:, kernels.FLAT] = variance, flat

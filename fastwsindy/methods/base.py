@@ -11,6 +11,7 @@ from ..weakform.basis import Units
 from ..weakform.discretisation import Discretisation, describe
 from ..weakform.integrator import Integrator
 from ..weakform.specification import Specification
+from ..weakform.tape import Tape
 from ..weakform.window import NO_COPY, Part, Window
 
 
@@ -26,6 +27,7 @@ class Method:
     Attributes:
         is_watched: if not, it may keep its answer for `finish`.
         context: what its estimates share: names, settings, events and doubts.
+        tape: the rows of its latest windows, if it keeps them.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class Method:
         self._bases = [units.basis(equation) for equation in range(len(problem.lhs))]
         self.context = Context(problem.symbols, problem.lhs_names, problem.term_names, settings)
         self.is_watched = True
+        self.tape: Tape | None = None
         self._prepare()
 
     def _prepare(self) -> None:

@@ -224,13 +224,17 @@ class NoiseModel:
         bumps = ((s, np.convolve(s.weights[0], h)) for s, h in pairs)
         return float(prod(min(overlap(bump, s.stride), s.count) for s, bump in bumps))
 
+    def space_products(self) -> Array:
+        """[summand, summand]: <D_a psi, D_b psi> is this times `time_products`."""
+        pairs = zip(self._spatial_products(), self._features.space_orders.T, strict=True)
+        return np.asarray(np.prod([along[np.ix_(k, k)] for along, k in pairs], axis=0))
+
+    def time_products(self, time_weights: Array) -> Array:
+        orders, along = self._features.time_orders, self.form.in_time_products(time_weights)
+        return np.asarray(self.form.margin * along[np.ix_(orders, orders)])
+
     def kernel_products(self, time_weights: Array) -> Array:
-        """[summand, summand]: <D_a psi, D_b psi>."""
-        features = self._features
-        products = [*self._spatial_products(), self.form.in_time_products(time_weights)]
-        orders = [*features.space_orders.T, features.time_orders]
-        parts = [along[np.ix_(k, k)] for along, k in zip(products, orders, strict=True)]
-        return np.asarray(self.form.margin * np.prod(parts, axis=0))
+        return np.asarray(self.space_products() * self.time_products(time_weights))
 
     def sigmas(self) -> dict[str, float]:
         """Each field's root-mean-square noise, in its own units."""

@@ -27,10 +27,11 @@ import numpy as np
 from ..constants import BUMP_SPAN, FAINTEST_NOISE, OVERSAMPLING, SUMMED_POINTS
 from ..runtime.arrays import Array
 from ..weakform.basis import Projection
-from ..weakform.features import CURVE, FACTOR, SLOPE, VARIANCE, Features
+from ..weakform.features import FACTOR, Features
 from ..weakform.grid import Grid, Stencil
 from ..weakform.scales import Scales
 from ..weakform.special import Values, evaluate
+from .cells import local_variances, uneven_columns
 from .model import NoiseModel
 
 Covariances = Callable[[Array], Array]  # from some features to their [point in time, row, row]
@@ -145,19 +146,11 @@ class ScoreCovariance:
     def _local_noise(self, scale: int, slots: list[int], column: int, smooth: Array) -> Array:
         """[point in time, point in space]: the size of a column's noise, over its mean size.
 
-        The noise of u^d goes as u^(d - 1), which is read off the column's own rows. If the noise
-        itself depends on u, that is read off the rows of u.
         `smooth[point in time, sample]` is the test function in time.
         """
-        features, kept = self._features, self._scales.rows[scale]
-        degree = features.column_degrees[column]
-        variances = np.abs(np.nan_to_num(kept[slots, column]).astype(float)) ** (2 - 2 / degree)
-        field = features.column_fields[column]
-        if field in features.plain_columns and self._scaling[field, [SLOPE, CURVE]].any():
-            u = np.nan_to_num(kept[slots, features.plain_columns[field]])
-            law = self._scaling[field, [VARIANCE, SLOPE, CURVE]]
-            variances *= np.polynomial.polynomial.polyval(u, law).clip(0)
-        variances = np.abs(smooth) @ variances + 1e-300
+        kept = self._scales.rows[scale, : max(slots) + 1]
+        variances = local_variances(self._features, self._scaling, kept, np.array([column]))
+        variances = np.abs(smooth) @ np.nan_to_num(variances[slots, 0]) + 1e-300
         local = (variances / variances.mean(axis=1, keepdims=True)).reshape(-1, *self._lattice)
         for quadrature in self._quadratures:
             bump = np.abs(quadrature[0]) + np.float32(1e-30)
@@ -205,7 +198,7 @@ class ScoreCovariance:
         vector = vector if self._mixing is None else self._mixing @ vector  # on the summands
         features, active = self._features, np.flatnonzero(vector)
         # A column whose noise is uneven in space is a kind of its own.
-        is_uneven = features.column_degrees > (0 if self._scaling[:, [SLOPE, CURVE]].any() else 1)
+        is_uneven = uneven_columns(features, self._scaling)
         is_uneven[list(self._graded)] = True
         own = np.where(is_uneven, np.arange(vector.size), -1)
         orders = np.column_stack([own, features.time_orders, features.space_orders])[active]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..findings import Finding, about_mending, about_noise, about_reading
+from ..findings import Finding, about_mending, about_minor_terms, about_noise, about_reading
 from ..runtime.arrays import Array
 from ..terms import export
 from ..terms.parse import parse_term
@@ -38,6 +38,7 @@ class Context:
     events: tuple[Event, ...] = ()
     doubts: tuple[Finding, ...] = ()  # the most important first
     varying: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
+    minor: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def record(self) -> dict[str, Any]:
         """As JSON values; the settings name the fields and axes."""
@@ -47,6 +48,7 @@ class Context:
             "settings": self.settings,
             "findings": [doubt.record() for doubt in self.doubts],
             "varying": self.varying,
+            "minor": self.minor,
             "events": [event._asdict() for event in self.events],
             "functions": list(self.symbols.functions),
         }
@@ -66,6 +68,7 @@ class Context:
                 lhs: {term: (low, high) for term, (low, high) in terms.items()}
                 for lhs, terms in record.get("varying", {}).items()
             },
+            record.get("minor", {}),
         )
 
 
@@ -130,6 +133,12 @@ class Estimate:
         return ranges
 
     @property
+    def minor(self) -> dict[str, dict[str, float]]:
+        """Terms that stand out of the noise, but are too small to be told from a solver's own
+        error, and so are not in `equations`: `{"u_t": {"u_xxx": -0.0016}}`."""
+        return {lhs: dict(terms) for lhs, terms in self._context.minor.items()}
+
+    @property
     def findings(self) -> list[Finding]:
         """The present reasons to doubt these equations, the most important first; and then what
         was done to the data."""
@@ -138,6 +147,7 @@ class Estimate:
         noise = about_noise(settings.get("noise_form", {}))
         return [
             *self._context.doubts,
+            *about_minor_terms(self._context.minor),
             *mended,
             *noise,
             *about_reading(settings.get("slow_reading", {})),

@@ -1,11 +1,13 @@
 """Pictures of the data and of where an equation fails: how they are stored, and how drawn.
 
 They are stored as JSON, {lhs: {"data": image, "residual": image, "shares": {term: share}}}. An
-image is a few panels on the same two axes, with a byte for each value.
+image is a few panels on the same two axes, with a byte for each value. The residual's has `boxes`:
+the `spans` of each region in which the equation fails, along the spatial axes that it shows.
 """
 
 import base64
 import zlib
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -68,6 +70,11 @@ def _show(figure: Any, stored: dict[str, Any], label: str, is_residual: bool) ->
         shown = axes.imshow(panel.T, vmin=low, vmax=high, **style)
         axes.set_title(title, fontsize=10, **_TEXT)
         axes.set_xlabel(across, **_TEXT)
+    for spans in stored.get("boxes", ()):
+        across_spans, up_spans = [*spans, []][:2]
+        for (left, right), (foot, top) in product(across_spans or [wide], up_spans or [tall]):
+            corners = [left, right, right, left, left], [foot, foot, top, top, foot]
+            panels[0].plot(*corners, "k--", linewidth=1.2, scalex=False, scaley=False)
     panels[0].set_ylabel(up, **_TEXT)
     figure.colorbar(shown, ax=panels).set_label(label, **_TEXT)
 

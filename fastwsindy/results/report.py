@@ -59,8 +59,9 @@ def _data_and_fit(estimate: Estimate, history: Any) -> list[str]:
     if stored:
         parts.append(
             '<p class="note">Above, the data as they were given. Below, the residual: noise gives '
-            "an even speckle, and a pattern shows where the equation fails. Grey is missing. Terms "
-            "that partly cancel can each exceed 100%.</p>"
+            "an even speckle, and a pattern shows where the equation fails. Dashes mark a region "
+            "that a warning names, and grey is missing. Of a long record, the residual is that of "
+            "the last stretch. Terms that partly cancel can each exceed 100%.</p>"
         )
     return ["<h2>The data and the fit</h2>", *parts] if parts else []
 

@@ -109,12 +109,12 @@ def refit(evidence: Evidence, last: Estimate, library: Any) -> Estimate:
         told = replace(Context.from_record(record["context"], functions), settings=last.settings)
         context, rows = stages.method.refit(record["method"], other, units, told, last.time)
 
-    # Only the data could tell that a change was an imitation, so that doubt stays with the change.
+    # Only the data could tell that a change or a region was an imitation, so that doubt stays.
+    imitated = {*last.varying} & {*context.varying} | {*context.settings["set_aside"]}
     kept = [
         own
         for own in last._context.doubts
-        if not own.equation
-        or (own.kind == Kind.MISFIT and own.equation in {*last.varying} & {*context.varying})
+        if not own.equation or (own.kind == Kind.MISFIT and own.equation in imitated)
     ]
     context = replace(context, doubts=in_order([*context.doubts, *kept]))
     return Estimate(context, rows, last.time, last.dropped)

@@ -1,8 +1,8 @@
-"""Keeps a few thinned snapshots and windows of a run, for the pictures in its report.
+"""Makes the pictures of a run's report, from a few thinned snapshots and from the tape.
 
-In 1D many moments are kept, which make a picture over space and time. In 2D a few are, and in 3D
-the same of the middle slice across the first axis. The windows are kept as rows of [G b], so that
-the residual can be that of the final equation, which is not yet known.
+In 1D a picture is over space and time. In 2D the data are shown at a few moments, and the residual
+as a mean over time. In 3D both are slices across the first axis: the data's through the middle, and
+the residual's through the place where it is greatest.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,11 +17,11 @@ from ..runtime.arrays import Array
 from ..weakform.basis import Units
 from ..weakform.grid import Piece, Stencil
 from ..weakform.specification import Specification
+from ..weakform.tape import Tape
 from ..weakform.window import Window
 
-# The most that are kept, for one spatial axis and for more.
-_SNAPSHOTS, _POINTS = (96, 4), (256, 96)
-_WINDOWS, _QUERIES = (64, 8), (128, 40)
+# The most that are shown, for one spatial axis and for more.
+_SNAPSHOTS, _POINTS, _QUERIES = (96, 4), (256, 96), (256, 96)
 
 
 class _EvenlySpaced:
@@ -42,10 +42,23 @@ class _EvenlySpaced:
             self.items, self._spacing = self.items[::2], 2 * self._spacing
 
 
-def _thinned(sizes: Iterable[int], most: int) -> list[Array]:
-    """[axis]: the indices that are kept."""
+def _thinned(sizes: Iterable[int], most: int, plane: int | None = None) -> list[Array]:
+    """[axis]: the indices that are kept. In 3D they are of one `plane`, by default the middle."""
     kept = [np.arange(0, size, -(-size // most)) for size in sizes]
-    return [kept[0][[kept[0].size // 2]], *kept[1:]] if len(kept) == 3 else kept
+    if len(kept) == 3:
+        kept[0] = np.array([kept[0][kept[0].size // 2] if plane is None else plane])
+    return kept
+
+
+def _parts(rows: Array, weights: Array, is_free: Array) -> Array:
+    """[term, query]: each column of `rows[term or b, query]` times its weight. The weights that are
+    free, because they vary, are those that fit these rows best."""
+    weights, known = weights.copy(), rows[:, np.isfinite(rows[-1])]
+    if is_free.any() and known.size:
+        rest = known[-1] - weights[~is_free] @ known[:-1][~is_free]
+        sizes = np.linalg.norm(known[:-1][is_free], axis=1) + 1e-300
+        weights[is_free] = np.linalg.lstsq(known[:-1][is_free].T / sizes, rest)[0] / sizes
+    return np.asarray(weights[:, None] * rows[:-1])
 
 
 class _Sampled:
@@ -69,8 +82,8 @@ class PictureSampler:
         mesh = np.meshgrid(*self._points, indexing="ij")
         self._sampler = Sampler(np.array([indices.ravel() for indices in mesh]))
         self._snapshots = _EvenlySpaced(_SNAPSHOTS[self._kind], total)
-        self._windows = _EvenlySpaced(_WINDOWS[self._kind], None)
-        self._stencils: list[Stencil] = []
+        self._seen: tuple[Tape, Units, list[Stencil]] | None = None
+        self._wait = 0
 
     def watching(self, pieces: Iterable[Piece], time: float) -> Iterable[Piece]:
         """What to use in place of a snapshot's pieces."""
@@ -81,59 +94,72 @@ class PictureSampler:
         return _Sampled(pieces, self._sampler, out)
 
     def see_window(
-        self, window: Window, units: Units, stencils: list[Stencil], time: float, rows: Array | None
+        self, window: Window, units: Units, stencils: list[Stencil], time: float, tape: Tape | None
     ) -> None:
-        """`rows` are the method's for this window, if it had any."""
-        if stencils is not self._stencils:  # new stages have other queries
-            self._stencils = stencils
-            windows = self._total and max(self._total - window.memory, 1)
-            self._windows = _EvenlySpaced(_WINDOWS[self._kind], windows)
-        if self._windows.wants_next():
-            lattice = np.arange(np.prod([s.count for s in stencils]))
-            lattice = lattice.reshape([s.count for s in stencils])
-            queries = lattice[np.ix_(*_thinned(lattice.shape, _QUERIES[self._kind]))]
-            self._windows.add((time, units.users_rows(window.system()[queries.ravel()]), rows))
+        """`tape` is the method's. For one that keeps none, some of the windows are taped here."""
+        if not self._seen or stencils is not self._seen[2]:  # new stages have other queries
+            self._seen = tape or Tape(len(window.gram), window.rows, 0), units, stencils
+        if not tape and self._wait <= 0:
+            own, rows = self._seen[0], window.system().T
+            own.next_rows()[:] = np.where(rows.any(axis=0), rows, np.nan)
+            own.add(time / self._spec.settings.dt, np.zeros((0, 0)))
+            self._wait = max((self._total or 0) // len(own.rows) + 1, window.memory // 4)
+        self._wait -= 1
 
     def drawn(self, last: Estimate) -> dict[str, Any]:
         """As `results.pictures` stores them; empty if nothing was kept. All ranks must call it."""
-        if not (self._snapshots.items and self._windows.items):
+        if not (self._snapshots.items and self._seen and self._seen[0].count):
             return {}
-        spec, problem = self._spec, self._spec.problem
+        spec, problem, (tape, _, stencils) = self._spec, self._spec.problem, self._seen
         times, snapshots = map(np.array, zip(*self._snapshots.items, strict=True))
         spec.group.sum(snapshots)
-        queries = _thinned([s.count for s in self._stencils], _QUERIES[self._kind])
-        centres = [s.centres[q] for q, s in zip(queries, self._stencils, strict=True)]
-        found = {}
+        found, ticks = {}, tape.ticks[tape.slots]
         for equation, lhs in enumerate(problem.lhs):
             field = problem.symbols.fields.index(str(lhs.factors[0]))
             residuals, shares = self._explained(equation, last)
-            window_times = np.array([time for time, *_ in self._windows.items])
+            residuals = residuals.reshape(-1, *(stencil.count for stencil in stencils))
+            by_place = np.nansum(residuals**2, axis=0)
+            plane = int(np.unravel_index(by_place.argmax(), by_place.shape)[0])
+            queries = _thinned(by_place.shape, _QUERIES[self._kind], plane)
+            centres = [s.centres[q] for q, s in zip(queries, stencils, strict=True)]
+            shown = residuals[np.ix_(np.arange(len(ticks)), *queries)]
+            residual = self._image(shown, ticks * spec.settings.dt, centres, is_residual=True)
+            regions = last.settings.get("set_aside", {}).get(str(lhs), {}).get("regions", [])
+            boxes = [region["spans"] for region in regions]
+            if len(stencils) == 3:
+                at = spec.grid.coordinates(
+                    [c % n for c, n in zip(centres, spec.grid.shape, strict=True)]
+                )[0][0]
+                boxes = [b[1:] for b in boxes if not b[0] or any(a <= at <= z for a, z in b[0])]
             found[str(lhs)] = {
                 "data": self._image(snapshots[:, field], times, self._points),
-                "residual": self._image(residuals, window_times, centres, is_residual=True),
+                "residual": residual | {"boxes": boxes},
                 "shares": shares,
             }
         return found
 
     def _explained(self, equation: int, last: Estimate) -> tuple[Array, dict[str, float]]:
-        """[window, query]: b - G w; and each term's root mean square. Both are over that of b."""
-        problem, windows = self._spec.problem, self._windows.items
+        """[sample, query]: b - G w; and each term's root mean square. Both are over that of b."""
+        assert self._seen
+        problem, (tape, units, _) = self._spec.problem, self._seen
         terms, lhs = len(problem.terms), problem.lhs_names[equation]
+        weights = last._rows[equation, :terms]
         varies = np.isin(problem.term_names, list(last.varying.get(lhs, {})))
-        final = last._rows[equation, :terms]
-        weights = [
-            final if rows is None else np.where(varies, rows[equation, :terms], final)
-            for *_, rows in windows
-        ]
-        systems = np.array([system for _, system, _ in windows])  # [window, query, column]
-        parts = systems[..., :terms] * np.array(weights)[:, None]
-        b = systems[..., terms + equation]
-        is_known = systems.any(axis=-1)
-        size = np.linalg.norm(b) or 1.0
-        shares = np.sqrt((parts**2).sum(axis=(0, 1))) / size
-        residuals = (b - parts.sum(axis=-1)) / size * np.sqrt(is_known.sum())
-        named = {problem.term_names[j]: float(shares[j]) for j in np.flatnonzero(shares)}
-        return np.where(is_known, residuals, np.nan), named
+        used = np.flatnonzero((weights != 0) | varies)
+        to_users = units.users_rows(np.eye(tape.rows.shape[1]))[:, [*used, terms + equation]]
+        inside = np.flatnonzero(to_users.any(axis=1))
+        residuals, squares = (
+            np.zeros((len(tape.slots), tape.rows.shape[2])),
+            np.zeros(used.size + 1),
+        )
+        for residual, (rows, *_) in zip(residuals, tape, strict=True):
+            rows = to_users[inside].T @ rows[inside]
+            parts = _parts(rows, weights[used], varies[used])
+            residual[:] = rows[-1] - parts.sum(axis=0)
+            squares += np.nansum(np.vstack([parts, rows[-1]]) ** 2, axis=1)
+        size, count = np.sqrt(squares[-1]) or 1.0, np.isfinite(residuals).sum()
+        shares = zip(used, (np.sqrt(squares) / size).tolist(), strict=False)
+        return residuals / size * np.sqrt(count), {problem.term_names[j]: v for j, v in shares if v}
 
     def _image(
         self, values: Array, times: Array, indices: list[Array], is_residual: bool = False

@@ -104,9 +104,8 @@ class Stages:
             is_unsure = self.input_steps and self.input_steps.touches(centre)
             rows = method.pass_over(centre) if is_unsure else method.step(centre)
             if pictures:
-                pictures.see_window(
-                    window, self.units, self.reducer.integrator.stencils, centre, rows
-                )
+                stencils = self.reducer.integrator.stencils
+                pictures.see_window(window, self.units, stencils, centre, method.tape)
             if rows is not None:
                 estimates.append(
                     Estimate(method.context, rows, centre, window.rows - window.usable)

@@ -89,8 +89,10 @@ def _latex_product(term: Term) -> str:
 
 
 def _latex_term(term: Term) -> str:
-    if term.label and term.products[0].is_bare and len(term.products[0].derivative) == 2:
-        return rf"\Delta {_latex_product(Term(term.products[0].factors))}"
+    first, count = term.products[0], len(re.findall(r"\blap\(", term.label))
+    if count and first.is_bare and len(first.derivative) == 2 * count:
+        power = f"^{{{count}}}" * (count > 1)
+        return rf"\Delta{power} {_latex_product(Term(first.factors))}"
     return _spelt(term, _latex_product, r"\,")
 
 

@@ -1,6 +1,7 @@
 """From a term's name to the term. Names are matched against known symbols, never evaluated.
 
-term     = "(" part {("+" | "-") part} ")"  |  "lap(" product ")"  |  single
+term     = "(" part {("+" | "-") part} ")"  |  lap  |  single
+lap      = "lap(" (product | lap) ")"
 part     = [number "*"] term
 single   = "(" product ")_" axes  |  product
 product  = factor {("*" | "/") factor}
@@ -8,8 +9,10 @@ factor   = (name | field "_" axes | function "(" ... ")" | "(" product ")") ["^"
 """
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import product
 
 from ..errors import InputError
 from .term import TIME, Factor, Symbols, Term, in_order, make_term
@@ -96,10 +99,16 @@ def _single(text: str, symbols: Symbols) -> Term | None:
 
 def _laplacian(text: str, symbols: Symbols) -> Term | None:
     inner = _inside(text.removeprefix("lap")) if text.startswith("lap(") else None
-    if not inner or not (factors := _product(inner, symbols)):
+    if not inner:
         return None
-    parts = tuple((1.0, make_term(factors, (axis, axis), symbols)) for axis in symbols.axes)
-    return Term(parts=parts, label=f"lap({make_term(factors, (), symbols)})")
+    factors = _product(inner, symbols)
+    term = make_term(factors, (), symbols) if factors else _laplacian(inner, symbols)
+    if not term or term.reach() > MAX_ORDER:  # that is refused later, and need not be expanded
+        return term
+    weights: dict[Term, float] = defaultdict(float)
+    for (weight, part), axis in product(term.parts or [(1.0, term)], symbols.axes):
+        weights[make_term(part.factors, (*part.derivative, axis, axis), symbols)] += weight
+    return Term(parts=tuple((w, part) for part, w in weights.items()), label=f"lap({term})")
 
 
 def _sum(text: str, symbols: Symbols) -> Term | None:

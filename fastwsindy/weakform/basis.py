@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import LOWER_POWER_PRICE, RIDGE
+from ..constants import LOWER_POWER_PRICE, RIDGE, ROUND_OFF
 from ..runtime.arrays import Array
 from .specification import Specification
 
@@ -108,6 +108,13 @@ class Projection(NamedTuple):
         indices = np.flatnonzero(convert[:, columns].any(axis=1))
         return cls(indices, convert[np.ix_(indices, columns)])
 
+    def then(self, columns: Array) -> "Projection":
+        """Onto some of the new columns."""
+        if self.mixing is None:
+            return Projection(self.indices[columns])
+        inner = self.onto(columns, self.mixing)
+        return Projection(self.indices[inner.indices], inner.mixing)
+
     def of_rows(self, values: Array) -> Array:
         """`values[..., column, row]` in the new columns. All of them, in order, are not copied."""
         if self.indices.size < values.shape[-2]:
@@ -115,11 +122,17 @@ class Projection(NamedTuple):
         return values if self.mixing is None else self.mixing.T.astype(values.dtype) @ values
 
     def of_grams(self, grams: Array) -> Array:
-        """The same for `grams[..., column, column]`."""
+        """The same for `grams[..., column, column]`. A new column that is a small difference of
+        large ones keeps their round-off, which is added to the diagonal to keep it positive."""
+        norms = np.sqrt(np.abs(np.einsum("...jj->...j", grams)[..., self.indices]))
         grams = self.of_rows(grams)
         if self.indices.size < grams.shape[-1]:
             grams = grams.take(self.indices, -1)
-        return grams if self.mixing is None else grams @ self.mixing
+        if self.mixing is None:
+            return grams
+        grams = grams @ self.mixing
+        np.einsum("...jj->...j", grams)[...] += ROUND_OFF * (norms @ np.abs(self.mixing)) ** 2
+        return grams
 
     def back(self, weights: Array, count: int) -> Array:
         """Weights on the new columns, as weights on the record's `count`."""

@@ -2,7 +2,7 @@
 
 from math import ceil, inf, prod
 
-from ..constants import BLOCKS, KEPT_BYTES, SUMMED_POINTS, UNSCREENED, WARM_UP
+from ..constants import BLOCKS, KEPT_BYTES, SUMMED_POINTS, TAPE_BYTES, UNSCREENED, WARM_UP
 from ..errors import InputError
 from ..settings import flag
 from .features import node_count
@@ -10,9 +10,10 @@ from .grid import Stencil
 from .scale_kernels import FILTER
 from .scales import scale_bytes, scale_count
 from .specification import Specification
+from .tape import tape_bytes
 
 # Python, NumPy, Numba and the kernels, as measured on Linux, are outside any budget. So are the
-# first bytes of evidence and reads: a budget of a few megabytes can then still ask for thin slabs.
+# first bytes of evidence, tape and reads: a budget of a few megabytes can then ask for thin slabs.
 PROGRAM_BYTES, SPARE_BYTES = 200 * 10**6, 30 * 10**6
 # Measured at the peak of a choice: sets of a matrix for each block; and bytes for each column at
 # each point at which the score's covariance is summed.
@@ -27,7 +28,7 @@ def memory_limit(spec: Specification) -> int:
 
 
 def working_bytes(spec: Specification, stencils: list[Stencil], memory: int, engine: str) -> int:
-    """The ring buffer, the engine's scratch and the longer windows' rows; not the snapshots.
+    """The ring buffer, the engine's scratch and the rows that are kept; not the snapshots.
 
     A `memory` of 0 stands for the warm-up, which holds more integrals than the ring it chooses.
     """
@@ -42,6 +43,7 @@ def working_bytes(spec: Specification, stencils: list[Stencil], memory: int, eng
         whole = prod(s.size if axis in places else s.count for axis, s in enumerate(stencils))
         values += 2 * features.rows * 5 ** (len(stencils) - len(places)) * whole
     samples = scale_limit(spec, prod(counts)) * scale_bytes(features.columns, prod(counts))
+    samples += bool(samples) * max(tape_bytes(features.columns, prod(counts)) - TAPE_BYTES, 0)
     return values * spec.dtype.itemsize + samples
 
 

@@ -89,6 +89,10 @@ class Stencil:
         weights = smoothed(self.weights, smoothing)
         return np.asarray(weights @ weights.T)
 
+    def sizes(self) -> Array:
+        """[order, query]: the variance of each query's sum of white noise, over their mean."""
+        return np.ones((len(self.weights), self.count))
+
     def at(self, points: Array, smoothing: Array) -> Array:
         """[order, point, query]: the weight that such white noise has at these points."""
         weights = smoothed(self.weights, smoothing)

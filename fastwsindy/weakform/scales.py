@@ -44,6 +44,23 @@ def scale_bytes(columns: int, rows: int) -> int:
     return 2 * _kept(columns, rows) * columns * rows * 4
 
 
+def longer_windows(weights: Array, count: int) -> tuple[int, list[Array]]:
+    """The snapshots between samples of scale 0, and so many scales' [time order, snapshot]."""
+    offsets, found = np.arange(weights.shape[1]) - weights.shape[1] // 2, [weights]
+    stride = max(1, int(SAMPLE_SPACING * np.sqrt(weights[0] @ offsets**2) + 1 / 4))
+    for scale in range(count - 1):
+        comb = np.zeros((len(FILTER) - 1) * (stride << scale) + 1)
+        comb[:: stride << scale] = FILTER
+        found.append(np.array([np.convolve(row, comb) for row in found[-1]]))
+    return stride, found
+
+
+def lengthened(samples: Array) -> Array:
+    """The next scale's, from all of one scale's `samples[sample, ...]`."""
+    count = (len(samples) - len(FILTER)) // 2 + 1
+    return np.asarray(sum(f * samples[j:][: 2 * count : 2] for j, f in enumerate(FILTER)))
+
+
 class Scales:
     """`weights[scale]` is [time order, snapshot], the test function in time of each scale.
 
@@ -56,13 +73,7 @@ class Scales:
     ) -> None:
         """`shape` is (columns, queries). `total`, if it is kept, is the sum of scale 0's rows."""
         self.total = np.zeros(shape if keeps_total else (0, 0))
-        offsets = np.arange(weights.shape[1]) - weights.shape[1] // 2
-        self.stride = max(1, int(SAMPLE_SPACING * np.sqrt(weights[0] @ offsets**2) + 1 / 4))
-        self.weights = [weights]
-        for scale in range(count - 1):
-            comb = np.zeros((len(FILTER) - 1) * self.spacing(scale) + 1)
-            comb[:: self.spacing(scale)] = FILTER
-            self.weights.append(np.array([np.convolve(row, comb) for row in self.weights[-1]]))
+        self.stride, self.weights = longer_windows(weights, count)
         self.kept = _kept(*shape)
         self.rows = np.zeros((count, 2 * self.kept, *shape), np.float32)
         self.ticks = np.zeros((count, 2 * self.kept))

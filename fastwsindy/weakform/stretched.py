@@ -76,5 +76,9 @@ class StretchedStencil(Stencil):
         matrices = self._smoothed(smoothing)
         return np.array([[(a * b).sum() for a in matrices] for b in matrices]) / self.count
 
+    def sizes(self) -> Array:
+        squares = np.array([matrix.power(2).sum(axis=1) for matrix in self.matrices])
+        return np.asarray(squares / squares.mean(axis=1, keepdims=True))
+
     def at(self, points: Array, smoothing: Array) -> Array:
         return np.array([matrix[:, points].toarray().T for matrix in self._smoothed(smoothing)])

@@ -122,11 +122,11 @@ class Window:
         self._primed += self.filled >= self.memory
         return self.usable > 0
 
-    def complete(self) -> None:
-        """Compute all of `gram` for the present window."""
+    def complete(self, copy: Array = NO_COPY) -> None:
+        """Compute all of `gram` for the present window. `copy` is as for `push`."""
         if self.filled:
             step, nothing = Step(self.filled - 1, NOT_AHEAD), np.zeros((0, 0), self._dtype)
-            self.usable = self.everything.advance(step, nothing, NO_COPY)
+            self.usable = self.everything.advance(step, nothing, copy)
 
     @property
     def _dtype(self) -> np.dtype:

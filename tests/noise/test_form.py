@@ -112,7 +112,8 @@ def test_misfit_is_not_soaked_up_by_many_terms():
     x, t = np.arange(300) / 20, 0.02 * np.arange(100)[:, None]
     start = x + 0.15 * np.sin(0.9 * x) - t
     data = np.sin(start) + np.cos(2.3 * start) + 0.5 * np.sin(3.1 * start)
-    with pytest.warns(fw.IdentificationWarning, match="does not explain"):
+    with pytest.warns(fw.IdentificationWarning):
         result = fw.identify(data, dx=0.05, dt=0.02)
+    assert [own.kind for own in result.findings if own.is_doubt] == ["misfit", "varies_in_space"]
     assert_equation(result.equations["u_t"], {"u_x": -1}, 0.1)
     assert result.settings["unexplained"]["u_t"] == pytest.approx(0.135 / 2**0.5, rel=0.25)

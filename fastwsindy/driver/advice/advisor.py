@@ -3,10 +3,12 @@
 One pass gives the rows of all wider libraries at once. Each library's columns are then tested
 against the residual, by stepwise least squares, which costs next to nothing. Only a widening that
 removes much of the misfit is run in full on the sample, and it is named only if that explains it.
-Another time axis makes other rows, and so has a pass of its own.
+Another time axis makes other rows, and so has a pass of its own. A hyperviscosity is tried first,
+but only where small scales are at fault.
 """
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +20,7 @@ from ...constants import (
     UNEXPLAINED,
     USUAL_TERMS,
 )
+from ...findings import FAILURES, FINE_SCALES, Kind
 from ...methods.judgement.candidates import prices_of
 from ...methods.judgement.screening import Stepwise
 from ...results.estimate import Estimate
@@ -25,9 +28,10 @@ from ...runtime.arrays import Array
 from ...runtime.threads import serial_blas
 from ...sources.reading.source import Source
 from ...streaming.identifier import Identifier
+from ...terms.parse import parse_term
 from ...terms.problem import BARRED, FORCED, Problem
 from .sample import Rows, Sample, take_sample
-from .widenings import Widening, all_at_once, other_time_axes, wider_problems
+from .widenings import Widening, all_at_once, hyperviscous, other_time_axes, wider_problems
 
 
 class Advice(NamedTuple):
@@ -36,6 +40,7 @@ class Advice(NamedTuple):
     flags: list[str]
     equations: list[str]
     keeps_time_axis: bool
+    is_by_place: bool  # whether a term that it adds has a coordinate in it
 
 
 class _Tested(NamedTuple):
@@ -79,11 +84,12 @@ def _promising(
             if own:
                 continue
             return
-        before, longest = own = own or [_tested(rows, given, limit) for limit in (sizes, most)]
+        with serial_blas:
+            before, longest = own = own or [_tested(rows, given, limit) for limit in (sizes, most)]
+            tested = [_tested(rows, widening.problem, most) for widening in widenings]
         # A cure removes all of the misfit, but the sample may hold less of it than the record.
         needed = np.where(misfits > UNEXPLAINED, np.minimum(misfits**2, before.lefts) / 2, -np.inf)
-        for widening in widenings:
-            after = _tested(rows, widening.problem, most)
+        for widening, after in zip(widenings, tested, strict=True):
             gains, score = before.lefts - after.lefts, round(after.scores.sum())
             is_better = score < round(longest.scores.sum()) and gains.max() > LEAST_CHANGE**2
             if is_better and (gains > needed).all():
@@ -111,29 +117,40 @@ def what_would_help(
     """None if no widening explains the sample."""
     spec, last = identifier.spec, identifier.estimate
     assert spec and last
+    failures = [own for own in last.findings if own.kind in FAILURES]
+    damped = [own.equation for own in failures if own.equation and own.subject == FINE_SCALES]
+    finer = list(hyperviscous(spec, damped))
     passes = [list(wider_problems(spec))]
     faulty = {own.equation for own in last.findings if own.is_doubt} | set(last.varying)
     if faulty >= set(last.equations):  # one sound equation vouches for the time axis
         passes += ([own] for own in other_time_axes(spec, source))
-    if not any(passes):
+    if not (any(passes) or finer):
         return None
     say("trying wider libraries on a sample, to see what would help; --no-advice skips this")
     columns = [len({t for own in each for t in own.problem.columns}) for each in passes]
-    widest = max(len(own.problem.columns) for each in passes for own in each)
+    widest = max(len(own.problem.columns) for each in [*passes, finer] for own in each)
     sample = take_sample(source, names, identifier, sum(columns) + widest)
-    with serial_blas:
-        promising = list(_promising(sample, last, passes, spec.problem))
-    for widening in promising:
-        fit = sample.turned(widening.time_axis).fit(widening.changes)
+    # Beside a term that is lacking there may be a source, which no term will cure. And the frames
+    # often miss the scales at which a hyperviscosity acts.
+    is_beside = any(own.kind == Kind.MISFIT for own in failures) and bool(
+        last.settings.get("set_aside")
+    )
+    for widening in chain(finer, _promising(sample, last, passes, spec.problem)):
+        may_set_aside = is_beside or widening in finer
+        fit = sample.turned(widening.time_axis).fit(widening.changes, may_set_aside)
         if not (fit and fit[1]) or _size(fit[0]) > max(_size(last), USUAL_TERMS) + MORE_TERMS:
             continue
         used = (term for own in fit[0].equations.values() for term in own)
         new = [term for term in dict.fromkeys(used) if term not in spec.problem.term_names]
         if "library" in widening.changes and not new:
             continue
-        baseline = sample.fit({})
+        baseline = None if widening in finer else sample.fit({}, is_beside)
         if baseline and (baseline[1] or (not new and _is_slight(baseline[0]))):
             return None  # the sample does not show the fault, so it cannot show a cure
         flags = widening.flags or [word for term in new for word in ("--term", term)]
-        return Advice(flags, str(fit[0]).splitlines(), not widening.time_axis)
+        symbols = spec.problem.symbols
+        factors = (f for term in new for p in parse_term(term, symbols).products for f in p.factors)
+        is_by_place = any(set(f.arguments) & set(symbols.axes) for f in factors)
+        lines = str(fit[0]).splitlines()
+        return Advice(flags, lines, not widening.time_axis, is_by_place)
     return None

@@ -81,7 +81,7 @@ class Sample:
         gram = rows.T @ rows  # each window shares its noise with the next
         return Rows(identifier.spec.problem, Total.of(gram, 0 * gram, len(rows) / overlap / 2))
 
-    def fit(self, changes: Mapping[str, Any]) -> tuple[Estimate, bool] | None:
+    def fit(self, changes: Mapping[str, Any], may_set_aside: bool) -> tuple[Estimate, bool] | None:
         """The result, and whether it explains the sample. None if it cannot be had."""
         try:
             (identifier := self._passed(changes)).finish()
@@ -90,6 +90,9 @@ class Sample:
         last = identifier.estimate
         assert last
         doubts = [own for own in last.findings if own.is_doubt and own.kind != Kind.BORDERLINE]
+        if may_set_aside:
+            aside, kinds = last.settings["set_aside"], (Kind.REGION, Kind.SCALE)
+            doubts = [own for own in doubts if not (own.kind in kinds and own.equation in aside)]
         return last, not (doubts or last.varying)
 
 

@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...settings import Settings
 from ...sources.reading.source import Source
 from ...terms.library import Library, Resolved
+from ...terms.parse import MAX_ORDER
 from ...terms.problem import Problem
 from ...weakform.budget import evidence_bytes, scale_limit
 from ...weakform.specification import Extent, Specification
@@ -57,6 +58,20 @@ def wider_problems(spec: Specification) -> Iterator[Widening]:
             found = Problem(symbols.fields, symbols.axes, lhs, wider, symbols.inputs)
             if len(found.lhs) == len(problem.lhs):
                 yield Widening(flags, changes, found)
+
+
+def hyperviscous(spec: Specification, damped: list[str]) -> Iterator[Widening]:
+    """With a dissipation of order 4, 6 or 8 in the equations that are `damped`. Such derivatives
+    call for a bump of a higher degree, so they cannot be tried beside the other widenings."""
+    library, symbols, lhs = spec.settings.library, spec.problem.symbols, spec.problem.lhs_names
+    fields = [name for name in symbols.fields if f"{name}_t" in damped]
+    for n in range(2, MAX_ORDER // 2 + 1) if fields and isinstance(library, Library) else ():
+        with suppress(InputError):
+            wider = replace(
+                library, add=(*library.add, *("lap(" * n + u + ")" * n for u in fields))
+            )
+            found = Problem(symbols.fields, symbols.axes, lhs, wider, symbols.inputs)
+            yield Widening([], {"library": wider}, found)
 
 
 def other_time_axes(spec: Specification, source: Source) -> Iterator[Widening]:

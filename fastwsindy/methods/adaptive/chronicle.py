@@ -133,6 +133,14 @@ class Chronicle:
         old = max(self.settled, edges[-1] - LONGEST_BLOCK * blocks.length)
         self.final |= {n for n, own in courses.items() if (edges[swings(own, blocks)] <= old).any()}
 
+    def reopen(self, told: Sequence[Event], start: float) -> tuple[Event, ...]:
+        """The evidence is made anew from the tick `start`, without rows that may have imitated
+        change. These events stay: those that it could not show again."""
+        kept = tuple(own for own in told if own.time / self._dt < max(start, self.settled))
+        self.final |= {(own.equation, own.term) for own in kept}
+        self.reached = {name: ends for name, ends in self.reached.items() if name in self.final}
+        return kept
+
     def keep_only(self, names: set[Name]) -> None:
         self.final, self.changing = self.final & names, self.changing & names
         self.reached = {name: ends for name, ends in self.reached.items() if name in names}

@@ -6,12 +6,13 @@ of its columns; and a refit asks about another library altogether.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ... import constants
-from ...findings import Finding
+from ...findings import Finding, Kind
 from ...noise.model import NoiseModel
 from ...noise.score_covariance import Periods, ScoreCovariance
 from ...results.estimate import Context, Event
@@ -25,14 +26,19 @@ from ..doubts import contradictions, doubts_about
 from ..judgement.candidates import candidates
 from ..judgement.choice import CovarianceByScale, choose
 from ..judgement.evidence import Evidence, quadratic
+from ..judgement.minor import minor_terms
 from ..judgement.screening import Total, screened
 from ..judgement.trajectory import Trajectory, trajectory
 from ..judgement.verdict import Verdict
 from .blocks import Blocks
 from .chronicle import Chronicle, Ranges, Times
 from .follower import chosen, in_library
+from .inquiry import Inquiry, Sifting
+from .review import about_aside, reviewed
+from .sifter import Aside, Sifter
 
 _THREADED_ROWS = 1000
+_NO_MINOR_TERMS = (Kind.NO_SIGNAL, Kind.STEADY, Kind.VARIES_IN_SPACE)
 
 
 class Record(NamedTuple):
@@ -42,6 +48,7 @@ class Record(NamedTuple):
     scales: Scales
     noise: NoiseModel
     score_covariance: ScoreCovariance
+    sifter: Sifter
 
 
 class Outcome(NamedTuple):
@@ -53,12 +60,15 @@ class Outcome(NamedTuple):
     events: list[Event]
     course: Trajectory
     is_upset: bool  # a stretch that it does not explain reaches the present
+    aside: Aside  # what it would do without
+    minor: dict[str, float]
 
 
 class Ruling(NamedTuple):
     outcomes: list[Outcome]
     events: tuple[Event, ...]
     varying: Ranges
+    minor: dict[str, dict[str, float]]
     settings: dict[str, Any]
     doubts: list[Finding]
 
@@ -72,34 +82,47 @@ class Judge:
         self._record, self._spec, self._bases, self._convert = record, spec, bases, convert
         self.candidates = candidates(spec.problem)
 
-    def rule(
-        self, told: Context, chronicle: Chronicle, time: float, supports: list[Array]
-    ) -> Ruling:
-        """`told` is what has been said so far, and `supports` the last choice's terms, if any."""
+    def outcomes(
+        self,
+        told: Context,
+        chronicle: Chronicle,
+        time: float,
+        supports: list[Array],
+        sifting: Sifting,
+    ) -> list[Outcome]:
+        """`told` is what has been said so far, and `supports` the last choice's terms."""
         (blocks, scales, *_), is_large = self._record, len(told.terms) > constants.UNSCREENED
         waiting, found = iter(range(len(self._bases))), dict[int, Outcome]()
 
         def work(worker: int) -> None:
             for equation in waiting if worker < CHOOSING_THREADS else ():
                 before = supports[equation:][:1]
-                found[equation] = self._choose(equation, told, chronicle, time, totals, before)
+                found[equation] = self._choose(
+                    equation, told, chronicle, time, totals, before, sifting
+                )
 
         with serial_blas:
             totals = blocks.totals(self._convert) if is_large else None
             # Small arrays leave threads waiting for Python's lock.
             is_shared = len(self._bases) > 1 and scales.rows.shape[-1] > _THREADED_ROWS
             self._spec.team.run(work) if is_shared else work(0)
-        outcomes = [found[equation] for equation in sorted(found)]
+        return [found[equation] for equation in sorted(found)]
+
+    def rule(self, outcomes: list[Outcome], chronicle: Chronicle) -> Ruling:
+        """Make them final."""
+        blocks, named = self._record.blocks, {own.course.equation.lhs: own for own in outcomes}
         is_sure = not any(own.verdict.is_brief or own.is_upset for own in outcomes)
         times = Times(blocks.edges(), blocks.windows.lengths[0])
         settings = {
             "window": blocks.windows.lengths[max(own.chosen["scale"] for own in outcomes)],
-            "unexplained": {own.course.equation.lhs: own.verdict.unexplained for own in outcomes},
+            "unexplained": {lhs: own.verdict.unexplained for lhs, own in named.items()},
+            "set_aside": {k: own.aside.summary() for k, own in named.items() if own.aside.sieve},
         }
         return Ruling(
             outcomes,
             tuple(sorted((e for own in outcomes for e in own.events), key=lambda e: e.time)),
             chronicle.take([own.course for own in outcomes], times, is_sure),
+            {lhs: own.minor for lhs, own in named.items() if own.minor},
             settings,
             [doubt for own in outcomes for doubt in own.doubts],
         )
@@ -117,12 +140,14 @@ class Judge:
         chronicle: Chronicle,
         time: float,
         totals: tuple[list[Total], list[Total]] | None,
-        before: list[Array],
+        last: list[Array],
+        sifting: Sifting,
     ) -> Outcome:
         basis, offered = self._bases[equation], self.candidates[equation]
         count, varying, terms = len(basis.terms), told.varying.get(basis.lhs, {}), None
         if totals:
-            needed = np.isin(basis.terms, list(varying)) | np.isin(np.arange(count), before)
+            needed = np.isin(basis.terms, list(varying)) | np.isin(np.arange(count), last)
+            needed |= np.equal(basis.terms, basis.lhs.removesuffix("_t"))  # for `damping`
             kept, usable = screened(*totals, count + equation, offered, needed)
             terms = np.flatnonzero(basis.closure(basis.closure(kept)) | basis.known)
             basis, offered = basis.among(terms), offered.among(terms)
@@ -133,10 +158,24 @@ class Judge:
             doubts += contradictions(evidence, offered, basis, covariance)
         varied = tuple(map(basis.terms.index, varying))
         proven = tuple(j for j in varied if chronicle.is_proven((basis.lhs, basis.terms[j])))
-        choice = choose(evidence, replace(offered, varied=varied, proven=proven), covariance)
+        choose_from = partial(choose, evidence, covariance=covariance)
+        choice = choose_from(offered := replace(offered, varied=varied, proven=proven))
+        sifter = self._record.sifter
+        aside = before = sifter.asides[equation]
+        if sifter.tape.count:
+            inquiry = Inquiry(sifter, projection, basis, choice)
+            aside = inquiry.aside(sifting, before)
+            if aside.sieve == before.sieve:  # otherwise the choice is about to be made again
+                choice, more = reviewed(choice, inquiry, basis, offered, choose_from, aside)
+                doubts += more
+        doubts += about_aside(basis.lhs, aside, self._spec.problem.symbols.axes)
         course, blocks = trajectory(choice.trial, basis), evidence[choice.scale]
         found, stretch = chosen(choice, course, evidence[0]), choice.verdict.set_aside
-        doubts += doubts_about(self._spec, self._record.noise, basis, choice.verdict)
+        found_too = doubts_about(self._spec, self._record.noise, basis, choice.verdict)
+        is_local = aside.regions and not choice.verdict.misfit  # bad sensors make the field rough
+        doubts += [own for own in found_too if not (is_local and own.kind == Kind.UNRESOLVED)]
+        is_rough = choice.verdict.misfit or any(own.kind in _NO_MINOR_TERMS for own in doubts)
+        shown = course.equation.coefficients != 0
         return Outcome(
             found if terms is None else in_library(found, terms, count, np.flatnonzero(usable)),
             choice.verdict,
@@ -144,6 +183,8 @@ class Judge:
             chronicle.events(told.events, course, Times(blocks.edges, blocks.length), time),
             course,
             is_upset=bool(stretch and stretch[1] > blocks.edges[-1] - evidence[0].length),
+            aside=aside,
+            minor={} if is_rough else minor_terms(choice.trial, basis, shown),
         )
 
     def _covariance(self, projection: Projection, evidence: list[Evidence]) -> CovarianceByScale:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ... import constants
+from ...noise.cells import CellNoise
 from ...noise.score_covariance import ScoreCovariance
 from ...results.estimate import Context
 from ...results.rows import EXTRAS
@@ -21,8 +22,11 @@ from ...terms.problem import FORCED
 from ...weakform.basis import Units
 from ...weakform.budget import scale_limit
 from ...weakform.grid import overlap
-from ...weakform.scales import Sample, Scales
+from ...weakform.lattice import Lattice
+from ...weakform.scales import Sample, Scales, longer_windows
+from ...weakform.sieve import gram_of
 from ...weakform.specification import Specification
+from ...weakform.tape import Tape
 from ...weakform.window import NO_COPY, Part
 from ..base import Method
 from ..judgement.choice import choose
@@ -32,9 +36,12 @@ from .block_kernels import noise_gram
 from .blocks import Blocks, Windows
 from .chronicle import Chronicle, with_present
 from .follower import Follower, chosen
+from .inquiry import Sifting
 from .judge import Judge, Record
 from .refit import as_sums, refitted
 from .schedule import Schedule
+from .sifter import Sifter
+from .survey import Taped
 
 
 class AdaptiveMethod(Method):
@@ -42,57 +49,101 @@ class AdaptiveMethod(Method):
         spec, noise, window = self._spec, self._noise, self._window
         assert noise
         self._terms, columns = len(spec.problem.terms), len(window.gram)
+        stride, weights = longer_windows(window.weights, constants.MOST_SCALES)
+        lattice = Lattice(spec.grid, self._integrator.stencils)
+        smoothed = (noise.form.temporal(own)[0] for own in weights)
+        in_time = [Overlaps(samples=overlap(own, stride << s)) for s, own in enumerate(smoothed)]
+        self.tape = tape = Tape(columns, window.rows, len(noise.covariance))
+        cell_noise = CellNoise(noise, spec.features, self._units, lattice)
+        self.sifter = Sifter(Taped(tape, lattice, cell_noise, weights, in_time), len(self._bases))
+        self.schedule, self.followers = Schedule(window.memory), list[Follower]()
+        self.chronicle = Chronicle(spec.settings.dt)
+        self._chosen_columns: Part | None = None
+        self._rows = NO_COPY  # the present window's, in the columns of `_part`, if there is a sieve
+        self._part = window.everything
+        self._begin()
+
+    def _begin(self) -> None:
+        """Make the evidence, with nothing in it, for the rows that pass the sieve."""
+        spec, noise, window, sieve = self._spec, self._noise, self._window, self.sifter.sieve
+        assert noise
+        columns, cell_noise = len(window.gram), self.sifter.taped.noise
         count, shape, form = scale_limit(spec, window.rows), (columns, window.rows), noise.form
         self.scales = scales = Scales(
             window.weights, count, shape, len(noise.covariance), keeps_total=bool(form.pattern)
         )
-        self._products = [noise.kernel_products(weights) for weights in scales.weights]
+        in_space = cell_noise.in_space(sieve)
+        self._products = [in_space * noise.time_products(weights) for weights in scales.weights]
         self._noise_gram = np.zeros_like(self._products[0])
+        self._gram = np.zeros_like(window.gram) if sieve else window.gram
+        self._usable, self._noise_sizes = 0, np.ones(columns)
         score_covariance = ScoreCovariance(
             scales, spec.grid, self._integrator.stencils, spec.features, noise, self._units.mixing
         )
-        in_space, smoothed = noise.space_overlap(), list(map(form.temporal, scales.weights))
+        shared, smoothed = cell_noise.space_overlap(sieve), list(map(form.temporal, scales.weights))
 
         def at(scale: int, order: int) -> Overlaps:
-            in_time = overlap(smoothed[scale][0], scales.spacing(scale))
             jump = scales.jump_covariance(scale, smoothed[scale][order])
-            return Overlaps(in_space, in_time, jump, form.pattern)
+            return Overlaps(shared, self.sifter.taped.overlaps[scale].samples, jump, form.pattern)
 
         orders = spec.features.time_orders[self._terms : columns]
         overlaps = [[at(scale, order) for scale in range(count)] for order in orders]
         windows = Windows([weights.shape[1] for weights in scales.weights], scales.stride, overlaps)
-        self.blocks, self.schedule = Blocks(self._terms, windows), Schedule(window.memory)
-        self._record = Record(self.blocks, scales, noise, score_covariance)
-        self._judge, self.followers = Judge(self._record, spec, self._bases), list[Follower]()
-        self.chronicle = Chronicle(spec.settings.dt)
-        self._chosen_columns: Part | None = None
+        self.blocks = Blocks(self._terms, windows)
+        self._record = Record(self.blocks, scales, noise, score_covariance, self.sifter)
+        self._judge = Judge(self._record, spec, self._bases)
 
     def wants(self) -> tuple[Part | None, Array]:
         """Between samples only the chosen terms are needed, unless all must say what is missing."""
         window = self._window
         if not self.scales.wait:
-            return window.everything, self.scales.next_rows()
+            return window.everything, self.sifter.tape.next_rows()
         part = self._chosen_columns if window.usable == window.rows else None
-        return part or window.everything, NO_COPY
+        if not self.sifter.sieve:
+            return part or window.everything, NO_COPY
+        self._part = part or window.everything
+        self._rows = np.empty((self._part.columns.places.size, window.rows), np.float32)
+        return self._part, self._rows
 
     def interrupt(self) -> None:
         self.scales.interrupt()
+        self.sifter.tape.interrupt()
 
     def pass_over(self, time: float) -> Array | None:
         self.interrupt()
         self.schedule.windows += 1
         return self._report() if self.followers else None
 
+    def _sift(self, rows: Array, part: Part) -> Array:
+        """Pass a window's rows through the sieve, and put their products in `_gram`."""
+        passed, places = self.sifter.sieve.apply(rows), part.columns.places
+        self._gram[places[:, None], places], self._usable = gram_of(passed)
+        return passed
+
+    def _sample(self, rows: Array, tick: float, covariance: Array) -> Sample:
+        """Give `scales` one of scale 0. Without a sieve, `_gram` must be that of its rows."""
+        if self.sifter.sieve:
+            self.scales.next_rows()[:] = passed = self._sift(rows, self._window.everything)
+            self._noise_sizes = self.sifter.noise_sizes(rows, passed)
+        else:
+            self.scales.next_rows()[:] = rows
+        self.scales.add(tick, covariance)
+        return Sample(0, tick, self._gram, self._usable, covariance)
+
     def step(self, time: float) -> Array | None:
-        window, scales, schedule = self._window, self.scales, self.schedule
+        scales, schedule, sample = self.scales, self.schedule, None
         schedule.windows += 1
-        for follower in self.followers:
-            follower.take_window(window.gram, window.usable)
+        self._usable = self._window.usable
         if not scales.wait:
             assert self._noise
             tick, covariance = float(time / self._spec.settings.dt), self._noise.covariance
-            scales.add(tick, covariance)
-            self._take(Sample(0, tick, window.gram, window.usable, covariance))
+            sample = self._sample(self.sifter.tape.next_rows(), tick, covariance)
+            self.sifter.tape.add(tick, covariance)
+        elif self.sifter.sieve:
+            self._sift(self._rows, self._part)
+        for follower in self.followers:
+            follower.take_window(self._gram, self._usable)
+        self._take(sample)
         if scales.wait != scales.stride or scales.stride == 1:  # spread the work over the steps
             self._take(scales.lengthen())
         scales.wait -= 1
@@ -104,6 +155,37 @@ class AdaptiveMethod(Method):
         if self.context.varying and not schedule.alarmed:
             self._cover(rows)
         return rows
+
+    def _complete(self) -> None:
+        """Compute all of `_gram` for the present window."""
+        window = self._window
+        rows = (
+            np.full((len(window.gram), window.rows), np.nan, np.float32)
+            if self.sifter.sieve
+            else NO_COPY
+        )
+        window.complete(rows)
+        self._usable = window.usable
+        if self.sifter.sieve:
+            self._sift(rows, window.everything)
+
+    def _replay(self) -> None:
+        """The sieve has changed: make the evidence again from the tape."""
+        wait, tape, records = self.scales.wait, self.sifter.tape, self._chosen()
+        events = self.chronicle.reopen(self.context.events, tape.ticks[tape.slots[0]])
+        self.context, self.followers = replace(self.context, events=events), []
+        self._begin()
+        self.blocks.compare_on(records, self.chronicle.settled)
+        for rows, tick, covariance in tape:
+            if np.isnan(rows[-1]).all():
+                self.scales.interrupt()
+            else:
+                if not self.sifter.sieve:
+                    self._sift(rows, self._window.everything)
+                self._take(self._sample(rows, tick, covariance))
+            while sample := self.scales.lengthen():
+                self._take(sample)
+        self.scales.wait = wait
 
     def _cover(self, rows: Array) -> None:
         """Keep the latest coefficients within `varying` until a choice finds them in the blocks."""
@@ -125,7 +207,7 @@ class AdaptiveMethod(Method):
 
         Coefficients that this only confirms stay as the stream gave them.
         """
-        self._window.complete()
+        self._complete()
         terms, streamed, before = self._terms, self._report(), self.followers
         while sample := self.scales.lengthen():
             self._take(sample)
@@ -140,7 +222,7 @@ class AdaptiveMethod(Method):
     def _report(self) -> Array:
         rows = np.empty((len(self._bases), 2 * self._terms + EXTRAS))
         for equation, follower in enumerate(self.followers):
-            follower.report(self._window.gram, self.schedule.windows, rows[equation])
+            follower.report(self._gram, self.schedule.windows, rows[equation])
         return rows
 
     def _take(self, sample: Sample | None) -> None:
@@ -149,10 +231,15 @@ class AdaptiveMethod(Method):
             rows = self._spec.features.column_rows
             noise_gram(covariance, rows, self._products[scale], usable, self._noise_gram)
             noise = self._units.by_column(self._noise_gram)
+            if self.sifter.sieve:
+                noise = noise * self._noise_sizes * self._noise_sizes[:, None]
             self.blocks.add(scale, tick, gram, noise, usable)
             for follower in self.followers:
                 if follower.take_sample(scale, gram, noise, usable):
                     self.schedule.alarm()
+
+    def _chosen(self) -> list[dict[str, Any]]:
+        return [follower.record() for follower in self.followers]
 
     def _follow(self, records: list[dict[str, Any]]) -> None:
         """Go on from what is `chosen` for each equation."""
@@ -164,11 +251,16 @@ class AdaptiveMethod(Method):
 
     def _choose(self, time: float, is_last: bool = False) -> None:
         """Choose every equation anew."""
-        window, chronicle = self._window, self.chronicle
-        window.complete()
-        supports = [follower.plan.columns[:-1] for follower in self.followers]
-        ruling = self._judge.rule(self.context, chronicle, time, supports)
-        outcomes = ruling.outcomes
+        chronicle, supports = self.chronicle, [own.plan.columns[:-1] for own in self.followers]
+        for sifting in Sifting:
+            before = [own.sieve for own in self.sifter.asides]
+            outcomes = self._judge.outcomes(self.context, chronicle, time, supports, sifting)
+            if self.sifter.adopt([own.aside for own in outcomes]):
+                self._replay()
+            if before == [own.sieve for own in self.sifter.asides]:
+                break
+        ruling = self._judge.rule(outcomes, chronicle)
+        self._complete()
         self._follow([own.chosen for own in outcomes])
         self.schedule.note_choice(
             [[f.plan.columns.tolist(), f.plan.changing] for f in self.followers],
@@ -180,8 +272,10 @@ class AdaptiveMethod(Method):
         for follower, own in zip(self.followers, outcomes, strict=True):
             if own.is_upset and not is_last:
                 follower.loosen()
-            follower.take_window(window.gram, window.usable)
-        self.context = replace(self.context, events=ruling.events, varying=ruling.varying)
+            follower.take_window(self._gram, self._usable)
+        self.context = replace(
+            self.context, events=ruling.events, varying=ruling.varying, minor=ruling.minor
+        )
         self._conclude(ruling.settings, ruling.doubts)
 
     def inherit(self, older: Method, first_time: float) -> None:
@@ -190,6 +284,8 @@ class AdaptiveMethod(Method):
         It is converted to this discretisation's columns, and weighted to have its noise a row.
         """
         assert isinstance(older, AdaptiveMethod)
+        self.sifter.inherit(older.sifter)
+        self._begin()
         convert = older._units.conversion(self._units)
         b, tick = len(convert) - 1, first_time / self._spec.settings.dt
         pairs = zip(self._products, older._products, strict=False)
@@ -204,7 +300,7 @@ class AdaptiveMethod(Method):
         self.chronicle = older.chronicle
 
     def evidence(self) -> dict[str, Any]:
-        window = {"gram": self._window.gram, "usable": self._window.usable}
+        window = {"gram": self._gram, "usable": self._usable}
         return self.record() | {"chosen": [], "window": window}
 
     def refit(
@@ -226,12 +322,16 @@ class AdaptiveMethod(Method):
         return {
             "evidence": self.blocks.record(),
             "samples": self.scales.record(),
-            "chosen": [follower.record() for follower in self.followers],
+            "chosen": self._chosen(),
             "schedule": self.schedule.record(),
             "chronicle": self.chronicle.record(),
+            "cells": self.sifter.record(),
         }
 
     def restore(self, record: dict[str, Any]) -> None:
+        self.sifter.restore(record.get("cells"))
+        if self.sifter.sieve:
+            self._begin()
         if "stretches" in record:
             return self._adopt(record)
         self.blocks.restore(record["evidence"])

@@ -18,6 +18,7 @@ from ...weakform.basis import Units
 from ...weakform.specification import Specification
 from .chronicle import Chronicle
 from .follower import Follower
+from .inquiry import Sifting
 from .judge import Judge, Record
 
 
@@ -73,7 +74,8 @@ def refitted(
         },
     )
     bases = list(map(units.basis, range(len(problem.lhs))))
-    ruling = Judge(record, spec, bases, convert).rule(told, chronicle, time, [])
+    judge = Judge(record, spec, bases, convert)
+    ruling = judge.rule(judge.outcomes(told, chronicle, time, [], Sifting.SAME), chronicle)
     gram, rows = convert.T @ gram @ convert, np.empty((len(bases), 2 * len(told.terms) + EXTRAS))
     for b, (own, row) in enumerate(zip(ruling.outcomes, rows, strict=True), len(told.terms)):
         follower = Follower(own.chosen, record.blocks.windows, b, len(gram))
@@ -81,4 +83,4 @@ def refitted(
         follower.report(gram, number, row)
     settings = {**told.settings, **ruling.settings, "columns": len(told.terms)}
     said = replace(told, events=ruling.events, varying=ruling.varying, settings=settings)
-    return replace(said, doubts=tuple(ruling.doubts)), rows
+    return replace(said, minor=ruling.minor, doubts=tuple(ruling.doubts)), rows

@@ -49,6 +49,15 @@ class Candidates:
         return replace(self, roles=np.where(terms, FREE, self.roles), held=terms)
 
     @property
+    def constant(self) -> "Candidates":
+        return replace(self, held=np.ones_like(self.held), varied=(), proven=())
+
+    def without(self, terms: Array | list[int]) -> "Candidates":
+        roles = self.roles.copy()
+        roles[terms] = BARRED
+        return replace(self, roles=roles)
+
+    @property
     def prices(self) -> Array:
         return _priced(self.complexity)
 

@@ -21,6 +21,7 @@ from .candidates import Candidates
 from .changes import Changing, best_change
 from .evidence import Evidence
 from .family import Change, Family
+from .minor import without_soakers
 from .score import counted_search
 from .trial import Trial, settle
 from .verdict import Verdict, judge, unexplained
@@ -36,6 +37,7 @@ class Choice(NamedTuple):
     scale: int
     trial: Trial
     verdict: Verdict
+    changing: Trial | None = None  # the best with a change, whether that is believed or not
 
 
 def _imprecisions(trials: list[Trial]) -> Array:
@@ -66,7 +68,7 @@ def _noisiness(trial: Trial) -> float:
     return trial.imprecision(trial, noise_only=True) ** 0.5 if trial.support.any() else np.inf
 
 
-def _explained_by_change(trial: Trial) -> float:
+def explained_by_change(trial: Trial) -> float:
     """The share of b that the trial explains only because its coefficients change."""
     return trial.family.pool.share_between(trial.family.fit(trial.fitted, changing=()), trial.fit)
 
@@ -75,7 +77,7 @@ def _is_believed(changing: Changing | None) -> bool:
     if not changing:
         return False
     _, trial, widest = changing
-    family, most = trial.family, constants.CHANGE_LEAVES * _explained_by_change(trial)
+    family, most = trial.family, constants.CHANGE_LEAVES * explained_by_change(trial)
     is_proven = set(family.change.terms) <= set(family.candidates.proven)
     return unexplained(family, trial.fit) < constants.UNEXPLAINED and (
         is_proven or unexplained(widest.family, widest.fit) < most
@@ -115,17 +117,17 @@ def choose(
         if other and other.gain > (changing.gain if changing else 0):
             scale, changing = longer, other
     if changing and _is_believed(changing):
-        return Choice(scale, changing.trial, judge(changing.trial, changing.trial.family))
+        return Choice(
+            scale, changing.trial, judge(changing.trial, changing.trial.family), changing.trial
+        )
 
     scale = int(np.argmin(_imprecisions(trials)))
-    trial, verdict = trials[scale], judge(trials[scale], families[0])
+    verdict = judge(trial := without_soakers(trials[scale], families), families[0])
     # A longer window may have lost just because it shows misfit that noise hides in this one.
     hidden = [unexplained(own.family, own.family.fit(trial.fitted)) for own in trials[scale + 1 :]]
-    left = max(
-        verdict.unexplained, *hidden, _explained_by_change(changing.trial) if changing else 0
-    )
+    left = max(verdict.unexplained, *hidden, explained_by_change(changing.trial) if changing else 0)
     if left > constants.UNEXPLAINED or changing:  # constants do not fit, and nor does any change
         if left > constants.UNEXPLAINED:
             verdict = judge(trial := simplified(trial), families[0])
         verdict = verdict._replace(misfit=True, unexplained=max(left, verdict.unexplained))
-    return Choice(scale, trial, verdict)
+    return Choice(scale, trial, verdict, changing and changing.trial)

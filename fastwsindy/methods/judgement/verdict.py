@@ -80,7 +80,7 @@ def _borderline(trial: Trial) -> tuple[tuple[int, ...], tuple[int, ...]]:
 
     Of the many left out, chance brings one near its price in every tenth record. So such a term
     is named only if it would change the equation; or if it is simple, did earn its price, and was
-    the one term struck out for being faint.
+    the one term struck out for being faint, though not so far out of the noise as to be `minor`.
     """
     family, support, search = trial.family, trial.support, trial.search
     free, candidates, prices = search.roles == FREE, family.candidates, family.candidates.prices
@@ -94,7 +94,8 @@ def _borderline(trial: Trial) -> tuple[tuple[int, ...], tuple[int, ...]]:
     for j in np.flatnonzero((is_close | struck) & ~trial.fitted).tolist():
         fit = family.fit(trial.fitted | (np.arange(family.terms) == j))
         is_large = family.pool.share_between(fit, trial.fit) > constants.SOLVER_SHARE
-        if is_large or (struck[j] and family.t_squared(fit, trial.from_noise)[j] > prices[j]):
+        is_near = prices[j] < family.t_squared(fit, trial.from_noise)[j] <= constants.MINOR_PRICE
+        if is_large or (struck[j] and is_near):
             missed.append(j)
     return tuple(np.flatnonzero(support & (is_close | is_weak)).tolist()), tuple(missed)
 

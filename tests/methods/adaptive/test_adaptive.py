@@ -259,8 +259,9 @@ def test_a_plume_in_a_swinging_current():
 @pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
 def test_every_coefficient_lies_within_its_own_range():
     x = np.linspace(0, 1, 100)
-    forced, estimates = np.sin(x)[:, None] * np.sin(x), []
-    estimates.append(fw.identify(forced, dx=x[1], dt=x[1], callback=estimates.append))
+    forced, estimates = np.sin(x)[:, None] * np.sin(x), []  # u_t = cot(t) u, which falls fast
+    options = {"dx": x[1], "dt": x[1], "library": ["1", "u", "u_x"], "callback": estimates.append}
+    estimates.append(fw.identify(forced, **options))
     pairs = [
         (own.equations["u_t"].get(term, 0.0), span)
         for own in estimates

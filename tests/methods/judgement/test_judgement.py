@@ -115,6 +115,7 @@ def test_a_term_is_named_before_it_is_kept():
         data = noisy(records.waves(0.01 * np.arange(600)[:, None], 3, diffusion), 0.1, 0)
         result = fw.identify(data, **STEPS)
         named = any(f.kind == "borderline" and ": u_xx " in f.text for f in result.findings)
+        named |= "u_xx" in result.minor.get("u_t", {})
         stages.append(2 if "u_xx" in result.equations["u_t"] else int(named))
     assert stages == sorted(stages) and set(stages) == {0, 1, 2}
 

@@ -1,0 +1,204 @@
+"""Asks the tape where, and at what scales, a chosen equation fails.
+
+A look at the equation's own residual costs little, and nearly always ends it. Otherwise the whole
+library is summed by cell, and the misfit may turn out to be confined, or due to a medium.
+"""
+
+from dataclasses import replace
+from enum import Enum, auto
+from functools import cached_property, partial
+
+import numpy as np
+
+from ... import constants
+from ...runtime.arrays import Array
+from ...terms.problem import FREE
+from ...weakform.basis import Basis, Projection
+from ...weakform.regions import described, grown, with_margin
+from ...weakform.sieve import Sieve
+from ..judgement.candidates import Candidates
+from ..judgement.cells import Cells, best_weights
+from ..judgement.choice import Choice
+from ..judgement.confinement import Confined, confined
+from ..judgement.damping import damped
+from ..judgement.medium import Medium, by_place
+from .sifter import Aside, Sifter
+from .survey import Columns, Survey
+
+
+class Sifting(Enum):
+    """What an equation may ask to have set aside, in the order of a choice's rounds."""
+
+    ANEW = auto()  # in place of what is
+    MORE = auto()  # beside it: places beside bands, or bands beside places
+    SAME = auto()
+
+
+class Inquiry:
+    """Its columns are the terms of the `projection`, a *course* for each that may change, and b.
+    A course is a term's column times the change that the choice found in its weight."""
+
+    def __init__(
+        self, sifter: Sifter, projection: Projection, basis: Basis, choice: Choice
+    ) -> None:
+        self.sifter, self._basis, self._choice = sifter, basis, choice
+        self.about = partial(Inquiry, sifter, projection, basis)  # another choice
+        trial, tape = choice.changing or choice.trial, sifter.tape
+        family, fit, terms = trial.family, trial.fit, trial.family.terms
+        edges, ticks = family.evidence.edges, tape.ticks[tape.slots]
+        by_block = family.by_block(fit.columns, fit.weights)
+        weights = np.array([np.interp(ticks, (edges[1:] + edges[:-1]) / 2, w) for w in by_block.T])
+        means = weights.mean(axis=1)
+        # A change that was mostly over before the tape began cannot be judged on it.
+        is_seen = np.ptp(weights, axis=1) > constants.CLEARLY_LESS * np.ptp(by_block, axis=0)
+        changing = [j for j in family.change.terms if is_seen[j]]
+        source = np.array([*range(terms), *changing, terms])
+        shapes = np.ones((ticks.size, source.size))
+        shapes[:, terms:-1] = (weights - means[:, None])[changing].T
+        ones = np.ones(len(changing))
+        whole, typical = np.insert(basis.whole, terms, 0 * ones), np.insert(means, terms, ones)
+        self._columns = Columns(projection, source, shapes, whole, typical)
+        self._courses = np.arange(source.size - 1) >= terms
+        offered = family.candidates
+        pieces = constants.PIECE_PRICE * family.change.shapes.shape[1] / constants.COMPLEXITY_PRICE
+        self._candidates = replace(
+            Candidates.plain(source.size - 1),
+            roles=np.append(family.roles, FREE * ones).astype(family.roles.dtype),
+            complexity=np.append(offered.complexity, offered.complexity[changing] + pieces),
+        )
+        self._start = np.append(trial.fitted, ones > 0)
+        is_field = np.array([f"{term}_t" == basis.lhs for term in basis.terms])[source[:terms]]
+        self._field = np.flatnonzero(is_field)  # u's column, if this is u_t and it has one
+        self.used = np.union1d(np.flatnonzero((typical != 0) | (whole != 0)), self._field)
+        self._surveys: dict[Sieve, Survey] = {}
+        self._media: dict[Sieve, Medium | None] = {}
+
+    def _survey(self, sieve: Sieve) -> Survey:
+        """Of the whole library. It may be large, so only one is kept."""
+        if sieve not in self._surveys:
+            self._surveys = {sieve: Survey(self.sifter.taped, self._columns, sieve)}
+        return self._surveys[sieve]
+
+    @cached_property
+    def glance(self) -> Survey:
+        """Of just the columns that are `used`, under the present sieve."""
+        return Survey(self.sifter.taped, self._columns.among(self.used), self.sifter.sieve)
+
+    @cached_property
+    def _fails_somewhere(self) -> bool:
+        """Whether the equation as it stands fails in any cell that passes the sieve."""
+        survey, vector = self.glance, self._columns.typical[self.used]
+        return survey.by_place.local_surprise(vector) > constants.ZERO_WITHIN or any(
+            cells and cells.judged(vector, 0 * vector[:-1]).failing.any()
+            for cells in (survey.by_place, survey.by_band)
+        )
+
+    @property
+    def _is_early(self) -> bool:
+        """Whether something has just begun to happen. Until it has passed through a few windows,
+        it is confined in time, and that can look like anything."""
+        verdict, evidence = self._choice.verdict, self._choice.trial.family.evidence
+        since = evidence.edges[-1] - evidence.lasting(constants.LONG_UPSET)
+        return verdict.is_brief or bool(verdict.set_aside and verdict.set_aside[0] > since)
+
+    @property
+    def is_urgent(self) -> bool:
+        """Whether the equation does not fit, or fits only by a change that is new."""
+        verdict, family = self._choice.verdict, self._choice.trial.family
+        is_new = not set(family.change.terms) <= set(family.candidates.varied)
+        return (verdict.misfit or is_new) and not verdict.steady
+
+    @property
+    def is_called_for(self) -> bool:
+        """A change that has stood until the tape ran out is not looked into again."""
+        is_old = bool(self._choice.trial.family.change.terms) and not self.sifter.is_whole
+        is_open = not (is_old or self._choice.verdict.steady)
+        return self.is_urgent or (is_open and self.glance.has_rows and self._fails_somewhere)
+
+    def medium(self, sieve: Sieve) -> Medium | None:
+        if sieve not in self._media and (survey := self._survey(sieve)).has_rows:
+            library = self._candidates, self._start, self._courses
+            self._media[sieve] = by_place(survey.by_place, *library)
+        return self._media.get(sieve)
+
+    def damped_from(self) -> float | None:
+        """The wavenumber past which the field is damped more than the equation says, if it is.
+        Missing queries spread a little of every band over the finest, which would drown that."""
+        survey = self.glance
+        if not (self._field.size and survey.is_everywhere and (cells := survey.by_band)):
+            return None
+        bands = damped(cells, int(np.searchsorted(self.used, self._field[0])))
+        return self.sifter.taped.lattice.spans(bands)[0][0] if bands.any() else None
+
+    def aside(self, sifting: Sifting, before: Aside) -> Aside:
+        """What the equation should do without, if so far it has done without that `before`."""
+        nothing = Aside(Sieve(before.sieve.lattice))
+        if sifting is Sifting.SAME or self._is_early:
+            return before
+        if sifting is Sifting.MORE:
+            return self._beside(before, is_new_kind=True) if self.is_urgent else before
+        if not before.sieve:
+            return self._beside(nothing) if self.is_called_for else before
+        if self.sifter.is_whole:
+            return self._beside(nothing)
+        # Another sieve now costs the evidence from before the tape, so there must be a need.
+        is_needed = self.is_urgent and self._beside(before) is not before
+        return found if is_needed and (found := self._beside(nothing)).sieve else before
+
+    def _beside(self, before: Aside, is_new_kind: bool = False) -> Aside:
+        """With more places, or more bands. Cells that were taken in small bites could come to hide
+        any misfit, so what is added must be of a new kind, unless it is only to be looked at."""
+        if not (survey := self._survey(before.sieve)).has_rows:
+            return before
+        medium, place, band = self.medium(before.sieve), None, None
+        if not (is_new_kind and before.regions):
+            place = self._confined(survey.by_place, survey.place_guesses(), medium)
+        if not (is_new_kind and before.wavenumbers) and survey.by_band:
+            band = self._confined(survey.by_band, survey.band_guesses(), medium)
+        # A steady source is the term 1 by place, but it is no medium.
+        if not (medium and medium.is_enough and self._basis.terms[medium.terms[0]] != "1"):
+            medium = None
+        if band and medium and medium.left <= max(band.left, constants.UNEXPLAINED):
+            band = band if len(medium.terms) > 1 and band.left < constants.UNEXPLAINED else None
+        # Whatever lies in one place has small scales too.
+        if place and (not band or band.is_fine or band.kept < place.kept):
+            is_medium = medium and medium.is_plain and place.support[medium.terms[0]]
+            name = self._basis.terms[medium.terms[0]] if medium and is_medium else before.medium
+            return replace(self._without_places(before, place, survey), medium=name)
+        return self._without_bands(before, band, survey) if band else before
+
+    def _confined(self, cells: Cells, guesses: Array, medium: Medium | None) -> Confined | None:
+        """Courses can hide a source, so it is sought without them first. They are also too rough to
+        judge a slight misfit by, and so come in only if the choice leaves much."""
+        steady, is_misfit = self._candidates.without(self._courses), self._choice.verdict.misfit
+        offered = steady if medium and medium.refutes else self._candidates
+        plain = best_weights(cells.pool(cells.rows[0] >= 0), offered, self._start)
+        rest = guesses, medium.leads if medium and not cells.are_bands else [], is_misfit
+        found = confined(cells, steady, plain, *rest)
+        if not found and is_misfit and self._courses.any():
+            plain = best_weights(cells.pool(cells.rows[0] >= 0), self._candidates, self._start)
+            return confined(cells, self._candidates, plain, *rest)
+        return found
+
+    def _without_places(self, before: Aside, place: Confined, survey: Survey) -> Aside:
+        lattice, shape = self.sifter.taped.lattice, survey.tile_shape
+        tiles = grown(place.failing.reshape(shape), place.doubtful.reshape(shape), lattice)
+        places = with_margin(tiles.ravel()[survey.tiles], before.sieve.places, lattice)
+        by_row = place.misfits / np.maximum(survey.by_place.rows[0], 1)
+        regions = (*before.regions, *described(by_row.reshape(shape), lattice))
+        return replace(before, sieve=before.sieve | Sieve(lattice, places), regions=regions)
+
+    def _without_bands(self, before: Aside, band: Confined, survey: Survey) -> Aside:
+        assert survey.by_band
+        lattice, failing = self.sifter.taped.lattice, band.failing.copy()
+        told = band.misfits > constants.TOLD_SHARE**2 * band.misfits.max()
+        if not (band.is_fine or all(lattice.grid.periodic)):  # an open axis spreads it downwards
+            failing[: np.argmax(band.misfits)] = True
+        share = float(np.average(failing, weights=survey.by_band.energies[0]))
+        return replace(
+            before,
+            sieve=before.sieve | Sieve(lattice, bands=failing),
+            wavenumbers=tuple(sorted({*before.wavenumbers, *lattice.spans(told)})),
+            are_fine=before.are_fine or band.is_fine,
+            band_share=1 - (1 - before.band_share) * (1 - share),
+        )

@@ -1,0 +1,203 @@
+"""Two ways to divide a window's rows: into *tiles* of queries, and into *bands* of wavenumber.
+
+The queries form a lattice. A *mode* is a pattern on it, and the rows summed against a mode are
+again a row: that of a test function which is a wave. Modes are orthonormal, and are products of one
+pattern along each axis:
+
+    a periodic axis:   1, cos(k x), sin(k x), cos(2 k x), ...
+    an open axis:      what each wave adds to all the longer ones, as the wavenumber rises.
+
+An open axis has waves of every length and phase, and sines or cosines alone would spread each over
+all wavenumbers. These patterns hold it in those up to its own, as Slepian's functions would.
+"""
+
+from functools import cached_property, reduce
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from ..constants import BANDS_AN_OCTAVE, COLLINEAR, EXACT_MODES, LEAK, MOST_MODES
+from ..runtime.arrays import Array
+from .grid import Grid, Stencil, smoothed
+
+
+def _open_waves(places: Array, count: int) -> tuple[Array, Array]:
+    """[mode, place], orthonormal; and the wavenumber from which each is needed."""
+    x, found, wavenumbers = places - places.mean(), np.zeros((count, places.size)), list[float]()
+    step = np.pi / (4 * np.ptp(places) or 1)
+    for k, phase in product(step * np.arange(4 * places.size), (0, np.pi / 2)):
+        wave, earlier = np.cos(k * x - phase), found[: len(wavenumbers)]
+        for _ in range(2):
+            wave -= (earlier @ wave) @ earlier
+        if wave @ wave > LEAK**2 * places.size:
+            found[len(wavenumbers)] = wave / np.linalg.norm(wave)
+            wavenumbers.append(k)
+        if len(wavenumbers) == count:
+            break
+    return found[: len(wavenumbers)], np.array(wavenumbers)
+
+
+def _waves(angles: Array, count: int) -> Array:
+    """[mode, place], orthonormal, though the last step round the axis may be a short one."""
+    numbers = np.arange(count)[:, None]
+    waves = np.cos((numbers + 1) // 2 * angles - np.pi / 2 * (numbers % 2))
+    return np.asarray(np.linalg.qr(waves.T)[0].T)
+
+
+def _along_axes(values: Array, matrices: list[Array]) -> Array:
+    """`values[..., point of a lattice]` times one matrix [new, old] along each of its axes."""
+    leading, sizes = values.shape[:-1], [matrix.shape[1] for matrix in matrices]
+    for axis, matrix in enumerate(matrices):
+        matrix, after = matrix.astype(values.dtype), prod(sizes[axis + 1 :])
+        if after > 1:
+            values = matrix @ values.reshape(-1, sizes[axis], after)
+        else:
+            values = values.reshape(-1, sizes[axis]) @ matrix.T
+    return values.reshape(*leading, -1)
+
+
+class Lattice:
+    """Attributes:
+    shape: the queries along each axis. On a periodic axis they begin past the first point.
+    centres: [axis][query], in the user's coordinates.
+    """
+
+    def __init__(self, grid: Grid, stencils: list[Stencil]) -> None:
+        self.grid, self.stencils = grid, stencils
+        self.shape = tuple(stencil.count for stencil in stencils)
+        self.size = prod(self.shape)
+        self.centres = grid.coordinates([s.centres % s.size for s in stencils])
+
+    def tile_shape(self, most: int) -> tuple[int, ...]:
+        """How many tiles lie along each axis, if there may be so many in all."""
+        shape = list(self.shape)
+        while prod(shape) > most:
+            widest = int(np.argmax(shape))
+            shape[widest] = min(shape[widest] - 1, most)
+        return tuple(shape)
+
+    def tiles(self, shape: tuple[int, ...]) -> Array:
+        """[query]: its tile, when there are so many along each axis."""
+        along = (np.arange(n) * count // n for n, count in zip(self.shape, shape, strict=True))
+        return np.ravel_multi_index(np.ix_(*along), shape).ravel()
+
+    @cached_property
+    def _axes(self) -> list[tuple[Array, Array]]:
+        """[axis]: the patterns [mode, query], and their wavenumbers in the user's units."""
+        found = []
+        for stencil, places, step in zip(self.stencils, self.centres, self.grid.steps, strict=True):
+            numbers, step = np.arange(min(stencil.count, MOST_MODES)), abs(step)
+            if stencil.periodic:
+                angles = 2 * np.pi * np.arange(stencil.count) * stencil.stride / stencil.size
+                first = 2 * np.pi / (stencil.size * step)
+                found.append((_waves(angles + np.pi / 4, numbers.size), (numbers + 1) // 2 * first))
+            else:
+                found.append(_open_waves(places, numbers.size))
+        return found
+
+    @cached_property
+    def wavenumbers(self) -> Array:
+        """[mode]: |k|."""
+        return np.asarray(np.sqrt(reduce(np.add.outer, (k**2 for _, k in self._axes))).ravel())
+
+    @cached_property
+    def bands(self) -> Array:
+        """[mode]: its band. The numbers stand for the same wavenumbers on any lattice of a grid."""
+        longest = np.abs(np.multiply(self.grid.shape, self.grid.steps)).max()
+        waves = self.wavenumbers * longest / (2 * np.pi)
+        return np.ceil(BANDS_AN_OCTAVE * np.log2(1 + waves) - COLLINEAR).astype(int)
+
+    @cached_property
+    def band_rows(self) -> Array:
+        """[band]: its modes. The last band has all that lie past `MOST_MODES` along some axis."""
+        return np.append(np.bincount(self.bands), self.size - self.bands.size)
+
+    def spans(self, bands: Array) -> list[tuple[float, float]]:
+        """The least and the greatest wavenumber of each run of the `bands[band]`."""
+        order = np.argsort(self.wavenumbers, kind="stable")
+        wavenumbers = np.append(self.wavenumbers[order], self.wavenumbers.max())
+        marked = np.append(bands[self.bands[order]], bands[-1] and self.band_rows[-1] > 0)
+        ends = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+        return [(wavenumbers.item(first), wavenumbers.item(end - 1)) for first, end in ends]
+
+    def to_modes(self, rows: Array) -> Array:
+        """[..., mode], from [..., query]."""
+        return _along_axes(rows, [patterns for patterns, _ in self._axes])
+
+    def from_modes(self, modes: Array) -> Array:
+        return _along_axes(modes, [patterns.T for patterns, _ in self._axes])
+
+    def _mode_products(self, axis: int, smoothing: Array) -> tuple[Array, Array]:
+        """`Stencil.products` for each mode, [order, order, mode]; and summed over all queries.
+
+        With u the pattern and C(d) the covariance of two queries d points apart, it is the sum over
+        pairs of queries of  u(q) C(q - p) u(p).
+        """
+        stencil, patterns = self.stencils[axis], self._axes[axis][0]
+        weights, places = smoothed(stencil.weights, smoothing), np.arange(stencil.count)
+        shared = np.array([[np.correlate(a, b, "full") for a in weights] for b in weights])
+        shared = (shared + shared[..., ::-1])[..., weights.shape[1] - 1 :]
+        shared[..., 0] /= 2
+        found = np.zeros((*shared.shape[:2], len(patterns)))
+        for lag in range(shared.shape[-1] // stencil.stride + 2):
+            laps, others = np.divmod(places + lag, stencil.count)
+            apart = (others - places) * stencil.stride + laps * stencil.size
+            near = (apart < shared.shape[-1]) & (stencil.periodic | (laps == 0))
+            found += shared[..., apart[near]] @ (patterns[:, near] * patterns[:, others[near]]).T
+        # On a stretched axis, `weights` have only about the size of each query's own.
+        products = stencil.products(smoothing)
+        sizes = np.sqrt(np.diag(products) / np.diag(shared[..., 0]))
+        return found * np.outer(sizes, sizes)[..., None], products * stencil.count
+
+    def band_products(self, smoothings: list[Array], orders: Array) -> Array:
+        """[band, i, j]: the covariance of unit noise under the derivatives `orders[i or j, axis]`
+        of the test function, summed over the band's modes. `smoothings` are the noise's filters."""
+        axes = [self._mode_products(axis, taps) for axis, taps in enumerate(smoothings)]
+        found = np.zeros((self.band_rows.size, len(orders), len(orders)))
+        for i, j in zip(*np.triu_indices(len(orders)), strict=True):
+            if not ((orders[i] + orders[j]) % 2).any():
+                own = list(zip(axes, orders[i], orders[j], strict=True))
+                modes = reduce(np.multiply.outer, (each[a, b] for (each, _), a, b in own)).ravel()
+                rest = prod(total[a, b] for (_, total), a, b in own) - modes.sum()
+                found[:-1, i, j] = found[:-1, j, i] = np.bincount(self.bands, modes)
+                found[-1, i, j] = found[-1, j, i] = rest * bool(self.band_rows[-1])
+        return found
+
+
+class Modes:
+    """The modes of the queries that are `known`, where others are missing or set aside.
+
+    A long wave with holes in it would seem to have every wavenumber. So the first modes, in order
+    of wavenumber, are made orthonormal again on what is left (Gram and Schmidt, by Cholesky's
+    factor). The others are taken of what those do not hold.
+    """
+
+    def __init__(self, lattice: Lattice, known: Array) -> None:
+        self._lattice, self.known = lattice, known
+        self._first = np.argsort(lattice.wavenumbers, kind="stable")
+        self._first = self._first[: 0 if known.all() else EXACT_MODES]
+        if count := self._first.size:
+            units = np.zeros((count, lattice.bands.size))
+            units[range(count), self._first] = 1
+            patterns = lattice.from_modes(units)[:, known]
+            factor = np.linalg.cholesky(patterns @ patterns.T + COLLINEAR * np.eye(count))
+            self._mixing = np.linalg.inv(factor)
+
+    def of(self, rows: Array) -> Array:
+        """[..., mode], from `rows[..., query]` that are zero where they are not known."""
+        if not self._first.size:
+            return self._lattice.to_modes(rows)
+        modes = self._lattice.to_modes(rows.astype(float))
+        first = modes[..., self._first] @ self._mixing.T
+        modes[:], modes[..., self._first] = 0, first
+        modes = self._lattice.to_modes(rows - self.rows(modes))
+        modes[..., self._first] = first
+        return modes
+
+    def rows(self, modes: Array) -> Array:
+        """The reverse of `of`."""
+        if self._first.size:
+            modes = modes.copy()
+            modes[..., self._first] = modes[..., self._first] @ self._mixing
+        return np.asarray(self._lattice.from_modes(modes) * self.known)
