@@ -5,6 +5,7 @@ Seeds from 0 were used to develop the method. Those from 1000, the default, are 
 
 import argparse
 from collections import Counter
+from itertools import compress
 from multiprocessing import Pool
 
 from .generator.cases import KINDS, cached_case
@@ -12,12 +13,19 @@ from .generator.scoring import OUTCOMES, identify, outcome
 from .tables import percent, table
 
 RATIOS = (0, 0.02, 0.1, 0.3, 1.0)
+MARKS = ("right, but warned", "place or scale blamed")
 
 
-def _score(job: tuple[int, str]) -> list[tuple[str, bool]]:
+def _marks(case, result) -> list[str]:
+    """Its outcome, and which of `MARKS` it gets. No record here differs by place or by scale."""
+    found, kinds = outcome(case, result), {own.kind for own in result.findings}
+    is_true = found == "right" and result.warnings, kinds & {"region", "scale", "varies_in_space"}
+    return [found, *compress(MARKS, is_true)]
+
+
+def _score(job: tuple[int, str]) -> list[list[str]]:
     case = cached_case(*job)
-    results = [identify(case, ratio) for ratio in RATIOS]
-    return [(outcome(case, result), bool(result.warnings)) for result in results]
+    return [_marks(case, identify(case, ratio)) for ratio in RATIOS]
 
 
 def scores(first: int, count: int, kinds=KINDS) -> dict[tuple[str, float], Counter]:
@@ -30,8 +38,8 @@ def scores(first: int, count: int, kinds=KINDS) -> dict[tuple[str, float], Count
     tallies = {(kind, ratio): Counter() for kind in kinds for ratio in RATIOS}
     with Pool() as pool:
         for (_, kind), found in zip(jobs, pool.imap(_score, jobs), strict=True):
-            for ratio, (name, warned) in zip(RATIOS, found, strict=True):
-                tallies[kind, ratio].update([name] + ["warned"] * (warned and name == "right"))
+            for ratio, marks in zip(RATIOS, found, strict=True):
+                tallies[kind, ratio].update(marks)
     return tallies
 
 
@@ -42,9 +50,9 @@ if __name__ == "__main__":
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
     arguments = parser.parse_args()
     table(
-        ["coefficients", "noise", *OUTCOMES, "right, but warned"],
+        ["coefficients", "noise", *OUTCOMES, *MARKS],
         (
-            [kind, percent(ratio), *(tally[name] for name in (*OUTCOMES, "warned"))]
+            [kind, percent(ratio), *(tally[name] for name in (*OUTCOMES, *MARKS))]
             for (kind, ratio), tally in scores(
                 arguments.first, arguments.count, arguments.kinds
             ).items()

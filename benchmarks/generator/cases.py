@@ -9,7 +9,7 @@ import scipy.fft
 
 from ..problems import RESULTS
 from . import equations as catalogue
-from .nuisances import MAP, NUISANCES
+from .nuisances import MAP, NUISANCES, SHARES, USUAL_SHARES
 from .solver import AXES, Box, Term, solve
 
 KINDS = ("constant", "drifting", "switching", "outside", "differenced")
@@ -24,6 +24,7 @@ class Case:
     """`truth[lhs][term]` is a coefficient at each snapshot. `options` is what a user would say.
 
     `weights[lhs, term]` is the size of a term with coefficient 1, on the first snapshot.
+    `place[axis]` is the middle of a region in which the equation does not hold, if there is one.
     """
 
     seed: int
@@ -33,6 +34,7 @@ class Case:
     options: dict
     truth: dict[str, dict[str, np.ndarray]]
     weights: dict[tuple[str, str], float]
+    place: list[float] | None = None
 
     def noisy(self, ratio: float) -> dict[str, np.ndarray]:
         """With white noise of a share of each field's standard deviation; steady ones get none."""
@@ -84,7 +86,7 @@ def _equations(rng, kind: str, groups: catalogue.Groups, box: Box, start: dict, 
                 listed = [[term for term in group if term.name != "u_x"] for group in listed]
                 shares = [share for share, group in zip(shares, listed, strict=True) if group]
             listed = [*filter(None, listed), NUISANCES[kind](rng, len(box.shape), steps)]
-            shares.append(rng.uniform(0.5, 1) if kind == "medium" else rng.uniform(0.1, 0.5))
+            shares.append(rng.uniform(*SHARES.get(kind, USUAL_SHARES)))
         elif lhs[0] == "u" and kind in ("drifting", "switching"):
             changing = rng.integers(len(listed))
             shares[changing] = max(shares[changing], 0.3)
@@ -148,6 +150,11 @@ def _attempt(rng, seed: int, kind: str, ndim: int, family) -> Case | None:
             * np.array([(term.schedule or np.ones_like)(t) for t in range(steps)])
         )
 
+    place = None
+    if kind in ("source", "sponge"):
+        extra = next(terms for lhs, terms in equations.items() if lhs[0] == "u")[-1]
+        strength = np.abs(extra.function(np.ones(shape), 0, box.angles))
+        place = (np.unravel_index(strength.argmax(), strength.shape) * dx).tolist()
     if kind in NUISANCES:
         for terms in equations.values():
             terms[:] = [term for term in terms if not term.function or term.name == MAP]
@@ -160,7 +167,7 @@ def _attempt(rng, seed: int, kind: str, ndim: int, family) -> Case | None:
     options = {"dx": dx.tolist(), "dt": dt, "lhs": list(truth), "periodic": periodic}
     options["add"] = ["u_t"] * ("u_t" in truth.get("u_tt", ()))
     fields = {name: np.ascontiguousarray(unit * u) for name, u in fields.items()}
-    return Case(seed, kind, family.__name__, fields, options, truth, weights)
+    return Case(seed, kind, family.__name__, fields, options, truth, weights, place)
 
 
 def dimension(seed: int) -> int:

@@ -9,7 +9,7 @@ from .cases import Case, make_case, random_field
 from .nuisances import NUISANCES
 from .solver import Box
 
-KINDS = (*NUISANCES, "pressure", "sensors")
+KINDS = (*NUISANCES, "broken", "pressure", "sensors")
 
 
 def flow(box: Box, start: np.ndarray, viscosity: float, steps: int, substeps: int) -> np.ndarray:
@@ -70,8 +70,22 @@ def _badly_sensed(rng, seed: int) -> Case:
     return replace(case, kind="sensors", fields=fields)
 
 
+def _with_broken_sensors(rng, seed: int) -> Case:
+    """A stretch of sensors is stuck, or reads half of the field, or reads only noise."""
+    case, fault = make_case(seed), rng.integers(3)
+    size = case.fields["u"].shape[1]
+    first, count = rng.integers(size // 5, size * 3 // 4), max(size // rng.integers(10, 20), 2)
+    for u in case.fields.values():
+        own = u[:, first : first + count]
+        own[:] = [own[0], own / 2, u.mean() + u.std() / 2 * rng.standard_normal(own.shape)][fault]
+    place = np.eye(own.ndim - 1)[0] * (first + (count - 1) / 2) * case.options["dx"]
+    return replace(case, kind="broken", place=place.tolist())
+
+
+_MAKERS = {"pressure": _without_pressure, "sensors": _badly_sensed, "broken": _with_broken_sensors}
+
+
 def make_nonideal(seed: int, kind: str) -> Case:
     if kind in NUISANCES:
         return make_case(seed, kind)
-    make = _without_pressure if kind == "pressure" else _badly_sensed
-    return make(np.random.default_rng([seed, 100 + KINDS.index(kind)]), seed)
+    return _MAKERS[kind](np.random.default_rng([seed, 104 + list(_MAKERS).index(kind)]), seed)

@@ -59,4 +59,11 @@ def medium(rng, ndim: int, steps: int) -> list[Term]:
     return [Term(MAP, function=lambda u, slope, at: (1 + size * lens(at)) * slope)]
 
 
-NUISANCES = {own.__name__: own for own in (source, sponge, stirring, medium)}
+def breeze(rng, ndim: int, steps: int) -> list[Term]:
+    """A stirring so weak that the fit may look fine."""
+    return stirring(rng, ndim, steps)
+
+
+NUISANCES = {own.__name__: own for own in (source, sponge, stirring, medium, breeze)}
+SHARES = {"medium": (0.5, 1), "breeze": (0.02, 0.08)}  # of the strongest term; the others' are:
+USUAL_SHARES = (0.1, 0.5)

@@ -35,6 +35,27 @@ def _changed(result: fw.Result) -> set[tuple[str, str]]:
     return named | {(event.equation, event.term) for event in result.events}
 
 
+def _holds(region: dict, place: list[float], dx) -> bool:
+    """To within two points, since the test function blurs a place."""
+    inside = all(
+        not spans or any(low - 2 * step <= x <= high + 2 * step for low, high in spans)
+        for spans, x, step in zip(
+            region["spans"], place, np.broadcast_to(dx, len(place)), strict=True
+        )
+    )
+    return any(region["spans"]) and inside != region["is_outside"]
+
+
+def is_located(case: Case, result: fw.Result) -> bool:
+    """Whether the user is told what the record holds beside its equation; and where, if it has a
+    place."""
+    if case.place is None:
+        kind = "varies_in_space" if case.kind == "medium" else "scale"
+        return any(own.kind == kind for own in result.findings)
+    regions = (r for own in result.settings["set_aside"].values() for r in own["regions"])
+    return any(_holds(region, case.place, case.options["dx"]) for region in regions)
+
+
 def outcome(case: Case, result: fw.Result) -> str:
     """E2 weighs each coefficient by the size of its term, so that the random units do not count."""
     now = round(result.time / case.options["dt"])
