@@ -93,3 +93,47 @@ def modes(count, speed=1.0, diffusion=0.0, growth=0.0, dispersion=0.0, steps=0.0
     )
     exponents = growth - 1j * k * speed - diffusion * k * k - 1j * dispersion * k**3 + 1j * k * k
     return (np.exp(exponents) / k**0.5 @ np.exp(1j * k[:, None] * RING)).real
+
+
+LINE = np.arange(256) * np.pi / 16
+LINE_STEPS = {"dx": LINE[1], "dt": 0.25}
+CHAOS = {"u_xx": -1, "u_xxxx": -1, "(u^2)_x": -0.5}
+
+
+def bump(at, width=2.0):
+    return np.exp(-(((LINE - at) / width) ** 2))
+
+
+def chaos_with(extra, count=300, seed=0):
+    """Kuramoto-Sivashinsky on `LINE`, with `extra(u, t)` added to u_t. By exponential steps."""
+    k, h = np.arange(129) / 8, 0.25 / 8
+    rate = (k**2 - k**4) * h + 1e-6 * (k**2 == k**4)
+    decay, first, second = np.exp(rate), np.expm1(rate) / rate, (np.expm1(rate) - rate) / rate**2
+
+    def rest(v, t):
+        u = np.fft.irfft(v)
+        return h * (np.fft.rfft(extra(u, t) + 0 * u) - 0.5j * k * np.fft.rfft(u * u))
+
+    v, found = np.fft.rfft(np.random.default_rng(seed).standard_normal(256)), []
+    for step in range(-8 * 120, 8 * count):
+        if step >= 0 and step % 8 == 0:
+            found.append(np.fft.irfft(v))
+        guess = decay * v + first * (now := rest(v, step * h))
+        v = guess + second * (rest(guess, (step + 1) * h) - now)
+    return np.array(found)
+
+
+def plume():
+    """Waves that drift and spread on 96 by 96 points, and a chimney that puffs at (4, 2)."""
+    k, x = np.fft.fftfreq(96, 1 / 96), np.arange(96) * np.pi / 48
+    rate, t = (
+        -0.02 * np.add.outer(k**2, k**2) - 1j * k[:, None],
+        0.03 * np.arange(80)[:, None, None],
+    )
+    rough = np.fft.fft2(np.random.default_rng(0).standard_normal((96, 96)))
+    source = np.fft.fft2(np.exp(-np.add.outer((x - 4) ** 2, (x - 2) ** 2) / 0.1))
+    forced = 2 * source * (np.exp(3j * t) - np.exp(rate * t)) / (3j - rate)
+    return np.fft.ifft2(rough * np.exp(rate * t + rate.real * 2) + forced).real
+
+
+PLUME_STEPS = {"dx": np.pi / 48, "dt": 0.03, "advice": False}

@@ -78,7 +78,9 @@ def _last_word(
     identifier.stages = None  # advice needs the room that their window took
     doubts, advice = _advised(identifier, advisor, progress)
     doubts = list(in_order(doubts + of_the_end))
-    if doubts and feed.time_is_assumed and not (advice and advice.keeps_time_axis):
+    holds_elsewhere = bool(doubts) and doubts[0].kind in (Kind.REGION, Kind.SCALE)
+    is_vouched_for = holds_elsewhere or (advice and advice.keeps_time_axis)
+    if doubts and feed.time_is_assumed and not is_vouched_for:
         doubts[0] = doubts[0].with_hint(Hint.TIME_AXIS)
     if doubts and hint:
         doubts[0] = doubts[0].with_hint(hint)

@@ -71,7 +71,7 @@ def _show(figure: Any, stored: dict[str, Any], label: str, is_residual: bool) ->
         axes.set_title(title, fontsize=10, **_TEXT)
         axes.set_xlabel(across, **_TEXT)
     for spans in stored.get("boxes", ()):
-        across_spans, up_spans = [*spans, []][:2]
+        across_spans, up_spans = spans[0], spans[1] if len(spans) > 1 else []
         for (left, right), (foot, top) in product(across_spans or [wide], up_spans or [tall]):
             corners = [left, right, right, left, left], [foot, foot, top, top, foot]
             panels[0].plot(*corners, "k--", linewidth=1.2, scalex=False, scaley=False)

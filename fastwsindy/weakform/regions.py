@@ -18,7 +18,8 @@ def _with_neighbours(mask: Array, lattice: Lattice, along: Array | None = None) 
     for axis, wraps in enumerate(lattice.grid.periodic):
         if along is None or along[axis]:
             sides, size = np.add.outer([-1, 0, 1], range(mask.shape[axis])), mask.shape[axis]
-            mask = mask.take(sides % size if wraps else sides.clip(0, size - 1), axis).any(axis)
+            near = mask.take(sides % size if wraps else sides.clip(0, size - 1), axis)
+            mask = np.asarray(near.any(axis))
     return mask
 
 
@@ -81,7 +82,10 @@ def described(misfits: Array, lattice: Lattice) -> list[Region]:
     tiles, found = lattice.tiles(misfits.shape).reshape(lattice.shape), []
     while (peak := misfits.max()) > 0:
         worst = np.arange(misfits.size).reshape(misfits.shape) == misfits.argmax()
-        core = grown(worst, misfits > TOLD_SHARE**2 * peak, lattice, spared=0).ravel()[tiles]
+        is_strong = misfits > TOLD_SHARE**2 * peak
+        # A residual passes through zero between its lobes, so such gaps are bridged.
+        told = grown(worst, _with_neighbours(is_strong, lattice), lattice, spared=0) & is_strong
+        core = told.ravel()[tiles]
         spans = _spans(core, lattice)
         if is_outside := not any(spans) and any(rest := _spans(~core | core.all(), lattice)):
             spans = rest  # it is a frame round the rest
@@ -90,6 +94,5 @@ def described(misfits: Array, lattice: Lattice) -> list[Region]:
         place = [_coordinates(own, axis, lattice)[0] for axis, own in enumerate(centres)]
         found.append({"spans": spans, "is_outside": bool(is_outside), "worst": place})
         # What is far fainter than the worst is likelier to be its fringe than another cause.
-        told = grown(worst, misfits > TOLD_SHARE**2 * peak, lattice, spared=0)
-        misfits = np.where(told | (misfits <= TOLD_SHARE**2 * peak), 0, misfits)
+        misfits = np.where(is_strong & ~told, misfits, 0)
     return found

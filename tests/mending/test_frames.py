@@ -1,5 +1,7 @@
 """Bad frames and obstacles."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -133,3 +135,17 @@ def test_a_frame_is_repeated_only_if_every_field_is():
     assert result.time > 2 and result.equations["u_t"] == pytest.approx(
         {"u_x": -1, "u_xx": 0.05}, 1e-3
     )
+
+
+@pytest.mark.parametrize("ratio", [0, 0.01])
+@pytest.mark.parametrize("still", [0, 5])
+def test_a_record_may_start_from_rest(ratio, still):
+    """A steady source is switched on, at once or after some still frames."""
+    t, k = 0.02 * np.arange(-still, 100).clip(0)[:, None], np.arange(1, 7)[:, None, None]
+    shapes, rates = np.cos(k * RING + k * k), 0.1 * k * k
+    data = {"u": noisy(np.sum(-np.expm1(-rates * t) / rates * shapes, axis=0), ratio, 0)}
+    data["f"] = shapes.sum(axis=0)[0]
+    with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
+        result = fw.identify(data, **STEPS, variables=["u", "f"], lhs="u_t", advice=False)
+    assert not result.settings["mended"].get("frames")
+    assert result.equations["u_t"] == pytest.approx({"u_xx": 0.1, "f": 1}, rel=0.03)

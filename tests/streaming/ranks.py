@@ -11,6 +11,7 @@ from mpi4py import MPI
 import fastwsindy as fw
 import fastwsindy.identification
 
+from ..records import PLUME_STEPS, noisy, plume
 from ..support import stream
 
 WORLD, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
@@ -68,6 +69,13 @@ def mending():
     assert found.settings["noise_form"].keys() == {"frame_offset"}
 
 
+def a_region():
+    data = noisy(plume(), 0.02, 0)
+    expected, found = (fw.identify(data, comm=own, **PLUME_STEPS) for own in (None, WORLD))
+    assert found.equations["u_t"] == pytest.approx(expected.equations["u_t"], rel=1e-5)
+    assert found.settings["set_aside"] == expected.settings["set_aside"] != {}
+
+
 def errors():
     """What goes wrong on the last rank is raised on all, and the model goes on."""
     last, good = WORLD.rank == WORLD.size - 1, np.ones((30, 40))
@@ -103,6 +111,7 @@ else:
     agreement(3, {"periodic": "y"})
     agreement(2, PAPER)
     mending()
+    a_region()
     errors()
     one_rank_warns()
 print("checked")

@@ -165,3 +165,16 @@ def test_exports():
     right = equation.rhs.subs(sympy.Function("u")(x, t), x**4).doit().subs(x, 1)
     assert equation.lhs == sympy.Function("u")(x, t).diff(t)
     assert float(right) == pytest.approx(-12 - 24 - 8, rel=1e-3)
+
+
+def test_lap_nests():
+    x, t = np.arange(40) * np.pi / 20, 0.01 * np.arange(40)[:, None, None]
+    u = sum(
+        np.exp(-0.01 * (k * k + m * m) ** 2 * t) * np.cos(k * x[:, None] + m * x + k)
+        for k, m in [(1, 2), (3, 0), (2, -2), (0, 1)]
+    )
+    result = fw.identify(u, dx=x[1], dt=0.01, periodic=True, library=["u", "lap(lap(u))"])
+    assert result.equations["u_t"] == pytest.approx({"lap(lap(u))": -0.01}, rel=1e-3)
+    assert result.to_latex().endswith(r"\Delta^{2} u")
+    with pytest.raises(fw.InputError, match="order"):
+        names("lap(" * 5 + "u" + ")" * 5)

@@ -12,9 +12,9 @@ that is given a variance of its own gains
     n (x - 1 - log x),
 
 and *fails* if that pays `CELL_PRICE`. Of a failing place's n log x, only `FAILING_WEIGHT` is
-charged: it matters far less how badly it fails than that the rest fit. An explanation's score is the
-sum over cells and lengths of window, at the best rho, plus the prices of its terms and its failing
-cells.
+charged: it matters far less how badly it fails than that the rest fit. An explanation's score is
+the sum over cells and lengths of window, at the best rho, plus the prices of its terms and of its
+failing cells.
 """
 
 from dataclasses import dataclass
