@@ -39,10 +39,11 @@ class Inquiry:
     A course is a term's column times the change that the choice found in its weight."""
 
     def __init__(
-        self, sifter: Sifter, projection: Projection, basis: Basis, choice: Choice
+        self, sifter: Sifter, projection: Projection, basis: Basis, usual: float, choice: Choice
     ) -> None:
-        self.sifter, self._basis, self._choice = sifter, basis, choice
-        self.about = partial(Inquiry, sifter, projection, basis)  # another choice
+        """`usual` is the mean square of b in a row of the shortest window, over all evidence."""
+        self.sifter, self._basis, self._usual, self._choice = sifter, basis, usual, choice
+        self.about = partial(Inquiry, sifter, projection, basis, usual)  # another choice
         trial, tape = choice.changing or choice.trial, sifter.tape
         family, fit, terms = trial.family, trial.fit, trial.family.terms
         edges, ticks = family.evidence.edges, tape.ticks[tape.slots]
@@ -93,6 +94,16 @@ class Inquiry:
             for cells in (survey.by_place, survey.by_band)
         )
 
+    @cached_property
+    def _is_outweighed(self) -> bool:
+        """Whether the evidence goes back further than the tape, and what the equation leaves on the
+        tape is nothing beside it, as when a field has died away."""
+        if self.sifter.is_whole or not self.glance.has_rows:
+            return not self.sifter.is_whole
+        cells, left = self.glance.by_place, self._columns.typical[self.used]
+        by_row = cells.excess(left)[0].sum() / cells.rows[0].sum()
+        return bool(by_row < constants.LEAST_CHANGE**2 * self._usual)
+
     @property
     def _is_early(self) -> bool:
         """Whether something has just begun to happen. Until it has passed through a few windows,
@@ -113,7 +124,12 @@ class Inquiry:
         """A change that has stood until the tape ran out is not looked into again."""
         is_old = bool(self._choice.trial.family.change.terms) and not self.sifter.is_whole
         is_open = not (is_old or self._choice.verdict.steady)
-        return self.is_urgent or (is_open and self.glance.has_rows and self._fails_somewhere)
+        is_felt = self.is_urgent or (is_open and self.glance.has_rows and self._fails_somewhere)
+        return is_felt and not self._is_outweighed
+
+    @property
+    def _is_needed(self) -> bool:
+        return self.is_urgent and not self._is_outweighed
 
     def medium(self, sieve: Sieve) -> Medium | None:
         if sieve not in self._media and (survey := self._survey(sieve)).has_rows:
@@ -136,13 +152,13 @@ class Inquiry:
         if sifting is Sifting.SAME or self._is_early:
             return before
         if sifting is Sifting.MORE:
-            return self._beside(before, is_new_kind=True) if self.is_urgent else before
+            return self._beside(before, is_new_kind=True) if self._is_needed else before
         if not before.sieve:
             return self._beside(nothing) if self.is_called_for else before
         if self.sifter.is_whole:
             return self._beside(nothing)
         # Another sieve now costs the evidence from before the tape, so there must be a need.
-        is_needed = self.is_urgent and self._beside(before) is not before
+        is_needed = self._is_needed and self._beside(before) is not before
         return found if is_needed and (found := self._beside(nothing)).sieve else before
 
     def _beside(self, before: Aside, is_new_kind: bool = False) -> Aside:
@@ -160,10 +176,13 @@ class Inquiry:
             medium = None
         if band and medium and medium.left <= max(band.left, constants.UNEXPLAINED):
             band = band if len(medium.terms) > 1 and band.left < constants.UNEXPLAINED else None
+        name = before.medium
+        if place and medium and medium.is_plain and place.support[medium.terms[0]]:
+            name = self._basis.terms[medium.terms[0]]
+            if place.left > max(medium.left, constants.LEAST_CHANGE):  # it has no even part
+                place = None
         # Whatever lies in one place has small scales too.
         if place and (not band or band.is_fine or band.kept < place.kept):
-            is_medium = medium and medium.is_plain and place.support[medium.terms[0]]
-            name = self._basis.terms[medium.terms[0]] if medium and is_medium else before.medium
             return replace(self._without_places(before, place, survey), medium=name)
         return self._without_bands(before, band, survey) if band else before
 

@@ -163,7 +163,8 @@ class Judge:
         sifter = self._record.sifter
         aside = before = sifter.asides[equation]
         if sifter.tape.count:
-            inquiry = Inquiry(sifter, projection, basis, choice)
+            usual = evidence[0].energies.sum() / evidence[0].rows.sum()
+            inquiry = Inquiry(sifter, projection, basis, usual, choice)
             aside = inquiry.aside(sifting, before)
             if aside.sieve == before.sieve:  # otherwise the choice is about to be made again
                 choice, more = reviewed(choice, inquiry, basis, offered, choose_from, aside)

@@ -106,6 +106,15 @@ def _would_show(cells: Cells, best: Explanation) -> bool:
     return is_shown and not cells.pool(~failing).is_steady
 
 
+def _is_moved(cells: Cells, plain: Array, vector: Array) -> bool:
+    """Whether a weight differs by `SOLVER_SHARE` of itself; or a term that is no longer needed had
+    that share of b, and so was not faint."""
+    sizes = np.sqrt(np.einsum("cjj->j", cells.stacked[0])) + 1e-200
+    size = np.sqrt(cells.weights @ cells.energies.sum(axis=1))
+    allowed = constants.SOLVER_SHARE * np.where(vector, np.abs(vector), size / sizes)
+    return bool((np.abs(plain - vector) > allowed).any())
+
+
 def confined(
     cells: Cells,
     candidates: Candidates,
@@ -135,8 +144,8 @@ def confined(
         return None
     kept, gain = ~best.failing, cells.plain_score(plain) + prices @ start - best.score
     left, before = cells.left(best.vector, kept), cells.left(best.vector, everywhere)
-    moved = np.abs(plain - best.vector) > constants.SOLVER_SHARE * np.abs(best.vector)
-    least = constants.NEGLIGIBLE_SHARE if is_misfit or moved.any() else constants.UNEXPLAINED
+    matters = is_misfit or _is_moved(cells, plain, best.vector)
+    least = constants.NEGLIGIBLE_SHARE if matters else constants.UNEXPLAINED
     is_better = gain > constants.TERM_PRICE and before > max(constants.CONTRAST * left, least)
     if not (is_better and _would_show(cells, best)):
         return None

@@ -16,6 +16,7 @@ from ...terms.problem import BARRED
 from ..pool import Pool
 from .candidates import Candidates
 from .cells import Cells, best_weights
+from .evidence import quadratic
 
 
 class Medium(NamedTuple):
@@ -33,6 +34,7 @@ class _Fit(NamedTuple):
     support: Array  # [term]: the constant ones
     vectors: Array  # [cell, column]: (w, -1)
     score: float
+    residual: float  # squared, with its noise
 
 
 def _freed(cells: Cells, terms: list[int]) -> tuple[Pool, Array]:
@@ -69,7 +71,8 @@ def _fit(cells: Cells, candidates: Candidates, start: Array, terms: tuple[int, .
     vectors[:, free] = -slopes @ vector
     pieces = constants.PIECE_PRICE * cells.own @ (cells.rows[0] > 0)
     price = prices @ support + (2 * prices[free] + pieces).sum()
-    return _Fit(terms, support, vectors, cells.plain_score(vectors) + price)
+    residual = float(quadratic(cells.stacked[0], vectors).sum())
+    return _Fit(terms, support, vectors, cells.plain_score(vectors) + price, residual)
 
 
 def _likeliest(cells: Cells, fit: _Fit, usable: Array) -> list[int]:
@@ -97,6 +100,8 @@ def by_place(cells: Cells, candidates: Candidates, start: Array, courses: Array)
     for count in range(constants.MOST_MAPS):
         tried = dict.fromkeys(_likeliest(cells, best, usable) + simplest * (not count))
         fits = (_fit(cells, steady, best.support, (*best.terms, term)) for term in tried)
+        # Huge weights on columns of noise would excuse any residual, but leave more than constants.
+        fits = (own for own in fits if own.residual < constants.SAME_NOISE * constant.residual)
         if len((best := min([best, *fits], key=lambda own: own.score)).terms) == count:
             break
         first = first if count else best

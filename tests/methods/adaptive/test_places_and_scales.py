@@ -11,7 +11,18 @@ import fastwsindy as fw
 from fastwsindy.cli.main import main
 from fastwsindy.results import pictures
 
-from ...records import CHAOS, LINE, LINE_STEPS, PLUME_STEPS, RING, bump, chaos_with, noisy, plume
+from ...records import (
+    CHAOS,
+    LINE,
+    LINE_STEPS,
+    PLUME_STEPS,
+    RING,
+    bump,
+    chaos_with,
+    noisy,
+    plume,
+    waves,
+)
 from ...support import assert_equation, stream
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
@@ -194,3 +205,11 @@ def test_a_solvers_own_error_is_minor(tmp_path, capsys):
     assert told["minor"] == {"u_t": {"u_xxx": pytest.approx(-(dx**2) / 6, rel=0.05)}}
     assert [own["kind"] for own in told["findings"]] == ["minor_term"]
     assert fw.Result.open(tmp_path / "run").minor == told["minor"]
+
+
+def test_the_end_of_a_long_decay_does_not_overrule_its_start():
+    """The last stretch is one faint mode, whose rounding differs from place to place."""
+    u = 300 + 0.15 * waves(0.02 * np.arange(1800)[:, None], 0, 0.1)[:, :48]
+    result = fw.identify(u.round(4), dx=RING[1], dt=0.02)
+    assert result.equations["u_t"] == pytest.approx({"u_xx": 0.1}, rel=0.02)
+    assert not (result.settings["set_aside"] or result.warnings)
