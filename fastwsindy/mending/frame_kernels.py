@@ -115,10 +115,14 @@ def _judge(state: Frames, field: int, u: Array, now: _Summary, change: float, mo
     if was_at_rest and now.variance > 2 * now.roughness:
         return GOOD
     allowed = JUMP_RATIO * marks[USUAL]
+    if marks[USUAL] > JUMP_SHARE * marks[PEAK]:  # it has been growing by its own size
+        allowed *= max(now.variance / marks[PEAK], 1.0)
     if marks[STEPS] >= USUAL_STEPS[0] and change > max(
         allowed * age**2, JUMP_SHARE * marks[VARIANCE]
     ):
-        follows_on = _change(u, state.last_jump[field])[0] <= max(allowed, JUMP_SHARE * change)
+        follows_on = _change(u, state.last_jump[field])[0] <= max(
+            allowed, JUMP_SHARE * change, now.variance / 2
+        )
         return RESTART if follows_on else JUMP
     return GOOD
 

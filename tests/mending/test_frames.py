@@ -149,3 +149,16 @@ def test_a_record_may_start_from_rest(ratio, still):
         result = fw.identify(data, **STEPS, variables=["u", "f"], lhs="u_t", advice=False)
     assert not result.settings["mended"].get("frames")
     assert result.equations["u_t"] == pytest.approx({"u_xx": 0.1, "f": 1}, rel=0.03)
+
+
+def test_a_record_that_ends_within_the_warm_up_is_judged_once():
+    data = noisy(waves(0.05 * np.arange(40)[:, None], 1, 0.05), 0.01, 0)
+    assert not fw.identify(data, dx=RING[1], dt=0.05).settings["mended"]
+
+
+def test_a_field_that_grows_by_its_own_size_at_first_is_sound():
+    """As under a pulse whose envelope is a Gaussian."""
+    t = 0.5 * np.arange(80)[:, None]
+    data = np.exp(-(((t - 14) / 3).clip(max=0) ** 2) / 2) * np.cos(3 * RING - t)
+    with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
+        assert not fw.identify(data, dx=RING[1], dt=0.5, advice=False).settings["mended"]
