@@ -208,7 +208,23 @@ FAINTEST_DAMPING = 1e-5
 # And if it is this share of the squares that are left there. Central differences reach a half.
 DAMPED_SHARE = 0.75
 
-# 7. Between choices
+# 7. Vectors
+
+# Added for a term that singles out an axis. Where U_yy is most of lap(U), as in a channel, the
+# symmetric one is then kept unless the data speak against it.
+DIRECTION_PRICE = TERM_PRICE / 2
+# The structure is decided on so many windows of the warm-up, each at so many queries.
+DECIDING_WINDOWS = 6
+DECIDING_QUERIES = 512
+# Its quick fits count the rows as at most so many equations: a term must take 3% off the squares.
+DECIDING_EQUATIONS = 320.0
+# A divergence or a curl is zero if it is under this share of its parts. Solvers on staggered or
+# unstructured grids leave a few percent once their fields are interpolated.
+CONSTRAINED = 0.05
+# Under a stirring, a gradient is hidden if it is over this share of what the equation explains.
+HIDDEN_SHARE = 0.15
+
+# 8. Between choices
 
 # A changing coefficient is averaged over 1, 2, 4, ... windows, in so many ways: up to 512.
 HORIZONS = 10
@@ -236,7 +252,7 @@ SETTLED = 30.0
 PATIENCE = 16
 PATIENCE_FOR_DATA = 4 * PATIENCE
 
-# 8. Advice
+# 9. Advice
 
 # It runs on at most so many snapshots, and points along an axis, in 1D, 2D and 3D: seconds' worth.
 ADVICE_SNAPSHOTS = (300, 64, 32)
@@ -254,7 +270,7 @@ ADVICE_TRIALS = 3
 MORE_TERMS = 3
 USUAL_TERMS = 5
 
-# 9. The test functions
+# 10. The test functions
 
 # They are chosen from so many snapshots, which hold a few windows of a usual length.
 WARM_UP = 48
@@ -311,7 +327,7 @@ FILTER_LOSS = 0.003
 # coordinate does within a step, less this share for rounding.
 LEAST_DIVISOR = 1e-3
 
-# 10. Measuring the noise
+# 11. Measuring the noise
 
 # Its form is measured from so many snapshots, and points along each axis, at the least.
 FEWEST_FOR_FORM = 12
@@ -353,7 +369,7 @@ OFFSET_SURE = 3.75
 OFFSET_DEGREES = (0.25, 0.5, 0.7)
 LEAST_SHARED_WEIGHT = 1e-3  # the rows' mean keeps so much, or a constant term would have no column
 
-# 11. Mending
+# 12. Mending
 
 # An outlier is at least so many standard deviations of the field, plus so many of the noise, away.
 # Anything smaller does no more harm than noise.
@@ -396,7 +412,7 @@ FEW_SNAPSHOTS = 8
 JITTER = 0.05
 LONGEST_STEP = 256
 
-# 12. As published: Messenger, Dall'Anese and Bortz (online), and Messenger and Bortz (batch)
+# 13. As published: Messenger, Dall'Anese and Bortz (online), and Messenger and Bortz (batch)
 
 PAPER_HALF_WIDTH = 21
 PAPER_DEGREE = 11
@@ -411,7 +427,7 @@ TAU = 1e-10
 TAU_HAT = 2.0
 MSTLS_THRESHOLDS = (1e-4, 1.0, 50)  # the least lambda, the greatest, and how many
 
-# 13. Floating point, relative to numbers of order 1
+# 14. Floating point, relative to numbers of order 1
 
 ROUND_OFF = 1e-14  # what a long sum loses
 RIDGE = 100 * ROUND_OFF  # keeps a matrix of such sums positive; and less of a sum has cancelled

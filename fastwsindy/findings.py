@@ -36,13 +36,24 @@ class Kind(StrEnum):
     TIMING = auto()
     READING = auto()
     WARNING = auto()  # stored as text alone, by a release that had no kinds
+    HIDDEN = auto()
+    PRESSURE = auto()
+    CONSTRAINT = auto()
     MINOR_TERM = auto()
     MENDED = auto()
     NOISE_FORM = auto()
     SLOW_READING = auto()
 
 
-REMARKS = (Kind.MINOR_TERM, Kind.MENDED, Kind.NOISE_FORM, Kind.SLOW_READING)
+REMARKS = (
+    Kind.HIDDEN,
+    Kind.PRESSURE,
+    Kind.CONSTRAINT,
+    Kind.MINOR_TERM,
+    Kind.MENDED,
+    Kind.NOISE_FORM,
+    Kind.SLOW_READING,
+)
 # The equation does not hold everywhere, and so a wider library might help.
 FAILURES = (Kind.MISFIT, Kind.VARIES_IN_SPACE, Kind.REGION, Kind.SCALE)
 _RANKS = {kind.value: rank for rank, kind in enumerate(Kind)}
@@ -226,6 +237,7 @@ class Cause(Enum):
         _WIDER,
     )
     IMITATED = (Kind.MISFIT, "the coefficients may vary only because the library lacks a term")
+    QUOTIENT = (Kind.MISFIT, "the powers in {lhs} may only be imitating a quotient")
     LACKING = (Kind.MISFIT, "{lhs} may fail in some places or scales only for want of a term")
     VARIES_IN_SPACE = (
         Kind.VARIES_IN_SPACE,
@@ -421,9 +433,25 @@ class Cause(Enum):
 
     # What was done, and is no reason for doubt
 
+    HIDDEN = (
+        Kind.HIDDEN,
+        "The equation for {lhs} holds up to a gradient, such as that of a pressure which was not "
+        "saved. Terms that are pure gradients cannot be seen.",
+    )
+    PRESSURE = (
+        Kind.PRESSURE,
+        "There is no equation for {lhs}: the field acts as a pressure, which the flow fixes at "
+        "each moment. To see how, give its Laplacian as a left-hand side (--lhs).",
+    )
+    CONSTRAINT = (Kind.CONSTRAINT, "The fields obey {sums}.")
     MINOR_TERMS = (
         Kind.MINOR_TERM,
         "Left out of {lhs}, as too small to be told from a solver's own error: {terms}.",
+    )
+    LAGGED = (
+        Kind.MENDED,
+        "Snapshots of {early} were saved {time:.3g} earlier than those of {late}, as by a leapfrog "
+        "scheme. This was allowed for.",
     )
     MENDED_POINTS = (Kind.MENDED, "Mended {points}.")
     FRAMES_SET_ASIDE = (Kind.MENDED, "Set aside {count}: {frames}.")
@@ -481,6 +509,23 @@ def about_bands(
         text += f" (wavelengths down to {shortest:.3g})"
     cause, subject = (Cause.SMALL_SCALES, FINE_SCALES) if are_fine else (Cause.STIRRED, "")
     return cause.finding(lhs, subject, bands=text, share=_percent(share))
+
+
+def about_structure(ties: Mapping[str, Any]) -> list[Finding]:
+    """From `Context.ties`. The weights of a constraint are 1 or -1."""
+    sums = [
+        " ".join(f"{'+-'[weight < 0]} {term}" for term, weight in own.items()).removeprefix("+ ")
+        for own in ties.get("constraints", ())
+    ]
+    found = [Cause.HIDDEN.finding(lhs) for lhs in ties.get("hidden", ())]
+    found += [Cause.PRESSURE.finding(lhs) for lhs in ties.get("pressures", ())]
+    return found + [Cause.CONSTRAINT.finding(sums=[f"{own} = 0" for own in sums])] * bool(sums)
+
+
+def about_lags(lags: Mapping[str, float]) -> list[Finding]:
+    """From `settings["lags"]`."""
+    early, late = ([name for name, s in lags.items() if s * sign > 0] for sign in (-1, 1))
+    return [Cause.LAGGED.finding(early=early, late=late, time=2 * lags[name]) for name in late[:1]]
 
 
 def about_minor_terms(minor: Mapping[str, Mapping[str, float]]) -> list[Finding]:

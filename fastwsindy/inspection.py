@@ -38,7 +38,7 @@ def _spec(sources: list[Source], keywords: dict[str, Any]) -> Specification:
     source, settings = sources[0], settings_for(sources, keywords)
     kinds = (field.is_complex for field in source.fields.values())
     named = dict(zip(field_names(source, settings), kinds, strict=True))
-    intake = Intake(named | dict.fromkeys(source.inputs), len(source.axes))
+    intake = Intake(named | dict.fromkeys(source.inputs), len(source.axes), settings.vorticity)
     group = Group()
     lhs, team = (
         intake.expand(settings.lhs),

@@ -31,7 +31,11 @@ class OnlineWSINDy:
         uneven: the steps vary, as under a CFL limit. Give each `update` its `time`, and a typical
             step as `dt`: there is an estimate every `dt`, a few snapshots behind.
         method: "adaptive" or "paper".
-        lhs: "u_t", "u_tt" or a list; by default the first time derivative of every field.
+        lhs: "u_t", "u_tt", "(rho*u)_t", "lap(p)" or a list; by default the first time derivative
+            of every field.
+        vectors: `{"U": ["u", "v", "w"]}`, with the components along x, y and z; or False. By
+            default they are guessed from the names, and kept if the first snapshots agree.
+        vorticity: the field that is one, in a periodic plane. Its velocity is added as u and v.
         library: a `Library`, a list of term names, or a dict of either by left-hand side.
         memory: snapshots in the time window; odd.
         half_width, degree, stride: the spatial test function `(1 - (i / half_width)^2)^degree`
@@ -85,6 +89,8 @@ class OnlineWSINDy:
         precision: str = "float64",
         threads: int | None = None,
         max_memory: int | str | None = None,
+        vectors: Mapping[str, Sequence[str]] | bool | None = None,
+        vorticity: str | None = None,
         comm: Any = None,
         offset: Sequence[int] | None = None,
     ) -> None:

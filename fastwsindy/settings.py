@@ -116,6 +116,8 @@ class Settings:
     precision: str = "float64"
     threads: int | None = None
     max_memory: Any = None
+    vectors: Any = None
+    vorticity: str | None = None
     places: Any = None  # [axis]: None, or for a stretched one its coordinates in steps of dx
     is_uneven: bool = False  # in time, from the start. The window then moves in steps of dt
 
@@ -126,6 +128,7 @@ class Settings:
         self._check_grid()
         self._check_test_function()
         self._check_paper_variants()
+        self._check_vectors()
         if self.lhs is not None:
             self._keep("lhs", _several(self.lhs, str))
         self._keep("library", as_library(self.library))
@@ -201,6 +204,20 @@ class Settings:
             self._keep("stride", _several(self.stride, lambda s: _whole("stride", s, 1)))
         if self.time_degree is not None:
             self._keep("time_degree", _whole("time_degree", self.time_degree, 1, 200))
+
+    def _check_vectors(self) -> None:
+        if not isinstance(self.vorticity, str | None):
+            raise InputError(f"{flag('vorticity')} takes a field's name, not {self.vorticity!r}")
+        if self.vectors is None or isinstance(self.vectors, bool):
+            self._keep("vectors", None if self.vectors is True else self.vectors)
+        elif isinstance(self.vectors, Mapping):
+            named = {str(name): _several(own, str) for name, own in self.vectors.items()}
+            self._keep("vectors", named or False)
+        else:
+            raise InputError(
+                f"vectors (--vector) takes False or a dict such as {{'U': ['u', 'v']}}, "
+                f"not {self.vectors!r}"
+            )
 
     def _check_paper_variants(self) -> None:
         for name in _PAPER_ONLY:

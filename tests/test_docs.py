@@ -25,6 +25,7 @@ def assert_same_output(printed, shown):
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 @pytest.mark.filterwarnings("ignore:the library does not explain u_t.*--lhs u_tt, a sample")
+@pytest.mark.filterwarnings("ignore:the equation for U_t does not hold at wavenumbers")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

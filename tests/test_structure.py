@@ -111,7 +111,7 @@ NOT_CHOSEN = {
     "subset_kernels": {100},
     "linear_kernels": {200, 1e-15},
 }
-SIZES_ONLY = {"picture_sampler", "budget", "gram_kernels", "integrator", "window"}
+SIZES_ONLY = {"stack_kernels", "picture_sampler", "budget", "gram_kernels", "integrator", "window"}
 
 
 def test_every_chosen_number_is_among_the_constants():

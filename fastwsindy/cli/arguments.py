@@ -102,7 +102,14 @@ def _identify(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the equation and its candidate terms").add_argument
     add("--lhs", action="append",
-        help="left-hand side, such as u_t or u_tt; may be repeated (default: _t of every field)")
+        help="left-hand side, such as u_t, u_tt, '(rho*u)_t' or 'lap(p)'; may be repeated "
+        "(default: _t of every field)")
+    add("--vector", action="append", metavar="NAME=FIELDS",
+        help="a vector's components along x, y and z, as in U=u,v,w; may be repeated (default: "
+        "guessed from the names, and kept if the data agree)")
+    add("--vorticity", metavar="NAME",
+        help="this field is a 2D periodic vorticity: add the velocity u, v that it implies")
+    add("--no-vectors", action="store_true", help="treat every field as a scalar")
     _library(add)
 
     add = parser.add_argument_group(
@@ -176,6 +183,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--steps", type=int, metavar="N", help="default 3496, 1639, 960 (16 GB) and 100 (7 GB)")
     add("--noise", type=float, default=0.0, metavar="RATIO", help="noise over the field's RMS")
     add("--seed", type=int, default=0, metavar="S", help="for the initial field and the noise")
+    add("--stirred", action="store_true", help="navier-stokes: stir it at its largest scales")
+    add("--no-pressure", action="store_true", help="navier-stokes: save only the velocity")
     add = command("report", "describe a run that identify wrote with --out").add_argument
     add("run", metavar="RUN.zarr")
     add("-o", "--out", metavar="FILE", help="a .html, .png or .csv file (default: RUN.html)")

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from .. import identify
+from ..examples import EXAMPLES
 from ..runtime.head_start import telling_of_compilation
 from .identify import print_result
 from .simulate import simulate
@@ -18,7 +19,7 @@ def run(arguments: argparse.Namespace) -> None:
         tempfile.TemporaryDirectory() as scratch,
         telling_of_compilation(partial(print, file=sys.stderr)),
     ):
-        simulate("ks", Path(scratch, "ks.zarr"), 1000, 0.2, 0)
+        simulate(EXAMPLES["ks"], Path(scratch, "ks.zarr"), 1000, 0.2, 0)
         result = identify(Path(scratch, "ks.zarr"))
     print_result(result)
     folder = Path(arguments.dir)

@@ -49,6 +49,12 @@ def keywords_of(arguments: argparse.Namespace) -> dict[str, Any]:
     for name in {"lhs", "variables"} & set(given):
         given[name] = [part for text in given[name] for part in text.split(",")]
     given |= {name: not given.pop(f"no_{name}", False) for name in ("mend", "advice")}
+    if vectors := [own.partition("=") for own in given.pop("vector", ())]:
+        given["vectors"] = {name: fields.split(",") for name, _, fields in vectors}
+    if given.pop("no_vectors", False):
+        if vectors:
+            raise InputError("--vector and --no-vectors contradict each other; use one")
+        given["vectors"] = False
     if "select" in given:
         given["select"] = dict(given["select"])
     return {name: value for name, value in given.items() if name not in _NOT_KEYWORDS}
@@ -64,7 +70,8 @@ def _finite(value: Any) -> Any:
 def _as_json(result: Result) -> str:
     names = ("equations", "stderr", "time", "residual", "warnings", "dropped", "settings", "source")
     record = {name: getattr(result, name) for name in names}
-    record |= {"varying": result.varying, "minor": result.minor}
+    more = ("varying", "minor", "vector_equations", "hidden", "constraints")
+    record |= {name: getattr(result, name) for name in more}
     record["findings"] = [finding.summary() for finding in result.findings]
     record["events"] = [event._asdict() for event in result.events]
     return json.dumps(_finite(record), allow_nan=False)

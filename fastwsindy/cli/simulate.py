@@ -9,11 +9,11 @@ from tqdm import tqdm
 
 from .. import InputError
 from ..examples import EXAMPLES
+from ..examples.example import Example
 from ..examples.writing import write_example
 
 
-def simulate(problem: str, out: Path, steps: int | None, noise: float, seed: int) -> None:
-    example = EXAMPLES[problem]
+def simulate(example: Example, out: Path, steps: int | None, noise: float, seed: int) -> None:
     steps = example.steps if steps is None else steps
     if steps < 1 or seed < 0 or not 0 <= noise < math.inf:
         raise InputError("--steps must be at least 1, and --noise and --seed must be 0 or more")
@@ -25,6 +25,6 @@ def simulate(problem: str, out: Path, steps: int | None, noise: float, seed: int
 
 
 def run(arguments: argparse.Namespace) -> None:
-    simulate(
-        arguments.problem, Path(arguments.out), arguments.steps, arguments.noise, arguments.seed
-    )
+    options = {"stirred": arguments.stirred, "pressure": not arguments.no_pressure}
+    example = EXAMPLES[arguments.problem].variant(**options)
+    simulate(example, Path(arguments.out), arguments.steps, arguments.noise, arguments.seed)

@@ -15,7 +15,7 @@ from ..results.history import as_dataset
 from ..runtime.head_start import telling_of_compilation
 from ..storage.evidence import Evidence, final_evidence, on_disk
 from ..streaming.identifier import Identifier
-from .advice.advisor import Advice
+from .advice.advisor import Advice, in_momenta
 from .feeds import Feed
 from .progress import Progress
 from .signals import deferred_signals, stop_for
@@ -48,14 +48,17 @@ def _advised(
     assert last
     doubts = list(last._context.doubts)
     failure = next((doubt for doubt in doubts if doubt.kind in FAILURES), None)
-    if not (advisor and (failure or last.varying)):
+    suspect = in_momenta(last)
+    if not (advisor and (failure or last.varying or suspect)):
         return doubts, None
     with group.together():
         advice = None if group.rank else advisor(identifier, progress.say)
     if not (advice := group.broadcast(advice)):
         return [doubt.without_advice() for doubt in doubts], None
-    if not failure:
+    if not failure and last.varying:
         failure = Cause.IMITATED.finding(next(iter(last.varying)))
+    elif not failure:
+        failure = Cause.QUOTIENT.finding(suspect)
     elif failure.kind != Kind.MISFIT and failure.subject != FINE_SCALES:
         failure = Cause.LACKING.finding(failure.equation)
     # A term of the field alone explains what seemed to be a medium.

@@ -45,6 +45,8 @@ def field_names(source: Source, settings: Settings) -> list[str]:
     if len(source.fields) > 1:
         return list(source.fields)
     ((name, field),) = source.fields.items()
+    if settings.vorticity and settings.vorticity.isidentifier() and name == "u":
+        return [settings.vorticity]  # a bare array, whose name the velocity needs
     if settings.lhs:
         return [name_in_lhs(settings.lhs, field.is_complex)]
     for candidate in (name, "u"):

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..runtime.arrays import Array
 
 
@@ -31,6 +32,16 @@ class Example:
     solve: Callable[[tuple[int, ...], np.random.Generator], Iterator[Any]]
     truth: Callable[[float], dict[str, float]]
     others: Mapping[str, dict[str, float]] = field(default_factory=dict, hash=False)
+    vary: Callable[[bool, bool], "Example"] | None = None
+
+    def variant(self, *, stirred: bool = False, pressure: bool = True) -> "Example":
+        """Of a flow: stirred at its largest scales, or with no pressure saved. Its equations leave
+        out the stirring, and a pressure that is not there."""
+        if (stirred, pressure) == (False, True):
+            return self
+        if not self.vary:
+            raise InputError("only navier-stokes can be stirred, or has a pressure to leave out")
+        return self.vary(stirred, pressure)
 
     def equations(self, t: float = 0.0) -> dict[str, dict[str, float]]:
         """All of them, by left-hand side."""

@@ -1,4 +1,4 @@
-"""Decaying turbulence in a periodic box: the incompressible Navier-Stokes equations,
+"""Turbulence in a periodic box: the incompressible Navier-Stokes equations,
 
     u_t = -(u^2)_x - (u v)_y - (u w)_z - p_x + nu (u_xx + u_yy + u_zz),
 
@@ -8,10 +8,13 @@ and likewise for v and w. The solver is pseudo-spectral, in the rotational form
 
 It keeps the modes below two thirds of the grid's limit along each axis, so that products do not
 alias, and takes one step of the fourth-order Runge-Kutta scheme for each snapshot, with the
-viscous decay factored out exactly.
+viscous decay factored out exactly. It decays, unless it is stirred: a force with no divergence then
+acts on the longest waves, and swings between two random patterns.
 """
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import count
 
 import numpy as np
 
@@ -22,6 +25,7 @@ from .spectral import random_spectrum
 DX, DT, VISCOSITY = 2 * np.pi / 128, 0.02, 0.01
 _SPEED = 0.5  # of each component at first, as a root mean square
 _WIDTH = 3.0  # of the first spectrum
+_FORCE, _SWING = 0.4, 2.0  # of a stirring: its root mean square, and its angular frequency
 
 
 class _Modes:
@@ -61,48 +65,66 @@ def _cross(a: list[Array] | tuple[Array, ...], b: list[Array] | Array) -> list[A
     return [a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)]
 
 
-def _solve(shape: tuple[int, ...], rng: np.random.Generator) -> Iterator[dict[str, Array]]:
+def _solve(
+    shape: tuple[int, ...], rng: np.random.Generator, stirred: bool, has_pressure: bool
+) -> Iterator[dict[str, Array]]:
     modes = _Modes(shape)
     k, squares = modes.k, sum(k**2 for k in modes.k)
     half = np.exp(-VISCOSITY * squares * DT / 2)  # the decay over half a step
 
-    def rate(velocity: Array) -> tuple[Array, list[Array], Array]:
+    def rate(velocity: Array, t: float) -> tuple[Array, list[Array], Array]:
         """U_t without its viscous part; U on the grid; and the modes of P."""
         grid = [modes.to_grid(part) for part in velocity]
         curl = [modes.to_grid(1j * part) for part in _cross(k, velocity)]
         force = [modes.of(part) for part in _cross(grid, curl)]
         head = -1j * sum(k[i] * force[i] for i in range(3)) / np.maximum(squares, 1e-30)
-        return np.array([force[i] - 1j * k[i] * head for i in range(3)]), grid, head
+        change = np.array([force[i] - 1j * k[i] * head for i in range(3)])
+        if stirred:
+            change += pushes[0] * np.cos(_SWING * t) + pushes[1] * np.sin(_SWING * t)
+        return change, grid, head
 
-    potential = [modes.of_spectrum(random_spectrum(shape, DX, _WIDTH, rng)) for _ in range(3)]
-    now = 1j * np.array(_cross(k, potential))  # a curl has no divergence
-    now *= _SPEED / np.std([modes.to_grid(part) for part in now])
-    while True:
-        a, (u, v, w), head = rate(now)
-        pressure = head - modes.of((u * u + v * v + w * w) / 2)
-        pressure[0, 0, 0] = 0
-        yield {"u": u, "v": v, "w": w, "p": modes.to_grid(pressure)}
-        b = rate(half * (now + DT / 2 * a))[0]
-        c = rate(half * now + DT / 2 * b)[0]
-        d = rate(half * (half * now + DT * c))[0]
+    def solenoidal(size: float, among: Array | bool = True) -> Array:
+        potential = [modes.of_spectrum(random_spectrum(shape, DX, _WIDTH, rng)) for _ in range(3)]
+        found = 1j * np.array(_cross(k, potential)) * among  # a curl has no divergence
+        return np.asarray(found * (size / np.std([modes.to_grid(part) for part in found])))
+
+    now, is_long = solenoidal(_SPEED), squares < 2.5 * (2 * np.pi / (min(shape) * DX)) ** 2
+    pushes = [solenoidal(_FORCE, is_long) for _ in range(2 * stirred)]
+    for t in count(0, DT):
+        a, (u, v, w), head = rate(now, t)
+        snapshot = {"u": u, "v": v, "w": w}
+        if has_pressure:
+            pressure = head - modes.of((u * u + v * v + w * w) / 2)
+            pressure[0, 0, 0] = 0
+            snapshot["p"] = modes.to_grid(pressure)
+        yield snapshot
+        b = rate(half * (now + DT / 2 * a), t + DT / 2)[0]
+        c = rate(half * now + DT / 2 * b, t + DT / 2)[0]
+        d = rate(half * (half * now + DT * c), t + DT)[0]
         now = half * (half * (now + DT / 6 * a) + DT / 3 * (b + c)) + DT / 6 * d
 
 
-def _momentum(field: str, along: str) -> dict[str, float]:
+def _momentum(field: str, along: str, has_pressure: bool) -> dict[str, float]:
     fluxes = (
         f"{field}^2" if other == field else "*".join(sorted((field, other))) for other in "uvw"
     )
     carried = {f"({flux})_{axis}": -1.0 for flux, axis in zip(fluxes, "xyz", strict=True)}
-    return carried | {f"p_{along}": -1.0} | {f"{field}_{axis * 2}": VISCOSITY for axis in "xyz"}
+    pushed = {f"p_{along}": -1.0} if has_pressure else {}
+    return carried | pushed | {f"{field}_{axis * 2}": VISCOSITY for axis in "xyz"}
 
 
-NAVIER_STOKES = Example(
-    "u_t",
-    (128, 128, 128),
-    DX,
-    DT,
-    100,
-    _solve,
-    lambda t: _momentum("u", "x"),
-    others={"v_t": _momentum("v", "y"), "w_t": _momentum("w", "z")},
-)
+def _example(stirred: bool, has_pressure: bool) -> Example:
+    return Example(
+        "u_t",
+        (128, 128, 128),
+        DX,
+        DT,
+        100,
+        partial(_solve, stirred=stirred, has_pressure=has_pressure),
+        lambda t: _momentum("u", "x", has_pressure),
+        {f"{u}_t": _momentum(u, x, has_pressure) for u, x in zip("vw", "yz", strict=True)},
+        _example,
+    )
+
+
+NAVIER_STOKES = _example(stirred=False, has_pressure=True)

@@ -68,7 +68,7 @@ def doubts_about(
     spec: Specification, noise: NoiseModel, basis: Basis, verdict: Verdict
 ) -> Iterator[Finding]:
     problem, lhs = spec.problem, basis.lhs
-    field = str(problem.lhs[problem.lhs_names.index(lhs)].factors[0])
+    field = problem.fields_of(problem.lhs_names.index(lhs))[-1]
     signal, (in_time, *in_space) = noise.shares(problem.symbols.fields.index(field))
     if verdict.steady:
         yield (Cause.STEADY if signal > constants.FAINT_SIGNAL else Cause.NO_SIGNAL).finding(

@@ -93,8 +93,9 @@ class CellNoise:
 
     def by_place(self, rows: Array, columns: Array, cells: Array) -> Array:
         """[cell, one of the `columns`]: d, from `rows[sample, column, query]`. `cells[query]` are
-        numbered from 0."""
+        numbered from 0. Of stacked rows, the first component's stand for all."""
         features, scaling = self._features, self._model.scaling
+        rows, cells = rows[..., : self._lattice.size], cells[: self._lattice.size]
         is_uneven, known = uneven_columns(features, scaling)[columns], np.isfinite(rows[:, -1])
         counts = known.sum(axis=0)
         variances = np.tile(counts * 1.0, (columns.size, 1))  # [column, query], summed over samples

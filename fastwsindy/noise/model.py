@@ -230,8 +230,11 @@ class NoiseModel:
         return np.asarray(np.prod([along[np.ix_(k, k)] for along, k in pairs], axis=0))
 
     def time_products(self, time_weights: Array) -> Array:
-        orders, along = self._features.time_orders, self.form.in_time_products(time_weights)
-        return np.asarray(self.form.margin * along[np.ix_(orders, orders)])
+        """[summand, summand]. Two summands meet only in the rows of their own component."""
+        features, along = self._features, self.form.in_time_products(time_weights)
+        meeting = (features.components == features.components[:, None]) / features.height
+        in_time = along[np.ix_(features.time_orders, features.time_orders)]
+        return np.asarray(self.form.margin * in_time * meeting)
 
     def kernel_products(self, time_weights: Array) -> Array:
         return np.asarray(self.space_products() * self.time_products(time_weights))

@@ -20,6 +20,7 @@ offset per pixel is the same at all times, so for it Z is summed over the record
 from collections.abc import Callable
 from copy import copy
 from functools import partial
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,24 +123,35 @@ class ScoreCovariance:
         other._tested, other._summed = tested, {}
         return other
 
-    def _in_space(self, scale: int, orders: tuple[int, ...]) -> Array:
-        """[slot, tested column, point]: the rows summed against psi's derivatives of these orders.
+    def _rows(self, scale: int) -> Array:
+        """[slot, tested column, row], with zero for what is missing."""
+        if (key := (scale,)) not in self._summed:
+            scales = self._scales
+            rows = (
+                scales.total[None]
+                if scale == _WHOLE
+                else scales.rows[scale, : scales.counts[scale]]
+            )
+            rows = self._tested.of_rows(rows).astype(np.float32, copy=False)
+            if not (known := np.isfinite(rows.sum(axis=1, keepdims=True))).all():
+                rows = np.where(known, rows, np.float32(0))
+            self._summed[key] = rows
+        return self._summed[key]
+
+    def _in_space(self, scale: int, component: int, orders: tuple[int, ...]) -> Array:
+        """[slot, tested column, point]: one component's rows, summed against psi's derivatives of
+        these orders.
 
         `orders` may cover only the last axes; the others are then not summed yet.
         """
-        key, scales = (scale, *orders), self._scales
-        if key not in self._summed:
-            if orders:
-                values = self._in_space(scale, orders[1:])
-                matrix = self._quadratures[-len(orders)][orders[0]]
-                summed = values.reshape(-1, matrix.shape[1]) @ matrix.T
-                summed = summed.reshape(*values.shape[:2], -1, len(matrix)).swapaxes(2, 3)
-            elif scale == _WHOLE:
-                summed = self._tested.of_rows(scales.total[None]).astype(np.float32)
-            else:
-                summed = self._tested.of_rows(scales.rows[scale, : scales.counts[scale]])
-                if not (known := np.isfinite(summed.sum(axis=1, keepdims=True))).all():
-                    summed = np.where(known, summed, np.float32(0))
+        if not orders:
+            queries = prod(self._lattice)
+            return self._rows(scale)[..., component * queries :][..., :queries]
+        if (key := (scale, component, *orders)) not in self._summed:
+            values = self._in_space(scale, component, orders[1:])
+            matrix = self._quadratures[-len(orders)][orders[0]]
+            summed = values.reshape(-1, matrix.shape[1]) @ matrix.T
+            summed = summed.reshape(*values.shape[:2], -1, len(matrix)).swapaxes(2, 3)
             self._summed[key] = np.ascontiguousarray(summed).reshape(*summed.shape[:2], -1)
         return self._summed[key]
 
@@ -148,7 +160,7 @@ class ScoreCovariance:
 
         `smooth[point in time, sample]` is the test function in time.
         """
-        kept = self._scales.rows[scale, : max(slots) + 1]
+        kept = self._scales.rows[scale, : max(slots) + 1, :, : prod(self._lattice)]
         variances = local_variances(self._features, self._scaling, kept, np.array([column]))
         variances = np.abs(smooth) @ np.nan_to_num(variances[slots, 0]) + 1e-300
         local = (variances / variances.mean(axis=1, keepdims=True)).reshape(-1, *self._lattice)
@@ -192,8 +204,8 @@ class ScoreCovariance:
 
     def _independent_parts(self, vector: Array, covariances: Covariances) -> tuple[Array, Array]:
         """Columns with the same derivatives share their Z, and make one *kind*. Returns the kinds,
-        as (column or -1, time order, space orders), and their noise [point in time, kind, part],
-        split into independent parts, of which few matter.
+        as (column or -1, component, time order, space orders), and their noise [point in time,
+        kind, part], split into independent parts, of which few matter.
         """
         vector = vector if self._mixing is None else self._mixing @ vector  # on the summands
         features, active = self._features, np.flatnonzero(vector)
@@ -201,7 +213,9 @@ class ScoreCovariance:
         is_uneven = uneven_columns(features, self._scaling)
         is_uneven[list(self._graded)] = True
         own = np.where(is_uneven, np.arange(vector.size), -1)
-        orders = np.column_stack([own, features.time_orders, features.space_orders])[active]
+        orders = np.column_stack(
+            [own, features.components, features.time_orders, features.space_orders]
+        )[active]
         kinds, kind_of = np.unique(orders, axis=0, return_inverse=True)
         mixing, rows = np.zeros((len(kinds), active.size)), self._noisy_rows[active]
         mixing[kind_of.ravel(), range(active.size)] = vector[active]
@@ -228,8 +242,8 @@ class ScoreCovariance:
         count, width = len(parts), parts.shape[-1]
         unit = np.abs(parts).max(initial=1e-300)  # so that single precision does not underflow
         z: Any = 0
-        for k, (column, time_order, *space_orders) in enumerate(kinds.tolist()):
-            values = self._in_space(scale, tuple(space_orders))
+        for k, (column, component, time_order, *space_orders) in enumerate(kinds.tolist()):
+            values = self._in_space(scale, component, tuple(space_orders))
             factors = np.zeros((count, width, len(values)), np.float32)
             factors[..., slots] = parts[:, k, :, None] / unit * in_time[time_order][:, None]
             part = factors.reshape(-1, len(values)) @ values.reshape(len(values), -1)
@@ -273,7 +287,7 @@ class ScoreCovariance:
             inner = after & before if (after & before).any() else exact
             share = np.full(inner.sum(), places[1] - places[0])
             if size := share @ rows[nearest[inner]]:
-                inside, sampled = np.take(slots, nearest[inner]).tolist(), self._in_space(scale, ())
+                inside, sampled = np.take(slots, nearest[inner]).tolist(), self._rows(scale)
                 squares = {s: np.square(sampled[s], dtype=float).sum(axis=1) for s in set(inside)}
                 noise = periods.noise[periods.at(ticks[nearest[inner]])].mean()
                 mean = share @ [squares[s] for s in inside] / size

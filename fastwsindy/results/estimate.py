@@ -6,11 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..findings import Finding, about_mending, about_minor_terms, about_noise, about_reading
+from ..errors import InputError
+from ..findings import (
+    Finding,
+    about_lags,
+    about_mending,
+    about_minor_terms,
+    about_noise,
+    about_reading,
+    about_structure,
+)
 from ..runtime.arrays import Array
 from ..terms import export
 from ..terms.parse import parse_term
+from ..terms.tensors import frame_of
 from ..terms.term import Symbols, Term
+from . import ties
 from .rows import RESIDUAL, THRESHOLD
 
 
@@ -39,6 +50,7 @@ class Context:
     doubts: tuple[Finding, ...] = ()  # the most important first
     varying: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
     minor: dict[str, dict[str, float]] = field(default_factory=dict)
+    ties: Mapping[str, Any] = field(default_factory=dict)  # see `ties`
 
     def record(self) -> dict[str, Any]:
         """As JSON values; the settings name the fields and axes."""
@@ -49,6 +61,7 @@ class Context:
             "findings": [doubt.record() for doubt in self.doubts],
             "varying": self.varying,
             "minor": self.minor,
+            "ties": self.ties,
             "events": [event._asdict() for event in self.events],
             "functions": list(self.symbols.functions),
         }
@@ -69,6 +82,7 @@ class Context:
                 for lhs, terms in record.get("varying", {}).items()
             },
             record.get("minor", {}),
+            record.get("ties", {}),
         )
 
 
@@ -99,6 +113,38 @@ class Estimate:
     def equations(self) -> dict[str, dict[str, float]]:
         """The non-zero coefficients: `{"u_t": {"u_xx": -1.0002, ...}}`."""
         return self._by_term(0)
+
+    def _fitted(self) -> dict[str, dict[str, float]]:
+        """The equations in the terms that were fitted."""
+        known = self._context.ties
+        return ties.put_together(known, self.equations) if known else self.equations
+
+    def _varying_as_fitted(self, lhs: str) -> list[str]:
+        varying, known = self._context.varying, self._context.ties
+        if not known:
+            return list(varying.get(lhs, {}))
+        terms = known["equations"][lhs]["terms"].items()
+        return [name for name, (_, own) in terms if all(t in varying.get(e, ()) for e, t, _ in own)]
+
+    @property
+    def vector_equations(self) -> dict[str, dict[str, float]]:
+        """Those of vectors, with one coefficient for all components:
+        `{"U_t": {"div(U U)": -1.0, "lap(U)": 0.01}}`. Empty where there are none."""
+        sides = self._context.ties.get("equations", {})
+        return {
+            k: own for k, own in self._fitted().items() if k in sides and sides[k]["components"][1:]
+        }
+
+    @property
+    def hidden(self) -> dict[str, str]:
+        """`{"U_t": "gradient"}` if that equation holds up to a gradient, such as that of a pressure
+        which was not saved."""
+        return dict.fromkeys(self._context.ties.get("hidden", ()), "gradient")
+
+    @property
+    def constraints(self) -> list[dict[str, float]]:
+        """Sums that are zero: `[{"u_x": 1.0, "v_y": 1.0}]`."""
+        return [dict(own) for own in self._context.ties.get("constraints", ())]
 
     @property
     def stderr(self) -> dict[str, dict[str, float]]:
@@ -147,7 +193,9 @@ class Estimate:
         noise = about_noise(settings.get("noise_form", {}))
         return [
             *self._context.doubts,
+            *about_structure(self._context.ties),
             *about_minor_terms(self._context.minor),
+            *about_lags(settings.get("lags", {})),
             *mended,
             *noise,
             *about_reading(settings.get("slow_reading", {})),
@@ -172,17 +220,38 @@ class Estimate:
 
     def to_latex(self) -> str:
         """The equations in LaTeX, without math delimiters, separated by `\\\\`."""
+        if known := self._context.ties:
+            return " \\\\\n".join(ties.as_latex(known, self.equations))
         return " \\\\\n".join(export.to_latex(*pair) for pair in self._parsed().items())
 
     def to_sympy(self) -> list[Any]:
-        """A `sympy.Eq` per equation; fields are functions of the axes and `t`."""
-        return [export.to_sympy(*pair, self._context.symbols) for pair in self._parsed().items()]
+        """A `sympy.Eq` for each equation in components; fields are functions of the axes and `t`.
+
+        A hidden gradient is that of an unknown function, as `phi_U`. A pressure has no equation.
+        """
+        symbols, known = self._context.symbols, self._context.ties
+        gradients = {
+            left: (f"phi_{lhs.rpartition('_')[0]}", axis)
+            for lhs in self.hidden
+            for left, axis in zip(
+                known["equations"][lhs]["components"], frame_of(symbols.axes), strict=True
+            )
+        }
+        return [
+            export.to_sympy(lhs, own, symbols, gradients.get(str(lhs)))
+            for lhs, own in self._parsed().items()
+            if str(lhs) not in known.get("pressures", ())
+        ]
 
     def to_pypde(self) -> dict[str, str]:
         """The argument of `pde.PDE`. A `u_tt` equation becomes two, for the fields u and u_t."""
+        if self.hidden or self._context.ties.get("pressures"):
+            raise InputError("py-pde cannot solve for a pressure; use to_sympy() instead")
         return export.to_pypde(self._parsed(), self._context.symbols)
 
     def __str__(self) -> str:
+        if known := self._context.ties:
+            return "\n".join(ties.as_text(known, self.equations))
         return "\n".join(export.to_text(*pair) for pair in self.equations.items())
 
     def __repr__(self) -> str:
@@ -191,6 +260,8 @@ class Estimate:
         )
 
     def _html(self) -> str:
+        if known := self._context.ties:
+            return "<br>".join(ties.as_html(known, self.equations))
         return "<br>".join(export.to_html(*pair) for pair in self._parsed().items())
 
     def _repr_latex_(self) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..terms.export import to_text
 from .estimate import Estimate
 
 _MOST_TIMES, _MOST_CURVES, _MOST_ROWS = 4000, 8, 16
@@ -86,8 +87,8 @@ def draw(figure: Figure, estimate: Estimate, history: Any, notes: bool = True) -
     equations = estimate.equations
     heights = [3.0 + 1.2 * min(len(terms), _MOST_CURVES) for terms in equations.values()]
     parts = figure.subfigures(len(equations), squeeze=False, height_ratios=heights)[:, 0]
-    for part, lhs, title in zip(parts, equations, str(estimate).splitlines(), strict=True):
-        _equation(part, estimate, history.sel(equation=lhs), lhs, title)
+    for part, (lhs, terms) in zip(parts, equations.items(), strict=True):
+        _equation(part, estimate, history.sel(equation=lhs), lhs, to_text(lhs, terms))
     lines = []
     if notes:
         shown = ("method", "memory", "half_width", "stride")

@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError
 from ..findings import Kind, in_order
 from ..results.estimate import Context, Estimate
+from ..results.spelling import spelling_of
 from ..runtime.group import Group
 from ..runtime.spill import spilled
 from ..runtime.threads import serial_blas
@@ -108,6 +109,9 @@ def refit(evidence: Evidence, last: Estimate, library: Any) -> Estimate:
     with serial_blas:
         told = replace(Context.from_record(record["context"], functions), settings=last.settings)
         context, rows = stages.method.refit(record["method"], other, units, told, last.time)
+
+    if spelling := spelling_of(other.problem):
+        context, rows = spelling(context, rows)
 
     # Only the data could tell that a change or a region was an imitation, so that doubt stays.
     imitated = {*last.varying} & {*context.varying} | {*context.settings["set_aside"]}

@@ -152,6 +152,7 @@ def _stages(record: Record, fields: int) -> Record:
 
 def upgrade(record: Record) -> Record:
     session, pipeline = record["session"], record.get("pipeline")
+    record["settings"] |= {"vectors": None, "vorticity": None}
     is_uneven = bool(record["settings"].get("is_uneven"))
     sides = pipeline["context"]["lhs"] if pipeline else [""]
     topics = {

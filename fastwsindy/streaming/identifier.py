@@ -28,6 +28,7 @@ from .picture_sampler import PictureSampler
 from .reducer import Snapshot
 from .stages import Stages
 from .tuner import Tuner
+from .velocity import Velocity
 
 
 class Identifier:
@@ -78,11 +79,12 @@ class Identifier:
 
     def specified(self, inputs: Kinds, shape: Shape) -> tuple[Intake, Specification]:
         """For these fields (see `Intake`) and this shape of the whole grid."""
-        intake, settings = Intake(inputs, len(shape)), self.settings
+        intake, settings = Intake(inputs, len(shape), self.settings.vorticity), self.settings
         lhs, rest = intake.expand(settings.lhs), (intake.scalars, self._extent, self._row_sample)
-        return intake, Specification(
-            settings, intake.fields, lhs, shape, self.team, self.group, *rest
-        )
+        spec = Specification(settings, intake.fields, lhs, shape, self.team, self.group, *rest)
+        if settings.vorticity:
+            intake.velocity = Velocity(spec.grid, spec.problem.symbols.axes)
+        return intake, spec
 
     def open(self, inputs: Kinds, shape: Shape) -> None:
         """Fix the fields and the grid."""
@@ -118,7 +120,9 @@ class Identifier:
 
     def _take_first(self, snapshot: Any, time: float | None) -> list[Estimate]:
         with self.group.together():
-            inputs, self.block = Intake.inspect(snapshot, self.settings.lhs)
+            inputs, self.block = Intake.inspect(
+                snapshot, self.settings.lhs, self.settings.vorticity
+            )
         census = self.group.gather((inputs, self.group.comm and self.settings.record()))
         if any(other != census[0] for other in census):
             raise InputError("the ranks differ in their fields or settings; give all the same")
@@ -204,11 +208,11 @@ class Identifier:
         a few snapshots at a time, and take over when they have.
         """
         assert tuner.warmup
-        old, held, estimates = self.stages, tuner.warmup.held, []
-        if not (new := tuner.successor):
-            new = tuner.successor = tuner.warmup.build()
-            if old:
-                new.method.inherit(old.method, held[0].time + new.lag)
+        old, estimates = self.stages, []
+        new, held = tuner.successor or tuner.warmup.build(), tuner.warmup.held
+        if old and not tuner.successor:
+            new.method.inherit(old.method, held[0].time + new.lag)
+        tuner.successor = new
         count = (
             len(held)
             if is_last or not old
@@ -296,10 +300,7 @@ class Identifier:
             return None
         with serial_blas:
             answer = stages.method.finish(stages.first_time, stages.last_time)
-        dropped = stages.window.rows - stages.window.usable
-        if answer is None:
-            return None
-        return Estimate(stages.method.context, answer[0], answer[1], dropped)
+        return answer and stages.estimate(*answer)
 
     def record(self) -> dict[str, Any]:
         """The whole state, as JSON values and arrays, which are not copied. Each part names its own

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import NO_ODES, InputError
 from ..runtime.arrays import Array
+from .velocity import COMPONENTS, Velocity, check_fields
 
 Kinds = dict[str, bool | None]
 _NATIVE = (np.dtype(np.float64), np.dtype(np.float32))
@@ -25,7 +26,12 @@ def _as_array(name: str, value: Any) -> Array:
 
 def name_in_lhs(lhs: Sequence[str] | None, is_complex: bool) -> str:
     """What `lhs` calls the only field."""
-    name = lhs[0].strip().rpartition("_")[0] if lhs else ""
+    name = lhs[0].strip() if lhs else ""
+    name = (
+        found[1]
+        if (found := re.match(r"(?:lap\(|\()+(\w+)[)^*]", name))
+        else name.rpartition("_")[0]
+    )
     name = re.sub("(?<=.)(re|im)$", "", name) if is_complex else name
     return name if name.isidentifier() else "u"
 
@@ -34,10 +40,11 @@ class Intake:
     """Holds every snapshot to the names, kinds and shape of the first.
 
     `inputs` maps each name to whether it is complex; a complex `u` is the fields `ure`, `uim`. It
-    is None for one of the `scalars`, which are one number a snapshot.
+    is None for one of the `scalars`, which are one number a snapshot. With a `vorticity`, the
+    `velocity` must be set, and gives two more fields.
     """
 
-    def __init__(self, inputs: Kinds, ndim: int) -> None:
+    def __init__(self, inputs: Kinds, ndim: int, vorticity: str | None = None) -> None:
         self.inputs = inputs
         self.scalars = tuple(name for name, kind in inputs.items() if kind is None)
         self._arrays = {name: kind for name, kind in inputs.items() if kind is not None}
@@ -46,6 +53,11 @@ class Intake:
             for name, is_complex in self._arrays.items()
             for part in (("re", "im") if is_complex else ("",))
         )
+        self._saved, self._vorticity = self.fields, vorticity
+        self.velocity: Velocity | None = None
+        if vorticity:
+            check_fields(vorticity, self.fields + self.scalars, ndim)
+            self.fields += COMPONENTS
         self._single = len(self.fields) == 1
         self._staging: dict[int, Array] = {}
         for name in self.fields + self.scalars:
@@ -63,11 +75,13 @@ class Intake:
             )
 
     @staticmethod
-    def inspect(snapshot: Any, lhs: Sequence[str] | None) -> tuple[Kinds, tuple[int, ...]]:
-        """A snapshot's `inputs` and shape."""
+    def inspect(
+        snapshot: Any, lhs: Sequence[str] | None, name: str | None = None
+    ) -> tuple[Kinds, tuple[int, ...]]:
+        """A snapshot's `inputs` and shape. A bare array has this `name`, or else that in `lhs`."""
         if not isinstance(snapshot, Mapping):
             array = _as_array("u", snapshot)
-            snapshot = {name_in_lhs(lhs, array.dtype.kind == "c"): array}
+            snapshot = {name or name_in_lhs(lhs, array.dtype.kind == "c"): array}
         arrays = {str(name): _as_array(name, value) for name, value in snapshot.items()}
         if not arrays:
             raise InputError("the snapshot has no fields; pass an array or {'u': array}")
@@ -81,7 +95,7 @@ class Intake:
             name, _, suffix = text.strip().rpartition("_")
             parts = [f"{name}{part}_{suffix}" for part in ("re", "im")]
             expanded += parts if self.inputs.get(name) else [text]
-        return expanded or None
+        return expanded or ([f"{name}_t" for name in self._saved] if self._vorticity else None)
 
     def take(self, snapshot: Any, shape: tuple[int, ...]) -> tuple[Array, ...]:
         """An array per field, valid until the next call. Float input in C order is not copied."""
@@ -115,6 +129,8 @@ class Intake:
                 )
             for part in (array.real, array.imag) if is_complex else (array,):
                 arrays.append(self._native(len(arrays), part))
+        if self.velocity and self._vorticity:
+            arrays += self.velocity(arrays[self.fields.index(self._vorticity)])
         return tuple(arrays)
 
     def read_scalars(self, snapshot: Any) -> dict[str, float]:

@@ -2,7 +2,7 @@
 
 In 1D a picture is over space and time. In 2D the data are shown at a few moments, and the residual
 as a mean over time. In 3D both are slices across the first axis: the data's through the middle, and
-the residual's through the place where it is greatest.
+the residual's through the place where it is greatest. A vector's residual is its worst component's.
 """
 
 from collections.abc import Iterable, Iterator
@@ -94,10 +94,17 @@ class PictureSampler:
         return _Sampled(pieces, self._sampler, out)
 
     def see_window(
-        self, window: Window, units: Units, stencils: list[Stencil], time: float, tape: Tape | None
+        self,
+        window: Window,
+        spec: Specification,
+        units: Units,
+        stencils: list[Stencil],
+        time: float,
+        tape: Tape | None,
     ) -> None:
         """`tape` is the method's. For one that keeps none, some of the windows are taped here."""
         if not self._seen or stencils is not self._seen[2]:  # new stages have other queries
+            self._spec = spec
             self._seen = tape or Tape(len(window.gram), window.rows, 0), units, stencils
         if not tape and self._wait <= 0:
             own, rows = self._seen[0], window.system().T
@@ -115,9 +122,12 @@ class PictureSampler:
         spec.group.sum(snapshots)
         found, ticks = {}, tape.ticks[tape.slots]
         for equation, lhs in enumerate(problem.lhs):
-            field = problem.symbols.fields.index(str(lhs.factors[0]))
+            field = problem.symbols.fields.index(problem.fields_of(equation)[-1])
             residuals, shares = self._explained(equation, last)
-            residuals = residuals.reshape(-1, *(stencil.count for stencil in stencils))
+            residuals = residuals.reshape(len(ticks), -1, *(own.count for own in stencils))
+            residuals = residuals[
+                :, np.nansum(residuals**2, (0, *range(2, residuals.ndim))).argmax()
+            ]
             by_place = np.nansum(residuals**2, axis=0)
             plane = int(np.unravel_index(by_place.argmax(), by_place.shape)[0])
             queries = _thinned(by_place.shape, _QUERIES[self._kind], plane)
@@ -143,8 +153,9 @@ class PictureSampler:
         assert self._seen
         problem, (tape, units, _) = self._spec.problem, self._seen
         terms, lhs = len(problem.terms), problem.lhs_names[equation]
-        weights = last._rows[equation, :terms]
-        varies = np.isin(problem.term_names, list(last.varying.get(lhs, {})))
+        names, fitted = problem.names(equation), last._fitted()[lhs]
+        weights = np.array([fitted.get(name, 0.0) for name in names])
+        varies = np.isin(names, last._varying_as_fitted(lhs))
         used = np.flatnonzero((weights != 0) | varies)
         to_users = units.users_rows(np.eye(tape.rows.shape[1]))[:, [*used, terms + equation]]
         inside = np.flatnonzero(to_users.any(axis=1))

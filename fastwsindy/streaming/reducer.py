@@ -1,6 +1,7 @@
 """The first stage: from a snapshot to the little that is kept of it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..mending.frames import FrameInspector
 from ..mending.points import Mender
 from ..noise.model import NoiseModel
 from ..runtime.arrays import Array
+from ..terms.structure import Structure
 from ..weakform.discretisation import Discretisation, make_integrator
 from ..weakform.evaluation import Scalars
 from ..weakform.features import FACTOR, VARIANCE
@@ -86,7 +88,10 @@ class Reducer:
     ) -> None:
         """`variances[field]` is a first guess at the noise, in the fields' own units."""
         self.spec = spec = spec.centred(
-            discretisation.shift, discretisation.level, discretisation.centres_products
+            discretisation.shift,
+            discretisation.level,
+            discretisation.lag,
+            discretisation.centres_products,
         )
         self.discretisation, self._group = discretisation, spec.group
         self.integrator = make_integrator(spec, discretisation)
@@ -182,8 +187,34 @@ class Reducer:
             self._group.sum(counts := np.array([mender.outliers, mender.missing]))
             mender.outliers, mender.missing = counts.tolist()
 
+    def narrowed(
+        self, spec: Specification, lag: tuple[float, ...]
+    ) -> tuple["Reducer", Callable[[Snapshot], Snapshot]]:
+        """One that goes on from here with fewer channels; and what makes a snapshot of ours its."""
+        other, fields = Reducer(spec, replace(self.discretisation, lag=lag)), len(spec.noise)
+        assert self.noise and other.noise
+        other.noise.adopt(self.noise.form)
+        other.noise.scaling[:fields] = self.noise.scaling[:fields]
+        if self.inspector and self.mender and other.inspector and other.mender:
+            other.inspector.restore(self.inspector.record())
+            other.mender.obstacles = self.mender.obstacles
+        ours, theirs = self.spec.features, other.spec.features
+        channels = theirs.channels_among(ours)
+        lines = [*range(fields), *(fields + ours.jets.index(jet) for jet in theirs.jets)]
+
+        def converted(own: Snapshot) -> Snapshot:
+            assert own.samples is not None
+            return own._replace(
+                integrals=np.asarray(own.integrals)[channels], samples=own.samples[lines]
+            )
+
+        return other, converted
+
     def record(self) -> dict[str, Any]:
+        structure = self.spec.structure
         return {
+            "structure": structure and structure.record(),
+            "is_open": self.spec.is_open,
             "discretisation": self.discretisation.record(),
             "noise": self.noise and self.noise.record(),
             "frames": self.inspector and self.inspector.record(),
@@ -192,6 +223,10 @@ class Reducer:
 
     @classmethod
     def from_record(cls, spec: Specification, record: dict[str, Any]) -> "Reducer":
+        """`spec` is as the user asked. Formats before 3 have no structure."""
+        if stored := record.get("structure"):
+            spec = spec.tied(Structure.from_record(stored))
+        spec = spec.opened() if record.get("is_open") else spec
         reducer = cls(spec, Discretisation.from_record(record["discretisation"]))
         if reducer.noise:
             reducer.noise.restore(record["noise"])

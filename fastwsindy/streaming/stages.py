@@ -12,6 +12,9 @@ from ..methods.base import Method
 from ..methods.collector import Collector
 from ..noise.offsets import offset_filter
 from ..results.estimate import Context, Estimate
+from ..results.spelling import spelling_of
+from ..runtime.arrays import Array
+from ..terms.tied import TiedProblem
 from ..weakform.basis import Units
 from ..weakform.discretisation import make_window, time_degree
 from ..weakform.row_sample import as_dataset, places
@@ -40,9 +43,10 @@ class Stages:
             reducer.discretisation, memory=memory, time_degree=time_degree(spec)
         )
         self.units = units = Units(spec, discretisation.factor, weight)
-        self.window = window = make_window(spec, discretisation, integrator, units.mixing)
+        window, stacking = make_window(spec, discretisation, integrator, units.mixing)
+        self.window, self._spelling = window, spelling_of(spec.problem)
         offsets = offset_filter(weight, integrator.rows)
-        self.timeline = Timeline(spec.settings.dt, offsets, window.newest)
+        self.timeline = Timeline(spec.settings.dt, offsets, window.newest, stacking)
         kind = spec.kind.load() if spec.row_sample is None else Collector
         self.method: Method = kind(spec, discretisation, units, integrator, window, noise)
         self.input_steps: InputSteps | None = None
@@ -105,28 +109,41 @@ class Stages:
             rows = method.pass_over(centre) if is_unsure else method.step(centre)
             if pictures:
                 stencils = self.reducer.integrator.stencils
-                pictures.see_window(window, self.units, stencils, centre, method.tape)
-            if rows is not None:
-                estimates.append(
-                    Estimate(method.context, rows, centre, window.rows - window.usable)
+                pictures.see_window(
+                    window, self.reducer.spec, self.units, stencils, centre, method.tape
                 )
+            if rows is not None:
+                estimates.append(self.estimate(rows, centre))
         return estimates
+
+    def estimate(self, rows: Array, time: float) -> Estimate:
+        """From the method's rows for the present window."""
+        context, window = self.method.context, self.window
+        if not self._spelling:
+            return Estimate(context, rows, time, window.rows - window.usable)
+        dropped = (window.rows - window.usable) // self.reducer.spec.features.height
+        return Estimate(*self._spelling(context, rows), time, dropped)
 
     def asking(self, library: Any) -> tuple[Specification, Units]:
         """The same equations with another library, at this discretisation."""
         spec, own = self.reducer.spec, self.discretisation
         settings = replace(spec.settings, library=library)
-        other = spec.with_settings(settings, list(spec.problem.lhs_names))
-        other = other.centred(own.shift, own.level, own.centres_products)
+        asked = spec.problem.base if isinstance(spec.problem, TiedProblem) else spec.problem
+        other = spec.with_settings(settings, list(asked.lhs_names)).tied(spec.structure)
+        other = other.centred(own.shift, own.level, own.lag, own.centres_products)
         return other, Units(other, own.factor, self.noise.form.shared_weight if self.noise else 1.0)
 
     def system(self) -> Any:
         """The present window's rows, as `weak_system` gives a record's."""
         spec, rows = self.reducer.spec, self.window.system()
         queries = np.flatnonzero(rows.any(axis=1))
-        where = places(spec.grid, self.reducer.integrator.stencils, queries, self.last_time)
+        integrator = self.reducer.integrator
+        where = places(spec.grid, integrator.stencils, queries % integrator.rows, self.last_time)
         rows, settings = self.units.users_rows(rows[queries]), self.method.context.settings
-        return as_dataset(spec.problem, rows, where, settings)
+        found = as_dataset(spec.problem, rows, where, settings)
+        if spec.features.height == 1:
+            return found
+        return found.assign_coords(component=("row", queries // integrator.rows))
 
     def report(self, journal: Journal) -> None:
         """Have the estimates say, from now on, what was mended and what the noise is like."""

@@ -28,6 +28,7 @@ from ..constants import LONGEST_GAP, NEIGHBOURS, RESOLUTION
 from ..noise.offsets import OffsetFilter
 from ..runtime.arrays import Array
 from ..runtime.interpolation import choose_nodes, gauss_points, spread
+from ..weakform.stacking import Stacking
 from .reducer import Snapshot
 
 _EACH_SIDE = NEIGHBOURS // 2
@@ -51,6 +52,7 @@ def _sum(weights: Array, integrals: list[Array]) -> Array:
 
 class Timeline:
     """`recall(n)` gives the integrals of up to n even times that were passed on last, oldest first.
+    A `stacking` is applied to each snapshot as it comes.
 
     Attributes:
         offsets: takes an offset per frame out of the integrals, if there is one.
@@ -62,8 +64,13 @@ class Timeline:
     """
 
     def __init__(
-        self, dt: float, offsets: OffsetFilter | None, recall: Callable[[int], list[Array]]
+        self,
+        dt: float,
+        offsets: OffsetFilter | None,
+        recall: Callable[[int], list[Array]],
+        stacking: Stacking | None = None,
     ) -> None:
+        self._stacking = stacking
         self._dt, self.offsets, self._recall = dt, offsets, recall
         self.waiting: list[Snapshot] = []
         self.due: float | None = None
@@ -74,6 +81,8 @@ class Timeline:
         is_bad = snapshot.is_bad
         if self.offsets and not is_bad and not self.offsets.apply(snapshot.integrals):
             self.is_broken = True
+        if self._stacking and not is_bad:
+            snapshot = snapshot._replace(integrals=self._stacking(snapshot.integrals))
         if not (is_bad or snapshot.is_uneven or self.waiting or self.skipped or self.is_broken):
             return (snapshot,)
         if snapshot.is_uneven and not self.is_uneven:

@@ -16,7 +16,7 @@ from ..weakform.specification import Specification
 from . import tuning_rules
 from .reducer import Reducer
 from .stages import Stages
-from .warmup import Warmup
+from .warmup import Decided, Warmup
 
 NEVER = -1
 
@@ -68,7 +68,10 @@ class Tuner:
         with serial_blas:
             is_too_fine = tuning_rules.is_outgrown(self._spec, stages.discretisation, noise)
         if is_too_fine or (noise.recent_variances() > GROWTH * self.variances).any():
-            self.warmup, self.next_look = Warmup(self._spec), NEVER
+            self.warmup = Warmup(
+                self._spec, Decided(stages.reducer.spec.structure, stages.discretisation.lag)
+            )
+            self.next_look = NEVER
 
     def record(self) -> dict[str, Any]:
         warmup = self.warmup and self.warmup.record()

@@ -184,9 +184,8 @@ def costliest(spec: Specification) -> Discretisation:
 
 def _clear_fields(spec: Specification, samples: Array, noise: Array) -> list[int]:
     """The fields of the left-hand sides, where they stand out of the noise."""
-    problem, signal = spec.problem, signal_variances(samples, noise)
-    fields = {problem.symbols.fields.index(str(lhs.factors[0])) for lhs in problem.lhs}
-    return [field for field in fields if signal[field]]
+    signal = signal_variances(samples, noise)
+    return np.flatnonzero(spec.has_equation & (signal != 0)).tolist()
 
 
 def _filter(
@@ -221,7 +220,7 @@ def choose_space(
     ]
     half_width, degree = zip(*bumps, strict=True)
     discretisation = Discretisation(
-        (), given(spec, "degree") or degree, (), **_scaling(spec, samples)
+        (), given(spec, "degree") or degree, (), **_scaling(spec, samples), orders=spec.orders
     )
     if spec.features.jets:
         axes = enumerate(probe.split(samples))
@@ -287,7 +286,7 @@ def _memory_for(
                 break
             strongest = max(strongest, signal)
         memory = trial
-        if expected <= (NOISE_IN_B / order) ** 2 * signal and trial >= ACCURATE_MEMORY:
+        if expected <= (NOISE_IN_B / max(order, 1)) ** 2 * signal and trial >= ACCURATE_MEMORY:
             break
     return memory
 
@@ -300,7 +299,7 @@ def choose_memory(
     `series[equation, snapshot, query]` is the field smoothed in space, `noise` its variance. A
     run is taken to have `count` snapshots.
     """
-    orders = [lhs.order(TIME) for lhs in spec.problem.lhs]
+    orders = [lhs.reach(TIME) for lhs in spec.problem.lhs]
     chosen = [
         _memory_for(spec, *each, form, max(count, FEWEST_SNAPSHOTS))
         for each in zip(orders, series, noise, strict=True)

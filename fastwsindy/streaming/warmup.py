@@ -6,7 +6,7 @@ window is. All pass through the stages afterwards, so that none is lost.
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from ..errors import InfiniteValues
 from ..mending.frame_kernels import RESTART
 from ..mending.frames import FrameInspector, obstacle_values
 from ..mending.points import Mender
+from ..methods.judgement.lags import lags_of
+from ..methods.judgement.symmetry import decided
 from ..noise.form import NoiseForm
 from ..noise.measuring import measure_form
 from ..noise.offsets import measure_offsets, offset_filter
@@ -30,10 +32,13 @@ from ..noise.probe import Probe
 from ..runtime.arrays import Array
 from ..runtime.spill import spilled
 from ..runtime.threads import serial_blas
+from ..terms.structure import Structure
+from ..terms.term import TIME
 from ..weakform.discretisation import Discretisation, check_space, given, time_degree, time_weights
 from ..weakform.features import VARIANCE
 from ..weakform.specification import Specification
 from . import tuning_rules
+from .moments import moments_of
 from .reducer import Reducer, Snapshot
 from .stages import Stages
 from .timeline import at_even_times
@@ -54,11 +59,19 @@ def _kept(snapshot: Snapshot) -> Snapshot:
     return snapshot._replace(integrals=None).copy()._replace(integrals=spilled(snapshot.integrals))
 
 
+class Decided(NamedTuple):
+    structure: Structure | None
+    lag: tuple[float, ...]  # as in `Discretisation`
+
+
 class Warmup:
     """`held` are the snapshots so far: with their pieces until there is a `reducer`."""
 
-    def __init__(self, spec: Specification) -> None:
-        self._spec = spec
+    def __init__(self, spec: Specification, kept: Decided | None = None) -> None:
+        """The first decides. A later one has that `kept`, so that the terms stay the same."""
+        self._given, self._kept = spec, kept
+        is_open = kept.structure if kept else spec.vectors is not None
+        self._spec = spec = spec.opened() if is_open else spec
         self.held: list[Snapshot] = []
         self.reducer: Reducer | None = None
         self._form: tuple[int, NoiseForm] | None = None  # as the first so many snapshots gave it
@@ -66,7 +79,7 @@ class Warmup:
         # Where fewer than 3 snapshots fit, the first alone sets the test function.
         self._raw_count = fit if fit >= 3 else 1
         # What cannot work is refused now, not when the warm-up ends.
-        orders = [spec.problem.highest_order(axis) for axis in spec.problem.symbols.axes]
+        orders = spec.orders
         check_space(
             spec,
             given(spec, "half_width") or tuple(max(2, (k + 1) // 2) for k in orders),
@@ -121,11 +134,35 @@ class Warmup:
             if reducer.noise and self._measures_form:
                 reducer.noise.adopt(self._measure_form(reducer))
             memory = self._spec.memory or self._choose_memory(reducer)
+            structure, lag = self._kept or self._decided(reducer, memory)
+            if lag or reducer.spec.is_open:
+                self._narrow(reducer, self._given.tied(structure), lag)
+            reducer = self.reducer or reducer
             stages = Stages(reducer, memory)
         if reducer.noise and reducer.mender:  # too few copies may have been held to see it sooner
             values = obstacle_values(reducer.noise.probe, self._held_samples()).tolist()
             stages.unmasked = {n: v for n, v in zip(fields, values, strict=True) if not np.isnan(v)}
         return stages
+
+    def _decided(self, reducer: Reducer, memory: int) -> Decided:
+        spec, structure, lag = self._given, None, tuple[float, ...]()
+        left = spec.problem.lhs
+        may_lag = len(left) > 1 and all(own.is_bare and own.derivative == (TIME,) for own in left)
+        may_lag &= spec.kind.is_corrected and spec.row_sample is None and spec.settings.mend
+        moments = (
+            moments_of(reducer, self.held, memory) if may_lag or reducer.spec.is_open else None
+        )
+        if moments and may_lag and (lag := lags_of(moments, spec.problem, spec.settings.dt)):
+            moments = moments_of(reducer.narrowed(self._spec, lag)[0], self.held, memory)
+        if moments and spec.vectors is not None:
+            structure = decided(moments, spec.problem, spec.vectors, bool(spec.settings.vectors))
+        return Decided(structure, lag)
+
+    def _narrow(self, reducer: Reducer, spec: Specification, lag: tuple[float, ...]) -> None:
+        """Keep only the channels that the decided problem uses."""
+        self.reducer, converted = reducer.narrowed(spec, lag)
+        for i, snapshot in enumerate(self.held):
+            self.held[i] = _kept(converted(snapshot))
 
     @property
     def _measures_form(self) -> bool:
@@ -262,11 +299,17 @@ class Warmup:
 
     def record(self) -> dict[str, Any]:
         held = [snapshot.record() for snapshot in self.held]
-        return {"reducer": self.reducer and self.reducer.record(), "held": held}
+        state = {"reducer": self.reducer and self.reducer.record(), "held": held}
+        if not (kept := self._kept):
+            return state | {"is_first": True}
+        return state | {"structure": kept.structure and kept.structure.record(), "lag": kept.lag}
 
     @classmethod
     def from_record(cls, spec: Specification, record: dict[str, Any]) -> "Warmup":
-        warmup = cls(spec)
+        """A run from before format 3 goes on in components."""
+        stored, lag = record.get("structure"), tuple(record.get("lag", ()))
+        kept = Decided(stored and Structure.from_record(stored), lag)
+        warmup = cls(spec, None if record.get("is_first") else kept)
         warmup.reducer = record["reducer"] and Reducer.from_record(spec, record["reducer"])
         warmup.held = [Snapshot.from_record(stored) for stored in record["held"]]
         return warmup

@@ -108,11 +108,15 @@ def expand(term: Term, symbols: Symbols, library: frozenset[Term] = frozenset())
     waiting = list(term.parts or [(1.0, term)])
     while waiting:
         weight, part = waiting.pop(0)
-        if rewritten := _by_parts(part, symbols):
-            waiting += [(weight * w, own) for w, own in rewritten]
+        if part.is_plain:
+            atoms[part] += weight
+        elif rewritten := _by_parts(part, symbols):
+            waiting += [
+                (weight * w, replace(own, component=part.component)) for w, own in rewritten
+            ]
         elif (halves := _mirrored(part, symbols)) and halves[1] in library:
-            atoms[halves[0]] += weight
-            atoms[halves[1]] -= weight
+            atoms[replace(halves[0], component=part.component)] += weight
+            atoms[replace(halves[1], component=part.component)] -= weight
         elif any(TIME in factor.derivative for factor in part.factors):
             raise InputError(
                 f"in the term {term}, a time derivative may be multiplied only by a function of "

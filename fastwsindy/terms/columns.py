@@ -27,7 +27,7 @@ from ..constants import RIDGE
 from ..runtime.arrays import Array
 from .calculus import Sum, expand
 from .problem import Problem
-from .term import Factor, Symbols, Term, make_term
+from .term import TIME, Factor, Symbols, Term, make_term
 
 Shifts = Mapping[str, float]  # c, for each field that has one
 _Vector = dict[Term | int, float]  # the weights of atoms; and, by index, of the terms summed
@@ -62,7 +62,8 @@ def _substituted(term: Term, shifts: Shifts, symbols: Symbols) -> Iterator[tuple
             )
             factors = [*rest, *(replace(f, power=k) for f, k in pairs if k)]
             if factors or not part.derivative:
-                yield weight * size, make_term(factors, part.derivative, symbols)
+                found = make_term(factors, part.derivative, symbols)
+                yield weight * size, replace(found, component=part.component)
 
 
 def _plus(vector: _Vector, factor: float, other: _Vector) -> _Vector:
@@ -87,6 +88,15 @@ def _cancelled(vector: _Vector, by: Mapping[Term, _Vector]) -> _Vector:
     return vector
 
 
+def _for_the_lag(atoms: Sum, lags: Shifts) -> Iterator[tuple[float, Term]]:
+    """What brings atoms that were saved s too late back to their time: -s times their rate. That
+    is exact to second order if the others are s too early. A product has its factors' mean s."""
+    for weight, atom in atoms:
+        own = [lags[n] for f in atom.factors for n in f.arguments * abs(f.power) if n in lags]
+        if lag := sum(own) / max(len(own), 1):
+            yield -weight * lag, replace(atom, derivative=(*atom.derivative, TIME))
+
+
 class Columns:
     """Attributes:
     shifts: those of the fields within products that are not monomials.
@@ -100,6 +110,7 @@ class Columns:
         shifts: Shifts,
         levels: Shifts | None = None,
         in_products: bool = True,
+        lags: Shifts | None = None,
     ) -> None:
         """Without `in_products`, only monomials are centred, as in checkpoints before format 3."""
         self.shifts = shifts if in_products else {}
@@ -125,8 +136,11 @@ class Columns:
             moved = [
                 (-c * w, a) for j, c in enumerate(known.tolist()) if c for w, a in self.sums[j]
             ]
-            self.sums.append([(1.0, left), *moved])
+            whole = Term(parts=tuple(_substituted(left, shifts, symbols)))
+            self.sums.append([*expand(whole, symbols, problem.library_terms), *moved])
             self.recipes[:, b] -= self.recipes[:, :count] @ known
+        if lags:
+            self.sums = [[*own, *_for_the_lag(own, lags)] for own in self.sums]
 
     @staticmethod
     def _expanded(problem: Problem, j: int, shifts: Shifts, levels: Shifts) -> _Vector:
@@ -134,7 +148,7 @@ class Columns:
         atoms = problem.expansions[j]
         if any(centred_factors(part, shifts) for part in term.products):
             whole = Term(parts=tuple(_substituted(term, shifts, symbols)))
-            atoms = expand(whole, symbols, frozenset(problem.terms))
+            atoms = expand(whole, symbols, problem.library_terms)
         factors = [factor for part in term.products for factor in part.factors]
         if any(f.function or f.power < 0 for f in factors):  # quadrature is exact for polynomials
             bare = {name for f in factors if not f.derivative for name in f.arguments}

@@ -62,19 +62,19 @@ def to_html(lhs: Term, equation: Equation) -> str:
     return f"{show(lhs)} = {right.replace('-', '&minus;')}"
 
 
-def _latex_name(name: str) -> str:
+def latex_name(name: str) -> str:
     return name if len(name) == 1 else r"\mathrm{" + name.replace("_", r"\_") + "}"
 
 
 def _latex_factor(factor: Factor) -> str:
-    text = ", ".join(map(_latex_name, factor.arguments))
+    text = ", ".join(map(latex_name, factor.arguments))
     if factor.frequency != 1:
         text = rf"{factor.frequency:g}\,{text}"
     if factor.function:
         known = BUILTINS.get(factor.function)
-        text = (known.latex if known else _latex_name(factor.function)) + f"({text})"
+        text = (known.latex if known else latex_name(factor.function)) + f"({text})"
     if factor.derivative:
-        text += f"_{{{' '.join(map(_latex_name, factor.derivative))}}}"
+        text += f"_{{{' '.join(map(latex_name, factor.derivative))}}}"
     return text if abs(factor.power) == 1 else f"{text}^{{{abs(factor.power)}}}"
 
 
@@ -84,11 +84,11 @@ def _latex_product(term: Term) -> str:
         text = rf"\frac{{{text}}}{{{below}}}"
     if not term.derivative:
         return text
-    subscript = " ".join(map(_latex_name, term.derivative))
+    subscript = " ".join(map(latex_name, term.derivative))
     return f"{text if term.is_bare else f'({text})'}_{{{subscript}}}"
 
 
-def _latex_term(term: Term) -> str:
+def latex_term(term: Term) -> str:
     first, count = term.products[0], len(re.findall(r"\blap\(", term.label))
     if count and first.is_bare and len(first.derivative) == 2 * count:
         power = f"^{{{count}}}" * (count > 1)
@@ -96,15 +96,23 @@ def _latex_term(term: Term) -> str:
     return _spelt(term, _latex_product, r"\,")
 
 
-def to_latex(lhs: Term, equation: Equation) -> str:
+def latex_sum(parts: Iterable[tuple[float, str]]) -> str:
+    """Of pairs of a coefficient and a term's LaTeX."""
+
     def number(value: float) -> str:
         return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", _rounded(value))
 
-    parts = ((number(w), _latex_term(term)) for term, w in equation.items())
-    return f"{_latex_term(lhs)} = " + _sum(parts, r"\,")
+    return _sum(((number(weight), text) for weight, text in parts), r"\,")
 
 
-def to_sympy(lhs: Term, equation: Equation, symbols: Symbols) -> Any:
+def to_latex(lhs: Term, equation: Equation) -> str:
+    return f"{latex_term(lhs)} = " + latex_sum((w, latex_term(t)) for t, w in equation.items())
+
+
+def to_sympy(
+    lhs: Term, equation: Equation, symbols: Symbols, gradient: tuple[str, str] | None = None
+) -> Any:
+    """`gradient` is the name of an unknown function, and the axis of its derivative to add."""
     try:
         import sympy
     except ImportError:
@@ -130,6 +138,9 @@ def to_sympy(lhs: Term, equation: Equation, symbols: Symbols) -> Any:
         return sympy.Derivative(value, *variables) if variables else value
 
     right = sympy.Add(*(w * convert(term) for term, w in equation.items()))
+    if gradient:
+        unknown = sympy.Function(gradient[0])(*(names[axis] for axis in (*symbols.axes, TIME)))
+        right += sympy.Derivative(unknown, names[gradient[1]])
     return sympy.Eq(convert(lhs), right, evaluate=False)
 
 
@@ -163,6 +174,8 @@ def to_pypde(equations: Mapping[Term, Equation], symbols: Symbols) -> dict[str, 
 
     sides = {}
     for lhs, equation in equations.items():
+        if not (lhs.is_bare and lhs.derivative in ((TIME,), (TIME, TIME))):
+            raise InputError(f"py-pde cannot solve for {lhs}; use to_sympy() instead")
         name = str(lhs.factors[0])
         if name in second_order:
             sides[name] = name = f"{name}_t"

@@ -24,7 +24,8 @@ class Library:
     With one field the default is the paper's: every unmixed derivative up to order 4 of every
     power up to 4. With several it is the monomials up to degree 3, derivatives up to order 2
     of those up to degree 2, and orders 3 and 4 of the fields themselves. An input c adds
-    c, and c times each field and its derivatives up to order 2.
+    c, and c times each field and its derivatives up to order 2. A left-hand side that is a product
+    adds its fluxes. Vectors have terms of their own.
 
     Args:
         terms: exactly these names, in place of the generated ones.
@@ -91,6 +92,12 @@ class Library:
         """The terms that it has by name."""
         return (*(self.terms or ()), *self.add, *self.force, *self.known)
 
+    @property
+    def is_usual(self) -> bool:
+        """Whether it is the default one, at most with more terms."""
+        limits = self.terms, self.max_degree, self.max_derivative
+        return limits == (None, None, None) and not (self.drop or self.force or self.known)
+
     def names(self, fields: Sequence[str] = ("u",), axes: Sequence[str] = ("x",)) -> list[str]:
         """The terms that this library holds for such fields and spatial axes."""
         return [str(t) for t in resolve(self, Symbols(tuple(fields), tuple(axes), self.functions))]
@@ -124,7 +131,8 @@ def as_library(given: Any) -> Library | Libraries:
         return given
     if not isinstance(given, Mapping):
         return Library(given)
-    if not given or not all(re.fullmatch(r"\w+_tt?", str(lhs).strip()) for lhs in given):
+    are_sides = all(re.search(r"_\w|lap\(", str(lhs)) for lhs in given)
+    if not (given and are_sides) or any(isinstance(own, Real) for own in given.values()):
         raise InputError(
             f"a dict as library is keyed by left-hand sides, as {{'u_t': ['u_xx']}}, not "
             f"{given!r}; give a coefficient with Library(known=...)"
@@ -165,6 +173,13 @@ def _with_inputs(symbols: Symbols) -> Iterator[Term]:
             yield make_term([Factor((name,)), Factor((u,), derivative=derivative)], (), symbols)
 
 
+def _fluxes(lhs: Sequence[Term], symbols: Symbols) -> Iterator[Term]:
+    """Of each product that is a left-hand side: (rho*u)_t needs (rho*u*v)_y."""
+    for term, name, axis in product(lhs, symbols.fields, symbols.axes):
+        if term.degree > 1 and term.exponents(symbols.fields):
+            yield make_term([*term.factors, Factor((name,))], (axis,), symbols)
+
+
 def check_size(terms: int) -> None:
     if terms > MAX_TERMS:
         raise InputError(
@@ -197,14 +212,13 @@ def _generated(library: Library, symbols: Symbols) -> Iterator[Term]:
             )
 
 
-def resolve(library: Library, symbols: Symbols) -> tuple[Term, ...]:
+def resolve(library: Library, symbols: Symbols, lhs: Sequence[Term] = ()) -> tuple[Term, ...]:
     """The library's terms, each once."""
     if isinstance(library, Resolved):
         return library.resolved
     if library.terms is None:
-        terms = list(
-            islice(chain(_generated(library, symbols), _with_inputs(symbols)), 4 * MAX_TERMS)
-        )
+        usual = _generated(library, symbols), _with_inputs(symbols), _fluxes(lhs, symbols)
+        terms = list(islice(chain(*usual), 4 * MAX_TERMS))
     else:
         terms = [parse_term(name, symbols) for name in library.terms]
     if library.products:

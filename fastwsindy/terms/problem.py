@@ -18,11 +18,11 @@ BARRED, FREE, FORCED = 0, 1, 2  # the role of a term in an equation
 
 def _left_side(name: str, symbols: Symbols) -> Term:
     term, u = parse_term(name, symbols), symbols.fields[0]
-    in_time = term.derivative in ((TIME,), (TIME, TIME))
-    if not (in_time and term.is_bare and term.exponents(symbols.fields)):
+    names = {name for part in term.products for f in part.factors for name in f.arguments}
+    if not (term.reach() and names & set(symbols.fields)):
         raise InputError(
-            f"lhs must be the first or second time derivative of a field, such as {u}_t or "
-            f"{u}_tt, not {term}"
+            f"lhs must be a derivative of the fields, such as {u}_t, {u}_tt, ({u}^2)_t or "
+            f"lap({u}), not {term}"
         )
     return term
 
@@ -47,6 +47,7 @@ class Problem:
     Attributes:
         allowed, forced, named: [equation, term]. `named` are those that the user spelt out.
         places: {term: its index}.
+        is_directed: [term], whether it breaks a symmetry that the rest of the library keeps.
         known: [equation, term], the coefficients that are given. Those terms are not `allowed`:
             they are taken over to the left-hand side.
     """
@@ -63,21 +64,18 @@ class Problem:
             raise InputError(f"{min(clash)!r} names both a field and an axis; rename the field")
         self.symbols = symbols = Symbols(fields, axes, library.functions, inputs)
         names = lhs or [f"{name}_t" for name in fields]
-        self.lhs = tuple(dict.fromkeys(_left_side(name, symbols) for name in names))
-        libraries = _by_equation(library, self.lhs)
+        sides = tuple(dict.fromkeys(_left_side(name, symbols) for name in names))
+        self.libraries = libraries = _by_equation(library, sides)
         distinct = {id(own): own for own in libraries}
-        resolved = {key: resolve(own, symbols) for key, own in distinct.items()}
-        self.terms = tuple(dict.fromkeys(term for terms in resolved.values() for term in terms))
+        resolved = {key: resolve(own, symbols, sides) for key, own in distinct.items()}
+        terms = tuple(dict.fromkeys(term for terms in resolved.values() for term in terms))
         if not isinstance(library, Resolved):
-            check_size(len(self.terms))
-        self.columns = self.terms + self.lhs
-        self.places = {term: j for j, term in enumerate(self.terms)}
-
-        shape = len(self.lhs), len(self.terms)
-        self.allowed, self.forced, self.named = np.zeros((3, *shape), bool)
-        self.known = np.zeros(shape)
+            check_size(len(terms))
+        self._arrange(terms, sides)
+        self.library_terms = frozenset(terms)
         for equation, (left, own) in enumerate(zip(self.lhs, libraries, strict=True)):
-            self.allowed[equation] = self._among(resolved[id(own)]) & ~self._among({left})
+            itself = self._among({left, *left.products})
+            self.allowed[equation] = self._among(resolved[id(own)]) & ~itself
             for name, value in own.known.items():
                 place = self._among({parse_term(name, symbols)} - {left})
                 self.known[equation, place], self.allowed[equation, place] = value, False
@@ -85,11 +83,42 @@ class Problem:
             self.forced[equation] = self.allowed[equation] & self._among(forced)
             self.named[equation] = self._among({parse_term(n, symbols) for n in own.spelt_out})
 
+    def _arrange(self, terms: tuple[Term, ...], lhs: tuple[Term, ...]) -> None:
+        """Lay out the columns, with no term allowed yet."""
+        self.terms, self.lhs, self.columns = terms, lhs, terms + lhs
+        self.places = {term: j for j, term in enumerate(terms)}
+        self.allowed, self.forced, self.named = np.zeros((3, len(lhs), len(terms)), bool)
+        self.known = np.zeros((len(lhs), len(terms)))
+        self.is_directed = np.zeros(len(terms), bool)
+
+    def with_terms(self, more: Iterable[Term]) -> "Problem":
+        """With these after its own, and every term free in every equation."""
+        other = Problem.__new__(Problem)
+        other.symbols, other.libraries = self.symbols, self.libraries
+        other.library_terms = self.library_terms
+        other._arrange(tuple(dict.fromkeys((*self.terms, *more))), self.lhs)
+        other.allowed[:] = True
+        return other
+
+    def names(self, equation: int) -> tuple[str, ...]:
+        """[term], such that each of an equation's own has a name to itself."""
+        return self.term_names
+
+    def rows_a_query(self, equation: int) -> int:
+        """That are independent."""
+        return 1
+
+    def fields_of(self, equation: int) -> list[str]:
+        """Those of its left-hand side."""
+        inner = (
+            n for part in self.lhs[equation].products for f in part.factors for n in f.arguments
+        )
+        return list(dict.fromkeys(name for name in inner if name in self.symbols.fields))
+
     @cached_property
     def expansions(self) -> list[Sum]:
         """[term]: the atoms that each is a sum of; see `calculus`."""
-        library_terms = frozenset(self.terms)
-        return [expand(term, self.symbols, library_terms) for term in self.terms]
+        return [expand(term, self.symbols, self.library_terms) for term in self.terms]
 
     def _among(self, terms: Iterable[Term]) -> NDArray[np.bool_]:
         found = np.zeros(len(self.terms), bool)
@@ -117,7 +146,7 @@ class Problem:
 
     def as_sum(self, term: Term) -> NDArray[np.float64] | None:
         """[term]: the weights with which ours add up to another, as to lap(u); if they do."""
-        both = self._by_atom([*self.expansions, expand(term, self.symbols, frozenset(self.terms))])
+        both = self._by_atom([*self.expansions, expand(term, self.symbols, self.library_terms)])
         if both[~both[:, :-1].any(axis=1)].any():
             return None
         weights = np.linalg.lstsq(both[:, :-1], both[:, -1])[0].astype(float)

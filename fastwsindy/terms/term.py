@@ -61,13 +61,15 @@ def number_text(value: float) -> str:
 class Term:
     """`derivative` lists one axis name per differentiation. Build with `make_term`.
 
-    A sum has only `parts`, as (weight, term), and a `label` if it is not to be spelt out.
+    A sum has only `parts`, as (weight, term), and a `label` if it is not to be spelt out. A vector
+    is such a sum, whose parts each lie in one `component`; see `tied`.
     """
 
     factors: tuple[Factor, ...] = ()
     derivative: tuple[str, ...] = ()
     parts: tuple[tuple[float, "Term"], ...] = ()
     label: str = ""
+    component: int = 0
 
     def __str__(self) -> str:
         if self.parts:

@@ -43,6 +43,7 @@ class Basis:
         expansion: [term, column]. It is diagonal if nothing is centred or known.
         forced, known: [term], those that the user wants kept, and whose coefficient is given.
         whole: [column], the weights that add up to the left-hand side, known terms and all.
+        rows_a_query: the independent ones; more than 1 for a vector.
     """
 
     lhs: str
@@ -51,12 +52,21 @@ class Basis:
     forced: Array
     known: Array
     whole: Array
+    rows_a_query: int = 1
 
     def among(self, terms: Array) -> "Basis":
         """For just these, which must have the known ones and be their own `closure`."""
         columns, names = np.append(terms, -1), tuple(self.terms[j] for j in terms)
         expansion, whole = self.expansion[np.ix_(terms, columns)], self.whole[columns]
-        return Basis(self.lhs, names, expansion, self.forced[terms], self.known[terms], whole)
+        return Basis(
+            self.lhs,
+            names,
+            expansion,
+            self.forced[terms],
+            self.known[terms],
+            whole,
+            self.rows_a_query,
+        )
 
     def closure(self, support: Array) -> Array:
         """The support, with every term of lower degree that its columns or b are made with."""
@@ -193,9 +203,10 @@ class Units:
         ratios = self.scales[own[-1]] / self.scales[own]
         return Basis(
             problem.lhs_names[equation],
-            problem.term_names,
+            problem.names(equation),
             expansion=self._recipes[:count, own] * ratios,
             forced=problem.forced[equation],
             known=known != 0,
             whole=np.append(known, 1) / ratios,
+            rows_a_query=problem.rows_a_query(equation),
         )

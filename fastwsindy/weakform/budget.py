@@ -33,7 +33,11 @@ def working_bytes(spec: Specification, stencils: list[Stencil], memory: int, eng
     A `memory` of 0 stands for the warm-up, which holds more integrals than the ring it chooses.
     """
     features, counts = spec.features, [stencil.count for stencil in stencils]
-    values = len(features.channels) * prod(counts) * ((memory or WARM_UP) + 5)
+    rows, channels = features.height * prod(counts), len(features.channels)
+    held = features.columns * rows if features.height > 1 else channels * prod(counts)
+    # What only the decision between structures needs waits on disk, if it is large.
+    held = min(held, KEPT_BYTES // WARM_UP) if spec.is_open else held
+    values = held * ((memory or WARM_UP) + 5)
     if engine == "fft":
         values += 4 * spec.team.size * prod(s.size + s.taps * s.periodic for s in stencils)
     elif len(stencils) == 3:
@@ -42,15 +46,15 @@ def working_bytes(spec: Specification, stencils: list[Stencil], memory: int, eng
     if places := spec.grid.places:  # the engine leaves those axes whole
         whole = prod(s.size if axis in places else s.count for axis, s in enumerate(stencils))
         values += 2 * features.rows * 5 ** (len(stencils) - len(places)) * whole
-    samples = scale_limit(spec, prod(counts)) * scale_bytes(features.columns, prod(counts))
-    samples += bool(samples) * max(tape_bytes(features.columns, prod(counts)) - TAPE_BYTES, 0)
+    samples = scale_limit(spec, rows) * scale_bytes(features.columns, rows)
+    samples += bool(samples) * max(tape_bytes(features.columns, rows) - TAPE_BYTES, 0)
     return values * spec.dtype.itemsize + samples
 
 
 def scale_limit(spec: Specification, rows: int) -> int:
     """For how many lengths of window, at the most, the method keeps evidence."""
     count = 1 if spec.settings.memory else scale_count(spec.features.columns, rows)
-    return count * (spec.kind.is_corrected and spec.row_sample is None)
+    return count * (spec.kind.is_corrected and spec.row_sample is None and not spec.is_open)
 
 
 def evidence_bytes(spec: Specification, scales: int) -> int:
@@ -71,14 +75,15 @@ def evidence_bytes(spec: Specification, scales: int) -> int:
     sets = 2 * reached + _CHOICE_SETS + min(kept_covariances(chosen), _CHOICE_SETS)
     choice = sets * 8 * blocks * chosen**2 + _POINT_BYTES * points * chosen
     choice *= bool(scales) * min(len(spec.problem.lhs), spec.team.size, CHOOSING_THREADS)
-    loose = (_LOOSE_MATRICES + scales) * 8 * len(features.weights) ** 2
+    loose = _LOOSE_MATRICES * features.columns**2 + (scales + 4) * len(features.weights) ** 2
+    loose *= 8 * (not spec.is_open)
     return evidence + max(evidence, choice) + loose
 
 
 def check_working_memory(
     spec: Specification, stencils: list[Stencil], memory: int, engine: str
 ) -> None:
-    scales = scale_limit(spec, prod(stencil.count for stencil in stencils))
+    scales = scale_limit(spec, spec.features.height * prod(own.count for own in stencils))
     working, evidence = working_bytes(spec, stencils, memory, engine), evidence_bytes(spec, scales)
     needed = working + max(evidence + spec.extent.read_bytes - SPARE_BYTES, 0)
     if needed <= (limit := memory_limit(spec)):

@@ -15,7 +15,6 @@ from ..constants import MAX_ROWS, PAPER_TIME_DEGREE, PLAIN_FILTER, SPARE_TIME_DE
 from ..errors import NO_ODES, InputError
 from ..runtime.arrays import Array
 from ..settings import flag, per_axis
-from ..terms.term import TIME
 from .budget import check_working_memory
 from .bump import analytic_weights, matched_weights
 from .features import FACTOR, SHIFT, new_scaling
@@ -23,6 +22,7 @@ from .filters import Filters
 from .grid import Stencil, query_count
 from .integrator import Integrator, faster_engine
 from .specification import Specification
+from .stacking import Stacking
 from .stretched import StretchedStencil
 from .window import Window
 
@@ -47,6 +47,8 @@ class Discretisation:
     smoothing: tuple[Any, ...] = ()
     level: tuple[float, ...] = ()  # for each field, if any has one; see `terms.columns`
     centres_products: bool = True
+    lag: tuple[float, ...] = ()  # for each field, if any was saved late; see `judgement.lags`
+    orders: tuple[int, ...] = ()  # the highest that the weights are made for; else the problem's
 
     def record(self) -> dict[str, Any]:
         """Of its spatial half."""
@@ -60,6 +62,8 @@ class Discretisation:
             "smoothing": self.smoothing,
             "level": self.level,
             "centres_products": self.centres_products,
+            "orders": self.orders,
+            "lag": self.lag,
         }
 
     @classmethod
@@ -74,6 +78,8 @@ class Discretisation:
             smoothing=tuple(record["smoothing"]),
             level=tuple(record["level"]),
             centres_products=record["centres_products"],
+            orders=tuple(record.get("orders", ())),
+            lag=tuple(record.get("lag", ())),
         )
 
 
@@ -118,41 +124,41 @@ def check_space(spec: Specification, half_width: tuple[int, ...], degree: tuple[
             )
 
 
-def _weights(spec: Specification, half_width: int, degree: int, axis: str) -> Array:
+def _weights(spec: Specification, half_width: int, degree: int, order: int) -> Array:
     make = matched_weights if spec.kind.is_corrected else analytic_weights
-    return make(half_width, degree, spec.problem.highest_order(axis))
+    return make(half_width, degree, order)
 
 
 def time_degree(spec: Specification) -> int:
     # Matched weights are exact at any degree, and a low one uses more of the window.
-    lowest = spec.problem.highest_order(TIME) + SPARE_TIME_DEGREE
+    lowest = spec.time_order + SPARE_TIME_DEGREE
     default = lowest if spec.kind.is_corrected else PAPER_TIME_DEGREE
     return spec.settings.time_degree or default
 
 
 def time_weights(spec: Specification, memory: int, degree: int) -> Array:
     """[time order, snapshot]."""
-    order = spec.problem.highest_order(TIME)
+    order = spec.time_order
     if degree <= order or memory <= order:
         raise InputError(
             f"time derivatives of order {order} need a {flag('time_degree')} and a "
             f"{flag('memory')} above {order}"
         )
-    return _weights(spec, memory // 2, degree, TIME)
+    return _weights(spec, memory // 2, degree, order)
 
 
 def make_stencils(spec: Specification, discretisation: Discretisation) -> list[Stencil]:
     half_width, degree = discretisation.half_width, discretisation.degree
     check_space(spec, half_width, degree)
-    grid, features = spec.grid, spec.features
+    grid = spec.grid
     stencils = [
         Stencil(
             grid.shape[i],
-            _weights(spec, half_width[i], degree[i], axis),
+            _weights(spec, half_width[i], degree[i], order),
             discretisation.stride[i],
             grid.periodic[i],
         )
-        for i, axis in enumerate(features.symbols.axes)
+        for i, order in enumerate(discretisation.orders or spec.orders)
     ]
     for i, places in grid.places.items():
         stencils[i] = StretchedStencil.like(stencils[i], places, degree[i])
@@ -182,11 +188,16 @@ def make_window(
     discretisation: Discretisation,
     integrator: Integrator,
     mixing: Array | None,
-) -> Window:
-    """The temporal half. `mixing` is that of `basis.Units`."""
+) -> tuple[Window, Stacking | None]:
+    """The temporal half, and what must come before it. `mixing` is that of `basis.Units`."""
     weights = time_weights(spec, discretisation.memory, discretisation.time_degree)
     check_working_memory(spec, integrator.stencils, discretisation.memory, integrator.engine)
-    return Window(spec.features, integrator.rows, weights, spec.dtype, spec.team, mixing)
+    if mixing is None or spec.features.height == 1:
+        return Window(spec.features, integrator.rows, weights, spec.dtype, spec.team, mixing), None
+    stacking = Stacking(spec.features, mixing, integrator.rows, spec.dtype)
+    return Window(
+        stacking, stacking.rows, weights, spec.dtype, spec.team, stacking.mixing
+    ), stacking
 
 
 def describe(
@@ -199,6 +210,17 @@ def describe(
         "fields": list(spec.problem.symbols.fields),
         **({"inputs": list(inputs)} if (inputs := spec.problem.symbols.inputs) else {}),
         **({"filters": list(map(list, discretisation.filters))} if discretisation.filters else {}),
+        **(
+            {"lags": lags}
+            if (
+                lags := {
+                    k: s
+                    for k, s in zip(spec.problem.symbols.fields, discretisation.lag, strict=False)
+                    if s
+                }
+            )
+            else {}
+        ),
         "axes": list(spec.problem.symbols.axes),
         "shape": list(grid.shape),
         "dx": list(grid.steps),

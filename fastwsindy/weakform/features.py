@@ -47,17 +47,26 @@ class _Summand(NamedTuple):
     weight: float
     function: Term | NoiseSource
     derivative: tuple[str, ...]
+    component: int
 
 
 def _summands(problem: Problem, columns: Columns) -> list[_Summand]:
     """The first atom of each column; all other atoms; and then the noise sources."""
     firsts, others, sources, fields = [], [], [], problem.symbols.fields
     for column, expansion in enumerate(columns.sums):
-        own = [_Summand(column, w, Term(atom.factors), atom.derivative) for w, atom in expansion]
+        own = [
+            _Summand(column, w, Term(a.factors), a.derivative, a.component) for w, a in expansion
+        ]
         firsts.append(own[0])
         others += own[1:]
         sources += [
-            _Summand(column, weight * w, NoiseSource(fields.index(field), Term(slope)), outer)
+            _Summand(
+                column,
+                weight * w,
+                NoiseSource(fields.index(field), Term(slope)),
+                outer,
+                atom.component,
+            )
             for weight, atom in expansion
             for w, field, slope, outer in noise_through_derivatives(atom, problem.symbols)
         ]
@@ -97,6 +106,7 @@ class Features:
         columns, integrated: how many columns there are, and how many summands that have a channel.
         is_mixed: whether any column is more than its first summand.
         targets, weights: [summand], the column that it is part of, and its weight there.
+        components, height: [summand], the component that it lies in; and how many are stacked.
         column_rows, time_orders: [summand]. `space_orders` is [summand, axis].
         column_channels: [integrated summand]. The constant's is -1: it needs no integral.
         column_degrees: [summand], for a monomial that is a whole column; otherwise 0.
@@ -133,6 +143,8 @@ class Features:
         self.columns, self.integrated = len(problem.columns), len(functions)
         self.targets = np.array([s.column for s in summands])
         self.weights = np.array([s.weight for s in summands])
+        self.components = np.array([s.component for s in summands])
+        self.height = int(self.components.max()) + 1
         self.is_mixed = len(summands) > self.columns or bool((self.weights != 1).any())
         self.space_orders = np.array(
             [[s.derivative.count(a) for a in symbols.axes] for s in summands]
@@ -142,7 +154,7 @@ class Features:
         powers = np.zeros((len(summands), len(fields)), int)
         for j, function in enumerate(functions):
             powers[j] = function.exponents(fields) or 0
-        is_whole = np.bincount(self.targets)[self.targets] == 1
+        is_whole = (np.bincount(self.targets)[self.targets] == 1) & (self.components == 0)
         self.column_degrees, self.column_fields = (
             powers.sum(axis=1) * is_whole,
             powers.argmax(axis=1),
@@ -158,6 +170,17 @@ class Features:
         self.channels = sorted({key for key in keys if key[0]})
         numbers = {key: i for i, key in enumerate(self.channels)}
         self.column_channels = np.array([numbers.get(key, -1) for key in keys])
+
+    def channels_among(self, wider: "Features") -> list[int]:
+        """[channel]: the same integral among those of another problem, on the same fields."""
+
+        def named(own: Features) -> list[tuple[object, ...]]:
+            functions: dict[int, object] = {row: powers for powers, row in own.monomials.items()}
+            functions |= dict(enumerate(own.special, 1 + len(own.symbols.fields)))
+            return [(functions[row], *orders) for row, *orders in own.channels]
+
+        places = {name: channel for channel, name in enumerate(named(wider))}
+        return [places[name] for name in named(self)]
 
     def _as_graded(self, function: Term) -> tuple[int, Term] | None:
         """The field and the function of position, if this is just their product."""

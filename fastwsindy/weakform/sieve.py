@@ -59,7 +59,11 @@ class Sieve:
         return not (is_left or (other.places & ~self.places).any())
 
     def apply(self, rows: Array) -> Array:
-        """To `rows[..., column, query]`. Bands are taken of the queries that every window knows."""
+        """To `rows[..., column, query]`. Bands are taken of the queries that every window knows.
+
+        Stacked components are sifted alike, as if they were more columns.
+        """
+        shape, rows = rows.shape, rows.reshape(*rows.shape[:-2], -1, self.places.size)
         known = np.isfinite(rows.sum(axis=-2, keepdims=True)) & ~self.places
         if self.has_bands and known.any():
             by_window = known.reshape(-1, self.places.size)
@@ -75,7 +79,7 @@ class Sieve:
                 rows -= self._modes.rows(modes * is_aside)
             # Of a column that lies in those bands, as 1 may, only round-off is left.
             rows *= np.sum(rows**2, axis=-1, keepdims=True) > RESOLUTION * squares
-        return np.where(known, rows, np.nan).astype(np.float32, copy=False)
+        return np.where(known, rows, np.nan).astype(np.float32, copy=False).reshape(shape)
 
     def moved_to(self, lattice: Lattice) -> "Sieve":
         """The same places and wavenumbers, on another lattice of the same grid."""

@@ -1,6 +1,7 @@
 """What is to be done: the settings, resolved against the fields and the grid."""
 
 import re
+from collections.abc import Sequence
 from copy import copy
 from math import prod
 from typing import NamedTuple
@@ -15,7 +16,10 @@ from ..runtime.group import Group
 from ..runtime.threads import Team
 from ..settings import Settings, flag, per_axis
 from ..terms.columns import Columns
+from ..terms.library import Library
 from ..terms.problem import Problem
+from ..terms.structure import Structure, Vectors, checked, guessed
+from ..terms.tied import TiedProblem, with_all_atoms
 from .features import Features
 from .grid import Grid
 from .row_sample import RowSample
@@ -57,6 +61,8 @@ class Specification:
         memory: the window's length, or 0 where it is to be chosen from the data.
         noise: [field], its standard deviation, or NaN where it is to be measured.
         has_equation: [field].
+        vectors: those that were given or guessed. None if the problem must stay as it was asked.
+        is_open: whether it is a warm-up's, which has the terms of every structure.
         team, group: the threads and the processes that share the work.
         row_sample: if there is one, the rows of [G b] go to it, and no method runs.
     """
@@ -89,10 +95,49 @@ class Specification:
         self.grid = Grid(shape, steps, origin, tuple(wraps), places)
         self.memory = settings.memory or (0 if self.kind.is_tuned else PAPER_MEMORY)
         self.noise = _noise(None if settings.is_white else settings.noise, fields)
-        left = {str(term.factors[0]) for term in self.problem.lhs}
+        left = {name for i in range(len(self.problem.lhs)) for name in self.problem.fields_of(i)}
         self.has_equation = np.array([name in left for name in fields])
         self.dtype = np.dtype(settings.precision)
         self.team, self.group, self.extent, self.row_sample = team, group, extent, row_sample
+        self.vectors, self.is_open = self._vectors(), False
+
+    def _vectors(self) -> Vectors | None:
+        given, library, symbols = self.settings.vectors, self.settings.library, self.problem.symbols
+        can_tie = self.kind.is_corrected and self.row_sample is None
+        if given and not can_tie:
+            raise InputError(
+                "only the default method ties a vector's components; leave out vectors (--vector)"
+            )
+        if given:
+            return checked(given, symbols)
+        if not (
+            can_tie and len(symbols.axes) > 1 and isinstance(library, Library) and library.is_usual
+        ):
+            return None
+        return {} if given is False else guessed(symbols)
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """[axis]: the highest derivative."""
+        return tuple(map(self.problem.highest_order, self.problem.symbols.axes))
+
+    def _asking(self, problem: Problem, is_open: bool) -> "Specification":
+        other = copy(self)
+        other.problem, other.columns, other.is_open = problem, Columns(problem, {}), is_open
+        other.features = Features(problem, other.columns)
+        return other
+
+    def opened(self) -> "Specification":
+        """For a warm-up that decides the structure."""
+        assert self.vectors is not None
+        return self._asking(with_all_atoms(self.problem, self.vectors), True)
+
+    def tied(self, structure: Structure | None) -> "Specification":
+        return self._asking(TiedProblem(self.problem, structure), False) if structure else self
+
+    @property
+    def structure(self) -> Structure | None:
+        return self.problem.structure if isinstance(self.problem, TiedProblem) else None
 
     def with_settings(
         self, settings: Settings, lhs: list[str] | None, extent: Extent = ENDLESS
@@ -104,17 +149,26 @@ class Specification:
         )
 
     def centred(
-        self, shift: tuple[float, ...], level: tuple[float, ...], in_products: bool
+        self,
+        shift: Sequence[float],
+        level: Sequence[float],
+        lag: Sequence[float],
+        in_products: bool,
     ) -> "Specification":
-        """The same, with columns in which each field has its `shift` or `level` taken off."""
-        pairs = (zip(self.problem.symbols.fields, own, strict=False) for own in (shift, level))
-        shifts, levels = ({name: c for name, c in own if c} for own in pairs)
-        if not (shifts or levels):
+        """The same, with columns in which each field has its `shift` or `level` taken off, and its
+        `lag` made up for."""
+        pairs = (zip(self.problem.symbols.fields, own, strict=False) for own in (shift, level, lag))
+        shifts, levels, lags = ({name: c for name, c in own if c} for own in pairs)
+        if not (shifts or levels or lags):
             return self
         other = copy(self)
-        other.columns = Columns(self.problem, shifts, levels, in_products)
+        other.columns = Columns(self.problem, shifts, levels, in_products, lags)
         other.features = Features(self.problem, other.columns)
         return other
+
+    @property
+    def time_order(self) -> int:
+        return int(self.features.time_orders.max())
 
     @property
     def snapshot_bytes(self) -> int:

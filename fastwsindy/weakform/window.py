@@ -17,6 +17,7 @@ from ..runtime.threads import Team
 from . import window_kernels as kernels
 from .features import Features
 from .gram_kernels import BLOCK_ROWS, COLUMN_GROUP, ROW_MULTIPLE, collect, drop_missing
+from .stacking import Stacking
 from .window_kernels import AHEAD, NOT_AHEAD, Step
 
 _THREADED_BYTES = 2e6
@@ -64,7 +65,7 @@ class Window:
 
     def __init__(
         self,
-        features: Features,
+        features: Features | Stacking,
         rows: int,
         weights: Array,
         dtype: np.dtype,

@@ -66,7 +66,7 @@ def test_flags_reach_the_model(run, store):
 
 @pytest.mark.parametrize(
     "flags",
-    [["--memory", "4"], ["--dx", "wide"], ["--select", "t"], ["--term", "u*w_x"], ["--lhs", "u_x"],
+    [["--memory", "4"], ["--dx", "wide"], ["--select", "t"], ["--term", "u*w_x"], ["--lhs", "u^2"],
      ["--var", "w"], ["--max-degree", "99"], ["--initial", "u"], ["--resume"], ["--what"]],
 )  # fmt: skip
 def test_bad_input_is_one_message_and_status_2(run, store, flags):

@@ -10,6 +10,7 @@ from mpi4py import MPI
 
 import fastwsindy as fw
 import fastwsindy.identification
+from fastwsindy.examples import EXAMPLES
 
 from ..records import PLUME_STEPS, noisy, plume
 from ..support import stream
@@ -76,6 +77,20 @@ def a_region():
     assert found.settings["set_aside"] == expected.settings["set_aside"] != {}
 
 
+def a_flow():
+    flow = EXAMPLES["navier-stokes"].variant(pressure=False)
+    snapshots = list(flow.snapshots(24, noise=0.02, shape=(24, 24, 24)))
+    data = {name: np.array([own[name] for own in snapshots]) for name in "uvw"}
+    options = {"dx": flow.dx, "dt": flow.dt, "periodic": True, "threads": 1}
+    expected, found = (fw.identify(data, comm=own, **options) for own in (None, WORLD))
+    assert found.vector_equations["U_t"] == pytest.approx(
+        expected.vector_equations["U_t"], rel=1e-5
+    )
+    assert found.hidden
+    with pytest.raises(fw.InputError, match="whole snapshots"):
+        fw.identify({"rot": data["u"][:, 0]}, comm=WORLD, vorticity="rot", **options)
+
+
 def errors():
     """What goes wrong on the last rank is raised on all, and the model goes on."""
     last, good = WORLD.rank == WORLD.size - 1, np.ones((30, 40))
@@ -112,6 +127,7 @@ else:
     agreement(2, PAPER)
     mending()
     a_region()
+    a_flow()
     errors()
     one_rank_warns()
 print("checked")

@@ -17,6 +17,7 @@ from ...constants import (
     ADVICE_TRIALS,
     LEAST_CHANGE,
     MORE_TERMS,
+    SAME_NOISE,
     UNEXPLAINED,
     USUAL_TERMS,
 )
@@ -30,8 +31,16 @@ from ...sources.reading.source import Source
 from ...streaming.identifier import Identifier
 from ...terms.parse import parse_term
 from ...terms.problem import BARRED, FORCED, Problem
-from .sample import Rows, Sample, take_sample
-from .widenings import Widening, all_at_once, hyperviscous, other_time_axes, wider_problems
+from .sample import Rows, Sample, positive_fields, take_sample
+from .widenings import (
+    Widening,
+    all_at_once,
+    hyperviscous,
+    likely_vorticity,
+    of_a_gas,
+    other_time_axes,
+    wider_problems,
+)
 
 
 class Advice(NamedTuple):
@@ -65,6 +74,30 @@ def _tested(rows: Rows, problem: Problem, sizes: list[int]) -> _Tested:
     return _Tested(*np.transpose(found))
 
 
+def _is_shorter(rows: Rows, widening: Widening, sizes: list[int], before: _Tested) -> bool:
+    """Whether it leaves no more of some equation with a term fewer."""
+    with serial_blas:
+        fewer = _tested(rows, widening.problem, [size - 1 for size in sizes])
+    return bool((fewer.lefts < SAME_NOISE * before.lefts)[np.greater(sizes, 2)].any())
+
+
+def in_momenta(last: Estimate) -> str | None:
+    """An equation whose powers may be imitating a quotient, as they can to a fraction of a percent.
+
+    That is so where one field changes only by the divergence of others, which are then a density
+    and its momenta, and a momentum has a flux that is not linear.
+    """
+    symbols = last._context.symbols
+    equations = {k: [parse_term(t, symbols) for t in own] for k, own in last.equations.items()}
+    for terms in equations.values():
+        if all(term.is_bare and term.reach() == 1 for term in terms):
+            for lhs in (f"{term.factors[0]}_t" for term in terms):
+                fluxes = [t for t in equations.get(lhs, ()) if t.derivative and t.degree > 1]
+                if len(fluxes) > 1 and all(own.exponents(symbols.fields) for own in fluxes):
+                    return lhs
+    return None
+
+
 def _promising(
     sample: Sample, last: Estimate, passes: list[list[Widening]], given: Problem
 ) -> Iterator[Widening]:
@@ -75,7 +108,10 @@ def _promising(
     """
     sizes = [max(len(own), 1) for own in last.equations.values()]
     most = [max(size, USUAL_TERMS) + MORE_TERMS for size in sizes]
-    misfits = np.array([last.settings["unexplained"][lhs] for lhs in given.lhs_names])
+    pressures = {own.equation for own in last.findings if own.kind == Kind.PRESSURE}
+    left = last.settings["unexplained"]
+    misfits = np.array([left[lhs] * (lhs not in pressures) for lhs in given.lhs_names])
+    is_suspect = bool(in_momenta(last))
     own: list[_Tested] = []  # the given problem's: with the terms that it has, and with more
     found = list[tuple[int, int, Widening]]()
     for widenings in passes:
@@ -91,15 +127,17 @@ def _promising(
         needed = np.where(misfits > UNEXPLAINED, np.minimum(misfits**2, before.lefts) / 2, -np.inf)
         for widening, after in zip(widenings, tested, strict=True):
             gains, score = before.lefts - after.lefts, round(after.scores.sum())
-            is_better = score < round(longest.scores.sum()) and gains.max() > LEAST_CHANGE**2
-            if is_better and (gains > needed).all():
+            is_felt = gains.max() > LEAST_CHANGE**2 or (
+                is_suspect and _is_shorter(rows, widening, sizes, before)
+            )
+            if score < round(longest.scores.sum()) and is_felt and (gains > needed).all():
                 found.append((score, len(found), widening))
     best = [widening for *_, widening in sorted(found)[:ADVICE_TRIALS]]
     yield from sorted(best, key=lambda widening: not widening.time_axis)
 
 
 def _size(estimate: Estimate) -> int:
-    return sum(map(len, estimate.equations.values()))
+    return sum(map(len, estimate._fitted().values()))
 
 
 def _is_slight(estimate: Estimate) -> bool:
@@ -119,8 +157,12 @@ def what_would_help(
     assert spec and last
     failures = [own for own in last.findings if own.kind in FAILURES]
     damped = [own.equation for own in failures if own.equation and own.subject == FINE_SCALES]
-    finer = list(hyperviscous(spec, damped))
-    passes = [list(wider_problems(spec))]
+    # A term in one component stands for the whole vector's.
+    damped += [
+        f"{own[0]}_t" for k, own in last.settings.get("vectors", {}).items() if f"{k}_t" in damped
+    ]
+    finer, vorticity = list(hyperviscous(spec, damped)), likely_vorticity(spec)
+    passes = [list(wider_problems(spec)), list(of_a_gas(spec, positive_fields(source, names)))]
     faulty = {own.equation for own in last.findings if own.is_doubt} | set(last.varying)
     if faulty >= set(last.equations):  # one sound equation vouches for the time axis
         passes += ([own] for own in other_time_axes(spec, source))
@@ -129,7 +171,11 @@ def what_would_help(
     say("trying wider libraries on a sample, to see what would help; --no-advice skips this")
     columns = [len({t for own in each for t in own.problem.columns}) for each in passes]
     widest = max(len(own.problem.columns) for each in [*passes, finer] for own in each)
-    sample = take_sample(source, names, identifier, sum(columns) + widest)
+    if vorticity:
+        fit = take_sample(source, names, identifier, 2 * widest, vorticity).fit({}, True)
+        if fit and fit[1]:
+            return Advice(["--vorticity", vorticity], str(fit[0]).splitlines(), True, False)
+    sample = take_sample(source, names, identifier, sum(columns) + widest, spec.settings.vorticity)
     # Beside a term that is lacking there may be a source, which no term will cure. And the frames
     # often miss the scales at which a hyperviscosity acts.
     is_beside = any(own.kind == Kind.MISFIT for own in failures) and bool(
@@ -145,7 +191,8 @@ def what_would_help(
         if "library" in widening.changes and not new:
             continue
         baseline = None if widening in finer else sample.fit({}, is_beside)
-        if baseline and (baseline[1] or (not new and _is_slight(baseline[0]))):
+        is_shorter = baseline and new and _size(fit[0]) < _size(baseline[0])
+        if baseline and not is_shorter and (baseline[1] or (not new and _is_slight(baseline[0]))):
             return None  # the sample does not show the fault, so it cannot show a cure
         flags = widening.flags or [word for term in new for word in ("--term", term)]
         symbols = spec.problem.symbols

@@ -1,6 +1,6 @@
 """The part of the record that advice works on, and what can be made of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ from ...runtime.group import Group
 from ...settings import Settings
 from ...sources.reading.source import Source
 from ...streaming.identifier import Identifier
+from ...streaming.velocity import COMPONENTS, Velocity
 from ...terms.problem import Problem
 from ...weakform.row_sample import RowSample
 from ...weakform.specification import Extent
@@ -65,7 +66,12 @@ class Sample:
         """Of a few queries, with no model of the noise. None if there are none."""
         shape, sample = next(iter(self.fields.values())).shape[1:], RowSample(MAX_ROWS, True)
         memory = min(self.memory, (len(self.times) // 2 + 2) // 2 * 2 + 1)
-        changes = {"memory": memory, "noise": self.settings.noise or "white", **changes}
+        changes = {
+            "vectors": False,
+            "memory": memory,
+            "noise": self.settings.noise or "white",
+            **changes,
+        }
         if len(shape) > 1:
             changes = {
                 "stride": [-(-n // ADVICE_QUERIES[len(shape) - 2]) for n in shape],
@@ -106,21 +112,46 @@ def sample_shape(shape: tuple[int, ...], work: float, columns: int) -> list[int]
     return sizes
 
 
-def take_sample(source: Source, names: list[str], identifier: Identifier, columns: int) -> Sample:
-    """The first snapshots, where a field that dies away has most to show, and their middle part."""
+def _middle(shape: Sequence[int], sizes: Sequence[int]) -> list[slice]:
+    return [slice(a := (n - size) // 2, a + size) for n, size in zip(shape, sizes, strict=True)]
+
+
+def positive_fields(source: Source, names: list[str]) -> list[str]:
+    """Those that may be a density, by the middle of the first snapshot and of the last."""
+    shape, ends = source.shape[1:], (slice(1), slice(source.shape[0] - 1, source.shape[0]))
+    box = _middle(shape, [min(size, ADVICE_POINTS[len(shape) - 1]) for size in shape])
+    return [
+        name
+        for name, field in zip(names, source.fields.values(), strict=True)
+        if not (field.is_complex or any((field.read((end, *box)) <= 0).any() for end in ends))
+    ]
+
+
+def take_sample(
+    source: Source, names: list[str], identifier: Identifier, columns: int, vorticity: str | None
+) -> Sample:
+    """The first snapshots, where a field that dies away has most to show, and their middle part.
+    The velocity of a `vorticity` is among its fields."""
     assert identifier.spec and identifier.estimate
-    grid, count = identifier.spec.grid, min([source.shape[0], *source.spacings[0].holes])
-    work = identifier.count * prod(grid.shape) * len(identifier.spec.problem.columns)
+    spec, count = identifier.spec, min([source.shape[0], *source.spacings[0].holes])
+    grid, stored = spec.grid, dict(zip(names, source.fields.values(), strict=True))
+    work = identifier.count * prod(grid.shape) * len(spec.problem.columns)
     count, *sizes = sample_shape((count, *grid.shape), work, columns)
-    starts = [(whole - size) // 2 for whole, size in zip(grid.shape, sizes, strict=True)]
-    box = (slice(count), *(slice(a, a + size) for a, size in zip(starts, sizes, strict=True)))
-    fields = {
-        name: np.array(f.read(box)) for name, f in zip(names, source.fields.values(), strict=True)
-    }
+    box = (slice(count), *_middle(grid.shape, sizes))
+    starts = [part.start for part in box[1:]]
+    fields = {name: np.array(field.read(box)) for name, field in stored.items()}
+    if vorticity:
+        velocity = Velocity(grid, spec.problem.symbols.axes)
+        whole = [slice(0, size) for size in grid.shape]
+        planes = (stored[vorticity].read((slice(i, i + 1), *whole))[0] for i in range(count))
+        parts = np.array([[own[box[1:]] for own in velocity(plane)] for plane in planes])
+        fields |= dict(zip(COMPONENTS, parts.swapaxes(0, 1), strict=True))
     inputs = {k: np.array([source.inputs_at(i)[k] for i in range(count)]) for k in source.inputs}
     settings = replace(
         identifier.settings,
         method="adaptive",
+        lhs=spec.problem.lhs_names,
+        vorticity=None,
         origin=[float(place) for place in grid.coordinates(list(np.array(starts)))],
         periodic=(np.equal(grid.shape, sizes) & grid.periodic).tolist(),
         is_uneven=identifier.clock.is_uneven,

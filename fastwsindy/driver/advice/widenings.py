@@ -1,20 +1,24 @@
 """The standard ways to widen a problem, each with the flags that ask for it."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from itertools import product
+from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
 from ...constants import ADVICE_SNAPSHOTS
 from ...errors import InputError
 from ...settings import Settings
 from ...sources.reading.source import Source
+from ...streaming.velocity import COMPONENTS
 from ...terms.library import Library, Resolved
 from ...terms.parse import MAX_ORDER
 from ...terms.problem import Problem
 from ...weakform.budget import evidence_bytes, scale_limit
 from ...weakform.specification import Extent, Specification
+
+_Changes = Iterable[tuple[list[str], dict[str, Any]]]  # flags, and the same as settings
 
 
 class Widening(NamedTuple):
@@ -33,7 +37,7 @@ def _in_position(fields: tuple[str, ...], axes: tuple[str, ...]) -> Iterator[str
     yield from (f"{x}*{u}_{y}" for x, y, u in product(axes, axes, fields))
 
 
-def _changes(problem: Problem, library: Library) -> Iterator[tuple[list[str], dict[str, Any]]]:
+def _changes(problem: Problem, library: Library) -> _Changes:
     fields, axes = problem.symbols.fields, problem.symbols.axes
     if library.terms is None and len(axes) > 1 and not library.mixed:
         yield ["--mixed"], {"library": replace(library, mixed=True)}
@@ -49,10 +53,50 @@ def _changes(problem: Problem, library: Library) -> Iterator[tuple[list[str], di
         yield [], {"library": replace(library, add=(*library.add, *damping))}
 
 
+def _with_densities(problem: Problem, library: Library, densities: list[str]) -> _Changes:
+    """A gas, in its momenta: fluxes such as (m^2/rho)_x. In its velocities: the momenta as
+    left-hand sides, or else the pushes p_x/rho beside the products."""
+    fields, axes, fluxes, pushes = problem.symbols.fields, problem.symbols.axes, [], []
+    for rho, x in product(densities, axes):
+        for n in 2, 3:
+            above = combinations_with_replacement([u for u in fields if u != rho], n)
+            fluxes += [f"({'*'.join(own)}/{rho}^{n - 1})_{x}" for own in above]
+        pushes += [f"{p}_{x}/{rho}" for p in densities]
+    yield [], {"library": replace(library, add=(*library.add, *fluxes))}
+    carried = {f"{u}_t": u for u in fields if u not in densities}
+    for rho in densities:
+        sides = [
+            f"({rho}*{carried[own]})_t" if own in carried else own for own in problem.lhs_names
+        ]
+        if sides != list(problem.lhs_names):
+            yield [word for name in sides for word in ("--lhs", name)], {"lhs": sides}
+    yield [], {"library": replace(library, products=True, add=(*library.add, *pushes))}
+
+
 def wider_problems(spec: Specification) -> Iterator[Widening]:
+    library = spec.settings.library
+    return _usable(spec, _changes(spec.problem, library) if isinstance(library, Library) else ())
+
+
+def of_a_gas(spec: Specification, densities: list[str]) -> Iterator[Widening]:
+    """A divisor near zero spoils rows, so these are not tried beside the others."""
+    library = spec.settings.library
+    if densities and len(spec.problem.symbols.fields) > 1 and isinstance(library, Library):
+        yield from _usable(spec, _with_densities(spec.problem, library, densities))
+
+
+def likely_vorticity(spec: Specification) -> str | None:
+    """A field that is named like one, where its velocity could be had and is not there."""
+    fields, grid = spec.problem.symbols.fields, spec.grid
+    if grid.periodic != (True, True) or spec.vectors or {*fields} & {*COMPONENTS}:
+        return None
+    return next((own for own in fields if re.match("vort|rot|curl|omega|zeta", own, re.I)), None)
+
+
+def _usable(spec: Specification, tried: _Changes) -> Iterator[Widening]:
     """Those that could be run: none has too many terms."""
     problem, library, symbols = spec.problem, spec.settings.library, spec.problem.symbols
-    for flags, changes in _changes(problem, library) if isinstance(library, Library) else ():
+    for flags, changes in tried:
         with suppress(InputError):
             lhs, wider = changes.get("lhs", problem.lhs_names), changes.get("library", library)
             found = Problem(symbols.fields, symbols.axes, lhs, wider, symbols.inputs)

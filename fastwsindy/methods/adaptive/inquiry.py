@@ -58,7 +58,7 @@ class Inquiry:
         shapes[:, terms:-1] = (weights - means[:, None])[changing].T
         ones = np.ones(len(changing))
         whole, typical = np.insert(basis.whole, terms, 0 * ones), np.insert(means, terms, ones)
-        self._columns = Columns(projection, source, shapes, whole, typical)
+        self._columns = Columns(projection, source, shapes, whole, typical, basis.rows_a_query)
         self._courses = np.arange(source.size - 1) >= terms
         offered = family.candidates
         pieces = constants.PIECE_PRICE * family.change.shapes.shape[1] / constants.COMPLEXITY_PRICE

@@ -19,7 +19,7 @@ from ...results.estimate import Context
 from ...results.rows import EXTRAS
 from ...runtime.arrays import Array
 from ...terms.problem import FORCED
-from ...weakform.basis import Units
+from ...weakform.basis import Basis, Units
 from ...weakform.budget import scale_limit
 from ...weakform.grid import overlap
 from ...weakform.lattice import Lattice
@@ -82,12 +82,14 @@ class AdaptiveMethod(Method):
         )
         shared, smoothed = cell_noise.space_overlap(sieve), list(map(form.temporal, scales.weights))
 
-        def at(scale: int, order: int) -> Overlaps:
+        def at(scale: int, order: int, basis: Basis) -> Overlaps:
             jump = scales.jump_covariance(scale, smoothed[scale][order])
-            return Overlaps(shared, self.sifter.taped.overlaps[scale].samples, jump, form.pattern)
+            rows = shared * spec.features.height / basis.rows_a_query
+            return Overlaps(rows, self.sifter.taped.overlaps[scale].samples, jump, form.pattern)
 
         orders = spec.features.time_orders[self._terms : columns]
-        overlaps = [[at(scale, order) for scale in range(count)] for order in orders]
+        pairs = zip(orders, self._bases, strict=True)
+        overlaps = [[at(scale, *pair) for scale in range(count)] for pair in pairs]
         windows = Windows([weights.shape[1] for weights in scales.weights], scales.stride, overlaps)
         self.blocks = Blocks(self._terms, windows)
         self._record = Record(self.blocks, scales, noise, score_covariance, self.sifter)
@@ -193,7 +195,7 @@ class AdaptiveMethod(Method):
         ranges = context.varying
         for lhs, own in context.varying.items():
             for term in own:
-                row, j = context.lhs.index(lhs), context.terms.index(term)
+                j = self._bases[row := context.lhs.index(lhs)].terms.index(term)
                 value, stderr = rows.item(row, j), rows.item(row, self._terms + j)
                 ranges = with_present(ranges, lhs, term, value, stderr)
         if ranges is not context.varying:

@@ -38,11 +38,12 @@ class Columns(NamedTuple):
     shapes: Array  # [sample, column]: 1 but for a course
     whole: Array  # [column]
     typical: Array  # [column]
+    rows_a_query: int  # that are independent
 
     def among(self, columns: Array) -> "Columns":
         kept, source = np.unique(self.source[columns], return_inverse=True)
         parts = self.shapes[:, columns], self.whole[columns], self.typical[columns]
-        return Columns(self.projection.then(kept), source, *parts)
+        return Columns(self.projection.then(kept), source, *parts, self.rows_a_query)
 
 
 def _grams(rows: Array, cells: Array, count: int) -> Array:
@@ -63,8 +64,9 @@ class Survey:
         lattice, shapes = taped.lattice, columns.shapes
         rows = taped.tape.of_columns(columns.projection)[:, columns.source]
         rows *= shapes[..., None].astype(rows.dtype)
-        self.rows = sieve.apply(rows)  # [sample, column, query]
-        known = np.isfinite(self.rows[:, -1])
+        self.rows = sieve.apply(rows)  # [sample, column, row]
+        self._height = rows.shape[-1] // lattice.size  # components
+        known = np.isfinite(self.rows[:, -1, : lattice.size])
         self._is_there = np.asarray(known.any(axis=1))  # [sample]: it is no gap
         self._always = np.asarray(known[self._is_there].all(axis=0))  # [query]
         self.has_rows = bool(self._is_there.any())
@@ -100,12 +102,20 @@ class Survey:
     ) -> Cells:
         gram, noise, rows, equations = map(np.array, zip(*parts, strict=True))
         return Cells(
-            gram, noise, rows, equations, own, reach / reach.sum(), are_bands, *self.columns[3:]
+            gram,
+            noise,
+            rows,
+            equations,
+            own,
+            reach / reach.sum(),
+            are_bands,
+            self.columns.whole,
+            self.columns.typical,
         )
 
     @cached_property
     def by_place(self) -> Cells:
-        (tape, _, noise, weights, overlaps), tiles = self._taped, self.tiles
+        (tape, _, noise, weights, overlaps), tiles = self._taped, np.tile(self.tiles, self._height)
         indices, count, parts = self.columns.projection.indices, prod(self.tile_shape), []
         sizes = noise.by_place(
             tape.rows[: tape.count : 1 + len(self.rows) // constants.TAPE_SAMPLES[0]],
@@ -113,7 +123,9 @@ class Survey:
             tiles,
         )
         # A tile smaller than the test function has one equation a window, but shares it.
-        worth = np.bincount(tiles) / noise.space_overlap(self._sieve)
+        worth = (
+            np.bincount(self.tiles) * self.columns.rows_a_query / noise.space_overlap(self._sieve)
+        )
         for scale, rows, known in self._scales(self.rows):
             counts = np.bincount(tiles, known.sum(axis=0))
             row = noise.of_a_row(self._covariance, weights[scale], indices, self._sieve)
@@ -124,18 +136,17 @@ class Survey:
         return self._cells(parts, np.minimum(worth, 1), parts[0][2], False)
 
     def _modes(self) -> tuple[Array, Array]:
-        """[sample, column, mode], of the queries that are always known; and each mode's band."""
+        """[sample, column, component and mode], of the queries that are always known; and the band
+        of each."""
         lattice, is_there, always = self._taped.lattice, self._is_there, self._always
-        rows, modes = (
-            np.where(always & is_there[:, None, None], self.rows, 0),
-            Modes(lattice, always),
-        )
+        rows, modes = self.rows.reshape(len(self.rows), -1, lattice.size), Modes(lattice, always)
+        rows = np.where(always & is_there[:, None, None], rows, 0)
         values, bands = modes.of(rows).astype(np.float32, copy=False), lattice.bands
         if lattice.band_rows[-1]:  # all that the modes do not hold
             values = np.append(values, (rows - modes.rows(values)).astype(np.float32), axis=-1)
             bands = np.append(bands, np.full(lattice.size, lattice.band_rows.size - 1))
         values[~is_there] = np.nan
-        return values, bands
+        return values.reshape(*self.rows.shape[:2], -1), np.tile(bands, self._height)
 
     @cached_property
     def by_band(self) -> Cells | None:
@@ -148,9 +159,12 @@ class Survey:
         for scale, own, known in self._scales(values):
             samples = int(known[:, 0].sum())
             by_band = self._shaped(noise.by_band(self._covariance, weights[scale], indices))
-            equations = overlaps[scale].equations(samples, samples) * counts
+            equations = (
+                overlaps[scale].equations(samples, samples) * counts * self.columns.rows_a_query
+            )
             gram = _grams(own, bands, counts.size)
-            parts.append((gram, by_band * samples * share, samples * counts, equations))
+            stacked = samples * self._height
+            parts.append((gram, by_band * stacked * share, stacked * counts, equations))
         return self._cells(
             parts,
             np.ones(counts.size),

@@ -10,6 +10,7 @@ from ...constants import PAPER_TERMS, SOLVER_SHARE, UNEXPLAINED
 from ...findings import Cause, Finding, Kind
 from ...runtime.arrays import Array
 from ...terms.problem import BARRED, FORCED
+from ...terms.term import TIME
 from ...weakform.grid import overlap
 from ..base import Method
 from ..doubts import contradictions, doubts_about
@@ -71,7 +72,7 @@ class BatchMethod(Method):
     def _about_quadrature(self, equation: int) -> list[Finding]:
         """In a very short window the paper's weights misjudge even the derivative of t or t^2."""
         lhs, count = self._spec.problem.lhs[equation], self._window.memory
-        order, steps = len(lhs.derivative), np.arange(count) - count // 2
+        order, steps = lhs.reach(TIME), np.arange(count) - count // 2
         error = abs(self._window.weights[order] @ steps**order / factorial(order) - 1)
         doubt = Cause.SHORT_WINDOW.finding(str(lhs), count=count, error=error)
         return [doubt] if error > SOLVER_SHARE else []

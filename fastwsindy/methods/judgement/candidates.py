@@ -115,7 +115,10 @@ def _complexity(term: Term, is_named: bool) -> float:
 
 def _complexities(problem: Problem) -> Array:
     pairs = zip(problem.terms, problem.named.T, strict=True)
-    return np.array([_complexity(term, bool(named.any())) for term, named in pairs])
+    found = np.array([_complexity(term, bool(named.any())) for term, named in pairs])
+    return np.asarray(
+        found + problem.is_directed * constants.DIRECTION_PRICE / constants.COMPLEXITY_PRICE
+    )
 
 
 def _priced(complexity: Array) -> Array:

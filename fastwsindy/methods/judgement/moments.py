@@ -1,0 +1,102 @@
+"""A few windows of the warm-up, and quick sparse fits on them.
+
+They serve what must be decided before any evidence is kept: see `symmetry` and `lags`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import constants
+from ...runtime.arrays import Array
+from ...terms.calculus import expand
+from ...terms.problem import Problem
+from ...terms.tensors import Quantity
+from ..pool import Pool
+from .screening import Stepwise, Total
+
+
+class Moments(NamedTuple):
+    """Of the columns of a `problem`, which are centred, in the user's units."""
+
+    problem: Problem
+    rows: Array  # [column, row]
+    rates: Array  # the same, of their derivatives in time
+    gram: Array  # [column, column]
+    noise: Array  # the same
+    equations: float  # that are independent
+    uncentred: Array  # [column, term]: the terms themselves, as sums of the columns
+
+    def sums(self, quantities: Sequence[Quantity], component: int) -> Array:
+        """[column, quantity]. They are taken of the centred fields, which changes only terms of
+        lower degree; but the last, a left-hand side, is as it stands."""
+        problem, sums = self.problem, np.zeros((len(self.gram), len(quantities)))
+        places = problem.places | {
+            left: j for j, left in enumerate(problem.lhs, len(problem.terms))
+        }
+        for j, own in enumerate(quantities):
+            for part, weight in own.components[component].items():
+                is_column = part in places
+                for w, atom in (
+                    [(1, part)]
+                    if is_column
+                    else expand(part, problem.symbols, problem.library_terms)
+                ):
+                    sums[places[atom], j] += weight * w
+        sums[:, -1] = self.uncentred @ sums[:, -1]
+        return sums
+
+    def pool(self, terms: Sequence[Quantity], left: Quantity) -> Pool:
+        """Of the components stacked."""
+        stack = [self.sums([*terms, left], c) for c in range(len(left.components))]
+        gram, noise = (
+            np.sum([own.T @ part @ own for own in stack], 0) for part in (self.gram, self.noise)
+        )
+        return Pool(gram, noise, self.equations, np.eye(len(terms) + 1)[-1])
+
+
+class SparseFit(NamedTuple):
+    """Its numbers are squares, summed over the rows."""
+
+    terms: list[Quantity]
+    signal: float  # of b
+    excess: float  # the residual less its noise
+    noise: float
+    slack: float  # see `Pool`
+
+    @property
+    def closes(self) -> bool:
+        sure = self.excess - self.slack * self.noise
+        return self.explains and sure < constants.UNEXPLAINED**2 * self.signal
+
+    @property
+    def explains(self) -> bool:
+        return bool(self.terms) and self.excess < self.signal / 2
+
+    def gain_on(self, other: "SparseFit") -> float:
+        """What it surely leaves less."""
+        chance = self.slack * (abs(self.noise - other.noise) + self.noise / constants.GROSS)
+        return other.excess - self.excess - chance
+
+    def beats(self, other: "SparseFit") -> bool:
+        least = max(constants.UNEXPLAINED**2 * self.signal, self.excess - self.slack * self.noise)
+        return self.explains and self.gain_on(other) > least
+
+
+def sparse_fit(moments: Moments, terms: Sequence[Quantity], left: Quantity) -> SparseFit:
+    terms = [t for t in terms if not {*t.components[0]} & {*left.components[0]}]
+    pool, usable = moments.pool(terms, left), np.ones(len(terms), bool)
+    prices = constants.TERM_PRICE + constants.DIRECTION_PRICE * np.array(
+        [t.is_directed for t in terms]
+    )
+    stepwise = Stepwise(Total.of(pool.gram, pool.noise, pool.dof), len(terms), usable)
+    path = stepwise.path([], constants.MOST_TERMS, prices)
+    support = path.supports[
+        np.argmin(path.scores(min(pool.dof, constants.DECIDING_EQUATIONS), prices))
+    ]
+    fit = pool.fit(np.isin(np.arange(len(terms)), support))
+    noise = pool.noise_level(fit) * fit.noise
+    return SparseFit(
+        [terms[j] for j in support], pool.signal, fit.residual - noise, noise, pool.slack
+    )

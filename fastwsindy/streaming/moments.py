@@ -1,0 +1,68 @@
+"""The rows that a record's structure is decided on: a few windows of the warm-up, in part."""
+
+import numpy as np
+
+from ..constants import DECIDING_QUERIES, DECIDING_WINDOWS, FEW_SNAPSHOTS, SPARE_TIME_DEGREE
+from ..methods.judgement.moments import Moments
+from ..noise.model import NoiseModel
+from ..noise.offsets import offset_filter
+from ..weakform.basis import Units
+from ..weakform.bump import matched_weights
+from ..weakform.grid import overlap
+from .reducer import Reducer, Snapshot
+from .timeline import at_even_times
+
+
+def _noise_model(reducer: Reducer, held: list[Snapshot]) -> NoiseModel:
+    """A copy of the reducer's, which has seen some of the snapshots."""
+    spec, integrator, own = reducer.spec, reducer.integrator, reducer.noise
+    assert own
+    learn = np.zeros(len(spec.noise), bool)
+    given = spec.features, spec.grid, integrator.stencils, own.scaling.copy(), learn, spec.dtype
+    model = NoiseModel(*given, integrator.evaluator)
+    model.adopt(own.form)
+    for snapshot in held[:: 1 + len(held) // FEW_SNAPSHOTS]:
+        model.observe(snapshot.samples, True, len(held), snapshot.scalars)
+    return model
+
+
+def moments_of(reducer: Reducer, held: list[Snapshot], memory: int) -> Moments | None:
+    """None if the snapshots hold no window."""
+    spec, integrator, features = reducer.spec, reducer.integrator, reducer.spec.features
+    if memory <= spec.time_order + 1 or not (good := [own for own in held if not own.is_bad]):
+        return None
+    noise = _noise_model(reducer, good)
+    known = np.flatnonzero(np.isfinite(good[len(good) // 2].integrals[:, : integrator.rows].sum(0)))
+    queries = np.sort(np.random.default_rng(0).permutation(known)[:DECIDING_QUERIES])
+    some = (own._replace(integrals=own.integrals.take(queries, 1)) for own in held)
+    even = at_even_times(
+        some, spec.settings.dt, offset_filter(noise.form.shared_weight, queries.size)
+    )
+    order, summands = spec.time_order + 1, slice(features.integrated)
+    weights = matched_weights(memory // 2, order + SPARE_TIME_DEGREE, order)
+    units = Units(spec, reducer.discretisation.factor, noise.form.shared_weight)
+    starts = [
+        start
+        for start in range(len(even) - memory + 1)
+        if not any(own.after_gap for own in even[start + 1 : start + memory])
+    ]
+    spacing, found = 1 + len(starts) // DECIDING_WINDOWS, []
+    for start in starts[::spacing]:
+        by_order = np.tensordot(weights, [own.integrals for own in even[start:][:memory]], 1)
+        orders = features.time_orders[summands] + np.arange(2)[:, None]
+        rows = by_order[orders, features.column_channels]  # [as it is or its rate, summand, query]
+        rows[:, features.column_channels < 0] = [[[1]], [[0]]]
+        found.append(rows[..., np.isfinite(rows.sum(axis=(0, 1)))])
+    if not (count := sum(own.shape[-1] for own in found)):
+        return None
+    rows = np.concatenate(found, axis=-1)
+    rows = rows if units.mixing is None else units.mixing[summands].T @ rows
+    rows, rates = rows * units.scales[:, None]
+    covariance = noise.covariance[np.ix_(features.column_rows, features.column_rows)]
+    expected = units.by_column(count * covariance * noise.kernel_products(weights))
+    shared = 1 + (noise.space_overlap() - 1) * queries.size / known.size
+    equations = count / shared / min(overlap(weights[0], spacing), len(found))
+    expected *= np.outer(units.scales, units.scales)
+    uncentred = np.linalg.inv(spec.columns.recipes)
+    sums = rows @ rows.T, expected, equations
+    return Moments(spec.problem, rows, rates / spec.settings.dt, *sums, uncentred)
