@@ -38,7 +38,7 @@ def whole_call(name: str) -> float:
     seconds, result = _timed(lambda: fw.identify(fields, **options))
     doubted = {finding.equation for finding in result.findings if finding.kind == "misfit"}
     for lhs, terms in truth.items():
-        assert lhs in doubted if terms is None else result.equations[lhs].keys() == terms.keys()
+        assert lhs in doubted if terms is None else result._fitted()[lhs].keys() == terms.keys()
     return seconds
 
 

@@ -1,6 +1,7 @@
 """Records of several fields, with 2% noise, on which a whole call is timed.
 
-Each is (fields, options, true equations), where an equation that the library lacks is None.
+Each is (fields, options, true equations), in the terms that are printed. An equation that the library
+lacks is None.
 """
 
 from functools import cache
@@ -50,7 +51,7 @@ def _stepped(rate, state, dt, count):
 
 @cache
 def mhd():
-    """Incompressible, and its pressure is not saved. So only the induction equations hold."""
+    """Incompressible, and its pressure is not saved."""
     cube, rng, dt, viscosity = _Cube(40), np.random.default_rng(0), 0.01, 0.05
 
     def rate(state):
@@ -61,12 +62,12 @@ def mhd():
 
     start = np.array([cube.solenoidal(cube.random(rng, 3)) for _ in range(2)])
     record = [cube.grid(state).reshape(6, 40, 40, 40) for state in _stepped(rate, start, dt, 60)]
-    truth = dict.fromkeys(["u_t", "v_t", "w_t"])
-    for b, u in zip("abc", "uvw", strict=True):
-        truth[f"{b}_t"] = own = {f"{b}_{x}{x}": viscosity for x in "xyz"}
-        for other, speed, x in zip("abc", "uvw", "xyz", strict=True):
-            own |= {f"({b}*{speed})_{x}": -1, f"({other}*{u})_{x}": 1} if other != b else {}
-    return _noisy("uvwabc", record, rng), {"dx": cube.dx, "dt": dt, "periodic": True}, truth
+    truth = {
+        "U_t": {"div(U U)": -1, "div(B B)": 1, "lap(U)": viscosity},
+        "B_t": {"curl(cross(U, B))": 1, "lap(B)": viscosity},
+    }
+    fields = _noisy(["u", "v", "w", "Bx", "By", "Bz"], record, rng)
+    return fields, {"dx": cube.dx, "dt": dt, "periodic": True}, truth
 
 
 @cache
@@ -74,12 +75,10 @@ def maxwell():
     cube, rng, dt = _Cube(32), np.random.default_rng(0), 0.04
     start = np.array([cube.random(rng, 3) for _ in range(2)])
     states = _stepped(lambda own: np.array([cube.curl(own[1]), -cube.curl(own[0])]), start, dt, 60)
-    record, truth = [cube.grid(state).reshape(6, 32, 32, 32) for state in states], {}
-    for left, right, sign in ("uvw", "abc", 1), ("abc", "uvw", -1):
-        for i, name in enumerate(left):
-            j, k = (i + 1) % 3, (i + 2) % 3
-            truth[f"{name}_t"] = {f"{right[k]}_{'xyz'[j]}": sign, f"{right[j]}_{'xyz'[k]}": -sign}
-    return _noisy("uvwabc", record, rng), {"dx": cube.dx, "dt": dt, "periodic": True}, truth
+    record = [cube.grid(state).reshape(6, 32, 32, 32) for state in states]
+    fields = _noisy([name + axis for name in "EB" for axis in "xyz"], record, rng)
+    truth = {"E_t": {"curl(B)": 1}, "B_t": {"curl(E)": -1}}
+    return fields, {"dx": cube.dx, "dt": dt, "periodic": True}, truth
 
 
 @cache

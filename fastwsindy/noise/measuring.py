@@ -228,6 +228,8 @@ def _one_field(
     lines: list[Array], times: Array | None, places: Array | None, has_offsets: bool
 ) -> NoiseForm:
     """Its `variances` has the one row of this field. `places` are those of the last axis."""
+    if not any(np.nan_to_num(np.diff(u, axis=0)).any() for u in lines):
+        return NoiseForm.white(len(lines), 1)  # a steady field, whose edges are no noise
     law = variance_law(lines)
     sizes = [np.ones_like(u) for u in lines]
     if law is not None:
@@ -241,7 +243,9 @@ def _one_field(
         return form
 
     form.in_space, fading = [_filter(c) for c in in_space], _filter(in_time)
-    form.pattern = in_time.constant / in_time.variance if in_time else 0.0
+    form.pattern = (
+        min(in_time.constant / in_time.variance, 1 - LEAST_VARIANCE**2) if in_time else 0.0
+    )
     form.in_time = fading * sqrt(1 - form.pattern)
     # Differences in time see all of the variance, but for the part that is smooth in time.
     if seen := [c.variance for c in in_space if c]:

@@ -1,5 +1,6 @@
 """Arrays that wait on disk."""
 
+import mmap
 import tempfile
 
 import numpy as np
@@ -17,3 +18,12 @@ def spilled(array: Array) -> Array:
             return np.asarray(np.memmap(file, array.dtype, "c", shape=array.shape))
     except OSError:
         return array.copy()
+
+
+def some_columns(array: Array, columns: Array) -> Array:
+    """A copy of `array[:, columns]`. If it was `spilled`, and not written to since, the pages that
+    this reads take no memory afterwards."""
+    found = array.take(columns, 1)
+    if isinstance(pages := getattr(array.base, "base", None), mmap.mmap):
+        pages.madvise(mmap.MADV_DONTNEED)
+    return found

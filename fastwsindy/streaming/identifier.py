@@ -227,7 +227,9 @@ class Identifier:
             if len(held) == 1:
                 new.method.is_watched = self.is_watched
                 new.method.expedite()
-            estimates += new.take(held.pop(0), self.journal, self.pictures if is_ready else None)
+            estimates += new.take(
+                tuner.warmup.pop(), self.journal, self.pictures if is_ready else None
+            )
         if is_ready:
             self.stages = new
             self.said_until = old.last_time + self.settings.dt / 2 if old else None

@@ -6,6 +6,7 @@ from ..constants import DECIDING_QUERIES, DECIDING_WINDOWS, FEW_SNAPSHOTS, SPARE
 from ..methods.judgement.moments import Moments
 from ..noise.model import NoiseModel
 from ..noise.offsets import offset_filter
+from ..runtime.spill import some_columns
 from ..weakform.basis import Units
 from ..weakform.bump import matched_weights
 from ..weakform.grid import overlap
@@ -34,7 +35,7 @@ def moments_of(reducer: Reducer, held: list[Snapshot], memory: int) -> Moments |
     noise = _noise_model(reducer, good)
     known = np.flatnonzero(np.isfinite(good[len(good) // 2].integrals[:, : integrator.rows].sum(0)))
     queries = np.sort(np.random.default_rng(0).permutation(known)[:DECIDING_QUERIES])
-    some = (own._replace(integrals=own.integrals.take(queries, 1)) for own in held)
+    some = (own._replace(integrals=some_columns(own.integrals, queries)) for own in held)
     even = at_even_times(
         some, spec.settings.dt, offset_filter(noise.form.shared_weight, queries.size)
     )

@@ -74,6 +74,8 @@ class Warmup:
         self._spec = spec = spec.opened() if is_open else spec
         self.held: list[Snapshot] = []
         self.reducer: Reducer | None = None
+        # After `build`, so many of the first still have the channels of every structure.
+        self._wide, self._narrowed = 0, lambda snapshot: snapshot
         self._form: tuple[int, NoiseForm] | None = None  # as the first so many snapshots gave it
         fit = min(RAW_BYTES // spec.snapshot_bytes, spec.memory or WARM_UP, WARM_UP)
         # Where fewer than 3 snapshots fit, the first alone sets the test function.
@@ -136,8 +138,8 @@ class Warmup:
             memory = self._spec.memory or self._choose_memory(reducer)
             structure, lag = self._kept or self._decided(reducer, memory)
             if lag or reducer.spec.is_open:
-                self._narrow(reducer, self._given.tied(structure), lag)
-            reducer = self.reducer or reducer
+                reducer, self._narrowed = reducer.narrowed(self._given.tied(structure), lag)
+                self.reducer, self._wide = reducer, len(self.held)
             stages = Stages(reducer, memory)
         if reducer.noise and reducer.mender:  # too few copies may have been held to see it sooner
             values = obstacle_values(reducer.noise.probe, self._held_samples()).tolist()
@@ -158,11 +160,10 @@ class Warmup:
             structure = decided(moments, spec.problem, spec.vectors, bool(spec.settings.vectors))
         return Decided(structure, lag)
 
-    def _narrow(self, reducer: Reducer, spec: Specification, lag: tuple[float, ...]) -> None:
-        """Keep only the channels that the decided problem uses."""
-        self.reducer, converted = reducer.narrowed(spec, lag)
-        for i, snapshot in enumerate(self.held):
-            self.held[i] = _kept(converted(snapshot))
+    def pop(self) -> Snapshot:
+        """The oldest snapshot, for the stages that were built."""
+        snapshot, self._wide = self.held.pop(0), self._wide - 1
+        return self._narrowed(snapshot) if self._wide >= 0 else snapshot
 
     @property
     def _measures_form(self) -> bool:
@@ -298,7 +299,10 @@ class Warmup:
         )
 
     def record(self) -> dict[str, Any]:
-        held = [snapshot.record() for snapshot in self.held]
+        held = [
+            (self._narrowed(own) if i < self._wide else own).record()
+            for i, own in enumerate(self.held)
+        ]
         state = {"reducer": self.reducer and self.reducer.record(), "held": held}
         if not (kept := self._kept):
             return state | {"is_first": True}

@@ -92,11 +92,13 @@ def given(spec: Specification, name: str) -> tuple[int, ...] | None:
 def thin_rows(
     spec: Specification, half_width: tuple[int, ...], least: tuple[int, ...]
 ) -> tuple[int, ...]:
-    """The smallest strides, in proportion to `least`, that leave fewer than `MAX_ROWS` queries."""
+    """The smallest strides, in proportion to `least`, that leave fewer than `MAX_ROWS` rows. In 3D
+    a vector has three at each query; in 2D one, if its pressure is hidden."""
     grid, step = spec.grid, 0
+    most = MAX_ROWS / (3 if spec.vectors and len(grid.shape) == 3 else 1)
     while True:
         strides = tuple(s + s * step // max(least) for s in least)
-        if prod(map(query_count, grid.shape, half_width, strides, grid.periodic)) < MAX_ROWS:
+        if prod(map(query_count, grid.shape, half_width, strides, grid.periodic)) < most:
             return strides
         step += 1
 

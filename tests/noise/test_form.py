@@ -117,3 +117,13 @@ def test_misfit_is_not_soaked_up_by_many_terms():
     assert [own.kind for own in result.findings if own.is_doubt] == ["misfit", "varies_in_space"]
     assert_equation(result.equations["u_t"], {"u_x": -1}, 0.1)
     assert result.settings["unexplained"]["u_t"] == pytest.approx(0.135 / 2**0.5, rel=0.25)
+
+
+@pytest.mark.parametrize("options", [{}, {"memory": 15}, {"mend": False}])
+def test_the_edges_of_a_steady_field_are_no_noise(options):
+    x, t = np.arange(64) * np.pi / 32, 0.05 * np.arange(50)[:, None, None]
+    u = sum(np.cos(k * (x[:, None] - t) + m * x + k) for k, m in [(1, 2), (2, -1), (3, 1)])
+    data = {"u": u, "eps": 1.0 + 11 * np.tile(np.abs(x - 3) < 0.4, (64, 1))}
+    result = fw.identify(data, dx=x[1], dt=0.05, variables=["u", "eps"], **options)
+    assert result.equations == {"u_t": pytest.approx({"u_x": -1}, rel=1e-3)}
+    assert not result.settings["noise_form"]

@@ -163,8 +163,10 @@ def what_would_help(
     ]
     finer, vorticity = list(hyperviscous(spec, damped)), likely_vorticity(spec)
     passes = [list(wider_problems(spec)), list(of_a_gas(spec, positive_fields(source, names)))]
+    if {own.equation for own in failures} <= {*last.hidden} and last.hidden:
+        passes = []  # their rows are in components, which a hidden gradient would drown
     faulty = {own.equation for own in last.findings if own.is_doubt} | set(last.varying)
-    if faulty >= set(last.equations):  # one sound equation vouches for the time axis
+    if faulty >= set(last._fitted()) and not last.constraints:  # either vouches for the time axis
         passes += ([own] for own in other_time_axes(spec, source))
     if not (any(passes) or finer):
         return None

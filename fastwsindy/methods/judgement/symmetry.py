@@ -171,7 +171,9 @@ def decided(moments: Moments, base: Problem, vectors: Vectors, is_given: bool) -
     tied = [
         own
         for own in scalars
-        if own not in pressures and field_of(own.side) not in owners and (moving or own.outdoes)
+        if own not in pressures
+        and field_of(own.side) not in owners
+        and (own.outdoes or (moving and not own.is_outdone))
     ]
 
     def names(chosen: Sequence[_Answer]) -> tuple[str, ...]:
@@ -181,7 +183,6 @@ def decided(moments: Moments, base: Problem, vectors: Vectors, is_given: bool) -
         found,
         doubtful=tuple(name for name in vectors if name not in sure),
         tied=names(moving + tied),
-        general=names([own for own in tied if own.is_outdone or not moving]),
         hidden=names([own for own in moving if own.is_hidden]),
         pressures=names(pressures),
     )
