@@ -1,7 +1,7 @@
 """Records of several fields, with 2% noise, on which a whole call is timed.
 
-Each is (fields, options, true equations), in the terms that are printed. An equation that the library
-lacks is None.
+Each is (fields, options, true equations), in the terms that are printed. An equation that the
+library lacks is None.
 """
 
 from functools import cache

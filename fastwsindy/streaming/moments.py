@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from ..constants import DECIDING_QUERIES, DECIDING_WINDOWS, FEW_SNAPSHOTS, SPARE_TIME_DEGREE
+from ..constants import (
+    DECIDING_QUERIES,
+    DECIDING_WINDOWS,
+    FEW_SNAPSHOTS,
+    FEWEST_SNAPSHOTS,
+    SPARE_TIME_DEGREE,
+)
 from ..methods.judgement.moments import Moments
 from ..noise.model import NoiseModel
 from ..noise.offsets import offset_filter
@@ -30,7 +36,7 @@ def _noise_model(reducer: Reducer, held: list[Snapshot]) -> NoiseModel:
 def moments_of(reducer: Reducer, held: list[Snapshot], memory: int) -> Moments | None:
     """None if the snapshots hold no window."""
     spec, integrator, features = reducer.spec, reducer.integrator, reducer.spec.features
-    if memory <= spec.time_order + 1 or not (good := [own for own in held if not own.is_bad]):
+    if not (good := [own for own in held if not own.is_bad]):
         return None
     noise = _noise_model(reducer, good)
     known = np.flatnonzero(np.isfinite(good[len(good) // 2].integrals[:, : integrator.rows].sum(0)))
@@ -40,6 +46,10 @@ def moments_of(reducer: Reducer, held: list[Snapshot], memory: int) -> Moments |
         some, spec.settings.dt, offset_filter(noise.form.shared_weight, queries.size)
     )
     order, summands = spec.time_order + 1, slice(features.integrated)
+    runs = np.bincount(np.cumsum([own.after_gap for own in even], dtype=int), minlength=1)
+    memory = min(max(memory, FEWEST_SNAPSHOTS), (int(runs.max()) - 1) // 2 * 2 + 1)
+    if memory <= order:
+        return None
     weights = matched_weights(memory // 2, order + SPARE_TIME_DEGREE, order)
     units = Units(spec, reducer.discretisation.factor, noise.form.shared_weight)
     starts = [

@@ -34,6 +34,7 @@ from ..runtime.spill import spilled
 from ..runtime.threads import serial_blas
 from ..terms.structure import Structure
 from ..terms.term import TIME
+from ..weakform.budget import SPARE_BYTES
 from ..weakform.discretisation import Discretisation, check_space, given, time_degree, time_weights
 from ..weakform.features import VARIANCE
 from ..weakform.specification import Specification
@@ -52,9 +53,10 @@ def _usable_share(reducer: Reducer, snapshots: list[Snapshot]) -> float:
     return float(np.all([known[0], *(k for k in known if k.any())], axis=0).mean())
 
 
-def _kept(snapshot: Snapshot) -> Snapshot:
+def _kept(snapshot: Snapshot, spec: Specification) -> Snapshot:
     """A copy, whose integrals wait on disk if a whole warm-up of them is large."""
-    if WARM_UP * snapshot.integrals.nbytes <= _HELD_BYTES:
+    most = SPARE_BYTES if spec.is_open and spec.settings.max_memory else _HELD_BYTES
+    if WARM_UP * snapshot.integrals.nbytes <= most:
         return snapshot.copy()
     return snapshot._replace(integrals=None).copy()._replace(integrals=spilled(snapshot.integrals))
 
@@ -92,8 +94,8 @@ class Warmup:
     def take(self, snapshot: Snapshot) -> bool:
         """True once there is enough for `build`."""
         if self.reducer:
-            self.held.append(_kept(self.reducer.reduce(snapshot)))
-            return self._has_enough()
+            self.held.append(_kept(self.reducer.reduce(snapshot), self.reducer.spec))
+            return self._is_ready()
         if not (self._has_data(snapshot) or self.held):
             return False
         if len(self.held) + 1 < self._raw_count:
@@ -101,7 +103,24 @@ class Warmup:
             self.held.append(snapshot._replace(pieces=copies))
             return False
         self._choose_space([*self.held, snapshot])
-        return bool(self._spec.memory) or self._has_enough()
+        return self._is_ready()
+
+    def _is_ready(self) -> bool:
+        """If the window's length is given, one window will do; or less, with nothing to decide."""
+        if not (memory := self._spec.memory):
+            return self._has_enough()
+        if self._kept or not (self._spec.is_open or self._may_lag):
+            return True
+        has_window = len(self.held) >= memory and not self._is_unfit()[1 - memory :].any()
+        return self._has_enough() or (has_window and not self.held[-1].is_uneven)
+
+    @property
+    def _may_lag(self) -> bool:
+        spec, left = self._given, self._given.problem.lhs
+        is_system = len(left) > 1 and all(own.is_bare and own.derivative == (TIME,) for own in left)
+        return (
+            is_system and spec.kind.is_corrected and spec.row_sample is None and spec.settings.mend
+        )
 
     def _copy(self, array: Array) -> Array:
         """Under a budget it waits on disk, unless it is so small that the files would be many."""
@@ -148,9 +167,7 @@ class Warmup:
 
     def _decided(self, reducer: Reducer, memory: int) -> Decided:
         spec, structure, lag = self._given, None, tuple[float, ...]()
-        left = spec.problem.lhs
-        may_lag = len(left) > 1 and all(own.is_bare and own.derivative == (TIME,) for own in left)
-        may_lag &= spec.kind.is_corrected and spec.row_sample is None and spec.settings.mend
+        may_lag = self._may_lag
         moments = (
             moments_of(reducer, self.held, memory) if may_lag or reducer.spec.is_open else None
         )
@@ -224,7 +241,7 @@ class Warmup:
                 if reducer.inspector and reducer.mender:
                     reducer.inspector.prime(probe, as_given)
                     reducer.mender.obstacles = obstacles.tolist()
-                reduced = [reducer.reduce(snapshot).copy() for snapshot in raw]
+                reduced = [_kept(reducer.reduce(snapshot), spec) for snapshot in raw]
                 is_starved = _usable_share(reducer, reduced[: FEW_SNAPSHOTS + 1]) < LEAST_USABLE
                 may_narrow = is_starved and not given(spec, "half_width")
                 trial = tuning_rules.narrower(spec, trial) if may_narrow else None

@@ -35,6 +35,7 @@ class Quantity:
     is_directed: it singles out an axis, and so breaks the symmetry.
     couples: it ties the components of a vector to the axes, as a divergence does and a Laplacian
         does not. Only such a term can show that some fields are a vector.
+    given: the term that it was made from, if it is just that.
     """
 
     text: str
@@ -42,10 +43,13 @@ class Quantity:
     components: tuple[Component, ...]
     is_directed: bool = False
     couples: bool = False
+    given: Term | None = None
 
     @cached_property
     def term(self) -> Term:
-        """As one term of a library. A scalar that is one product is that product."""
+        """As one term of a library."""
+        if self.given:
+            return self.given
         parts = tuple(
             (weight, replace(term, component=c) if c else term)
             for c, own in enumerate(self.components)
@@ -68,7 +72,7 @@ class Calculus:
 
     def scalar(self, term: Term) -> Quantity:
         parts = total((weight, {part: 1.0}) for weight, part in term.parts or [(1.0, term)])
-        return Quantity(str(term), latex_term(term), (parts,))
+        return Quantity(str(term), latex_term(term), (parts,), given=term)
 
     def monomial(self, *names: str, over: Sequence[str] = ()) -> Quantity:
         factors = [Factor((n,)) for n in names] + [Factor((n,), power=-1) for n in over]

@@ -153,7 +153,7 @@ class TiedProblem(Problem):
 
     def _offered(self, side: Side, library: Isotropic) -> Iterator[tuple[Quantity, Quantity]]:
         """Each term as it is tested, and as it is told. Of those that the constraints make equal,
-        the first stays."""
+        the first stays, or the one that the user named."""
         base, name, terms = self.base, side.quantity.text, list[Quantity]()
         if name not in self.structure.tied or name in self.structure.general:
             is_used = base.allowed[side.equations[0]] | (base.known[side.equations[0]] != 0)
@@ -161,6 +161,15 @@ class TiedProblem(Problem):
         if name in self.structure.tied:
             own = library.vector_terms if len(side.equations) > 1 else library.scalar_terms
             terms += [term for term in own if self._is_allowed(term, side)]
+        # With no divergence, these only restate a flux.
+        for v in self.structure.solenoidal:
+            terms = [
+                t
+                for t in terms
+                if not (t.text.startswith(f"dot({v}, grad(") or t.text.endswith(f" div({v})"))
+            ]
+        named = {base.terms[j] for j in np.flatnonzero(base.named[side.equations[0]])}
+        terms.sort(key=lambda own: own.given not in named)
         seen = set()
         for tested, plain in zip(self._tested(terms, side), terms, strict=True):
             if not (tested and any(tested.components)):

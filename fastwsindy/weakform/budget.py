@@ -35,9 +35,9 @@ def working_bytes(spec: Specification, stencils: list[Stencil], memory: int, eng
     features, counts = spec.features, [stencil.count for stencil in stencils]
     rows, channels = features.height * prod(counts), len(features.channels)
     held = features.columns * rows if features.height > 1 else channels * prod(counts)
-    # What only the decision between structures needs waits on disk, if it is large.
-    held = min(held, KEPT_BYTES // WARM_UP) if spec.is_open else held
-    values = held * ((memory or WARM_UP) + 5)
+    # Under a budget, what a decision between structures needs waits on disk.
+    is_spilled = spec.is_open and spec.settings.max_memory
+    values = held * ((0 if is_spilled else memory or WARM_UP) + 5)
     if engine == "fft":
         values += 4 * spec.team.size * prod(s.size + s.taps * s.periodic for s in stencils)
     elif len(stencils) == 3:

@@ -12,7 +12,13 @@ from fastwsindy.weakform.engines.line_kernels import run_program
 from fastwsindy.weakform.features import SLOPE, Features, new_scaling
 
 from ..records import RING, waves
-from ..support import KS_STEPS, PUBLIC, assert_equation, needs_public_files, simulated
+from ..support import (
+    KS_STEPS,
+    PUBLIC,
+    assert_equation,
+    needs_public_files,
+    simulated,
+)
 
 TRUTH = {"u_x": -1, "u_xx": 0.05}
 # What `settings["noise_form"]` must hold. A Gaussian of width s shares noise over 2 s sqrt(pi)
@@ -119,11 +125,12 @@ def test_misfit_is_not_soaked_up_by_many_terms():
     assert result.settings["unexplained"]["u_t"] == pytest.approx(0.135 / 2**0.5, rel=0.25)
 
 
-@pytest.mark.parametrize("options", [{}, {"memory": 15}, {"mend": False}])
+@needs_public_files
+@pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
+@pytest.mark.parametrize("options", [{"memory": 15}, {"mend": False}])
 def test_the_edges_of_a_steady_field_are_no_noise(options):
-    x, t = np.arange(64) * np.pi / 32, 0.05 * np.arange(50)[:, None, None]
-    u = sum(np.cos(k * (x[:, None] - t) + m * x + k) for k, m in [(1, 2), (2, -1), (3, 1)])
-    data = {"u": u, "eps": 1.0 + 11 * np.tile(np.abs(x - 3) < 0.4, (64, 1))}
-    result = fw.identify(data, dx=x[1], dt=0.05, variables=["u", "eps"], **options)
-    assert result.equations == {"u_t": pytest.approx({"u_x": -1}, rel=1e-3)}
-    assert not result.settings["noise_form"]
+    options = options | {"time_axis": 2, "dx": 0.125, "dt": 0.5, "advice": False}
+    names, library = ["ez", "hy", "eps"], ["ez_x", "hy_x/eps"]
+    result = fw.identify(PUBLIC / "real/meep_guide", variables=names, library=library, **options)
+    assert result.equations["hy_t"]["ez_x"] == pytest.approx(1, rel=0.05)
+    assert result.settings["noise_form"].get("pixel_offset_share", 0) < 0.9

@@ -13,6 +13,7 @@ from benchmarks.generator import flows
 from fastwsindy.cli.main import main
 from fastwsindy.driver import feeds
 from fastwsindy.examples import EXAMPLES
+from fastwsindy.streaming import warmup
 
 from ...support import stream
 
@@ -344,3 +345,15 @@ def test_the_example_can_be_stirred_and_leave_out_its_pressure(tmp_path):
     assert result.equations == {k: pytest.approx(own, 0.02) for k, own in flow.equations().items()}
     assert [own.kind for own in result.findings] == ["scale", "hidden", "constraint"]
     assert main(["simulate", "ks", str(tmp_path / "a.zarr"), "--stirred"]) == 2
+
+
+@pytest.mark.parametrize("memory", [3, 15, 61])
+def test_a_given_window_still_waits_for_the_decision(memory, monkeypatch):
+    monkeypatch.setattr(warmup, "RAW_BYTES", 1)  # as on a large grid
+    assert_flow(fw.identify(saved("uv", 0.001), **STEPS, memory=memory), rel=0.05)
+
+
+def test_products_leave_the_divergence_form():
+    result = fw.identify(saved("uvc"), **STEPS, library=fw.Library(products=True))
+    assert_flow(result)
+    assert "(c*u)_x" in result.equations["c_t"] and not result.warnings
