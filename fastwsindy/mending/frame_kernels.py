@@ -30,7 +30,7 @@ from ..runtime.jit import helper, inlined, kernel
 from .point_kernels import HIGH, LIMIT, LOW
 
 GOOD, RESTART, MISSING, BLANK, SATURATED, REPEATED, JUMP = range(7)
-# Columns of `marks[field]`, of the last good frame: its variance and the greatest so far; the share
+# Columns of `marks[field]`, of the last good frame: its variance and the greatest known; the share
 # of points at either extreme; the share that had moved; the usual mean squared change in a step,
 # and how many steps that rests on.
 VARIANCE, PEAK, FLAT, MOVED, USUAL, STEPS = range(6)
@@ -115,7 +115,7 @@ def _judge(state: Frames, field: int, u: Array, now: _Summary, change: float, mo
     if was_at_rest and now.variance > 2 * now.roughness:
         return GOOD
     allowed = JUMP_RATIO * marks[USUAL]
-    if marks[USUAL] > JUMP_SHARE * marks[PEAK]:  # it has been growing by its own size
+    if marks[VARIANCE] == marks[PEAK] < marks[USUAL] / JUMP_SHARE:  # it grows by its own size
         allowed *= max(now.variance / marks[PEAK], 1.0)
     if marks[STEPS] >= USUAL_STEPS[0] and change > max(
         allowed * age**2, JUMP_SHARE * marks[VARIANCE]
@@ -157,7 +157,8 @@ def inspect(state: Frames, samples: Array, found: Array) -> int:
         return verdict
     for field in range(len(samples)):
         marks, own, limits = state.marks[field], found[field], found[len(samples) + field]
-        was_flat, peak = marks[PEAK] == 0, max(marks[PEAK], 1e-300)
+        peak = max(marks[PEAK], 1e-300)
+        was_flat = marks[PEAK] == 0 or marks[VARIANCE] <= FADED * peak
         marks[USUAL] *= 0.0 if was_flat else max(own[VARIANCE] / peak, 1.0)
         marks[VARIANCE], marks[FLAT] = own[VARIANCE], own[FLAT]
         marks[PEAK] = own[VARIANCE] if verdict == RESTART else max(marks[PEAK], own[VARIANCE])

@@ -77,9 +77,12 @@ class FrameInspector:
             flats = np.maximum(*((first == end).mean(axis=-1) for end in ends))
             variance, noise, flat = np.nan_to_num(np.nanmedian([variances, noises, flats], axis=1))
             variance *= ~_starts_from_rest(first)  # nothing to expect
+            later = np.nan_to_num(np.nanmedian(np.nanvar(samples[-FEWEST_SNAPSHOTS:], axis=-1), 0))
             low, high = np.nanmedian(ends[..., 0], axis=1)
         marks, bounds = self.state.marks, self.state.bounds
         marks[:, kernels.VARIANCE], marks[:, kernels.FLAT] = variance, flat
+        # Beside what is known to come, the first frames may be too faint to judge.
+        marks[:, kernels.PEAK] = later * (variance < FADED * later)
         limit = FIELD_SIGMAS * np.sqrt(variance) + NOISE_SIGMAS * noise
         bounds[:, LIMIT] = np.where(limit > 0, limit, np.inf)
         bounds[:, LOW], bounds[:, HIGH] = low - limit, high + limit

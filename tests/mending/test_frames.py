@@ -162,3 +162,19 @@ def test_a_field_that_grows_by_its_own_size_at_first_is_sound():
     data = np.exp(-(((t - 14) / 3).clip(max=0) ** 2) / 2) * np.cos(3 * RING - t)
     with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
         assert not fw.identify(data, dx=RING[1], dt=0.5, advice=False).settings["mended"]
+
+
+def test_a_faint_start_may_grow_by_fits():
+    t = 0.5 * np.arange(80)[:, None]
+    sizes = np.r_[np.repeat([1e-7, 1e-5, 1e-3], 5), np.geomspace(2e-3, 1, 20), np.ones(45)]
+    with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
+        data = sizes[:, None] * np.cos(3 * RING - t / 4)
+        mended = fw.identify(data, dx=RING[1], dt=0.5, advice=False).settings["mended"]
+    assert "frames" not in mended
+
+
+def test_a_burst_is_seen_through_loud_noise():
+    data = noisy(waves(0.05 * np.arange(120)[:, None], 1, 0.001), 0.5, 0)
+    data[70] += 10 * data.std() * np.random.default_rng(1).standard_normal(data.shape[1])
+    mended = fw.identify(data, dx=RING[1], dt=0.05, advice=False).settings["mended"]
+    assert mended["first_frames"] == [[3.5, "jump"]]
