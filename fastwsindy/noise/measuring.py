@@ -178,6 +178,10 @@ def colour(
     lags = range(min(length // 2, LONGEST_LAG) + 1)
     if has_offsets:
         error = error - np.array([_mean(frame) for frame in error])[:, None, None]
+    if along == TIME:  # an edge that stays put lies at a few pixels; their offsets lie at all
+        means = np.nansum(error, -1) / np.maximum(np.isfinite(error).sum(-1), 1)
+        typical = robust_variance(np.where(means, means, np.nan))
+        error = np.where((means**2 > NOISE_CLIP**2 * typical)[..., None], np.nan, error)
     covariances = np.nan_to_num(
         [_mean(error[..., lag:] * error[..., : length - lag]) for lag in lags]
     )

@@ -134,3 +134,9 @@ def test_the_edges_of_a_steady_field_are_no_noise(options):
     result = fw.identify(PUBLIC / "real/meep_guide", variables=names, library=library, **options)
     assert result.equations["hy_t"]["ez_x"] == pytest.approx(1, rel=0.05)
     assert result.settings["noise_form"].get("pixel_offset_share", 0) < 0.9
+
+
+def test_the_edges_of_a_dim_stretch_are_no_offset_per_pixel():
+    data = spoilt("white", steps=48)[0][:, :200].copy()
+    data[:, 80:100] /= 2
+    assert not measure_form(Probe((200,), 4096), data[:, None]).pattern

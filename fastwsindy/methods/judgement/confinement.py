@@ -92,6 +92,12 @@ def _has_few_patterns(cells: Cells, own: Explanation) -> bool:
     return _is_fine(cells, own) and shares.sum() ** 2 < constants.FEWEST_MODES * spread
 
 
+def _is_drowned(cells: Cells, own: Explanation) -> bool:
+    """Whether its cells fit only because huge terms, which cancel, magnify the noise."""
+    most = cells.misfits(own.vector, ~own.failing)[1].min()
+    return bool(own.failing.any() and most > constants.POOR_RESIDUAL)
+
+
 def _would_show(cells: Cells, best: Explanation) -> bool:
     """Whether the cells that fit could show a misfit like that of the others, through the noise.
 
@@ -138,7 +144,7 @@ def confined(
         found += [lead, *_settled(cells, candidates, lead.failing, lead.support, seen)]
     for guess in _guessed(cells, guesses, candidates.roles > BARRED):
         found += _settled(cells, candidates, guess, start & False, seen)
-    found = [own for own in found if not _has_few_patterns(cells, own)]
+    found = [own for own in found if not (_has_few_patterns(cells, own) or _is_drowned(cells, own))]
     best = min(found, key=lambda own: own.score, default=None)
     if not (best and best.failing.any()):
         return None
