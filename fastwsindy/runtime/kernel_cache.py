@@ -65,7 +65,7 @@ class _Cache:
     def _path(self, signature: Any, codegen: Any) -> Path:
         function = self._function
         settings = [getattr(numba.config, name, None) for name in _NUMBA_SETTINGS]
-        # The vectors' width follows the real processor, even where Numba is told of another.
+        # The vectors' width follows the real processor, even where Numba is given another's name.
         machine = codegen.magic_tuple(), simd.VECTOR_BYTES, settings
         key = repr((function.__module__, str(signature), machine, _constants(function)))
         digest = hashlib.sha256(key.encode()).hexdigest()[:32]

@@ -6,6 +6,7 @@ Indices count elements of a C-contiguous array of any rank, and are not checked.
 """
 
 import operator
+import os
 import platform
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +20,13 @@ from numba.extending import models, overload, register_model
 
 intrinsic: Callable[[Callable[..., Any]], Any] = _intrinsic
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
-VECTOR_BYTES = 64 if _X86 and llvmlite.binding.get_host_cpu_features().get("avx512f") else 32
+_TOLD = os.environ.get("NUMBA_CPU_FEATURES")  # in place of the processor's own, as "+avx2,+fma"
+_IS_WIDE = (
+    "+avx512f" in _TOLD.split(",")
+    if _TOLD
+    else _X86 and llvmlite.binding.get_host_cpu_features().get("avx512f")
+)
+VECTOR_BYTES = 64 if _IS_WIDE else 32
 DOUBLES = VECTOR_BYTES // 8
 _INT = ir.IntType(32)
 

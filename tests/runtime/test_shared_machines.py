@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.runtime import cache
+from fastwsindy.runtime import cache, simd
 from fastwsindy.runtime.launcher import mpi_world
 
 from ..sources.saved_files import line
@@ -101,3 +101,26 @@ def test_without_the_compiler_a_run_is_refused(tmp_path):
     env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     done = command("identify", tmp_path / "u.npy", "--dx", 1, "--dt", 1, env=env)
     assert done.returncode == 2 and "NUMBA_DISABLE_JIT is set" in done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(simd.VECTOR_BYTES == 32, reason="these are the vectors of every other test")
+def test_the_kernels_agree_with_their_twins_without_avx512(tmp_path):
+    features = "+avx,+avx2,+fma,+sse4.2,-avx512f"
+    env = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": features}
+    assert (
+        added(tmp_path, "", size="1", NUMBA_CPU_FEATURES=features, NUMBA_CPU_NAME="haswell")[0] == 4
+    )
+    twins = [
+        "tests/weakform/test_stages.py",
+        "tests/weakform/test_stacking.py",
+        "tests/methods/test_linear_kernels.py",
+    ]
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", *twins],
+        env=env,
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout
