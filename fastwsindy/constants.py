@@ -210,9 +210,6 @@ DAMPED_SHARE = 0.75
 
 # 7. Vectors
 
-# Added for a term that singles out an axis. Where U_yy is most of lap(U), as in a channel, the
-# symmetric one is then kept unless the data speak against it.
-DIRECTION_PRICE = TERM_PRICE / 2
 # The structure is decided on so many windows of the warm-up, each at so many queries.
 DECIDING_WINDOWS = 6
 DECIDING_QUERIES = 512

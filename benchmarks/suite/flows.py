@@ -1,10 +1,11 @@
-"""Decaying turbulence: four periodic fields, three equations and 143 terms, with the defaults."""
+"""Turbulence at 128^3, with the defaults: decaying, with its pressure; or stirred, with none."""
 
 import os
 import tempfile
 import time
+import warnings
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from itertools import islice
 from pathlib import Path
 
@@ -26,32 +27,43 @@ SETTINGS = {"dx": FLOW.dx, "dt": FLOW.dt, "lhs": list(FLOW.equations()), "period
 LARGE_STEPS = 56  # past the warm-up, and few enough to stay in the page cache
 
 
-@cache
-def snapshots() -> list[dict[str, np.ndarray]]:
-    """100 of 128^3 with 5% noise: 6.7 GB, which take some minutes to simulate."""
-    return list(FLOW.snapshots(noise=0.05))
+def _flow(stirred: bool):
+    return FLOW.variant(stirred=stirred, pressure=not stirred)
+
+
+@lru_cache(1)
+def snapshots(stirred: bool) -> list[dict[str, np.ndarray]]:
+    """100 with 5% noise: up to 6.7 GB, which take some minutes to simulate."""
+    return list(_flow(stirred).snapshots(noise=0.05))
 
 
 @cache
 def _in_single_precision() -> list[dict[str, np.ndarray]]:
-    some = islice(snapshots(), LARGE_STEPS)
+    some = islice(snapshots(False), LARGE_STEPS)
     found = [{name: u.astype("f4") for name, u in snapshot.items()} for snapshot in some]
     snapshots.cache_clear()  # they would push the store out of the page cache
     return found
 
 
-def check(equations) -> None:
+def check(equations, stirred: bool = False) -> None:
     assert {k: set(v) for k, v in equations.items()} == {
-        k: set(v) for k, v in FLOW.equations().items()
+        k: set(v) for k, v in _flow(stirred).equations().items()
     }
 
 
-def mean_steps() -> tuple[float, float, float]:
+def streamed(stirred: bool) -> tuple[fw.OnlineWSINDy, np.ndarray]:
+    """A model that has had all the snapshots, and the seconds of each `update`."""
+    model, found = fw.OnlineWSINDy(**SETTINGS), []
+    with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
+        seconds = step_times(lambda own: found.append(model.update(own)), snapshots(stirred), 0)
+    check(found[-1].equations, stirred)
+    return model, seconds
+
+
+def mean_steps(stirred: bool = False) -> tuple[float, float, float]:
     """Seconds for an `update`: after the warm-up, and over the whole run. Last, the slowest after
     the warm-up, over the median."""
-    model, found = fw.OnlineWSINDy(**SETTINGS), []
-    seconds = step_times(lambda snapshot: found.append(model.update(snapshot)), snapshots(), 0)
-    check(found[-1].equations)
+    seconds = streamed(stirred)[1]
     later = seconds[WARM_UP:]
     return float(later.mean()), float(seconds.mean()), float(later.max() / np.median(later))
 
@@ -118,7 +130,7 @@ def from_zarr() -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
         group = zarr.open_group(path := Path(folder, "flow.zarr"), mode="w", attributes=SETTINGS)
         for name in "uvwp":
-            data = np.array([snapshot[name] for snapshot in snapshots()], "f4")
+            data = np.array([snapshot[name] for snapshot in snapshots(False)], "f4")
             chunks = (1, *data.shape[1:])
             group.create_array(name, data=data, chunks=chunks, dimension_names=list("txyz"))
         return _quietest(path)

@@ -48,9 +48,9 @@ def track_against_baseline(problem):
     return steps.baseline_step(problem) / steps.median_step(problem)
 
 
-@tracked("times faster")
-def track_navier_stokes_against_baseline():
-    return steps.baseline_step("wave3d") / flows.mean_steps()[0]
+@tracked("times faster", stirred=[False, True])
+def track_navier_stokes_against_baseline(stirred):
+    return steps.baseline_step("wave3d") / flows.mean_steps(stirred)[0]
 
 
 @tracked("MB")

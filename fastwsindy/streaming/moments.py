@@ -57,13 +57,14 @@ def moments_of(reducer: Reducer, held: list[Snapshot], memory: int) -> Moments |
         for start in range(len(even) - memory + 1)
         if not any(own.after_gap for own in even[start + 1 : start + memory])
     ]
-    spacing, found = 1 + len(starts) // DECIDING_WINDOWS, []
+    spacing, found, places = 1 + len(starts) // DECIDING_WINDOWS, [], []
     for start in starts[::spacing]:
         by_order = np.tensordot(weights, [own.integrals for own in even[start:][:memory]], 1)
         orders = features.time_orders[summands] + np.arange(2)[:, None]
         rows = by_order[orders, features.column_channels]  # [as it is or its rate, summand, query]
         rows[:, features.column_channels < 0] = [[[1]], [[0]]]
-        found.append(rows[..., np.isfinite(rows.sum(axis=(0, 1)))])
+        places.append(np.flatnonzero(np.isfinite(rows.sum(axis=(0, 1)))))
+        found.append(rows[..., places[-1]])
     if not (count := sum(own.shape[-1] for own in found)):
         return None
     rows = np.concatenate(found, axis=-1)
@@ -75,5 +76,5 @@ def moments_of(reducer: Reducer, held: list[Snapshot], memory: int) -> Moments |
     equations = count / shared / min(overlap(weights[0], spacing), len(found))
     expected *= np.outer(units.scales, units.scales)
     uncentred = np.linalg.inv(spec.columns.recipes)
-    sums = rows @ rows.T, expected, equations
+    sums = np.concatenate(places), rows @ rows.T, expected, equations
     return Moments(spec.problem, rows, rates / spec.settings.dt, *sums, uncentred)

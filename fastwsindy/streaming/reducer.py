@@ -224,9 +224,8 @@ class Reducer:
     @classmethod
     def from_record(cls, spec: Specification, record: dict[str, Any]) -> "Reducer":
         """`spec` is as the user asked. Formats before 3 have no structure."""
-        if stored := record.get("structure"):
-            spec = spec.tied(Structure.from_record(stored))
-        spec = spec.opened() if record.get("is_open") else spec
+        structure = Structure.from_record(stored) if (stored := record.get("structure")) else None
+        spec = spec.opened(structure) if record.get("is_open") else spec.tied(structure)
         reducer = cls(spec, Discretisation.from_record(record["discretisation"]))
         if reducer.noise:
             reducer.noise.restore(record["noise"])

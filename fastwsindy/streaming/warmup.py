@@ -5,7 +5,7 @@ window is. All pass through the stages afterwards, so that none is lost.
 """
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +23,8 @@ from ..errors import InfiniteValues
 from ..mending.frame_kernels import RESTART
 from ..mending.frames import FrameInspector, obstacle_values
 from ..mending.points import Mender
-from ..methods.judgement.lags import lags_of
+from ..methods.judgement.lags import Lags, lags_of
+from ..methods.judgement.moments import Moments, trusted
 from ..methods.judgement.symmetry import decided
 from ..noise.form import NoiseForm
 from ..noise.measuring import measure_form
@@ -63,7 +64,7 @@ def _kept(snapshot: Snapshot, spec: Specification) -> Snapshot:
 
 class Decided(NamedTuple):
     structure: Structure | None
-    lag: tuple[float, ...]  # as in `Discretisation`
+    lag: Lags
 
 
 class Warmup:
@@ -73,7 +74,7 @@ class Warmup:
         """The first decides. A later one has that `kept`, so that the terms stay the same."""
         self._given, self._kept = spec, kept
         is_open = kept.structure if kept else spec.vectors is not None
-        self._spec = spec = spec.opened() if is_open else spec
+        self._spec = spec = spec.opened(kept and kept.structure) if is_open else spec
         self.held: list[Snapshot] = []
         self.reducer: Reducer | None = None
         # After `build`, so many of the first still have the channels of every structure.
@@ -166,15 +167,17 @@ class Warmup:
         return stages
 
     def _decided(self, reducer: Reducer, memory: int) -> Decided:
-        spec, structure, lag = self._given, None, tuple[float, ...]()
-        may_lag = self._may_lag
-        moments = (
-            moments_of(reducer, self.held, memory) if may_lag or reducer.spec.is_open else None
-        )
-        if moments and may_lag and (lag := lags_of(moments, spec.problem, spec.settings.dt)):
-            moments = moments_of(reducer.narrowed(self._spec, lag)[0], self.held, memory)
-        if moments and spec.vectors is not None:
-            structure = decided(moments, spec.problem, spec.vectors, bool(spec.settings.vectors))
+        @cache
+        def moments(lag: Lags) -> Moments | None:
+            own = reducer.narrowed(self._spec, lag)[0] if lag else reducer
+            found = moments_of(own, self.held, memory)
+            return found and trusted(found, spec.problem)
+
+        spec, structure, lag = self._given, None, Lags()
+        if self._may_lag and (found := moments(lag)):
+            lag = lags_of(found, spec.problem, spec.settings.dt)
+        if spec.vectors is not None and (found := moments(lag)):
+            structure = decided(found, spec.problem, spec.vectors, bool(spec.settings.vectors))
         return Decided(structure, lag)
 
     def pop(self) -> Snapshot:

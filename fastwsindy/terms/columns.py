@@ -100,6 +100,7 @@ def _for_the_lag(atoms: Sum, lags: Shifts) -> Iterator[tuple[float, Term]]:
 class Columns:
     """Attributes:
     shifts: those of the fields within products that are not monomials.
+    lags: by how much each field was saved late, which is made up for.
     sums: [column], the atoms that each is computed from, in which a shifted field stands for v.
     recipes: [term or left-hand side, column], the same columns as sums of what the user named.
     """
@@ -113,7 +114,7 @@ class Columns:
         lags: Shifts | None = None,
     ) -> None:
         """Without `in_products`, only monomials are centred, as in checkpoints before format 3."""
-        self.shifts = shifts if in_products else {}
+        self.shifts, self.lags = shifts if in_products else {}, lags or {}
         symbols, count = problem.symbols, len(problem.terms)
         own = [shifts if t.exponents(symbols.fields) else self.shifts for t in problem.terms]
         degrees = np.array(list(map(_degree, problem.terms, own)))

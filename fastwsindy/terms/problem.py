@@ -91,12 +91,12 @@ class Problem:
         self.known = np.zeros((len(lhs), len(terms)))
         self.is_directed = np.zeros(len(terms), bool)
 
-    def with_terms(self, more: Iterable[Term]) -> "Problem":
-        """With these after its own, and every term free in every equation."""
+    def with_terms(self, terms: Iterable[Term]) -> "Problem":
+        """With these in place of its own, each free in every equation."""
         other = Problem.__new__(Problem)
         other.symbols, other.libraries = self.symbols, self.libraries
         other.library_terms = self.library_terms
-        other._arrange(tuple(dict.fromkeys((*self.terms, *more))), self.lhs)
+        other._arrange(tuple(dict.fromkeys(terms)), self.lhs)
         other.allowed[:] = True
         return other
 

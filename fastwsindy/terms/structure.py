@@ -23,6 +23,7 @@ class Structure:
         general: the scalar ones among them that keep the usual library too.
         hidden: the vector ones that hold only up to a gradient, and so are tested by their curl.
         pressures: the left-hand sides that get no equation.
+        spared: terms that are left out, so that their products need not be integrated.
     """
 
     vectors: Vectors = field(default_factory=dict)
@@ -33,6 +34,7 @@ class Structure:
     general: tuple[str, ...] = ()
     hidden: tuple[str, ...] = ()
     pressures: tuple[str, ...] = ()
+    spared: tuple[str, ...] = ()
 
     def record(self) -> dict[str, Any]:
         return asdict(self) | {"vectors": [[name, *own] for name, own in self.vectors.items()]}

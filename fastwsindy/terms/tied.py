@@ -160,7 +160,9 @@ class TiedProblem(Problem):
             terms += [self._do.scalar(base.terms[j]) for j in np.flatnonzero(is_used)]
         if name in self.structure.tied:
             own = library.vector_terms if len(side.equations) > 1 else library.scalar_terms
-            terms += [term for term in own if self._is_allowed(term, side)]
+            terms += [
+                t for t in own if self._is_allowed(t, side) and t.text not in self.structure.spared
+            ]
         # With no divergence, these only restate a flux.
         for v in self.structure.solenoidal:
             terms = [
@@ -232,6 +234,11 @@ class TiedProblem(Problem):
         """Terms that are dependent here are so by the product rule, or by a constraint."""
         return self._by_atom([_reduced(own, self.constraints, self._do) for own in self.expansions])
 
+    def in_atoms(self) -> Problem:
+        """The problem in components that integrates the same."""
+        atoms = (atom for column in self.columns for _, atom in self._atoms(column))
+        return self.base.with_terms(replace(atom, component=0) for atom in atoms)
+
     def names(self, equation: int) -> tuple[str, ...]:
         """A term and its curl have one name, so those of other equations are marked."""
         is_own = self.allowed[equation] | (self.known[equation] != 0)
@@ -262,4 +269,4 @@ def with_all_atoms(base: Problem, vectors: Vectors) -> Problem:
         for part in component
     }
     atoms = (atom for part in parts for _, atom in expand(part, base.symbols, base.library_terms))
-    return base.with_terms(atoms)
+    return base.with_terms((*base.terms, *atoms))

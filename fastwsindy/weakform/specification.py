@@ -62,7 +62,7 @@ class Specification:
         noise: [field], its standard deviation, or NaN where it is to be measured.
         has_equation: [field].
         vectors: those that were given or guessed. None if the problem must stay as it was asked.
-        is_open: whether it is a warm-up's, which has the terms of every structure.
+        structure, is_open: what was decided of them; whether this is a warm-up's. See `opened`.
         team, group: the threads and the processes that share the work.
         row_sample: if there is one, the rows of [G b] go to it, and no method runs.
     """
@@ -100,6 +100,7 @@ class Specification:
         self.dtype = np.dtype(settings.precision)
         self.team, self.group, self.extent, self.row_sample = team, group, extent, row_sample
         self.vectors, self.is_open = self._vectors(), False
+        self.structure: Structure | None = None
 
     def _vectors(self) -> Vectors | None:
         given, library, symbols = self.settings.vectors, self.settings.library, self.problem.symbols
@@ -121,23 +122,25 @@ class Specification:
         """[axis]: the highest derivative."""
         return tuple(map(self.problem.highest_order, self.problem.symbols.axes))
 
-    def _asking(self, problem: Problem, is_open: bool) -> "Specification":
+    def _asking(
+        self, problem: Problem, structure: Structure | None, is_open: bool
+    ) -> "Specification":
         other = copy(self)
-        other.problem, other.columns, other.is_open = problem, Columns(problem, {}), is_open
+        other.problem, other.structure, other.is_open = problem, structure, is_open
+        other.columns = Columns(problem, {})
         other.features = Features(problem, other.columns)
         return other
 
-    def opened(self) -> "Specification":
-        """For a warm-up that decides the structure."""
-        assert self.vectors is not None
-        return self._asking(with_all_atoms(self.problem, self.vectors), True)
+    def opened(self, structure: Structure | None) -> "Specification":
+        """For a warm-up: in components, with the atoms of this structure, or else of any."""
+        if structure:
+            return self._asking(TiedProblem(self.problem, structure).in_atoms(), structure, True)
+        return self._asking(with_all_atoms(self.problem, self.vectors or {}), None, True)
 
     def tied(self, structure: Structure | None) -> "Specification":
-        return self._asking(TiedProblem(self.problem, structure), False) if structure else self
-
-    @property
-    def structure(self) -> Structure | None:
-        return self.problem.structure if isinstance(self.problem, TiedProblem) else None
+        if not structure:
+            return self
+        return self._asking(TiedProblem(self.problem, structure), structure, False)
 
     def with_settings(
         self, settings: Settings, lhs: list[str] | None, extent: Extent = ENDLESS

@@ -66,6 +66,7 @@ class Inquiry:
             Candidates.plain(source.size - 1),
             roles=np.append(family.roles, FREE * ones).astype(family.roles.dtype),
             complexity=np.append(offered.complexity, offered.complexity[changing] + pieces),
+            directed=offered.directed[source[:-1]] & ~self._courses,
         )
         self._start = np.append(trial.fitted, ones > 0)
         is_field = np.array([f"{term}_t" == basis.lhs for term in basis.terms])[source[:terms]]

@@ -80,7 +80,7 @@ class Judge:
         self, record: Record, spec: Specification, bases: list[Basis], convert: Array | None = None
     ) -> None:
         self._record, self._spec, self._bases, self._convert = record, spec, bases, convert
-        self.candidates = candidates(spec.problem)
+        self.candidates = candidates(spec.problem, bool(spec.columns.lags))
 
     def outcomes(
         self,

@@ -23,6 +23,8 @@ class Candidates:
     effects: Array  # [term]: a number that is shared by terms that differ only in their axis
     atoms: Array  # [atom, term]: see `Problem.atom_weights`
     held: Array  # [term]: those that may not change in time
+    directed: Array  # [term]: those that single out an axis, where others do not
+    is_blurred: bool = False  # a lag was made up for, and its error would imitate faint terms
     varied: tuple[int, ...] = ()  # those that an earlier choice saw change, which are always tried
     proven: tuple[int, ...] = ()  # those of them that have gone up and down many times
 
@@ -30,7 +32,8 @@ class Candidates:
     def plain(cls, count: int) -> "Candidates":
         """So many free terms of one price, of which nothing else is known."""
         none, each = np.zeros(count, bool), np.eye(count)
-        return cls(np.full(count, FREE), 0.0 * none, none, each < 0, np.arange(count), each, none)
+        roles = np.full(count, FREE)
+        return cls(roles, 0.0 * none, none, each < 0, np.arange(count), each, none, none)
 
     def among(self, terms: Array) -> "Candidates":
         atoms = self.atoms[:, terms]
@@ -42,6 +45,8 @@ class Candidates:
             self.effects[terms],
             atoms[atoms.any(axis=1)],
             self.held[terms],
+            self.directed[terms],
+            self.is_blurred,
         )
 
     def freeing(self, terms: Array) -> "Candidates":
@@ -59,7 +64,7 @@ class Candidates:
 
     @property
     def prices(self) -> Array:
-        return _priced(self.complexity)
+        return priced(self.complexity, self.directed)
 
     @cached_property
     def _restatable(self) -> Array:
@@ -115,19 +120,18 @@ def _complexity(term: Term, is_named: bool) -> float:
 
 def _complexities(problem: Problem) -> Array:
     pairs = zip(problem.terms, problem.named.T, strict=True)
-    found = np.array([_complexity(term, bool(named.any())) for term, named in pairs])
-    return np.asarray(
-        found + problem.is_directed * constants.DIRECTION_PRICE / constants.COMPLEXITY_PRICE
-    )
+    return np.array([_complexity(term, bool(named.any())) for term, named in pairs])
 
 
-def _priced(complexity: Array) -> Array:
-    return constants.TERM_PRICE + constants.COMPLEXITY_PRICE * complexity
+def priced(complexity: Array | float, directed: Array) -> Array:
+    """A term that singles out an axis pays twice, as one that changes in time does. To have U_yy in
+    place of lap(U) is to add the term -U_xx, and must earn as much."""
+    return (constants.TERM_PRICE + constants.COMPLEXITY_PRICE * complexity) * (1 + directed)
 
 
 def prices_of(problem: Problem) -> Array:
     """[term]."""
-    return _priced(_complexities(problem))
+    return priced(_complexities(problem), problem.is_directed)
 
 
 def _error_derivatives(term: Term, axes: tuple[str, ...]) -> list[tuple[str, ...]]:
@@ -140,7 +144,7 @@ def _error_derivatives(term: Term, axes: tuple[str, ...]) -> list[tuple[str, ...
     return [tuple(sorted([*term.derivative, axis, axis])) for axis in along]
 
 
-def candidates(problem: Problem) -> list[Candidates]:
+def candidates(problem: Problem, is_blurred: bool = False) -> list[Candidates]:
     """[equation]."""
     terms = problem.terms
     complexity = _complexities(problem)
@@ -160,4 +164,4 @@ def candidates(problem: Problem) -> list[Candidates]:
     firsts: dict[object, int] = {}
     effects = np.array([firsts.setdefault(kind, j) for j, kind in enumerate(kinds)])
     shared = complexity, linear, refines, effects, problem.atom_weights, linear & False
-    return [Candidates(roles, *shared) for roles in problem.roles]
+    return [Candidates(roles, *shared, problem.is_directed, is_blurred) for roles in problem.roles]

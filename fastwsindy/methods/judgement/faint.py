@@ -34,6 +34,8 @@ def split_off_artefacts(family: Family, search: Search, from_noise: Array) -> tu
     The latter stay in the fit, which removes their bias, but are not reported.
     """
     pool, free = family.pool, search.roles == FREE
+    # A window blurs a changing coefficient, and faint terms would imitate that.
+    is_blurred = family.change.terms or family.candidates.is_blurred
     # Walk down from the best score, until the term that would go next is physics.
     size, fainter, seen = int(search.best.sum()), 0.0, np.zeros(family.terms, bool)
     while size and np.isfinite(search.misfits[size - 1]):
@@ -46,8 +48,7 @@ def split_off_artefacts(family: Family, search: Search, from_noise: Array) -> tu
             and share**2 > constants.CLEAR_GAP * pool.unexplained(fit) ** 2
             and min(gain, *family.t_squared(fit, from_noise)[larger & ~smaller])
             > constants.FAINT_PRICE
-            # A window blurs a changing coefficient, and faint terms would imitate that.
-            and (not family.change.terms or share > constants.BLUR_SHARE)
+            and (not is_blurred or share > constants.BLUR_SHARE)
         ):
             break
         fainter, size = max(fainter, gain), size - 1

@@ -6,7 +6,7 @@ Let a_t = g(b), and let a be saved at t + s and b at t - s. The data then obey
 
 in which g_t looks just like a diffusion of a. One equation cannot tell the two apart. But b's gets
 the opposite sign, and no physics damps one of a coupled pair as fast as it sharpens the other. So
-a lag is claimed where every equation shows the same one, with the opposite sign to its partners'.
+a lag is claimed where the late fields and the early ones both show it, with opposite signs.
 """
 
 from typing import NamedTuple
@@ -16,58 +16,71 @@ import numpy as np
 from ... import constants
 from ...runtime.arrays import Array
 from ...terms.problem import Problem
-from ...terms.tensors import Calculus
-from .moments import Moments, sparse_fit
+from ...terms.tensors import Calculus, Quantity
+from .moments import Moments, least_squares, sparse_fit
+from .score import pruned
+
+Lags = tuple[float, ...]  # [field]: s, by which its snapshots are later than their times say
 
 
 class _Delay(NamedTuple):
+    """What one equation shows."""
+
     time: float  # 2 s
-    partners: set[str]
+    precision: float  # the inverse of its variance
+    share: float  # of b, that it explains
+    partners: set[str]  # the fields in the main terms of g
 
 
-def _solved(columns: Array, b: Array) -> tuple[Array, float]:
-    """Least squares on `columns[column, row]`: the weights, and the squared residual."""
-    sizes = np.linalg.norm(columns, axis=1) + 1e-300
-    weights = np.linalg.lstsq(columns.T / sizes, b)[0] / sizes
-    return weights, float(np.sum((b - weights @ columns) ** 2))
-
-
-def _delay(moments: Moments, base: Problem, equation: int, moving: set[str]) -> _Delay | None:
-    """None unless a delay explains the equation as well as any terms do, and is needed."""
-    do, (field,) = Calculus(base.symbols), base.fields_of(equation)
-    usable = [do.scalar(term) for term in base.terms if not term.parts]
-    terms = sparse_fit(moments, usable, left := do.scalar(base.lhs[equation])).terms
-    couples = np.array([t.term.reach() == 1 and field not in t.names for t in terms], bool)
+def _delay(moments: Moments, usable: list[Quantity], left: Quantity) -> _Delay | None:
+    """None unless a first derivative of other fields drives this one. The delay is fitted in place
+    of all higher derivatives, and of any other term that it can stand in for."""
+    terms = [own for own in sparse_fit(moments, usable, left).terms if own.term.reach() < 2]
+    couples = np.array([t.term.reach() == 1 and not t.names & left.names for t in terms], bool)
     if not couples.any():
         return None
-    sums, is_low = moments.sums([*terms, left], 0).T, [t.term.reach() < 2 for t in terms]
-    (*columns, b), rates = sums @ moments.rows, sums[:-1] @ moments.rates
-    low = np.array(columns)[is_low]
-    (weights, best), plain = _solved(np.array(columns), b), _solved(low, b)[1]
-    found, lagged = _solved(np.vstack([low, (weights * couples) @ rates]), b)
-    slight = constants.BLUR_SHARE**2 * float(b @ b)
-    is_needed = plain - lagged > max(slight, constants.FAINT_PRICE * lagged / moments.equations)
-    if not (is_needed and lagged < constants.SAME_NOISE * best + slight):
-        return None
-    names = (name for own, is_in in zip(terms, couples, strict=True) if is_in for name in own.names)
-    return _Delay(float(found[-1]), {*names} & moving)
+    sums = moments.sums([*terms, left], 0).T
+    columns, b = sums[:-1] @ moments.rows, sums[-1] @ moments.rows
+    weights = least_squares(columns, b)[0] * couples
+    sizes = np.abs(weights) * np.linalg.norm(columns, axis=1)
+    is_main = sizes > constants.CLEARLY_LESS * sizes.max()
+    columns = np.vstack([columns, weights @ sums[:-1] @ moments.rates])
+    equations = min(moments.equations, constants.DECIDING_EQUATIONS)
+
+    def left_by(support: Array) -> float:
+        return float(np.sum(least_squares(columns[support], b)[1] ** 2)) + 1e-200
+
+    def score(support: Array) -> float:
+        return float(equations * np.log(left_by(support)) + constants.TERM_PRICE * support.sum())
+
+    support = pruned(np.ones(len(columns), bool), np.append(~is_main, False), score, 0)
+    time, after = float(least_squares(columns[support], b)[0][-1]), left_by(support)
+    gain = max(left_by(np.append(support[:-1], False)) - after, 0)
+    partners = {name for j in np.flatnonzero(is_main) for name in terms[j].names}
+    precision = equations * gain / (time**2 * after + 1e-200)
+    return _Delay(time, precision, np.sqrt(gain / (b @ b)), partners)
 
 
-def lags_of(moments: Moments, base: Problem, dt: float) -> tuple[float, ...]:
-    """[field]: s, by which its snapshots are later than their times say. Empty if none is."""
-    fields, delays = [base.fields_of(i)[0] for i in range(len(base.lhs))], dict[str, _Delay]()
-    for equation, field in enumerate(fields):
-        if not (delay := _delay(moments, base, equation, {*fields})):
+def lags_of(moments: Moments, base: Problem, dt: float) -> Lags:
+    """Empty if no field lags."""
+    do, delays = Calculus(base.symbols), dict[str, _Delay]()
+    usable = [do.scalar(term) for term in base.terms if not term.parts]
+    for equation, left in enumerate(base.lhs):
+        if not (delay := _delay(moments, usable, do.scalar(left))):
             return ()
-        delays[field] = delay
-    size = float(np.mean([abs(own.time) for own in delays.values()]))
-    agree = all(
-        abs(abs(own.time) / size - 1) < constants.CLEARLY_LESS
-        and own.partners
-        and all(own.time * delays[other].time < 0 for other in own.partners)
-        for own in delays.values()
-    )
-    if not (agree and size < dt):
+        delays[base.fields_of(equation)[0]] = delay
+    signs = {field: np.sign(own.time) for field, own in delays.items()}
+    for field, own in delays.items():
+        if {signs[name] for name in own.partners & signs.keys()} != {-signs[field]}:
+            return ()
+    times, precisions, shares = np.transpose([own[:3] for own in delays.values()])
+    size = np.abs(times) @ precisions / (precisions.sum() + 1e-200)
+    for side in times > 0, times < 0:
+        precision = precisions[side].sum() + 1e-200
+        own_size = np.abs(times[side]) @ precisions[side] / precision
+        is_seen = own_size**2 * precision > constants.TERM_PRICE
+        if not (is_seen and abs(own_size - size) < constants.CLEARLY_LESS * size):
+            return ()
+    if size > dt or shares.max() < constants.BLUR_SHARE:
         return ()
-    signs = (np.sign(delays[name].time) if name in delays else 0 for name in base.symbols.fields)
-    return tuple(float(sign * size / 2) for sign in signs)
+    return tuple(float(signs.get(name, 0) * size / 2) for name in base.symbols.fields)

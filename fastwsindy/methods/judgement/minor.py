@@ -46,7 +46,7 @@ def minor_terms(trial: Trial, basis: Basis, shown: Array) -> dict[str, float]:
         return {}
     fit = family.fit(support := basis.closure(minor | trial.support))
     minor &= family.t_squared(fit, trial.from_noise) > constants.MINOR_PRICE
-    if family.change.terms:  # a window blurs a changing coefficient, and terms imitate that
+    if family.change.terms or family.candidates.is_blurred:  # as in `faint`
         minor &= _shares(trial, support, minor) > constants.BLUR_SHARE
     values = basis.expansion @ family.by_block(fit.columns, fit.weights)[-1]
     return {basis.terms[j]: float(values[j]) for j in np.flatnonzero(minor)}

@@ -12,8 +12,9 @@ from ... import constants
 from ...runtime.arrays import Array
 from ...terms.calculus import expand
 from ...terms.problem import Problem
-from ...terms.tensors import Quantity
+from ...terms.tensors import Calculus, Quantity
 from ..pool import Pool
+from .candidates import priced
 from .screening import Stepwise, Total
 
 
@@ -23,10 +24,17 @@ class Moments(NamedTuple):
     problem: Problem
     rows: Array  # [column, row]
     rates: Array  # the same, of their derivatives in time
+    queries: Array  # [row]
     gram: Array  # [column, column]
     noise: Array  # the same
     equations: float  # that are independent
     uncentred: Array  # [column, term]: the terms themselves, as sums of the columns
+
+    def weighted(self, trust: Array) -> "Moments":
+        """With each row's square counted `trust[row]` times."""
+        rows, rates, share = self.rows * trust**0.5, self.rates * trust**0.5, float(trust.mean())
+        sums = rows @ rows.T, share * self.noise, share * self.equations
+        return Moments(self.problem, rows, rates, self.queries, *sums, self.uncentred)
 
     def sums(self, quantities: Sequence[Quantity], component: int) -> Array:
         """[column, quantity]. They are taken of the centred fields, which changes only terms of
@@ -87,9 +95,7 @@ class SparseFit(NamedTuple):
 def sparse_fit(moments: Moments, terms: Sequence[Quantity], left: Quantity) -> SparseFit:
     terms = [t for t in terms if not {*t.components[0]} & {*left.components[0]}]
     pool, usable = moments.pool(terms, left), np.ones(len(terms), bool)
-    prices = constants.TERM_PRICE + constants.DIRECTION_PRICE * np.array(
-        [t.is_directed for t in terms]
-    )
+    prices = priced(0.0, np.array([t.is_directed for t in terms]))
     stepwise = Stepwise(Total.of(pool.gram, pool.noise, pool.dof), len(terms), usable)
     path = stepwise.path([], constants.MOST_TERMS, prices)
     support = path.supports[
@@ -100,3 +106,35 @@ def sparse_fit(moments: Moments, terms: Sequence[Quantity], left: Quantity) -> S
     return SparseFit(
         [terms[j] for j in support], pool.signal, fit.residual - noise, noise, pool.slack
     )
+
+
+def least_squares(columns: Array, b: Array) -> tuple[Array, Array]:
+    """On `columns[column, row]`: the weights, and the residual."""
+    sizes = np.linalg.norm(columns, axis=1) + 1e-300
+    weights = np.linalg.lstsq(columns.T / sizes, b)[0] / sizes
+    return weights, b - weights @ columns
+
+
+def _trust(rows: Array, queries: Array, trust: Array) -> Array:
+    """[row]: Huber's weights by query, for a fit to `rows[term or b, row]`. `trust` is a start."""
+    for _ in range(constants.MOST_ROUNDS):
+        weights = least_squares(rows[:-1] * trust**0.5, rows[-1] * trust**0.5)[0]
+        squares = np.bincount(queries, (rows[-1] - weights @ rows[:-1]) ** 2)[queries]
+        limit = constants.OUTLYING * np.median(squares) + 1e-200
+        trust = limit / np.maximum(squares, limit)
+    return trust
+
+
+def trusted(moments: Moments, base: Problem) -> Moments:
+    """With less weight on the queries where some equation fits far worse than at most. A source or
+    a stretch of bad sensors would otherwise drown a lag, or pass for the terms of a vector."""
+    do, found, trust = Calculus(base.symbols), moments, np.ones(moments.queries.size)
+    terms, lefts = list(map(do.scalar, base.terms)), list(map(do.scalar, base.lhs))
+    for _ in range(constants.MOST_ROUNDS):
+        sums = (moments.sums([*sparse_fit(found, terms, b).terms, b], 0) for b in lefts)
+        each = [_trust(own.T @ moments.rows, moments.queries, trust) for own in sums]
+        before, trust = trust, np.min(each, axis=0)
+        if np.log(trust / before).std() < constants.TRUST_SETTLED:
+            break
+        found = moments.weighted(trust)
+    return found

@@ -3,8 +3,8 @@
 Each question is a quick sparse fit, on sums that have every atom that any answer would use:
 
 - A vector is solenoidal, or irrotational, if its divergence or curl is nothing beside its parts.
-- Fields that were only guessed to be a vector are one if that is so, or if an equation is best
-  explained with a term that ties them to the axes. Two concentrations pass neither test.
+- Fields that were only guessed to be a vector are one if that is so, or if an equation is far
+  better explained with a term that ties them to the axes. Two concentrations pass neither test.
 - For a residual r,  |grad r|^2 = |curl r|^2 + |div r|^2.  So fit the curl of a vector equation, and
   then its curl and its divergence together. If the second costs much more, no term of the library
   supplies the gradient that is needed: it is hidden. A stirring spoils both fits alike.
@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import constants
+from ...terms.isotropic import Isotropic
 from ...terms.problem import Problem
 from ...terms.structure import Structure, Vectors, reversed_too
 from ...terms.tensors import Calculus, Quantity
@@ -90,6 +91,18 @@ class _Questions:
             return _Answer(side, curl, True, general.closes and not curl.closes, True)
         return _Answer(side, plain, False, general.beats(plain), plain.beats(general))
 
+    def coupled(self, answer: _Answer) -> set[str]:
+        """The fields in those of its terms that tie components to the axes, if it needs them."""
+        side, fit, library = answer.side, answer.tied, self.library
+        names = {name for term in fit.terms if term.couples for name in term.names}
+        if not (names and fit.explains) or answer.is_outdone:
+            return set()
+        if answer.is_hidden:
+            return names
+        terms = library.vector_terms if len(side.equations) > 1 else library.scalar_terms
+        apart = sparse_fit(self._moments, [t for t in terms if not t.couples], side.quantity)
+        return names if fit.beats(apart) else set()
+
     def is_given_by_the_flow(self, field: str) -> bool:
         """Whether its Laplacian is the divergence of other terms, as a pressure's is."""
         terms = [own for own in self.library.vector_terms if field not in own.names]
@@ -124,6 +137,26 @@ def _of_scalars(moments: Moments, base: Problem) -> Structure | None:
     return Structure(tied=tied, general=tied) if tied else None
 
 
+def _spared(
+    base: Problem, library: Isotropic, fits: list[SparseFit], pressures: set[str]
+) -> list[str]:
+    """In 3D, where each product costs as much as a field: those of three components, and those
+    with a pressure. They are left out only if the flow is nonlinear already, and is explained
+    without them. Every other term stays, and so can still switch on."""
+    used = [term for fit in fits for term in fit.terms]
+    if len(base.symbols.axes) < 3 or not any(own.couples and own.term.degree > 1 for own in used):
+        return []
+    named = {p for j in np.flatnonzero(base.named.any(axis=0)) for p in base.terms[j].products}
+    vectors = {name for own in library.vectors for name in own.names}
+    return [
+        own.text
+        for own in (*library.vector_terms, *library.scalar_terms)
+        if (own.term.degree > 2 and own.names <= vectors)
+        or (own.term.degree > 1 and own.names & pressures)
+        if not (own.text in {t.text for t in used} or any(named & {*c} for c in own.components))
+    ]
+
+
 def decided(moments: Moments, base: Problem, vectors: Vectors, is_given: bool) -> Structure | None:
     """None if the problem is best left in components. `is_given`: the user named the vectors."""
     if not vectors:
@@ -139,10 +172,7 @@ def decided(moments: Moments, base: Problem, vectors: Vectors, is_given: bool) -
         questions.answer(side, owners.get(field_of(side)) in found.solenoidal)
         for side in sides_of(base, questions.library)
     ]
-    used = (
-        t for own in answers if own.tied.explains and not own.is_outdone for t in own.tied.terms
-    )
-    coupled = {owners.get(name) for term in used if term.couples for name in term.names}
+    coupled = {owners.get(name) for own in answers for name in questions.coupled(own)}
     sure = (
         {*vectors} if is_given else {*found.solenoidal, *found.irrotational, *coupled} & {*vectors}
     )
@@ -179,8 +209,11 @@ def decided(moments: Moments, base: Problem, vectors: Vectors, is_given: bool) -
     def names(chosen: Sequence[_Answer]) -> tuple[str, ...]:
         return tuple(own.side.quantity.text for own in chosen)
 
+    fits, fields = [own.tied for own in moving + tied], {field_of(own.side) for own in pressures}
+    is_explained = all(own.explains for own in fits)
     return replace(
         found,
+        spared=tuple(_spared(base, questions.library, fits, fields) if is_explained else ()),
         doubtful=tuple(name for name in vectors if name not in sure),
         tied=names(moving + tied),
         hidden=names([own for own in moving if own.is_hidden]),

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import warnings
 from functools import cache
 
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 import sympy
 
 import fastwsindy as fw
-from benchmarks.generator import flows
+from benchmarks.generator import flows, scoring
+from benchmarks.generator.nonideal import make_nonideal
 from fastwsindy.cli.main import main
 from fastwsindy.driver import feeds
 from fastwsindy.examples import EXAMPLES
@@ -24,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the equation for U_t does not ho
 
 
 @cache
-def plane(stirring=0.0, extra=None, count=70):
+def plane(stirring=0.0, extra=None, count=70, speed=0.6):
     """A flow on 64 by 64 points with its pressure, and a dye. `extra(box, state, t)` is a force."""
     box = flows.Torus(64, 2, np.random.default_rng(0))
     push = stirring * box.random(2, 0, True, (box.squares > 0) & (box.squares < 5))
@@ -39,7 +41,7 @@ def plane(stirring=0.0, extra=None, count=70):
         change = forces(state, t)
         return np.concatenate([box.solenoidal(change[:2]), change[2:]])
 
-    start = 0.6 * np.concatenate([box.random(2, 4, True), box.random(1, 3)])
+    start = speed * np.concatenate([box.random(2, 4, True), box.random(1, 3)])
     fields = box.solve("uvc", start, rate, NU * box.squares, 0.03, count)[0]
     states = box.spectra(np.stack(list(fields.values()), axis=1))
     pushes = np.array([box.div(forces(own, 0.03 * i)[:2]) for i, own in enumerate(states)])
@@ -357,3 +359,43 @@ def test_products_leave_the_divergence_form():
     result = fw.identify(saved("uvc"), **STEPS, library=fw.Library(products=True))
     assert_flow(result)
     assert "(c*u)_x" in result.equations["c_t"] and not result.warnings
+
+
+def test_a_flow_that_outgrows_its_test_function_keeps_its_structure(tmp_path):
+    """A faint run, and then some that are 20 times as strong."""
+    data, model = snapshots(saved("uvc", 0.002)), fw.OnlineWSINDy(**STEPS)
+    slow = snapshots(saved("uvc", 0.002, speed=0.03))
+    with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
+        stream(model, slow[:50])
+        first, seen = model._identifier.stages, set()
+        for _ in range(3):
+            model.new_run()
+            for i, snapshot in enumerate(data):
+                last = model.update(snapshot)
+                if i % 10 == 0 and model._identifier.tuner.warmup:
+                    model.save(tmp_path / "model")
+                    seen.add(len(fw.OnlineWSINDy.load(tmp_path / "model").update(snapshot).hidden))
+    assert model._identifier.stages is not first and seen == {1}
+    assert last.vector_equations["U_t"] == pytest.approx(FLOW, rel=0.02)
+
+
+@pytest.mark.parametrize("ratio", [0.02, 0.1])
+def test_bad_sensors_make_no_vector_of_two_concentrations(ratio):
+    assert (
+        "vectors" not in scoring.identify(make_nonideal(2, "broken"), ratio, advice=False).settings
+    )
+
+
+def test_a_viscosity_is_isotropic_unless_the_data_surely_say_otherwise():
+    """Between walls nearly all of lap(U) is U_yy, so chance often favours that."""
+    box = flows.Torus(64, 2, np.random.default_rng(1))
+    streaks = box.squares * np.exp(-(box.k[0] ** 2) - (box.k[1] / 6) ** 2)
+
+    def rate(state, t):
+        return -box.solenoidal(box.flux(u := box.grid(state), u))
+
+    start = 0.3 * box.random(2, 0, True, streaks)
+    flow = flows.Flow(box.solve("uv", start, rate, NU * box.squares, 0.03, 40)[0], {}, {})
+    for seed in range(4):
+        with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
+            assert_flow(fw.identify(flow.noisy(0.3, seed), **STEPS, advice=False), rel=0.15)
