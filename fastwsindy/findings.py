@@ -443,6 +443,11 @@ class Cause(Enum):
         "There is no equation for {lhs}: the field acts as a pressure, which the flow fixes at "
         "each moment. To see how, give its Laplacian as a left-hand side (--lhs).",
     )
+    NO_PROJECTION = (
+        Kind.PRESSURE,
+        "py-pde does not solve for a pressure, so these equations will not keep the flow free of "
+        "divergence; use to_sympy() with a solver that does",
+    )
     CONSTRAINT = (Kind.CONSTRAINT, "The fields obey {sums}.")
     MINOR_TERMS = (
         Kind.MINOR_TERM,

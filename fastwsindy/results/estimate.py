@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import warn_of
 from ..findings import (
+    Cause,
     Finding,
     about_lags,
     about_mending,
@@ -246,7 +247,7 @@ class Estimate:
     def to_pypde(self) -> dict[str, str]:
         """The argument of `pde.PDE`. A `u_tt` equation becomes two, for the fields u and u_t."""
         if self.hidden or self._context.ties.get("pressures"):
-            raise InputError("py-pde cannot solve for a pressure; use to_sympy() instead")
+            warn_of([Cause.NO_PROJECTION.finding()])
         return export.to_pypde(self._parsed(), self._context.symbols)
 
     def __str__(self) -> str:

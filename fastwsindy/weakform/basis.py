@@ -58,15 +58,8 @@ class Basis:
         """For just these, which must have the known ones and be their own `closure`."""
         columns, names = np.append(terms, -1), tuple(self.terms[j] for j in terms)
         expansion, whole = self.expansion[np.ix_(terms, columns)], self.whole[columns]
-        return Basis(
-            self.lhs,
-            names,
-            expansion,
-            self.forced[terms],
-            self.known[terms],
-            whole,
-            self.rows_a_query,
-        )
+        forced, known = self.forced[terms], self.known[terms]
+        return Basis(self.lhs, names, expansion, forced, known, whole, self.rows_a_query)
 
     def closure(self, support: Array) -> Array:
         """The support, with every term of lower degree that its columns or b are made with."""

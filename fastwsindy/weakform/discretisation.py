@@ -207,22 +207,14 @@ def describe(
 ) -> dict[str, Any]:
     """The settings in force, as `Estimate.settings` reports them."""
     settings, grid = spec.settings, spec.grid
+    pairs = zip(spec.problem.symbols.fields, discretisation.lag, strict=False)
+    lags = {name: lag for name, lag in pairs if lag}
     return {
         "method": settings.method,
         "fields": list(spec.problem.symbols.fields),
         **({"inputs": list(inputs)} if (inputs := spec.problem.symbols.inputs) else {}),
         **({"filters": list(map(list, discretisation.filters))} if discretisation.filters else {}),
-        **(
-            {"lags": lags}
-            if (
-                lags := {
-                    k: s
-                    for k, s in zip(spec.problem.symbols.fields, discretisation.lag, strict=False)
-                    if s
-                }
-            )
-            else {}
-        ),
+        **({"lags": lags} if lags else {}),
         "axes": list(spec.problem.symbols.axes),
         "shape": list(grid.shape),
         "dx": list(grid.steps),

@@ -77,8 +77,8 @@ def test_a_flow_with_no_pressure():
     )
     x, y, t = sympy.symbols("x y t")
     assert result.to_sympy()[1].rhs.has(sympy.Derivative(sympy.Function("phi_U")(x, y, t), y))
-    with pytest.raises(fw.InputError, match="to_sympy"):
-        result.to_pypde()
+    with pytest.warns(fw.IdentificationWarning, match="does not solve for a pressure"):
+        assert result.to_pypde().keys() == {"u", "v"}
 
 
 @pytest.mark.parametrize("stirring", [0.0, 1.0])
