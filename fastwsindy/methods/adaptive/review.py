@@ -40,12 +40,14 @@ def about_aside(lhs: str, aside: Aside, axes: tuple[str, ...]) -> list[Finding]:
 
 
 def _keeps_its_shape(inquiry: Inquiry, choice: Choice) -> bool:
-    """Whether b has no more patterns in space than terms change, and other terms share those."""
-    trial, survey = choice.trial, inquiry.glance
-    if not (trial.family.change.terms and inquiry.sifter.is_whole and survey.has_rows):
+    """Whether b has no more patterns in space than terms change, and other terms share those. A
+    constant term that earns its place beside them shows a pattern more."""
+    trial, count = choice.trial, len(choice.trial.family.change.terms)
+    constants_too = (trial.support & (trial.search.roles == FREE)).any()
+    if constants_too or not (count and inquiry.sifter.is_whole and inquiry.glance.has_rows):
         return False
+    survey = inquiry.glance
     noise = float(survey.by_place.noise[0, :, -1, -1].sum())
-    count = len(trial.family.change.terms)
     return has_twin(trial) and is_within(np.nan_to_num(survey.rows[:, -1]), count, noise)
 
 

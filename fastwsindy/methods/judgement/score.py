@@ -67,6 +67,8 @@ class Search:
         self.roles, self._candidates, self._prices = roles, candidates, candidates.prices
         # The kernel wants numbers of order 1: terms get unit columns, and J is in units of the
         # empty equation's.
+        is_live = np.diag(form) > constants.UNDERFLOW  # round-off can leave a square below zero
+        form = form * np.outer(is_live, is_live)
         sizes = np.sqrt(np.maximum(np.diag(form), 1e-300))
         self._unit = max(sizes[-1] ** 2, 1.0)
         self._form = form / np.outer(sizes, sizes)

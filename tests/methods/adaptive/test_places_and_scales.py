@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
+from benchmarks.generator import scoring
+from benchmarks.generator.cases import make_case
 from fastwsindy.cli.main import main
 from fastwsindy.results import pictures
 
@@ -213,3 +215,15 @@ def test_the_end_of_a_long_decay_does_not_overrule_its_start():
     result = fw.identify(u.round(4), dx=RING[1], dt=0.02)
     assert result.equations["u_t"] == pytest.approx({"u_xx": 0.1}, rel=0.02)
     assert not (result.settings["set_aside"] or result.warnings)
+
+
+def test_a_change_in_a_field_that_is_mostly_its_mean_is_still_claimed():
+    """Beside the noise b has one pattern, but the diffusion shows that there are more."""
+    case = make_case(18, "drifting")
+    assert scoring.outcome(case, scoring.identify(case, 0.1, advice=False)) == "right"
+
+
+def test_an_even_source_that_drifts_is_no_stirring():
+    t = 0.02 * np.arange(300)[:, None]
+    result = fw.identify(noisy(waves(t, 1, 0.02) + t + 0.1 * t * t, 0.01, 0), dx=RING[1], dt=0.02)
+    assert result.varying["u_t"].keys() == {"1"} and not result.warnings
