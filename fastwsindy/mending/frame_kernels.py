@@ -27,6 +27,7 @@ from ..constants import (
 )
 from ..runtime.arrays import Array
 from ..runtime.jit import helper, inlined, kernel
+from ..runtime.simd import flat
 from .point_kernels import HIGH, LIMIT, LOW
 
 GOOD, RESTART, MISSING, BLANK, SATURATED, REPEATED, JUMP = range(7)
@@ -103,8 +104,9 @@ def _judge(state: Frames, field: int, u: Array, now: _Summary, change: float, mo
     if not marks[VARIANCE] > FADED * marks[PEAK]:
         return GOOD
     # With no frame before it, a start that is zero in most places is no fault.
-    flat = max(now.at_low, now.at_high)
-    if flat > max(0.5 if age else 1 - TRIMMED / 100, marks[FLAT] + FAR_MORE):
+    if max(now.at_low, now.at_high) > max(
+        0.5 if age else 1 - TRIMMED / 100, marks[FLAT] + FAR_MORE
+    ):
         return BLANK if now.at_low >= now.at_high else SATURATED
     if not age:
         return GOOD
@@ -171,7 +173,7 @@ def inspect(state: Frames, samples: Array, found: Array) -> int:
         state.bounds[field, LIMIT] = limits[LIMIT] if limits[LIMIT] > 0 else np.inf
         state.bounds[field, LOW], state.bounds[field, HIGH] = limits[LOW], limits[HIGH]
     if age > 1:
-        state.last_jump.reshape(-1)[:] = np.nan
+        flat(state.last_jump)[:] = np.nan
     _copy(samples, state.last_good)
     state.age[0] = 1
     return verdict

@@ -19,7 +19,7 @@ import numpy as np
 from ..constants import ADJACENT, LONGEST_GAP, NEIGHBOURS, SPREADS, WALL
 from ..runtime.arrays import Array
 from ..runtime.jit import helper, inlined, kernel
-from ..runtime.simd import read_at
+from ..runtime.simd import flat, read_either
 
 LIMIT, LOW, HIGH = range(3)  # of `bounds`: see above; and the range of the last good snapshot
 _SCREEN = 1.5  # limits: an outlier's second difference is twice its size
@@ -47,10 +47,10 @@ def screen(array: Array, bounds: Array, field: int, suspect: Array) -> int:
 
     This is all that sound data cost: one pass, in whole vectors.
     """
-    flat, length, count = array.reshape(-1), array.shape[-1], 0
-    bound = flat.dtype.type(_SCREEN * bounds[field, LIMIT])
-    for line in range(flat.size // length):
-        u, smooth = flat[line * length : (line + 1) * length], 0
+    values, length, count = flat(array), array.shape[-1], 0
+    bound = values.dtype.type(_SCREEN * bounds[field, LIMIT])
+    for line in range(values.size // length):
+        u, smooth = values[line * length : (line + 1) * length], 0
         for i in range(length - 2):
             smooth += abs(u[i] + u[i + 2] - u[i + 1] - u[i + 1]) <= bound
         suspect[line] = smooth < length - 2 or length < 3
@@ -60,9 +60,7 @@ def screen(array: Array, bounds: Array, field: int, suspect: Array) -> int:
 
 @inlined
 def _at(block: Block, index: int) -> float:
-    if block.itemsize == 8:
-        return read_at(block.address, index, np.float64)
-    return np.float64(read_at(block.address, index, np.float32))
+    return read_either(block.address, block.itemsize, index)
 
 
 @helper

@@ -8,7 +8,10 @@ Indices count elements of a C-contiguous array of any rank, and are not checked.
 import operator
 import os
 import platform
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import reduce
+from math import inf
 from typing import Any
 
 import llvmlite.binding
@@ -57,6 +60,119 @@ def _spread(builder: Any, scalar: Any, lanes: int) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     first = builder.insert_element(empty, scalar, _INT(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, lanes), None))
+
+
+class Emitter:
+    """Writes the instructions of an intrinsic on one kind of `Vector`. A Python integer may stand
+    for an index."""
+
+    def __init__(self, context: Any, builder: Any, vector: Vector) -> None:
+        self._context, self._builder, self._vector = context, builder, vector
+        self.zero = ir.Constant(vector.llvm, None)
+
+    def arrays(self, signature: Any, args: Any) -> list[Any]:
+        """Those of the arguments that are arrays."""
+        return [
+            self._context.make_array(kind)(self._context, self._builder, value)
+            for kind, value in zip(signature.args, args, strict=True)
+            if isinstance(kind, types.Array)
+        ]
+
+    def indexer(self, array: Any) -> Callable[[Any], Any]:
+        """From an index to that element's pointer."""
+        data = array.data
+        return lambda index: self._builder.gep(data, [index])
+
+    def shape(self, array: Any) -> list[Any]:
+        return list(cgutils.unpack_tuple(self._builder, array.shape))
+
+    def index(self, value: Any) -> Any:
+        return cgutils.intp_t(value) if isinstance(value, int) else value
+
+    def sum(self, a: Any, b: Any) -> Any:
+        return self._builder.add(self.index(a), self.index(b))
+
+    def product(self, a: Any, b: Any) -> Any:
+        return self._builder.mul(self.index(a), self.index(b))
+
+    @contextmanager
+    def steps(self, stop: Any, step: int = 1) -> Iterator[Any]:
+        """What is written inside runs for each index of `range(0, stop, step)`."""
+        with cgutils.for_range_slice(self._builder, self.index(0), stop, self.index(step)) as loop:
+            yield loop[0]
+
+    def variable(self) -> Any:
+        """A pointer to a vector, which the compiler will keep in a register."""
+        return cgutils.alloca_once(self._builder, self._vector.llvm)
+
+    def accumulate(self, variable: Any, a: Any, b: Any) -> None:
+        """variable += a * b."""
+        builder, flags = self._builder, ("contract",)
+        product = builder.fmul(a, b, flags=flags)
+        builder.store(builder.fadd(builder.load(variable), product, flags=flags), variable)
+
+    def spread(self, scalar: Any) -> Any:
+        return _spread(self._builder, scalar, self._vector.lanes)
+
+    def broadcast(self, pointer: Any) -> Any:
+        return self.spread(self._builder.load(pointer))
+
+    def load(self, pointer: Any, kind: Any = None) -> Any:
+        """A vector of ours, or of another `kind`."""
+        pointer = self._builder.bitcast(pointer, (kind or self._vector.llvm).as_pointer())
+        return self._builder.load(pointer, align=1)
+
+    def store(self, pointer: Any, value: Any, count: Any = None) -> None:
+        """All of its lanes, or the first `count`."""
+        builder, vector = self._builder, self._vector
+        target = builder.bitcast(pointer, vector.llvm.as_pointer())
+        if count is None:
+            builder.store(value, target, align=4)
+            return
+        count = builder.trunc(count, _INT)
+        with builder.if_else(builder.icmp_signed(">=", count, _INT(vector.lanes))) as (full, part):
+            with full:
+                builder.store(value, target, align=4)
+            with part:
+                lanes = ir.Constant(ir.VectorType(_INT, vector.lanes), list(range(vector.lanes)))
+                mask = builder.icmp_signed("<", lanes, self.spread(count))
+                kind = ir.FunctionType(ir.VoidType(), [vector.llvm, target.type, _INT, mask.type])
+                name = f"llvm.masked.store.v{vector.lanes}f{vector.dtype.bitwidth}.p0"
+                function = cgutils.get_or_insert_function(builder.module, kind, name)
+                builder.call(function, [value, target, _INT(4), mask])
+
+    def converted(self, value: Any, kind: Any) -> Any:
+        """Between single and double precision."""
+        if value.type == kind:
+            return value
+        is_wider = isinstance(kind.element, ir.DoubleType)
+        return (self._builder.fpext if is_wider else self._builder.fptrunc)(value, kind)
+
+    def transposed(self, rows: list[Any]) -> list[Any]:
+        """Of as many vectors as each has lanes."""
+        n = len(rows)
+        kind = ir.VectorType(_INT, n)
+        # Each round exchanges one bit of the row's number with that bit of the lane's.
+        for bit in (1 << power for power in range(n.bit_length() - 1)):
+            low = [n + j - bit if j & bit else j for j in range(n)]
+            high = [n + j if j & bit else j + bit for j in range(n)]
+            rows = [
+                self._builder.shuffle_vector(
+                    rows[i & ~bit], rows[i | bit], ir.Constant(kind, high if i & bit else low)
+                )
+                for i in range(n)
+            ]
+        return rows
+
+    def is_infinite(self, value: Any) -> Any:
+        """A mask of the lanes."""
+        ends = (self.spread(self._vector.element(end)) for end in (inf, -inf))
+        return self._builder.or_(*(self._builder.fcmp_ordered("==", value, end) for end in ends))
+
+    def any(self, masks: list[Any]) -> Any:
+        bits = ir.IntType(self._vector.lanes)
+        merged = self._builder.bitcast(reduce(self._builder.or_, masks), bits)
+        return self._builder.icmp_unsigned("!=", merged, bits(0))
 
 
 @intrinsic
@@ -112,20 +228,8 @@ def store(typing: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
     """Write the first `count` lanes."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        target = _pointer(context, builder, signature, args, vector.llvm)
-        with builder.if_else(builder.icmp_signed(">=", args[3], _INT(vector.lanes))) as (
-            full,
-            part,
-        ):
-            with full:
-                builder.store(args[2], target, align=4)
-            with part:
-                lanes = ir.Constant(ir.VectorType(_INT, vector.lanes), list(range(vector.lanes)))
-                mask = builder.icmp_signed("<", lanes, _spread(builder, args[3], vector.lanes))
-                kind = ir.FunctionType(ir.VoidType(), [vector.llvm, target.type, _INT, mask.type])
-                name = f"llvm.masked.store.v{vector.lanes}f{vector.dtype.bitwidth}.p0"
-                function = cgutils.get_or_insert_function(builder.module, kind, name)
-                builder.call(function, [args[2], target, _INT(4), mask])
+        target = _pointer(context, builder, signature, args, vector.element)
+        Emitter(context, builder, vector).store(target, args[2], args[3])
 
     return types.void(array, types.intp, vector, types.int32), build
 
@@ -206,6 +310,21 @@ def add_totals(typing: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: A
 
 
 @intrinsic
+def flat(typing: Any, array: Any) -> Any:
+    """`array.reshape(-1)`, which in Numba is a call that checks the strides."""
+    result = array.copy(ndim=1)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        given = context.make_array(array)(context, builder, args[0])
+        view, size = context.make_array(result)(context, builder), given.itemsize
+        layout = {"shape": [given.nitems], "strides": [size], "itemsize": size}
+        context.populate_array(view, data=given.data, meminfo=given.meminfo, **layout)
+        return view._getvalue()
+
+    return result(array), build
+
+
+@intrinsic
 def lane_count(typing: Any, array: Any) -> Any:
     """Of a vector with the array's element type."""
     lanes = Vector(array.dtype).lanes
@@ -218,27 +337,13 @@ def transpose(
 ) -> Any:
     """Copy a square of as many vectors as each has lanes, with rows and columns exchanged."""
     vector = Vector(source.dtype)
-    n, kind = vector.lanes, ir.VectorType(_INT, vector.lanes)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        def row(first: int, i: int) -> Any:
-            data = context.make_array(signature.args[first])(context, builder, args[first]).data
-            index = builder.add(args[first + 1], builder.mul(args[first + 2], args[2].type(i)))
-            return builder.bitcast(builder.gep(data, [index]), vector.llvm.as_pointer())
-
-        rows = [builder.load(row(0, i), align=4) for i in range(n)]
-        # Each round exchanges one bit of the row's number with that bit of the lane's.
-        for bit in (1 << power for power in range(n.bit_length() - 1)):
-            low = [n + j - bit if j & bit else j for j in range(n)]
-            high = [n + j if j & bit else j + bit for j in range(n)]
-            rows = [
-                builder.shuffle_vector(
-                    rows[i & ~bit], rows[i | bit], ir.Constant(kind, high if i & bit else low)
-                )
-                for i in range(n)
-            ]
-        for i, value in enumerate(rows):
-            builder.store(value, row(3, i), align=4)
+        do, lanes = Emitter(context, builder, vector), range(vector.lanes)
+        source_at, target_at = map(do.indexer, do.arrays(signature, args))
+        rows = [do.load(source_at(do.sum(args[1], do.product(args[2], i)))) for i in lanes]
+        for i, value in enumerate(do.transposed(rows)):
+            do.store(target_at(do.sum(args[4], do.product(args[5], i))), value)
 
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), build
 
@@ -263,6 +368,23 @@ def _define(operators: tuple[Any, ...], instruction: str) -> None:
 _define((operator.add, operator.iadd), "fadd")
 _define((operator.sub,), "fsub")
 _define((operator.mul,), "fmul")
+
+
+@intrinsic
+def read_either(typing: Any, address: Any, size: Any, index: Any) -> Any:
+    """As `read_at`, of floats that have `size` bytes. The result is a float64."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        double, found = ir.DoubleType(), cgutils.alloca_once(builder, ir.DoubleType())
+        with builder.if_else(builder.icmp_signed("==", args[1], args[1].type(8))) as branches:
+            for branch, kind in zip(branches, (double, ir.FloatType()), strict=True):
+                with branch:
+                    start = builder.inttoptr(args[0], kind.as_pointer())
+                    value = builder.load(builder.gep(start, [args[2]]), align=1)
+                    builder.store(builder.fpext(value, double), found)
+        return builder.load(found)
+
+    return types.float64(types.int64, types.int64, types.intp), build
 
 
 @intrinsic

@@ -143,6 +143,17 @@ class TiedProblem(Problem):
         self.is_directed = np.array([own.is_directed for own in self.plain])
         for equation, (side, pairs) in enumerate(zip(self.sides, offered, strict=True)):
             self._assign(equation, side, [self.places[tested.term] for tested, _ in pairs])
+        self._check_named()
+
+    def _check_named(self) -> None:
+        """A term that is forced or known must not be lost in silence."""
+        base, parts = self.base, {part for own in self.plain for c in own.components for part in c}
+        for j in np.flatnonzero((base.forced | (base.known != 0)).any(axis=0)):
+            if not parts >= {*base.terms[j].products}:
+                raise InputError(
+                    f"{base.terms[j]} is a part of no term that these vectors' equations have; "
+                    "identify with it, and with vectors=False (--no-vectors)"
+                )
 
     def _apart(self, side: Side) -> list[Side]:
         return [Side(self._do.scalar(self.base.lhs[i]), (i,)) for i in side.equations]

@@ -94,7 +94,7 @@ class Integrator:
         scalars: Scalars | None = None,
         adds: bool = False,
     ) -> int:
-        """Integrate a snapshot, and count its infinite values. `prepare` gets each piece first.
+        """Integrate a snapshot; zero unless it has infinite values. `prepare` gets each piece.
 
         A piece has the fields, and then any `Features.jets`. With `adds`, the pieces are more of
         the snapshot of the call before.

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ..runtime.arrays import Array
 from ..runtime.jit import inlined, kernel
+from ..runtime.simd import flat
 from .gram_kernels import add_gram, collect, copy_rows, drop_missing
 
 # A binomial filter. With samples 1.41 standard deviations of the window apart, it doubles that
@@ -28,10 +29,11 @@ class Scratch(NamedTuple):
 
 @inlined
 def _filter(values: Array, slots: Array, first: int, count: int, out: Array) -> None:
-    """out[:count] = the filter over values[slots, first : first + count]."""
-    a, b, c = values[slots[0], first:], values[slots[1], first:], values[slots[2], first:]
-    d, e = values[slots[3], first:], values[slots[4], first:]
-    f, g = values[slots[5], first:], values[slots[6], first:]
+    """out[:count] = the filter over values[slots, first : first + count], with each slot flat."""
+    every, size = flat(values)[first:], values[0].size
+    a, b, c = every[slots[0] * size :], every[slots[1] * size :], every[slots[2] * size :]
+    d, e = every[slots[3] * size :], every[slots[4] * size :]
+    f, g = every[slots[5] * size :], every[slots[6] * size :]
     for i in range(count):
         outer = FILTER[0] * a[i] + FILTER[1] * b[i] + FILTER[5] * f[i] + FILTER[6] * g[i]
         out[i] = outer + FILTER[2] * c[i] + FILTER[3] * d[i] + FILTER[4] * e[i]
@@ -43,10 +45,10 @@ def lengthen(
 ) -> int:
     """Make sample `slot` of a scale from the samples `slots` of the scale before, and write its
     Gram matrix. Returns how many of its queries touch no missing data."""
-    _, kept, columns, queries = store.rows.shape
-    shorter, system = store.rows[scale - 1].reshape(kept, -1), scratch.system
+    _, _, columns, queries = store.rows.shape
+    shorter, system = store.rows[scale - 1], scratch.system
     width, usable = system.shape[1], 0
-    scratch.partial.reshape(-1)[:] = 0
+    flat(scratch.partial)[:] = 0
     for first in range(0, queries, width):
         count = min(width, queries - first)
         for column in range(columns):
@@ -56,6 +58,6 @@ def lengthen(
         usable += drop_missing(system, columns, count)
         add_gram(system, columns, count, scratch.partial[0], system, -1)
     collect(scratch.partial, scratch.places, gram)
-    covariance = store.covariances[scale, slot].reshape(-1)
-    _filter(store.covariances[scale - 1].reshape(kept, -1), slots, 0, covariance.size, covariance)
+    covariance = flat(store.covariances[scale, slot])
+    _filter(store.covariances[scale - 1], slots, 0, covariance.size, covariance)
     return usable

@@ -106,21 +106,9 @@ def test_without_the_compiler_a_run_is_refused(tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(simd.VECTOR_BYTES == 32, reason="these are the vectors of every other test")
 def test_the_kernels_agree_with_their_twins_without_avx512(tmp_path):
-    features = "+avx,+avx2,+fma,+sse4.2,-avx512f"
-    env = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": features}
-    assert (
-        added(tmp_path, "", size="1", NUMBA_CPU_FEATURES=features, NUMBA_CPU_NAME="haswell")[0] == 4
-    )
-    twins = [
-        "tests/weakform/test_stages.py",
-        "tests/weakform/test_stacking.py",
-        "tests/methods/test_linear_kernels.py",
-    ]
-    done = subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", *twins],
-        env=env,
-        cwd=ROOT,
-        capture_output=True,
-        text=True,
-    )
+    older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+sse4.2,-avx512f"}
+    assert added(tmp_path, "", size="1", **older)[0] == 4
+    twins = "weakform/test_stages", "weakform/test_stacking", "methods/test_linear_kernels"
+    words = [sys.executable, "-m", "pytest", "-q", *(f"tests/{name}.py" for name in twins)]
+    done = subprocess.run(words, env=os.environ | older, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout

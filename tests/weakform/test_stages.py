@@ -9,7 +9,7 @@ import fastwsindy as fw
 from fastwsindy.runtime.threads import Team
 from fastwsindy.terms.problem import Problem
 from fastwsindy.weakform.bump import matched_weights
-from fastwsindy.weakform.features import FACTOR, VARIANCE, Features, new_scaling
+from fastwsindy.weakform.features import FACTOR, SHIFT, VARIANCE, Features, new_scaling
 from fastwsindy.weakform.grid import Grid, Stencil
 from fastwsindy.weakform.integrator import Integrator
 from fastwsindy.weakform.window import Window
@@ -68,6 +68,30 @@ def test_any_grid_in_any_blocks_against_dense_matrices(engine, seed):
                 matrix = stencil.at(np.arange(stencil.size), np.ones(1))[order]
                 expected = np.tensordot(expected, matrix, (0, 0))
             assert np.allclose(found[: integrator.rows], expected.ravel(), rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("stored", ["f4", "f8"])
+@pytest.mark.parametrize("working", ["f4", "f8"])
+def test_any_precision_is_scaled_in_double_and_any_infinite_value_is_seen(stored, working):
+    """The line is longer than two vectors of any width, and no multiple of one."""
+    u = (1000 + np.random.default_rng(0).standard_normal((13, 39))).astype(stored)
+    features, scaling, weights = features_of("(u^2)_y"), new_scaling(1), matched_weights(4, 6, 2)
+    scaling[:, SHIFT], scaling[:, FACTOR] = 1000.001, 0.5
+    grid = Grid(u.shape, (1, 1), (0, 0), (False, False))
+    stencils = [Stencil(size, weights, 2, False) for size in u.shape]
+    integrator = Integrator(features, grid, stencils, scaling, "direct", np.dtype(working), Team(1))
+    assert not integrator.run([((0, 0), (u,))])
+    expected = windows((u.astype(float) - 1000.001) ** 2 / 4, (9, 9))[::2, ::2]
+    found = integrator.latest[features.column_channels[0], : integrator.rows]
+    tolerance = 10 * np.finfo(working).eps
+    assert np.allclose(found, (expected @ weights[1] @ weights[0]).ravel(), rtol=0, atol=tolerance)
+    for place, value in product([(0, 0), (12, 38), (7, 20)], [np.inf, -np.inf]):
+        spoilt = u.copy()
+        spoilt[place] = value
+        assert integrator.run([((0, 0), (spoilt,))])
+        assert integrator.run(
+            [((0, 0), (spoilt[:, :36].copy(),)), ((0, 36), (spoilt[:, 36:].copy(),))]
+        )
 
 
 @pytest.mark.parametrize("engine", ["direct", "fft"])

@@ -4,15 +4,6 @@ Two blocks differ if separate fits beat a joint one. With r the squared residual
 and 1, 2 and 12 the two blocks and their union, the likelihood ratio is
 
     chi-squared = (n_12 log r_12 - n_1 log r_1 - n_2 log r_2) / rows per independent equation.
-
-A block can hold only one value of a coefficient. If two that differ were simply added, the
-difference would stay in the sum as misfit, and in a long record all change would end so. They are
-therefore *levelled* first. With w_1 a block's own weights for the changing terms C, and w_12 those
-of the union, its left-hand side becomes
-
-    b' = b - G_C (w_1 - w_12).
-
-The union keeps its mean weights and its evidence on all other terms, and fits as its parts did.
 """
 
 from typing import NamedTuple
@@ -21,9 +12,7 @@ import numpy as np
 
 from ...constants import (
     LEAST_SHARE,
-    LEVELLED,
     OUTLYING,
-    PARTIAL_CORRECTION,
     RECENT_SHARE,
     SETTLED_COST,
     TERM_PRICE,
@@ -32,8 +21,8 @@ from ...constants import (
 )
 from ...runtime.arrays import Array
 from ...runtime.jit import helper, inlined, kernel
+from ...runtime.simd import flat
 from ..linear_kernels import regress
-from .follow_kernels import quadratic
 
 
 class Slots(NamedTuple):
@@ -131,64 +120,9 @@ def compare_all(blocks: Slots, on: Comparison) -> None:
 
 @helper
 def _add(target: Array, source: Array) -> None:
-    into, values = target.reshape(-1), source.reshape(-1)
+    into, values = flat(target), flat(source)
     for i in range(values.size):
         into[i] += values[i]
-
-
-@helper
-def _solve_levels(
-    blocks: Slots, one: int, other: int, on: Comparison, equation: int, work: Array
-) -> bool:
-    """By how much the changing weights of two slots together, or of one given twice, exceed the
-    choice's: `work[place, number of them]`. False if the slots cannot tell."""
-    columns, count, scale = on.columns[equation], on.changing[equation], on.scales[equation]
-    for a in range(count):
-        pull = 0.0
-        for c in range(on.counts[equation]):
-            i, j = columns[a], columns[c]
-            gram = blocks.gram[scale, one, i, j] + blocks.gram[scale, other, i, j]
-            noise = blocks.noise[scale, one, i, j] + blocks.noise[scale, other, i, j]
-            pull -= (gram - on.corrections[equation] * noise) * on.weights[equation, c]
-            if c < count:
-                work[a, c] = gram - PARTIAL_CORRECTION * on.corrections[equation] * noise
-        work[a, count] = work[count, a] = pull
-    return bool(np.isfinite(regress(work, count + 1, count)))
-
-
-@helper
-def _subtract(matrix: Array, b: int, term: int, amount: float) -> None:
-    """Make a Gram matrix that of the rows with `amount` times a term taken out of b."""
-    for j in range(len(matrix)):
-        matrix[j, b] -= amount * matrix[j, term]
-    for j in range(len(matrix)):
-        matrix[b, j] -= amount * matrix[term, j]
-
-
-@helper
-def _level(blocks: Slots, one: int, other: int, on: Comparison, equation: int) -> None:
-    """Give two slots the same weights for an equation's changing terms, at every scale."""
-    columns, count, work = on.columns[equation], on.changing[equation], on.work
-    for i, (first, second) in enumerate(((one, one), (other, other), (one, other))):
-        if not _solve_levels(blocks, first, second, on, equation, work[i]):
-            return
-    # What levelling takes off the residual, against the noise of one independent equation.
-    b, gain, noise, rows = columns[on.counts[equation] - 1], 0.0, 0.0, 0.0
-    scale, fitted = on.scales[equation], columns[: on.counts[equation]]
-    for i, slot in enumerate((one, other)):
-        for place in range(count):
-            work[i, count, place] = work[i, place, count] - work[2, place, count]
-        gain += quadratic(blocks.gram[scale, slot], columns[:count], work[i, count])
-        noise += quadratic(blocks.noise[scale, slot], fitted, on.weights[equation])
-        rows += blocks.rows[scale, slot]
-    if not gain > LEVELLED * count * noise * on.overlap / rows:  # that would only fit the noise
-        return
-    for i, slot in enumerate((one, other)):
-        for scale in range(len(blocks.rows)):
-            for place in range(count if blocks.samples[scale, slot] else 0):
-                amount = work[i, count, place]
-                _subtract(blocks.gram[scale, slot], b, columns[place], amount)
-                _subtract(blocks.noise[scale, slot], b, columns[place], amount)
 
 
 @inlined
@@ -204,9 +138,9 @@ def _usual_contrast(blocks: Slots) -> float:
     return usual
 
 
-@inlined
-def _merge_one_pair(blocks: Slots, on: Comparison, now: float) -> None:
-    """Merge the neighbours that are most alike and shortest for their age.
+@helper
+def next_to_merge(blocks: Slots, on: Comparison, now: float) -> int:
+    """The earlier of the neighbours that are most alike and shortest for their age.
 
     Where nothing changes, blocks thus lengthen with age over the last quarter of the record, and
     are of one length before that. Only a contrast beyond the usual keeps two apart: if any did, the
@@ -223,11 +157,13 @@ def _merge_one_pair(blocks: Slots, on: Comparison, now: float) -> None:
         cost *= SETTLED_COST if blocks.start[order[i + 1]] < on.settled[0] else 1.0
         if cost < least:
             least, place = cost, i
+    return place
 
+
+@inlined
+def _merge_one_pair(blocks: Slots, on: Comparison, now: float) -> None:
+    order, count, place = blocks.order, blocks.size[0], next_to_merge(blocks, on, now)
     one, other = order[place], order[place + 1]
-    for equation in range(len(on.columns)):
-        if on.changing[equation]:
-            _level(blocks, one, other, on, equation)
     for scale in range(len(blocks.rows)):
         if blocks.samples[scale, other]:
             _add(blocks.gram[scale, one], blocks.gram[scale, other])
@@ -255,8 +191,8 @@ def add_sample(
         blocks.size[0] += 1
         for used in range(len(blocks.rows)):
             if blocks.samples[used, slot]:  # memory is taken only where it is written
-                blocks.gram[used, slot].reshape(-1)[:] = 0
-                blocks.noise[used, slot].reshape(-1)[:] = 0
+                flat(blocks.gram[used, slot])[:] = 0
+                flat(blocks.noise[used, slot])[:] = 0
             blocks.rows[used, slot] = blocks.samples[used, slot] = 0
         blocks.start[slot] = tick
     place = blocks.size[0] - 1

@@ -3,6 +3,7 @@
 When there are too many blocks, two neighbours merge. That keeps all evidence on the constants.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..judgement.evidence import Evidence, Overlaps
 from ..judgement.screening import Total
 from ..linear_kernels import scratch
 from . import block_kernels as kernels
+from .levelling_kernels import level_next_pair
 
 
 class Windows(NamedTuple):
@@ -49,8 +51,11 @@ class Blocks:
         )
         then = 0, 0.0, gram[0, 0], gram[0, 0], 0
         self._add = bound(kernels.add_sample, self.sums, self._on, then=then)
+        self._level: Callable[[float], None] | None = None  # not compiled until a term changes
 
     def add(self, scale: int, tick: float, gram: Array, noise: Array, usable: int) -> None:
+        if self._level and not scale:
+            self._level(tick)
         self._add(scale, tick, gram, noise, usable)
         if not scale:
             self.end = tick
@@ -65,6 +70,8 @@ class Blocks:
             on.weights[equation, : len(terms) + 1] = *weights, -1
             on.scales[equation], on.corrections[equation] = own["scale"], own["correction"]
         on.settled[0] = settled
+        if on.changing.any() and not self._level:
+            self._level = bound(level_next_pair, self.sums, on, then=(0.0,))
         kernels.compare_all(self.sums, on)
 
     def record(self) -> dict[str, Any]:

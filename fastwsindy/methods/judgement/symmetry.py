@@ -210,6 +210,7 @@ def decided(moments: Moments, base: Problem, vectors: Vectors, is_given: bool) -
         return tuple(own.side.quantity.text for own in chosen)
 
     fits, fields = [own.tied for own in moving + tied], {field_of(own.side) for own in pressures}
+    fields |= pushing if found.solenoidal else set()  # though they may have no left-hand side
     is_explained = all(own.explains for own in fits)
     return replace(
         found,

@@ -37,4 +37,4 @@ class Plan(Protocol):
     """An engine's preparations for one `Order`."""
 
     def run(self, out: Array) -> int:
-        """Integrate the piece that `planes` point to. Returns how many values were infinite."""
+        """Integrate the piece that `planes` point to. Zero unless it has infinite values."""

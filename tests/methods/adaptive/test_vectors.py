@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import warnings
 from functools import cache
 
@@ -399,3 +400,31 @@ def test_a_viscosity_is_isotropic_unless_the_data_surely_say_otherwise():
     for seed in range(4):
         with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
             assert_flow(fw.identify(flow.noisy(0.3, seed), **STEPS, advice=False), rel=0.15)
+
+
+@cache
+def solid(pressure):
+    flow = EXAMPLES["navier-stokes"].variant(pressure=pressure)
+    found = list(flow.snapshots(24, noise=0.02, shape=(24, 24, 24)))
+    fields = {name: np.array([own[name] for own in found]) for name in found[0]}
+    return fields, {"dx": flow.dx, "dt": flow.dt, "periodic": True}
+
+
+@pytest.mark.parametrize("lhs", [None, ["u_t", "v_t", "w_t"]])
+def test_a_3d_flow_drops_costly_products_unless_they_are_named(lhs):
+    fields, options = solid(True)
+    plain = fw.identify(fields, **options, lhs=lhs)
+    named = fw.identify(fields, **options, lhs=lhs, library=fw.Library(add=["u^3"]))
+    assert named.vector_equations["U_t"] == pytest.approx(plain.vector_equations["U_t"], rel=1e-3)
+    assert named.settings["columns"] > plain.settings["columns"]
+    assert {"(u^2)_x", "u_xxxx", "p"} <= {*plain.history.term.values}
+    for term in "p*u", "u^3":
+        with pytest.raises(fw.InputError, match=re.escape(term)):
+            plain.refit(fw.Library(force=[term]))
+
+
+@pytest.mark.parametrize("pressure", [True, False])
+def test_the_engines_agree_on_a_vectors_channels(pressure):
+    fields, options = solid(pressure)
+    direct, fft = (fw.identify(fields, **options, engine=own) for own in ("direct", "fft"))
+    assert fft.vector_equations["U_t"] == pytest.approx(direct.vector_equations["U_t"], rel=1e-6)

@@ -2,10 +2,10 @@
 
 A contraction computes  out[query] = sum over taps t of  weights[t] * in[query * stride + t].
 Weights are even or odd about the centre, so the two mirrored inputs are added or subtracted first,
-which halves the multiplications. The loops are unrolled by hand, to keep the sums in registers.
+which halves the multiplications. The innermost loops are in `loop_kernels`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,28 +13,34 @@ from ....runtime.arrays import Array
 from ....runtime.jit import helper, inlined, kernel
 from ....runtime.simd import (
     broadcast,
+    flat,
     lane_count,
     load,
+    read_either,
     store,
     touch,
     transpose,
     zero,
 )
 from ....runtime.task_kernels import next_task, task_done
-from ..line_kernels import Line, Planes, gather, prefetch_run, run_program, run_step
+from ...features import FACTOR, SHIFT
+from ..line_kernels import (
+    ADDRESS,
+    ITEM_SIZE,
+    Line,
+    Planes,
+    gather,
+    prefetch_run,
+    run_program,
+    run_step,
+)
+from .loop_kernels import SLOTS, UNUSED, contraction, turn_in
 
-EVEN_SLOTS, SLOTS = 3, 5  # a job gives up to three even derivatives, and then two odd ones
-UNUSED = -1
-# Which slots a job uses: the first alone; the first two even ones and the first odd one; or all.
-SINGLE, THREE, FIVE = range(3)
-# One input, and the derivatives that are taken of it in one pass. `source` and `targets` are
-# offsets.
-JOB = np.dtype([("source", np.int64), ("kind", np.int64), ("targets", np.int64, SLOTS)])
-SIGN_SLOT = 1  # of a single derivative's first weights: 1 if it is even, -1 if odd
-# One vector of results: offsets from the job's, and how many lanes are to be stored.
-ITEM = np.dtype([("source", np.int64), ("target", np.int64), ("lanes", np.int64)])
+# How many even and odd slots a job may use. It takes the first shape that will do.
+SHAPES = ((1, 0), (1, 1), (2, 1), (3, 1), (3, 2))
+_ONE, _TWO, _THREE, _FOUR, _FIVE = (contraction(*shape) for shape in SHAPES)
 ORDER, TARGET = range(2)
-ITEM_GROUP = 4  # items come in multiples of this
+FIRST, STOP = range(2)
 
 
 class Contraction(NamedTuple):
@@ -44,9 +50,11 @@ class Contraction(NamedTuple):
     elements are then copied to its end.
     """
 
-    jobs: Array  # [job]
+    sources: Array  # [job]: the offset of one input, of which it takes several derivatives
+    shapes: Array  # [job]: its place in `SHAPES`
+    targets: Array  # [job, slot]: offsets
     weights: Array  # [job, tap of the first half, slot]
-    items: Array  # [item]
+    items: Array  # [item, column]: see `loop_kernels`
     taps: Array  # [tap]: its offset in the input
     period: int
     wrapped: int
@@ -63,7 +71,9 @@ class Sheets(NamedTuple):
 
     starts: Array  # [task, tile, line]: where the line begins in the piece; negative if outside
     points: Array  # [task, point]: those that are read of each line
-    runs: Array  # [task]: see `Line`
+    runs: (
+        Array  # [task, FIRST or STOP]: of those points, consecutive ones that fill a vector or more
+    )
     along: Contraction  # from the turned rows to `Scratch.sums`
     steps: Array  # [job of along]: how many of the program's must come before it
     nodes: Array  # [job of along, slot]: where its results go in the sheet
@@ -75,93 +85,30 @@ class Sheets(NamedTuple):
 class Scratch(NamedTuple):
     """One thread's."""
 
-    lines: Array  # [1 + plane, line and point]
     rows: Array  # [feature, point and line]
     sums: Array  # [slot, query and line]
     sheet: Array
 
 
-@inlined
-def _emit(target: Array, out: int, shift: int, pair: Array, first: Any, second: Any) -> None:
-    if out != UNUSED:
-        store(target, out + shift + pair[0].target, first, pair[0].lanes)
-        store(target, out + shift + pair[1].target, second, pair[1].lanes)
-
-
-@inlined
-def _contract_several(
-    work: Contraction, job: int, source: Array, target: Array, shift: int
-) -> None:
-    """Three derivatives or five, of two items (a and b) at a time."""
-    weights, items, taps = work.weights, work.items, work.taps
-    half, last = weights.shape[1], taps.size - 1
-    start, targets = work.jobs[job].source, work.jobs[job].targets
-    is_five = work.jobs[job].kind == FIVE
-    for i in range(0, len(items), 2):
-        if not items[i].lanes:  # the padding
-            break
-        p, q = start + items[i].source, start + items[i + 1].source
-        a0 = a1 = a2 = a3 = a4 = b0 = b1 = b2 = b3 = b4 = zero(source)
-        for tap in range(half):
-            left, right, at = taps[tap], taps[last - tap], (job * half + tap) * SLOTS
-            a_left, a_right = load(source, p + left), load(source, p + right)
-            b_left, b_right = load(source, q + left), load(source, q + right)
-            a_even, a_odd = a_left + a_right, a_left - a_right
-            b_even, b_odd = b_left + b_right, b_left - b_right
-            k = broadcast(weights, at)
-            a0, b0 = a0 + k * a_even, b0 + k * b_even
-            k = broadcast(weights, at + 1)
-            a1, b1 = a1 + k * a_even, b1 + k * b_even
-            k = broadcast(weights, at + 3)
-            a3, b3 = a3 + k * a_odd, b3 + k * b_odd
-            if is_five:
-                k = broadcast(weights, at + 2)
-                a2, b2 = a2 + k * a_even, b2 + k * b_even
-                k = broadcast(weights, at + 4)
-                a4, b4 = a4 + k * a_odd, b4 + k * b_odd
-        pair = items[i:]
-        _emit(target, targets[0], shift, pair, a0, b0)
-        _emit(target, targets[1], shift, pair, a1, b1)
-        _emit(target, targets[2], shift, pair, a2, b2)
-        _emit(target, targets[3], shift, pair, a3, b3)
-        _emit(target, targets[4], shift, pair, a4, b4)
-
-
-@inlined
-def _contract_single(work: Contraction, job: int, source: Array, target: Array, shift: int) -> None:
-    """One derivative of four items at a time."""
-    weights, items, taps = work.weights, work.items, work.taps
-    half, last = weights.shape[1], taps.size - 1
-    start, out, first = work.jobs[job].source, work.jobs[job].targets[0] + shift, job * half * SLOTS
-    sign = broadcast(weights, first + SIGN_SLOT)
-    for i in range(0, len(items), ITEM_GROUP):
-        p, q = start + items[i].source, start + items[i + 1].source
-        r, s = start + items[i + 2].source, start + items[i + 3].source
-        a = b = c = d = zero(source)
-        for tap in range(half):
-            left, right, k = taps[tap], taps[last - tap], broadcast(weights, first + tap * SLOTS)
-            a += k * (load(source, p + left) + sign * load(source, p + right))
-            b += k * (load(source, q + left) + sign * load(source, q + right))
-            c += k * (load(source, r + left) + sign * load(source, r + right))
-            d += k * (load(source, s + left) + sign * load(source, s + right))
-        store(target, out + items[i].target, a, items[i].lanes)
-        store(target, out + items[i + 1].target, b, items[i + 1].lanes)
-        store(target, out + items[i + 2].target, c, items[i + 2].lanes)
-        store(target, out + items[i + 3].target, d, items[i + 3].lanes)
-
-
 @helper
-def contract(work: Contraction, job: int, source: Array, target: Array, shift: int) -> None:
-    """One job over all items, with its results `shift` further on in the target."""
-    start, lanes = work.jobs[job].source, lane_count(source)
-    for at in range(start, start + work.period * work.is_far, lanes):
-        touch(source, at)
-    for at in range(start, start + work.wrapped, lanes):
-        store(source, at + work.period, load(source, at), lanes)
-    if work.jobs[job].kind == SINGLE:
-        _contract_single(work, job, source, target, shift)
+def contract(work: Contraction, job: int, source: Array, target: Array) -> None:
+    """One job over all items."""
+    own, lanes, shape = source[work.sources[job] :], lane_count(source), work.shapes[job]
+    for at in range(0, work.period * work.is_far, lanes):
+        touch(own, at)
+    for at in range(0, work.wrapped, lanes):
+        store(own, at + work.period, load(own, at), lanes)
+    items, taps, weights, targets = work.items, work.taps, work.weights[job], work.targets[job]
+    if shape == 0:
+        _ONE(own, items, taps, weights, target, targets)
+    elif shape == 1:
+        _TWO(own, items, taps, weights, target, targets)
+    elif shape == 2:
+        _THREE(own, items, taps, weights, target, targets)
+    elif shape == 3:
+        _FOUR(own, items, taps, weights, target, targets)
     else:
-        _contract_several(work, job, source, target, shift)
+        _FIVE(own, items, taps, weights, target, targets)
 
 
 @kernel
@@ -169,8 +116,8 @@ def contract_line(planes: Planes, along: Contraction, line: Line, rows: Array, o
     """All the work in 1D, where a vector holds neighbouring queries. Counts the infinite values."""
     infinite = gather(planes, 0, line, rows, 0)
     run_program(planes.program, planes.scaling, rows)
-    for job in range(len(along.jobs)):
-        contract(along, job, rows, out, 0)
+    for job in range(len(along.sources)):
+        contract(along, job, flat(rows), flat(out))
     return infinite
 
 
@@ -178,30 +125,66 @@ def contract_line(planes: Planes, along: Contraction, line: Line, rows: Array, o
 def _prefetch_lines(planes: Planes, sheets: Sheets, task: int, tile: int, job: int) -> None:
     """Ask for a job's share of a tile's lines, so that they arrive while others are worked on."""
     if tile < sheets.starts.shape[1]:
-        lanes, first = sheets.starts.shape[2], sheets.points[task, 0]
-        for i in range(job, lanes * len(planes.arrays), len(sheets.along.jobs)):
-            start = sheets.starts[task, tile, i % lanes] + first
-            prefetch_run(planes, i // lanes, start, sheets.runs[task])
+        lanes, first, stop = (
+            sheets.starts.shape[2],
+            sheets.runs[task, FIRST],
+            sheets.runs[task, STOP],
+        )
+        for i in range(job, lanes * len(planes.arrays), len(sheets.along.sources)):
+            start = sheets.starts[task, tile, i % lanes] + sheets.points[task, first]
+            prefetch_run(planes, i // lanes, start, stop - first)
+
+
+@helper
+def _turn_tile(planes: Planes, starts: Array, points: Array, run: Array, rows: Array) -> int:
+    """As `gather`, for the lines of a tile at once, into `rows[1 + plane, point and line]`.
+    Returns more than zero if any value is infinite."""
+    lanes, first, stop, infinite = lane_count(rows), run[FIRST], run[STOP], 0
+    for line in range(lanes):
+        rows[0, line] = starts[line] >= 0
+    inside, none = load(rows, 0), zero(rows)
+    for point in range(points.size):
+        store(rows, point * lanes, inside if points[point] >= 0 else none, lanes)
+    for plane in range(len(planes.arrays)):
+        address, size = planes.arrays[plane, ADDRESS], planes.arrays[plane, ITEM_SIZE]
+        shift, factor = planes.scaling[plane, SHIFT], planes.scaling[plane, FACTOR]
+        out = rows[1 + plane]
+        for square in range(first, stop, lanes):
+            point = min(square, stop - lanes)  # the last square overlaps the one before
+            at, turned = address + size * points[point], out[point * lanes :]
+            if size == 8:
+                infinite += turn_in(at, np.float64, starts, shift, factor, turned)
+            else:
+                infinite += turn_in(at, np.float32, starts, shift, factor, turned)
+        for other in range(points.size - (stop - first)):
+            point = other if other < first else other + stop - first
+            store(out, point * lanes, none, lanes)
+            for line in range(lanes if points[point] >= 0 else 0):
+                if starts[line] >= 0:
+                    value = read_either(address, size, starts[line] + points[point])
+                    out[point * lanes + line] = (value - shift) * factor
+                    infinite += abs(out[point * lanes + line]) == np.inf
+    return infinite
 
 
 @inlined
 def _contract_tile(planes: Planes, sheets: Sheets, task: int, tile: int, scratch: Scratch) -> int:
-    lines, rows, sums, sheet = scratch
-    line, lanes, infinite = Line(sheets.points[task], sheets.runs[task]), lane_count(rows), 0
-    size, pitch, along = line.points.size, sheets.line_pitch, sheets.along
-    for lane in range(lanes):
-        infinite += gather(planes, sheets.starts[task, tile, lane], line, lines, lane * size)
-    for row in range(len(lines)):
-        for point in range(0, size, lanes):
-            transpose(lines[row], point, size, rows[row], point * lanes, lanes)
+    rows, sums, sheet = scratch
+    points, lanes, pitch, along = (
+        sheets.points[task],
+        lane_count(rows),
+        sheets.line_pitch,
+        sheets.along,
+    )
+    infinite = _turn_tile(planes, sheets.starts[task, tile], points, sheets.runs[task], rows)
     done = 0
-    for job in range(len(along.jobs)):
+    for job in range(len(along.sources)):
         # A monomial is computed just before it is contracted, so that it is in the nearest cache.
         while done < sheets.steps[job]:
-            run_step(planes.program, planes.scaling, rows, done, size * lanes)
+            run_step(planes.program, planes.scaling, rows, done, points.size * lanes)
             done += 1
         _prefetch_lines(planes, sheets, task, tile + 1, job)
-        contract(along, job, rows.reshape(-1), sums.reshape(-1), 0)
+        contract(along, job, flat(rows), flat(sums))
         for slot in range(SLOTS):
             if sheets.nodes[job, slot] != UNUSED:
                 out = sheets.nodes[job, slot] + tile * lanes * pitch
@@ -214,7 +197,7 @@ def _contract_tile(planes: Planes, sheets: Sheets, task: int, tile: int, scratch
 def contract_sheets(
     planes: Planes, sheets: Sheets, counter: Array, scratch: Scratch, target: Array
 ) -> None:
-    """Take tasks until none is left. Each one's result is its count of infinite values."""
+    """Take tasks until none is left. A task's result is zero unless it met infinite values."""
     tasks, tiles, _ = sheets.starts.shape
     for _ in range(tasks):
         task = next_task(counter)
@@ -223,8 +206,8 @@ def contract_sheets(
         infinite = 0
         for tile in range(tiles):
             infinite += _contract_tile(planes, sheets, task, tile, scratch)
-        for job in range(len(sheets.across.jobs)):
-            contract(sheets.across, job, scratch.sheet, target, sheets.shifts[task])
+        for job in range(len(sheets.across.sources)):
+            contract(sheets.across, job, scratch.sheet, target[sheets.shifts[task] :])
         task_done(counter, infinite)
 
 

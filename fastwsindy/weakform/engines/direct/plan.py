@@ -22,6 +22,7 @@ from ...grid import Stencil
 from ..line_kernels import line_of
 from ..plan import Order
 from . import kernels, tables
+from .loop_kernels import SLOTS, UNUSED
 
 _SHEET_BYTES = 600_000  # to stay in the second-level cache
 _THREADED_WORK = 2e6  # multiply-adds below which waking a thread costs more than it saves
@@ -73,29 +74,28 @@ class DirectPlan:
         firsts = np.minimum(np.arange(0, count, width), count - width)
         length = (width - 1) * stencil.stride + stencil.taps
         steps = firsts[:, None] * stencil.stride + np.arange(min(length, stencil.size))
-        points = tables.padded(order.reaches[-1].points[steps], lanes)
+        points = order.reaches[-1].points[steps]
         lines = order.reaches[-2].points[: order.stencils[-2].size]  # the rest wrap
         planes = np.setdiff1d(order.reaches[0].points, -1)
         once = [planes, lines][3 - self._ndim :]
         starts = tables.line_starts(once, order.shape, lanes)
         self._tasks = max(len(starts), len(points))
 
-        row_pitch = tables.odd_pitch(max(length, points.shape[1]) * lanes, lanes)
-        line_pitch, sums_pitch = tables.odd_pitch(width, lanes), round_up(width, lanes) * lanes
+        row_pitch = tables.odd_pitch(length * lanes, lanes)
+        line_pitch, sums_pitch = tables.line_pitch(width, lanes), round_up(width, lanes) * lanes
         sheet_node = round_up(order.reaches[-2].points.size, lanes) * line_pitch
         along = self._contraction(
             self._ndim - 1, width, lanes, (lanes, lanes), (row_pitch, sheet_node), length
         )
         program, places = tables.compact(order.features.program, order.features.rows)
-        sources = along.jobs["source"] // row_pitch
-        along.jobs["source"], nodes = places[sources] * row_pitch, along.jobs["targets"].copy()
-        along.jobs["targets"] = np.where(
-            nodes == kernels.UNUSED, nodes, np.arange(kernels.SLOTS) * sums_pitch
+        sources, nodes = along.sources // row_pitch, along.targets
+        along = along._replace(
+            sources=places[sources] * row_pitch,
+            targets=np.where(nodes == UNUSED, nodes, np.arange(SLOTS) * sums_pitch),
         )
         self._scratch_shapes = {
-            "lines": (1 + order.features.planes, lanes * points.shape[1]),
             "rows": (places.max() + 1, row_pitch),
-            "sums": (kernels.SLOTS, sums_pitch),
+            "sums": (SLOTS, sums_pitch),
             "sheet": (node_count(self._tree[0]) * sheet_node,),
         }
 
@@ -112,7 +112,7 @@ class DirectPlan:
         sheets = kernels.Sheets(
             starts=np.repeat(starts, self._tasks // len(starts), axis=0),
             points=points,
-            runs=np.array([line_of(own).run for own in points]),
+            runs=np.array([tables.longest_run(own, lanes) for own in points]),
             along=along,
             steps=sources - order.features.planes,
             nodes=nodes,
@@ -127,7 +127,7 @@ class DirectPlan:
             ),
             shifts=shifts,
         )
-        then = new_counter(), kernels.Scratch(flat[None], flat[None], flat[None], flat), flat
+        then = new_counter(), kernels.Scratch(flat[None], flat[None], flat), flat
         self._last_two = bound(
             kernels.contract_sheets, order.planes._replace(program=program), sheets, then=then
         )
@@ -142,7 +142,7 @@ class DirectPlan:
         strips = round_up(-(-count // (vectors * lanes)), 2)  # even, for two threads
         return min(round_up(-(-count // strips), lanes), count)
 
-    def _jobs(self, axis: int, node_pitches: tuple[int, int]) -> tuple[Array, Array]:
+    def _jobs(self, axis: int, node_pitches: tuple[int, int]) -> tuple[Array, Array, Array, Array]:
         stencil, dtype = self._order.stencils[axis], self._order.workspace.dtype
         return tables.jobs(self._tree[-1 - axis], stencil, node_pitches, dtype)
 

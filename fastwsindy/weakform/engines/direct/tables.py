@@ -11,49 +11,33 @@ import numpy as np
 from ....runtime.arrays import Array, round_up
 from ...features import Branch
 from ...grid import Reach, Stencil
-from .kernels import (
-    EVEN_SLOTS,
-    FIVE,
-    ITEM,
-    ITEM_GROUP,
-    JOB,
-    SIGN_SLOT,
-    SINGLE,
-    SLOTS,
-    THREE,
-    UNUSED,
-    Band,
-)
+from .kernels import SHAPES, Band
+from .loop_kernels import EVEN_SLOTS, ITEM_GROUP, SLOTS, UNUSED
 
 _RUN = 8  # vectors side by side before moving on to the next query
 
 
 def jobs(
     branches: list[Branch], stencil: Stencil, node_pitches: tuple[int, int], dtype: np.dtype
-) -> tuple[Array, Array]:
-    """The `jobs` and `weights` of a `Contraction`. The pitches are the input's and the output's."""
+) -> tuple[Array, Array, Array, Array]:
+    """The first four arrays of a `Contraction`. The pitches are the input's and the output's."""
     halves = stencil.weights[:, : stencil.taps // 2 + 1].copy()
     halves[:, -1] /= 2  # the centre is its own mirror image, and so is counted twice
-    records, all_weights = [], []
+    found = []
     for source, outputs in branches:
         even, odd = ([order for order in outputs if order % 2 == parity] for parity in (0, 1))
         while even or odd:
-            targets, weights = [UNUSED] * SLOTS, np.zeros((halves.shape[1], SLOTS))
-            is_single = len(even) + len(odd) == 1
-            if is_single:
-                orders = {0: (even + odd)[0]}
-                weights[0, SIGN_SLOT] = 1 if even else -1
-            else:
-                orders = dict(enumerate(even[:EVEN_SLOTS]))
-                orders |= enumerate(odd[: SLOTS - EVEN_SLOTS], EVEN_SLOTS)
-            kind = SINGLE if is_single else THREE if set(orders) <= {0, 1, EVEN_SLOTS} else FIVE
-            for slot, order in orders.items():
-                targets[slot] = outputs[order] * node_pitches[1]
-                weights[:, slot] = halves[order]
-            records.append((source * node_pitches[0], kind, targets))
-            all_weights.append(weights)
+            now = even[:EVEN_SLOTS], odd[: SLOTS - EVEN_SLOTS]
+            shape = next(
+                i for i, (e, o) in enumerate(SHAPES) if len(now[0]) <= e and len(now[1]) <= o
+            )
+            targets, weights = [UNUSED] * SLOTS, np.zeros((halves.shape[1], SLOTS), dtype)
+            for slot, order in (*enumerate(now[0]), *enumerate(now[1], EVEN_SLOTS)):
+                targets[slot], weights[:, slot] = outputs[order] * node_pitches[1], halves[order]
+            found.append((source * node_pitches[0], shape, targets, weights))
             even, odd = even[EVEN_SLOTS:], odd[SLOTS - EVEN_SLOTS :]
-    return np.array(records, JOB), np.array(all_weights, dtype)
+    sources, shapes, all_targets, all_weights = map(np.array, zip(*found, strict=True))
+    return sources, shapes, all_targets, all_weights
 
 
 def compact(program: Array, rows: int) -> tuple[Array, Array]:
@@ -73,12 +57,8 @@ def items(count: int, width: int, pitches: tuple[int, int], lanes: int) -> Array
     # Neighbouring runs read mostly the same inputs, so go down them while those are in cache.
     order = np.lexsort((column, run, column // (_RUN * lanes)))
     column, run = column[order], run[order]
-    table = np.zeros(round_up(order.size, ITEM_GROUP), ITEM)  # the padding stores no lane
-    used = table[: order.size]
-    used["source"] = run * pitches[0] + column
-    used["target"] = run * pitches[1] + column
-    used["lanes"] = width - column
-    return table
+    table = np.column_stack([run * pitches[0] + column, run * pitches[1] + column, width - column])
+    return np.pad(table, [(0, -len(table) % ITEM_GROUP), (0, 0)])  # the padding stores no lane
 
 
 def band(
@@ -111,6 +91,19 @@ def band(
 def odd_pitch(count: int, lanes: int) -> int:
     """An odd number of vectors, so that successive taps fall in different cache sets."""
     return (round_up(count, lanes) // lanes | 1) * lanes
+
+
+def line_pitch(width: int, lanes: int) -> int:
+    """In a sheet. Narrow lines are read whole, and so fill all cache sets without any padding."""
+    return round_up(width, lanes) if width <= _RUN * lanes else odd_pitch(width, lanes)
+
+
+def longest_run(points: Array, lanes: int) -> tuple[int, int]:
+    """Where the most `points` are consecutive, as a range. It is empty if they fill no vector."""
+    breaks = np.flatnonzero((np.diff(points) != 1) | (points[:-1] < 0)) + 1
+    ends = np.r_[0, breaks, points.size]
+    first, stop = ends[(longest := np.argmax(np.diff(ends))) : longest + 2].tolist()
+    return (first, stop) if stop - first >= lanes else (0, 0)
 
 
 def sorted_points(stencil: Stencil, reach: Reach, lanes: int) -> tuple[Array, Array]:

@@ -1,0 +1,108 @@
+"""The direct engine's two innermost loops, written as LLVM's instructions.
+
+Each must keep a tile of vectors in registers, and the first comes in several shapes. Spelt out for
+Numba, every shape would be a page of unrolled code that takes a second to compile.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+
+from ....runtime.simd import VECTOR_BYTES, Emitter, Vector, intrinsic
+
+EVEN_SLOTS, SLOTS = 3, 5  # a job gives up to three even derivatives, and then two odd ones
+UNUSED = -1  # as a slot's target
+# The columns of `items`. An item is one vector of results: its offsets from the job's source and
+# from its targets, and how many of its lanes are to be stored.
+SOURCE, TARGET, LANES = range(3)
+ITEM_GROUP = 4  # items come in multiples of this
+_MOST_SUMS = 12 if VECTOR_BYTES == 64 else 10  # that leave registers for the inputs and weights
+
+
+def contraction(even: int, odd: int) -> Any:
+    """The loop for a job that uses the first so many even and odd slots. With x the source from an
+    item's offset on, and `last` the last tap, each slot gets
+
+        sum over t < len(weights) of  weights[t, slot] * (x[taps[t]] +- x[taps[last - t]]).
+
+    A multiply-add takes four cycles and two can start in each, so eight sums must be under way.
+    Several items are therefore worked on side by side, which also share the weights' loads.
+    """
+    slots = [*range(even), *range(EVEN_SLOTS, EVEN_SLOTS + odd)]
+    group = ITEM_GROUP if ITEM_GROUP * len(slots) <= _MOST_SUMS else ITEM_GROUP // 2
+
+    @intrinsic
+    def loop(
+        typing: Any, source: Any, items: Any, taps: Any, weights: Any, target: Any, targets: Any
+    ) -> Any:
+        def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            do = Emitter(context, builder, Vector(source.dtype))
+            arrays = do.arrays(signature, args)
+            source_at, item_at, tap_at, weight_at, target_at, offset_at = map(do.indexer, arrays)
+            (count, _), (length,), (half, _) = (do.shape(own) for own in arrays[1:4])
+            sums = [[do.variable() for _ in slots] for _ in range(group)]
+
+            def field(item: Any, column: int) -> Any:
+                return builder.load(item_at(do.sum(do.product(item, LANES + 1), column)))
+
+            with do.steps(count, group) as first:
+                own = [do.sum(first, i) for i in range(group)]
+                with builder.if_then(builder.icmp_signed(">", field(first, LANES), do.index(0))):
+                    starts = [source_at(field(item, SOURCE)) for item in own]
+                    for total in (total for row in sums for total in row):
+                        builder.store(do.zero, total)
+                    with do.steps(half) as t:
+                        mirrored = builder.sub(do.sum(length, -1), t)
+                        ends = [builder.load(tap_at(each)) for each in (t, mirrored)]
+                        at = do.product(t, SLOTS)
+                        factors = [do.broadcast(weight_at(do.sum(at, slot))) for slot in slots]
+                        for start, row in zip(starts, sums, strict=True):
+                            left, right = (do.load(builder.gep(start, [end])) for end in ends)
+                            folded = [builder.fadd(left, right)] * even
+                            folded += [builder.fsub(left, right)] * odd
+                            for total, factor, value in zip(row, factors, folded, strict=True):
+                                do.accumulate(total, factor, value)
+                    for i, slot in enumerate(slots):
+                        offset = builder.load(offset_at(do.index(slot)))
+                        with builder.if_then(builder.icmp_signed("!=", offset, do.index(UNUSED))):
+                            for item, row in zip(own, sums, strict=True):
+                                out = target_at(do.sum(offset, field(item, TARGET)))
+                                do.store(out, builder.load(row[i]), field(item, LANES))
+
+        return types.void(source, items, taps, weights, target, targets), build
+
+    return loop
+
+
+@intrinsic
+def turn_in(
+    typing: Any, address: Any, kind: Any, starts: Any, shift: Any, factor: Any, target: Any
+) -> Any:
+    """target[point, line] = (data[starts[line] + point] - shift) * factor,  for a square of points
+    and lines, where `data` has this `kind` and `address`. A line whose start is negative gives
+    zeros. True if any value is infinite."""
+    vector = Vector(target.dtype)
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        do, lanes = Emitter(context, builder, vector), vector.lanes
+        start_at, target_at = map(do.indexer, do.arrays(signature, args))
+        stored = ir.VectorType(context.get_value_type(kind.dtype), lanes)
+        doubles, indices = (ir.VectorType(own, lanes) for own in (ir.DoubleType(), cgutils.intp_t))
+        data, lines = builder.inttoptr(args[0], stored.element.as_pointer()), []
+        for line in range(lanes):
+            start = builder.load(start_at(do.index(line)))
+            start = builder.select(builder.icmp_signed("<", start, do.index(0)), do.index(0), start)
+            value = do.converted(do.load(builder.gep(data, [start]), stored), doubles)
+            value = builder.fmul(builder.fsub(value, do.spread(args[3])), do.spread(args[4]))
+            lines.append(do.converted(value, vector.llvm))
+        every = do.load(start_at(do.index(0)), indices)
+        is_inside, found = builder.icmp_signed(">=", every, ir.Constant(indices, None)), []
+        for point, value in enumerate(do.transposed(lines)):
+            value = builder.select(is_inside, value, do.zero)
+            do.store(target_at(do.index(point * lanes)), value)
+            found.append(do.is_infinite(value))
+        return do.any(found)
+
+    return types.boolean(types.int64, kind, starts, types.float64, types.float64, target), build
