@@ -397,3 +397,10 @@ def read_at(typing: Any, address: Any, index: Any, dtype: Any) -> Any:
         return builder.load(builder.gep(start, [args[1]]), align=1)
 
     return scalar(types.int64, types.intp, dtype), build
+
+
+@intrinsic
+def no_unrolling(typing: Any) -> Any:
+    """Says of the calling kernel that its loops are short, or in explicit vectors already. They are
+    then not unrolled, which would gain nothing and takes much of the time to compile."""
+    return types.void(), lambda _, builder, *__: builder.function.attributes.add("optsize")

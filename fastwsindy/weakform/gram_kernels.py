@@ -4,7 +4,7 @@ import numpy as np
 
 from ..runtime.arrays import CACHE_LINE, Array
 from ..runtime.jit import helper, kernel
-from ..runtime.simd import DOUBLES, add_totals, load, prefetch, store, total, zero
+from ..runtime.simd import DOUBLES, add_totals, load, no_unrolling, prefetch, store, total, zero
 
 BLOCK_ROWS = 256  # about so many queries make a block, which then fits the nearest cache
 # A system is padded with zeros to multiples of these. The second suits every vector width.
@@ -14,6 +14,7 @@ COLUMN_GROUP, ROW_MULTIPLE = 4, 32
 @kernel
 def drop_missing(system: Array, columns: int, rows: int) -> int:
     """Zero the rows that hold NaN, and count the others."""
+    no_unrolling()
     width, usable = system.shape[1], rows
     for first in range(0, width, 2 * DOUBLES):
         a = b = zero(system)
@@ -46,6 +47,7 @@ def add_gram(system: Array, columns: int, rows: int, gram: Array, ring: Array, c
     This needs nothing from memory, so meanwhile the ring is fetched from `coming` on, if that is
     not negative. Returns how far it got.
     """
+    no_unrolling()
     line = CACHE_LINE // ring.itemsize if coming >= 0 else 0
     width = system.shape[1]
     for i in range(0, columns, 4):
@@ -79,6 +81,7 @@ def add_gram(system: Array, columns: int, rows: int, gram: Array, ring: Array, c
 @kernel
 def collect(partial: Array, places: Array, gram: Array) -> None:
     """Sum the tasks' upper triangles into these places of one symmetric matrix."""
+    no_unrolling()
     area = partial[0].size
     for task in range(1, len(partial)):
         for at in range(0, area, DOUBLES):

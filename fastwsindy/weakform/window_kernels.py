@@ -17,6 +17,7 @@ from ..runtime.simd import (
     broadcast,
     load,
     load_doubles,
+    no_unrolling,
     prefetch,
     store,
     zero,
@@ -233,6 +234,7 @@ def advance(
     copy: Array,
 ) -> None:
     """One thread's part of a step: take tasks, and fill their `partial` Gram matrices."""
+    no_unrolling()
     for _ in range(len(columns.partial)):
         task = next_task(counter)
         if task >= len(columns.partial):
@@ -245,6 +247,7 @@ def advance_alone(
     ring: Ring, columns: Columns, system: Array, gram: Array, step: Step, latest: Array, copy: Array
 ) -> int:
     """A whole step on one thread, in one call: in 1D the calls cost as much as the arithmetic."""
+    no_unrolling()
     usable = 0
     for task in range(len(columns.partial)):
         usable += _advance_task(ring, columns, step, _Buffers(latest, copy, system), task)

@@ -12,6 +12,7 @@ import numpy as np
 from ...constants import ALARM, CLEARLY_LESS, GROSS
 from ...runtime.arrays import Array
 from ...runtime.jit import inlined, kernel
+from ...runtime.simd import no_unrolling
 from .follow_kernels import Plan, State, quadratic
 
 SCORE, NORM = range(2)
@@ -51,6 +52,7 @@ def is_surprising(
     plan: Plan, state: State, watch: Watch, gram: Array, noise: Array, usable: int
 ) -> bool:
     """Take a sample of scale 0. True if some term, or a gross residual, calls for a new choice."""
+    no_unrolling()
     columns, weights, b = plan.columns, state.weights, plan.columns[-1]
     residual, expected = quadratic(gram, columns, weights), quadratic(noise, columns, weights)
     for span in range(len(watch.keep)):

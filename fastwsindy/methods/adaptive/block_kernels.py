@@ -21,7 +21,7 @@ from ...constants import (
 )
 from ...runtime.arrays import Array
 from ...runtime.jit import helper, inlined, kernel
-from ...runtime.simd import flat
+from ...runtime.simd import flat, no_unrolling
 from ..linear_kernels import regress
 
 
@@ -67,6 +67,7 @@ def noise_gram(
 @helper
 def _residual(blocks: Slots, one: int, other: int, columns: Array, work: Array) -> float:
     """What least squares leaves of b in two slots together, or in one given twice."""
+    no_unrolling()
     size, share = columns.size, 0.5 if one == other else 1.0
     for a in range(size):
         for c in range(size):
@@ -106,6 +107,7 @@ def _excess(
 @helper
 def _compare(blocks: Slots, place: int, on: Comparison) -> None:
     """Set the `contrast` of a block with the next."""
+    no_unrolling()
     one, other = blocks.order[place], blocks.order[place + 1]
     blocks.contrast[one], is_settled = 0, blocks.start[other] < on.settled[0]
     for equation in range(len(on.columns)):
@@ -114,6 +116,7 @@ def _compare(blocks: Slots, place: int, on: Comparison) -> None:
 
 @kernel
 def compare_all(blocks: Slots, on: Comparison) -> None:
+    no_unrolling()
     for place in range(blocks.size[0] - 1):
         _compare(blocks, place, on)
 
@@ -146,6 +149,7 @@ def next_to_merge(blocks: Slots, on: Comparison, now: float) -> int:
     are of one length before that. Only a contrast beyond the usual keeps two apart: if any did, the
     long blocks of a drift would leave none for the present.
     """
+    no_unrolling()
     order, count = blocks.order, blocks.size[0]
     recent, least, place = RECENT_SHARE * (now - blocks.start[order[0]]), np.inf, 0
     usual = _usual_contrast(blocks)

@@ -16,6 +16,7 @@ from ...constants import AGREEMENT, NEGLIGIBLE_SHARE, OUTLYING, SOLVER_SHARE
 from ...results.rows import RESIDUAL, THRESHOLD, WINDOWS
 from ...runtime.arrays import Array
 from ...runtime.jit import helper, inlined, kernel
+from ...runtime.simd import no_unrolling
 from ..linear_kernels import regress
 
 MEASURED, CORRECTED = range(2)  # A, and A - c N
@@ -60,6 +61,7 @@ def quadratic(matrix: Array, columns: Array, weights: Array) -> float:
 @kernel
 def solve_constants(plan: Plan, state: State) -> float:
     """Update the constant weights from `normal`. Returns the mean logarithm of the pivots."""
+    no_unrolling()
     first, size, work = plan.changing, plan.columns.size - plan.changing, state.work
     for a in range(size):
         for c in range(size):
@@ -77,6 +79,7 @@ def absorb(plan: Plan, state: State, gram: Array, noise: Array) -> None:
 
     It counts for less if its residual is above its noise, times `OUTLYING`, and a solver's error.
     """
+    no_unrolling()
     columns, size, work, b = plan.columns, plan.columns.size, state.work, plan.columns[-1]
     for a in range(size):
         for c in range(size):
@@ -175,6 +178,7 @@ def _solve_changing(plan: Plan, state: State, gram: Array, usable: int) -> None:
 
 @kernel
 def take_window(plan: Plan, state: State, gram: Array, usable: int) -> None:
+    no_unrolling()
     _remember(plan, state, gram, usable)
     if plan.changing and usable:
         _solve_changing(plan, state, gram, usable)
@@ -183,6 +187,7 @@ def take_window(plan: Plan, state: State, gram: Array, usable: int) -> None:
 @kernel
 def report(plan: Plan, state: State, gram: Array, windows: int, out: Array) -> None:
     """Write a row of `results.rows`."""
+    no_unrolling()
     terms, b = len(plan.readout), plan.columns[-1]
     for term in range(terms):
         value = 0.0

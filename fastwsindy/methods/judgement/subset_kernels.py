@@ -16,6 +16,7 @@ import numpy as np
 from ...constants import COLLINEAR, MOST_TERMS, ROUND_OFF
 from ...runtime.arrays import Array
 from ...runtime.jit import helper, inlined, kernel
+from ...runtime.simd import no_unrolling
 from ...terms.problem import BARRED, FORCED, FREE
 from ..linear_kernels import sweep
 
@@ -75,6 +76,7 @@ def _best_swap(problem: Subsets, candidate: Candidate) -> tuple[float, int, int]
 @helper
 def _polish(problem: Subsets, candidate: Candidate) -> None:
     """Swap while it helps, and record the support if it is the best of its size."""
+    no_unrolling()
     support, b = candidate.support, candidate.support.size
     for swaps in range(MOST_TERMS + 1):
         _sweep_anew(problem.gram, candidate)
@@ -172,6 +174,7 @@ def _step_between_sizes(problem: Subsets, trial: Candidate, step: int) -> None:
 @kernel
 def search(problem: Subsets, start: Array, trial: Candidate, spare: Candidate) -> None:
     """Fill `problem.best` and `problem.scores`. `start[term]` is a support worth trying."""
+    no_unrolling()
     for j in range(start.size):
         trial.support[j] = problem.roles[j] == FORCED
     _polish(problem, trial)

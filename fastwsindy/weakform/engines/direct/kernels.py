@@ -16,6 +16,7 @@ from ....runtime.simd import (
     flat,
     lane_count,
     load,
+    no_unrolling,
     read_either,
     store,
     touch,
@@ -114,6 +115,7 @@ def contract(work: Contraction, job: int, source: Array, target: Array) -> None:
 @kernel
 def contract_line(planes: Planes, along: Contraction, line: Line, rows: Array, out: Array) -> int:
     """All the work in 1D, where a vector holds neighbouring queries. Counts the infinite values."""
+    no_unrolling()
     infinite = gather(planes, 0, line, rows, 0)
     run_program(planes.program, planes.scaling, rows)
     for job in range(len(along.sources)):
