@@ -1,14 +1,10 @@
 """The tables of docs/performance.md. Run it on an idle machine."""
 
 import argparse
-from math import prod
 
 import numpy as np
 
-from fastwsindy.weakform.engines.direct.plan import direct_work
-from fastwsindy.weakform.window_kernels import AHEAD
-
-from .suite import calls, flows, launching, machine, steps, volumes
+from .suite import calls, flows, launching, limits, steps, volumes
 from .tables import choose, table
 
 NAMES = list(steps.STRIDES)
@@ -91,15 +87,22 @@ def white(_):
 
 
 def flow(_):
-    rounds = [(steps.baseline_step("wave3d"), *flows.mean_steps()) for _ in range(3)]
-    base, *ours, slowest = np.min(rounds, axis=0)
-    labels = "baseline, one field", "mean step after the warm-up", "mean of all 100 steps"
-    rows = zip(labels, (base, *ours), strict=True)
-    table(["128^3", "ms", "times faster"], ((k, _ms(s), f"{base / s:.0f}") for k, s in rows))
-    print(f"\nAfter the warm-up, the slowest step takes {slowest:.1f} times the median.")
+    def row(stirred):
+        rounds = [(steps.baseline_step("wave3d"), *flows.mean_steps(stirred)) for _ in range(3)]
+        base, *ours, slowest = np.min(rounds, axis=0)
+        cells = (f"{_ms(seconds)} ({base / seconds:.0f}x)" for seconds in ours)
+        return flows.NAMES[stirred], _ms(base), *cells, f"{slowest:.1f}"
+
+    heading = ["128^3, ms", "baseline", "after the warm-up", "all 100 steps", "slowest / median"]
+    table(heading, map(row, (True, False)))
+
+
+def stored(_):
     decode, compute, call = flows.from_zarr()
     print(f"From zarr, identify takes {call:.1f} s: {call / (decode + compute):.2f} times the sum")
     print(f"of decoding ({decode:.1f} s) and the steps ({compute:.1f} s).")
+    print(f"A point takes {flows.per_point_ratio():.2f} times as long at 256^3.")
+    print(f"The stirred flow takes {flows.peak_memory(True):.0f} MB.")
 
 
 def large(_):
@@ -118,47 +121,23 @@ def large(_):
 
 
 def stages(_):
-    peak = {threads: machine.arithmetic(threads) for threads in (1, 2)}
-    cache, memory = machine.bandwidth(6e5, 1), machine.bandwidth(1e9, 2)
-    print(
-        f"\nPeak: {peak[1] / 1e9:.0f} G multiply-adds/s a core; "
-        f"{memory / 1e9:.0f} GB/s from memory; {cache / 1e9:.0f} GB/s from L2"
+    print(f"\n{limits.described()}")
+
+    def rows():
+        for name in NAMES:
+            model, data = steps.model(name, "paper"), steps.snapshots(name)
+            steps.step_times(model.update, data[:30])
+            yield name, "convolution", *limits.of_convolution(model, [(u,) for u in data])
+            yield name, "ring and Gram matrix", *limits.of_window(model)
+        for stirred in True, False:
+            data = [tuple(own.values()) for own in flows.snapshots(stirred)]
+            found = limits.of_convolution(flows.streamed(stirred)[0], data)
+            yield flows.NAMES[stirred], "convolution", *found
+
+    heading = ["problem", "stage", "ms", "arithmetic", "loads", "memory", "of the limit"]
+    table(
+        heading, ([*row[:2], *map(_ms, row[2:]), f"{max(row[3:]) / row[2]:.0%}"] for row in rows())
     )
-
-    def rows(name):
-        model, data = steps.model(name, "paper"), steps.snapshots(name)
-        steps.step_times(model.update, data[:30])
-        stages, features = model._identifier.stages, model._identifier.spec.features
-        integrator, window = stages.reducer.integrator, stages.window
-        latest, columns, threads = integrator.latest, len(window.gram), 1 if name == "ks" else 2
-        slot = window.ring.integrals.nbytes / window.memory
-        traffic = slot * (window.memory / AHEAD + 2 * (AHEAD - 1) / AHEAD + 0.75 + 1)
-        products = window.rows * columns * (columns / 2 + window.memory - 2)
-        limits = {
-            "convolution": (
-                lambda u: integrator.run([((0,) * u.ndim, (u,))]),
-                direct_work(features, integrator.stencils) / peak[threads],
-                prod(data[0].shape) * 8 / (memory if threads > 1 else cache),
-            ),
-            "ring and Gram matrix": (
-                lambda u: window.push(latest),
-                products / peak[threads],
-                traffic / (memory if threads > 1 else cache),
-            ),
-        }
-        for stage, (work, arithmetic, bandwidth) in limits.items():
-            seconds = min(np.median(steps.step_times(work, data)) for _ in range(3))
-            yield (
-                name,
-                stage,
-                _ms(seconds),
-                _ms(arithmetic),
-                _ms(bandwidth),
-                f"{max(arithmetic, bandwidth) / seconds:.0%}",
-            )
-
-    heading = ["problem", "stage", "ms", "at peak arithmetic", "at full bandwidth", "of the limit"]
-    table(heading, (row for name in NAMES for row in rows(name)))
 
 
 _CASES = [(layout, compressed) for compressed in (True, False) for layout in volumes.LAYOUTS]
@@ -235,6 +214,7 @@ if __name__ == "__main__":
         step,
         white,
         flow,
+        stored,
         large,
         stages,
         disk,

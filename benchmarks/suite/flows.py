@@ -3,7 +3,6 @@
 import os
 import tempfile
 import time
-import warnings
 from contextlib import contextmanager
 from functools import cache, lru_cache
 from itertools import islice
@@ -24,6 +23,7 @@ from .steps import step_times
 
 FLOW = EXAMPLES["navier-stokes"]
 SETTINGS = {"dx": FLOW.dx, "dt": FLOW.dt, "lhs": list(FLOW.equations()), "periodic": True}
+NAMES = {False: "decaying, with its pressure", True: "stirred, with none"}
 LARGE_STEPS = 56  # past the warm-up, and few enough to stay in the page cache
 
 
@@ -54,8 +54,7 @@ def check(equations, stirred: bool = False) -> None:
 def streamed(stirred: bool) -> tuple[fw.OnlineWSINDy, np.ndarray]:
     """A model that has had all the snapshots, and the seconds of each `update`."""
     model, found = fw.OnlineWSINDy(**SETTINGS), []
-    with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
-        seconds = step_times(lambda own: found.append(model.update(own)), snapshots(stirred), 0)
+    seconds = step_times(lambda own: found.append(model.update(own)), snapshots(stirred), 0)
     check(found[-1].equations, stirred)
     return model, seconds
 
@@ -125,15 +124,41 @@ def _quietest(path: Path) -> list[float]:
     return np.min(seconds, axis=0).tolist()
 
 
-def from_zarr() -> list[float]:
-    """Seconds for decoding, the steps, and `identify`, on the 128^3 flow in single precision."""
+@contextmanager
+def _store(stirred: bool):
+    """Of the 128^3 flow, in single precision."""
     with tempfile.TemporaryDirectory() as folder:
         group = zarr.open_group(path := Path(folder, "flow.zarr"), mode="w", attributes=SETTINGS)
-        for name in "uvwp":
-            data = np.array([snapshot[name] for snapshot in snapshots(False)], "f4")
+        for name in snapshots(stirred)[0]:
+            data = np.array([snapshot[name] for snapshot in snapshots(stirred)], "f4")
             chunks = (1, *data.shape[1:])
             group.create_array(name, data=data, chunks=chunks, dimension_names=list("txyz"))
+        yield path
+
+
+def from_zarr() -> list[float]:
+    """Seconds for decoding, the steps, and `identify`."""
+    with _store(False) as path:
         return _quietest(path)
+
+
+def peak_memory(stirred: bool) -> float:
+    """Of the command, in megabytes."""
+    with _store(stirred) as path:
+        result, _, peak = command(path, "--periodic")
+    check(result["equations"], stirred)
+    return peak
+
+
+def per_point_ratio() -> float:
+    """A step's time for each point with the flow twice along each axis, over that at 128^3."""
+
+    def seconds(copies: int) -> float:
+        some = islice(snapshots(False), WARM_UP + 20)
+        data = ({name: np.tile(u, [copies] * 3) for name, u in own.items()} for own in some)
+        return np.median(step_times(fw.OnlineWSINDy(**SETTINGS).update, data, WARM_UP)) / copies**3
+
+    return float(seconds(2) / seconds(1))
 
 
 def large(chunk: int, compressed: bool) -> tuple[float, float, float, float]:

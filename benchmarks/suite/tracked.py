@@ -53,6 +53,16 @@ def track_navier_stokes_against_baseline(stirred):
     return steps.baseline_step("wave3d") / flows.mean_steps(stirred)[0]
 
 
+@tracked("ratio")
+def track_turbulence_per_point_256_over_128():
+    return flows.per_point_ratio()
+
+
+@tracked("MB")
+def track_peak_memory_of_stirred_turbulence():
+    return flows.peak_memory(True)
+
+
 @tracked("MB")
 def track_peak_memory_of_four_fields_of_256():
     with flows.large_store(64, True) as path:
