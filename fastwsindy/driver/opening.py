@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 from ..errors import InputError
@@ -12,6 +13,7 @@ from ..sources.joining.files import list_files
 from ..sources.layout.request import Request
 from ..sources.reading.following import Tail
 from ..sources.reading.opening import as_paths, open_sources
+from ..sources.reading.shelving import RunShelf
 from ..sources.reading.source import Source
 from ..streaming.identifier import Identifier
 from ..terms.library import as_library
@@ -24,6 +26,7 @@ from .naming import field_names, settings_for
 from .read_sizes import extent_of
 from .runs_feed import RunsFeed
 
+_MOST_OPEN_RUNS = 8  # each of which may hold several files
 _MOST_LIKELY_RUNS = 40  # a longer list is surely of snapshots
 
 
@@ -66,11 +69,14 @@ def hinting(hint: str) -> Iterator[None]:
 
 def open_runs(data: Any, request: Request, runs: bool, stack: ExitStack) -> list[Source]:
     """A source for each run, which `stack` will close; none if the runs are iterables."""
-    sources = []
-    for number, item in enumerate(data if runs else [data]):
+    sources, items, shelf = [], data if runs else [data], RunShelf()
+    stack.callback(shelf.close)
+    for number, item in enumerate(items):
         with hinting(f" (in run {number})" if runs else ""):
             found = open_sources(item, request)
-        if found:
+        if found and len(items) > _MOST_OPEN_RUNS and as_paths(item):
+            shelf.put_away(found, partial(open_sources, item, request))
+        elif found:
             stack.enter_context(found[0].catalog.resources)
         elif not isinstance(item, Iterable):
             raise InputError(

@@ -1,5 +1,6 @@
 """What every format is reduced to: named arrays that can be read in part."""
 
+import errno
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
@@ -40,6 +41,10 @@ def reading(label: str) -> Iterator[None]:
     except PermissionError as error:
         raise InputError(f"cannot read {label}: permission denied; check its owner") from error
     except Exception as error:
+        if getattr(error, "errno", None) in (errno.EMFILE, errno.ENFILE):
+            raise InputError(
+                f"cannot read {label}: too many files are open; raise the limit with ulimit -n"
+            ) from error
         reason = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
             f"cannot read {label}: it is truncated or corrupt ({reason}); copy or write it again"
@@ -68,6 +73,12 @@ class Variable:
     coords: tuple[str, ...] = ()
     delay: float = 0.0
     batch: int | None = None
+
+    def __post_init__(self) -> None:
+        """Two axes may share one dimension, as on a square grid. The later then has no name."""
+        if (dims := self.dims) and len(set(dims)) < len(dims):
+            self.coords = self.coords or dims
+            self.dims = tuple(f"dim_{i}" if dim in dims[:i] else dim for i, dim in enumerate(dims))
 
     @classmethod
     def of(cls, array: Any, **details: Any) -> "Variable":

@@ -77,11 +77,17 @@ KINDS = {
 }
 
 
-def _is_hdf5(file: IO[bytes]) -> bool:
-    """The signature lies at 0, or after a user block of 512 bytes or any double of that."""
+def _superblock(file: IO[bytes]) -> bytes | None:
+    """The start of HDF5's: at 0, or after a user block of 512 bytes or any double of that."""
     size = file.seek(0, os.SEEK_END)
     places = [0, *(512 << i for i in range((size // 512).bit_length()))]
-    return any(file.seek(at) == at and file.read(len(_HDF5)) == _HDF5 for at in places)
+    found = (file.read(12) for at in places if file.seek(at) == at)
+    return next((own for own in found if own.startswith(_HDF5)), None)
+
+
+def _has_swmr_writer(superblock: bytes) -> bool:
+    """From version 3 on, bit 2 of its flags says so."""
+    return len(superblock) > 11 and superblock[8] >= 3 and bool(superblock[11] & 4)
 
 
 def open_file(path: Path, live: bool = False) -> Catalog:
@@ -93,15 +99,17 @@ def open_file(path: Path, live: bool = False) -> Catalog:
             return open_zarr(path)
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
-            is_hdf5 = not head.startswith((b"PK", b"\x93NUMPY")) and _is_hdf5(file)
-        if is_hdf5:
-            from .hdf5 import hdf5_catalog
+            superblock = None if head.startswith((b"PK", b"\x93NUMPY")) else _superblock(file)
+        if superblock:
+            from .hdf5 import Writer, hdf5_catalog
 
-            return hdf5_catalog(path, str(path), live, matlab=head.startswith(b"MATLAB"))
+            writer = Writer.PLAIN if live else Writer.NONE
+            writer = Writer.SWMR if _has_swmr_writer(superblock) else writer
+            return hdf5_catalog(path, str(path), writer, matlab=head.startswith(b"MATLAB"))
         for known in FORMATS:
             if head.startswith(known.signature):
                 return known.open(path)
-        if re.match(rb"(?s)# vtk DataFile|[^<]*(<[?!].*?>\s*)*<VTKFile", head):
+        if re.match(rb"(?s)# vtk DataFile|[^<]*(?>(?:<!--.*?-->|<[?!].*?>)\s*)*<VTKFile", head):
             return open_vtk(path, head)
         if path.suffix.lower() in _MESHES:
             raise mesh_refusal(str(path))

@@ -2,8 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from enum import Enum, auto
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +16,20 @@ from ...errors import InputError
 from ..catalog import Catalog, Index, Variable
 from ..conventions import netcdf_fill, with_netcdf_fill
 from ..limits import check_count
-from ..names import short
-from .hdf5_filters import filters_of, hdf5_fetch
+from ..names import letter_of, short
+from .hdf5_filters import filters_of, hdf5_fetch, through_hdf5
+from .hdf5_virtual import sources_of
 
 _MOST_CELLS = 10**5
 _NETCDF_MARKS = ("_NCProperties", "_nc3_strict", "_Netcdf4Coordinates", "_Netcdf4Dimid")
+
+
+class Writer(Enum):
+    """Who may be writing a file."""
+
+    NONE = auto()
+    PLAIN = auto()
+    SWMR = auto()  # one that has marked it for readers, which must then say that they know
 
 
 def _attributes(node: Any) -> dict[str, Any]:
@@ -44,13 +55,37 @@ def _is_netcdf(attrs: Iterable[str]) -> bool:
     return not set(_NETCDF_MARKS).isdisjoint(attrs)
 
 
+def _fill_value(dataset: Any) -> Any:
+    """None unless it is a number. HDF5 allows it to be undefined."""
+    is_defined = dataset.id.get_create_plist().fill_value_defined() != h5py.h5d.FILL_VALUE_UNDEFINED
+    return dataset.fillvalue if is_defined and dataset.dtype.kind in "fiuc" else None
+
+
+@contextmanager
+def _briefly(path: Path) -> Iterator[Any]:
+    with ExitStack() as resources:
+        yield _open_unlocked(path, Writer.NONE, resources)
+
+
+def _virtual_fetch(dataset: Any) -> Callable[[Index], Any]:
+    """Its sources are looked for when it is first read, so an unused one may be broken."""
+
+    @cache
+    def checked() -> Callable[[Index], Any]:
+        sources = sources_of(dataset, Path(dataset.file.filename), _briefly)
+        return through_hdf5(dataset, [number for own in sources for number in filters_of(own)])
+
+    return lambda index: checked()(index)
+
+
 def hdf5_variable(dataset: Any, attrs: Any = None, in_netcdf: bool | None = None) -> Variable:
     """Its `attrs`, and whether its file is NetCDF, are read if they are not given."""
     attrs, numeric = _attributes(dataset) if attrs is None else attrs, dataset.dtype.kind in "fiuc"
     is_netcdf = _is_netcdf(attrs) or (
         _is_netcdf(dataset.file.attrs) if in_netcdf is None else in_netcdf
     )
-    if is_netcdf or (numeric and dataset.fillvalue == netcdf_fill(dataset.dtype)):
+    blank = _fill_value(dataset)
+    if is_netcdf or (blank is not None and blank == netcdf_fill(dataset.dtype)):
         attrs = with_netcdf_fill(attrs, dataset.dtype)
     # Contiguous storage that was never allocated is like one chunk that was never written.
     unwritten = numeric and not dataset.is_virtual and not dataset.id.get_storage_size()
@@ -58,13 +93,13 @@ def hdf5_variable(dataset: Any, attrs: Any = None, in_netcdf: bool | None = None
     return Variable(
         dataset.shape,
         dataset.dtype,
-        hdf5_fetch(dataset),
+        _virtual_fetch(dataset) if dataset.is_virtual else hdf5_fetch(dataset),
         dims=dims,
         coords=coords if dims else (),
         attrs=attrs,
         chunks=dataset.chunks or (dataset.shape if unwritten else None),
         compressed=bool(filters_of(dataset)),
-        blank=dataset.fillvalue if numeric else None,
+        blank=blank,
     )
 
 
@@ -85,16 +120,17 @@ def _matlab_variable(dataset: Any) -> Variable:
     )
 
 
-def _open_unlocked(path: Path, live: bool, resources: ExitStack) -> Any:
+def _open_unlocked(path: Path, writer: Writer, resources: ExitStack) -> Any:
     """Open for reading without HDF5's lock, which would shut out the program that writes the file.
 
     Through a Python file object HDF5 neither locks nor looks for a writer, whatever the
     environment says. That is slower and cannot follow virtual datasets, so it is for files
-    that are `live`, or that cannot be opened by name.
+    that have a plain `writer`, or that cannot be opened by name.
     """
     forced = os.environ.get("HDF5_USE_FILE_LOCKING", "") in ("1", "TRUE", "BEST_EFFORT")
     by_name = [{"locking": False}, {"locking": False, "swmr": True}, {}]  # {}: open in this process
-    for options in () if live or forced else by_name:
+    is_by_name = writer is Writer.SWMR or (writer is Writer.NONE and not forced)
+    for options in by_name if is_by_name else ():
         with suppress(OSError):
             return resources.enter_context(h5py.File(path, "r", **options))
     file = resources.enter_context(h5py.File(resources.enter_context(path.open("rb", 0)), "r"))
@@ -103,20 +139,25 @@ def _open_unlocked(path: Path, live: bool, resources: ExitStack) -> Any:
     return file
 
 
-class _Walk:
-    """Visits every group and dataset once, through soft and external links too."""
+def _is_coordinate(name: str, item: Any) -> bool:
+    return isinstance(item, h5py.Dataset) and item.ndim == 1 and bool(letter_of(name))
 
-    def __init__(self, live: bool, resources: ExitStack) -> None:
-        self._live, self._resources = live, resources
+
+class _Walk:
+    """Visits every group and dataset once, through external links too. A coordinate is visited
+    under each of its names, since the name says which axis it serves."""
+
+    def __init__(self, writer: Writer, resources: ExitStack) -> None:
+        self._writer, self._resources = writer, resources
         self._seen: set[Any] = set()
         self._files: dict[Path, Any] = {}
         self.broken: list[Path] = []
 
     def open(self, path: Path) -> Any:
-        path = path.resolve()
-        if path not in self._files:
-            self._files[path] = _open_unlocked(path, self._live, self._resources)
-        return self._files[path]
+        """By the name that is given, since HDF5 looks beside a symbolic link too."""
+        if (key := path.resolve()) not in self._files:
+            self._files[key] = _open_unlocked(path.absolute(), self._writer, self._resources)
+        return self._files[key]
 
     def _external(self, link: Any, home: Path) -> tuple[Any, Path]:
         """HDF5's own order: beside the file that links, then from the working folder."""
@@ -133,9 +174,13 @@ class _Walk:
         for name in sorted(links, key=lambda name: not isinstance(links[name], h5py.HardLink)):
             is_external = isinstance(links[name], h5py.ExternalLink)
             item, place = self._external(links[name], home) if is_external else (None, home)
-            if isinstance(links[name], h5py.HardLink):  # a soft link names what is seen anyway
+            if isinstance(links[name], h5py.HardLink):
                 item = group[name]
-            if item is None or item.id in self._seen or name.startswith("#"):
+            elif not is_external:  # a soft link names what is seen anyway
+                item = own if _is_coordinate(name, own := group.get(name)) else None
+            if item is None or name.startswith("#"):
+                continue
+            if item.id in self._seen and not _is_coordinate(name, item):
                 continue
             self._seen.add(item.id)
             yield prefix + name, item
@@ -162,12 +207,14 @@ def _variables(
         yield name, _matlab_variable(dataset)
 
 
-def hdf5_catalog(node: Any, label: str, live: bool = False, matlab: bool = False) -> Catalog:
-    """`node` is a path, or an open h5py object. `live` says that a program may be writing it."""
+def hdf5_catalog(
+    node: Any, label: str, writer: Writer = Writer.NONE, matlab: bool = False
+) -> Catalog:
+    """`node` is a path, or an open h5py object."""
     if isinstance(node, h5py.Dataset):
         return Catalog(label, {"u": hdf5_variable(node)})
     with ExitStack() as resources:
-        walk = _Walk(live, resources)
+        walk = _Walk(writer, resources)
         home, root = (node, walk.open(node)) if isinstance(node, Path) else (None, node)
         variables: dict[str, Variable] = {}
         attrs = _attributes(root)

@@ -61,7 +61,7 @@ def _decode(stored: Any, filters: list[int], size: int, itemsize: int) -> Any:
     return stored
 
 
-def _through_hdf5(dataset: Any, filters: list[int]) -> Callable[[Index], Any]:
+def through_hdf5(dataset: Any, filters: list[int]) -> Callable[[Index], Any]:
     """Leave it to HDF5, with hdf5plugin's filters if they are needed and installed."""
     if not all(map(h5py.h5z.filter_avail, filters)):
         with suppress(ImportError):
@@ -83,19 +83,21 @@ def hdf5_fetch(dataset: Any) -> Callable[[Index], Any]:
     compressors = [number for number in filters if number not in (_SHUFFLE, _CHECKSUM)]
     plain_type = not dtype.hasobject and dataset.id.get_type() == h5py.h5t.py_create(dtype)
     if len(compressors) != 1 or compressors[0] not in _COMPRESSORS or not plain_type:
-        return _through_hdf5(dataset, filters)
-    shape, chunks, fill = dataset.shape, dataset.chunks, dataset.fillvalue
+        return through_hdf5(dataset, filters)
+    shape, chunks, size = dataset.shape, dataset.chunks, prod(dataset.chunks) * dtype.itemsize
 
     def chunk(numbers: tuple[int, ...]) -> Array:
-        corner = tuple(number * size for number, size in zip(numbers, chunks, strict=True))
+        """HDF5 is asked for one that was never written, or that it may have stored unfiltered."""
+        box = tuple(slice(i * n, (i + 1) * n) for i, n in zip(numbers, chunks, strict=True))
         try:
-            skipped, stored = dataset.id.read_direct_chunk(corner)
+            skipped, stored = dataset.id.read_direct_chunk(tuple(part.start for part in box))
         except (OSError, RuntimeError, ValueError, MemoryError):
-            if dataset.id.get_chunk_info_by_coord(corner).byte_offset is not None:
-                raise
-            return np.broadcast_to(np.array(fill, dtype), chunks)  # it was never written
+            return np.asarray(dataset[box])
+        if len(stored) == size and any(p.stop > n for p, n in zip(box, shape, strict=True)):
+            with suppress(OSError):  # a filter that it lacks was applied after all
+                return np.asarray(dataset[box])
         applied = [number for i, number in enumerate(filters) if not skipped >> i & 1]
-        plain = _decode(stored, applied, prod(chunks) * dtype.itemsize, dtype.itemsize)
+        plain = _decode(stored, applied, size, dtype.itemsize)
         return np.frombuffer(plain, dtype).reshape(chunks)
 
     def fetch(index: Index) -> Any:

@@ -13,8 +13,15 @@ from ..conventions import with_netcdf_fill
 def open_netcdf3(path: Path) -> Catalog:
     from scipy.io import netcdf_file
 
+    class File(netcdf_file):
+        """SciPy sets a file's attributes on its own objects, where one named `mode`, `dimensions`
+        or `data` would replace what it needs. So their names get a mark."""
+
+        def _read_att_array(self) -> dict[str, Any]:
+            return {f"@{key}": value for key, value in super()._read_att_array().items()}
+
     def text(attrs: dict[str, Any]) -> dict[str, Any]:
-        return {k: v.decode("latin1") if isinstance(v, bytes) else v for k, v in attrs.items()}
+        return {k[1:]: v.decode("latin1") if isinstance(v, bytes) else v for k, v in attrs.items()}
 
     def variable(stored: Any) -> Variable:
         data, dims = stored.data, stored.dimensions
@@ -27,7 +34,7 @@ def open_netcdf3(path: Path) -> Catalog:
             blank = last if np.isin(last, attrs.get("_FillValue", 0)) else data.dtype.type(0)
         return Variable.of(data, dims=dims, attrs=attrs, blank=blank)
 
-    file = netcdf_file(path, mmap=True)
+    file = File(path, mmap=True)
     variables = {name: variable(stored) for name, stored in file.variables.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # that our views keep the mapping alive, as intended

@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz, memory-mapped where they are not compressed."""
+"""NumPy's .npy and .npz, which are read in part where they are not compressed."""
 
 import struct
 import zipfile
@@ -12,7 +12,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ...errors import InputError
-from ..catalog import Catalog, Index, Variable
+from ..catalog import Catalog, Variable
+from .flat_files import flat_variable
 
 
 def pickle_refusal(label: str) -> InputError:
@@ -27,25 +28,12 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
     return (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
 
 
-def mapped(path: Path, offset: int, shape: tuple[int, ...], fortran: bool, dtype: Any) -> Variable:
-    """Mapped anew for each read, so that pages already used do not stay resident."""
-    if path.stat().st_size < offset + prod(shape) * dtype.itemsize:
-        raise EOFError("the file is shorter than its header says")
-
-    def fetch(index: Index) -> Any:
-        order: Any = "F" if fortran else "C"
-        return np.asarray(np.memmap(path, dtype, "r", offset, shape, order))[index]
-
-    # numpy.lib.format.open_memmap makes a file of zeros, which is then filled.
-    return Variable(shape, dtype, fetch, blank=dtype.type(0) if dtype.kind in "fiuc" else None)
-
-
 def open_npy(path: Path) -> Catalog:
     with path.open("rb") as file:
         header, offset = _header(file), file.tell()
     if header[2].hasobject:
         raise pickle_refusal(str(path))
-    return Catalog(str(path), {"u": mapped(path, offset, *header)}, is_bare=True)
+    return Catalog(str(path), {"u": flat_variable(path, offset, *header)}, is_bare=True)
 
 
 def _npz_member(path: Path, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Variable:
@@ -55,7 +43,7 @@ def _npz_member(path: Path, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> 
         with path.open("rb") as raw:
             raw.seek(info.header_offset + 26)
             start = info.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4)))
-        return replace(mapped(path, start + skip, *header), blank=None)
+        return replace(flat_variable(path, start + skip, *header), blank=None)
 
     @cache
     def whole() -> Any:

@@ -1,6 +1,7 @@
 """Data that are already Python objects: NumPy, xarray, Dask, zarr and h5py."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,18 +32,33 @@ def _variable(array: Any) -> Variable:
     return _xarray_variable(getattr(array, "variable", array), chunks)
 
 
+def _as_stored(array: Any, rules: Decoding, values: Any) -> Any:
+    if not (rules.packing and any(key in array.encoding for key in ("scale_factor", "add_offset"))):
+        return values
+    stored = (values - rules.packing[1]) / rules.packing[0]
+    return stored if np.dtype(array.encoding["dtype"]).kind == "f" else np.rint(stored)
+
+
 def _left_to_mask(array: Any) -> Decoding | None:
     """The rules that xarray leaves unapplied on opening a file: the range and the default fill.
 
-    Arithmetic drops the `encoding`, and with it any reason to believe the range.
+    Arithmetic drops the `encoding`, and with it any reason to believe the range. Arithmetic in
+    place keeps it. But what a range masks in a file is a few marks or a few strays, so one that
+    would mask most of the distinct values is not theirs.
     """
     encoding = array.encoding
     if "dtype" not in encoding or array.dtype.kind not in "fiu":
         return None
-    stored, rules = np.dtype(encoding["dtype"]), {**array.attrs, **encoding}
+    stored, attrs = np.dtype(encoding["dtype"]), {**array.attrs, **encoding}
     if "compressors" not in encoding:  # zarr has no default
-        rules = with_netcdf_fill(rules, stored)
-    return Decoding.of(rules, stored)
+        attrs = with_netcdf_fill(attrs, stored)
+    rules = Decoding.of(attrs, stored)
+    if any(key in attrs for key in RANGE_KEYS) and isinstance(held := array._data, np.ndarray):
+        some = np.unique(held[tuple(slice(None, None, 1 + n // 16) for n in held.shape)])
+        missing = rules.missing(_as_stored(array, rules, some))
+        if missing is not None and missing.mean() > 1 / 2:
+            return replace(rules, low=None, high=None)
+    return rules
 
 
 def _xarray_variable(array: Any, chunks: tuple[int, ...] | None) -> Variable:
@@ -55,14 +71,10 @@ def _xarray_variable(array: Any, chunks: tuple[int, ...] | None) -> Variable:
         chunks = tuple(int(np.max(preferred[dim])) for dim in array.dims)
     dtype = array.dtype if isinstance(array.dtype, np.dtype) else np.dtype(object)
     rules = _left_to_mask(array)
-    is_unpacked = any(key in array.encoding for key in ("scale_factor", "add_offset"))
 
     def fetch(index: Index) -> Any:
-        values = stored = array[index].values
-        if rules and rules.packing and is_unpacked:
-            stored = (values - rules.packing[1]) / rules.packing[0]
-            stored = stored if np.dtype(array.encoding["dtype"]).kind == "f" else np.rint(stored)
-        missing = rules.missing(stored) if rules else None
+        values = array[index].values
+        missing = rules.missing(_as_stored(array, rules, values)) if rules else None
         return values if missing is None else np.where(missing, np.nan, values)
 
     attrs = {key: value for key, value in array.attrs.items() if key not in RANGE_KEYS}

@@ -10,8 +10,8 @@ import tifffile
 
 from ..catalog import Catalog, Index, Variable
 from ..views import vector
+from .flat_files import flat_variable
 from .missing import needs_extra
-from .numpy_files import mapped
 
 _DIMS = {"T": "time", "Z": "z", "Y": "y", "X": "x", "C": "channel", "S": "component"}
 _MOST_CHANNELS = 8
@@ -93,7 +93,7 @@ def open_tiff(path: Path) -> Catalog:
             image = _paged(series, str(path))
         else:
             dtype = series.dtype.newbyteorder(file.byteorder)
-            image = mapped(path, series.dataoffset, tuple(series.shape), False, dtype)
+            image = flat_variable(path, series.dataoffset, tuple(series.shape), False, dtype)
         # ImageJ calls the frames of a plain stack slices, and tifffile calls them channels.
         is_depth = "T" in series.axes or notes.get("dz")
         axes = series.axes if is_depth else series.axes.replace("Z", "I")

@@ -75,7 +75,10 @@ def direct_fetch(array: Any, blank: Any) -> Callable[[Index], Any] | None:
         (number, within), count = divmod(time, chunks[0]), planes[-1] + 1 - planes[0]
         with suppress(FileNotFoundError):
             path = folder / key((number, 0, 0, 0))
-            return stream.read(path, within * shape[1] + planes[0], count)[:: planes.step]
+            is_last = planes[-1] == shape[1] - 1 and (
+                within + 1 == chunks[0] or time + 1 == shape[0]
+            )
+            return stream.read(path, within * shape[1] + planes[0], count, is_last)[:: planes.step]
         return np.broadcast_to(np.array(blank, dtype), (len(planes), *shape[2:]))
 
     def fetch(index: Index) -> Any:

@@ -20,8 +20,9 @@ class PlaneStream:
         self._path: Path | None = None
         self._stream: Any = None
 
-    def read(self, path: Path, start: int, count: int) -> Array:
-        """[plane, ...], counted through all the volumes in the chunk."""
+    def read(self, path: Path, start: int, count: int, is_last: bool) -> Array:
+        """[plane, ...], counted through all the volumes in the chunk. After the last with data,
+        the rest is decoded too: a checksum comes at the very end."""
         from zstandard import ZstdDecompressor
 
         with self._lock:
@@ -36,6 +37,8 @@ class PlaneStream:
             while done < out.size and (more := self._stream.readinto(out[done:].data)):
                 done += more
             check_length(self._stream.tell(), (start + count) * self._size)
+            while is_last and self._stream.read(2**20):
+                pass
             self._path = path
         return out.view(self._dtype).reshape(count, *self._plane)
 

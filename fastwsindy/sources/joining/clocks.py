@@ -1,6 +1,7 @@
 """Which snapshots one part of a record holds, and at what times."""
 
 from contextlib import suppress
+from functools import partial
 from math import prod
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from ..catalog import Catalog
 from ..layout.axes import labels, time_axis
 from ..layout.clues import mesh_axis
 from ..layout.components import SHORT_AXIS
-from ..layout.coordinates import is_temporal
+from ..layout.coordinates import is_temporal, seconds_since
 from ..layout.ordering import timed_count
 from ..layout.request import Request
 from ..names import letter_of
@@ -154,9 +155,9 @@ def on_one_clock(timings: list[Timing], label: str) -> tuple[list[Array], str]:
     from xarray.coding.times import decode_cf_datetime
 
     with suppress(ValueError, ImportError, OverflowError, TypeError):
-        dates = [decode_cf_datetime(own.times, own.units, own.calendar or None) for own in timings]
-        spans = [(own - dates[0][0]).astype("m8[ns]") for own in dates]
-        return [own / np.timedelta64(1, "s") for own in spans], "seconds"
+        decode = partial(decode_cf_datetime, time_unit="s")  # finer where the values need it
+        dates = [decode(own.times, own.units, own.calendar or None) for own in timings]
+        return [seconds_since(own, dates[0][0]) for own in dates], "seconds"
     raise InputError(
         f"the parts of {label} count time in different units ({', '.join(sorted(units)[:3])}); "
         "join them with xarray.open_mfdataset and pass that to identify"

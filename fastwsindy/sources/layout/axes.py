@@ -79,6 +79,8 @@ def named_axis(catalog: Catalog, name: str, index: int) -> Axis:
     spatial = [key for key in along if letter_of(key) in ("x", "y", "z")]
     stated = [key for key in variable.coords[index : index + 1] if key in vectors]
     key = next(iter(stated + own + temporal + spatial), "")
+    if key and key in variable.coords[:index]:  # an earlier axis has its name
+        return Axis(index, dim, key, vectors[key])
     letter = letter_of(key) or letter_of(dim.removeprefix("n")) or ""
     is_plain = key in spatial and re.fullmatch(r"([xyz])(\1|s|-coordinate)?", key)
     return Axis(index, identifier(key if is_plain else dim), key, vectors.get(key), letter)

@@ -1,7 +1,7 @@
 """From coordinate values to a step, and to the places of points that are not evenly spaced."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,16 +72,24 @@ def is_temporal(name: str, variable: Variable | None) -> bool:
     )
 
 
+def seconds_since(dates: Array, start: Any) -> Array:
+    """For NumPy's dates and durations, or cftime's. A difference in nanoseconds overflows past 292
+    years, so whole seconds are subtracted apart from the rest."""
+    if dates.dtype.kind == "O":
+        return np.array([(date - start).total_seconds() for date in dates])
+    whole, first = (own.astype(f"{dates.dtype.kind}8[s]") for own in (dates, start))
+    second = np.timedelta64(1, "s")
+    return np.asarray((whole - first) / second + ((dates - whole) - (start - first)) / second)
+
+
 def numbers(variable: Variable) -> Points | None:
     """Dates and durations become seconds from the first. None if it holds no numbers.
 
     A unit that is not a fixed number of seconds, or that we do not know, is kept as it is.
     """
     values, unit = variable.values(), str(variable.attrs.get("units", ""))
-    if values.dtype.kind == "O" and hasattr(values[0], "timetuple"):  # cftime's calendars
-        return Points(np.array([(v - values[0]).total_seconds() for v in values]), "seconds")
-    if values.dtype.kind in "mM":
-        return Points((values - values[0]) / np.timedelta64(1, "s"), "seconds")
+    if values.dtype.kind in "mM" or (values.dtype.kind == "O" and hasattr(values[0], "timetuple")):
+        return Points(seconds_since(values, values[0]), "seconds")
     if values.dtype.kind not in "fiu":
         return None
     rounding = 0.0

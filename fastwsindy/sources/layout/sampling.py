@@ -142,12 +142,18 @@ class Sampling:
             raise mesh_refusal(self.label)
 
     def _written(self, pick: range, times: Points | None) -> range:
-        """The snapshots that have a time: a writer that has not finished leaves the rest blank."""
+        """The snapshots that have a time and every field. A writer that has not finished leaves the
+        rest blank, or has not made room for it."""
         timed = timed_count(times.values) if times else pick.stop
+        stored, lead = self.catalog.variables, self._lead
+        alike = (
+            k for k in self.variables if (stored[k].rank, stored[k].dims) == (lead.rank, lead.dims)
+        )
+        room, shortest = min((stored[name].shape[self._axes.time.index], name) for name in alike)
+        if not self._request.growing and pick.start + 1 < room < pick.stop:
+            self.remarks.append(f"{shortest} has only {room} snapshots, so no more were read")
+            pick = range(pick.start, room, pick.step)
         if self._request.growing:
-            variables = (self.catalog.variables[name] for name in self.variables)
-            alike = (v for v in variables if (v.rank, v.dims) == (self._lead.rank, self._lead.dims))
-            room = min(v.shape[self._axes.time.index] for v in alike)
             pick = range(pick.start, min(pick.stop, timed, room), pick.step)
             if len(pick) < 2:
                 raise InputError(f"too few snapshots: {self.label} has {len(pick)}")

@@ -18,20 +18,25 @@ from ..catalog import Catalog, Variable
 from ..names import common_start
 from ..views import interpolated, put, take
 from .axes import Axes, Axis, labels, named_axis
+from .coordinates import is_temporal
 from .request import Request
 
 _WRAPPED = 16  # points that are added at each end of a periodic axis
 _SAME = 1e-3  # of a step
 
 
-def _places(catalog: Catalog, name: str, index: int) -> tuple[str, Array | None]:
-    """A labelled array's coordinate along an axis, and its values if they are numbers."""
+def _places(
+    catalog: Catalog, name: str, index: int, is_time: bool = False
+) -> tuple[str, Array | None]:
+    """A labelled array's coordinate along an axis, and its values if they are numbers. A writer may
+    have stopped with more times than snapshots, or fewer."""
     variable = catalog.variables[name]
     axis = named_axis(catalog, name, index) if labels(variable) else None
     if not axis or axis.values is None or axis.values.dtype.kind not in "fiu":
         return "", None
     values = axis.values.values().astype(float)
-    return axis.coordinate, values if values.size == variable.shape[index] else None
+    size = variable.shape[index]
+    return axis.coordinate, values[:size] if is_time or values.size == size else None
 
 
 def _live(variable: Variable) -> list[int]:
@@ -54,7 +59,8 @@ def interleave(catalog: Catalog, lead: str, other: str) -> bool:
         return False
     dims, own = labels(one), labels(two)
     for i, j in pairs.items():
-        if abs(one.shape[i] - two.shape[j]) > 1:
+        is_time = dims and own and dims[i] == own[j] and is_temporal(dims[i], None)
+        if abs(one.shape[i] - two.shape[j]) > 1 and not is_time:  # a writer may stop anywhere
             return False
         if dims and own and (dims[i], one.coords[i : i + 1]) != (own[j], two.coords[j : j + 1]):
             a, b = _places(catalog, lead, i)[1], _places(catalog, other, j)[1]
@@ -125,7 +131,7 @@ class _Line:
         self.index, self.keys, self.places = index, {}, {}
         for name, own in index.items():
             variable = catalog.variables[name]
-            self.keys[name], places = _places(catalog, name, own)
+            self.keys[name], places = _places(catalog, name, own, is_time)
             if places is None:  # the array with a point more lies on the faces of the cells
                 places = np.arange(variable.shape[own]) - (variable.shape[own] - 1) / 2 * (
                     not is_time

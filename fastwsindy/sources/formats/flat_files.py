@@ -1,0 +1,61 @@
+"""An array that lies in a file just as it would in memory.
+
+It is read, and not mapped: a mapped file that is cut short ends the process with a bus error.
+"""
+
+from math import prod
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ..catalog import Index, Variable
+
+# Values that lie between the wanted ones are read with them, up to so many bytes in one read. Fewer
+# than the second cost less than another read would.
+_MOST_SPANNED, _WORTH_SKIPPING = 2**24, 2**14
+
+
+def _read(file: IO[bytes], start: int, strides: list[int], wanted: list[range], out: Array) -> None:
+    """Fill `out` with a box of the array that begins at the byte `start`."""
+    steps = [pick.step * stride for pick, stride in zip(wanted, strides, strict=True)]
+    spans = [(len(pick) - 1) * step for pick, step in zip(wanted, steps, strict=True)]
+    size = sum(spans) + out.itemsize
+    if wanted and size > out.nbytes:
+        is_sparse = len(wanted[0]) == 1 or steps[0] - sum(spans[1:]) > _WORTH_SKIPPING
+        if is_sparse:
+            for i, at in enumerate(wanted[0]):
+                _read(file, start + at * strides[0], strides[1:], wanted[1:], out[i, ...])
+            return
+        if size > _MOST_SPANNED:
+            for half in slice(len(out) // 2), slice(len(out) // 2, None):
+                _read(file, start, strides, [wanted[0][half], *wanted[1:]], out[half])
+            return
+    spanned = out.reshape(-1).view(np.uint8) if size == out.nbytes else np.empty(size, np.uint8)
+    file.seek(start + sum(pick[0] * stride for pick, stride in zip(wanted, strides, strict=True)))
+    if file.readinto(spanned) != size:  # type: ignore[attr-defined]
+        raise EOFError("the file is shorter than its header says")
+    if size > out.nbytes:
+        out[...] = np.ndarray(out.shape, out.dtype, spanned, strides=steps)
+
+
+def flat_variable(
+    path: Path, offset: int, shape: tuple[int, ...], fortran: bool, dtype: Any
+) -> Variable:
+    """Its values begin at the byte `offset`, with the first axis fastest if it is `fortran`."""
+    if path.stat().st_size < offset + prod(shape) * dtype.itemsize:
+        raise EOFError("the file is shorter than its header says")
+    turn = slice(None, None, -1 if fortran else 1)
+    strides = [prod(shape[turn][axis + 1 :]) * dtype.itemsize for axis in range(len(shape))]
+
+    def fetch(index: Index) -> Any:
+        wanted = [range(size)[part] for size, part in zip(shape, index, strict=True)][turn]
+        out = np.empty(list(map(len, wanted)), dtype)
+        if out.nbytes:
+            with path.open("rb") as file:
+                _read(file, offset, strides, wanted, out)
+        return out.T if fortran else out
+
+    # numpy.lib.format.open_memmap makes a file of zeros, which is then filled.
+    return Variable(shape, dtype, fetch, blank=dtype.type(0) if dtype.kind in "fiuc" else None)
