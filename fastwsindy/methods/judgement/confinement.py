@@ -94,8 +94,8 @@ def _has_few_patterns(cells: Cells, own: Explanation) -> bool:
 
 def _is_drowned(cells: Cells, own: Explanation) -> bool:
     """Whether its cells fit only because huge terms, which cancel, magnify the noise."""
-    most = cells.misfits(own.vector, ~own.failing)[1].min()
-    return bool(own.failing.any() and most > constants.POOR_RESIDUAL)
+    least, most = cells.misfits(own.vector, ~own.failing)
+    return bool(own.failing.any() and (most - least).min() > constants.POOR_RESIDUAL)
 
 
 def _would_show(cells: Cells, best: Explanation) -> bool:

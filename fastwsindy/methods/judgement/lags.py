@@ -16,8 +16,8 @@ import numpy as np
 from ... import constants
 from ...runtime.arrays import Array
 from ...terms.problem import Problem
-from ...terms.tensors import Calculus, Quantity
-from .moments import Moments, least_squares, sparse_fit
+from ...terms.tensors import Quantity
+from .moments import Moments, least_squares, plain_quantities, sparse_fit
 from .score import pruned
 
 Lags = tuple[float, ...]  # [field]: s, by which its snapshots are later than their times say
@@ -63,10 +63,9 @@ def _delay(moments: Moments, usable: list[Quantity], left: Quantity) -> _Delay |
 
 def lags_of(moments: Moments, base: Problem, dt: float) -> Lags:
     """Empty if no field lags."""
-    do, delays = Calculus(base.symbols), dict[str, _Delay]()
-    usable = [do.scalar(term) for term in base.terms if not term.parts]
-    for equation, left in enumerate(base.lhs):
-        if not (delay := _delay(moments, usable, do.scalar(left))):
+    (terms, lefts), delays = plain_quantities(base), dict[str, _Delay]()
+    for equation, left in enumerate(lefts):
+        if not (delay := _delay(moments, terms, left)):
             return ()
         delays[base.fields_of(equation)[0]] = delay
     signs = {field: np.sign(own.time) for field, own in delays.items()}

@@ -108,6 +108,13 @@ def sparse_fit(moments: Moments, terms: Sequence[Quantity], left: Quantity) -> S
     )
 
 
+def plain_quantities(base: Problem) -> tuple[list[Quantity], list[Quantity]]:
+    """Its terms and its left-hand sides. Sums such as lap(u) are left out, since their parts need
+    not be columns."""
+    scalar = Calculus(base.symbols).scalar
+    return [scalar(term) for term in base.terms if not term.parts], list(map(scalar, base.lhs))
+
+
 def least_squares(columns: Array, b: Array) -> tuple[Array, Array]:
     """On `columns[column, row]`: the weights, and the residual."""
     sizes = np.linalg.norm(columns, axis=1) + 1e-300
@@ -128,8 +135,8 @@ def _trust(rows: Array, queries: Array, trust: Array) -> Array:
 def trusted(moments: Moments, base: Problem) -> Moments:
     """With less weight on the queries where some equation fits far worse than at most. A source or
     a stretch of bad sensors would otherwise drown a lag, or pass for the terms of a vector."""
-    do, found, trust = Calculus(base.symbols), moments, np.ones(moments.queries.size)
-    terms, lefts = list(map(do.scalar, base.terms)), list(map(do.scalar, base.lhs))
+    found, trust = moments, np.ones(moments.queries.size)
+    terms, lefts = plain_quantities(base)
     for _ in range(constants.MOST_ROUNDS):
         sums = (moments.sums([*sparse_fit(found, terms, b).terms, b], 0) for b in lefts)
         each = [_trust(own.T @ moments.rows, moments.queries, trust) for own in sums]
