@@ -33,7 +33,7 @@ def vector_burgers():
 
 CASES = {
     "--mixed": (skewed, "0.200 u_xyy"),
-    "--products": (vector_burgers, "v*u_y"),
+    "--products": (vector_burgers, "dot(U, grad(U))"),
     "--term 'x^2*u_xx' --term 'x*u_x'": (lambda: records.option_price()[:2], "0.04500 x^2*u_xx"),
     "--lhs u_tt": (
         lambda: (

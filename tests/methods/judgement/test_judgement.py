@@ -151,14 +151,15 @@ def test_a_false_change_does_not_count_as_telling_the_user():
 @pytest.mark.parametrize("kind", nonideal.KINDS)
 @pytest.mark.slow
 def test_records_that_are_not_ideal_break_their_equation(kind):
-    """With the true terms and coefficients given, the rest is plainly not noise."""
+    """With the true terms and coefficients given, the rest is plainly not noise: it is left
+    unexplained, or some of the record has to be set aside."""
     case = nonideal.make_nonideal(0, kind)
     given = {
         lhs: fw.Library([], known={t: w[0] for t, w in own.items() if t != "k*u_x"} or {"u": 1e-30})
         for lhs, own in case.truth.items()
     }
     result = identify(case, 0.0, library=given, noise=0.0, mend=False)
-    assert max(result.settings["unexplained"].values()) > 0.01
+    assert max(result.settings["unexplained"].values()) > 0.01 or result.settings["set_aside"]
 
 
 def test_the_generators_flow_decays_as_taylor_and_green_say():
