@@ -172,9 +172,6 @@ class Inquiry:
             place = self._confined(survey.by_place, survey.place_guesses(), medium)
         if not (is_new_kind and before.wavenumbers) and survey.by_band:
             band = self._confined(survey.by_band, survey.band_guesses(), medium)
-        changing = [self._basis.terms[j] for j in self._choice.trial.family.change.terms]
-        if band and "1" in changing and not (band.failing[1:].any() or self._fails_somewhere):
-            band = None  # to free the mean is the same as to let that term change, and says less
         # A steady source is the term 1 by place, but it is no medium.
         if not (medium and medium.is_enough and self._basis.terms[medium.terms[0]] != "1"):
             medium = None

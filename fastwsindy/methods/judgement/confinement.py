@@ -132,7 +132,8 @@ def confined(
     """None unless the misfit is confined, and matters.
 
     Args:
-        plain: the best weights (w, -1) for all cells, which are to be beaten.
+        plain: the best weights (w, -1) for all cells, which are to be beaten. If they hold terms
+            that the `candidates` bar, such as a change in time, their cells may fail as well.
         guesses: [guess, cell], cells to try without.
         leads: weights that may hold in most cells.
         is_misfit: whether the equation that was chosen leaves too much.
@@ -148,7 +149,10 @@ def confined(
     best = min(found, key=lambda own: own.score, default=None)
     if not (best and best.failing.any()):
         return None
-    kept, gain = ~best.failing, cells.plain_score(plain) + prices @ start - best.score
+    rival = cells.plain_score(plain) + prices @ start
+    if (start & (candidates.roles == BARRED)).any():
+        rival = min(rival, cells.judged(plain, prices).score)
+    kept, gain = ~best.failing, rival - best.score
     left, before = cells.left(best.vector, kept), cells.left(best.vector, everywhere)
     matters = is_misfit or _is_moved(cells, plain, best.vector)
     least = constants.NEGLIGIBLE_SHARE if matters else constants.UNEXPLAINED
