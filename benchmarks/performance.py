@@ -184,6 +184,14 @@ def size(_):
     table(["case", "measured"], rows())
 
 
+def formats(_):
+    count = 56  # past the warm-up
+    usual = volumes.peak_memory(count)
+    peaks = ((name, volumes.peak_memory_of_format(name, count)) for name in volumes.FORMATS)
+    rows = ((name, f"{peak:.0f}", f"{peak / usual:.2f}") for name, peak in peaks)
+    table([f"128^3 x {count}", "MB", f"over zarr's {usual:.0f} MB"], rows)
+
+
 def start(_):
     rows = [
         ("--help", launching.help_seconds()),
@@ -220,6 +228,7 @@ if __name__ == "__main__":
         disk,
         decoders,
         size,
+        formats,
         start,
         ranks,
     )

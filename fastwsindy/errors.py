@@ -17,10 +17,15 @@ class IdentificationWarning(UserWarning):
         self.finding = finding
 
 
+def printable(message: object) -> str:
+    """With control characters escaped: names from a file must not steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))
+
+
 def warn_of(doubts: Iterable[Any]) -> None:
     """For the caller of the function that calls this."""
     for doubt in doubts:
-        warnings.warn(IdentificationWarning(doubt.text, finding=doubt), stacklevel=3)
+        warnings.warn(IdentificationWarning(printable(doubt.text), finding=doubt), stacklevel=3)
 
 
 class InfiniteValues(InputError):

@@ -376,6 +376,16 @@ class Cause(Enum):
         Kind.READING,
         "{subject} looks half-written: snapshots {first} to {last} have no time, and were left out",
     )
+    UNREAD_SERIES = (
+        Kind.READING,
+        "{subject} holds {count} series of images, and only the first was read; save the one that "
+        "you want on its own",
+    )
+    STOPPED_EARLY = (
+        Kind.READING,
+        "{subject} looks half-written: it has {count} of the {claimed} frames that it lists, and "
+        "those were read",
+    )
     RESTARTS = (
         Kind.READING,
         "{done}. That is half of them or more; if they are separate runs, save each on its own and "

@@ -42,6 +42,7 @@ def test_imports_go_down():
         if target != ("methods",):  # their list, which imports nothing
             assert HEIGHT[target[0]] < HEIGHT[place[0]], f"{place} imports {target}"
             assert place[0] != "cli" or target[0] in (
+                "errors",
                 "examples",
                 "runtime",
                 "results",
@@ -50,7 +51,7 @@ def test_imports_go_down():
 
 
 def test_formats_know_nothing_of_axes_nor_axes_of_reading():
-    height = {"formats": 1, "dialects": 1, "layout": 2, "joining": 3, "reading": 4}
+    height = {"tables": 1, "formats": 2, "dialects": 2, "layout": 3, "joining": 4, "reading": 5}
     for place, target in imports(ROOT / "fastwsindy/sources"):
         assert target[0] not in height or height[target[0]] < height.get(place[0], 0), place
 

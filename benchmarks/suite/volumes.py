@@ -17,6 +17,7 @@ from fastwsindy.sources.layout.request import Request
 from fastwsindy.sources.reading.opening import open_sources
 from fastwsindy.sources.reading.reader import Reader
 
+from ..generator import writers
 from .processes import command
 from .steps import step_times
 
@@ -129,6 +130,23 @@ def peak_memory_of_layout(layout: str, steps: int = 100) -> float:
     with tempfile.TemporaryDirectory() as folder:
         path = _write_hdf5(Path(folder), layout, steps)
         command(path, "--select", "t=0:20", "--lhs", "u_tt")
+        return command(path, "--lhs", "u_tt")[2]
+
+
+FORMATS = {
+    "ADIOS2": writers.adios,
+    "openPMD in ADIOS2": writers.openpmd,
+    "AMReX": writers.amrex,
+    "OpenFOAM": writers.openfoam,
+    "VTK, unstructured": writers.vtk_blocks,
+}
+
+
+def peak_memory_of_format(name: str, steps: int) -> float:
+    known = steps_of(128)
+    frames = ((known["dt"] * step, {"u": wave(128, step)}) for step in range(steps))
+    with tempfile.TemporaryDirectory() as folder:
+        path = FORMATS[name](Path(folder), frames, [known["dx"] * np.arange(129)] * 3)
         return command(path, "--lhs", "u_tt")[2]
 
 

@@ -3,9 +3,9 @@
 import argparse
 import json
 
+from ..errors import printable
 from ..inspection import inspect
 from .identify import keywords_of
-from .main import printable
 
 
 def _size(count: int) -> str:

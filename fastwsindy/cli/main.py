@@ -10,13 +10,9 @@ from importlib import import_module
 from typing import Any
 
 from .. import IdentificationWarning, InputError
+from ..errors import printable
 from ..runtime.launcher import mpi_world
 from .arguments import build_parser
-
-
-def printable(message: object) -> str:
-    """Names from a file must not steer the terminal."""
-    return "".join(c if c.isprintable() else " " for c in str(message))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

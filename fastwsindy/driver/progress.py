@@ -4,6 +4,7 @@ import sys
 import time
 from typing import Any
 
+from ..errors import printable
 from ..results.estimate import Estimate
 
 _BAR_SECONDS, _LOG_SECONDS = 0.2, 30.0
@@ -36,7 +37,7 @@ class Progress:
             self._line = tqdm(bar_format="{desc}", position=1, leave=False, dynamic_ncols=True)
 
     def say(self, text: str) -> None:
-        text = "".join(c if c.isprintable() else " " for c in text)
+        text = printable(text)
         if self._bar is not None:
             self._bar.write(text, file=sys.stderr)
         elif self._shown:

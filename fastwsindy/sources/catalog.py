@@ -1,21 +1,25 @@
 """What every format is reduced to: named arrays that can be read in part."""
 
 import errno
+import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..findings import Finding
 from ..runtime.arrays import Array
 from .conventions import DECODING_KEYS, Decoding
 from .limits import MOST_POINTS, TooLarge, check_count, check_read
 
 Index = tuple[slice, ...]
+_HOME = Path(__file__).parent
 
 
 def texts(value: Any) -> list[str]:
@@ -24,9 +28,18 @@ def texts(value: Any) -> list[str]:
     return [i.decode(errors="replace") if isinstance(i, bytes) else str(i) for i in items]
 
 
+def _was_decoding(error: Exception) -> bool:
+    """Unless it arose where arrays are interpreted, and not while one of them was read."""
+    frames = traceback.extract_tb(error.__traceback__)
+    ours = [(Path(f.filename), f.name) for f in frames if _HOME in Path(f.filename).parents]
+    is_read = any(name in ("read", "fetch") for _, name in ours) or isinstance(error, OSError)
+    return is_read or ours[-1][0].parent.name not in ("dialects", "joining", "layout", "tables")
+
+
 @contextmanager
 def reading(label: str) -> Iterator[None]:
-    """Decoders fail in many ways on damaged files; to the user they are all one fault."""
+    """Decoders fail in many ways on damaged files; to the user they are all one fault. But a file
+    that was decoded, and that we then failed to make sense of, is not called corrupt."""
     try:
         yield
     except TooLarge as error:
@@ -46,6 +59,11 @@ def reading(label: str) -> Iterator[None]:
                 f"cannot read {label}: too many files are open; raise the limit with ulimit -n"
             ) from error
         reason = " ".join(str(error).split())[:200] or type(error).__name__
+        if not _was_decoding(error):
+            raise InputError(
+                f"cannot make sense of the layout of {label} ({reason}); load its arrays in "
+                "Python, and pass them to identify in a dict"
+            ) from error
         raise InputError(
             f"cannot read {label}: it is truncated or corrupt ({reason}); copy or write it again"
         ) from error
@@ -60,6 +78,7 @@ class Variable:
     `coords` names each axis's coordinate in the catalog, where its name in `dims` does not.
     `delay` is by how much its values are later than the times of their snapshots.
     `batch` is how many snapshots lie in one file, where several files are joined.
+    `uniform` is its one value, if it is known to have no other.
     """
 
     shape: tuple[int, ...]
@@ -73,6 +92,7 @@ class Variable:
     coords: tuple[str, ...] = ()
     delay: float = 0.0
     batch: int | None = None
+    uniform: float | None = None
 
     def __post_init__(self) -> None:
         """Two axes may share one dimension, as on a square grid. The later then has no name."""
@@ -120,6 +140,7 @@ class Catalog:
         time_axis: of the arrays that change in time, where joining has settled it.
         vectors: the names of each vector's components, which are the arrays.
         remarks: what was done to the data, for the user to be told.
+        doubts: the same, where the user must be warned.
     """
 
     label: str
@@ -132,6 +153,7 @@ class Catalog:
     time_axis: int | None = None
     vectors: Mapping[str, list[str]] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+    doubts: tuple[Finding, ...] = ()
 
     def note(self, name: str, key: str) -> Array | None:
         """The few numbers noted as `key` for the array `name`: an attribute or a tiny array.

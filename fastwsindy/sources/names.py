@@ -16,11 +16,45 @@ _RUN = re.compile(
     r"(?:run|sample|trajector(?:y|ie)|member|ensemble|reali[sz]ation|batch|seed|case|trial"
     r"|sim(?:ulation)?|experiment|replicate|number)s?(?:_?id)?"
 )
+_FLAG = re.compile(
+    r"flags?|mask|(?:is_?)?valid|chc|status|quality|qc|\w+_(?:qc|flags?)|vtk\w+"
+    r"|(?:cell|patch|point|proc|process|material|block)_?ids?"
+)
+_COUNTER = re.compile(
+    r"(?:node|cell|point|frame|step|time_?step|iter(?:ation)?|sensor|channel|record|row|[ijkn])?"
+    r"_?(?:id|idx|index|no|nr|num|number)?"
+)
+_ON_A_MAP = {"lon": "x", "longitude": "x", "easting": "x", "lat": "y", "latitude": "y"}
+_ON_A_MAP |= {"northing": "y"}
+_UNITS = {
+    "t": re.compile(r"[mnpuµμ]?s|m?secs?|seconds?|min(?:ute)?s?|h|hrs?|hours?|days?"),
+    "x": re.compile(r"[cmknuµμ]?m|px"),
+}
 NUMBER = re.compile(r"(?:(?<=[=])-)?\d+(?:\.\d+(?:e[-+]\d\d)?)?")
 
 
 def is_run(dim: str) -> bool:
     return bool(_RUN.fullmatch(dim.lower()))
+
+
+def is_flag(name: str) -> bool:
+    """Whether an array so named says how good the others are, or whose part a point is."""
+    return bool(_FLAG.fullmatch(short(name).lower()))
+
+
+def is_counter(name: str) -> bool:
+    """Whether it numbers things, as `node` and `frame_id` do."""
+    return bool(_COUNTER.fullmatch(re.sub(r"\W+", "_", short(name).lower()).strip("_")))
+
+
+def letter_of_unit(unit: str) -> str:
+    """t for a unit of time, x for one of length, or nothing."""
+    return next((letter for letter, own in _UNITS.items() if own.fullmatch(unit.strip())), "")
+
+
+def direction_of(name: str) -> str | None:
+    """As `letter_of`, but a longitude or an easting runs along x too."""
+    return letter_of(name) or _ON_A_MAP.get(short(name).lower())
 
 
 def times_in_names(before: str, numbers: list[float]) -> list[float] | None:

@@ -206,7 +206,7 @@ REFUSALS = {
     "moved grid": (moved_grid, "coordinate x in 1.nc is not that in 0.nc"),
     "two runs": (two_runs, "same time.*--runs"),
     "nodes": (nodes, "unstructured.*griddata"),
-    "vtu": (text("a.vtu", b'<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid">'), "unstruct"),
+    "surface": (text("a.vtp", b'<?xml version="1.0"?>\n<VTKFile type="PolyData">'), "unstruct"),
     "raw": (text("a.bin", A.tobytes()), "Raw binary.*memmap"),
     "coefficients": (coefficients, "layout='g'"),
     "lost file": (

@@ -8,12 +8,14 @@ from collections.abc import Sequence
 
 from ..catalog import Catalog
 from ..names import short
-from . import dedalus, ome_zarr, openpmd, pdebench, py_pde, the_well
+from . import dedalus, fluidsim, ome_zarr, openpmd, pdebench, py_pde, pyclaw, the_well, vtkhdf
+
+_DIALECTS = dedalus, the_well, pdebench, openpmd, py_pde, ome_zarr, pyclaw, fluidsim, vtkhdf
 
 
 def described(catalog: Catalog, wanted: Sequence[str]) -> Catalog:
     """The catalog as it is, if the user asks for an array that its description leaves out."""
-    for dialect in dedalus, the_well, pdebench, openpmd, py_pde, ome_zarr:
+    for dialect in _DIALECTS:
         if found := dialect.describe(catalog):
             known = set(map(short, found.variables))
             left_out = (name in catalog.variables and short(name) not in known for name in wanted)

@@ -38,7 +38,8 @@ def describe(catalog: Catalog) -> Catalog | None:
         if kind == "channel":
             if len(labels) == image.shape[i] > 1 and all(labels):
                 found[dim] = vector(labels, dim)
-        elif steps:
+        elif any(axis.get("unit") or step["scale"][i] != 1 for step in steps if "scale" in step):
+            # The format demands a scale, so writers put 1, with no unit, where they have none.
             values = _transformed(np.arange(float(image.shape[i])), i, steps)
             found[dim] = vector(values, dim, axis.get("unit", ""))
     found["u"] = replace(image, dims=tuple(dims))

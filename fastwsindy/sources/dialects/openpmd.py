@@ -1,4 +1,4 @@
-"""openPMD in HDF5: `data/ITERATION/MESHES/RECORD[/COMPONENT]`. Everything is taken to SI units.
+"""openPMD in HDF5 or ADIOS2: `data/ITERATION/MESHES/RECORD[/COMPONENT]`. All is in SI units.
 
 Point i of a component lies at  (gridGlobalOffset + (i + position) gridSpacing) gridUnitSI,  at the
 time  (time + timeOffset) timeUnitSI. So components may be staggered in space and in time.
@@ -14,6 +14,7 @@ import numpy as np
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Variable, texts
+from ..limits import MOST_POINTS, check_count
 from ..views import scaled, vector
 
 _RECORD_KEYS = [
@@ -29,6 +30,7 @@ _RECORD_KEYS = [
 
 def _axes(stored: Variable, record: Mapping[str, Any]) -> dict[str, Array]:
     """{label: coordinates}, in array order."""
+    check_count(max(stored.shape), MOST_POINTS, "points along an axis")
     shift = np.asarray(stored.attrs.get("position", 0.0), float)
     steps, unit = np.asarray(record["gridSpacing"], float), record.get("gridUnitSI", 1.0)
     starts = (record.get("gridGlobalOffset", 0.0) + shift * steps) * unit
@@ -39,6 +41,20 @@ def _axes(stored: Variable, record: Mapping[str, Any]) -> dict[str, Array]:
     return {a: x + h * np.arange(n) for (a, x, h), n in zip(rows, stored.shape, strict=True)}
 
 
+def _constants(attrs: Mapping[str, Any]) -> dict[str, Variable]:
+    """A component that is the same everywhere is stored as a group with a `value` and a `shape`."""
+    found = {}
+    for group in (key.removesuffix("/value") for key in attrs if key.endswith("/value")):
+        if (shape := attrs.get(f"{group}/shape")) is not None:
+            own = {
+                k: attrs[f"{group}/{k}"] for k in ("position", "unitSI") if f"{group}/{k}" in attrs
+            }
+            value = float(np.ravel(attrs[f"{group}/value"])[0])
+            values = np.broadcast_to(value, np.ravel(shape).tolist())
+            found[group] = Variable.of(values, attrs=own, uniform=value)
+    return found
+
+
 def describe(catalog: Catalog) -> Catalog | None:
     attrs = catalog.attrs
     if "openPMD" not in attrs:
@@ -46,7 +62,7 @@ def describe(catalog: Catalog) -> Catalog | None:
     meshes = re.escape(str(attrs.get("meshesPath", "meshes/")).strip("/"))
     steps: dict[str, dict[str, Variable]] = {}
     vectors: dict[str, dict[str, None]] = {}
-    for key, stored in catalog.variables.items():
+    for key, stored in sorted((catalog.variables | _constants(attrs)).items()):
         if not (found := re.fullmatch(rf"((data/\d+)/{meshes}/([^/]+))(?:/([^/]+))?", key)):
             continue
         group, iteration, mesh, component = found.groups("")

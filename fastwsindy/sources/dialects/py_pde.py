@@ -17,10 +17,16 @@ from ..views import take, vector
 _RANKS = {"ScalarField": 0, "VectorField": 1, "Tensor2Field": 2}
 
 
+def _label(stored: str | None) -> str | None:
+    """It is the user's text, so it is unquoted once and no more."""
+    is_quoted = stored and (stored[0] == '"' or stored == "null")
+    return json.loads(str(stored)) if is_quoted else stored
+
+
 def _unpacked(value: Any) -> Any:
     """With the JSON inside its texts read too."""
     if isinstance(value, dict):
-        return {key: _unpacked(item) for key, item in value.items()}
+        return {k: _label(item) if k == "label" else _unpacked(item) for k, item in value.items()}
     if isinstance(value, list):
         return [_unpacked(item) for item in value]
     if isinstance(value, str) and ((value[:1] in '{["' and value) or value == "null"):

@@ -1,7 +1,8 @@
 """The Well: `t{order}_fields/NAME` is [trajectory, time, space..., component...].
 
 A field lacks the first axis if it is not `sample_varying`, and the second if not `time_varying`.
-Along a spatial axis on which it is not `dim_varying` it has length 1.
+Along a spatial axis on which it is not `dim_varying` it has length 1. The two axes of a tensor's
+components may be stored as one.
 """
 
 import re
@@ -38,6 +39,14 @@ def describe(catalog: Catalog) -> Catalog | None:
             dims = (*_leading(variable), "one")[: len(variable.shape)]
         else:
             continue
+        if order and order[1] == "2" and len(dims) == len(variable.shape) + 1:
+            dims = (*dims[:-2], "pair")
+            found["pair"] = vector([a + b for a in space for b in space], "pair")
         if len(dims) == len(variable.shape):
             found[name] = replace(variable, dims=dims)
+        elif order:
+            raise InputError(
+                f"{key} in {catalog.label} has shape {variable.shape}, but should have the axes "
+                f"{', '.join(dims)}; mend its attributes sample_varying and time_varying"
+            )
     return replace(catalog, variables=found)

@@ -5,16 +5,19 @@ import re
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from ...errors import InputError
 from ..catalog import Catalog, reading
+from ..missing import mesh_refusal, raw_refusal, refuse_others, zip_refusal
+from ..tables.lines import encoding_of
+from ..tables.opening import open_table
+from .adios import is_bp, open_bp
+from .amrex import is_plotfile, open_plotfile
 from .matlab import open_matlab
-from .missing import mesh_refusal, raw_refusal, refuse_others, zip_refusal
 from .netcdf3 import open_netcdf3
 from .numpy_files import open_npy, open_npz, pickle_refusal
-from .text_cells import encoding_of
-from .text_tables import open_table
+from .openfoam import is_case, open_case
 from .vtk_grids import open_vtk
 
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
@@ -24,6 +27,34 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 def is_zarr(path: Path) -> bool:
     return any((path / marker).is_file() for marker in _ZARR_MARKERS)
+
+
+_STORES = {"zarr": is_zarr, "ADIOS2": is_bp, "AMReX": is_plotfile, "OpenFOAM": is_case}
+
+
+def store_kind(path: Path) -> str | None:
+    """The format of a folder that is read as one thing, and not as the files in it."""
+    return next((kind for kind, is_one in _STORES.items() if path.is_dir() and is_one(path)), None)
+
+
+def _open_store(path: Path, kind: str, level: Any) -> Catalog:
+    if kind == "zarr":
+        from .zarr_store import open_zarr
+
+        return open_zarr(path)
+    if kind == "AMReX":
+        return open_plotfile(path, level)
+    return open_bp(path) if kind == "ADIOS2" else open_case(path)
+
+
+def spanned(path: Path) -> set[Path]:
+    """The files that opening this one reads as well: an OME-TIFF may go on in others."""
+    if path.suffix.lower() not in (".tif", ".tiff") or not path.is_file():
+        return set()
+    from .tiff import companions
+
+    with reading(str(path)):
+        return companions(path)
 
 
 def _open_zip(path: Path) -> Catalog:
@@ -65,13 +96,14 @@ FORMATS = [
 ]
 TEXT = "text tables"
 INDEXES = {".pvd": "index", ".series": "index"}
-_MESHES = (".vtu", ".pvtu", ".vtp", ".vts", ".msh", ".e", ".exo", ".cgns", ".foam", ".med", ".plt")
+_MESHES = (".vtp", ".msh", ".e", ".exo", ".cgns", ".med", ".plt")
 # {suffix: kind of file}. The formats that are added here are told by more than their first bytes.
 KINDS = {
     **{suffix: known.name for known in FORMATS for suffix in known.suffixes},
     **dict.fromkeys((".zarr",), "zarr"),
-    **dict.fromkeys((".nc", ".nc4", ".h5", ".hdf5", ".jld2"), "HDF5"),
+    **dict.fromkeys((".nc", ".nc4", ".h5", ".hdf5", ".hdf", ".vtkhdf", ".jld2"), "HDF5"),
     **dict.fromkeys((".vti", ".vtr", ".vtk", ".pvti", ".pvtr", ".vtu", ".pvtu", ".vts"), "VTK"),
+    **dict.fromkeys((".pvts", ".vtm"), "VTK"),
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), TEXT),
     **INDEXES,
 }
@@ -90,13 +122,14 @@ def _has_swmr_writer(superblock: bytes) -> bool:
     return len(superblock) > 11 and superblock[8] >= 3 and bool(superblock[11] & 4)
 
 
-def open_file(path: Path, live: bool = False) -> Catalog:
-    """One file or one zarr store. `live` says that a program may be writing it."""
+def open_file(path: Path, live: bool = False, level: Any = None) -> Catalog:
+    """One file or one store. `live` says that a program may be writing it. `level` is what the user
+    selected by that name, if anything."""
     with reading(str(path)):
-        if is_zarr(path):
-            from .zarr_store import open_zarr
-
-            return open_zarr(path)
+        if path.suffix == ".foam" and is_case(path.parent):  # ParaView's empty mark of a case
+            path = path.parent
+        if kind := store_kind(path):
+            return _open_store(path, kind, level)
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
             superblock = None if head.startswith((b"PK", b"\x93NUMPY")) else _superblock(file)
@@ -120,7 +153,7 @@ def open_file(path: Path, live: bool = False) -> Catalog:
         refuse_others(str(path), head)
         if encoding := encoding_of(head):
             return open_table(path, encoding)
-    names = ", ".join(["zarr", "HDF5", *(known.name for known in FORMATS), "VTK", TEXT])
+    names = ", ".join([*_STORES, "HDF5", *(known.name for known in FORMATS), "VTK", TEXT])
     if not head:
         raise InputError(f"{path} is empty; the formats are {names}")
     raise raw_refusal(str(path), names)

@@ -1,20 +1,28 @@
 """TIFF stacks and single frames, through tifffile, with the steps that ImageJ or OME notes."""
 
+import logging
+import re
 import threading
+from contextlib import suppress
 from dataclasses import replace
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from ...findings import Cause, Finding
 from ..catalog import Catalog, Index, Variable
-from ..views import vector
+from ..limits import check_count
+from ..missing import needs_extra
+from ..views import pick, take, vector
 from .flat_files import flat_variable
-from .missing import needs_extra
 
 _DIMS = {"T": "time", "Z": "z", "Y": "y", "X": "x", "C": "channel", "S": "component"}
 _MOST_CHANNELS = 8
+_MOST_PAGES = 2**22  # tifffile makes room for each that a header lists
+_MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "µm": 1, "um": 1, "mm": 1e3, "cm": 1e4, "m": 1e6}
 _METRIC = (3, 4, 5)  # resolution units. Dots per inch are a default for printing, not a measurement
 _PER_SECOND = {
     "ms": 1e3,
@@ -27,11 +35,19 @@ _PER_SECOND = {
 }
 
 
+# Frames that are missing are not read as zeros here, and we warn of them ourselves.
+logging.getLogger("tifffile").addFilter(lambda record: "are zeroed" not in record.getMessage())
+
+
 def _ome_notes(file: Any) -> tuple[dict[str, Any], list[float]]:
-    """The steps, and the time of each frame if it has one."""
+    """The steps, all lengths in the unit of x; and the time of each frame if it has one."""
     image = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]
     pixels = (image[0] if isinstance(image, list) else image)["Pixels"]
-    notes = {f"d{a}": pixels.get(f"PhysicalSize{a.upper()}") for a in "xyz"}
+    units = {a: _MICRONS.get(pixels.get(f"PhysicalSize{a}Unit"), 1) for a in "XYZ"}
+    notes = {
+        f"d{a.lower()}": pixels.get(f"PhysicalSize{a}", 0) * (unit / units["X"])
+        for a, unit in units.items()
+    }
     if step := pixels.get("TimeIncrement"):
         notes["dt_frame"] = step / _PER_SECOND.get(pixels.get("TimeIncrementUnit"), 1)
     planes = pixels.get("Plane", [])
@@ -56,6 +72,70 @@ def _notes(file: Any) -> tuple[dict[str, Any], list[float]]:
     return notes, []
 
 
+def companions(path: Path) -> set[Path]:
+    """The files among which OME's header spreads one image."""
+    header = ""
+    with suppress(tifffile.TiffFileError), tifffile.TiffFile(path) as file:
+        header = file.ome_metadata or ""
+    names = set(re.findall(r"""<UUID[^>]*FileName=["']([^"']+)""", header))
+    is_one_image = len(re.findall(r"<Image\s", header)) == 1
+    return {(path.parent / name).resolve() for name in names if is_one_image}
+
+
+def _check_header(file: Any) -> None:
+    for pixels in re.findall(r"<(?:\w+:)?Pixels\s[^>]*", file.ome_metadata or ""):
+        sizes = re.findall(r"""\sSize[TCZ]=["'](\d+)""", pixels)
+        check_count(prod(map(int, sizes)), _MOST_PAGES, "images")
+
+
+def _joined(file: Any) -> tuple[Any, tuple[Finding, ...]]:
+    """The series to read. Frames, or blocks of them, that were appended one by one form one."""
+    first, every = file.series[0], file.series
+    if len(every) == 1:
+        return first, ()
+    page = first.keyframe
+    is_flat = (len(own.shape) <= page.ndim + 1 and own.keyframe.hash == page.hash for own in every)
+    if (
+        all(is_flat)
+        and not file.is_ome
+        and sum(own.size for own in every) == len(file.pages) * page.size
+    ):
+        shape, axes = (len(file.pages), *page.shape), f"I{page.axes}"
+        return tifffile.TiffPageSeries(list(file.pages), shape, first.dtype, axes), ()
+    count = sum(own.keyframe.size >= page.size for own in every)  # the others are thumbnails
+    return first, (Cause.UNREAD_SERIES.finding(None, file.filename, count=count),) * (count > 1)
+
+
+def _page(series: Any, number: int) -> Any:
+    """NaN if it was never written. One in another file needs that file opened."""
+    if (page := series[number]) is None:
+        return np.full(series.keyframe.shape, np.nan, np.float32)
+    handle = page.parent.filehandle
+    if not handle.closed:
+        return page.asarray()
+    handle.open()
+    try:
+        return page.asarray()
+    finally:
+        handle.close()
+
+
+def _written(series: Any) -> int:
+    """The entries of its first axis that are whole, if an acquisition stopped early."""
+    pages = series.size // series.keyframe.size
+    last = next((i for i in reversed(range(pages)) if series[i] is not None), -1)
+    return int((last + 1) * series.shape[0] // pages)
+
+
+def _is_grey(image: Variable, axis: int) -> bool:
+    """Whether red, green and blue are equal, in some lines of the first, middle and last frames."""
+    some = [slice(None, None, max((n - 1) // 2, 1)) for n in image.shape]
+    some[axis], some[axis - 1] = slice(0, 3), slice(None)
+    some[axis - 2] = slice(None, None, 1 + image.shape[axis - 2] // 64)
+    values = np.moveaxis(image.read(tuple(some)), axis, 0)
+    return bool((values == values[0]).all() and np.ptp(values))
+
+
 def _paged(series: Any, label: str) -> Variable:
     """Each page is decoded when it is asked for."""
     shape, lock, key = tuple(series.shape), threading.Lock(), series.keyframe
@@ -68,7 +148,7 @@ def _paged(series: Any, label: str) -> Variable:
         wanted = np.asarray(numbers[index[:outer]])
         with lock:
             pages = [
-                series[i].asarray().reshape(shape[outer:])[index[outer:]]
+                _page(series, i).reshape(shape[outer:])[index[outer:]]
                 for i in wanted.ravel().tolist()
             ]
         return np.reshape(pages, wanted.shape + pages[0].shape)
@@ -82,11 +162,8 @@ def open_tiff(path: Path) -> Catalog:
     catalog = Catalog(str(path), {})
     with catalog.resources as resources:
         file = resources.enter_context(tifffile.TiffFile(path))
-        series, (notes, times) = file.series[0], _notes(file)
-        if len(file.series) == len(file.pages) > 1:  # written a frame at a time
-            pages = list(file.pages)
-            shape, axes = (len(pages), *series.shape), f"I{series.axes}"
-            series = tifffile.TiffPageSeries(pages, shape, series.dtype, axes)
+        _check_header(file)
+        (series, doubts), (notes, times) = _joined(file), _notes(file)
         if (file.imagej_metadata or {}).get("images", 1) > series.size // series.keyframe.size:
             raise EOFError("it has fewer images than its header says")
         if series.dataoffset is None:
@@ -94,6 +171,17 @@ def open_tiff(path: Path) -> Catalog:
         else:
             dtype = series.dtype.newbyteorder(file.byteorder)
             image = flat_variable(path, series.dataoffset, tuple(series.shape), False, dtype)
+        if (
+            file.is_ome
+            and series.dataoffset is None
+            and (count := _written(series)) < image.shape[0]
+        ):
+            facts = {"count": count, "claimed": series.shape[0]}
+            doubts += (Cause.STOPPED_EARLY.finding(None, str(path), (), **facts),)
+            image, times = take(image, 0, np.arange(count)), times[:count]
+        is_rgb = series.keyframe.photometric == tifffile.PHOTOMETRIC.RGB and series.axes[-1] == "S"
+        if is_grey := is_rgb and _is_grey(image, len(image.shape) - 1):
+            image = pick(image, len(image.shape) - 1, 0)
         # ImageJ calls the frames of a plain stack slices, and tifffile calls them channels.
         is_depth = "T" in series.axes or notes.get("dz")
         axes = series.axes if is_depth else series.axes.replace("Z", "I")
@@ -104,4 +192,12 @@ def open_tiff(path: Path) -> Catalog:
         if "time" in dims and len(set(times)) == image.shape[dims.index("time")]:
             variables["time"] = vector(times, "time", "seconds")
         attrs = {key: value for key, value in notes.items() if value}
-        return Catalog(str(path), variables, attrs, resources=resources.pop_all(), is_bare=True)
+        return Catalog(
+            str(path),
+            variables,
+            attrs,
+            resources=resources.pop_all(),
+            is_bare=True,
+            remarks=("its three colours are equal, and were read as one",) * is_grey,
+            doubts=doubts,
+        )

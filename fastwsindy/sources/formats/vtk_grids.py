@@ -1,49 +1,43 @@
-"""VTK's image and rectilinear grids, XML or legacy, through VTK's own readers.
+"""VTK's files, XML or legacy, through VTK's own readers.
 
-An array is [z, y, x, component], on points or at the centres of cells. The XML readers are asked
-for one array and one box at a time. A legacy file can only be read whole.
+An array is [z, y, x, component], on points or at the centres of cells. The XML readers of images
+and rectilinear grids are asked for one array and one box at a time. The rest are read whole.
 """
 
 import re
-import threading
-from collections.abc import Callable, Iterator
+from math import prod
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Index, Variable
+from ..lattices import check_extent, image_axes, with_centres
+from ..limits import check_bytes
+from ..missing import UNSTRUCTURED, mesh_refusal
 from ..views import vector
-from .missing import UNSTRUCTURED, mesh_refusal, needs_extra
+from .vtk_meshes import mesh_catalog
+from .vtk_readers import KINDS, arrays, component_dim, notes, require_vtk, run, to_numpy
 
-_LOCK = threading.Lock()
-_KINDS = ("Point", "Cell")
-_XML = ("ImageData", "RectilinearGrid", "PImageData", "PRectilinearGrid")
-
-
-def _numpy(array: Any) -> Array:
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-
-    return np.asarray(vtk_to_numpy(array))
+_BOXES = ("ImageData", "RectilinearGrid", "PImageData", "PRectilinearGrid")
+_MESHES = ("UnstructuredGrid", "StructuredGrid", "PUnstructuredGrid", "PStructuredGrid")
+_LEGACY = ("STRUCTURED_POINTS", "RECTILINEAR_GRID", "STRUCTURED_GRID", "UNSTRUCTURED_GRID")
+_POINT_BYTES = 8  # the least that a reader allocates for each point that a header claims
 
 
-def _run(reader: Any, step: Callable[[], object]) -> Any:
-    """VTK reports a damaged file in a message, and carries on."""
-    from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
-
-    with _LOCK:
-        before, messages = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
-        vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
-        vtkOutputWindow.SetInstance(messages)
-        try:
-            step()
-        finally:
-            vtkOutputWindow.SetInstance(before)
-    if fault := re.search(r"(?i)error.*\n(?:\w+ \(\w+\): )?(.*)", messages.GetOutput()):
-        raise EOFError(fault[1] or fault[0])
-    return reader.GetOutput()
+def _check_header(head: bytes, is_whole: bool) -> None:
+    """VTK allocates what is claimed, and ends the process if it cannot."""
+    text, counts = head.decode(errors="replace"), []
+    for found in re.findall(r"""Extent\s*=\s*["']((?:\s*-?\d+){6})""", text):
+        check_extent(extent := [int(word) for word in found.split()])
+        counts.append(prod(b - a + 1 for a, b in zip(extent[::2], extent[1::2], strict=True)))
+    claims = r"""(?:DIMENSIONS|POINTS|POINT_DATA|NumberOf(?:Points|Cells)\s*=\s*["'])((?: *\d+)+)"""
+    counts += [prod(map(int, found.split())) for found in re.findall(claims, text)]
+    if is_whole:
+        check_bytes(_POINT_BYTES * max(counts, default=0), "a mesh, which must be read whole,")
 
 
 def _xml_grid(path: Path, kind: str, only: str | None, extent: Any = None) -> Any:
@@ -52,13 +46,13 @@ def _xml_grid(path: Path, kind: str, only: str | None, extent: Any = None) -> An
 
     reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()
     reader.SetFileName(str(path))
-    _run(reader, reader.UpdateInformation)
-    for where in _KINDS if only is not None else ():
+    run(reader, reader.UpdateInformation)
+    for where in KINDS if only is not None else ():
         selection = getattr(reader, f"Get{where}DataArraySelection")()
         selection.DisableAllArrays()
         if selection.ArrayExists(only):
             selection.EnableArray(only)
-    return _run(reader, lambda: reader.UpdateExtent(extent) if extent else reader.Update())
+    return run(reader, lambda: reader.UpdateExtent(extent) if extent else reader.Update())
 
 
 def _legacy_grid(path: Path) -> Any:
@@ -68,29 +62,19 @@ def _legacy_grid(path: Path) -> Any:
     reader.SetFileName(str(path))
     for what in "Scalars", "Vectors", "Tensors", "Fields":
         getattr(reader, f"ReadAll{what}On")()
-    return _run(reader, reader.Update)
+    return run(reader, reader.Update)
 
 
-def _edges(grid: Any) -> dict[str, Array]:
+def _edges(grid: Any, label: str) -> dict[str, Array]:
     if grid.IsA("vtkRectilinearGrid"):
-        return {a: _numpy(getattr(grid, f"Get{a.upper()}Coordinates")()) for a in "zyx"}
-    extent, origin, steps = grid.GetExtent(), grid.GetOrigin(), grid.GetSpacing()
-    lines = {
-        a: origin[i] + steps[i] * np.arange(extent[2 * i], extent[2 * i + 1] + 1)
-        for i, a in enumerate("xyz")
-    }
-    return dict(reversed(lines.items()))
+        return {a: to_numpy(getattr(grid, f"Get{a.upper()}Coordinates")()) for a in "zyx"}
+    turn = grid.GetDirectionMatrix().GetData()
+    return image_axes(label, grid.GetExtent(), grid.GetOrigin(), grid.GetSpacing(), turn)
 
 
-def _arrays(data: Any) -> Iterator[tuple[str, Any]]:
-    arrays = (data.GetArray(i) for i in range(data.GetNumberOfArrays()))
-    named = ((array.GetName() or "u", array) for array in arrays if array is not None)
-    return ((name, array) for name, array in named if not name.startswith("vtk"))
-
-
-def _variable(name: str, like: Any, where: str, whole: Any, load: Any) -> Variable:
+def _variable(name: str, like: Any, where: str, whole: Any, load: Any, axes: str) -> Variable:
     def box(extent: Any) -> tuple[Array, Array]:
-        """The first index and the size along z, y and x."""
+        """The first index and the size along k, j and i."""
         low, high = np.reshape(extent, (3, 2))[::-1].T
         return low, np.maximum(high - low + (where == "Point"), 1)
 
@@ -101,45 +85,51 @@ def _variable(name: str, like: Any, where: str, whole: Any, load: Any) -> Variab
         ends = [(own[0], own[-1] + (where == "Cell")) for own in reversed(wanted)]
         grid = load(name, np.minimum(ends, np.array(whole[1::2])[:, None]).ravel().tolist())
         low, shape = box(grid.GetExtent())
-        values = _numpy(dict(_arrays(getattr(grid, f"Get{where}Data")()))[name])
+        values = to_numpy(dict(arrays(getattr(grid, f"Get{where}Data")()))[name])
         inside = (slice(w[0] - a, w[-1] - a + 1, w.step) for w, a in zip(wanted, low, strict=True))
         return values.reshape(*shape, count)[(*inside, index[3])]
 
-    dims = (*"zyx", "direction" if count == 3 else "component")
-    coords = (*(f"{where}/{axis}" for axis in "zyx"), "")
-    return Variable((*sizes.tolist(), count), _numpy(like).dtype, fetch, dims, coords=coords)
+    dims = (*axes, component_dim(count))
+    coords = (*(f"{where}/{axis}" for axis in axes), "")
+    return Variable((*sizes.tolist(), count), to_numpy(like).dtype, fetch, dims, coords=coords)
 
 
-def open_vtk(path: Path, head: bytes) -> Catalog:
-    found = re.search(rb"""<VTKFile[^>]*?\stype\s*=\s*["'](\w+)|DATASET\s+(\w+)""", head)
-    kind = (found[1] or found[2]).decode() if found else ""
-    if kind.startswith("vtk"):  # as all of VTK's composite data sets do
+def _volume_block(path: Path) -> Path:
+    """The one file that a list of blocks names beside those of surfaces, as foamToVTK's does."""
+    names = (own.get("file", "") for own in ElementTree.parse(path).iter("DataSet"))
+    volumes = [name for name in names if name and not name.endswith((".vtp", ".pvtp", ".vtm"))]
+    if len(volumes) != 1:
         raise InputError(
-            f"{path} only lists blocks that lie in other files. If one block is an image or a "
-            f"rectilinear grid, pass its files. Otherwise: {UNSTRUCTURED}"
+            f"{path} only lists blocks that lie in other files, and {len(volumes)} of them are "
+            f"volumes. If one covers the domain, pass its files. Otherwise: {UNSTRUCTURED}"
         )
-    if kind and kind not in (*_XML, "STRUCTURED_POINTS", "RECTILINEAR_GRID"):
-        raise mesh_refusal(str(path))
-    try:
-        import vtkmodules.vtkCommonCore  # noqa: F401
-    except ImportError:
-        raise needs_extra(str(path), "VTK") from None
-    legacy = None if kind in _XML else _legacy_grid(path)
+    if not (block := path.parent / volumes[0]).is_file():
+        raise InputError(f"{path} lists {block}, which does not exist; put that file beside it")
+    return block
+
+
+def open_vtk(path: Path, head: bytes, is_block: bool = False) -> Catalog:
+    found = re.search(rb"""<VTKFile[^>]*?\stype\s*=\s*["'](\w+)|DATASET\s+(\w+)""", head)
+    kind, label = (found[1] or found[2]).decode() if found else "", str(path)
+    if kind.startswith("vtk") and not is_block:  # as all of VTK's composite data sets do
+        with (block := _volume_block(path)).open("rb") as file:
+            return open_vtk(block, file.read(len(head) + 4096), True)
+    if kind and kind not in (*_BOXES, *_MESHES, *_LEGACY):
+        raise mesh_refusal(label)
+    _check_header(head, kind not in _BOXES)
+    require_vtk(label)
+    legacy = None if kind in (*_BOXES, *_MESHES) else _legacy_grid(path)
 
     def load(name: str | None, extent: Any) -> Any:
         return legacy or _xml_grid(path, kind, name, extent)
 
-    frame = load("", None)
-    whole = frame.GetExtent()
+    frame = load(None if kind in _MESHES else "", None)
+    if frame.IsA("vtkPointSet"):
+        return mesh_catalog(frame, label)
+    whole, edges = frame.GetExtent(), _edges(frame, label)
     corner = load(None, [min(whole[i - i % 2] + i % 2, whole[i]) for i in range(6)])
-    variables = {"direction": vector(list("xyz"), "direction")}
-    for axis, edges in _edges(frame).items():
-        centres = (edges[1:] + edges[:-1]) / 2 if edges.size > 1 else edges
-        variables |= {f"Point/{axis}": vector(edges, axis), f"Cell/{axis}": vector(centres, axis)}
-    for where in _KINDS:
-        for name, like in _arrays(getattr(corner, f"Get{where}Data")()):
-            variables.setdefault(name, _variable(name, like, where, whole, load))
-    notes = {name: _numpy(array).copy() for name, array in _arrays(frame.GetFieldData())}
-    return Catalog(
-        str(path), variables, {"time" if k == "TimeValue" else k: v for k, v in notes.items()}
-    )
+    variables = {"direction": vector(list("xyz"), "direction")} | with_centres(edges)
+    for where in KINDS:
+        for name, like in arrays(getattr(corner, f"Get{where}Data")()):
+            variables.setdefault(name, _variable(name, like, where, whole, load, "".join(edges)))
+    return Catalog(label, variables, notes(frame))

@@ -11,8 +11,9 @@ from xml.etree import ElementTree
 
 from ...errors import InputError
 from ..catalog import reading
-from ..formats.detection import INDEXES, KINDS, TEXT
+from ..formats.detection import INDEXES, KINDS, TEXT, store_kind
 from ..names import NUMBER, common_start
+from .stamps import stamped_times
 
 
 def file_numbers(paths: Sequence[Path]) -> list[float] | None:
@@ -28,8 +29,8 @@ def file_numbers(paths: Sequence[Path]) -> list[float] | None:
 
 
 def natural_order(paths: Sequence[Path]) -> list[Path]:
-    """step_2 before step_10, and t_-0.5 before t_0.25 before t_0.5."""
-    if numbers := file_numbers(paths):
+    """step_2 before step_10, t_-0.5 before t_0.25 before t_0.5, and dates by the calendar."""
+    if numbers := stamped_times(paths) or file_numbers(paths):
         return [path for _, path in sorted(zip(numbers, paths, strict=True))]
 
     def key(path: Path) -> list[Any]:
@@ -44,13 +45,13 @@ def _data_files(folder: Path) -> list[Path]:
     a log or notes, so any other format comes before it."""
     found: dict[str, list[Path]] = defaultdict(list)
     for path in folder.iterdir():
-        if path.suffix.lower() in KINDS and path.name[0] != ".":
-            found[KINDS[path.suffix.lower()]].append(path)
+        if path.name[0] != "." and (kind := KINDS.get(path.suffix.lower()) or store_kind(path)):
+            found[kind].append(path)
     kind = max(
         found, key=lambda k: (k in INDEXES.values(), k != TEXT, len(found[k]), k), default=""
     )
-    # A parallel VTK file stands for its pieces.
-    return [path for path in found[kind] if path.suffix.startswith(".pvt")] or found[kind]
+    # A parallel VTK file stands for its pieces, and a list of blocks for those.
+    return [path for path in found[kind] if path.suffix.startswith((".pvt", ".vtm"))] or found[kind]
 
 
 def list_files(pattern: Path) -> list[Path]:
@@ -61,6 +62,11 @@ def list_files(pattern: Path) -> list[Path]:
 
 def empty_folder_refusal(folder: Path) -> InputError:
     """Folders inside it may be steps or runs, which only the user can tell."""
+    if any(folder.glob("fort.q[0-9]*")):
+        return InputError(
+            f"{folder} holds Clawpack's ASCII output, which is not read; write it with "
+            "claw.output_format = 'hdf5'"
+        )
     inner = natural_order([path for path in folder.iterdir() if path.is_dir()])
     if found := next(filter(None, map(_data_files, inner)), None):
         name = found[0].name if len(found) == 1 else f"*{found[0].suffix}"
@@ -69,8 +75,8 @@ def empty_folder_refusal(folder: Path) -> InputError:
             f"'{folder / '*' / name}' if they are the parts of one record"
         )
     return InputError(
-        f"{folder} is a folder, but not a zarr store, and holds no data files; pass a file, a "
-        "store, or a pattern such as 'run/step_*.npy'"
+        f"{folder} is a folder, but not a zarr store or the like, and holds no data files; pass a "
+        "file, a store, or a pattern such as 'run/step_*.npy'"
     )
 
 

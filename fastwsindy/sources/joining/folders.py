@@ -1,6 +1,5 @@
 """From paths to catalogs: one file, a series of them, or several that hold different arrays."""
 
-import re
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -12,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ..catalog import Catalog, Variable, reading
 from ..dialects import described
-from ..formats.detection import INDEXES, is_zarr, open_file
+from ..formats.detection import INDEXES, open_file, spanned, store_kind
 from ..layout.clues import mesh_axis
 from ..layout.request import Request
 from ..names import NUMBER, identifier, letter_of, times_in_names
@@ -26,6 +25,7 @@ from .files import (
 )
 from .groups import split_steps
 from .parts import Part, join
+from .stamps import stamped_times
 
 _MOST_FAMILIES = 10  # more names than that are of snapshots, not of fields
 
@@ -40,8 +40,12 @@ def unpacked(catalog: Catalog, request: Request) -> list[Catalog]:
         raise
 
 
+def _opened(path: Path, request: Request) -> list[Catalog]:
+    return unpacked(open_file(path, request.growing, (request.select or {}).get("level")), request)
+
+
 def _open_part(path: Path, request: Request) -> Catalog:
-    first, *others = unpacked(open_file(path, request.growing), request)
+    first, *others = _opened(path, request)
     if others:
         first.resources.close()
         raise InputError(f"{path} holds several runs, as other files may; give runs (--runs)")
@@ -62,10 +66,11 @@ def _series(
             else None
         )
         parts.append(Part(str(path), partial(_open_part, path, request), stamp))
-    numbers = file_numbers(paths)
-    if numbers and not times and (last := list(NUMBER.finditer(paths[0].stem))[-1:]):
+    stamps = stamped_times(paths)
+    numbers = stamps or file_numbers(paths)
+    if numbers and not stamps and not times and (last := list(NUMBER.finditer(paths[0].stem))[-1:]):
         times = times_in_names(paths[0].stem[: last[0].start()], numbers)
-    return join(parts, label, request, numbers, times)
+    return join(parts, label, request, numbers, times, are_seconds=bool(stamps))
 
 
 def _arrays(catalog: Catalog) -> set[str]:
@@ -124,7 +129,7 @@ def _open_files(paths: list[Path], label: str, request: Request) -> Catalog:
 
 
 def is_series(path: Path) -> bool:
-    return not (path.is_file() or is_zarr(path))
+    return not (path.is_file() or store_kind(path))
 
 
 def open_paths(paths: list[Path], request: Request) -> list[Catalog]:
@@ -138,11 +143,6 @@ def open_paths(paths: list[Path], request: Request) -> list[Catalog]:
         files, times = read_index(files[0])
     if request.skip_newest and (times or files != paths[:1]):
         files, times = files[:-1], times and times[:-1]
-    if not files and any(re.search(r"\.bp\d?$", p.name) for p in (paths[0], *paths[0].glob("*"))):
-        raise InputError(
-            f"{label} is ADIOS2 output, which is not read; convert it to HDF5, as with "
-            "openpmd-pipe --infile data_%T.bp --outfile data_%T.h5"
-        )
     if not files and paths[0].is_dir():
         raise empty_folder_refusal(paths[0])
     for path in files or paths:
@@ -150,9 +150,11 @@ def open_paths(paths: list[Path], request: Request) -> list[Catalog]:
             raise InputError(f"{path} does not exist; check the path")
     if times:
         return [_series(files, label, request, times)]
+    if len(files) > 1 and {path.resolve() for path in files[1:]} <= spanned(files[0]):
+        return _opened(files[0], request)
     # A folder's only file is a whole record, unless it is the first of more to come.
     if len(files) == 1 and not (
         paths[0].is_dir() and request.growing and NUMBER.search(files[0].stem)
     ):
-        return unpacked(open_file(files[0], request.growing), request)
+        return _opened(files[0], request)
     return [_open_files(files, label, request)]

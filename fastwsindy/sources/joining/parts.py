@@ -117,6 +117,7 @@ class _Record:
             attrs=like.notes,
             chunks=like.chunks and (depth, *_without(like.chunks, axis)),
             blank=None,
+            uniform=None,
             batch=1 if axis is None else like.shape[axis],
         )
 
@@ -154,6 +155,21 @@ def _check_grid_stays(first: Catalog, last: Catalog, names: list[str]) -> None:
                 )
 
 
+def _idle(parts: Sequence[Part], ends: tuple[Catalog, Catalog], request: Request) -> list[str]:
+    """The arrays that have one and the same value throughout the first, middle and last parts."""
+
+    def stay(names: list[str], part: Catalog) -> list[str]:
+        later = {name: own.uniform for name, own in part.variables.items()}
+        return [name for name in names if later.get(name) == first[name].uniform]
+
+    first = ends[0].variables
+    names = [k for k, v in first.items() if v.uniform is not None and not request.mentions(k)]
+    if names := stay(names, ends[1]):
+        with (middle := parts[len(parts) // 2].open()).resources:
+            names = stay(names, middle)
+    return names
+
+
 def _in_order(parts: Sequence[Part], times: list[Array], is_numbered: bool) -> list[int]:
     """Numbers in the names give the order of writing, which a restart's times do not."""
     filled = [i for i, own in enumerate(times) if own.size]
@@ -176,8 +192,10 @@ def join(
     request: Request,
     numbers: list[float] | None,
     times: list[float] | None = None,
+    are_seconds: bool = False,
 ) -> Catalog:
-    """`numbers` are those in the parts' names. `times` are given where an index lists them."""
+    """`numbers` are those in the parts' names; if they `are_seconds`, they time the parts that have
+    no clock. `times` are given where an index lists them."""
     with ExitStack() as resources:
         first = parts[0].open()
         resources.push(first.resources)
@@ -187,6 +205,7 @@ def join(
                 model = timing(first, request, other=last)
             grids = [name for name in first.variables if _is_grid(first, name)]
             _check_grid_stays(first, last, [name for name in grids if name != model.clock])
+            idle = [name for name in _idle(parts, (first, last), request) if name != model.clock]
         timings = [model] * len(parts)
         if model.axis is not None or (model.clock and not times):
             timings[1:] = [_timing_of(part, model, request) for part in parts[1:]]
@@ -197,6 +216,8 @@ def join(
             each, units = on_one_clock(timings, label)
             order = _in_order(parts, each, bool(numbers))
             variables["t"] = vector(np.concatenate([each[i] for i in order or [0]]), "t", units)
+        elif are_seconds and model.axis is None:
+            variables["t"] = vector(numbers, "t", "seconds")
         counts = [timings[i].length for i in order]
         shelf = _Shelf(parts)
         resources.callback(shelf.close)
@@ -208,7 +229,7 @@ def join(
             # A lone number is the same in all parts, unless a term uses it as an input.
             changes = variable.rank or request.mentions(name)
             is_per_part = model.axis is None and changes and name not in grids
-            if name != model.clock:
+            if name != model.clock and name not in idle:
                 is_joined = axis is not None or is_per_part
                 variables.setdefault(
                     name, record.joined(name, variable, axis) if is_joined else variable
@@ -221,4 +242,6 @@ def join(
             resources=resources.pop_all(),
             counter=counter,
             time_axis=0,
+            vectors={k: [n for n in own if n not in idle] for k, own in first.vectors.items()},
+            remarks=first.remarks + (f"{', '.join(idle)} left out as constant",) * bool(idle),
         )

@@ -3,9 +3,11 @@
 import re
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ...errors import NO_ODES, InputError
 from ..catalog import Catalog, Variable
-from ..names import identifier, letter_of, short
+from ..names import identifier, is_counter, letter_of, letter_of_unit, short
 from .clues import Clue, find_clues
 from .coordinates import is_temporal
 from .request import Request
@@ -68,6 +70,13 @@ def _ask_for_time(name: str, variable: Variable, choices: list[int]) -> InputErr
     )
 
 
+def _is_a_length(variable: Variable) -> bool:
+    """Whether it is in units of length and in order, as depths are but a bed's heights are not."""
+    if letter_of_unit(str(variable.attrs.get("units"))) != "x" or variable.dtype.kind not in "fiu":
+        return False
+    return abs(np.sign(np.diff(variable.values() * 1.0)).sum()) == max(variable.shape) - 1
+
+
 def named_axis(catalog: Catalog, name: str, index: int) -> Axis:
     """A dimension with its coordinate: the vector of its name, or a t, x, y or z along it."""
     variable, group = catalog.variables[name], name.rpartition("/")[0]
@@ -78,7 +87,11 @@ def named_axis(catalog: Catalog, name: str, index: int) -> Axis:
     temporal = [key for key in along if is_temporal(key, vectors[key])]
     spatial = [key for key in along if letter_of(key) in ("x", "y", "z")]
     stated = [key for key in variable.coords[index : index + 1] if key in vectors]
-    key = next(iter(stated + own + temporal + spatial), "")
+    keys = stated + own + temporal + spatial
+    if is_counter(dim):  # its own numbers give way to a time or a place along it
+        others = [key for key in along if key not in own and _is_a_length(vectors[key])]
+        keys = temporal + spatial + others + keys
+    key = next(iter(keys), "")
     if key and key in variable.coords[:index]:  # an earlier axis has its name
         return Axis(index, dim, key, vectors[key])
     letter = letter_of(key) or letter_of(dim.removeprefix("n")) or ""

@@ -1,5 +1,6 @@
 """Vectors, tensors and channels: each entry of a short or labelled axis becomes an array."""
 
+import re
 from dataclasses import replace
 from itertools import product
 from math import prod
@@ -18,6 +19,13 @@ from .request import Request
 _NAMES = ("component", "components", "comp", "channel", "field", "variable", "species", "direction")
 _VELOCITIES = ("u", "v", "vel", "velocity")
 SHORT_AXIS = 4  # entries; time and space need more
+
+
+def _levels(coordinate: Variable | None) -> list[str] | None:
+    """The labels for an axis that is measured, as heights are, but is too short for derivatives."""
+    if coordinate is None or {"units", "axis", "positive"}.isdisjoint(coordinate.attrs):
+        return None
+    return [f"{value:g}".replace("-", "m").replace(".", "p") for value in coordinate.values()]
 
 
 def _axes(catalog: Catalog, name: str, request: Request) -> dict[int, list[str] | None]:
@@ -42,7 +50,7 @@ def _axes(catalog: Catalog, name: str, request: Request) -> dict[int, list[str] 
             elif dims[i].lower() in _NAMES or (
                 size <= SHORT_AXIS and not axis.letter and variable.rank > 2
             ):
-                found[i] = None
+                found[i] = _levels(axis.values)
         elif size <= SHORT_AXIS and variable.rank - len(found) > 2:
             # A short first axis is a short record, unless time is known to be another.
             clock = None if i or time is not None else find_clues(catalog, name).get("t")
@@ -61,7 +69,9 @@ def _names(
     if len(counts) == 1 and is_spatial and counts[0] <= 3 and (is_lone or may_be_uvw):
         return list("uvw"[: counts[0]])
     parts = [own or map(str, range(count)) for own, count in zip(entries, counts, strict=True)]
-    return [plain * (is_spatial or not is_lone) + "".join(words) for words in product(*parts)]
+    is_suffix = all(re.fullmatch(r"m?\d\w*|[xyz]+", label) for label in first or ())
+    is_prefixed = is_spatial or is_suffix or not is_lone
+    return [plain * is_prefixed + "".join(words) for words in product(*parts)]
 
 
 def _is_idle(part: Variable, label: str) -> bool:

@@ -1,10 +1,8 @@
 """Which arrays of a source are the fields."""
 
-from collections.abc import Sequence
-
 from ...errors import NO_ODES, InputError
 from ..catalog import Catalog, Variable
-from ..names import letter_of, short
+from ..names import is_flag, letter_of, short
 from .clues import mesh_axis
 from .coordinates import is_temporal
 from .request import Request
@@ -26,7 +24,7 @@ def choose_fields(catalog: Catalog, request: Request) -> list[str]:
 
     Unless the user lists them, any smaller array that a term names is taken too.
     """
-    chosen = _fields(catalog, request.variables, request.lhs)
+    chosen = _fields(catalog, request)
     lead = catalog.variables[chosen[0]]
     for name, variable in catalog.variables.items() if not request.variables else ():
         is_axis = letter_of(name) or name in (lead.dims or ())
@@ -48,9 +46,9 @@ def _resolved(catalog: Catalog, arrays: dict[str, Variable], name: str) -> list[
     return known[name if name in known else alike[0]]
 
 
-def _fields(catalog: Catalog, wanted: Sequence[str] | None, lhs: Sequence[str]) -> list[str]:
+def _fields(catalog: Catalog, request: Request) -> list[str]:
     arrays = {n: v for n, v in catalog.variables.items() if v.dtype.kind in "fiubc"}
-    if wanted:
+    if wanted := request.variables:
         keys = (key for name in wanted for key in _resolved(catalog, arrays, name))
         return sorted(dict.fromkeys(keys), key=lambda name: -arrays[name].rank)
     found = {
@@ -58,6 +56,7 @@ def _fields(catalog: Catalog, wanted: Sequence[str] | None, lhs: Sequence[str]) 
         for name, variable in arrays.items()
         if variable.rank >= 2 and mesh_axis(catalog, name) is None
     }
+    found = {n: v for n, v in found.items() if not is_flag(n) or request.mentions(n)} or found
     large = {n: v for n, v in found.items() if sorted(v.shape)[-2] >= _LEAST_POINTS} or found
     timed = [name for name, variable in large.items() if _has_time(catalog, variable)]
     found = {
@@ -72,7 +71,7 @@ def _fields(catalog: Catalog, wanted: Sequence[str] | None, lhs: Sequence[str]) 
         )
     rank = max(variable.rank for variable in found.values())
     found = {name: variable for name, variable in found.items() if variable.rank == rank}
-    driven = {text.rpartition("_")[0] for text in lhs}
+    driven = {text.rpartition("_")[0] for text in request.lhs}
     named = [name for name in found if driven & {name, short(name)}]
     first = next(iter(named or found))
     is_system = catalog.together or found[first].dims

@@ -34,7 +34,8 @@ class Request:
         )
 
     def mentions(self, name: str) -> bool:
-        return name in (self.variables or ()) or self.is_in_terms(name)
+        is_driven = short(name) in {text.rpartition("_")[0] for text in self.lhs}
+        return name in (self.variables or ()) or is_driven or self.is_in_terms(name)
 
     def wraps(self, number: int, name: str) -> bool:
         """Whether spatial axis `number` is periodic. A faulty setting is refused later."""

@@ -1,6 +1,5 @@
 """Which points of a source are read, and how far apart they lie."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
@@ -12,16 +11,13 @@ from ...errors import InputError
 from ...findings import Cause, Finding
 from ...runtime.arrays import Array
 from ..catalog import Catalog, reading
-from ..formats.missing import mesh_refusal
 from ..limits import MOST_POINTS, MOST_SNAPSHOTS, check_count
-from ..names import letter_of
 from . import noted_steps
 from .axes import Axes, Axis, labels
 from .coordinates import NoStep, Points, Spacing, numbers, spacing, whole_ticks
+from .meshes import refuse_meshes
 from .ordering import in_order, timed_count
 from .request import Request, selected
-
-_NODES = re.compile(r"(?i)coord|point|node|vert|geometry|pos")
 
 
 def _checked(step: Any, option: str) -> float:
@@ -59,7 +55,8 @@ class Sampling:
         picks = self._selection(every, request.select or {})
         steps = [request.dt, *self._per_axis(request.dx)]
         points = [self._points(*pair) for pair in zip(every, steps, strict=True)]
-        self._refuse_meshes()
+        with reading(self.label):
+            refuse_meshes(catalog, variables, axes)
         picks[0], points[0] = self._ordered(self._written(picks[0], points[0]), points[0])
         self.spacings = [self._spacing(*a) for a in zip(every, picks, points, steps, strict=True)]
         self.picks = [
@@ -124,22 +121,6 @@ class Sampling:
             self.doubts.append(Cause.TIME_TOO_MANY.finding(None, axis.coordinate))
         self.remarks.append(f"{fault}; the last was left out")
         return points._replace(values=values[:-1])
-
-    def _refuse_meshes(self) -> None:
-        """One axis of nodes, whose places are given in two dimensions or three."""
-        (axis, *others), variables = self._axes.space, self.catalog.variables
-        nodes = self._lead.shape[axis.index]
-        rulers = {letter_of(k): v for k, v in variables.items() if v.shape == (nodes,)}
-        places = [rulers[letter] for letter in "xyz" if letter in rulers]
-        tables = [k for k, v in variables.items() if v.shape in ((nodes, 2), (nodes, 3))]
-        with reading(self.label):
-            is_scattered = (
-                not others
-                and len(places) > 1
-                and any(np.diff(np.sign(np.diff(v.values()))).any() for v in places)
-            )
-        if is_scattered or (not others and any(_NODES.search(key) for key in tables)):
-            raise mesh_refusal(self.label)
 
     def _written(self, pick: range, times: Points | None) -> range:
         """The snapshots that have a time and every field. A writer that has not finished leaves the

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..catalog import reading
+from ..formats.amrex import FINEST_LEVEL
 from ..formats.objects import open_object
 from ..joining.folders import open_paths, unpacked
 from ..layout.components import split_components
@@ -39,6 +40,9 @@ def open_sources(data: Any, request: Request) -> list[Source]:
                 for own in catalogs
                 for run in split_runs(split_components(own, request), request)
             ]
+        if FINEST_LEVEL in runs[0].attrs:  # it has been chosen on opening
+            rest = {k: v for k, v in (request.select or {}).items() if k != "level"}
+            request = replace(request, select=rest)
         runs, request = selected_runs(runs, request)
         sources = [Source(runs[0], request)]
         request = replace(request, repeated=sources[0].repeated)

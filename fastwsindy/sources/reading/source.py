@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, printable
 from ...findings import Cause, Finding
 from ..catalog import Catalog, Variable, reading
 from ..layout.axes import Axis, find_axes, labels
@@ -14,7 +14,7 @@ from ..layout.fields import choose_fields
 from ..layout.request import Request
 from ..layout.sampling import Sampling
 from ..layout.staggering import on_one_grid
-from ..names import identifier
+from ..names import identifier, is_flag
 from ..views import put, take
 from .field import Field
 from .seams import repeats_its_end
@@ -63,7 +63,10 @@ class Source:
         self.axes = tuple(axis.name for axis in found.space)
         self._sampling = sampling = Sampling(catalog, self.variables, found, request)
         self.spacings, picks = sampling.spacings, sampling.picks
-        self.doubts, self.remarks = sampling.doubts, [*catalog.remarks, *sampling.remarks]
+        self.doubts = [*catalog.doubts, *sampling.doubts]
+        self.remarks = [*catalog.remarks, *sampling.remarks]
+        if flags := [name for name in stored if is_flag(name) and name not in names]:
+            self.remarks.append(f"{', '.join(flags)} left out as labels, not fields")
         self.doubts += self._doubts_about_vectors(stored, names, inputs)
         self.shape = tuple(map(len, picks))
         self.fields: dict[str, Field] = {}
@@ -261,6 +264,5 @@ class Source:
 
     def __str__(self) -> str:
         time, *space = self.lines()
-        return "; ".join(
-            [f"{self.names()} from {self.label}", time, ", ".join(space), *self.remarks]
-        )
+        parts = [f"{self.names()} from {self.label}", time, ", ".join(space), *self.remarks]
+        return printable("; ".join(parts))

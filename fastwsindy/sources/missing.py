@@ -2,7 +2,7 @@
 
 import re
 
-from ...errors import InputError
+from ..errors import InputError
 
 UNSTRUCTURED = (
     "only rectilinear grids are read. Interpolate each snapshot onto one that lies inside the "
@@ -11,9 +11,9 @@ UNSTRUCTURED = (
 )
 
 
-def needs_extra(label: str, package: str) -> InputError:
+def needs_extra(label: str, package: str, extra: str = "formats") -> InputError:
     return InputError(
-        f"reading {label} needs {package}; install it with pip install 'fastwsindy[formats]'"
+        f"reading {label} needs {package}; install it with pip install 'fastwsindy[{extra}]'"
     )
 
 

@@ -1,0 +1,35 @@
+"""PyClaw's HDF5, a file a step: `patchN/q` is [equation, x, y, z], at the centres of cells.
+
+The patch's attributes give the time `t`, the names of its `dimensions`, and `x.lower`, `x.delta`
+and so on for each.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError
+from ..catalog import Catalog, texts
+from ..limits import MOST_POINTS, check_count
+from ..views import vector
+
+
+def describe(catalog: Catalog) -> Catalog | None:
+    attrs, found = catalog.attrs, {}
+    patches = [key[:-2] for key in catalog.variables if re.fullmatch(r"patch\d+/q", key)]
+    if not (patches and (dims := texts(attrs.get(f"{patches[0]}/dimensions")))):
+        return None
+    if len(patches) > 1:
+        raise InputError(
+            f"{catalog.label} holds {len(patches)} patches of a refined mesh; save one grid that "
+            "covers the domain"
+        )
+    patch = patches[0]
+    state = catalog.variables[f"{patch}/q"]
+    for dim, size in zip(dims, state.shape[1:], strict=True):
+        check_count(size, MOST_POINTS, f"points along {dim}")
+        low, step = (attrs[f"{patch}/{dim}.{key}"] for key in ("lower", "delta"))
+        found[dim] = vector(low + step * (np.arange(size) + 0.5), dim)
+    found[f"{patch}/q"] = replace(state, dims=("component", *dims))
+    return replace(catalog, variables=found, attrs={"t": attrs[f"{patch}/t"]})

@@ -1,0 +1,60 @@
+"""What the readers of VTK's formats share."""
+
+import re
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ..missing import needs_extra
+
+KINDS = ("Point", "Cell")
+_LOCK = threading.Lock()
+
+
+def require_vtk(label: str) -> None:
+    try:
+        import vtkmodules.vtkCommonCore  # noqa: F401
+    except ImportError:
+        raise needs_extra(label, "VTK") from None
+
+
+def to_numpy(array: Any) -> Array:
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    return np.asarray(vtk_to_numpy(array))
+
+
+def run(reader: Any, step: Callable[[], object]) -> Any:
+    """Its output. VTK reports a damaged file in a message, and carries on."""
+    from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+
+    with _LOCK:
+        before, messages = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
+        vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+        vtkOutputWindow.SetInstance(messages)
+        try:
+            step()
+        finally:
+            vtkOutputWindow.SetInstance(before)
+    if fault := re.search(r"(?i)error.*\n(?:\w+ \(\w+\): )?(.*)", messages.GetOutput()):
+        raise EOFError(fault[1] or fault[0])
+    return reader.GetOutput()
+
+
+def arrays(data: Any) -> Iterator[tuple[str, Any]]:
+    """The user's, among a data set's point, cell or field data."""
+    every = (data.GetArray(i) for i in range(data.GetNumberOfArrays()))
+    named = ((array.GetName() or "u", array) for array in every if array is not None)
+    return ((name, array) for name, array in named if not name.startswith("vtk"))
+
+
+def notes(grid: Any) -> dict[str, Array]:
+    found = {name: to_numpy(array).copy() for name, array in arrays(grid.GetFieldData())}
+    return {"time" if name == "TimeValue" else name: own for name, own in found.items()}
+
+
+def component_dim(count: int) -> str:
+    return "direction" if count == 3 else "component"

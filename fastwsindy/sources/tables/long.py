@@ -1,0 +1,185 @@
+"""Tables with a row for each point. A column is a coordinate if it tells the rows apart."""
+
+import re
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...runtime.arrays import Array
+from ..catalog import Catalog, Variable
+from ..lattices import LEAST_FILLED
+from ..missing import UNSTRUCTURED
+from ..names import is_counter, is_run, letter_of
+from ..views import vector
+from .cells import without_unit
+from .scanning import Table
+
+_LEAST_REPEATS = 4  # of each value, in a column that is a coordinate without being named as one
+_AXES = tuple("txyz")
+_PARAVIEW = re.compile(r"(?i)(?:(points|coordinates|cell ?centers)[:_]|(.+):)([012])")
+_AT_A_TIME = re.compile(r"(?i)(.+?)\s*@\s*(?:t|time)\s*=\s*([^\s,;]+(?:,\d+)?)")
+_VALID = re.compile(r"(?i)(?:is_?)?valid|vtkValidPointMask")
+Names = list[tuple[str, str]]  # of each column, with its unit
+
+
+def _plain(heading: str) -> tuple[str, str]:
+    if part := _PARAVIEW.fullmatch(heading):
+        return (part[2] or "") + "xyz"[int(part[3])], ""
+    name, unit = without_unit(heading)
+    letter = letter_of(name)
+    return (letter if letter and name != "T" else name), unit
+
+
+def names_of(table: Table) -> Names | None:
+    """From the line that names most axes."""
+    lines = [[_plain(cell) for cell in line] for line in table.headings]
+    return max(reversed(lines), key=lambda line: len({*_AXES} & {*dict(line)}), default=None)
+
+
+class _Key(NamedTuple):
+    values: Array  # distinct, and in order
+    at: Array  # [row]: an index into them
+
+    @classmethod
+    def of(cls, column: Array, values: Array) -> "_Key":
+        return cls(values, np.searchsorted(values, column).astype(np.min_scalar_type(values.size)))
+
+    def is_measured_by(self, column: Array) -> bool:
+        """Whether the column rises, or falls, with this key and with nothing else."""
+        by_value = np.zeros(self.values.size, column.dtype)
+        by_value[self.at] = column
+        is_ordered = (by_value[1:] > by_value[:-1]).all() or (by_value[1:] < by_value[:-1]).all()
+        return bool(is_ordered and np.array_equal(by_value[self.at], column))
+
+
+class _Grid:
+    """`keys` are the coordinates, in the order of the axes. `count` points have a row."""
+
+    def __init__(self, columns: dict[str, Array], label: str) -> None:
+        self.rows, self.count, self.remarks = len(next(iter(columns.values()))), 1, list[str]()
+        for name in columns.keys() & _AXES:
+            if columns[name].dtype.kind == "f" and not np.isfinite(columns[name]).all():
+                row = np.argmin(np.isfinite(columns[name])) + 1
+                raise InputError(f"row {row} of {label} has no finite {name}; mend or remove it")
+        floats = {name: own for name, own in columns.items() if own.dtype.kind == "f"}
+        self._counters = {n for n, own in floats.items() if is_counter(n) and not (own % 1).any()}
+        keys = self._measured(self._splitting(columns), columns)
+        order = sorted(keys, key=lambda n: (not is_run(n), n != "t", letter_of(n) or "~"))
+        self.keys = {name: keys[name] for name in order}
+        self.shape = tuple(key.values.size for key in self.keys.values())
+        if self.is_whole and self.count < LEAST_FILLED * prod(self.shape):
+            raise InputError(
+                f"the points in {label} are scattered, as on an unstructured mesh: {UNSTRUCTURED}"
+            )
+        if repeats := self.rows - self.count:
+            self.remarks.append(f"{repeats} rows repeat a point; the later ones were used")
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether most rows have a point of their own."""
+        return bool(self.keys) and 2 * self.count > self.rows
+
+    def _splitting(self, columns: dict[str, Array]) -> dict[str, _Key]:
+        """Those named as axes are tried first, and then those that count."""
+        keys, point = {}, np.zeros(self.rows, np.int64)
+        for name in sorted(
+            columns, key=lambda n: (not (n in _AXES or is_run(n)), n not in self._counters)
+        ):
+            column = columns[name]
+            if self.count == self.rows or (column != column).any():
+                continue
+            values = np.unique(column)
+            if name in _AXES or _LEAST_REPEATS * values.size <= self.rows:
+                key = _Key.of(column, values)
+                split = point * values.size
+                split += key.at
+                points = np.sort(split)
+                points = points[np.r_[True, points[1:] != points[:-1]]]
+                if points.size >= 1.5 * self.count:  # a field, or a copy of a key, splits none
+                    keys[name], self.count = key, points.size
+                    point = np.searchsorted(points, split)
+        return keys
+
+    def _measured(self, keys: dict[str, _Key], columns: dict[str, Array]) -> dict[str, _Key]:
+        """A node's number gives way to its depth."""
+        for counter in sorted(self._counters & keys.keys()):
+            others = (n for n, c in columns.items() if n not in keys and c.dtype.kind in "fM")
+            if name := next((n for n in others if keys[counter].is_measured_by(columns[n])), None):
+                del keys[counter]
+                keys[name] = _Key.of(columns[name], np.unique(columns[name]))
+                self.remarks.append(f"{name} is the coordinate, and {counter} only counts")
+        return keys
+
+    def coordinates(self, units: dict[str, str]) -> dict[str, Variable]:
+        return {name: vector(key.values, name, units[name]) for name, key in self.keys.items()}
+
+    def filled(self, column: Array) -> Array:
+        grid = np.full(self.shape, np.nan)
+        grid[tuple(key.at for key in self.keys.values())] = column
+        return grid
+
+
+def _variable(grid: _Grid, name: str, column: Array) -> Variable:
+    """It has only the axes along which it changes: it may be an input, or steady."""
+    values, dims = grid.filled(column), list(grid.keys)
+    for axis in reversed(range(len(dims))) if "t" in dims or letter_of(name) else ():
+        low, high = np.fmin.reduce(values, axis), np.fmax.reduce(values, axis)
+        if np.array_equal(low, high, equal_nan=True):
+            values = np.asarray(low)
+            del dims[axis]
+    uniform = float(column[0]) if dims and (column == column[0]).all() else None
+    return Variable.of(values, dims=tuple(dims), uniform=uniform)
+
+
+def long_table(label: str, table: Table, names: Names) -> Catalog | None:
+    """None unless the columns give each row a point."""
+    units = dict(names)
+    if len(units) < len(names):
+        twice = next(name for name in units if [own for own, _ in names].count(name) > 1)
+        raise InputError(f"{label} has two columns called {twice!r}; rename one")
+    # A row number has no heading, as pandas and R write it.
+    pairs = zip(units, table.columns, strict=True)
+    columns = {n: c for n, c in pairs if not re.fullmatch(r"|index|Unnamed: \d+", n)}
+    if table.blocks and "t" not in columns:
+        lengths = np.diff([*table.blocks, len(table.columns[0])])
+        columns["t"], units["t"] = np.repeat(list(table.blocks.values()), lengths), ""
+    if not (grid := _Grid(columns, label)).is_whole:
+        return None
+    variables, marks = (
+        grid.coordinates(units),
+        [c for n, c in columns.items() if _VALID.fullmatch(n)],
+    )
+    for name, column in columns.items():
+        if name not in grid.keys and column.dtype.kind == "f" and not np.isnan(column).all():
+            known = np.where(marks[0] == 0, np.nan, column) if marks else column
+            variables[name] = _variable(grid, name, known)
+    return Catalog(label, variables, table.notes, together=True, remarks=tuple(grid.remarks))
+
+
+def table_by_times(label: str, table: Table) -> Catalog | None:
+    """As COMSOL exports: the coordinates, then columns such as "T (K) @ t=0.1". None if not so."""
+    heading = [*table.headings[-1:], []][0]
+    places, fields = {}, dict[str, dict[float, Array]]()
+    for cell, column in zip(heading, table.columns, strict=False):
+        if (found := _AT_A_TIME.match(cell)) and (t := table.style.number(found[2])) is not None:
+            if t in (own := fields.setdefault(without_unit(found[1])[0], {})):
+                raise InputError(f"{label} has two columns for {found[0]!r}; export one solution")
+            own[t] = column
+        else:
+            places[_plain(cell)[0]] = column
+    if not (fields and places):
+        return None
+    # With one row a point, a coordinate such as r has no repeats to be known by.
+    named = dict(zip("xyz", places.values(), strict=False)) if len(places) == 1 else places
+    if not (grid := _Grid(named, label)).is_whole:
+        return None
+    times = sorted({t for own in fields.values() for t in own})
+    variables = grid.coordinates(dict.fromkeys(named, "")) | {"t": vector(times, "t")}
+    for name, own in fields.items():
+        values = np.empty((len(times), *grid.shape))
+        for i, t in enumerate(times):
+            values[i] = grid.filled(own[t]) if t in own else np.nan
+        variables[name] = Variable.of(values, dims=("t", *grid.keys))
+    return Catalog(label, variables, table.notes, together=True, remarks=tuple(grid.remarks))

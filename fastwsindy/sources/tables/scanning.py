@@ -1,0 +1,211 @@
+"""From a text table, however it was saved, to its headings and its columns.
+
+A first pass finds the last lines, which tell the style and the width. The second parses a batch of
+lines at a time, so that only the numbers are held. What comes before the first row is the preamble:
+titles, comments, headings and units. Between rows, a line that notes a time begins a new block.
+"""
+
+import io
+import re
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import mode
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...runtime.arrays import Array
+from ..limits import check_bytes
+from ..names import letter_of
+from .cells import NUMBER, Style, column, refuse_thousands, stray_refusal, style_of
+from .lines import Line, batches
+
+_COMMENTED = re.compile(r'[\s"]*(?:#(?!N/A)|%|!|//)')  # a spreadsheet's #N/A is a cell
+_STARTS_WITH_NUMBER = re.compile(r'[\s"]*[-+.\d]')
+_NOTE = re.compile(rf"(\w+)(?:\s*[\[(][^\])]*[\])])?\s*[=:]\s*({NUMBER})(?![\d:/-])")
+# Tecplot's header: the names, which may take several lines, and what may begin a zone.
+_VARIABLES = re.compile(r'(?im)^\s*VARIABLES\s*=\s*((?:"[^"]*"[\s,]*)+|.*)')
+_ZONE = re.compile(r"(?i)\s*(?:ZONE\b|(?:STRANDID|[IJKF]|ZONETYPE|DATAPACKING|DT)\s*=)")
+_IN_BLOCKS = re.compile(r"(?i)\b(?:DATAPACKING|F)\s*=\s*(?:FE)?BLOCK")
+_LAST_LINES = 30
+WIDEST_LONG = 8  # columns: a wider table is a matrix, unless its headings say otherwise
+
+
+class Table(NamedTuple):
+    headings: list[list[str]]  # the preamble's lines that have a cell for each column
+    columns: list[Array]  # of floats, dates or text
+    notes: dict[str, float]  # from the preamble, such as "dx = 0.1"
+    style: Style
+    blocks: dict[int, float]  # {first row: time}, if there are several
+
+
+def _notes(text: str) -> dict[str, float]:
+    pairs = _NOTE.findall(re.sub(r"(?<=\d),(?=\d)", ".", text))
+    return {
+        "time" if key.upper() == "SOLUTIONTIME" else key: float(re.sub("[dD]", "e", value))
+        for key, value in pairs
+    }
+
+
+def _noted_time(line: str) -> float | None:
+    """T is as often a temperature, or a zone's title."""
+    times = (v for key, v in _notes(line).items() if letter_of(key) == "t" and key != "T")
+    return next(times, None)
+
+
+def _uncommented(line: str) -> str:
+    return re.sub(r"\s+#(?!N/A).*", "", line) if "#" in line else line
+
+
+class _Form:
+    """What the last lines say of the rows. `end` is the number of the last, and `most` a bound on
+    their count."""
+
+    def __init__(self, path: Path, encoding: str) -> None:
+        label, last, self.most = str(path), deque[Line](maxlen=_LAST_LINES), 0
+        for batch in batches(path, encoding):
+            if not self.most and any(_IN_BLOCKS.search(line) for _, line in batch[:100]):
+                raise InputError(
+                    f"{label} is Tecplot data in block packing; write it with point packing"
+                )
+            self.most += len(batch)
+            plain = (own for own in reversed(batch) if not _COMMENTED.match(own[1]))
+            last.extend(reversed([own for _, own in zip(range(_LAST_LINES), plain, strict=False)]))
+        lines = [(n, _uncommented(line)) for n, line in last]
+        self.style = style = style_of([line for _, line in lines])
+        rows = [(n, style.cells(line)) for n, line in lines if style.is_data(line)]
+        if not any(style.counts(cells)[0] for _, cells in rows):
+            words = (word for _, line in lines for word in re.split(r'[\s;|"]+', line))
+            refuse_thousands(words, label)
+            raise InputError(
+                f"{label} is text, but holds no table of numbers; pass the data's file"
+            )
+        refuse_thousands((cell for _, cells in rows for cell in cells), label)
+        self.end, self.width = rows[-1][0], mode(len(cells) for _, cells in rows)
+        self._labels = mode(style.counts(cells[:2])[1] for _, cells in rows)
+
+    def is_first_row(self, line: str) -> bool:
+        """Not the grid's size, which is shorter, nor a matrix's headings after a word."""
+        style, is_wide = self.style, self.width > WIDEST_LONG
+        cells = style.cells(line)
+        is_headed = is_wide and style.counts(cells[:2])[1] > self._labels
+        lacks_corner = is_wide and style.separator == " "
+        is_full = len(cells) >= self.width - lacks_corner and style.counts(cells)[0] > 0
+        return style.is_data(line) and is_full and not is_headed
+
+
+class _Scan:
+    """Parts the rows from the `preamble`, and notes the `blocks`."""
+
+    def __init__(self, form: _Form, label: str) -> None:
+        self._form, self._label = form, label
+        self.preamble: list[str] = []
+        self.blocks: dict[int, float] = {}
+        self.count = 0
+
+    def _is_between_rows(self, line: str) -> bool:
+        """The preamble comes again where tables were appended to one another."""
+        if _STARTS_WITH_NUMBER.match(line):
+            return line in self._repeated
+        if (time := _noted_time(line)) is not None:
+            self.blocks[self.count] = time
+        is_other = _COMMENTED.match(line) or _ZONE.match(line)
+        return bool(is_other) or time is not None or line in self._repeated
+
+    def rows(self, batch: list[Line]) -> Iterator[str]:
+        form, width = self._form, self._form.style.width
+        for n, line in batch:
+            if n > form.end or (self.count and self._is_between_rows(line)):
+                continue
+            row = _uncommented(line)
+            if not self.count:
+                if _COMMENTED.match(line) or not form.is_first_row(row):
+                    self.preamble.append(line)
+                    if (time := _noted_time(line)) is not None:
+                        self.blocks[0] = time
+                    continue
+                self._repeated = set(self.preamble)
+                row = "nan " * (width(row) < form.width) + row
+            if width(row) != form.width:
+                raise InputError(
+                    f"line {n} of {self._label} has {width(row)} cells where the others have "
+                    f"{form.width}; mend or remove it"
+                )
+            self.count += 1
+            yield row
+
+
+def _parsed(rows: list[str], style: Style, label: str) -> tuple[Array, dict[int, Array]]:
+    """[column, row], with NaN in the columns of dates or text; and those columns."""
+    import pandas as pd
+
+    frame = pd.read_csv(
+        io.StringIO("\n".join(rows)),
+        sep=r"\s+" if style.separator == " " else style.separator,
+        decimal=style.mark if style.mark != style.separator else ".",
+        header=None,
+        skipinitialspace=True,
+        low_memory=False,
+    )
+    others: dict[int, Array] = {}
+    for i in (i for i, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiu"):
+        own = column(frame[i].to_numpy(), style, label)
+        frame[i] = own if own.dtype.kind == "f" else np.nan
+        others |= {} if own.dtype.kind == "f" else {i: own}
+    return frame.to_numpy(float).T, others
+
+
+def _columns(path: Path, encoding: str, form: _Form, scan: _Scan) -> list[Array]:
+    check_bytes(8 * form.width * form.most, "a table, which must be held whole,")
+    values, others = np.empty((form.width, form.most)), dict[int, list[Array]]()
+    for batch in batches(path, encoding):
+        if rows := list(scan.rows(batch)):
+            numbers, texts = _parsed(rows, form.style, str(path))
+            values[:, scan.count - len(rows) : scan.count] = numbers
+            for i, part in texts.items():
+                others.setdefault(i, []).append(part)
+    columns = list(values[:, : scan.count])
+    for i, parts in others.items():
+        if sum(map(len, parts)) < scan.count or len({own.dtype.kind for own in parts}) > 1:
+            strays = [own for own in parts if own.dtype.kind == "U"] or parts
+            raise stray_refusal(str(strays[0][0]), str(path))
+        columns[i] = np.concatenate(parts)
+    return columns
+
+
+def _headings(preamble: list[str], style: Style, used: list[int], width: int) -> list[list[str]]:
+    """The cells over the columns that are `used`, where each but perhaps the first has one."""
+    if declared := _VARIABLES.search("\n".join(preamble)):
+        names = [a or b for a, b in re.findall(r'"([^"]*)"|([^\s,"]+)', declared[1])]
+        if len(names) == width:
+            return [[names[i] for i in used]]
+    found = []
+    for line in filter(None, preamble):  # a comment may list the names in its own way
+        for cells in (Style(own, ".").cells(line) for own in style.separator + ", "):
+            own = [cells[i] for i in used] if len(cells) == width else cells
+            if len(own) == len(used) and all(own[1:]) and "=" not in own:
+                found.append(own)
+                break
+    return found
+
+
+def read_table(path: Path, encoding: str) -> Table:
+    form = _Form(path, encoding)
+    scan, width = _Scan(form, str(path)), form.width
+    columns = _columns(path, encoding, form, scan)
+    # Spreadsheets leave empty columns, and a separator may end each line.
+    used = [
+        i
+        for i, own in enumerate(columns)
+        if (width > WIDEST_LONG and 0 < i < width - 1) or (own == own).any()
+    ]
+    preamble = [line.lstrip("#%!/ ") for line in scan.preamble]
+    blocks = scan.blocks if 0 in scan.blocks and len(set(scan.blocks.values())) > 1 else {}
+    notes = {
+        k: v for k, v in _notes("\n".join(preamble)).items() if not blocks or letter_of(k) != "t"
+    }
+    named = [line for line in preamble if not blocks or _noted_time(line) is None]
+    headings = _headings(named, form.style, used, width)
+    return Table(headings, [columns[i] for i in used], notes, form.style, blocks)
