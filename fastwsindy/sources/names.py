@@ -49,7 +49,9 @@ def is_counter(name: str) -> bool:
 
 def letter_of_unit(unit: str) -> str:
     """t for a unit of time, x for one of length, or nothing."""
-    return next((letter for letter, own in _UNITS.items() if own.fullmatch(unit.strip())), "")
+    return next(
+        (letter for letter, own in _UNITS.items() if own.fullmatch(unit.strip().lower())), ""
+    )
 
 
 def direction_of(name: str) -> str | None:

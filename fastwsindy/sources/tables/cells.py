@@ -12,7 +12,8 @@ from ...errors import InputError
 from ...runtime.arrays import Array
 
 NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
-_MISSING = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
+SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
+_MISSING = ("", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", *SHEET_ERRORS)
 _BRACKETS = re.compile(r"\s*[\[({]([^\])}]*)[\])}]")
 _DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?"
 _CELL = re.compile(rf"{NUMBER}|{_DATE}|[-+]?inf(?:inity)?", re.IGNORECASE)

@@ -160,7 +160,7 @@ def long_table(label: str, table: Table, names: Names) -> Catalog | None:
 
 def table_by_times(label: str, table: Table) -> Catalog | None:
     """As COMSOL exports: the coordinates, then columns such as "T (K) @ t=0.1". None if not so."""
-    heading = [*table.headings[-1:], []][0]
+    heading = next((line for line in table.headings if any(map(_AT_A_TIME.match, line))), [])
     places, fields = {}, dict[str, dict[float, Array]]()
     for cell, column in zip(heading, table.columns, strict=False):
         if (found := _AT_A_TIME.match(cell)) and (t := table.style.number(found[2])) is not None:

@@ -44,7 +44,7 @@ def _labels(line: list[str], style: Style) -> tuple[str, Array | None]:
     """The axis and the coordinates in headings such as "x=0.1", "0.1 mm" or "u(t=0.1)"."""
     found = [_LABEL.search(cell) for cell in line]
     values = [style.number(own[3]) if own else None for own in found]
-    if None in values or not (first := found[0]):
+    if None in values or not found or not (first := found[0]):
         return "", None
     if first[1] == "T" and not first[2]:  # T1, T2 and so on are thermometers
         return "", None
@@ -62,9 +62,19 @@ def _letters(corner: str, top: str) -> tuple[list[str], bool]:
     return [name or other for name in names] if any(names) else names, bool(said[0])
 
 
+def _heading(table: Table) -> list[str]:
+    """The last line whose labels are in order, or else the last: units may follow the labels."""
+
+    def is_ordered(line: list[str]) -> bool:
+        places = _labels(line[2:], table.style)[1]
+        return places is not None and abs(np.sign(np.diff(places)).sum()) == places.size - 1
+
+    return max(reversed(table.headings), key=is_ordered, default=[])
+
+
 def _framed(table: Table, label: str) -> tuple[Array, Array | None, Array | None, str, str]:
     """The values; the places of the rows and of the columns; the corner; the columns' axis."""
-    columns, heading = table.columns, [*table.headings[-1:], []][0]
+    columns, heading = table.columns, _heading(table)
     if heading[:1] == [""] and _counts(columns[0]) and re.match(r"[^\W\d][^=\d]*$", heading[1]):
         columns, heading = columns[1:], heading[1:]  # row numbers, as pandas writes them
     side = None

@@ -19,10 +19,11 @@ from ...errors import InputError
 from ...runtime.arrays import Array
 from ..limits import check_bytes
 from ..names import letter_of
-from .cells import NUMBER, Style, column, refuse_thousands, stray_refusal, style_of
+from .cells import NUMBER, SHEET_ERRORS, Style, column, refuse_thousands, stray_refusal, style_of
 from .lines import Line, batches
 
-_COMMENTED = re.compile(r'[\s"]*(?:#(?!N/A)|%|!|//)')  # a spreadsheet's #N/A is a cell
+_HASH = rf"(?i:(?!{'|'.join(map(re.escape, SHEET_ERRORS))}))#"  # those are cells, not comments
+_COMMENTED = re.compile(rf'[\s"]*(?:{_HASH}|%|!|//)')
 _STARTS_WITH_NUMBER = re.compile(r'[\s"]*[-+.\d]')
 _NOTE = re.compile(rf"(\w+)(?:\s*[\[(][^\])]*[\])])?\s*[=:]\s*({NUMBER})(?![\d:/-])")
 # Tecplot's header: the names, which may take several lines, and what may begin a zone.
@@ -56,7 +57,7 @@ def _noted_time(line: str) -> float | None:
 
 
 def _uncommented(line: str) -> str:
-    return re.sub(r"\s+#(?!N/A).*", "", line) if "#" in line else line
+    return re.sub(rf"\s+{_HASH}.*", "", line) if "#" in line else line
 
 
 class _Form:
