@@ -3,6 +3,7 @@
 Level 0 covers the domain. A finer one is NaN where it has no box.
 """
 
+import gc
 import re
 import threading
 from functools import partial
@@ -35,6 +36,7 @@ def _load(path: Path) -> Any:
     except ImportError:
         raise needs_extra(str(path), "yt", "amrex") from None
     yt.set_log_level("critical")
+    gc.collect()  # a data set refers to itself, and those of earlier steps would pile up
     return yt.load(str(path.absolute()))
 
 
