@@ -83,7 +83,7 @@ class _Grid:
 
     def _splitting(self, columns: dict[str, Array]) -> dict[str, _Key]:
         """Those named as axes are tried first, and then those that count."""
-        keys, point = {}, np.zeros(self.rows, np.int64)
+        keys, point = {}, np.zeros(self.rows, np.uint8)
         for name in sorted(
             columns, key=lambda n: (not (n in _AXES or is_run(n)), n not in self._counters)
         ):
@@ -93,13 +93,14 @@ class _Grid:
             values = np.unique(column)
             if name in _AXES or _LEAST_REPEATS * values.size <= self.rows:
                 key = _Key.of(column, values)
-                split = point * values.size
+                split = point.astype(np.min_scalar_type(self.count * values.size))
+                split *= values.size
                 split += key.at
                 points = np.sort(split)
                 points = points[np.r_[True, points[1:] != points[:-1]]]
                 if points.size >= 1.5 * self.count:  # a field, or a copy of a key, splits none
                     keys[name], self.count = key, points.size
-                    point = np.searchsorted(points, split)
+                    point = np.searchsorted(points, split).astype(split.dtype)
         return keys
 
     def _measured(self, keys: dict[str, _Key], columns: dict[str, Array]) -> dict[str, _Key]:
