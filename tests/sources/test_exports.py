@@ -79,8 +79,8 @@ def points_of_paraview(i):
 
 
 def vectors_of_piv(i):
-    flags = np.arange(XS.size) == i
-    return "# x y u v flags mask\n" + rows(XS, YS, U[i].ravel(), V[i].ravel(), flags, 0)
+    flags, mask = np.arange(XS.size) == i, np.arange(XS.size) == 0
+    return "# x y u v flags mask\n" + rows(XS, YS, U[i].ravel(), U[i].ravel(), flags, mask)
 
 
 def with_row_numbers():
@@ -108,7 +108,7 @@ TEXTS = {
     "blocks of matrices": (lambda: blocks(lambda i: rows(*U[i].T)), {"dx": (0.1, 0.05)}, {"u": U}),
     "profiles": (lambda: a_file_a_step(lambda i: rows(X, LINE[i])), {"dt": 0.02}, {"u": LINE}),
     "ParaView": (lambda: a_file_a_step(points_of_paraview, "d{}.csv"), {}, {"u": PROBED}),
-    "PIV": (lambda: a_file_a_step(vectors_of_piv), {"dt": 0.02}, {"u": U, "v": V}),
+    "PIV": (lambda: a_file_a_step(vectors_of_piv), {"dt": 0.02}, {"u": PROBED, "v": PROBED}),
     "times on top": (
         lambda: in_columns("Height [cm]", [f"{t:g} ms" for t in T], X, *LINE), {}, {"u": LINE}
     ),

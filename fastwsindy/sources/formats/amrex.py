@@ -7,6 +7,7 @@ import gc
 import re
 import threading
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..missing import needs_extra
 from ..views import vector
 
 FINEST_LEVEL = "finest_level"  # an attribute of each such catalog
+_LARGE = 2**20  # cells
 _LOCK = threading.Lock()
 
 
@@ -36,8 +38,12 @@ def _load(path: Path) -> Any:
     except ImportError:
         raise needs_extra(str(path), "yt", "amrex") from None
     yt.set_log_level("critical")
-    gc.collect()  # a data set refers to itself, and those of earlier steps would pile up
-    return yt.load(str(path.absolute()))
+    data = yt.load(str(path.absolute()))
+    # A data set refers to itself, so those of earlier steps pile up. Looking for them takes as long
+    # as reading a large plotfile, and far longer than a small one.
+    if prod(map(int, data.domain_dimensions)) >= _LARGE:
+        gc.collect()
+    return data
 
 
 def _fetch(data: Any, level: int, field: tuple[str, str], shape: list[int], index: Index) -> Any:

@@ -11,7 +11,7 @@ from ...runtime.arrays import Array
 from ..catalog import Catalog, Variable
 from ..lattices import LEAST_FILLED
 from ..missing import UNSTRUCTURED
-from ..names import is_counter, is_run, letter_of
+from ..names import is_counter, is_flag, is_run, letter_of
 from ..views import vector
 from .cells import without_unit
 from .scanning import Table
@@ -134,6 +134,14 @@ def _variable(grid: _Grid, name: str, column: Array) -> Variable:
     return Variable.of(values, dims=tuple(dims), uniform=uniform)
 
 
+def _void_rows(columns: dict[str, Array]) -> Array | None:
+    """Those that are marked as holding no values. A `mask` may mean either, but OpenPIV's, which
+    stands beside its `flags`, is 1 where there are none."""
+    if {"flags", "mask"} <= columns.keys():
+        return np.asarray(columns["mask"] != 0)
+    return next((own == 0 for name, own in columns.items() if _VALID.fullmatch(name)), None)
+
+
 def long_table(label: str, table: Table, names: Names) -> Catalog | None:
     """None unless the columns give each row a point."""
     units = dict(names)
@@ -148,13 +156,12 @@ def long_table(label: str, table: Table, names: Names) -> Catalog | None:
         columns["t"], units["t"] = np.repeat(list(table.blocks.values()), lengths), ""
     if not (grid := _Grid(columns, label)).is_whole:
         return None
-    variables, marks = (
-        grid.coordinates(units),
-        [c for n, c in columns.items() if _VALID.fullmatch(n)],
-    )
+    variables, is_void = grid.coordinates(units), _void_rows(columns)
     for name, column in columns.items():
         if name not in grid.keys and column.dtype.kind == "f" and not np.isnan(column).all():
-            known = np.where(marks[0] == 0, np.nan, column) if marks else column
+            known = (
+                column if is_void is None or is_flag(name) else np.where(is_void, np.nan, column)
+            )
             variables[name] = _variable(grid, name, known)
     return Catalog(label, variables, table.notes, together=True, remarks=tuple(grid.remarks))
 
