@@ -3,7 +3,6 @@
 Seeds from 0 are for developing the method. Those from 1000, the default, are for reporting.
 """
 
-import argparse
 from functools import partial
 from multiprocessing import Pool
 from typing import NamedTuple
@@ -13,7 +12,7 @@ import numpy as np
 from .generator.cases import cached_case
 from .generator.nonideal import KINDS, make_nonideal
 from .generator.scoring import OUTCOMES, identify, is_located, outcome
-from .tables import percent, table
+from .tables import percent, seeds_and_names, table
 
 RATIOS = (0.02, 0.1, 0.3)
 
@@ -59,12 +58,7 @@ def _rows(pool, kind: str, seeds: range):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
-    parser.add_argument("--count", type=int, default=20, help="of each kind")
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
-    arguments = parser.parse_args()
-    seeds = range(arguments.first, arguments.first + arguments.count)
+    seeds, kinds = seeds_and_names(__doc__, 20, "of each kind", "kinds", KINDS)
     with Pool() as pool:
-        rows = (row for kind in arguments.kinds for row in _rows(pool, kind, seeds))
+        rows = (row for kind in kinds for row in _rows(pool, kind, seeds))
         table(["record", "noise", *OUTCOMES, "located", "false change", "within two errors"], rows)

@@ -18,6 +18,18 @@ def percent(ratio: float) -> str:
     return f"{100 * ratio:g}%"
 
 
+def seeds_and_names(
+    description: str, count: int, counted: str, flag: str, names: Iterable[str]
+) -> tuple[range, list[str]]:
+    """From a scoreboard's command line: its seeds, and which of the `names` the `flag` picks."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--first", type=int, default=1000, help="the first seed")
+    parser.add_argument("--count", type=int, default=count, help=counted)
+    parser.add_argument(f"--{flag}", nargs="+", choices=names, default=names)
+    arguments = parser.parse_args()
+    return range(arguments.first, arguments.first + arguments.count), list(getattr(arguments, flag))
+
+
 def choose(parser: argparse.ArgumentParser, tables: dict[str, Callable]) -> None:
     """Print the tables named on the command line; all if none is."""
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")

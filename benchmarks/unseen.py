@@ -3,14 +3,13 @@
 Seeds from 0 were used to develop the method. Those from 1000, the default, are for reporting.
 """
 
-import argparse
 from collections import Counter
 from itertools import compress
 from multiprocessing import Pool
 
 from .generator.cases import KINDS, cached_case
 from .generator.scoring import OUTCOMES, identify, outcome
-from .tables import percent, table
+from .tables import percent, seeds_and_names, table
 
 RATIOS = (0, 0.02, 0.1, 0.3, 1.0)
 MARKS = ("right, but warned", "place or scale blamed")
@@ -44,17 +43,11 @@ def scores(first: int, count: int, kinds=KINDS) -> dict[tuple[str, float], Count
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
-    parser.add_argument("--count", type=int, default=90, help="of equations with constant terms")
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
-    arguments = parser.parse_args()
+    seeds, kinds = seeds_and_names(__doc__, 90, "of equations with constant terms", "kinds", KINDS)
     table(
         ["coefficients", "noise", *OUTCOMES, *MARKS],
         (
             [kind, percent(ratio), *(tally[name] for name in (*OUTCOMES, *MARKS))]
-            for (kind, ratio), tally in scores(
-                arguments.first, arguments.count, arguments.kinds
-            ).items()
+            for (kind, ratio), tally in scores(seeds.start, len(seeds), kinds).items()
         ),
     )

@@ -2,7 +2,6 @@
 sides. Seeds from 0 are for developing the method. Those from 1000, the default, are for reporting.
 """
 
-import argparse
 import warnings
 from functools import partial
 from multiprocessing import Pool
@@ -13,7 +12,7 @@ import fastwsindy as fw
 
 from .generator.cases import cached_case
 from .generator.flows import FLOWS
-from .tables import percent, table
+from .tables import percent, seeds_and_names, table
 
 RATIOS = (0, 0.05, 0.2)
 
@@ -39,17 +38,12 @@ def _cell(errors: np.ndarray) -> str:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000, help="the first seed")
-    parser.add_argument("--count", type=int, default=4, help="of each system")
-    parser.add_argument("--systems", nargs="+", choices=FLOWS, default=FLOWS)
-    arguments = parser.parse_args()
-    seeds = range(arguments.first, arguments.first + arguments.count)
+    seeds, systems = seeds_and_names(__doc__, 4, "of each system", "systems", FLOWS)
     with Pool() as pool:
         table(
             ["system", *map(percent, RATIOS)],
             (
                 [name, *map(_cell, np.transpose(pool.map(partial(_errors, name=name), seeds, 1)))]
-                for name in arguments.systems
+                for name in systems
             ),
         )

@@ -19,6 +19,16 @@ _SAME_PLACE = (2e-5, 2e-6, 2e-7, 1e-12)
 _STRAIGHT = 1e-2  # of the step beside it: the most by which a plane's points may differ
 
 
+def is_ordered(values: Array) -> bool:
+    """Whether they rise throughout or fall throughout, as a coordinate's do."""
+    return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
+
+
+def component_dim(count: int) -> str:
+    """VTK's vectors have three components, even in a plane."""
+    return "direction" if count == 3 else "component"
+
+
 def check_extent(extent: Any) -> None:
     """It is the first and the last index along each axis."""
     for low, high in np.reshape(extent, (-1, 2)).tolist():

@@ -9,15 +9,15 @@ import numpy as np
 
 from ...errors import InputError
 from ..catalog import Catalog, texts
-from ..lattices import image_axes, with_centres
+from ..lattices import component_dim, image_axes, with_centres
 from ..views import take, vector
 
 
 def describe(catalog: Catalog) -> Catalog | None:
-    attrs = {k.removeprefix("VTKHDF/"): v for k, v in catalog.attrs.items()}
-    stored = {k.removeprefix("VTKHDF/"): v for k, v in catalog.variables.items()}
     if "VTKHDF/Type" not in catalog.attrs:
         return None
+    attrs = {k.removeprefix("VTKHDF/"): v for k, v in catalog.attrs.items()}
+    stored = {k.removeprefix("VTKHDF/"): v for k, v in catalog.variables.items()}
     if (kind := texts(attrs["Type"])[0]) != "ImageData":
         raise InputError(
             f"{catalog.label} is VTKHDF's {kind}, of which only ImageData is read; save it from "
@@ -37,7 +37,7 @@ def describe(catalog: Catalog) -> Catalog | None:
         dims = ("t",) * bool(clock) + tuple(edges)[flat:]
         coords = tuple(dim if dim == "t" else f"{where}/{dim}" for dim in dims)
         if len(variable.shape) > len(dims):
-            dims += ("direction" if variable.shape[-1] == 3 else "component",)
+            dims += (component_dim(variable.shape[-1]),)
         if offsets := stored.get(f"Steps/{where}DataOffsets/{name}"):  # steps may share a record
             variable = take(variable, 0, np.asarray(offsets.values(), int))
         found.setdefault(name, replace(variable, dims=dims, coords=(*coords, "")[: len(dims)]))

@@ -15,10 +15,11 @@ import numpy as np
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Index, Variable
+from ..lattices import component_dim
 from ..limits import check_count
 from ..views import vector
 from .vtk_meshes import mesh_lattice, on_lattice
-from .vtk_readers import arrays, component_dim, require_vtk, run, to_numpy
+from .vtk_readers import arrays, require_vtk, run, to_numpy
 
 _MOST_PACKED = 1100  # times smaller that gzip can make anything
 

@@ -15,12 +15,12 @@ import numpy as np
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Index, Variable
-from ..lattices import check_extent, image_axes, with_centres
+from ..lattices import check_extent, component_dim, image_axes, with_centres
 from ..limits import check_bytes
 from ..missing import UNSTRUCTURED, mesh_refusal
 from ..views import vector
 from .vtk_meshes import mesh_catalog
-from .vtk_readers import KINDS, arrays, component_dim, notes, require_vtk, run, to_numpy
+from .vtk_readers import KINDS, arrays, notes, require_vtk, run, to_numpy
 
 _BOXES = ("ImageData", "RectilinearGrid", "PImageData", "PRectilinearGrid")
 _MESHES = ("UnstructuredGrid", "StructuredGrid", "PUnstructuredGrid", "PStructuredGrid")

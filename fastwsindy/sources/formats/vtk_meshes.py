@@ -5,10 +5,10 @@ from typing import Any
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Variable
-from ..lattices import Lattice, lattice_of
+from ..lattices import Lattice, component_dim, lattice_of
 from ..missing import mesh_refusal
 from ..views import vector
-from .vtk_readers import arrays, component_dim, notes, run, to_numpy
+from .vtk_readers import arrays, notes, run, to_numpy
 
 
 def mesh_lattice(mesh: Any, where: str, label: str) -> Lattice:

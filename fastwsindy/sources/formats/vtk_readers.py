@@ -54,7 +54,3 @@ def arrays(data: Any) -> Iterator[tuple[str, Any]]:
 def notes(grid: Any) -> dict[str, Array]:
     found = {name: to_numpy(array).copy() for name, array in arrays(grid.GetFieldData())}
     return {"time" if name == "TimeValue" else name: own for name, own in found.items()}
-
-
-def component_dim(count: int) -> str:
-    return "direction" if count == 3 else "component"

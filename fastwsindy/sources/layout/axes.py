@@ -3,10 +3,9 @@
 import re
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ...errors import NO_ODES, InputError
 from ..catalog import Catalog, Variable
+from ..lattices import is_ordered
 from ..names import identifier, is_counter, letter_of, letter_of_unit, short
 from .clues import Clue, find_clues
 from .coordinates import is_temporal
@@ -74,7 +73,7 @@ def _is_a_length(variable: Variable) -> bool:
     """Whether it is in units of length and in order, as depths are but a bed's heights are not."""
     if letter_of_unit(str(variable.attrs.get("units"))) != "x" or variable.dtype.kind not in "fiu":
         return False
-    return abs(np.sign(np.diff(variable.values() * 1.0)).sum()) == max(variable.shape) - 1
+    return is_ordered(variable.values())
 
 
 def named_axis(catalog: Catalog, name: str, index: int) -> Axis:

@@ -71,8 +71,7 @@ def _fields(catalog: Catalog, request: Request) -> list[str]:
         )
     rank = max(variable.rank for variable in found.values())
     found = {name: variable for name, variable in found.items() if variable.rank == rank}
-    driven = {text.rpartition("_")[0] for text in request.lhs}
-    named = [name for name in found if driven & {name, short(name)}]
+    named = [name for name in found if request.driven & {name, short(name)}]
     first = next(iter(named or found))
     is_system = catalog.together or found[first].dims
     vectors = [own for own in catalog.vectors.values() if set(own) <= set(found)]

@@ -28,14 +28,19 @@ class Request:
     repeated: Sequence[int] | None = None  # the axes that repeat their end, once that is known
     is_lenient: bool = False  # a step that is not given is noted as missing, and taken as 1
 
+    @property
+    def driven(self) -> set[str]:
+        """The fields that the left-hand sides name."""
+        return {text.rpartition("_")[0] for text in self.lhs}
+
     def is_in_terms(self, name: str) -> bool:
         return bool(
             re.search(rf"(?<!\w){re.escape(short(name))}(?![^\W_]|\()", " ".join(self.terms))
         )
 
     def mentions(self, name: str) -> bool:
-        is_driven = short(name) in {text.rpartition("_")[0] for text in self.lhs}
-        return name in (self.variables or ()) or is_driven or self.is_in_terms(name)
+        is_listed = name in (self.variables or ())
+        return is_listed or short(name) in self.driven or self.is_in_terms(name)
 
     def wraps(self, number: int, name: str) -> bool:
         """Whether spatial axis `number` is periodic. A faulty setting is refused later."""

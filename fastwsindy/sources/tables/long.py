@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Variable
-from ..lattices import LEAST_FILLED
+from ..lattices import LEAST_FILLED, is_ordered
 from ..missing import UNSTRUCTURED
 from ..names import is_counter, is_flag, is_run, letter_of
 from ..views import vector
@@ -50,8 +50,7 @@ class _Key(NamedTuple):
         """Whether the column rises, or falls, with this key and with nothing else."""
         by_value = np.zeros(self.values.size, column.dtype)
         by_value[self.at] = column
-        is_ordered = (by_value[1:] > by_value[:-1]).all() or (by_value[1:] < by_value[:-1]).all()
-        return bool(is_ordered and np.array_equal(by_value[self.at], column))
+        return is_ordered(by_value) and np.array_equal(by_value[self.at], column)
 
 
 class _Grid:

@@ -8,6 +8,7 @@ import numpy as np
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Variable
+from ..lattices import is_ordered
 from ..names import letter_of, letter_of_unit
 from ..views import vector
 from .cells import Style, without_unit
@@ -34,10 +35,9 @@ def _is_ruler(lines: Array) -> bool:
     if len(lines) < 3 or lines.shape[1] < 4:
         return False
     first, second, third = lines[:3, 1:]
-    steps, change = np.diff(first), np.nanmean(np.abs(np.append(second - third, 0)))
-    is_ordered = (steps > 0).all() or (steps < 0).all()
+    change = np.nanmean(np.abs(np.append(second - third, 0)))
     distance = np.nanmean(np.abs(np.append(first - second, 0)))
-    return bool(is_ordered and distance > (1.5 if is_even(first) else _BREAK) * change)
+    return bool(is_ordered(first) and distance > (1.5 if is_even(first) else _BREAK) * change)
 
 
 def _labels(line: list[str], style: Style) -> tuple[str, Array | None]:
@@ -65,11 +65,11 @@ def _letters(corner: str, top: str) -> tuple[list[str], bool]:
 def _heading(table: Table) -> list[str]:
     """The last line whose labels are in order, or else the last: units may follow the labels."""
 
-    def is_ordered(line: list[str]) -> bool:
+    def has_order(line: list[str]) -> bool:
         places = _labels(line[2:], table.style)[1]
-        return places is not None and abs(np.sign(np.diff(places)).sum()) == places.size - 1
+        return places is not None and is_ordered(places)
 
-    return max(reversed(table.headings), key=is_ordered, default=[])
+    return max(reversed(table.headings), key=has_order, default=[])
 
 
 def _framed(table: Table, label: str) -> tuple[Array, Array | None, Array | None, str, str]:
