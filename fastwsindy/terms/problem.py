@@ -100,6 +100,11 @@ class Problem:
         other.allowed[:] = True
         return other
 
+    @property
+    def named_products(self) -> set[Term]:
+        """The parts of the terms that the user named, in any equation."""
+        return {p for j in np.flatnonzero(self.named.any(axis=0)) for p in self.terms[j].products}
+
     def names(self, equation: int) -> tuple[str, ...]:
         """[term], such that each of an equation's own has a name to itself."""
         return self.term_names

@@ -50,16 +50,16 @@ def library_of(base: Problem, vectors: Vectors) -> Isotropic:
 
 def sides_of(base: Problem, library: Isotropic) -> list[Side]:
     """A vector has one if each of its components has the same."""
-    found, places = list[Side](), {str(term): i for i, term in enumerate(base.lhs)}
-    scalars = [library.calculus.scalar(term) for term in base.lhs]
+    found, scalars = list[Side](), [library.calculus.scalar(term) for term in base.lhs]
+    own = [scalar.components[0] for scalar in scalars]
     for i, term in enumerate(base.lhs):
         if any(i in side.equations for side in found):
             continue
-        lifted, own = library.lifted(term), [s.components[0] for s in scalars]
+        lifted = library.lifted(term)
         if lifted and all(part in own for part in lifted.components):
             found.append(Side(lifted, tuple(map(own.index, lifted.components))))
         else:
-            found.append(Side(scalars[i], (places[str(term)],)))
+            found.append(Side(scalars[i], (i,)))
     return found
 
 
@@ -67,9 +67,7 @@ def under(operator: str, terms: Sequence[Quantity], base: Problem) -> list[Quant
     """The curl or the div of each, with its own name. None where that would raise the order of the
     test function for a term that the user did not ask for."""
     do, found = Calculus(base.symbols), list[Quantity | None]()
-    named = {
-        part for j in np.flatnonzero(base.named.any(axis=0)) for part in base.terms[j].products
-    }
+    named = base.named_products
     for own in terms:
         is_asked = any(part in named for component in own.components for part in component)
         is_usable = own.term.reach() < _HIGHEST or is_asked

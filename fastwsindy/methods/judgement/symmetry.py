@@ -146,7 +146,7 @@ def _spared(
     used = [term for fit in fits for term in fit.terms]
     if len(base.symbols.axes) < 3 or not any(own.couples and own.term.degree > 1 for own in used):
         return []
-    named = {p for j in np.flatnonzero(base.named.any(axis=0)) for p in base.terms[j].products}
+    named = base.named_products
     vectors = {name for own in library.vectors for name in own.names}
     return [
         own.text
