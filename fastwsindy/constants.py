@@ -221,6 +221,27 @@ CONSTRAINED = 0.05
 # Under a stirring, a gradient is hidden if it is over this share of what the equation explains.
 HIDDEN_SHARE = 0.15
 
+# 7a. Maps
+
+# The sketch has at most so many points in 1D, 2D and 3D, and as many samples as fit in so many
+# bytes, within these bounds. Its window is the shortest that is exact for polynomials of degree 8.
+SKETCH_POINTS = (1024, 256**2, 64**3)
+SKETCH_BYTES = 2**27
+SKETCH_SAMPLES = (24, 128)
+SKETCH_MEMORY = 9
+# A map is fitted to at most so many queries and patterns in time, and has at most so many
+# coefficients; fewer while its term is sought. A fit then takes about a second.
+MAP_QUERIES = (256, 48**2, 16**3)
+MAP_PATTERNS = (64, 24, 12)
+MAP_KNOTS = (256, 40**2, 12**3)
+SEARCH_KNOTS = (40, 12**2, 6**3)
+# Its smoothness, and the terms beside it, are found in turn at most so often.
+MAP_ROUNDS = 8
+# Fits are compared as if on at most so many equations, for the noise is known only to a few percent.
+MAP_EQUATIONS = 2000.0
+# It is NaN where its error is over this share of its range.
+VAGUE_SHARE = 0.1
+
 # 8. Between choices
 
 # A changing coefficient is averaged over 1, 2, 4, ... windows, in so many ways: up to 512.

@@ -36,6 +36,7 @@ class Kind(StrEnum):
     TIMING = auto()
     READING = auto()
     WARNING = auto()  # stored as text alone, by a release that had no kinds
+    GEOMETRY = auto()
     HIDDEN = auto()
     PRESSURE = auto()
     CONSTRAINT = auto()
@@ -46,6 +47,7 @@ class Kind(StrEnum):
 
 
 REMARKS = (
+    Kind.GEOMETRY,
     Kind.HIDDEN,
     Kind.PRESSURE,
     Kind.CONSTRAINT,
@@ -113,6 +115,12 @@ class Finding:
         """The standard widenings were tried, and none helps."""
         return replace(self, remedy=self.remedy.replace(_WIDER, _NONE_HELPS))
 
+    def without_maps(self) -> "Finding":
+        """They were tried and do not help, or something else should be tried first."""
+        if self.words != MAP_FLAGS:
+            return self
+        return replace(self, remedy=self.remedy.removeprefix(_MAP_IT), words=())
+
     def with_hint(self, hint: Hint) -> "Finding":
         return replace(self, hints=(*self.hints, hint.value))
 
@@ -166,6 +174,8 @@ _NONE_HELPS = (
     "No standard wider library was found to help. A field, a source or a term of another form may "
     "be missing"
 )
+MAP_FLAGS, GLOBE_FLAGS = ("--maps",), ("--geometry", "latlon")
+_MAP_IT = "identify can map it (--maps). "
 _MORE_DATA = "More data would settle it; if you know, --force or --drop it"
 FINE_SCALES = "fine"  # the subject of a finding about them
 _HYPERVISCOSITY = "If the solver has a hyperviscosity, add it, as in --term 'lap(lap(u))'"
@@ -243,13 +253,13 @@ class Cause(Enum):
         Kind.VARIES_IN_SPACE,
         "{lhs} is explained far better if the coefficient of {term} differs from place to place, "
         "as in an uneven medium; any value that is shown is a mean over the places in use",
-        "If you have the medium as a field, give it (--var) and its term (--term); or --select a "
-        "part in which it is even",
+        f"{_MAP_IT}If you have the medium as a field, give it (--var) and its term (--term); or "
+        "--select a part in which it is even",
     )
     SOURCE_VARIES = (
         Kind.VARIES_IN_SPACE,
         "{lhs} is explained far better with a steady source that differs from place to place",
-        "If you have the source as a field, give it (--var)",
+        f"{_MAP_IT}If you have the source as a field, give it (--var)",
     )
     REGION = (
         Kind.REGION,
@@ -309,6 +319,12 @@ class Cause(Enum):
         "terms of {lhs} cannot be told apart: {theirs} would fit as well as {ours}, so the "
         "equation is ambiguous. Pool several runs that start differently (--runs), or --drop what "
         "cannot apply",
+    )
+    VAGUE_MAP = (
+        Kind.AMBIGUOUS,
+        "the data say next to nothing of the map {subject} in {lhs}, which is NaN nearly everywhere: "
+        "its term is faint, or the field reaches few places. Pool several runs that start "
+        "differently (--runs)",
     )
     ONE_SHAPE = (
         Kind.AMBIGUOUS,
@@ -443,6 +459,11 @@ class Cause(Enum):
 
     # What was done, and is no reason for doubt
 
+    ON_THE_GLOBE = (
+        Kind.GEOMETRY,
+        "The coordinates are a latitude and a longitude, and were taken as a flat grid in degrees. "
+        "For the equation on the globe, in metres, give geometry (--geometry latlon).",
+    )
     HIDDEN = (
         Kind.HIDDEN,
         "The equation for {lhs} holds up to a gradient, such as that of a pressure which was not "

@@ -36,6 +36,9 @@ class OnlineWSINDy:
         vectors: `{"U": ["u", "v", "w"]}`, with the components along x, y and z; or False. By
             default they are guessed from the names, and kept if the first snapshots agree.
         vorticity: the field that is one, in a periodic plane. Its velocity is added as u and v.
+        geometry, radius: "polar", "spherical" or "latlon", for `lap` and `div` on a round domain;
+            and the globe's radius, by default the Earth's in metres.
+        maps: for `identify` only: find which terms need a function of position, and map it.
         library: a `Library`, a list of term names, or a dict of either by left-hand side.
         memory: snapshots in the time window; odd.
         half_width, degree, stride: the spatial test function `(1 - (i / half_width)^2)^degree`
@@ -91,6 +94,9 @@ class OnlineWSINDy:
         max_memory: int | str | None = None,
         vectors: Mapping[str, Sequence[str]] | bool | None = None,
         vorticity: str | None = None,
+        geometry: str | None = None,
+        radius: float | None = None,
+        maps: bool = False,
         comm: Any = None,
         offset: Sequence[int] | None = None,
     ) -> None:
@@ -103,6 +109,7 @@ class OnlineWSINDy:
                     f"identify(..., method={method!r})"
                 )
             settings = Settings(**keywords, is_uneven=uneven)
+            settings.refuse_maps("OnlineWSINDy")
         self._identifier = Identifier(settings, group, None if offset is None else tuple(offset))
 
     def update(self, snapshot: Any, *, time: float | None = None) -> Estimate | None:

@@ -12,6 +12,7 @@ import numpy as np
 from .errors import warn_of
 from .results.estimate import Estimate
 from .results.history import as_dataset, last_estimate
+from .results.maps import as_array
 from .runtime.files import replacing
 
 _CSV_ROWS = 4096  # read from the history at a time
@@ -49,6 +50,12 @@ class Result(Estimate):
     def history(self) -> Any:
         """An `xarray.Dataset` over time, equation and term; a term not in use has coefficient 0."""
         return self._load_history()
+
+    @cached_property
+    def maps(self) -> dict[str, Any]:
+        """An `xarray.DataArray` on the data's grid for each unknown function of position. It is NaN
+        where the data say nothing, and has its standard error as the coordinate `stderr`."""
+        return {name: as_array(name, own) for name, own in self._context.maps.items()}
 
     def refit(self, library: Any) -> "Result":
         """Choose again from this run's evidence, without the data. Its history is one estimate.

@@ -11,7 +11,8 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from .errors import InputError
-from .methods import METHODS
+from .methods import METHODS, MethodKind
+from .terms.geometry import GEOMETRIES
 from .terms.library import Libraries, as_library, from_record, to_record
 
 Value = TypeVar("Value")
@@ -92,6 +93,7 @@ class Settings:
 
     RESOURCES: ClassVar = ("engine", "threads", "max_memory")  # these do not change the result
     FROM_SOURCE: ClassVar = ("places", "is_uneven")  # `identify` reads these
+    NARROWEST: ClassVar = 2  # half-width
 
     dx: Any = None
     dt: Any = None
@@ -118,6 +120,9 @@ class Settings:
     max_memory: Any = None
     vectors: Any = None
     vorticity: str | None = None
+    geometry: str | None = None
+    radius: float | None = None
+    maps: bool = False
     places: Any = None  # [axis]: None, or for a stretched one its coordinates in steps of dx
     is_uneven: bool = False  # in time, from the start. The window then moves in steps of dt
 
@@ -129,6 +134,7 @@ class Settings:
         self._check_test_function()
         self._check_paper_variants()
         self._check_vectors()
+        self._check_geometry()
         if self.lhs is not None:
             self._keep("lhs", _several(self.lhs, str))
         self._keep("library", as_library(self.library))
@@ -138,10 +144,16 @@ class Settings:
             self._keep("noise", {str(name): self._level(v) for name, v in self.noise.items()})
         elif self.noise is not None and not self.is_white:
             self._keep("noise", self._level(self.noise))
-        for name in "mend", "is_uneven":
+        for name in "mend", "maps", "is_uneven":
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise InputError(f"{name.removeprefix('is_')} must be True or False, not {value!r}")
             self._keep(name, bool(value))
+        if self.method != "adaptive":
+            self.refuse_maps(f"method {self.method!r}")
+        if self.library.unknown and self.vectors:
+            raise InputError(
+                "an equation with an unknown is fitted in components; leave out vectors (--vector)"
+            )
         if self.threads is not None:
             self._keep("threads", _whole("threads", self.threads, 1, 1024))
         if self.max_memory is not None:
@@ -150,6 +162,22 @@ class Settings:
     def _keep(self, name: str, checked: Any) -> None:
         """While the settings are being made, put a value in its checked form."""
         object.__setattr__(self, name, checked)
+
+    @property
+    def kind(self) -> MethodKind:
+        return METHODS[self.method]
+
+    @property
+    def wants_maps(self) -> bool:
+        return bool(self.maps or self.library.unknown)
+
+    def refuse_maps(self, where: str) -> None:
+        if self.wants_maps:
+            raise InputError(
+                f"{where} cannot find maps, which are fitted once the record has ended. Pass the "
+                "data, or a generator of its snapshots, to identify with the default method; or "
+                f"leave out {flag('maps')} and {flag('unknown')}"
+            )
 
     @property
     def is_white(self) -> bool:
@@ -196,7 +224,8 @@ class Settings:
         is_auto = isinstance(self.half_width, str) and self.half_width == "auto"
         if self.half_width is not None and not is_auto:
             self._keep(
-                "half_width", _several(self.half_width, lambda m: _whole("half_width", m, 2))
+                "half_width",
+                _several(self.half_width, lambda m: _whole("half_width", m, self.NARROWEST)),
             )
         if self.degree is not None:
             self._keep("degree", _several(self.degree, lambda p: _whole("degree", p, 1, 200)))
@@ -217,6 +246,20 @@ class Settings:
             raise InputError(
                 f"vectors (--vector) takes False or a dict such as {{'U': ['u', 'v']}}, "
                 f"not {self.vectors!r}"
+            )
+
+    def _check_geometry(self) -> None:
+        if self.geometry is not None:
+            _choice("geometry", self.geometry, tuple(GEOMETRIES))
+        if self.radius is not None:
+            if self.geometry != "latlon":
+                raise InputError(f"{flag('radius')} is the globe's; give geometry 'latlon' too")
+            self._keep("radius", _number("radius", self.radius, "positive", lambda v: v > 0))
+        if self.geometry and (self.vectors or self.vorticity):
+            raise InputError(
+                f"vectors are handled only on a flat grid, not in geometry {self.geometry!r}; "
+                f"leave out vectors (--vector) and {flag('vorticity')}. Components can still carry "
+                "a scalar, which is then the only left-hand side (--lhs)"
             )
 
     def _check_paper_variants(self) -> None:

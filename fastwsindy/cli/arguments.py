@@ -89,6 +89,11 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add("--axes", type=_values(str), metavar="NAMES",
         help="the spatial axes in array order, such as y,x")
     add("--dx", type=_values(float), help="grid spacing: 0.1, or 0.1,0.2 for one per axis")
+    add("--origin", type=_values(float), metavar="X",
+        help="coordinates of the first point, as in --origin=-90,0 (default: the file's, or 0)")
+    add("--geometry", choices=["polar", "spherical", "latlon"],
+        help="the axes are r[,angle,z]; r[,colatitude,azimuth]; or latitude and longitude")
+    add("--radius", type=float, metavar="R", help="of the globe (default: the Earth's, in metres)")
     add("--dt", type=float, help="time between snapshots")
     add("--select", type=_selection, action="append", metavar="AXIS=A:B",
         help="use only these indices of an axis, as in t=100:500 or run=0:10; may be repeated")
@@ -111,6 +116,9 @@ def _identify(parser: argparse.ArgumentParser) -> None:
         help="this field is a 2D periodic vorticity: add the velocity u, v that it implies")
     add("--no-vectors", action="store_true", help="treat every field as a scalar")
     _library(add)
+    add("--unknown", action="append", metavar="NAME",
+        help="a function of position to find, as the k of --term '(k*u_x)_x'; may be repeated")
+    add("--maps", action="store_true", help="find which terms need such a function, and map it")
 
     add = parser.add_argument_group(
         "the method", "Left out, these are chosen from the data, or are the paper's."

@@ -20,6 +20,7 @@ _LIBRARY_FLAGS = {"term": "add"} | {
         "force",
         "products",
         "known",
+        "unknown",
     )
 }
 

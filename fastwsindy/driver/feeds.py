@@ -40,6 +40,7 @@ class Feed(Protocol):
     description: str
     total: int | None
     time_is_assumed: bool
+    is_on_the_globe: bool  # whether its coordinates are a latitude and a longitude
     grid: dict[str, Any]  # the `inputs` and the `shape`, where they are known beforehand
     slow_reading: dict[str, Any]  # see `read_sizes.decodings`
 
@@ -72,6 +73,7 @@ class SourceFeed:
     def __init__(self, source: Source, names: list[str], identifier: Identifier) -> None:
         self._source, self._names = source, names
         self.time_is_assumed = source.time_is_assumed
+        self.is_on_the_globe = {"lat", "lon"} <= set(source.on_the_globe)
         kinds = (field.is_complex for field in source.fields.values())
         self.grid: dict[str, Any] = {
             "inputs": dict(zip(names, kinds, strict=True)) | dict.fromkeys(source.inputs),

@@ -19,7 +19,7 @@ class IterableFeed:
             len(runs) > 1
         )
         self.total: int | None = None
-        self.time_is_assumed = False
+        self.time_is_assumed = self.is_on_the_globe = False
         self.grid: dict[str, Any] = {}
         self.slow_reading: dict[str, Any] = {}
         self._count, self._first, self._last = 0, "", ""

@@ -49,7 +49,7 @@ def _advised(
     doubts = list(last._context.doubts)
     failure = next((doubt for doubt in doubts if doubt.kind in FAILURES), None)
     suspect = in_momenta(last)
-    if not (advisor and (failure or last.varying or suspect)):
+    if last._context.maps or not (advisor and (failure or last.varying or suspect)):
         return doubts, None
     with group.together():
         advice = None if group.rank else advisor(identifier, progress.say)
@@ -90,6 +90,10 @@ def _last_word(
     doubts += identifier.clock.doubts()
     doubts += [doubt for part in identifier.group.gather(feed.doubts()) for doubt in part]
     settings = last.settings | ({"slow_reading": feed.slow_reading} if feed.slow_reading else {})
+    if feed.is_on_the_globe and not identifier.settings.geometry:
+        settings["on_the_globe"] = True
+    if identifier.settings.maps or "on_the_globe" in settings:
+        doubts = [doubt.without_maps() for doubt in doubts]
     context = replace(last._context, settings=settings, doubts=in_order(doubts))
     return Estimate(context, last._rows, last.time, last.dropped)
 

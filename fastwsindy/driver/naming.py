@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..settings import Settings
 from ..sources.reading.source import Source
 from ..streaming.intake import Intake, name_in_lhs
+from ..terms.geometry import GEOMETRIES, is_named
 from ..terms.library import resolve
 from ..terms.term import Symbols
 
@@ -24,6 +25,15 @@ def settings_for(sources: list[Source], keywords: Mapping[str, Any]) -> Settings
         "origin": [spacing.origin for spacing in space],
         "lhs": noted if isinstance(noted, str) and len(source.fields) == 1 else None,
     }
+    if keywords.get("geometry") == "latlon":  # which goes by the names
+        pairs, roles = (
+            zip(source.axes, source.on_the_globe, strict=True),
+            GEOMETRIES["latlon"].roles,
+        )
+        known["axes"] = [
+            name if any(is_named(role, name) for role in roles) else said or name
+            for name, said in pairs
+        ]
     if isinstance(noted, list):  # of a system, some of whose fields may have been left out
         known["lhs"] = [
             own for own in noted if str(own).rpartition("_")[0] in source.fields
@@ -52,8 +62,9 @@ def field_names(source: Source, settings: Settings) -> list[str]:
     for candidate in (name, "u"):
         fields = Intake({candidate: field.is_complex}, len(source.axes)).fields
         try:
-            functions, inputs = settings.library.functions, tuple(source.inputs)
-            resolve(settings.library, Symbols(fields, settings.axes, functions, inputs))
+            library, inputs = settings.library, tuple(source.inputs)
+            known = fields, settings.axes, library.functions, inputs
+            resolve(library, Symbols(*known, unknown=library.unknown))
         except InputError:
             continue
         return [candidate]

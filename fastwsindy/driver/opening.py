@@ -184,7 +184,12 @@ def open_data(
         if source and not tail
         else ENDLESS
     )
-    identifier = Identifier(chosen, group, extent=extent, row_sample=row_sample)
+    if row_sample is not None:
+        chosen.refuse_maps("weak_system")
+    kind = Identifier
+    if chosen.wants_maps:
+        from ..streaming.mapping import MappingIdentifier as kind  # SciPy is slow to import
+    identifier = kind(chosen, group, extent=extent, row_sample=row_sample)
     if not source:
         remember = bool(storing and storing["out"])
         return identifier, IterableFeed(data if runs else [data], remember), None

@@ -29,7 +29,7 @@ def _same(old: Any, new: Any) -> bool:
 
 def _differences(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     for key, value in new.items():
-        if key == "library" and old[key].keys() != value.keys():
+        if key == "library" and ("equations" in old[key]) != ("equations" in value):
             yield "the library was of another kind: one for all equations, or one for each"
         elif key == "library":
             yield from (f"the library's {text}" for text in _differences(old[key], value))

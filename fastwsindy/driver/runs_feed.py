@@ -48,6 +48,7 @@ class RunsFeed:
         self.total: int | None = total
         self.description = f"{len(sources)} runs with {total} snapshots; the first is {sources[0]}"
         self.time_is_assumed, self.grid = sources[0].time_is_assumed, self._feeds[0].grid
+        self.is_on_the_globe = self._feeds[0].is_on_the_globe
         self.slow_reading = self._feeds[0].slow_reading
 
     def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:

@@ -18,6 +18,7 @@ class MethodKind(NamedTuple):
         is_corrected: the weak form is corrected for noise and for quadrature error, and the
             discretisation is renewed if the field outgrows it. This needs `is_tuned`.
         streams: it has estimates before the data end, so `OnlineWSINDy` can run it.
+        judges: it fits equations, so a warm-up may decide on lags and vectors for it.
     """
 
     home: str
@@ -25,6 +26,7 @@ class MethodKind(NamedTuple):
     is_tuned: bool = True
     is_corrected: bool = False
     streams: bool = True
+    judges: bool = True
 
     def load(self) -> Any:
         module, _, name = self.home.partition(":")
@@ -42,3 +44,5 @@ METHODS = {
         "batch.method:BatchMethod", "one equation for the whole record", streams=False
     ),
 }
+# It runs beside the default method when maps are asked for; see `streaming.mapping`.
+SKETCH = MethodKind("mapping.sketch:Sketch", "", is_corrected=True, streams=False, judges=False)

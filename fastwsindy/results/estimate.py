@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import warn_of
 from ..findings import (
+    GLOBE_FLAGS,
     Cause,
     Finding,
     about_lags,
@@ -19,6 +20,7 @@ from ..findings import (
 )
 from ..runtime.arrays import Array
 from ..terms import export
+from ..terms.geometry import scales_of
 from ..terms.parse import parse_term
 from ..terms.tensors import frame_of
 from ..terms.term import Symbols, Term
@@ -52,6 +54,7 @@ class Context:
     varying: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
     minor: dict[str, dict[str, float]] = field(default_factory=dict)
     ties: Mapping[str, Any] = field(default_factory=dict)  # see `ties`
+    maps: Mapping[str, Any] = field(default_factory=dict)  # see `maps`
 
     def record(self) -> dict[str, Any]:
         """As JSON values; the settings name the fields and axes."""
@@ -63,6 +66,7 @@ class Context:
             "varying": self.varying,
             "minor": self.minor,
             "ties": self.ties,
+            "maps": self.maps,
             "events": [event._asdict() for event in self.events],
             "functions": list(self.symbols.functions),
         }
@@ -70,9 +74,11 @@ class Context:
     @classmethod
     def from_record(cls, record: Mapping[str, Any], functions: Mapping[str, Any]) -> "Context":
         settings, named = record["settings"], {n: functions.get(n) for n in record["functions"]}
-        inputs = tuple(settings.get("inputs", ()))
+        axes, inputs = tuple(settings["axes"]), tuple(settings.get("inputs", ()))
+        scales = scales_of(settings.get("geometry"), axes, settings.get("radius"))
+        unknown = tuple(record.get("maps", ()))
         return cls(
-            Symbols(tuple(settings["fields"]), tuple(settings["axes"]), named, inputs),
+            Symbols(tuple(settings["fields"]), axes, named, inputs, scales, unknown),
             tuple(record["lhs"]),
             tuple(record["terms"]),
             settings,
@@ -84,6 +90,7 @@ class Context:
             },
             record.get("minor", {}),
             record.get("ties", {}),
+            record.get("maps", {}),
         )
 
 
@@ -194,6 +201,7 @@ class Estimate:
         noise = about_noise(settings.get("noise_form", {}))
         return [
             *self._context.doubts,
+            *[Cause.ON_THE_GLOBE.finding(flags=GLOBE_FLAGS)] * ("on_the_globe" in settings),
             *about_structure(self._context.ties),
             *about_minor_terms(self._context.minor),
             *about_lags(settings.get("lags", {})),

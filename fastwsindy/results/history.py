@@ -21,7 +21,7 @@ DIMENSIONS = {
     "windows": ("time", "equation"),
     "dropped": ("time",),
 }
-_AS_JSON = ("settings", "events", "findings", "functions", "varying", "minor", "ties")
+_AS_JSON = ("settings", "events", "findings", "functions", "varying", "minor", "ties", "maps")
 _EXTRAS = {"residual": RESIDUAL, "threshold": THRESHOLD, "windows": WINDOWS}
 
 

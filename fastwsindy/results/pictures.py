@@ -81,6 +81,10 @@ def _show(figure: Any, stored: dict[str, Any], label: str, is_residual: bool) ->
 
 def draw(figure: Any, lhs: str, stored: dict[str, Any]) -> Any:
     """One equation's pictures: the data above; its residual and its terms' shares below."""
+    if "residual" not in stored:
+        _show(figure, stored["data"], lhs.rpartition("_")[0], is_residual=False)
+        figure.set_size_inches(9, 3.2)
+        return figure
     above, below = figure.subfigures(2)
     left, right = below.subfigures(1, 2, width_ratios=[3, 2])
     _show(above, stored["data"], lhs.rpartition("_")[0], is_residual=False)

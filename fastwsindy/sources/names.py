@@ -1,7 +1,9 @@
 """What people call their coordinates, their runs and their steps."""
 
 import re
+from collections.abc import Mapping
 from itertools import takewhile
+from typing import Any
 
 _SUFFIX = (
     r"(?:s|[_-]?(?:data|vec|vector|vals|values|arr|array|list|grid|mesh|axis|points|pts|coords?"
@@ -26,6 +28,10 @@ _COUNTER = re.compile(
 )
 _ON_A_MAP = {"lon": "x", "longitude": "x", "easting": "x", "lat": "y", "latitude": "y"}
 _ON_A_MAP |= {"northing": "y"}
+_ON_THE_GLOBE = {
+    "lat": re.compile(r"degrees?_?n(orth)?|lat(itude)?"),
+    "lon": re.compile(r"degrees?_?e(ast)?|lon(gitude)?"),
+}
 _UNITS = {
     "t": re.compile(r"[mnpuµμ]?s|m?secs?|seconds?|min(?:ute)?s?|h|hrs?|hours?|days?"),
     "x": re.compile(r"[cmknuµμ]?m|px"),
@@ -52,6 +58,13 @@ def letter_of_unit(unit: str) -> str:
     return next(
         (letter for letter, own in _UNITS.items() if own.fullmatch(unit.strip().lower())), ""
     )
+
+
+def globe_role(name: str, attrs: Mapping[str, Any]) -> str:
+    """ "lat" or "lon", by CF's units or standard name, or by a coordinate's own; or nothing."""
+    said = [str(attrs.get(key, "")).lower() for key in ("units", "standard_name")] + [name.lower()]
+    roles = (role for own in said for role, names in _ON_THE_GLOBE.items() if names.fullmatch(own))
+    return next(roles, "")
 
 
 def direction_of(name: str) -> str | None:

@@ -52,11 +52,12 @@ class Identifier:
         offset: Any = None,
         extent: Extent = ENDLESS,
         row_sample: RowSample | None = None,
+        team: Team | None = None,
     ) -> None:
         check_compiler()
         self.settings, self.group = settings, group
-        self.team = Team(settings.threads or default_threads(*group.share[:2]))
-        if self.team.size > 1 and settings.method == "adaptive" and not group.comm:
+        self.team = team or Team(settings.threads or default_threads(*group.share[:2]))
+        if self.team.size > 1 and settings.method == "adaptive" and not (group.comm or team):
             head_start.begin()
         self.offset, self._extent, self._row_sample = offset, extent, row_sample
         self.block: Shape = ()

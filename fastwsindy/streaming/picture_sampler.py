@@ -123,6 +123,9 @@ class PictureSampler:
         found, ticks = {}, tape.ticks[tape.slots]
         for equation, lhs in enumerate(problem.lhs):
             field = problem.symbols.fields.index(problem.fields_of(equation)[-1])
+            found[str(lhs)] = {"data": self._image(snapshots[:, field], times, self._points)}
+            if last._context.maps:  # the tape lacks their terms
+                continue
             residuals, shares = self._explained(equation, last)
             residuals = residuals.reshape(len(ticks), -1, *(own.count for own in stencils))
             residuals = residuals[
@@ -141,11 +144,7 @@ class PictureSampler:
                     [c % n for c, n in zip(centres, spec.grid.shape, strict=True)]
                 )[0][0]
                 boxes = [b[1:] for b in boxes if not b[0] or any(a <= at <= z for a, z in b[0])]
-            found[str(lhs)] = {
-                "data": self._image(snapshots[:, field], times, self._points),
-                "residual": residual | {"boxes": boxes},
-                "shares": shares,
-            }
+            found[str(lhs)] |= {"residual": residual | {"boxes": boxes}, "shares": shares}
         return found
 
     def _explained(self, equation: int, last: Estimate) -> tuple[Array, dict[str, float]]:

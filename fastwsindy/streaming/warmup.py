@@ -119,9 +119,8 @@ class Warmup:
     def _may_lag(self) -> bool:
         spec, left = self._given, self._given.problem.lhs
         is_system = len(left) > 1 and all(own.is_bare and own.derivative == (TIME,) for own in left)
-        return (
-            is_system and spec.kind.is_corrected and spec.row_sample is None and spec.settings.mend
-        )
+        is_judged = spec.kind.is_corrected and spec.kind.judges and spec.row_sample is None
+        return is_system and is_judged and spec.settings.mend
 
     def _copy(self, array: Array) -> Array:
         """Under a budget it waits on disk, unless it is so small that the files would be many."""

@@ -14,11 +14,21 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import combinations
 
+from ..constants import RIDGE
 from ..errors import InputError
 from .term import TIME, Factor, Symbols, Term, in_order, make_term
 
 Product = tuple[Factor, ...]
 Sum = list[tuple[float, Term]]
+
+
+def collected(parts: Iterable[tuple[float, Term]]) -> Sum:
+    """Each term once, and without those that cancel."""
+    weights: dict[Term, list[float]] = defaultdict(list)
+    for weight, term in parts:
+        weights[term].append(weight)
+    sums = ((sum(own), max(map(abs, own)), term) for term, own in weights.items())
+    return [(total, term) for total, largest, term in sums if abs(total) > RIDGE * largest]
 
 
 def _times(factors: Iterable[Factor], other: Factor, power: int) -> Product:
@@ -32,6 +42,7 @@ def _times(factors: Iterable[Factor], other: Factor, power: int) -> Product:
 def _slope(base: Factor, axis: str, symbols: Symbols) -> list[tuple[float, Product]] | None:
     """The derivative of a factor without its power: zero terms or one. None if it is not known."""
     moving = {axis, *symbols.fields, *(symbols.inputs if axis == TIME else ())}
+    moving |= set(symbols.unknown if axis != TIME else ())
     name = base.arguments[0]
     if not moving & set(base.arguments):
         return []
@@ -104,28 +115,26 @@ def expand(term: Term, symbols: Symbols, library: frozenset[Term] = frozenset())
     If the `library` has both f g_x and g f_x, the second becomes (f g)_x - f g_x. The product rule
     then holds exactly among the columns, and not just to the accuracy of a filter.
     """
-    atoms: dict[Term, float] = defaultdict(float)
-    waiting = list(term.parts or [(1.0, term)])
+    atoms, waiting = Sum(), list(term.parts or [(1.0, term)])
     while waiting:
         weight, part = waiting.pop(0)
         if part.is_plain:
-            atoms[part] += weight
+            atoms.append((weight, part))
         elif rewritten := _by_parts(part, symbols):
             waiting += [
                 (weight * w, replace(own, component=part.component)) for w, own in rewritten
             ]
         elif (halves := _mirrored(part, symbols)) and halves[1] in library:
-            atoms[replace(halves[0], component=part.component)] += weight
-            atoms[replace(halves[1], component=part.component)] -= weight
+            atoms.append((weight, replace(halves[0], component=part.component)))
+            atoms.append((-weight, replace(halves[1], component=part.component)))
         elif any(TIME in factor.derivative for factor in part.factors):
             raise InputError(
                 f"in the term {term}, a time derivative may be multiplied only by a function of "
                 "position and time, or by powers of its own field; leave the term out"
             )
         else:
-            atoms[part] += weight
-    found = [(weight, atom) for atom, weight in atoms.items() if abs(weight) > 1e-300]
-    if not found:
+            atoms.append((weight, part))
+    if not (found := collected(atoms)):
         raise InputError(f"the term {term} is zero everywhere; leave it out")
     return found
 

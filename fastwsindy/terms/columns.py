@@ -16,7 +16,7 @@ a term that no constant changes, such as u_x/x, is still taken of u less its *le
 (u/x)_x and u/x^2, would cancel a constant only as well as their quadrature allows.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from math import comb, prod
@@ -25,7 +25,7 @@ import numpy as np
 
 from ..constants import RIDGE
 from ..runtime.arrays import Array
-from .calculus import Sum, expand
+from .calculus import Sum, differentiated, expand
 from .problem import Problem
 from .term import TIME, Factor, Symbols, Term, make_term
 
@@ -64,6 +64,26 @@ def _substituted(term: Term, shifts: Shifts, symbols: Symbols) -> Iterator[tuple
             if factors or not part.derivative:
                 found = make_term(factors, part.derivative, symbols)
                 yield weight * size, replace(found, component=part.component)
+
+
+def _worked_out(
+    parts: Iterable[tuple[float, Term]], symbols: Symbols
+) -> Iterator[tuple[float, Term]]:
+    """With each derivative of a known function of position taken exactly. What is left of the shift
+    in lap(u^2) then cancels, and not just as well as quadrature allows."""
+    for weight, part in parts:
+        is_known = symbols.scales and part.derivative and part.names <= set(symbols.axes)
+        slopes = differentiated(part.factors, part.derivative[0], symbols) if is_known else None
+        if slopes is None:
+            yield weight, part
+            continue
+        lower = ((weight * w, make_term(own, part.derivative[1:], symbols)) for w, own in slopes)
+        yield from _worked_out(lower, symbols)
+
+
+def with_lower_powers(atom: Term, symbols: Symbols) -> list[Term]:
+    """All that it is a sum of, once any of the fields are centred."""
+    return [part for _, part in _substituted(atom, dict.fromkeys(symbols.fields, 1.0), symbols)]
 
 
 def _plus(vector: _Vector, factor: float, other: _Vector) -> _Vector:
@@ -148,7 +168,8 @@ class Columns:
         term, symbols = problem.terms[j], problem.symbols
         atoms = problem.expansions[j]
         if any(centred_factors(part, shifts) for part in term.products):
-            whole = Term(parts=tuple(_substituted(term, shifts, symbols)))
+            parts = _substituted(term, shifts, symbols)
+            whole = Term(parts=tuple(_worked_out(parts, symbols)))
             atoms = expand(whole, symbols, problem.library_terms)
         factors = [factor for part in term.products for factor in part.factors]
         if any(f.function or f.power < 0 for f in factors):  # quadrature is exact for polynomials

@@ -89,10 +89,9 @@ def _latex_product(term: Term) -> str:
 
 
 def latex_term(term: Term) -> str:
-    first, count = term.products[0], len(re.findall(r"\blap\(", term.label))
-    if count and first.is_bare and len(first.derivative) == 2 * count:
-        power = f"^{{{count}}}" * (count > 1)
-        return rf"\Delta{power} {_latex_product(Term(first.factors))}"
+    if found := re.fullmatch(r"((?:lap\()+)(\w+)\)+", term.label):
+        count = found[1].count("(")
+        return rf"\Delta{f'^{{{count}}}' * (count > 1)} {latex_name(found[2])}"
     return _spelt(term, _latex_product, r"\,")
 
 
@@ -120,13 +119,18 @@ def to_sympy(
     names = {axis: sympy.Symbol(axis) for axis in (*symbols.axes, TIME)}
     names |= {name: sympy.Function(name)(*names.values()) for name in symbols.fields}
     names |= {name: sympy.Function(name)(names[TIME]) for name in symbols.inputs}
+    place = [names[axis] for axis in symbols.axes]
+    names |= {name: sympy.Function(name)(*place) for name in symbols.unknown}
+
+    def exact(value: float) -> Any:
+        return sympy.nsimplify(value, rational=bool(symbols.scales) or None)
 
     def convert(term: Term) -> Any:
         if term.parts:
-            return sympy.Add(*(sympy.nsimplify(w) * convert(part) for w, part in term.parts))
+            return sympy.Add(*(exact(w) * convert(part) for w, part in term.parts))
         value = sympy.Integer(1)
         for factor in term.factors:
-            arguments = [sympy.nsimplify(factor.frequency) * names[a] for a in factor.arguments]
+            arguments = [exact(factor.frequency) * names[a] for a in factor.arguments]
             if factor.function in symbols.builtins:
                 arguments = [getattr(sympy, factor.function)(*arguments)]
             elif factor.function:

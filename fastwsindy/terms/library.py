@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from ..errors import InputError
+from .operators import diffusion, flux_divergence, scaled
 from .parse import MAX_ORDER, MAX_POWER, parse_term
 from .term import Factor, Symbols, Term, make_term, monomial
 
@@ -25,7 +26,8 @@ class Library:
     power up to 4. With several it is the monomials up to degree 3, derivatives up to order 2
     of those up to degree 2, and orders 3 and 4 of the fields themselves. An input c adds
     c, and c times each field and its derivatives up to order 2. A left-hand side that is a product
-    adds its fluxes. Vectors have terms of their own.
+    adds its fluxes. Vectors have terms of their own. In a round geometry, the derivatives are each
+    first one, each divergence, `lap`, and of the fields themselves `lap(lap(u))`.
 
     Args:
         terms: exactly these names, in place of the generated ones.
@@ -39,6 +41,8 @@ class Library:
         force: names that are put in and kept in every equation.
         functions: Python functions that names may call: `{"f": np.tanh}` allows `f(u)` and
             `(f(u,x))_x`. They act point by point on arrays.
+        unknown: names in the terms that stand for functions of position, which `identify` finds:
+            `Library(add=["(k*u_x)_x"], unknown=["k"])`.
     """
 
     terms: Sequence[str] | None = None
@@ -53,9 +57,10 @@ class Library:
     functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     products: bool = False
     known: Mapping[str, float] = field(default_factory=dict)
+    unknown: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        for key in ("terms", "add", "drop", "force"):
+        for key in ("terms", "add", "drop", "force", "unknown"):
             if (names := getattr(self, key)) is not None:
                 if isinstance(names, Mapping):
                     raise InputError(
@@ -96,11 +101,14 @@ class Library:
     def is_usual(self) -> bool:
         """Whether it is the default one, at most with more terms."""
         limits = self.terms, self.max_degree, self.max_derivative
-        return limits == (None, None, None) and not (self.drop or self.force or self.known)
+        return limits == (None, None, None) and not (
+            self.drop or self.force or self.known or self.unknown
+        )
 
     def names(self, fields: Sequence[str] = ("u",), axes: Sequence[str] = ("x",)) -> list[str]:
         """The terms that this library holds for such fields and spatial axes."""
-        return [str(t) for t in resolve(self, Symbols(tuple(fields), tuple(axes), self.functions))]
+        symbols = Symbols(tuple(fields), tuple(axes), self.functions, unknown=tuple(self.unknown))
+        return [str(term) for term in resolve(self, symbols)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +131,10 @@ class Libraries:
     @property
     def spelt_out(self) -> tuple[str, ...]:
         return tuple(name for own in self.equations.values() for name in own.spelt_out)
+
+    @property
+    def unknown(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for own in self.equations.values() for name in own.unknown))
 
 
 def as_library(given: Any) -> Library | Libraries:
@@ -165,19 +177,40 @@ def _products(symbols: Symbols) -> Iterator[Term]:
     yield from (make_term(pair, (), symbols) for pair in combinations_with_replacement(slopes, 2))
 
 
+def _curved(term: Term, highest: int, symbols: Symbols) -> Iterator[Term]:
+    """A monomial and its derivatives up to an order, in a round geometry."""
+    yield term
+    for axis in symbols.axes if highest else ():
+        yield make_term(term.factors, (axis,), symbols)
+        yield flux_divergence(term, axis, symbols)
+    for _ in range(min(highest // 2, 1 + term.is_bare)):
+        yield (term := diffusion(term, symbols))
+
+
+def _derivatives(term: Term, highest: int, mixed: bool, symbols: Symbols) -> Iterator[Term]:
+    """A monomial and its derivatives up to an order."""
+    if symbols.scales:
+        return _curved(term, highest, symbols)
+    found = [()] + [(axis,) * k for axis in symbols.axes for k in range(1, highest + 1)]
+    for k in range(2, highest + 1) if mixed else ():
+        found += [d for d in combinations_with_replacement(symbols.axes, k) if len(set(d)) > 1]
+    return (make_term(term.factors, derivative, symbols) for derivative in found)
+
+
 def _with_inputs(symbols: Symbols) -> Iterator[Term]:
-    derivatives = [(), *((axis,) * order for axis in symbols.axes for order in (1, 2))]
     for name in symbols.inputs:
         yield make_term([Factor((name,))], (), symbols)
-        for u, derivative in product(symbols.fields, derivatives):
-            yield make_term([Factor((name,)), Factor((u,), derivative=derivative)], (), symbols)
+        for u in symbols.fields:
+            terms = _derivatives(Term((Factor((u,)),)), 2, False, symbols)
+            yield from (scaled([Factor((name,))], term, symbols) for term in terms)
 
 
 def _fluxes(lhs: Sequence[Term], symbols: Symbols) -> Iterator[Term]:
     """Of each product that is a left-hand side: (rho*u)_t needs (rho*u*v)_y."""
     for term, name, axis in product(lhs, symbols.fields, symbols.axes):
         if term.degree > 1 and term.exponents(symbols.fields):
-            yield make_term([*term.factors, Factor((name,))], (axis,), symbols)
+            flux = make_term([*term.factors, Factor((name,))], (), symbols)
+            yield flux_divergence(flux, axis, symbols)
 
 
 def check_size(terms: int) -> None:
@@ -193,18 +226,13 @@ def _generated(library: Library, symbols: Symbols) -> Iterator[Term]:
     lean = several and library.max_degree is None and library.max_derivative is None
     max_degree = library.max_degree if library.max_degree is not None else 3 if several else 4
     max_order = 4 if library.max_derivative is None else library.max_derivative
-    derivatives = [()] + [(axis,) * k for axis in symbols.axes for k in range(1, max_order + 1)]
-    if library.mixed:
-        for k in range(2, max_order + 1):
-            derivatives += [
-                d for d in combinations_with_replacement(symbols.axes, k) if len(set(d)) > 1
-            ]
     yield Term()
     for degree in range(1, max_degree + 1):
         highest = {1: 4, 2: 2, 3: 0}[degree] if lean else max_order
         for names in combinations_with_replacement(symbols.fields, degree):
             exponents = [Counter(names)[name] for name in symbols.fields]
-            yield from (monomial(exponents, d, symbols) for d in derivatives if len(d) <= highest)
+            term = monomial(exponents, (), symbols)
+            yield from _derivatives(term, highest, library.mixed, symbols)
     for k in range(1, library.trig + 1):
         for name in symbols.fields:
             yield from (

@@ -1,7 +1,8 @@
 """From a term's name to the term. Names are matched against known symbols, never evaluated.
 
-term     = "(" part {("+" | "-") part} ")"  |  lap  |  single
-lap      = "lap(" (product | lap) ")"
+term     = "(" part {("+" | "-") part} ")"  |  [product "*"] operator  |  single
+operator = "lap(" (product | operator) ")"  |  "div(" [product "*"] "grad(" product "))"
+         | "div_" axis "(" product ")"  |  single
 part     = [number "*"] term
 single   = "(" product ")_" axes  |  product
 product  = factor {("*" | "/") factor}
@@ -9,12 +10,10 @@ factor   = (name | field "_" axes | function "(" ... ")" | "(" product ")") ["^"
 """
 
 import re
-from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
-from itertools import product
 
 from ..errors import InputError
+from .operators import diffusion, flux_divergence, scaled
 from .term import TIME, Factor, Symbols, Term, in_order, make_term
 
 MAX_POWER = 12
@@ -54,7 +53,7 @@ def _axes(symbols: Symbols) -> str:
 
 def _base(text: str, symbols: Symbols) -> Factor | None:
     name = _one_of((*symbols.fields, *symbols.axes, *symbols.inputs, TIME))
-    if re.fullmatch(name, text):
+    if re.fullmatch(name, text) or text in symbols.unknown:
         return Factor((text,))
     if found := re.fullmatch(rf"({_one_of(symbols.fields)})_({_axes(symbols)}+)", text):
         return Factor((found[1],), derivative=in_order(re.findall(_axes(symbols), found[2])))
@@ -81,7 +80,7 @@ def _product(text: str, symbols: Symbols) -> list[Factor] | None:
         if found is None:
             return None
         power = int(exponent) * (-1 if sign == "/" else 1)
-        factors += [replace(factor, power=factor.power * power) for factor in found]
+        factors += [factor.to_the(power) for factor in found]
     return factors
 
 
@@ -97,18 +96,45 @@ def _single(text: str, symbols: Symbols) -> Term | None:
     return make_term(factors, re.findall(_axes(symbols), found[2]), symbols)
 
 
-def _laplacian(text: str, symbols: Symbols) -> Term | None:
-    inner = _inside(text.removeprefix("lap")) if text.startswith("lap(") else None
-    if not inner:
-        return None
-    factors = _product(inner, symbols)
-    term = make_term(factors, (), symbols) if factors else _laplacian(inner, symbols)
-    if not term or term.reach() > MAX_ORDER:  # that is refused later, and need not be expanded
+def _argument(text: str, function: str) -> str | None:
+    return _inside(text.removeprefix(function)) if text.startswith(f"{function}(") else None
+
+
+def _operand(text: str, symbols: Symbols) -> Term | None:
+    factors = _product(text, symbols)
+    return make_term(factors, (), symbols) if factors else _operator(text, symbols)
+
+
+def _with_cofactor(text: str, symbols: Symbols) -> tuple[list[Factor] | None, str]:
+    """Its last factor as text, and the product of those before it, if that can be read."""
+    sign, last = _split(text, "*/")[-1]
+    if sign != "*":
+        return None if sign else [], last
+    return _product(text[: -len(last) - 1], symbols), last
+
+
+def _operator(text: str, symbols: Symbols) -> Term | None:
+    cofactor: list[Factor] | None = []
+    if inner := _argument(text, "div"):
+        cofactor, last = _with_cofactor(inner, symbols)
+        inner = _argument(last, "grad")
+    if (inner := inner or _argument(text, "lap")) and cofactor is not None:
+        term = _operand(inner, symbols)
+        # Too high an order is refused later, and need not be expanded.
+        return diffusion(term, symbols, cofactor) if term and term.reach() <= MAX_ORDER else term
+    for axis in symbols.axes:
+        if (inner := _argument(text, f"div_{axis}")) and (factors := _product(inner, symbols)):
+            return flux_divergence(make_term(factors, (), symbols), axis, symbols)
+    return None
+
+
+def _part(text: str, symbols: Symbols) -> Term | None:
+    if term := _single(text, symbols) or _operator(text, symbols):
         return term
-    weights: dict[Term, float] = defaultdict(float)
-    for (weight, part), axis in product(term.parts or [(1.0, term)], symbols.axes):
-        weights[make_term(part.factors, (*part.derivative, axis, axis), symbols)] += weight
-    return Term(parts=tuple((w, part) for part, w in weights.items()), label=f"lap({term})")
+    cofactor, last = _with_cofactor(text, symbols)
+    term = _single(last, symbols) or _operator(last, symbols) if cofactor else None
+    is_within = term and term.reach() <= MAX_ORDER
+    return scaled(cofactor, term, symbols) if cofactor and term and is_within else term
 
 
 def _sum(text: str, symbols: Symbols) -> Term | None:
@@ -117,7 +143,7 @@ def _sum(text: str, symbols: Symbols) -> Term | None:
     for sign, piece in pieces:
         found = re.fullmatch(rf"(?:({_NUMBER})(?:\*|$))?(.*)", piece)
         name = found and piece and (found[2] or "1")
-        if not (found and name and (term := _single(name, symbols) or _laplacian(name, symbols))):
+        if not (found and name and (term := _part(name, symbols))):
             return None
         weight = float(found[1] or 1) * (-1 if sign == "-" else 1)
         parts += [(weight * w, part) for w, part in term.parts or [(1.0, term)]]
@@ -128,7 +154,7 @@ def parse_term(name: str, symbols: Symbols) -> Term:
     """Read a name such as `u_xx`, `(u*v)_y`, `v*u_y`, `p_x/r`, `sin(2*u)` or `lap(u)`."""
     text, term = "".join(name.split()).replace("**", "^"), None
     if len(text) <= 200:
-        term = _single(text, symbols) or _laplacian(text, symbols) or _sum(text, symbols)
+        term = _part(text, symbols) or _sum(text, symbols)
     if term is None:
         u, x = symbols.fields[0], symbols.axes[0]
         raise InputError(
@@ -136,11 +162,12 @@ def parse_term(name: str, symbols: Symbols) -> Term:
             f"{', '.join((*symbols.fields, *symbols.inputs))}; the axes are "
             f"{', '.join(symbols.axes)}; the functions are "
             f"{', '.join((*symbols.builtins, 'lap', *symbols.functions))}. Write terms such as "
-            f"{u}_{x}{x}, ({u}^2)_{x}, {u}_{x}^2 or {u}/{x}, and a sum in brackets"
+            f"{u}_{x}{x}, ({u}^2)_{x}, {u}_{x}^2 or {u}/{x}, and a sum in brackets. "
+            "Name a function of position that is to be found with unknown (--unknown)"
         )
     if any(part.derivative and not part.factors for part in term.products):
         raise InputError(f"the term {name!r} is zero everywhere; leave it out")
-    if term.degree > MAX_POWER or term.reach() > MAX_ORDER:
+    if term.own_degree(symbols.axes) > MAX_POWER or term.reach() > MAX_ORDER:
         raise InputError(
             f"the term {name!r} is past the limits of degree {MAX_POWER} and derivative order "
             f"{MAX_ORDER}; leave it out"

@@ -1,25 +1,26 @@
 """What is asked: the left-hand sides, and the terms that each may use."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..constants import RESOLUTION
 from ..errors import InputError
 from .calculus import Sum, expand
 from .library import Libraries, Library, Resolved, check_size, resolve
 from .parse import parse_term
-from .term import TIME, Symbols, Term
+from .term import TIME, Scale, Symbols, Term
+from .unknowns import MapTerm, as_map_term
 
 BARRED, FREE, FORCED = 0, 1, 2  # the role of a term in an equation
 
 
 def _left_side(name: str, symbols: Symbols) -> Term:
     term, u = parse_term(name, symbols), symbols.fields[0]
-    names = {name for part in term.products for f in part.factors for name in f.arguments}
-    if not (term.reach() and names & set(symbols.fields)):
+    if not (term.reach() and term.names & set(symbols.fields)):
         raise InputError(
             f"lhs must be a derivative of the fields, such as {u}_t, {u}_tt, ({u}^2)_t or "
             f"lap({u}), not {term}"
@@ -41,6 +42,29 @@ def _by_equation(library: Library | Libraries, lhs: Sequence[Term]) -> list[Libr
     return [own.get(name, own.get(whole, Library())) for name, whole in keys]
 
 
+def _map_terms(terms: list[Term], lhs: Sequence[Term], symbols: Symbols) -> dict[Term, MapTerm]:
+    """Those of the terms that hold an unknown."""
+    if not (unknown := set(symbols.unknown)):
+        return {}
+    for name in symbols.unknown:
+        if not name.isidentifier() or name in {
+            *symbols.fields,
+            *symbols.axes,
+            *symbols.inputs,
+            TIME,
+        }:
+            raise InputError(
+                f"the unknown {name!r} must be a name that no field, input or axis has; choose "
+                "another, or leave that array out with variables (--var)"
+            )
+        if any(name in side.names for side in lhs) or not any(name in t.names for t in terms):
+            raise InputError(
+                f"the unknown {name} must be in a term on the right, and not in a left-hand side; "
+                f"add one, as in --term '{name}*{symbols.fields[0]}_{symbols.axes[0]}'"
+            )
+    return {term: as_map_term(term, symbols) for term in terms if term.names & unknown}
+
+
 class Problem:
     """The columns of [G b]: the terms of all libraries, then one left-hand side per equation.
 
@@ -50,6 +74,7 @@ class Problem:
         is_directed: [term], whether it breaks a symmetry that the rest of the library keeps.
         known: [equation, term], the coefficients that are given. Those terms are not `allowed`:
             they are taken over to the left-hand side.
+        mapped: [equation], its terms that hold an unknown. Their twins have the columns.
     """
 
     def __init__(
@@ -59,15 +84,23 @@ class Problem:
         lhs: Sequence[str] | None,
         library: Library | Libraries,
         inputs: tuple[str, ...] = (),
+        scales: Mapping[str, Scale] | None = None,
     ) -> None:
         if clash := {*fields, *inputs} & {*axes, TIME}:
             raise InputError(f"{min(clash)!r} names both a field and an axis; rename the field")
-        self.symbols = symbols = Symbols(fields, axes, library.functions, inputs)
+        unknown = tuple(library.unknown)
+        self.symbols = symbols = Symbols(
+            fields, axes, library.functions, inputs, scales or {}, unknown
+        )
         names = lhs or [f"{name}_t" for name in fields]
         sides = tuple(dict.fromkeys(_left_side(name, symbols) for name in names))
         self.libraries = libraries = _by_equation(library, sides)
         distinct = {id(own): own for own in libraries}
         resolved = {key: resolve(own, symbols, sides) for key, own in distinct.items()}
+        mapped = _map_terms([term for own in resolved.values() for term in own], sides, symbols)
+        self.mapped = [[mapped[t] for t in resolved[id(own)] if t in mapped] for own in libraries]
+        for key, own_terms in resolved.items() if mapped else ():
+            resolved[key] = tuple(mapped[t].twin if t in mapped else t for t in own_terms)
         terms = tuple(dict.fromkeys(term for terms in resolved.values() for term in terms))
         if not isinstance(library, Resolved):
             check_size(len(terms))
@@ -90,6 +123,11 @@ class Problem:
         self.allowed, self.forced, self.named = np.zeros((3, len(lhs), len(terms)), bool)
         self.known = np.zeros((len(lhs), len(terms)))
         self.is_directed = np.zeros(len(terms), bool)
+
+    def asking(self, lhs: Sequence[str], library: Library | Libraries) -> "Problem":
+        """Another, of the same record."""
+        own = self.symbols
+        return Problem(own.fields, own.axes, lhs, library, own.inputs, own.scales)
 
     def with_terms(self, terms: Iterable[Term]) -> "Problem":
         """With these in place of its own, each free in every equation."""
@@ -146,16 +184,24 @@ class Problem:
 
     @cached_property
     def atom_weights(self) -> NDArray[np.float64]:
-        """[atom, term]. Terms whose columns here are dependent are so by the product rule."""
-        return self._by_atom(self.expansions)
+        """[atom, term], each column up to a factor. Terms whose columns here are dependent are so
+        by the product rule."""
+        weights = self._by_atom(self.expansions)
+        return np.asarray(weights / np.abs(weights).max(axis=0, initial=0))
 
     def as_sum(self, term: Term) -> NDArray[np.float64] | None:
         """[term]: the weights with which ours add up to another, as to lap(u); if they do."""
         both = self._by_atom([*self.expansions, expand(term, self.symbols, self.library_terms)])
         if both[~both[:, :-1].any(axis=1)].any():
             return None
-        weights = np.linalg.lstsq(both[:, :-1], both[:, -1])[0].astype(float)
-        return weights if np.allclose(both[:, :-1] @ weights, both[:, -1]) else None
+        unit = both / (sizes := np.abs(both).max(axis=0))  # on the globe they span many decades
+        weights = np.linalg.lstsq(unit[:, :-1], unit[:, -1])[0].astype(float)
+        is_sum = np.allclose(unit[:, :-1] @ weights, unit[:, -1])
+        return (
+            np.where(np.abs(weights) > RESOLUTION, weights, 0) * sizes[-1] / sizes[:-1]
+            if is_sum
+            else None
+        )
 
     @cached_property
     def term_names(self) -> tuple[str, ...]:

@@ -3,11 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from .functions import BUILTINS, Builtin
 
 TIME = "t"
+
+
+class Scale(NamedTuple):
+    """A number times a product: the length of a unit step along an axis."""
+
+    size: float = 1.0
+    factors: tuple["Factor", ...] = ()
 
 
 @dataclass(frozen=True)
@@ -18,6 +25,8 @@ class Symbols:
     axes: tuple[str, ...]
     functions: Mapping[str, Any] = field(default_factory=dict)  # the user's own
     inputs: tuple[str, ...] = ()  # one number a snapshot
+    scales: Mapping[str, Scale] = field(default_factory=dict)  # by axis; see `geometry`
+    unknown: tuple[str, ...] = ()  # functions of position that are to be found
 
     @property
     def builtins(self) -> dict[str, Builtin]:
@@ -51,6 +60,9 @@ class Factor:
     @property
     def base(self) -> "Factor":
         return Factor(self.arguments, self.function, self.frequency, 1, self.derivative)
+
+    def to_the(self, power: int) -> "Factor":
+        return replace(self, power=self.power * power)
 
 
 def number_text(value: float) -> str:
@@ -99,6 +111,18 @@ class Term:
     def degree(self) -> int:
         return max(sum(abs(f.power) for f in term.factors) for term in self.products)
 
+    def own_degree(self, axes: tuple[str, ...]) -> int:
+        """The same, without the coordinates that a geometry brings into an operator."""
+        return max(
+            sum(abs(f.power) for f in term.factors if not (self.label and f.arguments[0] in axes))
+            for term in self.products
+        )
+
+    @property
+    def names(self) -> set[str]:
+        """The fields, coordinates and other symbols in it."""
+        return {name for term in self.products for f in term.factors for name in f.arguments}
+
     def order(self, axis: str) -> int:
         """Of the outer derivative."""
         return self.derivative.count(axis)
@@ -139,16 +163,17 @@ def in_order(derivative: Iterable[str]) -> tuple[str, ...]:
 
 
 def make_term(factors: Iterable[Factor], derivative: Iterable[str], symbols: Symbols) -> Term:
-    """The one spelling of a product: coordinates and inputs, fields, functions, and then
+    """The one spelling of a product: unknowns, coordinates and inputs, fields, functions, and then
     derivatives, each alphabetically."""
     powers: Counter[Factor] = Counter()
     for factor in factors:
         powers[factor.base] += factor.power
 
-    def rank(factor: Factor) -> tuple[bool, str, bool, str]:
+    def rank(factor: Factor) -> tuple[bool, str, int, str]:
         name = str(factor)
         after_real_part = name[:-2] + "re " if name.endswith("im") else name
-        return bool(factor.derivative), factor.function, name in symbols.fields, after_real_part
+        kind = (name in symbols.fields) - (name in symbols.unknown)
+        return bool(factor.derivative), factor.function, kind, after_real_part
 
     merged = tuple(replace(f, power=powers[f]) for f in sorted(powers, key=rank) if powers[f])
     if len(merged) == 1 and merged[0].power == 1:  # a lone factor's derivative is the term's

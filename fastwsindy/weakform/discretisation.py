@@ -216,6 +216,7 @@ def describe(
         **({"filters": list(map(list, discretisation.filters))} if discretisation.filters else {}),
         **({"lags": lags} if lags else {}),
         "axes": list(spec.problem.symbols.axes),
+        **{key: own for key in ("geometry", "radius") if (own := getattr(settings, key))},
         "shape": list(grid.shape),
         "dx": list(grid.steps),
         "dt": settings.dt,

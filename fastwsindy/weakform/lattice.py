@@ -11,6 +11,7 @@ An open axis has waves of every length and phase, and sines or cosines alone wou
 all wavenumbers. These patterns hold it in those up to its own, as Slepian's functions would.
 """
 
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from itertools import product
 from math import prod
@@ -45,10 +46,13 @@ def _waves(angles: Array, count: int) -> Array:
     return np.asarray(np.linalg.qr(waves.T)[0].T)
 
 
-def _along_axes(values: Array, matrices: list[Array]) -> Array:
-    """`values[..., point of a lattice]` times one matrix [new, old] along each of its axes."""
-    leading, sizes = values.shape[:-1], [matrix.shape[1] for matrix in matrices]
+def along_axes(values: Array, matrices: Sequence[Array | int]) -> Array:
+    """`values[..., point of a lattice]` times one matrix [new, old] along each of its axes. An axis
+    that is to stay as it is has its size in place of one."""
+    leading, sizes = values.shape[:-1], [m if isinstance(m, int) else m.shape[1] for m in matrices]
     for axis, matrix in enumerate(matrices):
+        if isinstance(matrix, int):
+            continue
         matrix, after = matrix.astype(values.dtype), prod(sizes[axis + 1 :])
         if after > 1:
             values = matrix @ values.reshape(-1, sizes[axis], after)
@@ -123,10 +127,10 @@ class Lattice:
 
     def to_modes(self, rows: Array) -> Array:
         """[..., mode], from [..., query]."""
-        return _along_axes(rows, [patterns for patterns, _ in self._axes])
+        return along_axes(rows, [patterns for patterns, _ in self._axes])
 
     def from_modes(self, modes: Array) -> Array:
-        return _along_axes(modes, [patterns.T for patterns, _ in self._axes])
+        return along_axes(modes, [patterns.T for patterns, _ in self._axes])
 
     def _mode_products(self, axis: int, smoothing: Array) -> tuple[Array, Array]:
         """`Stencil.products` for each mode, [order, order, mode]; and summed over all queries.

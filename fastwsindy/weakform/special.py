@@ -89,6 +89,14 @@ def _wick(bases: tuple[Factor, ...], values: Values, known: dict[tuple[Factor, .
     return known[bases]
 
 
+def _floor(factor: Factor, values: Values) -> float:
+    """The size under which it is zero as a divisor. Near its zeros, sin(k x) is like k x."""
+    name, symbols = factor.arguments[0], values.symbols
+    if factor.function in symbols.builtins and name in symbols.axes:
+        return max(min(factor.frequency * values.floors.get(name, 0.0), 1) / 2, RIDGE)
+    return values.floors.get(str(factor.base), RIDGE if factor.function else 0.0)
+
+
 def evaluate(term: Term, values: Values, out: Array) -> None:
     """Write the product of a term's factors. It is NaN where a divisor is zero, or as good as."""
     for name in (factor.arguments[0] for factor in centred_factors(term, values.shifts)):
@@ -99,6 +107,5 @@ def evaluate(term: Term, values: Values, out: Array) -> None:
     for factor in (factor for factor in term.factors if factor not in powers):
         base = _base(factor, values, out.shape)
         if factor.power < 0:
-            floor = values.floors.get(str(factor.base), RIDGE if factor.function else 0.0)
-            base = 1 / np.where(np.abs(base) > floor, base, np.nan)
+            base = 1 / np.where(np.abs(base) > _floor(factor, values), base, np.nan)
         out *= base ** abs(factor.power)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
 from math import prod
 from typing import NamedTuple
 
@@ -10,12 +11,12 @@ import numpy as np
 
 from ..constants import PAPER_MEMORY
 from ..errors import InputError
-from ..methods import METHODS
 from ..runtime.arrays import Array
 from ..runtime.group import Group
 from ..runtime.threads import Team
 from ..settings import Settings, flag, per_axis
 from ..terms.columns import Columns
+from ..terms.geometry import full_circles, scales_of
 from ..terms.library import Library
 from ..terms.problem import Problem
 from ..terms.structure import Structure, Vectors, checked, guessed
@@ -31,6 +32,21 @@ def _periodic(given: tuple[bool | str, ...], axes: tuple[str, ...]) -> tuple[boo
     if unknown := [name for name in given if name not in axes]:
         raise InputError(f"{flag('periodic')} names {unknown[0]!r}; the axes are {', '.join(axes)}")
     return tuple(axis in given for axis in axes)
+
+
+def _grid(settings: Settings, shape: tuple[int, ...], axes: tuple[str, ...]) -> Grid:
+    places = {i: np.array(own) for i, own in enumerate(settings.places or ()) if own}
+    steps, origin = (
+        per_axis(name, getattr(settings, name), len(axes)) for name in ("dx", "origin")
+    )
+    wraps, grid = _periodic(settings.periodic, axes), Grid(shape, steps, origin, (), places)
+    if settings.geometry:
+        ends = grid.coordinates([np.array([0, size - 1]) for size in shape])
+        spans = {a: (own[0], own[1], h) for a, own, h in zip(axes, ends, steps, strict=True)}
+        circles = full_circles(settings.geometry, spans)
+        wraps = tuple(own or axis in circles for own, axis in zip(wraps, axes, strict=True))
+    # A stretched axis does not say how far its last point is from its first, so it cannot wrap.
+    return replace(grid, periodic=tuple(own and i not in places for i, own in enumerate(wraps)))
 
 
 def _noise(noise: float | dict[str, float] | None, fields: tuple[str, ...]) -> Array:
@@ -79,20 +95,15 @@ class Specification:
         extent: Extent = ENDLESS,
         row_sample: RowSample | None = None,
     ) -> None:
-        self.settings, self.kind, ndim = settings, METHODS[settings.method], len(shape)
+        self.settings, self.kind, ndim = settings, settings.kind, len(shape)
         axes = settings.axes or tuple("xyz"[:ndim])
         if len(axes) != ndim:
             raise InputError(f"axes has {len(axes)} names but a snapshot has {ndim} axes")
-        self.problem = Problem(fields, axes, lhs, settings.library, inputs)
+        scales = scales_of(settings.geometry, axes, settings.radius)
+        self.problem = Problem(fields, axes, lhs, settings.library, inputs, scales)
         self.columns = Columns(self.problem, {})
         self.features = Features(self.problem, self.columns)
-        places = {i: np.array(own) for i, own in enumerate(settings.places or ()) if own}
-        # A stretched axis does not say how far its last point is from its first, so it cannot wrap.
-        wraps = (
-            own and i not in places for i, own in enumerate(_periodic(settings.periodic, axes))
-        )
-        steps, origin = (per_axis(name, getattr(settings, name), ndim) for name in ("dx", "origin"))
-        self.grid = Grid(shape, steps, origin, tuple(wraps), places)
+        self.grid = _grid(settings, shape, axes)
         self.memory = settings.memory or (0 if self.kind.is_tuned else PAPER_MEMORY)
         self.noise = _noise(None if settings.is_white else settings.noise, fields)
         left = {name for i in range(len(self.problem.lhs)) for name in self.problem.fields_of(i)}
@@ -104,16 +115,15 @@ class Specification:
 
     def _vectors(self) -> Vectors | None:
         given, library, symbols = self.settings.vectors, self.settings.library, self.problem.symbols
-        can_tie = self.kind.is_corrected and self.row_sample is None
+        can_tie = self.kind.is_corrected and self.kind.judges and self.row_sample is None
         if given and not can_tie:
             raise InputError(
                 "only the default method ties a vector's components; leave out vectors (--vector)"
             )
         if given:
             return checked(given, symbols)
-        if not (
-            can_tie and len(symbols.axes) > 1 and isinstance(library, Library) and library.is_usual
-        ):
+        is_flat = len(symbols.axes) > 1 and not symbols.scales
+        if not (can_tie and is_flat and isinstance(library, Library) and library.is_usual):
             return None
         return {} if given is False else guessed(symbols)
 

@@ -36,6 +36,7 @@ from .widenings import (
     Widening,
     all_at_once,
     hyperviscous,
+    in_round_domains,
     likely_vorticity,
     of_a_gas,
     other_time_axes,
@@ -115,6 +116,8 @@ def _promising(
     own: list[_Tested] = []  # the given problem's: with the terms that it has, and with more
     found = list[tuple[int, int, Widening]]()
     for widenings in passes:
+        if own and not widenings:
+            continue
         axis = widenings[0].time_axis if widenings else 0
         if not (rows := sample.turned(axis).rows(all_at_once(sample.settings, given, widenings))):
             if own:
@@ -163,6 +166,7 @@ def what_would_help(
     ]
     finer, vorticity = list(hyperviscous(spec, damped)), likely_vorticity(spec)
     passes = [list(wider_problems(spec)), list(of_a_gas(spec, positive_fields(source, names)))]
+    passes.append(list(in_round_domains(spec)))
     if {own.equation for own in failures} <= {*last.hidden} and last.hidden:
         passes = []  # their rows are in components, which a hidden gradient would drown
     faulty = {own.equation for own in last.findings if own.is_doubt} | set(last.varying)
@@ -198,8 +202,7 @@ def what_would_help(
             return None  # the sample does not show the fault, so it cannot show a cure
         flags = widening.flags or [word for term in new for word in ("--term", term)]
         symbols = spec.problem.symbols
-        factors = (f for term in new for p in parse_term(term, symbols).products for f in p.factors)
-        is_by_place = any(set(f.arguments) & set(symbols.axes) for f in factors)
+        is_by_place = any(parse_term(term, symbols).names & set(symbols.axes) for term in new)
         lines = str(fit[0]).splitlines()
         return Advice(flags, lines, not widening.time_axis, is_by_place)
     return None

@@ -152,6 +152,7 @@ def take_sample(
         method="adaptive",
         lhs=spec.problem.lhs_names,
         vorticity=None,
+        maps=False,
         origin=[float(place) for place in grid.coordinates(list(np.array(starts)))],
         periodic=(np.equal(grid.shape, sizes) & grid.periodic).tolist(),
         is_uneven=identifier.clock.is_uneven,

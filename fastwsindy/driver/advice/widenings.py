@@ -12,6 +12,7 @@ from ...errors import InputError
 from ...settings import Settings
 from ...sources.reading.source import Source
 from ...streaming.velocity import COMPONENTS
+from ...terms.geometry import GEOMETRIES, is_named
 from ...terms.library import Library, Resolved
 from ...terms.parse import MAX_ORDER
 from ...terms.problem import Problem
@@ -85,6 +86,19 @@ def of_a_gas(spec: Specification, densities: list[str]) -> Iterator[Widening]:
         yield from _usable(spec, _with_densities(spec.problem, library, densities))
 
 
+def in_round_domains(spec: Specification) -> Iterator[Widening]:
+    """The geometries that the coordinates allow. A lone axis may be a radius under any name. Their
+    terms are singular at the centre, so they too are not tried beside the others."""
+    settings, axes = spec.settings, spec.problem.symbols.axes
+    for name, geometry in GEOMETRIES.items() if not settings.geometry else ():
+        is_likely = any(is_named(geometry.roles[0], axis) for axis in axes)
+        if is_likely or (len(axes) == 1 and name != "latlon"):
+            with suppress(InputError):
+                lhs = list(spec.problem.lhs_names)
+                problem = spec.with_settings(replace(settings, geometry=name), lhs).problem
+                yield Widening(["--geometry", name], {"geometry": name}, problem)
+
+
 def likely_vorticity(spec: Specification) -> str | None:
     """A field that is named like one, where its velocity could be had and is not there."""
     fields, grid = spec.problem.symbols.fields, spec.grid
@@ -95,11 +109,11 @@ def likely_vorticity(spec: Specification) -> str | None:
 
 def _usable(spec: Specification, tried: _Changes) -> Iterator[Widening]:
     """Those that could be run: none has too many terms."""
-    problem, library, symbols = spec.problem, spec.settings.library, spec.problem.symbols
+    problem, library = spec.problem, spec.settings.library
     for flags, changes in tried:
         with suppress(InputError):
             lhs, wider = changes.get("lhs", problem.lhs_names), changes.get("library", library)
-            found = Problem(symbols.fields, symbols.axes, lhs, wider, symbols.inputs)
+            found = problem.asking(lhs, wider)
             if len(found.lhs) == len(problem.lhs):
                 yield Widening(flags, changes, found)
 
@@ -114,8 +128,7 @@ def hyperviscous(spec: Specification, damped: list[str]) -> Iterator[Widening]:
             wider = replace(
                 library, add=(*library.add, *("lap(" * n + u + ")" * n for u in fields))
             )
-            found = Problem(symbols.fields, symbols.axes, lhs, wider, symbols.inputs)
-            yield Widening([], {"library": wider}, found)
+            yield Widening([], {"library": wider}, spec.problem.asking(lhs, wider))
 
 
 def other_time_axes(spec: Specification, source: Source) -> Iterator[Widening]:

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...constants import RESOLUTION
 from ...errors import InputError
 from ...results.estimate import Context
 from ...results.rows import EXTRAS
@@ -31,7 +30,7 @@ def as_sums(new: Problem, old: Problem) -> Array:
         if term in places:
             sums[places[term], j] = 1
         elif (weights := old.as_sum(term)) is not None:
-            sums[: len(old.terms), j] = np.where(np.abs(weights) > RESOLUTION, weights, 0)
+            sums[: len(old.terms), j] = weights
         else:
             lacking.append(str(term))
     if lacking:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import constants
-from ...findings import FINE_SCALES, Cause, Finding, about_bands, about_regions
+from ...findings import FINE_SCALES, MAP_FLAGS, Cause, Finding, about_bands, about_regions
 from ...terms.problem import BARRED, FORCED, FREE
 from ...weakform.basis import Basis
 from ..judgement.candidates import Candidates
@@ -31,7 +31,7 @@ class Review(NamedTuple):
 def about_aside(lhs: str, aside: Aside, axes: tuple[str, ...]) -> list[Finding]:
     found, told = [], aside.summary()
     if aside.medium:
-        found.append(Cause.VARIES_IN_SPACE.finding(lhs, term=aside.medium))
+        found.append(Cause.VARIES_IN_SPACE.finding(lhs, flags=MAP_FLAGS, term=aside.medium))
     if aside.regions:
         found.append(about_regions(lhs, told["regions"], axes, told["place_share"]))
     if aside.wavenumbers:
@@ -91,7 +91,7 @@ def reviewed(
     if medium and (medium.is_enough or is_refuted) and not aside.medium:
         term = basis.terms[medium.terms[0]]
         cause = Cause.SOURCE_VARIES if term == "1" else Cause.VARIES_IN_SPACE
-        doubts.append(cause.finding(basis.lhs, term=term))
+        doubts.append(cause.finding(basis.lhs, flags=MAP_FLAGS, term=term))
     is_told = doubts or aside.are_fine or aside.regions or choice.verdict.steady or is_changing
     if not is_told and (least := inquiry.damped_from()):
         if cured := _with_dissipation(choice, inquiry, offered, choose):

@@ -107,7 +107,7 @@ class Candidates:
         return support
 
 
-def _complexity(term: Term, is_named: bool) -> float:
+def complexity_of(term: Term, is_named: bool, axes: tuple[str, ...]) -> float:
     """Of two forms of the same thing, the one that the user named wins, and then the one that
     needs no brackets: u*p_x + p*u_x rather than (p*u)_x + p*u_x."""
     nudge = 0.0 if term.is_plain else -constants.NUDGE * (1 + 2 * is_named)
@@ -115,12 +115,12 @@ def _complexity(term: Term, is_named: bool) -> float:
         len(part.derivative) + sum(len(f.derivative) * abs(f.power) for f in part.factors)
         for part in term.products
     )
-    return max(term.degree - 1, 0) + derivatives / 2 + nudge
+    return max(term.own_degree(axes) - 1, 0) + derivatives / 2 + nudge
 
 
 def _complexities(problem: Problem) -> Array:
-    pairs = zip(problem.terms, problem.named.T, strict=True)
-    return np.array([_complexity(term, bool(named.any())) for term, named in pairs])
+    pairs, axes = zip(problem.terms, problem.named.T, strict=True), problem.symbols.axes
+    return np.array([complexity_of(term, bool(named.any()), axes) for term, named in pairs])
 
 
 def priced(complexity: Array | float, directed: Array) -> Array:
@@ -148,7 +148,7 @@ def candidates(problem: Problem, is_blurred: bool = False) -> list[Candidates]:
     """[equation]."""
     terms = problem.terms
     complexity = _complexities(problem)
-    linear = np.array([term.degree == 1 for term in terms])
+    linear = np.array([term.own_degree(problem.symbols.axes) == 1 for term in terms])
     refines = np.zeros((len(terms), len(terms)), bool)
     places = {
         (t.factors, tuple(sorted(t.derivative))): i for i, t in enumerate(terms) if not t.parts

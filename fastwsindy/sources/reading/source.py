@@ -14,7 +14,7 @@ from ..layout.fields import choose_fields
 from ..layout.request import Request
 from ..layout.sampling import Sampling
 from ..layout.staggering import on_one_grid
-from ..names import identifier, is_flag
+from ..names import globe_role, identifier, is_flag
 from ..views import put, take
 from .field import Field
 from .seams import repeats_its_end
@@ -168,6 +168,13 @@ class Source:
     @property
     def time_is_assumed(self) -> bool:
         return self._axes.time.assumed
+
+    @property
+    def on_the_globe(self) -> list[str]:
+        """[spatial axis]: "lat" or "lon" if CF's conventions or its name say so, or else ""."""
+        return [
+            globe_role(own.name, own.values.attrs if own.values else {}) for own in self._axes.space
+        ]
 
     def _keep(self, axis: int, count: int) -> None:
         self.shape = put(self.shape, axis, count)

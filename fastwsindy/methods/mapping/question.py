@@ -1,0 +1,163 @@
+"""One equation's rows, and its fit with any terms that hold an unknown."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import constants
+from ...runtime.arrays import Array
+from ...terms.calculus import Sum
+from ...terms.columns import Columns
+from ...terms.unknowns import MapTerm
+from ...weakform.specification import Specification
+from ..judgement.candidates import Candidates
+from .fitting import Design, Fitter, Layers, MapFit, Table, twin_of
+from .patterns import clear_patterns, whitening
+from .rows import Rows
+from .splines import Splines
+from .trust import Trust, has_signal, trust_in
+
+Medium = Mapping[MapTerm, float]  # the terms that share one unknown, with their coefficients
+
+
+class Solution(NamedTuple):
+    media: Sequence[Medium]
+    fit: MapFit
+    trust: Trust
+
+
+class Left(NamedTuple):
+    """Shares of b."""
+
+    unexplained: float
+    residual: float  # with its noise
+
+
+class Context:
+    """What all equations share. `spec` is centred as the sketch is."""
+
+    def __init__(self, rows: Rows, spec: Specification, levels: Mapping[str, float]) -> None:
+        self.rows, self.spec, self._levels = rows, spec, levels
+        self.patterns = clear_patterns(rows, spec.problem.symbols.fields)
+        self.columns = np.array([self.patterns.of(own) for own in spec.columns.sums])
+
+    def layers(self, medium: Medium) -> Layers:
+        problem, shifts = self.spec.problem, self.spec.columns.shifts
+        return [
+            (
+                derivative,
+                [
+                    (weight * w, atom)
+                    for w, atom in Columns(problem.with_terms([f]), shifts, self._levels).sums[0]
+                ],
+            )
+            for term, weight in medium.items()
+            for derivative, f in term.layers
+        ]
+
+
+def _with_map(rows: Rows, layers: Layers, values: Array) -> Array:
+    """[sample, query]: of a map with these `values[point]`."""
+    return np.asarray(sum(rows.tested(values * rows.at_points(f), d) for d, f in layers))
+
+
+class Question:
+    """Attributes:
+    plain: the solution with no map.
+    beside: terms whose map is taken as it is, with its values at the points. Each has a column
+        after the library's.
+    """
+
+    def __init__(self, context: Context, equation: int, candidates: Candidates) -> None:
+        self.context, count = context, candidates.roles.size
+        own, sums = [*range(count), count + equation], context.spec.columns.sums
+        values, rows = context.columns[own], context.patterns
+        table = Table(values, [sums[j] for j in own], np.ones(values[:, 0].shape), candidates)
+        self._coarse = Splines(rows, constants.SEARCH_KNOTS[len(rows.axes) - 1])
+        sizes = (values[-1] ** 2)[:, rows.usable].mean() + 1e-200
+        first = Fitter(Design(rows, table, [], self._coarse), rows.usable / sizes).smooth()
+        mixing = whitening(rows, self._combined(table.sums, first.vector), values[-1])
+        self.rows, self.table = rows.mixed(mixing), table._replace(values=mixing @ values)
+        self.beside: list[tuple[MapTerm, Array]] = []
+        self.plain = self.solve([], trust_in(self.fit([], rows.usable * 1.0)))
+
+    @staticmethod
+    def _combined(sums: list[Sum], vector: Array) -> Sum:
+        return [(v * w, atom) for v, own in zip(vector, sums, strict=True) if v for w, atom in own]
+
+    def add_column(self, term: MapTerm, values: Array, role: int) -> None:
+        layers, (columns, sums, profiles, offered) = self.context.layers({term: 1}), self.table
+        more = Candidates.plain(offered.roles.size + 1)
+        self.beside.append((term, values))
+        self.table = Table(
+            np.insert(columns, -1, _with_map(self.rows, layers, values), axis=0),
+            [*sums[:-1], twin_of(layers), sums[-1]],
+            np.insert(profiles, -1, self.rows.tested(values[None], ())[0], axis=0),
+            replace(
+                more,
+                roles=np.append(offered.roles, role),
+                complexity=np.append(offered.complexity, 0),
+            ),
+        )
+
+    def fit(self, media: Sequence[Medium], weights: Array) -> MapFit:
+        """Quickly, with few knots."""
+        design = Design(self.rows, self.table, list(map(self.context.layers, media)), self._coarse)
+        return Fitter(design, weights).smooth()
+
+    def solve(self, media: Sequence[Medium], trust: Trust) -> Solution:
+        """With all the knots, and the fit and the queries' weights found in turn."""
+        fit, most = self.fit(media, trust.weights), constants.MAP_KNOTS[len(self.rows.axes) - 1]
+        for _ in range(constants.MOST_ROUNDS):
+            fit = Fitter(fit.design, (trust := trust_in(fit)).weights).smooth(fit)
+        if not media:
+            return Solution(media, fit, trust_in(fit))
+        design, smooth = replace(fit.design, splines=Splines(self.rows, most // len(media))), fit
+        weights = trust.weights * has_signal(fit)
+        for _ in range(constants.MOST_ROUNDS):
+            fitter = Fitter(design, weights)
+            fit = fitter.best(smooth := fitter.smooth(smooth))
+            before, trust = trust._replace(weights=weights), trust_in(fit)
+            weights = trust.kept * has_signal(fit)
+            if _is_settled(before.weights, weights):
+                break
+        return Solution(media, fit, before._replace(failing=trust.failing))
+
+    def left(self, solution: Solution, rows: Rows) -> Left:
+        """In these sums of the samples, and the queries that do not fail."""
+        (_, fit, trust), (_, sums, *_) = solution, solution.fit.design.table
+        maps, count = fit.design.maps, len(sums) - 1 - len(self.beside)
+        parts = [
+            (own, fit.design.splines.at_points(c))
+            for own, c in zip(maps, fit.coefficients, strict=True)
+        ]
+        parts += [
+            (self.context.layers({t: 1}), w * k)
+            for (t, k), w in zip(self.beside, fit.vector[count:], strict=False)
+        ]
+        kept, b = rows.usable & ~trust.failing, rows.of(sums[-1])
+        residual = rows.of(self._combined(sums[:count], fit.vector[:count])) - b
+        residual = sum((_with_map(rows, *part) for part in parts), residual)
+        noise, local = rows.noise_by_query([*map(twin_of, maps), *sums]), fit.local_weights[:, kept]
+        squares, energy = (float(np.sum(own[:, kept] ** 2)) for own in (residual, b))
+        pool = replace(fit.pool, dof=rows.count * kept.sum() / rows.overlap)
+        excess = squares - (1 + pool.slack) * np.sum(noise @ local * local)
+        signal = max(energy - kept.sum() * noise[-1, -1], pool.slack * energy, 1e-300)
+        return Left(np.sqrt(max(excess, 0) / signal), np.sqrt(squares / (energy + 1e-300)))
+
+    def unexplained(self, solution: Solution) -> float:
+        """The patterns show what noise hides in the samples, but the samples hold more."""
+        every = self.context.patterns, self.context.rows
+        return max(self.left(solution, rows).unexplained for rows in every)
+
+
+def _is_settled(before: Array, after: Array) -> bool:
+    both = (before > 0) & (after > 0)
+    if not both.any():
+        return True
+    moved = np.abs(np.log(after[both] / before[both])).mean()
+    return bool(
+        moved < constants.TRUST_SETTLED and np.mean(both != (before > 0)) < constants.BLUR_SHARE
+    )

@@ -1,0 +1,76 @@
+"""How much each query counts in a map's fit, and where the map is then known.
+
+As in `judgement.cells`, a query's variance is its noise, plus a share of b that is the same
+everywhere. One that leaves far more *fails*: a source or a sponge layer lies there.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import constants
+from ...runtime.arrays import Array
+from .fitting import MapFit
+
+
+class Trust(NamedTuple):
+    """[query] each."""
+
+    weights: Array  # the inverse of a row's variance; for one that fails, of its own
+    failing: Array
+
+    @property
+    def kept(self) -> Array:
+        """The weights, without those that fail."""
+        return np.asarray(self.weights * ~self.failing)
+
+
+def trust_in(fit: MapFit) -> Trust:
+    rows, residuals = fit.design.rows, fit.residuals
+    usable, energies = rows.usable, (fit.design.table.values[-1] ** 2).sum(axis=0)
+    sizes = energies + constants.LEAST_CHANGE * energies[usable].mean() + 1e-200
+    noise = fit.expected * min(2 * np.median((residuals / (fit.expected + 1e-200))[usable]), 1)
+    shares = ((residuals - noise) / sizes)[usable]
+    share = np.quantile(shares, 1 / 2, weights=np.sqrt(sizes[usable]), method="inverted_cdf")
+    variances = noise + max(share, constants.NEGLIGIBLE_SHARE**2) * sizes
+    ratios = np.maximum(residuals / variances, 1)
+    gains = min(rows.count, constants.CELL_EQUATIONS) * (ratios - 1 - np.log(ratios))
+    is_felt = residuals - noise > constants.UNEXPLAINED**2 * sizes
+    failing = usable & is_felt & (gains > constants.CELL_PRICE)
+    weights = usable * rows.count / variances / np.maximum(ratios / constants.OUTLYING, 1)
+    return Trust(weights, failing)
+
+
+def has_signal(fit: MapFit) -> Array:
+    """[query]: whether any map multiplies more than noise there."""
+    design = fit.design
+    return np.asarray(
+        (design.strengths > 2 * np.diag(design.noise)[: len(design.maps), None]).any(axis=0)
+    )
+
+
+def known_knots(fit: MapFit, weights: Array, errors: Array) -> Array:
+    """[map, function]. A prior carries a map smoothly into places that the field never reached, so
+    a small error is not enough: the queries near a knot must tell its value from zero themselves."""
+    design, found = fit.design, []
+    means = design.splines.means
+    reach = means.sum(axis=0)
+    is_covered = means.T @ (weights > 0) > reach / 2
+    for m, (values, error) in enumerate(zip(fit.coefficients, errors, strict=True)):
+        information = weights * (design.strengths[m] - design.noise[m, m]).clip(0)
+        if not information.any():
+            found.append(is_covered & False)
+            continue
+        low, high = np.quantile(
+            fit.local_weights[m],
+            [constants.LEAST_CHANGE, 1 - constants.LEAST_CHANGE],
+            weights=np.sqrt(information),
+            method="inverted_cdf",
+        )
+        size = max(-low, high)
+        is_seen = is_covered & (
+            means.T @ information / reach.max() * size**2 > constants.ZERO_WITHIN**2
+        )
+        most = constants.VAGUE_SHARE * max(high - low, size / constants.PARTS)
+        found.append(is_seen & (error < most))
+    return np.array(found)

@@ -1,0 +1,116 @@
+"""The divergence and the Laplacian, in any geometry, as sums of terms.
+
+With h_i the scale of axis i (see `geometry`) and J the product of all scales,
+
+    div_i(f)        = (J f / h_i)_i / J,    of a flux f along that axis,
+    div(c grad(f))  = sum over i of  div_i(c f_i / h_i),
+
+and lap(f) is the second with c = 1. On a flat grid every h is 1.
+"""
+
+from collections.abc import Iterable
+from math import prod
+
+from ..errors import InputError
+from .calculus import Product, Sum, collected, differentiated
+from .term import Factor, Scale, Symbols, Term, make_term
+
+
+def _parts(term: Term) -> Sum:
+    return list(term.parts or [(1.0, term)])
+
+
+def _derivative(parts: Sum, axis: str, symbols: Symbols) -> Sum:
+    return [(w, make_term(own.factors, (*own.derivative, axis), symbols)) for w, own in parts]
+
+
+def _product_rule(cofactor: Product, term: Term, symbols: Symbols) -> Sum:
+    """c D(f), as terms that each have their derivative outside or on single fields.
+
+    A function of position goes inside, by  c g_x = (c g)_x - c_x g,  so that no derivative of the
+    data is needed. Any other stays outside, and the derivative goes onto the factors of f.
+    """
+    if not (cofactor and term.derivative):
+        return [(1.0, make_term((*cofactor, *term.factors), term.derivative, symbols))]
+    (axis, *rest), factors = term.derivative, term.factors
+    is_known = all(set(factor.arguments) <= set(symbols.axes) for factor in cofactor)
+    slopes = differentiated(cofactor, axis, symbols) if is_known and not term.is_bare else None
+    if slopes is not None:
+        lower = make_term(factors, rest, symbols)
+        found = _derivative(_product_rule(cofactor, lower, symbols), axis, symbols)
+        return found + [
+            (-w * v, part)
+            for w, slope in slopes
+            for v, part in _product_rule(slope, lower, symbols)
+        ]
+    products = [(1.0, factors)]
+    for axis in term.derivative:
+        steps = [(w, differentiated(own, axis, symbols)) for w, own in products]
+        if any(step is None for _, step in steps):
+            raise InputError(
+                f"{term} cannot be multiplied by {Term(cofactor)}, since the derivative of what is "
+                "in it is not known; put the factor inside the brackets"
+            )
+        products = [(w * v, own) for w, step in steps for v, own in step or ()]
+    return [(w, make_term((*cofactor, *own), (), symbols)) for w, own in products]
+
+
+def _times(scale: Scale, parts: Sum, symbols: Symbols) -> Sum:
+    cofactor = make_term(scale.factors, (), symbols)
+    # `make_term` takes a lone factor's derivative outside.
+    factors = scale.factors if cofactor.derivative else cofactor.factors
+    return collected(
+        (scale.size * w * v, own)
+        for w, part in parts
+        for v, own in _product_rule(factors, part, symbols)
+    )
+
+
+def _ratio(above: Iterable[Scale], below: Iterable[Scale]) -> Scale:
+    powers = [*((1, own) for own in above), *((-1, own) for own in below)]
+    factors = (factor.to_the(power) for power, own in powers for factor in own.factors)
+    return Scale(prod(own.size**power for power, own in powers), tuple(factors))
+
+
+def _divergence(flux: Sum, axis: str, per: int, symbols: Symbols) -> Sum:
+    """div_i(flux / h_i^per). Of J, only what changes along the axis need stay inside."""
+    own = [symbols.scales.get(axis, Scale())] * (1 + per)
+    volume = [
+        Scale(1, tuple(factor for factor in scale.factors if axis in factor.arguments))
+        for scale in symbols.scales.values()
+    ]
+    inside = _derivative(_times(_ratio(volume, ()), flux, symbols), axis, symbols)
+    return _times(_ratio((), [*volume, *own]), inside, symbols)
+
+
+def _named(parts: Sum, label: str) -> Term:
+    if not (parts := collected(parts)):
+        raise InputError(f"the term {label} is zero everywhere; leave it out")
+    return Term(parts=tuple(parts), label=label)
+
+
+def flux_divergence(flux: Term, axis: str, symbols: Symbols) -> Term:
+    """div_i(f). Where that is a plain derivative, it is named as one."""
+    parts = _divergence(_parts(flux), axis, 0, symbols)
+    is_plain = parts == _derivative(_parts(flux), axis, symbols) and len(parts) == 1
+    return parts[0][1] if is_plain else _named(parts, f"div_{axis}({flux})")
+
+
+def diffusion(term: Term, symbols: Symbols, cofactor: Iterable[Factor] = ()) -> Term:
+    """div(c grad(f)), which is lap(f) if there is no `cofactor` c."""
+    scale, parts = Scale(1, tuple(cofactor)), Sum()
+    for axis in symbols.axes:
+        flux = _times(scale, _derivative(_parts(term), axis, symbols), symbols)
+        parts += _divergence(flux, axis, 1, symbols)
+    if not scale.factors:
+        return _named(parts, f"lap({term})")
+    return _named(parts, f"div({make_term(scale.factors, (), symbols)}*grad({term}))")
+
+
+def scaled(cofactor: Iterable[Factor], term: Term, symbols: Symbols) -> Term:
+    """c times any term. Where that is one product, it is named as one."""
+    scale = Scale(1, tuple(cofactor))
+    parts = _times(scale, _parts(term), symbols)
+    if not term.parts and (term.is_bare or not term.derivative):
+        return parts[0][1]
+    return _named(parts, f"{make_term(scale.factors, (), symbols)}*{term}")

@@ -1,0 +1,62 @@
+"""Terms that hold an unknown function of position, k.
+
+Each is linear in k, and so is a sum of *layers*  D(k f),  where D is a derivative in space and f is
+free of k. Its *twin* is what it would be with k = 1.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ..errors import InputError
+from .calculus import Sum, collected
+from .operators import diffusion, flux_divergence, scaled
+from .term import TIME, Factor, Symbols, Term, make_term
+
+
+class MapTerm(NamedTuple):
+    term: Term
+    name: str  # of k
+    layers: tuple[tuple[tuple[str, ...], Term], ...]  # D and f
+    twin: Term
+
+
+def _as_term(parts: Sum) -> Term:
+    parts = collected(parts)
+    return parts[0][1] if [weight for weight, _ in parts] == [1] else Term(parts=tuple(parts))
+
+
+def as_map_term(term: Term, symbols: Symbols) -> MapTerm:
+    """Refuses one that is not linear in one unknown."""
+    name, layers, twin = min(term.names & set(symbols.unknown)), defaultdict(list), Sum()
+    for weight, part in term.parts or [(1.0, term)]:
+        rest = [factor for factor in part.factors if factor != Factor((name,))]
+        is_linear = len(rest) < len(part.factors) and not Term(tuple(rest)).names & {
+            *symbols.unknown
+        }
+        if not is_linear or (part.derivative and not rest):
+            u, x = symbols.fields[0], symbols.axes[0]
+            raise InputError(
+                f"the term {term} must have one unknown as a plain factor of each of its parts, as "
+                f"{name}, {name}*{u}_{x} and ({name}*{u}_{x})_{x} do; let the unknown stand for "
+                "the whole coefficient"
+            )
+        in_space = tuple(axis for axis in part.derivative if axis != TIME)
+        layers[in_space].append((weight, make_term(rest, [TIME] * part.order(TIME), symbols)))
+        twin.append((weight, make_term(rest, part.derivative, symbols)))
+    found = tuple((derivative, _as_term(own)) for derivative, own in layers.items())
+    return MapTerm(term, name, found, _as_term(twin))
+
+
+def usual_forms(name: str, field: str, symbols: Symbols) -> Iterator[Term]:
+    """How a medium enters an equation: as a source, a rate, a speed, a wave speed or a conductivity.
+    The likelier of two forms that are the same for an even medium comes first."""
+    k, u = [Factor((name,))], Term((Factor((field,)),))
+    yield Term(tuple(k))
+    yield (both := scaled(k, u, symbols))
+    for axis in symbols.axes:
+        yield scaled(k, make_term(u.factors, (axis,), symbols), symbols)
+        yield flux_divergence(both, axis, symbols)
+    forms = diffusion(u, symbols, k), scaled(k, diffusion(u, symbols), symbols)
+    for form in (*forms, diffusion(both, symbols)):
+        yield _as_term(list(form.parts)) if len(form.parts) == 1 else form
