@@ -9,6 +9,7 @@ from multiprocessing import Pool
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import morphological_gradient
 
 import fastwsindy as fw
 
@@ -24,7 +25,7 @@ _IN_1D = {"div(k*grad(u))": "(k*u_x)_x", "k*lap(u)": "k*u_xx"}
 
 
 class Score(NamedTuple):
-    error: float  # root mean square, over the range
+    error: float  # root mean square, over the range; not within two points of a jump
     known: float  # the share of the domain
     beside: float  # the worst relative error of a constant term; infinite if the terms are wrong
     covered: float  # the share of the known points that is within two errors
@@ -40,12 +41,17 @@ def _identify(data, **options) -> fw.Result:
         return fw.identify(data, threads=1, advice=False, **options)
 
 
+def term_of(case) -> str:
+    """As `maps=True` would write it."""
+    return _IN_1D.get(case.term, case.term) if case.local.ndim == 1 else case.term
+
+
 def mapped(seed: int, kind: str, is_named: bool, noise: float = NOISE):
     """Six in ten are 1D, three 2D and one 3D; the shapes take turns."""
     ndim, shape = (1, 1, 2, 1, 2, 1, 2, 1, 1, 3)[seed % 10], SHAPES[seed % 3]
     shape = "lens" if ndim == 3 else shape
     case = cached_case(seed, f"map-{kind}", partial(make_medium, kind=kind, ndim=ndim, shape=shape))
-    term = _IN_1D.get(case.term, case.term) if ndim == 1 else case.term
+    term = term_of(case)
     asked = {"library": fw.Library(add=[term], unknown=["k"])} if is_named else {"maps": True}
     u = case.field + noise * case.field.std() * np.random.default_rng(seed).normal(
         size=case.field.shape
@@ -59,13 +65,16 @@ def score(case, result: fw.Result, term: str, name: str) -> Score:
     if term not in found:
         return Score(np.inf, 0, np.inf, 0, bool(result.warnings))
     own = result.maps[name]
-    errors = (found[term] * own.values - case.local)[known := np.isfinite(own.values)]
+    known = np.isfinite(own.values)
+    is_steep = morphological_gradient(case.local, 5) > np.ptp(case.local) / 2
+    is_clear = known & ~(is_steep & case.has_jumps)
+    errors = (found[term] * own.values - case.local)[is_clear]
     is_same = found.keys() == {term, *case.beside}
     return Score(
         np.sqrt(np.mean(errors**2)) / np.ptp(case.local) if known.any() else np.inf,
         known.mean(),
         max(abs(found[t] / w - 1) for t, w in case.beside.items()) if is_same else np.inf,
-        np.mean(np.abs(errors) < 2 * own.stderr.values[known]) if known.any() else 0,
+        np.mean(np.abs(errors) < 2 * own.stderr.values[is_clear]) if known.any() else 0,
         bool(result.warnings),
     )
 

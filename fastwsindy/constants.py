@@ -221,7 +221,7 @@ CONSTRAINED = 0.05
 # Under a stirring, a gradient is hidden if it is over this share of what the equation explains.
 HIDDEN_SHARE = 0.15
 
-# 7a. Maps
+# 8. Maps
 
 # The sketch has at most so many points in 1D, 2D and 3D, and as many samples as fit in so many
 # bytes, within these bounds. Its window is the shortest that is exact for polynomials of degree 8.
@@ -229,20 +229,28 @@ SKETCH_POINTS = (1024, 256**2, 64**3)
 SKETCH_BYTES = 2**27
 SKETCH_SAMPLES = (24, 128)
 SKETCH_MEMORY = 9
+# A point that one sample lacks is lost to all, so a sample that would lose this share is left out.
+MOST_LOST = 0.05
 # A map is fitted to at most so many queries and patterns in time, and has at most so many
 # coefficients; fewer while its term is sought. A fit then takes about a second.
-MAP_QUERIES = (256, 48**2, 16**3)
+MAP_QUERIES = (256, 48**2, 14**3)
 MAP_PATTERNS = (64, 24, 12)
 MAP_KNOTS = (256, 40**2, 12**3)
 SEARCH_KNOTS = (40, 12**2, 6**3)
+# Its test function has this share of the usual width, since patterns have little noise. Tuned.
+MAP_WIDTH = 0.6
 # Its smoothness, and the terms beside it, are found in turn at most so often.
-MAP_ROUNDS = 8
+MAP_ROUNDS = 6
+# What a layered map's degree of freedom must earn: it has a place as well as a size. Tuned.
+JUMP_PRICE = 3 * PIECE_PRICE
+# So many random vectors estimate a large map's degrees of freedom, to a few percent.
+TRACE_PROBES = 32
 # Fits are compared as if on at most so many equations, for the noise is known only to a few percent.
 MAP_EQUATIONS = 2000.0
 # It is NaN where its error is over this share of its range.
 VAGUE_SHARE = 0.1
 
-# 8. Between choices
+# 9. Between choices
 
 # A changing coefficient is averaged over 1, 2, 4, ... windows, in so many ways: up to 512.
 HORIZONS = 10
@@ -270,7 +278,7 @@ SETTLED = 30.0
 PATIENCE = 16
 PATIENCE_FOR_DATA = 4 * PATIENCE
 
-# 9. Advice
+# 10. Advice
 
 # It runs on at most so many snapshots, and points along an axis, in 1D, 2D and 3D: seconds' worth.
 ADVICE_SNAPSHOTS = (300, 64, 32)
@@ -288,7 +296,7 @@ ADVICE_TRIALS = 3
 MORE_TERMS = 3
 USUAL_TERMS = 5
 
-# 10. The test functions
+# 11. The test functions
 
 # They are chosen from so many snapshots, which hold a few windows of a usual length.
 WARM_UP = 48
@@ -345,7 +353,7 @@ FILTER_LOSS = 0.003
 # coordinate does within a step, less this share for rounding.
 LEAST_DIVISOR = 1e-3
 
-# 11. Measuring the noise
+# 12. Measuring the noise
 
 # Its form is measured from so many snapshots, and points along each axis, at the least.
 FEWEST_FOR_FORM = 12
@@ -387,7 +395,7 @@ OFFSET_SURE = 3.75
 OFFSET_DEGREES = (0.25, 0.5, 0.7)
 LEAST_SHARED_WEIGHT = 1e-3  # the rows' mean keeps so much, or a constant term would have no column
 
-# 12. Mending
+# 13. Mending
 
 # An outlier is at least so many standard deviations of the field, plus so many of the noise, away.
 # Anything smaller does no more harm than noise.
@@ -430,7 +438,7 @@ FEW_SNAPSHOTS = 8
 JITTER = 0.05
 LONGEST_STEP = 256
 
-# 13. As published: Messenger, Dall'Anese and Bortz (online), and Messenger and Bortz (batch)
+# 14. As published: Messenger, Dall'Anese and Bortz (online), and Messenger and Bortz (batch)
 
 PAPER_HALF_WIDTH = 21
 PAPER_DEGREE = 11
@@ -445,7 +453,7 @@ TAU = 1e-10
 TAU_HAT = 2.0
 MSTLS_THRESHOLDS = (1e-4, 1.0, 50)  # the least lambda, the greatest, and how many
 
-# 14. Floating point, relative to numbers of order 1
+# 15. Floating point, relative to numbers of order 1
 
 ROUND_OFF = 1e-14  # what a long sum loses
 RIDGE = 100 * ROUND_OFF  # keeps a matrix of such sums positive; and less of a sum has cancelled

@@ -9,6 +9,7 @@ import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, StrEnum, auto
+from itertools import compress
 from typing import Any
 
 
@@ -37,6 +38,7 @@ class Kind(StrEnum):
     READING = auto()
     WARNING = auto()  # stored as text alone, by a release that had no kinds
     GEOMETRY = auto()
+    MAP = auto()
     HIDDEN = auto()
     PRESSURE = auto()
     CONSTRAINT = auto()
@@ -48,6 +50,7 @@ class Kind(StrEnum):
 
 REMARKS = (
     Kind.GEOMETRY,
+    Kind.MAP,
     Kind.HIDDEN,
     Kind.PRESSURE,
     Kind.CONSTRAINT,
@@ -265,7 +268,7 @@ class Cause(Enum):
         Kind.REGION,
         "the equation for {lhs} does not hold {where}. With a margin, {share} of the domain was "
         "set aside, and the equation is that of the rest",
-        "Look there for a source, a sponge layer, a wall or bad sensors",
+        "Look there for a source, a sponge layer, a wall, another medium or bad sensors",
     )
     STIRRED = (
         Kind.SCALE,
@@ -464,6 +467,12 @@ class Cause(Enum):
         "The coordinates are a latitude and a longitude, and were taken as a flat grid in degrees. "
         "For the equation on the globe, in metres, give geometry (--geometry latlon).",
     )
+    MAPPED = (
+        Kind.MAP,
+        "{subject} is a function of position, from {low:.4g} to {high:.4g} on the {share:.0%} of "
+        "the grid where it is known. It is in the result's maps, and drawn in the report.",
+    )
+    NOT_MAPPED = (Kind.MAP, "The data say nothing of {subject}, whose map is NaN.")
     HIDDEN = (
         Kind.HIDDEN,
         "The equation for {lhs} holds up to a gradient, such as that of a pressure which was not "
@@ -556,6 +565,17 @@ def about_structure(ties: Mapping[str, Any]) -> list[Finding]:
     found = [Cause.HIDDEN.finding(lhs) for lhs in ties.get("hidden", ())]
     found += [Cause.PRESSURE.finding(lhs) for lhs in ties.get("pressures", ())]
     return found + [Cause.CONSTRAINT.finding(sums=[f"{own} = 0" for own in sums])] * bool(sums)
+
+
+def about_maps(maps: Mapping[str, Mapping[str, Any]]) -> list[Finding]:
+    """From `Context.maps`."""
+    found = []
+    for name, own in maps.items():
+        known = list(compress(own["values"], own["known"]))
+        facts = {"low": min(known, default=0), "high": max(known, default=0)}
+        cause = Cause.MAPPED if known else Cause.NOT_MAPPED
+        found.append(cause.finding(None, name, share=len(known) / len(own["known"]), **facts))
+    return found
 
 
 def about_lags(lags: Mapping[str, float]) -> list[Finding]:

@@ -16,6 +16,7 @@ from .runtime.threads import Team, default_threads
 from .sources.reading.source import Source
 from .sources.reading.unwritten import check_ending
 from .streaming.intake import Intake
+from .streaming.mapping import mapping_bytes
 from .streaming.tuning_rules import costliest
 from .weakform.budget import PROGRAM_BYTES, evidence_bytes, scale_limit, working_bytes
 from .weakform.discretisation import make_stencils
@@ -69,6 +70,7 @@ def _memory(source: Source, spec: Specification) -> dict[str, int]:
         "reading": spec.extent.read_bytes + held,
         "weak form": working_bytes(spec, stencils, spec.memory, engine),
         "evidence": max(own, advised + own // 2 * (not settings.max_memory)),
+        **({"maps": mapping_bytes(spec)} if settings.wants_maps else {}),
     }
 
 

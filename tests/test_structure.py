@@ -109,6 +109,8 @@ NOT_CHOSEN = {
     "features": {5},
     "scale_kernels": {5, 6, 15, 20, 64},
     "specification": {8},
+    "sketch": {14},
+    "mapping": {80},
     "subset_kernels": {100},
     "linear_kernels": {200, 1e-15},
 }

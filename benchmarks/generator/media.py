@@ -24,6 +24,7 @@ class Medium:
     term: str
     local: np.ndarray
     beside: dict[str, float]
+    has_jumps: bool = False
 
 
 def _profile(rng, box: Box, shape: str) -> np.ndarray:
@@ -123,4 +124,5 @@ def make_medium(seed: int, kind: str, ndim: int, shape: str) -> Medium:
         term,
         local[kept] * (dx**order if order else unit) / per,
         {t: w * dx ** len(t[2:]) / per for t, w in beside.items()},
+        shape == "layers",
     )

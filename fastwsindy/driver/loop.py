@@ -34,7 +34,8 @@ def _stored_history(path: Path) -> Any:
 
 def _kept(identifier: Identifier, recorder: "Recorder | None") -> Evidence:
     """The final evidence: in the store if there is one, and on disk anyway under a budget."""
-    evidence = final_evidence(identifier)
+    assert identifier.estimate
+    evidence = None if identifier.estimate._context.maps else final_evidence(identifier)
     if recorder:
         return recorder.keep_evidence(evidence)
     return on_disk(evidence) if evidence and identifier.settings.max_memory else evidence

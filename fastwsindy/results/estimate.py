@@ -12,6 +12,7 @@ from ..findings import (
     Cause,
     Finding,
     about_lags,
+    about_maps,
     about_mending,
     about_minor_terms,
     about_noise,
@@ -202,6 +203,7 @@ class Estimate:
         return [
             *self._context.doubts,
             *[Cause.ON_THE_GLOBE.finding(flags=GLOBE_FLAGS)] * ("on_the_globe" in settings),
+            *about_maps(self._context.maps),
             *about_structure(self._context.ties),
             *about_minor_terms(self._context.minor),
             *about_lags(settings.get("lags", {})),

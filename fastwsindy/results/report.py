@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from html import escape
 from typing import Any
 
-from . import pictures
+from . import maps, pictures
 from .estimate import Estimate
 from .plot import draw, new_figure
 
@@ -56,7 +56,7 @@ def _data_and_fit(estimate: Estimate, history: Any) -> list[str]:
             parts.append(f"<p>The equation leaves {share} of {escape(lhs)} beyond noise.</p>")
         figure = pictures.draw(new_figure(shown=False), lhs, own)
         parts.append(_picture(figure, f"The data, the residual of {lhs}, and each term's share"))
-    if stored:
+    if any("residual" in own for own in stored.values()):
         parts.append(
             '<p class="note">Above, the data as they were given. Below, the residual: noise gives '
             "an even speckle, and a pattern shows where the equation fails. Dashes mark a region "
@@ -64,6 +64,16 @@ def _data_and_fit(estimate: Estimate, history: Any) -> list[str]:
             "the last stretch. Terms that partly cancel can each exceed 100%.</p>"
         )
     return ["<h2>The data and the fit</h2>", *parts] if parts else []
+
+
+def _maps(estimate: Estimate) -> list[str]:
+    arrays = [maps.as_array(*pair) for pair in estimate._context.maps.items()]
+    figures = ((maps.draw(new_figure(shown=False), own), f"The map {own.name}") for own in arrays)
+    note = (
+        '<p class="note">Times its term\'s coefficient, a map is the local coefficient. Grey is '
+        "where the data say nothing. A band is a 95% interval.</p>"
+    )
+    return ["<h2>Maps</h2>", *(_picture(*pair) for pair in figures), note] if arrays else []
 
 
 def render(estimate: Estimate, history: Any, source: str) -> str:
@@ -89,6 +99,7 @@ def render(estimate: Estimate, history: Any, source: str) -> str:
         *(f'<p class="warning">Warning: {escape(text)}</p>' for text in estimate.warnings),
         f'<p class="note">At t = {estimate.time:.6g}. Read {escape(source)}.</p>',
         _table(("equation", "term", "coefficient", "standard error"), coefficients),
+        *_maps(estimate),
         *_data_and_fit(estimate, history),
         "<h2>Over time</h2>",
         _table(("equation", "varying term", "from", "to"), varying)

@@ -63,6 +63,11 @@ def _check(evidence: Evidence, last: Estimate) -> None:
             f"method {method!r} keeps no evidence to refit from; run identify on the data with the "
             "new library, or with the default method"
         )
+    if last._context.maps:
+        raise InputError(
+            "a run with maps keeps no evidence to refit from; run identify on the data with the "
+            "new library"
+        )
     if evidence is None or (isinstance(evidence, Path) and not evidence.is_file()):
         raise InputError(
             "the run holds no evidence to refit from: it has not ended, or was stored by release "
@@ -102,6 +107,7 @@ def refit(evidence: Evidence, last: Estimate, library: Any) -> Estimate:
     settings = Settings.from_record(
         record["settings"] | {"threads": 1}, library.functions | functions
     )
+    replace(settings, library=library, maps=False).refuse_maps("refit")
     identifier = Identifier(settings, Group())
     spec = identifier.specified(record["inputs"], tuple(record["shape"]))[1]
     stages = Stages(Reducer.from_record(spec, record["reducer"]), record["memory"])

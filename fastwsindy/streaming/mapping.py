@@ -12,7 +12,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..constants import MAP_QUERIES, QUERY_SPACING, SKETCH_MEMORY, SKETCH_POINTS, SKETCH_SAMPLES
+from ..constants import (
+    MAP_KNOTS,
+    MAP_QUERIES,
+    MAP_WIDTH,
+    QUERY_SPACING,
+    SKETCH_MEMORY,
+    SKETCH_POINTS,
+    SKETCH_SAMPLES,
+)
 from ..errors import InputError
 from ..methods import SKETCH, MethodKind
 from ..methods.mapping.answer import with_maps
@@ -96,13 +104,24 @@ def _sketch_settings(spec: Specification) -> Settings:
     return _SketchSettings(**vars(given) | own | unwanted | {"maps": False, "engine": "direct"})
 
 
+def mapping_bytes(spec: Specification) -> int:
+    """As measured: the sketch, its window and the fit take four times its samples, and the maps'
+    Gram matrix is there ten times."""
+    strides, columns = _sketch_settings(spec).stride, sum(map(len, _atoms(spec)))
+    samples = 4 * columns * prod(np.floor_divide(spec.grid.shape, strides)) * SKETCH_SAMPLES[1]
+    return int(
+        4 * min(samples, sketch_bytes(spec.settings.max_memory))
+        + 80 * MAP_KNOTS[len(strides) - 1] ** 2
+    )
+
+
 def _lattice(sketch: Stages, usual: Stages) -> Lattice:
-    """The usual test function, on the grid of the points that the sketch keeps."""
+    """The usual test function, a little narrower, on the grid of the points that the sketch keeps."""
     whole, kept = sketch.reducer.spec.grid, sketch.reducer.integrator.stencils
     own, stencils, places, origin = usual.discretisation, [], {}, []
     orders = [max(order, 2) for order in usual.reducer.spec.orders]
     widths = [
-        min(max(round((m + 1) / s.stride) - 1, min(m, k + 1)), (s.count - 1) // 2)
+        min(max(round(MAP_WIDTH * (m + 1) / s.stride) - 1, min(m, k + 1)), (s.count - 1) // 2)
         for m, s, k in zip(own.half_width, kept, orders, strict=True)
     ]
     strides = [

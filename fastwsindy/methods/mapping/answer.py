@@ -29,7 +29,7 @@ from ..judgement.verdict import Verdict
 from .question import Context, Medium, Question
 from .rows import Rows
 from .search import Found, every_form, with_more, with_ratios
-from .trust import known_knots
+from .trust import errors_and_knowledge
 
 
 class Answer(NamedTuple):
@@ -145,8 +145,7 @@ class _Mapper:
             basis.terms[j]: (result.coefficients.item(j), result.stderr.item(j))
             for j in np.flatnonzero(result.coefficients)
         }
-        doubts, map_errors = list[Finding](), fit.errors() if media else np.zeros(0)
-        known = known_knots(fit, trust.kept, map_errors)
+        doubts, (map_errors, known) = list[Finding](), errors_and_knowledge(fit, trust.kept)
         for medium, values, error, is_known in zip(
             media, fit.coefficients, map_errors, known, strict=True
         ):

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.ndimage import morphological_gradient
 
 from ... import constants
 from ...runtime.arrays import Array
@@ -28,6 +29,7 @@ from ...terms.calculus import Sum
 from ...terms.problem import BARRED
 from ..judgement.candidates import Candidates
 from ..judgement.cells import best_weights
+from ..judgement.score import counted_search
 from ..pool import Pool
 from .rows import Rows, differentiated
 from .splines import Pencils, Splines
@@ -76,35 +78,58 @@ class Design:
         twins = [own.times(np.ones(self.splines.size)) for own in self.pencils]
         return np.reshape([(own**2).sum(axis=0) for own in twins], (-1, self.rows.usable.size))
 
+    @cached_property
+    def bends(self) -> Array:
+        """[query, sample, direction], orthonormal: how each query's rows would move if the maps
+        had another value there, or another slope."""
+        ramps = np.indices(self.splines.shape).reshape(len(self.splines.shape), -1)
+        moves = [own.times(ramp) for own in self.pencils for ramp in (ramps[0] ** 0, *ramps)]
+        moves = np.reshape(moves, (-1, *self.table.values.shape[1:]))[: self.rows.count // 2]
+        return np.asarray(np.linalg.qr(moves.T)[0])
+
     def gram(self, weights: Array) -> Array:
         """Of [A G b], with these `weights[query]`."""
         values, size = self.table.values * np.sqrt(weights), self.splines.size
-        count = len(self.maps) * size
-        gram, flat = np.zeros((count + len(values),) * 2), values.reshape(len(values), -1)
-        gram[count:, count:] = flat @ flat.T
+        flat, count, run = (
+            values.reshape(len(values), -1),
+            len(self.maps) * size,
+            self.splines.shape[-1],
+        )
+        # A pencil meets whole runs of functions along the last axis, which are added as blocks.
+        inner, cross = (
+            np.zeros((count // run, count // run, run, run)),
+            np.zeros((len(values), count)),
+        )
         for i, roots in enumerate(np.sqrt(weights).reshape(-1, self.rows.lattice.shape[-1])):
             if not (self.maps and roots.any()):
                 continue
-            own = (
-                np.concatenate([part.values[i] for part in self.pencils], -1) * roots[:, None, None]
-            )
-            own = own.reshape(-1, own.shape[-1])
+            own = np.concatenate([part.values[i] for part in self.pencils], -1)
+            own = (own * roots[:, None, None]).reshape(-1, own.shape[-1])
             places = np.concatenate([m * size + p.functions[i] for m, p in enumerate(self.pencils)])
             beside = values[..., i * roots.size :][..., : roots.size].swapaxes(1, 2)
-            gram[places[:, None], places] += own.T @ own
-            gram[count:, places] += beside.reshape(len(values), -1) @ own
-        gram[:count, count:] = gram[count:, :count].T
-        return gram
+            runs = places[::run] // run
+            inner[runs[:, None], runs] += (
+                (own.T @ own).reshape(runs.size, run, -1, run).swapaxes(1, 2)
+            )
+            cross[:, places] += beside.reshape(len(values), -1) @ own
+        inner = inner.swapaxes(1, 2).reshape(count, count)
+        return np.block([[inner, cross.T], [cross, flat @ flat.T]])
 
     def noise_gram(self, weights: Array) -> Array:
         """The same for N. It takes each map to be even under a test function."""
-        means, profiles, count = self.splines.means, self.table.profiles, len(self.maps)
-        weighted, noise = sparse.diags_array(weights) @ means, self.noise
-        cross = np.kron(noise[:count, count:], np.ones((means.shape[1], 1)))
-        cross *= np.tile(weighted.T @ profiles.T, (count, 1))
-        inner = np.kron(noise[:count, :count], (means.T @ weighted).toarray() if count else [[]])
+        splines, profiles, count, noise = (
+            self.splines,
+            self.table.profiles,
+            len(self.maps),
+            self.noise,
+        )
         outer = noise[count:, count:] * (profiles * weights @ profiles.T)
-        return np.block([[inner, cross], [cross.T, outer]])
+        if not count:
+            return np.asarray(outer)
+        cross = np.kron(noise[count:, :count], np.ones(splines.size))
+        cross *= np.tile(splines.from_queries(profiles * weights), count)
+        inner = np.kron(noise[:count, :count], splines.mean_products(weights))
+        return np.block([[inner, cross.T], [cross, outer]])
 
 
 @dataclass(frozen=True)
@@ -114,24 +139,34 @@ class MapFit:
     vector: Array  # [column]: (w, -1)
     pool: Pool  # of [G b], once the maps have taken what they can
     candidates: Candidates  # without the columns of which they leave nothing
-    inverse: Array  # the covariance of the coefficients, given w
+    factor: Array  # Cholesky's, of the inverse of the coefficients' covariance, given w
     slopes: Array  # [coefficient, column]: how they move with w
-    freedom: float  # of all maps
+    freedoms: Array  # [map]: its degrees of freedom
+    price: float  # of each of those
     lambdas: Array  # [map]
+    smoothed: Array | None = None  # for a layered fit, the smooth one's coefficients
+
+    @cached_property
+    def _residuals(self) -> Array:
+        """[sample, query]."""
+        parts = map(Pencils.times, self.design.pencils, self.coefficients)
+        return np.asarray(sum(parts, np.tensordot(self.vector, self.design.table.values, 1)))
 
     @cached_property
     def residuals(self) -> Array:
         """[query]: squared, with their noise."""
-        design = self.design
-        parts = map(Pencils.times, design.pencils, self.coefficients)
-        return np.asarray(
-            (sum(parts, np.tensordot(self.vector, design.table.values, 1)) ** 2).sum(0)
-        )
+        return np.asarray((self._residuals**2).sum(axis=0))
+
+    @cached_property
+    def stubborn(self) -> Array:
+        """[query]: what would be left of those, whatever the maps were near it."""
+        taken = np.einsum("sq,qsd->qd", self._residuals, self.design.bends)
+        return np.asarray(self.residuals - (taken**2).sum(axis=1))
 
     @cached_property
     def local_weights(self) -> Array:
         """[map or column, query]."""
-        maps = (self.design.splines.means @ own for own in self.coefficients)
+        maps = map(self.design.splines.at_queries, self.coefficients)
         return np.array([*maps, *self.vector[:, None] * self.design.table.profiles])
 
     @cached_property
@@ -147,42 +182,50 @@ class MapFit:
         residual = weights @ self.residuals
         left = max(residual + noise - min(weights @ self.expected, residual), noise / 2) + floor
         count = min(rows.count * np.count_nonzero(weights) / rows.overlap, constants.MAP_EQUATIONS)
-        prices = (
-            self.candidates.prices @ (self.vector[:-1] != 0) + constants.PIECE_PRICE * self.freedom
-        )
+        prices = self.candidates.prices @ (self.vector[:-1] != 0) + self.price * self.freedoms.sum()
         return float(count * np.log(left + 1e-300) + prices)
+
+    @property
+    def is_layered(self) -> bool:
+        return self.smoothed is not None
+
+    def doubts(self) -> tuple[Array, Array]:
+        """[map, function] each: how far a layered map is from the smooth one, which is its error if
+        a jump is misplaced; and the part of that which no jump nearby accounts for."""
+        splines, maps = self.design.splines, self.coefficients
+        apart = np.abs(maps - (maps if self.smoothed is None else self.smoothed))
+        lattices = maps.reshape(-1, *splines.shape)
+        steps = morphological_gradient(lattices, (1, *[constants.BUMP_SPAN] * len(splines.shape)))
+        return apart, (apart - steps.reshape(maps.shape)).clip(0)
 
     def errors(self) -> Array:
         """[map, function]: of each map at its knots, those of w included."""
         used, size = self.vector[:-1] != 0, self.design.splines.size
         slopes, at_knots = self.slopes[:, :-1][:, used], self.design.splines.at_knots
-        covariance = self.inverse + slopes @ self.pool.fit(used).covariance @ slopes.T
+        inverse = lapack.dpotri(self.factor, lower=True)[0]
+        covariance = inverse + np.tril(inverse, -1).T
+        covariance += slopes @ self.pool.fit(used).covariance @ slopes.T
         blocks = (covariance[i : i + size, i : i + size] for i in range(0, len(slopes), size))
         variances = [at_knots.multiply(at_knots @ own).sum(axis=1) for own in blocks]
         return np.sqrt(np.clip(variances, 0, None))
 
 
-def _inverse(matrix: Array) -> Array | None:
-    """None unless it is positive definite."""
-    if not matrix.size:
-        return matrix
-    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-    if failed:
-        return None
-    lower = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
-    return np.asarray(lower + np.tril(lower, -1).T)
+def _probes(size: int) -> Array:
+    """[size, probe], whose outer product is about the identity, so that they estimate a trace."""
+    if size <= constants.MAP_KNOTS[0]:
+        return np.eye(size)
+    signs = np.random.default_rng(0).choice([-1, 1], (size, constants.TRACE_PROBES))
+    return signs / np.sqrt(constants.TRACE_PROBES)
 
 
-def _smooth(splines: Splines) -> Any:
-    return sum(own.T @ own for own in splines.differences(2))
-
-
-def _layered(splines: Splines, coefficients: Array, least: float) -> Any:
-    """A difference counts as at least the `least`."""
-    differences = splines.differences(1)
-    weights = sparse.diags_array(
-        1 / (sum((own @ coefficients) ** 2 for own in differences) + least**2)
-    )
+def _penalty(splines: Splines, order: int, coefficients: Array, least: float | None = None) -> Any:
+    """P: each difference of this order counts as its square, over what these coefficients give it
+    plus the square of the `least`. By default that is their mean."""
+    differences = splines.differences(order)
+    squares = sum((own @ coefficients) ** 2 for own in differences)
+    if least is None:
+        squares = splines.at_knots @ squares / (np.mean(squares) + 1e-300)
+    weights = sparse.diags_array(1 / (squares + (least or 1) ** 2))
     return sum(own.T @ weights @ own for own in differences)
 
 
@@ -196,31 +239,36 @@ class Fitter:
         self._noise = design.noise_gram(weights / rows.overlap)
         # Where a twin is mostly noise, taking all of that off could leave nothing.
         clarity = design.strengths / (2 * np.diag(design.noise)[:count, None] + 1e-200)
-        self._correction = design.noise_gram(
-            weights / rows.overlap * clarity.min(axis=0, initial=1)
-        )
+        correction = design.noise_gram(weights / rows.overlap * clarity.min(axis=0, initial=1))
+        self._corrected = (self._gram - correction)[: count * design.splines.size]
         self._dof = rows.count * np.count_nonzero(weights) / rows.overlap
-        size = design.splines.size
-        self._spans = [slice(m * size, (m + 1) * size) for m in range(count)]
-        self._sizes = np.array([np.diag(self._gram)[own].mean() + 1e-200 for own in self._spans])
+        squares = np.diag(self._gram)[: len(self._corrected)]
+        self._sizes = squares.reshape(count, design.splines.size).mean(axis=1) + 1e-200
 
-    def _solved(self, penalties: list[Any], lambdas: Array, start: Array) -> MapFit:
+    def _solved(self, penalties: list[Any], lambdas: Array, start: Array, price: float) -> MapFit:
         design, gram = self._design, self._gram
-        count, parts = (
-            len(gram) - len(design.table.values),
-            zip(lambdas, penalties, self._sizes, strict=True),
-        )
-        ridge = sparse.eye_array(design.splines.size) * constants.RESOLUTION
-        blocks = [weight * own + size * ridge for weight, own, size in parts]
+        count, size = len(gram) - len(design.table.values), design.splines.size
+        parts, ridge = zip(lambdas, penalties, self._sizes, strict=True), sparse.eye_array(size)
+        blocks = [
+            weight * own + constants.RESOLUTION * usual * ridge for weight, own, usual in parts
+        ]
         penalty = sparse.block_diag(blocks, "coo") if blocks else sparse.coo_array((0, 0))
-        for share in 1, 1 / 2, 0:
-            system = gram[:count] - share * self._correction[:count]
+        for share in 1, 1 / 2, 0:  # of the noise: as much as leaves it positive definite
+            system = (
+                self._corrected
+                if share == 1
+                else share * self._corrected + (1 - share) * gram[:count]
+            )
             square = np.array(system[:, :count])
             square[penalty.coords] += penalty.data
-            if (inverse := _inverse(square)) is not None:
+            factor, failed = lapack.dpotrf(square.T, lower=True, overwrite_a=True)
+            if not failed:
                 break
-        assert inverse is not None
-        slopes = -inverse @ system[:, count:]
+        probes = _probes(count)
+        right = np.hstack([-system[:, count:], penalty @ probes])
+        solved = lapack.dpotrs(factor, right, lower=True)[0] if count else right
+        slopes, held = np.hsplit(solved, [len(gram) - count])
+        freedoms = size - np.sum(held * probes, axis=1).reshape(-1, size).sum(axis=1)
         both = np.vstack([slopes, np.eye(slopes.shape[1])])
         left, squares = both.T @ gram @ both + slopes.T @ (penalty @ slopes), np.diag(gram)[count:]
         left += np.diag(constants.RESOLUTION * squares)
@@ -229,49 +277,65 @@ class Fitter:
         offered = replace(offered, roles=np.where(is_taken, BARRED, offered.roles))
         pool = Pool(left, both.T @ self._noise @ both, self._dof, np.eye(len(left))[-1])
         # However clean the data, a term must explain more than a map's basis may miss.
-        most = constants.TERM_PRICE * pool.fit(offered.roles > BARRED).residual
+        most = constants.TERM_PRICE * (widest := pool.fit(offered.roles > BARRED)).residual
         rough = replace(
             pool, dof=min(self._dof, most / (constants.BLUR_SHARE**2 * squares[-1] + 1e-300))
         )
-        support = best_weights(rough, offered, start)[:-1] != 0
+        guess = counted_search(rough, widest, offered, start).best
+        support = best_weights(rough, offered, guess)[:-1] != 0
         fit = pool.fit(support)
         vector = np.append(fit.spread(fit.weights, support.size), -1)
-        freedom = count - penalty.data @ inverse[penalty.coords]
-        coefficients = (slopes @ vector).reshape(len(self._spans), design.splines.size)
+        coefficients = (slopes @ vector).reshape(-1, size)
         return MapFit(
-            design, coefficients, vector, pool, offered, inverse, slopes, max(freedom, 0), lambdas
+            design,
+            coefficients,
+            vector,
+            pool,
+            offered,
+            factor,
+            slopes,
+            freedoms.clip(0),
+            price,
+            lambdas,
         )
 
     def _likeliest(self, fit: MapFit, penalties: list[Any], free: int) -> Array:
         """[map]: the next lambda. So many of a map's degrees of freedom cost nothing."""
-        found = []
-        for span, own, values, weight in zip(
-            self._spans, penalties, fit.coefficients, fit.lambdas, strict=True
-        ):
-            own = own.tocoo()
-            freedom = values.size - free - weight * own.data @ fit.inverse[span, span][own.coords]
-            found.append(max(freedom, constants.NUDGE) / (values @ (own @ values) + 1e-300))
+        roughness = [
+            c @ (own @ c) + 1e-300 for c, own in zip(fit.coefficients, penalties, strict=True)
+        ]
+        found = np.maximum(fit.freedoms - free, constants.NUDGE) / roughness
         sizes = self._sizes / [own.diagonal().mean() for own in penalties]
         return np.clip(found, sizes * constants.LEAST_SHARE, sizes / constants.FAINTEST_NOISE**2)
 
     def smooth(self, before: MapFit | None = None) -> MapFit:
         """From the terms and the lambdas of a fit `before`, if its design is the same."""
         design = self._design
-        penalties = [_smooth(design.splines)] * len(design.maps)
         is_same = before and before.design is design
-        lambdas = before.lambdas if before and is_same else self._sizes
+        lambdas, maps = (
+            self._sizes * constants.VAGUE_SHARE,
+            np.zeros((len(design.maps), design.splines.size)),
+        )
+        if before and is_same:
+            lambdas, maps = before.lambdas, before.coefficients
         start = before.vector[:-1] != 0 if before else np.zeros(len(design.table.values) - 1, bool)
         free = 2 ** design.rows.lattice.grid.periodic.count(False)
         for _ in range(constants.MAP_ROUNDS):
-            fit = self._solved(penalties, lambdas, start)
+            penalties = [_penalty(design.splines, 2, own) for own in maps]
+            fit = self._solved(penalties, lambdas, start, constants.PIECE_PRICE)
             lambdas, start = self._likeliest(fit, penalties, free), fit.vector[:-1] != 0
-            if (np.abs(np.log(lambdas / fit.lambdas)) < 1 / 2).all():
+            if (
+                maps.any() == bool(maps.size)
+                and (np.abs(np.log(lambdas / fit.lambdas)) < 1 / 2).all()
+            ):
                 break
+            maps = fit.coefficients
         return fit
 
-    def layered(self, fit: MapFit) -> MapFit:
+    def layered(self, smooth: MapFit) -> MapFit:
         """From a smooth fit, whose steepest parts grow steeper round by round."""
-        splines, lambdas = self._design.splines, np.ones(len(self._spans))
+        fit = smooth
+        splines, lambdas = self._design.splines, np.full(len(self._sizes), constants.PIECE_PRICE)
         ranges = [
             np.ptp(own[self._weights > 0]) + 1e-100 for own in fit.local_weights[: len(lambdas)]
         ]
@@ -279,9 +343,9 @@ class Fitter:
             constants.VAGUE_SHARE / 2, constants.NEGLIGIBLE_SHARE, constants.MAP_ROUNDS
         ):
             pairs = zip(fit.coefficients, ranges, strict=True)
-            penalties = [_layered(splines, own, share * size) for own, size in pairs]
-            fit = self._solved(penalties, lambdas * constants.PIECE_PRICE, fit.vector[:-1] != 0)
-        return fit
+            penalties = [_penalty(splines, 1, own, share * size) for own, size in pairs]
+            fit = self._solved(penalties, lambdas, fit.vector[:-1] != 0, constants.JUMP_PRICE)
+        return replace(fit, smoothed=smooth.coefficients)
 
     def best(self, smooth: MapFit) -> MapFit:
         noise = float(self._weights @ smooth.expected)

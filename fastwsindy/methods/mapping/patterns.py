@@ -25,26 +25,37 @@ def _steadied(matrix: Array) -> Array:
     )
 
 
-def clear_patterns(rows: Rows, fields: tuple[str, ...]) -> Rows:
-    """The principal components of the fields that stand out of the noise, and the mean over time.
-
-    With S samples and n independent queries, noise alone reaches (1 + sqrt(S / n))^2 times its
-    variance (Marchenko and Pastur).
-    """
-    in_time = _steadied(rows.stills.products[:, 0, :, 0])
-    edge = (1 + np.sqrt(rows.count * rows.overlap / rows.usable.sum())) ** 2
+def _strengths(rows: Rows, fields: tuple[str, ...], in_time: Array) -> Array:
+    """[sample, sample]: the fields' Gram matrices, each over its noise's variance."""
     total = np.zeros_like(in_time)
     for own in ([(1.0, Term((Factor((name,)),)))] for name in fields):
         values = rows.of(own)
         gram = _gram(rows, values - values[:, rows.usable].mean(axis=1, keepdims=True))
         faintest = constants.FAINTEST_NOISE**2 * np.trace(np.linalg.solve(in_time, gram))
-        total += gram / max(edge * rows.noise([own])[0, 0, 0, 0], faintest, 1e-200)
-    steady = _gram(rows, rows.of([(1.0, Term())]))
-    total += steady * np.trace(total) / np.trace(steady)
-    strengths, sums = eigh(total, in_time)
-    most = constants.MAP_PATTERNS[len(rows.axes) - 1]
-    count = np.clip(np.sum(strengths > 2 * len(fields)), constants.PARTS, most)
-    return rows.mixed(sums[:, : -count - 1 : -1].T)
+        total += gram / max(rows.noise([own])[0, 0, 0, 0], faintest, 1e-200)
+    return total / len(fields)
+
+
+def clear_patterns(rows: Rows, fields: tuple[str, ...]) -> Rows:
+    """The principal components of the fields that stand out of the noise, and the mean over time.
+
+    With S samples and n independent queries, noise alone reaches (1 + sqrt(S / n))^2 times its
+    variance (Marchenko and Pastur). A component also takes up a little of the noise at every
+    frequency, which a time derivative would magnify. So the frequencies without signal go first.
+    """
+    products, queries = rows.stills.products, rows.usable.sum() / rows.overlap
+    in_time = _steadied(products[:, 0, :, 0])
+    waves = eigh(products[:, -1, :, -1], in_time)[1]  # the slowest first
+    strengths = waves.T @ _strengths(rows, fields, in_time) @ waves
+    is_clear = np.diag(strengths) > 2 + constants.ZERO_WITHIN * np.sqrt(2 / queries)
+    is_clear[: 2 * constants.PARTS] = True
+    waves, strengths = waves[:, is_clear], strengths[np.ix_(is_clear, is_clear)]
+    steady = waves.T @ rows.of([(1.0, Term())])[:, rows.usable].mean(axis=1)
+    strengths += np.outer(steady, steady) * np.trace(strengths) / (steady @ steady)
+    found, sums = np.linalg.eigh(strengths)
+    count = np.sum(found > 2 * (1 + np.sqrt(found.size / queries)) ** 2)
+    count = np.clip(count, constants.PARTS, constants.MAP_PATTERNS[len(rows.axes) - 1])
+    return rows.mixed((waves @ sums[:, : -count - 1 : -1]).T)
 
 
 def whitening(rows: Rows, residual: Sum, left_side: Array) -> Array:

@@ -111,17 +111,21 @@ class Question:
         """With all the knots, and the fit and the queries' weights found in turn."""
         fit, most = self.fit(media, trust.weights), constants.MAP_KNOTS[len(self.rows.axes) - 1]
         for _ in range(constants.MOST_ROUNDS):
-            fit = Fitter(fit.design, (trust := trust_in(fit)).weights).smooth(fit)
+            before, trust = trust, trust_in(fit)
+            if _is_settled(before.weights, trust.weights):
+                break
+            fit = Fitter(fit.design, trust.weights).smooth(fit)
         if not media:
             return Solution(media, fit, trust_in(fit))
         design, smooth = replace(fit.design, splines=Splines(self.rows, most // len(media))), fit
         weights = trust.weights * has_signal(fit)
-        for _ in range(constants.MOST_ROUNDS):
+        for rounds in range(constants.MOST_ROUNDS):
             fitter = Fitter(design, weights)
-            fit = fitter.best(smooth := fitter.smooth(smooth))
+            smooth = fitter.smooth(smooth)
+            fit = fitter.best(smooth) if fit.is_layered or not rounds else smooth
             before, trust = trust._replace(weights=weights), trust_in(fit)
-            weights = trust.kept * has_signal(fit)
-            if _is_settled(before.weights, weights):
+            weights = (trust.kept if rounds else trust.weights) * has_signal(fit)
+            if _is_settled(before.weights, weights) and not before.weights[trust.failing].any():
                 break
         return Solution(media, fit, before._replace(failing=trust.failing))
 
@@ -145,12 +149,12 @@ class Question:
         pool = replace(fit.pool, dof=rows.count * kept.sum() / rows.overlap)
         excess = squares - (1 + pool.slack) * np.sum(noise @ local * local)
         signal = max(energy - kept.sum() * noise[-1, -1], pool.slack * energy, 1e-300)
-        return Left(np.sqrt(max(excess, 0) / signal), np.sqrt(squares / (energy + 1e-300)))
+        return Left(np.sqrt(max(excess, 0) / signal), np.sqrt(squares / (energy + 1e-300)).item())
 
     def unexplained(self, solution: Solution) -> float:
         """The patterns show what noise hides in the samples, but the samples hold more."""
         every = self.context.patterns, self.context.rows
-        return max(self.left(solution, rows).unexplained for rows in every)
+        return float(max(self.left(solution, rows).unexplained for rows in every))
 
 
 def _is_settled(before: Array, after: Array) -> bool:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ...constants import LEAST_VARIANCE, SKETCH_BYTES, SKETCH_SAMPLES
+from ...constants import MOST_LOST, SKETCH_BYTES, SKETCH_SAMPLES
 from ...runtime.arrays import Array
 from ...runtime.threads import serial_blas
 from ...weakform.scales import longer_windows
@@ -26,7 +26,7 @@ _POINTS_AT_A_TIME = 2**14
 
 def sketch_bytes(max_memory: int | None) -> int:
     """Its share of a budget: a fit needs a few times as much again."""
-    return min(SKETCH_BYTES, (max_memory or 2**62) // 2**3)
+    return min(SKETCH_BYTES, max_memory // 2**3 if max_memory else SKETCH_BYTES)
 
 
 class Sketch(Method):
@@ -77,7 +77,7 @@ class Sketch(Method):
         assert self._noise
         new, weights, latest = self.count, self._window.weights, self._latest
         is_lacking = np.isnan(self.samples[new, -1])
-        if new and np.mean(is_lacking & ~self.missing) > LEAST_VARIANCE:
+        if new and np.mean(is_lacking & ~self.missing) > MOST_LOST:
             latest[:] = 0
             return
         self.missing |= is_lacking

@@ -6,13 +6,14 @@ queries along the last axis, with the basis functions that they meet.
 """
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cache, cached_property, reduce
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ...constants import FAINTEST_NOISE
 from ...results.maps import spline_basis
 from ...runtime.arrays import Array
 from ...weakform.lattice import along_axes
@@ -47,7 +48,7 @@ class Splines:
     def __init__(self, rows: Rows, most: int) -> None:
         self._weights, grid = rows.weights, rows.lattice.grid
         self.shape, self._wraps = knot_counts(grid.shape, most), grid.periodic
-        self.size = prod(self.shape)
+        self.size, self.differences = prod(self.shape), cache(self._differences)
         axes = zip(grid.shape, self.shape, grid.periodic, strict=True)
         self.bases = [spline_basis(np.arange(n), n, count, wraps) for n, count, wraps in axes]
 
@@ -55,29 +56,41 @@ class Splines:
         return along_axes(coefficients, self.bases)
 
     @cached_property
-    def means(self) -> Any:
-        """Sparse [query, function]: each one's mean under the test function."""
-        parts = (sparse.csr_array(w[0] @ b) for w, b in zip(self._weights, self.bases, strict=True))
-        return reduce(sparse.kron, parts).tocsr()
+    def _means(self) -> list[Array]:
+        """[axis][query, function]: each one's mean under the test function."""
+        return [w[0] @ basis for w, basis in zip(self._weights, self.bases, strict=True)]
+
+    def at_queries(self, coefficients: Array) -> Array:
+        """[..., query]: the mean of a map under each test function. That is M c, for a matrix M."""
+        return along_axes(coefficients, self._means)
+
+    def from_queries(self, values: Array) -> Array:
+        """[..., function]: M^T times `values[..., query]`."""
+        return along_axes(values, [own.T for own in self._means])
+
+    def mean_products(self, weights: Array) -> Array:
+        """[function, function]: M^T W M, for these `weights[query]`."""
+        pairs = [(own[:, None] * own[..., None]).reshape(len(own), -1).T for own in self._means]
+        found, axes = along_axes(weights, pairs).reshape(np.repeat(self.shape, 2)), len(pairs)
+        return found.transpose(*range(0, 2 * axes, 2), *range(1, 2 * axes, 2)).reshape(
+            self.size, -1
+        )
 
     @cached_property
     def _met(self) -> list[Array]:
         """[axis][query, one of the functions that it meets], for all axes but the last."""
         found = []
         for weights, basis in zip(self._weights[:-1], self.bases, strict=False):
-            meets = np.abs(weights).sum(axis=0) @ basis > 0
-            found.append(np.argsort(~meets, axis=1, kind="stable")[:, : meets.sum(axis=1).max()])
+            sizes = np.abs(weights[:3]) @ basis  # no usual term has a higher derivative outside k
+            shares = (sizes / sizes.max(axis=2, keepdims=True)).max(axis=0)
+            count = np.sum(shares > FAINTEST_NOISE, axis=1).max()
+            found.append(np.argsort(-shares, axis=1, kind="stable")[:, :count])
         return found
-
-    @property
-    def pencil_values(self) -> int:
-        """For each sample."""
-        return prod(own.size for own in self._met) * self._weights[-1].shape[1] * self.shape[-1]
 
     def pencils(self, layers: Sequence[tuple[Sequence[int], Array]]) -> Pencils:
         """Of a sum of layers D(k f), each given as D's order along each axis and f[sample, point]."""
         last = np.tile(np.arange(self.shape[-1]), (self._weights[-1].shape[1], 1))
-        met, total = [*self._met, last], np.zeros(())
+        met, total = [*self._met, last], np.zeros((), np.float32)
         for orders, values in layers:
             matrices = [
                 (weights[order][:, None] * basis.T[own]).reshape(own.size, -1)
@@ -85,7 +98,7 @@ class Splines:
                     self._weights, orders, self.bases, met, strict=True
                 )
             ]
-            total = total + along_axes(values, matrices)
+            total = total + along_axes(values.astype(np.float32), matrices)
         # From [sample, query, function, query, function, ...].
         total, axes = total.reshape(-1, *(n for own in met for n in own.shape)), range(len(met))
         total = total.transpose(*(1 + 2 * i for i in axes), 0, *(2 + 2 * i for i in axes))
@@ -97,7 +110,7 @@ class Splines:
         shape = len(functions), len(last), -1, functions.shape[1]
         return Pencils(np.ascontiguousarray(total).reshape(shape), functions)
 
-    def differences(self, order: int) -> list[Any]:
+    def _differences(self, order: int) -> list[Any]:
         """[axis]: sparse [function, function], the differences of the coefficients along it. Those
         that would cross an open end are zero."""
         found = []

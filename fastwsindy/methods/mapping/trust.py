@@ -33,9 +33,11 @@ def trust_in(fit: MapFit) -> Trust:
     shares = ((residuals - noise) / sizes)[usable]
     share = np.quantile(shares, 1 / 2, weights=np.sqrt(sizes[usable]), method="inverted_cdf")
     variances = noise + max(share, constants.NEGLIGIBLE_SHARE**2) * sizes
-    ratios = np.maximum(residuals / variances, 1)
-    gains = min(rows.count, constants.CELL_EQUATIONS) * (ratios - 1 - np.log(ratios))
-    is_felt = residuals - noise > constants.UNEXPLAINED**2 * sizes
+    count = rows.count - fit.design.bends.shape[-1]
+    stubborn = fit.stubborn * rows.count / count
+    ratios = np.maximum(stubborn / variances, 1)
+    gains = min(count, constants.CELL_EQUATIONS) * (ratios - 1 - np.log(ratios))
+    is_felt = stubborn - noise > constants.UNEXPLAINED**2 * sizes
     failing = usable & is_felt & (gains > constants.CELL_PRICE)
     weights = usable * rows.count / variances / np.maximum(ratios / constants.OUTLYING, 1)
     return Trust(weights, failing)
@@ -49,14 +51,20 @@ def has_signal(fit: MapFit) -> Array:
     )
 
 
-def known_knots(fit: MapFit, weights: Array, errors: Array) -> Array:
-    """[map, function]. A prior carries a map smoothly into places that the field never reached, so
-    a small error is not enough: the queries near a knot must tell its value from zero themselves."""
+def errors_and_knowledge(fit: MapFit, weights: Array) -> tuple[Array, Array]:
+    """[map, function] each: the standard error at each knot, and whether the map is known there.
+
+    A prior carries a map smoothly into places that the field never reached, so a small error is not
+    enough: the queries near a knot must tell its value from zero themselves.
+    """
     design, found = fit.design, []
-    means = design.splines.means
-    reach = means.sum(axis=0)
-    is_covered = means.T @ (weights > 0) > reach / 2
-    for m, (values, error) in enumerate(zip(fit.coefficients, errors, strict=True)):
+    if not design.maps:
+        return fit.coefficients, fit.coefficients
+    errors, (apart, unaccounted) = fit.errors(), fit.doubts()
+    near = design.splines.from_queries
+    reach = near(np.ones(weights.size))
+    is_covered = near((weights > 0) * 1.0) > reach / 2
+    for m, error in enumerate(np.hypot(errors, unaccounted)):
         information = weights * (design.strengths[m] - design.noise[m, m]).clip(0)
         if not information.any():
             found.append(is_covered & False)
@@ -69,8 +77,8 @@ def known_knots(fit: MapFit, weights: Array, errors: Array) -> Array:
         )
         size = max(-low, high)
         is_seen = is_covered & (
-            means.T @ information / reach.max() * size**2 > constants.ZERO_WITHIN**2
+            near(information) / reach.max() * size**2 > constants.ZERO_WITHIN**2
         )
         most = constants.VAGUE_SHARE * max(high - low, size / constants.PARTS)
         found.append(is_seen & (error < most))
-    return np.array(found)
+    return np.hypot(errors, apart), np.array(found)
