@@ -109,7 +109,7 @@ def _has_map(seed: int) -> bool:
 
 
 def uniform(pool, seeds: range) -> None:
-    seeds = range(seeds.start, seeds.start + 3 * len(seeds))
+    seeds = range(seeds.start, seeds.start + 6 * len(seeds))
     table(["uniform media", "given a map"], [[len(seeds), sum(pool.map(_has_map, seeds, 1))]])
 
 
@@ -137,7 +137,7 @@ def domains(pool, seeds: range) -> None:
 TABLES = {own.__name__: own for own in (media, uniform, domains)}
 
 if __name__ == "__main__":
-    seeds, names = seeds_and_names(__doc__, 20, "of each kind", "tables", TABLES)
+    seeds, names = seeds_and_names(__doc__, 10, "of each kind", "tables", TABLES)
     with Pool() as pool:
         for name in names:
             TABLES[name](pool, seeds)

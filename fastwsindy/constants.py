@@ -239,13 +239,15 @@ MAP_KNOTS = (256, 40**2, 12**3)
 SEARCH_KNOTS = (40, 12**2, 6**3)
 # Its test function has this share of the usual width, since patterns have little noise. Tuned.
 MAP_WIDTH = 0.6
+# The share of a pattern that its splines and quadrature are taken to miss. Tuned.
+MAP_MISFIT = 0.002
 # Its smoothness, and the terms beside it, are found in turn at most so often.
 MAP_ROUNDS = 6
 # What a layered map's degree of freedom must earn: it has a place as well as a size. Tuned.
-JUMP_PRICE = 3 * PIECE_PRICE
+JUMP_PRICE = 4 * PIECE_PRICE
 # So many random vectors estimate a large map's degrees of freedom, to a few percent.
 TRACE_PROBES = 32
-# Fits are compared as if on at most so many equations, for the noise is known only to a few percent.
+# Fits are compared as if on at most so many equations, for the noise is only roughly known.
 MAP_EQUATIONS = 2000.0
 # It is NaN where its error is over this share of its range.
 VAGUE_SHARE = 0.1

@@ -325,9 +325,9 @@ class Cause(Enum):
     )
     VAGUE_MAP = (
         Kind.AMBIGUOUS,
-        "the data say next to nothing of the map {subject} in {lhs}, which is NaN nearly everywhere: "
-        "its term is faint, or the field reaches few places. Pool several runs that start "
-        "differently (--runs)",
+        "the data say next to nothing of the map {subject} in {lhs}, which is NaN nearly "
+        "everywhere: its term is faint, or the field reaches few places. Pool several runs that "
+        "start differently (--runs)",
     )
     ONE_SHAPE = (
         Kind.AMBIGUOUS,
@@ -572,7 +572,7 @@ def about_maps(maps: Mapping[str, Mapping[str, Any]]) -> list[Finding]:
     found = []
     for name, own in maps.items():
         known = list(compress(own["values"], own["known"]))
-        facts = {"low": min(known, default=0), "high": max(known, default=0)}
+        facts: dict[str, Any] = {"low": min(known, default=0), "high": max(known, default=0)}
         cause = Cause.MAPPED if known else Cause.NOT_MAPPED
         found.append(cause.finding(None, name, share=len(known) / len(own["known"]), **facts))
     return found

@@ -31,14 +31,13 @@ def spline_basis(at: Array, size: int, count: int, wraps: bool) -> Array:
 
 
 def as_array(name: str, stored: Mapping[str, Any]) -> Any:
-    """An `xarray.DataArray` on the data's grid, with its standard error as the coordinate `stderr`."""
+    """An `xarray.DataArray` on the data's grid, with the coordinate `stderr`."""
     import xarray
 
     def on_the_grid(key: str) -> Array:
         values = np.reshape(stored[key], stored["shape"]).astype(float)
         for axis, count in zip(stored["axes"], stored["shape"], strict=True):
-            at = (np.arange(len(axis["coordinates"])) - axis["first"]) / axis["stride"]
-            basis = spline_basis(at, axis["size"], count, axis["wraps"])
+            basis = spline_basis(np.array(axis["at"]), axis["size"], count, axis["wraps"])
             values = np.tensordot(values, basis, (0, 1))
         return values
 

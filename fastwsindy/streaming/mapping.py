@@ -90,7 +90,7 @@ def _sketch_settings(spec: Specification) -> Settings:
     while prod(grid.shape // strides) > min(SKETCH_POINTS[strides.size - 1], room):
         strides[np.argmax(grid.shape // strides)] += 1
     orders = [max(term.reach(axis) for term in terms) for axis in spec.problem.symbols.axes]
-    own = {
+    own: dict[str, Any] = {
         "lhs": list(map(str, sides)),
         "library": Resolved(functions=given.library.functions, resolved=tuple(terms)),
         "memory": min(given.memory or SKETCH_MEMORY, SKETCH_MEMORY),
@@ -116,7 +116,7 @@ def mapping_bytes(spec: Specification) -> int:
 
 
 def _lattice(sketch: Stages, usual: Stages) -> Lattice:
-    """The usual test function, a little narrower, on the grid of the points that the sketch keeps."""
+    """The usual test function, made narrower, on the points that the sketch keeps."""
     whole, kept = sketch.reducer.spec.grid, sketch.reducer.integrator.stencils
     own, stencils, places, origin = usual.discretisation, [], {}, []
     orders = [max(order, 2) for order in usual.reducer.spec.orders]

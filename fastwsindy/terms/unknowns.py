@@ -49,8 +49,8 @@ def as_map_term(term: Term, symbols: Symbols) -> MapTerm:
 
 
 def usual_forms(name: str, field: str, symbols: Symbols) -> Iterator[Term]:
-    """How a medium enters an equation: as a source, a rate, a speed, a wave speed or a conductivity.
-    The likelier of two forms that are the same for an even medium comes first."""
+    """How a medium enters an equation: as a source, a rate, a speed, a wave speed or a
+    conductivity. Of two forms that are the same for an even medium, the likelier comes first."""
     k, u = [Factor((name,))], Term((Factor((field,)),))
     yield Term(tuple(k))
     yield (both := scaled(k, u, symbols))

@@ -85,7 +85,7 @@ def test_a_radial_flow_is_a_divergence():
 
 @pytest.mark.parametrize(("domain", "geometry"), [("sphere", "spherical"), ("cylinder", "polar")])
 def test_a_radial_term_is_offered(domain, geometry):
-    u, options, _ = make_round(2, domain, 0.002)
+    u, options, _ = make_round(0, domain, 0.02)
     with pytest.warns(fw.IdentificationWarning):
         result = fw.identify(u, **options | {"geometry": None})
     assert result.findings[0].flags == ["--geometry", geometry]

@@ -17,6 +17,7 @@ from ...results.rows import EXTRAS, RESIDUAL
 from ...runtime.arrays import Array
 from ...terms.parse import parse_term
 from ...terms.problem import BARRED, FREE
+from ...terms.term import Term
 from ...terms.unknowns import MapTerm
 from ...weakform.basis import Basis
 from ...weakform.discretisation import Discretisation
@@ -61,19 +62,20 @@ def _basis(spec: Specification, equation: int, more: Sequence[str]) -> Basis:
 class _Mapper:
     """`maps` are those found so far, as `results.maps` stores them."""
 
-    def __init__(self, context: Context, noise: NoiseModel, kept: Discretisation) -> None:
-        self._context, self._spec, self._noise, self._kept = context, context.spec, noise, kept
+    def __init__(self, context: Context, noise: NoiseModel) -> None:
+        self._context, self._spec, self._noise = context, context.spec, noise
         self._problem = context.spec.problem
         self._offered = candidates(self._problem)
         self.maps: dict[str, dict[str, Any]] = {}
         self._values: dict[str, Array] = {}  # at the sketch's points
 
+    def _known(self, equation: int) -> dict[Term, float]:
+        known = self._problem.libraries[equation].known
+        return {parse_term(name, self._problem.symbols): value for name, value in known.items()}
+
     def _named(self, equation: int) -> dict[str, Medium]:
         """The user's terms by their unknown. One whose coefficient is given comes first."""
-        symbols, found = self._problem.symbols, dict[str, dict[MapTerm, float]]()
-        known = {
-            parse_term(k, symbols): v for k, v in self._problem.libraries[equation].known.items()
-        }
+        known, found = self._known(equation), dict[str, dict[MapTerm, float]]()
         for own in sorted(self._problem.mapped[equation], key=lambda own: own.term not in known):
             found.setdefault(own.name, {})[own] = known.get(own.term, 1.0)
         return dict(found)
@@ -112,9 +114,8 @@ class _Mapper:
         for term in (term for name, own in named.items() if name in self.maps for term in own):
             question.add_column(term, self._values[term.name], FREE)
         shared = [own for name, own in named.items() if name in elsewhere and name not in self.maps]
-        media, errors = with_ratios(
-            question, [own for name, own in named.items() if name not in elsewhere]
-        )
+        ours = [own for name, own in named.items() if name not in elsewhere]
+        media, errors = with_ratios(question, ours, set(self._known(equation)))
         is_plain = not (media or question.beside)
         start = question.plain if is_plain else question.solve(media, question.plain.trust)
         found = Found(start)
@@ -181,27 +182,15 @@ class _Mapper:
     def _stored(
         self, shape: Sequence[int], values: Array, errors: Array, known: Array
     ) -> dict[str, Any]:
-        whole, kept, own = self._spec.grid, self._context.rows.lattice.grid, self._kept
-        places = whole.coordinates([np.arange(size) for size in whole.shape])
-        axes = [
-            {
-                "name": name,
-                "coordinates": at.tolist(),
-                "first": first,
-                "stride": stride,
-                "size": size,
-                "wraps": wraps,
-            }
-            for name, at, first, stride, size, wraps in zip(
-                self._problem.symbols.axes,
-                places,
-                own.half_width,
-                own.stride,
-                kept.shape,
-                kept.periodic,
-                strict=True,
-            )
-        ]
+        whole, kept, axes = self._spec.grid, self._context.rows.lattice.grid, []
+        theirs, ours = (
+            grid.coordinates(list(map(np.arange, grid.shape))) for grid in (whole, kept)
+        )
+        for i, name in enumerate(self._problem.symbols.axes):
+            at = (theirs[i] - kept.origin[i]) / kept.steps[i]
+            at = np.interp(theirs[i], ours[i], range(kept.shape[i])) if i in kept.places else at
+            spline = {"at": at.tolist(), "size": kept.shape[i], "wraps": kept.periodic[i]}
+            axes.append({"name": name, "coordinates": theirs[i].tolist(), **spline})
         parts = {"values": values, "errors": errors, "known": known * 1}
         return {"axes": axes, "shape": list(shape), **{k: own.tolist() for k, own in parts.items()}}
 
@@ -235,7 +224,7 @@ def with_maps(
     levels = {
         name: own for name, own in zip(problem.symbols.fields, kept.level, strict=False) if own
     }
-    mapper, answers = _Mapper(Context(rows, spec, levels), noise, kept), dict[str, Answer]()
+    mapper, answers = _Mapper(Context(rows, spec, levels), noise), dict[str, Answer]()
     for equation, lhs in enumerate(problem.lhs_names):
         is_free = spec.settings.maps and _may_have_maps(last, lhs)
         if (is_free or problem.mapped[equation]) and (answer := mapper.answer(equation, is_free)):

@@ -8,9 +8,10 @@ Queries are weighted so that the first part is a chi-squared. For any w the best
 which leaves Gram matrices on [G b] alone, and the usual search chooses from those. Each lambda is
 the one that makes the data likeliest (MacKay's rule): the map's degrees of freedom over c^T P c.
 
-P is one of two priors, whichever scores better. A *smooth* map has small second differences. A
-*layered* one has few first differences: each counts as its square over its square in the last
-round, so that a jump costs no more than a small step.
+P is one of two priors, whichever scores better. A *smooth* map has small second differences, and a
+*layered* one has few first differences. Each difference counts for the less, the larger it was in
+the last round. So a narrow lens need not be as smooth as its surroundings, and a jump costs hardly
+more than a small step.
 """
 
 from collections.abc import Sequence
@@ -67,10 +68,15 @@ class Design:
             for layers in self.maps
         ]
 
+    @property
+    def sums(self) -> list[Sum]:
+        """[map or column]: where every map is 1."""
+        return [*map(twin_of, self.maps), *self.table.sums]
+
     @cached_property
     def noise(self) -> Array:
         """[map or column, the same]: N for one query, where every map is 1."""
-        return self.rows.noise_by_query([*map(twin_of, self.maps), *self.table.sums])
+        return self.rows.noise_by_query(self.sums)
 
     @cached_property
     def strengths(self) -> Array:
@@ -84,8 +90,8 @@ class Design:
         had another value there, or another slope."""
         ramps = np.indices(self.splines.shape).reshape(len(self.splines.shape), -1)
         moves = [own.times(ramp) for own in self.pencils for ramp in (ramps[0] ** 0, *ramps)]
-        moves = np.reshape(moves, (-1, *self.table.values.shape[1:]))[: self.rows.count // 2]
-        return np.asarray(np.linalg.qr(moves.T)[0])
+        some = np.reshape(moves, (-1, *self.table.values.shape[1:]))[: self.rows.count // 2]
+        return np.asarray(np.linalg.qr(some.T)[0])
 
     def gram(self, weights: Array) -> Array:
         """Of [A G b], with these `weights[query]`."""
@@ -112,8 +118,9 @@ class Design:
                 (own.T @ own).reshape(runs.size, run, -1, run).swapaxes(1, 2)
             )
             cross[:, places] += beside.reshape(len(values), -1) @ own
-        inner = inner.swapaxes(1, 2).reshape(count, count)
-        return np.block([[inner, cross.T], [cross, flat @ flat.T]])
+        return np.block(
+            [[inner.swapaxes(1, 2).reshape(count, count), cross.T], [cross, flat @ flat.T]]
+        )
 
     def noise_gram(self, weights: Array) -> Array:
         """The same for N. It takes each map to be even under a test function."""
@@ -179,9 +186,12 @@ class MapFit:
         """As if its residual had so much `noise`, since terms differ in how much they bring."""
         rows = self.design.rows
         floor = constants.BLUR_SHARE**2 * weights @ (self.design.table.values[-1] ** 2).sum(axis=0)
-        residual = weights @ self.residuals
-        left = max(residual + noise - min(weights @ self.expected, residual), noise / 2) + floor
-        count = min(rows.count * np.count_nonzero(weights) / rows.overlap, constants.MAP_EQUATIONS)
+        residual = float(weights @ self.residuals)
+        left = (
+            max(residual + noise - min(float(weights @ self.expected), residual), noise / 2) + floor
+        )
+        count = max(rows.count * np.count_nonzero(weights), noise) / rows.overlap
+        count = min(count, constants.MAP_EQUATIONS)
         prices = self.candidates.prices @ (self.vector[:-1] != 0) + self.price * self.freedoms.sum()
         return float(count * np.log(left + 1e-300) + prices)
 
@@ -277,10 +287,13 @@ class Fitter:
         offered = replace(offered, roles=np.where(is_taken, BARRED, offered.roles))
         pool = Pool(left, both.T @ self._noise @ both, self._dof, np.eye(len(left))[-1])
         # However clean the data, a term must explain more than a map's basis may miss.
-        most = constants.TERM_PRICE * (widest := pool.fit(offered.roles > BARRED)).residual
-        rough = replace(
-            pool, dof=min(self._dof, most / (constants.BLUR_SHARE**2 * squares[-1] + 1e-300))
+        widest = pool.fit(offered.roles > BARRED)
+        most = (
+            constants.TERM_PRICE
+            * widest.residual
+            / (constants.BLUR_SHARE**2 * squares[-1] + 1e-300)
         )
+        rough = replace(pool, dof=min(pool.dof, most))
         guess = counted_search(rough, widest, offered, start).best
         support = best_weights(rough, offered, guess)[:-1] != 0
         fit = pool.fit(support)

@@ -53,7 +53,7 @@ def clear_patterns(rows: Rows, fields: tuple[str, ...]) -> Rows:
     steady = waves.T @ rows.of([(1.0, Term())])[:, rows.usable].mean(axis=1)
     strengths += np.outer(steady, steady) * np.trace(strengths) / (steady @ steady)
     found, sums = np.linalg.eigh(strengths)
-    count = np.sum(found > 2 * (1 + np.sqrt(found.size / queries)) ** 2)
+    count = np.sum(found > constants.SAME_NOISE * (1 + np.sqrt(found.size / queries)) ** 2)
     count = np.clip(count, constants.PARTS, constants.MAP_PATTERNS[len(rows.axes) - 1])
     return rows.mixed((waves @ sums[:, : -count - 1 : -1]).T)
 
@@ -64,5 +64,5 @@ def whitening(rows: Rows, residual: Sum, left_side: Array) -> Array:
     Those are its noise, and a share of the `left_side[sample, query]` that no fit will explain.
     """
     noise = np.einsum("ij,sitj->st", rows.noise([residual])[0, :, 0], rows.stills.products)
-    errors = noise + constants.LEAST_CHANGE**2 * _steadied(_gram(rows, left_side))
+    errors = noise + constants.MAP_MISFIT**2 * _steadied(_gram(rows, left_side))
     return np.asarray(np.linalg.inv(np.linalg.cholesky(errors + 1e-200 * np.eye(len(errors)))))

@@ -8,14 +8,13 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
-from ...terms.calculus import Sum
 from ...terms.columns import Columns
 from ...terms.unknowns import MapTerm
 from ...weakform.specification import Specification
 from ..judgement.candidates import Candidates
 from .fitting import Design, Fitter, Layers, MapFit, Table, twin_of
 from .patterns import clear_patterns, whitening
-from .rows import Rows
+from .rows import Rows, combined
 from .splines import Splines
 from .trust import Trust, has_signal, trust_in
 
@@ -78,14 +77,10 @@ class Question:
         self._coarse = Splines(rows, constants.SEARCH_KNOTS[len(rows.axes) - 1])
         sizes = (values[-1] ** 2)[:, rows.usable].mean() + 1e-200
         first = Fitter(Design(rows, table, [], self._coarse), rows.usable / sizes).smooth()
-        mixing = whitening(rows, self._combined(table.sums, first.vector), values[-1])
+        mixing = whitening(rows, combined(table.sums, first.vector), values[-1])
         self.rows, self.table = rows.mixed(mixing), table._replace(values=mixing @ values)
         self.beside: list[tuple[MapTerm, Array]] = []
         self.plain = self.solve([], trust_in(self.fit([], rows.usable * 1.0)))
-
-    @staticmethod
-    def _combined(sums: list[Sum], vector: Array) -> Sum:
-        return [(v * w, atom) for v, own in zip(vector, sums, strict=True) if v for w, atom in own]
 
     def add_column(self, term: MapTerm, values: Array, role: int) -> None:
         layers, (columns, sums, profiles, offered) = self.context.layers({term: 1}), self.table
@@ -142,9 +137,9 @@ class Question:
             for (t, k), w in zip(self.beside, fit.vector[count:], strict=False)
         ]
         kept, b = rows.usable & ~trust.failing, rows.of(sums[-1])
-        residual = rows.of(self._combined(sums[:count], fit.vector[:count])) - b
+        residual = rows.of(combined(sums[:count], fit.vector[:count])) - b
         residual = sum((_with_map(rows, *part) for part in parts), residual)
-        noise, local = rows.noise_by_query([*map(twin_of, maps), *sums]), fit.local_weights[:, kept]
+        noise, local = rows.noise_by_query(fit.design.sums), fit.local_weights[:, kept]
         squares, energy = (float(np.sum(own[:, kept] ** 2)) for own in (residual, b))
         pool = replace(fit.pool, dof=rows.count * kept.sum() / rows.overlap)
         excess = squares - (1 + pool.slack) * np.sum(noise @ local * local)

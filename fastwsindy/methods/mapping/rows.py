@@ -12,7 +12,8 @@ from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from math import prod
+from itertools import product
+from math import factorial, prod
 from typing import NamedTuple
 
 import numpy as np
@@ -48,7 +49,7 @@ def differences(places: Array, is_periodic: bool, order: int) -> Array:
     nodes = (first if is_periodic else first.clip(0, size - count))[:, None] + np.arange(count)
     offsets = nodes - np.arange(size)[:, None] if is_periodic else places[nodes] - places[:, None]
     powers = offsets[:, None] ** np.arange(count)[:, None] * 1.0
-    wanted = (np.arange(count) == order) * float(prod(range(1, order + 1)))
+    wanted = (np.arange(count) == order) * float(factorial(order))
     matrix = np.zeros((size, size))
     np.put_along_axis(matrix, nodes % size, np.linalg.solve(powers, wanted), 1)
     return matrix
@@ -107,7 +108,7 @@ class Rows:
         )
 
     def _values(self, atom: Term) -> Array:
-        """[sample, point], without its derivatives in space. Only the last one asked for is kept."""
+        """[sample, point], without its derivatives in space. The last one is kept."""
         if (key := (in_time_only(atom),)) not in self._kept:
             weights = self.stills.atoms[key[0]]
             found = sum(
@@ -144,24 +145,51 @@ class Rows:
         """[axis][order, order]: the mean covariance of a query's sums of white noise."""
         return [np.einsum("aqp,bqp->ab", own, own) / own.shape[1] for own in self.weights]
 
+    def _at_a_point(self, parts: Sum) -> Array:
+        """[part, part]: the covariance of their noise, before any derivative."""
+        on_columns = np.array([w * self.stills.atoms[in_time_only(atom)] for w, atom in parts])
+        return np.asarray(on_columns @ self.stills.noise @ on_columns.T)
+
     def noise(self, sums: Sequence[Sum]) -> Array:
         """[sum, time order, sum, time order]: times `products`, the covariance of their rows."""
-        stills, parts = self.stills, [(i, *part) for i, own in enumerate(sums) for part in own]
-        orders = np.array([self.orders(atom.derivative) for *_, atom in parts])
-        on_columns = np.array([w * stills.atoms[in_time_only(atom)] for _, w, atom in parts])
-        covariance = on_columns @ stills.noise @ on_columns.T
-        for products, own in zip(self._in_space, orders.T, strict=True):
+        parts = [part for own in sums for part in own]
+        covariance, orders = self._at_a_point(parts), [self.orders(a.derivative) for _, a in parts]
+        for products, own in zip(self._in_space, np.transpose(orders), strict=True):
             covariance *= products[np.ix_(own, own)]
-        adding = np.zeros((len(parts), len(sums), stills.products.shape[1]))
-        for row, (i, _, atom) in zip(adding, parts, strict=True):
-            row[i, atom.order(TIME)] = 1
+        adding = np.zeros((len(parts), len(sums), self.stills.products.shape[1]))
+        places = [(i, atom.order(TIME)) for i, own in enumerate(sums) for _, atom in own]
+        adding[range(len(parts)), *np.transpose(places)] = 1
         return np.asarray(np.tensordot(adding, np.tensordot(covariance, adding, 1), (0, 0)))
+
+    def sharing(self, residual: Sum, column: Array) -> float:
+        """How many queries share the residual's noise, as a `column[sample, query]` sees it.
+
+        That is the variance of their product, over what independent rows would give. It is far
+        under `overlap` where the noise lies at higher wavenumbers than the column does.
+        """
+        covariance, variance = self._at_a_point(residual), 0.0
+        for (i, (_, a)), (j, (_, b)) in product(enumerate(residual), repeat=2):
+            orders = zip(
+                self.weights, self.orders(a.derivative), self.orders(b.derivative), strict=True
+            )
+            in_space = along_axes(column, [weights[m] @ weights[n].T for weights, m, n in orders])
+            in_time = self.stills.products[:, a.order(TIME), :, b.order(TIME)]
+            variance += covariance[i, j] * np.sum(column * (in_time @ in_space))
+        independent = self.noise_by_query([residual]).item() * np.sum(column**2) / self.count
+        return float(
+            np.clip(variance / (independent + 1e-300), self.overlap**0.5 / 2, self.overlap)
+        )
 
     def noise_by_query(self, sums: Sequence[Sum]) -> Array:
         """[sum, sum]: N for one query, summed over the samples."""
         return np.asarray(
             np.einsum("aibj,ij->ab", self.noise(sums), np.einsum("sisj->ij", self.stills.products))
         )
+
+
+def combined(sums: Sequence[Sum], weights: Array) -> Sum:
+    pairs = zip(weights, sums, strict=True)
+    return [(weight * w, atom) for weight, own in pairs if weight for w, atom in own]
 
 
 def differentiated(parts: Sum, derivative: Sequence[str]) -> Sum:

@@ -1,5 +1,6 @@
 """Which terms of an equation have a map."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import copy
@@ -12,7 +13,7 @@ from ... import constants
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ...terms.operators import scaled
-from ...terms.problem import BARRED, FORCED, Problem
+from ...terms.problem import BARRED, FORCED, FREE, Problem
 from ...terms.term import Factor, Term
 from ...terms.unknowns import MapTerm, as_map_term, usual_forms
 from ..judgement.candidates import complexity_of, priced
@@ -40,31 +41,40 @@ def every_form(name: str, problem: Problem, equation: int) -> Iterator[Medium]:
 
 
 def _shortlist(question: Question, solution: Solution, media: Iterable[Medium]) -> list[Medium]:
-    """Those whose twins leave the least if their weight is free at every query, with the whole
-    library beside them. That is quick, but cannot tell apart the forms that share a twin."""
-    rows, table, roots = question.rows, question.table, np.sqrt(solution.trust.weights)
-    values = table.values[np.append(table.candidates.roles > BARRED, True)] * roots
-    for pencils in solution.fit.design.pencils:
-        values = _without(values, pencils.times(np.ones(solution.fit.design.splines.size)))
-    flat = values.reshape(len(values), -1)
-    gram, by_twin = flat @ flat.T, dict[Term, tuple[float, list[Medium]]]()
+    """Those whose twins leave the least if their weight is free at every query: a few that are
+    linear, and one of the rest. That is quick, but cannot tell apart the forms that share a twin.
+
+    The terms in use may be imitating the medium, so the whole library is tried beside it too.
+    """
+    rows, table, fit = question.rows, question.table, solution.fit
+    is_offered = np.append(table.candidates.roles > BARRED, True)
+    values = table.values[is_offered] * np.sqrt(solution.trust.weights)
+    for pencils in fit.design.pencils:
+        values = _without(values, pencils.times(np.ones(fit.design.splines.size)))
+    flat, in_use = values.reshape(len(values), -1), fit.vector[is_offered] != 0
+    gram, by_twin = flat @ flat.T, defaultdict[Term, list[Medium]](list)
     sizes = np.sqrt(np.diag(gram)) + 1e-100
     for medium in media:
-        layers, lead = question.context.layers(medium), next(iter(medium))
-        if lead.twin not in by_twin and all(rows.holds(f) for _, f in layers):
-            twin = rows.of(twin_of(layers))
-            pulls = np.einsum("csq,sq->cq", values, twin / (np.linalg.norm(twin, axis=0) + 1e-100))
-            left = (gram - pulls @ pulls.T) / np.outer(sizes, sizes)
-            left += constants.FAINTEST_NOISE**2 * np.eye(len(left))
-            by_twin[lead.twin] = 1 / np.linalg.inv(left)[-1, -1], []
-        if all(rows.holds(f) for _, f in layers):
-            by_twin[lead.twin][1].append(medium)
-    best = sorted(by_twin.values(), key=lambda own: own[0])[: constants.FINALISTS]
-    return [medium for _, own in best for medium in own]
+        if all(rows.holds(f) for _, f in question.context.layers(medium)):
+            by_twin[next(iter(medium)).twin].append(medium)
+
+    def left(twin: Term) -> float:
+        column = rows.of(twin_of(question.context.layers(by_twin[twin][0])))
+        pulls = np.einsum("csq,sq->cq", values, column / (np.linalg.norm(column, axis=0) + 1e-100))
+        unit = (gram - pulls @ pulls.T) / np.outer(sizes, sizes)
+        unit += constants.FAINTEST_NOISE**2 * np.eye(len(unit))
+        return float(
+            1 / np.linalg.inv(unit)[-1, -1] / np.linalg.inv(unit[in_use][:, in_use])[-1, -1]
+        )
+
+    ranked = sorted(by_twin, key=left)
+    plain = [own for own in ranked if own.own_degree(rows.axes) < 2 and own.reach() <= 2]
+    best = plain[: constants.FINALISTS] + [own for own in ranked if own not in plain][:1]
+    return [medium for twin in best for medium in by_twin[twin]]
 
 
 def _without(values: Array, twin: Array) -> Array:
-    """`values[column, sample, query]`, less their part along `twin[sample, query]` at each query."""
+    """`values[column, sample, query]`, less their part along `twin` at each query."""
     unit = twin / (np.linalg.norm(twin, axis=0) + 1e-100)
     return np.asarray(values - np.einsum("csq,sq->cq", values, unit)[:, None] * unit)
 
@@ -131,35 +141,44 @@ def with_more(
     return found if is_most and question.unexplained(found.solution) < most else Found(start)
 
 
-def with_ratios(
-    question: Question, media: Sequence[Medium]
-) -> tuple[list[Medium], dict[MapTerm, float]]:
-    """The coefficients of terms that share an unknown, beside that of the first; and their errors.
+def _led(question: Question, medium: Medium, is_given: bool) -> Medium:
+    """Just the term that sets the unknown's size: the first if its coefficient `is_given`, or else
+    the one that explains the most alone."""
+    alone, weights = [{term: w} for term, w in medium.items()], question.plain.trust.weights
+    if is_given or len(alone) == 1:
+        return alone[0]
+    return min(alone, key=lambda own: weights @ question.fit([own], weights).residuals)
 
-    Each of the others, with the map as it stands, is one more column, and its weight is the step of
-    Gauss and Newton.
+
+def with_ratios(
+    question: Question, named: Sequence[Medium], given: set[Term]
+) -> tuple[list[Medium], dict[MapTerm, float]]:
+    """Of terms that share an unknown, those that are needed, with their coefficients; and the
+    errors of those. The terms whose coefficient is `given` come first.
+
+    Each further term, with the map as it stands, is one more column. If it is in use already, the
+    column's weight is the step of Gauss and Newton.
     """
-    media, errors, weights = [dict(own) for own in media], {}, question.plain.trust.weights
-    later = [(m, term) for m, own in enumerate(media) for term in list(own)[1:]]
+    media = [dict(_led(question, own, next(iter(own)).term in given)) for own in named]
+    for own, medium in zip(named, media, strict=True):
+        medium |= {term: w for term, w in own.items() if term.term in given}
+    later = [(m, term) for m, own in enumerate(named) for term in own if term not in media[m]]
+    errors, weights = dict[MapTerm, float](), question.plain.trust.weights
     for _ in range(constants.MAP_ROUNDS if later else 0):
         fit, asked = question.fit(media, weights), copy(question)
         asked.beside = []
         for m, term in later:
-            asked.add_column(term, fit.design.splines.at_points(fit.coefficients[m]), FORCED)
-        fit = asked.fit(media, weights)
-        used = fit.vector[:-1] != 0
-        inner = fit.pool.fit(used)
-        stderr = inner.spread(np.sqrt(np.diag(inner.covariance)), used.size)[-len(later) :]
-        for (m, term), step, error in zip(
-            later, fit.vector[-len(later) - 1 :], stderr, strict=False
-        ):
-            media[m][term] += step
-            errors[term] = error
+            values = fit.design.splines.at_points(fit.coefficients[m])
+            asked.add_column(term, values, FORCED if term in media[m] else FREE)
+        fit = asked.fit(media, trust_in(fit).weights)
+        inner, steps = fit.pool.fit(fit.vector[:-1] != 0), fit.vector[-len(later) - 1 : -1]
+        stderr = inner.spread(np.sqrt(np.diag(inner.covariance)), fit.vector.size - 1)[
+            -len(later) :
+        ]
+        for (m, term), step, error in zip(later, steps, stderr, strict=True):
+            if step:
+                media[m][term], errors[term] = media[m].get(term, 0) + step, error
         weights = trust_in(fit).weights
-        if (np.abs(fit.vector[-len(later) - 1 : -1]) <= stderr / 2).all():
+        if (np.abs(steps) <= stderr / 2).all():
             break
-    kept = [
-        {t: w for t, w in own.items() if abs(w) > constants.ZERO_WITHIN * errors.get(t, 0)}
-        for own in media
-    ]
-    return list(kept), errors
+    return list(media), errors

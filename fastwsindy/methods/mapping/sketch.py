@@ -1,7 +1,7 @@
 """The evidence for a map: the record at nearly full detail in space, and in few patterns of time.
 
 A row's test function blurs the medium, so rows cannot show a jump in it. But a weak form that is
-taken only in time is still an equation at every point, and so is any weighted sum of such *samples*:
+taken only in time is an equation at every point, and so is any weighted sum of such *samples*:
 
     sample[f, x] = sum over snapshots of  phi(t) f(x, t),    for each function f of the library.
 

@@ -88,7 +88,7 @@ class Splines:
         return found
 
     def pencils(self, layers: Sequence[tuple[Sequence[int], Array]]) -> Pencils:
-        """Of a sum of layers D(k f), each given as D's order along each axis and f[sample, point]."""
+        """Of a sum of layers D(k f), each as D's order along each axis and f[sample, point]."""
         last = np.tile(np.arange(self.shape[-1]), (self._weights[-1].shape[1], 1))
         met, total = [*self._met, last], np.zeros((), np.float32)
         for orders, values in layers:

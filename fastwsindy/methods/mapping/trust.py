@@ -11,12 +11,13 @@ import numpy as np
 from ... import constants
 from ...runtime.arrays import Array
 from .fitting import MapFit
+from .rows import combined
 
 
 class Trust(NamedTuple):
     """[query] each."""
 
-    weights: Array  # the inverse of a row's variance; for one that fails, of its own
+    weights: Array  # the inverse of a row's variance, as a fit feels it; less for one far off
     failing: Array
 
     @property
@@ -32,13 +33,21 @@ def trust_in(fit: MapFit) -> Trust:
     noise = fit.expected * min(2 * np.median((residuals / (fit.expected + 1e-200))[usable]), 1)
     shares = ((residuals - noise) / sizes)[usable]
     share = np.quantile(shares, 1 / 2, weights=np.sqrt(sizes[usable]), method="inverted_cdf")
-    variances = noise + max(share, constants.NEGLIGIBLE_SHARE**2) * sizes
+    variances = noise + max(share, (constants.MAP_MISFIT / 4) ** 2) * sizes
     count = rows.count - fit.design.bends.shape[-1]
     stubborn = fit.stubborn * rows.count / count
     ratios = np.maximum(stubborn / variances, 1)
-    gains = min(count, constants.CELL_EQUATIONS) * (ratios - 1 - np.log(ratios))
+    # The patterns' noise is not quite alike, so they count for fewer. The usual ratios show it.
+    usual, high = np.quantile((stubborn / variances)[usable], [1 / 2, 3 / 4]) + 1e-100
+    count = min(count, constants.CELL_EQUATIONS, 1 / (np.log(high / usual) ** 2 + 1e-100))
+    gains = count * (ratios - 1 - np.log(ratios))
     is_felt = stubborn - noise > constants.UNEXPLAINED**2 * sizes
     failing = usable & is_felt & (gains > constants.CELL_PRICE)
+    typical = np.sqrt(np.mean(fit.local_weights**2, axis=1)) * np.sign(
+        fit.local_weights.sum(axis=1)
+    )
+    b = fit.design.table.values[-1] * usable / np.sqrt(variances)
+    variances -= noise * (1 - rows.sharing(combined(fit.design.sums, typical), b) / rows.overlap)
     weights = usable * rows.count / variances / np.maximum(ratios / constants.OUTLYING, 1)
     return Trust(weights, failing)
 

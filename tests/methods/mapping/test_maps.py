@@ -45,13 +45,13 @@ def test_an_even_medium_gets_no_map_and_the_usual_answer():
     assert result.maps == {} and result.equations == fw.identify(data, **KS_STEPS).equations
 
 
+@may_warn
 def test_a_change_in_time_gets_no_map():
     t = 0.02 * np.arange(200)[:, None]
     u = sum(np.cos(k * (X - t - 0.2 * np.sin(2 * t)) + k * k) / k for k in range(1, 7))
     result = fw.identify(noisy(u), maps=True, **STEPS)
     assert result.maps == {} and list(result.varying["u_t"]) == ["u_x"]
-    with pytest.warns(fw.IdentificationWarning, match="does not explain"):
-        fw.identify(noisy(u), library=named("k*u_x"), **STEPS)
+    assert fw.identify(noisy(u), library=named("k*u_x"), **STEPS).findings[0].kind == "misfit"
 
 
 def test_a_jump_stays_a_jump():
@@ -93,10 +93,9 @@ def test_two_maps_in_one_equation():
     source = 0.5 * np.sin(2 * X)
     u = noisy(solved(lambda u: 0.01 * d(u, 2) - LENS * d(u) + source))
     library = fw.Library(add=["k*u_x", "f"], unknown=["k", "f"])
-    for result, speed, rest in (
-        (fw.identify(u, library=library, **STEPS), "k", "f"),
-        (fw.identify(u, maps=True, **STEPS), "k1", "k2"),
-    ):
+    for result in fw.identify(u, library=library, **STEPS), fw.identify(u, maps=True, **STEPS):
+        (rest,) = result.maps.keys() & result.equations["u_t"].keys()
+        (speed,) = result.maps.keys() - {rest}
         assert_map(result, f"{speed}*u_x", -LENS, speed)
         assert_map(result, rest, source, rest)
         assert result.equations["u_t"]["u_xx"] == pytest.approx(0.01, rel=0.1)
@@ -120,10 +119,11 @@ def test_equations_share_an_unknown():
 
 
 def test_a_field_far_from_zero():
-    u = noisy(solved(lambda u: 0.02 * d(LENS * d(u)) - d(u)))
+    u = noisy(solved(lambda u: 0.05 * d(LENS * d(u)) - 0.1 * d(u**2)))
     result = fw.identify(3000 + u, library=named("(k*u_x)_x"), **STEPS)
-    assert result.equations["u_t"] == pytest.approx({"u_x": -1, "(k*u_x)_x": 1}, rel=0.01)
-    assert_map(result, "(k*u_x)_x", 0.02 * LENS)
+    expected = {"u_x": 600, "(u^2)_x": -0.1, "(k*u_x)_x": 1}
+    assert result.equations["u_t"] == pytest.approx(expected, rel=0.01)
+    assert_map(result, "(k*u_x)_x", 0.05 * LENS)
 
 
 def test_a_stretched_axis_and_uneven_times():

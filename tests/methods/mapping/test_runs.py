@@ -71,7 +71,7 @@ def test_slabs_and_ranks_give_the_same_map(tmp_path):
         ({"library": named("k^2*u_x")}, "as a plain factor"),
         ({"library": named("(k*u + u_x)")}, "as a plain factor"),
         ({"library": fw.Library(add=["x*u"], unknown=["x"])}, "no field, input or axis has"),
-        ({"library": named("k*u"), "lhs": "(k*u)_t"}, "not in a left-hand side"),
+        ({"library": named("k*u"), "lhs": ["u_t", "(k*u)_t"]}, "not in a left-hand side"),
         ({"maps": True, "lhs": "u_xx"}, "need a time derivative"),
         ({"maps": True, "method": "batch"}, "cannot find maps"),
         ({"maps": "yes"}, "True or False"),
