@@ -241,10 +241,13 @@ SEARCH_KNOTS = (40, 12**2, 6**3)
 MAP_WIDTH = 0.6
 # The share of a pattern that its splines and quadrature are taken to miss. Tuned.
 MAP_MISFIT = 0.002
+# And of what a jump adds to a row, since they cannot follow one exactly. Tuned.
+JUMP_MISFIT = 0.1
 # Its smoothness, and the terms beside it, are found in turn at most so often.
 MAP_ROUNDS = 6
 # What a layered map's degree of freedom must earn: it has a place as well as a size. Tuned.
-JUMP_PRICE = 4 * PIECE_PRICE
+JUMP_PRICE = 6.0
+JUMP_WEIGHT = 4.0  # lambda of its prior
 # So many random vectors estimate a large map's degrees of freedom, to a few percent.
 TRACE_PROBES = 32
 # Fits are compared as if on at most so many equations, for the noise is only roughly known.

@@ -182,10 +182,20 @@ class MapFit:
         local = self.local_weights
         return np.asarray(np.sum(self.design.noise @ local * local, axis=0).clip(0))
 
-    def score(self, weights: Array, noise: float) -> float:
-        """As if its residual had so much `noise`, since terms differ in how much they bring."""
+    @cached_property
+    def unevenness(self) -> Array:
+        """[query]: the squares that the maps' terms owe to their changing under a test function."""
+        means = self.local_weights[: len(self.coefficients)]
+        squares = np.reshape(
+            [self.design.splines.at_queries(c**2) for c in self.coefficients], means.shape
+        )
+        return np.asarray(np.sum((squares - means**2).clip(0) * self.design.strengths, axis=0))
+
+    def score(self, weights: Array, noise: float, least: float = constants.BLUR_SHARE) -> float:
+        """As if its residual had so much `noise`, since terms differ in how much they bring.
+        It is no gain to leave less than the `least` share of b."""
         rows = self.design.rows
-        floor = constants.BLUR_SHARE**2 * weights @ (self.design.table.values[-1] ** 2).sum(axis=0)
+        floor = least**2 * weights @ (self.design.table.values[-1] ** 2).sum(axis=0)
         residual = float(weights @ self.residuals)
         left = (
             max(residual + noise - min(float(weights @ self.expected), residual), noise / 2) + floor
@@ -347,14 +357,11 @@ class Fitter:
 
     def layered(self, smooth: MapFit) -> MapFit:
         """From a smooth fit, whose steepest parts grow steeper round by round."""
-        fit = smooth
-        splines, lambdas = self._design.splines, np.full(len(self._sizes), constants.PIECE_PRICE)
-        ranges = [
-            np.ptp(own[self._weights > 0]) + 1e-100 for own in fit.local_weights[: len(lambdas)]
-        ]
-        for share in np.geomspace(
-            constants.VAGUE_SHARE / 2, constants.NEGLIGIBLE_SHARE, constants.MAP_ROUNDS
-        ):
+        fit, splines = smooth, self._design.splines
+        lambdas = np.full(len(self._sizes), constants.JUMP_WEIGHT)
+        ranges = np.ptp(fit.local_weights[: lambdas.size, self._weights > 0], axis=1) + 1e-100
+        rounds = constants.MAP_ROUNDS * (3 if len(splines.shape) == 1 else 1)  # those are quick
+        for share in np.geomspace(constants.VAGUE_SHARE / 2, constants.NEGLIGIBLE_SHARE, rounds):
             pairs = zip(fit.coefficients, ranges, strict=True)
             penalties = [_penalty(splines, 1, own, share * size) for own, size in pairs]
             fit = self._solved(penalties, lambdas, fit.vector[:-1] != 0, constants.JUMP_PRICE)
@@ -362,4 +369,8 @@ class Fitter:
 
     def best(self, smooth: MapFit) -> MapFit:
         noise = float(self._weights @ smooth.expected)
-        return min(smooth, self.layered(smooth), key=lambda fit: fit.score(self._weights, noise))
+        return min(
+            smooth,
+            self.layered(smooth),
+            key=lambda fit: fit.score(self._weights, noise, constants.MAP_MISFIT / 2),
+        )

@@ -112,7 +112,7 @@ def _one_more(question: Question, solution: Solution, media: Iterable[Medium]) -
         return None
     close = [i for score, i in others[:1] if score < best + constants.MEDIUM_PRICE]
     tried = [question.solve([*solution.media, listed[i]], solution.trust) for i in (first, *close)]
-    shared = np.min([own.trust.kept for own in tried], axis=0)
+    shared = np.max([own.trust.kept for own in tried], axis=0)  # or failing would pay
     (best, first), *others = ranked([(own.media[-1], own.fit) for own in tried], shared)
     if _gain(question, solution, tried[first]) < constants.MEDIUM_PRICE:
         return None

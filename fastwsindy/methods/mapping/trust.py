@@ -34,6 +34,7 @@ def trust_in(fit: MapFit) -> Trust:
     shares = ((residuals - noise) / sizes)[usable]
     share = np.quantile(shares, 1 / 2, weights=np.sqrt(sizes[usable]), method="inverted_cdf")
     variances = noise + max(share, (constants.MAP_MISFIT / 4) ** 2) * sizes
+    variances += constants.JUMP_MISFIT**2 * fit.unevenness
     count = rows.count - fit.design.bends.shape[-1]
     stubborn = fit.stubborn * rows.count / count
     ratios = np.maximum(stubborn / variances, 1)
