@@ -75,11 +75,27 @@ def eight_bits(rng, u):
     return u.min() + step * np.rint((u - u.min()) / step)
 
 
+def pixel_gain(rng, u):
+    """Off by 5%."""
+    return white(rng, u * (1 + RATIO * rng.standard_normal(u.shape[1:])))
+
+
+def frame_gain(rng, u):
+    """Off by 1%."""
+    return white(rng, u * (1 + RATIO / 5 * rng.standard_normal((len(u), *[1] * (u.ndim - 1)))))
+
+
+def a_third_of_the_value(rng, u):
+    """30% of it, in place of the usual noise."""
+    return u * (1 + 0.3 * rng.standard_normal(u.shape))
+
+
 SPOILERS = {
     spoiler.__name__: spoiler
     for spoiler in (
         *(white, outliers, missing, bad_frames, smooth_in_space, smooth_in_time),
         *(frame_offset, pixel_offset, proportional, counted, eight_bits),
+        *(pixel_gain, frame_gain, a_third_of_the_value),
     )
 }
 
