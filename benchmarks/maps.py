@@ -3,20 +3,26 @@
 Seeds from 0 are for developing the method. Those from 1000, the default, are for reporting.
 """
 
+import tempfile
 import warnings
 from functools import partial
 from multiprocessing import Pool
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
+import zarr
 from scipy.ndimage import morphological_gradient
 
 import fastwsindy as fw
 
-from .generator.cases import cached_case
+from .generator.cases import cached_case, random_field
 from .generator.media import KINDS, make_medium
 from .generator.round import DOMAINS, make_round
 from .generator.scoring import identify
+from .generator.solver import Box
+from .suite.processes import command
 from .tables import seeds_and_names, table
 
 NOISE = 0.02
@@ -134,7 +140,46 @@ def domains(pool, seeds: range) -> None:
     table(["heat in", "one lap(u) within 3%", "worst error", "warned"], map(row, DOMAINS))
 
 
-TABLES = {own.__name__: own for own in (media, uniform, domains)}
+def _write_lens(path: Path, size: int = 128, count: int = 60) -> np.ndarray:
+    """Waves through a lens, by leapfrog. Returns the map."""
+    rng, box = np.random.default_rng(1000), Box((size,) * 3)
+    local = 0.16 * (1 - 0.4 * np.exp(sum(np.cos(own - 3) - 1 for own in box.angles) / 0.6))
+    symbol = sum(box.symbol(2 * axis) for axis in "xyz").astype("c8")
+    before = now = random_field(rng, box, 4).astype("f4")
+    array = zarr.open_group(path, mode="w", attributes={"dx": 1.0, "dt": 1.0}).create_array(
+        "u",
+        shape=(count, *box.shape),
+        chunks=(1, *box.shape),
+        dtype="f4",
+        dimension_names=[*"txyz"],
+    )
+    for step in range(2 * count):
+        if step % 2:
+            array[step // 2] = now + NOISE * rng.normal(size=now.shape)
+        rate = local * box.to_grid(scipy.fft.rfftn(now) * symbol)
+        before, now = now, (2 * now - before + rate / 4).astype("f4")
+    return local
+
+
+def volume(*_) -> None:
+    """A wave speed's map from 128^3 x 60 in zarr."""
+    with tempfile.TemporaryDirectory() as folder:
+        local, rows = _write_lens(path := Path(folder, "lens.zarr")), []
+        named = ["--term", "k*lap(u)", "--unknown", "k"]
+        for i, flags in enumerate(([], [], named, ["--maps"])):  # the first fills the caches
+            out = Path(folder, f"{i}.zarr")
+            _, seconds, peak = command(path, "--lhs", "u_tt", "--no-advice", "--out", out, *flags)
+            errors = [
+                np.nanmean((k - local) ** 2) ** 0.5 / np.ptp(local)
+                for k in fw.Result.open(out).maps.values()
+            ]
+            rows.append(
+                [" ".join(flags), f"{seconds:.1f}", f"{peak:.0f}", *map("{:.1%}".format, errors)]
+            )
+    table(["flags", "s", "MB", "error"], rows[1:])
+
+
+TABLES = {own.__name__: own for own in (media, uniform, domains, volume)}
 
 if __name__ == "__main__":
     seeds, names = seeds_and_names(__doc__, 10, "of each kind", "tables", TABLES)

@@ -72,11 +72,8 @@ def _atoms(spec: Specification) -> tuple[list[Term], list[Term]]:
         )
         return list(dict.fromkeys(lower))
 
-    if not (
-        sides := [
-            own for own in of(problem.lhs) if own.order(TIME) and own.names & {*symbols.fields}
-        ]
-    ):
+    sides = [own for own in of(problem.lhs) if own.order(TIME) and own.names & {*symbols.fields}]
+    if not sides:
         raise InputError(f"maps need a time derivative on the left; give one with {flag('lhs')}")
     layers = (f for own in problem.mapped for term in own for _, f in term.layers)
     plain = [Term(), *(Term((Factor((name,)),)) for name in symbols.fields)]
@@ -100,8 +97,9 @@ def _sketch_settings(spec: Specification) -> Settings:
         "noise": "white" if given.noise is None else given.noise,
         "periodic": (grid.periodic & (grid.shape % strides == 0)).tolist(),
     }
-    unwanted = dict.fromkeys(("time_degree", "vectors", "geometry", "radius"))
-    return _SketchSettings(**vars(given) | own | unwanted | {"maps": False, "engine": "direct"})
+    own |= dict.fromkeys(("time_degree", "vectors", "geometry", "radius"))
+    own |= {"maps": False, "engine": "direct"}
+    return _SketchSettings(**vars(given) | own)
 
 
 def mapping_bytes(spec: Specification) -> int:
@@ -137,10 +135,8 @@ def _lattice(sketch: Stages, usual: Stages) -> Lattice:
     for axis, points in enumerate(kept):
         degree = max(own.degree[axis], orders[axis] + 1)
         weights = matched_weights(widths[axis], degree, orders[axis])
-        stencil, first = (
-            Stencil(shape[axis], weights, strides[axis], wraps[axis]),
-            points.centres[0],
-        )
+        stencil = Stencil(shape[axis], weights, strides[axis], wraps[axis])
+        first = points.centres[0]
         if isinstance(points, StretchedStencil):
             first, *_ = at = points.matrices[0] @ whole.places[axis]
             places[axis] = (at - first) / points.stride
@@ -155,12 +151,8 @@ def _stills(sketch: Stages, usual: Stages) -> Stills:
     """The sketch takes the noise to be white. The usual stages know how much more of it is slow."""
     method, spec, noise = sketch.method, sketch.reducer.spec, sketch.noise
     assert isinstance(method, Sketch) and noise and usual.noise
-    features, sums, scales, used = (
-        spec.features,
-        spec.columns.sums,
-        sketch.units.scales,
-        slice(method.count),
-    )
+    features, sums = spec.features, spec.columns.sums
+    scales, used = sketch.units.scales, slice(method.count)
     atoms = list(dict.fromkeys(atom for own in sums for _, atom in own))
     by_atom = np.zeros((len(atoms), len(sums)))
     for j, own in enumerate(sums):
@@ -212,11 +204,8 @@ class MappingIdentifier(Identifier):
         assert usual and usual.noise and spec
         if not (sketch and isinstance(sketch.method, Sketch) and sketch.method.count):
             raise self._sketcher.refusal()
-        own, stills, lattice = (
-            sketch.discretisation,
-            _stills(sketch, usual),
-            _lattice(sketch, usual),
-        )
+        own = sketch.discretisation
+        stills, lattice = _stills(sketch, usual), _lattice(sketch, usual)
         self._sketcher.stages = sketch = None  # the fit needs the room that their window took
         rows = Rows(stills, lattice, spec.problem.symbols.axes)
         with serial_blas:

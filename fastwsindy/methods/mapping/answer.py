@@ -104,10 +104,8 @@ class _Mapper:
         An unknown that several equations are offered goes to the first that needs it. In later ones
         its terms are candidates like any other.
         """
-        named, question = (
-            self._named(equation),
-            Question(self._context, equation, self._offered[equation]),
-        )
+        named = self._named(equation)
+        question = Question(self._context, equation, self._offered[equation])
         elsewhere = {
             t.name for i, own in enumerate(self._problem.mapped) if i != equation for t in own
         }
@@ -124,19 +122,15 @@ class _Mapper:
         ):
             found = with_more(question, start, partial(self._further, equation, shared, is_free))
         beside = found.solution.fit.vector[len(self._problem.terms) : -1]
-        return (
-            self._told(equation, question, found, errors)
-            if found.solution.media or beside.any()
-            else None
-        )
+        if not (found.solution.media or beside.any()):
+            return None
+        return self._told(equation, question, found, errors)
 
     def _told(
         self, equation: int, question: Question, found: Found, errors: dict[MapTerm, float]
     ) -> Answer:
-        (media, fit, trust), basis = (
-            found.solution,
-            _basis(self._spec, equation, [str(t.term) for t, _ in question.beside]),
-        )
+        media, fit, trust = found.solution
+        basis = _basis(self._spec, equation, [str(t.term) for t, _ in question.beside])
         support, is_there = fit.vector[:-1] != 0, fit.candidates.roles > BARRED
         own = fit.pool.fit(basis.closure(support) & is_there)
         weights, covariance = own.spread(own.weights, support.size), np.zeros((support.size,) * 2)
@@ -151,9 +145,8 @@ class _Mapper:
             media, fit.coefficients, map_errors, known, strict=True
         ):
             lead = next(iter(medium))
-            if (
-                len(medium) == 1 and not self._problem.libraries[equation].known
-            ):  # centring may bring in its twin
+            if len(medium) == 1 and not self._problem.libraries[equation].known:
+                # Centring may have brought in its twin.
                 values = values + terms.pop(str(lead.twin), (0.0,))[0]
             terms |= {str(t.term): (float(w), float(errors.get(t, 0))) for t, w in medium.items()}
             self._values[lead.name] = fit.design.splines.at_points(values)

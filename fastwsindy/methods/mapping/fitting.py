@@ -96,16 +96,11 @@ class Design:
     def gram(self, weights: Array) -> Array:
         """Of [A G b], with these `weights[query]`."""
         values, size = self.table.values * np.sqrt(weights), self.splines.size
-        flat, count, run = (
-            values.reshape(len(values), -1),
-            len(self.maps) * size,
-            self.splines.shape[-1],
-        )
+        flat = values.reshape(len(values), -1)
+        count, run = len(self.maps) * size, self.splines.shape[-1]
         # A pencil meets whole runs of functions along the last axis, which are added as blocks.
-        inner, cross = (
-            np.zeros((count // run, count // run, run, run)),
-            np.zeros((len(values), count)),
-        )
+        inner = np.zeros((count // run, count // run, run, run))
+        cross = np.zeros((len(values), count))
         for i, roots in enumerate(np.sqrt(weights).reshape(-1, self.rows.lattice.shape[-1])):
             if not (self.maps and roots.any()):
                 continue
@@ -124,12 +119,8 @@ class Design:
 
     def noise_gram(self, weights: Array) -> Array:
         """The same for N. It takes each map to be even under a test function."""
-        splines, profiles, count, noise = (
-            self.splines,
-            self.table.profiles,
-            len(self.maps),
-            self.noise,
-        )
+        splines, profiles = self.splines, self.table.profiles
+        count, noise = len(self.maps), self.noise
         outer = noise[count:, count:] * (profiles * weights @ profiles.T)
         if not count:
             return np.asarray(outer)
@@ -197,10 +188,9 @@ class MapFit:
         rows = self.design.rows
         floor = least**2 * weights @ (self.design.table.values[-1] ** 2).sum(axis=0)
         residual = float(weights @ self.residuals)
-        left = (
-            max(residual + noise - min(float(weights @ self.expected), residual), noise / 2) + floor
-        )
-        count = max(rows.count * np.count_nonzero(weights), noise) / rows.overlap
+        beyond = max(residual - float(weights @ self.expected), 0)
+        left = beyond + noise + floor
+        count = max(rows.count * float(np.count_nonzero(weights)), noise) / rows.overlap
         count = min(count, constants.MAP_EQUATIONS)
         prices = self.candidates.prices @ (self.vector[:-1] != 0) + self.price * self.freedoms.sum()
         return float(count * np.log(left + 1e-300) + prices)
@@ -335,10 +325,8 @@ class Fitter:
         """From the terms and the lambdas of a fit `before`, if its design is the same."""
         design = self._design
         is_same = before and before.design is design
-        lambdas, maps = (
-            self._sizes * constants.VAGUE_SHARE,
-            np.zeros((len(design.maps), design.splines.size)),
-        )
+        lambdas = self._sizes * constants.VAGUE_SHARE
+        maps = np.zeros((len(design.maps), design.splines.size))
         if before and is_same:
             lambdas, maps = before.lambdas, before.coefficients
         start = before.vector[:-1] != 0 if before else np.zeros(len(design.table.values) - 1, bool)

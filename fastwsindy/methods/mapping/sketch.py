@@ -45,10 +45,8 @@ class Sketch(Method):
         window, most = self._window, sketch_bytes(self._spec.settings.max_memory)
         shape, orders = (len(window.gram), window.rows), len(window.weights)
         length = int(np.clip(most // (4 * shape[0] * shape[1]), *SKETCH_SAMPLES))
-        self.samples, self.missing = (
-            np.zeros((length, *shape), np.float32),
-            np.zeros(shape[1], bool),
-        )
+        self.samples = np.zeros((length, *shape), np.float32)
+        self.missing = np.zeros(shape[1], bool)
         self.products = np.zeros((length, orders, length, orders))
         self._latest = np.zeros((length, *window.weights.shape))  # phi, over the last window
         self.covariance = np.zeros_like(self._noise.covariance)

@@ -65,7 +65,8 @@ def errors_and_knowledge(fit: MapFit, weights: Array) -> tuple[Array, Array]:
     """[map, function] each: the standard error at each knot, and whether the map is known there.
 
     A prior carries a map smoothly into places that the field never reached, so a small error is not
-    enough: the queries near a knot must tell its value from zero themselves.
+    enough: the queries near a knot must tell its value from zero themselves. And two errors must be
+    a small share of the map's range.
     """
     design, found = fit.design, []
     if not design.maps:
@@ -90,5 +91,5 @@ def errors_and_knowledge(fit: MapFit, weights: Array) -> tuple[Array, Array]:
             near(information) / reach.max() * size**2 > constants.ZERO_WITHIN**2
         )
         most = constants.VAGUE_SHARE * max(high - low, size / constants.PARTS)
-        found.append(is_seen & (error < most))
+        found.append(is_seen & (2 * error < most))
     return np.hypot(errors, apart), np.array(found)
