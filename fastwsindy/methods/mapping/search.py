@@ -127,18 +127,22 @@ def with_more(
     """Adds maps one at a time, until the equation is explained. `offered` gives those that may
     follow some. Any misfit can be lessened by a map, so none is kept unless they remove most of it.
     """
-    found, before = Found(start), question.unexplained(start)
+    found = Found(start)
+    left = before = question.unexplained(start)
     for _ in range(constants.MOST_MAPS):
         if not (more := _one_more(question, found.solution, offered(found.solution.media))):
             break
-        found = Found(more.solution, more.rival or found.rival)
-        if question.unexplained(found.solution) < constants.UNEXPLAINED:
+        after = question.unexplained(more.solution)
+        if found.solution is not start and after * constants.SAME_NOISE > left:
+            break
+        found, left = Found(more.solution, more.rival or found.rival), after
+        if left < constants.UNEXPLAINED:
             break
     if found.solution is start:
         return found
     is_most = found.solution.trust.failing.mean() < 1 - constants.LEAST_AREA[0]
     most = max(constants.UNEXPLAINED, before / constants.CONTRAST)
-    return found if is_most and question.unexplained(found.solution) < most else Found(start)
+    return found if is_most and left < most else Found(start)
 
 
 def _led(question: Question, medium: Medium, is_given: bool) -> Medium:

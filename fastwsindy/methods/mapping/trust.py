@@ -38,9 +38,10 @@ def trust_in(fit: MapFit) -> Trust:
     count = rows.count - fit.design.bends.shape[-1]
     stubborn = fit.stubborn * rows.count / count
     ratios = np.maximum(stubborn / variances, 1)
-    # The patterns' noise is not quite alike, so they count for fewer. The usual ratios show it.
-    usual, high = np.quantile((stubborn / variances)[usable], [1 / 2, 3 / 4]) + 1e-100
-    count = min(count, constants.CELL_EQUATIONS, 1 / (np.log(high / usual) ** 2 + 1e-100))
+    # The patterns' noise is not quite alike, so they count for fewer. The spread of the better half
+    # of the queries shows it: a sponge layer may hold most of the others.
+    low, usual = np.quantile((stubborn / variances)[usable], [1 / 4, 1 / 2]).clip(1 / 2)
+    count = min(count, constants.CELL_EQUATIONS, 1 / (np.log(usual / low) ** 2 + 1e-100))
     gains = count * (ratios - 1 - np.log(ratios))
     is_felt = stubborn - noise > constants.UNEXPLAINED**2 * sizes
     failing = usable & is_felt & (gains > constants.CELL_PRICE)
@@ -65,8 +66,8 @@ def errors_and_knowledge(fit: MapFit, weights: Array) -> tuple[Array, Array]:
     """[map, function] each: the standard error at each knot, and whether the map is known there.
 
     A prior carries a map smoothly into places that the field never reached, so a small error is not
-    enough: the queries near a knot must tell its value from zero themselves. And two errors must be
-    a small share of the map's range.
+    enough: the queries near a knot must tell its value from zero themselves. At the rim of those the
+    error grows fast and is itself unsure, so there it must be half as large as elsewhere.
     """
     design, found = fit.design, []
     if not design.maps:
@@ -75,7 +76,7 @@ def errors_and_knowledge(fit: MapFit, weights: Array) -> tuple[Array, Array]:
     near = design.splines.from_queries
     reach = near(np.ones(weights.size))
     is_covered = near((weights > 0) * 1.0) > reach / 2
-    for m, error in enumerate(np.hypot(errors, unaccounted)):
+    for m, error in enumerate(errors):
         information = weights * (design.strengths[m] - design.noise[m, m]).clip(0)
         if not information.any():
             found.append(is_covered & False)
@@ -91,5 +92,7 @@ def errors_and_knowledge(fit: MapFit, weights: Array) -> tuple[Array, Array]:
             near(information) / reach.max() * size**2 > constants.ZERO_WITHIN**2
         )
         most = constants.VAGUE_SHARE * max(high - low, size / constants.PARTS)
-        found.append(is_seen & (2 * error < most))
+        usual = np.median(error[is_seen]) if is_seen.any() else 0
+        is_rim = error > max(constants.OUTLYING * usual, most / 2)
+        found.append(is_seen & ~is_rim & (np.hypot(error, unaccounted[m]) < most))
     return np.hypot(errors, apart), np.array(found)

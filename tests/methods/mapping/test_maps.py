@@ -144,7 +144,7 @@ def test_a_hole_in_the_data_is_a_hole_in_the_map():
     u[:, 90:96] = u[40] = np.nan
     result = fw.identify(u, library=named("k*u_x"), **STEPS)
     assert np.isnan(result.maps["k"][90:96]).all()
-    assert_map(result, "k*u_x", -LENS)
+    assert_map(result, "k*u_x", -LENS, share=0.5)  # every query that touches it is lost
 
 
 def test_a_map_in_a_round_domain():
