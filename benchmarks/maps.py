@@ -173,9 +173,8 @@ def volume(*_) -> None:
                 np.nanmean((k - local) ** 2) ** 0.5 / np.ptp(local)
                 for k in fw.Result.open(out).maps.values()
             ]
-            rows.append(
-                [" ".join(flags), f"{seconds:.1f}", f"{peak:.0f}", *map("{:.1%}".format, errors)]
-            )
+            error = "".join(f"{own:.1%}" for own in errors)
+            rows.append([" ".join(flags) or "none", f"{seconds:.1f}", f"{peak:.0f}", error])
     table(["flags", "s", "MB", "error"], rows[1:])
 
 

@@ -89,6 +89,7 @@ def test_a_local_source_is_left_out_of_the_map():
     assert_map(result, "k*u_x", -LENS)
 
 
+@slow
 def test_two_maps_in_one_equation():
     source = 0.5 * np.sin(2 * X)
     u = noisy(solved(lambda u: 0.01 * d(u, 2) - LENS * d(u) + source))
