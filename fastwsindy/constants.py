@@ -398,6 +398,10 @@ NOISE_MEMORY = (2e5, 256.0)
 OFFSET_RATIO = 2.5
 OFFSET_SURE = 3.75
 OFFSET_DEGREES = (0.25, 0.5, 0.7)
+# Offsets per pixel are taken out of the rows if they would move a weight by this share.
+import os
+
+FELT_OFFSETS = float(os.environ.get("FELT", 0.05))
 LEAST_SHARED_WEIGHT = 1e-3  # the rows' mean keeps so much, or a constant term would have no column
 
 # 13. Mending

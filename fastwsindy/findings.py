@@ -617,8 +617,12 @@ def about_noise(form: Mapping[str, Any]) -> list[Finding]:
     traits += [f"depends on the value of {name}" for name in form.get("variance", {})]
     if share := form.get("pixel_offset_share"):
         traits.append(f"has an offset per pixel ({share:.0%} of its variance)")
+    if size := form.get("pixel_gain"):
+        traits.append(f"has a gain per pixel (off by about {size:.2%})")
     if size := form.get("frame_offset"):
         traits.append(f"has an offset per frame (of about {size:.2g})")
+    if size := form.get("frame_gain"):
+        traits.append(f"has a gain per frame (off by about {size:.2%})")
     return [Cause.NOISE_FORM.finding(traits=", and ".join(traits))] if traits else []
 
 

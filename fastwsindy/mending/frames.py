@@ -17,7 +17,7 @@ from ..constants import (
     SAME_NOISE,
     TRIMMED,
 )
-from ..noise.measuring import difference, robust_variance
+from ..noise.differences import difference, robust_variance
 from ..noise.probe import Probe
 from ..runtime.arrays import Array
 from ..runtime.jit import bound

@@ -17,6 +17,7 @@ from ..runtime.arrays import Array
 from ..weakform.basis import Units
 from ..weakform.features import CURVE, SLOPE, VARIANCE, Features
 from ..weakform.lattice import Lattice
+from ..weakform.shared import SharedParts
 from ..weakform.sieve import Sieve
 from .model import NoiseModel
 
@@ -43,8 +44,16 @@ def local_variances(features: Features, scaling: Array, rows: Array, columns: Ar
 
 
 class CellNoise:
-    def __init__(self, model: NoiseModel, features: Features, units: Units, lattice: Lattice):
+    def __init__(
+        self,
+        model: NoiseModel,
+        features: Features,
+        units: Units,
+        lattice: Lattice,
+        shared: SharedParts | None = None,
+    ) -> None:
         self._model, self._features, self._units, self._lattice = model, features, units, lattice
+        self._shared = shared
 
     @cached_property
     def _by_band(self) -> tuple[Array, Array]:
@@ -64,6 +73,14 @@ class CellNoise:
         share = self.in_space(sieve)[-1, -1] / self.in_space()[-1, -1]
         return min(self._model.space_overlap() / share, self._lattice.size)
 
+    def fixed_share(self, covariance: Array, time_weights: Array) -> float:
+        """Of a term's noise in such a window, the share that all windows have in common."""
+        model, fields = self._model, slice(1, 1 + len(self._features.symbols.fields))
+        form, variances = model.form, np.diag(covariance).reshape(2 if model.gains else 1, -1)
+        usual, gains = variances[0, fields], variances[1:, fields].sum(axis=0)
+        whole = form.in_time_products(time_weights)[0, 0] * usual + gains
+        return float(np.max((form.pattern_in_rows * usual + gains) / (whole + 1e-300)))
+
     def white_by_band(self) -> Array:
         """[band]: its share of what white noise gives a row with no derivative."""
         plain = np.zeros((1, len(self._lattice.shape)), int)
@@ -72,10 +89,11 @@ class CellNoise:
 
     def _on_columns(self, covariance: Array, time_weights: Array, columns: Array) -> tuple:
         """The summands of some columns; N on those but for space; and how they add up."""
-        features, mixing = self._features, self._units.mixing
+        mixing = self._units.mixing
+        if self._shared and self._shared.mixing is not None:
+            mixing = self._shared.mixing if mixing is None else mixing @ self._shared.mixing
         own = columns if mixing is None else np.flatnonzero(mixing[:, columns].any(axis=1))
-        rows, pairs = features.column_rows[own], np.ix_(own, own)
-        rest = covariance[np.ix_(rows, rows)] * self._model.time_products(time_weights)[pairs]
+        rest = self._model.at_a_point(covariance, time_weights, own)
         return own, rest, np.eye(own.size) if mixing is None else mixing[np.ix_(own, columns)]
 
     def of_a_row(

@@ -31,7 +31,7 @@ def source_row(features: Features, source: int) -> int:
     return slope_row(features, len(features.special), 0) + source
 
 
-def _derivatives(features: Features) -> dict[int, Derivatives]:
+def derivatives(features: Features) -> dict[int, Derivatives]:
     """By row, for those that some column uses."""
     fields = len(features.symbols.fields)
     found: dict[int, Derivatives] = {}
@@ -50,8 +50,8 @@ def _derivatives(features: Features) -> dict[int, Derivatives]:
 
 def series(features: Features, is_wanted: bool = True) -> tuple[Array, Array]:
     """The `entries` and `powers` of `Covariances`, for each pair of features a <= b if wanted."""
-    table, derivatives = [], _derivatives(features) if is_wanted else {}
-    for (a, of_a), (b, of_b) in combinations_with_replacement(derivatives.items(), 2):
+    table, by_row = [], derivatives(features) if is_wanted else {}
+    for (a, of_a), (b, of_b) in combinations_with_replacement(by_row.items(), 2):
         for k in of_a.keys() & of_b.keys():
             (multiple_a, row_a), (multiple_b, row_b) = of_a[k], of_b[k]
             coefficient = -((-1) ** sum(k)) * multiple_a * multiple_b / prod(map(factorial, k))
@@ -61,3 +61,15 @@ def series(features: Features, is_wanted: bool = True) -> tuple[Array, Array]:
     return np.array(entries, ENTRY), np.array([k for *_, k in table], int).reshape(
         -1, len(features.symbols.fields)
     )
+
+
+def for_curves(features: Features, entries: Array, powers: Array, curves: Array) -> Array:
+    """[entry]: factors on the series where the variance has a part c u^2, for `curves[field]`.
+
+    That part is taken at the noisy values, as are the two features that it multiplies. If those have
+    the degree n in all, the product is too large by (1 + c)^(1 + 2 n), to first order.
+    """
+    degrees = np.zeros((source_row(features, len(features.sources)), curves.size))
+    degrees[list(features.monomials.values())] = list(features.monomials)
+    both = degrees[entries["left"]] + degrees[entries["right"]]
+    return np.asarray(np.prod((1 + curves) ** -(powers * (2 * powers - 1 + 2 * both)), axis=1))

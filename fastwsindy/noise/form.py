@@ -11,7 +11,7 @@ that never changes: an offset per pixel. The correlations are the same for all f
 Each rho is kept as a symmetric filter h, with rho = h * h. Noise of that form is white noise
 smoothed by h, so every formula for white noise holds with the test function smoothed by h.
 
-An offset per frame is not in this formula: `offsets` takes it out of the rows.
+An offset or a gain per frame is not in this formula: `weakform.shared` takes it out of the rows.
 """
 
 from dataclasses import dataclass, field
@@ -37,6 +37,10 @@ class NoiseForm:
     margin: float = 1.0  # on the noise's Gram matrix, for the error of these estimates
     frame_offset: float = 0.0  # its standard deviation, in the units of the field that has most
     shared_weight: float = 1.0  # see `offsets`
+    frame_gain: float = 0.0  # its standard deviation, in the field that has most
+    gain_limits: list[float] = field(default_factory=list)  # [equation]: see `offsets`; 0 for none
+    pixel_gains: list[float] = field(default_factory=list)  # [field], if any has them: see `gains`
+    kept_pattern: float | None = None  # what is left of `pattern`, if it is taken out of the rows
 
     @classmethod
     def white(cls, axes: int, fields: int) -> "NoiseForm":
@@ -51,20 +55,20 @@ class NoiseForm:
             "margin": self.margin,
             "frame_offset": self.frame_offset,
             "shared_weight": self.shared_weight,
+            "frame_gain": self.frame_gain,
+            "gain_limits": self.gain_limits,
+            "pixel_gains": self.pixel_gains,
+            "kept_pattern": self.kept_pattern,
         }
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "NoiseForm":
-        keys = (
-            "in_space",
-            "in_time",
-            "pattern",
-            "variances",
-            "margin",
-            "frame_offset",
-            "shared_weight",
-        )
-        return cls(*(record[key] for key in keys))
+        """Formats before 3 lack the last few keys."""
+        return cls(**record)
+
+    @property
+    def pattern_in_rows(self) -> float:
+        return self.pattern if self.kept_pattern is None else self.kept_pattern
 
     def temporal(self, weights: Array) -> Array:
         return smoothed(weights, self.in_time)
@@ -72,7 +76,7 @@ class NoiseForm:
     def in_time_products(self, weights: Array) -> Array:
         """[order, order]: the covariance that unit noise has, once summed against `weights`."""
         filtered, sums = self.temporal(weights), weights.sum(axis=1)
-        return np.asarray(filtered @ filtered.T + self.pattern * np.outer(sums, sums))
+        return np.asarray(filtered @ filtered.T + self.pattern_in_rows * np.outer(sums, sums))
 
     def mean_variances(self, samples: Array, otherwise: Array) -> Array:
         """[field]: v(u) averaged over `samples[snapshot, field, point]`, where v was measured."""
@@ -98,6 +102,8 @@ class NoiseForm:
                 if np.nan_to_num(law[1:]).any()
             },
             "pixel_offset_share": self.pattern,
+            "pixel_gain": max(self.pixel_gains, default=0.0),
             "frame_offset": self.frame_offset,
+            "frame_gain": self.frame_gain,
         }
         return {key: value for key, value in found.items() if value}

@@ -24,9 +24,10 @@ from ..weakform.features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE, Features
 from ..weakform.grid import Grid, Piece, Stencil, overlap
 from ..weakform.special import evaluate
 from . import level_kernels as kernels
-from .covariance import series, slope_row, source_row
+from .covariance import for_curves, series, slope_row, source_row
 from .covariance_kernels import RUNNING, Covariances
 from .form import NoiseForm
+from .gains import GainNoise
 from .probe import Probe
 
 
@@ -45,7 +46,8 @@ class NoiseModel:
 
     Attributes:
         samples: [field or jet, point], where `sample` puts what it reads.
-        covariance: [feature, feature], a running mean over about one window.
+        covariance: [feature, feature], a running mean over about one window. Where sensors have
+            `gains`, it is twice as large, and has what those give as a second block.
         seen, count: snapshots observed since the last gap, and in all.
         gain, times: where time is uneven, a factor that the covariance includes, and the times of
             the last few snapshots.
@@ -76,8 +78,6 @@ class NoiseModel:
             10 * ROUND_OFF * (10 * ROUND_OFF if dtype == np.float64 else 1)
         )
         scaling[:fields, VARIANCE] = np.maximum(scaling[:fields, VARIANCE], floor)
-        self.covariances = np.zeros((2, *[features.rows + len(features.sources)] * 2))
-        self.covariance = self.covariances[RUNNING]
         self.seen = self.count = 0
         self.gain, self.times = 1.0, np.zeros(kernels.DEPTH)
         self._in_time = np.array([1.0, -4, 6, -4, 1])
@@ -86,32 +86,45 @@ class NoiseModel:
         along = [s.coverage()[index] for s, index in zip(stencils, probe.indices, strict=True)]
         counts, lengths = (np.array(column) for column in zip(*probe.lines, strict=True))
         changes = np.zeros(probe.size)
-        levels = kernels.Levels(
+        self._levels = kernels.Levels(
             self.recent, counts, lengths, scaling, learn, self.levels, self._in_time, changes
         )
-        entries, powers = series(features, with_covariance)
-        moments = Covariances(
-            rows=self._rows,
-            program=features.program,
-            coverage=np.prod(along, axis=0),
-            entries=entries,
-            powers=powers,
-            weights=np.zeros(probe.size),
-            terms=np.zeros(probe.size),
-            covariances=self.covariances,
-        )
-        self._observe = bound(kernels.observe, levels, moments, then=(self.samples, 0, 0.0))
-        self._learn, self.form = learn, NoiseForm.white(len(grid.shape), fields)
+        self._series = series(features, with_covariance)
+        self._coverage, self._learn, self._is_unknown = np.prod(along, axis=0), learn, learn.copy()
+        self._size = features.rows + len(features.sources)
+        self.adopt(NoiseForm.white(len(grid.shape), fields))
 
     def adopt(self, form: NoiseForm) -> None:
-        """Take a measured form. A field that has a variance there keeps it from now on."""
-        self.form = form
+        """Take a measured form, before any snapshot is observed. A field that has a variance there
+        keeps it from now on."""
+        self.form, features, fields = form, self._features, self.scaling[: len(self.levels)]
+        self._learn[:], fields[:, SLOPE], fields[:, CURVE] = self._is_unknown, 0, 0
         for field in np.flatnonzero(np.isfinite(form.variances[:, 0])):
-            (a, b, c), own = form.variances[field], self.scaling[field]
+            (a, b, c), own = form.variances[field], fields[field]
             shift, factor = own[SHIFT], own[FACTOR]
             own[VARIANCE] = (a + b * shift + c * shift**2) * factor**2
             own[SLOPE], own[CURVE] = (b + 2 * c * shift) * factor, c
             self._learn[field] = False
+        self.gains: GainNoise | None = None
+        if form.pixel_gains and self._with_covariance:
+            zeros = -fields[:, SHIFT] * fields[:, FACTOR]
+            self.gains = GainNoise(features, form.pixel_gains, zeros, self.probe.size)
+        self.covariances = np.zeros((2, *[self._size * (2 if self.gains else 1)] * 2))
+        self.covariance = self.covariances[RUNNING]
+        entries, powers = self._series[0].copy(), self._series[1]
+        entries["coefficient"] *= for_curves(features, entries, powers, fields[:, CURVE])
+        self._moments = Covariances(
+            rows=self._rows,
+            program=features.program,
+            coverage=self._coverage,
+            entries=entries,
+            powers=powers,
+            weights=np.zeros(self.probe.size),
+            terms=np.zeros(self.probe.size),
+            covariances=self.covariances,
+        )
+        then = self.samples, 0, 0.0
+        self._observe = bound(kernels.observe, self._levels, self._moments, then=then)
 
     def _mean_variances(self) -> Array:
         """[field]: of the noise over the field of late, in scaled units."""
@@ -163,7 +176,7 @@ class NoiseModel:
         With a `memory` of 1 they are its first.
         """
         mean = self.gain + 2 / (memory + 1) * (gain - self.gain)
-        self.covariance *= mean / self.gain
+        self.covariance[: self._size] *= mean / self.gain
         self.gain = mean
 
     def observe(
@@ -186,9 +199,12 @@ class NoiseModel:
         if self.gain == 1:
             self._observe(samples, self.seen, rate)
         else:
-            self.covariance /= self.gain
+            self.covariance[: self._size] /= self.gain
             self._observe(samples, self.seen, rate)
-            self.covariance *= self.gain
+            self.covariance[: self._size] *= self.gain
+        if self.gains:  # the kernel has let their block fade
+            latest = self.gains.covariance(self._rows, self._moments.weights)
+            self.covariance[self._size :, self._size :] += rate * latest
         self.seen += 1
 
     def _differentiate_special(self, samples: Array, scalars: Scalars | None) -> None:
@@ -236,8 +252,26 @@ class NoiseModel:
         in_time = along[np.ix_(features.time_orders, features.time_orders)]
         return np.asarray(self.form.margin * in_time * meeting)
 
-    def kernel_products(self, time_weights: Array) -> Array:
-        return np.asarray(self.space_products() * self.time_products(time_weights))
+    def from_gains(self, covariance: Array, summands: Array) -> Array:
+        """[summand, summand]: as `at_a_point`, what the sensors' gains add to it."""
+        features = self._features
+        rows, parts = features.column_rows[summands] + self._size, features.components[summands]
+        is_plain = features.time_orders[summands] == 0
+        meeting = np.outer(is_plain, is_plain) * (parts == parts[:, None]) / features.height
+        return np.asarray(covariance[np.ix_(rows, rows)] * meeting)
+
+    def at_a_point(self, covariance: Array, time_weights: Array, summands: Array) -> Array:
+        """[summand, summand]: N for one row is this times `space_products`."""
+        rows, pairs = self._features.column_rows[summands], np.ix_(summands, summands)
+        found = covariance[np.ix_(rows, rows)] * self.time_products(time_weights)[pairs]
+        return np.asarray(found + self.from_gains(covariance, summands) if self.gains else found)
+
+    def of_a_row(self, covariance: Array, time_weights: Array) -> Array:
+        """[summand, summand]: N."""
+        summands = np.arange(self._features.column_rows.size)
+        return np.asarray(
+            self.space_products() * self.at_a_point(covariance, time_weights, summands)
+        )
 
     def sigmas(self) -> dict[str, float]:
         """Each field's root-mean-square noise, in its own units."""
@@ -250,6 +284,8 @@ class NoiseModel:
         Time comes first among the axes.
         """
         level, variance = self.levels[field], self._mean_variances()[field]
+        if self.gains:
+            variance += self.gains.variance(field, level[kernels.MEAN], level[kernels.SPREAD])
         signal = max(level[kernels.SPREAD] - variance, 0.0)
         if signal <= ROUND_OFF * level[kernels.MEAN] ** 2:
             return 0.0, [0.0] * (len(level) - kernels.TIME_ROUGHNESS)
@@ -268,13 +304,17 @@ class NoiseModel:
             "count": self.count,
             "gain": self.gain,
             "times": self.times,
+            "gain_means": self.gains and self.gains.means,
         }
 
     def restore(self, record: dict[str, Any]) -> None:
         """A `form` of None is white."""
+        self.scaling[:] = record["scaling"]
         if record["form"]:
             self.adopt(NoiseForm.from_record(record["form"]))
         self.recent[:], self.levels[:] = record["recent"], record["levels"]
         self.covariances[:], self.scaling[:] = record["covariances"], record["scaling"]
+        if self.gains:
+            self.gains.means[:] = record["gain_means"]
         self.seen, self.count = record["seen"], record["count"]
         self.gain, self.times[:] = record["gain"], record["times"]

@@ -1,16 +1,16 @@
-"""An offset per frame, as from a flickering lamp or a drifting amplifier.
+"""An offset or a gain per frame, as from a flickering lamp or a drifting amplifier.
 
-No test function averages it away, since every row of a window shares it. So the part that all rows
-share is given less weight, as generalised least squares would (a random-effects model):
+No test function averages it away, since every row of a window shares it. So the part of the rows in
+which it lies is given less weight; see `weakform.shared`. For an offset that is
 
     row <- row - (1 - weight) * mean of the rows,
 
-with weight^2 the variance that the mean would have without offsets, over the one that it has. The
-result is still an equation for the same coefficients, and its noise is about white again. It is
-done to each snapshot's integrals, which comes to the same while the usable queries stay the same.
+which is done to each snapshot's integrals. That comes to the same while the usable queries do not
+change, and costs next to nothing.
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -26,43 +26,78 @@ from ..constants import (
 from ..runtime.arrays import Array
 
 
-def _rough_variances(times: Array, series: Array, degree: int) -> tuple[float, float]:
-    """What a polynomial in time leaves: the variance of the mean over queries, and about it."""
+class Flicker(NamedTuple):
+    """Of one field. A size is a standard deviation, and 0 where there is no such fault."""
+
+    offset: float = 0.0
+    weight: float = 1.0  # of the rows' mean
+    gain: float = 0.0
+    limit: float = 0.0  # see `SharedParts.limits`
+
+
+class _Rough(NamedTuple):
+    """What a polynomial in time leaves of a snapshot, as sums of squares over its queries."""
+
+    along: float  # one direction
+    rest: float  # with each query weighted as in that direction, since noise may differ among them
+    size: float  # the squared norm of that direction
+
+
+def _rough(times: Array, series: Array, degree: int, is_gain: bool) -> _Rough:
     basis = np.linalg.qr(legendre.legvander(2 * times / times.max() - 1, degree))[0]
-    rough = series - basis @ (basis.T @ series)
-    dof = len(series) - degree - 1
-    return float(np.sum(rough.mean(axis=1) ** 2) / dof), float(rough.var(axis=1).sum() / dof)
+    smooth = basis @ (basis.T @ series)
+    rough, direction = series - smooth, smooth if is_gain else np.ones_like(series)
+    sizes, dof = np.sum(direction**2, axis=1, keepdims=True) + 1e-300, len(series) - degree - 1
+    unit = direction / np.sqrt(sizes)
+    along = np.sum(rough * unit, axis=1, keepdims=True)
+    rest = series.shape[1] * np.sum((unit * (rough - along * unit)) ** 2)
+    return _Rough(np.sum(along**2) / dof, rest / dof, sizes.mean())
 
 
-def measure_offsets(
-    series: Array, overlap: float, times: Array | None = None
-) -> tuple[float, float]:
-    """The offsets' standard deviation and the weight, or 0 and 1, from one field's integrals
-    [snapshot, query]. `overlap` queries share their noise. `times` are needed if uneven.
+def _shared(times: Array, series: Array, overlap: float, is_gain: bool) -> tuple[float, float]:
+    """The variance of the offset or the gain, and that which white noise would pass for. The first
+    is 0 unless it is sure.
 
-    The mean's own course is smooth. What is left of it is noise once a polynomial of higher degree
+    A field's own course is smooth. What is left of it is noise once a polynomial of higher degree
     leaves about as much.
     """
-    frames = np.flatnonzero(np.isfinite(series).any(axis=1))
-    known, times = (
-        np.isfinite(series[frames]),
-        frames if times is None else times[frames] - times[0],
-    )
-    if times.size < FEWEST_FOR_FORM or (known != known[0]).any():
-        return 0.0, 1.0
-    series = series[frames][:, known[0]]
     degrees = [int(share * times.size) for share in OFFSET_DEGREES]
-    found = [_rough_variances(times, series, degree) for degree in degrees]
-    for degree, ((shared, own), (then, _)) in zip(degrees, pairwise(found), strict=False):
-        if shared < 2 * then:
-            expected = own / max(series.shape[1] / overlap - 1, 0.5)
+    found = [_rough(times, series, degree, is_gain) for degree in degrees]
+    for degree, (now, then) in zip(degrees, pairwise(found), strict=False):
+        if now.along < 2 * then.along:
+            expected = now.rest / max(series.shape[1] / overlap - 1, 0.5)
             sure = max(OFFSET_RATIO, np.exp(OFFSET_SURE * (2 / (times.size - degree)) ** 0.5))
-            if shared > max(sure * expected, LEAST_SHARE**2 * series.var()):
-                return (shared - expected) ** 0.5, max(
-                    (expected / shared) ** 0.5, LEAST_SHARED_WEIGHT
-                )
+            if now.along > max(sure * expected, LEAST_SHARE**2 * series.var() * series.shape[1]):
+                return float((now.along - expected) / now.size), float(expected / now.size)
             break
-    return 0.0, 1.0
+    return 0.0, 0.0
+
+
+def measure_flicker(series: Array, overlap: float, times: Array | None = None) -> Flicker:
+    """From one field's integrals [snapshot, query]. `overlap` queries share their noise. `times`
+    are needed if uneven."""
+    frames = np.flatnonzero(np.isfinite(series).any(axis=1))
+    known = np.isfinite(series[frames])
+    times = frames if times is None else times[frames] - times[0]
+    if times.size < FEWEST_FOR_FORM or not known.all(axis=0).any():
+        return Flicker()
+    series, found = series[frames][:, known.all(axis=0)], Flicker()
+    mean = series.mean(axis=1, keepdims=True)
+
+    # Either fault adds to what is left beside the other, and the mean shows both. So a gain is
+    # sought without the mean, and an offset is then sought in the mean beside it.
+    gain, white = _shared(times, series - mean, overlap, True)
+    if gain:
+        limit = white / gain * float(np.mean(np.sum((series - mean) ** 2, axis=1)))
+        found = Flicker(gain=gain**0.5, limit=max(limit, 1e-300))
+        sizes = np.linalg.norm(series - mean, axis=1, keepdims=True) + 1e-300
+        basis = legendre.legvander(2 * times / times.max() - 1, int(OFFSET_DEGREES[0] * times.size))
+        series = series / sizes * (basis @ np.linalg.lstsq(basis, sizes)[0])
+    offset, white = _shared(times, series, overlap, False)
+    if offset and (known == known[0]).all():
+        weight = max((white / (white + offset)) ** 0.5, LEAST_SHARED_WEIGHT)
+        return found._replace(offset=offset**0.5, weight=weight)
+    return found
 
 
 class OffsetFilter:

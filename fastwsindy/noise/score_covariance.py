@@ -15,6 +15,7 @@ columns and noise.
 
 Correlated noise is white noise that has been smoothed, so psi is smoothed in its place (`form`). An
 offset per pixel is the same at all times, so for it Z is summed over the record before squaring.
+For a gain per pixel, that sum is weighted by the field.
 """
 
 from collections.abc import Callable
@@ -37,7 +38,8 @@ from .model import NoiseModel
 
 Covariances = Callable[[Array], Array]  # from some features to their [point in time, row, row]
 _DOUBLES = 2**18  # of Z at a time, which is kept in single precision
-_WHOLE = -1  # in place of a scale: the sum of all rows of scale 0
+# In place of a scale: the sum of all rows of scale 0, and that of each times the field there.
+_WHOLE, _WEIGHTED = -1, -2
 
 
 class Periods(NamedTuple):
@@ -127,11 +129,8 @@ class ScoreCovariance:
         """[slot, tested column, row], with zero for what is missing."""
         if (key := (scale,)) not in self._summed:
             scales = self._scales
-            rows = (
-                scales.total[None]
-                if scale == _WHOLE
-                else scales.rows[scale, : scales.counts[scale]]
-            )
+            sums = {_WHOLE: scales.total, _WEIGHTED: scales.weighted}
+            rows = sums[scale][None] if scale < 0 else scales.rows[scale, : scales.counts[scale]]
             rows = self._tested.of_rows(rows).astype(np.float32, copy=False)
             if not (known := np.isfinite(rows.sum(axis=1, keepdims=True))).all():
                 rows = np.where(known, rows, np.float32(0))
@@ -192,15 +191,22 @@ class ScoreCovariance:
         )
         return by_time * (length / count), places
 
-    def _of_the_pattern(self, scale: int, vector: Array) -> Array:
-        """[column, column]: the part of V that is due to an offset per pixel."""
-        scales = self._scales
+    def _of_the_sensors(self, scale: int, vector: Array) -> Array:
+        """[column, column]: the part of V that is due to their offsets and gains."""
+        scales, size = self._scales, self._features.rows + len(self._features.sources)
         # A time derivative removes it. The longer scales have the same mean row, but fewer rows.
         in_time = np.zeros((len(scales.weights[0]), 1, 1))
         in_time[0] = scales.counts[scale] / scales.counts[0]
         covariance = scales.covariances[0, : scales.counts[0]].mean(axis=0, keepdims=True)
-        among = partial(_among, covariance, np.zeros(1, int))
-        return self._form.pattern * self._squared_sums(_WHOLE, [0], vector, in_time, among)[0]
+        parts = [(_WHOLE, self._form.pattern_in_rows * covariance)] * bool(scales.total.size)
+        if scales.followed is not None:
+            square = scales.weighted[scales.followed].mean() / scales.counts[0]  # of the field
+            parts.append((_WEIGHTED, covariance[:, size:, size:] / (square + 1e-300)))
+        slot = np.zeros(1, int)
+        sums = (
+            self._squared_sums(k, [0], vector, in_time, partial(_among, c, slot)) for k, c in parts
+        )
+        return np.asarray(sum(sums))[0]
 
     def _independent_parts(self, vector: Array, covariances: Covariances) -> tuple[Array, Array]:
         """Columns with the same derivatives share their Z, and make one *kind*. Returns the kinds,
@@ -250,7 +256,7 @@ class ScoreCovariance:
             part = part.reshape(count, width, *values.shape[1:])
             if column in self._graded:
                 part *= self._graded[column]
-            elif column >= 0 and scale != _WHOLE:
+            elif column >= 0 and scale >= 0:
                 part *= self._local_noise(scale, slots, column, in_time[0])[:, None, None]
             z = np.add(z, part, out=part)
         squares = np.empty((count, size := z.shape[2], size))
@@ -265,7 +271,7 @@ class ScoreCovariance:
         """[period, place, place]: each period's part in V among the tested columns, for their
         `weights[place]`. The last is b, whose weight is -1."""
         scales, vector = self._scales, self._tested.back(weights, self._features.columns)
-        if any(key[0] not in (scale, _WHOLE) for key in self._summed):  # they are large
+        if any(key[0] not in (scale, _WHOLE, _WEIGHTED) for key in self._summed):  # they are large
             self._summed.clear()
         count, kept, spacing = scales.counts[scale], scales.kept, scales.spacing(scale)
         reach = self._in_time[scale].shape[1] // 2 / spacing - 0.5
@@ -294,9 +300,9 @@ class ScoreCovariance:
                 ends.append(_End(by_time[inner].sum(axis=0) / size, mean, noise))
         if ends and unsampled.max() > 0:
             _interpolate(ends, periods, unsampled.clip(0), parts)
-        if self._form.pattern:
+        if scales.total.size or scales.followed is not None:
             shares = periods.rows / periods.rows.sum()
-            parts += shares[:, None, None] * self._of_the_pattern(scale, vector)
+            parts += shares[:, None, None] * self._of_the_sensors(scale, vector)
         parts *= self._form.margin
         return parts
 

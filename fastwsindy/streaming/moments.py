@@ -70,8 +70,7 @@ def moments_of(reducer: Reducer, held: list[Snapshot], memory: int) -> Moments |
     rows = np.concatenate(found, axis=-1)
     rows = rows if units.mixing is None else units.mixing[summands].T @ rows
     rows, rates = rows * units.scales[:, None]
-    covariance = noise.covariance[np.ix_(features.column_rows, features.column_rows)]
-    expected = units.by_column(count * covariance * noise.kernel_products(weights))
+    expected = units.by_column(count * noise.of_a_row(noise.covariance, weights))
     shared = 1 + (noise.space_overlap() - 1) * queries.size / known.size
     equations = count / shared / min(overlap(weights[0], spacing), len(found))
     expected *= np.outer(units.scales, units.scales)

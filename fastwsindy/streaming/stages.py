@@ -18,12 +18,23 @@ from ..terms.tied import TiedProblem
 from ..weakform.basis import Units
 from ..weakform.discretisation import make_window, time_degree
 from ..weakform.row_sample import as_dataset, places
+from ..weakform.shared import SharedParts
 from ..weakform.specification import Specification
 from .input_steps import InputSteps
 from .journal import Journal
 from .picture_sampler import PictureSampler
 from .reducer import Reducer, Snapshot
 from .timeline import Timeline
+
+
+def _shared_parts(
+    spec: Specification, gain_limits: list[float], steady: Array | None
+) -> SharedParts | None:
+    features, first = spec.features, len(spec.problem.terms)
+    limits = {b: own for b, own in enumerate(gain_limits, first) if own}
+    fields = {b: features.column_fields[b] for b in limits if features.column_degrees[b] == 1}
+    plain = {b: features.plain_columns[f] for b, f in fields.items() if f in features.plain_columns}
+    return SharedParts(steady, limits, plain) if limits or steady is not None else None
 
 
 class Stages:
@@ -35,7 +46,8 @@ class Stages:
     unmasked: {field: value} of solid regions that were seen too late to be left out.
     """
 
-    def __init__(self, reducer: Reducer, memory: int) -> None:
+    def __init__(self, reducer: Reducer, memory: int, steady: Array | None = None) -> None:
+        """`steady` is as in `SharedParts`."""
         spec, integrator, noise = reducer.spec, reducer.integrator, reducer.noise
         self._symbols, self.reducer, self.noise = spec.problem.symbols, reducer, noise
         weight = noise.form.shared_weight if noise else 1.0
@@ -45,6 +57,7 @@ class Stages:
         self.units = units = Units(spec, discretisation.factor, weight)
         window, stacking = make_window(spec, discretisation, integrator, units.mixing)
         self.window, self._spelling = window, spelling_of(spec.problem)
+        window.shared = _shared_parts(spec, noise.form.gain_limits if noise else [], steady)
         offsets = offset_filter(weight, integrator.rows)
         self.timeline = Timeline(spec.settings.dt, offsets, window.newest, stacking)
         kind = spec.kind.load() if spec.row_sample is None else Collector
@@ -167,6 +180,7 @@ class Stages:
             "timeline": self.timeline.record(),
             "integrals": self.window.integrals(),  # [channel, snapshot number % memory, query]
             "filled": self.window.filled,
+            "steady": self.window.shared and self.window.shared.steady,
             "first_time": self.first_time,
             "last_time": self.last_time,
             "unmasked": self.unmasked,
@@ -177,7 +191,8 @@ class Stages:
 
     @classmethod
     def from_record(cls, spec: Specification, record: dict[str, Any]) -> "Stages":
-        stages = cls(Reducer.from_record(spec, record["reducer"]), record["memory"])
+        reducer = Reducer.from_record(spec, record["reducer"])
+        stages = cls(reducer, record["memory"], record.get("steady"))
         stages.timeline.restore(record["timeline"])
         stages.window.restore(record["integrals"], record["filled"])
         stages.first_time, stages.last_time = record["first_time"], record["last_time"]

@@ -39,8 +39,8 @@ from ..constants import (
     WARM_UP,
     WIDEST,
 )
+from ..noise.differences import difference, known_mean, robust_variance
 from ..noise.form import NoiseForm
-from ..noise.measuring import difference, robust_variance
 from ..noise.model import NoiseModel, signal_variances
 from ..noise.probe import Probe
 from ..runtime.arrays import Array
@@ -102,11 +102,15 @@ def _scaling(spec: Specification, samples: Array) -> dict[str, Any]:
     return {name: tuple(values.tolist()) for name, values in found.items()}
 
 
-def _noise_floors(form: NoiseForm, axis: int, noise: Array) -> Array:
-    """[field]: the variance of white noise that is as strong as this at low wavenumbers; 0 if it
-    is white. Smooth noise has a corner of its own, which must not be taken for the signal's."""
-    taps = form.in_space[axis]
-    return np.asarray(noise * taps.sum() ** 2 * (taps.size > 1))
+def _noise_floors(form: NoiseForm, axis: int, noise: Array, samples: Array) -> Array:
+    """[field]: the variance of white noise that would leave as much in a window as this does; 0 if
+    it is white. Smooth noise has a corner of its own, which must not be taken for the signal's. The
+    sensors' offsets and gains are not averaged away in time, and so call for a wider bump."""
+    taps, fixed = form.in_space[axis], form.pattern * noise
+    for field, spread in enumerate(form.pixel_gains):
+        fixed[field] += spread**2 * np.nan_to_num(known_mean(samples[:, field] ** 2))
+    floors = (noise + ACCURATE_MEMORY * fixed) * taps.sum() ** 2
+    return np.asarray(floors * ((taps.size > 1) | (fixed > 0)))
 
 
 def _amplitudes(lines: Array, detrend: bool, floor: float) -> Array:
@@ -215,7 +219,7 @@ def choose_space(
     """The test function follows the finest of the left-hand fields that stand out of the noise."""
     fields = _clear_fields(spec, samples, noise)
     bumps = [
-        _test_function(spec, axis, lines, _noise_floors(form, axis, noise[fields]))
+        _test_function(spec, axis, lines, _noise_floors(form, axis, noise, samples)[fields])
         for axis, lines in enumerate(probe.split(samples[:, fields]))
     ]
     half_width, degree = zip(*bumps, strict=True)
@@ -243,7 +247,7 @@ def is_outgrown(spec: Specification, discretisation: Discretisation, model: Nois
         response = np.exp(-((k * width) ** 2) / (2 * discretisation.degree[axis] + 3))
         if wanted.half_width[axis] >= NARROWER * width:
             continue
-        for i, floor in enumerate(_noise_floors(model.form, axis, noise[fields])):
+        for i, floor in enumerate(_noise_floors(model.form, axis, noise, samples)[fields]):
             power = _amplitudes(lines[:, i], True, floor) ** 2
             signal = np.maximum(power - 2 * np.median(power), 0)
             if signal @ response < LEAST_KEPT * signal.sum():

@@ -28,7 +28,7 @@ from ..methods.judgement.moments import Moments, trusted
 from ..methods.judgement.symmetry import decided
 from ..noise.form import NoiseForm
 from ..noise.measuring import measure_form
-from ..noise.offsets import measure_offsets, offset_filter
+from ..noise.offsets import measure_flicker, offset_filter
 from ..noise.probe import Probe
 from ..runtime.arrays import Array
 from ..runtime.spill import spilled
@@ -43,6 +43,7 @@ from . import tuning_rules
 from .moments import moments_of
 from .reducer import Reducer, Snapshot
 from .stages import Stages
+from .steady import steady_part
 from .timeline import at_even_times
 
 RAW_BYTES, _HELD_BYTES = KEPT_BYTES, 4 * KEPT_BYTES  # of snapshots, and of their integrals
@@ -159,11 +160,17 @@ class Warmup:
             if lag or reducer.spec.is_open:
                 reducer, self._narrowed = reducer.narrowed(self._given.tied(structure), lag)
                 self.reducer, self._wide = reducer, len(self.held)
-            stages = Stages(reducer, memory)
+            stages = Stages(reducer, memory, self._steady_part(reducer, memory))
         if reducer.noise and reducer.mender:  # too few copies may have been held to see it sooner
             values = obstacle_values(reducer.noise.probe, self._held_samples()).tolist()
             stages.unmasked = {n: v for n, v in zip(fields, values, strict=True) if not np.isnan(v)}
         return stages
+
+    def _steady_part(self, reducer: Reducer, memory: int) -> Array | None:
+        if not (reducer.noise and (reducer.noise.form.pattern or reducer.noise.form.pixel_gains)):
+            return None
+        held, variances = map(self._narrowed, self.held), self._variances(reducer)
+        return steady_part(reducer, held, self._held_samples(), memory, variances)
 
     def _decided(self, reducer: Reducer, memory: int) -> Decided:
         @cache
@@ -234,12 +241,14 @@ class Warmup:
             variances = tuning_rules.noise_variances(spec, probe, samples)
             form = NoiseForm.white(len(probe.lines), len(variances))
             if self._measures_form:
-                form = measure_form(probe, samples, False, self._times(raw), self._last_axis)
+                form = measure_form(probe, samples, self._times(raw), self._last_axis)
                 variances, self._form = form.mean_variances(samples, variances), (len(raw), form)
             trial: Discretisation | None
             trial = tuning_rules.choose_space(spec, probe, samples, variances, form)
             while trial:
                 reducer = Reducer(spec, trial, variances)
+                if reducer.noise:  # so that the powers of these snapshots are unbiased too
+                    reducer.noise.adopt(form)
                 if reducer.inspector and reducer.mender:
                     reducer.inspector.prime(probe, as_given)
                     reducer.mender.obstacles = obstacles.tolist()
@@ -276,19 +285,33 @@ class Warmup:
         series, times = self._left_sides(reducer, self.held), self._times(self.held)
         series[self._is_unfit()] = np.nan
         overlap = reducer.integrator.overlap
-        found = [measure_offsets(own, overlap, times) for own in series.swapaxes(0, 1)]
-        equation = int(np.argmin([weight for _, weight in found]))
-        size, weight = found[equation]
-        if self._form and self._form[0] == len(self.held) and weight == 1:  # nothing is new
+        found = [measure_flicker(own, overlap, times) for own in series.swapaxes(0, 1)]
+        equation = int(np.argmin([own.weight for own in found]))
+        if self._form and self._form[0] == len(self.held):  # nothing is new
             form = self._form[1]
         else:
-            samples = self._held_samples()
-            form = measure_form(reducer.noise.probe, samples, weight < 1, times, self._last_axis)
+            form = measure_form(reducer.noise.probe, self._held_samples(), times, self._last_axis)
         factor = reducer.discretisation.factor[features.column_fields[terms + equation]]
         # A filled point repeats its neighbours' noise, which adds twice its own at low frequency.
         filled = np.mean([sum(s.mended) for s in self.held]) / (self._spec.snapshot_bytes / 8)
         margin = form.margin * (1 + 2 * float(filled))
-        return replace(form, frame_offset=size / factor, shared_weight=weight, margin=margin)
+        return replace(
+            form,
+            frame_offset=found[equation].offset / factor,
+            shared_weight=found[equation].weight,
+            frame_gain=max(own.gain for own in found),
+            gain_limits=[own.limit for own in found],
+            margin=margin,
+        )
+
+    def _variances(self, reducer: Reducer) -> Array:
+        """[field]: of the noise so far, in grid units."""
+        assert reducer.noise
+        factors, form = np.array(reducer.discretisation.factor), reducer.noise.form
+        variances = reducer.noise.scaling[: len(factors), VARIANCE]
+        if not np.isfinite(form.variances).any():
+            return variances
+        return form.mean_variances(self._held_samples(), variances / factors**2) * factors**2
 
     def _choose_memory(self, reducer: Reducer) -> int:
         noise, features, dt = reducer.noise, reducer.spec.features, self._spec.settings.dt
@@ -307,12 +330,7 @@ class Warmup:
         runs = np.cumsum([snapshot.starts_run for snapshot in held])
         count = int(np.median(np.bincount(runs)[runs]))
         fields = features.column_fields[len(self._spec.problem.terms) : features.columns]
-        factors = np.array(reducer.discretisation.factor)
-        variances = noise.scaling[: len(factors), VARIANCE]
-        if np.isfinite(noise.form.variances).any():
-            own_units = noise.form.mean_variances(self._held_samples(), variances / factors**2)
-            variances = own_units * factors**2
-        left = gain * noise.space_gain() * variances[fields]
+        left = gain * noise.space_gain() * self._variances(reducer)[fields]
         return tuning_rules.choose_memory(
             self._spec, series.swapaxes(0, 1), left, noise.form, count
         )

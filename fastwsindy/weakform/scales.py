@@ -73,6 +73,8 @@ class Scales:
     ) -> None:
         """`shape` is (columns, queries). `total`, if it is kept, is the sum of scale 0's rows."""
         self.total = np.zeros(shape if keeps_total else (0, 0))
+        self.followed: int | None = None
+        self.weighted = np.zeros((0, 0))
         self.stride, self.weights = longer_windows(weights, count)
         self.kept = _kept(*shape)
         self.rows = np.zeros((count, 2 * self.kept, *shape), np.float32)
@@ -93,6 +95,11 @@ class Scales:
                 Scratch(system, aligned_zeros((1, padded, padded)), np.arange(shape[0])),
             )
             self._lengthen = bound(lengthen, *fixed, self._gram, then=(0, self._inputs[0], 0))
+
+    def follow(self, column: int | None) -> None:
+        """Keep in `weighted` the sum of scale 0's rows, each times its value in this column."""
+        if column is not None:
+            self.followed, self.weighted = column, np.zeros(self.rows.shape[2:])
 
     def spacing(self, scale: int) -> int:
         """Snapshots from one sample to the next."""
@@ -123,6 +130,8 @@ class Scales:
         self.ticks[0, slot], self.covariances[0, slot] = tick, covariance
         if self.total.size:
             self.total += np.nan_to_num(self.rows[0, slot])
+        if self.followed is not None:
+            self.weighted += np.nan_to_num(self.rows[0, slot] * self.rows[0, slot, self.followed])
         self.counts[0] += 1
         self.wait = self.stride
 
@@ -174,12 +183,13 @@ class Scales:
             "counts": self.counts,
             "wait": self.wait,
             "total": self.total,
+            "weighted": self.weighted,
             "gaps": self.gaps,
         }
 
     def restore(self, record: dict[str, Any]) -> None:
         self.counts, self.wait, self.gaps = record["counts"], record["wait"], record["gaps"]
-        self.total[:] = record["total"]
+        self.total[:], self.weighted[:] = record["total"], record.get("weighted", 0)
         for s, (n, own) in enumerate(zip(self.counts, record["kept"], strict=True)):
             self.rows[s, :n], self.ticks[s, :n] = own["rows"], own["ticks"]
             self.covariances[s, :n] = own["covariances"]

@@ -17,6 +17,8 @@ from ..runtime.threads import Team
 from . import window_kernels as kernels
 from .features import Features
 from .gram_kernels import BLOCK_ROWS, COLUMN_GROUP, ROW_MULTIPLE, collect, drop_missing
+from .shared import SharedParts
+from .sieve import gram_of
 from .stacking import Stacking
 from .window_kernels import AHEAD, NOT_AHEAD, Step
 
@@ -61,6 +63,7 @@ class Window:
         weights: [time order, snapshot], the test function in time.
         rows, usable: the queries, and those of them that touch no missing data. Only those count.
         filled: snapshots since the last restart.
+        shared: if it is set, the rows pass through it before their products are taken.
     """
 
     def __init__(
@@ -89,6 +92,7 @@ class Window:
         self.filled = self.usable = self._primed = 0
         self._team = team if self.ring.integrals.nbytes > _THREADED_BYTES else Team(1)
         self.everything = self.part(np.arange(columns))
+        self.shared: SharedParts | None = None
 
     def part(self, places: Array) -> Part:
         """What `push` needs to compute only these columns, which are in order."""
@@ -118,7 +122,10 @@ class Window:
         The rows are also written to `copy[column, query]`, with NaN where data are missing.
         """
         step = Step(self.filled, NOT_AHEAD if part else self._primed)
-        self.usable = (part or self.everything).advance(step, latest, copy)
+        if self.shared:
+            self._advance_filtered(part or self.everything, step, latest, copy)
+        else:
+            self.usable = (part or self.everything).advance(step, latest, copy)
         self.filled += 1
         self._primed += self.filled >= self.memory
         return self.usable > 0
@@ -127,7 +134,30 @@ class Window:
         """Compute all of `gram` for the present window. `copy` is as for `push`."""
         if self.filled:
             step, nothing = Step(self.filled - 1, NOT_AHEAD), np.zeros((0, 0), self._dtype)
-            self.usable = self.everything.advance(step, nothing, copy)
+            if self.shared:
+                self._advance_filtered(self.everything, step, nothing, copy)
+            else:
+                self.usable = self.everything.advance(step, nothing, copy)
+
+    def _advance_filtered(self, part: Part, step: Step, latest: Array, copy: Array) -> None:
+        assert self.shared
+        places = part.columns.places
+        rows = np.empty((places.size, self.rows), np.float32)
+        self.usable = part.advance(step, latest, rows)
+        if not self.usable:
+            return
+        channels = self._features.column_channels[list(self.shared.limits)]
+        smooth = np.roll(self.weights[0], step.number + 1) @ self.ring.integrals[:, channels]
+        fields = np.concatenate(list(smooth), axis=-1)[:, : self.rows]
+        rows = self.shared.apply(rows, places, fields, part is self.everything)
+        self.gram[places[:, None], places] = gram_of(rows)[0]
+        if copy.size:
+            copy[:] = rows
+
+    def filtered(self, noise: Array) -> Array:
+        """N[column, column] for the rows that are passed on, from that for the plain ones."""
+        mixing = self.shared and self.shared.mixing
+        return noise if mixing is None else np.asarray(mixing.T @ noise @ mixing)
 
     @property
     def _dtype(self) -> np.dtype:

@@ -54,7 +54,7 @@ class AdaptiveMethod(Method):
         smoothed = (noise.form.temporal(own)[0] for own in weights)
         in_time = [Overlaps(samples=overlap(own, stride << s)) for s, own in enumerate(smoothed)]
         self.tape = tape = Tape(columns, window.rows, len(noise.covariance))
-        cell_noise = CellNoise(noise, spec.features, self._units, lattice)
+        cell_noise = CellNoise(noise, spec.features, self._units, lattice, window.shared)
         self.sifter = Sifter(Taped(tape, lattice, cell_noise, weights, in_time), len(self._bases))
         self.schedule, self.followers = Schedule(window.memory), list[Follower]()
         self.chronicle = Chronicle(spec.settings.dt)
@@ -70,9 +70,15 @@ class AdaptiveMethod(Method):
         columns, cell_noise = len(window.gram), self.sifter.taped.noise
         count, shape, form = scale_limit(spec, window.rows), (columns, window.rows), noise.form
         self.scales = scales = Scales(
-            window.weights, count, shape, len(noise.covariance), keeps_total=bool(form.pattern)
+            window.weights,
+            count,
+            shape,
+            len(noise.covariance),
+            keeps_total=bool(form.pattern_in_rows),
         )
-        in_space = cell_noise.in_space(sieve)
+        if noise.gains:
+            scales.follow(spec.features.plain_columns.get(int(np.argmax(form.pixel_gains))))
+        self._in_space = in_space = cell_noise.in_space(sieve)
         self._products = [in_space * noise.time_products(weights) for weights in scales.weights]
         self._noise_gram = np.zeros_like(self._products[0])
         self._gram = np.zeros_like(window.gram) if sieve else window.gram
@@ -85,7 +91,8 @@ class AdaptiveMethod(Method):
         def at(scale: int, order: int, basis: Basis) -> Overlaps:
             jump = scales.jump_covariance(scale, smoothed[scale][order])
             rows = shared * spec.features.height / basis.rows_a_query
-            return Overlaps(rows, self.sifter.taped.overlaps[scale].samples, jump, form.pattern)
+            samples = self.sifter.taped.overlaps[scale].samples
+            return Overlaps(rows, samples, jump, form.pattern_in_rows)
 
         orders = spec.features.time_orders[self._terms : columns]
         pairs = zip(orders, self._bases, strict=True)
@@ -232,7 +239,10 @@ class AdaptiveMethod(Method):
             scale, tick, gram, usable, covariance = sample
             rows = self._spec.features.column_rows
             noise_gram(covariance, rows, self._products[scale], usable, self._noise_gram)
-            noise = self._units.by_column(self._noise_gram)
+            if self._noise and self._noise.gains:
+                from_gains = self._noise.from_gains(covariance, np.arange(rows.size))
+                self._noise_gram += usable * self._in_space * from_gains
+            noise = self._window.filtered(self._units.by_column(self._noise_gram))
             if self.sifter.sieve:
                 noise = noise * self._noise_sizes * self._noise_sizes[:, None]
             self.blocks.add(scale, tick, gram, noise, usable)

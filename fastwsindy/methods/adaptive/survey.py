@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property, reduce
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,6 +97,14 @@ class Survey:
         noise = Projection(np.arange(noise.shape[-1]), projection.mixing).of_grams(noise)
         return np.asarray(noise[..., source[:, None], source] * (shapes.T @ shapes / len(shapes)))
 
+    def _in_time(self, scale: int, samples: Any) -> Any:
+        """The independent equations in so many windows of one query. More windows do not average
+        the sensors' offsets and gains away."""
+        taped = self._taped
+        count = taped.overlaps[scale].equations(samples, samples)
+        fixed = taped.noise.fixed_share(self._covariance, taped.weights[scale])
+        return count / (1 + fixed**2 * (count - 1))
+
     def _cells(
         self, parts: Sequence[tuple[Array, ...]], own: Array, reach: Array, are_bands: bool
     ) -> Cells:
@@ -115,7 +123,7 @@ class Survey:
 
     @cached_property
     def by_place(self) -> Cells:
-        (tape, _, noise, weights, overlaps), tiles = self._taped, np.tile(self.tiles, self._height)
+        (tape, _, noise, weights, _), tiles = self._taped, np.tile(self.tiles, self._height)
         indices, count, parts = self.columns.projection.indices, prod(self.tile_shape), []
         sizes = noise.by_place(
             tape.rows[: tape.count : 1 + len(self.rows) // constants.TAPE_SAMPLES[0]],
@@ -131,7 +139,7 @@ class Survey:
             row = noise.of_a_row(self._covariance, weights[scale], indices, self._sieve)
             local = self._shaped(row * sizes[:, None] * sizes[..., None]) * counts[:, None, None]
             samples = counts / np.bincount(tiles)
-            equations = overlaps[scale].equations(samples, samples) * np.maximum(worth, 1)
+            equations = self._in_time(scale, samples) * np.maximum(worth, 1)
             parts.append((_grams(rows, tiles, count), local, counts, equations))
         return self._cells(parts, np.minimum(worth, 1), parts[0][2], False)
 
@@ -153,15 +161,13 @@ class Survey:
         """None if too few queries are known throughout."""
         if (share := float(self._always.mean())) < constants.LEAST_USABLE:
             return None
-        (values, bands), (_, lattice, noise, weights, overlaps) = self._modes(), self._taped
+        (values, bands), (_, lattice, noise, weights, _) = self._modes(), self._taped
         indices, parts = self.columns.projection.indices, []
         counts = lattice.band_rows * share
         for scale, own, known in self._scales(values):
             samples = int(known[:, 0].sum())
             by_band = self._shaped(noise.by_band(self._covariance, weights[scale], indices))
-            equations = (
-                overlaps[scale].equations(samples, samples) * counts * self.columns.rows_a_query
-            )
+            equations = self._in_time(scale, samples) * counts * self.columns.rows_a_query
             gram = _grams(own, bands, counts.size)
             stacked = samples * self._height
             parts.append((gram, by_band * stacked * share, stacked * counts, equations))

@@ -53,11 +53,12 @@ class BatchMethod(Method):
         if not self.windows:
             return None
         assert self._noise
-        weights, rows = self._window.weights, self._spec.features.column_rows
-        noise = self.covariance[np.ix_(rows, rows)] * self._noise.kernel_products(weights)
+        weights = self._window.weights
+        noise = self._noise.of_a_row(self.covariance, weights)
         in_space = self.rows / self.windows / self._noise.space_overlap()
         in_time = 1 + (self.windows - 1) / overlap(self._noise.form.temporal(weights)[0], 1)
-        sums, problem = np.array([self.gram, self._units.by_column(noise)]), self._spec.problem
+        sums = np.array([self.gram, self._window.filtered(self._units.by_column(noise))])
+        problem = self._spec.problem
         solved, terms = [], len(problem.terms)
         for equation, choices in enumerate(candidates(problem)):
             own = np.append(np.arange(terms), terms + equation)  # the library, and this left side

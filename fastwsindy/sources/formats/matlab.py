@@ -1,5 +1,6 @@
 """MATLAB files up to v7, through SciPy. Version 7.3 is HDF5."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,9 @@ def _unpack(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
 
 def open_matlab(path: Path) -> Catalog:
     """These versions cannot be read in part; they hold at most 2 GB an array."""
-    from scipy.io import loadmat
+    from scipy.io import loadmat, matlab
 
-    contents = loadmat(path, appendmat=False)
+    # MATLAB's own objects all go by one name, which is no concern of the user's.
+    with warnings.catch_warnings(action="ignore", category=matlab.MatReadWarning):
+        contents = loadmat(path, appendmat=False)
     return Catalog(str(path), dict(pair for item in contents.items() for pair in _unpack(*item)))

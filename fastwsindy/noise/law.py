@@ -1,0 +1,119 @@
+"""Measures how the noise's variance depends on the field:  v(u) = a + b u + c u^2.
+
+A fourth difference e in time and space has, with its weights w,
+
+    E e^2 = sum of w^2 v(u) = sum of w^2 E[a + b y + c y^2] / (1 + c),
+
+where y is the noisy value. So e^2 is regressed on the like sums of 1, y and y^2. Those share its
+noise, and the regression is therefore on their means in bins, which are made by the field in the
+frames just before and after: an instrumental variable.
+"""
+
+from math import comb, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import correlate1d
+
+from ..constants import (
+    BINS,
+    FAINTEST_NOISE,
+    LEAST_VARIANCE,
+    MOST_ROUNDS,
+    NOISE_CLIP,
+    SAME_NOISE,
+    SURE,
+    ZERO_WITHIN,
+)
+from ..runtime.arrays import Array
+from .differences import ALONG, TIME, difference, robust_variance, trimmed
+
+_SQUARES = np.array([comb(4, k) ** 2 for k in range(4 + 1)]) / comb(8, 4)  # w^2, along one axis
+_FORMS = (1,), (2,), (0, 1), (0, 2), (0, 1, 2)  # the powers of u that a variance may have
+_SHARING = 6  # so many neighbouring differences count as one
+
+
+class _Differences(NamedTuple):
+    """[difference] each, in the order of the `guide`."""
+
+    errors: Array
+    higher: Array  # [2, difference]: of order 8 in time, or in space; NaN near an end
+    powers: Array  # [difference, power]: the sums of w^2 times 1, y and y^2
+    guide: Array
+
+
+def _differences(lines: list[Array], centre: float, scale: float) -> _Differences:
+    def centred(values: Array, u: Array) -> Array:
+        """As large as u, with NaN where there is none."""
+        ends = [((whole - own) // 2,) * 2 for whole, own in zip(u.shape, values.shape, strict=True)]
+        return np.pad(values, ends, constant_values=np.nan)
+
+    def local(values: Array, in_time: Array) -> Array:
+        return correlate1d(correlate1d(values, in_time, TIME, mode="nearest"), _SQUARES, ALONG)
+
+    parts, around = [], np.r_[1, 1, 0 * _SQUARES, 1, 1] / 4
+    for u in lines:
+        y, orders = (u - centre) / scale, ((4, 4), (8, 4), (4, 8))
+        errors = [centred(difference(difference(u, k, TIME), m, ALONG), u) for k, m in orders]
+        sums = [np.ones_like(y), local(y, _SQUARES), local(y**2, _SQUARES)]
+        guide = centred(trimmed(local(y, around), 2 * 3, TIME), u)
+        parts.append(np.reshape([*errors, *sums, guide], (len(errors) + len(sums) + 1, -1)))
+    table = np.concatenate(parts, axis=1)
+    table = table[:, np.isfinite(table[0] + table[-1])]
+    table = table[:, np.argsort(table[-1], kind="stable")]
+    return _Differences(table[0], table[1:3], table[3:-1].T, table[-1])
+
+
+def _fitted(found: _Differences, starts: Array) -> tuple[Array, Array]:
+    """The regression's weights, and the inverse of their covariance. A bin's scatter goes as its
+    variance. Squares are cut, so that shocks do not count."""
+    counts, powers = np.diff([*starts, found.errors.size]), found.powers
+    means = np.add.reduceat(powers, starts) / counts[:, None]
+    by_bin = np.array([robust_variance(own) for own in np.split(found.errors, starts[1:])])
+    local = np.repeat(by_bin, counts)
+    for _ in range(2 * MOST_ROUNDS):
+        squares = np.minimum(found.errors**2, NOISE_CLIP**2 * local)
+        by_bin = np.add.reduceat(squares, starts) / counts
+        weights = counts / np.maximum(by_bin, LEAST_VARIANCE * by_bin.mean() + 1e-150) ** 2
+        information = means.T * weights @ means
+        law = np.linalg.pinv(information) @ (means.T * weights) @ by_bin
+        local = np.maximum(powers @ law, np.repeat(by_bin, counts))
+    return law, information / (2 * _SHARING)
+
+
+def _root(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray(np.sqrt(values.clip(0))[:, None] * vectors.T)
+
+
+def variance_law(lines: list[Array]) -> Array | None:
+    """(a, b, c) of the variance of the noise's roughest part, if that depends on the field. From
+    `lines[axis][snapshot, line, point]`."""
+    values = np.concatenate([u[np.isfinite(u)] for u in lines])
+    if not (values.size and (scale := values.std())):
+        return None
+    found = _differences(lines, centre := values.mean(), scale)
+    if (count := found.errors.size) < BINS[0] * BINS[1]:
+        return None
+    starts = np.arange(BINS[0]) * count // BINS[0]
+    full, information = _fitted(found, starts)
+
+    def with_only(powers: tuple[int, ...]) -> tuple[float, Array]:
+        """The chi-squared that leaving the other powers of u out costs, plus the price of these;
+        and (a, b, c)."""
+        basis = np.array([[1, 0, 0], [centre, scale, 0], [centre**2, 2 * centre * scale, scale**2]])
+        basis, law = basis[list(powers)].T, np.zeros(3)
+        sizes, root = np.linalg.norm(basis, axis=0), _root(information)
+        law[list(powers)] = np.linalg.lstsq(root @ basis / sizes, root @ full)[0] / sizes
+        misfit = np.sum((root @ (basis @ law[list(powers)] - full)) ** 2)
+        return float(misfit + ZERO_WITHIN**2 * len(powers)) if law[2] >= 0 else np.inf, law
+
+    # The field may later leave this range, so no power is kept that is not needed.
+    score, law = min(map(with_only, _FORMS), key=lambda own: own[0])
+    if with_only((0,))[0] - score < SURE**2:
+        return None
+    variances = [robust_variance(own) for own in np.split(found.errors, starts[1:])]
+    again = map(robust_variance, np.split(found.higher, starts[1:], axis=1)[np.argmax(variances)])
+    if not FAINTEST_NOISE**2 * scale**2 < max(variances) < SAME_NOISE * np.fmax.reduce([*again]):
+        return None  # it is too faint to matter, or a signal that falls off with the order
+    return np.asarray(law / (1 - min(law[2], 1 / 2)))

@@ -1,0 +1,71 @@
+"""Measures the spread of the sensors' gains, beside that of their offsets.
+
+A pixel reads (1 + g) u + o, so a difference of high order in space leaves
+
+    e(t) = g' u(t) + o' + noise,
+
+where g' and o' are the like differences of g and o, and have their variances. Each pixel's e is
+regressed on u over time. The squares of its slope and of its mean are then fitted, by their
+likelihood, with gains, with offsets, and with both.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..constants import LEAST_VARIANCE, MOST_ROUNDS, NOISE_CLIP, SURE, TIE
+from ..runtime.arrays import Array
+
+
+class Regression(NamedTuple):
+    squares: Array  # [slope or mean of a pixel]: the part of its squared e that each explains
+    basis: Array  # [the same, 2]: what a unit variance of the gains and of the offsets adds to that
+    noise: Array  # [the same]: what white noise as large as the rest adds
+    rest: Array  # [..., snapshot]: e without either, scaled to make up for what they took
+
+
+def regressed(error: Array, u: Array) -> Regression:
+    """From `error[..., snapshot]`, and the field there, which must not share its noise."""
+    is_known = np.isfinite(error + u)
+    counts = is_known.sum(axis=-1, keepdims=True)
+    error, u = np.where(is_known, error, 0), np.where(is_known, u, 0)
+    mean, level = (own.sum(axis=-1, keepdims=True) / np.maximum(counts, 1) for own in (error, u))
+    error, u = (error - mean) * is_known, (u - level) * is_known
+    spread = np.sum(u**2, axis=-1, keepdims=True)
+    slope = np.sum(error * u, axis=-1, keepdims=True) / (spread + 1e-300)
+    rest = (error - slope * u) * np.sqrt(counts / np.maximum(counts - 2, 1))
+    used = counts > error.shape[-1] / 2
+    squares = np.array([slope**2 * spread, counts * mean**2])[:, used].ravel()
+    basis = np.array([[spread, counts * level**2], [0 * counts, counts]])[:, :, used]
+    shares = np.array([u**2 / (spread + 1e-300), is_known / np.maximum(counts, 1)])
+    noise = np.sum(shares * rest**2, axis=-1, keepdims=True)[:, used].ravel()
+    noise += LEAST_VARIANCE * noise.sum() / max(noise.size, 1)
+    return Regression(squares, basis.reshape(2, -1).T, noise, np.where(is_known, rest, np.nan))
+
+
+def _likeliest(found: Regression, noise: Array, parts: list[int]) -> tuple[float, Array]:
+    """With just these of the two variances: minus twice the log-likelihood, and both of them."""
+    basis, variances = found.basis[:, parts], np.zeros(2)
+    fitted = noise + np.median(found.squares)
+    for _ in range(2 * MOST_ROUNDS):
+        excess = np.minimum(found.squares, NOISE_CLIP**2 * fitted) - noise
+        weights = np.linalg.lstsq(basis / fitted[:, None], excess / fitted)[0]
+        variances[parts] = weights.clip(0)
+        fitted = noise + found.basis @ variances
+    ratios = np.minimum(found.squares / fitted, NOISE_CLIP**2)
+    return float(np.sum(np.log(fitted) + ratios)), variances
+
+
+def gain_and_offset(found: Regression, slow: float, sharing: float) -> tuple[float, float] | None:
+    """Their variances, if some are sure and offsets alone fit worse. The rest is `slow` times as strong at low
+    frequencies as if it were white, and `sharing` neighbouring pixels count as one."""
+    if not found.noise.any():
+        return None
+    (gains, alone), (offsets, _), (both, together), (neither, _) = (
+        _likeliest(found, slow * found.noise, parts) for parts in ([0], [1], [0, 1], [])
+    )
+    best = min(gains, both + 2 * TIE * sharing)
+    if (neither - best) / sharing < SURE**2 or (offsets - best) / sharing < TIE:
+        return None
+    gain, offset = alone if best == gains else together
+    return float(gain), float(offset)
