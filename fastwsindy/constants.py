@@ -99,6 +99,9 @@ MINOR_PRICE = 2 * TERM_PRICE  # and one that is only told as minor: chance seldo
 CLEAR_GAP = 300.0
 # Central differences add 1/6 or 1/12 of a term's second derivative, in grid units; a little more.
 TRUNCATION = 0.3
+# Under misfit, errors are from the scatter between so many parts of the record, at the least and at
+# the most. With fewer, it is too unsure; with more, their misfits are not independent.
+SCATTER_PARTS = (4, 8)
 # With more than this share left beyond noise, the library does not explain the data.
 UNEXPLAINED = 0.03
 # Where no equation is exact, b counts as so many equations: a term must then remove about a quarter
@@ -307,6 +310,10 @@ USUAL_TERMS = 5
 WARM_UP = 48
 # The least that make a window which can take a second derivative and smooth it.
 FEWEST_SNAPSHOTS = 5
+# Up to so many at uneven times are taken whole. Even steps would lose four, and blur the rest.
+BRIEF_SNAPSHOTS = 20
+# Their time is warped by one of so many shifts, from the first share of their span to the second.
+WARPS = (1e-3, 1e2, 41)
 # The field is sampled at about so many points, for its spectrum and, at each step, for its noise.
 # That gives the level to 2%. No sampled line is longer than the second, and the window is chosen
 # from a quarter as many queries.

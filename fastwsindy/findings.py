@@ -109,9 +109,12 @@ class Finding:
         """What stays the same while a stream's figures move."""
         return f"{self.kind}:{self.equation or ''}:{self.subject}"
 
-    def with_advice(self, flags: Sequence[str], equations: Iterable[str]) -> "Finding":
+    def with_advice(
+        self, flags: Sequence[str], equations: Iterable[str], is_whole: bool
+    ) -> "Finding":
         """In place of the things that might help, one that does, and the equations it gives."""
-        remedy = f"With {shlex.join(flags)}, a sample of the data is explained: "
+        how = "" if is_whole else " far better"
+        remedy = f"With {shlex.join(flags)}, a sample of the data is explained{how}: "
         return replace(self, remedy=remedy + "; ".join(equations), words=tuple(flags))
 
     def without_advice(self) -> "Finding":

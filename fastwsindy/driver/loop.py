@@ -65,7 +65,7 @@ def _advised(
     # A term of the field alone explains what seemed to be a medium.
     refuted = () if advice.is_by_place else (Kind.VARIES_IN_SPACE,)
     others = [doubt for doubt in doubts if doubt is not failure and doubt.kind not in refuted]
-    return [failure.with_advice(advice.flags, advice.equations), *others], advice
+    return [failure.with_advice(advice.flags, advice.equations, advice.is_whole), *others], advice
 
 
 def _last_word(

@@ -10,6 +10,7 @@ from ..constants import (
     FEWEST_SNAPSHOTS,
     FIELD_SIGMAS,
     JUMP_RATIO,
+    LEAST_PART,
     NOISE_SIGMAS,
     OBSTACLE_EDGE,
     OBSTACLE_RUN,
@@ -107,11 +108,21 @@ class FrameInspector:
             array[:] = record[key]
 
 
+def _is_taken(moving: Array, value: float) -> bool:
+    """Whether the points `moving[snapshot, point]` take this value far more often than the next, as
+    they would not by rounding alone."""
+    others = moving[(moving != value) & np.isfinite(moving)]
+    nearest = others[np.argmin(np.abs(others - value))] if others.size else np.nan
+    count = np.sum(moving == value)
+    return bool(count > LEAST_PART * moving.size and count > 2 * np.sum(others == nearest))
+
+
 def obstacle_values(probe: Probe, samples: Array) -> Array:
     """[field]: the value that fills a solid region, or NaN, from [snapshot, field, point].
 
     Such a region never changes, though the points right beside it change at every step. That tells
-    it from a region that a front has yet to reach.
+    it from a region that a front has yet to reach. And the points that change do not rest at its
+    value, as they do where rain has stopped, or a sensor counts nothing.
     """
     values = np.full(samples.shape[1], np.nan)
     samples = samples[np.isfinite(samples).any(axis=(1, 2))]
@@ -133,6 +144,8 @@ def obstacle_values(probe: Probe, samples: Array) -> Array:
                 runs = windows(np.where(is_still, level, np.nan)[:, side], OBSTACLE_RUN, axis=1)
                 edges = (runs == runs[..., :1]).all(axis=-1)[:, 1:]
                 edges &= is_active[:, side][:, : edges.shape[1]]
-                if edges.any():
-                    values[field] = runs[:, 1:, 0][edges][0]
+                if edges.any() and not _is_taken(
+                    u[1:, ~is_still], value := runs[:, 1:, 0][edges][0]
+                ):
+                    values[field] = value
     return values

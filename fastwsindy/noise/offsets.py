@@ -41,6 +41,7 @@ class _Rough(NamedTuple):
     along: float  # one direction
     rest: float  # with each query weighted as in that direction, since noise may differ among them
     size: float  # the squared norm of that direction
+    queries: float  # that it is spread over
 
 
 def _rough(times: Array, series: Array, degree: int, is_gain: bool) -> _Rough:
@@ -50,8 +51,9 @@ def _rough(times: Array, series: Array, degree: int, is_gain: bool) -> _Rough:
     sizes, dof = np.sum(direction**2, axis=1, keepdims=True) + 1e-300, len(series) - degree - 1
     unit = direction / np.sqrt(sizes)
     along = np.sum(rough * unit, axis=1, keepdims=True)
-    rest = series.shape[1] * np.sum((unit * (rough - along * unit)) ** 2)
-    return _Rough(np.sum(along**2) / dof, rest / dof, sizes.mean())
+    queries = len(series) / (np.sum(unit**4) + 1e-300)
+    rest = queries * np.sum((unit * (rough - along * unit)) ** 2)
+    return _Rough(np.sum(along**2) / dof, rest / dof, sizes.mean(), queries)
 
 
 def _shared(times: Array, series: Array, overlap: float, is_gain: bool) -> tuple[float, float]:
@@ -63,9 +65,11 @@ def _shared(times: Array, series: Array, overlap: float, is_gain: bool) -> tuple
     """
     degrees = [int(share * times.size) for share in OFFSET_DEGREES]
     found = [_rough(times, series, degree, is_gain) for degree in degrees]
+    if is_gain and found[0].queries < 2 * overlap:  # it could be any fault of that one place
+        return 0.0, 0.0
     for degree, (now, then) in zip(degrees, pairwise(found), strict=False):
         if now.along < 2 * then.along:
-            expected = now.rest / max(series.shape[1] / overlap - 1, 0.5)
+            expected = now.rest / max(now.queries / overlap - 1, 0.5)
             sure = max(OFFSET_RATIO, np.exp(OFFSET_SURE * (2 / (times.size - degree)) ** 0.5))
             if now.along > max(sure * expected, LEAST_SHARE**2 * series.var() * series.shape[1]):
                 return float((now.along - expected) / now.size), float(expected / now.size)

@@ -255,7 +255,13 @@ class Identifier:
         tuner, estimates = self.tuner, []
         if tuner and tuner.warmup:  # the record may be shorter than a whole warm-up
             is_enough = not self.stages and len(tuner.warmup.held) >= self._needed()
-            estimates = self._take_over(tuner, is_last=True) if is_enough or tuner.successor else []
+            if is_enough and tuner.warmup.is_brief():
+                self.stages = tuner.warmup.build(is_brief=True)
+                snapshots = [tuner.warmup.pop() for _ in range(len(tuner.warmup.held))]
+                self.stages.take_whole(snapshots, self.journal, self.pictures)
+                tuner.end_warmup(self.stages, self.count)
+            elif is_enough or tuner.successor:
+                estimates = self._take_over(tuner, is_last=True)
         if self.stages:
             self.stages.report(self.journal)
             estimates += self.stages.flush(self.pictures)

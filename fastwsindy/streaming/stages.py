@@ -9,6 +9,7 @@ import numpy as np
 
 from ..findings import Cause
 from ..methods.base import Method
+from ..methods.brief import BriefMethod
 from ..methods.collector import Collector
 from ..noise.offsets import offset_filter
 from ..results.estimate import Context, Estimate
@@ -17,6 +18,7 @@ from ..runtime.arrays import Array
 from ..terms.tied import TiedProblem
 from ..weakform.basis import Units
 from ..weakform.discretisation import make_window, time_degree
+from ..weakform.intervals import interval_weights, warped, whitened
 from ..weakform.row_sample import as_dataset, places
 from ..weakform.shared import SharedParts
 from ..weakform.specification import Specification
@@ -46,8 +48,10 @@ class Stages:
     unmasked: {field: value} of solid regions that were seen too late to be left out.
     """
 
-    def __init__(self, reducer: Reducer, memory: int, steady: Array | None = None) -> None:
-        """`steady` is as in `SharedParts`."""
+    def __init__(
+        self, reducer: Reducer, memory: int, steady: Array | None = None, is_brief: bool = False
+    ) -> None:
+        """`steady` is as in `SharedParts`. A record that `is_brief` comes by `take_whole`."""
         spec, integrator, noise = reducer.spec, reducer.integrator, reducer.noise
         self._symbols, self.reducer, self.noise = spec.problem.symbols, reducer, noise
         weight = noise.form.shared_weight if noise else 1.0
@@ -60,7 +64,8 @@ class Stages:
         window.shared = _shared_parts(spec, noise.form.gain_limits if noise else [], steady)
         offsets = offset_filter(weight, integrator.rows)
         self.timeline = Timeline(spec.settings.dt, offsets, window.newest, stacking)
-        kind = spec.kind.load() if spec.row_sample is None else Collector
+        kind = BriefMethod if is_brief else spec.kind.load()
+        kind = kind if spec.row_sample is None else Collector
         self.method: Method = kind(spec, discretisation, units, integrator, window, noise)
         self.input_steps: InputSteps | None = None
         if spec.kind.is_corrected and (inputs := spec.features.inputs):
@@ -85,17 +90,43 @@ class Stages:
             self.report(journal)
 
         # 2. Noise: the sampled lines update its level.
-        if noise := self.noise:
-            if snapshot.starts_run:
-                noise.relearn()
-            samples = None if snapshot.is_bad else snapshot.samples
-            restarts = snapshot.after_gap or snapshot.is_uneven != self.timeline.is_uneven
-            if snapshot.is_uneven:
-                noise.note_time(snapshot.time, restarts)
-            noise.observe(samples, restarts, self.window.memory, snapshot.scalars)
+        self._observe(snapshot, snapshot.after_gap or snapshot.is_uneven != self.timeline.is_uneven)
 
         # 3. Timeline: bad frames are bridged, and uneven times are carried onto even ones.
         return self._slide(self.timeline.take(snapshot), pictures)
+
+    def _observe(self, snapshot: Snapshot, restarts: bool) -> None:
+        if noise := self.noise:
+            if snapshot.starts_run:
+                noise.relearn()
+            if snapshot.is_uneven:
+                noise.note_time(snapshot.time, restarts)
+            samples = None if snapshot.is_bad else snapshot.samples
+            noise.observe(samples, restarts, self.window.memory, snapshot.scalars)
+
+    def take_whole(
+        self, snapshots: list[Snapshot], journal: Journal, pictures: PictureSampler | None
+    ) -> None:
+        """All of a brief record, reduced. It skips the timeline: the window holds every good
+        snapshot, and takes each of the `weakform.intervals` in turn as its test function."""
+        spec, window = self.reducer.spec, self.window
+        good = [snapshot for snapshot in snapshots if not snapshot.is_bad]
+        times = np.array([snapshot.time for snapshot in good])
+        for snapshot in snapshots:
+            journal.count(snapshot)
+        for snapshot, time in zip(good, warped(times, times).tolist(), strict=True):
+            self._observe(snapshot._replace(time=time), False)
+        good = [self.timeline.prepared(snapshot).copy() for snapshot in good]
+        tests = interval_weights(times / spec.settings.dt, order := spec.time_order)
+        centres = np.convolve(times, np.ones(order + 1) / (order + 1), "valid").tolist()
+        tests = whitened(tests) if spec.row_sample is None else tests
+        spare, self.input_steps = window.memory - len(good), None
+        for weights, centre in zip(tests, centres, strict=True):
+            window.weights[:] = np.pad(weights, ((0, 0), (spare, 0)))
+            window.restart()
+            for snapshot in good[:1] * spare + good[:-1]:
+                window.push(snapshot.integrals, window.everything)
+            self._slide([good[-1]._replace(time=centre + self.lag, after_gap=False)], pictures)
 
     def flush(self, pictures: PictureSampler | None = None) -> list[Estimate]:
         """The record has ended: pass on what the timeline still holds."""

@@ -76,13 +76,19 @@ class Timeline:
         self.due: float | None = None
         self.skipped, self.is_broken, self.is_uneven = 0, False, False
 
+    def prepared(self, snapshot: Snapshot) -> Snapshot:
+        """A good one, less its offset and stacked. Its integrals are valid until the next call."""
+        if self.offsets and not self.offsets.apply(snapshot.integrals):
+            self.is_broken = True
+        if self._stacking:
+            return snapshot._replace(integrals=self._stacking(snapshot.integrals))
+        return snapshot
+
     def take(self, snapshot: Snapshot) -> Iterable[Snapshot]:
         """The even times that this completes. Pass each on before asking for the next."""
         is_bad = snapshot.is_bad
-        if self.offsets and not is_bad and not self.offsets.apply(snapshot.integrals):
-            self.is_broken = True
-        if self._stacking and not is_bad:
-            snapshot = snapshot._replace(integrals=self._stacking(snapshot.integrals))
+        if (self.offsets or self._stacking) and not is_bad:
+            snapshot = self.prepared(snapshot)
         if not (is_bad or snapshot.is_uneven or self.waiting or self.skipped or self.is_broken):
             return (snapshot,)
         if snapshot.is_uneven and not self.is_uneven:

@@ -11,11 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..constants import (
+    ACCURATE_MEMORY,
+    BRIEF_SNAPSHOTS,
     FEW_SNAPSHOTS,
     FEWEST_SNAPSHOTS,
     KEPT_BYTES,
     LEAST_USABLE,
     NOISE_POINTS,
+    SAME_NOISE,
     SPECTRUM_POINTS,
     WARM_UP,
 )
@@ -24,7 +27,7 @@ from ..mending.frame_kernels import RESTART
 from ..mending.frames import FrameInspector, obstacle_values
 from ..mending.points import Mender
 from ..methods.judgement.lags import Lags, lags_of
-from ..methods.judgement.moments import Moments, trusted
+from ..methods.judgement.moments import Moments, share_left, trusted
 from ..methods.judgement.symmetry import decided
 from ..noise.form import NoiseForm
 from ..noise.measuring import measure_form
@@ -148,19 +151,32 @@ class Warmup:
         grid = self._spec.grid
         return grid.places.get(len(grid.shape) - 1)
 
-    def build(self) -> Stages:
+    def is_brief(self) -> bool:
+        """Whether the snapshots, if no more come, are best taken whole: see `Stages.take_whole`."""
+        spec, held = self._spec, self.held
+        is_allowed = spec.kind.is_corrected and spec.kind.judges and not spec.memory
+        if not (is_allowed and spec.time_order and held[-1].is_uneven):
+            return False
+        if not self.reducer:  # which finds the bad frames
+            self._choose_space(held)
+        count = sum(not own.is_bad for own in self.held)
+        is_one_stretch = not any(own.after_gap for own in self.held[1:])
+        return is_one_stretch and FEWEST_SNAPSHOTS <= count <= BRIEF_SNAPSHOTS
+
+    def build(self, is_brief: bool = False) -> Stages:
         """The stages for the snapshots so far, with their window still empty."""
         reducer = self.reducer or self._choose_space(self.held)
         fields = self._spec.problem.symbols.fields
         with serial_blas:
             if reducer.noise and self._measures_form:
                 reducer.noise.adopt(self._measure_form(reducer))
-            memory = self._spec.memory or self._choose_memory(reducer)
+            memory = len(self.held) | 1 if is_brief else self._spec.memory
+            memory = memory or self._explaining(reducer, self._choose_memory(reducer))
             structure, lag = self._kept or self._decided(reducer, memory)
             if lag or reducer.spec.is_open:
                 reducer, self._narrowed = reducer.narrowed(self._given.tied(structure), lag)
                 self.reducer, self._wide = reducer, len(self.held)
-            stages = Stages(reducer, memory, self._steady_part(reducer, memory))
+            stages = Stages(reducer, memory, self._steady_part(reducer, memory), is_brief)
         if reducer.noise and reducer.mender:  # too few copies may have been held to see it sooner
             values = obstacle_values(reducer.noise.probe, self._held_samples()).tolist()
             stages.unmasked = {n: v for n, v in zip(fields, values, strict=True) if not np.isnan(v)}
@@ -334,6 +350,17 @@ class Warmup:
         return tuning_rules.choose_memory(
             self._spec, series.swapaxes(0, 1), left, noise.form, count
         )
+
+    def _explaining(self, reducer: Reducer, memory: int) -> int:
+        """That `memory`, unless the library explains more of b in a shorter window. What was
+        measured as noise, and called for the long one, is then fast signal."""
+        if memory <= ACCURATE_MEMORY or not self._spec.kind.is_corrected:
+            return memory
+        shares = {}
+        for own in memory, ACCURATE_MEMORY, FEWEST_SNAPSHOTS + 2:
+            if found := moments_of(reducer, self.held, own):
+                shares[own] = share_left(found) * (1 if own == memory else SAME_NOISE)
+        return min(shares, key=shares.__getitem__, default=memory)
 
     def record(self) -> dict[str, Any]:
         held = [

@@ -17,6 +17,8 @@ from ...constants import (
     ADVICE_TRIALS,
     LEAST_CHANGE,
     MORE_TERMS,
+    MUCH_LEFT,
+    POOR_RESIDUAL,
     SAME_NOISE,
     UNEXPLAINED,
     USUAL_TERMS,
@@ -51,6 +53,7 @@ class Advice(NamedTuple):
     equations: list[str]
     keeps_time_axis: bool
     is_by_place: bool  # whether a term that it adds has a coordinate in it
+    is_whole: bool = True  # whether they leave no doubt, or are only far better
 
 
 class _Tested(NamedTuple):
@@ -152,6 +155,18 @@ def _is_slight(estimate: Estimate) -> bool:
     return bool(is_small.all() and not estimate.warnings)
 
 
+def _is_far_better(fit: Estimate, last: Estimate) -> bool:
+    """Whether it explains most of every equation, where the `last` one left much of some. That is
+    reason enough for another left-hand side, since measured data never fit exactly."""
+    misfits = [own.equation for own in last.findings if own.kind == Kind.MISFIT]
+    shares = last.settings["unexplained"]
+    # A misfit with no such share is one that noise was too poor an excuse for.
+    before = max((shares[k] if shares[k] > UNEXPLAINED else 1 for k in misfits if k), default=0)
+    after = max(fit.settings["unexplained"].values())
+    has_terms = all(fit.equations.values()) and not fit.varying
+    return has_terms and before > MUCH_LEFT and after < POOR_RESIDUAL * before
+
+
 def what_would_help(
     identifier: Identifier, say: Callable[[str], None], source: Source, names: list[str]
 ) -> Advice | None:
@@ -190,7 +205,9 @@ def what_would_help(
     for widening in chain(finer, _promising(sample, last, passes, spec.problem)):
         may_set_aside = is_beside or widening in finer
         fit = sample.turned(widening.time_axis).fit(widening.changes, may_set_aside)
-        if not (fit and fit[1]) or _size(fit[0]) > max(_size(last), USUAL_TERMS) + MORE_TERMS:
+        if not fit or _size(fit[0]) > max(_size(last), USUAL_TERMS) + MORE_TERMS:
+            continue
+        if not (fit[1] or ("lhs" in widening.changes and _is_far_better(fit[0], last))):
             continue
         used = (term for own in fit[0].equations.values() for term in own)
         new = [term for term in dict.fromkeys(used) if term not in spec.problem.term_names]
@@ -204,5 +221,5 @@ def what_would_help(
         symbols = spec.problem.symbols
         is_by_place = any(parse_term(term, symbols).names & set(symbols.axes) for term in new)
         lines = str(fit[0]).splitlines()
-        return Advice(flags, lines, not widening.time_axis, is_by_place)
+        return Advice(flags, lines, not widening.time_axis, is_by_place, fit[1])
     return None

@@ -12,6 +12,7 @@ from ...constants import (
     ADVICE_QUERIES,
     ADVICE_SHARE,
     ADVICE_SNAPSHOTS,
+    BRIEF_SNAPSHOTS,
     LEAST_ADVICE,
     MAX_ROWS,
 )
@@ -66,9 +67,10 @@ class Sample:
         """Of a few queries, with no model of the noise. None if there are none."""
         shape, sample = next(iter(self.fields.values())).shape[1:], RowSample(MAX_ROWS, True)
         memory = min(self.memory, (len(self.times) // 2 + 2) // 2 * 2 + 1)
+        is_brief = self.settings.is_uneven and len(self.times) <= BRIEF_SNAPSHOTS
         changes = {
             "vectors": False,
-            "memory": memory,
+            "memory": None if is_brief else memory,
             "noise": self.settings.noise or "white",
             **changes,
         }

@@ -168,7 +168,8 @@ class Inquiry:
         if not (survey := self._survey(before.sieve)).has_rows:
             return before
         medium, place, band = self.medium(before.sieve), None, None
-        if not (is_new_kind and before.regions):
+        has_places = survey.by_place.own.sum() >= constants.PARTS  # that are independent
+        if has_places and not (is_new_kind and before.regions):
             place = self._confined(survey.by_place, survey.place_guesses(), medium)
         if not (is_new_kind and before.wavenumbers) and survey.by_band:
             band = self._confined(survey.by_band, survey.band_guesses(), medium)
@@ -214,6 +215,8 @@ class Inquiry:
         told = band.misfits > constants.TOLD_SHARE**2 * band.misfits.max()
         if not (band.is_fine or all(lattice.grid.periodic)):  # an open axis spreads it downwards
             failing[: np.argmax(band.misfits)] = True
+            if survey.by_band.pool(~failing).is_steady:
+                return before
         share = float(np.average(failing, weights=survey.by_band.energies[0]))
         return replace(
             before,

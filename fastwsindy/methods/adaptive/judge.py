@@ -170,7 +170,8 @@ class Judge:
                 choice, more = reviewed(choice, inquiry, basis, offered, choose_from, aside)
                 doubts += more
         doubts += about_aside(basis.lhs, aside, self._spec.problem.symbols.axes)
-        course, blocks = trajectory(choice.trial, basis), evidence[choice.scale]
+        course = trajectory(choice.trial, basis, choice.verdict.misfit)
+        blocks = evidence[choice.scale]
         found, stretch = chosen(choice, course, evidence[0]), choice.verdict.set_aside
         found_too = doubts_about(self._spec, self._record.noise, basis, choice.verdict)
         is_local = aside.regions and not choice.verdict.misfit  # bad sensors make the field rough

@@ -53,12 +53,28 @@ def _imprecisions(trials: list[Trial]) -> Array:
     return np.array([trial.imprecision(lead) for trial in trials])
 
 
+def _left(trial: Trial) -> float:
+    """The share of b, noise and all."""
+    return float(np.sqrt(trial.fit.residual) / trial.family.pool.norms[-1])
+
+
+def _best_scale(trials: list[Trial]) -> int:
+    """The most precise, of those that leave no larger a share of b than the shortest window does.
+    One that leaves more has filtered the signal out, and is precise about something else."""
+    lefts = np.array(list(map(_left, trials)))
+    is_kept = lefts < constants.SAME_NOISE * lefts[0] + constants.SOLVER_SHARE
+    return int(np.argmin(np.where(is_kept, _imprecisions(trials), np.inf)))
+
+
 def _in_longer_windows(shortest: Trial, families: list[Family]) -> list[Trial]:
-    """[scale], until one is less precise than another before it."""
+    """[scale], until one is neither the best nor leaves clearly less than the one before it."""
     trials = [shortest]
     for family in families[1:]:
         trials.append(settle(family, trials[-1].support))
-        if trials[-1].support.any() and np.argmin(_imprecisions(trials)) < len(trials) - 1:
+        is_clearer = _left(trials[-2]) > max(
+            constants.SAME_NOISE * _left(trials[-1]), constants.MUCH_LEFT
+        )
+        if trials[-1].support.any() and _best_scale(trials) < len(trials) - 1 and not is_clearer:
             break
     return trials
 
@@ -121,7 +137,7 @@ def choose(
             scale, changing.trial, judge(changing.trial, changing.trial.family), changing.trial
         )
 
-    scale = int(np.argmin(_imprecisions(trials)))
+    scale = _best_scale(trials)
     verdict = judge(trial := without_soakers(trials[scale], families), families[0])
     # A longer window may have lost just because it shows misfit that noise hides in this one.
     hidden = [unexplained(own.family, own.family.fit(trial.fitted)) for own in trials[scale + 1 :]]

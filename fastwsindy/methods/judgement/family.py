@@ -189,6 +189,24 @@ class Family:
         noise = fit.inverse @ from_noise[np.ix_(fit.columns, fit.columns)] @ fit.inverse
         return noise, fit.inverse * (self.pool.unexplained(fit) / 2) ** 2 * self.pool.signal
 
+    def scatter(self, fit: Fit) -> Array | None:
+        """The covariance of a fit of constants, from how it moves when each part of the record is
+        left out (the jackknife). None if too few parts are a window long."""
+        evidence, (fewest, most) = self.evidence, constants.SCATTER_PARTS
+        count = min(int(np.ptp(evidence.edges) / evidence.length), most)
+        shares = np.cumsum(evidence.rows) - evidence.rows / 2
+        parts = (count * shares / evidence.rows.sum()).astype(int)
+        if self.change.terms or (count := np.unique(parts[evidence.rows > 0]).size) < fewest:
+            return None
+        both = np.append(fit.columns, -1)
+        sizes = self.pool.norms[both]
+        blocks = (evidence.gram - fit.correction * evidence.noise)[:, both[:, None], both]
+        kept = (parts != np.unique(parts[evidence.rows > 0])[:, None]) * self.trust
+        systems = np.tensordot(kept, blocks / sizes / sizes[:, None], 1)
+        weights = (np.linalg.pinv(systems[:, :-1, :-1]) @ systems[:, :-1, -1:])[..., 0]
+        moves = (weights - weights.mean(axis=0)) * sizes[-1] / sizes[:-1]
+        return np.asarray((count - 1) / count * moves.T @ moves)
+
     def stderr(self, fit: Fit, from_noise: Array, maps: Array) -> Array:
         """Of sums of a fit's weights, with the factors `maps[..., column]`."""
         covariance = np.add(*self.covariances(fit, from_noise))

@@ -11,10 +11,10 @@ import numpy as np
 from ... import constants
 from ...runtime.arrays import Array
 from ...terms.calculus import expand
-from ...terms.problem import Problem
+from ...terms.problem import BARRED, Problem
 from ...terms.tensors import Calculus, Quantity
 from ..pool import Pool
-from .candidates import priced
+from .candidates import priced, prices_of
 from .screening import Stepwise, Total
 
 
@@ -106,6 +106,17 @@ def sparse_fit(moments: Moments, terms: Sequence[Quantity], left: Quantity) -> S
     return SparseFit(
         [terms[j] for j in support], pool.signal, fit.residual - noise, noise, pool.slack
     )
+
+
+def share_left(moments: Moments) -> float:
+    """Of the norm of b, noise and all, by a few terms of the library; the mean of the equations'."""
+    problem, found = moments.problem, []
+    total, prices = Total.of(moments.gram, 0 * moments.gram, moments.equations), prices_of(problem)
+    for b, roles in enumerate(problem.roles, len(problem.terms)):
+        path = Stepwise(total, b, roles > BARRED).path([], constants.USUAL_TERMS, prices)
+        scores = path.scores(min(moments.equations, constants.DECIDING_EQUATIONS), prices)
+        found.append(path.lefts[np.argmin(scores)])
+    return float(np.mean(np.sqrt(np.clip(found, 0, 1))))
 
 
 def plain_quantities(base: Problem) -> tuple[list[Quantity], list[Quantity]]:

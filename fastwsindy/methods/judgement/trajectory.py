@@ -108,7 +108,10 @@ def _switches(
         yield Switch(term, bool(off[step]), float(tick))
 
 
-def trajectory(trial: Trial, basis: Basis) -> Trajectory:
+def trajectory(trial: Trial, basis: Basis, is_misfit: bool = False) -> Trajectory:
+    """A slight misfit is a solver's error, which is alike throughout, and so is bounded as a bias.
+    If no equation fits, there is no truth to be biased from: the errors then say how far another
+    stretch of the record would move the coefficients."""
     family, support, switches = trial.family, trial.support.copy(), list[Switch]()
     fit = family.fit(basis.closure(support) | trial.artefacts)
     noise, misfit = family.covariances(fit, trial.from_noise)
@@ -127,6 +130,8 @@ def trajectory(trial: Trial, basis: Basis) -> Trajectory:
     weights, tolerance = now @ fit.weights, now @ family.pool.tolerance(fit) @ now.T
     noise, misfit = now @ noise @ now.T, now @ misfit @ now.T
     readout = basis.readout(support, weights, noise + misfit + tolerance)
+    if is_misfit and (scatter := family.scatter(fit)) is not None:
+        misfit = now @ scatter @ now.T
     equation = basis.equation(readout, weights, noise + misfit)
 
     changing = np.isin(np.arange(family.terms), family.change.terms)
