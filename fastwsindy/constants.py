@@ -367,8 +367,9 @@ LEAST_DIVISOR = 1e-3
 
 # 12. Measuring the noise
 
-# Its form is measured from so many snapshots, and points along each axis, at the least.
-FEWEST_FOR_FORM = 12
+# Its form is measured from so many snapshots, and points along each axis, at the least: enough for
+# two orders of difference. How it depends on the value takes as many snapshots as points.
+FEWEST_FOR_FORM = (7, 12)
 # The orders of difference that are tried, until one leaves only noise.
 DIFFERENCE_ORDERS = (2, 4, 8, 12)
 # Two measures of noise that differ by less than this factor are the same, and a field must exceed
@@ -391,24 +392,21 @@ LEAST_CORRELATION = 0.08
 LEAST_PART = 0.02
 # Correlations are followed over at most half of a warm-up.
 LONGEST_LAG = WARM_UP // 2
-# Noise that depends on the value is measured in so many bins of at least so many differences, and
-# must differ by this factor between two. Nowhere is it taken to be under this share of its mean.
+# Noise that depends on the value is measured in so many bins of at least so many differences.
+# Nowhere is it taken to be under this share of its mean.
 BINS = (10, 150)
-UNEVEN_NOISE = 2.0
 LEAST_VARIANCE = 0.05
 # Standard errors that are added. Too much noise is bounded by the residual; too little is misfit.
 NOISE_MARGIN = 1.5
 # The level is averaged over so many differences, and the field's moments over so many snapshots.
 NOISE_MEMORY = (2e5, 256.0)
-# An offset per frame must multiply the variance of the rows' mean by this, and by so many standard
+# An offset or a gain per frame must multiply the variance along it by this, and by so many standard
 # errors. It is sought beside polynomials in time whose degrees are these shares of the frames.
 OFFSET_RATIO = 2.5
 OFFSET_SURE = 3.75
 OFFSET_DEGREES = (0.25, 0.5, 0.7)
-# Offsets per pixel are taken out of the rows if they would move a weight by this share.
-import os
-
-FELT_OFFSETS = float(os.environ.get("FELT", 0.05))
+# Offsets per pixel are taken out of the rows if they would move a weight by this share. Tuned.
+FELT_OFFSETS = 0.1
 LEAST_SHARED_WEIGHT = 1e-3  # the rows' mean keeps so much, or a constant term would have no column
 
 # 13. Mending

@@ -33,6 +33,9 @@ class Collector(Method):
             is_known = rows.any(axis=1)
             self._sample.add(ranks[is_known], rows[is_known], where[is_known])
 
+    def interrupt(self) -> None:
+        self._due = np.inf if self._due == np.inf else -np.inf
+
     def pass_over(self, time: float) -> None:
         """Such rows are wrong."""
 

@@ -66,8 +66,8 @@ def series(features: Features, is_wanted: bool = True) -> tuple[Array, Array]:
 def for_curves(features: Features, entries: Array, powers: Array, curves: Array) -> Array:
     """[entry]: factors on the series where the variance has a part c u^2, for `curves[field]`.
 
-    That part is taken at the noisy values, as are the two features that it multiplies. If those have
-    the degree n in all, the product is too large by (1 + c)^(1 + 2 n), to first order.
+    That part is taken at the noisy values, as are the two features that it multiplies. If those
+    have the degree n in all, the product is too large by (1 + c)^(1 + 2 n), to first order.
     """
     degrees = np.zeros((source_row(features, len(features.sources)), curves.size))
     degrees[list(features.monomials.values())] = list(features.monomials)

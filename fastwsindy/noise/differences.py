@@ -8,6 +8,7 @@ from ..runtime.arrays import Array
 from ..runtime.interpolation import difference_weights
 
 TIME, ALONG = 0, 2  # axes of [snapshot, line, point]
+SHARING = 6  # so many neighbouring fourth differences, in time and space, count as one
 
 
 def difference(values: Array, order: int, axis: int, places: Array | None = None) -> Array:

@@ -26,11 +26,10 @@ from ..constants import (
     ZERO_WITHIN,
 )
 from ..runtime.arrays import Array
-from .differences import ALONG, TIME, difference, robust_variance, trimmed
+from .differences import ALONG, SHARING, TIME, difference, robust_variance, trimmed
 
 _SQUARES = np.array([comb(4, k) ** 2 for k in range(4 + 1)]) / comb(8, 4)  # w^2, along one axis
 _FORMS = (1,), (2,), (0, 1), (0, 2), (0, 1, 2)  # the powers of u that a variance may have
-_SHARING = 6  # so many neighbouring differences count as one
 
 
 class _Differences(NamedTuple):
@@ -78,7 +77,7 @@ def _fitted(found: _Differences, starts: Array) -> tuple[Array, Array]:
         information = means.T * weights @ means
         law = np.linalg.pinv(information) @ (means.T * weights) @ by_bin
         local = np.maximum(powers @ law, np.repeat(by_bin, counts))
-    return law, information / (2 * _SHARING)
+    return law, information / (2 * SHARING)
 
 
 def _root(matrix: Array) -> Array:

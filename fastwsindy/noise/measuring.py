@@ -139,7 +139,7 @@ def _sharing(order: int) -> float:
 def in_space(u: Array, sizes: Array, times: Array | None) -> Colour | None:
     """Along the lines of `u[snapshot, line, point]`, whose noise goes as `sizes`. None if it cannot
     be seen. `times` are needed if they are uneven."""
-    if u.shape[ALONG] < FEWEST_FOR_FORM or not (found := _noise_only(u, sizes, TIME, times)):
+    if not (found := _noise_only(u, sizes, TIME, times)):
         return None
     order, error = found
     error = _without_flicker(error, trimmed(_beside(u) / sizes, order, TIME))
@@ -154,7 +154,7 @@ def in_space(u: Array, sizes: Array, times: Array | None) -> Colour | None:
 
 def in_time(u: Array, sizes: Array, places: Array | None) -> Colour | None:
     """The same, in time. `places` are those along the lines."""
-    if len(u) < FEWEST_FOR_FORM or not (found := _noise_only(u, sizes, ALONG, places)):
+    if not (found := _noise_only(u, sizes, ALONG, places)):
         return None
     order, error = found
     # An edge that stays put lies at a few pixels; their offsets lie at all.
@@ -197,7 +197,7 @@ def _one_field(lines: list[Array], times: Array | None, places: Array | None) ->
     """Its `variances` has the one row of this field. `places` are those of the last axis."""
     if not any(np.nan_to_num(np.diff(u, axis=0)).any() for u in lines):
         return NoiseForm.white(len(lines), 1)  # a steady field, whose edges are no noise
-    law = variance_law(lines)
+    law = variance_law(lines) if len(lines[0]) >= FEWEST_FOR_FORM[1] else None
     sizes = [np.ones_like(u) for u in lines]
     if law is not None:
         local = [np.polynomial.polynomial.polyval(_beside(u), law) for u in lines]
@@ -242,7 +242,7 @@ def measure_form(
     """
     fields, thinning = samples.shape[1], max(probe.size // NOISE_POINTS, 1)
     split = [lines[..., ::thinning, :] for lines in probe.split(samples)]
-    if len(samples) < FEWEST_FOR_FORM or min(n for _, n in probe.lines) < FEWEST_FOR_FORM:
+    if len(samples) < FEWEST_FOR_FORM[0] or min(n for _, n in probe.lines) < FEWEST_FOR_FORM[1]:
         return NoiseForm.white(len(split), fields)
     if places is not None:
         places = places[probe.indices[-1, -probe.lines[-1][1] :]]

@@ -26,6 +26,7 @@ from ..weakform.special import evaluate
 from . import level_kernels as kernels
 from .covariance import for_curves, series, slope_row, source_row
 from .covariance_kernels import RUNNING, Covariances
+from .differences import SHARING
 from .form import NoiseForm
 from .gains import GainNoise
 from .probe import Probe
@@ -264,7 +265,9 @@ class NoiseModel:
         """[summand, summand]: N for one row is this times `space_products`."""
         rows, pairs = self._features.column_rows[summands], np.ix_(summands, summands)
         found = covariance[np.ix_(rows, rows)] * self.time_products(time_weights)[pairs]
-        return np.asarray(found + self.from_gains(covariance, summands) if self.gains else found)
+        if self.gains:
+            found += self.from_gains(covariance, summands) * time_weights[0].sum() ** 2
+        return np.asarray(found)
 
     def of_a_row(self, covariance: Array, time_weights: Array) -> Array:
         """[summand, summand]: N."""
@@ -272,6 +275,11 @@ class NoiseModel:
         return np.asarray(
             self.space_products() * self.at_a_point(covariance, time_weights, summands)
         )
+
+    def level_error(self) -> float:
+        """The relative error of the least sure of the variances that are followed."""
+        counts = self.levels[self._learn, kernels.SAMPLES]
+        return float(np.sqrt(2 * SHARING / max(counts.min(initial=np.inf), SHARING)))
 
     def sigmas(self) -> dict[str, float]:
         """Each field's root-mean-square noise, in its own units."""

@@ -83,7 +83,7 @@ def measure_flicker(series: Array, overlap: float, times: Array | None = None) -
     frames = np.flatnonzero(np.isfinite(series).any(axis=1))
     known = np.isfinite(series[frames])
     times = frames if times is None else times[frames] - times[0]
-    if times.size < FEWEST_FOR_FORM or not known.all(axis=0).any():
+    if times.size < FEWEST_FOR_FORM[0] or not known.all(axis=0).any():
         return Flicker()
     series, found = series[frames][:, known.all(axis=0)], Flicker()
     mean = series.mean(axis=1, keepdims=True)

@@ -70,8 +70,9 @@ def _check(evidence: Evidence, last: Estimate) -> None:
         )
     if evidence is None or (isinstance(evidence, Path) and not evidence.is_file()):
         raise InputError(
-            "the run holds no evidence to refit from: it has not ended, or was stored by release "
-            "0.2.0 or earlier. Run the same identify command again with --resume, which stores it"
+            "the run holds no evidence to refit from. If it has not ended, or was stored by "
+            "release 0.2.0 or earlier, run the same identify command again with --resume, which "
+            "stores it. A few snapshots at uneven times keep none: run identify with the new library"
         )
 
 

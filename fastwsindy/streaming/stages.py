@@ -18,7 +18,7 @@ from ..runtime.arrays import Array
 from ..terms.tied import TiedProblem
 from ..weakform.basis import Units
 from ..weakform.discretisation import make_window, time_degree
-from ..weakform.intervals import interval_weights, warped, whitened
+from ..weakform.intervals import interval_weights, warped
 from ..weakform.row_sample import as_dataset, places
 from ..weakform.shared import SharedParts
 from ..weakform.specification import Specification
@@ -119,12 +119,13 @@ class Stages:
         good = [self.timeline.prepared(snapshot).copy() for snapshot in good]
         tests = interval_weights(times / spec.settings.dt, order := spec.time_order)
         centres = np.convolve(times, np.ones(order + 1) / (order + 1), "valid").tolist()
-        tests = whitened(tests) if spec.row_sample is None else tests
-        spare, self.input_steps = window.memory - len(good), None
+        # The window skips both of its ends if the first has no weight, so they are made spare.
+        spare, self.input_steps = window.memory - len(good) - 1, None
         for weights, centre in zip(tests, centres, strict=True):
-            window.weights[:] = np.pad(weights, ((0, 0), (spare, 0)))
+            window.weights[:] = np.pad(weights, ((0, 0), (spare, 1)))
             window.restart()
-            for snapshot in good[:1] * spare + good[:-1]:
+            self.method.interrupt()
+            for snapshot in good[:1] * spare + good:
                 window.push(snapshot.integrals, window.everything)
             self._slide([good[-1]._replace(time=centre + self.lag, after_gap=False)], pictures)
 

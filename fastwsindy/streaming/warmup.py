@@ -41,6 +41,7 @@ from ..terms.term import TIME
 from ..weakform.budget import SPARE_BYTES
 from ..weakform.discretisation import Discretisation, check_space, given, time_degree, time_weights
 from ..weakform.features import VARIANCE
+from ..weakform.intervals import warped
 from ..weakform.specification import Specification
 from . import tuning_rules
 from .moments import moments_of
@@ -142,8 +143,11 @@ class Warmup:
         return len(held) >= WARM_UP and (is_full or not is_brief)
 
     def _times(self, snapshots: list[Snapshot]) -> Array | None:
-        """None if they are even."""
-        return np.array([s.time for s in snapshots]) if snapshots[-1].is_uneven else None
+        """None if they are even. A field is smoother in their warped time, if they are few."""
+        times = np.array([s.time for s in snapshots])
+        if not snapshots[-1].is_uneven:
+            return None
+        return warped(times, times) if 1 < times.size <= BRIEF_SNAPSHOTS else times
 
     @property
     def _last_axis(self) -> Array | None:
@@ -170,7 +174,7 @@ class Warmup:
         with serial_blas:
             if reducer.noise and self._measures_form:
                 reducer.noise.adopt(self._measure_form(reducer))
-            memory = len(self.held) | 1 if is_brief else self._spec.memory
+            memory = (len(self.held) + 2) | 1 if is_brief else self._spec.memory
             memory = memory or self._explaining(reducer, self._choose_memory(reducer))
             structure, lag = self._kept or self._decided(reducer, memory)
             if lag or reducer.spec.is_open:

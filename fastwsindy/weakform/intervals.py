@@ -40,9 +40,3 @@ def interval_weights(times: Array, order: int) -> Array:
         apart = knots[:, None] - knots + np.eye(knots.size)
         own[order, first : first + order + 1] = np.prod(range(1, order + 1)) / apart.prod(axis=1)
     return found
-
-
-def whitened(weights: Array) -> Array:
-    """Sums of the `interval_weights` whose left-hand sides have independent noise, all alike."""
-    left = weights[:, -1]
-    return np.tensordot(np.linalg.inv(np.linalg.cholesky(left @ left.T)), weights, 1)

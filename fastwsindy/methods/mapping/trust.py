@@ -66,8 +66,8 @@ def errors_and_knowledge(fit: MapFit, weights: Array) -> tuple[Array, Array]:
     """[map, function] each: the standard error at each knot, and whether the map is known there.
 
     A prior carries a map smoothly into places that the field never reached, so a small error is not
-    enough: the queries near a knot must tell its value from zero themselves. At the rim of those the
-    error grows fast and is itself unsure, so there it must be half as large as elsewhere.
+    enough: the queries near a knot must tell its value from zero themselves. At the rim of those
+    the error grows fast and is itself unsure, so there it must be half as large as elsewhere.
     """
     design, found = fit.design, []
     if not design.maps:

@@ -116,11 +116,14 @@ def _printed_step(values: Array) -> float | None:
 
 
 def _holes(gaps: Array) -> Array:
-    """Where a step is far longer than the mean, and than those on either side of it."""
+    """Where a step is far longer than the mean, and than those on either side of it. Steps that
+    merely go on growing make none."""
     found = np.flatnonzero(gaps > _HOLE * np.median(gaps))
     sides = ((gaps[max(i - _BESIDE, 0) : i], gaps[i + 1 : i + 1 + _BESIDE]) for i in found)
     beside = [max(np.median(side) for side in pair if side.size) for pair in sides]
-    found = found[gaps[found] > _HOLE * np.array(beside)]
+    padded = np.pad(gaps, 1, constant_values=np.inf)
+    adjacent = np.minimum(padded[found], padded[found + 2])
+    found = found[gaps[found] > _HOLE * np.maximum(beside, adjacent)]
     return found[gaps[found] > _HOLE * np.delete(gaps, found).mean()]
 
 
