@@ -252,6 +252,12 @@ class Cause(Enum):
         "noise would account for that, but it may be signal, or be magnified by terms that cancel",
         _WIDER,
     )
+    FEW_WAVES = (
+        Kind.MISFIT,
+        "the terms of {lhs} cancel, and are more than it has shapes in space, so they may fit by "
+        "chance. Pool several runs that start differently (--runs)",
+        _WIDER,
+    )
     IMITATED = (Kind.MISFIT, "the coefficients may vary only because the library lacks a term")
     QUOTIENT = (Kind.MISFIT, "the powers in {lhs} may only be imitating a quotient")
     LACKING = (Kind.MISFIT, "{lhs} may fail in some places or scales only for want of a term")

@@ -10,7 +10,7 @@ from fastwsindy.cli.arguments import build_parser
 from fastwsindy.cli.main import main
 from fastwsindy.methods.adaptive import judge as adaptive
 
-from .support import ROOT
+from .support import PUBLIC, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 DECIMAL = re.compile(r"-?\d+\.\d+")
@@ -29,7 +29,9 @@ def assert_same_output(printed, shown):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    text = page.read_text()
+    text, needed = page.read_text().replace("\\\n", ""), PUBLIC / "real/sea_ice.mat"
+    if needed.exists():
+        (tmp_path / needed.name).symlink_to(needed)
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists(), target
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M)
@@ -39,9 +41,11 @@ def test_page(page, tmp_path, monkeypatch, capsys):
             exec(code, {})
             assert_same_output(capsys.readouterr().out, following)
         for line in re.findall(r"^(?:mpiexec -n \d+ )?fastwsindy (.*)", code, re.M):
-            if kind == "sh":
+            if kind == "sh" and (needed.exists() or needed.name not in line):
                 assert main(shlex.split(line, comments=True)) == 0
-            elif kind == "bash":
+                if needed.name in line:
+                    assert_same_output(capsys.readouterr().out, following)
+            elif kind in ("sh", "bash"):
                 build_parser().parse_args(shlex.split(line, comments=True))
 
 

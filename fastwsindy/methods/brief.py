@@ -75,7 +75,7 @@ class BriefMethod(Method):
         basis, vector = self._bases[equation], -np.eye(offered.roles.size + 1)[-1]
         for _ in range(MOST_ROUNDS):
             evidence = [self._evidence(equation, vector)]
-            _, trial, verdict, _ = choose(evidence, offered.constant)
+            _, trial, verdict, *_ = choose(evidence, offered.constant)
             before, vector = (
                 vector,
                 np.append(trial.fit.spread(trial.fit.weights, vector.size - 1), -1),

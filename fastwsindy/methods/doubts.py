@@ -27,7 +27,7 @@ def contradictions(
     A known term is taken over to b, but keeps its column. If that is chosen beyond doubt, the given
     value is wrong, and other terms would be made to stand in for the difference.
     """
-    _, trial, verdict, _ = choose(evidence, candidates.freeing(basis.known), covariance)
+    _, trial, verdict, *_ = choose(evidence, candidates.freeing(basis.known), covariance)
     found, given = trajectory(trial, basis).equation.coefficients, -basis.expansion[:, -1]
     is_off = basis.known & ~np.isclose(found, given, constants.SOLVER_SHARE, 0)
     is_off[[*verdict.barely_kept, *(verdict.rival.ours if verdict.rival else ())]] = False

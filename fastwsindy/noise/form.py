@@ -38,6 +38,7 @@ class NoiseForm:
     frame_offset: float = 0.0  # its standard deviation, in the units of the field that has most
     shared_weight: float = 1.0  # see `offsets`
     frame_gain: float = 0.0  # its standard deviation, in the field that has most
+    flicker: float = 0.0  # the largest `Flicker.share`
     gain_limits: list[float] = field(default_factory=list)  # [equation]: see `offsets`; 0 for none
     pixel_gains: list[float] = field(default_factory=list)  # [field], if any has them: see `gains`
     kept_pattern: float | None = None  # what is left of `pattern`, if it is taken out of the rows
@@ -56,6 +57,7 @@ class NoiseForm:
             "frame_offset": self.frame_offset,
             "shared_weight": self.shared_weight,
             "frame_gain": self.frame_gain,
+            "flicker": self.flicker,
             "gain_limits": self.gain_limits,
             "pixel_gains": self.pixel_gains,
             "kept_pattern": self.kept_pattern,

@@ -9,7 +9,7 @@ noise, and the regression is therefore on their means in bins, which are made by
 frames just before and after: an instrumental variable.
 """
 
-from math import comb, sqrt
+from math import comb
 from typing import NamedTuple
 
 import numpy as np

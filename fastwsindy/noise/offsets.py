@@ -22,6 +22,7 @@ from ..constants import (
     OFFSET_DEGREES,
     OFFSET_RATIO,
     OFFSET_SURE,
+    PARTS,
 )
 from ..runtime.arrays import Array
 
@@ -33,6 +34,7 @@ class Flicker(NamedTuple):
     weight: float = 1.0  # of the rows' mean
     gain: float = 0.0
     limit: float = 0.0  # see `SharedParts.limits`
+    share: float = 0.0  # the larger of the two, over the field's size
 
 
 class _Rough(NamedTuple):
@@ -77,31 +79,40 @@ def _shared(times: Array, series: Array, overlap: float, is_gain: bool) -> tuple
     return 0.0, 0.0
 
 
+def without_gain(series: Array, times: Array) -> Array:
+    """`series[snapshot, query]`, scaled so that its norm about its mean is smooth in time."""
+    sizes = np.linalg.norm(series - series.mean(axis=1, keepdims=True), axis=1, keepdims=True)
+    basis = legendre.legvander(2 * times / times.max() - 1, int(OFFSET_DEGREES[0] * times.size))
+    return np.asarray(series / (sizes + 1e-300) * (basis @ np.linalg.lstsq(basis, sizes)[0]))
+
+
+def _flicker(series: Array, overlap: float, times: Array) -> Flicker:
+    """The mean shows both faults. So a gain is sought without it, and an offset without the gain."""
+    varying, found = series - series.mean(axis=1, keepdims=True), Flicker()
+    gain, white = _shared(times, varying, overlap, True)
+    if gain:
+        limit = white / gain * float(np.sum(varying**2)) / len(series)
+        found = Flicker(gain=gain**0.5, limit=max(limit, 1e-300), share=gain**0.5)
+        series = without_gain(series, times)
+    offset, white = _shared(times, series, overlap, False)
+    if not offset:
+        return found
+    weight = max((white / (white + offset)) ** 0.5, LEAST_SHARED_WEIGHT)
+    share = max(found.share, (offset / float(np.mean(series**2))) ** 0.5)
+    return found._replace(offset=offset**0.5, weight=weight, share=share)
+
+
 def measure_flicker(series: Array, overlap: float, times: Array | None = None) -> Flicker:
     """From one field's integrals [snapshot, query]. `overlap` queries share their noise. `times`
-    are needed if uneven."""
+    are needed if uneven. A quick start can hide it, so the later snapshots are also tried alone."""
     frames = np.flatnonzero(np.isfinite(series).any(axis=1))
-    known = np.isfinite(series[frames])
-    times = frames if times is None else times[frames] - times[0]
-    if times.size < FEWEST_FOR_FORM[0] or not known.all(axis=0).any():
-        return Flicker()
+    known, times = np.isfinite(series[frames]), frames if times is None else times[frames]
     series, found = series[frames][:, known.all(axis=0)], Flicker()
-    mean = series.mean(axis=1, keepdims=True)
-
-    # Either fault adds to what is left beside the other, and the mean shows both. So a gain is
-    # sought without the mean, and an offset is then sought in the mean beside it.
-    gain, white = _shared(times, series - mean, overlap, True)
-    if gain:
-        limit = white / gain * float(np.mean(np.sum((series - mean) ** 2, axis=1)))
-        found = Flicker(gain=gain**0.5, limit=max(limit, 1e-300))
-        sizes = np.linalg.norm(series - mean, axis=1, keepdims=True) + 1e-300
-        basis = legendre.legvander(2 * times / times.max() - 1, int(OFFSET_DEGREES[0] * times.size))
-        series = series / sizes * (basis @ np.linalg.lstsq(basis, sizes)[0])
-    offset, white = _shared(times, series, overlap, False)
-    if offset and (known == known[0]).all():
-        weight = max((white / (white + offset)) ** 0.5, LEAST_SHARED_WEIGHT)
-        return found._replace(offset=offset**0.5, weight=weight)
-    return found
+    for start in 0, times.size // PARTS:
+        if series.size and times.size - start >= FEWEST_FOR_FORM[start > 0] and not found.share:
+            found = _flicker(series[start:], overlap, times[start:] - times[start])
+    # An offset is taken out of each snapshot, which needs the same queries in all.
+    return found if (known == known[:1]).all() else found._replace(offset=0.0, weight=1.0)
 
 
 class OffsetFilter:

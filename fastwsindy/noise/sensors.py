@@ -57,8 +57,8 @@ def _likeliest(found: Regression, noise: Array, parts: list[int]) -> tuple[float
 
 
 def gain_and_offset(found: Regression, slow: float, sharing: float) -> tuple[float, float] | None:
-    """Their variances, if some are sure and offsets alone fit worse. The rest is `slow` times as strong at low
-    frequencies as if it were white, and `sharing` neighbouring pixels count as one."""
+    """Their variances, if some are sure and offsets alone fit worse. The rest is `slow` times as
+    strong at low frequencies as if it were white. `sharing` neighbouring pixels count as one."""
     if not found.noise.any():
         return None
     (gains, alone), (offsets, _), (both, together), (neither, _) = (

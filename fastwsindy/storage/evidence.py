@@ -72,7 +72,7 @@ def _check(evidence: Evidence, last: Estimate) -> None:
         raise InputError(
             "the run holds no evidence to refit from. If it has not ended, or was stored by "
             "release 0.2.0 or earlier, run the same identify command again with --resume, which "
-            "stores it. A few snapshots at uneven times keep none: run identify with the new library"
+            "stores it. A few snapshots at uneven times keep none; run identify on them again"
         )
 
 

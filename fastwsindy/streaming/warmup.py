@@ -31,7 +31,7 @@ from ..methods.judgement.moments import Moments, share_left, trusted
 from ..methods.judgement.symmetry import decided
 from ..noise.form import NoiseForm
 from ..noise.measuring import measure_form
-from ..noise.offsets import measure_flicker, offset_filter
+from ..noise.offsets import measure_flicker, offset_filter, without_gain
 from ..noise.probe import Probe
 from ..runtime.arrays import Array
 from ..runtime.spill import spilled
@@ -320,6 +320,7 @@ class Warmup:
             frame_offset=found[equation].offset / factor,
             shared_weight=found[equation].weight,
             frame_gain=max(own.gain for own in found),
+            flicker=max(own.share for own in found),
             gain_limits=[own.limit for own in found],
             margin=margin,
         )
@@ -340,9 +341,15 @@ class Warmup:
         sides = zip(self.held, self._left_sides(reducer, self.held), strict=True)
         offsets = offset_filter(noise.form.shared_weight, reducer.integrator.rows)
         held = at_even_times((s._replace(integrals=own) for s, own in sides), dt, offsets)
-        if not held:
+        if len(held) < 2:
             return FEWEST_SNAPSHOTS
         series = np.array([snapshot.integrals for snapshot in held])
+        for equation in np.flatnonzero(noise.form.gain_limits):  # it would pass for fast signal
+            own = series[:, equation]
+            if (known := np.isfinite(own).all(axis=0)).any():
+                own[:, known] = without_gain(
+                    own[:, known], np.array([s.time - held[0].time for s in held])
+                )
         series = series[..., :: 1 + series.shape[-1] // (NOISE_POINTS // 4)]
         series[1:][[snapshot.after_gap for snapshot in held[1:]]] = np.nan
         gain = float(np.median([snapshot.gain for snapshot in held]))

@@ -156,7 +156,7 @@ class Window:
 
     def filtered(self, noise: Array) -> Array:
         """N[column, column] for the rows that are passed on, from that for the plain ones."""
-        mixing = self.shared and self.shared.mixing
+        mixing = self.shared.mixing if self.shared else None
         return noise if mixing is None else np.asarray(mixing.T @ noise @ mixing)
 
     @property

@@ -155,16 +155,33 @@ def _is_slight(estimate: Estimate) -> bool:
     return bool(is_small.all() and not estimate.warnings)
 
 
+def _most_left(last: Estimate) -> float:
+    """The largest share of an equation that misfits. A misfit with no such share is one that was
+    found without the noise's help, and counts in full."""
+    misfits = [own.equation for own in last.findings if own.kind == Kind.MISFIT and own.equation]
+    shares = (last.settings["unexplained"][lhs] for lhs in misfits)
+    return float(max((own if own > UNEXPLAINED else 1 for own in shares), default=0))
+
+
 def _is_far_better(fit: Estimate, last: Estimate) -> bool:
     """Whether it explains most of every equation, where the `last` one left much of some. That is
     reason enough for another left-hand side, since measured data never fit exactly."""
-    misfits = [own.equation for own in last.findings if own.kind == Kind.MISFIT]
-    shares = last.settings["unexplained"]
-    # A misfit with no such share is one that noise was too poor an excuse for.
-    before = max((shares[k] if shares[k] > UNEXPLAINED else 1 for k in misfits if k), default=0)
-    after = max(fit.settings["unexplained"].values())
+    before, after = _most_left(last), max(fit.settings["unexplained"].values())
     has_terms = all(fit.equations.values()) and not fit.varying
     return has_terms and before > MUCH_LEFT and after < POOR_RESIDUAL * before
+
+
+def _in_turn(
+    promising: Iterator[Widening], first: list[Widening], last: Estimate
+) -> Iterator[Widening]:
+    """And then, if no equation of this order in time holds, the other order among the `first`. Its
+    left-hand side has other noise, so the test of the rest may have passed it over."""
+    tried = []
+    for widening in promising:
+        tried.append(widening.flags)
+        yield widening
+    if _most_left(last) > POOR_RESIDUAL:
+        yield from (own for own in first if "lhs" in own.changes and own.flags not in tried)
 
 
 def what_would_help(
@@ -202,7 +219,8 @@ def what_would_help(
     is_beside = any(own.kind == Kind.MISFIT for own in failures) and bool(
         last.settings.get("set_aside")
     )
-    for widening in chain(finer, _promising(sample, last, passes, spec.problem)):
+    promising = _promising(sample, last, passes, spec.problem)
+    for widening in chain(finer, _in_turn(promising, passes[0] if passes else [], last)):
         may_set_aside = is_beside or widening in finer
         fit = sample.turned(widening.time_axis).fit(widening.changes, may_set_aside)
         if not fit or _size(fit[0]) > max(_size(last), USUAL_TERMS) + MORE_TERMS:

@@ -50,8 +50,9 @@ def chosen(choice: Choice, course: Trajectory, shortest: Evidence) -> dict[str, 
     constant = course.readout[:, :-1] * np.isin(np.arange(family.terms), terms[count:])
     row = np.ascontiguousarray(shortest.noise[-1][np.ix_(places, places)] / shortest.rows[-1])
     energy = float(shortest.energies.sum() / shortest.rows.sum())
-    row_noise = float(pool.noise_level(fit) * (weights @ row @ weights))
-    recent = _recent(shortest, fit.correction, places)
+    row_noise = float(choice.noise_factor * pool.noise_level(fit) * (weights @ row @ weights))
+    correction = float(choice.noise_factor * fit.correction)
+    recent = _recent(shortest, correction, places)
     fitted = np.array([*family.change.terms, *terms[count:]], int)  # with any that are off now
     return {
         "scale": choice.scale,
@@ -63,7 +64,7 @@ def chosen(choice: Choice, course: Trajectory, shortest: Evidence) -> dict[str, 
             "changing": len(family.change.terms),
         },
         "watched": np.flatnonzero(choice.trial.search.roles),
-        "correction": float(fit.correction),
+        "correction": correction,
         "readout": np.ascontiguousarray(course.readout[:, places]),
         "anchors": weights[:-1],
         "anchor_errors": np.diag(course.noise + course.misfit)[terms].clip(0) ** 0.5,

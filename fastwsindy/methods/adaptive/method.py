@@ -92,7 +92,7 @@ class AdaptiveMethod(Method):
             jump = scales.jump_covariance(scale, smoothed[scale][order])
             rows = shared * spec.features.height / basis.rows_a_query
             samples = self.sifter.taped.overlaps[scale].samples
-            return Overlaps(rows, samples, jump, form.pattern_in_rows)
+            return Overlaps(rows, samples, jump, form.pattern_in_rows, form.flicker)
 
         orders = spec.features.time_orders[self._terms : columns]
         pairs = zip(orders, self._bases, strict=True)

@@ -3,6 +3,7 @@
 - A change in time must be the same everywhere. If weights that differ by place explain it better,
   the choice is made again with constants.
 - So it is if the field has too few shapes to tell a change from a forcing.
+- Terms that cancel may fit only because the field has few waves.
 - Small scales may be damped in a way that the test function all but hides.
 """
 
@@ -51,6 +52,19 @@ def _keeps_its_shape(inquiry: Inquiry, choice: Choice) -> bool:
     return has_twin(trial) and is_within(np.nan_to_num(survey.rows[:, -1]), count, noise)
 
 
+def _has_few_waves(inquiry: Inquiry, choice: Choice) -> bool:
+    """Whether its terms cancel, and outnumber the patterns in space that b has. The test function
+    takes the harmonics out of powers, so enough of those can fit any few waves."""
+    trial, pool = choice.trial, choice.trial.family.pool
+    count = int((trial.support & (trial.search.roles == FREE)).sum())
+    largest = np.abs(trial.fit.weights * pool.norms[trial.fit.columns]).max(initial=0)
+    is_suspect = count >= constants.PARTS and largest > constants.CONTRAST * pool.energy**0.5
+    if not (is_suspect and inquiry.sifter.is_whole and inquiry.glance.has_rows):
+        return False
+    noise = float(inquiry.glance.by_place.noise[0, :, -1, -1].sum())
+    return is_within(np.nan_to_num(inquiry.glance.rows[:, -1]), count - 1, noise)
+
+
 def _with_dissipation(
     choice: Choice, inquiry: Inquiry, offered: Candidates, choose: Callable[[Candidates], Choice]
 ) -> Choice | None:
@@ -87,6 +101,8 @@ def reviewed(
     elif _keeps_its_shape(inquiry, choice):
         choice = choose(constant)
         doubts.append(Cause.ONE_SHAPE.finding(basis.lhs))
+    elif not (choice.verdict.misfit or is_changing) and _has_few_waves(inquiry, choice):
+        doubts.append(Cause.FEW_WAVES.finding(basis.lhs))
     is_refuted = is_changing and medium and medium.refutes and not choice.verdict.misfit
     if medium and (medium.is_enough or is_refuted) and not aside.medium:
         term = basis.terms[medium.terms[0]]

@@ -163,13 +163,15 @@ def best_change(constant: Trial) -> Changing | None:
         # Few pieces may need a second term to make up for their coarseness.
         if changing and earned > gain / (2 if len(changing) < len(best.terms) else 1):
             gain, best, guess = earned, Change(changing, shapes), support
+    # Flicker is taken out of b, but it still multiplies the terms, and so moves their weights.
+    least = constants.LEAST_CHANGE + constants.ZERO_WITHIN * family.evidence.overlaps.flicker
     widest = None
     while best.terms:  # drop the terms whose change is slight or brief
         trial = settle(replace(family, change=best), guess)
         widest = widest or trial
         shares = {term: lasting_share(trial, term, 1) for term in best.terms}
         weakest = min(shares, key=shares.__getitem__)
-        if shares[weakest] > constants.LEAST_CHANGE:
+        if shares[weakest] > least:
             return Changing(gain, trial, widest)
         best = best._replace(terms=tuple(term for term in best.terms if term != weakest))
     return None

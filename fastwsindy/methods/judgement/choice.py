@@ -16,6 +16,7 @@ import numpy as np
 from ... import constants
 from ...runtime.arrays import Array
 from ...terms.problem import FORCED
+from ..pool import Pool
 from .approximation import simplified
 from .candidates import Candidates
 from .changes import Changing, best_change
@@ -38,6 +39,7 @@ class Choice(NamedTuple):
     trial: Trial
     verdict: Verdict
     changing: Trial | None = None  # the best with a change, whether that is believed or not
+    noise_factor: float = 1.0  # that its families have on the evidence's N
 
 
 def _imprecisions(trials: list[Trial]) -> Array:
@@ -109,14 +111,36 @@ def _change(constant: Trial) -> Changing | None:
     return found
 
 
+def _true_noise(pool: Pool, candidates: Candidates) -> float:
+    """A factor on N. Signal that is as fast as noise is measured as noise, and b may then seem to
+    be nothing else. But noise in b obeys no equation, so it is at most what a plain fit leaves."""
+    if not pool.is_steady:
+        return 1.0
+    plain, forced = replace(pool, noise=0 * pool.noise), candidates.roles == FORCED
+    fit = plain.fit(counted_search(plain, plain.fit(forced), candidates, forced).best)
+    if fit.residual > constants.POOR_RESIDUAL * pool.energy:
+        return 1.0
+    vector = np.append(fit.spread(fit.weights, forced.size), -1)
+    return min(fit.residual / (float(vector @ pool.noise @ vector) + 1e-300), 1.0)
+
+
+def _scaled(
+    covariance: CovarianceByScale, factor: float, scale: int, vector: Array
+) -> Array | None:
+    found = covariance(scale, vector)
+    return found if found is None or factor == 1 else factor * found
+
+
 def choose(
     evidence: Sequence[Evidence],
     candidates: Candidates,
     covariance: CovarianceByScale = by_counting,
 ) -> Choice:
     """From `evidence[scale]`, the shortest window first. `covariance` is a `Family`'s."""
+    if (factor := _true_noise(evidence[0].pool(evidence[0].weights(False)), candidates)) < 1:
+        evidence = [replace(own, noise=factor * own.noise) for own in evidence]
     families = [
-        Family(own, candidates, partial(covariance, scale), Change())
+        Family(own, candidates, partial(_scaled, covariance, factor, scale), Change())
         for scale, own in enumerate(evidence)
     ]
     pool, forced = families[0].pool, families[0].roles == FORCED
@@ -133,9 +157,8 @@ def choose(
         if other and other.gain > (changing.gain if changing else 0):
             scale, changing = longer, other
     if changing and _is_believed(changing):
-        return Choice(
-            scale, changing.trial, judge(changing.trial, changing.trial.family), changing.trial
-        )
+        verdict = judge(changing.trial, changing.trial.family)
+        return Choice(scale, changing.trial, verdict, changing.trial, factor)
 
     scale = _best_scale(trials)
     verdict = judge(trial := without_soakers(trials[scale], families), families[0])
@@ -146,4 +169,4 @@ def choose(
         if left > constants.UNEXPLAINED:
             verdict = judge(trial := simplified(trial), families[0])
         verdict = verdict._replace(misfit=True, unexplained=max(left, verdict.unexplained))
-    return Choice(scale, trial, verdict, changing and changing.trial)
+    return Choice(scale, trial, verdict, changing and changing.trial, factor)

@@ -52,6 +52,7 @@ class Overlaps(NamedTuple):
     samples: Any = 1.0  # and so many windows in a row
     jump: Array = np.ones(1)  # [lag]: see `Scales.jump_covariance`
     pattern: float = 0.0  # the share of the noise that all windows have in common
+    flicker: float = 0.0  # the share of the field by which all rows of a snapshot may be off
 
     def equations(self, rows: Any, samples: Any) -> Any:
         """Independent equations in so many rows, from so many windows."""

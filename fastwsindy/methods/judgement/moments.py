@@ -109,7 +109,7 @@ def sparse_fit(moments: Moments, terms: Sequence[Quantity], left: Quantity) -> S
 
 
 def share_left(moments: Moments) -> float:
-    """Of the norm of b, noise and all, by a few terms of the library; the mean of the equations'."""
+    """Of the norm of b, noise and all, by a few terms. It is a mean over equations."""
     problem, found = moments.problem, []
     total, prices = Total.of(moments.gram, 0 * moments.gram, moments.equations), prices_of(problem)
     for b, roles in enumerate(problem.roles, len(problem.terms)):
