@@ -87,7 +87,7 @@ def without_gain(series: Array, times: Array) -> Array:
 
 
 def _flicker(series: Array, overlap: float, times: Array) -> Flicker:
-    """The mean shows both faults. So a gain is sought without it, and an offset without the gain."""
+    """The mean shows both faults, so a gain is sought without it; an offset, without the gain."""
     varying, found = series - series.mean(axis=1, keepdims=True), Flicker()
     gain, white = _shared(times, varying, overlap, True)
     if gain:
