@@ -90,7 +90,9 @@ def test_only_the_table_of_methods_knows_of_the_adaptive_one():
 # The numbers in formulas, and those that size something, by file. Whole ones up to 4 are free.
 NOT_CHOSEN = {
     "level_kernels": {5, 6, 7, 70.0},
-    "measuring": {0.37, 0.67449, 6, 8},
+    "differences": {0.67449, 6},
+    "law": {8},
+    "measuring": {0.37, 6, 8},
     "model": {6, 10},
     "probe": {0.618034},
     "score_covariance": {18, 1e-30},

@@ -245,7 +245,7 @@ def test_a_seam_at_a_crest_is_judged_rightly(more, share):
             assert len(read(labelled(with_noise(u, share), x=x), periodic=True).x) == 64
 
 
-def test_too_few_uneven_times_are_refused_with_a_remedy_that_works():
+def test_few_uneven_times_are_taken_whole_or_refused_with_a_remedy_that_works():
     t = np.array([1.0, 2, 3, 4, 6, 8, 12, 24]) / 40
     data = {
         "u": sum(np.exp(-0.1 * k * k * t[:, None]) * np.cos(k * RING + k * k) for k in range(1, 7)),
@@ -253,5 +253,6 @@ def test_too_few_uneven_times_are_refused_with_a_remedy_that_works():
         "x": RING,
     }
     with pytest.raises(fw.InputError, match=r"too few snapshots.*uneven.*--memory"):
-        fw.identify(data)
-    assert_equation(fw.identify(data, memory=3).equations["u_t"], {"u_xx": 0.1}, 1e-2)
+        fw.identify(data, memory=5)
+    for options in {}, {"memory": 3}:
+        assert_equation(fw.identify(data, **options).equations["u_t"], {"u_xx": 0.1}, 1e-2)

@@ -166,7 +166,8 @@ def _most_left(last: Estimate) -> float:
 def _is_far_better(fit: Estimate, last: Estimate) -> bool:
     """Whether it explains most of every equation, where the `last` one left much of some. That is
     reason enough for another left-hand side, since measured data never fit exactly."""
-    before, after = _most_left(last), max(fit.settings["unexplained"].values())
+    aside = (own["band_share"] ** 0.5 for own in fit.settings["set_aside"].values())
+    before, after = _most_left(last), max([*fit.settings["unexplained"].values(), *aside])
     has_terms = all(fit.equations.values()) and not fit.varying
     return has_terms and before > MUCH_LEFT and after < POOR_RESIDUAL * before
 

@@ -52,11 +52,13 @@ def _keeps_its_shape(inquiry: Inquiry, choice: Choice) -> bool:
     return has_twin(trial) and is_within(np.nan_to_num(survey.rows[:, -1]), count, noise)
 
 
-def _has_few_waves(inquiry: Inquiry, choice: Choice) -> bool:
+def _has_few_waves(inquiry: Inquiry, choice: Choice, basis: Basis) -> bool:
     """Whether its terms cancel, and outnumber the patterns in space that b has. The test function
-    takes the harmonics out of powers, so enough of those can fit any few waves."""
+    takes the harmonics out of powers, so enough of those can fit any few waves. A constant does not
+    count: it comes and goes with the field's zero."""
     trial, pool = choice.trial, choice.trial.family.pool
-    count = int((trial.support & (trial.search.roles == FREE)).sum())
+    is_free = trial.support & (trial.search.roles == FREE)
+    count = sum(basis.terms[j] != "1" for j in np.flatnonzero(is_free))
     largest = np.abs(trial.fit.weights * pool.norms[trial.fit.columns]).max(initial=0)
     is_suspect = count >= constants.PARTS and largest > constants.CONTRAST * pool.energy**0.5
     if not (is_suspect and inquiry.sifter.is_whole and inquiry.glance.has_rows):
@@ -101,7 +103,7 @@ def reviewed(
     elif _keeps_its_shape(inquiry, choice):
         choice = choose(constant)
         doubts.append(Cause.ONE_SHAPE.finding(basis.lhs))
-    elif not (choice.verdict.misfit or is_changing) and _has_few_waves(inquiry, choice):
+    elif not (choice.verdict.misfit or is_changing) and _has_few_waves(inquiry, choice, basis):
         doubts.append(Cause.FEW_WAVES.finding(basis.lhs))
     is_refuted = is_changing and medium and medium.refutes and not choice.verdict.misfit
     if medium and (medium.is_enough or is_refuted) and not aside.medium:

@@ -27,7 +27,7 @@ def evidence(seed, weights=WEIGHTS, noise=0.1, hidden=0.0, blocks=12, rows=100):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_true_terms_are_chosen_without_the_bias_of_noise(seed):
-    _, trial, verdict, _ = choose(evidence(seed, noise=0.3, rows=400), Candidates.plain(5))
+    _, trial, verdict, *_ = choose(evidence(seed, noise=0.3, rows=400), Candidates.plain(5))
     assert np.flatnonzero(trial.support).tolist() == [0, 2] and not trial.family.change.terms
     assert trial.fit.weights == pytest.approx([1, -0.5], abs=0.025)  # least squares gives 0.92
     assert not (verdict.misfit or verdict.rival)
