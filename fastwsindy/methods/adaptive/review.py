@@ -52,15 +52,14 @@ def _keeps_its_shape(inquiry: Inquiry, choice: Choice) -> bool:
     return has_twin(trial) and is_within(np.nan_to_num(survey.rows[:, -1]), count, noise)
 
 
-def _has_few_waves(inquiry: Inquiry, choice: Choice, basis: Basis) -> bool:
-    """Whether its terms cancel, and outnumber the patterns in space that b has. The test function
-    takes the harmonics out of powers, so enough of those can fit any few waves. A constant does not
-    count: it comes and goes with the field's zero."""
+def _has_few_waves(inquiry: Inquiry, choice: Choice, offered: Candidates) -> bool:
+    """Whether it has several fluxes that cancel, and more terms than b has patterns in space. The
+    test function takes the harmonics out of powers, so enough of those can fit any few waves."""
     trial, pool = choice.trial, choice.trial.family.pool
-    is_free = trial.support & (trial.search.roles == FREE)
-    count = sum(basis.terms[j] != "1" for j in np.flatnonzero(is_free))
+    is_free = trial.support[: offered.roles.size] & (offered.roles == FREE)
+    count, fluxes = int(is_free.sum()), int(offered.fluxes[is_free].sum())
     largest = np.abs(trial.fit.weights * pool.norms[trial.fit.columns]).max(initial=0)
-    is_suspect = count >= constants.PARTS and largest > constants.CONTRAST * pool.energy**0.5
+    is_suspect = fluxes > 1 and largest**2 > constants.CONTRAST * pool.energy
     if not (is_suspect and inquiry.sifter.is_whole and inquiry.glance.has_rows):
         return False
     noise = float(inquiry.glance.by_place.noise[0, :, -1, -1].sum())
@@ -103,7 +102,7 @@ def reviewed(
     elif _keeps_its_shape(inquiry, choice):
         choice = choose(constant)
         doubts.append(Cause.ONE_SHAPE.finding(basis.lhs))
-    elif not (choice.verdict.misfit or is_changing) and _has_few_waves(inquiry, choice, basis):
+    elif not choice.verdict.misfit and _has_few_waves(inquiry, choice, offered):
         doubts.append(Cause.FEW_WAVES.finding(basis.lhs))
     is_refuted = is_changing and medium and medium.refutes and not choice.verdict.misfit
     if medium and (medium.is_enough or is_refuted) and not aside.medium:

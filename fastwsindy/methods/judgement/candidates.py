@@ -19,6 +19,7 @@ class Candidates:
     roles: Array  # [term]: `BARRED`, `FREE` or `FORCED`
     complexity: Array  # [term]: one for each power above the first, and a half for each derivative
     linear: Array  # [term]
+    fluxes: Array  # [term]: the derivatives of powers and products
     refines: Array  # [i, j]: term i has the form of a central difference's error in term j
     effects: Array  # [term]: a number that is shared by terms that differ only in their axis
     atoms: Array  # [atom, term]: see `Problem.atom_weights`
@@ -33,7 +34,7 @@ class Candidates:
         """So many free terms of one price, of which nothing else is known."""
         none, each = np.zeros(count, bool), np.eye(count)
         roles = np.full(count, FREE)
-        return cls(roles, 0.0 * none, none, each < 0, np.arange(count), each, none, none)
+        return cls(roles, 0.0 * none, none, none, each < 0, np.arange(count), each, none, none)
 
     def among(self, terms: Array) -> "Candidates":
         atoms = self.atoms[:, terms]
@@ -41,6 +42,7 @@ class Candidates:
             self.roles[terms],
             self.complexity[terms],
             self.linear[terms],
+            self.fluxes[terms],
             self.refines[np.ix_(terms, terms)],
             self.effects[terms],
             atoms[atoms.any(axis=1)],
@@ -163,5 +165,6 @@ def candidates(problem: Problem, is_blurred: bool = False) -> list[Candidates]:
     ]
     firsts: dict[object, int] = {}
     effects = np.array([firsts.setdefault(kind, j) for j, kind in enumerate(kinds)])
-    shared = complexity, linear, refines, effects, problem.atom_weights, linear & False
+    fluxes = ~linear & np.array([term.reach() > 0 for term in terms])
+    shared = complexity, linear, fluxes, refines, effects, problem.atom_weights, linear & False
     return [Candidates(roles, *shared, problem.is_directed, is_blurred) for roles in problem.roles]

@@ -5,6 +5,8 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import fastwsindy as fw
+from benchmarks.generator.cases import make_case
+from benchmarks.generator.scoring import identify
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
 
@@ -44,3 +46,14 @@ def test_errors_under_misfit_are_the_scatter_between_records():
         found.append(result.equations["u_t"]["u_x"])
         errors.append(result.stderr["u_t"]["u_x"])
     assert 0.5 < np.median(errors) / np.std(found, ddof=1) < 2.5
+
+
+def test_few_waves_are_doubted_where_fluxes_cancel_but_not_where_a_reaction_does():
+    x, t = 0.01 * np.arange(90), np.arange(150)[:, None] / 30
+    noise = np.random.default_rng(2).normal(size=(150, 90))
+    waves = np.sin(15 * x + 9 * t) + 0.3 * np.sin(15 * x - 9 * t) + 0.02 * noise
+    steps = {"dx": 0.01, "dt": 1 / 30, "time_axis": 0, "advice": False}
+    assert "fit by chance" in fw.identify(waves, **steps).warnings[0]
+    case = make_case(1008)  # growth, diffusion and saturation, near their balance
+    result = identify(case, 0.02)
+    assert result.equations["u_t"].keys() == case.truth["u_t"].keys() and not result.warnings
