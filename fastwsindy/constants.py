@@ -104,6 +104,8 @@ TRUNCATION = 0.3
 SCATTER_PARTS = (4, 8)
 # With more than this share left beyond noise, the library does not explain the data.
 UNEXPLAINED = 0.03
+# A score is doubted if the noise could hide this share.
+MOST_UNSEEN = 0.2
 # Where no equation is exact, b counts as so many equations: a term must then remove about a quarter
 # of the misfit's norm. Tuned on the generator's equations that lack a term.
 ROUGH_EQUATIONS = 20.0
@@ -257,6 +259,9 @@ TRACE_PROBES = 32
 MAP_EQUATIONS = 2000.0
 # It is NaN where its error is over this share of its range.
 VAGUE_SHARE = 0.1
+
+# A simulation is doubted if a map is known on less than this share of its grid.
+LEAST_MAPPED = 0.5
 
 # 9. Between choices
 

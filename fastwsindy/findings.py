@@ -14,7 +14,7 @@ from typing import Any
 
 
 class Kind(StrEnum):
-    """The most important first. docs/results.md explains each; `REMARKS` are not doubts."""
+    """The most important first. docs/findings.md explains each; `REMARKS` are not doubts."""
 
     KNOWN = auto()
     SHORT_WINDOW = auto()
@@ -36,6 +36,10 @@ class Kind(StrEnum):
     GAPS = auto()
     TIMING = auto()
     READING = auto()
+    ILL_POSED = auto()
+    BLOW_UP = auto()
+    UNCHECKED = auto()
+    PARTIAL = auto()
     WARNING = auto()  # stored as text alone, by a release that had no kinds
     GEOMETRY = auto()
     MAP = auto()
@@ -469,6 +473,40 @@ class Cause(Enum):
     )
     UNFINISHED = (Kind.READING, "snapshot {index} is half-written and was left out")
 
+    # About a score or a simulation
+
+    ILL_POSED = (
+        Kind.ILL_POSED,
+        "the equations are ill-posed: the shorter a wave, the faster it grows. The grid's shortest "
+        "double every {doubling:.3g}, and swamp the solution from about t = {time:.6g}; any later "
+        "snapshots are NaN. Check the signs of the highest derivatives, and the order of the times",
+    )
+    BLOWS_UP = (
+        Kind.BLOW_UP,
+        "the solution blows up at t = {time:.6g}, and later snapshots are NaN. A term that limits "
+        "it may be missing, or the grid too coarse, or the first snapshot too noisy",
+    )
+    UNCHECKED = (
+        Kind.UNCHECKED,
+        "the noise in these data could hide a misfit of {share:.0%} of {lhs}, so its score says "
+        "little; use more data, or a stretch in which the field changes more",
+    )
+    FROZEN = (
+        Kind.PARTIAL,
+        "{terms} in {lhs} changed during the run; the equation was taken as it was at "
+        "t = {time:.6g}, so it holds only for data like those of that time",
+    )
+    NOT_SET_ASIDE = (
+        Kind.PARTIAL,
+        "the run found {where} in which the equation for {lhs} does not hold; here it was taken "
+        "to hold there too, without whatever else acts there",
+    )
+    FILLED_MAP = (
+        Kind.PARTIAL,
+        "the map {subject} is not known on {share:.0%} of this grid, where the nearest known value "
+        "was used; --select the part where it is known",
+    )
+
     # What was done, and is no reason for doubt
 
     ON_THE_GLOBE = (
@@ -585,6 +623,18 @@ def about_maps(maps: Mapping[str, Mapping[str, Any]]) -> list[Finding]:
         cause = Cause.MAPPED if known else Cause.NOT_MAPPED
         found.append(cause.finding(None, name, share=len(known) / len(own["known"]), **facts))
     return found
+
+
+def about_reuse(
+    varying: Mapping[str, Iterable[str]], time: float, doubts: Iterable[Finding]
+) -> list[Finding]:
+    """For a run's equations, which are to be used at all times, places and scales."""
+    parts: dict[str, str] = {Kind.REGION: "places", Kind.SCALE: "scales"}
+    found = [Cause.FROZEN.finding(lhs, terms=list(own), time=time) for lhs, own in varying.items()]
+    confined = (own for own in doubts if own.kind in parts)
+    return found + [
+        Cause.NOT_SET_ASIDE.finding(own.equation, where=parts[own.kind]) for own in confined
+    ]
 
 
 def about_lags(lags: Mapping[str, float]) -> list[Finding]:

@@ -105,7 +105,7 @@ def identify(
             recorder = Recorder(store, identifier, feed, resume, overwrite, checkpoint_every)
             stack.enter_context(closing(recorder)).resume()
         hint = None if runs else hint_at_runs(data)
-        result = run(identifier, feed, recorder, callback, progress, advisor, hint)
+        result = Result(*run(identifier, feed, recorder, callback, progress, advisor, hint))
     if not group.rank:
         warn_of(own for own in result.findings if own.is_doubt)
     return result

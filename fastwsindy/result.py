@@ -3,16 +3,18 @@
 import csv
 import os
 from collections.abc import Callable
+from contextlib import ExitStack
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .errors import warn_of
+from .errors import InputError, warn_of
 from .results.estimate import Estimate
 from .results.history import as_dataset, last_estimate
 from .results.maps import as_array
+from .results.score import Score
 from .runtime.files import replacing
 
 _CSV_ROWS = 4096  # read from the history at a time
@@ -70,6 +72,38 @@ class Result(Estimate):
         warn_of(last._context.doubts)
         return Result(last, self.source, history, self._evidence)
 
+    def score(self, data: Any, **options: Any) -> Score:
+        """Stream other data past the equations as they stand: `{"u_t": share left beyond noise}`.
+
+        Args:
+            data: as for `identify`, with the same fields and axes, on any grid. What it does not
+                say of its steps is taken from this run.
+            **options: those of `identify` that say how data are read and measured, and `progress`
+                and `comm`. A result from a store needs the library's `functions` again.
+        """
+        from .driver.scoring import score
+
+        found, doubts = score(self, self.source, data, **options)
+        warn_of(doubts)
+        return found
+
+    def simulate(self, data: Any, **options: Any) -> Any:
+        """Solve the equations from the first snapshot of `data`: a Dataset on its grid and times.
+
+        Open boundaries, inputs and fields without an equation are taken from `data`. If the
+        solution blows up, a warning says when, and it is NaN from then on.
+
+        Args:
+            data: a file or an array, as for `score`.
+            **options: those of `identify` that say how data are read, and `functions`.
+        """
+        from .driver.simulation import Simulation
+
+        with ExitStack() as stack:
+            simulation = Simulation(self, self.source, data, stack, **options)
+            warn_of(simulation.doubts)
+            return simulation.as_dataset()
+
     def _library(self) -> Any:
         from .storage.evidence import stored_library
 
@@ -101,12 +135,27 @@ class Result(Estimate):
                 figure.savefig(draft, format=Path(path).suffix[1:] or "png")
         return figure
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page about the run."""
+    def report(self, path: str | os.PathLike[str], simulate: Any = None, **options: Any) -> None:
+        """Write one self-contained HTML page about the run.
+
+        With data to `simulate`, and any `options` of that method, it shows both, side by side.
+        """
         from .results.report import render
 
+        beside: tuple[Any, ...] = ()
+        if simulate is not None:
+            from .driver.simulation import Simulation
+
+            with ExitStack() as stack:
+                simulation = Simulation(self, self.source, simulate, stack, **options)
+                beside = simulation.comparisons(), simulation.doubts
+            warn_of(simulation.doubts)
+        elif options:
+            raise InputError(
+                f"{min(options)} is about data to simulate (--simulate); give them too"
+            )
         with replacing(Path(path)) as draft:
-            draft.write_text(render(self, self.history, self.source), encoding="utf-8")
+            draft.write_text(render(self, self.history, self.source, *beside), encoding="utf-8")
 
     def __getstate__(self) -> Any:
         """Results cross between processes with their history in hand, and any evidence that is

@@ -17,11 +17,11 @@ LAYERS = [
     {"weakform"},
     {"noise"},
     {"mending"},
-    {"methods"},
+    {"methods", "solving"},
     {"streaming"},
     {"storage"},
-    {"result"},
     {"driver"},
+    {"result"},
     {"online", "identification", "system", "inspection", "metrics"},
     {"cli"},
 ]

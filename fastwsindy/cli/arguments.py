@@ -72,20 +72,11 @@ def _library(add: Callable[..., Any]) -> None:
     # fmt: on
 
 
-def _identify(parser: argparse.ArgumentParser) -> None:
+def _reading(add: Callable[..., Any]) -> None:
     # fmt: off
-    parser.add_argument("data", nargs="+", metavar="DATA",
-        help="zarr, NetCDF, HDF5, MATLAB, NumPy, VTK, TIFF or a text table; or a folder or pattern "
-        "of such files")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument("--quiet", action="store_true", help="print only the result and warnings")
-
-    add = parser.add_argument_group("the data, where the file does not say").add_argument
     add("--var", dest="variables", action="append", metavar="NAME",
         help="an array to use as a field or an input; repeat it for a system")
     add("--time-axis", metavar="AXIS", help="the position (from 0) or name of the time axis")
-    add("--runs", action="store_true", help="each DATA is a separate run of the same equation")
-    add("--run-axis", metavar="AXIS", help="the position or name of an axis that counts runs")
     add("--axes", type=_values(str), metavar="NAMES",
         help="the spatial axes in array order, such as y,x")
     add("--dx", type=_values(float), help="grid spacing: 0.1, or 0.1,0.2 for one per axis")
@@ -99,11 +90,69 @@ def _identify(parser: argparse.ArgumentParser) -> None:
         help="use only these indices of an axis, as in t=100:500 or run=0:10; may be repeated")
     add("--periodic", nargs="?", const=True, type=_values(str), metavar="AXES",
         help="all axes, or those listed (x,y), are periodic")
+    # fmt: on
+
+
+def _measuring(add: Callable[..., Any]) -> None:
+    # fmt: off
+    add("--runs", action="store_true", help="each DATA is a separate run of the same equation")
+    add("--run-axis", metavar="AXIS", help="the position or name of an axis that counts runs")
     add("--noise", type=_noise, metavar="SIGMA",
         help="white noise of this standard deviation (0.1 or u=0.1,v=0.2), or 'white' to measure "
         "only its level (default: its level and its form are measured)")
     add("--no-mend", action="store_true",
         help="use outliers and bad frames as they are, and fill no missing point")
+    # fmt: on
+
+
+def _resources(add: Callable[..., Any]) -> None:
+    # fmt: off
+    add("--no-mpi", action="store_true", help="under mpiexec or srun, do not share the work")
+    add("--threads", type=int, metavar="N", help="default: OMP_NUM_THREADS, or the usable CPUs")
+    add("--engine", choices=["auto", "direct", "fft"], help="how to convolve (default auto)")
+    add("--precision", choices=["float64", "float32"], help="of the convolutions (default float64)")
+    add("--max-memory", metavar="SIZE", help="a budget such as 1GB; large volumes go in slabs")
+    # fmt: on
+
+
+def _check(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("run", metavar="RUN.zarr", help="what identify wrote with --out; it is not changed")
+    add("data", nargs="+", metavar="DATA", help="as for identify, with the run's fields and axes")
+    add("--json", action="store_true", help="print one JSON object")
+    add("--quiet", action="store_true", help="print only the result and warnings")
+    add = parser.add_argument_group(
+        "the data, where neither the file nor the run says"
+    ).add_argument
+    _reading(add)
+    _measuring(add)
+    _resources(parser.add_argument_group("speed and memory").add_argument)
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("run", metavar="RUN.zarr")
+    add("-o", "--out", metavar="FILE", help="a .html, .png or .csv file (default: RUN.html)")
+    text = "also solve the equations from these data's first snapshot, and show both"
+    add("--simulate", nargs="+", metavar="DATA", help=text)
+    add = parser.add_argument_group(
+        "those data, where neither the file nor the run says"
+    ).add_argument
+    _reading(add)
+    add("--max-memory", metavar="SIZE", help="refuse a simulation that needs more, such as 1GB")
+
+
+def _identify(parser: argparse.ArgumentParser) -> None:
+    # fmt: off
+    parser.add_argument("data", nargs="+", metavar="DATA",
+        help="zarr, NetCDF, HDF5, MATLAB, NumPy, VTK, TIFF or a text table; or a folder or pattern "
+        "of such files")
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("--quiet", action="store_true", help="print only the result and warnings")
+
+    add = parser.add_argument_group("the data, where the file does not say").add_argument
+    _reading(add)
+    _measuring(add)
 
     add = parser.add_argument_group("the equation and its candidate terms").add_argument
     add("--lhs", action="append",
@@ -153,11 +202,7 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("speed and memory").add_argument
     add("--no-advice", action="store_true",
         help="if the library does not explain the data, try no wider ones")
-    add("--no-mpi", action="store_true", help="under mpiexec or srun, do not share the work")
-    add("--threads", type=int, metavar="N", help="default: OMP_NUM_THREADS, or the usable CPUs")
-    add("--engine", choices=["auto", "direct", "fft"], help="how to convolve (default auto)")
-    add("--precision", choices=["float64", "float32"], help="of the convolutions (default float64)")
-    add("--max-memory", metavar="SIZE", help="a budget such as 1GB; large volumes go in slabs")
+    _resources(add)
     # fmt: on
 
 
@@ -193,9 +238,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, metavar="S", help="for the initial field and the noise")
     add("--stirred", action="store_true", help="navier-stokes: stir it at its largest scales")
     add("--no-pressure", action="store_true", help="navier-stokes: save only the velocity")
-    add = command("report", "describe a run that identify wrote with --out").add_argument
-    add("run", metavar="RUN.zarr")
-    add("-o", "--out", metavar="FILE", help="a .html, .png or .csv file (default: RUN.html)")
+    text = "say how much of other data a run's equations leave unexplained"
+    _check(command("check", text, usage="%(prog)s RUN.zarr DATA [options]"))
+    text = "describe a run that identify wrote with --out"
+    _report(command("report", text, usage="%(prog)s RUN.zarr [options]"))
     text = "choose again from a run's evidence, with these flags added to its library"
     add = command("refit", text, usage="%(prog)s RUN.zarr [options]").add_argument
     add("run", metavar="RUN.zarr", help="what identify wrote with --out; it is not changed")

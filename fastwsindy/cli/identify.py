@@ -43,28 +43,41 @@ def library_changes(arguments: argparse.Namespace) -> dict[str, Any]:
     return {key: given[name] for name, key in _LIBRARY_FLAGS.items() if name in given}
 
 
+def _listed(texts: list[str]) -> list[str]:
+    return [part for text in texts for part in text.split(",")]
+
+
+def reading_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags of a command that reads data for a run that has ended."""
+    given = _as_keywords(_given(arguments))
+    return {name: value for name, value in given.items() if name not in ("run", "out", "simulate")}
+
+
+def _as_keywords(given: dict[str, Any]) -> dict[str, Any]:
+    given |= {name: _listed(given[name]) for name in {"lhs", "variables"} & set(given)}
+    given |= {name: False for name in ("mend", "advice") if given.pop(f"no_{name}", False)}
+    if "select" in given:
+        given["select"] = dict(given["select"])
+    return {name: value for name, value in given.items() if name not in _NOT_KEYWORDS}
+
+
 def keywords_of(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: value for name, value in _given(arguments).items() if name not in _LIBRARY_FLAGS}
     terms: list[str] | None = [] if given.pop("only_terms", False) else None
     given["library"] = Library(terms, **library_changes(arguments))
-    for name in {"lhs", "variables"} & set(given):
-        given[name] = [part for text in given[name] for part in text.split(",")]
-    given |= {name: not given.pop(f"no_{name}", False) for name in ("mend", "advice")}
     if vectors := [own.partition("=") for own in given.pop("vector", ())]:
         given["vectors"] = {name: fields.split(",") for name, _, fields in vectors}
     if given.pop("no_vectors", False):
         if vectors:
             raise InputError("--vector and --no-vectors contradict each other; use one")
         given["vectors"] = False
-    if "select" in given:
-        given["select"] = dict(given["select"])
-    return {name: value for name, value in given.items() if name not in _NOT_KEYWORDS}
+    return _as_keywords(given)
 
 
-def _finite(value: Any) -> Any:
+def finite(value: Any) -> Any:
     """JSON has no infinity: an error that cannot be told is null."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: finite(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -75,7 +88,7 @@ def _as_json(result: Result) -> str:
     record |= {name: getattr(result, name) for name in more}
     record["findings"] = [finding.summary() for finding in result.findings]
     record["events"] = [event._asdict() for event in result.events]
-    return json.dumps(_finite(record), allow_nan=False)
+    return json.dumps(finite(record), allow_nan=False)
 
 
 def print_result(result: Result) -> None:

@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"fastwsindy: {kind}: {printable(message)}", file=sys.stderr, flush=True)
 
     try:
-        if arguments.command == "identify":
+        if arguments.command in ("identify", "check"):
             arguments.comm = comm = None if arguments.no_mpi else mpi_world()
         with warnings.catch_warnings():
             warnings.simplefilter("always", IdentificationWarning)

@@ -4,13 +4,16 @@ import argparse
 from pathlib import Path
 
 from .. import InputError, Result
+from .identify import reading_keywords
 
 
 def run(arguments: argparse.Namespace) -> None:
     result = Result.open(arguments.run)
     out = Path(arguments.out or Path(arguments.run).resolve().with_suffix(".html"))
     if out.suffix == ".html":
-        result.report(out)
+        result.report(out, arguments.simulate, **reading_keywords(arguments))
+    elif arguments.simulate:
+        raise InputError(f"a simulation is shown only in a page; end the name of {out} in .html")
     elif out.suffix == ".png":
         result.plot(out)
     elif out.suffix == ".csv":

@@ -5,11 +5,10 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import InputError
 from ..findings import FAILURES, FINE_SCALES, Cause, Finding, Hint, Kind, about_reading, in_order
-from ..result import Result
 from ..results.estimate import Estimate
 from ..results.history import as_dataset
 from ..runtime.head_start import telling_of_compilation
@@ -24,6 +23,15 @@ if TYPE_CHECKING:
     from .recorder import Recorder
 
 Advisor = Callable[[Identifier, Callable[[str], None]], Advice | None]
+
+
+class Outcome(NamedTuple):
+    """What a `Result` is made of."""
+
+    last: Estimate
+    source: str
+    history: Callable[[], Any]
+    evidence: Evidence
 
 
 def _stored_history(path: Path) -> Any:
@@ -107,7 +115,7 @@ def run(
     shown: bool,
     advisor: Advisor | None,
     hint: Hint | None,
-) -> Result:
+) -> Outcome:
     """`hint` ends the first warning, if there is one."""
     kept: list[Estimate] = []
     group, keep = identifier.group, recorder.add if recorder else kept.extend
@@ -165,8 +173,8 @@ def run(
         tell(estimates[revised:])
     source = feed.description
     if recorder:
-        return Result(last, source, partial(_stored_history, recorder.path.absolute()), evidence)
+        return Outcome(last, source, partial(_stored_history, recorder.path.absolute()), evidence)
     history = kept[: len(kept) - revised] + estimates
-    return Result(
+    return Outcome(
         last, source, partial(as_dataset, history, last._context, source, pictures), evidence
     )

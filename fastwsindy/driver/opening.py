@@ -1,6 +1,6 @@
 """From the user's data and arguments to a source for each run, and a feed of their snapshots."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
@@ -157,11 +157,13 @@ def open_data(
     idle_timeout: float | None = None,
     storing: Mapping[str, Any] | None = None,
     row_sample: RowSample | None = None,
+    adapted: Callable[[Settings], Settings] = lambda settings: settings,
 ) -> tuple[Identifier, Feed, Source | None]:
     """A new identifier, its feed, and the first source unless the data are iterables. Collective.
 
     With an `idle_timeout` the data are followed as they grow. `storing` are the arguments about a
-    run store. Until `stack` closes, an error gets any hint that the data suggest.
+    run store. The identifier gets the `adapted` settings. Until `stack` closes, an error gets any
+    hint that the data suggest.
     """
     runs, settings = how.runs, how.settings
     with group.together(DIFFERENT_RUNS):
@@ -175,6 +177,7 @@ def open_data(
         sources = [tail.first()] if tail else open_runs(data, request, runs, stack)
         source = sources[0] if sources else None
         chosen = settings_for(sources, settings) if source else Settings.from_keywords(settings)
+        chosen = adapted(chosen)
         marks = [data_marks(own) for own in sources] if group.comm else None
     if group.comm:  # these decide which collective calls a rank makes
         given = {"data": (marks, source and source.shape), **chosen.record(), **(storing or {})}

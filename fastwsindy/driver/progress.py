@@ -17,8 +17,16 @@ def duration(seconds: float) -> str:
 
 
 class Progress:
-    def __init__(self, shown: bool, total: int | None, done: int, last: Estimate | None) -> None:
-        self._shown, self._total = shown, total
+    def __init__(
+        self,
+        shown: bool,
+        total: int | None,
+        done: int,
+        last: Estimate | None,
+        otherwise: str = "no estimate yet",
+    ) -> None:
+        """`otherwise` stands in place of an equation while there is none."""
+        self._shown, self._total, self._otherwise = shown, total, otherwise
         self._events = last.events if last else ()
         self._since, self._done, self._said = time.monotonic(), done, False
         self._bar: Any = None
@@ -56,7 +64,7 @@ class Progress:
         first_live = self._total is None and last and not self._said
         if elapsed < (_LOG_SECONDS if self._bar is None else _BAR_SECONDS) and not first_live:
             return
-        equation = "; ".join(str(last).splitlines()) if last else "no estimate yet"
+        equation = "; ".join(str(last).splitlines()) if last else self._otherwise
         if self._bar is not None:
             self._bar.update(done - self._done)
             self._line.set_description_str(equation)

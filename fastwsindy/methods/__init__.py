@@ -18,7 +18,8 @@ class MethodKind(NamedTuple):
         is_corrected: the weak form is corrected for noise and for quadrature error, and the
             discretisation is renewed if the field outgrows it. This needs `is_tuned`.
         streams: it has estimates before the data end, so `OnlineWSINDy` can run it.
-        judges: it fits equations, so a warm-up may decide on lags and vectors for it.
+        judges: it fits or checks equations, so a warm-up may decide on lags and vectors for it.
+        if_brief: the `home` of what takes its place for a few snapshots at uneven times.
     """
 
     home: str
@@ -27,9 +28,10 @@ class MethodKind(NamedTuple):
     is_corrected: bool = False
     streams: bool = True
     judges: bool = True
+    if_brief: str = "brief:BriefMethod"
 
-    def load(self) -> Any:
-        module, _, name = self.home.partition(":")
+    def load(self, is_brief: bool = False) -> Any:
+        module, _, name = (self.if_brief if is_brief else self.home).partition(":")
         return getattr(import_module(f".{module}", __name__), name)
 
 
@@ -46,3 +48,5 @@ METHODS = {
 }
 # It runs beside the default method when maps are asked for; see `streaming.mapping`.
 SKETCH = MethodKind("mapping.sketch:Sketch", "", is_corrected=True, streams=False, judges=False)
+# It takes the place of a method in `Result.score`.
+SCORER = MethodKind("scorer:Scorer", "", is_corrected=True, streams=False, if_brief="scorer:Scorer")

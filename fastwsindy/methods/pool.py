@@ -25,6 +25,11 @@ from ..constants import (
 from ..runtime.arrays import Array
 
 
+def noise_slack(independent: float) -> float:
+    """By how much, relatively, a sum of so many squares of noise may exceed its expectation."""
+    return float(MOST_CORRECTION - 1 + ZERO_WITHIN * np.sqrt(2 / max(independent, 1.0)))
+
+
 @dataclass(frozen=True)
 class Fit:
     """Squared norms are sums over the pool. A *place* is an index into `columns`."""
@@ -69,8 +74,7 @@ class Pool:
 
     @property
     def slack(self) -> float:
-        """By how much, relatively, a sum of squared noise may exceed its expectation."""
-        return float(MOST_CORRECTION - 1 + ZERO_WITHIN * np.sqrt(2 / max(self.dof, 1.0)))
+        return noise_slack(self.dof)
 
     @cached_property
     def energy(self) -> float:

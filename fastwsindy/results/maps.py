@@ -1,4 +1,4 @@
-"""Maps of unknown functions of position: how they are stored, and how given out and drawn.
+"""Maps of unknown functions of position: how they are stored, and how given out.
 
 A map is kept as a spline, which is far smaller than the grid. It is a dict of JSON values:
 
@@ -9,14 +9,12 @@ A map is kept as a spline, which is far smaller than the grid. It is a dict of J
                is under a half.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..runtime.arrays import Array
-
-_TEXT: dict[str, Any] = {"parse_math": False}  # names from files are text, never TeX
 
 
 def spline_basis(at: Array, size: int, count: int, wraps: bool) -> Array:
@@ -53,44 +51,45 @@ def as_array(name: str, stored: Mapping[str, Any]) -> Any:
     )
 
 
-def draw(figure: Any, array: Any) -> Any:
-    """The map and its error; in 3D, three slices of each. Grey is where the data say nothing."""
-    from matplotlib import colormaps
+class MapFunction:
+    """A map at any places, which are given as an array for each of its axes, in their order. It is
+    NaN where it is not known, and more than half a step outside its grid."""
 
-    name, errors = str(array.name), array.coords["stderr"]
-    if array.ndim == 1:
-        axes, x = figure.subplots(), array[array.dims[0]].values
-        axes.fill_between(
-            x, *(array.values + k * errors.values for k in (-1.96, 1.96)), alpha=0.3, linewidth=0
-        )
-        axes.plot(x, array.values)
-        is_unknown = np.isnan(array.values)
-        axes.fill_between(
-            x, 0, 1, is_unknown, color="0.85", linewidth=0, transform=axes.get_xaxis_transform()
-        )
-        axes.set_xlabel(array.dims[0], **_TEXT)
-        axes.set_ylabel(name, **_TEXT)
-        axes.margins(x=0)
-        figure.set_size_inches(7, 3)
-        return figure
-    cuts = [{dim: array.sizes[dim] // 2} for dim in array.dims] if array.ndim == 3 else [{}]
-    panels = figure.subplots(*((2, 3) if array.ndim == 3 else (1, 2))).reshape(2, -1)
-    for row, whole, label, colours in zip(
-        panels, (array, errors), (name, f"error of {name}"), ("viridis", "Reds"), strict=True
-    ):
-        known = whole.values[np.isfinite(whole.values)]
-        style = {"vmin": known.min(), "vmax": known.max()} if known.size else {}
-        style["cmap"] = colormaps[colours].with_extremes(bad="0.7")
-        for axes, cut in zip(row, cuts, strict=True):
-            part = whole.isel(cut)
-            shown = axes.pcolormesh(
-                *(part[dim].values for dim in part.dims), part.values.T, **style
+    def __init__(self, stored: Mapping[str, Any]) -> None:
+        self._stored = stored
+        self._known: dict[tuple[Any, ...], Array] = {}  # a stream asks for the same places again
+
+    def _bases(self, places: Sequence[Array]) -> Iterator[Array]:
+        """[axis][place, function], NaN for a place outside the grid."""
+        for axis, count, own in zip(
+            self._stored["axes"], self._stored["shape"], places, strict=True
+        ):
+            x, at = (np.array(axis[key], float) for key in ("coordinates", "at"))
+            # One more step at each end, along which `at` goes on as it began.
+            x, at = (np.r_[2 * v[0] - v[1], v, 2 * v[-1] - v[-2]] for v in (x, at))
+            if axis["wraps"]:
+                own = x[1] + (own - x[1]) % (x[-1] - x[1])
+            basis = spline_basis(np.interp(own.ravel(), x, at), axis["size"], count, axis["wraps"])
+            is_inside = axis["wraps"] | ((own > x[:2].mean()) & (own < x[-2:].mean()))
+            yield np.where(is_inside.reshape(-1, 1), basis, np.nan)
+
+    def _evaluated(self, places: Sequence[Array]) -> Array:
+        shape, ndim = np.broadcast_shapes(*(own.shape for own in places)), len(places)
+        operands: list[Any] = []
+        for axis, (basis, own) in enumerate(zip(self._bases(places), places, strict=True)):
+            along = [ndim + i for i, size in enumerate(own.shape) if size > 1]
+            operands += [basis.reshape(*(n for n in own.shape if n > 1), -1), [*along, axis]]
+        kept = [ndim + i for i, size in enumerate(shape) if size > 1]
+        values, known = (
+            np.einsum(own, range(ndim), *operands, kept, optimize=True).reshape(shape)
+            for own in (
+                np.reshape(self._stored[key], self._stored["shape"]) for key in ("values", "known")
             )
-            axes.set_xlabel(part.dims[0], **_TEXT)
-            axes.set_ylabel(part.dims[1], **_TEXT)
-            axes.set_title(
-                ", ".join(f"{dim} = {float(part[dim]):.4g}" for dim in cut), fontsize=10, **_TEXT
-            )
-        figure.colorbar(shown, ax=row).set_label(label, **_TEXT)
-    figure.set_size_inches(9, 5.4 if array.ndim == 3 else 3.6)
-    return figure
+        )
+        return np.where(known >= 0.5, values, np.nan)
+
+    def __call__(self, *places: Array) -> Array:
+        lean = [own[tuple(slice(None if step else 1) for step in own.strides)] for own in places]
+        if (key := tuple((own.shape, own.tobytes()) for own in lean)) not in self._known:
+            self._known[key] = self._evaluated(lean)
+        return self._known[key]

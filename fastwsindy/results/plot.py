@@ -53,7 +53,7 @@ def _equation(figure: Any, estimate: Estimate, history: Any, lhs: str, title: st
     rows = _ranked(values, _MOST_ROWS)
     heights = [1.0] * len(curves) + [0.25 + 0.16 * len(rows), 0.8]
     *panels, activity, residual = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    figure.suptitle("\n".join(textwrap.wrap(title, 90)), fontsize=12, **_TEXT)
+    figure.suptitle(title, fontsize=12, **_TEXT)
     colours = {j: f"C{i}" for i, j in enumerate(curves)}
     for axes, j in zip(panels, curves, strict=True):
         _coefficient(axes, times, values[:, j], errors[:, j], colours[j])
@@ -79,8 +79,11 @@ def _equation(figure: Any, estimate: Estimate, history: Any, lhs: str, title: st
     figure.align_ylabels()
 
 
-def draw(figure: Figure, estimate: Estimate, history: Any, notes: bool = True) -> Figure:
-    """Bands are 95% intervals. `notes` adds the warnings and the main settings."""
+def draw(
+    figure: Figure, estimate: Estimate, history: Any, notes: bool = True, width: float = 9
+) -> Figure:
+    """Bands are 95% intervals. `notes` adds the warnings and the main settings. `width` is in
+    inches."""
     count = history.sizes["time"]
     step = -(-count // _MOST_TIMES)
     history = history.isel(time=slice((count - 1) % step, None, step)).load()
@@ -88,7 +91,8 @@ def draw(figure: Figure, estimate: Estimate, history: Any, notes: bool = True) -
     heights = [3.0 + 1.2 * min(len(terms), _MOST_CURVES) for terms in equations.values()]
     parts = figure.subfigures(len(equations), squeeze=False, height_ratios=heights)[:, 0]
     for part, (lhs, terms) in zip(parts, equations.items(), strict=True):
-        _equation(part, estimate, history.sel(equation=lhs), lhs, to_text(lhs, terms))
+        title = textwrap.fill(to_text(lhs, terms), round(10 * width))
+        _equation(part, estimate, history.sel(equation=lhs), lhs, title)
     lines = []
     if notes:
         shown = ("method", "memory", "half_width", "stride")
@@ -97,5 +101,5 @@ def draw(figure: Figure, estimate: Estimate, history: Any, notes: bool = True) -
             lines += textwrap.wrap(text, 125)
         colour = "firebrick" if estimate.warnings else "0.35"
         figure.supxlabel("\n".join(lines), fontsize=9, color=colour, **_TEXT)
-    figure.set_size_inches(9, sum(heights) + 0.17 * len(lines))
+    figure.set_size_inches(width, sum(heights) + 0.17 * len(lines))
     return figure

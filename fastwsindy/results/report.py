@@ -3,31 +3,42 @@
 import base64
 import io
 import json
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from . import maps, pictures
+from ..findings import Finding
+from . import maps, panels
+from .comparison import Comparison
 from .estimate import Estimate
 from .plot import draw, new_figure
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem;
        color: #1c1c1c; background: #fff; overflow-wrap: anywhere }
-h2 { font-size: 1.1rem; margin-top: 2rem; border-bottom: 1px solid #ddd }
-.equation { font: 1.5rem/1.6 Georgia, "Times New Roman", serif }
-.warning { background: #fff4e5; border-left: 4px solid #d9730d; padding: .5rem .8rem }
+h1 { font-size: 1.5rem }
+h2, summary { font-size: 1.1rem; font-weight: 700; margin-top: 2rem; border-bottom: 1px solid #ddd }
+.equation { font: clamp(1.15rem, 4vw, 1.5rem)/1.6 Georgia, "Times New Roman", serif }
+.warning, .remark { padding: .5rem .8rem; border-left: 4px solid }
+.warning { background: #fff4e5; border-color: #d9730d }
+.remark { background: #f3f5f7; border-color: #8795a1 }
 .note { color: #555 }
 img { max-width: 100% }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .15rem 1.5rem .15rem 0 }
+.panels { display: grid; gap: .5rem; grid-template-columns: repeat(auto-fill, minmax(17rem, 1fr)) }
+.table { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
+th, td { text-align: left; vertical-align: top; padding: .15rem 1rem .15rem 0 }
+@media (max-width: 30rem) { table { font-size: .85rem } }
 """
+_NARROW = 5.5  # inches: the figure over time is then legible on a phone
+Pictures = Mapping[str, Mapping[str, Any]]  # by equation; see `pictures`
 
 
 def _table(heading: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     lines = [("th", heading), *(("td", row) for row in rows)]
     cells = ("".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row) for tag, row in lines)
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in cells) + "</table>"
+    return f'<div class="table"><table>{"".join(f"<tr>{own}</tr>" for own in cells)}</table></div>'
 
 
 def _plain(value: Any) -> str:
@@ -38,6 +49,10 @@ def _plain(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
+def _note(text: str) -> str:
+    return f'<p class="note">{escape(text)}</p>'
+
+
 def _picture(figure: Any, description: str) -> str:
     file = io.BytesIO()
     figure.savefig(file, format="png")
@@ -45,44 +60,114 @@ def _picture(figure: Any, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
-def _data_and_fit(estimate: Estimate, history: Any) -> list[str]:
-    """A run that is still going, or that an earlier release stored, has no pictures."""
-    parts = [f"<p>{escape(own.text)}</p>" for own in estimate.findings if not own.is_doubt]
-    unexplained = estimate.settings.get("unexplained", {})
-    stored = json.loads(history.attrs.get("pictures", "{}"))
-    for lhs, own in stored.items():
-        if lhs in unexplained:
-            share = f"{unexplained[lhs]:.0%}"
-            parts.append(f"<p>The equation leaves {share} of {escape(lhs)} beyond noise.</p>")
-        figure = pictures.draw(new_figure(shown=False), lhs, own)
-        parts.append(_picture(figure, f"The data, the residual of {lhs}, and each term's share"))
-    if any("residual" in own for own in stored.values()):
-        parts.append(
-            '<p class="note">Above, the data as they were given. Below, the residual: noise gives '
-            "an even speckle, and a pattern shows where the equation fails. Dashes mark a region "
-            "that a warning names, and grey is missing. Of a long record, the residual is that of "
-            "the last stretch. Terms that partly cancel can each exceed 100%.</p>"
+def _panels(figures: Iterable[Any], description: str) -> str:
+    return f'<div class="panels">{"".join(_picture(own, description) for own in figures)}</div>'
+
+
+def _findings(findings: Iterable[Finding]) -> Iterator[str]:
+    for own in findings:
+        style, lead = ("warning", "Warning: ") if own.is_doubt else ("remark", "")
+        yield f'<p class="{style}">{lead}{escape(own.text)} <code>[{escape(own.kind)}]</code></p>'
+
+
+def _residual(lhs: str, stored: Mapping[str, Any]) -> list[Any]:
+    if "residual" not in stored:
+        return []
+    return list(panels.images(stored["residual"], f"residual / RMS of {lhs}", is_error=True))
+
+
+def _set_aside(estimate: Estimate) -> dict[str, Any]:
+    """By the equations as they were fitted: a vector's components only repeat its own."""
+    aside = estimate.settings.get("set_aside", {})
+    return {lhs: aside[lhs] for lhs in estimate._fitted() if lhs in aside}
+
+
+def _regions(estimate: Estimate, pictures: Pictures) -> Iterator[str]:
+    axes = estimate._context.symbols.axes
+    for lhs, own in _set_aside(estimate).items():
+        if not own["regions"]:
+            continue
+        rows = (
+            [
+                "outside" if region["is_outside"] else "inside",
+                *(
+                    ", ".join(f"{low:.4g} to {high:.4g}" for low, high in spans) or "all"
+                    for spans in region["spans"]
+                ),
+                ", ".join(f"{x:.4g}" for x in region["worst"]),
+            ]
+            for region in own["regions"]
         )
-    return ["<h2>The data and the fit</h2>", *parts] if parts else []
+        yield _table((f"{lhs} fails", *axes, "worst near"), rows)
+        yield _panels(_residual(lhs, pictures.get(lhs, {})), f"Where {lhs} fails")
+        yield _note(f"With a margin, {own['place_share']:.0%} of the domain was set aside.")
 
 
-def _maps(estimate: Estimate) -> list[str]:
-    arrays = [maps.as_array(*pair) for pair in estimate._context.maps.items()]
-    figures = ((maps.draw(new_figure(shown=False), own), f"The map {own.name}") for own in arrays)
-    note = (
-        '<p class="note">Times its term\'s coefficient, a map is the local coefficient. Grey is '
-        "where the data say nothing. A band is a 95% interval.</p>"
-    )
-    return ["<h2>Maps</h2>", *(_picture(*pair) for pair in figures), note] if arrays else []
+def _bands(estimate: Estimate) -> Iterator[str]:
+    def wavelength(k: float) -> str:
+        return f"{math.tau / k:.3g}" if k else "any"
+
+    for lhs, own in _set_aside(estimate).items():
+        rows = [
+            (f"{low:.3g} to {high:.3g}", f"{wavelength(high)} to {wavelength(low)}")
+            for low, high in own["wavenumbers"]
+        ]
+        if rows:
+            yield _table((f"{lhs} fails at wavenumbers", "wavelengths"), rows)
+            yield _note(f"They hold {own['band_share']:.0%} of {lhs}, squared, and were set aside.")
 
 
-def render(estimate: Estimate, history: Any, source: str) -> str:
-    over_time = draw(new_figure(shown=False), estimate, history, notes=False)
-    coefficients = [
-        (lhs, term, f"{value:.6g}", f"{estimate.stderr[lhs][term]:.2g}")
-        for lhs, terms in estimate.equations.items()
-        for term, value in terms.items()
-    ]
+def _maps(estimate: Estimate) -> Iterator[str]:
+    for name, stored in estimate._context.maps.items():
+        yield _panels(panels.of_a_map(maps.as_array(name, stored)), f"The map {name}")
+    if estimate._context.maps:
+        yield _note(
+            "Times its term's coefficient, a map is the local coefficient. Grey is where the data "
+            "say nothing. A band is a 95% interval."
+        )
+
+
+def _simulation(comparisons: Sequence[Comparison], doubts: Iterable[Finding]) -> Iterator[str]:
+    yield from _findings(doubts)
+    for own in comparisons:
+        figures = (
+            *panels.images(own.both, own.field),
+            *panels.images(own.difference, own.field, True),
+        )
+        yield _panels(figures, f"The data of {own.field}, its simulation, and their difference")
+    if comparisons:
+        curves = (
+            panels.curve(own.times, 100 * own.errors, "t", f"RMS difference, % of {own.field}")
+            for own in comparisons
+        )
+        yield _panels(curves, "The difference over time")
+        yield _note(
+            "Solved from the first snapshot, with open boundaries and inputs from the data. The "
+            "difference includes the data's noise, and in a chaotic field it grows even if the "
+            "equation is right. Its RMS is a share of the field's standard deviation."
+        )
+
+
+def _data_and_fit(estimate: Estimate, pictures: Pictures) -> Iterator[str]:
+    """A run that is still going, or that an earlier release stored, has no pictures."""
+    unexplained, aside = estimate.settings.get("unexplained", {}), _set_aside(estimate)
+    for lhs, own in pictures.items():
+        if lhs in unexplained:
+            share = f"{unexplained[lhs]:.0%} of {escape(lhs)} beyond noise"
+            yield f"<p>The equation leaves {share}{', where it was fitted' * (lhs in aside)}.</p>"
+        figures = list(panels.images(own["data"], "data"))
+        figures += [] if aside.get(lhs, {}).get("regions") else _residual(lhs, own)
+        figures += [panels.shares(own["shares"], lhs)] if own.get("shares") else []
+        yield _panels(figures, f"The data, the residual of {lhs}, and each term's share")
+    if any("residual" in own for own in pictures.values()):
+        yield _note(
+            "In the residual, noise gives an even speckle, and a pattern shows where the equation "
+            "fails. Of a long record it is that of the last stretch. Grey is missing. Terms that "
+            "partly cancel can each exceed 100%."
+        )
+
+
+def _over_time(estimate: Estimate, history: Any) -> Iterator[str]:
     varying = [
         (lhs, term, f"{low:.4g}", f"{high:.4g}")
         for lhs, ranges in estimate.varying.items()
@@ -91,29 +176,60 @@ def render(estimate: Estimate, history: Any, source: str) -> str:
     events = [
         (f"{e.time:.6g}", e.equation, e.term, e.kind, f"{e.detected:.6g}") for e in estimate.events
     ]
+    if varying:
+        yield _table(("equation", "varying term", "from", "to"), varying)
+    if events:
+        yield _table(("time", "equation", "term", "switched", "confirmed at"), events)
+    if not (varying or events):
+        yield "<p>No coefficient was seen to vary, and no term to switch on or off.</p>"
+    if history.sizes["time"] > 1:
+        figure = draw(new_figure(shown=False), estimate, history, notes=False, width=_NARROW)
+        yield _picture(figure, "Coefficients, terms in use and residual over time")
+        yield _note(
+            "Bands are 95% intervals; dotted lines are events. The residual is |Gw - b| / |b| in "
+            "each window, noise included."
+        )
+
+
+def render(
+    estimate: Estimate,
+    history: Any,
+    source: str,
+    comparisons: Sequence[Comparison] = (),
+    doubts: Iterable[Finding] = (),
+) -> str:
+    """`comparisons` and `doubts` are those of a simulation."""
+    pictures = json.loads(history.attrs.get("pictures", "{}"))
+    coefficients = [
+        (lhs, term, f"{value:.6g}", f"{estimate.stderr[lhs][term]:.2g}")
+        for lhs, terms in estimate.equations.items()
+        for term, value in terms.items()
+    ]
+    sections = {
+        "Findings": [
+            *["<p>No reason for doubt was found.</p>"] * (not estimate.warnings),
+            *_findings(estimate.findings),
+        ],
+        "Regions": list(_regions(estimate, pictures)),
+        "Bands": list(_bands(estimate)),
+        "Maps": list(_maps(estimate)),
+        "The data and a simulation": list(_simulation(comparisons, doubts)),
+        "Coefficients": [
+            _table(("equation", "term", "coefficient", "standard error"), coefficients),
+            _note(f"At t = {estimate.time:.6g}. Read {source}."),
+        ],
+        "The data and the fit": list(_data_and_fit(estimate, pictures)),
+        "Over time": list(_over_time(estimate, history)),
+    }
     settings = estimate.settings | {"query points dropped": estimate.dropped}
     settings["fastwsindy version"] = history.attrs["fastwsindy_version"]
     body = [
         "<h1>Identified equation</h1>",
         f'<div class="equation">{estimate._html()}</div>',
-        *(f'<p class="warning">Warning: {escape(text)}</p>' for text in estimate.warnings),
-        f'<p class="note">At t = {estimate.time:.6g}. Read {escape(source)}.</p>',
-        _table(("equation", "term", "coefficient", "standard error"), coefficients),
-        *_maps(estimate),
-        *_data_and_fit(estimate, history),
-        "<h2>Over time</h2>",
-        _table(("equation", "varying term", "from", "to"), varying)
-        if varying
-        else "<p>No coefficient was seen to vary.</p>",
-        _picture(over_time, "Coefficients, terms in use and residual over time"),
-        '<p class="note">Bands are 95% intervals; dotted lines are events. The residual is '
-        "|Gw - b| / |b| in each window, noise included.</p>",
-        "<h2>Events</h2>",
-        _table(("time", "equation", "term", "switched", "confirmed at"), events)
-        if events
-        else "<p>No term was seen to switch on or off.</p>",
-        "<h2>Settings</h2>",
+        *(f"<h2>{title}</h2>\n" + "\n".join(parts) for title, parts in sections.items() if parts),
+        "<details><summary>Settings</summary>",
         _table(("setting", "value"), ((key, _plain(value)) for key, value in settings.items())),
+        "</details>",
     ]
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8">'

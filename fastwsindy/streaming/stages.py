@@ -9,7 +9,6 @@ import numpy as np
 
 from ..findings import Cause
 from ..methods.base import Method
-from ..methods.brief import BriefMethod
 from ..methods.collector import Collector
 from ..noise.offsets import offset_filter
 from ..results.estimate import Context, Estimate
@@ -64,8 +63,7 @@ class Stages:
         window.shared = _shared_parts(spec, noise.form.gain_limits if noise else [], steady)
         offsets = offset_filter(weight, integrator.rows)
         self.timeline = Timeline(spec.settings.dt, offsets, window.newest, stacking)
-        kind = BriefMethod if is_brief else spec.kind.load()
-        kind = kind if spec.row_sample is None else Collector
+        kind = spec.kind.load(is_brief) if spec.row_sample is None else Collector
         self.method: Method = kind(spec, discretisation, units, integrator, window, noise)
         self.input_steps: InputSteps | None = None
         if spec.kind.is_corrected and (inputs := spec.features.inputs):

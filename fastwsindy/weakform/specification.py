@@ -34,7 +34,7 @@ def _periodic(given: tuple[bool | str, ...], axes: tuple[str, ...]) -> tuple[boo
     return tuple(axis in given for axis in axes)
 
 
-def _grid(settings: Settings, shape: tuple[int, ...], axes: tuple[str, ...]) -> Grid:
+def grid_of(settings: Settings, shape: tuple[int, ...], axes: tuple[str, ...]) -> Grid:
     places = {i: np.array(own) for i, own in enumerate(settings.places or ()) if own}
     steps, origin = (
         per_axis(name, getattr(settings, name), len(axes)) for name in ("dx", "origin")
@@ -103,7 +103,7 @@ class Specification:
         self.problem = Problem(fields, axes, lhs, settings.library, inputs, scales)
         self.columns = Columns(self.problem, {})
         self.features = Features(self.problem, self.columns)
-        self.grid = _grid(settings, shape, axes)
+        self.grid = grid_of(settings, shape, axes)
         self.memory = settings.memory or (0 if self.kind.is_tuned else PAPER_MEMORY)
         self.noise = _noise(None if settings.is_white else settings.noise, fields)
         left = {name for i in range(len(self.problem.lhs)) for name in self.problem.fields_of(i)}

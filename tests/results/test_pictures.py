@@ -38,4 +38,5 @@ def test_slices_of_3d_are_stored_reported_and_kept_on_resuming(tmp_path):
     assert own["shares"].keys() == {"u_xx", "u_yy", "u_zz"}
     assert stored(fw.identify(data, **options))["u_tt"] == own
     fw.Result.open(tmp_path / "run").report(tmp_path / "run.html")
-    assert (tmp_path / "run.html").read_text().count("<img") == 2
+    # Three moments of the data, the residual, the shares, and the coefficients over time.
+    assert (tmp_path / "run.html").read_text().count("<img") == 3 + 1 + 1 + 1

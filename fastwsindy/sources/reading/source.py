@@ -170,6 +170,28 @@ class Source:
         return self._axes.time.assumed
 
     @property
+    def is_bare(self) -> bool:
+        """Whether its axes have no names of their own."""
+        return not labels(self._lead)
+
+    @property
+    def lacks_step(self) -> list[bool]:
+        """[time or spatial axis]: whether it gives none, if the request was lenient."""
+        return [own.index in self._sampling.missing for own in (self._axes.time, *self._axes.space)]
+
+    def coordinates(self) -> list[tuple[str, np.ndarray | None]]:
+        """[time or spatial axis]: its stored name, or ""; and its stored values if it has them, in
+        ascending order and with any end that is repeated."""
+        found, picks = [], (self._stored_times, *self._sampling.picks[1:])
+        for axis, pick in zip((self._axes.time, *self._axes.space), picks, strict=True):
+            with reading(self.label):
+                values = axis.values.values() if axis.values else np.zeros(0)
+            fits = values.size == self._lead.shape[axis.index]
+            name = (labels(self._lead) or [""] * len(self._lead.shape))[axis.index]
+            found.append((name, values[pick] if fits else None))
+        return found
+
+    @property
     def on_the_globe(self) -> list[str]:
         """[spatial axis]: "lat" or "lon" if CF's conventions or its name say so, or else ""."""
         return [
@@ -238,15 +260,12 @@ class Source:
     def lines(self) -> list[str]:
         """One for time, and one for each spatial axis."""
         time, (clock, *space) = self._axes.time, self.spacings
-        is_bare, unit = (
-            not labels(self._lead),
-            " (the coefficients' unit of time)" * bool(clock.unit),
-        )
+        unit = " (the coefficients' unit of time)" * bool(clock.unit)
         return [
             f"time (axis {time.index}{', assumed' * time.assumed}): {self.shape[0]} snapshots, "
             f"{self._step(time, clock)}{unit}",
             *(
-                f"{axis.name}{' (assumed)' * (axis.assumed and is_bare)}: {size} points, "
+                f"{axis.name}{' (assumed)' * (axis.assumed and self.is_bare)}: {size} points, "
                 f"{self._step(axis, s)}{' (stored descending)' * s.descending}"
                 for axis, size, s in zip(self._axes.space, self.shape[1:], space, strict=True)
             ),
@@ -256,7 +275,7 @@ class Source:
         """What the source does not settle, each with the flag that does."""
         time, space, sampling = self._axes.time, self._axes.space, self._sampling
         found = [f"axis {time.index} is time (--time-axis)"] * time.assumed
-        if any(axis.assumed for axis in space) and not labels(self._lead):
+        if any(axis.assumed for axis in space) and self.is_bare:
             found.append(f"the spatial axes are {','.join(self.axes)} in array order (--axes)")
         for axis, own in zip((time, *space), self.spacings, strict=True):
             if axis.index in sampling.assumed:

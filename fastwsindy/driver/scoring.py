@@ -1,0 +1,135 @@
+"""`Result.score`: streams other data past the equations as they stand."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from ..constants import MOST_UNSEEN
+from ..findings import Cause, Finding, about_reuse, in_order
+from ..methods.scorer import Left, Scorer, ScoreSettings, Sides
+from ..results.estimate import Estimate
+from ..results.maps import MapFunction
+from ..results.score import Score
+from ..runtime.group import DIFFERENT_RUNS, Group
+from ..runtime.head_start import telling_of_compilation
+from ..settings import Settings
+from ..terms.library import Library
+from ..terms.parse import parse_term
+from ..terms.tensors import Calculus, Quantity, total
+from ..terms.term import Symbols
+from .matching import READING, asking, evolving, matched, with_functions
+from .opening import open_data
+from .progress import Progress
+
+_OPTIONS = (
+    *READING,
+    *("runs", "run_axis", "noise", "mend", "memory", "half_width", "degree", "stride"),
+    *("time_degree", "engine", "precision", "threads"),
+)
+
+
+def _maps_as_functions(
+    estimate: Estimate, symbols: Symbols
+) -> tuple[Symbols, Callable[[str], str]]:
+    """Symbols in which each map k is the known function k(x, ...), and what so respells a term."""
+    maps = {name: MapFunction(own) for name, own in estimate._context.maps.items()}
+
+    def respelt(term: str) -> str:
+        for name in maps:
+            term = re.sub(rf"(?<!\w){name}(?!\w)", f"{name}({','.join(symbols.axes)})", term)
+        return term
+
+    return replace(symbols, functions={**symbols.functions, **maps}, unknown=()), respelt
+
+
+def _curl(components: list[Sides], symbols: Symbols) -> list[Sides]:
+    """It holds whatever gradient is added to the right-hand side."""
+    do = Calculus(symbols)
+
+    def of(sides: tuple[Mapping[str, float], ...]) -> list[dict[str, float]]:
+        parts = (
+            total((w, do.scalar(parse_term(n, symbols)).components[0]) for n, w in side.items())
+            for side in sides
+        )
+        curl = do.curl(Quantity("", "", tuple(parts))).components
+        return [{str(term): weight for term, weight in own.items()} for own in curl]
+
+    return list(zip(*map(of, zip(*components, strict=True)), strict=True))
+
+
+def _owners(estimate: Estimate) -> dict[str, str]:
+    """For each left-hand side in components, the equation that it is a part of."""
+    tied = estimate._context.ties.get("equations", {})
+    owners = {lhs: name for name, own in tied.items() for lhs in own["components"]}
+    return owners | {lhs: lhs for lhs in evolving(estimate) if lhs not in owners}
+
+
+def _checked(estimate: Estimate, symbols: Symbols) -> tuple[dict[str, list[Sides]], Library]:
+    """For `ScoreSettings`."""
+    symbols, respelt = _maps_as_functions(estimate, symbols)
+    equations, checked = evolving(estimate), defaultdict[str, list[Sides]](list)
+    for lhs, owner in _owners(estimate).items():
+        checked[owner].append(({lhs: 1.0}, {respelt(n): w for n, w in equations[lhs].items()}))
+    checked |= {name: _curl(checked[name], symbols) for name in estimate.hidden}
+    fields = (name for lhs in equations for name in sorted(parse_term(lhs, symbols).names))
+    names = chain(fields, *(side for each in checked.values() for own in each for side in own))
+    terms = [name for name in dict.fromkeys(names) if name not in equations]
+    return dict(checked), Library(terms, functions=symbols.functions)
+
+
+def _doubts(lefts: Mapping[str, Left]) -> list[Finding]:
+    return [
+        Cause.UNCHECKED.finding(lhs, share=min(own.unseen, 1))
+        for lhs, own in lefts.items()
+        if own.unseen > max(MOST_UNSEEN, own.share)
+    ]
+
+
+def score(
+    estimate: Estimate,
+    source: str,
+    data: Any,
+    functions: Mapping[str, Any] | None = None,
+    progress: bool = False,
+    comm: Any = None,
+    **options: Any,
+) -> tuple[Score, tuple[Finding, ...]]:
+    """With the doubts to warn of, which only the first rank has. `source` is the run's."""
+    group = Group(comm)
+    with group.together(DIFFERENT_RUNS):
+        checked, library = _checked(estimate, with_functions(estimate, functions))
+        how = asking(options, _OPTIONS, evolving(estimate), library)
+        data, how = matched(estimate, source, data, how)
+
+    def adapted(settings: Settings) -> Settings:
+        return ScoreSettings(**vars(settings), checked=checked)
+
+    with ExitStack() as stack:
+        identifier, feed, _ = open_data(data, how, group, stack, adapted=adapted)
+        shown = Progress(progress and not group.rank, feed.total, 0, None, "scoring")
+        stack.enter_context(closing(shown)).say(f"reading {feed.description}")
+        stack.enter_context(telling_of_compilation(shown.say))
+        for _ in feed.steps(identifier):
+            shown.update(identifier.count, None)
+        identifier.drain()
+        scorer = identifier.stages and identifier.stages.method
+        if not (isinstance(scorer, Scorer) and (lefts := scorer.lefts())):
+            raise identifier.refusal()
+        doubts = [
+            *_doubts(lefts),
+            *about_reuse(estimate.varying, estimate.time, estimate.findings),
+            *scorer.context.doubts,
+        ]
+        doubts += chain(identifier.clock.doubts(), *group.gather(feed.doubts()))
+    names, found = ("time", *scorer.context.symbols.axes), Score()
+    for lhs, owner in _owners(estimate).items():
+        share, unseen, worst = lefts[owner]
+        found[lhs] = share if share or unseen < 1 else math.nan
+        found.worst |= {lhs: dict(zip(names, worst, strict=True))} if share else {}
+    found.warnings = tuple(own.text for own in in_order(doubts))
+    return found, () if group.rank else in_order(doubts)

@@ -1,0 +1,1 @@
+"""Solves identified equations by the method of lines, with the integrators of SciPy."""

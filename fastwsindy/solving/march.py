@@ -1,0 +1,131 @@
+"""Takes `Lines` through the data's times, with the integrator that suits their stiffness."""
+
+from math import log, log2, prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.integrate import RK45, Radau
+
+from ..errors import InputError
+from ..findings import Cause, Finding
+from ..noise.differences import difference, robust_variance
+from ..runtime.arrays import Array
+from .lines import Lines
+from .spaces import Fourier
+from .waves import Link, runaway, stiffness
+
+_STABLE = 3.0  # RK45 is so while its step, times the fastest rate, is under this
+# With more of those steps to a snapshot, Radau is quicker: if its matrix is cheap to factor, and
+# on a plane of stencils. In a volume of them it is too dear.
+_MOST_EXPLICIT = (12, 100)
+_MOST_STEPS = 1e7
+# The error in a step, of the field's size: on clean data, and as a share of the noise. Radau need
+# not follow the noise's own oscillations; its steps are no longer than the data's, and so accurate.
+_TOLERANCES = {RK45: (1e-6, 0.01), Radau: (1e-5, 1.0)}
+_RELATIVE = 1e-6
+_BLOWN_UP = 1e6  # times the data's largest value
+_STALLED = 1000, 30  # steps to a snapshot: so many, and so many for each that RK45 should take
+# Copies of the states that are held at once, as measured: by RK45 and the rates; by Radau on
+# Fourier modes, for each state; and on stencils, for each state, axis and doubling of the points.
+WORKING_COPIES, _MODE_COPIES, _STENCIL_COPIES = 30, 100, 100
+
+
+class Solution(NamedTuple):
+    fields: dict[str, Array]  # [snapshot, point...], NaN after a failure
+    solver: str
+    doubts: list[Finding]
+
+
+def _sizes(lines: Lines) -> tuple[Array, Array, float]:
+    """[state]: how much it varies, and the first snapshot's noise; and the data's largest value."""
+    replay, sizes, noise, largest = lines.replay, [], [], 0.0
+    step = float(np.median(np.diff(replay.times)))
+    for state, start in zip(lines.system.states, lines.start, strict=True):
+        indices = 0, replay.times.size // 2, replay.times.size - 1
+        values = np.array([replay.read(i)[state.arguments[0]] for i in indices])
+        values = values[np.isfinite(values)]
+        largest = max(largest, float(np.abs(values).max()))
+        sizes.append((values.std() or largest or 1) / step ** len(state.derivative))
+        noise.append(np.nan_to_num(robust_variance(difference(start, 4, -1))) ** 0.5)
+    return np.array(sizes), np.array(noise), largest
+
+
+def _solver_for(lines: Lines, steps: float, room: int) -> Any:
+    """`steps` are those that RK45 would take to a snapshot, and `room` the bytes that are free."""
+    count, *shape = lines.start.shape
+    is_modal = isinstance(lines.space, Fourier)
+    copies = count * (_MODE_COPIES if is_modal else _STENCIL_COPIES)
+    copies *= 1 if is_modal or len(shape) == 1 else round(len(shape) * log2(prod(shape)))
+    is_cheap = is_modal or len(shape) == 1
+    if (is_cheap or len(shape) == 2) and copies * lines.start.nbytes <= room:
+        return Radau if steps > _MOST_EXPLICIT[not is_cheap] else RK45
+    if (total := steps * lines.replay.times.size) > _MOST_STEPS:
+        raise InputError(
+            f"these equations are too stiff for simulate on a grid of {tuple(shape)}: they would "
+            f"take {total:.0e} steps, as implicit ones need too much memory. Use every second "
+            "point, as in select={'x': slice(None, None, 2)} (--select x=::2), or fewer snapshots"
+        )
+    return RK45
+
+
+def _ill_posed(
+    lines: Lines, links: list[Link], shortest: Array, roughness: float
+) -> tuple[float, list[Finding]]:
+    """The time by which the first snapshot's `roughness` has grown as large as the field."""
+    times, rate = lines.replay.times, runaway(links, lines.system, shortest)
+    if rate * (times[-1] - times[0]) <= 1:
+        return np.inf, []
+    time = times[0] + max(-log(max(roughness, np.finfo(float).eps)), 0) / rate
+    return time, [Cause.ILL_POSED.finding(doubling=log(2) / rate, time=time)]
+
+
+def march(lines: Lines, room: int) -> Solution:
+    """`room` is the bytes that the solver may use."""
+    times, grid, first = lines.replay.times, lines.grid, lines.first_vector()
+    places = grid.coordinates([np.arange(size) for size in grid.shape])
+    shortest = np.array([np.pi / np.diff(own).min() for own in places])
+    links, (sizes, noise, largest) = lines.links(times[0], first), _sizes(lines)
+    horizon, doubts = _ill_posed(lines, links, shortest, (noise / sizes).max())
+    spans = np.diff(times)
+    steps = stiffness(links, lines.system, shortest) * spans / _STABLE
+    kind = _solver_for(lines, float(steps.mean()), room)
+    on_clean_data, of_noise = _TOLERANCES[kind]
+    tolerances = np.maximum(on_clean_data * sizes, of_noise * noise)
+    solver = kind(
+        lines.rates,
+        times[0],
+        first,
+        times[-1],
+        max_step=np.median(spans),
+        rtol=_RELATIVE,
+        atol=tolerances.repeat(first.size // sizes.size),
+        **(lines.for_newton(links) if kind is Radau else {}),
+    )
+    is_field = np.array([not state.derivative for state in lines.system.states])
+    solved = np.full((is_field.sum(), times.size, *grid.shape), np.nan)
+    solved[:, 0] = lines.start[is_field]
+    most_steps = _STALLED[0] * (1 + spans / np.median(spans)) + _STALLED[1] * steps
+    # The vector's norm is that of the fields, also if it holds their modes.
+    limit = (
+        _BLOWN_UP * (largest or np.inf) * first.size**0.5 * (sizes / sizes[is_field].max()).max()
+    )
+    for index in range(1, int(np.searchsorted(times, horizon, "right"))):
+        if not _reaches(solver, times[index], most_steps[index - 1], limit):
+            doubts.append(Cause.BLOWS_UP.finding(time=solver.t))
+            break
+        solved[:, index] = lines.fields(times[index], solver.dense_output()(times[index]))[is_field]
+    names = (str(state) for state in lines.system.states if not state.derivative)
+    return Solution(dict(zip(names, solved, strict=True)), kind.__name__, doubts)
+
+
+def _reaches(solver: Any, time: float, most_steps: float, limit: float) -> bool:
+    """Step on to a time; False if the solution passes the `limit`, or the steps dwindle."""
+    while solver.t < time:
+        most_steps -= 1
+        try:
+            solver.step()
+        except RuntimeError:  # SuperLU was given a Jacobian that is not finite
+            return False
+        if solver.status == "failed" or most_steps < 0 or not np.linalg.norm(solver.y) < limit:
+            return False
+    return True

@@ -1,0 +1,130 @@
+"""Derivatives in space: by Fourier modes in a periodic box, and else by finite differences.
+
+A space *codes* a field, as its spectrum or as it is, and differentiates what it has coded.
+"""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from math import factorial
+from typing import Any
+
+import numpy as np
+from scipy import fft, sparse
+
+from ..runtime.arrays import Array
+from ..weakform.grid import Grid
+
+Derivative = tuple[str, ...]  # an axis for each differentiation
+# Points on each side beyond the fewest. Each raises the order of accuracy by 2, but beside an open
+# end it is one more point that must be taken from the data; so a short axis gets fewer.
+_SPARE_OPEN, _SPARE_PERIODIC, _POINTS_A_SPARE = 2, 3, 16
+
+
+def derivative_weights(offsets: Array, order: int, degree: int) -> Array:
+    """[..., point]: they give that derivative at 0 of the polynomial which fits the values at
+    `offsets[..., point]` best."""
+    width = np.abs(offsets).max(axis=-1, keepdims=True)
+    powers = (offsets / width)[..., None] ** np.arange(degree + 1)
+    return np.asarray(np.linalg.pinv(powers)[..., order, :] * factorial(order) / width**order)
+
+
+def project(vectors: Array, waves: Sequence[Array], flows: Iterable[Sequence[int]]) -> Array:
+    """Take off each flow's gradient, in place:  U - k (k . U) / |k|^2,  for `vectors[state, ...]`
+    of Fourier modes with the wavenumbers `waves[axis]`."""
+    squares = sum(k**2 for k in waves)
+    for flow in flows:
+        along = sum(k * vectors[i] for k, i in zip(waves, flow, strict=True))
+        along = along / np.where(squares, squares, 1)
+        for k, i in zip(waves, flow, strict=True):
+            vectors[i] -= k * along
+    return vectors
+
+
+class Fourier:
+    """`waves[axis]` are the wavenumbers of a first derivative, which is zero for the last mode."""
+
+    def __init__(self, grid: Grid, axes: Sequence[str]) -> None:
+        self.shape, self.axes, self._last = grid.shape, axes, range(-len(axes), 0)
+        cycles = [*map(fft.fftfreq, grid.shape[:-1]), fft.rfftfreq(grid.shape[-1])]
+        self._all = np.ix_(*(2 * np.pi * f / h for f, h in zip(cycles, grid.steps, strict=True)))
+        pairs = zip(self._all, np.ix_(*cycles), strict=True)
+        self.waves = [np.where(np.abs(f) == 0.5, 0, k) for k, f in pairs]
+        self._factors: dict[Derivative, Any] = {(): 1.0}
+
+    def encode(self, values: Any) -> Array:
+        return np.asarray(fft.rfftn(values, axes=self._last, norm="ortho"))
+
+    def decode(self, coded: Array) -> Array:
+        return np.asarray(fft.irfftn(coded, self.shape, self._last, norm="ortho"))
+
+    def factor(self, derivative: Derivative) -> Any:
+        """(i k)^order along each axis."""
+        if derivative not in self._factors:
+            orders = zip(map(derivative.count, self.axes), self._all, self.waves, strict=True)
+            each = ((1j * (odd if n % 2 else k)) ** n for n, k, odd in orders if n)
+            self._factors[derivative] = reduce(np.multiply, each)
+        return self._factors[derivative]
+
+    def derive(self, coded: Any, derivative: Derivative, nested: Derivative, lean: int) -> Array:
+        return np.asarray(coded * self.factor(derivative))
+
+
+class Stencils:
+    """A derivative is NaN where its stencil passes an open end, as where it touches a hole."""
+
+    def __init__(self, grid: Grid, axes: Sequence[str]) -> None:
+        self.shape, self.axes, self._grid = grid.shape, axes, grid
+        self._matrices: dict[tuple[int, int, int], Any] = {}
+
+    def encode(self, values: Any) -> Array:
+        return np.asarray(values)
+
+    decode = encode
+
+    def _half_width(self, axis: int, order: int) -> int:
+        most = _SPARE_PERIODIC if self._grid.periodic[axis] else _SPARE_OPEN
+        spare = int(np.clip(self.shape[axis] // _POINTS_A_SPARE, 1, most))
+        return order and (order + 1) // 2 + spare
+
+    def _banded(self, axis: int, offsets: Array, weights: Any) -> Any:
+        """[point, point], with `weights[point, offset]`. It wraps round at the ends."""
+        size = self.shape[axis]
+        rows, columns, values = np.broadcast_arrays(np.arange(size)[:, None], offsets, weights)
+        where = rows.ravel(), ((rows + columns) % size).ravel()
+        return sparse.csr_array((values.ravel(), where), (size, size))
+
+    def _matrix(self, axis: int, order: int, lean: int) -> Any:
+        if (key := (axis, order, lean)) not in self._matrices:
+            grid, size, half = self._grid, self.shape[axis], self._half_width(axis, order)
+            offsets = np.arange(-half + (lean > 0), half + 1 - (lean < 0))
+            points = np.arange(size)[:, None] + offsets
+            apart = offsets.astype(float)
+            if (places := grid.places.get(axis)) is not None:
+                apart = places[points.clip(0, size - 1)] - places[:, None]
+            weights = derivative_weights(apart * grid.steps[axis], order, offsets.size - 1)
+            is_cut = ((points < 0) | (points >= size)) & (not grid.periodic[axis])
+            self._matrices[key] = self._banded(axis, offsets, np.where(is_cut, np.nan, weights))
+        return self._matrices[key]
+
+    def derive(self, coded: Any, derivative: Derivative, nested: Derivative, lean: int) -> Array:
+        """Along the `nested` axes an odd derivative leans a point forward, or back. In (k u_x)_x
+        the inner one leans one way and the outer the other: two centred ones would not see, and so
+        never damp, the grid's shortest wave."""
+        for axis, name in enumerate(self.axes):
+            if order := derivative.count(name):
+                matrix = self._matrix(axis, order, lean * (order % 2) * (name in nested))
+                lines = coded.swapaxes(0, axis)
+                coded = (matrix @ lines.reshape(len(lines), -1)).reshape(lines.shape)
+                coded = coded.swapaxes(0, axis)
+        return np.asarray(coded)
+
+    def pattern(self, *derivatives: Derivative) -> Any:
+        """[point, point]: not zero where these, one after another, link two points."""
+        bands = []
+        for axis, name in enumerate(self.axes):
+            half = sum(self._half_width(axis, own.count(name)) for own in derivatives)
+            bands.append(self._banded(axis, np.arange(-half, half + 1), 1.0))
+        return reduce(lambda a, b: sparse.kron(a, b, "csr"), bands)
+
+
+Space = Fourier | Stencils

@@ -1,0 +1,124 @@
+"""Equations as a system of first order in time:  d state / dt = sum of weight * D(product).
+
+A *state* is a field that has an equation, or the velocity u_t of one whose equation is for u_tt.
+D is a derivative in space. Whatever else the products hold is *given*: inputs, maps, coordinates,
+and the fields that have no equation.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..runtime.arrays import Array
+from ..terms.calculus import Sum, differentiated
+from ..terms.term import TIME, Factor, Symbols, Term
+from ..weakform.special import Values, evaluate
+from .spaces import Derivative, Space
+
+
+class Group(NamedTuple):
+    """The products of one rate that share their outer derivative, which is then taken once."""
+
+    state: int
+    derivative: Derivative
+    nested: Derivative  # the axes along which the products hold derivatives too
+
+
+def _refusal(what: str) -> InputError:
+    return InputError(f"simulate cannot solve {what}; pass to_sympy() to a solver that can")
+
+
+def split(jet: Factor) -> tuple[Factor, Derivative]:
+    """Such as u_xt: what it is a derivative of in space, u_t, and that derivative."""
+    in_time = (TIME,) * jet.derivative.count(TIME)
+    return Factor(jet.arguments, derivative=in_time), tuple(a for a in jet.derivative if a != TIME)
+
+
+def _in_space(term: Term, symbols: Symbols) -> Iterator[tuple[float, Term]]:
+    """Its parts, with each derivative in time moved onto their factors."""
+    for weight, part in term.parts or [(1.0, term)]:
+        if not part.order(TIME):
+            yield weight, part
+            continue
+        if (slopes := differentiated(part.factors, TIME, symbols)) is None:
+            raise _refusal(f"an equation with the term {term}")
+        for factor, product in slopes:  # time comes last among the axes
+            inner = _in_space(Term(product, part.derivative[:-1]), symbols)
+            yield from ((weight * factor * w, own) for w, own in inner)
+
+
+class System:
+    """Attributes:
+    states: as factors, such as u and u_t.
+    groups: the sum of products in each.
+    names: all that the products hold.
+    flows: for each vector that is kept free of divergence, the states along each array axis.
+    """
+
+    def __init__(
+        self,
+        equations: Mapping[Term, Mapping[Term, float]],
+        symbols: Symbols,
+        flows: Sequence[Sequence[str]] = (),
+    ) -> None:
+        """An equation with no time derivative, as for lap(p), is left out: its field is given."""
+        self.symbols, rates = symbols, dict[Factor, Sum]()
+        for lhs, terms in ((lhs, own) for lhs, own in equations.items() if lhs.reach(TIME)):
+            if not (lhs.is_bare and lhs.derivative in ((TIME,), (TIME, TIME))):
+                raise _refusal(
+                    f"for {lhs}, only for the first or second time derivative of a field"
+                )
+            if (field := lhs.factors[0]) in rates:
+                raise _refusal(f"two equations for {field}")
+            state = replace(field, derivative=lhs.derivative[1:])
+            rates[field] = [(1.0, Term((state,)))]  # which the next line replaces, if it is u_t
+            rates[state] = [(c * w, p) for t, c in terms.items() for w, p in _in_space(t, symbols)]
+        if not rates:
+            raise _refusal("equations of which none has a time derivative on the left")
+        self.states = list(rates)
+        self.flows = [[self.states.index(Factor((name,))) for name in own] for own in flows]
+        self.groups: dict[Group, Sum] = defaultdict(list)
+        for i, parts in enumerate(rates.values()):
+            for weight, part in parts:
+                self._add(i, weight, part)
+        products = [part for own in self.groups.values() for _, part in own]
+        self.names = {name for part in products for name in part.names}
+
+    def _add(self, state: int, weight: float, part: Term) -> None:
+        for root, _ in (split(f) for f in part.factors if TIME in f.derivative):
+            if root not in self.states:
+                raise _refusal(f"an equation that has {root} on its right-hand side")
+        inner = {axis for factor in part.factors for axis in factor.derivative}
+        group = Group(state, part.derivative, tuple(sorted(inner & {*part.derivative})))
+        self.groups[group].append((weight, Term(part.factors)))
+
+    def values(self, space: Space, coded: Array, arrays: dict[str, Any], group: Group) -> Values:
+        """`arrays`, with the derivatives that a group's products hold. See `rates`."""
+        jets = {f.base for _, own in self.groups[group] for f in own.factors if f.derivative}
+        found = dict(arrays)
+        for jet in jets:
+            root, derivative = split(jet)
+            is_state = root in self.states
+            own = coded[self.states.index(root)] if is_state else space.encode(arrays[str(root)])
+            found[str(jet)] = space.decode(space.derive(own, derivative, group.nested, +1))
+        return Values(self.symbols, found)
+
+    def rates(self, space: Space, coded: Array, arrays: dict[str, Any]) -> Array:
+        """[state, ...] from the same, both as the space codes them. `arrays` has by name the values
+        of the states, and of all that is given."""
+        rates, product = np.zeros_like(coded), np.empty(space.shape)
+        for group, parts in self.groups.items():
+            values, linear, rest = self.values(space, coded, arrays, group), [], []
+            for weight, part in parts:
+                if len(part.factors) == 1 and part.factors[0] in self.states:
+                    linear.append(weight * coded[self.states.index(part.factors[0])])
+                else:
+                    evaluate(part, values, product)
+                    rest.append(weight * product)
+            linear += [space.encode(sum(rest))] if rest else []
+            rates[group.state] += space.derive(sum(linear), group.derivative, group.nested, -1)
+        return rates
