@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .system import weak_system
     from .terms.library import Library
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Estimate",
     "IdentificationWarning",

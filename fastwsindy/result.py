@@ -94,7 +94,7 @@ class Result(Estimate):
         solution blows up, a warning says when, and it is NaN from then on.
 
         Args:
-            data: a file or an array, as for `score`.
+            data: one run, as for `score`.
             **options: those of `identify` that say how data are read, and `functions`.
         """
         from .driver.simulation import Simulation

@@ -23,8 +23,12 @@ def assert_same_output(printed, shown):
     assert ours == pytest.approx(theirs, rel=0.025, abs=0.002)
 
 
-@pytest.mark.filterwarnings("ignore:Consolidated metadata")
-@pytest.mark.filterwarnings("ignore:the library does not explain u_t.*--lhs u_tt, a sample")
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.filterwarnings("ignore:the run found scales in which the equation for U_t")
 @pytest.mark.filterwarnings("ignore:the equation for U_t does not hold at wavenumbers")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch, capsys):
@@ -32,21 +36,26 @@ def test_page(page, tmp_path, monkeypatch, capsys):
     text, needed = page.read_text().replace("\\\n", ""), PUBLIC / "real/sea_ice.mat"
     if needed.exists():
         (tmp_path / needed.name).symlink_to(needed)
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)", text):
+        assert (linked := page.parent / (target or page.name)).exists(), target
+        assert not anchor or anchor in anchors(linked), anchor
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", text, re.S | re.M)
-    for (kind, code), (_, following) in zip(blocks, [*blocks[1:], ("", "")], strict=False):
+    for (kind, code), (then, following) in zip(blocks, [*blocks[1:], ("", "")], strict=False):
         capsys.readouterr()
         if kind == "python":
             exec(code, {})
-            assert_same_output(capsys.readouterr().out, following)
+            assert_same_output(capsys.readouterr().out, following * (then == "text"))
         for line in re.findall(r"^(?:mpiexec -n \d+ )?fastwsindy (.*)", code, re.M):
             if kind == "sh" and (needed.exists() or needed.name not in line):
                 assert main(shlex.split(line, comments=True)) == 0
-                if needed.name in line:
+                if then == "output":
                     assert_same_output(capsys.readouterr().out, following)
             elif kind in ("sh", "bash"):
                 build_parser().parse_args(shlex.split(line, comments=True))
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text().split()) for page in PAGES) < 15_000
 
 
 def test_the_scores_of_the_worked_example(monkeypatch):

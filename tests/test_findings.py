@@ -119,5 +119,5 @@ def test_a_users_braces_stay_text():
 
 
 def test_every_kind_is_in_the_manual():
-    manual = (ROOT / "docs/results.md").read_text()
+    manual = (ROOT / "docs/findings.md").read_text()
     assert [kind for kind in Kind if f"`{kind}`" not in manual] == []

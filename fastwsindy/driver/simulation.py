@@ -9,6 +9,7 @@ from math import prod
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from ..constants import LEAST_MAPPED
 from ..errors import InputError
@@ -18,10 +19,10 @@ from ..results.estimate import Estimate
 from ..results.maps import MapFunction
 from ..runtime.allocation import usable_memory
 from ..runtime.arrays import Array
-from ..settings import Settings, flag
+from ..settings import Settings, flag, parse_size
 from ..solving.lines import Derived, Lines
 from ..solving.march import WORKING_COPIES, Solution, march
-from ..solving.replay import NODES, Replay
+from ..solving.replay import FIRST_COUNTS, NODES, Replay
 from ..solving.system import System
 from ..sources.limits import megabytes
 from ..sources.reading.source import Source
@@ -34,9 +35,20 @@ from ..terms.tensors import frame_of
 from ..terms.term import TIME, Symbols
 from ..weakform.grid import Grid
 from ..weakform.specification import grid_of
+from .datasets import gathered, like_the_data
 from .matching import READING, asking, evolving, matched, with_functions
 from .naming import field_names, settings_for
-from .opening import open_runs, request_for
+from .opening import Opening, open_runs, request_for
+
+
+def _opened(data: Any, how: Opening, stack: ExitStack) -> tuple[Source, Settings]:
+    request = request_for(how.variables, how.time_axis, how.run_axis, how.select, how.settings)
+    if not (sources := open_runs(data, request, False, stack)):
+        budget = parse_size(how.settings.get("max_memory") or usable_memory())
+        sources = open_runs(gathered(data, request.axes, budget // 2), request, False, stack)
+    if len(sources) > 1:
+        raise InputError(f"simulate solves one run; choose it, as with {flag('select')} run=0:1")
+    return sources[0], settings_for(sources, how.settings)
 
 
 def _flows(estimate: Estimate, grid: Grid, axes: Sequence[str]) -> Iterator[list[str]]:
@@ -67,10 +79,9 @@ def _room(source: Source, system: System, budget: int | None) -> int:
     """The bytes that are left for a solver beside the solution. Refuses what does not fit."""
     fields, points = sum(not own.derivative for own in system.states), prod(source.shape[1:])
     kept = points * (8 * fields * source.shape[0] + (NODES + 2) * source.point_bytes)
-    needed, most = (
-        kept + 8 * points * len(system.states) * WORKING_COPIES,
-        budget or usable_memory(),
-    )
+    fitted = min(FIRST_COUNTS[-1], source.shape[0]) * (len(system.states) > fields)
+    copies = max(len(system.states) * WORKING_COPIES, 3 * fitted)  # for the first velocity
+    needed, most = kept + 8 * points * copies, budget or usable_memory()
     if needed > most:
         raise InputError(
             f"simulate holds the whole solution, which with its work needs {megabytes(needed)}, "
@@ -97,13 +108,9 @@ def _replay(source: Source, intake: Intake) -> Replay:
 
 def _maps(
     estimate: Estimate, grid: Grid, axes: Sequence[str]
-) -> tuple[dict[str, Array], list[Any]]:
+) -> tuple[dict[str, Array], list[Finding]]:
     """On the grid, with the nearest known value where they have none; and the doubts."""
-    from scipy.ndimage import distance_transform_edt
-
-    places = dict(
-        zip(axes, np.ix_(*grid.coordinates(list(map(np.arange, grid.shape)))), strict=True)
-    )
+    places = dict(zip(axes, np.ix_(*grid.points), strict=True))
     maps, doubts = {}, []
     for name, stored in estimate._context.maps.items():
         values = MapFunction(stored)(*(places[axis] for axis in estimate._context.symbols.axes))
@@ -137,47 +144,6 @@ def _check_gaps(source: Source, times: Array) -> None:
         )
 
 
-def _as_dataset(
-    fields: Mapping[str, Array],
-    lines: Lines,
-    source: Source,
-    intake: Intake,
-    given: Mapping[str, Any],
-) -> Any:
-    """With the data's own names, coordinates and directions, and any end that they repeat."""
-    import xarray
-
-    grid, axes = lines.grid, lines.system.symbols.axes
-    counts = [size + (axis in source.repeated) for axis, size in enumerate(grid.shape)]
-    computed = [lines.replay.times, *grid.coordinates(list(map(np.arange, counts)))]
-    is_moved = [given.get("dt"), *[any(given.get(k) is not None for k in ("dx", "origin"))] * 3]
-    coordinates = {}
-    for i, (name, stored) in enumerate(source.coordinates()):
-        own = computed[i] if stored is None or is_moved[i] else stored
-        coordinates[name or ("time", *axes)[i]] = own
-    dims = tuple(coordinates)
-
-    def variable(values: Array) -> Any:
-        for axis in source.repeated:
-            values = values.take(range(counts[axis]), axis - len(axes), mode="wrap")
-        return dims[-values.ndim :], values
-
-    variables = {}
-    for name, is_complex in intake.inputs.items():
-        if is_complex and {f"{name}re", f"{name}im"} <= set(fields):
-            variables[name] = variable(fields[f"{name}re"] + 1j * fields[f"{name}im"])
-        else:
-            variables |= {
-                n: variable(fields[n]) for n in (name, f"{name}re", f"{name}im") if n in fields
-            }
-    more = {"time": (dims[0], coordinates[dims[0]])} if "time" not in dims else {}
-    more |= {} if lines.free.all() else {"from_data": variable(~lines.free)}
-    turned = (dim for dim, own in zip(dims, source.spacings, strict=True) if own.descending)
-    return xarray.Dataset(variables, coordinates | more).isel(
-        dict.fromkeys(turned, slice(None, None, -1))
-    )
-
-
 class Simulation:
     """Solves on being made. The data stay open until `stack` closes.
 
@@ -200,16 +166,8 @@ class Simulation:
         terms = list(chain(*equations.values(), "1"))
         library = Library(terms, functions=symbols.functions, unknown=symbols.unknown)
         how = asking(options, (*READING, "run_axis"), equations, library)
-        data, how = matched(estimate, run_source, data, how)
-        request = request_for(how.variables, how.time_axis, how.run_axis, how.select, how.settings)
-        sources = open_runs(data, request, False, stack)
-        if len(sources) != 1:
-            raise InputError(
-                "simulate needs one run, in a file or an array: of an iterable make an array, and "
-                f"of several runs choose one, as with {flag('select')} run=0:1"
-            )
-        self._source, self._options = (source := sources[0]), options
-        settings = settings_for(sources, how.settings)
+        source, settings = _opened(*matched(estimate, run_source, data, how), stack)
+        self._source, self._options = source, options
         kinds = (field.is_complex for field in source.fields.values())
         names = field_names(source, settings)
         self._intake = Intake(dict(zip(names, kinds, strict=True)), len(source.axes))
@@ -224,21 +182,17 @@ class Simulation:
             if self.lines.is_driven:
                 _check_gaps(source, replay.times)
             self.solution: Solution = march(self.lines, room)
-        self.doubts: list[Finding] = [
-            *self.solution.doubts,
-            *about_reuse(estimate.varying, estimate.time, estimate.findings),
-            *doubts,
-        ]
-        self.doubts += source.doubts
+        doubts += about_reuse(estimate.varying, estimate.time, estimate.findings)
+        self.doubts = [*self.solution.doubts, *doubts, *source.doubts]
 
     def as_dataset(self) -> Any:
         given = self.solution.fields, self.lines, self._source, self._intake, self._options
-        return _as_dataset(*given).assign_attrs(solver=self.solution.solver)
+        return like_the_data(*given).assign_attrs(solver=self.solution.solver)
 
     def comparisons(self) -> list[Comparison]:
         """Of each field that was solved for."""
         grid, replay, names = self.lines.grid, self.lines.replay, self.lines.system.symbols.axes
-        places = zip(names, grid.coordinates(list(map(np.arange, grid.shape))), strict=True)
+        places = zip(names, grid.points, strict=True)
         axes = [(TIME, replay.times), *places]
         with np.errstate(over="ignore"):
             return [

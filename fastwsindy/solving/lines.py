@@ -42,7 +42,7 @@ class Lines:
         """`derived` gives further fields from the others, as a vorticity's velocity."""
         self.system, self.grid, self.replay, self._derived = system, grid, replay, derived
         axes, first, fields = system.symbols.axes, replay.read(0), self._fields(0)
-        places = np.ix_(*grid.coordinates([np.arange(size) for size in grid.shape]))
+        places = np.ix_(*grid.points)
         self._steady = {**maps, **dict(zip(axes, places, strict=True))}
         self._given = sorted(system.names & set(first) - set(fields))
         velocities = {f"{name}_{TIME}": replay.first_velocity(name) for name in self._fields(1)}

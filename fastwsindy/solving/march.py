@@ -16,8 +16,8 @@ from .waves import Link, runaway, stiffness
 
 _STABLE = 3.0  # RK45 is so while its step, times the fastest rate, is under this
 # With more of those steps to a snapshot, Radau is quicker: if its matrix is cheap to factor, and
-# on a plane of stencils. In a volume of them it is too dear.
-_MOST_EXPLICIT = (12, 100)
+# on a plane of stencils, where its start alone costs so many snapshots. In a volume it is too dear.
+_MOST_EXPLICIT, _MOST_IN_A_PLANE, _START = 12, 100, 50
 _MOST_STEPS = 1e7
 # The error in a step, of the field's size: on clean data, and as a share of the noise. Radau need
 # not follow the noise's own oscillations; its steps are no longer than the data's, and so accurate.
@@ -25,9 +25,9 @@ _TOLERANCES = {RK45: (1e-6, 0.01), Radau: (1e-5, 1.0)}
 _RELATIVE = 1e-6
 _BLOWN_UP = 1e6  # times the data's largest value
 _STALLED = 1000, 30  # steps to a snapshot: so many, and so many for each that RK45 should take
-# Copies of the states that are held at once, as measured: by RK45 and the rates; by Radau on
-# Fourier modes, for each state; and on stencils, for each state, axis and doubling of the points.
-WORKING_COPIES, _MODE_COPIES, _STENCIL_COPIES = 30, 100, 100
+# Copies of the states that are held at once, as measured: by RK45 and the rates; and by Radau, for
+# each state, which on a plane of stencils is also for each doubling of the points.
+WORKING_COPIES, _RADAU_COPIES = 32, 240
 
 
 class Solution(NamedTuple):
@@ -52,14 +52,13 @@ def _sizes(lines: Lines) -> tuple[Array, Array, float]:
 
 def _solver_for(lines: Lines, steps: float, room: int) -> Any:
     """`steps` are those that RK45 would take to a snapshot, and `room` the bytes that are free."""
-    count, *shape = lines.start.shape
-    is_modal = isinstance(lines.space, Fourier)
-    copies = count * (_MODE_COPIES if is_modal else _STENCIL_COPIES)
-    copies *= 1 if is_modal or len(shape) == 1 else round(len(shape) * log2(prod(shape)))
-    is_cheap = is_modal or len(shape) == 1
+    (count, *shape), snapshots = lines.start.shape, lines.replay.times.size
+    is_cheap = isinstance(lines.space, Fourier) or len(shape) == 1
+    copies = count * _RADAU_COPIES * (1 if is_cheap else log2(prod(shape)))
     if (is_cheap or len(shape) == 2) and copies * lines.start.nbytes <= room:
-        return Radau if steps > _MOST_EXPLICIT[not is_cheap] else RK45
-    if (total := steps * lines.replay.times.size) > _MOST_STEPS:
+        most = _MOST_EXPLICIT if is_cheap else _MOST_IN_A_PLANE * (1 + _START / snapshots)
+        return Radau if steps > most else RK45
+    if (total := steps * snapshots) > _MOST_STEPS:
         raise InputError(
             f"these equations are too stiff for simulate on a grid of {tuple(shape)}: they would "
             f"take {total:.0e} steps, as implicit ones need too much memory. Use every second "
@@ -82,8 +81,7 @@ def _ill_posed(
 def march(lines: Lines, room: int) -> Solution:
     """`room` is the bytes that the solver may use."""
     times, grid, first = lines.replay.times, lines.grid, lines.first_vector()
-    places = grid.coordinates([np.arange(size) for size in grid.shape])
-    shortest = np.array([np.pi / np.diff(own).min() for own in places])
+    shortest = np.array([np.pi / np.diff(own).min() for own in grid.points])
     links, (sizes, noise, largest) = lines.links(times[0], first), _sizes(lines)
     horizon, doubts = _ill_posed(lines, links, shortest, (noise / sizes).max())
     spans = np.diff(times)

@@ -12,7 +12,7 @@ from .spaces import derivative_weights
 
 NODES = 4  # snapshots that are interpolated between
 # A first velocity is fitted with up to this degree, to so many snapshots.
-_FIRST_DEGREE, _FIRST_COUNTS = 8, (5, 7, 10, 15, 22, 32, 48)
+_FIRST_DEGREE, FIRST_COUNTS = 8, (5, 7, 10, 15, 22, 32, 48)
 # What a fit leaves bounds its variance from below and above, at these chances of chi-squared.
 _CHANCES = 0.02, 1 - 1e-5
 _SAMPLED = 2**10  # modes of an octave that choose among those fits
@@ -49,7 +49,7 @@ class Replay:
         and so allow a long fit. Each octave of the spectrum therefore gets its own: of those that
         leave no more than noise, the one that lets least noise through.
         """
-        offsets = self.times[: _FIRST_COUNTS[-1]] - self.times[0]
+        offsets = self.times[: FIRST_COUNTS[-1]] - self.times[0]
         series = np.array([self.read(i)[name] for i in range(offsets.size)])
         is_known, space = np.isfinite(series).all(axis=0), range(1, series.ndim)
         modes = fft.dctn(np.where(is_known, series, 0), axes=space, norm="ortho")
@@ -71,7 +71,7 @@ def _fits(offsets: Array) -> Iterator[tuple[Array, Array]]:
     """Polynomials through so many first snapshots: the weights [snapshot] of the slope, and an
     orthonormal basis [vector, snapshot] of what the fit leaves. The slope's is one degree higher,
     since a curvature that noise hides would still bias it."""
-    for count in dict.fromkeys(min(own, offsets.size) for own in _FIRST_COUNTS):
+    for count in dict.fromkeys(min(own, offsets.size) for own in FIRST_COUNTS):
         for degree in range(1, max(min(count - 1, _FIRST_DEGREE + 1), 2)):
             powers = np.vander(offsets[:count] / offsets[count - 1], degree + 1)
             rest = np.linalg.qr(powers, "complete")[0][:, degree + 1 :].T

@@ -26,6 +26,11 @@ class Grid:
         at = [self.places[a][i] if a in self.places else i for a, i in enumerate(indices)]
         return [a + h * i for a, h, i in zip(self.origin, self.steps, at, strict=True)]
 
+    @property
+    def points(self) -> list[Array]:
+        """[axis]: all of its coordinates."""
+        return self.coordinates(list(map(np.arange, self.shape)))
+
 
 # A block of one snapshot: its first index on each axis, and a C-ordered array per field.
 Piece = tuple[tuple[int, ...], tuple[Array, ...]]

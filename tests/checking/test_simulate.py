@@ -1,6 +1,7 @@
 """`Result.simulate`, against exact solutions and other solvers."""
 
 import re
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -183,9 +184,16 @@ def test_what_is_not_supported_is_refused(equations, options, message):
         given(equations).simulate(modes(100), **STEPS, **options)
 
 
-def test_so_are_iterables_gaps_and_stiff_volumes():
-    with pytest.raises(fw.InputError, match="of an iterable make an array"):
-        given(DRIFT).simulate(iter(modes(100)))
+def test_an_iterable_is_gathered_within_the_budget():
+    u = waves(T[:, None], 1, 0.1)
+    assert given(DRIFT).simulate(iter(u), **STEPS).equals(given(DRIFT).simulate(u, **STEPS))
+    with pytest.raises(fw.InputError, match="must hold an iterable's snapshots"):
+        given(DRIFT).simulate(cycle(u), max_memory="1MB")
+    with pytest.raises(fw.InputError, match="snapshot 1 has other fields or another shape"):
+        given(DRIFT).simulate(iter([u[0], u[1, 1:]]))
+
+
+def test_gaps_and_stiff_volumes_are_refused():
     gapped = labelled({"u": waves(T[:, None], 1, 0.1)}, t=T, x=RING).drop_isel(t=range(40, 60))
     with pytest.raises(fw.InputError, match=r"gap after t = 0.78.*t=0:40"):
         given(DRIFT).simulate(gapped)

@@ -20,7 +20,9 @@ import numpy as np
 import fastwsindy as fw
 from benchmarks.switching import KS, forced_ks
 
-from .surface import describe, surface
+from ..checking.support import flow
+from ..methods.mapping.media import carried
+from .surface import describe, surface, whole
 
 RING = np.arange(96) * 2 * np.pi / 96
 FEW = ["1", "u", "u_x", "u_xx", "u_xxx", "u_xxxx", "u^2", "(u^2)_x"]
@@ -53,7 +55,18 @@ def records():
     uneven = _waves(
         lambda ik: -ik + 0.05 * ik**2, 150, times / np.maximum(np.arange(150), 1e-9)
     ).real
+    t, rng = 0.02 * np.arange(150)[:, None], np.random.default_rng(0)
+    puffs = np.exp(-8 * (RING - 4) ** 2) * np.sin(5 * t)
+    gains = (1 + 0.03 * rng.standard_normal(96)) * (1 + 0.03 * rng.standard_normal(t.shape))
+    velocity = {name: _noisy(flow(120)[name][:, ::2, ::2], 0.01) for name in "uv"}
     return {
+        "flow": (velocity, {"dx": np.pi / 12, "dt": 0.04, "periodic": True, "stride": 4}),
+        "source": ({"u": _noisy(plain + puffs, 0.02)}, {"dx": RING[1], "dt": 0.02, "library": FEW}),
+        "sensors": ({"u": _noisy(plain * gains, 0.005)}, ring | {"library": FEW}),
+        "medium": (
+            {"u": _noisy(carried(), 0.02)},
+            {"dx": np.pi / 64, "dt": 0.02, "maps": True, "library": FEW[1:4]},
+        ),
         "doubtful": ({"u": _noisy(plain, 0.02)}, ring | {"library": ["u_x"]}),
         "known": ({"u": _noisy(plain, 0.02)}, ring | {"library": FEW, "known": {"u_x": -1.0}}),
         "far": ({"u": 300 + _noisy(plain, 0.02).astype("f4")}, ring | {"library": [*FEW, "x*u"]}),
@@ -76,7 +89,7 @@ STORES = [
         for m in ("adaptive", "paper", "batch")
     ),
     ("doubtful", "adaptive", 100),
-    ("uneven", "adaptive", 100),
+    *((name, "adaptive", 100) for name in ("uneven", "flow", "source", "medium")),
     ("single", "adaptive", 30),
     ("event", "adaptive", 300),
 ]
@@ -84,6 +97,8 @@ CHECKPOINTS = [
     *((name, "adaptive", n) for name in ("single", "masked system") for n in (20, 100)),
     *((name, "paper", n) for name in ("single", "masked system") for n in (10, 100)),
     *((name, "adaptive", 100) for name in ("doubtful", "known", "far", "bad frames")),
+    *((name, "adaptive", 100) for name in ("source", "sensors")),
+    ("flow", "adaptive", 20),
     ("single", "adaptive", 0),
     ("offset", "adaptive", 100),
     ("event", "adaptive", 110),
@@ -120,6 +135,7 @@ def record(folder, names):
             "options": options,
             "count": count,
             "saved": describe(saved),
+            "whole": whole(saved),
             "history": {key: saved.history[key].values.tolist() for key in ("time", "residual")},
             "final": describe(fw.identify(fields, **options)),
         }

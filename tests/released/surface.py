@@ -22,6 +22,16 @@ def describe(estimate):
     return json.loads(json.dumps(record | {"events": [e._asdict() for e in estimate.events]}))
 
 
+def whole(result):
+    """What a result has had since release 0.3.0, beside what `describe` gives."""
+    names = ("varying", "minor", "vector_equations", "hidden", "constraints")
+    record = {name: getattr(result, name) for name in names}
+    record["vector_equations"] = {k: list(own) for k, own in result.vector_equations.items()}
+    record["findings"] = [[own.kind, own.equation, own.flags] for own in result.findings]
+    maps = {name: np.nan_to_num(own.values).tolist() for name, own in result.maps.items()}
+    return json.loads(json.dumps(record)), maps
+
+
 def _signature(function):
     """Each parameter's default, after its position if it can be passed by position."""
     parameters = enumerate(inspect.signature(function).parameters.values())

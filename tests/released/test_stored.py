@@ -12,7 +12,7 @@ import fastwsindy as fw
 from fastwsindy.storage.checkpoint import read_header
 
 from ..support import KS_STEPS, ROOT, command, simulated
-from .surface import describe
+from .surface import describe, whole
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
 
@@ -52,12 +52,16 @@ def test_a_run_store_opens_and_resumes(archive, name, case, tmp_path):
     fields, path = unpacked(archive, case, tmp_path), tmp_path / name
     opened = fw.Result.open(path)
     assert describe(opened) == case["saved"]
+    if "whole" in case:
+        (found, maps), (stored, stored_maps) = whole(opened), case["whole"]
+        assert found == stored and maps.keys() == stored_maps.keys()
+        assert all(np.allclose(maps[name], own) for name, own in stored_maps.items())
     before = opened.history.load()
     assert {key: before[key].values.tolist() for key in case["history"]} == case["history"]
     resumed = fw.identify(fields, out=path, resume=True, **case["options"])
     assert_ends_as_the_release_did(resumed, case)
     assert describe(fw.Result.open(path)) == describe(resumed)
-    if case["options"]["method"] != "batch" and case["count"] >= 48:  # past the warm-up
+    if before.sizes["time"] > 1 and case["count"] >= 48:  # it streams, and is past the warm-up
         # The end of a run revises its last estimate, and a run that goes on does not.
         # At uneven times it also gives the last few before their later neighbours have come.
         rows = {"time": slice(before.sizes["time"] - (6 if "t" in fields else 1))}
@@ -116,7 +120,25 @@ def test_the_warnings_of_a_checkpoint_become_findings(archive, name, case, tmp_p
 def test_the_warnings_of_a_run_store_become_findings(archive, name, case, tmp_path):
     unpacked(archive, case, tmp_path)
     found = [(f.kind, f.text) for f in fw.Result.open(tmp_path / name).findings]
-    assert found == [("warning", *case["saved"]["warnings"])]
+    assert found == [("misfit" if "whole" in case else "warning", *case["saved"]["warnings"])]
+
+
+@pytest.mark.parametrize(("archive", "name", "case"), list(cases("single, adaptive, 100.zarr")))
+def test_a_run_store_is_scored_and_simulated(archive, name, case, tmp_path):
+    u, result = (
+        unpacked(archive, case, tmp_path)["u"].astype(float),
+        fw.Result.open(tmp_path / name),
+    )
+    assert result.score(u[100:])["u_t"] < 0.03
+    assert np.std(result.simulate(u).u.values - u) < 0.04 * u.std()  # the noise is 2%
+
+
+@pytest.mark.parametrize(("archive", "name", "case"), list(cases("source, adaptive, 100.zarr")))
+def test_the_evidence_of_a_run_store_is_refitted(archive, name, case, tmp_path):
+    unpacked(archive, case, tmp_path)
+    found = fw.Result.open(tmp_path / name).refit(["u_x", "u_xx"])
+    assert found.equations["u_t"] == pytest.approx(case["saved"]["equations"]["u_t"], rel=0.01)
+    assert [own.kind for own in found.findings] == ["region"]
 
 
 def stored_keys(value, path=""):
@@ -128,7 +150,7 @@ def stored_keys(value, path=""):
 
 
 def test_the_keys_of_checkpoint_format_3(tmp_path):
-    """Once a release has this format, a change needs a new version and a migration."""
+    """It is released, so a change needs a new version and a migration."""
     keys = set()
     for method, count in ("adaptive", 10), ("adaptive", 60), ("paper", 30), ("batch", 60):
         out = tmp_path / f"{method}{count}"

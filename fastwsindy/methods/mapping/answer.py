@@ -176,9 +176,7 @@ class _Mapper:
         self, shape: Sequence[int], values: Array, errors: Array, known: Array
     ) -> dict[str, Any]:
         whole, kept, axes = self._spec.grid, self._context.rows.lattice.grid, []
-        theirs, ours = (
-            grid.coordinates(list(map(np.arange, grid.shape))) for grid in (whole, kept)
-        )
+        theirs, ours = whole.points, kept.points
         for i, name in enumerate(self._problem.symbols.axes):
             at = (theirs[i] - kept.origin[i]) / kept.steps[i]
             at = np.interp(theirs[i], ours[i], range(kept.shape[i])) if i in kept.places else at
