@@ -260,8 +260,8 @@ MAP_EQUATIONS = 2000.0
 # It is NaN where its error is over this share of its range.
 VAGUE_SHARE = 0.1
 
-# A simulation is doubted if a map is known on less than this share of its grid.
-LEAST_MAPPED = 0.5
+# A score or a simulation is doubted if a map is known on less than this share of its grid.
+LEAST_MAPPED = 0.6
 
 # 9. Between choices
 

@@ -501,10 +501,15 @@ class Cause(Enum):
         "the run found {where} in which the equation for {lhs} does not hold; here it was taken "
         "to hold there too, without whatever else acts there",
     )
-    FILLED_MAP = (
+    PARTLY_MAPPED = (
         Kind.PARTIAL,
-        "the map {subject} is not known on {share:.0%} of this grid, where the nearest known value "
-        "was used; --select the part where it is known",
+        "the map {subject} is not known on {share:.0%} of this grid, which a score leaves out and "
+        "a simulation fills with the nearest known value; --select the part where it is known",
+    )
+    OTHER_UNITS = (
+        Kind.READING,
+        "{subject} is in {ours} here, but was in {theirs} for the run, and nothing was converted; "
+        "give the steps in the run's units (--dx, --dt)",
     )
 
     # What was done, and is no reason for doubt

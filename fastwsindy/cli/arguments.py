@@ -90,6 +90,8 @@ def _reading(add: Callable[..., Any]) -> None:
         help="use only these indices of an axis, as in t=100:500 or run=0:10; may be repeated")
     add("--periodic", nargs="?", const=True, type=_values(str), metavar="AXES",
         help="all axes, or those listed (x,y), are periodic")
+    add("--no-mend", action="store_true",
+        help="use outliers and bad frames as they are, and fill no missing point")
     # fmt: on
 
 
@@ -100,8 +102,17 @@ def _measuring(add: Callable[..., Any]) -> None:
     add("--noise", type=_noise, metavar="SIGMA",
         help="white noise of this standard deviation (0.1 or u=0.1,v=0.2), or 'white' to measure "
         "only its level (default: its level and its form are measured)")
-    add("--no-mend", action="store_true",
-        help="use outliers and bad frames as they are, and fill no missing point")
+    # fmt: on
+
+
+def _test_function(add: Callable[..., Any]) -> None:
+    # fmt: off
+    add("--memory", type=int, metavar="N", help="snapshots in the time window; odd")
+    add("--half-width", type=_values(int, "auto"), metavar="N",
+        help="of the test function, in grid points: 21, or 21,15 per axis, or auto")
+    add("--degree", type=_values(int), metavar="N", help="of the test function in space")
+    add("--time-degree", type=int, metavar="N", help="of the test function in time")
+    add("--stride", type=_values(int), metavar="N", help="grid points between query points")
     # fmt: on
 
 
@@ -126,6 +137,9 @@ def _check(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     _reading(add)
     _measuring(add)
+    _test_function(
+        parser.add_argument_group("the test function, if not chosen from the data").add_argument
+    )
     _resources(parser.add_argument_group("speed and memory").add_argument)
 
 
@@ -174,12 +188,7 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--method", choices=list(METHODS),
         help="; ".join(f"{name}: {kind.summary}" for name, kind in METHODS.items()))
-    add("--memory", type=int, metavar="N", help="snapshots in the time window; odd")
-    add("--half-width", type=_values(int, "auto"), metavar="N",
-        help="of the test function, in grid points: 21, or 21,15 per axis, or auto")
-    add("--degree", type=_values(int), metavar="N", help="of the test function in space")
-    add("--time-degree", type=int, metavar="N", help="of the test function in time")
-    add("--stride", type=_values(int), metavar="N", help="grid points between query points")
+    _test_function(add)
 
     add = parser.add_argument_group("variants of --method paper").add_argument
     add("--step-size", type=_values(float, "optimal", "cheap"), metavar="STEP",

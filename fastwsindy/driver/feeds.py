@@ -43,6 +43,7 @@ class Feed(Protocol):
     is_on_the_globe: bool  # whether its coordinates are a latitude and a longitude
     grid: dict[str, Any]  # the `inputs` and the `shape`, where they are known beforehand
     slow_reading: dict[str, Any]  # see `read_sizes.decodings`
+    reading: dict[str, Any]  # see `Source.reading`
 
     def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
         """Pass on the snapshots that the identifier has not had, and yield what each completes."""
@@ -72,7 +73,7 @@ class SourceFeed:
 
     def __init__(self, source: Source, names: list[str], identifier: Identifier) -> None:
         self._source, self._names = source, names
-        self.time_is_assumed = source.time_is_assumed
+        self.time_is_assumed, self.reading = source.time_is_assumed, source.reading()
         self.is_on_the_globe = {"lat", "lon"} <= set(source.on_the_globe)
         kinds = (field.is_complex for field in source.fields.values())
         self.grid: dict[str, Any] = {

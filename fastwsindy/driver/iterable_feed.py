@@ -22,6 +22,7 @@ class IterableFeed:
         self.time_is_assumed = self.is_on_the_globe = False
         self.grid: dict[str, Any] = {}
         self.slow_reading: dict[str, Any] = {}
+        self.reading: dict[str, Any] = {}
         self._count, self._first, self._last = 0, "", ""
 
     def _note(self, snapshot: Any) -> None:

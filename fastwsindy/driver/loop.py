@@ -98,7 +98,8 @@ def _last_word(
         doubts[0] = doubts[0].with_hint(hint)
     doubts += identifier.clock.doubts()
     doubts += [doubt for part in identifier.group.gather(feed.doubts()) for doubt in part]
-    settings = last.settings | ({"slow_reading": feed.slow_reading} if feed.slow_reading else {})
+    of_the_feed = {"slow_reading": feed.slow_reading, "reading": feed.reading}
+    settings = last.settings | {key: own for key, own in of_the_feed.items() if own}
     if feed.is_on_the_globe and not identifier.settings.geometry:
         settings["on_the_globe"] = True
     if identifier.settings.maps or "on_the_globe" in settings:

@@ -1,58 +1,53 @@
 """Other data for equations that were found before: whether they fit, and how they are to be read.
 
-What the data and the user leave unsaid is taken from the run: steps, the names of bare axes, the
-geometry; and the origin and periodicity of an axis that is as long as the run's.
+What the data and the user leave unsaid is taken from the run: the geometry; the steps, origin and
+order of bare axes, as they were stored; and the periodicity of an axis that is as long as the
+run's, unless the data break at its end.
 """
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
 from math import isclose
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from ..constants import LEAST_MAPPED
 from ..errors import InputError
+from ..findings import Cause, Finding, about_reuse
 from ..results.estimate import Estimate
+from ..results.maps import MapFunction
 from ..settings import flag
+from ..sources.layout.request import Request
+from ..sources.reading.seams import breaks_at_its_end
 from ..sources.reading.source import Source
 from ..streaming.intake import Intake, Kinds
 from ..streaming.velocity import COMPONENTS
 from ..terms.library import Library
 from ..terms.parse import parse_term
-from ..terms.term import Symbols
+from ..terms.term import TIME, Symbols
+from ..weakform.grid import Grid
 from .opening import Opening, listed_runs, open_runs, request_for
 
 # The options that say how data are read, as for `identify`.
 READING = (
     *("variables", "time_axis", "select", "axes", "dx", "dt", "origin", "periodic"),
-    *("geometry", "radius", "vorticity", "max_memory"),
+    *("geometry", "radius", "vorticity", "mend", "max_memory"),
 )
 _SAME_LENGTH = 1e-4  # relatively
+_COVERAGE_POINTS = 128  # along each axis, at which a map is looked at
 _OF_THE_RUN = ("geometry", "radius", "vorticity")
 
 
 class _Seen(NamedTuple):
-    """A first look at the data. A step is None where they give none."""
+    """A first look at the data, as selected."""
 
     kinds: Kinds
     shape: tuple[int, ...]
-    axes: tuple[str, ...] | None  # None if they are bare
-    steps: list[float | None]  # time first
-    has_coordinate: list[bool]
-
-
-def _of_a_source(source: Source) -> _Seen:
-    kinds = {name: field.is_complex for name, field in source.fields.items()}
-    pairs = zip(source.spacings, source.lacks_step, strict=True)
-    has_coordinate = [values is not None for _, values in source.coordinates()[1:]]
-    return _Seen(
-        kinds | dict.fromkeys(source.inputs),
-        source.shape[1:],
-        None if source.is_bare and not any(has_coordinate) else source.axes,
-        [None if is_lacking else own.step for own, is_lacking in pairs],
-        has_coordinate,
-    )
+    source: Source | None = None  # None for an iterable
 
 
 def _peeked(snapshots: Iterable[Any]) -> tuple[_Seen, Iterable[Any]]:
@@ -60,9 +55,26 @@ def _peeked(snapshots: Iterable[Any]) -> tuple[_Seen, Iterable[Any]]:
     rest = iter(snapshots)
     if (first := next(rest, None)) is None:
         raise InputError("there are no snapshots; if they came from a generator, make it again")
-    kinds, shape = Intake.inspect(first, None)
-    seen = _Seen(kinds, shape, None, [None] * (1 + len(shape)), [False] * len(shape))
-    return seen, chain([first], rest)
+    return _Seen(*Intake.inspect(first, None)), chain([first], rest)
+
+
+def _looked_at(
+    data: Any, request: Request, run: Mapping[str, Any], stack: ExitStack
+) -> _Seen | None:
+    """None for an iterable. A time axis that the data do not show is the run's, unless the usual
+    one alone gives them the run's shape."""
+
+    def opened(time_axis: Any) -> list[Source]:
+        return open_runs(data, replace(request, time_axis=time_axis, is_lenient=True), False, stack)
+
+    if not (sources := opened(request.time_axis)):
+        return None
+    source, told = sources[0], run.get("reading", {})
+    if source.time_is_assumed and told.get("time_axis", 0) in range(1, 1 + len(source.axes)):
+        both = opened(told["time_axis"])[0], source
+        source = max(both, key=lambda own: own.reading()["shape"] == told["shape"])
+    kinds = {name: field.is_complex for name, field in source.fields.items()}
+    return _Seen(kinds | dict.fromkeys(source.inputs), source.shape[1:], source)
 
 
 def evolving(estimate: Estimate) -> dict[str, dict[str, float]]:
@@ -84,12 +96,21 @@ def with_functions(estimate: Estimate, functions: Mapping[str, Any] | None) -> S
     return replace(symbols, functions={k: f for k, f in functions.items() if callable(f)})
 
 
-def _needed(estimate: Estimate) -> list[str]:
-    """The fields and inputs that the data must have."""
+def _used(estimate: Estimate) -> set[str]:
     symbols, equations = estimate._context.symbols, evolving(estimate)
     terms = (parse_term(name, symbols) for name in chain(equations, *equations.values()))
-    used = {name for term in terms for name in term.names}
-    used -= {*COMPONENTS} if "vorticity" in estimate.settings else set()
+    return {name for term in terms for name in term.names}
+
+
+def used_maps(estimate: Estimate) -> dict[str, MapFunction]:
+    used = _used(estimate)
+    return {k: MapFunction(own) for k, own in estimate._context.maps.items() if k in used}
+
+
+def _needed(estimate: Estimate) -> list[str]:
+    """The fields and inputs that the data must have."""
+    symbols = estimate._context.symbols
+    used = _used(estimate) - {*(COMPONENTS if "vorticity" in estimate.settings else ())}
     return [name for name in (*symbols.fields, *symbols.inputs) if name in used]
 
 
@@ -106,7 +127,9 @@ def _check_fields(needed: list[str], kinds: Kinds, is_renamed: bool) -> None:
 
 
 def _axes(seen: _Seen, run: Sequence[str], given: Sequence[str]) -> Sequence[str]:
-    axes = given or seen.axes or run
+    source = seen.source
+    is_named = source and (not source.is_bare or any(source.has_coordinate[1:]))
+    axes = given or (source.axes if source and is_named else run)
     if len(seen.shape) != len(run):
         raise InputError(
             f"the equations are in {len(run)}D ({', '.join(run)}), and the data in "
@@ -121,44 +144,92 @@ def _axes(seen: _Seen, run: Sequence[str], given: Sequence[str]) -> Sequence[str
     return axes
 
 
-def _from_the_run(seen: _Seen, run: Mapping[str, Any], axes: Sequence[str]) -> dict[str, Any]:
-    """Settings that the data do not give."""
-    order = [run["axes"].index(axis) for axis in axes]
-    dx, shape, wraps = ([run[key][i] for i in order] for key in ("dx", "shape", "periodic"))
-    found = {"axes": axes, **{key: run[key] for key in _OF_THE_RUN if key in run}}
-    if seen.steps[0] is None:
-        found["dt"] = run["dt"]
-    steps = [own or theirs for own, theirs in zip(seen.steps[1:], dx, strict=True)]
-    if None in seen.steps[1:]:
-        found["dx"] = steps
-    if "origin" in run and list(seen.shape) == shape and not any(seen.has_coordinate):
-        found["origin"] = [run["origin"][i] for i in order]
-    found["periodic"] = [  # the data may repeat their first point at the end
-        is_periodic and any(isclose(n * h, size * step, rel_tol=_SAME_LENGTH) for n in (m, m - 1))
-        for is_periodic, size, step, m, h in zip(wraps, shape, dx, seen.shape, steps, strict=True)
-    ]
-    return found
+def _reading(settings: Mapping[str, Any] | None, ndim: int) -> dict[str, Any]:
+    """As `Source.reading` gives it. An iterable, or a run of an earlier release, has none."""
+    plain = {"starts": [0] * (1 + ndim), "strides": [1] * (1 + ndim), "units": [""] * (1 + ndim)}
+    return plain | dict(settings or {})
 
 
-def matched(estimate: Estimate, source: str, data: Any, how: Opening) -> tuple[Any, Opening]:
-    """The data, and `how` with what is taken from the run, which read that `source`.
+def _grid_from(
+    run: Mapping[str, Any], seen: _Seen, order: list[int], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The settings about the grid that the data do not give. `order` has the run's axis for each
+    of theirs, with time as axis 0."""
+    source, ndim = seen.source, len(seen.shape)
+    theirs = _reading(run.get("reading"), ndim)
+    ours = _reading(source.reading() if source else None, ndim)
+    stored = np.divide([run["dt"], *run["dx"]], theirs["strides"])
+    first = np.r_[0, run.get("origin", [0] * ndim)] - stored * theirs["starts"]
+    steps, lacking = stored[order], source.lacks_step if source else [True] * (1 + ndim)
+    for i, own in enumerate(source.spacings if source else ()):
+        steps[i] = steps[i] if lacking[i] else own.step / ours["strides"][i]
+    found: dict[str, Any] = {"dt": float(steps[0])} if lacking[0] else {}
+    found |= {"dx": steps[1:].tolist()} if any(lacking[1:]) else {}
+    if not (source and any(source.has_coordinate[1:])):
+        found["origin"] = (first[order] + steps * ours["starts"])[1:].tolist()
+
+    def wraps(axis: int) -> bool:
+        i, step = order[1 + axis] - 1, steps[1 + axis] * ours["strides"][1 + axis]
+        sizes = seen.shape[axis], seen.shape[axis] - 1  # they may repeat their first point
+        length = run["shape"][i] * run["dx"][i]
+        size = next((n for n in sizes if isclose(n * step, length, rel_tol=_SAME_LENGTH)), 0)
+        if not (size and run["periodic"][i] and source):
+            return bool(size and run["periodic"][i])
+        fields = source.fields.values()
+        return not any(breaks_at_its_end(own, axis, size, source.middle()) for own in fields)
+
+    return found if "periodic" in given else found | {"periodic": list(map(wraps, range(ndim)))}
+
+
+def _about_units(run: Mapping[str, Any], source: Source, order: list[int]) -> Iterator[Finding]:
+    def plain(unit: str) -> str:
+        return re.sub(r"^(?:(s)ec(?:ond)?|(m)et(?:er|re))s?$", r"\1\2", unit.strip())
+
+    theirs = _reading(run.get("reading"), len(source.axes))["units"]
+    for name, i, ours in zip((TIME, *source.axes), order, source.reading()["units"], strict=True):
+        if ours and theirs[i] and plain(ours) != plain(theirs[i]):
+            yield Cause.OTHER_UNITS.finding(None, name, ours=ours, theirs=theirs[i])
+
+
+def matched(
+    estimate: Estimate, run_source: str, data: Any, how: Opening
+) -> tuple[Any, Opening, list[Finding]]:
+    """The data; `how`, with what is taken from the run; and the doubts about using it for them.
 
     `how.settings` has the left-hand sides and the library, by which arrays are chosen.
     """
-    given = {key: value for key, value in how.settings.items() if value is not None}
+    run, given = estimate.settings, {k: v for k, v in how.settings.items() if v is not None}
     request = request_for(how.variables, how.time_axis, how.run_axis, how.select, given)
     items = listed_runs(data) if how.runs else [data]
+    doubts = about_reuse(estimate.varying, estimate.time, estimate.findings)
     with ExitStack() as stack:
-        if sources := open_runs(items[0], replace(request, is_lenient=True), False, stack):
-            seen = _of_a_source(sources[0])
-        else:
+        if not (seen := _looked_at(items[0], request, run, stack)):
             seen, items[0] = _peeked(items[0])
-    axes = _axes(seen, estimate.settings["axes"], request.axes)
-    lone, *others = seen.kinds
-    is_known = lone == "u" or repr(lone) in source or how.variables
-    _check_fields(_needed(estimate), seen.kinds, bool(is_known and not others))
-    settings = _from_the_run(seen, estimate.settings, axes) | given
-    return items if how.runs else items[0], how._replace(settings=settings)
+        axes, (lone, *others) = _axes(seen, run["axes"], request.axes), seen.kinds
+        is_known = lone == "u" or repr(lone) in run_source or how.variables
+        _check_fields(_needed(estimate), seen.kinds, bool(is_known and not others))
+        order = [0, *(1 + run["axes"].index(axis) for axis in axes)]
+        settings = {"axes": axes, **{key: run[key] for key in _OF_THE_RUN if key in run}}
+        how = how._replace(settings=settings | _grid_from(run, seen, order, given) | given)
+        if source := seen.source:
+            how = how._replace(time_axis=source.reading().get("time_axis", how.time_axis))
+            doubts += [] if {"dx", "dt"} & set(given) else _about_units(run, source, order)
+    return items if how.runs else items[0], how, doubts
+
+
+def about_coverage(estimate: Estimate, grid: Grid, axes: Sequence[str]) -> Iterator[Finding]:
+    """Of the maps that the equations use. Refuses a grid on which one is not known at all."""
+    thinned = (own[:: 1 + own.size // _COVERAGE_POINTS] for own in grid.points)
+    places = dict(zip(axes, np.ix_(*thinned), strict=True))
+    for name, function in used_maps(estimate).items():
+        known = np.isfinite(function(*(places[axis] for axis in estimate._context.symbols.axes)))
+        if not known.any():
+            raise InputError(
+                f"the map {name} is not known at any point of these data; check their "
+                f"coordinates, or give {flag('origin')}"
+            )
+        if known.mean() < LEAST_MAPPED:
+            yield Cause.PARTLY_MAPPED.finding(None, name, share=1 - known.mean())
 
 
 def asking(

@@ -49,7 +49,7 @@ class RunsFeed:
         self.description = f"{len(sources)} runs with {total} snapshots; the first is {sources[0]}"
         self.time_is_assumed, self.grid = sources[0].time_is_assumed, self._feeds[0].grid
         self.is_on_the_globe = self._feeds[0].is_on_the_globe
-        self.slow_reading = self._feeds[0].slow_reading
+        self.slow_reading, self.reading = self._feeds[0].slow_reading, self._feeds[0].reading
 
     def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
         for first, feed in zip(self._firsts, self._feeds, strict=True):

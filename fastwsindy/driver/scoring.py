@@ -10,10 +10,9 @@ from itertools import chain
 from typing import Any
 
 from ..constants import MOST_UNSEEN
-from ..findings import Cause, Finding, about_reuse, in_order
+from ..findings import Cause, Finding, in_order
 from ..methods.scorer import Left, Scorer, ScoreSettings, Sides
 from ..results.estimate import Estimate
-from ..results.maps import MapFunction
 from ..results.score import Score
 from ..runtime.group import DIFFERENT_RUNS, Group
 from ..runtime.head_start import telling_of_compilation
@@ -22,13 +21,13 @@ from ..terms.library import Library
 from ..terms.parse import parse_term
 from ..terms.tensors import Calculus, Quantity, total
 from ..terms.term import Symbols
-from .matching import READING, asking, evolving, matched, with_functions
+from .matching import READING, about_coverage, asking, evolving, matched, used_maps, with_functions
 from .opening import open_data
 from .progress import Progress
 
 _OPTIONS = (
     *READING,
-    *("runs", "run_axis", "noise", "mend", "memory", "half_width", "degree", "stride"),
+    *("runs", "run_axis", "noise", "memory", "half_width", "degree", "stride"),
     *("time_degree", "engine", "precision", "threads"),
 )
 
@@ -37,7 +36,7 @@ def _maps_as_functions(
     estimate: Estimate, symbols: Symbols
 ) -> tuple[Symbols, Callable[[str], str]]:
     """Symbols in which each map k is the known function k(x, ...), and what so respells a term."""
-    maps = {name: MapFunction(own) for name, own in estimate._context.maps.items()}
+    maps = used_maps(estimate)
 
     def respelt(term: str) -> str:
         for name in maps:
@@ -104,7 +103,7 @@ def score(
     with group.together(DIFFERENT_RUNS):
         checked, library = _checked(estimate, with_functions(estimate, functions))
         how = asking(options, _OPTIONS, evolving(estimate), library)
-        data, how = matched(estimate, source, data, how)
+        data, how, doubts = matched(estimate, source, data, how)
 
     def adapted(settings: Settings) -> Settings:
         return ScoreSettings(**vars(settings), checked=checked)
@@ -115,21 +114,19 @@ def score(
         stack.enter_context(closing(shown)).say(f"reading {feed.description}")
         stack.enter_context(telling_of_compilation(shown.say))
         for _ in feed.steps(identifier):
+            if identifier.count == 1 and (spec := identifier.spec):
+                doubts += about_coverage(estimate, spec.grid, spec.problem.symbols.axes)
             shown.update(identifier.count, None)
         identifier.drain()
         scorer = identifier.stages and identifier.stages.method
         if not (isinstance(scorer, Scorer) and (lefts := scorer.lefts())):
             raise identifier.refusal()
-        doubts = [
-            *_doubts(lefts),
-            *about_reuse(estimate.varying, estimate.time, estimate.findings),
-            *scorer.context.doubts,
-        ]
+        doubts += [*_doubts(lefts), *scorer.context.doubts]
         doubts += chain(identifier.clock.doubts(), *group.gather(feed.doubts()))
     names, found = ("time", *scorer.context.symbols.axes), Score()
     for lhs, owner in _owners(estimate).items():
         share, unseen, worst = lefts[owner]
-        found[lhs] = share if share or unseen < 1 else math.nan
-        found.worst |= {lhs: dict(zip(names, worst, strict=True))} if share else {}
+        found[lhs] = math.nan if unseen >= max(share, 1) else share
+        found.worst |= {lhs: dict(zip(names, worst, strict=True))} if found[lhs] > 0 else {}
     found.warnings = tuple(own.text for own in in_order(doubts))
     return found, () if group.rank else in_order(doubts)

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from ..constants import LEAST_MAPPED
+from ..constants import SPECTRUM_POINTS
 from ..errors import InputError
-from ..findings import Cause, Finding, about_reuse
+from ..mending.frames import FrameInspector
+from ..mending.points import Mender
+from ..noise.probe import Probe
 from ..results.comparison import Comparison, compared
 from ..results.estimate import Estimate
-from ..results.maps import MapFunction
 from ..runtime.allocation import usable_memory
 from ..runtime.arrays import Array
 from ..settings import Settings, flag, parse_size
@@ -36,7 +37,7 @@ from ..terms.term import TIME, Symbols
 from ..weakform.grid import Grid
 from ..weakform.specification import grid_of
 from .datasets import gathered, like_the_data
-from .matching import READING, asking, evolving, matched, with_functions
+from .matching import READING, about_coverage, asking, evolving, matched, used_maps, with_functions
 from .naming import field_names, settings_for
 from .opening import Opening, open_runs, request_for
 
@@ -92,38 +93,44 @@ def _room(source: Source, system: System, budget: int | None) -> int:
     return most - kept
 
 
-def _replay(source: Source, intake: Intake) -> Replay:
+def _mended(arrays: Sequence[Array], grid: Grid, obstacles: list[float]) -> Sequence[Array]:
+    """As in a run, but with each snapshot judged alone."""
+    probe, piece = Probe(grid.shape, SPECTRUM_POINTS), ((0,) * len(grid.shape), tuple(arrays))
+    probe.read(piece, samples := np.zeros((len(arrays), probe.size)))
+    inspector = FrameInspector(probe, np.ones(len(arrays), bool))
+    inspector.prime(probe, samples[None])
+    mender = Mender(grid, inspector.state.bounds)
+    mender.obstacles = obstacles
+    return mender.mend(piece, lambda _: None)[1]
+
+
+def _replay(source: Source, intake: Intake, grid: Grid, mended: Mapping[str, Any] | None) -> Replay:
+    """`mended` is what the run mended, or None if nothing is to be."""
     if source.shape[0] < 2:
         raise InputError("simulate takes its times from the data, which need 2 snapshots or more")
+    obstacles = [(mended or {}).get("obstacle", {}).get(name, np.nan) for name in intake.fields]
 
     def read(index: int) -> dict[str, Any]:
         box = (slice(index, index + 1), *[slice(None)] * len(source.axes))
-        arrays = (field.read(box)[0] for field in source.fields.values())
-        taken = intake.take(dict(zip(intake.inputs, arrays, strict=False)), source.shape[1:])
-        fields = zip(intake.fields, (own.astype(float) for own in taken), strict=True)
+        stored = (field.read(box)[0] for field in source.fields.values())
+        taken = intake.take(dict(zip(intake.inputs, stored, strict=False)), source.shape[1:])
+        if any(np.isinf(own).any() for own in taken):
+            raise InputError(f"snapshot {index} holds infinite values; mark missing data with NaN")
+        arrays = taken if mended is None else _mended(taken, grid, obstacles)
+        fields = zip(intake.fields, (own.astype(float) for own in arrays), strict=True)
         return dict(fields) | source.inputs_at(index)
 
     return Replay(np.array([source.time_of(i) for i in range(source.shape[0])]), read)
 
 
-def _maps(
-    estimate: Estimate, grid: Grid, axes: Sequence[str]
-) -> tuple[dict[str, Array], list[Finding]]:
-    """On the grid, with the nearest known value where they have none; and the doubts."""
-    places = dict(zip(axes, np.ix_(*grid.points), strict=True))
-    maps, doubts = {}, []
-    for name, stored in estimate._context.maps.items():
-        values = MapFunction(stored)(*(places[axis] for axis in estimate._context.symbols.axes))
-        if (is_unknown := np.isnan(values)).all():
-            raise InputError(
-                f"the map {name} is not known at any point of these data; check their "
-                f"coordinates, or give {flag('origin')}"
-            )
-        nearest = distance_transform_edt(is_unknown, grid.steps, False, return_indices=True)
+def _maps(estimate: Estimate, grid: Grid, axes: Sequence[str]) -> dict[str, Array]:
+    """On the grid, with the nearest known value where they have none."""
+    places, maps = dict(zip(axes, np.ix_(*grid.points), strict=True)), {}
+    for name, function in used_maps(estimate).items():
+        values = function(*(places[axis] for axis in estimate._context.symbols.axes))
+        nearest = distance_transform_edt(np.isnan(values), grid.steps, False, return_indices=True)
         maps[name] = values[tuple(nearest)]
-        if is_unknown.mean() > 1 - LEAST_MAPPED:
-            doubts.append(Cause.FILLED_MAP.finding(None, name, share=is_unknown.mean()))
-    return maps, doubts
+    return maps
 
 
 def _velocity(settings: Settings, grid: Grid) -> Derived | None:
@@ -166,7 +173,8 @@ class Simulation:
         terms = list(chain(*equations.values(), "1"))
         library = Library(terms, functions=symbols.functions, unknown=symbols.unknown)
         how = asking(options, (*READING, "run_axis"), equations, library)
-        source, settings = _opened(*matched(estimate, run_source, data, how), stack)
+        data, how, doubts = matched(estimate, run_source, data, how)
+        source, settings = _opened(data, how, stack)
         self._source, self._options = source, options
         kinds = (field.is_complex for field in source.fields.values())
         names = field_names(source, settings)
@@ -175,14 +183,14 @@ class Simulation:
         scales = scales_of(settings.geometry, axes, settings.radius)
         system = _system(estimate, replace(symbols, axes=axes, scales=scales), grid)
         room = _room(source, system, settings.max_memory)
-        maps, doubts = _maps(estimate, grid, axes)
-        replay = _replay(source, self._intake)
+        doubts += about_coverage(estimate, grid, axes)
+        mended = estimate.settings.get("mended", {}) if settings.mend else None
+        maps, replay = _maps(estimate, grid, axes), _replay(source, self._intake, grid, mended)
         with np.errstate(all="ignore"):  # a failure is told of as such
             self.lines = Lines(system, grid, replay, maps, _velocity(settings, grid))
             if self.lines.is_driven:
                 _check_gaps(source, replay.times)
             self.solution: Solution = march(self.lines, room)
-        doubts += about_reuse(estimate.varying, estimate.time, estimate.findings)
         self.doubts = [*self.solution.doubts, *doubts, *source.doubts]
 
     def as_dataset(self) -> Any:

@@ -3,7 +3,8 @@
 
 class Score(dict[str, float]):
     """By left-hand side, the share of its norm that the equation leaves beyond noise: 0 if it holds
-    as far as the noise lets one see, and NaN if the noise lets one see nothing.
+    as far as the noise lets one see, NaN if the noise lets one see nothing, and over 1 if it
+    does worse than no equation.
 
     Attributes:
         worst: for each equation that leaves something, when and where it leaves the most:
@@ -24,6 +25,7 @@ class Score(dict[str, float]):
                 return f"{lhs}: {said}"
             (_, time), *place = self.worst[lhs].items()
             where = ", ".join(f"{axis} = {x:.4g}" for axis, x in place)
-            return f"{lhs}: {share:.1%} is left beyond noise, most at t = {time:.6g} and at {where}"
+            size = f"{share:.1%}" if share < 10 else "over ten times its size"
+            return f"{lhs}: {size} is left beyond noise, most at t = {time:.6g} and at {where}"
 
         return [line(*pair) for pair in self.items()]

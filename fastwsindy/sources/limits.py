@@ -18,7 +18,7 @@ class TooLarge(InputError):
 
 
 def megabytes(size: float) -> str:
-    return f"{size / 1e6:,.0f} MB"
+    return f"{size / 1e6:,.0f} MB" if size >= 1e6 else f"{size / 1e6:.2g} MB"
 
 
 def check_count(count: int, most: int, what: str) -> None:

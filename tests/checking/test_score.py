@@ -106,6 +106,8 @@ def test_a_map_is_taken_where_the_data_lie():
     other = labelled({"u": media.noisy(media.carried(), 1)}, t=T[:120], x=media.X)
     assert result.score(other.isel(x=slice(30, 100)))["u_t"] < 0.03
     assert result.score(other.roll(x=40))["u_t"] > 0.1
+    with pytest.raises(fw.InputError, match="map k is not known at any point"):
+        result.score(other, origin=50)
 
 
 def test_inputs_and_functions_also_from_a_store(tmp_path):
@@ -186,3 +188,42 @@ def test_slabs_give_the_same(monkeypatch):
     expected = result.score(data, dt=0.05)
     monkeypatch.setattr("fastwsindy.driver.feeds.thickness", lambda *_: 10)
     assert result.score(data, dt=0.05) == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_bare_data_are_read_as_the_runs_were_stored(seed):
+    """Whatever either selects, and wherever time is."""
+    rng, library = np.random.default_rng(seed), ["sin(x)*u", "u"]
+    u = np.exp((np.sin(RING + 1) - 0.3) * T[:, None] / 4) * waves(0, 0, 0)
+
+    def selection():
+        return {axis: slice(rng.integers(20), None, rng.integers(1, 3)) for axis in "tx"}
+
+    select, stored = selection(), u.T if seed % 2 else u
+    first = {"origin": 1 + RING[select["x"].start], "time_axis": seed % 2}
+    result = fw.identify(stored, select=select, library=library, **first, **STEPS)
+    for data, other in (stored, selection()), (u, {"t": slice(None), "x": slice(None)}):
+        assert result.score(data, select=other)["u_t"] < 1e-3
+        assert np.allclose(result.simulate(data, select=other).x, 1 + RING[other["x"]])
+
+
+def test_open_data_of_a_periodic_runs_length_stay_open():
+    result = given({"u_t": {"u_xx": 0.1}}, dx=[RING[1]], dt=0.02, shape=[128], periodic=[True])
+    for numbers, is_open in ((0.3, 2.3, 3.7), True), ((1, 2, 4), False):
+        u = noisy(
+            sum(np.exp(-0.1 * k * k * T[:, None]) * np.sin(k * RING) for k in numbers), 0.01, 0
+        )
+        assert result.score(u)["u_t"] < 0.01
+        assert ("from_data" in result.simulate(u[:9]).coords) == is_open
+
+
+def test_other_units_are_told_of():
+    def in_units(unit, scale):
+        data = labelled({"u": waves(T[:, None], 1, 0.1)}, t=T, x=scale * RING)
+        return data.assign_coords(x=data.x.assign_attrs(units=unit))
+
+    result = fw.identify(in_units("m", 1))
+    assert result.score(in_units("metres", 1))["u_t"] < 1e-3
+    with pytest.warns(fw.IdentificationWarning, match="x is in cm here, but was in m"):
+        result.score(in_units("cm", 100))
+    assert result.score(in_units("cm", 100), dx=RING[1])["u_t"] < 1e-3

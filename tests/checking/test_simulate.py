@@ -121,10 +121,10 @@ def test_an_obstacle_is_a_boundary_but_holes_that_come_later_are_refused():
     u[:, 60:70] = np.nan
     solved = given(DRIFT).simulate(u, periodic=True, **STEPS).u.values
     assert np.array_equal(np.isnan(solved), np.isnan(u)) and np.nanmax(np.abs(solved - u)) < 1e-3
-    u[50, 59] = np.nan
+    u[50, 55:60] = np.nan
     with pytest.raises(fw.InputError, match=r"missing \(NaN\) at t = 1,"):
         given(DRIFT).simulate(u, periodic=True, **STEPS)
-    u[0, ::5] = np.nan
+    u[0, np.arange(128) % 8 < 3] = np.nan
     with pytest.raises(fw.InputError, match="nearly all would be taken from the data"):
         given(DRIFT).simulate(u, **STEPS)
 
@@ -200,3 +200,14 @@ def test_gaps_and_stiff_volumes_are_refused():
     assert error(given(DRIFT).simulate(gapped, periodic=True).u, gapped.u.values) < 1e-4
     with pytest.raises(fw.InputError, match="too stiff"):
         given({"u_t": {"u_xxxx": -1e6}}, axes="xyz").simulate(np.ones((5, 16, 16, 16)))
+
+
+def test_bad_points_are_mended_as_in_a_run():
+    clean = waves(T[:, None], 1, 0.1)
+    u = clean.copy()
+    u[0, 60], u[0, 80], u[40, 1] = 50, np.nan, -50
+    assert error(given(DRIFT).simulate(u, **STEPS).u, clean) < 2e-3
+    assert error(given(DRIFT).simulate(np.nan_to_num(u), mend=False, **STEPS).u, clean) > 0.1
+    u[:, 20:30] = 0
+    solved = given(DRIFT, mended={"obstacle": {"u": 0.0}}).simulate(u, **STEPS).u
+    assert np.isnan(solved[:, 20:30]).all() and error(solved[:, 30:], clean[:, 30:]) < 2e-3

@@ -1,7 +1,8 @@
 """A short cut to the chunks of a plain zarr array on disk.
 
 Uncompressed chunks are memory-mapped, and compressed ones decoded straight into their array, on
-the calling thread. Anything else (shards, filters, other stores) is left to zarr.
+the calling thread. Anything else (shards, filters, other stores) is left to zarr. TensorStore would
+decode about as fast (`benchmarks.performance decoders`), but aborts a process that forks.
 """
 
 import mmap

@@ -20,6 +20,7 @@ _NEAR_NOISE = 1.1  # a degree is enough if it leaves at most this times what the
 _SAMPLES = 2**12
 _MOST_SNAPSHOTS = 256
 _SURE = 3  # standard errors
+_ORDER = 3  # of the differences that show a break
 
 
 def _variances(lines: Array, degree: int) -> Array:
@@ -59,3 +60,14 @@ def repeats_its_end(fields: list[Field], axis: int, middle: tuple[slice, ...]) -
         votes.append(_votes(u.reshape(2 * _REACH, -1)))
     every = np.concatenate(votes)
     return bool(every.size and every.mean() > _SURE * every.std() / np.sqrt(every.size))
+
+
+def breaks_at_its_end(field: Field, axis: int, size: int, middle: tuple[slice, ...]) -> bool:
+    """Whether the first `size` points along an axis, closed into a ring, are far rougher where they
+    meet than anywhere else, in the first snapshot and the last."""
+    box = (*middle[:axis], slice(size), *middle[axis + 1 :])
+    u = np.concatenate([field.read((part, *box)) for part in (slice(1), slice(-1, None))])
+    lines = np.moveaxis(u, 1 + axis, 0).reshape(size, -1)
+    lines = np.pad(lines.astype(np.result_type(lines, float)), [(0, _ORDER), (0, 0)], "wrap")
+    roughness = np.nan_to_num(np.abs(np.diff(lines, _ORDER, axis=0)) ** 2).sum(axis=1)
+    return bool(roughness[-_ORDER:].max() > _SURE**2 * roughness[:-_ORDER].max(initial=0))

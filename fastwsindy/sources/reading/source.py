@@ -179,6 +179,25 @@ class Source:
         """[time or spatial axis]: whether it gives none, if the request was lenient."""
         return [own.index in self._sampling.missing for own in (self._axes.time, *self._axes.space)]
 
+    @property
+    def has_coordinate(self) -> list[bool]:
+        """[time or spatial axis]."""
+        return [own.values is not None for own in (self._axes.time, *self._axes.space)]
+
+    def reading(self) -> dict[str, Any]:
+        """What other data of this kind are likely to share, and `Settings` does not say. That is
+        a snapshot's stored `shape`; by time and spatial axis, the `starts` and `strides` of what
+        was selected, and the `units`; and the `time_axis`, if only the user can have named it."""
+        axes, picks = (self._axes.time, *self._axes.space), self._sampling.picks
+        found: dict[str, Any] = {
+            "shape": [self._lead.shape[axis.index] for axis in axes[1:]],
+            "starts": [min(own[0], own[-1]) for own in picks],
+            "strides": [abs(own.step) for own in picks],
+            "units": [own.unit for own in self.spacings],
+        }
+        is_told = self.is_bare and not (axes[0].values or axes[0].assumed)
+        return found | {"time_axis": axes[0].index} if is_told else found
+
     def coordinates(self) -> list[tuple[str, np.ndarray | None]]:
         """[time or spatial axis]: its stored name, or ""; and its stored values if it has them, in
         ascending order and with any end that is repeated."""
