@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
+from benchmarks.generator.nonideal import make_nonideal
+from benchmarks.generator.scoring import identify, outcome
 from benchmarks.generator.spoilers import SPOILERS
 from fastwsindy.noise.measuring import measure_form
 from fastwsindy.noise.offsets import measure_flicker
@@ -148,3 +150,9 @@ def test_a_cable_and_a_bleached_cell():
     assert cable.equations["u_t"] == pytest.approx({"u": -5.8e-4, "u_xx": 0.0218}, rel=0.15)
     cell = fw.identify(PUBLIC / "real/frap.nc").equations["u_t"]
     assert [cell["u_xx"], cell["u_yy"]] == pytest.approx([4.8, 4.8], rel=0.2)
+
+
+def test_stuck_sensors_are_found_among_ones_that_are_a_little_off():
+    """Most of the residual's noise is in u_t, where offsets cancel, so more windows do help."""
+    result = identify(case := make_nonideal(34, "sensors"), 0.02, advice=False)
+    assert outcome(case, result) == "right" and result.findings[0].kind == "region"

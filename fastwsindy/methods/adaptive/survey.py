@@ -97,12 +97,15 @@ class Survey:
         noise = Projection(np.arange(noise.shape[-1]), projection.mixing).of_grams(noise)
         return np.asarray(noise[..., source[:, None], source] * (shapes.T @ shapes / len(shapes)))
 
-    def _in_time(self, scale: int, samples: Any) -> Any:
-        """The independent equations in so many windows of one query. More windows do not average
-        the sensors' offsets and gains away."""
-        taped = self._taped
+    def _in_time(self, scale: int, samples: Any, noise: Array) -> Any:
+        """The independent equations in so many windows of one query, whose N[..., column, column]
+        is like this `noise`. More windows do not average the sensors' offsets and gains away, but
+        those are only in the terms' part of the residual."""
+        taped, typical = self._taped, self.columns.typical
         count = taped.overlaps[scale].equations(samples, samples)
+        of_terms, whole = (own @ noise @ own for own in (np.append(typical[:-1], 0), typical))
         fixed = taped.noise.fixed_share(self._covariance, taped.weights[scale])
+        fixed = fixed * np.clip(of_terms / (whole + 1e-300), 0, 1)
         return count / (1 + fixed**2 * (count - 1))
 
     def _cells(
@@ -139,7 +142,7 @@ class Survey:
             row = noise.of_a_row(self._covariance, weights[scale], indices, self._sieve)
             local = self._shaped(row * sizes[:, None] * sizes[..., None]) * counts[:, None, None]
             samples = counts / np.bincount(tiles)
-            equations = self._in_time(scale, samples) * np.maximum(worth, 1)
+            equations = self._in_time(scale, samples, local) * np.maximum(worth, 1)
             parts.append((_grams(rows, tiles, count), local, counts, equations))
         return self._cells(parts, np.minimum(worth, 1), parts[0][2], False)
 
@@ -167,7 +170,7 @@ class Survey:
         for scale, own, known in self._scales(values):
             samples = int(known[:, 0].sum())
             by_band = self._shaped(noise.by_band(self._covariance, weights[scale], indices))
-            equations = self._in_time(scale, samples) * counts * self.columns.rows_a_query
+            equations = self._in_time(scale, samples, by_band) * counts * self.columns.rows_a_query
             gram = _grams(own, bands, counts.size)
             stacked = samples * self._height
             parts.append((gram, by_band * stacked * share, stacked * counts, equations))
