@@ -1,6 +1,7 @@
 """Differences of high order, which remove a smooth signal and leave the noise."""
 
 from math import comb, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,16 @@ def difference(values: Array, order: int, axis: int, places: Array | None = None
         return np.asarray(np.diff(values, order, axis) / sqrt(comb(2 * order, order)))
     windows = np.lib.stride_tricks.sliding_window_view(values.swapaxes(axis, -1), order + 1, -1)
     return np.asarray((windows * difference_weights(places, order)).sum(-1).swapaxes(axis, -1))
+
+
+def filtered(values: Array, taps: Array, axis: int, ends: Any = "symmetric") -> Array:
+    """By centred `taps`, with the `ends` padded as `numpy.pad` has it. SciPy's would add a third to
+    the time of a small run, just by its import."""
+    lines, size = values.swapaxes(axis, 0), values.shape[axis]
+    lines = np.pad(lines, [(len(taps) // 2,) * 2] + [(0, 0)] * (values.ndim - 1), ends)
+    return np.asarray(sum(tap * lines[i : i + size] for i, tap in enumerate(taps))).swapaxes(
+        0, axis
+    )
 
 
 def trimmed(values: Array, order: int, axis: int) -> Array:

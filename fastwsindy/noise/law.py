@@ -13,7 +13,6 @@ from math import comb
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import correlate1d
 
 from ..constants import (
     BINS,
@@ -26,41 +25,44 @@ from ..constants import (
     ZERO_WITHIN,
 )
 from ..runtime.arrays import Array
-from .differences import ALONG, SHARING, TIME, difference, robust_variance, trimmed
+from .differences import ALONG, SHARING, TIME, difference, filtered, robust_variance, trimmed
 
 _SQUARES = np.array([comb(4, k) ** 2 for k in range(4 + 1)]) / comb(8, 4)  # w^2, along one axis
 _FORMS = (1,), (2,), (0, 1), (0, 2), (0, 1, 2)  # the powers of u that a variance may have
 
 
 class _Differences(NamedTuple):
-    """[difference] each, in the order of the `guide`."""
+    """[difference] each, in the order of the field in the frames around them."""
 
     errors: Array
-    higher: Array  # [2, difference]: of order 8 in time, or in space; NaN near an end
     powers: Array  # [difference, power]: the sums of w^2 times 1, y and y^2
-    guide: Array
+    places: Array  # among the points of all lines
+
+
+def _centred(values: Array, u: Array) -> Array:
+    """As large as u, with NaN where there is none; and flat."""
+    ends = [((whole - own) // 2,) * 2 for whole, own in zip(u.shape, values.shape, strict=True)]
+    return np.pad(values, ends, constant_values=np.nan).ravel()
+
+
+def _errors(lines: list[Array], in_time: int, along: int) -> Array:
+    """[point of all lines]: the differences of these orders."""
+    return np.concatenate(
+        [_centred(difference(difference(u, in_time, TIME), along, ALONG), u) for u in lines]
+    )
 
 
 def _differences(lines: list[Array], centre: float, scale: float) -> _Differences:
-    def centred(values: Array, u: Array) -> Array:
-        """As large as u, with NaN where there is none."""
-        ends = [((whole - own) // 2,) * 2 for whole, own in zip(u.shape, values.shape, strict=True)]
-        return np.pad(values, ends, constant_values=np.nan)
-
     def local(values: Array, in_time: Array) -> Array:
-        return correlate1d(correlate1d(values, in_time, TIME, mode="nearest"), _SQUARES, ALONG)
+        return filtered(filtered(values, in_time, TIME, "edge"), _SQUARES, ALONG)
 
-    parts, around = [], np.r_[1, 1, 0 * _SQUARES, 1, 1] / 4
-    for u in lines:
-        y, orders = (u - centre) / scale, ((4, 4), (8, 4), (4, 8))
-        errors = [centred(difference(difference(u, k, TIME), m, ALONG), u) for k, m in orders]
-        sums = [np.ones_like(y), local(y, _SQUARES), local(y**2, _SQUARES)]
-        guide = centred(trimmed(local(y, around), 2 * 3, TIME), u)
-        parts.append(np.reshape([*errors, *sums, guide], (len(errors) + len(sums) + 1, -1)))
-    table = np.concatenate(parts, axis=1)
-    table = table[:, np.isfinite(table[0] + table[-1])]
-    table = table[:, np.argsort(table[-1], kind="stable")]
-    return _Differences(table[0], table[1:3], table[3:-1].T, table[-1])
+    around, scaled = np.r_[1, 1, 0 * _SQUARES, 1, 1] / 4, [(u - centre) / scale for u in lines]
+    guide = np.concatenate([_centred(trimmed(local(y, around), 2 * 3, TIME), y) for y in scaled])
+    places = np.flatnonzero(np.isfinite((errors := _errors(lines, 4, 4)) + guide))
+    places = places[np.argsort(guide[places], kind="stable")]
+    sums = (np.concatenate([local(y**p, _SQUARES).ravel() for y in scaled]) for p in (1, 2))
+    powers = np.array([np.ones(places.size), *(own[places] for own in sums)])
+    return _Differences(errors[places], powers.T, places)
 
 
 def _fitted(found: _Differences, starts: Array) -> tuple[Array, Array]:
@@ -112,7 +114,8 @@ def variance_law(lines: list[Array]) -> Array | None:
     if with_only((0,))[0] - score < SURE**2:
         return None
     variances = [robust_variance(own) for own in np.split(found.errors, starts[1:])]
-    again = map(robust_variance, np.split(found.higher, starts[1:], axis=1)[np.argmax(variances)])
+    loudest = np.split(found.places, starts[1:])[np.argmax(variances)]
+    again = (robust_variance(_errors(lines, *own)[loudest]) for own in ((8, 4), (4, 8)))
     if not FAINTEST_NOISE**2 * scale**2 < max(variances) < SAME_NOISE * np.fmax.reduce([*again]):
         return None  # it is too faint to matter, or a signal that falls off with the order
     return np.asarray(law / (1 - min(law[2], 1 / 2)))

@@ -13,7 +13,6 @@ from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import correlate1d
 
 from ..constants import (
     DIFFERENCE_ORDERS,
@@ -33,7 +32,7 @@ from ..constants import (
     SURE,
 )
 from ..runtime.arrays import Array
-from .differences import ALONG, TIME, difference, known_mean, robust_variance, trimmed
+from .differences import ALONG, TIME, difference, filtered, known_mean, robust_variance, trimmed
 from .form import NoiseForm
 from .law import variance_law
 from .probe import Probe
@@ -97,7 +96,9 @@ def _without_flicker(error: Array, u: Array) -> Array:
 
 def _beside(u: Array) -> Array:
     """The field as the frames before and after have it, which do not share a point's noise."""
-    mean = correlate1d(correlate1d(u, [1, 0, 1], TIME, mode="mirror"), [1, 2, 1], ALONG) / 8
+    mean = (
+        filtered(filtered(u, np.array([1, 0, 1]), TIME, "reflect"), np.array([1, 2, 1]), ALONG) / 8
+    )
     return np.where(np.isfinite(mean), mean, u)
 
 

@@ -51,10 +51,10 @@ def _rough(times: Array, series: Array, degree: int, is_gain: bool) -> _Rough:
     smooth = basis @ (basis.T @ series)
     rough, direction = series - smooth, smooth if is_gain else np.ones_like(series)
     sizes, dof = np.sum(direction**2, axis=1, keepdims=True) + 1e-300, len(series) - degree - 1
-    unit = direction / np.sqrt(sizes)
-    along = np.sum(rough * unit, axis=1, keepdims=True)
-    queries = len(series) / (np.sum(unit**4) + 1e-300)
-    rest = queries * np.sum((unit * (rough - along * unit)) ** 2)
+    shares = direction**2 / sizes
+    along = np.einsum("sq,sq->s", rough, direction)[:, None] / np.sqrt(sizes)
+    queries = len(series) / (np.vdot(shares, shares) + 1e-300)
+    rest = queries * np.vdot(shares, (rough - along / np.sqrt(sizes) * direction) ** 2)
     return _Rough(np.sum(along**2) / dof, rest / dof, sizes.mean(), queries)
 
 
@@ -66,10 +66,10 @@ def _shared(times: Array, series: Array, overlap: float, is_gain: bool) -> tuple
     leaves about as much.
     """
     degrees = [int(share * times.size) for share in OFFSET_DEGREES]
-    found = [_rough(times, series, degree, is_gain) for degree in degrees]
-    if is_gain and found[0].queries < 2 * overlap:  # it could be any fault of that one place
-        return 0.0, 0.0
+    found = (_rough(times, series, degree, is_gain) for degree in degrees)
     for degree, (now, then) in zip(degrees, pairwise(found), strict=False):
+        if is_gain and degree == degrees[0] and now.queries < 2 * overlap:
+            break  # it could be any fault of that one place
         if now.along < 2 * then.along:
             expected = now.rest / max(now.queries / overlap - 1, 0.5)
             sure = max(OFFSET_RATIO, np.exp(OFFSET_SURE * (2 / (times.size - degree)) ** 0.5))

@@ -9,7 +9,6 @@ log(t - t0), with the t0 that makes its steps the most even. For even steps that
 """
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from ..constants import NEIGHBOURS, WARPS
 from ..runtime.arrays import Array
@@ -25,6 +24,8 @@ def warped(times: Array, at: Array) -> Array:
 
 def interval_weights(times: Array, order: int) -> Array:
     """[test function, time order, snapshot], as `bump` has them for one, with time in its units."""
+    from scipy.interpolate import BSpline  # slow to import, and most records need none
+
     at, shares = gauss_points(times, times[[0, -1]], NEIGHBOURS)
     places = warped(times, times)
     samples, weights = weights_at(places, choose_nodes(places, NEIGHBOURS), warped(times, at))

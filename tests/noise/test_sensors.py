@@ -1,12 +1,17 @@
 """Sensors that are off, lamps that flicker, and noise that is a large share of the value."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
+from scipy.ndimage import correlate1d
 
 import fastwsindy as fw
 from benchmarks.generator.nonideal import make_nonideal
 from benchmarks.generator.scoring import identify, outcome
 from benchmarks.generator.spoilers import SPOILERS
+from fastwsindy.noise.differences import filtered
 from fastwsindy.noise.measuring import measure_form
 from fastwsindy.noise.offsets import measure_flicker
 from fastwsindy.noise.probe import Probe
@@ -156,3 +161,17 @@ def test_stuck_sensors_are_found_among_ones_that_are_a_little_off():
     """Most of the residual's noise is in u_t, where offsets cancel, so more windows do help."""
     result = identify(case := make_nonideal(34, "sensors"), 0.02, advice=False)
     assert outcome(case, result) == "right" and result.findings[0].kind == "region"
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("edge", "nearest"), ("reflect", "mirror")])
+def test_the_filter_is_scipys(ours, theirs):
+    u, taps = np.random.default_rng(0).random((9, 2, 12)), np.array([1.0, 0, 3, 2, 5])
+    for axis in 0, 2:
+        assert np.allclose(filtered(u, taps, axis, ours), correlate1d(u, taps, axis, mode=theirs))
+
+
+def test_a_plain_run_waits_for_none_of_scipys_packages():
+    code = """import sys, numpy as np, fastwsindy as fw
+fw.identify(np.sin(np.arange(64) / 5 - np.arange(60)[:, None] / 9), dx=1, dt=1, library=["u_x"])
+print([name for name in ("ndimage", "special", "interpolate") if f"scipy.{name}" in sys.modules])"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
