@@ -33,7 +33,9 @@ def latency(_):
         for name, target in steps.LATENCY_TARGETS.items()
         for method in ("paper", "adaptive")
     )
-    table(["ms", "method", "median", "slowest", "slowest of the warm-up", "target"], rows)
+    table(
+        ["ms", "method", "median", "slowest", "slowest of the warm-up", "the paper reports"], rows
+    )
 
 
 def step(_):

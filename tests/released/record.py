@@ -4,7 +4,7 @@ Run it once for each release, in a checkout of that release, and commit what it 
 
     python -m tests.released.record tests/data/release_VERSION
 
-Names of records after the path make a further archive of just those. An archive holds the inputs
+Names of records after the path make an archive of just those, which keeps each small. An archive holds the inputs
 too, so that the tests need no solver to give the same bits again.
 """
 
