@@ -20,7 +20,7 @@ from ..errors import InputError
 from ..findings import Cause, Finding, about_reuse
 from ..results.estimate import Estimate
 from ..results.maps import MapFunction
-from ..settings import flag
+from ..settings import flag, per_axis
 from ..sources.layout.request import Request
 from ..sources.reading.seams import breaks_at_its_end
 from ..sources.reading.source import Source
@@ -163,6 +163,8 @@ def _grid_from(
     steps, lacking = stored[order], source.lacks_step if source else [True] * (1 + ndim)
     for i, own in enumerate(source.spacings if source else ()):
         steps[i] = steps[i] if lacking[i] else own.step / ours["strides"][i]
+    if not source and "dx" in given:
+        steps[1:] = per_axis("dx", tuple(np.ravel(given["dx"])), ndim)
     found: dict[str, Any] = {"dt": float(steps[0])} if lacking[0] else {}
     found |= {"dx": steps[1:].tolist()} if any(lacking[1:]) else {}
     if not (source and any(source.has_coordinate[1:])):

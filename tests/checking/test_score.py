@@ -227,3 +227,9 @@ def test_other_units_are_told_of():
     with pytest.warns(fw.IdentificationWarning, match="x is in cm here, but was in m"):
         result.score(in_units("cm", 100))
     assert result.score(in_units("cm", 100), dx=RING[1])["u_t"] < 1e-3
+
+
+def test_an_empty_equation_leaves_all_and_stands_still():
+    result, u = given({"u_t": {}}), modes(60)
+    assert result.score(u)["u_t"] == pytest.approx(1, rel=1e-3)
+    assert np.allclose(result.simulate(u).u, u[0])

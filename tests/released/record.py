@@ -4,8 +4,8 @@ Run it once for each release, in a checkout of that release, and commit what it 
 
     python -m tests.released.record tests/data/release_VERSION
 
-Names of records after the path make an archive of just those, which keeps each small. An archive holds the inputs
-too, so that the tests need no solver to give the same bits again.
+Names of records after the path make an archive of just those, which keeps each small. An archive
+holds the inputs too, so that the tests need no solver to give the same bits again.
 """
 
 import json
