@@ -172,6 +172,7 @@ def start_working(checkpoint, *arguments):
     return process
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:this equation does not explain")  # where two runs are joined
 def test_killed_at_many_moments(eventful, tmp_path):
     data = np.concatenate([eventful, noisy(simulated("ks", 1000), 0.05)])
@@ -218,6 +219,7 @@ def test_format_1_still_opens_and_resumes(tmp_path):
         assert abs(found.equations["u_t"][term] - value) < unbroken.stderr["u_t"][term] / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", ["preallocated", "appended", "folder"])
 def test_following_a_writer_equals_the_finished_run(tmp_path, style):
     np.save(tmp_path / "data.npy", noisy(simulated("ks", 400)[:90], 0.05))

@@ -27,7 +27,8 @@ def plane():
     return noisy(simulated("wave2d", 60, (96, 128)), 0.01)
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(4, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 4])
 def test_ranks_agree_with_the_serial_run(ranks, tmp_path):
     np.save(tmp_path / "2.npy", plane())
     np.save(
@@ -63,6 +64,7 @@ def test_the_command_shares_the_work_and_survives_a_bad_chunk(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "second", "cause"),
     [
@@ -86,12 +88,14 @@ def test_ranks_with_different_runs_are_refused(tmp_path, flags, second, cause):
     assert not cause or (cause in done.stderr and "--no-mpi" in done.stderr and not done.stdout)
 
 
+@pytest.mark.slow
 def test_the_in_situ_example():
     done = mpiexec(2, "docs/examples/in_situ.py")
     expected = "u_t = 0.500 u_xx + 0.500 u_yy - 1.000 u^3 + 1.000 a*u\n"
     assert (done.stdout, done.stderr) == (expected, "")
 
 
+@pytest.mark.slow
 def test_one_checkpoint_loads_on_any_number_of_ranks(tmp_path):
     np.save(tmp_path / "u.npy", data := plane())
     model = fw.OnlineWSINDy(**restarts.OPTIONS)

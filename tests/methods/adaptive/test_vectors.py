@@ -291,6 +291,7 @@ def test_standard_systems(name, ratio):
     assert tuple(result.hidden) == flow.hidden
 
 
+@pytest.mark.slow
 def test_a_gas_is_advised_its_momenta():
     flow = flows.gas(0)
     options = {key: value for key, value in flow.options.items() if key != "lhs"}
@@ -299,6 +300,7 @@ def test_a_gas_is_advised_its_momenta():
     assert flags == [word for lhs in flow.options["lhs"] for word in ("--lhs", lhs)]
 
 
+@pytest.mark.slow
 def test_a_gas_in_its_momenta_is_advised_their_quotients():
     flow = flows.gas(0)
     rho, u, v = flow.fields.values()

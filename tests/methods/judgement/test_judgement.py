@@ -31,6 +31,7 @@ def test_evidence_that_is_brief_or_faint_is_kept(name, seed):
     assert not result.varying and not result.events
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize("name", ["rotating_blob", "option_price"])
 def test_missing_terms_do_not_pass_unremarked(name):

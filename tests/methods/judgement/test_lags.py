@@ -63,6 +63,7 @@ def leapfrog(drag=0.0, is_lagged=True):
     return {"e": noisy(e, 0.005, 0), "h": noisy(h, 0.005, 1)}
 
 
+@pytest.mark.slow
 def test_a_source_does_not_hide_a_lag():
     with pytest.warns(fw.IdentificationWarning):
         result = fw.identify(leapfrog(), dx=0.05, dt=0.1, advice=False)

@@ -102,6 +102,7 @@ def test_two_maps_in_one_equation():
         assert result.equations["u_t"]["u_xx"] == pytest.approx(0.01, rel=0.1)
 
 
+@pytest.mark.slow
 def test_terms_that_share_an_unknown_keep_their_own_coefficients():
     u = noisy(solved(lambda u: LENS * (0.02 * d(u, 2) - d(u))))
     library = named("k*u_xx", "k*u^2", known={"k*u_x": -1})

@@ -21,6 +21,7 @@ def assert_same(found, expected, tolerance=1e-6):
     )
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_to_the_same_map(tmp_path):
     data, out = noisy(carried(400)), tmp_path / "run.zarr"
     options = {"dx": STEPS["dx"], "dt": 0.02, "library": named("k*u_x")}
