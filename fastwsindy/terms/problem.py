@@ -102,7 +102,7 @@ class Problem:
         for key, own_terms in resolved.items() if mapped else ():
             resolved[key] = tuple(mapped[t].twin if t in mapped else t for t in own_terms)
         terms = tuple(dict.fromkeys(term for terms in resolved.values() for term in terms))
-        if not isinstance(library, Resolved):
+        if not all(isinstance(own, Resolved) for own in libraries):
             check_size(len(terms))
         self._arrange(terms, sides)
         self.library_terms = frozenset(terms)

@@ -91,6 +91,15 @@ def test_a_radial_term_is_offered(domain, geometry):
     assert result.findings[0].flags == ["--geometry", geometry]
 
 
+def test_it_is_offered_beside_a_library_for_each_equation():
+    u, options, _ = make_round(0, "sphere", 0.02)
+    decay = np.exp(-np.arange(len(u)) / len(u))[:, None]
+    library = {"u_t": fw.Library(known={"u": -1 / (len(u) * options["dt"])})}
+    with pytest.warns(fw.IdentificationWarning):
+        result = fw.identify(u * decay, **options | {"geometry": None, "library": library})
+    assert result.findings[0].flags == ["--geometry", "spherical"]
+
+
 def test_cf_coordinates_are_offered_the_globe_and_say_which_axis_is_which():
     u, options, diffusivity = make_round(0, "globe", 0.02)
     step, first = options["dx"][0], options["origin"][0]

@@ -13,7 +13,7 @@ from ...settings import Settings
 from ...sources.reading.source import Source
 from ...streaming.velocity import COMPONENTS
 from ...terms.geometry import GEOMETRIES, is_named
-from ...terms.library import Library, Resolved
+from ...terms.library import Libraries, Library, Resolved
 from ...terms.parse import MAX_ORDER
 from ...terms.problem import Problem
 from ...weakform.budget import evidence_bytes, scale_limit
@@ -146,8 +146,14 @@ def all_at_once(settings: Settings, given: Problem, widenings: list[Widening]) -
     problems, library = [given, *(own.problem for own in widenings)], settings.library
     terms = tuple(dict.fromkeys(term for own in problems for term in own.terms))
     lhs = list(dict.fromkeys(name for own in problems for name in own.lhs_names))
-    wide = Resolved(known=library.known, functions=library.functions, resolved=terms)
-    return {"library": wide, "lhs": lhs}
+
+    def widened(own: Library) -> Library:
+        return Resolved(known=own.known, functions=library.functions, resolved=terms)
+
+    if isinstance(library, Library):
+        return {"library": widened(library), "lhs": lhs}
+    by_equation = dict(zip(given.lhs_names, map(widened, given.libraries), strict=True))
+    return {"library": Libraries(by_equation), "lhs": lhs}
 
 
 def advice_bytes(spec: Specification) -> int:
