@@ -16,6 +16,7 @@ from ..constants import (
     MAP_KNOTS,
     MAP_QUERIES,
     MAP_WIDTH,
+    NOISE_POINTS,
     QUERY_SPACING,
     SKETCH_MEMORY,
     SKETCH_POINTS,
@@ -26,7 +27,9 @@ from ..methods import SKETCH, MethodKind
 from ..methods.mapping.answer import with_maps
 from ..methods.mapping.rows import Rows, Stills, in_time_only
 from ..methods.mapping.sketch import Sketch, sketch_bytes
+from ..noise.model import NoiseModel
 from ..results.estimate import Estimate
+from ..runtime.arrays import Array
 from ..runtime.threads import serial_blas
 from ..settings import Settings, flag
 from ..terms.calculus import expand
@@ -147,6 +150,33 @@ def _lattice(sketch: Stages, usual: Stages) -> Lattice:
     return Lattice(Grid(shape, steps, tuple(origin), wraps, places), stencils)
 
 
+def _of_the_sensors(sketch: Stages, usual: NoiseModel) -> Array:
+    """What their offsets and gains add to `Sketch.products`, whose unit is the other noise.
+
+    A sensor adds e h to a sample, where e is its own error, the same in all samples. For an offset,
+    h is that sample of the constant 1, and for a gain it is that sample of the field. So two
+    samples share var(e) times the mean of their product of h. The fields' gains are averaged.
+    """
+    method, features, form = sketch.method, sketch.reducer.spec.features, usual.form
+    assert isinstance(method, Sketch)
+    found = np.zeros_like(method.products[: method.count, :, : method.count])
+    points = np.flatnonzero(~method.missing)[:: 1 + method.missing.size // NOISE_POINTS]
+    samples, slow = method.samples[: method.count, :, points].astype(float), form.in_time.sum() ** 2
+    ones = samples[:, 0, :1]
+    found[:, 0, :, 0] = form.pattern / slow * ones @ ones.T
+
+    own, sigmas = sketch.discretisation, list(usual.sigmas().values())
+    slow *= prod(h.sum() ** 2 for h in form.in_space)
+    for field, spread in enumerate(form.pixel_gains):
+        h = np.zeros((*found.shape[:2], points.size))
+        columns = np.flatnonzero((features.column_degrees == 1) & (features.column_fields == field))
+        h[:, features.time_orders[columns]] = samples[:, columns] / own.factor[field]
+        h[:, 0] += own.shift[field] * ones
+        ratio = spread**2 / (slow * sigmas[field] ** 2 * len(sigmas) * points.size + 1e-300)
+        found += ratio * np.tensordot(h, h, (2, 2))
+    return found
+
+
 def _stills(sketch: Stages, usual: Stages) -> Stills:
     """The sketch takes the noise to be white. The usual stages know how much more of it is slow."""
     method, spec, noise = sketch.method, sketch.reducer.spec, sketch.noise
@@ -167,7 +197,7 @@ def _stills(sketch: Stages, usual: Stages) -> Stills:
         method.samples[used],
         dict(zip(atoms, np.linalg.inv(by_atom).T * scales, strict=True)),
         method.missing,
-        method.products[used, :, used],
+        method.products[used, :, used] + _of_the_sensors(sketch, usual.noise),
         gain * method.covariance[np.ix_(rows, rows)],
     )
 

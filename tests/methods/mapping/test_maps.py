@@ -25,6 +25,16 @@ def test_each_kind_of_medium_is_told_from_the_others(kind, ndim):
     assert found.is_right and found.covered > 0.9
 
 
+@pytest.mark.parametrize("fault", ["offset", "gain"])
+def test_a_sensors_fault_is_not_taken_for_the_medium(fault):
+    case = make_medium(2, "conductivity", 1, "layers")
+    errors = 0.02 * np.random.default_rng(7).normal(size=case.field.shape[1:])
+    data = noisy(case.field + errors * (case.field if fault == "gain" else case.field.std()))
+    result = fw.identify(data, library=named("(k*u_x)_x"), **case.options)
+    found = scoreboard.score(case, result, "(k*u_x)_x", "k")
+    assert found.is_right and found.covered > 0.9
+
+
 @slow
 def test_a_lens_in_3d():
     case = make_medium(20, "wave", 3, "lens")
