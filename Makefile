@@ -14,7 +14,7 @@ test: .venv/test
 	$(BIN)/python -m compileall -q fastwsindy
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
-# Calibration over many noise fields, cold caches and four ranks.
+# Calibration over many noise fields, long runs, cold caches, MPI and the browser.
 test-slow: .venv/test
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pytest -q -n 2 --dist worksteal -m slow
 

@@ -53,6 +53,7 @@ def there_and_back():
     return waves(T, 1, 0) + np.cos(2.5 * (RING + T)) + np.sin(4 * (RING + T)), STEPS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "given", "kind", "lhs", "terms"),
     [

@@ -37,6 +37,7 @@ def test_regret_against_the_definition():
     assert not fw.metrics.dynamic_regret(data, KS.truth, KS_TRUTH, **options).any()
 
 
+@pytest.mark.slow
 def test_average_regret_does_not_grow():
     regret = fw.metrics.dynamic_regret(noisy(simulated("ks", 1000), 0.01), KS_TRUTH, **KS_STEPS)
     assert abs(regret[-1] / regret.size) < abs(regret[199] / 200) / 2

@@ -55,9 +55,8 @@ def advice(data, **options):
     return result, " ".join(result.warnings).partition("With ")[2]
 
 
-@pytest.mark.parametrize(
-    "flag", [pytest.param(f, marks=[pytest.mark.slow] * (f == "--products")) for f in CASES]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("flag", CASES)
 def test_the_flag_and_the_equation_are_named_but_not_used(flag):
     make, term = CASES[flag]
     data, options = make()

@@ -98,6 +98,7 @@ def around_an_obstacle():
     return np.where(np.hypot(x[:, None] - 1.5, x - 2) < 0.6, 0.0, noisy(u, 0.01, 0))
 
 
+@pytest.mark.slow
 def test_an_obstacle_is_left_out_and_the_command_says_so(tmp_path, capsys):
     np.save(tmp_path / "u.npy", around_an_obstacle())
     result = fw.identify(tmp_path / "u.npy", dx=0.1, dt=0.03)
@@ -109,6 +110,7 @@ def test_an_obstacle_is_left_out_and_the_command_says_so(tmp_path, capsys):
         assert ("as an obstacle" in capsys.readouterr().out) == is_said
 
 
+@pytest.mark.slow
 def test_an_obstacle_that_is_seen_too_late_is_named(monkeypatch):
     monkeypatch.setattr("fastwsindy.streaming.warmup.RAW_BYTES", 1)
     with pytest.warns(fw.IdentificationWarning) as caught:

@@ -15,6 +15,7 @@ def stored(result):
     return json.loads(result.history.attrs["pictures"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
 @pytest.mark.parametrize("offset", [0, 300])
 def test_the_map_shows_where_the_equation_fails(offset):

@@ -76,6 +76,7 @@ def test_in_a_browser_on_a_phone_and_on_a_desk(record, tmp_path):
     assert len(set(desk["beside"])) == 1 and len(set(phone["beside"])) == 3
 
 
+@pytest.mark.slow
 def test_the_command_shows_a_simulation_when_asked(tmp_path, capsys):
     data, options, _ = medium()
     fw.identify(data, **options, out=tmp_path / "run.zarr")

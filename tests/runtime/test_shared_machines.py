@@ -74,6 +74,7 @@ def test_a_kernel_is_compiled_again_if_a_number_in_it_changes(tmp_path):
     assert [added(tmp_path, before)[1] for before in ("", change, "")] == [0, 0, 1]
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_cache_sound(tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))"
     other = "numpy.int32(8)"
@@ -89,6 +90,7 @@ def test_a_truncated_kernel_cache_heals(tmp_path):
     assert [added(tmp_path), added(tmp_path)] == [(8, 0), (8, 1)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["_rebuild", "_reduce"])
 def test_a_change_in_numbas_private_interface_breaks_nothing(tmp_path, change):
     added(tmp_path / "full")

@@ -95,6 +95,7 @@ def test_products_on_a_stretched_axis():
     assert_equation(found.equations["u_t"], {"u_xx": 0.05, "u_x^2": -0.125}, 3e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("turned", [False, True])
 def test_slabs_engines_and_resuming_change_nothing(tmp_path, monkeypatch, turned):
     t = TIMES["jitter"]

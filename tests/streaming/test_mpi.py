@@ -38,6 +38,7 @@ def test_ranks_agree_with_the_serial_run(ranks, tmp_path):
     assert done.stdout.count("checked") == ranks, done.stderr
 
 
+@pytest.mark.slow
 def test_the_command_shares_the_work_and_survives_a_bad_chunk(tmp_path):
     path, out = tmp_path / "a.zarr", tmp_path / "run.zarr"
     attributes = {"dx": 0.0156, "dt": 0.0122, "lhs": "u_tt"}

@@ -83,6 +83,7 @@ def test_a_radial_flow_is_a_divergence():
     assert result.refit(["div_r(u)", "lap(u)"]).equations["u_t"].keys() == {"div_r(u)"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("domain", "geometry"), [("sphere", "spherical"), ("cylinder", "polar")])
 def test_a_radial_term_is_offered(domain, geometry):
     u, options, _ = make_round(0, domain, 0.02)
@@ -100,6 +101,7 @@ def test_it_is_offered_beside_a_library_for_each_equation():
     assert result.findings[0].flags == ["--geometry", "spherical"]
 
 
+@pytest.mark.slow
 def test_cf_coordinates_are_offered_the_globe_and_say_which_axis_is_which():
     u, options, diffusivity = make_round(0, "globe", 0.02)
     step, first = options["dx"][0], options["origin"][0]

@@ -119,6 +119,7 @@ def test_damped_sine_gordon_round_trips_through_pypde(method):
     assert np.abs(again - u[:61]).max() < 0.02 * np.abs(u).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adaptive", "batch", "paper"])
 def test_system_with_a_field_only_on_the_right(method):
     sides = {"u": "-d_dx(a * u) + 0.2 * laplace(u) + v", "v": "0.4 * laplace(v) - u", "a": "0"}

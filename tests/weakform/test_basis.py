@@ -144,6 +144,7 @@ def test_nothing_is_added_to_an_equation_that_is_all_known(method, ratio):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_a_known_term_beside_a_drift_is_not_contradicted(seed):
     t = 0.01 * np.arange(600)[:, None]

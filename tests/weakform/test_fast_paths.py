@@ -30,6 +30,7 @@ def history(data, **options):
     return fw.identify(data, **WAVE | options).history.coefficient.values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["adaptive", "paper"])
 def test_threads_change_no_bit_and_engines_agree(method):
     run = partial(history, volume(), method=method, half_width=8, degree=7, stride=2)
@@ -115,6 +116,7 @@ def test_a_steady_step_allocates_no_snapshot(method, engine, dtype):
     assert peak < data[0].nbytes / 3
 
 
+@pytest.mark.slow
 def test_models_in_threads_and_in_forked_workers():
     run = partial(fw.identify, volume(), threads=2, **WAVE)
     expected = run()

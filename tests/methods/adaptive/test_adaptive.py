@@ -10,6 +10,7 @@ from ... import records
 from ...support import KS, KS_STEPS, KS_TRUTH, assert_equation, noisy, simulated, stream
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_ks_at_ten_percent_noise_is_right_from_snapshot_100(seed):
     estimates = stream(fw.OnlineWSINDy(**KS_STEPS), noisy(simulated("ks", 1000), 0.1, seed))
@@ -47,6 +48,7 @@ def test_follows_the_wave_speed_twice_as_closely_as_the_paper():
     assert errors["adaptive"] < min(errors["paper"] / 2, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("term", "order", "value"), [("u_xxx", 3, 0.3), ("u", 0, -0.05)])
 def test_a_term_that_switches_gives_two_events(term, order, value):
     data = noisy(forced_ks(600, lambda step: {order: value * (200 <= step < 400)}), 0.05)
@@ -149,6 +151,7 @@ def test_very_fine_time_steps_lengthen_the_window():
     assert result.settings["window"] > 66 and (np.diff(result.history.time) > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
 def test_bad_snapshots_are_not_passed_over_in_silence():
     data, steps = drifting(lambda ik: -ik + 0.05 * ik**2, 400)
@@ -186,6 +189,7 @@ DOUBTFUL = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
 @pytest.mark.parametrize("ratio", [0.0, 0.05])
 @pytest.mark.parametrize("case", DOUBTFUL)

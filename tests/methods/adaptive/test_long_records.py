@@ -61,6 +61,7 @@ def test_a_slow_drift_is_found_beside_the_switches():
     assert result.varying["u_t"]["u_x"] == pytest.approx((-1.12, -1), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("swing", "period"), [(0.02, 1000), (0.3, 5000)])
 def test_a_cycle_is_followed_to_the_end(swing, period):
     speed = 1 + swing * np.sin(2 * np.pi * np.arange(15000) / period)
@@ -82,11 +83,13 @@ def test_a_range_keeps_every_value_between_choices_and_after_the_change_has_ende
         assert estimate.varying["u_t"]["u_x"] == pytest.approx(expected, abs=0.025)
 
 
+@pytest.mark.slow
 def test_a_steady_record_stays_steady():
     result = fw.identify(record(20000), **STEPS)
     assert not (result.varying or result.events)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.02])
 def test_a_slight_change_at_the_end_is_not_drowned(noise):
     speed = np.where(np.arange(12000) > 11800, 1.03, 1)
@@ -95,6 +98,7 @@ def test_a_slight_change_at_the_end_is_not_drowned(noise):
     assert list(result.varying["u_t"]) == ["u_x"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("before", "factor"), [(3000, 1.02), (3000, 1.1), (300, 1.1), (600, 1.2)])
 def test_late_growth_does_not_rewrite_the_past(before, factor):
     growth = factor ** np.arange(-before, 400).clip(0)[:, None]

@@ -35,6 +35,7 @@ def test_a_wave_and_its_reflection_are_advised_u_tt(second):
     assert fw.identify(u, dx=0.01, dt=1 / 30, time_axis=0).findings[0].flags == ["--lhs", "u_tt"]
 
 
+@pytest.mark.slow
 def test_errors_under_misfit_are_the_scatter_between_records():
     """A pattern that drifts, beside a random one that obeys nothing."""
     x, t, found, errors = np.arange(128), np.arange(400)[:, None], [], []

@@ -112,6 +112,7 @@ def test_one_forced_mode_is_no_change_in_time():
     assert result.warnings and not result.varying
 
 
+@pytest.mark.slow
 def test_cells_do_not_hide_a_term_that_the_library_lacks():
     result = fw.identify(
         noisy(clean("sine"), 0.01, 0), **LINE_STEPS, library=fw.Library(max_degree=2)
@@ -161,6 +162,7 @@ def test_a_chimney_in_2d_whole_and_in_slabs(tmp_path):
     assert slabs.settings["set_aside"] == whole.settings["set_aside"] != {}
 
 
+@pytest.mark.slow
 def test_a_source_that_starts_after_the_tape_is_full():
     data = chaos_with(lambda u, t: (t > 400) * np.sin(0.7 * t) * bump(PLACE), 2400)
     model = fw.OnlineWSINDy(**LINE_STEPS)

@@ -82,6 +82,7 @@ def test_a_flow_with_no_pressure():
         assert result.to_pypde().keys() == {"u", "v"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stirring", [0.0, 1.0])
 @pytest.mark.parametrize("level", [0, 1e5])
 def test_a_saved_pressure_is_used_and_gets_no_equation(stirring, level):
@@ -196,6 +197,7 @@ def test_the_users_terms_are_named_in_components():
     assert_flow(result, FLOW | {"U*cos(x)": 0.5})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [5, 50, 60])
 def test_update_and_a_resume_agree(stop, tmp_path):
     data, model = snapshots(saved("uvc", stirring=1.0)), fw.OnlineWSINDy(**STEPS)
@@ -218,6 +220,7 @@ def test_the_rows_of_a_vector_are_stacked():
     assert found == pytest.approx([-1, NU, -1], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_command_stores_reports_and_refits(tmp_path, capsys):
     np.savez(tmp_path / "flow.npz", **saved("uvp"))
     line = ["identify", str(tmp_path / "flow.npz"), "--dx", str(STEPS["dx"]), "--dt", "0.03"]
@@ -274,6 +277,7 @@ def test_the_velocity_of_a_vorticity_is_advised_and_added(tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [0, 0.05])
 @pytest.mark.parametrize(
     "name",
@@ -382,6 +386,7 @@ def test_a_flow_that_outgrows_its_test_function_keeps_its_structure(tmp_path):
     assert last.vector_equations["U_t"] == pytest.approx(FLOW, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [0.02, 0.1])
 def test_bad_sensors_make_no_vector_of_two_concentrations(ratio):
     assert (
@@ -412,6 +417,7 @@ def solid(pressure):
     return fields, {"dx": flow.dx, "dt": flow.dt, "periodic": True}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lhs", [None, ["u_t", "v_t", "w_t"]])
 def test_a_3d_flow_drops_costly_products_unless_they_are_named(lhs):
     fields, options = solid(True)
@@ -425,6 +431,7 @@ def test_a_3d_flow_drops_costly_products_unless_they_are_named(lhs):
             plain.refit(fw.Library(force=[term]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pressure", [True, False])
 def test_the_engines_agree_on_a_vectors_channels(pressure):
     fields, options = solid(pressure)

@@ -75,6 +75,7 @@ def test_a_constant_beside_a_drift_rests_on_the_whole_record():
     assert steady.varying == {} and not result.events
 
 
+@pytest.mark.slow
 def test_varying_is_streamed_printed_stored_and_reported(tmp_path, capsys):
     assert list(stream(fw.OnlineWSINDy(**STEPS), drifting())[-1].varying["u_t"]) == ["u_x"]
     np.savez(tmp_path / "a.npz", u=drifting(), x=RING, t=0.01 * np.arange(600))
@@ -108,6 +109,7 @@ def test_a_stretch_that_nothing_explains_is_named():
     assert_equation(result.equations["u_t"], {"u_x": -2, "u_xx": 0.02}, 2e-3)
 
 
+@pytest.mark.slow
 @quiet
 def test_a_term_is_named_before_it_is_kept():
     """As a term grows out of the noise, no stretch of strengths loses it without a word."""

@@ -58,6 +58,7 @@ def test_ten_fields():
         assert found == pytest.approx(truth[lhs], rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_switch_a_known_term_and_an_offset_in_a_large_library():
     u = 300 + noisy(modes(500, dispersion=0.02 * (np.arange(500) > 250), diffusion=0.01), 0.02, 0)
     fields = {"u": u} | {name: modes(500, speed=i)[:, ::-1] for i, name in enumerate("vwz", 2)}

@@ -138,6 +138,7 @@ def test_a_field_far_from_zero():
     assert_map(result, "(k*u_x)_x", 0.05 * LENS)
 
 
+@slow
 def test_a_stretched_axis_and_uneven_times():
     times = np.cumsum(np.random.default_rng(0).uniform(0.01, 0.03, 120))
     u, x = (

@@ -37,6 +37,7 @@ def test_a_stopped_run_resumes_to_the_same_map(tmp_path):
         stored.refit(["u_x"])
 
 
+@pytest.mark.slow
 def test_the_command_and_its_report(tmp_path):
     np.save(tmp_path / "u.npy", noisy(carried()))
     done = command("identify", tmp_path / "u.npy", *FLAGS, "--out", tmp_path / "run.zarr")
