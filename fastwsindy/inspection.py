@@ -37,8 +37,7 @@ _OF_A_RUN = (
 
 def _spec(sources: list[Source], keywords: dict[str, Any]) -> Specification:
     source, settings = sources[0], settings_for(sources, keywords)
-    kinds = (field.is_complex for field in source.fields.values())
-    named = dict(zip(field_names(source, settings), kinds, strict=True))
+    named = source.kinds(field_names(source, settings))
     intake = Intake(named | dict.fromkeys(source.inputs), len(source.axes), settings.vorticity)
     group = Group()
     lhs, team = (

@@ -75,9 +75,8 @@ class SourceFeed:
         self._source, self._names = source, names
         self.time_is_assumed, self.reading = source.time_is_assumed, source.reading()
         self.is_on_the_globe = {"lat", "lon"} <= set(source.on_the_globe)
-        kinds = (field.is_complex for field in source.fields.values())
         self.grid: dict[str, Any] = {
-            "inputs": dict(zip(names, kinds, strict=True)) | dict.fromkeys(source.inputs),
+            "inputs": source.kinds(names) | dict.fromkeys(source.inputs),
             "shape": list(source.shape[1:]),
         }
         budget, lead = identifier.settings.max_memory, next(iter(source.fields.values()))

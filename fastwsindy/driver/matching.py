@@ -73,7 +73,7 @@ def _looked_at(
     if source.time_is_assumed and told.get("time_axis", 0) in range(1, 1 + len(source.axes)):
         both = opened(told["time_axis"])[0], source
         source = max(both, key=lambda own: own.reading()["shape"] == told["shape"])
-    kinds = {name: field.is_complex for name, field in source.fields.items()}
+    kinds = source.kinds(source.fields)
     return _Seen(kinds | dict.fromkeys(source.inputs), source.shape[1:], source)
 
 

@@ -93,9 +93,11 @@ def _room(source: Source, system: System, budget: int | None) -> int:
     return most - kept
 
 
-def _mended(arrays: Sequence[Array], grid: Grid, obstacles: list[float]) -> Sequence[Array]:
+def _mended(
+    arrays: Sequence[Array], grid: Grid, probe: Probe, obstacles: list[float]
+) -> Sequence[Array]:
     """As in a run, but with each snapshot judged alone."""
-    probe, piece = Probe(grid.shape, SPECTRUM_POINTS), ((0,) * len(grid.shape), tuple(arrays))
+    piece = (0,) * len(grid.shape), tuple(arrays)
     probe.read(piece, samples := np.zeros((len(arrays), probe.size)))
     inspector = FrameInspector(probe, np.ones(len(arrays), bool))
     inspector.prime(probe, samples[None])
@@ -109,6 +111,7 @@ def _replay(source: Source, intake: Intake, grid: Grid, mended: Mapping[str, Any
     if source.shape[0] < 2:
         raise InputError("simulate takes its times from the data, which need 2 snapshots or more")
     obstacles = [(mended or {}).get("obstacle", {}).get(name, np.nan) for name in intake.fields]
+    probe = Probe(grid.shape, SPECTRUM_POINTS)
 
     def read(index: int) -> dict[str, Any]:
         box = (slice(index, index + 1), *[slice(None)] * len(source.axes))
@@ -116,7 +119,7 @@ def _replay(source: Source, intake: Intake, grid: Grid, mended: Mapping[str, Any
         taken = intake.take(dict(zip(intake.inputs, stored, strict=False)), source.shape[1:])
         if any(np.isinf(own).any() for own in taken):
             raise InputError(f"snapshot {index} holds infinite values; mark missing data with NaN")
-        arrays = taken if mended is None else _mended(taken, grid, obstacles)
+        arrays = taken if mended is None else _mended(taken, grid, probe, obstacles)
         fields = zip(intake.fields, (own.astype(float) for own in arrays), strict=True)
         return dict(fields) | source.inputs_at(index)
 
@@ -176,9 +179,7 @@ class Simulation:
         data, how, doubts = matched(estimate, run_source, data, how)
         source, settings = _opened(data, how, stack)
         self._source, self._options = source, options
-        kinds = (field.is_complex for field in source.fields.values())
-        names = field_names(source, settings)
-        self._intake = Intake(dict(zip(names, kinds, strict=True)), len(source.axes))
+        self._intake = Intake(source.kinds(field_names(source, settings)), len(source.axes))
         grid, axes = grid_of(settings, source.shape[1:], settings.axes), settings.axes
         scales = scales_of(settings.geometry, axes, settings.radius)
         system = _system(estimate, replace(symbols, axes=axes, scales=scales), grid)

@@ -159,18 +159,19 @@ def _of_the_sensors(sketch: Stages, usual: NoiseModel) -> Array:
     """
     method, features, form = sketch.method, sketch.reducer.spec.features, usual.form
     assert isinstance(method, Sketch)
+    samples = method.samples[: method.count]
     found = np.zeros_like(method.products[: method.count, :, : method.count])
     points = np.flatnonzero(~method.missing)[:: 1 + method.missing.size // NOISE_POINTS]
-    samples, slow = method.samples[: method.count, :, points].astype(float), form.in_time.sum() ** 2
-    ones = samples[:, 0, :1]
-    found[:, 0, :, 0] = form.pattern / slow * ones @ ones.T
+    ones, in_time = samples[:, 0, points[:1]].astype(float), form.in_time.sum() ** 2
+    found[:, 0, :, 0] = form.pattern / in_time * ones @ ones.T
 
     own, sigmas = sketch.discretisation, list(usual.sigmas().values())
-    slow *= prod(h.sum() ** 2 for h in form.in_space)
+    slow = in_time * prod(h.sum() ** 2 for h in form.in_space)
     for field, spread in enumerate(form.pixel_gains):
         h = np.zeros((*found.shape[:2], points.size))
         columns = np.flatnonzero((features.column_degrees == 1) & (features.column_fields == field))
-        h[:, features.time_orders[columns]] = samples[:, columns] / own.factor[field]
+        h[:, features.time_orders[columns]] = samples[:, columns[:, None], points]
+        h /= own.factor[field]
         h[:, 0] += own.shift[field] * ones
         ratio = spread**2 / (slow * sigmas[field] ** 2 * len(sigmas) * points.size + 1e-300)
         found += ratio * np.tensordot(h, h, (2, 2))

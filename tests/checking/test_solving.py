@@ -22,7 +22,7 @@ def test_derivatives_of_a_plane_wave(kind, seed):
     shape, steps = tuple(rng.integers(30, 50, 2).tolist()), tuple(10 ** rng.uniform(-2, 2, 2))
     k, orders = 2 * np.pi * rng.integers(1, 3, 2) / shape / steps, rng.integers(0, 5, 2)
     grid = Grid(shape, steps, (0, 0), (True, kind is Fourier))
-    x, y = np.ix_(*grid.coordinates(list(map(np.arange, shape))))
+    x, y = np.ix_(*grid.points)
     wave, space = np.exp(1j * (k[0] * x + k[1] * y)), kind(grid, "xy")
     derivative, nested = tuple("x" * orders[0] + "y" * orders[1]), ("y",) * (seed % 2)
     found = space.decode(space.derive(space.encode(wave.real), derivative, nested, 1))

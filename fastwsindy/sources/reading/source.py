@@ -1,6 +1,6 @@
 """A source understood: its fields, its grid and its times."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -183,6 +183,10 @@ class Source:
     def has_coordinate(self) -> list[bool]:
         """[time or spatial axis]."""
         return [own.values is not None for own in (self._axes.time, *self._axes.space)]
+
+    def kinds(self, names: Iterable[str]) -> dict[str, bool | None]:
+        """Whether each field is complex, under these names for them."""
+        return {name: own.is_complex for name, own in zip(names, self.fields.values(), strict=True)}
 
     def reading(self) -> dict[str, Any]:
         """What other data of this kind are likely to share, and `Settings` does not say. That is

@@ -279,15 +279,7 @@ def test_the_velocity_of_a_vorticity_is_advised_and_added(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ratio", [0, 0.05])
-@pytest.mark.parametrize(
-    "name",
-    [
-        own
-        if own in ("gas", "elastic", "cahn_hilliard")
-        else pytest.param(own, marks=pytest.mark.slow)
-        for own in flows.FLOWS
-    ],
-)
+@pytest.mark.parametrize("name", flows.FLOWS)
 def test_standard_systems(name, ratio):
     flow = cache(flows.FLOWS[name])(0)
     result = fw.identify(flow.noisy(ratio), **flow.options)
