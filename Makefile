@@ -49,7 +49,8 @@ $(BIN)/python:
 # The newest py-pde needs a later NumPy than our lowest.
 .venv-lowest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-lowest
-	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' $< > .venv-lowest/floor.txt
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([^,"]*\).*/\1==\2/p' $< > .venv-lowest/floor.txt
 	.venv-lowest/bin/python -m pip install -q --disable-pip-version-check \
-		-c .venv-lowest/floor.txt -e ".[adios,amrex,formats]" dask netCDF4 openPMD-api "py-pde<0.46" pytest
+		-c .venv-lowest/floor.txt -e ".[adios,amrex,formats]" dask netCDF4 openPMD-api "py-pde<0.46" \
+		pytest pytest-timeout
 	touch $@

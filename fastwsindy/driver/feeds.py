@@ -1,7 +1,8 @@
 """What feeds snapshots to an identifier; and the feeds for a source, whole or still growing."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import closing
 from functools import partial
 from math import prod
 from typing import Any, Protocol
@@ -22,6 +23,8 @@ from ..streaming.blocks import share
 from ..streaming.identifier import Identifier
 from ..weakform.grid import Piece
 from .read_sizes import decodings, room, thickness
+
+Steps = Generator[list[Estimate], None, None]  # the estimates that each snapshot completes
 
 
 def digest(arrays: Iterable[Any]) -> str:
@@ -45,7 +48,7 @@ class Feed(Protocol):
     slow_reading: dict[str, Any]  # see `read_sizes.decodings`
     reading: dict[str, Any]  # see `Source.reading`
 
-    def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
+    def steps(self, identifier: Identifier) -> Steps:
         """Pass on the snapshots that the identifier has not had, and yield what each completes."""
 
     def fingerprint(self, count: int) -> list[str]:
@@ -147,7 +150,7 @@ class SourceFeed:
             pieces, source.time_of(index), source.inputs_at(index), index in clock.holes
         )
 
-    def steps(self, identifier: Identifier, first: int = 0) -> Iterator[list[Estimate]]:
+    def steps(self, identifier: Identifier, first: int = 0) -> Steps:
         """`first` snapshots came before this source's, in other runs."""
         self._open(identifier)
         source = self._source
@@ -183,15 +186,17 @@ class FollowFeed(SourceFeed):
     def _look_ahead(self, identifier: Identifier) -> None:
         """The end is yet to be written."""
 
-    def steps(self, identifier: Identifier, first: int = 0) -> Iterator[list[Estimate]]:
+    def steps(self, identifier: Identifier, first: int = 0) -> Steps:
         self._open(identifier)
-        for item in self._tail.snapshots(identifier.count):
-            self._source = self._tail.latest or self._source
-            self.description = str(self._source)
-            if item:
-                yield self._push(identifier, [self.piece(identifier, 0, item)], identifier.count)
-            else:
-                yield []
+        with closing(self._tail.snapshots(identifier.count)) as snapshots:  # it holds files open
+            for arrays in snapshots:
+                self._source = self._tail.latest or self._source
+                self.description = str(self._source)
+                if arrays:
+                    pieces = [self.piece(identifier, 0, arrays)]
+                    yield self._push(identifier, pieces, identifier.count)
+                else:
+                    yield []
 
     def fingerprint(self, count: int) -> list[str]:
         return self._tail.read(partial(_fingerprint, count=count))

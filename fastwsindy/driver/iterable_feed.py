@@ -1,13 +1,12 @@
 """Snapshots from iterables: one for each run."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 from ..findings import Finding
-from ..results.estimate import Estimate
 from ..streaming.identifier import Identifier
-from .feeds import digest
+from .feeds import Steps, digest
 
 
 class IterableFeed:
@@ -31,7 +30,7 @@ class IterableFeed:
             self._last = digest(snapshot.values() if isinstance(snapshot, Mapping) else [snapshot])
             self._first = self._first or self._last
 
-    def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
+    def steps(self, identifier: Identifier) -> Steps:
         while True:
             with identifier.group.together():
                 taken = list(islice(self._snapshots, 1))

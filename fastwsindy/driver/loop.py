@@ -142,7 +142,7 @@ def run(
         if identifier.count:
             progress.say(f"resuming at snapshot {identifier.count}")
         identifier.keep_pictures(feed.total and feed.total - identifier.count)
-        steps = feed.steps(identifier)
+        steps = stack.enter_context(closing(feed.steps(identifier)))
         while True:
             try:
                 estimates = next(steps, None)

@@ -163,7 +163,7 @@ def open_data(
 
     With an `idle_timeout` the data are followed as they grow. `storing` are the arguments about a
     run store. The identifier gets the `adapted` settings. Until `stack` closes, an error gets any
-    hint that the data suggest.
+    hint that the data suggest. Closing it ends the identifier's threads, and closes the files.
     """
     runs, settings = how.runs, how.settings
     with group.together(DIFFERENT_RUNS):
@@ -193,6 +193,7 @@ def open_data(
     if chosen.wants_maps:
         from ..streaming.mapping import MappingIdentifier as kind  # SciPy is slow to import
     identifier = kind(chosen, group, extent=extent, row_sample=row_sample)
+    stack.callback(identifier.team.close)  # before the files close, since its reader uses them
     if not source:
         remember = bool(storing and storing["out"])
         return identifier, IterableFeed(data if runs else [data], remember), None

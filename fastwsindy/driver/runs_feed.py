@@ -1,18 +1,16 @@
 """Several runs of one equation, each from a source of its own."""
 
 import math
-from collections.abc import Iterator
 from itertools import accumulate
 
 import numpy as np
 
 from ..errors import InputError
 from ..findings import Finding
-from ..results.estimate import Estimate
 from ..sources.layout.coordinates import Spacing
 from ..sources.reading.source import Source
 from ..streaming.identifier import Identifier
-from .feeds import SourceFeed
+from .feeds import SourceFeed, Steps
 
 
 def _check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> None:
@@ -51,7 +49,7 @@ class RunsFeed:
         self.is_on_the_globe = self._feeds[0].is_on_the_globe
         self.slow_reading, self.reading = self._feeds[0].slow_reading, self._feeds[0].reading
 
-    def steps(self, identifier: Identifier) -> Iterator[list[Estimate]]:
+    def steps(self, identifier: Identifier) -> Steps:
         for first, feed in zip(self._firsts, self._feeds, strict=True):
             if identifier.count == first:
                 identifier.new_run()

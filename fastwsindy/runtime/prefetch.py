@@ -1,7 +1,7 @@
 """Reading one step ahead of the computation."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from typing import TypeVar
 
 from .threads import Team
@@ -10,22 +10,19 @@ Item = TypeVar("Item")
 
 
 def prefetched(items: Iterator[Item], team: Team) -> Iterator[Item]:
-    """Make each item while the one before is in use, on a thread lent by the team."""
+    """Make each item on the team's reader, while the one before is in use.
+
+    The thread is the team's, and ends with it. So this generator owns nothing, and may be dropped
+    at any point.
+    """
     if team.size == 1:
         yield from items
         return
 
-    def produce() -> list[Item]:
-        team.lent = 1
-        try:
-            return [next(items)]
-        except StopIteration:
-            return []
-        finally:
-            team.lent = 0
+    def next_if_any() -> list[Item]:
+        return list(islice(items, 1))
 
-    with ThreadPoolExecutor(1) as reader:
-        pending = reader.submit(produce)
-        while ready := pending.result():
-            pending = reader.submit(produce)
-            yield ready.pop()
+    pending = team.read_ahead(next_if_any)
+    while ready := pending.result():
+        pending = team.read_ahead(next_if_any)
+        yield ready.pop()

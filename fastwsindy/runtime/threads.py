@@ -4,17 +4,20 @@ import os
 import threading
 import weakref
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache, partial
 from math import inf
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from .allocation import allowed_cpus
 from .arrays import Array
 from .task_kernels import await_tasks, new_counter
+
+Value = TypeVar("Value")
 
 
 def default_threads(sharing: float = 1, quota: float = inf) -> int:
@@ -37,27 +40,60 @@ def _dismiss(inboxes: list[SimpleQueue[Any]]) -> None:
 
 
 class Team:
-    """The caller's thread and `size - 1` helpers, started on first use.
+    """The caller's thread, `size - 1` helpers and a reader, each started on first use.
 
-    While one thread is `lent` to the reader a helper sits out, so jobs take tasks as they go.
+    While the reader works a helper sits out, so jobs take tasks as they go.
+
+    `close` ends the threads. A team that is never closed, as a model's in a solver's loop, tells
+    its helpers to leave when it is collected. It does not wait for them then: the collector runs
+    on any thread at any moment, and a join from inside another thread's start-up never returns.
     """
 
     def __init__(self, size: int) -> None:
-        self.size, self.lent = size, 0
+        self.size, self._is_reading = size, False
         self._inboxes: list[SimpleQueue[Any]] = []
+        self._helpers: list[threading.Thread] = []
+        self._reader: ThreadPoolExecutor | None = None
         self._process = -1
         weakref.finalize(self, _dismiss, self._inboxes)
+
+    def close(self) -> None:
+        """Wait for any read that is under way, and end every thread."""
+        if self._reader:
+            self._reader.shutdown(cancel_futures=True)
+        _dismiss(self._inboxes)
+        for helper in self._helpers:
+            helper.join()
+        self._reader, self._helpers, self._process = None, [], -1
+
+    def read_ahead(self, read: Callable[[], Value]) -> Future[Value]:
+        """Begin `read` on the reader's thread, after the reads that were begun before."""
+
+        def in_place_of_a_helper() -> Value:
+            self._is_reading = True
+            try:
+                return read()
+            finally:
+                self._is_reading = False
+
+        self._reader = self._reader or ThreadPoolExecutor(1, "fastwsindy-reader")
+        return self._reader.submit(in_place_of_a_helper)
 
     def _wake(self, job: Callable[[int], object]) -> int:
         if self._process != os.getpid():  # threads do not survive a fork
             self._process = os.getpid()
             self._inboxes[:] = [SimpleQueue() for _ in range(1, self.size)]
+            self._helpers = []
             for worker, inbox in enumerate(self._inboxes, 1):
-                threading.Thread(target=_serve, args=(inbox, worker), daemon=True).start()
-        helpers = self._inboxes[: self.size - 1 - self.lent]
-        for inbox in helpers:
+                helper = threading.Thread(
+                    target=_serve, args=(inbox, worker), name="fastwsindy-helper", daemon=True
+                )
+                helper.start()
+                self._helpers.append(helper)
+        awake = self._inboxes[: self.size - 1 - self._is_reading]
+        for inbox in awake:
             inbox.put(job)
-        return len(helpers)
+        return len(awake)
 
     def share(self, tasks: int, job: Callable[[Array, int], object]) -> int:
         """Run a kernel `job(counter, worker)` that takes tasks; return the sum of their results.

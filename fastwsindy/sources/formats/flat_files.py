@@ -41,13 +41,23 @@ def _read(file: IO[bytes], start: int, strides: list[int], wanted: list[range], 
 
 
 def flat_variable(
-    path: Path, offset: int, shape: tuple[int, ...], fortran: bool, dtype: Any
+    path: Path,
+    offset: int,
+    shape: tuple[int, ...],
+    fortran: bool,
+    dtype: Any,
+    record_bytes: int | None = None,
 ) -> Variable:
-    """Its values begin at the byte `offset`, with the first axis fastest if it is `fortran`."""
+    """Its values begin at the byte `offset`, with the first axis fastest if it is `fortran`.
+
+    Entries of the slowest axis are `record_bytes` apart, where other arrays lie between them.
+    """
     if path.stat().st_size < offset + prod(shape) * dtype.itemsize:
         raise EOFError("the file is shorter than its header says")
     turn = slice(None, None, -1 if fortran else 1)
     strides = [prod(shape[turn][axis + 1 :]) * dtype.itemsize for axis in range(len(shape))]
+    if record_bytes:
+        strides[0] = record_bytes
 
     def fetch(index: Index) -> Any:
         wanted = [range(size)[part] for size, part in zip(shape, index, strict=True)][turn]

@@ -5,7 +5,7 @@ points than the one before. The last is taken when the writer has gone quiet, if
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 from math import prod
 from typing import Any, TypeVar
@@ -87,7 +87,7 @@ class Tail:
                     raise InputError(f"after waiting {self._timeout:g} s: {error}") from None
             time.sleep(_POLL)
 
-    def snapshots(self, index: int) -> Iterator[list[Array] | None]:
+    def snapshots(self, index: int) -> Generator[list[Array] | None, None, None]:
         """Each snapshot from `index` on, from the `latest` source; None while waiting."""
         while True:
             idle = self._is_idle()
