@@ -16,6 +16,7 @@ from typing import Any
 class Kind(StrEnum):
     """The most important first. docs/findings.md explains each; `REMARKS` are not doubts."""
 
+    UNFINISHED = auto()
     KNOWN = auto()
     SHORT_WINDOW = auto()
     NO_SIGNAL = auto()
@@ -360,6 +361,11 @@ class Cause(Enum):
 
     # About the snapshots
 
+    STOPPED = (
+        Kind.UNFINISHED,
+        "the run has not finished: it was stopped after {read} snapshots, or is still going, so "
+        "this equation rests on those alone. To finish it, repeat its command with --resume",
+    )
     BAD_FRAMES = (
         Kind.BAD_FRAMES,
         "over a quarter of the snapshots were set aside as bad frames, the first at t = {time:.6g} "
@@ -422,6 +428,18 @@ class Cause(Enum):
         Kind.READING,
         "{done}. That is half of them or more; if they are separate runs, save each on its own and "
         "give runs (--runs)",
+    )
+    TIME_GOES_BACK = (
+        Kind.READING,
+        "time goes back from {before:.9g} to {after:.9g} at snapshot {index}, so {count} of the "
+        "{total} snapshots were left out, though not all were saved twice. If a clock started "
+        "again, as at midnight, mend the times, as numpy.unwrap(t, period=24) does; if they are "
+        "separate runs, save each on its own and give runs (--runs)",
+    )
+    SHORT_FIELD = (
+        Kind.READING,
+        "{subject} has only {count} of the {total} snapshots, so the later ones of the other "
+        "fields were left out; to use them, choose those fields with variables (--var)",
     )
     UNEVEN_NAMES = (
         Kind.READING,

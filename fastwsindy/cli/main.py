@@ -1,5 +1,6 @@
 """The entry point: turns errors, warnings and signals into one line each and an exit status."""
 
+import io
 import os
 import signal
 import sys
@@ -18,6 +19,8 @@ from .arguments import build_parser
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     comm: Any = None
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name in any script, on any terminal
+        sys.stdout.reconfigure(errors="backslashreplace")
 
     def say(kind: str, message: object) -> None:
         if not (comm and comm.Get_rank()):

@@ -1,7 +1,8 @@
 """What people call their coordinates, their runs and their steps."""
 
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Iterable, Mapping
 from itertools import takewhile
 from typing import Any
 
@@ -96,7 +97,33 @@ def letter_of(name: str) -> str | None:
     return "t" if _TIME.fullmatch(plain) else None
 
 
+def _in_a_name(letter: str) -> str:
+    """The letter if a name may hold it; or what it is a form of, as 2 for a subscript; or a gap."""
+    for form in letter, unicodedata.normalize("NFKC", letter):
+        if f"_{form}".isidentifier():
+            return form
+    return " "
+
+
 def identifier(name: str) -> str:
-    """A name from a file, made fit to appear in terms."""
-    plain = re.sub(r"\W+", "_", short(name), flags=re.ASCII).strip("_")
+    """A name from a file, made fit to appear in terms. Letters of any script are kept, with their
+    accents composed, as a keyboard gives them."""
+    letters = map(_in_a_name, unicodedata.normalize("NFC", short(name)))
+    plain = "_".join("".join(letters).split()).strip("_")
     return plain if plain.isidentifier() else f"f{plain}"
+
+
+def identifiers(names: Iterable[str], taken: Iterable[str]) -> dict[str, str]:
+    """A distinct `identifier` for each name, which does not depend on the order that they come in.
+
+    Where several would have one, it goes to the name that needs no change, or else to the first
+    by the alphabet. The others get zeros after it.
+    """
+    used, given = set(taken), {}
+    for name in sorted(names, key=lambda name: (identifier(name) != name, name)):
+        key = identifier(name)
+        while key in used:
+            key += "0"
+        used.add(key)
+        given[name] = key
+    return given

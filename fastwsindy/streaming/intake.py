@@ -27,7 +27,7 @@ def _as_array(name: str, value: Any) -> Array:
 def name_in_lhs(lhs: Sequence[str] | None, is_complex: bool) -> str:
     """What `lhs` calls the only field."""
     text = lhs[0].strip() if lhs else ""
-    inside = re.match(r"(?:lap\(|\()+(\w+)[)^*]", text)  # as in lap(p) or (h^2)_t
+    inside = re.match(r"(?:lap\(|\()+([^()^*/]+)[)^*]", text)  # as in lap(p) or (h^2)_t
     name = inside[1] if inside else text.rpartition("_")[0]
     name = re.sub("(?<=.)(re|im)$", "", name) if is_complex else name
     return name if name.isidentifier() else "u"

@@ -1,6 +1,7 @@
 """An equation as plain text, HTML, LaTeX, SymPy and py-pde."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -12,6 +13,16 @@ from .functions import BUILTINS
 from .term import TIME, Factor, Symbols, Term, signed_sum
 
 Equation = Mapping[Term, float]
+# The Greek letters that LaTeX has a command for. Unicode spells lambda without its b.
+_GREEK = {
+    ord(unicodedata.lookup(f"GREEK {case} LETTER {name.replace('ambda', 'amda')}")): f"{{\\{name}}}"
+    for case, names in {
+        "SMALL": "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho "
+        "sigma tau upsilon phi chi psi omega",
+        "CAPITAL": "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega",
+    }.items()
+    for name in names.split()
+}
 
 
 def _sum(parts: Iterable[tuple[str, str]], times: str) -> str:
@@ -63,7 +74,8 @@ def to_html(lhs: Term, equation: Equation) -> str:
 
 
 def latex_name(name: str) -> str:
-    return name if len(name) == 1 else r"\mathrm{" + name.replace("_", r"\_") + "}"
+    spelt = name.replace("_", r"\_").translate(_GREEK)
+    return spelt if len(name) == 1 else r"\mathrm{" + spelt + "}"
 
 
 def _latex_factor(factor: Factor) -> str:

@@ -30,7 +30,7 @@ class Role(NamedTuple):
     circle: float | None = None  # its period
 
 
-_RADIUS = Role("radius", r"r|rr|rho|rad(ius|ial)?", (0, float("inf")))
+_RADIUS = Role("radius", r"r|rr|rho|\u03c1|rad(ius|ial)?", (0, float("inf")))
 _HEIGHT = Role("height", r"z|height|depth|alt(itude)?|lev(el)?")
 LATITUDE = Role("latitude", r"(\w+_|[xn])?lat(itude)?s?", (-90, 90))
 LONGITUDE = Role("longitude", r"(\w+_|[xn])?lon(g|gitude)?s?", circle=360)
@@ -57,13 +57,13 @@ def _latlon(axes: Sequence[str], radius: float) -> list[Scale]:
 
 GEOMETRIES = {
     "polar": Geometry(
-        (_RADIUS, Role("angle", r"theta|th|phi|angle|az(imuth)?", circle=tau), _HEIGHT), _polar
+        (_RADIUS, Role("angle", r"theta|θ|th|phi|φ|angle|az(imuth)?", circle=tau), _HEIGHT), _polar
     ),
     "spherical": Geometry(
         (
             _RADIUS,
-            Role("colatitude", r"theta|th|colat(itude)?", (0, pi)),
-            Role("azimuth", r"phi|az(imuth)?", circle=tau),
+            Role("colatitude", r"theta|θ|th|colat(itude)?", (0, pi)),
+            Role("azimuth", r"phi|φ|az(imuth)?", circle=tau),
         ),
         _spherical,
     ),

@@ -1,9 +1,10 @@
 """Which snapshots to read, and in what order, when their times do not simply rise."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...findings import Cause, Finding
 from ...runtime.arrays import Array
 
 _SAME = 1e-3  # of the usual step: a restarted solver adds up its steps with other round-off
@@ -12,7 +13,8 @@ _SAME = 1e-3  # of the usual step: a restarted solver adds up its steps with oth
 class Order(NamedTuple):
     kept: Array  # indices into the times
     remark: str
-    is_doubtful: bool = False
+    doubt: Finding | None = None
+    is_a_restart: bool = True  # or else the clock went back to before the record began
 
 
 def timed_count(times: Array) -> int:
@@ -31,6 +33,33 @@ def timed_count(times: Array) -> int:
     return start if is_left and (start < 2 or times[start - 1] > times[0]) else times.size
 
 
+def _without_copies(times: Array, kept: Array, slack: float) -> int:
+    """How many of the snapshots that are not `kept` lie where no kept one stands in for them:
+    beyond the ends of those, or in a gap among them. A restart need not save at the same times."""
+    left_out, standing = np.delete(times, kept), times[kept]
+    after = np.searchsorted(standing, left_out)
+    padded = np.r_[-np.inf, standing, np.inf]
+    nearest = np.minimum(left_out - padded[after], padded[after + 1] - left_out)
+    steps = np.abs(np.diff(times))
+    step_there = np.delete(np.minimum(np.r_[steps, np.inf], np.r_[np.inf, steps]), kept)
+    reach = np.maximum(step_there, np.median(np.diff(standing)) if kept.size > 1 else 0)
+    return int(np.sum(nearest > reach + slack))
+
+
+def _leaving_out(times: Array, kept: Array, slack: float, remark: str) -> Order:
+    """A snapshot may be passed over quietly only if it is one of two copies."""
+    count, back = times.size - kept.size, np.flatnonzero(np.diff(times) < 0)
+    early = back[times[back + 1] < times[0] - slack]
+    if early.size or _without_copies(times, kept, slack):
+        at = int([*early, *back, 0][0])
+        facts: dict[str, Any] = {"index": at + 1, "before": times[at], "after": times[at + 1]}
+        doubt = Cause.TIME_GOES_BACK.finding(count=count, total=times.size, **facts)
+        remark = f"{count} snapshots were left out where time goes back"
+        return Order(kept, remark, doubt, is_a_restart=not early.size)
+    is_most = 2 * count >= times.size
+    return Order(kept, remark, Cause.RESTARTS.finding(done=remark) if is_most else None)
+
+
 def in_order(times: Array, rounding: float, is_growing: bool) -> Order | None:
     """None if they rise or fall throughout, or if no order would help."""
     gaps = np.diff(times)
@@ -45,9 +74,8 @@ def in_order(times: Array, rounding: float, is_growing: bool) -> Order | None:
         return None
     if is_growing:  # what has been taken cannot be taken back
         kept = np.flatnonzero(times > np.maximum.accumulate(np.r_[-np.inf, times[:-1]]) + slack)
-        return Order(
-            kept, f"{times.size - kept.size} snapshots repeat earlier times and were skipped"
-        )
+        remark = f"{times.size - kept.size} snapshots repeat earlier times and were skipped"
+        return _leaving_out(times, kept, slack, remark)
     if np.mean(gaps < 0) > 0.1 and np.diff(np.sort(times)).min() > slack:
         return Order(np.argsort(times), "the snapshots were sorted by time")
     # A snapshot is void if the run was later taken up again from its time, or from before it.
@@ -55,4 +83,4 @@ def in_order(times: Array, rounding: float, is_growing: bool) -> Order | None:
     kept = np.flatnonzero(times < np.minimum.accumulate(breaks[::-1])[::-1])
     count = times.size - kept.size
     remark = f"a restart overlaps {count} snapshot{'s' * (count > 1)}; the later copy was used"
-    return Order(kept, remark, 2 * count >= times.size)
+    return _leaving_out(times, kept, slack, remark)

@@ -133,6 +133,10 @@ class Sampling:
         room, shortest = min((stored[name].shape[self._axes.time.index], name) for name in alike)
         if not self._request.growing and pick.start + 1 < room < pick.stop:
             self.remarks.append(f"{shortest} has only {room} snapshots, so no more were read")
+            if pick.stop - room > 1:  # one is what a writer leaves that stopped within a step
+                self.doubts.append(
+                    Cause.SHORT_FIELD.finding(None, shortest, count=room, total=pick.stop)
+                )
             pick = range(pick.start, room, pick.step)
         if self._request.growing:
             pick = range(pick.start, min(pick.stop, timed, room), pick.step)
@@ -149,10 +153,12 @@ class Sampling:
         own = times.values[pick.start : pick.stop] if times else np.zeros(0)
         if not times or not (order := in_order(own, times.rounding, self._request.growing)):
             return pick, times
+        if not order.is_a_restart and self._request.dt is not None:
+            return pick, times  # the step that was given overrides a clock that starts again
         self.order = pick.start + order.kept
         self.remarks.append(order.remark)
-        if order.is_doubtful:
-            self.doubts.append(Cause.RESTARTS.finding(done=order.remark))
+        if order.doubt:
+            self.doubts.append(order.doubt)
         return range(0, self.order.size, pick.step), times._replace(values=own[order.kept])
 
     def _spacing(self, axis: Axis, pick: range, points: Points | None, given: Any) -> Spacing:

@@ -14,7 +14,7 @@ from ..layout.fields import choose_fields
 from ..layout.request import Request
 from ..layout.sampling import Sampling
 from ..layout.staggering import on_one_grid
-from ..names import globe_role, identifier, is_flag
+from ..names import globe_role, identifiers, is_flag
 from ..views import put, take
 from .field import Field
 from .seams import repeats_its_end
@@ -70,11 +70,12 @@ class Source:
         self.doubts += self._doubts_about_vectors(stored, names, inputs)
         self.shape = tuple(map(len, picks))
         self.fields: dict[str, Field] = {}
+        keys = identifiers(names, taken=("t", *self.axes))
         for name in self.variables:
-            self._add_field(name, tuple(picks))
+            self.fields[keys[name]] = self._field(name, tuple(picks))
         self._stored_times: Any = picks[0] if sampling.order is None else sampling.order[picks[0]]
         with reading(self.label):
-            self.inputs = {identifier(name): catalog.variables[name].values() for name in inputs}
+            self.inputs = {keys[name]: catalog.variables[name].values() for name in inputs}
         self.repeated = self._repeating(request) if request.repeated is None else request.repeated
         for axis in self.repeated:
             self._keep(1 + axis, self.shape[1 + axis] - 1)
@@ -125,6 +126,14 @@ class Source:
             for name, values in self.inputs.items()
         }
 
+    def input_series(self, name: str, count: int) -> np.ndarray:
+        """An input's values at the first `count` snapshots, as far as it has any; or its one."""
+        values = self.inputs[name].astype(float)
+        if values.size == 1:
+            return values
+        stored = np.asarray(self._stored_times[:count])
+        return values[stored[stored < values.size]]
+
     def _places(self, name: str, axes: tuple[Axis, ...]) -> tuple[int | None, ...]:
         """Where a field stores the lead field's axes. It may lack time: a steady velocity."""
         variable, lead = self.catalog.variables[name], self._lead
@@ -149,7 +158,7 @@ class Source:
             "choose variables (--var) that share one grid"
         )
 
-    def _add_field(self, name: str, picks: tuple[range, ...]) -> None:
+    def _field(self, name: str, picks: tuple[range, ...]) -> Field:
         variable, order = self.catalog.variables[name], self._sampling.order
         places = self._places(name, (self._axes.time, *self._axes.space))
         if order is not None and places[0] is not None:
@@ -160,10 +169,7 @@ class Source:
             field.check_size()
         if field.is_complex:
             field.real_part = _is_residue(np.nan_to_num(self.sample(field)))
-        key = identifier(name)
-        while key in self.fields or key in ("t", *self.axes):
-            key += "0"
-        self.fields[key] = field
+        return field
 
     @property
     def time_is_assumed(self) -> bool:
