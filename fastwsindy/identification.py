@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
-from functools import partial
+from contextlib import ExitStack
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ from .result import Result
 from .results.estimate import Estimate
 from .runtime.group import DIFFERENT_RUNS, Group
 from .settings import flag
-from .sources.reading.opening import as_paths
+from .sources.reading.origins import input_files, named_paths
+from .storage.outputs import check_output
 
 
 def _check_output(data: Any, out: Path | None, resume: bool, overwrite: bool) -> None:
@@ -26,12 +27,8 @@ def _check_output(data: Any, out: Path | None, resume: bool, overwrite: bool) ->
         raise InputError(f"{flag('resume')} and {flag('overwrite')} contradict each other; use one")
     if out and out.parts[:1] == ("~",):
         raise InputError(f"{flag('out')} begins with ~, but there is no home folder; spell it out")
-    for path in as_paths(data) if out else ():
-        here, there = path.resolve(), (out or path).resolve()
-        if here.is_relative_to(there) or there.is_relative_to(here):
-            raise InputError(
-                f"{flag('out')} would write into the data at {path}; choose another place"
-            )
+    if out:
+        check_output(out, named_paths(data), is_folder=True)
 
 
 def _check_seconds(**durations: float | None) -> None:
@@ -98,14 +95,18 @@ def identify(
         if advice and source and not follow:
             names = field_names(source, identifier.settings)
             advisor = partial(what_would_help, source=source, names=names)
+        inputs = partial(input_files, data) if follow else cache(partial(input_files, data))
         recorder = None
         if store:
             from .driver.recorder import Recorder  # zarr is slow to import
 
-            recorder = Recorder(store, identifier, feed, resume, overwrite, checkpoint_every)
-            stack.enter_context(closing(recorder)).resume()
+            recorder = Recorder(
+                store, identifier, feed, resume, overwrite, checkpoint_every, inputs
+            )
+            stack.enter_context(recorder).resume()
         hint = None if runs else hint_at_runs(data)
-        result = Result(*run(identifier, feed, recorder, callback, progress, advisor, hint))
+        outcome = run(identifier, feed, recorder, callback, progress, advisor, hint)
+    result = Result(*outcome, inputs=[*inputs(), store.absolute()] if store else inputs())
     if not group.rank:
         warn_of(own for own in result.findings if own.is_doubt)
     return result

@@ -2,7 +2,7 @@
 
 import csv
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import cached_property, partial
 from pathlib import Path
@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, warn_of
+from .findings import Kind
 from .results.estimate import Estimate
 from .results.history import as_dataset, last_estimate
 from .results.maps import as_array
 from .results.score import Score
-from .runtime.files import replacing
+from .storage.outputs import writing
+from .storage.stored_run import StoredRun
 
 _CSV_ROWS = 4096  # read from the history at a time
 
@@ -28,25 +30,30 @@ class Result(Estimate):
     """
 
     def __init__(
-        self, last: Estimate, source: str, history: Callable[[], Any], evidence: Any = None
+        self,
+        last: Estimate,
+        source: str,
+        history: Callable[[], Any],
+        evidence: Any = None,
+        inputs: Sequence[Path] = (),
     ) -> None:
-        """`evidence` is as in `storage.evidence`."""
+        """`evidence` is as in `storage.evidence`. `inputs` are the files and stores that it was
+        read from, which nothing that it writes may replace."""
         super().__init__(last._context, last._rows, last.time, last.dropped)
         self.source, self._load_history, self._evidence = source, history, evidence
+        self._inputs = inputs
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> "Result":
-        """The run in a store that `identify(out=...)` wrote, or is still writing."""
-        from .storage.ownership import EVIDENCE
-        from .storage.run_store import open_history
+        """The run in a store that `identify(out=...)` wrote, as it is now.
 
-        history = open_history(Path(path))
-        return cls(
-            last_estimate(history),
-            history.attrs["source"],
-            lambda: history,
-            Path(path).absolute() / EVIDENCE,
-        )
+        One that was stopped, or is still going, warns that it is unfinished.
+        """
+        stored = StoredRun(Path(path))
+        history = stored.history()
+        last, inputs = last_estimate(history), [*stored.inputs(), stored.path]
+        warn_of(doubt for doubt in last.findings if doubt.kind == Kind.UNFINISHED)
+        return cls(last, history.attrs["source"], lambda: history, stored.evidence, inputs)
 
     @cached_property
     def history(self) -> Any:
@@ -70,7 +77,7 @@ class Result(Estimate):
         last = refit(self._evidence, self, library)
         history = partial(as_dataset, [last], last._context, self.source, None)
         warn_of(last._context.doubts)
-        return Result(last, self.source, history, self._evidence)
+        return Result(last, self.source, history, self._evidence, self._inputs)
 
     def score(self, data: Any, **options: Any) -> Score:
         """Stream other data past the equations as they stand: `{"u_t": share left beyond noise}`.
@@ -112,7 +119,10 @@ class Result(Estimate):
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the history: a line for each time, equation and term in use."""
         lhs, terms = self._context.lhs, self._context.terms
-        with replacing(Path(path)) as draft, draft.open("w", newline="") as file:
+        with (
+            writing(Path(path), self._inputs) as draft,
+            draft.open("w", encoding="utf-8", newline="") as file,
+        ):
             writer = csv.writer(file)
             writer.writerow(["time", "equation", "term", "coefficient", "stderr", "residual"])
             for start in range(0, self.history.sizes["time"], _CSV_ROWS):
@@ -131,7 +141,7 @@ class Result(Estimate):
 
         figure = draw(new_figure(shown=path is None), self, self.history)
         if path is not None:
-            with replacing(Path(path)) as draft:
+            with writing(Path(path), self._inputs) as draft:
                 figure.savefig(draft, format=Path(path).suffix[1:] or "png")
         return figure
 
@@ -141,24 +151,26 @@ class Result(Estimate):
         With data to `simulate`, and any `options` of that method, it shows both, side by side.
         """
         from .results.report import render
+        from .sources.reading.origins import input_files
 
-        beside: tuple[Any, ...] = ()
-        if simulate is not None:
-            from .driver.simulation import Simulation
-
-            with ExitStack() as stack:
-                simulation = Simulation(self, self.source, simulate, stack, **options)
-                beside = simulation.comparisons(), simulation.doubts
-            warn_of(simulation.doubts)
-        elif options:
+        if options and simulate is None:
             raise InputError(
                 f"{min(options)} is about data to simulate (--simulate); give them too"
             )
-        with replacing(Path(path)) as draft:
+        with writing(Path(path), [*self._inputs, *input_files(simulate)]) as draft:
+            beside: tuple[Any, ...] = ()
+            if simulate is not None:
+                from .driver.simulation import Simulation
+
+                with ExitStack() as stack:
+                    simulation = Simulation(self, self.source, simulate, stack, **options)
+                    beside = simulation.comparisons(), simulation.doubts
+                warn_of(simulation.doubts)
             draft.write_text(render(self, self.history, self.source, *beside), encoding="utf-8")
 
     def __getstate__(self) -> Any:
         """Results cross between processes with their history in hand, and any evidence that is
         not in a store."""
         state = {"history": self.history, "source": self.source, "_evidence": self._evidence}
+        state["_inputs"] = self._inputs
         return state, {name: getattr(self, name) for name in Estimate.__slots__}

@@ -5,7 +5,7 @@ from typing import Any
 from ..errors import InputError
 from ..runtime.group import Group
 from ..sources.reading.source import Source
-from .feeds import digest
+from .fingerprints import digest
 
 _TIMES = 4  # snapshots that are compared
 

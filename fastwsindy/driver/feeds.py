@@ -1,13 +1,10 @@
 """What feeds snapshots to an identifier; and the feeds for a source, whole or still growing."""
 
-import hashlib
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from functools import partial
 from math import prod
 from typing import Any, Protocol
-
-import numpy as np
 
 from ..errors import InfiniteValues, InputError
 from ..findings import Cause, Finding
@@ -22,21 +19,10 @@ from ..sources.reading.unwritten import check_ending
 from ..streaming.blocks import share
 from ..streaming.identifier import Identifier
 from ..weakform.grid import Piece
+from .fingerprints import Fingerprint, Fingerprinter
 from .read_sizes import decodings, room, thickness
 
 Steps = Generator[list[Estimate], None, None]  # the estimates that each snapshot completes
-
-
-def digest(arrays: Iterable[Any]) -> str:
-    state = hashlib.sha256()
-    for array in arrays:
-        state.update(np.ascontiguousarray(array).data)
-    return state.hexdigest()[:32]
-
-
-def _fingerprint(source: Source, count: int) -> list[str]:
-    boxes = [(slice(i, i + 1), *source.middle()) for i in (0, count - 1) if i < source.shape[0]]
-    return [digest(field.read(box) for field in source.fields.values()) for box in boxes]
 
 
 class Feed(Protocol):
@@ -51,8 +37,11 @@ class Feed(Protocol):
     def steps(self, identifier: Identifier) -> Steps:
         """Pass on the snapshots that the identifier has not had, and yield what each completes."""
 
-    def fingerprint(self, count: int) -> list[str]:
-        """Digests of the first snapshot and the `count`-th; fewer if there are not so many."""
+    def fingerprint(self, count: int) -> Fingerprint:
+        """Of the first `count` snapshots, which the identifier has had."""
+
+    def difference(self, saved: Fingerprint, count: int) -> str | None:
+        """How the first `count` snapshots differ from those of a fingerprint, if they do."""
 
     def doubts(self) -> list[Finding]:
         """Doubts about the data themselves."""
@@ -76,6 +65,7 @@ class SourceFeed:
 
     def __init__(self, source: Source, names: list[str], identifier: Identifier) -> None:
         self._source, self._names = source, names
+        self._fingerprinter = Fingerprinter([source])
         self.time_is_assumed, self.reading = source.time_is_assumed, source.reading()
         self.is_on_the_globe = {"lat", "lon"} <= set(source.on_the_globe)
         self.grid: dict[str, Any] = {
@@ -168,8 +158,11 @@ class SourceFeed:
                 raise InputError(f"{self._source.label}, snapshot {index}: {error}") from None
             yield estimates
 
-    def fingerprint(self, count: int) -> list[str]:
-        return _fingerprint(self._source, count)
+    def fingerprint(self, count: int) -> Fingerprint:
+        return self._fingerprinter.take(count)
+
+    def difference(self, saved: Fingerprint, count: int) -> str | None:
+        return self._fingerprinter.difference(saved, count)
 
     def doubts(self) -> list[Finding]:
         suspects = dict.fromkeys(name for _, reader in self.readers for name in reader.suspects)
@@ -198,8 +191,15 @@ class FollowFeed(SourceFeed):
                 else:
                     yield []
 
-    def fingerprint(self, count: int) -> list[str]:
-        return self._tail.read(partial(_fingerprint, count=count))
+    def _of(self, source: Source) -> Fingerprinter:
+        self._fingerprinter.sources = [source]
+        return self._fingerprinter
+
+    def fingerprint(self, count: int) -> Fingerprint:
+        return self._tail.read(lambda source: self._of(source).take(count))
+
+    def difference(self, saved: Fingerprint, count: int) -> str | None:
+        return self._tail.read(lambda source: self._of(source).difference(saved, count))
 
     def doubts(self) -> list[Finding]:
         index = self._tail.unfinished

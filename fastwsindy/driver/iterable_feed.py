@@ -1,17 +1,20 @@
 """Snapshots from iterables: one for each run."""
 
+import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 from ..findings import Finding
 from ..streaming.identifier import Identifier
-from .feeds import Steps, digest
+from .feeds import Steps
+from .fingerprints import Fingerprint, digest, other_snapshot
 
 
 class IterableFeed:
     def __init__(self, runs: Sequence[Iterable[Any]], remember: bool) -> None:
-        """With `remember`, each snapshot is digested, for `fingerprint`."""
+        """With `remember`, each snapshot is digested, for `fingerprint`. A run that resumes must
+        pass over them anyway, so all are compared."""
         self._snapshots = ((i == 0, snapshot) for run in runs for i, snapshot in enumerate(run))
         self._remember = remember
         self.description = "an iterable of snapshots" + f" for each of {len(runs)} runs" * (
@@ -23,12 +26,16 @@ class IterableFeed:
         self.slow_reading: dict[str, Any] = {}
         self.reading: dict[str, Any] = {}
         self._count, self._first, self._last = 0, "", ""
+        self._chain = ""  # a digest of all snapshots so far, with their names and the runs' starts
 
-    def _note(self, snapshot: Any) -> None:
+    def _note(self, starts_run: bool, snapshot: Any) -> None:
         self._count += 1
         if self._remember:
-            self._last = digest(snapshot.values() if isinstance(snapshot, Mapping) else [snapshot])
+            named = snapshot if isinstance(snapshot, Mapping) else {"": snapshot}
+            self._last = digest(named.values())
             self._first = self._first or self._last
+            link = repr((self._chain, starts_run, list(map(str, named)), self._last))
+            self._chain = hashlib.sha256(link.encode()).hexdigest()
 
     def steps(self, identifier: Identifier) -> Steps:
         while True:
@@ -40,13 +47,24 @@ class IterableFeed:
             if starts_run:
                 identifier.new_run()
             estimates = identifier.take(snapshot, None)
-            self._note(snapshot)
+            self._note(starts_run, snapshot)
             yield estimates
 
-    def fingerprint(self, count: int) -> list[str]:
-        for _, snapshot in islice(self._snapshots, count - self._count):
-            self._note(snapshot)
-        return [self._first, self._last] if count == self._count else []
+    def fingerprint(self, count: int) -> Fingerprint:
+        return {"samples": [[0, self._first], [count - 1, self._last]], "chain": self._chain}
+
+    def difference(self, saved: Fingerprint, count: int) -> str | None:
+        """This takes the first `count` snapshots, so that `steps` goes on from the next."""
+        for starts_run, snapshot in islice(self._snapshots, count):
+            self._note(starts_run, snapshot)
+        samples = dict(saved["samples"])
+        if samples.get(0) != self._first:
+            return other_snapshot(0)
+        if self._count < count or samples.get(count - 1) != self._last:
+            return other_snapshot(count - 1)
+        if saved.get("chain", self._chain) != self._chain:
+            return f"some of the first {count} snapshots have other values or names"
+        return None
 
     def doubts(self) -> list[Finding]:
         return []

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import InputError
@@ -13,6 +12,7 @@ from ..results.estimate import Estimate
 from ..results.history import as_dataset
 from ..runtime.head_start import telling_of_compilation
 from ..storage.evidence import Evidence, final_evidence, on_disk
+from ..storage.stored_run import StoredRun
 from ..streaming.identifier import Identifier
 from .advice.advisor import Advice, in_momenta
 from .feeds import Feed
@@ -34,18 +34,13 @@ class Outcome(NamedTuple):
     evidence: Evidence
 
 
-def _stored_history(path: Path) -> Any:
-    from ..storage.run_store import open_history
-
-    return open_history(path)
-
-
 def _kept(identifier: Identifier, recorder: "Recorder | None") -> Evidence:
-    """The final evidence: in the store if there is one, and on disk anyway under a budget."""
+    """The final evidence, which is on disk under a budget. None if it went into the store."""
     assert identifier.estimate
     evidence = None if identifier.estimate._context.maps else final_evidence(identifier)
     if recorder:
-        return recorder.keep_evidence(evidence)
+        recorder.keep_evidence(evidence)
+        return None
     return on_disk(evidence) if evidence and identifier.settings.max_memory else evidence
 
 
@@ -174,7 +169,8 @@ def run(
         tell(estimates[revised:])
     source = feed.description
     if recorder:
-        return Outcome(last, source, partial(_stored_history, recorder.path.absolute()), evidence)
+        stored = StoredRun(recorder.path)
+        return Outcome(last, source, stored.history, stored.evidence)
     history = kept[: len(kept) - revised] + estimates
     return Outcome(
         last, source, partial(as_dataset, history, last._context, source, pictures), evidence

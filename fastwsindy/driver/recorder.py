@@ -2,17 +2,18 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..results.estimate import Context, Estimate
-from ..storage.ownership import EVIDENCE
+from ..results.history import attributes, mark_unfinished
 from ..storage.run_store import RunStore
 from ..streaming.identifier import Identifier
 from .feeds import Feed
+from .fingerprints import ROUND_OFF
 
 _FLUSH_SECONDS, _FLUSH_ROWS = 2.0, 8192
 _CHECKPOINT_SECONDS, _CHECKPOINT_COST = 10.0, 0.02
@@ -23,7 +24,7 @@ def _same(old: Any, new: Any) -> bool:
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         return all(map(_same, old, new))
     if isinstance(old, float) and isinstance(new, float):
-        return math.isclose(old, new, rel_tol=1e-6)
+        return math.isclose(old, new, rel_tol=ROUND_OFF)
     return bool(old == new)
 
 
@@ -41,7 +42,11 @@ def _differences(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
 
 
 class Recorder:
-    """Every method is collective; the first rank does the writing."""
+    """Every method is collective; the first rank does the writing.
+
+    It is a context manager. A run that is stopped within it, by a signal or a full disk, stays to
+    be resumed. One that fails in any other way gives the store back to the run that it replaced.
+    """
 
     def __init__(
         self,
@@ -51,7 +56,10 @@ class Recorder:
         resume: bool,
         overwrite: bool,
         every: float | None,
+        inputs: Callable[[], list[Path]],
     ) -> None:
+        """`inputs` lists the files that have been read."""
+        self._inputs, self._is_unwritable = inputs, False
         self.path, self._identifier, self._feed, self._every = path, identifier, feed, every
         self._pending: list[Estimate] = []
         self._store: RunStore | None = None
@@ -67,6 +75,7 @@ class Recorder:
             try:
                 yield
             except OSError as error:
+                self._is_unwritable = True
                 raise InputError(
                     f"cannot write {self.path}: {error.strerror or error}. Make room or check the "
                     "permissions, then run again with resume (--resume)"
@@ -86,13 +95,13 @@ class Recorder:
                 del now["dt"]
             changes = list(_differences(was, now))
             count = saved["clock"]["count"]
-            if not changes and (marks := self._feed.fingerprint(count)) != saved["fingerprint"]:
-                which = 0 if marks[:1] != saved["fingerprint"][:1] and marks else count - 1
-                changes = [f"snapshot {which} of the data is missing or has other values"]
+            if not changes and (change := self._feed.difference(saved["fingerprint"], count)):
+                changes = [change]
             if changes:
                 raise InputError(
                     f"cannot resume {self.path}: {'; '.join(changes)}. Repeat the data and "
-                    "settings of that run, or choose another out (--out)"
+                    "settings of that run, start afresh with overwrite (--overwrite) in place of "
+                    "resume, or choose another out (--out)"
                 )
         identifier.restore(saved)
         if store:
@@ -112,28 +121,35 @@ class Recorder:
         elif duty:
             self.flush()
 
-    def flush(self, context: Context | None = None, pictures: Any = None) -> None:
-        """Write the pending rows; `context` is the last word on warnings."""
-        context = context or (self._pending[-1]._context if self._pending else None)
+    def _write(self, context: Context, described: dict[str, Any]) -> None:
+        """The pending rows, and the attributes that have been `described`."""
         with self._writing():
-            if self._store and context:
-                self._store.append(self._pending, context, self._feed.description, pictures)
-        self._pending, self._flushed = [], time.monotonic()
+            if self._store:
+                self._store.append(self._pending, context, described)
+        self._pending = []
+
+    def flush(self) -> None:
+        """Whoever reads the store from now until `conclude` is told that the run is unfinished."""
+        if self._pending:
+            context, feed = self._pending[-1]._context, self._feed
+            described = attributes(context, feed.description)
+            self._write(context, mark_unfinished(described, self._identifier.count, feed.total))
+        self._flushed = time.monotonic()
 
     def conclude(
         self, estimates: list[Estimate], context: Context, revised: bool, pictures: Any
     ) -> None:
-        """`revised` says that the first of the estimates replaces the last one written."""
+        """`context` is the last word on warnings. `revised` says that the first of the estimates
+        replaces the last one written. Earlier `pictures` stay, unless there are new ones."""
         if self._store:
             self._store.rows -= revised
         self._pending += estimates
-        self.flush(context, pictures)
+        self._write(context, attributes(context, self._feed.description, pictures))
 
-    def keep_evidence(self, evidence: dict[str, Any] | None) -> Path:
+    def keep_evidence(self, evidence: dict[str, Any] | None) -> None:
         with self._writing():
             if self._store and evidence:
                 self._store.keep_evidence(evidence)
-        return self.path.absolute() / EVIDENCE
 
     def checkpoint(self) -> None:
         identifier, start = self._identifier, time.monotonic()
@@ -144,12 +160,16 @@ class Recorder:
             return
         with self._writing():
             if self._store:
+                self._store.note_inputs(self._inputs())
                 marks = self._feed.fingerprint(identifier.count)
                 self._store.checkpoint(identifier.record() | {"fingerprint": marks})
         now = time.monotonic()
         usual = max(_CHECKPOINT_SECONDS, (now - start) / _CHECKPOINT_COST)
         self._due = now + (usual if self._every is None else self._every)
 
-    def close(self) -> None:
+    def __enter__(self) -> "Recorder":
+        return self
+
+    def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
         if self._store:
-            self._store.close()
+            self._store.close(has_failed=isinstance(error, Exception) and not self._is_unwritable)

@@ -11,13 +11,14 @@ from ..sources.layout.coordinates import Spacing
 from ..sources.reading.source import Source
 from ..streaming.identifier import Identifier
 from .feeds import SourceFeed, Steps
+from .fingerprints import Fingerprint, Fingerprinter
 
 
 def _check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> None:
     """If time `is_uneven` in any run, each may have steps of its own."""
 
-    def names(source: Source) -> tuple[list[str], list[str]]:
-        return list(source.fields) if len(source.fields) > 1 else [], list(source.inputs)
+    def names(source: Source) -> tuple[set[str], set[str]]:
+        return set(source.fields) if len(source.fields) > 1 else set(), set(source.inputs)
 
     def is_alike(one: Spacing, two: Spacing) -> bool:
         a, b = (np.asarray(own.ticks if own.is_uneven else []) for own in (one, two))
@@ -41,7 +42,12 @@ class RunsFeed:
     def __init__(self, sources: list[Source], names: list[str], identifier: Identifier) -> None:
         for number, source in enumerate(sources):
             _check_alike(sources[0], source, number, identifier.settings.is_uneven)
-        self._feeds = [SourceFeed(source, names, identifier) for source in sources]
+        # Several fields go by their own names, in whatever order a run lists them.
+        self._feeds = [
+            SourceFeed(source, list(source.fields) if len(names) > 1 else names, identifier)
+            for source in sources
+        ]
+        self._fingerprinter = Fingerprinter(sources)
         *self._firsts, total = accumulate((source.shape[0] for source in sources), initial=0)
         self.total: int | None = total
         self.description = f"{len(sources)} runs with {total} snapshots; the first is {sources[0]}"
@@ -55,10 +61,11 @@ class RunsFeed:
                 identifier.new_run()
             yield from feed.steps(identifier, first)
 
-    def fingerprint(self, count: int) -> list[str]:
-        run = int(np.searchsorted(self._firsts, count)) - 1
-        last = self._feeds[run].fingerprint(count - self._firsts[run])
-        return self._feeds[0].fingerprint(1)[:1] + last[1:]
+    def fingerprint(self, count: int) -> Fingerprint:
+        return self._fingerprinter.take(count)
+
+    def difference(self, saved: Fingerprint, count: int) -> str | None:
+        return self._fingerprinter.difference(saved, count)
 
     def doubts(self) -> list[Finding]:
         return [doubt for feed in self._feeds for doubt in feed.doubts()]

@@ -1,12 +1,13 @@
 """The estimates of a run, as arrays over time."""
 
 import json
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .. import __version__
-from ..findings import Kind
+from ..findings import Cause, Kind
 from ..runtime.arrays import Array
 from .estimate import Context, Estimate
 from .rows import RESIDUAL, THRESHOLD, WINDOWS
@@ -44,9 +45,29 @@ def attributes(context: Context, source: str, pictures: Any = None) -> dict[str,
         "fastwsindy_format": FORMAT,
         "fastwsindy_version": __version__,
         "source": source,
+        "finished": 1,
         **{key: json.dumps(record[key]) for key in _AS_JSON},
         "warnings": json.dumps([doubt.text for doubt in context.doubts]),
         **({"pictures": json.dumps(pictures)} if pictures else {}),
+    }
+
+
+def _findings(attributes: Mapping[str, Any]) -> list[dict[str, Any]]:
+    if "findings" in attributes:
+        return list(json.loads(attributes["findings"]))
+    texts = json.loads(attributes["warnings"])  # all that release 0.2.0 and earlier stored
+    return [{"kind": Kind.WARNING.value, "statement": text} for text in texts]
+
+
+def mark_unfinished(attributes: Mapping[str, Any], count: int, total: int | None) -> dict[str, Any]:
+    """The attributes of a run that has had only `count` snapshots, of a `total` if it is known."""
+    doubt = Cause.STOPPED.finding(read=f"{count} of its {total}" if total else str(count))
+    return {
+        **attributes,
+        "finished": 0,
+        "source": f"only the first {count} snapshots of {attributes['source']}",
+        "findings": json.dumps([doubt.record(), *_findings(attributes)]),
+        "warnings": json.dumps([doubt.text, *json.loads(attributes["warnings"])]),
     }
 
 
@@ -64,9 +85,7 @@ def last_estimate(history: Any) -> Estimate:
     """The estimate that a history ends with."""
     record = {key: json.loads(history.attrs[key]) for key in _AS_JSON if key in history.attrs}
     record |= {"lhs": history.equation.values.tolist(), "terms": history.term.values.tolist()}
-    if "findings" not in record:  # release 0.2.0 and earlier stored only their texts
-        texts = json.loads(history.attrs["warnings"])
-        record["findings"] = [{"kind": Kind.WARNING.value, "statement": text} for text in texts]
+    record["findings"] = _findings(history.attrs)
     last = history.isel(time=-1)
     extras = [last[name].values[:, None] for name in sorted(_EXTRAS, key=_EXTRAS.__getitem__)]
     rows = np.hstack([last.coefficient.values, last.stderr.values, *extras])

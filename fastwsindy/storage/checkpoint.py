@@ -18,10 +18,12 @@ import numpy as np
 from ..errors import InputError
 from ..runtime.arrays import Array
 from ..runtime.files import replacing
-from . import format_1, format_2
+from . import format_1, format_2, format_3
+from .pinned import PinnedFile
 
-FORMAT = 3
-_UPGRADES = {1: format_1.upgrade, 2: format_2.upgrade}
+FORMAT = 4
+_UPGRADES = {1: format_1.upgrade, 2: format_2.upgrade, 3: format_3.upgrade}
+Stored = Path | PinnedFile | bytes
 
 
 def check_format(found: Any, supported: int, path: Path | str) -> None:
@@ -57,14 +59,20 @@ def as_bytes(state: dict[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def _read(source: Path | bytes, whole: bool) -> dict[str, Any]:
-    if isinstance(source, Path) and not source.is_file():
+def _opened(source: Stored) -> IO[bytes]:
+    if isinstance(source, bytes):
+        return BytesIO(source)
+    if isinstance(source, PinnedFile):
+        return source.open()
+    if not source.is_file():
         raise InputError(f"there is no checkpoint file at {source}; check the path")
+    return source.open("rb")
+
+
+def _read(source: Stored, whole: bool) -> dict[str, Any]:
+    file = _opened(source)
     try:
-        with (
-            source.open("rb") if isinstance(source, Path) else BytesIO(source) as file,
-            np.load(file, allow_pickle=False) as arrays,
-        ):
+        with file, np.load(file, allow_pickle=False) as arrays:
             state: dict[str, Any] = json.loads(
                 arrays["header"].tobytes(),
                 object_hook=lambda d: arrays[d["$array"]] if whole and "$array" in d else d,
@@ -79,16 +87,18 @@ def _read(source: Path | bytes, whole: bool) -> dict[str, Any]:
     return state
 
 
-def _named(source: Path | bytes) -> Path | str:
-    return source if isinstance(source, Path) else "the pickled model"
+def _named(source: Stored) -> Path | str:
+    if isinstance(source, bytes):
+        return "the pickled model"
+    return source.path if isinstance(source, PinnedFile) else source
 
 
-def read_header(path: Path) -> dict[str, Any]:
+def read_header(source: Stored) -> dict[str, Any]:
     """A checkpoint of any format, without its arrays."""
-    return _read(path, whole=False)
+    return _read(source, whole=False)
 
 
-def read_checkpoint(source: Path | bytes) -> dict[str, Any]:
+def read_checkpoint(source: Stored) -> dict[str, Any]:
     state = _read(source, whole=True)
     version = state["fastwsindy_checkpoint"]
     while isinstance(version, int) and version in _UPGRADES:

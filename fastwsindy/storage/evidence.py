@@ -5,7 +5,6 @@ It is the last state of the stages, without the window's integrals, which are th
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,9 +21,11 @@ from ..streaming.identifier import Identifier
 from ..streaming.reducer import Reducer
 from ..streaming.stages import Stages
 from ..terms.library import Libraries, Library, as_library, from_record
+from ..terms.observed import check_same, with_functions
 from .checkpoint import read_checkpoint, read_header
+from .pinned import PinnedFile
 
-Evidence = dict[str, Any] | Path | None  # None where the method keeps none
+Evidence = dict[str, Any] | PinnedFile | None  # None where the method keeps none
 _WORTH_A_FILE = 2**21  # bytes
 
 
@@ -36,6 +37,7 @@ def final_evidence(identifier: Identifier) -> dict[str, Any] | None:
         return None
     return {
         "settings": identifier.settings.record(),
+        "functions": identifier.function_samples(),
         "inputs": identifier.intake.inputs,
         "shape": spec.grid.shape,
         "reducer": stages.reducer.record(),
@@ -68,7 +70,7 @@ def _check(evidence: Evidence, last: Estimate) -> None:
             "a run with maps keeps no evidence to refit from; run identify on the data with the "
             "new library"
         )
-    if evidence is None or (isinstance(evidence, Path) and not evidence.is_file()):
+    if evidence is None or any(doubt.kind == Kind.UNFINISHED for doubt in last.findings):
         raise InputError(
             "the run holds no evidence to refit from. If it has not ended, or was stored by "
             "release 0.2.0 or earlier, run the same identify command again with --resume, which "
@@ -85,29 +87,32 @@ def stored_library(evidence: Evidence, last: Estimate) -> Library | Libraries:
     """The library of the run."""
     _check(evidence, last)
     assert evidence is not None
-    record = (read_header(evidence) if isinstance(evidence, Path) else evidence)["settings"]
+    record = (evidence if isinstance(evidence, dict) else read_header(evidence))["settings"]
     return from_record(record["library"], dict.fromkeys(record["library"]["functions"], _stand_in))
 
 
-def _with_functions(library: Library | Libraries, known: Mapping[str, Any]) -> Library | Libraries:
-    if isinstance(library, Library):
-        return replace(library, functions={**known, **library.functions})
-    return as_library({lhs: _with_functions(own, known) for lhs, own in library.equations.items()})
+def _functions(record: Mapping[str, Any], last: Estimate, given: Mapping[str, Any]) -> Any:
+    """By name: each one that is `given`, else the run's, else a stand-in."""
+    for name, samples in record["functions"].items():
+        if given.get(name, _stand_in) is not _stand_in:
+            check_same(name, given[name], samples, "run identify on the data with the new one")
+    functions = dict.fromkeys(record["settings"]["library"]["functions"], _stand_in)
+    for known in last._context.symbols.functions, given:
+        functions |= {name: f for name, f in known.items() if f and f is not _stand_in}
+    return functions
 
 
 def refit(evidence: Evidence, last: Estimate, library: Any) -> Estimate:
     """`last` is the run's result or a refit of it, whose doubts about the data still hold."""
     _check(evidence, last)
     assert evidence is not None
-    record = read_checkpoint(evidence) if isinstance(evidence, Path) else evidence
+    record = evidence if isinstance(evidence, dict) else read_checkpoint(evidence)
     if record["time"] != last.time:
-        raise InputError(f"{evidence} is now that of another run; open the store again")
-    functions = {name: f or _stand_in for name, f in last._context.symbols.functions.items()}
-    functions = dict.fromkeys(record["settings"]["library"]["functions"], _stand_in) | functions
-    library = _with_functions(as_library(library), functions)
-    settings = Settings.from_record(
-        record["settings"] | {"threads": 1}, library.functions | functions
-    )
+        raise InputError("the store was being written when it was opened; open the store again")
+    library = as_library(library)
+    functions = _functions(record, last, library.functions)
+    library = with_functions(library, functions)
+    settings = Settings.from_record(record["settings"] | {"threads": 1}, functions)
     replace(settings, library=library, maps=False).refuse_maps("refit")
     identifier = Identifier(settings, Group())
     spec = identifier.specified(record["inputs"], tuple(record["shape"]))[1]
@@ -127,5 +132,8 @@ def refit(evidence: Evidence, last: Estimate, library: Any) -> Estimate:
         for own in last._context.doubts
         if not own.equation or (own.kind == Kind.MISFIT and own.equation in imitated)
     ]
-    context = replace(context, doubts=in_order([*context.doubts, *kept]))
+    # A stand-in has no values to score or simulate with.
+    real = {name: None if f is _stand_in else f for name, f in functions.items()}
+    symbols = replace(context.symbols, functions=real)
+    context = replace(context, symbols=symbols, doubts=in_order([*context.doubts, *kept]))
     return Estimate(context, rows, last.time, last.dropped)

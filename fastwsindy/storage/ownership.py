@@ -15,12 +15,13 @@ from ..runtime.launcher import slurm_task
 from .checkpoint import read_header
 
 LOCK, CHECKPOINT, COMMITTED = "fastwsindy.lock", "checkpoint.npz", ".zmetadata"
-EVIDENCE = "fastwsindy.evidence"
+EVIDENCE, INPUTS = "fastwsindy.evidence", "fastwsindy.inputs"
+EARLIER = "fastwsindy.earlier"  # see `replacement`
 _CLAIM = "fastwsindy.task-"
 _ARRAYS = ("equation", "term", *DIMENSIONS)
 # zarr writes a draft as NAME.UUID.partial, and we as .NAME.PID.partial.
 _DRAFT = re.compile(
-    r"(\.z\w+|[\d.]+)\.[0-9a-f]{32}\.partial|\.(checkpoint\.npz|fastwsindy\.evidence)\.\d+\.partial"
+    r"(\.z\w+|[\d.]+)\.[0-9a-f]{32}\.partial|\.(checkpoint\.npz|fastwsindy\.\w+)\.\d+\.partial"
 )
 _IN_ARRAY = re.compile(r"\.zarray|\.zattrs|\d+(\.\d+)*")
 
@@ -29,6 +30,18 @@ def _files(path: Path, in_group: re.Pattern[str], in_array: re.Pattern[str]) -> 
     for folder, pattern in (path, in_group), *((path / name, in_array) for name in _ARRAYS):
         if folder.is_dir():
             yield from (p for p in sorted(folder.iterdir()) if pattern.fullmatch(p.name))
+
+
+def history_files(path: Path) -> list[Path]:
+    """The metadata and chunks of our arrays. Whatever else the user keeps among them is not."""
+    return list(_files(path, re.compile(re.escape(COMMITTED)), _IN_ARRAY))
+
+
+def run_files(path: Path) -> list[Path]:
+    """All that a run is made of, the checkpoint first. The lock is the folder's, not the run's."""
+    first = [path / name for name in (CHECKPOINT, EVIDENCE, INPUTS)]
+    last = [path / name for name in (".zgroup", ".zattrs")]
+    return [file for file in (*first, *history_files(path), *last) if file.is_file()]
 
 
 def _has_our_attributes(path: Path) -> bool:
@@ -46,7 +59,7 @@ def _has_our_checkpoint(path: Path) -> bool:
 
 def _is_just_begun(path: Path) -> bool:
     """A run that died before its first checkpoint leaves its lock, and only names that we use."""
-    known = {LOCK, EVIDENCE, ".zgroup", ".zattrs", *_ARRAYS}
+    known = {LOCK, EVIDENCE, INPUTS, ".zgroup", ".zattrs", *_ARRAYS}
     names = [p.name for p in path.iterdir()]
     return LOCK in names and all(
         name in known or name.startswith(_CLAIM) or _DRAFT.fullmatch(name) for name in names
@@ -57,6 +70,8 @@ def is_run_store(path: Path) -> bool:
     """A history that the user exported has our attributes too, but no lock or checkpoint."""
     if not path.is_dir():
         return False
+    if (path / EARLIER).is_dir():  # its writer died while it replaced a run
+        return (path / LOCK).is_file()
     if _has_our_attributes(path):
         return (path / LOCK).is_file() or (path / CHECKPOINT).is_file()
     return _has_our_checkpoint(path) or _is_just_begun(path)
@@ -67,23 +82,25 @@ def remove_drafts(path: Path) -> None:
         draft.unlink()
 
 
-def remove_arrays(path: Path) -> None:
-    """Remove our arrays. Whatever else the user keeps among them stays."""
-    for file in _files(path, re.compile(COMMITTED), _IN_ARRAY):
+def _remove(path: Path, files: list[Path]) -> None:
+    for file in files:
         file.unlink()
     for name in _ARRAYS:
-        with suppress(OSError):
+        with suppress(OSError):  # unless the user keeps something there
             (path / name).rmdir()
 
 
-def remove_history(path: Path) -> None:
-    remove_arrays(path)
-    for name in ".zgroup", ".zattrs":
-        (path / name).unlink(missing_ok=True)
+def remove_arrays(path: Path) -> None:
+    _remove(path, history_files(path))
+
+
+def remove_run(path: Path) -> None:
+    remove_drafts(path)
+    _remove(path, run_files(path))
 
 
 def remove_markers(path: Path) -> None:
-    for marker in path / LOCK, path / EVIDENCE, *path.glob(f"{_CLAIM}*"):
+    for marker in path / LOCK, *path.glob(f"{_CLAIM}*"):
         marker.unlink(missing_ok=True)
 
 

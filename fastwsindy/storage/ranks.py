@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..runtime.group import Group
 from ..streaming.identifier import Identifier
 from .checkpoint import read_checkpoint, write_checkpoint
+from .outputs import check_output
 
 
 def _is_shared(group: Group, path: Path) -> bool:
@@ -50,6 +51,7 @@ def save(identifier: Identifier, path: Path) -> None:
             held["pieces"] = list(pieces.items())
     with group.together():
         if not (is_shared and group.rank):
+            check_output(path, ())
             write_checkpoint(path, record)
 
 

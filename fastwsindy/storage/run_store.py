@@ -15,31 +15,14 @@ import zarr
 
 from ..errors import InputError
 from ..results.estimate import Context, Estimate
-from ..results.history import DIMENSIONS, FORMAT, attributes, tabulate
+from ..results.history import DIMENSIONS, FORMAT, tabulate
+from ..runtime.files import replacing
 from ..runtime.locks import exclusive
-from . import ownership
-from .checkpoint import check_format, read_checkpoint, write_checkpoint
-from .ownership import CHECKPOINT, COMMITTED, EVIDENCE, LOCK, is_run_store
+from . import ownership, replacement
+from .checkpoint import read_checkpoint, write_checkpoint
+from .ownership import CHECKPOINT, COMMITTED, EVIDENCE, INPUTS, LOCK, is_run_store
 
 _CHUNK_ROWS = 512
-
-
-def open_history(path: Path) -> Any:
-    """The store as a lazy `xarray.Dataset`."""
-    import xarray
-
-    try:
-        version = json.loads((path / COMMITTED).read_text())["metadata"][".zattrs"][
-            "fastwsindy_format"
-        ]
-    except (OSError, ValueError, KeyError):
-        problem = "holds no estimate yet" if is_run_store(path) else "is not a fastwsindy run"
-        raise InputError(
-            f"{path} {problem if path.exists() else 'does not exist'}; pass what identify wrote "
-            "with --out"
-        ) from None
-    check_format(version, FORMAT, path)
-    return xarray.open_zarr(path, chunks=None)
 
 
 class RunStore:
@@ -52,8 +35,9 @@ class RunStore:
             )
         self._is_new = not path.exists()
         path.mkdir(parents=True, exist_ok=True)
-        self.path, self.rows, self._resume = path, 0, resume
+        self.path, self.rows = path, 0
         self._group: Any = None
+        self._inputs: list[Path] | None = None
         self.saved: dict[str, Any] | None = None
         with ExitStack() as stack:
             (path / LOCK).touch()  # before the claim, so that another task knows the folder as ours
@@ -64,7 +48,9 @@ class RunStore:
                 raise InputError(
                     f"another process is writing {path}; wait for it, or choose another out (--out)"
                 ) from None
-            if resume and (path / CHECKPOINT).exists():
+            replacement.settle(path)
+            self._goes_on = resume and (path / CHECKPOINT).exists()
+            if self._goes_on:
                 self.saved = read_checkpoint(path / CHECKPOINT)
             elif self._holds_a_run() and not (resume or overwrite):
                 raise InputError(
@@ -77,29 +63,36 @@ class RunStore:
         return any((self.path / name).exists() for name in (CHECKPOINT, COMMITTED))
 
     def _open(self) -> Any:
-        """The group, emptied unless rows of it are kept. This waits for the first write, so that
-        a refused run loses nothing."""
+        """The group, at the first write: emptied, unless the run goes on from some of its rows."""
         if self._group is None:
             ownership.remove_drafts(self.path)
+            if self._holds_a_run() and not self._goes_on:
+                replacement.set_aside(self.path)
             (self.path / EVIDENCE).unlink(missing_ok=True)  # it is of the run as it ended before
             if not self.rows:
-                if not self._resume:
-                    (self.path / CHECKPOINT).unlink(missing_ok=True)
                 ownership.remove_arrays(self.path)
             self._group = zarr.open_group(
                 self.path, mode="a", zarr_format=2, use_consolidated=False
             )
             if not self.rows:
                 # A run that resumes has not the snapshots to make its pictures again.
-                same_run = self._resume and (self.path / CHECKPOINT).exists()
-                kept = {k: v for k, v in self._group.attrs.items() if k == "pictures" and same_run}
+                kept = {k: v for k, v in self._group.attrs.items() if k == "pictures"}
                 self._group.attrs.put({"fastwsindy_format": FORMAT, **kept})
         return self._group
 
+    def note_inputs(self, files: list[Path]) -> None:
+        """The files that the run is read from, which its reports must not replace."""
+        if files != self._inputs:
+            self._open()
+            noted = {"store": str(self.path.resolve()), "files": [str(f.resolve()) for f in files]}
+            with replacing(self.path / INPUTS) as draft:
+                draft.write_text(json.dumps(noted))
+            self._inputs = files
+
     def append(
-        self, estimates: list[Estimate], context: Context, source: str, pictures: Any = None
+        self, estimates: list[Estimate], context: Context, attributes: dict[str, Any]
     ) -> None:
-        """Earlier `pictures` stay, unless there are new ones."""
+        """Attributes that are not among the new ones stay."""
         group = self._open()
         if not self.rows:
             ownership.remove_arrays(self.path)  # a write that failed may have left some
@@ -114,7 +107,7 @@ class RunStore:
         self.rows += len(estimates)
         for name in DIMENSIONS if not estimates else ():
             group[name].resize((self.rows, *group[name].shape[1:]))
-        group.attrs.update(attributes(context, source, pictures))
+        group.attrs.update(attributes)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that the lock and the checkpoint are not arrays
             zarr.consolidate_metadata(self.path, zarr_format=2)
@@ -138,12 +131,13 @@ class RunStore:
         self._open()
         write_checkpoint(self.path / EVIDENCE, evidence)
 
-    def close(self) -> None:
-        """Let go of the store, and remove it if the run never began."""
+    def close(self, has_failed: bool) -> None:
+        """Let go of the store, and remove it if the run never began. If the run `has_failed`, any
+        that it was to replace is put back."""
         with self._lock, suppress(OSError):
+            (replacement.put_back if has_failed else replacement.settle)(self.path)
             if not self._holds_a_run():
-                ownership.remove_drafts(self.path)
-                ownership.remove_history(self.path)
+                ownership.remove_run(self.path)
                 ownership.remove_markers(self.path)
                 if self._is_new:
                     self.path.rmdir()

@@ -10,10 +10,12 @@ from ..errors import InputError
 from ..findings import Finding
 from ..results.estimate import Context, Estimate
 from ..runtime import head_start
+from ..runtime.arrays import Array
 from ..runtime.group import Group
 from ..runtime.jit import check_compiler
 from ..runtime.threads import Team, default_threads, serial_blas
 from ..settings import Settings, flag
+from ..terms.observed import check_same, observed, with_functions
 from ..terms.term import TIME
 from ..weakform.evaluation import Scalars
 from ..weakform.grid import Piece
@@ -35,6 +37,7 @@ class Identifier:
     """Takes snapshots in order, and keeps the latest `estimate`. All ranks call it together.
 
     Attributes:
+        functions: the user's own, each with samples of its values.
         offset, block: the first index and the shape of this process's part of the grid.
         layout: those of every rank, in a model that was loaded and has had no snapshot since.
         intake, spec, tuner: None until `open` has been told the fields and the grid.
@@ -55,6 +58,9 @@ class Identifier:
         team: Team | None = None,
     ) -> None:
         check_compiler()
+        self.functions = observed(settings.library.functions)
+        if self.functions:
+            settings = replace(settings, library=with_functions(settings.library, self.functions))
         self.settings, self.group = settings, group
         self.team = team or Team(settings.threads or default_threads(*group.share[:2]))
         if self.team.size > 1 and settings.method == "adaptive" and not (group.comm or team):
@@ -311,6 +317,9 @@ class Identifier:
             answer = stages.method.finish(stages.first_time, stages.last_time)
         return answer and stages.estimate(*answer)
 
+    def function_samples(self) -> dict[str, list[Array]]:
+        return {name: list(function.samples) for name, function in self.functions.items()}
+
     def record(self) -> dict[str, Any]:
         """The whole state, as JSON values and arrays, which are not copied. Each part names its own
         keys, which are the checkpoint's format: see `storage.checkpoint`."""
@@ -318,6 +327,7 @@ class Identifier:
         record = {
             "settings": settings.record(),
             "resources": {key: getattr(settings, key) for key in Settings.RESOURCES},
+            "functions": self.function_samples(),
             "clock": self.clock.record(),
             "journal": self.journal.record(),
             "announcer": self.announcer.record(),
@@ -339,6 +349,10 @@ class Identifier:
 
         It takes the record's steps, for those of a source that grows move by round-off.
         """
+        with self.group.together():
+            for name, samples in record["functions"].items():
+                check_same(name, self.functions[name], samples, "start a new run")
+                self.functions[name].samples = list(samples)
         steps = {key: record["settings"][key] for key in ("dx", "dt", "origin")}
         self.settings = replace(self.settings, **steps)
         self.clock = Clock(self.settings)

@@ -149,13 +149,13 @@ def stored_keys(value, path=""):
     return {path} | {k for key, item in value.items() for k in stored_keys(item, f"{path}/{key}")}
 
 
-def test_the_keys_of_checkpoint_format_3(tmp_path):
-    """It is released, so a change needs a new version and a migration."""
+def test_the_keys_of_the_checkpoint_format(tmp_path):
+    """Once it is released, a change needs a new version and a migration."""
     keys = set()
     for method, count in ("adaptive", 10), ("adaptive", 60), ("paper", 30), ("batch", 60):
         out = tmp_path / f"{method}{count}"
         fw.identify(simulated("ks", 400)[:count], method=method, out=out, **KS_STEPS)
         header = read_header(out / "checkpoint.npz")
-        assert header["fastwsindy_checkpoint"] == 3
+        assert header["fastwsindy_checkpoint"] == 4
         keys |= stored_keys(header)
-    assert sorted(keys)[1:] == (ROOT / "tests/data/checkpoint_3_keys.txt").read_text().split()
+    assert sorted(keys)[1:] == (ROOT / "tests/data/checkpoint_4_keys.txt").read_text().split()

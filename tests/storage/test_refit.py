@@ -112,10 +112,11 @@ def test_evidence_goes_when_a_run_goes_on(tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         fw.identify(data, **STEPS, out=out, resume=True, checkpoint_every=0, callback=stop)
+    with pytest.warns(fw.IdentificationWarning, match="has not finished"):
+        stopped = fw.Result.open(out)
     with pytest.raises(fw.InputError, match="--resume"):
-        fw.Result.open(out).refit(None)
+        stopped.refit(None)
     result = fw.identify(data, **STEPS, out=out, resume=True)
     assert_alike(fw.Result.open(out).refit(None), result)
     fw.identify(data[:150], **STEPS, out=out, overwrite=True)
-    with pytest.raises(fw.InputError, match="another run"):
-        result.refit(None)
+    assert_alike(result.refit(None), result)

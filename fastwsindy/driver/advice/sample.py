@@ -22,6 +22,7 @@ from ...methods.judgement.screening import Total
 from ...results.estimate import Estimate
 from ...runtime.arrays import Array
 from ...runtime.group import Group
+from ...runtime.threads import Team
 from ...settings import Settings
 from ...sources.reading.source import Source
 from ...streaming.identifier import Identifier
@@ -45,6 +46,7 @@ class Sample:
     times: list[float | None]
     settings: Settings
     memory: int  # of the run
+    team: Team  # the run's, whose threads end with it
 
     def turned(self, time_axis: int) -> "Sample":
         """With another of its axes as time."""
@@ -53,11 +55,11 @@ class Sample:
         fields = {name: np.moveaxis(u, time_axis, 0) for name, u in self.fields.items()}
         times: list[float | None] = [None] * len(next(iter(fields.values())))
         settings = replace(self.settings, periodic=False)
-        return Sample(fields, self.inputs, times, settings, self.memory)
+        return Sample(fields, self.inputs, times, settings, self.memory, self.team)
 
     def _passed(self, changes: Mapping[str, Any], rows: RowSample | None = None) -> Identifier:
         settings, extent = replace(self.settings, **changes), Extent(len(self.times))
-        identifier = Identifier(settings, Group(), extent=extent, row_sample=rows)
+        identifier = Identifier(settings, Group(), extent=extent, row_sample=rows, team=self.team)
         identifier.is_watched = False
         for i, time in enumerate(self.times):
             identifier.take({name: u[i] for name, u in (self.fields | self.inputs).items()}, time)
@@ -164,4 +166,6 @@ def take_sample(
         ],
     )
     times: list[float | None] = [source.time_of(i) for i in range(count)]
-    return Sample(fields, inputs, times, settings, identifier.estimate.settings["memory"])
+    return Sample(
+        fields, inputs, times, settings, identifier.estimate.settings["memory"], identifier.team
+    )

@@ -22,6 +22,7 @@ from .vtk_grids import open_vtk
 
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 _HEAD_BYTES = 4096
+_VTK = re.compile(rb"(?s)# vtk DataFile|[^<]*(?>(?:<!--.*?-->|<[?!].*?>)\s*)*<VTKFile")
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
@@ -122,6 +123,16 @@ def _has_swmr_writer(superblock: bytes) -> bool:
     return len(superblock) > 11 and superblock[8] >= 3 and bool(superblock[11] & 4)
 
 
+def binary_format(path: Path) -> str | None:
+    """The name of the format of arrays whose signature a file has, if any."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES)
+        if _superblock(file):
+            return "HDF5"
+    names = (known.name for known in FORMATS if head.startswith(known.signature))
+    return "VTK" if _VTK.match(head) else next(names, None)
+
+
 def open_file(path: Path, live: bool = False, level: Any = None) -> Catalog:
     """One file or one store. `live` says that a program may be writing it. `level` is what the user
     selected by that name, if anything."""
@@ -142,7 +153,7 @@ def open_file(path: Path, live: bool = False, level: Any = None) -> Catalog:
         for known in FORMATS:
             if head.startswith(known.signature):
                 return known.open(path)
-        if re.match(rb"(?s)# vtk DataFile|[^<]*(?>(?:<!--.*?-->|<[?!].*?>)\s*)*<VTKFile", head):
+        if _VTK.match(head):
             return open_vtk(path, head)
         if path.suffix.lower() in _MESHES:
             raise mesh_refusal(str(path))

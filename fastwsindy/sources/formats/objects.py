@@ -10,16 +10,16 @@ from ..catalog import Catalog, Index, Variable
 from ..conventions import RANGE_KEYS, Decoding, with_netcdf_fill
 
 
-def _package(data: Any) -> str:
+def package_of(data: Any) -> str:
     return type(data).__module__.partition(".")[0]
 
 
 def _variable(array: Any) -> Variable:
-    if _package(array) == "zarr":
+    if package_of(array) == "zarr":
         from .zarr_store import zarr_variable
 
         return zarr_variable(array)
-    if _package(array) == "h5py":
+    if package_of(array) == "h5py":
         from .hdf5 import hdf5_variable
 
         return hdf5_variable(array)
@@ -27,7 +27,7 @@ def _variable(array: Any) -> Variable:
         array = np.asarray(array)
     chunks = getattr(array, "chunks", None)  # Dask lists every block's length
     chunks = chunks and tuple(int(np.max(lengths)) for lengths in chunks)
-    if _package(array) != "xarray":
+    if package_of(array) != "xarray":
         return Variable.of(array, chunks=chunks)
     return _xarray_variable(getattr(array, "variable", array), chunks)
 
@@ -83,7 +83,7 @@ def _xarray_variable(array: Any, chunks: tuple[int, ...] | None) -> Variable:
 
 def open_object(data: Any) -> Catalog | None:
     """None for what can only be iterated over."""
-    package, label = _package(data), f"the {type(data).__name__}"
+    package, label = package_of(data), f"the {type(data).__name__}"
     if package == "zarr":
         from .zarr_store import zarr_catalog
 
