@@ -7,6 +7,7 @@ from . import metrics
 from .errors import IdentificationWarning, InputError
 
 if TYPE_CHECKING:
+    from .dataset import open_dataset
     from .identification import identify
     from .online import OnlineWSINDy
     from .result import Result
@@ -24,6 +25,7 @@ __all__ = [
     "Result",
     "identify",
     "metrics",
+    "open_dataset",
     "weak_system",
 ]
 
@@ -34,6 +36,7 @@ _HOMES = {
     "OnlineWSINDy": ".online",
     "Result": ".result",
     "identify": ".identification",
+    "open_dataset": ".dataset",
     "weak_system": ".system",
 }
 

@@ -14,6 +14,7 @@ from .driver.opening import Opening, hint_at_runs, open_data
 from .errors import InputError, warn_of
 from .result import Result
 from .results.estimate import Estimate
+from .runtime.files import output_path
 from .runtime.group import DIFFERENT_RUNS, Group
 from .settings import flag
 from .sources.reading.origins import input_files, named_paths
@@ -60,8 +61,9 @@ def identify(
     """Identify the equations behind a whole record, in one pass.
 
     Args:
-        data: a path, a pattern or a list of paths; a NumPy, xarray, Dask, zarr or h5py object; a
-            dict of arrays; or an iterable of snapshots. Bare arrays have time first.
+        data: a path, a pattern or a list of paths; the URL of a zarr store; a NumPy, xarray, Dask,
+            zarr or h5py object; a dict of arrays; or an iterable of snapshots. Bare arrays have
+            time first.
         variables, time_axis: the fields, inputs and time axis, where the source does not say.
         select: ranges of indices by axis, such as `{"t": slice(100, 500)}`.
         runs, run_axis: `data` is a list of separate runs of one equation, or has an axis that
@@ -79,8 +81,9 @@ def identify(
             override the source's, are the steps of the data as stored. `axes` names the spatial
             axes in array order, and so says which of the source's x, y and z each one is.
     """
-    store, group = None if out is None else Path(os.path.expanduser(out)), Group(comm)
+    group = Group(comm)
     with group.together(DIFFERENT_RUNS):
+        store = None if out is None else output_path(out)
         _check_output(data, store, resume, overwrite)
         _check_seconds(idle_timeout=idle_timeout, checkpoint_every=checkpoint_every)
     how = Opening(variables, time_axis, run_axis, select, runs, settings)

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from .errors import InputError, warn_of
 from .methods import METHODS
 from .results.estimate import Estimate
+from .runtime.files import output_path
 from .runtime.group import Group
 from .settings import Settings
 from .storage import ranks
@@ -160,7 +160,7 @@ class OnlineWSINDy:
 
         Under MPI every rank calls it. If all give one path, the first rank writes the one file.
         """
-        ranks.save(self._identifier, Path(path))
+        ranks.save(self._identifier, output_path(path))
 
     @classmethod
     def load(
@@ -177,7 +177,7 @@ class OnlineWSINDy:
         model, but as many ranks as saved, with blocks of the same shapes, keep their offsets.
         """
         group, model = Group(comm), cls.__new__(cls)
-        model._restore(ranks.load(group, Path(path)), functions or {}, group, offset)
+        model._restore(ranks.load(group, output_path(path)), functions or {}, group, offset)
         return model
 
     def _restore(

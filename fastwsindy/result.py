@@ -16,6 +16,7 @@ from .results.estimate import Estimate
 from .results.history import as_dataset, last_estimate
 from .results.maps import as_array
 from .results.score import Score
+from .runtime.files import output_path
 from .storage.outputs import writing
 from .storage.stored_run import StoredRun
 
@@ -49,7 +50,7 @@ class Result(Estimate):
 
         One that was stopped, or is still going, warns that it is unfinished.
         """
-        stored = StoredRun(Path(path))
+        stored = StoredRun(output_path(path))
         history = stored.history()
         last, inputs = last_estimate(history), [*stored.inputs(), stored.path]
         warn_of(doubt for doubt in last.findings if doubt.kind == Kind.UNFINISHED)
@@ -120,7 +121,7 @@ class Result(Estimate):
         """Write the history: a line for each time, equation and term in use."""
         lhs, terms = self._context.lhs, self._context.terms
         with (
-            writing(Path(path), self._inputs) as draft,
+            writing(output_path(path), self._inputs) as draft,
             draft.open("w", encoding="utf-8", newline="") as file,
         ):
             writer = csv.writer(file)
@@ -141,8 +142,8 @@ class Result(Estimate):
 
         figure = draw(new_figure(shown=path is None), self, self.history)
         if path is not None:
-            with writing(Path(path), self._inputs) as draft:
-                figure.savefig(draft, format=Path(path).suffix[1:] or "png")
+            with writing(output_path(path), self._inputs) as draft:
+                figure.savefig(draft, format=output_path(path).suffix[1:] or "png")
         return figure
 
     def report(self, path: str | os.PathLike[str], simulate: Any = None, **options: Any) -> None:
@@ -157,7 +158,7 @@ class Result(Estimate):
             raise InputError(
                 f"{min(options)} is about data to simulate (--simulate); give them too"
             )
-        with writing(Path(path), [*self._inputs, *input_files(simulate)]) as draft:
+        with writing(output_path(path), [*self._inputs, *input_files(simulate)]) as draft:
             beside: tuple[Any, ...] = ()
             if simulate is not None:
                 from .driver.simulation import Simulation

@@ -22,7 +22,7 @@ LAYERS = [
     {"storage"},
     {"driver"},
     {"result"},
-    {"online", "identification", "system", "inspection", "metrics"},
+    {"online", "dataset", "identification", "system", "inspection", "metrics"},
     {"cli"},
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer}

@@ -8,12 +8,14 @@ from pathlib import Path
 
 from .. import identify
 from ..examples import EXAMPLES
+from ..runtime.files import output_path
 from ..runtime.head_start import telling_of_compilation
 from .identify import print_result
 from .simulate import simulate
 
 
 def run(arguments: argparse.Namespace) -> None:
+    folder = output_path(arguments.dir)
     print("Kuramoto-Sivashinsky, u_t = -u_xx - u_xxxx - (u^2)_x, with 20% noise.\n", flush=True)
     with (
         tempfile.TemporaryDirectory() as scratch,
@@ -22,7 +24,6 @@ def run(arguments: argparse.Namespace) -> None:
         simulate(EXAMPLES["ks"], Path(scratch, "ks.zarr"), 1000, 0.2, 0)
         result = identify(Path(scratch, "ks.zarr"))
     print_result(result)
-    folder = Path(arguments.dir)
     folder.mkdir(parents=True, exist_ok=True)
     result.plot(folder / "ks.png")
     result.report(folder / "ks.html")

@@ -1,15 +1,15 @@
 """`fastwsindy report`."""
 
 import argparse
-from pathlib import Path
 
 from .. import InputError, Result
+from ..runtime.files import output_path
 from .identify import reading_keywords
 
 
 def run(arguments: argparse.Namespace) -> None:
     result = Result.open(arguments.run)
-    out = Path(arguments.out or Path(arguments.run).resolve().with_suffix(".html"))
+    out = output_path(arguments.out or output_path(arguments.run).resolve().with_suffix(".html"))
     if out.suffix == ".html":
         result.report(out, arguments.simulate, **reading_keywords(arguments))
     elif arguments.simulate:

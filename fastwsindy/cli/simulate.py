@@ -11,6 +11,7 @@ from .. import InputError
 from ..examples import EXAMPLES
 from ..examples.example import Example
 from ..examples.writing import write_example
+from ..runtime.files import output_path
 
 
 def simulate(example: Example, out: Path, steps: int | None, noise: float, seed: int) -> None:
@@ -27,4 +28,4 @@ def simulate(example: Example, out: Path, steps: int | None, noise: float, seed:
 def run(arguments: argparse.Namespace) -> None:
     options = {"stirred": arguments.stirred, "pressure": not arguments.no_pressure}
     example = EXAMPLES[arguments.problem].variant(**options)
-    simulate(example, Path(arguments.out), arguments.steps, arguments.noise, arguments.seed)
+    simulate(example, output_path(arguments.out), arguments.steps, arguments.noise, arguments.seed)

@@ -14,7 +14,7 @@ from .feeds import SourceFeed, Steps
 from .fingerprints import Fingerprint, Fingerprinter
 
 
-def _check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> None:
+def check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> None:
     """If time `is_uneven` in any run, each may have steps of its own."""
 
     def names(source: Source) -> tuple[set[str], set[str]]:
@@ -41,7 +41,7 @@ def _check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> 
 class RunsFeed:
     def __init__(self, sources: list[Source], names: list[str], identifier: Identifier) -> None:
         for number, source in enumerate(sources):
-            _check_alike(sources[0], source, number, identifier.settings.is_uneven)
+            check_alike(sources[0], source, number, identifier.settings.is_uneven)
         # Several fields go by their own names, in whatever order a run lists them.
         self._feeds = [
             SourceFeed(source, list(source.fields) if len(names) > 1 else names, identifier)

@@ -123,7 +123,7 @@ def _replay(source: Source, intake: Intake, grid: Grid, mended: Mapping[str, Any
         fields = zip(intake.fields, (own.astype(float) for own in arrays), strict=True)
         return dict(fields) | source.inputs_at(index)
 
-    return Replay(np.array([source.time_of(i) for i in range(source.shape[0])]), read)
+    return Replay(source.times(), read)
 
 
 def _maps(estimate: Estimate, grid: Grid, axes: Sequence[str]) -> dict[str, Array]:

@@ -1,13 +1,11 @@
 """What every format is reduced to: named arrays that can be read in part."""
 
 import errno
-import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +17,6 @@ from .conventions import DECODING_KEYS, Decoding
 from .limits import MOST_POINTS, TooLarge, check_count, check_read
 
 Index = tuple[slice, ...]
-_HOME = Path(__file__).parent
 
 
 def texts(value: Any) -> list[str]:
@@ -28,20 +25,23 @@ def texts(value: Any) -> list[str]:
     return [i.decode(errors="replace") if isinstance(i, bytes) else str(i) for i in items]
 
 
-def _was_decoding(error: Exception) -> bool:
-    """Unless it arose where arrays are interpreted, and not while one of them was read."""
-    frames = traceback.extract_tb(error.__traceback__)
-    ours = [(Path(f.filename), f.name) for f in frames if _HOME in Path(f.filename).parents]
-    is_read = any(name in ("read", "fetch") for _, name in ours) or isinstance(error, OSError)
-    return is_read or ours[-1][0].parent.name not in ("dialects", "joining", "layout", "tables")
+class Undecodable(Exception):
+    """A decoder failed on an array's values. Its cause is that decoder's own error."""
+
+
+def _reason(error: BaseException) -> str:
+    return " ".join(str(error).split())[:200] or type(error).__name__
 
 
 @contextmanager
 def reading(label: str) -> Iterator[None]:
-    """Decoders fail in many ways on damaged files; to the user they are all one fault. But a file
-    that was decoded, and that we then failed to make sense of, is not called corrupt."""
+    """Around code that decodes a file. Decoders fail in many ways on damaged files, and to the
+    user those are all one fault."""
     try:
-        yield
+        try:
+            yield
+        except Undecodable as wrapped:
+            raise wrapped.__cause__ or wrapped from None
     except TooLarge as error:
         raise InputError(f"cannot read {label}: {error}") from None
     except InputError:
@@ -58,15 +58,26 @@ def reading(label: str) -> Iterator[None]:
             raise InputError(
                 f"cannot read {label}: too many files are open; raise the limit with ulimit -n"
             ) from error
-        reason = " ".join(str(error).split())[:200] or type(error).__name__
-        if not _was_decoding(error):
-            raise InputError(
-                f"cannot make sense of the layout of {label} ({reason}); load its arrays in "
-                "Python, and pass them to identify in a dict"
-            ) from error
         raise InputError(
-            f"cannot read {label}: it is truncated or corrupt ({reason}); copy or write it again"
+            f"cannot read {label}: it is truncated or corrupt ({_reason(error)}); copy or write it "
+            "again"
         ) from error
+
+
+@contextmanager
+def interpreting(label: str) -> Iterator[None]:
+    """Around code that makes sense of arrays which have been decoded. If that fails, the file is
+    not called corrupt, unless one of its arrays then could not be read."""
+    with reading(label):
+        try:
+            yield
+        except (InputError, MemoryError, OSError, Undecodable):
+            raise
+        except Exception as error:
+            raise InputError(
+                f"cannot make sense of the layout of {label} ({_reason(error)}); load its arrays "
+                "in Python, and pass them to identify in a dict"
+            ) from error
 
 
 @dataclass
@@ -120,9 +131,14 @@ class Variable:
         return Decoding.of(self.attrs, self.dtype)
 
     def read(self, index: Index) -> Any:
-        """`fetch`, within the limits on size. Call it inside `reading`."""
+        """`fetch`, within the limits on size. Call it inside `reading` or `interpreting`."""
         check_read(self, index)
-        return self.fetch(index)
+        try:
+            return self.fetch(index)
+        except (InputError, Undecodable):
+            raise
+        except Exception as error:
+            raise Undecodable from error
 
     def values(self) -> Array:
         """All of a small array, decoded and flattened."""
@@ -172,7 +188,7 @@ class Catalog:
         notes = {f"{name}/{k}": v for k, v in self.variables[name].attrs.items()} | dict(self.attrs)
         tiny = {k: v for k, v in self.variables.items() if prod(v.shape) <= 3}
         for label in sorted(filter(matches, map(str, [*notes, *tiny])), key=distance):
-            with reading(self.label):
+            with interpreting(self.label):
                 values = np.ravel(notes[label]) if label in notes else tiny[label].values()
             if values.dtype.kind in "fiu":
                 return values

@@ -1,10 +1,8 @@
 """What the tests of readers share."""
 
-import numpy as np
-import xarray as xr
+import warnings
 
-from fastwsindy.driver.opening import request_for
-from fastwsindy.sources.reading.opening import open_sources
+import fastwsindy as fw
 
 from ..support import assert_equation
 from .saved_files import IN_A_LINE, IN_A_PLANE
@@ -15,14 +13,8 @@ def assert_true_equation(record):
     assert_equation(record["equations"]["u_t"], truth, 2e-3)
 
 
-def read(data, variables=None, time_axis=None, select=None, **settings):
-    """The fields and the coordinates that `identify` would be given."""
-    (source,) = open_sources(data, request_for(variables, time_axis, None, select, settings))
-    dims, box = ("t", *source.axes), (slice(None),) * len(source.shape)
-    places = [
-        own.origin + own.step * (np.arange(size) if own.ticks is None else own.ticks[:size])
-        for own, size in zip(source.spacings, source.shape, strict=True)
-    ]
-    with source.catalog.resources:
-        fields = {name: (dims, np.array(field.read(box))) for name, field in source.fields.items()}
-    return xr.Dataset(fields, dict(zip(dims, places, strict=True)))
+def read(data, **options):
+    """The fields and the coordinates that `identify` would be given. Its warnings are not."""
+    quiet = warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning)
+    with quiet, fw.open_dataset(data, **options) as opened:
+        return opened.load().rename(time="t")

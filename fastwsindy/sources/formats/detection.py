@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from ...errors import InputError
-from ..catalog import Catalog, reading
+from ..catalog import Catalog, interpreting, reading
 from ..missing import mesh_refusal, raw_refusal, refuse_others, zip_refusal
 from ..tables.lines import encoding_of
 from ..tables.opening import open_table
@@ -163,7 +163,8 @@ def open_file(path: Path, live: bool = False, level: Any = None) -> Catalog:
             raise InputError(f"{path} only points to data; pass the HDF5 files that it names")
         refuse_others(str(path), head)
         if encoding := encoding_of(head):
-            return open_table(path, encoding)
+            with interpreting(str(path)):
+                return open_table(path, encoding)
     names = ", ".join([*_STORES, "HDF5", *(known.name for known in FORMATS), "VTK", TEXT])
     if not head:
         raise InputError(f"{path} is empty; the formats are {names}")

@@ -1,4 +1,4 @@
-"""Data that are already Python objects: NumPy, xarray, Dask, zarr and h5py."""
+"""Data that are already Python objects: NumPy, xarray, Dask, zarr and h5py; and URLs."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,12 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from ...runtime.files import is_url
 from ..catalog import Catalog, Index, Variable
 from ..conventions import RANGE_KEYS, Decoding, with_netcdf_fill
 
 
 def package_of(data: Any) -> str:
     return type(data).__module__.partition(".")[0]
+
+
+def _lineage(data: Any) -> set[str]:
+    """The packages of its class and of that one's bases: a store may be anybody's subclass."""
+    return {base.__module__.partition(".")[0] for base in type(data).__mro__}
 
 
 def _variable(array: Any) -> Variable:
@@ -84,10 +90,10 @@ def _xarray_variable(array: Any, chunks: tuple[int, ...] | None) -> Variable:
 def open_object(data: Any) -> Catalog | None:
     """None for what can only be iterated over."""
     package, label = package_of(data), f"the {type(data).__name__}"
-    if package == "zarr":
-        from .zarr_store import zarr_catalog
+    if is_url(data) or {"zarr", "fsspec"} & _lineage(data):
+        from .zarr_store import open_zarr_object
 
-        return zarr_catalog(data, label)
+        return open_zarr_object(data, label)
     if package == "h5py":
         from .hdf5 import hdf5_catalog
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ..catalog import Catalog, Variable, reading
+from ..catalog import Catalog, Variable, interpreting
 from ..dialects import described
 from ..formats.detection import INDEXES, open_file, spanned, store_kind
 from ..layout.clues import mesh_axis
@@ -33,7 +33,7 @@ _MOST_FAMILIES = 10  # more names than that are of snapshots, not of fields
 def unpacked(catalog: Catalog, request: Request) -> list[Catalog]:
     """What one file or object means: a catalog, or one for each run."""
     try:
-        with reading(catalog.label):
+        with interpreting(catalog.label):
             return split_steps(described(catalog, request.variables or ()), request)
     except BaseException:
         catalog.resources.close()
@@ -88,7 +88,7 @@ def _merged(catalogs: dict[str, Catalog], label: str) -> Catalog:
         apart = {}
         for name, variable in catalog.variables.items():
             if name in variables and variable.rank == 1:
-                with reading(catalog.label):
+                with interpreting(catalog.label):
                     if not np.array_equal(variable.values(), variables[name].values()):
                         apart[name] = f"{stem}/{name}"
         for name, variable in catalog.variables.items():

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...runtime.arrays import Array
-from ..catalog import Catalog, Index, Variable, reading
+from ..catalog import Catalog, Index, Variable, interpreting, reading
 from ..layout.axes import labels
 from ..layout.request import Request
 from ..names import letter_of, short
@@ -126,7 +126,7 @@ def _timing_of(part: Part, first: Timing, request: Request) -> Timing:
     key = part.stamp and (part.stamp, first.clock, first.lead, first.axis)
     if key not in _remembered:
         catalog = part.open()
-        with catalog.resources, reading(part.label):
+        with catalog.resources, interpreting(part.label):
             found = timing(catalog, request, like=first)
         if not key:
             return found
@@ -144,7 +144,7 @@ def _is_grid(catalog: Catalog, name: str) -> bool:
 
 def _check_grid_stays(first: Catalog, last: Catalog, names: list[str]) -> None:
     for name in set(names) & set(last.variables):
-        with reading(last.label), suppress(TypeError):
+        with interpreting(last.label), suppress(TypeError):
             before, after = (part.variables[name].values() for part in (first, last))
             if before.size == after.size > 1 and np.abs(after - before).max() > 1e-4 * np.ptp(
                 before
@@ -201,7 +201,7 @@ def join(
         resources.push(first.resources)
         last = parts[-1].open()
         with last.resources:
-            with reading(first.label):
+            with interpreting(first.label):
                 model = timing(first, request, other=last)
             grids = [name for name in first.variables if _is_grid(first, name)]
             _check_grid_stays(first, last, [name for name in grids if name != model.clock])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...runtime.arrays import Array
-from ..catalog import Catalog, reading
+from ..catalog import Catalog, interpreting
 from .axes import Axes, Axis
 from .coordinates import Points, is_temporal, numbers, whole_ticks
 
@@ -55,7 +55,7 @@ def _vectors(catalog: Catalog, axes: Axes, count: int) -> Iterator[tuple[str, Ar
             continue
         is_each = max(variable.shape) == count
         if is_each or is_temporal(key, variable):
-            with suppress(InputError), reading(catalog.label):
+            with suppress(InputError), interpreting(catalog.label):
                 points = numbers(variable)
                 if points and (np.diff(points.values) > 0).all():
                     yield key, points.values, is_each

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from ...findings import Cause, Finding
 from ...runtime.arrays import Array
-from ..catalog import Catalog, reading
+from ..catalog import Catalog, interpreting
 from ..limits import MOST_POINTS, MOST_SNAPSHOTS, check_count
 from . import noted_steps
 from .axes import Axes, Axis, labels
@@ -48,14 +48,14 @@ class Sampling:
         every = (axes.time, *axes.space)
         if 0 in self._lead.shape:
             raise InputError(f"{self.label} is empty: its shape is {self._lead.shape}")
-        with reading(self.label):
+        with interpreting(self.label):
             check_count(self._lead.shape[axes.time.index], MOST_SNAPSHOTS, "snapshots")
             for axis in axes.space:
                 check_count(self._lead.shape[axis.index], MOST_POINTS, f"points along {axis.name}")
         picks = self._selection(every, request.select or {})
         steps = [request.dt, *self._per_axis(request.dx)]
         points = [self._points(*pair) for pair in zip(every, steps, strict=True)]
-        with reading(self.label):
+        with interpreting(self.label):
             refuse_meshes(catalog, variables, axes)
         picks[0], points[0] = self._ordered(self._written(picks[0], points[0]), points[0])
         self.spacings = [self._spacing(*a) for a in zip(every, picks, points, steps, strict=True)]
@@ -90,7 +90,7 @@ class Sampling:
             return None
         size = self._lead.shape[axis.index]
         try:
-            with reading(f"the coordinate {axis.coordinate} of {self.label}"):
+            with interpreting(f"the coordinate {axis.coordinate} of {self.label}"):
                 points = numbers(axis.values)
         except InputError as error:
             if given is None:
@@ -231,7 +231,7 @@ class Sampling:
     def _noted(self, axis: Axis) -> float:
         """The step that the source notes, for an axis with no coordinate."""
         catalog, name, is_time = self.catalog, self.variables[0], axis is self._axes.time
-        with reading(self.label):
+        with interpreting(self.label):
             interval = noted_steps.noted_interval(catalog, name) if is_time else None
             width = None if is_time else noted_steps.noted_spacing(catalog, name, self._axes, axis)
         if interval:

@@ -1,11 +1,13 @@
 """From whatever the user passed to a `Source`."""
 
-import os
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from ..catalog import reading
+from ...errors import InputError
+from ...runtime.files import is_url, local_path
+from ..catalog import interpreting
 from ..formats.amrex import FINEST_LEVEL
 from ..formats.objects import open_object
 from ..joining.folders import open_paths, unpacked
@@ -18,8 +20,8 @@ from .source import Source
 def as_paths(data: Any) -> list[Path]:
     """The paths that `data` names; none if it is not a path or a list of them."""
     items = data if isinstance(data, list | tuple) else [data]
-    named = all(isinstance(item, str | os.PathLike) for item in items)
-    return [Path(os.path.expanduser(item)) for item in items] if named else []
+    paths = list(takewhile(bool, map(local_path, items)))
+    return [path for path in paths if path] if len(paths) == len(items) else []
 
 
 def open_sources(data: Any, request: Request) -> list[Source]:
@@ -31,10 +33,15 @@ def open_sources(data: Any, request: Request) -> list[Source]:
         catalogs = open_paths(paths, request)
     elif found := open_object(data):
         catalogs = unpacked(found, request)
+    elif isinstance(data, list | tuple) and any(map(is_url, data)):
+        raise InputError(
+            "several URLs are not joined into one record; open them with xarray.open_mfdataset and "
+            "pass that, or give runs (--runs) if each is a run"
+        )
     else:
         return []
     try:
-        with reading(catalogs[0].label):
+        with interpreting(catalogs[0].label):
             runs = [
                 run
                 for own in catalogs

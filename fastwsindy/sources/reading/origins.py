@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...runtime.files import local_path
 from ..formats.detection import INDEXES
 from ..formats.objects import package_of
 from ..joining.files import list_files, read_index
@@ -19,12 +20,13 @@ def _named(data: Any) -> Iterator[Any]:
     """Paths, and what an object says that it was opened from."""
     package = package_of(data)
     if isinstance(data, str | os.PathLike):
-        yield os.path.expanduser(data)
+        yield local_path(data)
     elif isinstance(data, np.memmap):
         yield data.filename
     elif package == "xarray":
         holders = (data, *getattr(data, "variables", {}).values())
-        yield from (holder.encoding.get("source") for holder in holders)
+        yield from (local_path(holder.encoding.get("source")) for holder in holders)
+        yield from data.encoding.get("sources", ())  # see `open_dataset`
     elif package == "h5py":
         yield data.file.filename
     elif package == "zarr":

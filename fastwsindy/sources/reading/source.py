@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import InputError, printable
 from ...findings import Cause, Finding
-from ..catalog import Catalog, Variable, reading
+from ..catalog import Catalog, Variable, interpreting
 from ..layout.axes import Axis, find_axes, labels
 from ..layout.coordinates import Spacing
 from ..layout.fields import choose_fields
@@ -54,7 +54,7 @@ class Source:
         self.label = catalog.label
         lead, *others = names = choose_fields(catalog, request)
         stored = catalog.variables
-        with reading(self.label):
+        with interpreting(self.label):
             catalog = on_one_grid(catalog, names, find_axes(catalog, lead, request), request)
         self.catalog, self._lead = catalog, catalog.variables[lead]
         self._axes = found = find_axes(catalog, lead, request)
@@ -74,7 +74,7 @@ class Source:
         for name in self.variables:
             self.fields[keys[name]] = self._field(name, tuple(picks))
         self._stored_times: Any = picks[0] if sampling.order is None else sampling.order[picks[0]]
-        with reading(self.label):
+        with interpreting(self.label):
             self.inputs = {keys[name]: catalog.variables[name].values() for name in inputs}
         self.repeated = self._repeating(request) if request.repeated is None else request.repeated
         for axis in self.repeated:
@@ -165,7 +165,7 @@ class Source:
             variable = take(variable, places[0], order)
         label = f"{name!r} in {self.label}" if len(self.catalog.variables) > 1 else self.label
         field = Field(label, variable, places, picks)
-        with reading(label):
+        with interpreting(label):
             field.check_size()
         if field.is_complex:
             field.real_part = _is_residue(np.nan_to_num(self.sample(field)))
@@ -213,7 +213,7 @@ class Source:
         ascending order and with any end that is repeated."""
         found, picks = [], (self._stored_times, *self._sampling.picks[1:])
         for axis, pick in zip((self._axes.time, *self._axes.space), picks, strict=True):
-            with reading(self.label):
+            with interpreting(self.label):
                 values = axis.values.values() if axis.values else np.zeros(0)
             fits = values.size == self._lead.shape[axis.index]
             name = (labels(self._lead) or [""] * len(self._lead.shape))[axis.index]
@@ -256,6 +256,12 @@ class Source:
         return clock.origin + clock.step * float(
             index if clock.ticks is None else clock.ticks[index]
         )
+
+    def times(self) -> np.ndarray:
+        """Of all snapshots."""
+        clock, count = self.spacings[0], self.shape[0]
+        ticks = np.arange(count) if clock.ticks is None else clock.ticks[:count]
+        return clock.origin + clock.step * ticks
 
     def _step(self, axis: Axis, spacing: Spacing) -> str:
         if axis.index in self._sampling.missing:
