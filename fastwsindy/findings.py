@@ -436,6 +436,21 @@ class Cause(Enum):
         "again, as at midnight, mend the times, as numpy.unwrap(t, period=24) does; if they are "
         "separate runs, save each on its own and give runs (--runs)",
     )
+    UNEVEN_SENSORS = (
+        Kind.READING,
+        "the sensors in {subject} are numbered unevenly, but were taken as evenly spaced. If the "
+        f"numbers are positions, {_WRONG}; " + "give each heading its unit, as in {example}cm",
+    )
+    REPEATED_ROWS = (
+        Kind.READING,
+        "{count} rows of {subject} were left out for later ones at the same points, after its time "
+        "went back to before its start. If a clock started again, as at midnight, add the dates",
+    )
+    PSEUDO_TIME = (
+        Kind.READING,
+        "{subject} was solved with the scheme {scheme}, so its times count iterations, and a time "
+        "derivative in them means nothing; solve it with a transient scheme",
+    )
     SHORT_FIELD = (
         Kind.READING,
         "{subject} has only {count} of the {total} snapshots, so the later ones of the other "

@@ -92,7 +92,7 @@ class Settings:
     """`OnlineWSINDy` documents each of these. None means: the paper's, or chosen from the data."""
 
     RESOURCES: ClassVar = ("engine", "threads", "max_memory")  # these do not change the result
-    FROM_SOURCE: ClassVar = ("places", "is_uneven")  # `identify` reads these
+    FROM_SOURCE: ClassVar = ("places", "is_uneven", "has_unlike_units")  # `identify` reads these
     NARROWEST: ClassVar = 2  # half-width
 
     dx: Any = None
@@ -125,6 +125,7 @@ class Settings:
     maps: bool = False
     places: Any = None  # [axis]: None, or for a stretched one its coordinates in steps of dx
     is_uneven: bool = False  # in time, from the start. The window then moves in steps of dt
+    has_unlike_units: bool = False  # along the spatial axes, whose derivatives then cannot be added
 
     def __post_init__(self) -> None:
         _choice("method", self.method, tuple(METHODS))

@@ -24,6 +24,7 @@ from ..settings import flag, per_axis
 from ..sources.layout.request import Request
 from ..sources.reading.seams import breaks_at_its_end
 from ..sources.reading.source import Source
+from ..sources.units import are_alike
 from ..streaming.intake import Intake, Kinds
 from ..streaming.velocity import COMPONENTS
 from ..terms.library import Library
@@ -184,12 +185,9 @@ def _grid_from(
 
 
 def _about_units(run: Mapping[str, Any], source: Source, order: list[int]) -> Iterator[Finding]:
-    def plain(unit: str) -> str:
-        return re.sub(r"^(?:(s)ec(?:ond)?|(m)et(?:er|re))s?$", r"\1\2", unit.strip())
-
     theirs = _reading(run.get("reading"), len(source.axes))["units"]
     for name, i, ours in zip((TIME, *source.axes), order, source.reading()["units"], strict=True):
-        if ours and theirs[i] and plain(ours) != plain(theirs[i]):
+        if not are_alike(ours, theirs[i]):
             yield Cause.OTHER_UNITS.finding(None, name, ours=ours, theirs=theirs[i])
 
 

@@ -13,6 +13,7 @@ from ..streaming.intake import Intake, name_in_lhs
 from ..terms.geometry import GEOMETRIES, is_named
 from ..terms.library import resolve
 from ..terms.term import Symbols
+from .axis_units import heeding_units
 
 
 def settings_for(sources: list[Source], keywords: Mapping[str, Any]) -> Settings:
@@ -47,7 +48,9 @@ def settings_for(sources: list[Source], keywords: Mapping[str, Any]) -> Settings
     steps = {"dt": clock.step, "dx": [spacing.step for spacing in space]}
     settings = Settings.from_keywords(known | given | steps)
     places = [np.asarray(own.ticks).tolist() if own.is_uneven else None for own in space]
-    return replace(settings, places=places if any(places) else None, is_uneven=is_uneven)
+    settings = replace(settings, places=places if any(places) else None, is_uneven=is_uneven)
+    units = {axis: spacing.unit for axis, spacing in zip(settings.axes, space, strict=False)}
+    return heeding_units(settings, units)
 
 
 def field_names(source: Source, settings: Settings) -> list[str]:

@@ -9,6 +9,7 @@ from ..errors import InputError
 from ..findings import Finding
 from ..sources.layout.coordinates import Spacing
 from ..sources.reading.source import Source
+from ..sources.units import are_alike
 from ..streaming.identifier import Identifier
 from .feeds import SourceFeed, Steps
 from .fingerprints import Fingerprint, Fingerprinter
@@ -29,6 +30,10 @@ def check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> N
     for what, is_same in {
         "fields": names(other) == names(first),
         "grid": (other.shape[1:], other.axes) == (first.shape[1:], first.axes),
+        "units": all(
+            are_alike(one.unit, two.unit)
+            for one, two in zip(first.spacings, other.spacings, strict=False)
+        ),
         "steps": all(is_alike(*pair) for pair in steps),
     }.items():
         if not is_same:

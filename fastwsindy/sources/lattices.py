@@ -1,5 +1,6 @@
 """The rectilinear grid behind an image's geometry, or behind a list of points."""
 
+from collections.abc import Iterator, Sequence
 from math import prod
 from typing import Any, NamedTuple
 
@@ -13,10 +14,10 @@ from .missing import mesh_refusal
 from .views import vector
 
 LEAST_FILLED = 0.5  # of a grid's points: the rest are holes, such as an obstacle
-# Shares of the largest coordinate within which points may lie in one plane. A mesh is often written
-# with six digits; but the planes of a boundary layer may be closer than that.
-_SAME_PLACE = (2e-5, 2e-6, 2e-7, 1e-12)
-_STRAIGHT = 1e-2  # of the step beside it: the most by which a plane's points may differ
+# The one tolerance for coordinates: the points of a plane may differ by this share of the step to
+# the next plane. A share of the coordinate itself would merge the layers of a film.
+STRAIGHT = 1e-2
+LEAST_SPLIT = 1.5  # a coordinate tells points apart if it makes so many times more of them
 
 
 def is_ordered(values: Array) -> bool:
@@ -74,40 +75,96 @@ class Lattice(NamedTuple):
 
     def gridded(self, values: Array) -> Array:
         """From [point, component] to [z, y, x, component], with NaN in the holes."""
-        dtype = np.result_type(values, np.float32)
+        dtype = np.result_type(values.dtype.newbyteorder("="), np.float32)
         grid = np.full((prod(self.shape), values.shape[1]), np.nan, dtype)
         grid[self.places] = values
         return grid.reshape(*self.shape, -1)
 
 
-def _planes(values: Array, reach: float) -> Array | None:
-    """The places that `values` cluster at; None if the clusters are not sharp."""
-    distinct = np.unique(values).astype(float)
-    gaps = np.diff(distinct) / (reach or 1)
-    for tolerance in _SAME_PLACE:
-        starts = np.flatnonzero(np.r_[True, gaps > tolerance])
+def groupings(values: Array) -> Iterator[Array]:
+    """Each set of two or more planes that `values` cluster at sharply, from the fewest planes to
+    the most. The last has all values that their type can tell apart."""
+    distinct, counts = np.unique(values, return_counts=True)
+    resolution = 4 * float(np.spacing(np.abs(distinct).max())) if values.dtype.kind == "f" else 0
+    distinct = distinct.astype(float)
+    gaps = np.diff(distinct)
+    widest, finest = gaps.max(initial=0), max(gaps.min(initial=np.inf) / 2, resolution)
+    before = 1  # planes in the grouping that was tried last
+    while widest > finest:
+        widest = max(widest / 3, finest)
+        starts = np.flatnonzero(np.r_[True, gaps > widest])
+        if starts.size == before:
+            continue
+        before = starts.size
         low, high = distinct[starts], distinct[np.r_[starts[1:], distinct.size] - 1]
-        beside = np.minimum(np.r_[np.inf, np.diff(low)], np.r_[np.diff(low), np.inf])
-        if (high - low <= _STRAIGHT * beside).all():
-            return np.asarray((low + high) / 2)
-    return None
+        apart = low[1:] - high[:-1]
+        beside = np.minimum(np.r_[np.inf, apart], np.r_[apart, np.inf])
+        if (high - low <= STRAIGHT * beside + resolution).all():
+            above_low = distinct - np.repeat(low, np.diff(starts, append=distinct.size))
+            yield low + np.add.reduceat(above_low * counts, starts) / np.add.reduceat(
+                counts, starts
+            )
 
 
-def lattice_of(points: Array, label: str) -> Lattice:
-    """Of `points[point, (x, y, z)]`. Some may coincide, as where pieces of a mesh meet."""
-    axes, places, size = {}, np.zeros(len(points), np.int64), 1
-    if not np.isfinite(reach := float(np.abs(points).max())):
+def nearest(planes: Array, values: Array) -> Array:
+    """The index of each value's plane."""
+    return np.searchsorted((planes[1:] + planes[:-1]) / 2, values)
+
+
+def _places(planes: Sequence[Array], columns: Sequence[Array]) -> tuple[Array, int] | None:
+    """Each point's index in the flattened grid, and how many places are taken. None if those are
+    too few for the points to be a grid."""
+    size = prod(axis.size for axis in planes)
+    if LEAST_FILLED * size >= len(columns[0]):
+        return None
+    places = np.zeros(len(columns[0]), np.min_scalar_type(size))
+    for axis, column in zip(planes, columns, strict=True):
+        places *= axis.size
+        places += nearest(axis, column).astype(places.dtype)
+    is_taken = np.zeros(size, bool)
+    is_taken[places] = True
+    taken = int(is_taken.sum())
+    return (places, taken) if taken > LEAST_FILLED * size else None
+
+
+def planes_of(columns: Sequence[Array], times: Array | None = None) -> list[Array] | None:
+    """[axis]: the planes of the grid that points form, from a column of each of their coordinates.
+    None if they form none. The `times` of a table's rows are one more axis, the last.
+
+    Values that are close beside the spacing are one plane. So are all values of an axis that is
+    thin beside the spacing of the others. But where that would pile up the points of several full
+    layers, those are no round-off, and are kept apart.
+    """
+    choices = [list(groupings(column)) for column in columns]
+    steps = [np.median(np.diff(axis[-1 if len(axis[0]) < 3 else 0])) for axis in choices if axis]
+    for axis, column in zip(choices, columns, strict=True):
+        if not axis or np.ptp(column) <= STRAIGHT * max(steps):
+            axis.insert(0, np.array([np.median(column)], float))
+    if times is not None:
+        columns = [*columns, times]
+        choices.append(list(groupings(times)) or [times[:1]])
+    planes = [axis[0] for axis in choices]
+    if all(len(axis) == 1 for axis in choices):
+        return planes
+    if not (placed := _places(planes, columns)):
+        return None
+    for i, axis in enumerate(choices):
+        for finer in axis[1:]:
+            trial = [*planes[:i], finer, *planes[i + 1 :]]
+            if (split := _places(trial, columns)) and split[1] >= LEAST_SPLIT * placed[1]:
+                planes, placed = trial, split
+    return planes
+
+
+def lattice_of(points: Array, label: str, may_coincide: bool = True) -> Lattice:
+    """Of `points[point, (x, y, z)]`. Some `may_coincide`, as where the pieces of a mesh meet."""
+    columns = [points[:, i] for i in (2, 1, 0)]
+    planes = planes_of(columns) if len(points) and np.isfinite(points).all() else None
+    if not (planes and (placed := _places(planes, columns))):
         raise mesh_refusal(label)
-    for i in 2, 1, 0:
-        planes = _planes(points[:, i], reach)
-        if planes is None or LEAST_FILLED * (size := size * planes.size) > len(points):
-            raise mesh_refusal(label)
-        places *= planes.size
-        places += np.searchsorted((planes[1:] + planes[:-1]) / 2, points[:, i])
-        # Their round-off is that of the type in which they were stored.
-        axes["xyz"[i]] = planes.astype(points.dtype)
-    filled = np.zeros(size, bool)
-    filled[places] = True
-    if filled.mean() <= LEAST_FILLED:
+    places, taken = placed
+    if taken < len(points) and not may_coincide:
         raise mesh_refusal(label)
-    return Lattice(axes, places.astype(np.min_scalar_type(size)))
+    # Their round-off is that of the type in which they were stored.
+    axes = {name: axis.astype(points.dtype) for name, axis in zip("zyx", planes, strict=True)}
+    return Lattice(axes, places)

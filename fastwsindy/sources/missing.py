@@ -39,6 +39,7 @@ _PICTURES = (
 _OTHERS = {
     rb"CDF\x05": "is NetCDF's CDF-5 variant; convert it with nccopy -k nc4",
     rb"\x1f\x8b\x08|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf|.{257}ustar": _UNPACK,
+    rb"#!TDV|#!SZPLT": "is Tecplot's binary format; write it as text, with point packing",
     rb"\xd0\xcf\x11\xe0\xa1\xb1": _SPREADSHEET,
     rb"\x89PNG|\xff\xd8\xff[\xdb\xe0-\xef]|GIF8[79]a|RIFF....AVI |\0...ftyp": _PICTURES,
 }

@@ -21,7 +21,9 @@ _RUN = re.compile(
 )
 _FLAG = re.compile(
     r"flags?|mask|(?:is_?)?valid|chc|status|quality|qc|\w+_(?:qc|flags?)|vtk\w+"
-    r"|(?:cell|patch|point|proc|process|material|block)_?ids?"
+    r"|(?:cell|patch|point|proc|process|material|block)_?ids?|cell_?type"
+    r"|arc_?length|distance|points?_?magnitude|structured_?coordinates[xyz]?"  # ParaView's places
+    r"|\w*ddt0\(.*"  # what OpenFOAM's Crank-Nicolson scheme saves for a restart
 )
 _COUNTER = re.compile(
     r"(?:node|cell|point|frame|step|time_?step|iter(?:ation)?|sensor|channel|record|row|[ijkn])?"
@@ -33,10 +35,6 @@ _ON_THE_GLOBE = {
     "lat": re.compile(r"degrees?_?n(orth)?|lat(itude)?"),
     "lon": re.compile(r"degrees?_?e(ast)?|lon(gitude)?"),
 }
-_UNITS = {
-    "t": re.compile(r"[mnpuµμ]?s|m?secs?|seconds?|min(?:ute)?s?|h|hrs?|hours?|days?"),
-    "x": re.compile(r"[cmknuµμ]?m|px"),
-}
 NUMBER = re.compile(r"(?:(?<=[=])-)?\d+(?:\.\d+(?:e[-+]\d\d)?)?")
 
 
@@ -45,20 +43,14 @@ def is_run(dim: str) -> bool:
 
 
 def is_flag(name: str) -> bool:
-    """Whether an array so named says how good the others are, or whose part a point is."""
-    return bool(_FLAG.fullmatch(short(name).lower()))
+    """Whether an array so named is no field: it says how good the others are, whose part a point
+    is or where it lies, or it is a solver's bookkeeping."""
+    return bool(_FLAG.fullmatch(short(name).lower().replace(" ", "_")))
 
 
 def is_counter(name: str) -> bool:
     """Whether it numbers things, as `node` and `frame_id` do."""
     return bool(_COUNTER.fullmatch(re.sub(r"\W+", "_", short(name).lower()).strip("_")))
-
-
-def letter_of_unit(unit: str) -> str:
-    """t for a unit of time, x for one of length, or nothing."""
-    return next(
-        (letter for letter, own in _UNITS.items() if own.fullmatch(unit.strip().lower())), ""
-    )
 
 
 def globe_role(name: str, attrs: Mapping[str, Any]) -> str:

@@ -75,7 +75,7 @@ def is_named(role: Role, axis: str) -> bool:
     return bool(re.fullmatch(role.names, axis, re.IGNORECASE))
 
 
-def _by_role(geometry: str, axes: Sequence[str]) -> list[str]:
+def axes_by_role(geometry: str, axes: Sequence[str]) -> list[str]:
     """[role]: its axis, or "" if the record has none. Names decide, and then the order."""
     roles = GEOMETRIES[geometry].roles
     found = [next((axis for axis in axes if is_named(role, axis)), "") for role in roles]
@@ -94,7 +94,7 @@ def scales_of(geometry: str | None, axes: Sequence[str], radius: float | None) -
     """For `Symbols.scales`. An axis that the record lacks goes by its title, in brackets."""
     if not geometry:
         return {}
-    found, (roles, scales) = _by_role(geometry, axes), GEOMETRIES[geometry]
+    found, (roles, scales) = axes_by_role(geometry, axes), GEOMETRIES[geometry]
     names = (axis or f"({role.title})" for axis, role in zip(found, roles, strict=True))
     return dict(zip(names, scales(found, radius or EARTH_RADIUS), strict=True))
 
@@ -103,7 +103,9 @@ def full_circles(geometry: str, spans: Mapping[str, tuple[float, float, float]])
     """The axes that go once round. `spans[axis]` is its first coordinate, its last and its step.
     Refuses coordinates that the geometry does not have."""
     found = set()
-    for axis, role in zip(_by_role(geometry, list(spans)), GEOMETRIES[geometry].roles, strict=True):
+    for axis, role in zip(
+        axes_by_role(geometry, list(spans)), GEOMETRIES[geometry].roles, strict=True
+    ):
         if not axis:
             continue
         first, last, step = spans[axis]

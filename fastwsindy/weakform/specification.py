@@ -122,7 +122,7 @@ class Specification:
             )
         if given:
             return checked(given, symbols)
-        is_flat = len(symbols.axes) > 1 and not symbols.scales
+        is_flat = len(symbols.axes) > 1 and not (symbols.scales or self.settings.has_unlike_units)
         if not (can_tie and is_flat and isinstance(library, Library) and library.is_usual):
             return None
         return {} if given is False else guessed(symbols)

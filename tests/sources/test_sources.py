@@ -50,7 +50,7 @@ def test_large_zstd_volumes_are_decoded_in_part(tmp_path, monkeypatch, version):
         assert np.array_equal(variable.read(box), u[box])
     cut_short(path / ("0.0.0.0" if version == 2 else "c/0/0/0/0"))
     with pytest.raises(EOFError):
-        variable.read((slice(2, 3), *[slice(None)] * 3))
+        variable.fetch((slice(2, 3), *[slice(None)] * 3))
 
 
 def test_integers_do_not_overflow():

@@ -46,6 +46,12 @@ TABLES = {
     "UTF-16": csv(sep="\t").encode("utf-16"),
     "UTF-16 unmarked": csv().encode("utf-16be"),
     "Latin-1": renamed("time (s)", "x (µm)", "u (°C)", **GERMAN).encode("latin1"),
+    "Windows Cyrillic": ("Опыт номер три\n" + renamed("t", "x", "u (градус)")).encode("cp1251"),
+    "Shift JIS": ("温度の測定、二回目\n" + csv()).encode("shift_jis"),
+    "UTF-32": csv().encode("utf-32"),
+    "round-off in a coordinate": csv(LONG.assign(x=LONG.x + 1e-13 * np.sin(LONG.index))),
+    "round-off in the times": csv(LONG.assign(time=LONG.time * (1 + 1e-9 * np.sin(LONG.index)))),
+    "a flat axis with round-off": csv(LONG.assign(y=1e-17 * np.sin(LONG.index))[["y", *LONG]]),
     "old Mac": csv(lineterminator="\r"),
     "title": "Rod 3, run 2, 21 May\n\n" + csv(),
     "padded title": "sep=;\nRod 3;;\n;;\n" + csv(**GERMAN) + ";;\nend of data;;\n",
@@ -87,6 +93,48 @@ def test_tables(case):
     assert list(found) == ["u"] and found.u.dims == ("t", "x")
     assert np.allclose(found.u, U, rtol=1e-12, atol=0)
     assert np.allclose(found.t, T) and np.allclose(found.x, X)
+
+
+def test_fortrans_exponents_of_three_digits():
+    text = csv(LONG.assign(u=1e-120 * LONG.u), sep=" ", float_format="%.12E")
+    assert np.allclose(1e120 * read(save(text.replace("E-12", "-12"))).u, U)
+
+
+def test_bursts_of_snapshots_are_not_taken_for_round_off():
+    times = np.r_[T[:15], 1e3 + T[:15]]
+    assert np.allclose(read(save(csv(LONG.assign(time=times.repeat(20))))).t, times)
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [
+        'ZONE T="Time={n}", I=20, F=POINT, SOLUTIONTIME={t}',
+        'ZONE SOLUTIONTIME={t}, I=20\n T="t = {n}"\nAUXDATA time="{n}"',
+        'ZONE T="t={t}", I=20, F=POINT',
+    ],
+)
+def test_a_title_of_tecplots_is_the_time_only_for_want_of_another(zone):
+    zones = (
+        zone.format(n=n, t=t) + "\n" + csv(pd.DataFrame([X, u]).T, sep=" ", header=False)
+        for n, (t, u) in enumerate(zip(T, U, strict=True))
+    )
+    Path("a.plt").write_text('TITLE = "rod"\nVARIABLES = "X", "u"\n' + "".join(zones))
+    found = read("a.plt")
+    assert np.allclose(found.u, U) and np.allclose(found.t, T)
+    Path("a.plt").write_bytes(b"#!TDV112\x01\0\0\0")
+    with pytest.raises(fw.InputError, match="Tecplot's binary format"):
+        read("a.plt")
+
+
+@pytest.mark.parametrize("direction", [(1, 0), (0, 1), (0.6, 0.8)])
+def test_paraviews_plot_over_a_line(direction):
+    places = {f"Points:{i}": X * along for i, along in enumerate((*direction, 0))}
+    for i, u in enumerate(U):
+        frame = pd.DataFrame({"u": u, "vtkValidPointMask": 1, "arc_length": X} | places)
+        frame.to_csv(f"line_{i}.csv", index=False)
+    found = read("line_*.csv", dt=0.02)
+    assert list(found) == ["u"] and np.allclose(found.u, U)
+    assert np.allclose(found[found.u.dims[1]], X)
 
 
 def test_a_table_of_a_plane_with_two_fields_and_a_missing_row():

@@ -1,16 +1,55 @@
-"""VTKHDF's images: `PointData/NAME` and `CellData/NAME` are [step, z, y, x, component].
+"""VTKHDF's images: `PointData/NAME` and `CellData/NAME` are [record, z, y, x, component].
 
-A file without `Steps` lacks the first axis, and a scalar the last. Flat axes may be left out.
+A file without `Steps` lacks the first axis, and a scalar the last. Any axis of length 1 may be left
+out, and VTK's own writer leaves out all of them. `Steps` has the attribute `NSteps`; its `Values`
+are the times, and its `PointDataOffsets/NAME` say which record each step uses. Those lists may be
+longer than there are steps.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ..catalog import Catalog, texts
+from ...runtime.arrays import Array
+from ..catalog import Catalog, Index, Variable, texts
 from ..lattices import component_dim, image_axes, with_centres
 from ..views import take, vector
+from ..vtk_marks import MARKS, without_voids
+
+
+def _with_flat_axes(stored: Variable, sizes: tuple[int, ...]) -> Variable | None:
+    """With axes of these `sizes` and then one of components. None if it has another shape."""
+    long = [size for size in stored.shape if size != 1]
+    count = sum(size != 1 for size in sizes)
+    shape = (*sizes, *(long[count:] or [1]))
+    if len(shape) > len(sizes) + 1 or long != [size for size in shape if size != 1]:
+        return None
+
+    def carried(
+        items: Any, old: tuple[int, ...], new: tuple[int, ...], flat: Any
+    ) -> tuple[Any, ...]:
+        """Something for each axis of the `old` shape, for the `new` one."""
+        kept = (item for item, size in zip(items, old, strict=True) if size != 1)
+        return tuple(flat if size == 1 else next(kept) for size in new)
+
+    def fetch(index: Index) -> Any:
+        values = stored.fetch(carried(index, shape, stored.shape, slice(0, 1)))
+        return values.reshape(carried(values.shape, stored.shape, shape, 1))
+
+    chunks = stored.chunks and carried(stored.chunks, stored.shape, shape, 1)
+    return replace(stored, shape=shape, fetch=fetch, chunks=chunks)
+
+
+def _over_steps(stored: Variable, sizes: tuple[int, ...], records: Array) -> Variable | None:
+    """[step, z, y, x, component]. An array that has no axis of records is the same at each step."""
+    variable = _with_flat_axes(stored, (stored.shape[0], *sizes))
+    if variable is None and (variable := _with_flat_axes(stored, (1, *sizes))):
+        records = np.zeros_like(records)
+    if variable and not ((records >= 0) & (records < variable.shape[0])).all():
+        raise EOFError("a step refers to values that it does not have")
+    return variable and take(variable, 0, records)
 
 
 def describe(catalog: Catalog) -> Catalog | None:
@@ -24,21 +63,37 @@ def describe(catalog: Catalog) -> Catalog | None:
             "ParaView as .vtu or .vtr files, or after Resample To Image"
         )
     geometry = (attrs.get(key) for key in ("WholeExtent", "Origin", "Spacing", "Direction"))
-    edges, clock = image_axes(catalog.label, *geometry), stored.get("Steps/Values")
-    found = with_centres(edges) | ({"t": replace(clock, dims=("t",))} if clock else {})
-    found["direction"] = vector(list("xyz"), "direction")
-    for key, variable in stored.items():
-        where, _, name = key.partition("Data/")
-        if where not in ("Point", "Cell"):
-            continue
-        shape = variable.shape[bool(clock) :]
-        sizes = tuple(found[f"{where}/{axis}"].shape[0] for axis in edges)
-        flat = next(i for i in range(4) if i == 3 or shape[: 3 - i] == sizes[i:])
-        dims = ("t",) * bool(clock) + tuple(edges)[flat:]
-        coords = tuple(dim if dim == "t" else f"{where}/{dim}" for dim in dims)
-        if len(variable.shape) > len(dims):
-            dims += (component_dim(variable.shape[-1]),)
-        if offsets := stored.get(f"Steps/{where}DataOffsets/{name}"):  # steps may share a record
-            variable = take(variable, 0, np.asarray(offsets.values(), int))
-        found.setdefault(name, replace(variable, dims=dims, coords=(*coords, "")[: len(dims)]))
-    return replace(catalog, variables=found, attrs={})
+    edges = image_axes(catalog.label, *geometry)
+    variables = with_centres(edges) | {"direction": vector(list("xyz"), "direction")}
+    notes, steps = {}, 0
+    if clock := stored.get("Steps/Values"):
+        steps = int(np.ravel(attrs.get("Steps/NSteps", clock.shape))[0])
+        variables["t"] = vector(clock.values()[:steps], "t")
+    elif time := stored.get("FieldData/TimeValue"):
+        notes["time"] = time.values()
+    for where in "Point", "Cell":
+        sizes = tuple(variables[f"{where}/{axis}"].shape[0] for axis in edges)
+        dims = ("t", *edges) if clock else tuple(edges)
+        coords = (*(dim if dim == "t" else f"{where}/{dim}" for dim in dims), "")
+        arrays = {}
+        for key in (key for key in stored if key.startswith(f"{where}Data/")):
+            name = key.partition("/")[2]
+            if clock:
+                offsets = stored.get(f"Steps/{where}DataOffsets/{name}")
+                records = offsets.values()[:steps].astype(int) if offsets else np.arange(steps)
+                array = _over_steps(stored[key], sizes, records)
+            else:
+                array = _with_flat_axes(stored[key], sizes)
+            if array is None:
+                raise InputError(
+                    f"{key} in {catalog.label} has the shape {stored[key].shape}, but the image "
+                    f"has {sizes}; write the file again, or save it as .vti"
+                )
+            arrays[name] = replace(
+                array, dims=(*dims, component_dim(array.shape[-1])), coords=coords
+            )
+        voids = {name: arrays.pop(name) for name in MARKS if name in arrays}
+        for name, array in arrays.items():
+            if not name.startswith("vtk"):
+                variables.setdefault(name, without_voids(array, voids, where))
+    return replace(catalog, variables=variables, attrs=notes)

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from ...errors import InputError
-from ..catalog import Catalog, interpreting, reading
+from ..catalog import Catalog, reading
 from ..missing import mesh_refusal, raw_refusal, refuse_others, zip_refusal
-from ..tables.lines import encoding_of
 from ..tables.opening import open_table
 from .adios import is_bp, open_bp
 from .amrex import is_plotfile, open_plotfile
@@ -97,7 +96,7 @@ FORMATS = [
 ]
 TEXT = "text tables"
 INDEXES = {".pvd": "index", ".series": "index"}
-_MESHES = (".vtp", ".msh", ".e", ".exo", ".cgns", ".med", ".plt")
+_MESHES = (".vtp", ".msh", ".e", ".exo", ".cgns", ".med")
 # {suffix: kind of file}. The formats that are added here are told by more than their first bytes.
 KINDS = {
     **{suffix: known.name for known in FORMATS for suffix in known.suffixes},
@@ -105,7 +104,7 @@ KINDS = {
     **dict.fromkeys((".nc", ".nc4", ".h5", ".hdf5", ".hdf", ".vtkhdf", ".jld2"), "HDF5"),
     **dict.fromkeys((".vti", ".vtr", ".vtk", ".pvti", ".pvtr", ".vtu", ".pvtu", ".vts"), "VTK"),
     **dict.fromkeys((".pvts", ".vtm"), "VTK"),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat"), TEXT),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".plt", ".tec"), TEXT),
     **INDEXES,
 }
 
@@ -162,9 +161,8 @@ def open_file(path: Path, live: bool = False, level: Any = None) -> Catalog:
         if path.suffix.lower() in (".xdmf", ".xmf"):
             raise InputError(f"{path} only points to data; pass the HDF5 files that it names")
         refuse_others(str(path), head)
-        if encoding := encoding_of(head):
-            with interpreting(str(path)):
-                return open_table(path, encoding)
+        if table := open_table(path, head):
+            return table
     names = ", ".join([*_STORES, "HDF5", *(known.name for known in FORMATS), "VTK", TEXT])
     if not head:
         raise InputError(f"{path} is empty; the formats are {names}")

@@ -1,123 +1,207 @@
-"""An OpenFOAM case, whole or decomposed, through VTK's reader: the values in its cells.
+"""An OpenFOAM case, whole or decomposed: the values in its cells, in SI units.
 
-The mesh is read once. A time's folder is read when one of its fields is asked for.
+Each time is a folder that is named by its value, with a file for each field. A run in parallel has
+such folders in each of `processor0`, `processor1`, ..., and a time may lie in both places or in
+either. The mesh is read once, and a field's file when its values are asked for.
 """
 
-import gzip
 import re
-import threading
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
+from ...findings import Cause, Finding
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Index, Variable
-from ..lattices import component_dim
-from ..limits import check_count
 from ..views import vector
-from .vtk_meshes import mesh_lattice, on_lattice
-from .vtk_readers import arrays, require_vtk, run, to_numpy
+from .foam_files import FoamFile, field_class
+from .foam_mesh import Mesh, MeshFiles, mesh_files, moving_refusal
 
-_MOST_PACKED = 1100  # times smaller that gzip can make anything
+# {class: (its axis of components, their labels in the order in which they are stored)}
+_CLASSES = {
+    "volScalarField": ("component", [""]),
+    "volSphericalTensorField": ("component", [""]),
+    "volVectorField": ("direction", ["x", "y", "z"]),
+    "volSymmTensorField": ("symmTensor", ["xx", "xy", "xz", "yy", "yz", "zz"]),
+    "volTensorField": ("tensor", [a + b for a in "xyz" for b in "xyz"]),
+}
+_TIME = re.compile(r"-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
+_BACKUP = re.compile(r"^\.|~$|\.(?:orig|org|bak|BAK|old|save|unmapped)$")
+# A scheme of second order saves each field as it was a solver's step or two earlier, as U_0 and
+# U_0_0. Crank-Nicolson also saves its derivative, as ddt0(U) or ddtCorrDdt0(U).
+_FOR_A_RESTART = re.compile(r"_0$|[dD]dt0\(")
 
 
 def is_case(path: Path) -> bool:
-    homes = path, path / "processor0"
-    return (path / "system").is_dir() and any((own / "constant/polyMesh").is_dir() for own in homes)
+    meshes = ("*/polyMesh", "constant/*/polyMesh", "processor*/constant/polyMesh")
+    return (path / "system").is_dir() and any(next(path.glob(mesh), None) for mesh in meshes)
 
 
-def _time_folders(home: Path) -> int:
-    return sum(own.is_dir() for own in home.glob("[-0-9]*"))
+def _times(home: Path) -> list[str]:
+    names = (
+        entry.name for entry in home.iterdir() if _TIME.fullmatch(entry.name) and entry.is_dir()
+    )
+    return sorted(names, key=float)
 
 
-def _check_lists(home: Path) -> None:
-    """VTK allocates the length that a list claims, and ends the process if it cannot."""
-    files = (*home.glob("constant/polyMesh/*"), *home.glob("[-0-9]*/*"))
-    for path in filter(Path.is_file, files):
-        is_packed = path.suffix == ".gz"
-        with gzip.open(path) if is_packed else path.open("rb") as file:
-            claim = re.search(rb"[\s>](\d+)\s*\(", file.read(4096))
-        room = path.stat().st_size * _MOST_PACKED**is_packed
-        check_count(int(claim[1]) if claim else 0, room, f"entries in {path.relative_to(home)}")
+def _field_files(folder: Path) -> dict[str, Path]:
+    files = (file for file in folder.iterdir() if file.is_file())
+    named = {file.name.removesuffix(".gz"): file for file in sorted(files, reverse=True)}
+    return {
+        name: file
+        for name, file in sorted(named.items())
+        if not _BACKUP.search(name)
+        # Y_0 beside Y_1 is one of a numbered set.
+        if not _FOR_A_RESTART.search(name) or f"{name[:-1]}1" in named
+    }
 
 
-def _reader(case: Path) -> Any:
-    """Of the processors' folders, if they hold more times than have been reconstructed."""
-    from vtkmodules.vtkIOParallel import vtkPOpenFOAMReader
+class _Snapshot(NamedTuple):
+    """One time, whole or in the pieces that the processors hold."""
 
-    reader = vtkPOpenFOAMReader()
-    reader.SetFileName(str(case / "system" / "controlDict"))
-    is_decomposed = _time_folders(case / "processor0") > _time_folders(case)
-    for home in case.glob("processor*") if is_decomposed else [case]:
-        _check_lists(home)
-    reader.SetCaseType(reader.DECOMPOSED_CASE if is_decomposed else reader.RECONSTRUCTED_CASE)
-    reader.CreateCellToPointOff()
-    run(reader, reader.UpdateInformation)
-    reader.DisableAllPatchArrays()
-    reader.SetPatchArrayStatus("internalMesh", 1)
-    return reader
+    name: str  # of its folder
+    time: float
+    mesh: tuple[MeshFiles, ...]  # [piece]
+    files: dict[str, list[Path]]  # {field: [piece]}, of those whose values are plain numbers
+    classes: dict[str, str]  # of every field
 
 
-class _Case:
-    def __init__(self, path: Path) -> None:
-        self._label, self._reader, self._lock = str(path), _reader(path), threading.Lock()
-        listed = self._reader.GetTimeValues()
-        self.times = to_numpy(listed).copy() if listed else np.zeros(0)
-        if self.times.size < 2:
-            raise InputError(f"too few snapshots: {path} has {self.times.size}; run the solver")
-        mesh = self._mesh(self.times[-1])
-        self.lattice, self._extent = mesh_lattice(mesh, "Cell", self._label), self._extent_of(mesh)
-        self.widths = {k: own.GetNumberOfComponents() for k, own in arrays(mesh.GetCellData())}
-        # The folder that a run starts from lacks whatever the solver derives.
-        if not self.widths.keys() <= dict(arrays(self._mesh(self.times[0]).GetCellData())).keys():
-            self.times = self.times[1:]
+def _exact_time(folder: Path) -> float:
+    """A folder's name is rounded, by default to six digits, and `uniform/time` is not."""
+    named, note = float(folder.name), folder / "uniform" / "time"
+    value = re.search(rb"\bvalue\s+([-+.\deE]+);", note.read_bytes()) if note.is_file() else None
+    is_its_own = value and f'"{folder.name}"'.encode() in value.string  # a folder may be a copy
+    return float(value[1]) if value and is_its_own else named
 
-    @staticmethod
-    def _extent_of(mesh: Any) -> tuple[float, ...]:
-        return mesh.GetNumberOfCells(), *mesh.GetBounds()
 
-    def _mesh(self, time: float) -> Any:
-        block = run(self._reader, lambda: self._reader.UpdateTimeStep(float(time))).GetBlock(0)
-        if block is None or not block.IsA("vtkUnstructuredGrid"):
+def _snapshots(homes: list[Path]) -> Iterator[_Snapshot]:
+    """Those of the case's own folder, or of its processors'. A field counts where all have it."""
+    times = [_times(home) for home in homes]
+    meshes = [mesh_files(home, names) for home, names in zip(homes, times, strict=True)]
+    for name in times[0] if homes else ():
+        if not all(name in mesh for mesh in meshes):
+            continue
+        pieces = [_field_files(home / name) for home in homes]
+        classes, files = {}, {}
+        for field, file in pieces[0].items():
+            kind, is_plain = field_class(file)
+            if kind in _CLASSES:
+                classes[field] = kind
+                if is_plain and all(field in piece for piece in pieces):
+                    files[field] = [piece[field] for piece in pieces]
+        if classes:
+            mesh = tuple(by_time[name] for by_time in meshes)
+            yield _Snapshot(name, _exact_time(homes[0] / name), mesh, files, classes)
+
+
+def _processors(case: Path) -> list[Path]:
+    numbered = {path.name for path in case.glob("processor[0-9]*") if path.name[9:].isdigit()}
+    homes = [case / f"processor{rank}" for rank in range(len(numbered))]
+    if absent := [home.name for home in homes if home.name not in numbered]:
+        raise InputError(f"{case} lacks {absent[0]}; put back every processor's folder")
+    return homes
+
+
+def _all_snapshots(case: Path) -> list[_Snapshot]:
+    """In order. Where a time is both whole and in pieces, the one with more fields is taken."""
+    by_time: dict[float, _Snapshot] = {}
+    for snapshot in *_snapshots([case]), *_snapshots(_processors(case)):
+        rival = by_time.setdefault(float(snapshot.name), snapshot)
+        if len(snapshot.files) > len(rival.files):
+            by_time[float(snapshot.name)] = snapshot
+    for home in case.glob("processors[0-9]*"):
+        if set(map(float, _times(home))) - by_time.keys():
             raise InputError(
-                f"{self._label} has no single mesh; write one region with foamToVTK -region, and "
-                "pass its series"
+                f"{case} has times in {home.name}, in the collated format, which is not "
+                "read; run reconstructPar first"
             )
-        return block
+    if len(by_time) < 2 and (region := next(case.glob("constant/*/polyMesh"), None)):
+        raise InputError(
+            f"{case} has several regions; write one with foamToVTK -region {region.parent.name}, "
+            "and pass its series"
+        )
+    if len(by_time) < 2:
+        raise InputError(f"too few snapshots: {case} has {len(by_time)}; run the solver")
+    return [by_time[time] for time in sorted(by_time)]
 
-    def _values(self, name: str, time: float) -> Array:
-        mesh = self._mesh(time)
-        if self._extent_of(mesh) != self._extent:
-            raise InputError(f"the mesh of {self._label} moves; map the fields onto a fixed one")
-        if (array := mesh.GetCellData().GetArray(name)) is None:
-            raise InputError(
-                f"{self._label} has no {name} at time {time:g}; choose other fields (--var), or "
-                "other times (--select)"
-            )
-        return on_lattice(self.lattice, array)
 
-    def fetch(self, name: str, index: Index) -> Any:
-        with self._lock:
-            return np.stack([self._values(name, t)[index[1:]] for t in self.times[index[0]]])
+def _meshes(snapshots: list[_Snapshot], label: str) -> dict[tuple[MeshFiles, ...], Mesh]:
+    """Each that the snapshots use. All must form one grid, in whatever order of cells."""
+    first = Mesh.of(snapshots[0].mesh, label)
+    meshes = {snapshots[0].mesh: first}
+    for snapshot in reversed(snapshots):  # a mesh that moves has moved most by the end
+        if snapshot.mesh in meshes:
+            continue
+        try:
+            mesh = Mesh.of(snapshot.mesh, label)
+        except InputError:  # it has left any grid
+            raise moving_refusal(label, snapshot.name) from None
+        if not mesh.has_the_grid_of(first):
+            raise moving_refusal(label, snapshot.name)
+        is_same = mesh.counts == first.counts
+        is_same = is_same and np.array_equal(mesh.lattice.places, first.lattice.places)
+        meshes[snapshot.mesh] = first if is_same else mesh
+    return meshes
+
+
+def _values(files: list[Path], mesh: Mesh, width: int) -> Array:
+    """[z, y, x, component]."""
+    pairs = zip(files, mesh.counts, strict=True)
+    pieces = [FoamFile(file).internal_field(cells, width) for file, cells in pairs]
+    return mesh.lattice.gridded(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
+
+
+def _fetch(stored: list[tuple[list[Path], Mesh]], width: int, index: Index) -> Any:
+    values = [_values(files, mesh, width)[index[1:]] for files, mesh in stored[index[0]]]
+    return values[0][None] if len(values) == 1 else np.stack(values)
+
+
+def _doubts(case: Path) -> tuple[Finding, ...]:
+    schemes = case / "system" / "fvSchemes"
+    text = schemes.read_text(errors="replace") if schemes.is_file() else ""
+    pattern = r"ddtSchemes\s*\{[^}]*?^\s*default\s+(?:bounded\s+)?(steadyState|localEuler)"
+    scheme = re.search(pattern, text, re.MULTILINE)
+    return (Cause.PSEUDO_TIME.finding(None, str(case), scheme=scheme[1]),) if scheme else ()
 
 
 def open_case(path: Path) -> Catalog:
-    require_vtk(str(path))
-    case = _Case(path)
-    variables = {axis: vector(values, axis) for axis, values in case.lattice.axes.items()}
-    variables |= {"t": vector(case.times, "t"), "direction": vector(list("xyz"), "direction")}
-    for name, width in case.widths.items():
-        snapshot, dims = (*case.lattice.shape, width), ("t", *"zyx", component_dim(width))
-        variables[name] = Variable(
-            (case.times.size, *snapshot),
-            np.dtype(np.float32),
-            partial(case.fetch, name),
-            dims,
-            chunks=(1, *snapshot),
+    start, *later = every = _all_snapshots(path)
+    # The first folder is written by hand. It lacks whatever the solver derives, and it alone has
+    # what the solver never changes.
+    is_start_whole = later[0].files.keys() <= start.files.keys()
+    snapshots = every if is_start_whole else later
+    meshes = _meshes(snapshots, str(path))
+    lattice = meshes[snapshots[0].mesh].lattice
+    variables = {axis: vector(values, axis, "m") for axis, values in lattice.axes.items()}
+    variables["t"] = vector([snapshot.time for snapshot in snapshots], "t", "s")
+    steps = defaultdict(list)
+    for step, snapshot in enumerate(snapshots):
+        for name in snapshot.files:
+            steps[name].append(step)
+    steady = start.files.keys() - {name for snapshot in later for name in snapshot.files}
+    for name in sorted(steps.keys() | (steady if start.mesh in meshes else set())):
+        holders = [start] if name in steady else [snapshots[step] for step in steps[name]]
+        dim, labels = _CLASSES[holders[0].classes[name]]
+        stored = [(snapshot.files[name], meshes[snapshot.mesh]) for snapshot in holders]
+        shape = (*lattice.shape, len(labels))
+        variables |= {dim: vector(labels, dim)} if len(labels) > 1 else {}
+        variables[name if name not in variables else f"field/{name}"] = Variable(
+            (len(stored), *shape),
+            np.dtype(float),
+            partial(_fetch, stored, len(labels)),
+            ("start" if name in steady else "t", *"zyx", dim),
+            chunks=(1, *shape),
             compressed=True,
             batch=1,
+            steps=None if name in steady else np.array(steps[name]),
         )
-    return Catalog(str(path), variables)
+    remarks = []
+    if not is_start_whole:
+        lacking = ", ".join(sorted(later[0].files.keys() - start.files.keys()))
+        remarks.append(f"time {start.name} was left out, as it has no plain values of {lacking}")
+    return Catalog(str(path), variables, remarks=tuple(remarks), doubts=_doubts(path))

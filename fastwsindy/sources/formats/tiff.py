@@ -16,60 +16,80 @@ from ...findings import Cause, Finding
 from ..catalog import Catalog, Index, Variable
 from ..limits import check_count
 from ..missing import needs_extra
+from ..units import LENGTH, TIME, size_of, unescaped
 from ..views import pick, take, vector
 from .flat_files import flat_variable
 
 _DIMS = {"T": "time", "Z": "z", "Y": "y", "X": "x", "C": "channel", "S": "component"}
 _MOST_CHANNELS = 8
 _MOST_PAGES = 2**22  # tifffile makes room for each that a header lists
-_MICRONS = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "µm": 1, "um": 1, "mm": 1e3, "cm": 1e4, "m": 1e6}
-_METRIC = (3, 4, 5)  # resolution units. Dots per inch are a default for printing, not a measurement
-_PER_SECOND = {
-    "ms": 1e3,
-    "msec": 1e3,
-    "µs": 1e6,
-    "us": 1e6,
-    "ns": 1e9,
-    "min": 1 / 60,
-    "h": 1 / 3600,
-}
+# {resolution unit: its name}. Dots per inch are a default for printing, not a measurement.
+_METRIC = {3: "cm", 4: "mm", 5: "µm"}
 
 
 # Frames that are missing are not read as zeros here, and we warn of them ourselves.
 logging.getLogger("tifffile").addFilter(lambda record: "are zeroed" not in record.getMessage())
 
 
-def _ome_notes(file: Any) -> tuple[dict[str, Any], list[float]]:
-    """The steps, all lengths in the unit of x; and the time of each frame if it has one."""
+def _in_seconds(duration: float, unit: str) -> tuple[float, str]:
+    """A unit that is not a fixed number of seconds stays."""
+    seconds = size_of(unit, TIME)
+    return (duration * seconds, "seconds") if seconds else (duration, unit)
+
+
+def _lengths(steps: dict[str, tuple[float, str]]) -> dict[str, Any]:
+    """As notes, from each axis's step and unit. They are in the unit of x, where they convert."""
+    notes: dict[str, Any] = {}
+    common = next((unit for step, unit in steps.values() if step), "")
+    for axis, (step, unit) in steps.items():
+        if (size := size_of(unit, LENGTH)) and (common_size := size_of(common, LENGTH)):
+            step, unit = step * (size / common_size), common
+        notes |= {f"d{axis}": step, f"d{axis}_units": unit} if step else {}
+    return notes
+
+
+def _ome_notes(file: Any) -> tuple[dict[str, Any], Variable | None]:
+    """OME's default units are micrometres and seconds."""
     image = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]
     pixels = (image[0] if isinstance(image, list) else image)["Pixels"]
-    units = {a: _MICRONS.get(pixels.get(f"PhysicalSize{a}Unit"), 1) for a in "XYZ"}
-    notes = {
-        f"d{a.lower()}": pixels.get(f"PhysicalSize{a}", 0) * (unit / units["X"])
-        for a, unit in units.items()
-    }
+    sizes = {axis: f"PhysicalSize{axis.upper()}" for axis in "xyz"}
+    notes = _lengths(
+        {axis: (pixels.get(key, 0), pixels.get(f"{key}Unit", "µm")) for axis, key in sizes.items()}
+    )
     if step := pixels.get("TimeIncrement"):
-        notes["dt_frame"] = step / _PER_SECOND.get(pixels.get("TimeIncrementUnit"), 1)
+        notes["dt_frame"], notes["dt_units"] = _in_seconds(
+            step, pixels.get("TimeIncrementUnit", "s")
+        )
     planes = pixels.get("Plane", [])
     times = {
-        plane["TheT"]: plane["DeltaT"] / _PER_SECOND.get(plane.get("DeltaTUnit"), 1)
+        plane["TheT"]: _in_seconds(plane["DeltaT"], plane.get("DeltaTUnit", "s"))
         for plane in reversed(planes if isinstance(planes, list) else [planes])
         if "DeltaT" in plane
     }
-    return notes, [times[frame] for frame in sorted(times)]
+    if not times:
+        return notes, None
+    values, units = zip(*(times[frame] for frame in sorted(times)), strict=True)
+    return notes, vector(values, "time", units[0])
 
 
-def _notes(file: Any) -> tuple[dict[str, Any], list[float]]:
+def _notes(file: Any) -> tuple[dict[str, Any], Variable | None]:
+    """The steps with their units, and the time of each frame if it has one."""
     if file.is_ome:
         return _ome_notes(file)
     page, imagej = file.pages.first, file.imagej_metadata or {}
-    notes = {"dz": imagej.get("spacing")}
-    if interval := imagej.get("finterval"):
-        notes["dt_frame"] = interval / _PER_SECOND.get(str(imagej.get("tunit")), 1)
+
+    def unit(key: str, default: str) -> str:
+        return unescaped(str(imagej.get(key, default)))
+
+    along_x = unit("unit", _METRIC.get(page.resolutionunit, ""))
+    steps = dict.fromkeys("xy", 0.0) | {"z": imagej.get("spacing", 0.0)}
     is_scaled = (imagej and page.resolution != (1, 1)) or imagej.get("unit", "pixel")[:5] != "pixel"
     if is_scaled or page.resolutionunit in _METRIC:
-        notes |= {f"d{a}": 1 / n for a, n in zip("xy", page.resolution, strict=True) if n}
-    return notes, []
+        steps |= {axis: 1 / n for axis, n in zip("xy", page.resolution, strict=True) if n}
+    notes = _lengths({axis: (step, unit(f"{axis}unit", along_x)) for axis, step in steps.items()})
+    if interval := imagej.get("finterval"):
+        notes["dt_frame"], notes["dt_units"] = _in_seconds(interval, unit("tunit", "sec"))
+    return notes, None
 
 
 def companions(path: Path) -> set[Path]:
@@ -178,7 +198,8 @@ def open_tiff(path: Path) -> Catalog:
         ):
             facts = {"count": count, "claimed": series.shape[0]}
             doubts += (Cause.STOPPED_EARLY.finding(None, str(path), (), **facts),)
-            image, times = take(image, 0, np.arange(count)), times[:count]
+            image = take(image, 0, np.arange(count))
+            times = times and take(times, 0, np.arange(min(count, times.shape[0])))
         is_rgb = series.keyframe.photometric == tifffile.PHOTOMETRIC.RGB and series.axes[-1] == "S"
         if is_grey := is_rgb and _is_grey(image, len(image.shape) - 1):
             image = pick(image, len(image.shape) - 1, 0)
@@ -189,8 +210,8 @@ def open_tiff(path: Path) -> Catalog:
             axes = axes.replace("C", "I")
         dims = tuple(_DIMS.get(letter, f"dim_{i}") for i, letter in enumerate(axes))
         variables = {"u": replace(image, dims=dims, blank=None)}
-        if "time" in dims and len(set(times)) == image.shape[dims.index("time")]:
-            variables["time"] = vector(times, "time", "seconds")
+        if times and "time" in dims and len(set(times.values())) == image.shape[dims.index("time")]:
+            variables["time"] = times
         attrs = {key: value for key, value in notes.items() if value}
         return Catalog(
             str(path),

@@ -5,6 +5,9 @@ and rectilinear grids are asked for one array and one box at a time. The rest ar
 """
 
 import re
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -19,13 +22,17 @@ from ..lattices import check_extent, component_dim, image_axes, with_centres
 from ..limits import check_bytes
 from ..missing import UNSTRUCTURED, mesh_refusal
 from ..views import vector
+from ..vtk_marks import GHOSTS, MARKS, is_void, without_voids
 from .vtk_meshes import mesh_catalog
-from .vtk_readers import KINDS, arrays, notes, require_vtk, run, to_numpy
+from .vtk_readers import KINDS, arrays, data_on, marks, notes, require_vtk, run, to_numpy
 
 _BOXES = ("ImageData", "RectilinearGrid", "PImageData", "PRectilinearGrid")
 _MESHES = ("UnstructuredGrid", "StructuredGrid", "PUnstructuredGrid", "PStructuredGrid")
 _LEGACY = ("STRUCTURED_POINTS", "RECTILINEAR_GRID", "STRUCTURED_GRID", "UNSTRUCTURED_GRID")
+_IN_BOXES = ("PImageData", "PRectilinearGrid", "PStructuredGrid")  # lists of pieces with extents
 _POINT_BYTES = 8  # the least that a reader allocates for each point that a header claims
+Load = Callable[[str | None, Any], Any]  # (the one array that is wanted, an extent) -> a grid
+Piece = tuple[list[int], Load]  # its extent, and its reader
 
 
 def _check_header(head: bytes, is_whole: bool) -> None:
@@ -72,26 +79,90 @@ def _edges(grid: Any, label: str) -> dict[str, Array]:
     return image_axes(label, grid.GetExtent(), grid.GetOrigin(), grid.GetSpacing(), turn)
 
 
-def _variable(name: str, like: Any, where: str, whole: Any, load: Any, axes: str) -> Variable:
-    def box(extent: Any) -> tuple[Array, Array]:
-        """The first index and the size along k, j and i."""
-        low, high = np.reshape(extent, (3, 2))[::-1].T
-        return low, np.maximum(high - low + (where == "Point"), 1)
+def _box(extent: Any, where: str) -> tuple[Array, Array]:
+    """The first index and the number of points or cells, along k, j and i."""
+    low, high = np.reshape(extent, (3, 2))[::-1].T
+    return low, np.maximum(high - low + (where == "Point"), 1)
 
-    (start, sizes), count = box(whole), like.GetNumberOfComponents()
+
+def _read_box(load: Load, name: str, where: str, whole: Any, wanted: list[range]) -> Array:
+    """[k, j, i, component], at the indices that are `wanted` within the extent `whole`."""
+    ends = [(pick[0], pick[-1] + (where == "Cell")) for pick in reversed(wanted)]
+    grid = load(name, np.minimum(ends, np.array(whole[1::2])[:, None]).ravel().tolist())
+    data, (low, shape) = data_on(grid, where), _box(grid.GetExtent(), where)
+    values = to_numpy((dict(arrays(data)) | marks(data))[name]).reshape(*shape, -1)
+    pairs = zip(wanted, low, strict=True)
+    return values[tuple(slice(pick[0] - a, pick[-1] - a + 1, pick.step) for pick, a in pairs)]
+
+
+def _from_owners(pieces: Sequence[Piece], name: str, where: str, wanted: list[range]) -> Array:
+    """`_read_box` for pieces that overlap in ghosts, of which VTK's own reader may take either."""
+    box: Array | None = None
+    for extent, load in pieces:
+        low, sizes = _box(extent, where)
+        inside = tuple(
+            slice(bisect_left(pick, first), bisect_left(pick, first + size))
+            for pick, first, size in zip(wanted, low, sizes, strict=True)
+        )
+        if all(shared := [pick[part] for pick, part in zip(wanted, inside, strict=True)]):
+            values = _read_box(load, name, where, extent, shared)
+            is_owned = ~is_void(GHOSTS, _read_box(load, GHOSTS, where, extent, shared), where)
+            if box is None:
+                shape = (*map(len, wanted), values.shape[-1])
+                box = np.full(shape, np.nan, np.result_type(values, np.float32))
+            np.copyto(box[inside], values, where=is_owned)
+    if box is None:
+        raise EOFError("its pieces do not cover it")
+    return box
+
+
+def _variable(like: Any, where: str, whole: Any, axes: str, read: Callable[..., Array]) -> Variable:
+    """`read` gives [k, j, i, component] for a range of indices along each axis."""
+    (start, sizes), count = _box(whole, where), like.GetNumberOfComponents()
 
     def fetch(index: Index) -> Any:
         wanted = [range(a, a + n)[part] for a, n, part in zip(start, sizes, index, strict=False)]
-        ends = [(own[0], own[-1] + (where == "Cell")) for own in reversed(wanted)]
-        grid = load(name, np.minimum(ends, np.array(whole[1::2])[:, None]).ravel().tolist())
-        low, shape = box(grid.GetExtent())
-        values = to_numpy(dict(arrays(getattr(grid, f"Get{where}Data")()))[name])
-        inside = (slice(w[0] - a, w[-1] - a + 1, w.step) for w, a in zip(wanted, low, strict=True))
-        return values.reshape(*shape, count)[(*inside, index[3])]
+        return read(wanted)[..., index[3]]
 
     dims = (*axes, component_dim(count))
     coords = (*(f"{where}/{axis}" for axis in axes), "")
     return Variable((*sizes.tolist(), count), to_numpy(like).dtype, fetch, dims, coords=coords)
+
+
+def _pieces(path: Path, kind: str) -> list[Piece]:
+    """Of a parallel file of a structured `kind`."""
+    return [
+        (
+            [int(word) for word in piece.attrib["Extent"].split()],
+            partial(_xml_grid, path.parent / piece.attrib["Source"], kind.removeprefix("P")),
+        )
+        for piece in ElementTree.parse(path).iter("Piece")
+        if "Source" in piece.attrib
+    ]
+
+
+def _box_catalog(frame: Any, load: Load, pieces: Callable[[], list[Piece]], label: str) -> Catalog:
+    """`frame` has the geometry of an image or a rectilinear grid, and need have no arrays."""
+    whole, edges = frame.GetExtent(), _edges(frame, label)
+    corner = load(None, [min(whole[i - i % 2] + i % 2, whole[i]) for i in range(6)])
+    variables = {"direction": vector(list("xyz"), "direction")} | with_centres(edges)
+    for where in KINDS:
+        data = data_on(corner, where)
+        stored = dict(arrays(data)) | marks(data)
+        owners = pieces() if GHOSTS in stored else []
+        here = {}
+        for name, like in stored.items():
+            if not owners:
+                read = partial(_read_box, load, name, where, whole)
+            elif name != GHOSTS:
+                read = partial(_from_owners, owners, name, where)
+            else:
+                continue
+            here[name] = _variable(like, where, whole, "".join(edges), read)
+        voids = {name: here.pop(name) for name in MARKS if name in here}
+        for name, variable in here.items():
+            variables.setdefault(name, without_voids(variable, voids, where))
+    return Catalog(label, variables, notes(frame))
 
 
 def _volume_block(path: Path) -> Path:
@@ -123,13 +194,12 @@ def open_vtk(path: Path, head: bytes, is_block: bool = False) -> Catalog:
     def load(name: str | None, extent: Any) -> Any:
         return legacy or _xml_grid(path, kind, name, extent)
 
+    def pieces() -> list[Piece]:
+        return _pieces(path, kind) if kind in _IN_BOXES else []
+
+    if kind == "PStructuredGrid":
+        return mesh_catalog([load_piece(None, None) for _, load_piece in pieces()], label)
     frame = load(None if kind in _MESHES else "", None)
     if frame.IsA("vtkPointSet"):
-        return mesh_catalog(frame, label)
-    whole, edges = frame.GetExtent(), _edges(frame, label)
-    corner = load(None, [min(whole[i - i % 2] + i % 2, whole[i]) for i in range(6)])
-    variables = {"direction": vector(list("xyz"), "direction")} | with_centres(edges)
-    for where in KINDS:
-        for name, like in arrays(getattr(corner, f"Get{where}Data")()):
-            variables.setdefault(name, _variable(name, like, where, whole, load, "".join(edges)))
-    return Catalog(label, variables, notes(frame))
+        return mesh_catalog([frame], label)
+    return _box_catalog(frame, load, pieces, label)

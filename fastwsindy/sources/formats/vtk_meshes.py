@@ -1,49 +1,96 @@
 """VTK's meshes whose points or cells happen to form a rectilinear grid. They are read whole."""
 
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Variable
-from ..lattices import Lattice, component_dim, lattice_of
+from ..lattices import component_dim, lattice_of
 from ..missing import mesh_refusal
 from ..views import vector
-from .vtk_readers import arrays, notes, run, to_numpy
+from ..vtk_marks import DUPLICATE, GHOSTS, is_void
+from .vtk_readers import KINDS, arrays, data_on, marks, notes, run, to_numpy
 
 
-def mesh_lattice(mesh: Any, where: str, label: str) -> Lattice:
+def _positions(mesh: Any, where: str) -> Array:
+    """[point or cell, (x, y, z)]. They are NaN for a cell that is empty."""
+    from vtkmodules.util.numpy_support import numpy_to_vtk
     from vtkmodules.vtkFiltersCore import vtkCellCenters
 
-    if not mesh.GetNumberOfPoints():
-        raise mesh_refusal(label)
     points = to_numpy(mesh.GetPoints().GetData())
-    if where == "Cell":
-        centres = vtkCellCenters()
-        centres.SetInputData(mesh)
-        centres.CopyArraysOff()
-        points = to_numpy(run(centres, centres.Update).GetPoints().GetData()).astype(points.dtype)
-    return lattice_of(points, label)
+    if where == "Point":
+        return points
+    bare = mesh.NewInstance()  # without the marks, since the filter passes over hidden cells
+    bare.CopyStructure(mesh)
+    for kind in KINDS:
+        data_on(bare, kind).Initialize()
+    numbers = np.arange(count := mesh.GetNumberOfCells(), dtype=np.min_scalar_type(count))
+    bare.GetCellData().SetScalars(numpy_to_vtk(numbers))
+    centres = vtkCellCenters()
+    centres.SetInputData(bare)
+    placed = run(centres, centres.Update)
+    positions = np.full((count, 3), np.nan, points.dtype)
+    if placed.GetNumberOfPoints():
+        positions[to_numpy(placed.GetPointData().GetScalars())] = to_numpy(
+            placed.GetPoints().GetData()
+        )
+    return positions
 
 
-def on_lattice(lattice: Lattice, array: Any) -> Array:
-    return lattice.gridded(to_numpy(array).reshape(array.GetNumberOfTuples(), -1))
+def _owned(mesh: Any, where: str, positions: Array) -> Array | slice:
+    """Those of its points or cells that have a place, and are not copies of another piece's."""
+    is_owned = ~np.isnan(positions[:, 0])
+    if (ghosts := marks(data_on(mesh, where)).get(GHOSTS)) is not None:
+        is_owned &= (to_numpy(ghosts).astype(np.uint8) & DUPLICATE) == 0
+    return slice(None) if is_owned.all() else is_owned
 
 
-def mesh_catalog(mesh: Any, label: str) -> Catalog:
+def _values(mesh: Any, where: str, name: str) -> Array:
+    """[point or cell, component], with NaN where it has none."""
+    data = data_on(mesh, where)
+    array = dict(arrays(data))[name]
+    values = to_numpy(array).reshape(array.GetNumberOfTuples(), -1)
+    for key, mark in marks(data).items():
+        values = np.where(is_void(key, to_numpy(mark), where)[:, None], np.nan, values)
+    return values
+
+
+def _joined(parts: Sequence[Array], owned: Sequence[Array | slice]) -> Array:
+    kept = [part[rows] for part, rows in zip(parts, owned, strict=True)]
+    return kept[0] if len(kept) == 1 else np.concatenate(kept)
+
+
+def _variables(
+    pieces: Sequence[Any], where: str, names: list[str], label: str
+) -> dict[str, Variable]:
+    positions = [_positions(piece, where) for piece in pieces]
+    owned = [_owned(piece, where, places) for piece, places in zip(pieces, positions, strict=True)]
+    lattice = lattice_of(_joined(positions, owned), label)
+    del positions
+    variables = {f"{where}/{axis}": vector(values, axis) for axis, values in lattice.axes.items()}
+    coords = (*variables, "")
+    for name in names:
+        values = _joined([_values(piece, where, name) for piece in pieces], owned)
+        dims = (*lattice.axes, component_dim(values.shape[1]))
+        variables[name] = Variable.of(lattice.gridded(values), dims=dims, coords=coords)
+    return variables
+
+
+def mesh_catalog(pieces: Sequence[Any], label: str) -> Catalog:
     """Where an array is on both, the points' is taken to have been interpolated from the cells'."""
+    if not (pieces := [piece for piece in pieces if piece.GetNumberOfPoints()]):
+        raise mesh_refusal(label)
     variables, refusal = {"direction": vector(list("xyz"), "direction")}, None
     for where in "Cell", "Point":
-        own = {k: v for k, v in arrays(getattr(mesh, f"Get{where}Data")()) if k not in variables}
+        names = [name for name, _ in arrays(data_on(pieces[0], where)) if name not in variables]
         try:
-            lattice = mesh_lattice(mesh, where, label) if own else None
+            variables |= _variables(pieces, where, names, label) if names else {}
         except InputError as error:  # triangles' centres form no grid, though their corners may
-            lattice, refusal = None, error
-        if lattice:
-            variables |= {f"{where}/{a}": vector(values, a) for a, values in lattice.axes.items()}
-            coords = (*(f"{where}/{axis}" for axis in lattice.axes), "")
-            for name, array in own.items():
-                dims = (*lattice.axes, component_dim(array.GetNumberOfComponents()))
-                variables[name] = Variable.of(on_lattice(lattice, array), dims=dims, coords=coords)
+            refusal = error
     if len(variables) == 1:
         raise refusal or InputError(f"{label} holds a mesh, but no values on it; save the fields")
-    return Catalog(label, variables, notes(mesh))
+    remarks = ("arrays that do not lie on its grid were left out",) if refusal else ()
+    return Catalog(label, variables, notes(pieces[0]), remarks=remarks)

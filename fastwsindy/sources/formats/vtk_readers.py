@@ -9,6 +9,7 @@ import numpy as np
 
 from ...runtime.arrays import Array
 from ..missing import needs_extra
+from ..vtk_marks import MARKS
 
 KINDS = ("Point", "Cell")
 _LOCK = threading.Lock()
@@ -49,6 +50,15 @@ def arrays(data: Any) -> Iterator[tuple[str, Any]]:
     every = (data.GetArray(i) for i in range(data.GetNumberOfArrays()))
     named = ((array.GetName() or "u", array) for array in every if array is not None)
     return ((name, array) for name, array in named if not name.startswith("vtk"))
+
+
+def marks(data: Any) -> dict[str, Any]:
+    """Those of `vtk_marks`, among a data set's point or cell data."""
+    return {name: data.GetArray(name) for name in MARKS if data.GetArray(name) is not None}
+
+
+def data_on(grid: Any, where: str) -> Any:
+    return getattr(grid, f"Get{where}Data")()
 
 
 def notes(grid: Any) -> dict[str, Array]:

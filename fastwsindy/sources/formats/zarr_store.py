@@ -100,7 +100,8 @@ def open_zarr_object(data: Any, label: str) -> Catalog:
         return zarr_catalog(data, label)
     label = without_secrets(data) if is_url(data) else label
     try:
-        catalog = zarr_catalog(zarr.open(store=data, mode="r"), label)
+        with warnings.catch_warnings(action="ignore"):  # zarr's would show the whole URL
+            catalog = zarr_catalog(zarr.open(store=data, mode="r"), label)
     except Exception as error:  # each file system has errors of its own
         raise InputError(
             f"cannot open {label} as a zarr store ({_reason(error)}). Other formats are read only "

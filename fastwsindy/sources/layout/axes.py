@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from ...errors import NO_ODES, InputError
 from ..catalog import Catalog, Variable
 from ..lattices import is_ordered
-from ..names import identifier, is_counter, letter_of, letter_of_unit, short
+from ..names import identifier, is_counter, letter_of, short
+from ..units import letter_of_unit
 from .clues import Clue, find_clues
-from .coordinates import is_temporal
+from .coordinates import is_temporal, units_of
 from .request import Request
 
 _PLACEHOLDER = r"(phony_)?dim_?\d+"
@@ -71,7 +72,7 @@ def _ask_for_time(name: str, variable: Variable, choices: list[int]) -> InputErr
 
 def _is_a_length(variable: Variable) -> bool:
     """Whether it is in units of length and in order, as depths are but a bed's heights are not."""
-    if letter_of_unit(str(variable.attrs.get("units"))) != "x" or variable.dtype.kind not in "fiu":
+    if letter_of_unit(units_of(variable)) != "x" or variable.dtype.kind not in "fiu":
         return False
     return is_ordered(variable.values())
 

@@ -1,5 +1,6 @@
 """From coordinate values to a step, and to the places of points that are not evenly spaced."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -7,23 +8,10 @@ import numpy as np
 
 from ...errors import InputError
 from ...runtime.arrays import Array
-from ..catalog import Variable
+from ..catalog import Variable, texts
 from ..names import letter_of
+from ..units import TIME, size_of
 
-_SECONDS = {
-    name + plural: seconds
-    for names, seconds in {
-        "nanosecond nanosec": 1e-9,
-        "microsecond microsec": 1e-6,
-        "millisecond millisec": 1e-3,
-        "second sec": 1,
-        "minute min": 60,
-        "hour hr": 3600,
-        "day": 86400,
-    }.items()
-    for name in names.split()
-    for plural in ("", "s")
-} | {"s": 1, "h": 3600, "d": 86400}
 _UNEVEN = 1e-3  # of a step
 _HOLE = 5  # times the steps on either side
 _BESIDE = 8  # steps
@@ -58,6 +46,11 @@ class NoStep(InputError):
     """A coordinate that is not in order. The message lacks the remedy."""
 
 
+def units_of(variable: Variable) -> str:
+    """CF's attribute is `units`; many files have `unit`."""
+    return " ".join(texts(variable.attrs.get("units", variable.attrs.get("unit"))))
+
+
 def is_temporal(name: str, variable: Variable | None) -> bool:
     if letter_of(name) == "t":
         return True
@@ -66,7 +59,7 @@ def is_temporal(name: str, variable: Variable | None) -> bool:
     attrs = variable.attrs
     return (
         variable.dtype.kind in "mM"
-        or " since " in str(attrs.get("units"))
+        or " since " in units_of(variable).lower()
         or str(attrs.get("axis")) == "T"
         or str(attrs.get("standard_name")) == "time"
     )
@@ -87,7 +80,7 @@ def numbers(variable: Variable) -> Points | None:
 
     A unit that is not a fixed number of seconds, or that we do not know, is kept as it is.
     """
-    values, unit = variable.values(), str(variable.attrs.get("units", ""))
+    values, unit = variable.values(), units_of(variable)
     if values.dtype.kind in "mM" or (values.dtype.kind == "O" and hasattr(values[0], "timetuple")):
         return Points(seconds_since(values, values[0]), "seconds")
     if values.dtype.kind not in "fiu":
@@ -96,9 +89,9 @@ def numbers(variable: Variable) -> Points | None:
     if values.dtype.kind == "f":
         largest = np.abs(values[np.isfinite(values)]).max(initial=0)
         rounding = float(np.finfo(values.dtype).eps * largest)
-    unit, since, _ = unit.partition(" since ")
+    unit, *since = re.split(r"(?i) since ", unit)
     is_time = since or str(variable.attrs.get("dtype")).startswith("timedelta")
-    if is_time and (seconds := _SECONDS.get(unit.strip().lower())):
+    if is_time and (seconds := size_of(unit, TIME)):
         wide = values.astype(float if values.dtype.kind == "f" else np.int64)
         return Points((wide - wide[0]) * float(seconds), "seconds", rounding * seconds)
     return Points(values.astype(float), unit, rounding)

@@ -40,6 +40,11 @@ def noted_spacing(catalog: Catalog, name: str, axes: Axes, axis: Axis) -> tuple[
     return None
 
 
+def noted_unit(catalog: Catalog, letter: str) -> str:
+    """That of the step along t, x, y or z, where a format says it."""
+    return str(catalog.attrs.get(f"d{letter}_units", ""))
+
+
 def _even_step(values: Array) -> float | None:
     if values.size < 2 or not (np.diff(values) > 0).all():
         return None

@@ -175,14 +175,16 @@ class Sampling:
         if found:
             ratio = step * pick.step / found.step
             return replace(found, origin=found.origin * ratio, step=step * pick.step, unit="")
-        even = Spacing(step * pick.start, step * pick.step)
+        letter = "t" if is_time else axis.letter
+        unit = noted_steps.noted_unit(self.catalog, letter) if given is None else ""
+        even = Spacing(step * pick.start, step * pick.step, unit=unit)
         if not (is_time and self.catalog.counter and not points and len(pick) > 1):
             return even
         counter = np.array(self.catalog.counter)[pick]
         ticks = whole_ticks(Points(counter)) if np.diff(counter).min() > 0 else None
         if ticks is not None:
             return (
-                spacing("", Points(even.origin + even.step * ticks), may_skip=True)
+                spacing("", Points(even.origin + even.step * ticks, unit), may_skip=True)
                 if ticks[-1] >= len(pick)
                 else even
             )

@@ -11,6 +11,7 @@ from ..catalog import Catalog, Variable, interpreting
 from ..layout.axes import Axis, find_axes, labels
 from ..layout.coordinates import Spacing
 from ..layout.fields import choose_fields
+from ..layout.planes import selected_planes
 from ..layout.request import Request
 from ..layout.sampling import Sampling
 from ..layout.staggering import on_one_grid
@@ -55,6 +56,7 @@ class Source:
         lead, *others = names = choose_fields(catalog, request)
         stored = catalog.variables
         with interpreting(self.label):
+            catalog, request = selected_planes(catalog, lead, request)
             catalog = on_one_grid(catalog, names, find_axes(catalog, lead, request), request)
         self.catalog, self._lead = catalog, catalog.variables[lead]
         self._axes = found = find_axes(catalog, lead, request)

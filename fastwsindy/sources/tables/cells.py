@@ -3,23 +3,41 @@
 import csv
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
 from ...runtime.arrays import Array
+from ..names import letter_of
+from ..units import letter_of_unit
 
-NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
+# Fortran's exponents may have a D, and have no letter at all where they have three digits.
+NUMBER = r"[-+]?(?:\d*\.\d+[-+]\d{3}|(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?)"
+# What looks like a date or a time of day. Reading them is left to pandas.
+CLOCK = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+DATE = (
+    rf"(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d\d?[-/. ]{_MONTH}[-/., ]+\d\d(?:\d\d)?"
+    rf"|{_MONTH} \d\d?,? \d{{4}}|\d{{4}}-\d\d(?=$))(?:(?:T|,? +){CLOCK}.*)?"
+)
 SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
 _MISSING = ("", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", *SHEET_ERRORS)
 _BRACKETS = re.compile(r"\s*[\[({]([^\])}]*)[\])}]")
-_DATE = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d.*)?"
-_CELL = re.compile(rf"{NUMBER}|{_DATE}|[-+]?inf(?:inity)?", re.IGNORECASE)
+_CELL = re.compile(rf"{NUMBER}|{DATE}|{CLOCK}|[-+]?inf(?:inity)?", re.IGNORECASE)
+_EVIDENT_UNIT = re.compile(r"\w?[sm]|px|\w{3,}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
 # Between spaces, a name keeps its unit in brackets, and COMSOL's "@ t=0.1".
 _WORD = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?(?: @ \w+=\S+)?|\S+')
+
+
+def as_float(number: str) -> float:
+    """Of text that matches `NUMBER`."""
+    return float(re.sub(r"[dD]|(?<=\d)(?=[-+])", "e", number))
+
+
+def is_date_or_clock(cell: str) -> bool:
+    return bool(re.fullmatch(f"{DATE}|{CLOCK}", cell, re.IGNORECASE))
 
 
 class Style(NamedTuple):
@@ -50,7 +68,7 @@ class Style(NamedTuple):
 
     def number(self, cell: str) -> float | None:
         text = cell.strip().replace(self.mark, ".")
-        return float(re.sub("[dD]", "e", text)) if re.fullmatch(NUMBER, text) else None
+        return as_float(text) if re.fullmatch(NUMBER, text) else None
 
 
 def style_of(lines: list[str]) -> Style:
@@ -66,7 +84,10 @@ def style_of(lines: list[str]) -> Style:
 def refuse_thousands(cells: Iterable[str], label: str) -> None:
     """1,234.5 can only be grouped. So can 1,234, if another number has a decimal point."""
     numbers = [
-        cell for cell in cells if _GROUPED.fullmatch(cell) or re.fullmatch(r"[-+\d.,]+", cell)
+        cell
+        for cell in cells
+        if _GROUPED.fullmatch(cell) or re.fullmatch(r"[-+\d.,]+", cell)
+        if not is_date_or_clock(cell)
     ]
     marks = {mark for cell in numbers for mark in re.findall(r"(?<=\d)[.,](?=\d)", cell)}
     decimal = {m for m in marks for cell in numbers if m in cell and not _GROUPED.fullmatch(cell)}
@@ -87,18 +108,15 @@ def stray_refusal(cell: str, label: str) -> InputError:
 
 
 def column(cells: Array, style: Style, label: str) -> Array:
-    """Floats, dates or text, from what pandas could not take as numbers."""
-    import pandas as pd
-
+    """Floats or text, from what pandas could not take as numbers. Dates stay text, since only the
+    whole column shows how they are to be read."""
     texts = [str(cell).strip() for cell in cells]
+    if is_date_or_clock(texts[0]):
+        return np.array(texts)
     refuse_thousands(texts, label)
     values = [np.nan if text.lower() in _MISSING else style.number(text) for text in texts]
     if None not in values:
         return np.array(values)
-    if re.fullmatch(_DATE, texts[0]):
-        with suppress(ValueError):
-            dates = pd.to_datetime(texts, format="ISO8601", utc=True).tz_localize(None)
-            return np.asarray(dates)
     if (
         sum(bool(re.fullmatch(r"[-+(]?\d[\d.,' ]*[-)%]?|" + NUMBER, t)) for t in texts)
         > len(texts) / 2
@@ -109,10 +127,12 @@ def column(cells: Array, style: Style, label: str) -> Array:
 
 def without_unit(heading: str) -> tuple[str, str]:
     """ "x (mm)", "x / mm" and "x_mm" are ("x", "mm")."""
-    found = _BRACKETS.search(heading) or re.search(
-        r"\s*/\s*(\S+)$|(?:_|\s+in\s+|\s+)([mnuµμ]?s|sec|seconds|min|days?|[cmknuµμ]?m|px)$",
-        heading,
-    )
-    if not found or not heading[: found.start()].strip():
+    unit = _BRACKETS.search(heading) or re.search(r"\s*/\s*(\S+)$", heading)
+    if not unit and (last := re.search(r"(?:_|\s+in\s+|\s+)([^\W\d_]+)$", heading)):
+        # Any unit may follow a coordinate. But the h of K_h is no hour, nor the in of T_in an inch.
+        name = heading[: last.start()]
+        is_evident = (letter_of(name) and name != "T") or _EVIDENT_UNIT.fullmatch(last[1])
+        unit = last if is_evident and letter_of_unit(last[1]) else None
+    if not unit or not heading[: unit.start()].strip():
         return heading.strip(), ""
-    return heading[: found.start()].strip(), found[found.lastindex or 0]
+    return heading[: unit.start()].strip(), unit[1]

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...findings import Cause
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Variable
-from ..lattices import LEAST_FILLED, is_ordered
+from ..lattices import LEAST_FILLED, LEAST_SPLIT, is_ordered, nearest, planes_of
 from ..missing import UNSTRUCTURED
 from ..names import is_counter, is_flag, is_run, letter_of
 from ..views import vector
@@ -21,6 +22,9 @@ _AXES = tuple("txyz")
 _PARAVIEW = re.compile(r"(?i)(?:(points|coordinates|cell ?centers)[:_]|(.+):)([012])")
 _AT_A_TIME = re.compile(r"(?i)(.+?)\s*@\s*(?:t|time)\s*=\s*([^\s,;]+(?:,\d+)?)")
 _VALID = re.compile(r"(?i)(?:is_?)?valid|vtkValidPointMask")
+_PLACE = re.compile(
+    r"(?i)r|radius|depth|height|lat(itude)?|lon(gitude)?|pos(ition)?|distance|arc_?length"
+)
 Names = list[tuple[str, str]]  # of each column, with its unit
 
 
@@ -35,7 +39,8 @@ def _plain(heading: str) -> tuple[str, str]:
 def names_of(table: Table) -> Names | None:
     """From the line that names most axes."""
     lines = [[_plain(cell) for cell in line] for line in table.headings]
-    return max(reversed(lines), key=lambda line: len({*_AXES} & {*dict(line)}), default=None)
+    names = max(reversed(lines), key=lambda line: len({*_AXES} & {*dict(line)}), default=None)
+    return [("t", table.time_unit), *names[1:]] if names and table.time_unit else names
 
 
 class _Key(NamedTuple):
@@ -53,6 +58,18 @@ class _Key(NamedTuple):
         return is_ordered(by_value) and np.array_equal(by_value[self.at], column)
 
 
+def _put_on_planes(columns: dict[str, Array]) -> None:
+    """Take the round-off out of the columns that are named as axes or as places, by the rule for a
+    mesh's points. They are changed in place, since a table may be large."""
+    names = (name for name in columns if name in _AXES or _PLACE.fullmatch(name))
+    usable = {name: columns[name] for name in names if columns[name].dtype.kind == "f"}
+    usable = {name: column for name, column in usable.items() if np.isfinite(column).all()}
+    times, space = usable.pop("t", None), list(usable.values())
+    for column, planes in zip([*space, times], planes_of(space, times) or (), strict=False):
+        if column is not None:
+            column[:] = planes[nearest(planes, column)]
+
+
 class _Grid:
     """`keys` are the coordinates, in the order of the axes. `count` points have a row."""
 
@@ -62,6 +79,7 @@ class _Grid:
             if columns[name].dtype.kind == "f" and not np.isfinite(columns[name]).all():
                 row = np.argmin(np.isfinite(columns[name])) + 1
                 raise InputError(f"row {row} of {label} has no finite {name}; mend or remove it")
+        _put_on_planes(columns)
         floats = {name: own for name, own in columns.items() if own.dtype.kind == "f"}
         self._counters = {n for n, own in floats.items() if is_counter(n) and not (own % 1).any()}
         keys = self._measured(self._splitting(columns), columns)
@@ -97,7 +115,9 @@ class _Grid:
                 split += key.at
                 points = np.sort(split)
                 points = points[np.r_[True, points[1:] != points[:-1]]]
-                if points.size >= 1.5 * self.count:  # a field, or a copy of a key, splits none
+                if (
+                    points.size >= LEAST_SPLIT * self.count
+                ):  # a field, or a copy of a key, splits none
                     keys[name], self.count = key, points.size
                     point = np.searchsorted(points, split).astype(split.dtype)
         return keys
@@ -105,7 +125,7 @@ class _Grid:
     def _measured(self, keys: dict[str, _Key], columns: dict[str, Array]) -> dict[str, _Key]:
         """A node's number gives way to its depth."""
         for counter in sorted(self._counters & keys.keys()):
-            others = (n for n, c in columns.items() if n not in keys and c.dtype.kind in "fM")
+            others = (n for n, c in columns.items() if n not in keys and c.dtype.kind == "f")
             if name := next((n for n in others if keys[counter].is_measured_by(columns[n])), None):
                 del keys[counter]
                 keys[name] = _Key.of(columns[name], np.unique(columns[name]))
@@ -141,6 +161,18 @@ def _void_rows(columns: dict[str, Array]) -> Array | None:
     return next((own == 0 for name, own in columns.items() if _VALID.fullmatch(name)), None)
 
 
+def _along_a_line(columns: dict[str, Array], units: dict[str, str]) -> list[str]:
+    """ParaView's Plot Over Line gives each point's `arc_length`. If the line lies at an angle to
+    the axes, that becomes x. Returns what is to be told."""
+    changing = [axis for axis in _AXES[1:] if axis in columns and np.ptp(columns[axis])]
+    if "arc_length" not in columns or len(changing) == 1:
+        return []
+    for axis in _AXES[1:]:
+        columns.pop(axis, None)
+    columns["x"], units["x"] = columns.pop("arc_length"), units["arc_length"]
+    return ["x is the arc_length along the line"]
+
+
 def long_table(label: str, table: Table, names: Names) -> Catalog | None:
     """None unless the columns give each row a point."""
     units = dict(names)
@@ -153,6 +185,7 @@ def long_table(label: str, table: Table, names: Names) -> Catalog | None:
     if table.blocks and "t" not in columns:
         lengths = np.diff([*table.blocks, len(table.columns[0])])
         columns["t"], units["t"] = np.repeat(list(table.blocks.values()), lengths), ""
+    remarks = _along_a_line(columns, units)
     if not (grid := _Grid(columns, label)).is_whole:
         return None
     variables, is_void = grid.coordinates(units), _void_rows(columns)
@@ -162,20 +195,25 @@ def long_table(label: str, table: Table, names: Names) -> Catalog | None:
                 column if is_void is None or is_flag(name) else np.where(is_void, np.nan, column)
             )
             variables[name] = _variable(grid, name, known)
-    return Catalog(label, variables, table.notes, together=True, remarks=tuple(grid.remarks))
+    catalog = Catalog(label, variables, table.notes, together=True)
+    catalog.remarks = (*remarks, *grid.remarks)
+    if grid.rows > grid.count and "t" in grid.keys and columns["t"].min() < columns["t"][0]:
+        catalog.doubts = (Cause.REPEATED_ROWS.finding(None, label, count=grid.rows - grid.count),)
+    return catalog
 
 
 def table_by_times(label: str, table: Table) -> Catalog | None:
     """As COMSOL exports: the coordinates, then columns such as "T (K) @ t=0.1". None if not so."""
     heading = next((line for line in table.headings if any(map(_AT_A_TIME.match, line))), [])
-    places, fields = {}, dict[str, dict[float, Array]]()
+    places, units, fields = {}, {}, dict[str, dict[float, Array]]()
     for cell, column in zip(heading, table.columns, strict=False):
         if (found := _AT_A_TIME.match(cell)) and (t := table.style.number(found[2])) is not None:
             if t in (own := fields.setdefault(without_unit(found[1])[0], {})):
                 raise InputError(f"{label} has two columns for {found[0]!r}; export one solution")
             own[t] = column
         else:
-            places[_plain(cell)[0]] = column
+            name, units[name] = _plain(cell)
+            places[name] = column
     if not (fields and places):
         return None
     # With one row a point, a coordinate such as r has no repeats to be known by.
@@ -183,7 +221,9 @@ def table_by_times(label: str, table: Table) -> Catalog | None:
     if not (grid := _Grid(named, label)).is_whole:
         return None
     times = sorted({t for own in fields.values() for t in own})
-    variables = grid.coordinates(dict.fromkeys(named, "")) | {"t": vector(times, "t")}
+    variables = grid.coordinates(dict(zip(named, units.values(), strict=True))) | {
+        "t": vector(times, "t")
+    }
     for name, own in fields.items():
         values = np.empty((len(times), *grid.shape))
         for i, t in enumerate(times):

@@ -9,7 +9,8 @@ from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Variable
 from ..lattices import is_ordered
-from ..names import letter_of, letter_of_unit
+from ..names import letter_of
+from ..units import letter_of_unit
 from ..views import vector
 from .cells import Style, without_unit
 from .scanning import Table
@@ -62,6 +63,12 @@ def _letters(corner: str, top: str) -> tuple[list[str], bool]:
     return [name or other for name in names] if any(names) else names, bool(said[0])
 
 
+def _unit_of_the_rows(corner: str, axis: str) -> str:
+    """The first that the corner has, as in "time (s) / x (mm)", if it suits their axis."""
+    unit = without_unit(corner)[1]
+    return unit if letter_of_unit(unit) == ("t" if axis == "t" else "x") else ""
+
+
 def _heading(table: Table) -> list[str]:
     """The last line whose labels are in order, or else the last: units may follow the labels."""
 
@@ -78,11 +85,14 @@ def _framed(table: Table, label: str) -> tuple[Array, Array | None, Array | None
     if heading[:1] == [""] and _counts(columns[0]) and re.match(r"[^\W\d][^=\d]*$", heading[1]):
         columns, heading = columns[1:], heading[1:]  # row numbers, as pandas writes them
     side = None
+    if table.time_unit and not heading:
+        heading = ["t", *[""] * (len(columns) - 1)]
     if columns[0].dtype.kind != "f":
         side, columns = columns[0], columns[1:]
     if not columns or any(column.dtype.kind != "f" for column in columns):
         raise InputError(
-            f"{label} has columns of text but no headings such as t, x and u; add them"
+            f"{label} has columns of text that are no dates or times, and its headings name "
+            "neither coordinates, such as t and x, nor sensors, such as T5cm; rename or remove some"
         )
     values = np.array(columns).T
     if not heading:
@@ -110,7 +120,8 @@ def matrix(label: str, table: Table) -> Catalog:
             values, places = values.take(np.argsort(places), axis), np.sort(places)
         # Labels 0, 1, 2... count the lines, unless the heading says that they are a coordinate.
         if not _counts(places) or (axis == 0 and is_named):
-            variables[dims[axis]] = vector(places, dims[axis])
+            unit = table.time_unit or _unit_of_the_rows(corner, dims[0])
+            variables[dims[axis]] = vector(places, dims[axis], "" if axis else unit)
     field = Variable.of(values)
     variables["u"] = replace(field, dims=dims) if variables or any(names) else field
     return Catalog(label, variables, table.notes, is_bare=True)

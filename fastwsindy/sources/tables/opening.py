@@ -5,10 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...errors import InputError
-from ..catalog import Catalog
+from ..catalog import Catalog, interpreting
+from ..limits import check_bytes
+from .lines import encoding_of
+from .loggers import logger_table
 from .long import long_table, names_of, table_by_times
 from .matrices import is_even, matrix, stacked
 from .scanning import WIDEST_LONG, Table, read_table
+from .times import with_one_time
 
 _FIELDS = "uvw"
 
@@ -17,7 +21,9 @@ def _without_headings(label: str, table: Table) -> Catalog | None:
     """A long table, whose fields are then u, v and w; or a profile, with its places first."""
     width, first = len(table.columns), table.columns[0]
     names = [(f"column{i + 1}", "") for i in range(width)]
-    if 1 < width <= 1 + len(_FIELDS) and first.dtype.kind == "f" and is_even(first):
+    if table.time_unit:
+        names[0] = "t", table.time_unit
+    elif 1 < width <= 1 + len(_FIELDS) and first.dtype.kind == "f" and is_even(first):
         names[0] = "x", ""
     elif width + bool(table.blocks) < 3:
         return None
@@ -30,10 +36,22 @@ def _without_headings(label: str, table: Table) -> Catalog | None:
     return replace(catalog, variables=variables, is_bare=len(fields) == 1 and width == 2)
 
 
-def open_table(path: Path, encoding: str) -> Catalog:
-    table = read_table(path, encoding)
-    label, names, width = str(path), names_of(table), len(table.columns)
-    if catalog := table_by_times(label, table):
+def open_table(path: Path, head: bytes) -> Catalog | None:
+    """None if the file is no text, which its first bytes show without its being read whole."""
+    from charset_normalizer import is_binary
+
+    if not head or is_binary(head):
+        return None
+    check_bytes(path.stat().st_size, "a text, which must be held whole,")
+    if not (encoding := encoding_of(path)):
+        return None
+    with interpreting(str(path)):
+        return _catalog(str(path), with_one_time(read_table(path, encoding), str(path)))
+
+
+def _catalog(label: str, table: Table) -> Catalog:
+    names, width = names_of(table), len(table.columns)
+    if catalog := table_by_times(label, table) or logger_table(label, table):
         return catalog
     stems = {re.sub(r"[-+\d.,]+", "", name) for name, _ in (names or [])[1:]}
     if names and (width <= WIDEST_LONG or len(stems) > 2):

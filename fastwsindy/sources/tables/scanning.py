@@ -9,6 +9,7 @@ import io
 import re
 from collections import deque
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from statistics import mode
 from typing import NamedTuple
@@ -19,7 +20,17 @@ from ...errors import InputError
 from ...runtime.arrays import Array
 from ..limits import check_bytes
 from ..names import letter_of
-from .cells import NUMBER, SHEET_ERRORS, Style, column, refuse_thousands, stray_refusal, style_of
+from .cells import (
+    NUMBER,
+    SHEET_ERRORS,
+    Style,
+    as_float,
+    column,
+    is_date_or_clock,
+    refuse_thousands,
+    stray_refusal,
+    style_of,
+)
 from .lines import Line, batches
 
 _HASH = rf"(?i:(?!{'|'.join(map(re.escape, SHEET_ERRORS))}))#"  # those are cells, not comments
@@ -28,25 +39,26 @@ _STARTS_WITH_NUMBER = re.compile(r'[\s"]*[-+.\d]')
 _NOTE = re.compile(rf"(\w+)(?:\s*[\[(][^\])]*[\])])?\s*[=:]\s*({NUMBER})(?![\d:/-])")
 # Tecplot's header: the names, which may take several lines, and what may begin a zone.
 _VARIABLES = re.compile(r'(?im)^\s*VARIABLES\s*=\s*((?:"[^"]*"[\s,]*)+|.*)')
-_ZONE = re.compile(r"(?i)\s*(?:ZONE\b|(?:STRANDID|[IJKF]|ZONETYPE|DATAPACKING|DT)\s*=)")
+_ZONE = re.compile(r"(?i)\s*(?:ZONE\b|AUXDATA\b|(?:STRANDID|[IJKFT]|ZONETYPE|DATAPACKING|DT)\s*=)")
 _IN_BLOCKS = re.compile(r"(?i)\b(?:DATAPACKING|F)\s*=\s*(?:FE)?BLOCK")
+_SOLUTION_TIME = re.compile(r"(?i)\bSOLUTIONTIME\s*=")
 _LAST_LINES = 30
 WIDEST_LONG = 8  # columns: a wider table is a matrix, unless its headings say otherwise
 
 
 class Table(NamedTuple):
     headings: list[list[str]]  # the preamble's lines that have a cell for each column
-    columns: list[Array]  # of floats, dates or text
+    columns: list[Array]  # of floats or text
     notes: dict[str, float]  # from the preamble, such as "dx = 0.1"
     style: Style
     blocks: dict[int, float]  # {first row: time}, if there are several
+    time_unit: str = ""  # of the column of times, where that was made from dates or a clock
 
 
 def _notes(text: str) -> dict[str, float]:
     pairs = _NOTE.findall(re.sub(r"(?<=\d),(?=\d)", ".", text))
     return {
-        "time" if key.upper() == "SOLUTIONTIME" else key: float(re.sub("[dD]", "e", value))
-        for key, value in pairs
+        "time" if key.upper() == "SOLUTIONTIME" else key: as_float(value) for key, value in pairs
     }
 
 
@@ -65,11 +77,16 @@ class _Form:
     their count."""
 
     def __init__(self, path: Path, encoding: str) -> None:
+        self._has_solution_time = False
         label, last, self.most = str(path), deque[Line](maxlen=_LAST_LINES), 0
         for batch in batches(path, encoding):
             if not self.most and any(_IN_BLOCKS.search(line) for _, line in batch[:100]):
                 raise InputError(
                     f"{label} is Tecplot data in block packing; write it with point packing"
+                )
+            if not self.most:
+                self._has_solution_time = any(
+                    _SOLUTION_TIME.search(line) for _, line in batch[:100]
                 )
             self.most += len(batch)
             plain = (own for own in reversed(batch) if not _COMMENTED.match(own[1]))
@@ -86,6 +103,11 @@ class _Form:
         refuse_thousands((cell for _, cells in rows for cell in cells), label)
         self.end, self.width = rows[-1][0], mode(len(cells) for _, cells in rows)
         self._labels = mode(style.counts(cells[:2])[1] for _, cells in rows)
+
+    def noting(self, text: str) -> str:
+        """The part of a text that may note numbers. Tecplot's titles are free text, and count only
+        in a file that gives no SOLUTIONTIME."""
+        return re.sub(r'"[^"\n]*"', "", text) if self._has_solution_time else text
 
     def is_first_row(self, line: str) -> bool:
         """Not the grid's size, which is shorter, nor a matrix's headings after a word."""
@@ -110,7 +132,7 @@ class _Scan:
         """The preamble comes again where tables were appended to one another."""
         if _STARTS_WITH_NUMBER.match(line):
             return line in self._repeated
-        if (time := _noted_time(line)) is not None:
+        if (time := _noted_time(self._form.noting(line))) is not None:
             self.blocks[self.count] = time
         is_other = _COMMENTED.match(line) or _ZONE.match(line)
         return bool(is_other) or time is not None or line in self._repeated
@@ -124,7 +146,7 @@ class _Scan:
             if not self.count:
                 if _COMMENTED.match(line) or not form.is_first_row(row):
                     self.preamble.append(line)
-                    if (time := _noted_time(line)) is not None:
+                    if (time := _noted_time(form.noting(line))) is not None:
                         self.blocks[0] = time
                     continue
                 self._repeated = set(self.preamble)
@@ -139,7 +161,7 @@ class _Scan:
 
 
 def _parsed(rows: list[str], style: Style, label: str) -> tuple[Array, dict[int, Array]]:
-    """[column, row], with NaN in the columns of dates or text; and those columns."""
+    """[column, row], with NaN in the columns of text; and those columns."""
     import pandas as pd
 
     frame = pd.read_csv(
@@ -192,6 +214,19 @@ def _headings(preamble: list[str], style: Style, used: list[int], width: int) ->
     return found
 
 
+def _with_whole_dates(
+    columns: list[Array], used: list[int], preamble: list[str], style: Style
+) -> tuple[list[int], list[list[str]]]:
+    """Joins a time of day to the date before it. Returns the columns that are left, and their
+    headings."""
+    for before, after in pairwise(used):
+        if all(is_date_or_clock(str(columns[i][0])) for i in (before, after)):
+            columns[before] = np.char.add(np.char.add(columns[before], " "), columns[after])
+            used = [i for i in used if i != after]
+            break
+    return used, _headings(preamble, style, list(range(len(used))), len(used))
+
+
 def read_table(path: Path, encoding: str) -> Table:
     form = _Form(path, encoding)
     scan, width = _Scan(form, str(path)), form.width
@@ -204,9 +239,11 @@ def read_table(path: Path, encoding: str) -> Table:
     ]
     preamble = [line.lstrip("#%!/ ") for line in scan.preamble]
     blocks = scan.blocks if 0 in scan.blocks and len(set(scan.blocks.values())) > 1 else {}
-    notes = {
-        k: v for k, v in _notes("\n".join(preamble)).items() if not blocks or letter_of(k) != "t"
-    }
+    noted = _notes(form.noting("\n".join(preamble)))
+    notes = {key: value for key, value in noted.items() if not blocks or letter_of(key) != "t"}
     named = [line for line in preamble if not blocks or _noted_time(line) is None]
     headings = _headings(named, form.style, used, width)
+    if form.style.separator == " " and not headings:
+        # A space also parts a date from its time of day, and the two may share one heading.
+        used, headings = _with_whole_dates(columns, used, named, form.style)
     return Table(headings, [columns[i] for i in used], notes, form.style, blocks)

@@ -1,0 +1,176 @@
+"""OpenFOAM's files: a header, and then entries whose lists are text or binary.
+
+A file may be compressed, as NAME.gz. Its header `FoamFile { ... }` gives the `class`, the `format`
+and, for binary, the `arch`: the byte order, and the bits in a label and in a scalar. A list is
+`N(items)`, or `N{item}` if all are the same. In binary, the items' bytes lie between the brackets.
+
+Of a field only the `internalField` is parsed. So the conditions at its boundaries may hold any
+directive, macro or code.
+"""
+
+import gzip
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.arrays import Array
+from ..limits import check_bytes
+
+_HEAD_BYTES = 2**16
+_COMMENT = rb"//[^\n]*|/\*.*?\*/"
+_GAP = rb"(?:\s|" + _COMMENT + rb")*+"
+_HEADER = re.compile(_GAP + rb"FoamFile" + _GAP + rb"\{(.*?)\}", re.DOTALL)
+_LIST = re.compile(_GAP + rb"(\d+)" + _GAP + rb"([({]?)", re.DOTALL)
+_INTERNAL = re.compile(_COMMENT + rb"|(?<![\w$:.{])internalField\s+", re.DOTALL)
+_NONUNIFORM = re.compile(rb"nonuniform\s+(?:List<\w+>)?")
+_UNIFORM = re.compile(rb"uniform\s*\(?([-+.\deE\s]+)\)?\s*;")
+_BRACKETS = bytes.maketrans(b"()", b"  ")
+
+
+def stored_as(path: Path) -> Path | None:
+    """The file itself, or its compressed form, or None. OpenFOAM too tries them in that order."""
+    return next((file for file in (path, Path(f"{path}.gz")) if file.is_file()), None)
+
+
+def _content(path: Path, size: int = -1) -> bytes:
+    with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+        if size < 0:
+            check_bytes(path.stat().st_size, "a file, which must be read whole,")
+        return file.read(size)
+
+
+def _numbers(text: bytes, dtype: type) -> Array:
+    return np.fromstring(text, dtype, sep=" ")
+
+
+class Header(NamedTuple):
+    """`label` and `scalar` are the types of binary items, or None in text."""
+
+    kind: str
+    label: np.dtype | None
+    scalar: np.dtype | None
+    end: int
+
+    @classmethod
+    def of(cls, content: bytes) -> "Header | None":
+        if not (header := _HEADER.match(content)):
+            return None
+        text = re.sub(_COMMENT, b"", header[1], flags=re.DOTALL).decode(errors="replace")
+        entries = dict(re.findall(r"""(\w+)\s+("[^"]*"|[^;]*);""", text))
+        kind, arch = entries.get("class", "").strip(), entries.get("arch", "")
+        if entries.get("format", "").strip() != "binary":
+            return cls(kind, None, None, header.end())
+        bits = {"label": "32", "scalar": "64"} | dict(re.findall(r"(\w+)=(\d+)", arch))
+        order = ">" if "MSB" in arch else "<"
+        label, scalar = (int(bits[name]) // 8 for name in ("label", "scalar"))
+        return cls(kind, np.dtype(f"{order}i{label}"), np.dtype(f"{order}f{scalar}"), header.end())
+
+
+def _internal_field(content: bytes, start: int) -> int | None:
+    """Where the value of that entry begins. The word may also be in a comment, or a macro."""
+    entries = (match for match in _INTERNAL.finditer(content, start) if match[0][:1] != b"/")
+    return next((match.end() for match in entries), None)
+
+
+def field_class(path: Path) -> tuple[str, bool]:
+    """A file's class, or ""; and whether its values are plain numbers. Those of a start that was
+    written by hand may need OpenFOAM itself: a macro, #eval, #codeStream or a referenceLevel."""
+    head = _content(path, _HEAD_BYTES)
+    if not (header := Header.of(head)):
+        return "", False
+    if (at := _internal_field(head, header.end)) is None:
+        return header.kind, False
+    if _NONUNIFORM.match(head, at):
+        return header.kind, True
+    is_final = _internal_field(head, at) is None and b"referenceLevel" not in head
+    return header.kind, bool(_UNIFORM.match(head, at)) and is_final
+
+
+class FoamFile:
+    """One file, read whole. Each of its lists is taken in turn."""
+
+    def __init__(self, path: Path) -> None:
+        self._name, self._content = path.name, _content(path)
+        if not (header := Header.of(self._content)):
+            raise EOFError(f"{self._name} has no header")
+        self.header, self._at = header, header.end
+
+    def _opening(self) -> tuple[int, bytes]:
+        """The next list's length and its bracket. An empty one may have none."""
+        if not (opening := _LIST.match(self._content, self._at)):
+            raise EOFError(f"{self._name} lacks a list")
+        self._at = opening.end()
+        return int(opening[1]), opening[2]
+
+    def _text_until(self, ending: bytes) -> bytes:
+        start, self._at = self._at, self._content.index(ending, self._at) + 1
+        return self._content[start : self._at - 1]
+
+    def _nested_text(self) -> bytes:
+        """A list whose items have brackets of their own. It is the last thing in its entry."""
+        end = self._content.find(b";", self._at)
+        start, self._at = self._at, self._content.rindex(b")", self._at, None if end < 0 else end)
+        return self._content[start : self._at]
+
+    def _list(self, width: int, binary: np.dtype | None, textual: type) -> Array:
+        """[item, component]."""
+        count, bracket = self._opening()
+        if bracket == b"{" and not binary:
+            item = _numbers(self._text_until(b"}").translate(_BRACKETS), textual)
+            return np.broadcast_to(item, (count, width))
+        if not count:
+            self._at += len(bracket)
+            return np.zeros((0, width), textual)
+        if binary:
+            end = self._at + count * width * binary.itemsize
+            if bracket != b"(" or self._content[end : end + 1] != b")":
+                raise EOFError(f"{self._name} does not hold the {count:,} entries that it claims")
+            values, self._at = (
+                np.frombuffer(self._content, binary, count * width, self._at),
+                end + 1,
+            )
+        elif width == 1:
+            values = _numbers(self._text_until(b")"), textual)
+        else:
+            values = _numbers(self._nested_text().translate(_BRACKETS), textual)
+        if values.size != count * width:
+            raise EOFError(f"{self._name} does not hold the {count:,} entries that it claims")
+        return values.reshape(count, width)
+
+    def labels(self) -> Array:
+        return self._list(1, self.header.label, np.int64)[:, 0]
+
+    def scalars(self, width: int) -> Array:
+        """[item, component]."""
+        return self._list(width, self.header.scalar, float)
+
+    def faces(self) -> tuple[Array, Array]:
+        """Where each face's corners start, with the end of the last; and all corners' points."""
+        if self.header.kind == "faceCompactList":
+            return self.labels(), self.labels()
+        count, _ = self._opening()
+        # Each face is "4(a b c d)". With -1 for its opening bracket, its size stands before that.
+        numbers = _numbers(
+            self._nested_text().replace(b"(", b" -1 ").translate(_BRACKETS), np.int64
+        )
+        brackets = np.flatnonzero(numbers == -1)
+        starts = np.r_[0, np.cumsum(numbers[brackets - 1])]
+        corners = np.delete(numbers, np.r_[brackets - 1, brackets])
+        if brackets.size != count or corners.size != starts[-1]:
+            raise EOFError(f"{self._name} does not hold the {count:,} entries that it claims")
+        return starts, corners
+
+    def internal_field(self, cells: int, width: int) -> Array:
+        """[cell, component]."""
+        at = _internal_field(self._content, self._at) or 0
+        if uniform := _UNIFORM.match(self._content, at):
+            return np.broadcast_to(_numbers(uniform[1], float), (cells, width))
+        if not (nonuniform := _NONUNIFORM.match(self._content, at)):
+            raise EOFError(f"{self._name} has no internalField")
+        self._at = nonuniform.end()
+        values = self.scalars(width)
+        if len(values) != cells:
+            raise EOFError(f"{self._name} has {len(values):,} values for {cells:,} cells")
+        return values

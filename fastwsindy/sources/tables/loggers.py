@@ -1,0 +1,127 @@
+"""A logger's table: a row for each time, and a column for each sensor, such as T5cm, T10cm, ...
+
+Sensors of one quantity share the words around the number in their headings. If a unit of length
+follows the number, it is their position. Other columns, such as a battery's voltage, are left out.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...findings import Cause
+from ...runtime.arrays import Array
+from ..catalog import Catalog, Variable
+from ..names import identifier, letter_of
+from ..units import LENGTH, letter_of_unit, size_of
+from ..views import vector
+from .cells import without_unit
+from .matrices import is_even
+from .scanning import Table
+
+_FEWEST = 3  # sensors with positions; a line with fewer is surely a list of other quantities
+_FEWEST_NUMBERED = 5  # without: T1 to T4 may be as many fields
+# A minus belongs to the number only where it cannot be a hyphen, as it is in T-5cm.
+_NUMBER = re.compile(r"((?:(?<![^\W_])-)?\d+(?:[.,]\d+|p\d+)?)[ _]?[(\[]?([^\W\d_]*)[)\]]?")
+
+
+class _Sensor(NamedTuple):
+    column: int
+    number: float
+    unit: str  # of length, or none
+
+
+def _sensor(heading: str, column: int) -> tuple[str, _Sensor] | None:
+    """The heading without its number, and the sensor. The number is the last that has a unit of
+    length, or else the last."""
+    numbers = list(_NUMBER.finditer(heading))
+    placed = [number for number in numbers if size_of(number[2], LENGTH)]
+    if not numbers:
+        return None
+    number = (placed or numbers)[-1]
+    if letter_of_unit(number[2]) == "t":  # a profile at that time
+        return None
+    quantity = heading[: number.start()] + heading[number.end() if placed else number.end(1) :]
+    value = float(re.sub("[,p]", ".", number[1]))
+    return without_unit(quantity)[0].strip(" _-=@:()"), _Sensor(
+        column, value, number[2] if placed else ""
+    )
+
+
+def _quantities(table: Table, line: list[str]) -> dict[str, list[_Sensor]]:
+    """{quantity: its sensors}, those with the most first."""
+    quantities = defaultdict(list)
+    for column, heading in enumerate(line):
+        if table.columns[column].dtype.kind == "f" and (named := _sensor(heading, column)):
+            quantities[named[0]].append(named[1])
+
+    def are_enough(quantity: str, sensors: list[_Sensor]) -> bool:
+        if all(sensor.unit for sensor in sensors):
+            return len(sensors) >= _FEWEST
+        is_axis = quantity != "T" and any(map(letter_of, re.findall(r"[^\W_]+", quantity)))
+        is_named = quantity.isidentifier() and not is_axis  # else they are a matrix's labels
+        return is_named and len(sensors) >= _FEWEST_NUMBERED
+
+    kept = [pair for pair in quantities.items() if are_enough(*pair)]
+    return dict(sorted(kept, key=lambda pair: -len(pair[1])))
+
+
+def _positions(sensors: list[_Sensor]) -> Array:
+    """In the first one's unit; or their numbers, if they have none."""
+    sizes = np.array([size_of(sensor.unit, LENGTH) or 1.0 for sensor in sensors])
+    return np.array([sensor.number for sensor in sensors]) * (sizes / sizes[0])
+
+
+def _time_column(table: Table, line: list[str]) -> tuple[int, str] | None:
+    """The one that is named as a time, or by a unit of time; and its unit."""
+    if table.time_unit:
+        return 0, table.time_unit
+    for column, heading in enumerate(line):
+        name, unit = without_unit(heading)
+        unit = unit or (name if len(name) > 1 and letter_of_unit(name) == "t" else "")
+        is_time = (letter_of(name) == "t" and name != "T") or letter_of_unit(unit) == "t"
+        if is_time and table.columns[column].dtype.kind == "f":
+            return column, unit
+    return None
+
+
+def logger_table(label: str, table: Table) -> Catalog | None:
+    """None unless the headings are those of sensors."""
+    readings = [(_quantities(table, line), line) for line in table.headings]
+    quantities, line = max(readings, key=lambda pair: len(pair[0]), default=({}, []))
+    if not quantities or any(letter_of(without_unit(cell)[0]) in ("x", "y", "z") for cell in line):
+        return None
+    lead = next(iter(quantities.values()))
+    places, unit = np.sort(_positions(lead)), lead[0].unit
+    if not (clock := _time_column(table, line)) and not (unit and next(iter(quantities))):
+        return None
+    if clock and 2 * np.unique(table.columns[clock[0]]).size <= len(table.columns[0]):
+        return None  # with several rows to a time, it is a long table
+    if np.unique(places).size < places.size:
+        raise InputError(f"two sensors in {label} have the same place; remove or rename a column")
+    variables, used = {}, set()
+    for quantity, sensors in quantities.items():
+        order = np.argsort(_positions(sensors))
+        if sensors[0].unit == unit and np.array_equal(_positions(sensors)[order], places):
+            values = np.column_stack([table.columns[sensors[i].column] for i in order])
+            variables[identifier(quantity) if quantity else "u"] = Variable.of(
+                values, dims=("t", "x")
+            )
+            used |= {sensor.column for sensor in sensors}
+    catalog = Catalog(label, variables, table.notes, together=True)
+    if len(variables) == 1:  # a lone field is u, as a matrix's is, and answers to its own name too
+        ((name, field),) = variables.items()
+        catalog = replace(catalog, variables={"u": field}, vectors={name: ["u"]}, is_bare=True)
+    if clock:
+        catalog.variables["t"] = vector(table.columns[clock[0]], "t", clock[1])
+        used.add(clock[0])
+    if unit:
+        catalog.variables["x"] = vector(places, "x", unit)
+    elif not is_even(places):
+        catalog.doubts = (Cause.UNEVEN_SENSORS.finding(None, label, example=line[lead[0].column]),)
+    if others := [heading for column, heading in enumerate(line) if column not in used and heading]:
+        catalog.remarks = (f"the columns {', '.join(others)[:200]} were left out",)
+    return catalog
