@@ -28,8 +28,9 @@ def case(times=TIMES, edges=EDGES, home="", **fields):
 
 def in_text(path, kind, internal, rest="boundaryField { walls { type zeroGradient; } }"):
     Path(path).write_text(
-        f"/*-- internalField {{ --*/\nFoamFile\n{{\n  format ascii; // or binary\n  class {kind};\n}}\n"
-        f"dimensions [0 0 0 0 0 0 0];\n// internalField uniform 9;\ninternalField {internal};\n{rest}"
+        "/*-- internalField { --*/\nFoamFile\n{\n  format ascii; // or binary\n"
+        f"  class {kind};\n}}\ndimensions [0 0 0 0 0 0 0];\n// internalField uniform 9;\n"
+        f"internalField {internal};\n{rest}"
     )
 
 

@@ -161,7 +161,7 @@ def open_file(path: Path, live: bool = False, level: Any = None) -> Catalog:
         if path.suffix.lower() in (".xdmf", ".xmf"):
             raise InputError(f"{path} only points to data; pass the HDF5 files that it names")
         refuse_others(str(path), head)
-        if table := open_table(path, head):
+        if table := open_table(path):
             return table
     names = ", ".join([*_STORES, "HDF5", *(known.name for known in FORMATS), "VTK", TEXT])
     if not head:

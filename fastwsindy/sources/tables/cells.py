@@ -19,7 +19,8 @@ CLOCK = r"\d+:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = (
     rf"(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d\d?[-/. ]{_MONTH}[-/., ]+\d\d(?:\d\d)?"
-    rf"|{_MONTH} \d\d?,? \d{{4}}|\d{{4}}-\d\d(?=$))(?:(?:T|,? +){CLOCK}.*)?"
+    rf"|{_MONTH} \d\d?,? \d{{4}}|\d{{4}}-\d\d(?=$))"
+    rf"(?:(?:T|,? +){CLOCK} ?(?:Z|UTC|GMT)?(?:[-+]\d\d:?(?:\d\d)?)?)?"
 )
 SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!")
 _MISSING = ("", "nan", "-nan", "na", "n/a", "null", "none", "-", "--", *SHEET_ERRORS)

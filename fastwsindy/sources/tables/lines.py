@@ -1,5 +1,6 @@
 """The lines of a text, a batch at a time."""
 
+import re
 import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,17 +14,23 @@ _PLAIN = {
 # A table has too few letters to tell legacy code pages apart by: given all of them, the library
 # takes Windows's "µm" for Chinese. So it chooses among Unicode's encodings and the Western ones.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 Line = tuple[int, str]  # its number in the file, and its text
 
 
 def encoding_of(path: Path) -> str | None:
     """None if it is no text. Words in a wrong code page only garble a name, so any are accepted."""
-    from charset_normalizer import from_path
+    from charset_normalizer import from_bytes
 
-    best = from_path(
-        path, threshold=100, cp_isolation=_ENCODINGS, preemptive_behaviour=False
+    with path.open("rb") as file:
+        sample = file.read(_BATCH).rstrip(bytes(range(128, 256)))  # not to end within a letter
+    best = from_bytes(
+        sample, threshold=100, cp_isolation=_ENCODINGS, preemptive_behaviour=False
     ).best()
-    return best.encoding if best else None
+    # Any bytes are text in some encoding. A table is mostly ASCII, and has no control codes.
+    text = str(best or "")
+    is_text = 2 * len(text.encode("ascii", "ignore")) > len(text) and not _CONTROL.search(text)
+    return best.encoding if best and is_text else None
 
 
 def _tidied(text: str) -> str:

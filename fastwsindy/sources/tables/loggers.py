@@ -26,6 +26,7 @@ _FEWEST = 3  # sensors with positions; a line with fewer is surely a list of oth
 _FEWEST_NUMBERED = 5  # without: T1 to T4 may be as many fields
 # A minus belongs to the number only where it cannot be a hyphen, as it is in T-5cm.
 _NUMBER = re.compile(r"((?:(?<![^\W_])-)?\d+(?:[.,]\d+|p\d+)?)[ _]?[(\[]?([^\W\d_]*)[)\]]?")
+_STAMP = re.compile(r"(?i)(?:date|time|unix|epoch|elapsed)[ _]?(?:time|stamp)?")
 
 
 class _Sensor(NamedTuple):
@@ -82,7 +83,8 @@ def _time_column(table: Table, line: list[str]) -> tuple[int, str] | None:
     for column, heading in enumerate(line):
         name, unit = without_unit(heading)
         unit = unit or (name if len(name) > 1 and letter_of_unit(name) == "t" else "")
-        is_time = (letter_of(name) == "t" and name != "T") or letter_of_unit(unit) == "t"
+        is_named = (letter_of(name) == "t" and name != "T") or _STAMP.fullmatch(name)
+        is_time = is_named or letter_of_unit(unit) == "t"
         if is_time and table.columns[column].dtype.kind == "f":
             return column, unit
     return None

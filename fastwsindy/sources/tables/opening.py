@@ -6,7 +6,6 @@ from pathlib import Path
 
 from ...errors import InputError
 from ..catalog import Catalog, interpreting
-from ..limits import check_bytes
 from .lines import encoding_of
 from .loggers import logger_table
 from .long import long_table, names_of, table_by_times
@@ -36,13 +35,8 @@ def _without_headings(label: str, table: Table) -> Catalog | None:
     return replace(catalog, variables=variables, is_bare=len(fields) == 1 and width == 2)
 
 
-def open_table(path: Path, head: bytes) -> Catalog | None:
-    """None if the file is no text, which its first bytes show without its being read whole."""
-    from charset_normalizer import is_binary
-
-    if not head or is_binary(head):
-        return None
-    check_bytes(path.stat().st_size, "a text, which must be held whole,")
+def open_table(path: Path) -> Catalog | None:
+    """None if the file is no text."""
     if not (encoding := encoding_of(path)):
         return None
     with interpreting(str(path)):

@@ -94,9 +94,12 @@ class _Form:
         lines = [(n, _uncommented(line)) for n, line in last]
         self.style = style = style_of([line for _, line in lines])
         rows = [(n, style.cells(line)) for n, line in lines if style.is_data(line)]
+        if 2 * sum(style.counts(cells)[0] > 0 for _, cells in rows) < min(len(lines), 4):
+            for between in r'[\s;|"]+', r'[\t;|"]+':  # a space may part cells, or thousands
+                refuse_thousands(
+                    (word for _, line in lines for word in re.split(between, line)), label
+                )
         if not any(style.counts(cells)[0] for _, cells in rows):
-            words = (word for _, line in lines for word in re.split(r'[\s;|"]+', line))
-            refuse_thousands(words, label)
             raise InputError(
                 f"{label} is text, but holds no table of numbers; pass the data's file"
             )

@@ -66,8 +66,9 @@ def _dates(texts: Array, label: str) -> tuple[Array, str]:
             midnights = pd.to_datetime(days, format=form, utc=True)
             readings.append(midnights + pd.to_timedelta(since_midnight, "s"))
     if not readings or readings[0].isna().any():
+        odd = next((text for text in distinct if not re.fullmatch(DATE, text, re.I)), distinct[0])
         raise InputError(
-            f"the dates in {label}, such as {str(distinct[0])[:40]!r}, are not all in one form "
+            f"the dates in {label}, such as {str(odd)[:40]!r}, are not all in one form "
             f"that can be read; {_ISO}"
         )
     first, *others = [np.asarray((dates - dates[0]).total_seconds()) for dates in readings]
