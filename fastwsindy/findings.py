@@ -489,6 +489,40 @@ class Cause(Enum):
         "some chunks of {subject} hold only the fill value; they were taken as data, but if they "
         "were never written the store is incomplete and the result is wrong",
     )
+    RARE_FIELD = (
+        Kind.READING,
+        "{subject} was saved only {count} times, and another field {total} times, so it was left "
+        "out; to read it at its own times, choose it with variables (--var)",
+    )
+    UNSHARED_STEPS = (
+        Kind.READING,
+        "{count} of the {total} snapshots lack {subject}, and were left out; to use them, choose "
+        "the other fields with variables (--var)",
+    )
+    UNTIMED_STEPS = (
+        Kind.READING,
+        "{count} of the {total} snapshots were saved without {subject}, and were left out; if all "
+        "are evenly spaced, use them by giving the time between them with dt (--dt)",
+    )
+    EMPTY_PARTS = (
+        Kind.READING,
+        "{count} of the {total} parts of {subject} hold none of the fields, and were left out",
+    )
+    UNFINISHED_PARTS = (
+        Kind.READING,
+        "{subject} looks half-written: its last snapshots lack a time or a field. In all parts of "
+        "the record, {count} such were left out",
+    )
+    OTHER_FILES = (
+        Kind.READING,
+        "{subject} and any files named like it were left out, since {reason}. To read those, pass "
+        "them by a pattern",
+    )
+    CURVED_COORDINATES = (
+        Kind.READING,
+        "{subject} says that its coordinates are {system}, but they were taken as Cartesian, so "
+        "terms that the curvature brings are lacking; say what they are with geometry (--geometry)",
+    )
     UNFINISHED = (Kind.READING, "snapshot {index} is half-written and was left out")
 
     # About a score or a simulation

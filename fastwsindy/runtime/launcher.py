@@ -20,10 +20,12 @@ def mpi_world() -> Any:
 
     MPI itself is asked last: starting it is slow, and aborts the process under a foreign launcher.
     """
-    rank = os.environ.get("PMIX_RANK")
+    # With -pmi-port, MPICH's launcher gives a rank and a port, at which MPI learns the size.
+    has_port = "PMI_PORT" in os.environ
+    rank = os.environ.get("PMIX_RANK", os.environ.get("PMI_ID") if has_port else None)
     size = _size(_MPI_SIZES if rank is None else _MPI_SIZES + _SCHEDULER_SIZES)
     maybe_alone = size is None and rank == "0"
-    has_server = any(name.startswith("PMIX_SERVER_URI") for name in os.environ)
+    has_server = has_port or any(name.startswith("PMIX_SERVER_URI") for name in os.environ)
     if size == 1 or (size is None and rank is None) or (maybe_alone and not has_server):
         return None
     try:

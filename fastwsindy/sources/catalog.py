@@ -29,6 +29,10 @@ class Undecodable(Exception):
     """A decoder failed on an array's values. Its cause is that decoder's own error."""
 
 
+class NoFields(InputError):
+    """A file that is whole, but holds no field. In a series, it is passed over."""
+
+
 def _reason(error: BaseException) -> str:
     return " ".join(str(error).split())[:200] or type(error).__name__
 
@@ -90,6 +94,8 @@ class Variable:
     `delay` is by how much its values are later than the times of their snapshots.
     `batch` is how many snapshots lie in one file, where several files are joined.
     `uniform` is its one value, if it is known to have no other.
+    `steps` are the steps of its file that lie along its first axis, where others may have others.
+    `unwritten` gives the boxes that were never written, where the format knows them.
     """
 
     shape: tuple[int, ...]
@@ -104,6 +110,8 @@ class Variable:
     delay: float = 0.0
     batch: int | None = None
     uniform: float | None = None
+    steps: Array | None = None
+    unwritten: Callable[[], list[Index]] | None = None
 
     def __post_init__(self) -> None:
         """Two axes may share one dimension, as on a square grid. The later then has no name."""
@@ -157,6 +165,8 @@ class Catalog:
         vectors: the names of each vector's components, which are the arrays.
         remarks: what was done to the data, for the user to be told.
         doubts: the same, where the user must be warned.
+        unread: what the source holds and is not read, by name, with the reason and a remedy.
+        geometry: the curved coordinates that the source says it is in, as `--geometry` names them.
     """
 
     label: str
@@ -170,6 +180,8 @@ class Catalog:
     vectors: Mapping[str, list[str]] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
     doubts: tuple[Finding, ...] = ()
+    unread: Mapping[str, str] = field(default_factory=dict)
+    geometry: str = ""
 
     def note(self, name: str, key: str) -> Array | None:
         """The few numbers noted as `key` for the array `name`: an attribute or a tiny array.

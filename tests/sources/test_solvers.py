@@ -172,13 +172,10 @@ def test_pyclaw_and_fluidsim_give_their_steps():
     assert np.array_equal(found.rot[-1].T, values(TIMES[-1])[..., 0])
 
 
-@pytest.mark.parametrize(
-    "kind, module, extra", [("ADIOS2", "adios2", "adios"), ("AMReX", "yt", "amrex")]
-)
-def test_a_missing_library_is_named(kind, module, extra, monkeypatch):
-    path = WRITERS[kind](HERE, frames(), EDGES)
-    monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(fw.InputError, match=rf"pip install 'fastwsindy\[{extra}\]'"):
+def test_a_missing_library_is_named(monkeypatch):
+    path = writers.adios(HERE, frames(), EDGES)
+    monkeypatch.setitem(sys.modules, "adios2", None)
+    with pytest.raises(fw.InputError, match=r"pip install 'fastwsindy\[adios\]'"):
         read(path)
 
 

@@ -1,20 +1,46 @@
-"""ADIOS2's .bp, through its own library. A variable that has several steps gets them as axis 0."""
+"""ADIOS2's .bp, through its own library. A variable that has several steps gets them as axis 0.
+
+A file is a sequence of steps, and each step holds any of the variables. The library numbers a
+variable's steps from 0, whichever of the file's they are. A global array has a shape, which may
+change from step to step, and is written in blocks, which need not cover it. A local array has only
+blocks, and a local value is one number from each writer; neither has a place on a grid. The axes of
+a column-major writer reach Python reversed.
+"""
 
 import threading
-from collections import Counter
+from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...errors import InputError
+from ...runtime.arrays import Array
 from ..catalog import Catalog, Index, Variable
 from ..limits import MOST_SNAPSHOTS, check_count
 from ..missing import needs_extra
+from ..names import letter_of
 
 _LOCK = threading.Lock()
 _TYPES = {"float": "f4", "double": "f8", "float complex": "c8", "double complex": "c16"}
+_LOCAL = (
+    "local to each writer, with no place in a global array. Define a field with a global shape "
+    "and each block's start, or put its blocks together in Python and pass the array"
+)
+_GROUP_TABLE = "__openPMD_groups/"  # GROUP's entry is the last step that had that group
+
+Shape = tuple[int, ...]
+
+
+class _Copy(NamedTuple):
+    """What one step holds of a variable. It is that variable's step `number`."""
+
+    name: str
+    number: int
+    shape: Shape
 
 
 def is_bp(path: Path) -> bool:
@@ -22,59 +48,190 @@ def is_bp(path: Path) -> bool:
 
 
 def _attributes(stream: Any) -> dict[str, Any]:
-    found = {}
+    attrs = {}
     for key, about in stream.available_attributes().items():
         if about["Type"] == "long double":  # which the library gives Python only as text
             values = np.array(about["Value"].strip("{}").split(","), float)
         else:
             values = stream.read_attribute(key)
-        found[key.strip("/")] = np.ravel(values)[0] if np.size(values) == 1 else values
-    return found
+        attrs[key.strip("/")] = np.ravel(values)[0] if np.size(values) == 1 else values
+    return attrs
 
 
-def _step(reader: Any, name: str, shape: tuple[int, ...], step: int, index: Index) -> Any:
-    wanted = [range(size)[part] for size, part in zip(shape, index, strict=True)]
-    start, count = [own[0] for own in wanted], [own[-1] + 1 - own[0] for own in wanted]
-    with _LOCK:
-        values = reader.read(name, start, count, step_selection=[step, 1])
-    return np.reshape(values, count)[tuple(slice(None, None, own.step) for own in wanted)]
+def _shape(about: dict[str, str]) -> Shape:
+    return tuple(int(size) for size in about["Shape"].split(",") if size)
 
 
-def _variable(reader: Any, name: str, about: dict[str, str], step: int | None) -> Variable | None:
-    """Of one step, or of all. None for text, and for blocks that have no place in a whole."""
-    kind, steps = about["Type"], int(about["AvailableStepsCount"])
-    if kind in ("string", "char") or not (about["Shape"] or about["SingleValue"] == "true"):
-        return None
-    shape = tuple(int(size) for size in about["Shape"].split(",") if size)
-    dtype = np.dtype(_TYPES.get(kind) or kind.removesuffix("_t").replace(" ", ""))
-    read = partial(_step, reader, name, shape)
-    if step is not None or steps == 1:
-        return Variable(shape, dtype, partial(read, step or 0))
-    check_count(steps, MOST_SNAPSHOTS, "snapshots")
+def _dtype(about: dict[str, str]) -> np.dtype:
+    kind = about["Type"]
+    return np.dtype(_TYPES.get(kind) or kind.removesuffix("_t").replace(" ", ""))
+
+
+def _read_box(reader: Any, copy: _Copy, dtype: np.dtype, start: list[int], count: list[int]) -> Any:
+    """NaN where no block lies. The library leaves those points of a buffer as they were."""
+
+    def read_over(background: Any) -> Array:
+        buffer = np.full(count, background, dtype)
+        with _LOCK:
+            variable = reader.inquire_variable(copy.name)
+            variable.set_step_selection([copy.number, 1])
+            variable.set_selection([start, count])
+            reader.engine.get(variable, buffer)
+        return buffer
+
+    if dtype.kind in "fc":
+        return read_over(np.nan)
+    largest = np.iinfo(dtype).max
+    values = read_over(largest)
+    if values.max() < largest:
+        return values
+    is_hole = values != read_over(0)
+    return np.where(is_hole, np.nan, values) if is_hole.any() else values
+
+
+def _read_copy(reader: Any, copy: _Copy, dtype: np.dtype, index: Index) -> Any:
+    if not copy.shape:
+        with _LOCK:
+            return np.reshape(reader.read(copy.name, step_selection=[copy.number, 1]), ())
+    wanted = [range(size)[part] for size, part in zip(copy.shape, index, strict=True)]
+    if not all(wanted):
+        return np.empty([len(pick) for pick in wanted], dtype)
+    start, count = [pick[0] for pick in wanted], [pick[-1] + 1 - pick[0] for pick in wanted]
+    box = _read_box(reader, copy, dtype, start, count)
+    return box[tuple(slice(None, None, pick.step) for pick in wanted)]
+
+
+def _of_one_step(reader: Any, copy: _Copy, dtype: np.dtype) -> Variable:
+    return Variable(copy.shape, dtype, partial(_read_copy, reader, copy, dtype))
+
+
+def _of_steps(
+    reader: Any, path: Path, name: str, dtype: np.dtype, shapes: dict[int, Shape]
+) -> Variable:
+    """`shapes` are the variable's, by the steps of the file that hold it."""
+    steps, in_order = np.array(list(shapes)), list(shapes.values())
+    shape = in_order[0]
+
+    def read(number: int, index: Index) -> Any:
+        if in_order[number] != shape:
+            change = next(i for i, later in enumerate(in_order) if later != shape)
+            raise InputError(
+                f"the shape of {name!r} in {path} changes from {shape} to {in_order[change]} at "
+                f"step {steps[change]}; read what comes before with --select t=0:{change}, or "
+                "interpolate all steps onto one grid"
+            )
+        return _read_copy(reader, _Copy(name, number, shape), dtype, index)
 
     def fetch(index: Index) -> Any:
-        found = [read(own, index[1:]) for own in range(steps)[index[0]]]
-        return found[0][None] if len(found) == 1 else np.stack(found)
+        blocks = [read(number, index[1:]) for number in range(steps.size)[index[0]]]
+        return blocks[0][None] if len(blocks) == 1 else np.stack(blocks)
 
-    return Variable((steps, *shape), dtype, fetch)
+    return Variable((steps.size, *shape), dtype, fetch, steps=steps)
 
 
-def _by_iteration(path: Path) -> tuple[dict[str, tuple[str, int | None]], dict[str, Any]]:
-    """{name: (the stored name, its step)} and the attributes, as openPMD's other encodings have
-    them. In the variable-based one, each step writes anew to `data/` what they put in `data/N/`."""
+def _is_regular(reader: Any, name: str, count: int) -> bool:
+    """Whether a variable with `count` steps is in every step of the file, in one shape."""
+    variable = reader.inquire_variable(name)
+    shapes = (tuple(variable.shape(step)) for step in range(count))
+    return count == reader.num_steps() and len(set(shapes)) == 1
+
+
+def _shapes_by_step(path: Path, counts: dict[str, int]) -> dict[str, dict[int, Shape]]:
+    """For the first `counts` steps of these variables. Only a pass through the file in order tells
+    which steps those are in both BP4 and BP5."""
     import adios2
 
-    names: dict[str, tuple[str, int | None]] = {}
-    attrs, seen = dict[str, Any](), Counter[str]()
+    shapes: dict[str, dict[int, Shape]] = defaultdict(dict)
+    with adios2.Stream(str(path), "r") as stream:
+        for step, _ in enumerate(stream.steps(timeout=0)):
+            for name, count in counts.items():
+                if len(shapes[name]) < count and (variable := stream.inquire_variable(name)):
+                    shapes[name][step] = tuple(variable.shape())
+    return shapes
+
+
+def _by_step(reader: Any, path: Path, arrays: dict[str, dict[str, str]]) -> dict[str, Variable]:
+    counts = {name: int(about["AvailableStepsCount"]) for name, about in arrays.items()}
+    check_count(max(counts.values(), default=0), MOST_SNAPSHOTS, "snapshots")
+    irregular = {k: n for k, n in counts.items() if n > 1 and not _is_regular(reader, k, n)}
+    shapes = _shapes_by_step(path, irregular) if irregular else {}
+    variables = {}
+    for name, about in arrays.items():
+        shape, dtype = _shape(about), _dtype(about)
+        if counts[name] == 1:
+            variable = _of_one_step(reader, _Copy(name, 0, shape), dtype)
+        else:
+            by_step = shapes.get(name) or dict.fromkeys(range(counts[name]), shape)
+            variable = _of_steps(reader, path, name, dtype, by_step)
+        variables[name.strip("/")] = variable
+    return variables
+
+
+def _current_attributes(stream: Any) -> dict[str, Any]:
+    """An attribute outlasts its step, so openPMD keeps a table of the groups that each step has."""
+    attrs = _attributes(stream)
+    last_steps = {
+        key.removeprefix(_GROUP_TABLE): step
+        for key, step in attrs.items()
+        if key.startswith(_GROUP_TABLE)
+    }
+    latest = max(last_steps.values(), default=0)
+    last_steps |= {name.strip("/"): latest for name in stream.available_variables()}
+    return {
+        key: value
+        for key, value in attrs.items()
+        if not key.startswith(_GROUP_TABLE)
+        and last_steps.get(key.rpartition("/")[0], latest) == latest
+    }
+
+
+def _by_iteration(
+    reader: Any, path: Path, arrays: dict[str, dict[str, str]]
+) -> tuple[dict[str, Variable], dict[str, Any]]:
+    """The variables and the attributes, as openPMD's other encodings have them. In the
+    variable-based one, each step writes anew to `data/` what they put in `data/N/`."""
+    import adios2
+
+    variables: dict[str, Variable] = {}
+    attrs: dict[str, Any] = {}
+    seen = dict.fromkeys(arrays, 0)
     with adios2.Stream(str(path), "r") as stream:
         for _ in stream.steps(timeout=0):
-            own = _attributes(stream)
-            home = f"data/{int(np.ravel(own.get('data/snapshot', stream.current_step()))[0])}/"
-            attrs |= {key.replace("data/", home, 1): value for key, value in own.items()}
-            stored = list(stream.available_variables())
-            names |= {k.strip("/").replace("data/", home, 1): (k, seen[k]) for k in stored}
-            seen.update(stored)
-    return names, attrs
+            current = _current_attributes(stream)
+            iteration = int(np.ravel(current.get("data/snapshot", stream.current_step()))[0])
+            home = f"data/{iteration}/"
+            attrs |= {key.replace("data/", home, 1): value for key, value in current.items()}
+            for name, about in stream.available_variables().items():
+                if name in arrays:
+                    copy = _Copy(name, seen[name], _shape(about))
+                    key = name.strip("/").replace("data/", home, 1)
+                    variables[key] = _of_one_step(reader, copy, _dtype(about))
+                    seen[name] += 1
+    return variables, attrs
+
+
+def _first_blocks(reader: Any, name: str) -> list[dict[str, str]]:
+    each_step = (reader.engine.blocks_info(name, step) for step in range(reader.num_steps()))
+    return next(filter(None, each_step), [])
+
+
+def _is_local(reader: Any, name: str, about: dict[str, str]) -> bool:
+    """Local values reach a reader as a vector with a block for each entry. Those of a clock are
+    kept, since every writer gives the same time."""
+    shape = _shape(about)
+    if not shape:
+        return about["SingleValue"] != "true"
+    if len(shape) > 1 or shape[0] < 2 or letter_of(name):
+        return False
+    blocks = _first_blocks(reader, name)
+    return len(blocks) == shape[0] and all(block["Count"] == "1" for block in blocks)
+
+
+def _is_column_major(reader: Any, names: Iterable[str]) -> bool:
+    """`names` are of arrays with several axes. All are from one writer, so the first tells."""
+    name = next(iter(names), None)
+    blocks = _first_blocks(reader, name) if name else []
+    return any(block["IsReverseDims"] == "True" for block in blocks)
 
 
 def _close(reader: Any) -> None:
@@ -82,34 +239,42 @@ def _close(reader: Any) -> None:
         reader.close()
 
 
+def _catalog(reader: Any, path: Path) -> Catalog:
+    stored, attrs = reader.available_variables(), _attributes(reader)
+    numeric = {k: about for k, about in stored.items() if about["Type"] not in ("string", "char")}
+    is_openpmd = "openPMD" in attrs
+    local = [k for k, about in numeric.items() if not is_openpmd and _is_local(reader, k, about)]
+    arrays = {name: about for name, about in numeric.items() if name not in local}
+    if attrs.get("iterationEncoding") == "variableBased":
+        variables, attrs = _by_iteration(reader, path, arrays)
+    else:
+        variables = _by_step(reader, path, arrays)
+    for key in list(attrs):
+        owner, _, name = key.rpartition("/")
+        if variable := variables.get(owner):
+            variable.attrs = {**variable.attrs, name: attrs.pop(key)}
+    catalog = Catalog(str(path), variables, attrs, unread={k.strip("/"): _LOCAL for k in local})
+    if not is_openpmd and reader.num_steps() > 1:
+        catalog.together, catalog.time_axis = True, 0
+    grids = (name for name, about in arrays.items() if len(_shape(about)) > 1)
+    if not is_openpmd and _is_column_major(reader, grids):
+        catalog.remarks = ("its writer is column-major, so that one's first axis is last here",)
+    return catalog
+
+
 def open_bp(path: Path) -> Catalog:
     try:
         import adios2
     except ImportError:
         raise needs_extra(str(path), "ADIOS2", "adios") from None
-    catalog = Catalog(str(path), {})
-    with catalog.resources as resources:
-        # The default transport waits for ever on a file that was cut short.
-        io = adios2.Adios().declare_io("reader")
-        io.add_transport("File", {"Library": "fstream"})
-        reader = adios2.FileReader(io, str(path))
-        resources.callback(_close, reader)
-        stored, attrs = reader.available_variables(), _attributes(reader)
-        names: dict[str, tuple[str, int | None]] = {k.strip("/"): (k, None) for k in stored}
-        if attrs.get("iterationEncoding") == "variableBased":
-            names, attrs = _by_iteration(path)
-        every = {k: _variable(reader, own, stored[own], step) for k, (own, step) in names.items()}
-        variables = {name: variable for name, variable in every.items() if variable}
-        for key in list(attrs):
-            owner, _, name = key.rpartition("/")
-            if variable := variables.get(owner):
-                variable.attrs = {**variable.attrs, name: attrs.pop(key)}
-        has_steps = "openPMD" not in attrs and reader.num_steps() > 1
-        return Catalog(
-            str(path),
-            variables,
-            attrs,
-            together=has_steps,
-            resources=resources.pop_all(),
-            time_axis=0 if has_steps else None,
-        )
+    # The default transport waits for ever on a file that was cut short.
+    io = adios2.Adios().declare_io("reader")
+    io.add_transport("File", {"Library": "fstream"})
+    reader = adios2.FileReader(io, str(path))
+    try:
+        catalog = _catalog(reader, path)
+    except BaseException:
+        _close(reader)
+        raise
+    catalog.resources.callback(_close, reader)
+    return catalog

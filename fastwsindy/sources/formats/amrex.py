@@ -1,27 +1,42 @@
-"""One level of an AMReX plotfile, through yt. Its boxes are read as they are asked for.
+"""One level of an AMReX plotfile. A level is NaN where it has no box, as a refined one may.
 
-Level 0 covers the domain. A finer one is NaN where it has no box.
+The `Header` gives the fields' names, the time, the domain's corners, and the coordinate system. It
+gives each level's domain as a box of indices, which need not begin at 0. Its line of refinement
+ratios has only the first axis's, so a level's steps come from that box. `amrex_boxes` reads the
+values, which lie at the centres of cells, or on nodes along any of the axes.
 """
 
-import gc
 import re
-import threading
 from functools import partial
-from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
-from ..catalog import Catalog, Index, Variable
+from ...runtime.arrays import Array
+from ..catalog import Catalog, NoFields, Variable
 from ..limits import MOST_POINTS, check_count
-from ..missing import needs_extra
 from ..views import vector
+from .amrex_boxes import Level, parse_boxes
 
 FINEST_LEVEL = "finest_level"  # an attribute of each such catalog
-_LARGE = 2**20  # cells
-_LOCK = threading.Lock()
+# By the number of a coordinate system: its geometry, and its axes.
+_SYSTEMS = {
+    0: ("", ("x", "y", "z")),
+    1: ("polar", ("r", "z", "theta")),
+    2: ("spherical", ("r", "theta", "phi")),
+}
+
+
+class _Header(NamedTuple):
+    fields: list[str]
+    time: float
+    low: Array
+    high: Array
+    domains: Array  # [level, first index or last or type, axis]
+    system: int
+    prefixes: list[str]  # of each level's files
 
 
 def is_plotfile(path: Path) -> bool:
@@ -32,64 +47,65 @@ def is_plotfile(path: Path) -> bool:
         return bool(re.search(rb"-V\d", header.readline(80)))
 
 
-def _load(path: Path) -> Any:
-    try:
-        import yt
-    except ImportError:
-        raise needs_extra(str(path), "yt", "amrex") from None
-    yt.set_log_level("critical")
-    data = yt.load(str(path.absolute()))
-    # A data set refers to itself, so those of earlier steps pile up. Looking for them takes as long
-    # as reading a large plotfile, and far longer than a small one.
-    if prod(map(int, data.domain_dimensions)) >= _LARGE:
-        gc.collect()
-    return data
+def _read_header(path: Path) -> _Header:
+    lines = [line.strip() for line in (path / "Header").read_text("utf-8", "replace").splitlines()]
+    end_of_names = 2 + int(lines[1])
+    rank, time, finest, low, high, _ratios, domains, _steps, *rest = lines[end_of_names:]
+    axes, levels = int(rank), int(finest) + 1
+    system, _boundary, *rest = rest[levels:]  # after each level's cell sizes
+    prefixes, at = [], 0
+    for _ in range(levels):  # its number of boxes, its step, each box's ends by axis, its prefix
+        at += 2 + axes * int(rest[at].split()[1])
+        prefixes.append(rest[at])
+        at += 1
+    return _Header(
+        lines[2:end_of_names],
+        float(time),
+        np.array(low.split()[:axes], float),
+        np.array(high.split()[:axes], float),
+        parse_boxes(domains, axes),
+        int(system),
+        prefixes,
+    )
 
 
-def _fetch(data: Any, level: int, field: tuple[str, str], shape: list[int], index: Index) -> Any:
-    wanted = [np.arange(size)[part] for size, part in zip(shape, index, strict=True)]
-    found = np.full([own.size for own in wanted], np.nan)
-    with _LOCK:
-        for box in data.index.select_grids(level):
-            lows, sizes = box.get_global_startindex(), box.ActiveDimensions
-            cuts = [
-                np.searchsorted(w, [a, a + n]) for w, a, n in zip(wanted, lows, sizes, strict=True)
-            ]
-            if all(first < end for first, end in cuts):
-                inside = [
-                    slice(w[first] - a, w[end - 1] - a + 1, part.step)
-                    for w, a, (first, end), part in zip(wanted, lows, cuts, index, strict=True)
-                ]
-                found[tuple(slice(*cut) for cut in cuts)] = box[field].d[tuple(inside)]
-                box.clear_data()
-    return found
+def _chosen_level(path: Path, finest: int, wanted: Any) -> int:
+    part = slice(0, 1) if wanted is None else wanted
+    levels = range(finest + 1)[part if isinstance(part, slice) else slice(*np.ravel(part))]
+    if len(levels) != 1:
+        # The finest level comes and goes as a run is regridded.
+        raise (InputError if levels else NoFields)(
+            f"{path} has the levels 0 to {finest}; select one, as with --select "
+            f"level={finest}:{finest + 1}"
+        )
+    return levels[0]
 
 
 def open_plotfile(path: Path, wanted: Any) -> Catalog:
     """`wanted` is what the user selected as the level: a range of one, or None for level 0."""
-    data = _load(path)
-    check_count(int(max(data.domain_dimensions)), MOST_POINTS, "points along an axis")
-    finest = int(data.index.max_level)
-    part = slice(0, 1) if wanted is None else wanted
-    levels = range(finest + 1)[part if isinstance(part, slice) else slice(*np.ravel(part))]
-    if len(levels) != 1:
+    header = _read_header(path)
+    finest = len(header.prefixes) - 1
+    number = _chosen_level(path, finest, wanted)
+    if header.system not in _SYSTEMS:
         raise InputError(
-            f"{path} has the levels 0 to {finest}; select one, as with --select "
-            f"level={finest}:{finest + 1}"
+            f"{path} has the coordinate system {header.system}, and AMReX's are 0, 1 and 2; set "
+            "geometry.coord_sys, and write it again"
         )
-    ratio = int(data.relative_refinement(0, levels[0]))
-    shape = [
-        int(n) * ratio ** (i < data.dimensionality) for i, n in enumerate(data.domain_dimensions)
-    ]
-    dims, variables = tuple(map(str, data.coordinates.axis_order)), {}
-    for dim, size, low, high in zip(
-        dims, shape, data.domain_left_edge.d, data.domain_right_edge.d, strict=True
-    ):
-        check_count(size, MOST_POINTS, f"points along {dim}")
-        variables[dim] = vector(low + (high - low) * (np.arange(size) + 0.5) / size, dim)
-    for field in (own for own in data.field_list if own[0] == "boxlib"):
-        fetch = partial(_fetch, data, levels[0], field, shape)
-        variables[field[1]] = Variable(tuple(shape), np.dtype(float), fetch, dims)
-    remark = f"level {levels[0]} of 0 to {finest} (--select level=1:2 reads level 1)"
-    attrs = {"time": float(data.current_time.d), FINEST_LEVEL: finest}
-    return Catalog(str(path), variables, attrs, remarks=(remark,) * (finest > 0))
+    geometry, names = _SYSTEMS[header.system]
+    first, last, domain_type = header.domains[number]
+    cells, dims = last - first + 1 - domain_type, names[: first.size]
+    check_count(int(cells.max()), MOST_POINTS, "points along an axis")
+    level = Level(path / header.prefixes[number], first, len(header.fields))
+    shape = tuple((cells + level.on_nodes).tolist())
+    variables = {
+        name: Variable(shape, level.dtype, partial(level.read, component, shape), dims)
+        for component, name in enumerate(header.fields)
+    }
+    steps = (header.high - header.low) / cells
+    for axis, dim in enumerate(dims):
+        places = np.arange(shape[axis]) + (0.0 if level.on_nodes[axis] else 0.5)
+        variables[dim] = vector(header.low[axis] + steps[axis] * places, dim)
+    remark = f"level {number} of 0 to {finest} (--select level=1:2 reads level 1)"
+    attrs = {"time": header.time, FINEST_LEVEL: finest}
+    remarks = (remark,) * (finest > 0)
+    return Catalog(str(path), variables, attrs, remarks=remarks, geometry=geometry)

@@ -3,6 +3,7 @@
 It is read, and not mapped: a mapped file that is cut short ends the process with a bus error.
 """
 
+from collections.abc import Sequence
 from math import prod
 from pathlib import Path
 from typing import IO, Any
@@ -40,6 +41,24 @@ def _read(file: IO[bytes], start: int, strides: list[int], wanted: list[range], 
         out[...] = np.ndarray(out.shape, out.dtype, spanned, strides=steps)
 
 
+def read_box(
+    file: IO[bytes],
+    offset: int,
+    shape: Sequence[int],
+    dtype: np.dtype,
+    wanted: list[range],
+    record_bytes: int | None = None,
+) -> Array:
+    """The `wanted` indices of an array whose last axis is fastest. See `flat_variable`."""
+    strides = [prod(shape[axis + 1 :]) * dtype.itemsize for axis in range(len(shape))]
+    if record_bytes:
+        strides[0] = record_bytes
+    out = np.empty(list(map(len, wanted)), dtype)
+    if out.nbytes:
+        _read(file, offset, strides, wanted, out)
+    return out
+
+
 def flat_variable(
     path: Path,
     offset: int,
@@ -55,16 +74,11 @@ def flat_variable(
     if path.stat().st_size < offset + prod(shape) * dtype.itemsize:
         raise EOFError("the file is shorter than its header says")
     turn = slice(None, None, -1 if fortran else 1)
-    strides = [prod(shape[turn][axis + 1 :]) * dtype.itemsize for axis in range(len(shape))]
-    if record_bytes:
-        strides[0] = record_bytes
 
     def fetch(index: Index) -> Any:
         wanted = [range(size)[part] for size, part in zip(shape, index, strict=True)][turn]
-        out = np.empty(list(map(len, wanted)), dtype)
-        if out.nbytes:
-            with path.open("rb") as file:
-                _read(file, offset, strides, wanted, out)
+        with path.open("rb") as file:
+            out = read_box(file, offset, shape[turn], dtype, wanted, record_bytes)
         return out.T if fortran else out
 
     # numpy.lib.format.open_memmap makes a file of zeros, which is then filled.

@@ -5,7 +5,9 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from enum import Enum, auto
-from functools import cache
+from functools import cache, partial
+from itertools import product
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +17,10 @@ import numpy as np
 from ...errors import InputError
 from ..catalog import Catalog, Index, Variable
 from ..conventions import netcdf_fill, with_netcdf_fill
-from ..limits import check_count
+from ..limits import MOST_CHUNKS, check_count
 from ..names import letter_of, short
 from .hdf5_filters import filters_of, hdf5_fetch, through_hdf5
-from .hdf5_virtual import sources_of
+from .hdf5_virtual import places_of, sources_of
 
 _MOST_CELLS = 10**5
 _NETCDF_MARKS = ("_NCProperties", "_nc3_strict", "_Netcdf4Coordinates", "_Netcdf4Dimid")
@@ -61,6 +63,23 @@ def _fill_value(dataset: Any) -> Any:
     return dataset.fillvalue if is_defined and dataset.dtype.kind in "fiuc" else None
 
 
+def _unwritten(dataset: Any) -> list[Index]:
+    """The chunks for which no room was ever made. One that was written in part is not known."""
+    if not dataset.id.get_storage_size():
+        return [tuple(slice(0, size) for size in dataset.shape)]
+    if not (chunks := dataset.chunks):
+        return []
+    starts = [range(0, size, chunk) for size, chunk in zip(dataset.shape, chunks, strict=True)]
+    check_count(count := prod(map(len, starts)), MOST_CHUNKS, "chunks")
+    if dataset.id.get_num_chunks() == count:
+        return []
+    return [
+        tuple(slice(start, start + chunk) for start, chunk in zip(corner, chunks, strict=True))
+        for corner in product(*starts)
+        if not dataset.id.get_chunk_info_by_coord(corner).size
+    ]
+
+
 @contextmanager
 def _briefly(path: Path) -> Iterator[Any]:
     with ExitStack() as resources:
@@ -100,6 +119,7 @@ def hdf5_variable(dataset: Any, attrs: Any = None, in_netcdf: bool | None = None
         chunks=dataset.chunks or (dataset.shape if unwritten else None),
         compressed=bool(filters_of(dataset)),
         blank=blank,
+        unwritten=partial(_unwritten, dataset) if numeric and not dataset.is_virtual else None,
     )
 
 
@@ -160,12 +180,11 @@ class _Walk:
         return self._files[key]
 
     def _external(self, link: Any, home: Path) -> tuple[Any, Path]:
-        """HDF5's own order: beside the file that links, then from the working folder."""
-        target = Path(link.filename)
-        for path in home.parent / target, home.parent / target.name, target:
+        moved = home.parent / Path(link.filename).name  # as when both were copied into one folder
+        for path in *places_of(link.filename, home, "HDF5_EXT_PREFIX"), moved:
             if path.is_file():
                 return self.open(path).get(link.path), path
-        self.broken.append(target)
+        self.broken.append(Path(link.filename))
         return None, home
 
     def items(self, group: Any, home: Path, prefix: str = "") -> Iterator[tuple[str, Any]]:

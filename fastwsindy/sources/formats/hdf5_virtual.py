@@ -13,13 +13,14 @@ from typing import Any
 from ...errors import InputError
 
 
-def _places(name: str, home: Path) -> Iterator[Path]:
-    """For a source's file, in HDF5's order. `home` is the file that names it."""
+def places_of(name: str, home: Path, prefixes: str) -> Iterator[Path]:
+    """Where HDF5 seeks the file of a source or of an external link, in order. `home` is the file
+    that names it, and the environment's variable `prefixes` may list folders to look in."""
     path = Path(name)
     if path.is_absolute():
         yield path
         path = Path(path.name)
-    for prefix in filter(None, os.environ.get("HDF5_VDS_PREFIX", "").split(os.pathsep)):
+    for prefix in filter(None, os.environ.get(prefixes, "").split(os.pathsep)):
         yield Path(prefix.replace("${ORIGIN}", str(home.parent)), path)
     yield from (home.parent / path, path, home.resolve().parent / path)
 
@@ -36,7 +37,7 @@ def sources_of(
     )
     for file_name, name in (own for own in dict.fromkeys(named) if "%b" not in "".join(own)):
         file_name, name = file_name.replace("%%", "%"), name.replace("%%", "%")
-        path = next(filter(Path.is_file, _places(file_name, home)), None)
+        path = next(filter(Path.is_file, places_of(file_name, home, "HDF5_VDS_PREFIX")), None)
         if not path and file_name != ".":
             raise InputError(
                 f"{dataset.name} in {home} takes a part of its values from {file_name}, which does "

@@ -16,13 +16,14 @@ from ..layout.components import SHORT_AXIS
 from ..layout.coordinates import is_temporal, seconds_since
 from ..layout.ordering import timed_count
 from ..layout.request import Request
-from ..names import letter_of
+from ..names import letter_of, short
 
 
 class Timing(NamedTuple):
     """`lead` is the part's largest array, and `axis` its time axis: None for a lone snapshot.
 
-    `clock` is the variable or the attribute that gives the `times`, if any does.
+    `clock` is the variable or the attribute that gives the `times`, if any does. `axes` are
+    the fields with their axes of time. After `length` snapshots come some that are `unfinished`.
     """
 
     lead: str
@@ -32,6 +33,8 @@ class Timing(NamedTuple):
     times: Array
     units: str
     calendar: str
+    axes: tuple[tuple[str, int], ...] = ()
+    unfinished: int = 0
 
     def axis_in(self, catalog: Catalog, name: str) -> int | None:
         """Where another of the part's arrays has the time axis."""
@@ -61,7 +64,8 @@ def _clock(catalog: Catalog, lead: str) -> str:
         name
         for name, variable in variables.items()
         if is_temporal(name, variable)
-        and name not in (lead, "T")
+        and name != lead
+        and short(name) != "T"
         and variable.rank <= 1
         and (
             not variable.rank
@@ -117,10 +121,18 @@ def _lead(catalog: Catalog, request: Request) -> str:
     return max(arrays, key=merit)
 
 
+def mismatch(label: str, absent: str) -> InputError:
+    return InputError(
+        f"{label} does not match the first file: it lacks {absent!r}. Narrow the pattern to the "
+        "files of one run"
+    )
+
+
 def timing(
     catalog: Catalog, request: Request, like: Timing | None = None, other: Catalog | None = None
 ) -> Timing:
-    """Of the first part, with an `other` to compare it with; or of one that is `like` the first."""
+    """Of the first part, with an `other` to compare it with; or of one that is `like` the first,
+    and has its fields. Those are the request's variables. The times are those of the lead."""
     variables = catalog.variables
     if like:
         lead, axis, clock = like[:3]
@@ -130,21 +142,29 @@ def timing(
         axis = _axis(catalog, lead, clock, request, other or catalog)
     ticks = variables.get(clock)
     times: Array | None = np.zeros(0)
-    if clock and lead in variables:
+    if clock:
         times = ticks.values() if ticks else _attribute(catalog, lead, clock)
-    if lead not in variables or times is None:
-        absent = clock if lead in variables else lead
-        raise InputError(
-            f"{catalog.label} does not match the first file: it lacks {absent!r}. Narrow "
-            "the pattern to the files of one run"
-        )
-    count = 1 if axis is None else variables[lead].shape[axis]
-    if clock:  # its writer may have stopped short
-        count = min(count, timed_count(times) if times.dtype.kind == "f" else times.size)
+    if times is None:
+        raise mismatch(catalog.label, clock)
+    if delay := variables[lead].delay:
+        times = times + delay
     units, calendar = (
         str(ticks.attrs.get(key, "")) if ticks else "" for key in ("units", "calendar")
     )
-    return Timing(lead, axis, clock, count, times[:count], units, calendar)
+    whole = Timing(lead, axis, clock, 1, times, units, calendar)
+    if like:
+        axes = like.axes
+    else:
+        places = {k: whole.axis_in(catalog, k) for k in (lead, *(request.variables or ()))}
+        axes = tuple((name, place) for name, place in places.items() if place is not None)
+    # Its writer may have stopped between one array and the next.
+    lengths = [variables[name].shape[place] for name, place in axes] or [1]
+    count = min(lengths)
+    if clock:
+        count = min(count, timed_count(times) if times.dtype.kind == "f" else times.size)
+    return whole._replace(
+        length=count, times=times[:count], axes=axes, unfinished=max(lengths) - count
+    )
 
 
 def on_one_clock(timings: list[Timing], label: str) -> tuple[list[Array], str]:

@@ -14,6 +14,7 @@ from ..catalog import reading
 from ..formats.detection import INDEXES, KINDS, TEXT, store_kind
 from ..names import NUMBER, common_start
 from .stamps import stamped_times
+from .strays import is_our_output, is_secondary
 
 
 def file_numbers(paths: Sequence[Path]) -> list[float] | None:
@@ -42,14 +43,22 @@ def natural_order(paths: Sequence[Path]) -> list[Path]:
 
 def _data_files(folder: Path) -> list[Path]:
     """An index if there is one, else the files of the commonest format. Text is likeliest to be
-    a log or notes, so any other format comes before it."""
+    a log or notes, so any other format comes before it. Checkpoints and the like do not count."""
     found: dict[str, list[Path]] = defaultdict(list)
     for path in folder.iterdir():
         if path.name[0] != "." and (kind := KINDS.get(path.suffix.lower()) or store_kind(path)):
             found[kind].append(path)
-    kind = max(
-        found, key=lambda k: (k in INDEXES.values(), k != TEXT, len(found[k]), k), default=""
-    )
+    for kind, paths in list(found.items()):
+        series = families(paths).values()
+        found[kind] = [path for alike in series if not is_our_output(alike[0]) for path in alike]
+
+    def merit(kind: str) -> tuple[bool | int | str, ...]:
+        paths = [path for path in found[kind] if not is_secondary(path.stem)]
+        is_index, is_store = kind in INDEXES.values(), any(map(Path.is_dir, paths[:1]))
+        size = sum(path.stat().st_size for path in paths[:1] if path.exists())
+        return is_index, bool(paths), kind != TEXT, len(paths), is_store, size, len(found[kind])
+
+    kind = max(filter(found.get, sorted(found)), key=merit, default="")
     # A parallel VTK file stands for its pieces, and a list of blocks for those.
     return [path for path in found[kind] if path.suffix.startswith((".pvt", ".vtm"))] or found[kind]
 

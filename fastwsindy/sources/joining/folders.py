@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
+from itertools import chain, combinations
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +26,8 @@ from .files import (
 from .groups import split_steps
 from .parts import Part, join
 from .stamps import stamped_times
+from .steps import on_common_steps
+from .strays import outnumbers, without_strays
 
 _MOST_FAMILIES = 10  # more names than that are of snapshots, not of fields
 
@@ -34,7 +36,8 @@ def unpacked(catalog: Catalog, request: Request) -> list[Catalog]:
     """What one file or object means: a catalog, or one for each run."""
     try:
         with interpreting(catalog.label):
-            return split_steps(described(catalog, request.variables or ()), request)
+            described_catalog = described(catalog, request.variables or ())
+            return split_steps(on_common_steps(described_catalog, request), request)
     except BaseException:
         catalog.resources.close()
         raise
@@ -98,17 +101,40 @@ def _merged(catalogs: dict[str, Catalog], label: str) -> Catalog:
             variables.setdefault(apart.get(name, name), variable)
     main = max(catalogs.values(), key=lambda own: (own.time_axis is not None, len(_arrays(own))))
     attrs = {key: value for own in (*catalogs.values(), main) for key, value in own.attrs.items()}
-    return replace(main, label=label, variables=variables, attrs=attrs, is_bare=False)
+    doubts = tuple(doubt for catalog in catalogs.values() for doubt in catalog.doubts)
+    return replace(
+        main, label=label, variables=variables, attrs=attrs, is_bare=False, doubts=doubts
+    )
+
+
+def _mark_steps(catalogs: list[Catalog]) -> None:
+    """Series without times are paired by the numbers in their files' names."""
+    series = [catalog for catalog in catalogs if catalog.counter and "t" not in catalog.variables]
+    if any(catalog.counter != series[0].counter for catalog in series):
+        for catalog in series:
+            for variable in (v for v in catalog.variables.values() if v.batch):
+                variable.steps = np.array(catalog.counter)
+
+
+def _open_family(paths: list[Path], label: str, request: Request) -> Catalog:
+    return _series(paths, label, request) if paths[1:] else _open_part(paths[0], request)
+
+
+def _are_of_fields(named: dict[str, list[Path]]) -> bool:
+    """Whether the names of files tell their arrays apart, rather than their snapshots."""
+    longest, *others = sorted(named.values(), key=len, reverse=True)
+    is_short_list = len(named) <= _MOST_FAMILIES or outnumbers(longest, [*chain(*others)])
+    return bool(others) and is_short_list and not file_numbers([*longest, *chain(*others)])
 
 
 def _open_files(paths: list[Path], label: str, request: Request) -> Catalog:
     """Files of several names are merged if they hold different arrays: u_*.npy, v_*.npy, x.npy."""
     named = families(paths)
-    if 1 < len(named) <= _MOST_FAMILIES and not file_numbers(paths):
+    if _are_of_fields(named):
         with ExitStack() as resources:
             catalogs = {}
             for stem, own in named.items():
-                catalog = _series(own, label, request) if own[1:] else _open_part(own[0], request)
+                catalog = _open_family(own, label, request)
                 resources.push(catalog.resources)
                 catalogs[stem] = catalog
             bare = [stem for stem, own in catalogs.items() if own.is_bare]
@@ -120,12 +146,23 @@ def _open_files(paths: list[Path], label: str, request: Request) -> Catalog:
             are_snapshots = len(fields) > 4 and all(len(named[stem]) == 1 for stem in fields)
             pairs = combinations(map(_arrays, catalogs.values()), 2)
             if not (are_snapshots or any(one & other for one, other in pairs)):
-                return replace(
-                    _merged(catalogs, label),
-                    resources=resources.pop_all(),
-                    together=len(series) > 1,
-                )
+                _mark_steps(list(catalogs.values()))
+                with interpreting(label):
+                    merged = on_common_steps(_merged(catalogs, label), request)
+                return replace(merged, resources=resources.pop_all(), together=len(series) > 1)
     return _series(paths, label, request)
+
+
+def _open_found(paths: list[Path], label: str, request: Request) -> list[Catalog]:
+    """Of the files in a folder or behind a pattern, which the user did not choose one by one."""
+    if not _are_of_fields(named := families(paths)):
+        return [_open_files(paths, label, request)]
+    kept, remarks, doubts = without_strays(
+        named, request, partial(_open_family, label=label, request=request)
+    )
+    paths = natural_order([*chain(*kept.values())])
+    catalogs = [_open_files(paths, label, request)] if paths[1:] else _opened(paths[0], request)
+    return [replace(c, remarks=c.remarks + remarks, doubts=c.doubts + doubts) for c in catalogs]
 
 
 def is_series(path: Path) -> bool:
@@ -157,4 +194,4 @@ def open_paths(paths: list[Path], request: Request) -> list[Catalog]:
         paths[0].is_dir() and request.growing and NUMBER.search(files[0].stem)
     ):
         return _opened(files[0], request)
-    return [_open_files(files, label, request)]
+    return [_open_files(files, label, request)] if paths[1:] else _open_found(files, label, request)

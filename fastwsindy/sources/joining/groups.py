@@ -33,44 +33,81 @@ def _families(names: Iterable[str]) -> Families:
     return found
 
 
-def _name_in_part(before: str, after: str, is_array: bool) -> str:
+def _name_in_part(before: str, after: str) -> str:
     if "/" in after:
         return after.partition("/")[2]
-    name = (before.rstrip("_-.=/ ") + after).strip("_-.")
-    return "u" if is_array and _NAMELESS.fullmatch(short(name)) else name
+    return (before.rstrip("_-.=/ ") + after).strip("_-.")
+
+
+def _array_name(before: str, after: str, request: Request) -> str:
+    """u if its name only says that it is a step. T is as often a temperature, unless it is `T=`."""
+    name, listed = _name_in_part(before, after), request.variables or ()
+    is_temperature = short(name) == "T" and not before.endswith("=") and "u" not in listed
+    is_listed = name in listed or short(name) in listed
+    if "/" in after or is_listed or is_temperature or not _NAMELESS.fullmatch(short(name)):
+        return name
+    return "u"
+
+
+def _of_the_steps(families: Families, arrays: Families) -> Families:
+    """The families that are numbered as the largest of the `arrays` is. An array may be in only
+    some of the steps, which shows by its lying in their groups, or in many of them."""
+    (start, end), members = max(arrays.items(), key=lambda item: len(item[1]))
+
+    def belongs(before: str, after: str) -> bool:
+        shared = len(members.keys() & families[before, after].keys())
+        is_in_the_groups = before == start and "/" in after and "/" in end
+        is_partial = (before, after) in arrays and (is_in_the_groups or shared >= _FEWEST)
+        return shared == len(members) or is_partial
+
+    return {key: names for key, names in families.items() if belongs(*key)}
 
 
 def split_steps(catalog: Catalog, request: Request) -> list[Catalog]:
     """The catalog with its steps joined, or as it is if it has none. Several, if they are runs."""
     variables = catalog.variables
     families = _families(variables)
-    arrays = [own for own in families.values() if variables[next(iter(own.values()))].rank]
-    members = max(arrays, key=len, default={})
+    arrays = {
+        k: names for k, names in families.items() if variables[next(iter(names.values()))].rank
+    }
+    if not arrays:
+        return [catalog]
+    stepped, (prefix, _) = (
+        _of_the_steps(families, arrays),
+        max(arrays, key=lambda k: len(arrays[k])),
+    )
+    members = {n: name for k, names in stepped.items() if k in arrays for n, name in names.items()}
     numbers = sorted(members, key=float)
     is_named = any(name in variables and NUMBER.search(name) for name in request.variables or ())
     if len(numbers) < 2 or is_named or catalog.together:
         return [catalog]
     parts = {n: replace(catalog, variables={}, attrs={}, resources=ExitStack()) for n in numbers}
-    shared, prefix = dict(variables), ""
-    for (before, after), own in families.items():
-        if set(numbers) <= set(own):
-            prefix = before if own is members else prefix
-            for number, part in parts.items():
-                variable = shared.pop(own[number], variables[own[number]])
-                part.variables[_name_in_part(before, after, variable.rank > 0)] = variable
+    shared = dict(variables)
+    for key, names in stepped.items():
+        name = _array_name(*key, request) if key in arrays else _name_in_part(*key)
+        for number in names.keys() & parts.keys():
+            parts[number].variables[name] = variables[names[number]]
+            shared.pop(names[number], None)
     for (before, after), own in _families(map(str, catalog.attrs)).items():
         for number in own.keys() & parts.keys():
             part = parts[number]
             part.attrs = {
                 **part.attrs,
-                _name_in_part(before, after, False): catalog.attrs[own[number]],
+                _name_in_part(before, after): catalog.attrs[own[number]],
             }
     first = parts[numbers[0]]
     keys = [*first.variables, *first.attrs, *(k for v in first.variables.values() for k in v.attrs)]
-    has_clock = any(is_temporal(str(key), None) for key in keys)
+    fields = {
+        name for name, variable in first.variables.items() if variable.rank and short(name) == "T"
+    }
+    has_clock = any(is_temporal(str(key), None) for key in keys if key not in fields)
     if len(numbers) < _FEWEST and not has_clock:
         return [catalog]
-    listed = [Part(f"{members[n]} in {catalog.label}", partial(replace, parts[n])) for n in numbers]
+    labels = {n: f"{prefix}{n} in {catalog.label}" for n in numbers}
+    listed = [
+        Part(label, partial(replace, parts[n], label=label), is_at_hand=True)
+        for n, label in labels.items()
+    ]
     values = [float(number) for number in numbers]
     try:
         times = None if has_clock else times_in_names(prefix, values)

@@ -26,6 +26,11 @@ def choose_fields(catalog: Catalog, request: Request) -> list[str]:
     """
     chosen = _fields(catalog, request)
     lead = catalog.variables[chosen[0]]
+    if not lead.shape:
+        raise InputError(
+            f"{chosen[0]!r} in {catalog.label} is one number, not a field; choose with variables "
+            f"(--var) from: {_listing(catalog.variables)}"
+        )
     for name, variable in catalog.variables.items() if not request.variables else ():
         is_axis = letter_of(name) or name in (lead.dims or ())
         is_named = request.is_in_terms(name)
@@ -34,11 +39,23 @@ def choose_fields(catalog: Catalog, request: Request) -> list[str]:
     return chosen
 
 
+def _refuse_unread(catalog: Catalog, names: list[str]) -> None:
+    if names:
+        raise InputError(
+            f"cannot read {', '.join(map(repr, names[:20]))} in {catalog.label}, which "
+            f"{'are' if names[1:] else 'is'} {catalog.unread[names[0]]}"
+        )
+
+
 def _resolved(catalog: Catalog, arrays: dict[str, Variable], name: str) -> list[str]:
     """The arrays that a name stands for. Its groups may be left out, where that is clear."""
     known = {key: [key] for key in arrays} | dict(catalog.vectors)
     alike = [key for key in known if short(key) == name or key == short(name)]
+    if len(alike) > 1:  # a field comes before a parameter of the same name
+        ranks = {key: max((arrays[k].rank for k in known[key]), default=0) for key in alike}
+        alike = [key for key in alike if ranks[key] == max(ranks.values())]
     if name not in known and len(alike) != 1:
+        _refuse_unread(catalog, [key for key in catalog.unread if name in (key, short(key))])
         raise InputError(
             f"{catalog.label} has no numeric array {name!r}; choose with variables (--var) "
             f"from: {_listing(arrays)}"
@@ -65,6 +82,7 @@ def _fields(catalog: Catalog, request: Request) -> list[str]:
         if not timed or n in timed or interleave(catalog, timed[0], n)
     }
     if not found:
+        _refuse_unread(catalog, list(catalog.unread))
         raise InputError(
             f"{catalog.label} has no numeric array with a time axis and a spatial one; its arrays "
             f"are: {_listing(catalog.variables)}. {NO_ODES}"

@@ -27,6 +27,7 @@ class Request:
     periodic: Any = None
     repeated: Sequence[int] | None = None  # the axes that repeat their end, once that is known
     is_lenient: bool = False  # a step that is not given is noted as missing, and taken as 1
+    geometry: str | None = None
 
     @property
     def driven(self) -> set[str]:

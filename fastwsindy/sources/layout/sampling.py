@@ -100,6 +100,14 @@ class Sampling:
         is_time = axis is self._axes.time
         if points and (points.values.size == size or (is_time and self._request.growing)):
             return points
+        # The arrays along NetCDF's unlimited dimension grow apart, each from its first record.
+        has_dimension = axis.values.dims == (labels(self._lead) or ())[axis.index : axis.index + 1]
+        is_short = points and points.values.size < size and given is None
+        if points and is_time and has_dimension and is_short and points.values.size > 2:
+            return points
+        if points and is_time and has_dimension and points.values.size == size + 1:
+            self.remarks.append(f"{axis.coordinate} has one entry too many; the last was left out")
+            return points._replace(values=points.values[:size])
         if points and points.values.size == size + 1:
             return self._one_fewer(axis, points)
         if given is not None:

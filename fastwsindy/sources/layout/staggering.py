@@ -202,6 +202,12 @@ def on_one_grid(catalog: Catalog, names: list[str], axes: Axes, request: Request
         if line.guests:
             line.move(variables, number >= 0 and request.wraps(number, line.name))
         line.rename(variables)
+    clock = lines.get(-1)
+    if clock and clock.ruler and (delay := variables[clock.host].delay):
+        ruler = variables[clock.ruler]
+        variables[clock.ruler] = Variable.of(
+            ruler.values() + delay, dims=ruler.dims, attrs=ruler.notes
+        )
     moved = [name for name in members if any(name in line.guests for line in lines.values())]
     remarks = [f"{', '.join(moved)} interpolated from a staggered grid"] * bool(moved)
     return replace(catalog, variables=variables, remarks=(*catalog.remarks, *remarks))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ...findings import Cause
 from ...runtime.files import is_url, local_path
 from ..catalog import interpreting
 from ..formats.amrex import FINEST_LEVEL
@@ -40,6 +41,11 @@ def open_sources(data: Any, request: Request) -> list[Source]:
         )
     else:
         return []
+    if catalogs[0].geometry and not request.geometry:
+        doubt = Cause.CURVED_COORDINATES.finding(
+            None, catalogs[0].label, system=catalogs[0].geometry
+        )
+        catalogs = [replace(catalog, doubts=(*catalog.doubts, doubt)) for catalog in catalogs]
     try:
         with interpreting(catalogs[0].label):
             runs = [
