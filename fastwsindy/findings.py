@@ -518,6 +518,11 @@ class Cause(Enum):
         "{subject} and any files named like it were left out, since {reason}. To read those, pass "
         "them by a pattern",
     )
+    BROKEN_LINKS = (
+        Kind.READING,
+        "{count} of the links in {subject} lead nowhere, as that to {target} does, so whatever "
+        "they stood for was left out; put those files beside it",
+    )
     CURVED_COORDINATES = (
         Kind.READING,
         "{subject} says that its coordinates are {system}, but they were taken as Cartesian, so "

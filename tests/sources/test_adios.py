@@ -89,9 +89,9 @@ def test_without_times_a_step_that_lacks_the_field_is_a_gap(write):
 
 
 def test_an_input_is_missing_where_it_was_not_saved(write):
-    path = write(lambda n, t: {"time": t, "x": X} | only(n, c=wave(t)) | only(n % 2, load=2 * t))
-    data, _ = opened(path, variables=["c", "load"])
-    assert np.allclose(data.load[::2], 2 * TIMES[1::2]) and data.load[1::2].isnull().all()
+    path = write(lambda n, t: {"time": t, "x": X} | only(n, c=wave(t)) | only(n % 2, f=2 * t))
+    data, _ = opened(path, variables=["c", "f"])
+    assert np.allclose(data.f[::2], 2 * TIMES[1::2]) and data.f[1::2].isnull().all()
 
 
 @pytest.mark.parametrize("size", [8, 32])
@@ -122,7 +122,10 @@ def test_what_no_block_covers_is_missing(write, dtype):
     assert np.array_equal(data.c, np.where(is_hole, np.nan, values), equal_nan=True)
 
 
-@pytest.mark.parametrize("shape", [[], [adios2.LocalValueDim]])
+# BP5 keeps one local value from each rank, so one process can write several only to BP4.
+@pytest.mark.parametrize(
+    "write, shape", [("BP4", []), ("BP5", []), ("BP4", [adios2.LocalValueDim])], indirect=["write"]
+)
 def test_local_arrays_and_values_are_named(write, shape):
     blocks = [(np.ones(1 if shape else 6), shape, [])] * 6
     with pytest.raises(fw.InputError, match=r"'c' in run.bp, which is local"):

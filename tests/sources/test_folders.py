@@ -178,7 +178,6 @@ def test_a_runs_store_and_a_checkpoint_are_not_data():
     assert not said
 
 
-@pytest.mark.slow
 def test_mpichs_ranks_find_each_other_through_a_port():
     launcher = shutil.which(
         "mpiexec.hydra", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}"
@@ -189,3 +188,57 @@ def test_mpichs_ranks_find_each_other_through_a_port():
     command = [launcher, "-pmi-port", "-n", "2", sys.executable, "-c", script]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60, check=True)
     assert "".join(done.stdout.split()) == "22"
+
+
+def test_two_series_of_the_same_arrays_are_not_mixed():
+    for n, t in enumerate(TIMES):
+        save(f"out{n}.h5", t=t, x=X, c=wave(t))
+        save(f"out_p{n}.h5", t=t, x=X, c=wave(t) ** 2)
+    with pytest.raises(fw.InputError, match=r"two series.*'out\[0-9\]\*\.h5'"):
+        opened(".")
+    assert_is_wave(opened("out[0-9]*.h5")[0].c, TIMES)
+
+
+def test_a_step_whose_link_is_broken_brings_a_warning():
+    in_files(lambda n, t: {"t": t, "x": X, "c": wave(t)})
+    save("run.h5", **{f"step_{n}": h5py.ExternalLink(f"step_{n}.h5", "/") for n in range(12)})
+    Path("step_11.h5").unlink()
+    data, said = opened("run.h5")
+    assert_is_wave(data.c, TIMES[:11])
+    assert "lead nowhere, as that to step_11.h5" in said
+
+
+def test_arrays_saved_one_after_another_are_not_read_as_the_first():
+    with open("run.npy", "wb") as file:
+        for t in TIMES:
+            np.save(file, np.outer(wave(t), X))
+    with pytest.raises(fw.InputError, match="several arrays, saved one after another"):
+        opened("run.npy", dx=1, dt=1)
+
+
+def test_an_unnamed_array_does_not_replace_u():
+    np.savez("run.npz", np.ones(3), u=wave(TIMES[:, None]), t=TIMES, x=X)
+    np.savez("other.npz", t=TIMES, x=X, u=wave(TIMES[:, None]), arr_0=np.ones(3))
+    assert_is_wave(opened("run.npz")[0].u, TIMES)
+    assert_is_wave(opened("other.npz")[0].u, TIMES)
+
+
+def test_pyclaws_array_must_fit_its_grid():
+    save("claw0000.hdf", **{"patch1/q": np.ones((1, 20))})
+    with h5py.File("claw0000.hdf", "a") as file:
+        grid = {"x.lower": 0.0, "x.delta": 0.1, "x.num_cells": 16}
+        file["patch1"].attrs.update(grid, t=0.0, dimensions=["x"])
+    with pytest.raises(fw.InputError, match="20 points along x, but its grid has 16"):
+        opened("claw0000.hdf")
+
+
+def test_dedaluss_coefficients_beside_its_fields_are_named():
+    values = wave(TIMES[:, None])
+    save("run.h5", **{"scales/sim_time": TIMES, "tasks/c": values, "tasks/modes": values})
+    with h5py.File("run.h5", "a") as file:
+        file["tasks/modes"].attrs["grid_space"] = [False]
+    data, _ = opened("run.h5", dx=X[1])
+    assert_is_wave(data.c, TIMES)
+    assert "modes left out as spectral coefficients" in data.source
+    with pytest.raises(fw.InputError, match="layout='g'"):
+        opened("run.h5", dx=X[1], variables="modes")

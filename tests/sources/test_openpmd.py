@@ -19,11 +19,12 @@ ENCODINGS = [
 in_every_encoding = pytest.mark.parametrize("encoding", ENCODINGS, ids=" ".join)
 
 
-def write(records_at, encoding=ENCODINGS[1], options="{}"):
+def write(records_at, encoding=ENCODINGS[1], options="{}", version="1.1.0"):
     """Each iteration is {name: values, or (values, the mesh's attributes)}. A number is a constant,
     and the values from the first NaN on are not written."""
     name, kind = encoding
     series = api.Series(name, api.Access.create, options)
+    series.openPMD = version
     series.iteration_encoding = getattr(api.Iteration_Encoding, kind)
     for n, t in enumerate(TIMES):
         iteration = series.write_iterations()[10 * n]
@@ -94,7 +95,9 @@ def test_each_axis_has_its_own_unit():
         "grid_unit_SI": [1e-3, 5.0],
         "grid_unit_dimension": [{length: 1}, {length: 1, time: -1}],
     }
-    data, _ = opened(write(lambda n, t: {"f": (np.outer(wave(t), np.ones(6)), attrs)}))
+    data, _ = opened(
+        write(lambda n, t: {"f": (np.outer(wave(t), np.ones(6)), attrs)}, version="2.0.0")
+    )
     assert_is_wave(data.f[..., 0], TIMES)
     assert np.allclose(data.v, 5 + 10 * np.arange(6))
     assert [data[dim].units for dim in data.f.dims] == ["s", "m", "m s^-1"]

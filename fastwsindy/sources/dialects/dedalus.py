@@ -7,6 +7,10 @@ import numpy as np
 from ...errors import InputError
 from ..catalog import Catalog
 
+_SPECTRAL = (
+    "spectral coefficients, not values on a grid; save the tasks with add_task(..., layout='g')"
+)
+
 
 def describe(catalog: Catalog) -> Catalog | None:
     variables = catalog.variables
@@ -15,14 +19,18 @@ def describe(catalog: Catalog) -> Catalog | None:
         return None
     on_grid = {k: v for k, v in tasks.items() if np.all(v.attrs.get("grid_space", True))}
     if not on_grid:
-        raise InputError(
-            f"{catalog.label} holds spectral coefficients, not values on a grid; save the tasks "
-            "with add_task(..., layout='g')"
-        )
+        raise InputError(f"{catalog.label} holds {_SPECTRAL}")
     # Of the clocks that are attached to the first axis, only this one is the equation's time.
     found = {"t": replace(variables["scales/sim_time"], dims=("t",))}
     for name, task in on_grid.items():
         dims, coords = task.dims or [f"dim_{i}" for i in range(len(task.shape))], task.coords[1:]
         found |= {key: variables[key] for key in coords if key in variables}
         found[name] = replace(task, dims=("t", *dims[1:]), coords=("t", *coords))
-    return replace(catalog, variables=found)
+    spectral = [name for name in tasks if name not in on_grid]
+    remark = f"{', '.join(spectral)} left out as spectral coefficients"
+    return replace(
+        catalog,
+        variables=found,
+        unread=dict.fromkeys(spectral, _SPECTRAL),
+        remarks=(remark,) * bool(spectral),
+    )

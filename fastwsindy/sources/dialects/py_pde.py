@@ -56,10 +56,11 @@ def describe(catalog: Catalog) -> Catalog | None:
     extra = data.shape[1 : -len(bounds)]
     # Curved grids store the directions along which nothing changes as well.
     directions = list(bounds) if "r" not in bounds else ["r", "z", "phi"]
-    if list(bounds) == ["r"]:
-        directions = (
-            ["r", "theta", "phi"] if "Spher" in fields[0]["grid"]["class"] else ["r", "phi"]
-        )
+    geometry = "polar" if "r" in bounds else ""
+    if "Spher" in fields[0]["grid"]["class"]:
+        geometry, directions = "spherical", ["r", "theta", "phi"]
+    elif list(bounds) == ["r"]:
+        directions = ["r", "phi"]
     if "fields" in whole:
         names = [
             (field.get("label") or ("uvw"[i] if len(fields) <= 3 else f"u{i}")) + "".join(parts)
@@ -71,4 +72,4 @@ def describe(catalog: Catalog) -> Catalog | None:
         found["direction"] = vector(directions, "direction")
         name, dims = whole.get("label") or "u", ["direction"] * len(extra)
     found[name] = replace(data, dims=("t", *dims, *bounds))
-    return replace(catalog, variables=found, attrs={})
+    return replace(catalog, variables=found, attrs={}, geometry=geometry)

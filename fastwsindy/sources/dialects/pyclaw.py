@@ -29,6 +29,11 @@ def describe(catalog: Catalog) -> Catalog | None:
     state = catalog.variables[f"{patch}/q"]
     for dim, size in zip(dims, state.shape[1:], strict=True):
         check_count(size, MOST_POINTS, f"points along {dim}")
+        if (cells := attrs.get(f"{patch}/{dim}.num_cells", size)) != size:
+            raise InputError(
+                f"q in {catalog.label} has {size} points along {dim}, but its grid has {cells} "
+                "cells; save it as [equation, x, y, z], without ghost cells"
+            )
         low, step = (attrs[f"{patch}/{dim}.{key}"] for key in ("lower", "delta"))
         found[dim] = vector(low + step * (np.arange(size) + 0.5), dim)
     found[f"{patch}/q"] = replace(state, dims=("component", *dims))

@@ -49,4 +49,5 @@ def describe(catalog: Catalog) -> Catalog | None:
                 f"{key} in {catalog.label} has shape {variable.shape}, but should have the axes "
                 f"{', '.join(dims)}; mend its attributes sample_varying and time_varying"
             )
-    return replace(catalog, variables=found)
+    grid_type = "".join(texts(catalog.attrs.get("grid_type", "cartesian"))).lower()
+    return replace(catalog, variables=found, geometry="" if grid_type == "cartesian" else grid_type)

@@ -211,6 +211,9 @@ def _by_iteration(
 
 
 def _first_blocks(reader: Any, name: str) -> list[dict[str, str]]:
+    """None for bytes, whose extremes the library gives as characters that Python may refuse."""
+    if reader.inquire_variable(name).sizeof() == 1:
+        return []
     each_step = (reader.engine.blocks_info(name, step) for step in range(reader.num_steps()))
     return next(filter(None, each_step), [])
 

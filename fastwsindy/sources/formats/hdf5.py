@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 
 from ...errors import InputError
+from ...findings import Cause
 from ..catalog import Catalog, Index, Variable
 from ..conventions import netcdf_fill, with_netcdf_fill
 from ..limits import MOST_CHUNKS, check_count
@@ -171,7 +172,7 @@ class _Walk:
         self._writer, self._resources = writer, resources
         self._seen: set[Any] = set()
         self._files: dict[Path, Any] = {}
-        self.broken: list[Path] = []
+        self.broken: list[str] = []
 
     def open(self, path: Path) -> Any:
         """By the name that is given, since HDF5 looks beside a symbolic link too."""
@@ -183,8 +184,10 @@ class _Walk:
         moved = home.parent / Path(link.filename).name  # as when both were copied into one folder
         for path in *places_of(link.filename, home, "HDF5_EXT_PREFIX"), moved:
             if path.is_file():
-                return self.open(path).get(link.path), path
-        self.broken.append(Path(link.filename))
+                if (item := self.open(path).get(link.path)) is None:
+                    self.broken.append(f"{link.path} in {link.filename}")
+                return item, path
+        self.broken.append(link.filename)
         return None, home
 
     def items(self, group: Any, home: Path, prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -247,4 +250,8 @@ def hdf5_catalog(
             raise InputError(
                 f"{label} links to {walk.broken[0]}, which does not exist; put that file beside it"
             )
-        return Catalog(label, variables, attrs, resources=resources.pop_all())
+        doubts = tuple(
+            Cause.BROKEN_LINKS.finding(None, label, count=len(walk.broken), target=target)
+            for target in walk.broken[:1]
+        )
+        return Catalog(label, variables, attrs, resources=resources.pop_all(), doubts=doubts)

@@ -30,10 +30,17 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
 
 def open_npy(path: Path) -> Catalog:
     with path.open("rb") as file:
-        header, offset = _header(file), file.tell()
-    if header[2].hasobject:
-        raise pickle_refusal(str(path))
-    return Catalog(str(path), {"u": flat_variable(path, offset, *header)}, is_bare=True)
+        (shape, is_fortran, dtype), offset = _header(file), file.tell()
+        if dtype.hasobject:
+            raise pickle_refusal(str(path))
+        variable = flat_variable(path, offset, shape, is_fortran, dtype)
+        file.seek(offset + prod(shape) * dtype.itemsize)
+        if file.read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX:
+            raise InputError(
+                f"{path} holds several arrays, saved one after another; call numpy.load on the "
+                "open file once for each, and pass them to identify with numpy.stack"
+            )
+    return Catalog(str(path), {"u": variable}, is_bare=True)
 
 
 def _npz_member(path: Path, archive: zipfile.ZipFile, info: zipfile.ZipInfo) -> Variable:
@@ -62,4 +69,5 @@ def open_npz(path: Path) -> Catalog:
     plain = {name: v for name, v in found.items() if not v.dtype.hasobject}
     if len(plain) < len(found) and not any(variable.rank >= 2 for variable in plain.values()):
         raise pickle_refusal(str(path))
-    return Catalog(str(path), {"u" if k == "arr_0" else k: v for k, v in plain.items()})
+    unnamed = "arr_0" if "u" in plain else "u"
+    return Catalog(str(path), {unnamed if k == "arr_0" else k: v for k, v in plain.items()})

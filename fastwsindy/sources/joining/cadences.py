@@ -50,6 +50,6 @@ def common_steps(fields: Mapping[str, Array], request: Request, label: str) -> C
                 f"{shared.size} of them; choose fields that were saved together with variables "
                 "(--var)"
             )
-        facts = {"count": steps.size - shared.size, "total": steps.size}
-        doubts.append(Cause.UNSHARED_STEPS.finding(None, " or ".join(lacking), **facts))
+        subject, lost = " or ".join(lacking), steps.size - shared.size
+        doubts.append(Cause.UNSHARED_STEPS.finding(None, subject, count=lost, total=steps.size))
     return Cadence(shared, kept, tuple(doubts))

@@ -116,6 +116,26 @@ def _mark_steps(catalogs: list[Catalog]) -> None:
                 variable.steps = np.array(catalog.counter)
 
 
+def _refuse_rivals(catalogs: dict[str, Catalog], named: dict[str, list[Path]]) -> None:
+    """Two series of the same arrays may follow one another, but not if they begin together."""
+
+    def start(catalog: Catalog) -> list[float]:
+        if "t" not in catalog.variables:
+            return (catalog.counter or [])[:1]
+        with interpreting(catalog.label):
+            return list(catalog.variables["t"].values()[:1])
+
+    for one, other in combinations((stem for stem in catalogs if named[stem][1:]), 2):
+        first, second = catalogs[one], catalogs[other]
+        if _arrays(first) & _arrays(second) and start(first) == start(second) != []:
+            path = named[one][0]
+            pattern = path.with_name(NUMBER.sub("[0-9]*", path.stem) + path.suffix)
+            raise InputError(
+                f"{path} and {named[other][0]} begin two series of the same arrays; pass one by a "
+                f"pattern, such as '{pattern}'"
+            )
+
+
 def _open_family(paths: list[Path], label: str, request: Request) -> Catalog:
     return _series(paths, label, request) if paths[1:] else _open_part(paths[0], request)
 
@@ -143,6 +163,7 @@ def _open_files(paths: list[Path], label: str, request: Request) -> Catalog:
             for stem in bare if len(series) != 1 else set(bare) - set(series):
                 variables = catalogs[stem].variables
                 variables[identifier(stem)] = variables.pop("u")
+            _refuse_rivals(catalogs, named)
             are_snapshots = len(fields) > 4 and all(len(named[stem]) == 1 for stem in fields)
             pairs = combinations(map(_arrays, catalogs.values()), 2)
             if not (are_snapshots or any(one & other for one, other in pairs)):

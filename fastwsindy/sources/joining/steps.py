@@ -62,8 +62,9 @@ def _clock(catalog: Catalog, held: dict[str, Array], fields: list[str]) -> str |
     every = np.unique(np.concatenate(list(held.values())))
     names = [k for k, v in catalog.variables.items() if k not in fields and is_temporal(k, v)]
     for name in sorted(names, key=lambda name: short(name) == "T"):  # as often a temperature
-        if name not in held and catalog.variables[name].shape == every.shape:
-            held[name] = every
+        for steps in every, np.arange(every[-1] + 1 if catalog.together else 0):
+            if catalog.variables[name].shape == steps.shape:
+                held.setdefault(name, steps)
         if name in held:
             return name
     return None
@@ -96,8 +97,9 @@ def on_common_steps(catalog: Catalog, request: Request) -> Catalog:
                 "between snapshots with dt (--dt)"
             )
         else:
-            facts = {"count": steps.size - timed.size, "total": steps.size}
-            doubts, steps = (*doubts, Cause.UNTIMED_STEPS.finding(None, clock, **facts)), timed
+            lost = steps.size - timed.size
+            doubts += (Cause.UNTIMED_STEPS.finding(None, clock, count=lost, total=steps.size),)
+            steps = timed
     select = request.select or {}
     wanted = selected("t", select.get("t", select.get("time", slice(None))), steps.size)
     variables = {name: variable for name, variable in stored.items() if name not in left_out}

@@ -74,7 +74,7 @@ def _conflict(main: Catalog, other: Catalog, is_timed: bool) -> str:
                 ours.rank == 1 and ours.shape != theirs.shape
             ):
                 return f"their {name} has the shape {theirs.shape}, and the others' {ours.shape}"
-            if ours.rank > 1 and not is_timed:
+            if not is_timed:
                 return "nothing says where in the record they belong"
     return ""
 
