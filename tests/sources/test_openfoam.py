@@ -93,6 +93,11 @@ def test_the_components_of_tensors_go_by_name():
         assert (component == int(name[1:].translate(str.maketrans("xyz", "123")))).all()
 
 
+def test_round_off_across_a_plane_is_no_field():
+    case(U=np.stack([values(0), -values(0), 1e-20 * values(0)], -1))
+    assert_exact(names=["u", "v", "c"])
+
+
 def test_fields_that_only_some_times_hold():
     flow = np.stack([values(0), -values(0), 0 * values(0)], -1)
     case(), case(TIMES[:1], k=values(3)), case(TIMES[5:], UMean=flow), case(TIMES[-1:], C=flow)

@@ -11,6 +11,7 @@ from ...runtime.arrays import Array
 from ..catalog import Catalog, Index, Variable
 from ..lattices import is_ordered
 from ..layout.clues import mesh_axis
+from ..layout.components import component_axes
 from ..layout.coordinates import is_temporal
 from ..layout.request import Request, selected
 from ..names import is_flag, letter_of, short
@@ -70,9 +71,15 @@ def _clock(catalog: Catalog, held: dict[str, Array], fields: list[str]) -> str |
     return None
 
 
+def _rank(catalog: Catalog, name: str, request: Request) -> int:
+    """Its axes of time and space. Time counts even if only one step holds it."""
+    snapshot_axes = sum(size != 1 for size in catalog.variables[name].shape[1:])
+    return 1 + snapshot_axes - len(component_axes(catalog, name, request))
+
+
 def _fields(catalog: Catalog, held: dict[str, Array], request: Request) -> list[str]:
     """Those that the user lists; or else the arrays with the most axes, and those in terms."""
-    ranks = {name: catalog.variables[name].rank for name in held}
+    ranks = {name: _rank(catalog, name, request) for name in held}
     ranks = {k: rank for k, rank in ranks.items() if rank > 1 and mesh_axis(catalog, k) is None}
     ranks = {k: rank for k, rank in ranks.items() if not is_flag(k) or request.mentions(k)} or ranks
     most = max(ranks.values(), default=0)

@@ -18,6 +18,7 @@ from .request import Request
 
 _NAMES = ("component", "components", "comp", "channel", "field", "variable", "species", "direction")
 _VELOCITIES = ("u", "v", "vel", "velocity")
+_ROUND_OFF = 1e-12  # of a vector's largest component
 SHORT_AXIS = 4  # entries; time and space need more
 
 
@@ -28,7 +29,7 @@ def _levels(coordinate: Variable | None) -> list[str] | None:
     return [f"{value:g}".replace("-", "m").replace(".", "p") for value in coordinate.values()]
 
 
-def _axes(catalog: Catalog, name: str, request: Request) -> dict[int, list[str] | None]:
+def component_axes(catalog: Catalog, name: str, request: Request) -> dict[int, list[str] | None]:
     """An array's axes of components, with the label of each entry if they have them."""
     variable = catalog.variables[name]
     shape, dims = variable.shape, labels(variable)
@@ -74,12 +75,18 @@ def _names(
     return [plain * is_prefixed + "".join(words) for words in product(*parts)]
 
 
-def _is_idle(part: Variable, label: str) -> bool:
-    """Plane data are often saved with a third component, of zeros."""
-    dims = part.dims or ()
-    if label not in dims or part.shape[dims.index(label)] > 1:
-        return False
-    return not np.any(part.read(tuple(slice(None, None, max((n - 1) // 3, 1)) for n in part.shape)))
+def _idle(parts: list[Variable], entries: list[str]) -> list[bool]:
+    """Plane data are often saved with components across the plane, which hold zeros or a solver's
+    round-off. `entries` are the labels of the `parts`, such as "z" or "xz"."""
+    dims, shape = parts[0].dims or (), parts[0].shape
+    flat = {dim for dim, size in zip(dims, shape, strict=False) if size == 1}
+    are_across = [bool(flat & {label, *(label if len(label) == 2 else ())}) for label in entries]
+    if not any(are_across):
+        return are_across
+    some = tuple(slice(None, None, max((n - 1) // 3, 1)) for n in shape)
+    sizes = [np.abs(np.nan_to_num(part.read(some))).max() for part in parts]
+    pairs = zip(are_across, sizes, strict=True)
+    return [is_across and size <= _ROUND_OFF * max(sizes) for is_across, size in pairs]
 
 
 def split_components(catalog: Catalog, request: Request) -> Catalog:
@@ -90,7 +97,7 @@ def split_components(catalog: Catalog, request: Request) -> Catalog:
         for name, v in stored.items()
         if v.dtype.kind in "fiubc" and v.rank > 1 and 0 not in v.shape
     ]
-    split = {name: axes for name in numeric if (axes := _axes(catalog, name, request))}
+    split = {name: axes for name in numeric if (axes := component_axes(catalog, name, request))}
     if not split:
         return catalog
     ranks = {
@@ -125,8 +132,9 @@ def split_components(catalog: Catalog, request: Request) -> Catalog:
         names = _names(name, list(axes.values()), counts, is_lone, is_velocity and is_free)
         group = name[: len(name) - len(short(name))]
         vectors[name] = []
-        for i, (own, part) in enumerate(zip(names, parts, strict=True)):
-            if not (entries and len(axes) == 1 and _is_idle(part, entries[i])):
+        idle = _idle(parts, entries) if entries and len(axes) == 1 else [False] * len(parts)
+        for own, part, is_idle in zip(names, parts, idle, strict=True):
+            if not is_idle:
                 key = group + own
                 while key in variables:
                     key = f"{name}/{short(key)}" if f"{name}/{short(key)}" != key else key + "0"
