@@ -9,6 +9,8 @@ import pytest
 
 import fastwsindy as fw
 from benchmarks.generator import writers
+from fastwsindy.sources.formats.foam_files import FoamFile
+from fastwsindy.sources.formats.number_kernels import parse_numbers
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 HERE, TIMES = Path(), 0.25 * np.arange(8)
@@ -164,6 +166,45 @@ def test_a_steady_solvers_iterations_are_no_times():
     (case() / "system/fvSchemes").write_text("ddtSchemes\n{\n    default steadyState;\n}\n")
     with pytest.warns(fw.IdentificationWarning, match="count iterations"):
         assert_exact()
+
+
+def parsed(text, room=10_000):
+    count = parse_numbers(np.frombuffer(text.encode(), np.uint8), out := np.empty(room))
+    return out[:count] if count >= 0 else None
+
+
+def test_numbers_are_parsed_as_python_does():
+    rng = np.random.default_rng(0)
+    numbers = rng.standard_normal(1000)
+    for form, decades, slack in [
+        ("%.6g", 15, 0),
+        ("%+.12E", 8, 0),
+        ("%.17g", 280, 5e-16),
+        ("%.25f", 20, 5e-16),
+    ]:
+        words = [form % x for x in numbers * 10.0 ** rng.integers(-decades, decades, 1000)]
+        expected = list(map(float, words))
+        assert np.allclose(parsed("(" + ")\r\n(".join(words) + ")"), expected, rtol=slack, atol=0)
+    odd = "0 -0.0 .5 5. 1e0 nan -nan inf -inf 007"
+    assert np.array_equal(parsed(odd), list(map(float, odd.split())), equal_nan=True)
+    assert all(parsed(text, 3) is None for text in ("1 2 3 4", "1,2", "1.2.3", "$x", "-", "1 e5"))
+
+
+def test_a_mesh_in_text():
+    case()
+    mesh = Path("constant/polyMesh")
+    starts, corners = FoamFile(mesh / "faces").faces()
+    faces = [f"4({' '.join(map(str, corners[at : at + 4]))})" for at in starts[:-1]]
+    points = [f"({x!r} {y!r} {z!r})" for x, y, z in FoamFile(mesh / "points").scalars(3).tolist()]
+    lists = {"faces": ("faceList", faces), "points": ("vectorField", points)}
+    lists |= {
+        name: ("labelList", FoamFile(mesh / name).labels()) for name in ("owner", "neighbour")
+    }
+    for name, (kind, items) in lists.items():
+        body = "\n".join(map(str, items))
+        head = f"FoamFile {{ format ascii; class {kind}; }}\n// * * //\n"
+        (mesh / name).write_text(f"{head}{len(items)}\n(\n{body}\n)\n// *** //\n")
+    assert np.allclose(assert_exact().x, writers.centres(EDGES)[0])
 
 
 def test_a_field_of_another_mesh():

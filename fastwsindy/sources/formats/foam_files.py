@@ -18,7 +18,7 @@ import numpy as np
 from ...runtime.arrays import Array
 from ..limits import check_bytes
 
-_HEAD_BYTES = 2**16
+_HEAD_BYTES, _PART_BYTES = 2**16, 2**22
 _COMMENT = rb"//[^\n]*|/\*.*?\*/"
 _GAP = rb"(?:\s|" + _COMMENT + rb")*+"
 _HEADER = re.compile(_GAP + rb"FoamFile" + _GAP + rb"\{(.*?)\}", re.DOTALL)
@@ -26,7 +26,6 @@ _LIST = re.compile(_GAP + rb"(\d+)" + _GAP + rb"([({]?)", re.DOTALL)
 _INTERNAL = re.compile(_COMMENT + rb"|(?<![\w$:.{])internalField\s+", re.DOTALL)
 _NONUNIFORM = re.compile(rb"nonuniform\s+(?:List<\w+>)?")
 _UNIFORM = re.compile(rb"uniform\s*\(?([-+.\deE\s]+)\)?\s*;")
-_BRACKETS = bytes.maketrans(b"()", b"  ")
 
 
 def stored_as(path: Path) -> Path | None:
@@ -39,10 +38,6 @@ def _content(path: Path, size: int = -1) -> bytes:
         if size < 0:
             check_bytes(path.stat().st_size, "a file, which must be read whole,")
         return file.read(size)
-
-
-def _numbers(text: bytes, dtype: type) -> Array:
-    return np.fromstring(text, dtype, sep=" ")
 
 
 class Header(NamedTuple):
@@ -114,59 +109,69 @@ class FoamFile:
         start, self._at = self._at, self._content.rindex(b")", self._at, None if end < 0 else end)
         return self._content[start : self._at]
 
-    def _list(self, width: int, binary: np.dtype | None, textual: type) -> Array:
+    def _cut_short(self) -> EOFError:
+        return EOFError(f"a list in {self._name} does not hold the numbers that it claims")
+
+    def _numbers(self, text: bytes, count: int | None) -> Array:
+        """All that it holds, which must be `count` of them if that is known."""
+        from .number_kernels import parse_numbers
+
+        most = len(text) // 2 + 1
+        values = np.empty(min(count or most, most))
+        parsed = parse_numbers(np.frombuffer(text, np.uint8), values)
+        if parsed < 0 or count not in (None, parsed):
+            raise self._cut_short()
+        return values[:parsed]
+
+    def _list(self, width: int, binary: np.dtype | None) -> Array:
         """[item, component]."""
         count, bracket = self._opening()
         if bracket == b"{" and not binary:
-            item = _numbers(self._text_until(b"}").translate(_BRACKETS), textual)
-            return np.broadcast_to(item, (count, width))
+            return np.broadcast_to(self._numbers(self._text_until(b"}"), width), (count, width))
         if not count:
             self._at += len(bracket)
-            return np.zeros((0, width), textual)
-        if binary:
-            end = self._at + count * width * binary.itemsize
-            if bracket != b"(" or self._content[end : end + 1] != b")":
-                raise EOFError(f"{self._name} does not hold the {count:,} entries that it claims")
-            values, self._at = (
-                np.frombuffer(self._content, binary, count * width, self._at),
-                end + 1,
-            )
-        elif width == 1:
-            values = _numbers(self._text_until(b")"), textual)
-        else:
-            values = _numbers(self._nested_text().translate(_BRACKETS), textual)
-        if values.size != count * width:
-            raise EOFError(f"{self._name} does not hold the {count:,} entries that it claims")
-        return values.reshape(count, width)
+            return np.zeros((0, width))
+        if not binary:
+            text = self._text_until(b")") if width == 1 else self._nested_text()
+            return self._numbers(text, count * width).reshape(count, width)
+        start, self._at = self._at, self._at + count * width * binary.itemsize + 1
+        if bracket != b"(" or self._content[self._at - 1 : self._at] != b")":
+            raise self._cut_short()
+        return np.frombuffer(self._content, binary, count * width, start).reshape(count, width)
 
     def labels(self) -> Array:
-        return self._list(1, self.header.label, np.int64)[:, 0]
+        labels = self._list(1, self.header.label)[:, 0]
+        return labels if labels.dtype.kind == "i" else labels.astype(np.int32)
 
     def scalars(self, width: int) -> Array:
         """[item, component]."""
-        return self._list(width, self.header.scalar, float)
+        return self._list(width, self.header.scalar)
 
     def faces(self) -> tuple[Array, Array]:
         """Where each face's corners start, with the end of the last; and all corners' points."""
         if self.header.kind == "faceCompactList":
             return self.labels(), self.labels()
         count, _ = self._opening()
-        # Each face is "4(a b c d)". With -1 for its opening bracket, its size stands before that.
-        numbers = _numbers(
-            self._nested_text().replace(b"(", b" -1 ").translate(_BRACKETS), np.int64
-        )
-        brackets = np.flatnonzero(numbers == -1)
-        starts = np.r_[0, np.cumsum(numbers[brackets - 1])]
-        corners = np.delete(numbers, np.r_[brackets - 1, brackets])
-        if brackets.size != count or corners.size != starts[-1]:
-            raise EOFError(f"{self._name} does not hold the {count:,} entries that it claims")
-        return starts, corners
+        end = self._content.rindex(b")")
+        sizes, corners = [], []
+        while self._at < end:  # in parts, since the numbers take more room than their labels
+            stop = self._content.find(b")", self._at + _PART_BYTES, end) + 1 or end
+            # Each face is "4(a b c d)". With -1 for its opening bracket, its size is before that.
+            text, self._at = self._content[self._at : stop].replace(b"(", b" -1 "), stop
+            numbers = self._numbers(text, None).astype(np.int32)
+            brackets = np.flatnonzero(numbers == -1)
+            sizes.append(numbers[brackets - 1])
+            corners.append(np.delete(numbers, np.r_[brackets - 1, brackets]))
+        starts = np.cumsum(np.concatenate([[0], *sizes]))
+        if starts.size != count + 1 or sum(map(len, corners)) != starts[-1]:
+            raise self._cut_short()
+        return starts, np.concatenate(corners)
 
     def internal_field(self, cells: int, width: int) -> Array:
         """[cell, component]."""
         at = _internal_field(self._content, self._at) or 0
         if uniform := _UNIFORM.match(self._content, at):
-            return np.broadcast_to(_numbers(uniform[1], float), (cells, width))
+            return np.broadcast_to(self._numbers(uniform[1], width), (cells, width))
         if not (nonuniform := _NONUNIFORM.match(self._content, at)):
             raise EOFError(f"{self._name} has no internalField")
         self._at = nonuniform.end()

@@ -32,11 +32,11 @@ def _positions(mesh: Any, where: str) -> Array:
     centres = vtkCellCenters()
     centres.SetInputData(bare)
     placed = run(centres, centres.Update)
+    places = to_numpy(placed.GetPoints().GetData()).astype(points.dtype)
+    if len(places) == count:
+        return places
     positions = np.full((count, 3), np.nan, points.dtype)
-    if placed.GetNumberOfPoints():
-        positions[to_numpy(placed.GetPointData().GetScalars())] = to_numpy(
-            placed.GetPoints().GetData()
-        )
+    positions[to_numpy(placed.GetPointData().GetScalars())] = places
     return positions
 
 
