@@ -14,7 +14,7 @@ from ...runtime.jit import inlined, kernel
 _TENS = np.array([float(10**power) for power in range(309)])
 _FULL = 10**17  # a mantissa to which another digit would add nothing
 _SPACE, _OPEN, _CLOSE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E, _I, _N = b" ()+-.09ein"
-_LOWER_CASE = 32  # the bit that makes a letter so
+_LOWER_CASE, _DIGIT = 32, 15  # the bit that makes a letter so, and those of a digit's value
 
 
 @inlined
@@ -47,11 +47,11 @@ def parse_numbers(text: Array, out: Array) -> int:
         at += text[at] == _MINUS or text[at] == _PLUS
         mantissa, power, digits, is_fraction = 0, 0, 0, False
         while at < end:
-            byte = np.int64(text[at])
+            byte = int(text[at])
             if _ZERO <= byte <= _NINE:
                 digits += 1
                 if mantissa < _FULL:
-                    mantissa, power = 10 * mantissa + (byte - _ZERO), power - is_fraction
+                    mantissa, power = 10 * mantissa + (byte & _DIGIT), power - is_fraction
                 elif not is_fraction:
                     power += 1
             elif byte == _POINT and not is_fraction:
@@ -69,7 +69,8 @@ def parse_numbers(text: Array, out: Array) -> int:
                 exponent, direction = 0, -1 if text[at + 1] == _MINUS else 1
                 at += 1 + (text[at + 1] == _MINUS or text[at + 1] == _PLUS)
                 while at < end and _ZERO <= text[at] <= _NINE:
-                    exponent, at = min(10 * exponent + np.int64(text[at]) - _ZERO, 9999), at + 1
+                    exponent = min(10 * exponent + int(text[at] & _DIGIT), 9999)
+                    at += 1
                 power += direction * exponent
             out[count] = sign * _scaled(mantissa, power)
         if at < end and not _is_separator(text[at]):
