@@ -159,8 +159,8 @@ def inspect(state: Frames, samples: Array, found: Array) -> int:
         return verdict
     for field in range(len(samples)):
         marks, own, limits = state.marks[field], found[field], found[len(samples) + field]
-        peak = max(marks[PEAK], 1e-300)
-        was_flat = marks[PEAK] == 0 or marks[VARIANCE] <= FADED * peak
+        peak = marks[PEAK]
+        was_flat = peak <= 0 or marks[VARIANCE] <= FADED * peak
         marks[USUAL] *= 0.0 if was_flat else max(own[VARIANCE] / peak, 1.0)
         marks[VARIANCE], marks[FLAT] = own[VARIANCE], own[FLAT]
         marks[PEAK] = own[VARIANCE] if verdict == RESTART else max(marks[PEAK], own[VARIANCE])

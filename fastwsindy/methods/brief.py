@@ -13,6 +13,7 @@ import numpy as np
 from ..constants import LEAST_CHANGE, MOST_ROUNDS, NOISE_MARGIN, RIDGE, SOLVER_SHARE
 from ..findings import Finding
 from ..runtime.arrays import Array
+from ..runtime.scaling import whitening
 from ..weakform.window import Part
 from .base import Method
 from .doubts import contradictions, doubts_about
@@ -51,10 +52,10 @@ class BriefMethod(Method):
             return float(vector @ self._noise_gram(weights, columns) @ vector)
 
         sizes = np.array([np.mean(rows[columns[-1]] ** 2, dtype=float) for rows in self._rows])
-        shared = np.diag(LEAST_CHANGE**2 * (sizes + RIDGE * sizes.mean()) + 1e-200)  # quadrature
+        shared = np.diag(LEAST_CHANGE**2 * (sizes + RIDGE * sizes.mean()))  # quadrature
         for (i, a), (j, b) in combinations_with_replacement(enumerate(self._weights), 2):
             shared[j, i] += (variance(a + b) - variance(a - b)) / 4
-        mixing = np.linalg.inv(np.linalg.cholesky(shared))  # of its lower half
+        mixing = whitening(shared)
         return np.asarray(mixing / np.abs(mixing).max())
 
     def _evidence(self, equation: int, vector: Array) -> Evidence:

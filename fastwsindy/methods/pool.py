@@ -23,6 +23,7 @@ from ..constants import (
     ZERO_WITHIN,
 )
 from ..runtime.arrays import Array
+from ..runtime.scaling import definite_cholesky, norms_from, quotient
 
 
 def noise_slack(independent: float) -> float:
@@ -63,8 +64,7 @@ class Pool:
 
     @cached_property
     def norms(self) -> Array:
-        diagonal = np.diag(self.gram)
-        return np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+        return norms_from(np.diag(self.gram))
 
     @cached_property
     def unit(self) -> tuple[Array, Array]:
@@ -93,8 +93,8 @@ class Pool:
 
     def noise_level(self, fit: Fit) -> float:
         """A factor on N. That can be overstated, on clean data by far; the residual bounds it."""
-        most = fit.residual * (1 + self.slack) / max(fit.noise, 1e-300)
-        return 1.0 if self.is_steady else min(1.0, most)
+        most = fit.residual * (1 + self.slack)
+        return 1.0 if self.is_steady or fit.noise <= most else most / fit.noise
 
     def tolerance(self, fit: Fit) -> Array:
         """A covariance of its weights by which a term under `BLUR_SHARE` of b is not worth keeping
@@ -111,7 +111,7 @@ class Pool:
         terms = len(self.gram) - 1
         change = one.spread(one.weights, terms) - other.spread(other.weights, terms)
         corrected = (self.gram - min(one.correction, other.correction) * self.noise)[:-1, :-1]
-        return float(np.sqrt(max(change @ corrected @ change, 0) / max(self.signal, 1e-300)))
+        return float(np.sqrt(quotient(max(change @ corrected @ change, 0), self.signal, np.inf)))
 
     def fit(self, support: Array) -> Fit:
         """Solve (G^T G - c N) w = G^T b - c N_b on a support.
@@ -135,9 +135,11 @@ class Pool:
         gram, noise = (matrix[both[:, None], both] for matrix in self.unit)
 
         # The greatest v^T N v / v^T A v is a generalised eigenvalue, and c is its inverse.
-        whiten = np.linalg.inv(np.linalg.cholesky(gram + RIDGE * np.eye(both.size)))
+        factor, shift = definite_cholesky(gram, RIDGE)
+        whiten, gram = np.linalg.inv(factor), gram + shift * np.eye(both.size)
         largest = np.linalg.eigvalsh(whiten @ noise @ whiten.T)[-1]
-        correction = min(MOST_CORRECTION, 1 / max(largest, 1e-300)) * self.dof / (self.dof + 2)
+        correction = 1 / largest if largest * MOST_CORRECTION > 1 else MOST_CORRECTION
+        correction = correction * self.dof / (self.dof + 2)
 
         system = gram - correction * noise
         inverse = np.linalg.inv(system[:-1, :-1])

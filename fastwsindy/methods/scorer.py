@@ -18,6 +18,7 @@ import numpy as np
 
 from ..constants import MOST_CORRECTION, MOST_SCALES, UNEXPLAINED, ZERO_WITHIN
 from ..runtime.arrays import Array
+from ..runtime.scaling import quotient
 from ..settings import Settings
 from ..terms.parse import parse_term
 from ..weakform.grid import overlap
@@ -92,13 +93,14 @@ class _Tally:
         """Less what chance and an error in N could give, as in `Pool.unexplained`. A left-hand
         side that may be all noise counts as just so large."""
         clean, slack = self.measured - self.expected, noise_slack(self.independent)
-        signal = max(clean.sum(), slack * self.expected.sum(), 1e-300)  # b = r + f
-        chance = ZERO_WITHIN * sqrt(self.measured.diagonal().prod() / max(self.independent, 1))
+        signal = max(clean.sum(), slack * self.expected.sum(), 0)  # b = r + f
+        chance = ZERO_WITHIN * np.sqrt(self.measured.diagonal()).prod()
+        chance /= sqrt(max(self.independent, 1))
         along = abs(clean[0, 1]) - chance - (MOST_CORRECTION - 1) * abs(self.expected[0, 1])
-        most_of_f = max(clean[1, 1], 0) + slack * self.expected[1, 1] + 1e-300
+        most_of_f = max(clean[1, 1], 0) + slack * self.expected[1, 1]
         hidden = slack * self.expected[0, 0]
-        misfit = max(clean[0, 0] - hidden, max(along, 0) ** 2 / most_of_f)
-        shares = sqrt(misfit / signal), sqrt(hidden / signal)
+        misfit = max(clean[0, 0] - hidden, max(along, 0) * quotient(along, most_of_f))
+        shares = sqrt(quotient(misfit, signal, float(misfit > 0))), sqrt(quotient(hidden, signal))
         return Left(*shares, [self.worst_time[1], *self.worst_place[1]])
 
 

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..runtime.scaling import quotient
 from ..weakform.basis import Units
 from ..weakform.features import CURVE, SLOPE, VARIANCE, Features
 from ..weakform.lattice import Lattice
@@ -79,7 +80,7 @@ class CellNoise:
         form, variances = model.form, np.diag(covariance).reshape(2 if model.gains else 1, -1)
         usual, gains = variances[0, fields], variances[1:, fields].sum(axis=0)
         whole = form.in_time_products(time_weights)[0, 0] * usual + gains
-        return float(np.max((form.pattern_in_rows * usual + gains) / (whole + 1e-300)))
+        return float(np.max(quotient(form.pattern_in_rows * usual + gains, whole)))
 
     def white_by_band(self) -> Array:
         """[band]: its share of what white noise gives a row with no derivative."""

@@ -20,11 +20,13 @@ from ..constants import (
     LEAST_VARIANCE,
     MOST_ROUNDS,
     NOISE_CLIP,
+    ROUND_OFF,
     SAME_NOISE,
     SURE,
     ZERO_WITHIN,
 )
 from ..runtime.arrays import Array
+from ..runtime.scaling import binary_size
 from .differences import ALONG, SHARING, TIME, difference, filtered, robust_variance, trimmed
 
 _SQUARES = np.array([comb(4, k) ** 2 for k in range(4 + 1)]) / comb(8, 4)  # w^2, along one axis
@@ -65,9 +67,9 @@ def _differences(lines: list[Array], centre: float, scale: float) -> _Difference
     return _Differences(errors[places], powers.T, places)
 
 
-def _fitted(found: _Differences, starts: Array) -> tuple[Array, Array]:
+def _fitted(found: _Differences, starts: Array) -> tuple[Array, Array] | None:
     """The regression's weights, and the inverse of their covariance. A bin's scatter goes as its
-    variance. Squares are cut, so that shocks do not count."""
+    variance. Squares are cut, so that shocks do not count. None if nothing is left of them."""
     counts, powers = np.diff([*starts, found.errors.size]), found.powers
     means = np.add.reduceat(powers, starts) / counts[:, None]
     by_bin = np.array([robust_variance(own) for own in np.split(found.errors, starts[1:])])
@@ -75,7 +77,9 @@ def _fitted(found: _Differences, starts: Array) -> tuple[Array, Array]:
     for _ in range(2 * MOST_ROUNDS):
         squares = np.minimum(found.errors**2, NOISE_CLIP**2 * local)
         by_bin = np.add.reduceat(squares, starts) / counts
-        weights = counts / np.maximum(by_bin, LEAST_VARIANCE * by_bin.mean() + 1e-150) ** 2
+        if by_bin.mean() < ROUND_OFF**2:
+            return None
+        weights = counts / np.maximum(by_bin, LEAST_VARIANCE * by_bin.mean()) ** 2
         information = means.T * weights @ means
         law = np.linalg.pinv(information) @ (means.T * weights) @ by_bin
         local = np.maximum(powers @ law, np.repeat(by_bin, counts))
@@ -90,6 +94,13 @@ def _root(matrix: Array) -> Array:
 def variance_law(lines: list[Array]) -> Array | None:
     """(a, b, c) of the variance of the noise's roughest part, if that depends on the field. From
     `lines[axis][snapshot, line, point]`."""
+    unit = max(binary_size(u[np.isfinite(u)].std()) if np.isfinite(u).any() else 0 for u in lines)
+    law = _law_of_scaled([u / unit for u in lines]) if unit else None
+    return None if law is None else law * [unit**2, unit, 1]
+
+
+def _law_of_scaled(lines: list[Array]) -> Array | None:
+    """The same, for a field that varies by about 1: the fit has its fourth power."""
     values = np.concatenate([u[np.isfinite(u)] for u in lines])
     if not (values.size and (scale := values.std())):
         return None
@@ -97,7 +108,9 @@ def variance_law(lines: list[Array]) -> Array | None:
     if (count := found.errors.size) < BINS[0] * BINS[1]:
         return None
     starts = np.arange(BINS[0]) * count // BINS[0]
-    full, information = _fitted(found, starts)
+    if not (regression := _fitted(found, starts)):
+        return None
+    full, information = regression
 
     def with_only(powers: tuple[int, ...]) -> tuple[float, Array]:
         """The chi-squared that leaving the other powers of u out costs, plus the price of these;

@@ -32,6 +32,7 @@ from ..constants import (
     SURE,
 )
 from ..runtime.arrays import Array
+from ..runtime.scaling import quotient
 from .differences import ALONG, TIME, difference, filtered, known_mean, robust_variance, trimmed
 from .form import NoiseForm
 from .law import variance_law
@@ -88,7 +89,7 @@ def _without_flicker(error: Array, u: Array) -> Array:
     is_known = np.isfinite(error + u)
     error, u = np.where(is_known, error, 0), np.where(is_known, u, 0)
     for direction in is_known * 1.0, u:  # u is made orthogonal to the first as well
-        unit = direction / (np.linalg.norm(direction, axis=(1, 2), keepdims=True) + 1e-300)
+        unit = quotient(direction, np.linalg.norm(direction, axis=(1, 2), keepdims=True))
         for values in error, u:
             values -= unit * np.sum(unit * values, axis=(1, 2), keepdims=True)
     return np.where(is_known, error, np.nan)

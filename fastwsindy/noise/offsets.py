@@ -23,8 +23,10 @@ from ..constants import (
     OFFSET_RATIO,
     OFFSET_SURE,
     PARTS,
+    ROUND_OFF,
 )
 from ..runtime.arrays import Array
+from ..runtime.scaling import norms_from, quotient
 
 
 class Flicker(NamedTuple):
@@ -50,11 +52,11 @@ def _rough(times: Array, series: Array, degree: int, is_gain: bool) -> _Rough:
     basis = np.linalg.qr(legendre.legvander(2 * times / times.max() - 1, degree))[0]
     smooth = basis @ (basis.T @ series)
     rough, direction = series - smooth, smooth if is_gain else np.ones_like(series)
-    sizes, dof = np.sum(direction**2, axis=1, keepdims=True) + 1e-300, len(series) - degree - 1
-    shares = direction**2 / sizes
-    along = np.einsum("sq,sq->s", rough, direction)[:, None] / np.sqrt(sizes)
-    queries = len(series) / (np.vdot(shares, shares) + 1e-300)
-    rest = queries * np.vdot(shares, (rough - along / np.sqrt(sizes) * direction) ** 2)
+    sizes, dof = np.sum(direction**2, axis=1, keepdims=True), len(series) - degree - 1
+    unit = direction / norms_from(sizes)
+    shares, along = unit**2, np.einsum("sq,sq->s", rough, unit)[:, None]
+    queries = quotient(len(series), np.vdot(shares, shares))
+    rest = queries * np.vdot(shares, (rough - along * unit) ** 2)
     return _Rough(np.sum(along**2) / dof, rest / dof, sizes.mean(), queries)
 
 
@@ -83,7 +85,7 @@ def without_gain(series: Array, times: Array) -> Array:
     """`series[snapshot, query]`, scaled so that its norm about its mean is smooth in time."""
     sizes = np.linalg.norm(series - series.mean(axis=1, keepdims=True), axis=1, keepdims=True)
     basis = legendre.legvander(2 * times / times.max() - 1, int(OFFSET_DEGREES[0] * times.size))
-    return np.asarray(series / (sizes + 1e-300) * (basis @ np.linalg.lstsq(basis, sizes)[0]))
+    return np.asarray(quotient(series, sizes) * (basis @ np.linalg.lstsq(basis, sizes)[0]))
 
 
 def _flicker(series: Array, overlap: float, times: Array) -> Flicker:
@@ -91,8 +93,9 @@ def _flicker(series: Array, overlap: float, times: Array) -> Flicker:
     varying, found = series - series.mean(axis=1, keepdims=True), Flicker()
     gain, white = _shared(times, varying, overlap, True)
     if gain:
-        limit = white / gain * float(np.sum(varying**2)) / len(series)
-        found = Flicker(gain=gain**0.5, limit=max(limit, 1e-300), share=gain**0.5)
+        # A limit of zero would say that there is no gain, so it is at least the round-off.
+        limit = max(white / gain, ROUND_OFF**2) * float(np.sum(varying**2)) / len(series)
+        found = Flicker(gain=gain**0.5, limit=limit, share=gain**0.5)
         series = without_gain(series, times)
     offset, white = _shared(times, series, overlap, False)
     if not offset:

@@ -28,6 +28,7 @@ import numpy as np
 
 from ..constants import BUMP_SPAN, FAINTEST_NOISE, OVERSAMPLING, SUMMED_POINTS
 from ..runtime.arrays import Array
+from ..runtime.scaling import norms_from, quotient
 from ..weakform.basis import Projection
 from ..weakform.features import FACTOR, Features
 from ..weakform.grid import Grid, Stencil
@@ -161,11 +162,13 @@ class ScoreCovariance:
         """
         kept = self._scales.rows[scale, : max(slots) + 1, :, : prod(self._lattice)]
         variances = local_variances(self._features, self._scaling, kept, np.array([column]))
-        variances = np.abs(smooth) @ np.nan_to_num(variances[slots, 0]) + 1e-300
-        local = (variances / variances.mean(axis=1, keepdims=True)).reshape(-1, *self._lattice)
+        variances = np.abs(smooth) @ np.nan_to_num(variances[slots, 0])
+        local = quotient(variances, variances.mean(axis=1, keepdims=True), 1)
+        local = local.reshape(-1, *self._lattice)
         for quadrature in self._quadratures:
-            bump = np.abs(quadrature[0]) + np.float32(1e-30)
-            local = np.tensordot(local, bump / bump.sum(axis=1, keepdims=True), (1, 1))
+            bump = np.abs(quadrature[0])  # [point, query]; a point under no bump gets the mean
+            shares = quotient(bump, bump.sum(axis=1, keepdims=True), 1 / bump.shape[1])
+            local = np.tensordot(local, shares, (1, 1))
         return np.asarray(np.sqrt(local.reshape(len(local), -1)), np.float32)
 
     def _by_time(self, scale: int, slots: list[int], vector: Array) -> tuple[Array, Array]:
@@ -201,7 +204,7 @@ class ScoreCovariance:
         parts = [(_WHOLE, self._form.pattern_in_rows * covariance)] * bool(scales.total.size)
         if scales.followed is not None:
             square = scales.weighted[scales.followed].mean() / scales.counts[0]  # of the field
-            parts.append((_WEIGHTED, covariance[:, size:, size:] / (square + 1e-300)))
+            parts.append((_WEIGHTED, quotient(covariance[:, size:, size:], square)))
         slot = np.zeros(1, int)
         sums = (
             self._squared_sums(k, [0], vector, in_time, partial(_among, c, slot)) for k, c in parts
@@ -226,7 +229,7 @@ class ScoreCovariance:
         mixing, rows = np.zeros((len(kinds), active.size)), self._noisy_rows[active]
         mixing[kind_of.ravel(), range(active.size)] = vector[active]
         covariance = mixing @ covariances(rows) @ mixing.T
-        sizes = np.sqrt(np.abs(np.einsum("pkk->k", covariance))) + 1e-100
+        sizes = norms_from(np.abs(np.einsum("pkk->k", covariance)))
         variances, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))
         matter = variances.sum(axis=0) > FAINTEST_NOISE
         parts = directions * np.sqrt(variances.clip(0))[:, None] * sizes[:, None]
@@ -246,7 +249,7 @@ class ScoreCovariance:
         """
         kinds, parts = self._independent_parts(vector, covariances)
         count, width = len(parts), parts.shape[-1]
-        unit = np.abs(parts).max(initial=1e-300)  # so that single precision does not underflow
+        unit = np.abs(parts).max(initial=0) or 1.0  # so that single precision does not underflow
         z: Any = 0
         for k, (column, component, time_order, *space_orders) in enumerate(kinds.tolist()):
             values = self._in_space(scale, component, tuple(space_orders))

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..constants import LEAST_VARIANCE, MOST_ROUNDS, NOISE_CLIP, SURE, TIE
 from ..runtime.arrays import Array
+from ..runtime.scaling import quotient
 
 
 class Regression(NamedTuple):
@@ -32,12 +33,12 @@ def regressed(error: Array, u: Array) -> Regression:
     mean, level = (own.sum(axis=-1, keepdims=True) / np.maximum(counts, 1) for own in (error, u))
     error, u = (error - mean) * is_known, (u - level) * is_known
     spread = np.sum(u**2, axis=-1, keepdims=True)
-    slope = np.sum(error * u, axis=-1, keepdims=True) / (spread + 1e-300)
+    slope = quotient(np.sum(error * u, axis=-1, keepdims=True), spread)
     rest = (error - slope * u) * np.sqrt(counts / np.maximum(counts - 2, 1))
     used = counts > error.shape[-1] / 2
     squares = np.array([slope**2 * spread, counts * mean**2])[:, used].ravel()
     basis = np.array([[spread, counts * level**2], [0 * counts, counts]])[:, :, used]
-    shares = np.array([u**2 / (spread + 1e-300), is_known / np.maximum(counts, 1)])
+    shares = np.array([quotient(u**2, spread), is_known / np.maximum(counts, 1)])
     noise = np.sum(shares * rest**2, axis=-1, keepdims=True)[:, used].ravel()
     noise += LEAST_VARIANCE * noise.sum() / max(noise.size, 1)
     return Regression(squares, basis.reshape(2, -1).T, noise, np.where(is_known, rest, np.nan))

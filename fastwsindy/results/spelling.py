@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..runtime.arrays import Array
+from ..runtime.scaling import norm
 from ..terms.problem import Problem
 from ..terms.tied import TiedProblem
 from .estimate import Context, Event
@@ -121,7 +122,7 @@ class Spelling:
         for side, row in zip(self._problem.sides, rows, strict=True):
             extras[list(side.equations)] = row[-EXTRAS:]
         squares = np.where(weights != 0, errors[in_use], 0) * weights
-        spelt = np.hstack([weights @ values[in_use], np.linalg.norm(squares, axis=-1), extras])
+        spelt = np.hstack([weights @ values[in_use], norm(squares), extras])
         told = last[2] if last and is_same else self._context(context, rows, spelt)
         self._last = context, in_use.tobytes(), told, weights
         return told, spelt

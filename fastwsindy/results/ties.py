@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from ..runtime.scaling import scaled_lstsq
 from ..terms import export
 
 Equations = dict[str, dict[str, float]]
@@ -32,8 +33,7 @@ def put_together(ties: Mapping[str, Any], equations: Equations) -> Equations:
         values = np.array([equations[left][term] for left, term in keys])
         # Coefficients may differ by many powers of ten, so each is solved for in its own size.
         weights /= np.abs(values)[:, None]
-        sizes = np.linalg.norm(weights, axis=0) + 1e-300
-        solved = np.linalg.lstsq(weights / sizes, np.sign(values))[0] / sizes if keys else []
+        solved = scaled_lstsq(weights, np.sign(values)) if keys else []
         found[lhs] = dict(zip(own["terms"], map(float, solved), strict=False))
     return found
 

@@ -30,6 +30,7 @@ from ..methods.mapping.sketch import Sketch, sketch_bytes
 from ..noise.model import NoiseModel
 from ..results.estimate import Estimate
 from ..runtime.arrays import Array
+from ..runtime.scaling import quotient
 from ..runtime.threads import serial_blas
 from ..settings import Settings, flag
 from ..terms.calculus import expand
@@ -116,11 +117,15 @@ def mapping_bytes(spec: Specification) -> int:
     )
 
 
-def _lattice(sketch: Stages, usual: Stages) -> Lattice:
-    """The usual test function, made narrower, on the points that the sketch keeps."""
+def _lattice(sketch: Stages, usual: Stages, spec: Specification) -> Lattice:
+    """The usual test function, made narrower, on the points that the sketch keeps.
+
+    Maps are fitted to the terms of `spec`, in components. The usual stages may have tied those
+    into vectors, whose derivatives are of other orders.
+    """
     whole, kept = sketch.reducer.spec.grid, sketch.reducer.integrator.stencils
     own, stencils, places, origin = usual.discretisation, [], {}, []
-    orders = [max(order, 2) for order in usual.reducer.spec.orders]
+    orders = [max(*both, 2) for both in zip(usual.reducer.spec.orders, spec.orders, strict=True)]
     widths = [
         min(max(round(MAP_WIDTH * (m + 1) / s.stride) - 1, min(m, k + 1)), (s.count - 1) // 2)
         for m, s, k in zip(own.half_width, kept, orders, strict=True)
@@ -173,7 +178,7 @@ def _of_the_sensors(sketch: Stages, usual: NoiseModel) -> Array:
         h[:, features.time_orders[columns]] = samples[:, columns[:, None], points]
         h /= own.factor[field]
         h[:, 0] += own.shift[field] * ones
-        ratio = spread**2 / (slow * sigmas[field] ** 2 * len(sigmas) * points.size + 1e-300)
+        ratio = quotient(spread**2, slow * sigmas[field] ** 2 * len(sigmas) * points.size)
         found += ratio * np.tensordot(h, h, (2, 2))
     return found
 
@@ -236,7 +241,7 @@ class MappingIdentifier(Identifier):
         if not (sketch and isinstance(sketch.method, Sketch) and sketch.method.count):
             raise self._sketcher.refusal()
         own = sketch.discretisation
-        stills, lattice = _stills(sketch, usual), _lattice(sketch, usual)
+        stills, lattice = _stills(sketch, usual), _lattice(sketch, usual, spec)
         self._sketcher.stages = sketch = None  # the fit needs the room that their window took
         rows = Rows(stills, lattice, spec.problem.symbols.axes)
         with serial_blas:

@@ -69,11 +69,11 @@ def moments_of(reducer: Reducer, held: list[Snapshot], memory: int) -> Moments |
         return None
     rows = np.concatenate(found, axis=-1)
     rows = rows if units.mixing is None else units.mixing[summands].T @ rows
-    rows, rates = rows * units.scales[:, None]
+    rows, rates = rows.astype(float, copy=False)
     expected = units.by_column(count * noise.of_a_row(noise.covariance, weights))
     shared = 1 + (noise.space_overlap() - 1) * queries.size / known.size
     equations = count / shared / min(overlap(weights[0], spacing), len(found))
-    expected *= np.outer(units.scales, units.scales)
     uncentred = np.linalg.inv(spec.columns.recipes)
     sums = np.concatenate(places), rows @ rows.T, expected, equations
-    return Moments(spec.problem, rows, rates / spec.settings.dt, *sums, uncentred)
+    scales = units.scales / units.scales[-1]
+    return Moments(spec.problem, rows, rates / spec.settings.dt, *sums, uncentred, scales)

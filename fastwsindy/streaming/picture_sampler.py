@@ -14,6 +14,7 @@ from ..noise.probe import Sampler
 from ..results import pictures
 from ..results.estimate import Estimate
 from ..runtime.arrays import Array
+from ..runtime.scaling import scaled_lstsq
 from ..weakform.basis import Units
 from ..weakform.grid import Piece, Stencil
 from ..weakform.specification import Specification
@@ -56,8 +57,7 @@ def _parts(rows: Array, weights: Array, is_free: Array) -> Array:
     weights, known = weights.copy(), rows[:, np.isfinite(rows[-1])]
     if is_free.any() and known.size:
         rest = known[-1] - weights[~is_free] @ known[:-1][~is_free]
-        sizes = np.linalg.norm(known[:-1][is_free], axis=1) + 1e-300
-        weights[is_free] = np.linalg.lstsq(known[:-1][is_free].T / sizes, rest)[0] / sizes
+        weights[is_free] = scaled_lstsq(known[:-1][is_free].T, rest)
     return np.asarray(weights[:, None] * rows[:-1])
 
 

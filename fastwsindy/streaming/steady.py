@@ -16,6 +16,7 @@ import numpy as np
 from ..constants import FELT_OFFSETS
 from ..noise.offsets import offset_filter
 from ..runtime.arrays import Array
+from ..runtime.scaling import quotient
 from ..weakform.basis import Units
 from ..weakform.discretisation import make_window, time_degree
 from .reducer import Reducer, Snapshot
@@ -69,11 +70,11 @@ def steady_part(
         means**2, axis=1
     )
     fixed = offsets[features.column_fields[terms]] * np.diag(noise.space_products())[terms]
-    shares = np.minimum(fixed * counts.sum() / (squares[terms].sum(axis=1) + 1e-300), 1)
+    shares = np.minimum(quotient(fixed * counts.sum(), squares[terms].sum(axis=1)), 1)
     if shares.max() * noise.space_overlap() / np.count_nonzero(counts) < FELT_OFFSETS**2:
         return None
     in_the_mean = form.in_time.sum() ** 2 / count
-    weight = np.sqrt(in_the_mean / (in_the_mean + np.max(offsets / (variances + 1e-300))))
+    weight = np.sqrt(in_the_mean / (in_the_mean + np.max(quotient(offsets, variances, np.inf))))
     noise.form = replace(
         form, kept_pattern=weight**2 * form.pattern + (1 - weight) ** 2 * in_the_mean
     )

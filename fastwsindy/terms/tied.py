@@ -135,6 +135,12 @@ class TiedProblem(Problem):
         ]
         offered = [list(self._offered(side, library)) for side in self.sides]
         plain = {tested.term: own for pairs in offered for tested, own in pairs}
+        if not plain:
+            raise InputError(
+                f"no term of the library is whole in the equations of {', '.join(structure.vectors)}"
+                ": a vector's term needs its parts in every component. List those too, or identify "
+                "with vectors=False (--no-vectors)"
+            )
         self.plain = list(plain.values())
         lefts = (own for side in self.sides for own in self._tested([side.quantity], side))
         self._arrange(tuple(plain), tuple(own.term for own in lefts if own))

@@ -48,7 +48,8 @@ class SharedParts:
         is_known = np.isfinite(both.sum(axis=0))
         both[:, ~is_known] = 0
         for line, (column, limit) in enumerate(self.limits.items(), len(rows)):
-            squares = both[line] @ both[line] + 1e-300
+            if not (squares := both[line] @ both[line]):
+                continue
             parts = (1 - np.sqrt(limit / (limit + squares))) * (both @ both[line]) / squares
             both -= np.outer(parts, both[line])
             if is_whole and column in self._plain:

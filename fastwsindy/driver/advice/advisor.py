@@ -71,7 +71,9 @@ def _tested(rows: Rows, problem: Problem, sizes: list[int]) -> _Tested:
     for lhs, roles, size in zip(problem.lhs, problem.roles, sizes, strict=True):
         own = np.full(len(places), BARRED)
         own[terms] = roles
-        stepwise = Stepwise(total, len(places) + rows.problem.lhs.index(lhs), own > BARRED)
+        sides = rows.problem.lhs
+        b = len(places) + sides.index(lhs) if lhs in sides else places[lhs]
+        stepwise = Stepwise(total, b, own > BARRED)
         path = stepwise.path(np.flatnonzero(own == FORCED).tolist(), size, prices)
         scores = path.scores(total.equations, prices)
         found.append((path.lefts[np.argmin(scores)], scores.min()))

@@ -144,7 +144,11 @@ def all_at_once(settings: Settings, given: Problem, widenings: list[Widening]) -
     if not any(own.changes for own in widenings):
         return {}
     problems, library = [given, *(own.problem for own in widenings)], settings.library
-    terms = tuple(dict.fromkeys(term for own in problems for term in own.terms))
+    # In another geometry a left-hand side such as lap(u) is another sum under the same name. Its
+    # column is then among the terms.
+    curved = (own for own in problems if own.symbols.scales != given.symbols.scales)
+    sides = [side for problem in curved for side in problem.lhs if side not in given.lhs]
+    terms = tuple(dict.fromkeys([*(term for own in problems for term in own.terms), *sides]))
     lhs = list(dict.fromkeys(name for own in problems for name in own.lhs_names))
 
     def widened(own: Library) -> Library:

@@ -91,9 +91,11 @@ def _excess(
     first = _residual(blocks, one, one, columns, work)
     second = _residual(blocks, other, other, columns, work)
     both = first + second if is_settled else _residual(blocks, one, other, columns, work)
-    floor = blocks.noise[0, one, b, b] + blocks.noise[0, other, b, b] + 1e-300
+    floor = blocks.noise[0, one, b, b] + blocks.noise[0, other, b, b]
     floor += least**2 * (blocks.gram[0, one, b, b] + blocks.gram[0, other, b, b])
     floor /= rows + other_rows
+    if floor <= 0:  # b is zero in both
+        return 0.0
     chi_squared = (
         (rows + other_rows) * np.log(max(both / (rows + other_rows), floor))
         - rows * np.log(max(first / rows, floor))

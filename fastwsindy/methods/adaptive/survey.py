@@ -10,6 +10,7 @@ import numpy as np
 from ... import constants
 from ...noise.cells import CellNoise
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from ...weakform.basis import Projection
 from ...weakform.lattice import Lattice, Modes
 from ...weakform.scale_kernels import FILTER
@@ -105,7 +106,7 @@ class Survey:
         count = taped.overlaps[scale].equations(samples, samples)
         of_terms, whole = (own @ noise @ own for own in (np.append(typical[:-1], 0), typical))
         fixed = taped.noise.fixed_share(self._covariance, taped.weights[scale])
-        fixed = fixed * np.clip(of_terms / (whole + 1e-300), 0, 1)
+        fixed = fixed * np.clip(quotient(of_terms, whole), 0, 1)
         return count / (1 + fixed**2 * (count - 1))
 
     def _cells(

@@ -14,6 +14,7 @@ import numpy as np
 
 from ...constants import MOST_TERMS, MSTLS_THRESHOLDS, ROUND_OFF
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from ..judgement.score import pruned
 from ..pool import Pool
 
@@ -42,10 +43,11 @@ def mstls(pool: Pool, allowed: Array, forced: Array, terms: int) -> tuple[Array,
             support, weights = kept, least_squares(pool, kept)
 
     def length(weights: Array) -> float:
-        return float(np.sqrt(max(weights @ pool.gram[:-1, :-1] @ weights, 1e-300)))
+        return float(np.sqrt(max(weights @ pool.gram[:-1, :-1] @ weights, 0)))
 
     def loss(support: Array) -> float:
-        return length(least_squares(pool, support) - start) / whole + int(support.sum()) / terms
+        moved = quotient(length(least_squares(pool, support) - start), whole)
+        return float(moved + support.sum() / terms)
 
     start, found = least_squares(pool, live), dict[bytes, tuple[Array, float]]()
     whole = length(start + pool.whole[:-1])

@@ -17,6 +17,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from ...terms.problem import BARRED, FREE
 from .family import Family
 from .score import counted_search, pruned
@@ -25,7 +26,7 @@ from .trial import Trial
 
 def _score(family: Family, noise: float, support: Array) -> float:
     pool, candidates = family.pool, family.candidates
-    left = (pool.fit(support).residual - noise) / max(pool.signal, 1e-300)
+    left = quotient(pool.fit(support).residual - noise, pool.signal)
     left = max(left, constants.SOLVER_SHARE**2)  # that is as good as exact
     terms = np.flatnonzero(support)
     firsts = terms[np.unique(candidates.effects[terms], return_index=True)[1]]

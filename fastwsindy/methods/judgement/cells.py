@@ -25,6 +25,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from ...terms.problem import BARRED, FORCED
 from ..pool import Pool
 from .candidates import Candidates
@@ -32,6 +33,11 @@ from .evidence import quadratic
 from .score import counted_search
 
 _SHARES = np.geomspace(constants.NEGLIGIBLE_SHARE, 1, constants.SHARES_TRIED)
+
+
+def _share(part: Array, whole: Array) -> Array:
+    """part / whole, but at most 1. Nothing is no share, even of nothing."""
+    return np.asarray(quotient(part, np.maximum(part, whole)))
 
 
 class Explanation(NamedTuple):
@@ -74,7 +80,7 @@ class Cells:
         """[scale]: under these, an independent equation of any scale has a variance of 1."""
         variances = np.abs(quadratic(self.noise, self.typical))
         variances += constants.LEAST_CHANGE**2 * self.energies
-        return np.asarray(self.equations @ self.own / (variances.sum(axis=1) + 1e-200))
+        return np.asarray(quotient(self.equations @ self.own, variances.sum(axis=1)))
 
     @cached_property
     def stacked(self) -> tuple[Array, Array]:
@@ -96,10 +102,10 @@ class Cells:
         equations = np.maximum(self.equations @ (self.own * kept), 1)
         chance = np.sqrt(2 / equations) * np.abs(noise)
         margin = constants.ZERO_WITHIN * (constants.NOISE_ERROR * np.abs(noise) + chance)
-        excess, energy = residual - noise, self.energies @ kept + 1e-200
+        excess, energy = residual - noise, (self.energies @ kept).clip(0)
         least, most = (excess - margin).clip(0), excess.clip(0) + chance
-        signal = (energy - quadratic(self.noise, self.whole) @ kept).clip(1e-200)
-        return np.sqrt(np.minimum(least / energy, 1)), np.sqrt(np.minimum(most / signal, 1))
+        signal = (energy - quadratic(self.noise, self.whole) @ kept).clip(0)
+        return np.sqrt(_share(least, energy)), np.sqrt(_share(most, signal))
 
     def left(self, vector: Array, kept: Array) -> float:
         """The share that is surely left, in the window that shows the most."""
@@ -111,7 +117,7 @@ class Cells:
         squares = np.einsum("cjj->cj", self.stacked[0] - self.stacked[1])
         found = (squares @ (vector + self.whole) ** 2).clip(0)
         found[0] *= not self.are_bands
-        return np.asarray(found / (found.sum() + 1e-300))
+        return np.asarray(quotient(found, found.sum()))
 
     def is_enough(self, kept: Array, shares: Array) -> Array:
         """[...]: whether the cells `kept[..., cell]` can stand for the record, by their `shares`.
@@ -131,9 +137,10 @@ class Cells:
         n log x."""
         residual = quadratic(self.gram, vector).clip(0)
         noise = constants.MOST_CORRECTION * np.abs(quadratic(self.noise, vector))
-        variances = noise + _SHARES[:, None, None] ** 2 * self._sizes + 1e-200
-        ratios, equations = residual / variances, self.equations.clip(0, constants.CELL_EQUATIONS)
-        costs = (equations * (np.log(variances / variances[0]) + ratios)).sum(axis=1)
+        variances = noise + _SHARES[:, None, None] ** 2 * self._sizes
+        ratios = quotient(residual, variances)  # a cell with no rows has neither, and costs nothing
+        equations = self.equations.clip(0, constants.CELL_EQUATIONS)
+        costs = (equations * (np.log(quotient(variances, variances[0], 1)) + ratios)).sum(axis=1)
         ratios = np.maximum(ratios, 1)
         logs = (equations * np.log(ratios)).sum(axis=1)
         return costs, (equations * (ratios - 1)).sum(axis=1) - logs, logs
@@ -164,9 +171,9 @@ class Cells:
         pulls = ((gram - noise) @ vector)[:, :-1]
         floor = constants.LEAST_CHANGE**2 * self.weights @ self.energies.sum(axis=1)
         variance = np.abs(quadratic(gram, vector)).sum() + floor
-        gains = np.sum(pulls**2 / (sizes + np.einsum("cjj->cj", np.abs(noise))[:, :-1] + 1e-200), 0)
+        gains = quotient(pulls**2, sizes + np.einsum("cjj->cj", np.abs(noise))[:, :-1]).sum(axis=0)
         gains *= self.equations.sum(axis=0) @ self.own
-        return float((gains.max(initial=0) / (variance + 1e-200) - cells) / np.sqrt(2 * cells))
+        return float((quotient(gains.max(initial=0), variance) - cells) / np.sqrt(2 * cells))
 
 
 def best_weights(pool: Pool, candidates: Candidates, start: Array) -> Array:

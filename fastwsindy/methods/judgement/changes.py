@@ -13,6 +13,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import norms_from, quotient
 from ...terms.problem import BARRED
 from .evidence import Evidence, quadratic
 from .family import Change, Family
@@ -42,10 +43,11 @@ def _surprises(trial: Trial) -> Array:
     family, evidence = trial.family, trial.family.evidence
     shapes = hats(evidence, constants.PIECES[-1])
     sizes = (shapes**2).T @ np.einsum("bjj->bj", evidence.gram)[:, :-1]
-    gains = (shapes.T @ residual_scores(trial)) ** 2 / (sizes + 1e-300)
+    gains = quotient((shapes.T @ residual_scores(trial)) ** 2, sizes)
     blur = constants.BLUR_SHARE**2 * (shapes**2).T @ evidence.energies / constants.ALARM
-    variance = trial.fit.noise / family.pool.dof + blur + 1e-300
-    return np.asarray((gains / variance[:, None]).max(axis=0, initial=0) * (family.roles > BARRED))
+    variance = trial.fit.noise / family.pool.dof + blur
+    chi_squared = quotient(gains, variance[:, None])
+    return np.asarray(chi_squared.max(axis=0, initial=0) * (family.roles > BARRED))
 
 
 def _shortlist(trial: Trial, surprises: Array) -> tuple[int, ...]:
@@ -72,7 +74,7 @@ def _promising_sets(
     """The few sets of changing terms that score best beside these constants, if any gain."""
     terms, width = family.change.terms, family.change.shapes.shape[1]
     inside = np.flatnonzero(np.append(family.columns(constant), True))
-    sizes = np.append(np.sqrt(np.diag(form)[inside[:-1]]) + 1e-100, 1)  # the shapes' do not matter
+    sizes = np.append(norms_from(np.diag(form)[inside[:-1]]), 1)  # the shapes' do not matter
     form = eliminate(
         form[inside[:, None], inside] / sizes / sizes[:, None], np.arange(constant.sum())
     )
@@ -122,10 +124,10 @@ def lasting_share(trial: Trial, term: int, windows: int) -> float:
     at_work = quadratic(evidence.gram, usual) - quadratic(evidence.noise, usual)
     # Where b is at rest, a share is of what the equation would make of it there.
     energies = np.maximum(evidence.floored_energies, constants.CLEARLY_LESS**2 * at_work)
-    shares = np.sqrt((signals - evidence.blur(others)).clip(0) / energies)
+    shares = np.sqrt(quotient((signals - evidence.blur(others)).clip(0), energies))
     stderr = family.stderr(fit, trial.from_noise, family.maps(fit.columns)[:, term])
     stderr -= stderr.min()
-    shares *= (1 - constants.NOISE_MARGIN * stderr / (np.abs(moved[:, term]) + 1e-300)).clip(0)
+    shares *= (1 - quotient(constants.NOISE_MARGIN * stderr, np.abs(moved[:, term]), 1)).clip(0)
     order = np.argsort(-shares)
     spans = np.cumsum(np.diff(evidence.edges)[order])
     return float(shares[order[np.searchsorted(spans, evidence.lasting(windows))]])

@@ -15,6 +15,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from ...terms.problem import FORCED
 from ..pool import Pool
 from .approximation import simplified
@@ -51,7 +52,7 @@ def _imprecisions(trials: list[Trial]) -> Array:
 
     lead, pools = max(trials, key=said), [trial.family.pool for trial in trials]
     if not lead.support.any():
-        return np.array([pool.noise[-1, -1] / (pool.signal + 1e-200) for pool in pools])
+        return np.array([quotient(pool.noise[-1, -1], pool.signal, np.inf) for pool in pools])
     return np.array([trial.imprecision(lead) for trial in trials])
 
 
@@ -121,7 +122,8 @@ def _true_noise(pool: Pool, candidates: Candidates) -> float:
     if fit.residual > constants.POOR_RESIDUAL * pool.energy:
         return 1.0
     vector = np.append(fit.spread(fit.weights, forced.size), -1)
-    return min(fit.residual / (float(vector @ pool.noise @ vector) + 1e-300), 1.0)
+    expected = float(vector @ pool.noise @ vector)
+    return fit.residual / expected if expected > fit.residual else 1.0
 
 
 def _scaled(

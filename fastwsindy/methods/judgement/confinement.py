@@ -15,6 +15,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import equilibrated, quotient
 from ...terms.problem import BARRED
 from .candidates import Candidates
 from .cells import Cells, Explanation, best_weights
@@ -40,23 +41,19 @@ def _guessed(cells: Cells, guesses: Array, usable: Array) -> Array:
     inside = np.flatnonzero(np.append(usable, True))
     gram, noise = (part[:, inside[:, None], inside] for part in cells.stacked)
 
-    def balanced(grams: Array) -> tuple[Array, Array]:
-        sizes = np.sqrt(np.einsum("...jj->...j", grams).clip(0))[..., None] + 1e-100
-        return grams / sizes / sizes.mT + constants.COLLINEAR * np.eye(inside.size), sizes
-
     if not cells.are_bands:
-        unit, sizes = balanced(gram.sum(axis=0))
+        unit, sizes = equilibrated(gram.sum(axis=0))
         leverage = np.tensordot(gram, np.linalg.inv(unit) / sizes / sizes.T, 2)
         guesses = np.vstack([guesses, leverage > np.quantile(leverage, [[2 / 3], [1 / 2]])])
     shares = (cells.described(0 * cells.whole) + cells.described(cells.typical)) / 2
     guesses = guesses[cells.is_enough(~guesses, shares)]
     gram, noise = (np.tensordot(1.0 - guesses, part, 1) for part in (gram, noise))
-    unit, sizes = balanced(gram)
+    unit, sizes = equilibrated(gram)
     weights = np.linalg.solve(unit[:, :-1, :-1], unit[:, :-1, -1:])[..., 0]
     vectors = np.append(weights, -np.ones((len(unit), 1)), axis=1) / sizes[..., 0]
     expected = np.abs(quadratic(noise, vectors))
     left = np.abs(quadratic(gram, vectors) - expected) + constants.NOISE_ERROR * expected
-    left /= np.abs(quadratic(gram - noise, cells.whole[inside])) + 1e-200
+    left = quotient(left, np.abs(quadratic(gram - noise, cells.whole[inside])), np.inf)
     return np.asarray(guesses[np.argsort(left, kind="stable")[: constants.GUESSES]])
 
 
@@ -115,9 +112,11 @@ def _would_show(cells: Cells, best: Explanation) -> bool:
 def _is_moved(cells: Cells, plain: Array, vector: Array) -> bool:
     """Whether a weight differs by `SOLVER_SHARE` of itself; or a term that is no longer needed had
     that share of b, and so was not faint."""
-    sizes = np.sqrt(np.einsum("cjj->j", cells.stacked[0])) + 1e-200
+    sizes = np.sqrt(np.einsum("cjj->j", cells.stacked[0]).clip(0))
     size = np.sqrt(cells.weights @ cells.energies.sum(axis=1))
-    allowed = constants.SOLVER_SHARE * np.where(vector, np.abs(vector), size / sizes)
+    allowed = constants.SOLVER_SHARE * np.where(
+        vector, np.abs(vector), quotient(size, sizes, np.inf)
+    )
     return bool((np.abs(plain - vector) > allowed).any())
 
 
@@ -159,7 +158,8 @@ def confined(
     is_better = gain > constants.TERM_PRICE and before > max(constants.CONTRAST * left, least)
     if not (is_better and _would_show(cells, best)):
         return None
-    misfits = (cells.weights @ cells.excess(best.vector)).clip(1e-300) * best.failing
+    excess = cells.weights @ cells.excess(best.vector)
+    misfits = excess.clip(constants.ROUND_OFF * np.abs(excess).max()) * best.failing  # none is 0
     share, is_fine = float(cells.described(best.vector) @ kept), _is_fine(cells, best)
     doubtful = best.gains > constants.TIE
     return Confined(best.failing, doubtful, misfits, left, share, is_fine, best.support)

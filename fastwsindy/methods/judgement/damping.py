@@ -14,6 +14,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from .cells import Cells
 from .evidence import quadratic
 
@@ -24,7 +25,7 @@ def damped(cells: Cells, field: int) -> Array:
     # The noise in the finest bands is known too roughly to be subtracted, so it must be outweighed.
     pulls = gram[:, field] @ vector
     is_sure = pulls > 3 * np.abs(noise[:, field]) @ np.abs(vector)
-    along, residual = pulls**2 / (gram[:, field, field] + 1e-200), quadratic(gram, vector)
+    along, residual = quotient(pulls**2, gram[:, field, field]), quadratic(gram, vector)
     expected, total = np.abs(quadratic(noise, vector)), energies.sum()
     is_sure &= along * cells.equations[0] > constants.FAINT_PRICE * np.minimum(expected, residual)
     is_fine = np.cumsum(energies[::-1])[::-1] < constants.LEAST_DESCRIBED * total

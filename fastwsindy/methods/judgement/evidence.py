@@ -84,10 +84,12 @@ class Evidence(Sums):
         """[block]: weights under which the energy a row stays within `GROWTH`^2 times what it was
         a few windows after it first stood out of the noise. The last is 1."""
         peaks = np.maximum.accumulate(self.energies / np.maximum(self.rows, 1))
+        if not peaks[-1] > 0:
+            return np.ones(peaks.size)
         has_begun = self.energies > GROSS * np.abs(quadratic(self.noise, self.whole))
         begun = self.edges[:-1][has_begun].min(initial=np.inf) + self.lasting(LONG_UPSET)
         start = peaks[self.edges[1:] >= begun].min(initial=peaks[-1])
-        most = GROWTH**2 * start + UNDERFLOW**0.5 * peaks[-1] + 1e-300
+        most = GROWTH**2 * start + UNDERFLOW**0.5 * peaks[-1]
         return np.asarray(max(peaks[-1], most) / np.maximum(peaks, most))
 
     def weights(self, is_recent: bool) -> Array:
@@ -104,7 +106,7 @@ class Evidence(Sums):
     def floored_energies(self) -> Array:
         """Not far below the mean: where a field has died away, even a large share is nothing."""
         floor = NEGLIGIBLE_SHARE**2 * (self._tamed @ self.energies) / self.rows.sum()
-        return np.asarray(self.energies + floor * self.rows / self._tamed + 1e-300)
+        return np.asarray(self.energies + floor * self.rows / self._tamed)
 
     def blur(self, vectors: Array) -> Array:
         """[block]: the most that weights `vectors[block, column]` leave, in squares, by changing

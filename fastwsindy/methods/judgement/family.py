@@ -16,6 +16,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient, solve_normal_equations
 from ...terms.problem import BARRED, FORCED
 from ..pool import Fit, Pool
 from .candidates import Candidates
@@ -83,19 +84,17 @@ class Family:
         rows = evidence.rows * prior / evidence.weights(False)
         for _ in range(constants.MOST_ROUNDS * 2):
             gram = self._pooled(evidence.gram, np.sqrt(trust * prior))
-            sizes = np.sqrt(np.diag(gram)[columns]) + 1e-100
-            unit = gram[np.ix_(columns, columns)] / sizes / sizes[:, None]
-            unit += constants.COLLINEAR * np.eye(columns.size)
-            vectors = self.by_block(
-                columns, np.linalg.solve(unit, gram[columns, -1] / sizes) / sizes
-            )
+            weights = solve_normal_equations(gram[np.ix_(columns, columns)], gram[columns, -1:])
+            vectors = self.by_block(columns, weights[:, 0])
             parts = (quadratic(part, vectors) for part in (evidence.gram, evidence.noise))
-            variance = prior * np.maximum(*parts) / np.maximum(rows, 1e-100)
+            variance = quotient(prior * np.maximum(*parts), rows)
             order = np.argsort(variance)  # to find the median block, counting by rows
             middle = order[np.searchsorted(np.cumsum(rows[order]), rows.sum() / 2)]
             good = constants.NEGLIGIBLE_SHARE**2 * (np.sqrt(trust * prior) @ evidence.energies)
             good /= rows.sum()
-            limit = max(constants.OUTLYING * variance[middle], good, 1e-200)
+            limit = max(constants.OUTLYING * variance[middle], good)
+            if not limit > 0:  # b is zero, so no block fits worse than another
+                break
             before, trust = trust, prior * limit / np.maximum(variance, limit)
             if (np.abs(np.log(trust / before)) < constants.TRUST_SETTLED).all():
                 break
@@ -118,7 +117,7 @@ class Family:
         vector = np.append(np.linalg.solve(system[:-1, :-1], system[:-1, -1]), -1)
         misfit = max(vector @ (gram - (1 + pool.slack) * noise) @ vector, 0) * pool.gram[-1, -1]
         floor = constants.LEAST_SHARE**2 * pool.energy / constants.TERM_PRICE
-        return float(misfit / constants.MISFIT_EQUATIONS + floor + 1e-200)
+        return float(misfit / constants.MISFIT_EQUATIONS + floor)
 
     def _pooled(self, blocks: Array, trust: Array, shapes: Array | None = None) -> Array:
         """[column, column], from [block, term or b, term or b], by the formula at the top."""
@@ -157,7 +156,8 @@ class Family:
         """V[column, column]: what noise gives the scores, if the equation is about as in `fit`."""
         pool, evidence, squares = self.pool, self.evidence, self.trust**2
         vectors = self.by_block(fit.columns, fit.weights)
-        typical = np.average(vectors, axis=0, weights=self.trust * evidence.energies + 1e-300)
+        energies = self.trust * evidence.energies
+        typical = quotient(energies, energies.sum(), 1 / energies.size) @ vectors
         by_block, counted = self.covariance(typical), fit.noise / pool.dof * pool.gram
         if by_block is None:
             return np.asarray(pool.noise_level(fit) * counted)
@@ -214,5 +214,5 @@ class Family:
 
     def t_squared(self, fit: Fit, from_noise: Array) -> Array:
         """[term]: each weight over its standard error from noise, squared."""
-        squares = fit.weights**2 / (np.diag(self.covariances(fit, from_noise)[0]) + 1e-300)
+        squares = quotient(fit.weights**2, np.diag(self.covariances(fit, from_noise)[0]), np.inf)
         return fit.spread(squares, len(self.source))[: self.terms]

@@ -15,6 +15,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from ...terms.problem import Problem
 from ...terms.tensors import Quantity
 from .moments import Moments, least_squares, plain_quantities, sparse_fit
@@ -39,8 +40,10 @@ def _delay(moments: Moments, usable: list[Quantity], left: Quantity) -> _Delay |
     couples = np.array([t.term.reach() == 1 and not t.names & left.names for t in terms], bool)
     if not couples.any():
         return None
-    sums = moments.sums([*terms, left], 0).T
+    sums = moments.sums([*terms, left])[0].T
     columns, b = sums[:-1] @ moments.rows, sums[-1] @ moments.rows
+    if not b.any():
+        return None
     weights = least_squares(columns, b)[0] * couples
     sizes = np.abs(weights) * np.linalg.norm(columns, axis=1)
     is_main = sizes > constants.CLEARLY_LESS * sizes.max()
@@ -48,7 +51,9 @@ def _delay(moments: Moments, usable: list[Quantity], left: Quantity) -> _Delay |
     equations = min(moments.equations, constants.DECIDING_EQUATIONS)
 
     def left_by(support: Array) -> float:
-        return float(np.sum(least_squares(columns[support], b)[1] ** 2)) + 1e-200
+        """The squared residual, which is never less than the round-off in b."""
+        residual = least_squares(columns[support], b)[1]
+        return float(max(residual @ residual, constants.ROUND_OFF**2 * (b @ b)))
 
     def score(support: Array) -> float:
         return float(equations * np.log(left_by(support)) + constants.TERM_PRICE * support.sum())
@@ -57,7 +62,7 @@ def _delay(moments: Moments, usable: list[Quantity], left: Quantity) -> _Delay |
     time, after = float(least_squares(columns[support], b)[0][-1]), left_by(support)
     gain = max(left_by(np.append(support[:-1], False)) - after, 0)
     partners = {name for j in np.flatnonzero(is_main) for name in terms[j].names}
-    precision = equations * gain / (time**2 * after + 1e-200)
+    precision = quotient(equations * gain / after, time**2)
     return _Delay(time, precision, np.sqrt(gain / (b @ b)), partners)
 
 
@@ -73,10 +78,10 @@ def lags_of(moments: Moments, base: Problem, dt: float) -> Lags:
         if {signs[name] for name in own.partners & signs.keys()} != {-signs[field]}:
             return ()
     times, precisions, shares = np.transpose([own[:3] for own in delays.values()])
-    size = np.abs(times) @ precisions / (precisions.sum() + 1e-200)
+    size = quotient(np.abs(times) @ precisions, precisions.sum())
     for side in times > 0, times < 0:
-        precision = precisions[side].sum() + 1e-200
-        own_size = np.abs(times[side]) @ precisions[side] / precision
+        precision = precisions[side].sum()
+        own_size = quotient(np.abs(times[side]) @ precisions[side], precision)
         is_seen = own_size**2 * precision > constants.TERM_PRICE
         if not (is_seen and abs(own_size - size) < constants.CLEARLY_LESS * size):
             return ()

@@ -12,6 +12,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from ...terms.problem import BARRED
 from ..pool import Pool
 from .candidates import Candidates
@@ -46,7 +47,7 @@ def _freed(cells: Cells, terms: list[int]) -> tuple[Pool, Array]:
     whole, (gram, noise) = cells.pool(cells.rows[0] >= 0), cells.stacked
     squares = np.einsum("cjj->cj", gram)[:, terms]
     # Where a column is mostly noise, taking all of that off could leave nothing.
-    ratios = squares / (2 * np.abs(np.einsum("cjj->cj", noise)[:, terms]) + 1e-200)
+    ratios = quotient(squares, 2 * np.abs(np.einsum("cjj->cj", noise)[:, terms]), np.inf)
     correction = ratios.min(axis=1, initial=constants.PARTIAL_CORRECTION)[:, None, None]
     rows, sizes = gram[:, terms] - correction * noise[:, terms], whole.norms[terms, None]
     system = rows[..., terms] / sizes / sizes.T + constants.COLLINEAR * np.eye(len(terms))
@@ -80,10 +81,10 @@ def _likeliest(cells: Cells, fit: _Fit, usable: Array) -> list[int]:
     test. Other terms may be imitating the first, so those that explain most of b alone come too."""
     (gram, noise), found = cells.stacked, list[int]()
     squares = np.einsum("cjj->cj", gram)[:, :-1]
-    squares = squares + constants.COLLINEAR * squares.mean(axis=0) + 1e-200
+    squares = squares + constants.COLLINEAR * squares.mean(axis=0)
     for vectors in [fit.vectors, *([] if fit.terms else [np.eye(usable.size + 1)[-1]])]:
         pulls = (gram @ vectors[..., None] - noise @ vectors[..., None])[:, :-1, 0]
-        gains = (pulls**2 / squares).sum(axis=0) * usable
+        gains = quotient(pulls**2, squares).sum(axis=0) * usable
         gains[list(fit.terms)] = 0
         found += [j for j in np.argsort(-gains)[: constants.FINALISTS].tolist() if gains[j]]
     return found
@@ -106,9 +107,8 @@ def by_place(cells: Cells, candidates: Candidates, start: Array, courses: Array)
             break
         first = first if count else best
     before, after = (cells.weights @ cells.excess(own.vectors).sum(1) for own in (constant, best))
-    share = np.sqrt(
-        max(before - max(after, 0), 0) / (cells.weights @ cells.energies.sum(axis=1) + 1e-200)
-    )
+    energy = cells.weights @ cells.energies.sum(axis=1)
+    share = np.sqrt(quotient(max(before - max(after, 0), 0), energy))
     left, alone, most = (cells.left(own.vectors, everywhere) for own in (best, first, constant))
     gain = min(in_time.score, constant.score) - best.score
     refutes = bool(courses.any() and gain > constants.TERM_PRICE)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from ...terms.problem import FREE
 from ...weakform.basis import Basis
 from .family import Family
@@ -31,7 +32,7 @@ def without_soakers(trial: Trial, families: list[Family]) -> Trial:
     add, in any of the `families[scale]`."""
     fit, pool = trial.fit, trial.family.pool
     squares = fit.spread(fit.weights**2 / np.diag(fit.inverse), trial.support.size)
-    shares = np.sqrt(np.abs(squares) / (pool.signal + 1e-200))
+    shares = np.sqrt(quotient(np.abs(squares), pool.signal, np.inf))
     soaking = trial.support & (trial.search.roles == FREE) & (shares < constants.SOLVER_SHARE)
     if soaking.any():
         soaking &= shares < max(unexplained(own, own.fit(trial.fitted)) for own in families)

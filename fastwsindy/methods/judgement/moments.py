@@ -10,6 +10,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import binary_size, scaled_lstsq
 from ...terms.calculus import expand
 from ...terms.problem import BARRED, Problem
 from ...terms.tensors import Calculus, Quantity
@@ -19,7 +20,7 @@ from .screening import Stepwise, Total
 
 
 class Moments(NamedTuple):
-    """Of the columns of a `problem`, which are centred, in the user's units."""
+    """Of the columns of a `problem`, which are centred and in grid units."""
 
     problem: Problem
     rows: Array  # [column, row]
@@ -29,16 +30,28 @@ class Moments(NamedTuple):
     noise: Array  # the same
     equations: float  # that are independent
     uncentred: Array  # [column, term]: the terms themselves, as sums of the columns
+    scales: Array  # [column]: from grid units to the user's, but for a factor common to all
 
     def weighted(self, trust: Array) -> "Moments":
         """With each row's square counted `trust[row]` times."""
         rows, rates, share = self.rows * trust**0.5, self.rates * trust**0.5, float(trust.mean())
         sums = rows @ rows.T, share * self.noise, share * self.equations
-        return Moments(self.problem, rows, rates, self.queries, *sums, self.uncentred)
+        return Moments(self.problem, rows, rates, self.queries, *sums, self.uncentred, self.scales)
 
-    def sums(self, quantities: Sequence[Quantity], component: int) -> Array:
-        """[column, quantity]. They are taken of the centred fields, which changes only terms of
-        lower degree; but the last, a left-hand side, is as it stands."""
+    def sums(self, quantities: Sequence[Quantity]) -> Array:
+        """[component, column, quantity]: the weights with which the columns add up to each.
+
+        They are taken of the centred fields, which changes only terms of lower degree, and each is
+        scaled to order 1. But the last, a left-hand side, is as it stands, so that fits of several
+        can be compared.
+        """
+        components = range(len(quantities[-1].components))
+        sums = np.array([self._component(quantities, c) for c in components]) * self.scales[:, None]
+        sums[..., :-1] /= binary_size(sums[..., :-1], axis=(0, 1))
+        return np.asarray(sums)
+
+    def _component(self, quantities: Sequence[Quantity], component: int) -> Array:
+        """[column, quantity], in the user's units."""
         problem, sums = self.problem, np.zeros((len(self.gram), len(quantities)))
         places = problem.places | {
             left: j for j, left in enumerate(problem.lhs, len(problem.terms))
@@ -57,7 +70,7 @@ class Moments(NamedTuple):
 
     def pool(self, terms: Sequence[Quantity], left: Quantity) -> Pool:
         """Of the components stacked."""
-        stack = [self.sums([*terms, left], c) for c in range(len(left.components))]
+        stack = self.sums([*terms, left])
         gram, noise = (
             np.sum([own.T @ part @ own for own in stack], 0) for part in (self.gram, self.noise)
         )
@@ -128,17 +141,25 @@ def plain_quantities(base: Problem) -> tuple[list[Quantity], list[Quantity]]:
 
 def least_squares(columns: Array, b: Array) -> tuple[Array, Array]:
     """On `columns[column, row]`: the weights, and the residual."""
-    sizes = np.linalg.norm(columns, axis=1) + 1e-300
-    weights = np.linalg.lstsq(columns.T / sizes, b)[0] / sizes
+    weights = scaled_lstsq(columns.T, b)
     return weights, b - weights @ columns
 
 
 def _trust(rows: Array, queries: Array, trust: Array) -> Array:
-    """[row]: Huber's weights by query, for a fit to `rows[term or b, row]`. `trust` is a start."""
+    """[row]: Huber's weights by query, for a fit to `rows[term or b, row]`. `trust` is a start.
+
+    The usual residual is the median over the queries at which b is more than round-off. Where a
+    field is at rest any equation fits exactly, and that may be most of the grid.
+    """
+    energies = np.bincount(queries, rows[-1] ** 2)[queries]
+    round_off = constants.ROUND_OFF * energies.mean()
+    if not round_off:
+        return trust
+    is_active = energies > round_off
     for _ in range(constants.MOST_ROUNDS):
         weights = least_squares(rows[:-1] * trust**0.5, rows[-1] * trust**0.5)[0]
         squares = np.bincount(queries, (rows[-1] - weights @ rows[:-1]) ** 2)[queries]
-        limit = constants.OUTLYING * np.median(squares) + 1e-200
+        limit = max(constants.OUTLYING * np.median(squares[is_active]), round_off)
         trust = limit / np.maximum(squares, limit)
     return trust
 
@@ -149,7 +170,7 @@ def trusted(moments: Moments, base: Problem) -> Moments:
     found, trust = moments, np.ones(moments.queries.size)
     terms, lefts = plain_quantities(base)
     for _ in range(constants.MOST_ROUNDS):
-        sums = (moments.sums([*sparse_fit(found, terms, b).terms, b], 0) for b in lefts)
+        sums = (moments.sums([*sparse_fit(found, terms, b).terms, b])[0] for b in lefts)
         each = [_trust(own.T @ moments.rows, moments.queries, trust) for own in sums]
         before, trust = trust, np.min(each, axis=0)
         if np.log(trust / before).std() < constants.TRUST_SETTLED:

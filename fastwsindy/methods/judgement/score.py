@@ -17,6 +17,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import norms_from
 from ...terms.problem import BARRED, FORCED, FREE
 from ..linear_kernels import scratch, sweep
 from ..pool import Fit, Pool
@@ -39,7 +40,7 @@ def quadratic_form(pool: Pool, correction: float, covariance: Array, usable: Arr
     gram, noise = pool.unit
     norms = pool.norms[:-1][usable] * pool.norms[-1]
     unit = covariance[np.ix_(usable, usable)] / np.outer(norms, norms)
-    sizes = np.sqrt(np.abs(np.diag(unit)))  # an estimated noise can come out below zero
+    sizes = norms_from(np.abs(np.diag(unit)))  # an estimated noise can come out below zero
     variances, directions = np.linalg.eigh(unit / np.outer(sizes, sizes))
     whiten = (directions / np.sqrt(np.abs(variances) + constants.RIDGE)).T / sizes
     scores = whiten @ (gram - correction * noise)[:-1][usable]
@@ -52,7 +53,7 @@ def eliminate(form: Array, out: Array) -> Array:
         return form
     kept = np.delete(np.arange(len(form)), out)
     inner, cross = form[np.ix_(out, out)], form[np.ix_(out, kept)]
-    ridge = np.diag(constants.RIDGE * np.diag(inner) + 1e-300)
+    ridge = np.diag(constants.RIDGE * norms_from(np.diag(inner)) ** 2)
     return np.asarray(form[np.ix_(kept, kept)] - cross.T @ np.linalg.solve(inner + ridge, cross))
 
 
@@ -69,7 +70,7 @@ class Search:
         # empty equation's.
         is_live = np.diag(form) > constants.UNDERFLOW  # round-off can leave a square below zero
         form = form * np.outer(is_live, is_live)
-        sizes = np.sqrt(np.maximum(np.diag(form), 1e-300))
+        sizes = norms_from(np.diag(form))
         self._unit = max(sizes[-1] ** 2, 1.0)
         self._form = form / np.outer(sizes, sizes)
         self._form[-1, -1] = form[-1, -1] / self._unit
@@ -137,7 +138,7 @@ def counted_search(pool: Pool, fit: Fit, candidates: Candidates, start: Array) -
     """A search in which V is found by counting independent rows, which errs on the large side."""
     roles = live_roles(candidates, np.diag(pool.gram), np.diag(pool.noise))
     variance = max(fit.residual, fit.noise) / max(pool.dof, 1.0)
-    variance += pool.unexplained(fit) ** 2 * pool.signal / constants.MISFIT_EQUATIONS + 1e-300
+    variance += pool.unexplained(fit) ** 2 * pool.signal / constants.MISFIT_EQUATIONS
     covariance = variance * pool.unit[0][:-1, :-1] * np.outer(pool.norms[:-1], pool.norms[:-1])
     form = quadratic_form(pool, fit.correction, covariance, roles > BARRED)
     return Search(form, roles, candidates, start)

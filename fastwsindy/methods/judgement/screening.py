@@ -17,6 +17,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import norms_from
 from ...terms.problem import BARRED, FORCED
 from .candidates import Candidates
 
@@ -49,7 +50,7 @@ class Total(NamedTuple):
 
     @classmethod
     def of(cls, gram: Array, noise: Array, equations: float) -> "Total":
-        norms = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1.0))
+        norms = norms_from(np.diag(gram))
         system = (gram - constants.PARTIAL_CORRECTION * noise) / norms / norms[:, None]
         return cls(system, np.abs(np.diag(noise)) / norms**2, equations)
 

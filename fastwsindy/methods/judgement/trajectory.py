@@ -65,7 +65,9 @@ def _steps(trial: Trial, fit: Fit, term: int, smooth: Array) -> tuple[Array, Arr
     """The first block of each step, its level, and the map [step, column] from the fit's weights to
     about that. None if the `smooth[block]` course fits clearly better than any staircase."""
     family, evidence, pool = trial.family, trial.family.evidence, trial.family.pool
-    sizes = evidence.gram[:, term, term] * family.trust + 1e-300
+    sizes = evidence.gram[:, term, term] * family.trust
+    if not sizes.any():
+        return None
     mean = np.average(smooth, weights=sizes)
     pulls = residual_scores(trial)[:, term] * family.trust + sizes * (smooth - mean)
     energy = sizes @ (smooth - mean) ** 2

@@ -6,6 +6,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from ...terms.problem import BARRED, FORCED
 from ..pool import Fit
 from .faint import split_off_artefacts
@@ -34,9 +35,8 @@ class Trial:
         fit = self.family.fit(other.fitted)
         noise, misfit = self.family.covariances(fit, self.from_noise)
         variances = np.diag(noise if noise_only else noise + misfit)
-        return float(
-            (variances / (other.fit.weights**2 + 1e-200))[other.support[fit.columns]].sum()
-        )
+        relative = quotient(variances, other.fit.weights**2, np.inf)
+        return float(relative[other.support[fit.columns]].sum())
 
 
 def settle(family: Family, guess: Array) -> Trial:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient, solve_normal_equations
 from ...terms.problem import FORCED, FREE
 from ..pool import Fit, Pool
 from .changes import lasting_share
@@ -47,9 +48,7 @@ def _excess(family: Family, fit: Fit) -> tuple[Array, Array]:
     noise = quadratic(evidence.noise, vectors)
     if free:
         rows = evidence.gram[:, free]
-        sizes = np.sqrt(rows[:, range(len(free)), free])[..., None] + 1e-100
-        unit = rows[..., free] / sizes / sizes.mT + constants.COLLINEAR * np.eye(len(free))
-        steps = np.linalg.solve(unit, rows @ vectors[..., None] / sizes) / sizes
+        steps = solve_normal_equations(rows[..., free], rows @ vectors[..., None])
         vectors[:, free] -= steps[..., 0]
     return quadratic(evidence.gram, vectors) - (1 + family.pool.slack) * noise, noise
 
@@ -109,7 +108,7 @@ def on_a_fit(pool: Pool, fit: Fit, chosen: Array, left: float) -> Verdict:
     Nor is one that leaves half though it has shapes in time, which can soak up so much more.
     """
     squares = np.maximum([fit.residual, pool.energy - pool.signal], 0)
-    residual, own = np.sqrt(squares / (pool.energy + 1e-200)).tolist()
+    residual, own = np.sqrt(quotient(squares, max(pool.energy, 0))).tolist()
     limit = constants.POOR_RESIDUAL if (fit.columns >= chosen.size).any() else constants.NEARLY_ALL
     most = min(max(constants.MAGNIFIED * own, constants.MUCH_LEFT), limit)
     has_known = bool(pool.whole[:-1].any())

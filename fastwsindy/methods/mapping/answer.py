@@ -43,8 +43,9 @@ class Answer(NamedTuple):
     doubts: list[Finding]
 
 
-def _basis(spec: Specification, equation: int, more: Sequence[str]) -> Basis:
-    """For columns in the user's units, and after them some `more` that stand for themselves."""
+def _basis(spec: Specification, equation: int, more: Sequence[str], units: Array) -> Basis:
+    """For the library's columns, and after them some `more` that stand for themselves. A weight
+    times `units[column]` is in the user's units."""
     problem, size = spec.problem, len(spec.problem.terms)
     expansion = np.eye(size + len(more), size + len(more) + 1)
     expansion[:size, [*range(size), -1]] = spec.columns.recipes[
@@ -54,9 +55,9 @@ def _basis(spec: Specification, equation: int, more: Sequence[str]) -> Basis:
         np.pad(own[equation], (0, len(more))) for own in (problem.forced, problem.known)
     )
     terms = (*problem.term_names, *more)
-    return Basis(
-        problem.lhs_names[equation], terms, expansion, forced, known != 0, np.append(known, 1)
-    )
+    expansion[:, :-1] *= units
+    whole = np.append(known / units, 1)
+    return Basis(problem.lhs_names[equation], terms, expansion, forced, known != 0, whole)
 
 
 class _Mapper:
@@ -130,7 +131,8 @@ class _Mapper:
         self, equation: int, question: Question, found: Found, errors: dict[MapTerm, float]
     ) -> Answer:
         media, fit, trust = found.solution
-        basis = _basis(self._spec, equation, [str(t.term) for t, _ in question.beside])
+        beside = [str(t.term) for t, _ in question.beside]
+        basis = _basis(self._spec, equation, beside, question.weight_units)
         support, is_there = fit.vector[:-1] != 0, fit.candidates.roles > BARRED
         own = fit.pool.fit(basis.closure(support) & is_there)
         weights, covariance = own.spread(own.weights, support.size), np.zeros((support.size,) * 2)
@@ -144,7 +146,8 @@ class _Mapper:
         for medium, values, error, is_known in zip(
             media, fit.coefficients, map_errors, known, strict=True
         ):
-            lead = next(iter(medium))
+            lead, unit = next(iter(medium)), question.map_unit(medium)
+            values, error = values * unit, error * unit
             if len(medium) == 1 and not self._problem.libraries[equation].known:
                 # Centring may have brought in its twin.
                 values = values + terms.pop(str(lead.twin), (0.0,))[0]

@@ -26,6 +26,7 @@ from scipy.ndimage import morphological_gradient
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import norms_from, quotient
 from ...terms.calculus import Sum
 from ...terms.problem import BARRED
 from ..judgement.candidates import Candidates
@@ -64,7 +65,9 @@ class Design:
     def pencils(self) -> list[Pencils]:
         rows = self.rows
         return [
-            self.splines.pencils([(rows.orders(d), rows.at_points(f)) for d, f in layers])
+            self.splines.pencils(
+                [(rows.orders(d), rows.at_points(f) * rows.per_step(d)) for d, f in layers]
+            )
             for layers in self.maps
         ]
 
@@ -193,7 +196,7 @@ class MapFit:
         count = max(rows.count * float(np.count_nonzero(weights)), noise) / rows.overlap
         count = min(count, constants.MAP_EQUATIONS)
         prices = self.candidates.prices @ (self.vector[:-1] != 0) + self.price * self.freedoms.sum()
-        return float(count * np.log(left + 1e-300) + prices)
+        return float(count * np.log(left) + prices if left else prices)  # or b is zero
 
     @property
     def is_layered(self) -> bool:
@@ -234,7 +237,7 @@ def _penalty(splines: Splines, order: int, coefficients: Array, least: float | N
     differences = splines.differences(order)
     squares = sum((own @ coefficients) ** 2 for own in differences)
     if least is None:
-        squares = splines.at_knots @ squares / (np.mean(squares) + 1e-300)
+        squares = quotient(splines.at_knots @ squares, np.mean(squares))
     weights = sparse.diags_array(1 / (squares + (least or 1) ** 2))
     return sum(own.T @ weights @ own for own in differences)
 
@@ -248,12 +251,12 @@ class Fitter:
         self._gram = design.gram(weights / rows.overlap)
         self._noise = design.noise_gram(weights / rows.overlap)
         # Where a twin is mostly noise, taking all of that off could leave nothing.
-        clarity = design.strengths / (2 * np.diag(design.noise)[:count, None] + 1e-200)
+        clarity = quotient(design.strengths, 2 * np.diag(design.noise)[:count, None], 1)
         correction = design.noise_gram(weights / rows.overlap * clarity.min(axis=0, initial=1))
         self._corrected = (self._gram - correction)[: count * design.splines.size]
         self._dof = rows.count * np.count_nonzero(weights) / rows.overlap
         squares = np.diag(self._gram)[: len(self._corrected)]
-        self._sizes = squares.reshape(count, design.splines.size).mean(axis=1) + 1e-200
+        self._sizes = norms_from(squares.reshape(count, design.splines.size).mean(axis=1)) ** 2
 
     def _solved(self, penalties: list[Any], lambdas: Array, start: Array, price: float) -> MapFit:
         design, gram = self._design, self._gram
@@ -281,18 +284,18 @@ class Fitter:
         freedoms = size - np.sum(held * probes, axis=1).reshape(-1, size).sum(axis=1)
         both = np.vstack([slopes, np.eye(slopes.shape[1])])
         left, squares = both.T @ gram @ both + slopes.T @ (penalty @ slopes), np.diag(gram)[count:]
-        left += np.diag(constants.RESOLUTION * squares)
+        # A stiff penalty and large slopes cancel in that, and leave round-off of their own size.
+        cancelled = (np.diag(gram)[:count] + penalty.diagonal()) @ slopes**2
+        left = (left + left.T) / 2
+        left += np.diag(constants.RESOLUTION * squares + constants.ROUND_OFF * cancelled)
         is_taken = np.diag(left)[:-1] < constants.NEGLIGIBLE_SHARE**2 * squares[:-1]
         offered = design.table.candidates
         offered = replace(offered, roles=np.where(is_taken, BARRED, offered.roles))
         pool = Pool(left, both.T @ self._noise @ both, self._dof, np.eye(len(left))[-1])
         # However clean the data, a term must explain more than a map's basis may miss.
         widest = pool.fit(offered.roles > BARRED)
-        most = (
-            constants.TERM_PRICE
-            * widest.residual
-            / (constants.BLUR_SHARE**2 * squares[-1] + 1e-300)
-        )
+        missed = constants.BLUR_SHARE**2 * squares[-1]
+        most = quotient(constants.TERM_PRICE * widest.residual, missed, np.inf)
         rough = replace(pool, dof=min(pool.dof, most))
         guess = counted_search(rough, widest, offered, start).best
         support = best_weights(rough, offered, guess)[:-1] != 0
@@ -314,12 +317,11 @@ class Fitter:
 
     def _likeliest(self, fit: MapFit, penalties: list[Any], free: int) -> Array:
         """[map]: the next lambda. So many of a map's degrees of freedom cost nothing."""
-        roughness = [
-            c @ (own @ c) + 1e-300 for c, own in zip(fit.coefficients, penalties, strict=True)
-        ]
-        found = np.maximum(fit.freedoms - free, constants.NUDGE) / roughness
+        # That of a flat map is round-off, of either sign. Such a map gets the greatest lambda.
+        roughness = np.abs([c @ (p @ c) for c, p in zip(fit.coefficients, penalties, strict=True)])
+        lambdas = quotient(np.maximum(fit.freedoms - free, constants.NUDGE), roughness, np.inf)
         sizes = self._sizes / [own.diagonal().mean() for own in penalties]
-        return np.clip(found, sizes * constants.LEAST_SHARE, sizes / constants.FAINTEST_NOISE**2)
+        return np.clip(lambdas, sizes * constants.LEAST_SHARE, sizes / constants.FAINTEST_NOISE**2)
 
     def smooth(self, before: MapFit | None = None) -> MapFit:
         """From the terms and the lambdas of a fit `before`, if its design is the same."""
@@ -347,7 +349,10 @@ class Fitter:
         """From a smooth fit, whose steepest parts grow steeper round by round."""
         fit, splines = smooth, self._design.splines
         lambdas = np.full(len(self._sizes), constants.JUMP_WEIGHT)
-        ranges = np.ptp(fit.local_weights[: lambdas.size, self._weights > 0], axis=1) + 1e-100
+        maps = fit.local_weights[: lambdas.size, self._weights > 0]
+        if not maps.any(axis=1).all():  # one that is zero, or nowhere seen, has no layers
+            return smooth
+        ranges = np.maximum(np.ptp(maps, axis=1), constants.LEAST_SHARE * np.abs(maps).max(axis=1))
         rounds = constants.MAP_ROUNDS * (3 if len(splines.shape) == 1 else 1)  # those are quick
         for share in np.geomspace(constants.VAGUE_SHARE / 2, constants.NEGLIGIBLE_SHARE, rounds):
             pairs = zip(fit.coefficients, ranges, strict=True)

@@ -9,9 +9,10 @@ from scipy.linalg import eigh
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient, whitening
 from ...terms.calculus import Sum
 from ...terms.term import Factor, Term
-from .rows import Rows
+from .rows import Rows, divided
 
 
 def _gram(rows: Rows, values: Array) -> Array:
@@ -29,10 +30,11 @@ def _strengths(rows: Rows, fields: tuple[str, ...], in_time: Array) -> Array:
     """[sample, sample]: the fields' Gram matrices, each over its noise's variance."""
     total = np.zeros_like(in_time)
     for own in ([(1.0, Term((Factor((name,)),)))] for name in fields):
+        own = divided(own, rows.size_of(own))
         values = rows.of(own)
         gram = _gram(rows, values - values[:, rows.usable].mean(axis=1, keepdims=True))
         faintest = constants.FAINTEST_NOISE**2 * np.trace(np.linalg.solve(in_time, gram))
-        total += gram / max(rows.noise([own])[0, 0, 0, 0], faintest, 1e-200)
+        total += quotient(gram, max(rows.noise([own])[0, 0, 0, 0], faintest))
     return total / len(fields)
 
 
@@ -58,11 +60,11 @@ def clear_patterns(rows: Rows, fields: tuple[str, ...]) -> Rows:
     return rows.mixed((waves @ sums[:, : -count - 1 : -1]).T)
 
 
-def whitening(rows: Rows, residual: Sum, left_side: Array) -> Array:
+def whitened_sums(rows: Rows, residual: Sum, left_side: Array) -> Array:
     """[new sample, sample]: sums in which the residual's errors are alike and independent.
 
     Those are its noise, and a share of the `left_side[sample, query]` that no fit will explain.
     """
     noise = np.einsum("ij,sitj->st", rows.noise([residual])[0, :, 0], rows.stills.products)
     errors = noise + constants.MAP_MISFIT**2 * _steadied(_gram(rows, left_side))
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(errors + 1e-200 * np.eye(len(errors)))))
+    return whitening(errors)

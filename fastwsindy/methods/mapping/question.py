@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import binary_size, quotient
 from ...terms.columns import Columns
 from ...terms.unknowns import MapTerm
 from ...weakform.specification import Specification
 from ..judgement.candidates import Candidates
 from .fitting import Design, Fitter, Layers, MapFit, Table, twin_of
-from .patterns import clear_patterns, whitening
-from .rows import Rows, combined
+from .patterns import clear_patterns, whitened_sums
+from .rows import Rows, combined, divided
 from .splines import Splines
 from .trust import Trust, has_signal, trust_in
 
@@ -35,14 +37,34 @@ class Left(NamedTuple):
 
 
 class Context:
-    """What all equations share. `spec` is centred as the sketch is."""
+    """What all equations share. `spec` is centred as the sketch is.
+
+    Attributes:
+        sizes: [column], what each has been divided by to be of order 1 in any units.
+        sums, columns: [column], its atoms, and its rows [sample, query] in the `patterns`.
+    """
 
     def __init__(self, rows: Rows, spec: Specification, levels: Mapping[str, float]) -> None:
         self.rows, self.spec, self._levels = rows, spec, levels
         self.patterns = clear_patterns(rows, spec.problem.symbols.fields)
-        self.columns = np.array([self.patterns.of(own) for own in spec.columns.sums])
+        self.sizes = np.array([rows.size_of(parts) for parts in spec.columns.sums])
+        self.sums = list(map(divided, spec.columns.sums, self.sizes))
+        self.columns = np.array([self.patterns.of(parts) for parts in self.sums])
+
+    def holds(self, medium: Medium) -> bool:
+        """Whether the sketch has every function that its terms need."""
+        return all(self.rows.holds(f) for _, f in self._users_layers(medium))
+
+    def size_of(self, medium: Medium) -> float:
+        return self.rows.size_of(twin_of(self._users_layers(medium)))
 
     def layers(self, medium: Medium) -> Layers:
+        """Divided by its `size_of`."""
+        layers = self._users_layers(medium)
+        size = self.rows.size_of(twin_of(layers))
+        return [(derivative, divided(f, size)) for derivative, f in layers]
+
+    def _users_layers(self, medium: Medium) -> Layers:
         problem, shifts = self.spec.problem, self.spec.columns.shifts
         return [
             (
@@ -71,18 +93,32 @@ class Question:
 
     def __init__(self, context: Context, equation: int, candidates: Candidates) -> None:
         self.context, count = context, candidates.roles.size
-        own, sums = [*range(count), count + equation], context.spec.columns.sums
+        own, sums = [*range(count), count + equation], context.sums
         values, rows = context.columns[own], context.patterns
         table = Table(values, [sums[j] for j in own], np.ones(values[:, 0].shape), candidates)
         self._coarse = Splines(rows, constants.SEARCH_KNOTS[len(rows.axes) - 1])
-        sizes = (values[-1] ** 2)[:, rows.usable].mean() + 1e-200
-        first = Fitter(Design(rows, table, [], self._coarse), rows.usable / sizes).smooth()
-        mixing = whitening(rows, combined(table.sums, first.vector), values[-1])
+        self._sizes = context.sizes[own]
+        weights = quotient(rows.usable, (values[-1] ** 2)[:, rows.usable].mean(), rows.usable)
+        first = Fitter(Design(rows, table, [], self._coarse), weights).smooth()
+        mixing = whitened_sums(rows, combined(table.sums, first.vector), values[-1])
         self.rows, self.table = rows.mixed(mixing), table._replace(values=mixing @ values)
         self.beside: list[tuple[MapTerm, Array]] = []
         self.plain = self.solve([], trust_in(self.fit([], rows.usable * 1.0)))
 
+    @property
+    def weight_units(self) -> Array:
+        """[column of G]: what takes its weight in a fit to the user's units."""
+        return np.asarray(self._sizes[-1] / self._sizes[:-1])
+
+    def map_unit(self, medium: Medium) -> float:
+        """The same for the values of a map."""
+        return float(self._sizes[-1] / self.context.size_of(medium))
+
     def add_column(self, term: MapTerm, values: Array, role: int) -> None:
+        """For a term whose map has these `values[point]`, in the user's units."""
+        peak = binary_size(values)
+        values = values / peak
+        self._sizes = np.insert(self._sizes, -1, peak * self.context.size_of({term: 1}))
         layers, (columns, sums, profiles, offered) = self.context.layers({term: 1}), self.table
         more = Candidates.plain(offered.roles.size + 1)
         self.beside.append((term, values))
@@ -143,8 +179,8 @@ class Question:
         squares, energy = (float(np.sum(own[:, kept] ** 2)) for own in (residual, b))
         pool = replace(fit.pool, dof=rows.count * kept.sum() / rows.overlap)
         excess = squares - (1 + pool.slack) * np.sum(noise @ local * local)
-        signal = max(energy - kept.sum() * noise[-1, -1], pool.slack * energy, 1e-300)
-        return Left(np.sqrt(max(excess, 0) / signal), np.sqrt(squares / (energy + 1e-300)).item())
+        signal = max(energy - kept.sum() * noise[-1, -1], pool.slack * energy)
+        return Left(sqrt(quotient(max(excess, 0), signal)), sqrt(quotient(squares, energy)))
 
     def unexplained(self, solution: Solution) -> float:
         """The patterns show what noise hides in the samples, but the samples hold more."""

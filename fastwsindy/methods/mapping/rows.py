@@ -5,7 +5,8 @@ unknown (see `terms.unknowns`), f is first worked out at every point, by central
 
     row[sample, query] = sum over points x of  (D psi)(query - x) k(x) f[sample, x].
 
-All values are in the user's units, and fields are centred as in the sketch.
+Atoms are in the user's units, and fields are centred as in the sketch. Squares are taken only of
+sums that have been divided by their `Rows.size_of`, since the user's units may be anything.
 """
 
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ import numpy as np
 
 from ...constants import PLAIN_FILTER
 from ...runtime.arrays import Array
+from ...runtime.scaling import binary_size, quotient
 from ...terms.calculus import Sum
 from ...terms.term import TIME, Term
 from ...weakform.grid import Stencil, overlap
@@ -55,15 +57,14 @@ def differences(places: Array, is_periodic: bool, order: int) -> Array:
     return matrix
 
 
-def _weights(stencil: Stencil, step: float) -> Array:
+def _weights(stencil: Stencil) -> Array:
     """[order, query, point]."""
-    weights = stencil.at(np.arange(stencil.size), np.ones(1)).swapaxes(1, 2)
-    return np.asarray(weights / step ** np.arange(len(weights))[:, None, None])
+    return np.ascontiguousarray(stencil.at(np.arange(stencil.size), np.ones(1)).swapaxes(1, 2))
 
 
 class Rows:
     """Attributes:
-    weights: [axis][order, query, point], the test function.
+    weights: [axis][order, query, point], the test function, for steps of 1.
     overlap: how many queries make one independent equation.
     usable: [query], those that touch no missing point.
     """
@@ -71,7 +72,7 @@ class Rows:
     def __init__(self, stills: Stills, lattice: Lattice, axes: tuple[str, ...]) -> None:
         self.stills, self.lattice, self.axes = stills, lattice, axes
         grid, stencils = lattice.grid, lattice.stencils
-        self.weights = list(map(_weights, stencils, grid.steps))
+        self.weights = list(map(_weights, stencils))
         self.overlap = prod(min(overlap(s.weights[0], s.stride), s.count) for s in stencils)
         self._places = [grid.places.get(i, np.arange(size)) for i, size in enumerate(grid.shape)]
         self._mixing: Array | None = None
@@ -101,6 +102,22 @@ class Rows:
     def orders(self, derivative: Sequence[str]) -> list[int]:
         return [derivative.count(axis) for axis in self.axes]
 
+    def per_step(self, derivative: Sequence[str]) -> float:
+        """What takes a derivative in space from steps of 1 to the user's."""
+        pairs = zip(self.lattice.grid.steps, self.orders(derivative), strict=True)
+        return float(prod(step**-order for step, order in pairs))
+
+    def _on_columns(self, parts: Sum) -> Array:
+        """[part, column of the sketch]: the weights, for derivatives with steps of 1."""
+        atoms = self.stills.atoms
+        return np.array(
+            [w * self.per_step(a.derivative) * atoms[in_time_only(a)] for w, a in parts]
+        )
+
+    def size_of(self, parts: Sum) -> float:
+        """A power of two: about the size of its rows, if the sketch's columns are of order 1."""
+        return float(binary_size(self._on_columns(parts)))
+
     def _slope(self, axis: int, order: int) -> Array:
         grid = self.lattice.grid
         return (
@@ -121,7 +138,8 @@ class Rows:
     def tested(self, values: Array, derivative: Sequence[str]) -> Array:
         """[sample, query], from `values[sample, point]`."""
         pairs = zip(self.weights, self.orders(derivative), strict=True)
-        return along_axes(values, [weights[order] for weights, order in pairs])
+        tested = along_axes(values, [weights[order] for weights, order in pairs])
+        return tested * self.per_step(derivative)
 
     def of(self, parts: Sum) -> Array:
         """[sample, query]."""
@@ -147,7 +165,7 @@ class Rows:
 
     def _at_a_point(self, parts: Sum) -> Array:
         """[part, part]: the covariance of their noise, before any derivative."""
-        on_columns = np.array([w * self.stills.atoms[in_time_only(atom)] for w, atom in parts])
+        on_columns = self._on_columns(parts)
         return np.asarray(on_columns @ self.stills.noise @ on_columns.T)
 
     def noise(self, sums: Sequence[Sum]) -> Array:
@@ -176,9 +194,7 @@ class Rows:
             in_time = self.stills.products[:, a.order(TIME), :, b.order(TIME)]
             variance += covariance[i, j] * np.sum(column * (in_time @ in_space))
         independent = self.noise_by_query([residual]).item() * np.sum(column**2) / self.count
-        return float(
-            np.clip(variance / (independent + 1e-300), self.overlap**0.5 / 2, self.overlap)
-        )
+        return float(np.clip(quotient(variance, independent), self.overlap**0.5 / 2, self.overlap))
 
     def noise_by_query(self, sums: Sequence[Sum]) -> Array:
         """[sum, sum]: N for one query, summed over the samples."""
@@ -190,6 +206,10 @@ class Rows:
 def combined(sums: Sequence[Sum], weights: Array) -> Sum:
     pairs = zip(weights, sums, strict=True)
     return [(weight * w, atom) for weight, own in pairs if weight for w, atom in own]
+
+
+def divided(parts: Sum, size: float) -> Sum:
+    return [(w / size, atom) for w, atom in parts]
 
 
 def differentiated(parts: Sum, derivative: Sequence[str]) -> Sum:

@@ -12,6 +12,7 @@ import numpy as np
 from ... import constants
 from ...errors import InputError
 from ...runtime.arrays import Array
+from ...runtime.scaling import norms_from, quotient
 from ...terms.operators import scaled
 from ...terms.problem import BARRED, FORCED, FREE, Problem
 from ...terms.term import Factor, Term
@@ -53,14 +54,14 @@ def _shortlist(question: Question, solution: Solution, media: Iterable[Medium]) 
         values = _without(values, pencils.times(np.ones(fit.design.splines.size)))
     flat, in_use = values.reshape(len(values), -1), fit.vector[is_offered] != 0
     gram, by_twin = flat @ flat.T, defaultdict[Term, list[Medium]](list)
-    sizes = np.sqrt(np.diag(gram)) + 1e-100
+    sizes = norms_from(np.diag(gram))
     for medium in media:
-        if all(rows.holds(f) for _, f in question.context.layers(medium)):
+        if question.context.holds(medium):
             by_twin[next(iter(medium)).twin].append(medium)
 
     def left(twin: Term) -> float:
         column = rows.of(twin_of(question.context.layers(by_twin[twin][0])))
-        pulls = np.einsum("csq,sq->cq", values, column / (np.linalg.norm(column, axis=0) + 1e-100))
+        pulls = np.einsum("csq,sq->cq", values, quotient(column, np.linalg.norm(column, axis=0)))
         unit = (gram - pulls @ pulls.T) / np.outer(sizes, sizes)
         unit += constants.FAINTEST_NOISE**2 * np.eye(len(unit))
         return float(
@@ -75,7 +76,7 @@ def _shortlist(question: Question, solution: Solution, media: Iterable[Medium]) 
 
 def _without(values: Array, twin: Array) -> Array:
     """`values[column, sample, query]`, less their part along `twin` at each query."""
-    unit = twin / (np.linalg.norm(twin, axis=0) + 1e-100)
+    unit = quotient(twin, np.linalg.norm(twin, axis=0))
     return np.asarray(values - np.einsum("csq,sq->cq", values, unit)[:, None] * unit)
 
 
@@ -172,13 +173,12 @@ def with_ratios(
         fit, asked = question.fit(media, weights), copy(question)
         asked.beside = []
         for m, term in later:
-            values = fit.design.splines.at_points(fit.coefficients[m])
+            values = fit.design.splines.at_points(fit.coefficients[m]) * question.map_unit(media[m])
             asked.add_column(term, values, FORCED if term in media[m] else FREE)
         fit = asked.fit(media, trust_in(fit).weights)
-        inner, steps = fit.pool.fit(fit.vector[:-1] != 0), fit.vector[-len(later) - 1 : -1]
-        stderr = inner.spread(np.sqrt(np.diag(inner.covariance)), fit.vector.size - 1)[
-            -len(later) :
-        ]
+        inner, units = fit.pool.fit(fit.vector[:-1] != 0), asked.weight_units
+        stderr = inner.spread(np.sqrt(np.diag(inner.covariance).clip(0)), units.size)
+        steps, stderr = (np.array([fit.vector[:-1], stderr]) * units)[:, -len(later) :]
         for (m, term), step, error in zip(later, steps, stderr, strict=True):
             if step:
                 media[m][term], errors[term] = media[m].get(term, 0) + step, error

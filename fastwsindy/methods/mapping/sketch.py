@@ -74,7 +74,7 @@ class Sketch(Method):
         """Count the sample that the window has written, unless it would cost many points."""
         assert self._noise
         new, weights, latest = self.count, self._window.weights, self._latest
-        is_lacking = np.isnan(self.samples[new, -1])
+        is_lacking = np.isnan(self.samples[new]).any(axis=0)  # a divisor may spoil just one column
         if new and np.mean(is_lacking & ~self.missing) > MOST_LOST:
             latest[:] = 0
             return

@@ -10,6 +10,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from .fitting import MapFit
 from .rows import combined
 
@@ -29,8 +30,10 @@ class Trust(NamedTuple):
 def trust_in(fit: MapFit) -> Trust:
     rows, residuals = fit.design.rows, fit.residuals
     usable, energies = rows.usable, (fit.design.table.values[-1] ** 2).sum(axis=0)
-    sizes = energies + constants.LEAST_CHANGE * energies[usable].mean() + 1e-200
-    noise = fit.expected * min(2 * np.median((residuals / (fit.expected + 1e-200))[usable]), 1)
+    if not energies[usable].any():  # b is zero, so no query fits worse than another
+        return Trust(usable * 1.0, usable & False)
+    sizes = energies + constants.LEAST_CHANGE * energies[usable].mean()
+    noise = fit.expected * min(2 * np.median(quotient(residuals, fit.expected, 1)[usable]), 1)
     shares = ((residuals - noise) / sizes)[usable]
     share = np.quantile(shares, 1 / 2, weights=np.sqrt(sizes[usable]), method="inverted_cdf")
     variances = noise + max(share, (constants.MAP_MISFIT / 4) ** 2) * sizes
@@ -41,7 +44,7 @@ def trust_in(fit: MapFit) -> Trust:
     # The patterns' noise is not quite alike, so they count for fewer. The spread of the better half
     # of the queries shows it: a sponge layer may hold most of the others.
     low, usual = np.quantile((stubborn / variances)[usable], [1 / 4, 1 / 2]).clip(1 / 2)
-    count = min(count, constants.CELL_EQUATIONS, 1 / (np.log(usual / low) ** 2 + 1e-100))
+    count = min(count, constants.CELL_EQUATIONS, quotient(1, np.log(usual / low) ** 2, np.inf))
     gains = count * (ratios - 1 - np.log(ratios))
     is_felt = stubborn - noise > constants.UNEXPLAINED**2 * sizes
     failing = usable & is_felt & (gains > constants.CELL_PRICE)
