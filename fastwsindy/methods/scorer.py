@@ -94,11 +94,11 @@ class _Tally:
         side that may be all noise counts as just so large."""
         clean, slack = self.measured - self.expected, noise_slack(self.independent)
         signal = max(clean.sum(), slack * self.expected.sum(), 0)  # b = r + f
-        chance = ZERO_WITHIN * np.sqrt(self.measured.diagonal()).prod()
+        chance = ZERO_WITHIN * np.sqrt(self.measured.diagonal().clip(0)).prod()
         chance /= sqrt(max(self.independent, 1))
         along = abs(clean[0, 1]) - chance - (MOST_CORRECTION - 1) * abs(self.expected[0, 1])
         most_of_f = max(clean[1, 1], 0) + slack * self.expected[1, 1]
-        hidden = slack * self.expected[0, 0]
+        hidden = slack * max(self.expected[0, 0], 0)  # terms that cancel leave round-off
         misfit = max(clean[0, 0] - hidden, max(along, 0) * quotient(along, most_of_f))
         shares = sqrt(quotient(misfit, signal, float(misfit > 0))), sqrt(quotient(hidden, signal))
         return Left(*shares, [self.worst_time[1], *self.worst_place[1]])

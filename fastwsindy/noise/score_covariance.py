@@ -114,7 +114,8 @@ class ScoreCovariance:
         for column, (field, grading) in features.graded.items():
             values = np.empty([len(along) for along in points])
             evaluate(grading, Values(symbols, places, floors=floors), values)
-            self._graded[column] = np.nan_to_num(values.ravel() / factors[field]).astype(np.float32)
+            values *= factors[features.column_rows[column] - 1] / factors[field]
+            self._graded[column] = np.nan_to_num(values.ravel()).astype(np.float32)
             self._noisy_rows[column] = 1 + field
         self._summed: dict[tuple[int, ...], Array] = {}
         self._tested = Projection(np.arange(features.columns))

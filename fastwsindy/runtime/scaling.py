@@ -82,3 +82,10 @@ def whitening(covariance: Array) -> Array:
     correlation = covariance / deviations / deviations[:, None]
     np.fill_diagonal(correlation, 1)
     return np.asarray(np.linalg.inv(definite_cholesky(correlation, ROUND_OFF)[0]) / deviations)
+
+
+def standard_errors(factors: Array, covariance: Array) -> Array:
+    """[...]: sqrt(a^T C a) for each a in `factors[..., :]`, even where a^T C a is out of range."""
+    sizes = binary_size(factors, axis=-1)
+    unit = factors / sizes[..., None]
+    return np.asarray(sizes * np.sqrt(np.sum(unit @ covariance * unit, axis=-1).clip(0)))

@@ -51,7 +51,7 @@ def moments_of(reducer: Reducer, held: list[Snapshot], memory: int) -> Moments |
     if memory <= order:
         return None
     weights = matched_weights(memory // 2, order + SPARE_TIME_DEGREE, order)
-    units = Units(spec, reducer.discretisation.factor, noise.form.shared_weight)
+    units = Units(spec, integrator.factors, noise.form.shared_weight)
     starts = [
         start
         for start in range(len(even) - memory + 1)

@@ -17,6 +17,7 @@ from ..weakform.discretisation import Discretisation, make_integrator
 from ..weakform.evaluation import Scalars
 from ..weakform.features import FACTOR, VARIANCE
 from ..weakform.grid import Piece
+from ..weakform.magnitudes import Magnitudes
 from ..weakform.specification import Specification
 from .halos import Halos
 
@@ -87,6 +88,7 @@ class Reducer:
         self, spec: Specification, discretisation: Discretisation, variances: Array | None = None
     ) -> None:
         """`variances[field]` is a first guess at the noise, in the fields' own units."""
+        Magnitudes(spec, discretisation.shift, discretisation.factor).check_range()
         self.spec = spec = spec.centred(
             discretisation.shift,
             discretisation.level,
@@ -229,6 +231,8 @@ class Reducer:
         reducer = cls(spec, Discretisation.from_record(record["discretisation"]))
         if reducer.noise:
             reducer.noise.restore(record["noise"])
+            # The stored integrals are in the units of the release that made them.
+            reducer.integrator.scaling[:, FACTOR] = reducer.noise.scaling[:, FACTOR]
         if record["frames"] and reducer.inspector and reducer.mender:
             reducer.inspector.restore(record["frames"])
             reducer.mender.obstacles = record["obstacles"]

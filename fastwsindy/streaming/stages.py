@@ -18,6 +18,7 @@ from ..terms.tied import TiedProblem
 from ..weakform.basis import Units
 from ..weakform.discretisation import make_window, time_degree
 from ..weakform.intervals import interval_weights, warped
+from ..weakform.magnitudes import Magnitudes
 from ..weakform.row_sample import as_dataset, places
 from ..weakform.shared import SharedParts
 from ..weakform.specification import Specification
@@ -57,7 +58,7 @@ class Stages:
         self.discretisation = discretisation = replace(
             reducer.discretisation, memory=memory, time_degree=time_degree(spec)
         )
-        self.units = units = Units(spec, discretisation.factor, weight)
+        self.units = units = Units(spec, integrator.factors, weight)
         window, stacking = make_window(spec, discretisation, integrator, units.mixing)
         self.window, self._spelling = window, spelling_of(spec.problem)
         window.shared = _shared_parts(spec, noise.form.gain_limits if noise else [], steady)
@@ -174,7 +175,8 @@ class Stages:
         asked = spec.problem.base if isinstance(spec.problem, TiedProblem) else spec.problem
         other = spec.with_settings(settings, list(asked.lhs_names)).tied(spec.structure)
         other = other.centred(own.shift, own.level, own.lag, own.centres_products)
-        return other, Units(other, own.factor, self.noise.form.shared_weight if self.noise else 1.0)
+        factors = *own.factor, *Magnitudes(other, own.shift, own.factor).special_factors().tolist()
+        return other, Units(other, factors, self.noise.form.shared_weight if self.noise else 1.0)
 
     def system(self) -> Any:
         """The present window's rows, as `weak_system` gives a record's."""

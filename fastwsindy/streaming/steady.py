@@ -29,7 +29,8 @@ def _moments(reducer: Reducer, held: Iterable[Snapshot], memory: int) -> tuple[A
     assert reducer.noise
     spec, integrator, weight = reducer.spec, reducer.integrator, reducer.noise.form.shared_weight
     own = replace(reducer.discretisation, memory=memory, time_degree=time_degree(spec))
-    window, stacking = make_window(spec, own, integrator, Units(spec, own.factor, weight).mixing)
+    mixing = Units(spec, integrator.factors, weight).mixing
+    window, stacking = make_window(spec, own, integrator, mixing)
     offsets = offset_filter(weight, integrator.rows)
     timeline = Timeline(spec.settings.dt, offsets, window.newest, stacking)
     rows = np.zeros((len(window.gram), window.rows), np.float32)

@@ -42,6 +42,7 @@ from ..weakform.budget import SPARE_BYTES
 from ..weakform.discretisation import Discretisation, check_space, given, time_degree, time_weights
 from ..weakform.features import VARIANCE
 from ..weakform.intervals import warped
+from ..weakform.magnitudes import check_squares
 from ..weakform.specification import Specification
 from . import tuning_rules
 from .moments import moments_of
@@ -255,6 +256,8 @@ class Warmup:
         spec = self._spec
         probe = Probe(spec.grid.shape, SPECTRUM_POINTS)
         samples = as_given = self._sample(raw, probe)
+        for name, values in zip(spec.problem.symbols.fields, samples.swapaxes(0, 1), strict=True):
+            check_squares(name, np.nanmax(np.abs(values), initial=0))
         with serial_blas:
             if spec.kind.is_tuned and spec.settings.mend:
                 samples, obstacles = self._trusted(raw, probe, as_given)

@@ -137,9 +137,9 @@ class TiedProblem(Problem):
         plain = {tested.term: own for pairs in offered for tested, own in pairs}
         if not plain:
             raise InputError(
-                f"no term of the library is whole in the equations of {', '.join(structure.vectors)}"
-                ": a vector's term needs its parts in every component. List those too, or identify "
-                "with vectors=False (--no-vectors)"
+                "the library makes no whole term for these equations, in which vectors' components "
+                "are tied; list each term's parts in every component, or identify with "
+                "vectors=False (--no-vectors)"
             )
         self.plain = list(plain.values())
         lefts = (own for side in self.sides for own in self._tested([side.quantity], side))

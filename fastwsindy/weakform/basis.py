@@ -13,24 +13,21 @@ import numpy as np
 
 from ..constants import LOWER_POWER_PRICE, RIDGE, ROUND_OFF
 from ..runtime.arrays import Array
+from ..runtime.scaling import binary_size, standard_errors
 from .specification import Specification
 
 
 @dataclass(frozen=True)
 class Equation:
-    """lhs = sum of coefficients times terms, in the user's units. Known terms have no variance."""
+    """lhs = sum of coefficients times terms, in the user's units. Known terms have no error."""
 
     lhs: str
     terms: tuple[str, ...]  # the library's
     coefficients: Array  # [term]; zero for one that is not in use
-    covariance: Array  # [term, term]
+    stderr: Array  # [term]
 
     def __post_init__(self) -> None:
-        self.coefficients.flags.writeable = self.covariance.flags.writeable = False
-
-    @property
-    def stderr(self) -> Array:
-        return np.sqrt(np.diag(self.covariance).clip(0))
+        self.coefficients.flags.writeable = self.stderr.flags.writeable = False
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,7 @@ class Basis:
         readout, vector = self.expansion * np.append(fitted, True), np.append(weights, -1)
         covariance = np.pad(covariance, (0, 1))
         while optional.any():
-            rows = readout[optional]
+            rows = readout[optional] / binary_size(readout[optional], axis=1)[:, None]
             variances = np.sum(rows @ covariance * rows, axis=1)
             strengths = np.full(len(rows), np.inf)
             np.divide((rows @ vector) ** 2, variances, out=strengths, where=variances > 0)
@@ -94,7 +91,7 @@ class Basis:
         """From `weights[term]` and their covariance, by a `readout`."""
         linear = readout[:, :-1]
         coefficients = readout @ np.append(weights, -1)
-        return Equation(self.lhs, self.terms, coefficients, linear @ covariance @ linear.T)
+        return Equation(self.lhs, self.terms, coefficients, standard_errors(linear, covariance))
 
 
 class Projection(NamedTuple):
@@ -147,6 +144,8 @@ class Projection(NamedTuple):
 class Units:
     """For one discretisation, in which each field enters as (value - shift) * `factors[field]`.
 
+    The `factors` of the special functions follow the fields'. Any that are left out are 1.
+
     Attributes:
         scales: [column], from grid units to the user's.
         mixing: [summand, column], how columns are summed in grid units; None if none is a sum.
@@ -157,7 +156,8 @@ class Units:
     ) -> None:
         """`shared_weight` is that of `noise.offsets`, which the constant alone has not had."""
         self._problem, features = spec.problem, spec.features
-        rows = [shared_weight, *(1 / factor for factor in factors), *[1.0] * len(features.special)]
+        rows = [shared_weight, *(1 / factor for factor in factors)]
+        rows += [1.0] * (features.planes - len(factors))
         for line in features.program:
             rows.append(rows[1 + line["field"]] * rows[line["lower"]])
         rows += [rows[1 + source.field] for source in features.sources]

@@ -21,6 +21,7 @@ from .features import FACTOR, SHIFT, new_scaling
 from .filters import Filters
 from .grid import Stencil, query_count
 from .integrator import Integrator, faster_engine
+from .magnitudes import Magnitudes
 from .specification import Specification
 from .stacking import Stacking
 from .stretched import StretchedStencil
@@ -177,6 +178,9 @@ def make_integrator(spec: Specification, discretisation: Discretisation) -> Inte
     scaling = new_scaling(features.planes)
     fields, scaling[:, FACTOR] = scaling[: len(discretisation.shift)], 1
     fields[:, SHIFT], fields[:, FACTOR] = discretisation.shift, discretisation.factor
+    if spec.kind.is_tuned:
+        magnitudes = Magnitudes(spec, discretisation.shift, discretisation.factor)
+        scaling[len(fields) :, FACTOR] = magnitudes.special_factors()
     filters = None
     if features.jets:
         shapes = discretisation.filters or [PLAIN_FILTER] * len(stencils)

@@ -22,7 +22,7 @@ from .engines.plan import Order, Plan
 from .engines.stretched import StretchedPlan
 from .engines.workspace import Workspace
 from .evaluation import Evaluator, Scalars
-from .features import Features
+from .features import FACTOR, Features
 from .filters import Filters
 from .grid import Grid, Piece, Stencil, overlap
 from .special import evaluate
@@ -83,9 +83,14 @@ class Integrator:
         self.rows = prod(self._counts)
         self.overlap = prod(min(overlap(s.weights[0], s.stride), s.count) for s in stencils)
         self.latest = aligned_zeros((len(features.channels), round_up(self.rows, 16)), dtype)
-        self._workspace = Workspace(dtype)
+        self._workspace, self._double_workspace = Workspace(dtype), Workspace(np.dtype(float))
         self._blocks: dict[tuple[tuple[int, ...], ...], _Block | None] = {}
         self._planes = Planes(np.zeros((features.planes, 2), np.int64), scaling, features.program)
+
+    @property
+    def factors(self) -> tuple[float, ...]:
+        """[plane]: what the fields, and then the special functions, are multiplied by."""
+        return tuple(self.scaling[:, FACTOR].tolist())
 
     def run(
         self,
@@ -139,8 +144,11 @@ class Integrator:
     ) -> tuple[Array, ...]:
         shape, features = arrays[0].shape, self._features
         indices = np.ix_(*(start + np.arange(n) for start, n in zip(offset, shape, strict=True)))
+        fields, workspace = arrays[: len(features.symbols.fields)], self._workspace
+        if (self.scaling[len(fields) :, FACTOR] != 1).any():  # too far from 1 for single precision
+            arrays, workspace = tuple(np.asarray(a, float) for a in arrays), self._double_workspace
         values = self.evaluator.values(arrays, indices, scalars)
-        out = self._workspace.get("special", (len(features.special), *shape))
+        out = workspace.get("special", (len(features.special), *shape))
         for term, plane in zip(features.special, out, strict=True):
             evaluate(term, values, plane)
-        return (*arrays[: len(features.symbols.fields)], *out)
+        return (*fields, *out)

@@ -29,6 +29,7 @@ class Plan(NamedTuple):
     changing: int
     correction: float  # the share of the noise's Gram matrix that is taken off
     readout: Array  # [term, place]: from (w, -1) to the reported coefficients
+    error_units: Array  # [term]: the next two are in the squares of these
     noise_variance: Array  # [term]: of those, as it was at the choice
     misfit_variance: Array  # [term]
     information: float  # the mean logarithm of the constants' pivots, at the choice
@@ -196,8 +197,8 @@ def report(plan: Plan, state: State, gram: Array, windows: int, out: Array) -> N
             factor = plan.readout[term, place]
             value += factor * state.weights[place]
             if factor and place < plan.changing:
-                variance += (factor * state.stderr[place]) ** 2
-        out[term], out[terms + term] = value, np.sqrt(variance)
+                variance += (factor / plan.error_units[term] * state.stderr[place]) ** 2
+        out[term], out[terms + term] = value, plan.error_units[term] * np.sqrt(variance)
     residual = max(quadratic(gram, plan.columns, state.weights), 0.0)
     out[RESIDUAL] = np.sqrt(residual / gram[b, b]) if gram[b, b] > 0 else 0.0
     out[THRESHOLD], out[WINDOWS] = SOLVER_SHARE, windows

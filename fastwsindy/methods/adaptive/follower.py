@@ -12,6 +12,7 @@ import numpy as np
 from ... import constants
 from ...runtime.arrays import Array
 from ...runtime.jit import bound
+from ...runtime.scaling import binary_size
 from ..judgement.choice import Choice
 from ..judgement.evidence import Evidence
 from ..judgement.score import eliminate
@@ -31,6 +32,13 @@ def _recent(evidence: Evidence, correction: float, places: Array) -> Array:
     return np.tensordot(np.stack([gram, gram - correction * noise], -1), shares, (0, 1))
 
 
+def _error_units(readout: Array) -> Array:
+    """[term]: the unit in which a coefficient's error is squared. It is 1 unless the square would
+    be out of range in the user's units."""
+    sizes = binary_size(readout, axis=1)
+    return np.where((sizes < constants.UNDERFLOW) | (sizes > 1 / constants.UNDERFLOW), sizes, 1.0)
+
+
 def chosen(choice: Choice, course: Trajectory, shortest: Evidence) -> dict[str, Any]:
     """What a choice fixes until the next, and the `sums` that it starts from. The keys are part of
     the checkpoint's format, and `follow_kernels` explains them."""
@@ -48,6 +56,8 @@ def chosen(choice: Choice, course: Trajectory, shortest: Evidence) -> dict[str, 
     normal[count:-1, -1] = normal[-1, count:-1] = system @ weights[count:-1]
 
     constant = course.readout[:, :-1] * np.isin(np.arange(family.terms), terms[count:])
+    readout = np.ascontiguousarray(course.readout[:, places])
+    constant /= _error_units(readout)[:, None]
     row = np.ascontiguousarray(shortest.noise[-1][np.ix_(places, places)] / shortest.rows[-1])
     energy = float(shortest.energies.sum() / shortest.rows.sum())
     row_noise = float(choice.noise_factor * pool.noise_level(fit) * (weights @ row @ weights))
@@ -65,7 +75,7 @@ def chosen(choice: Choice, course: Trajectory, shortest: Evidence) -> dict[str, 
         },
         "watched": np.flatnonzero(choice.trial.search.roles),
         "correction": correction,
-        "readout": np.ascontiguousarray(course.readout[:, places]),
+        "readout": readout,
         "anchors": weights[:-1],
         "anchor_errors": np.diag(course.noise + course.misfit)[terms].clip(0) ** 0.5,
         "noise_variance": np.sum(constant @ course.noise * constant, axis=1).clip(0),
@@ -107,6 +117,7 @@ class Follower:
         keys_too = "unit_noise", "row_variance", "anchors", "anchor_errors"
         plan = kernels.Plan(
             columns=np.append(chosen["terms"], b),
+            error_units=_error_units(chosen["readout"]),
             information=chosen.get("information", 0.0),
             horizon_variances=overlaps.rows / 2 * counts * shares,
             **{key: chosen[key] for key in keys + keys_too},

@@ -16,7 +16,7 @@ import numpy as np
 
 from ... import constants
 from ...runtime.arrays import Array
-from ...runtime.scaling import quotient, solve_normal_equations
+from ...runtime.scaling import quotient, solve_normal_equations, standard_errors
 from ...terms.problem import BARRED, FORCED
 from ..pool import Fit, Pool
 from .candidates import Candidates
@@ -210,7 +210,7 @@ class Family:
     def stderr(self, fit: Fit, from_noise: Array, maps: Array) -> Array:
         """Of sums of a fit's weights, with the factors `maps[..., column]`."""
         covariance = np.add(*self.covariances(fit, from_noise))
-        return np.asarray(np.sqrt(np.sum(maps @ covariance * maps, axis=-1).clip(0)))
+        return standard_errors(maps, covariance)
 
     def t_squared(self, fit: Fit, from_noise: Array) -> Array:
         """[term]: each weight over its standard error from noise, squared."""

@@ -34,7 +34,7 @@ class Trial:
         """The summed relative variance that this trial gives the weights of another's fit."""
         fit = self.family.fit(other.fitted)
         noise, misfit = self.family.covariances(fit, self.from_noise)
-        variances = np.diag(noise if noise_only else noise + misfit)
+        variances = np.diag(noise if noise_only else noise + misfit).clip(0)  # round-off
         relative = quotient(variances, other.fit.weights**2, np.inf)
         return float(relative[other.support[fit.columns]].sum())
 

@@ -16,6 +16,7 @@ from scipy import sparse
 from ...constants import FAINTEST_NOISE
 from ...results.maps import spline_basis
 from ...runtime.arrays import Array
+from ...runtime.scaling import binary_size
 from ...weakform.lattice import along_axes
 from .rows import Rows
 
@@ -26,9 +27,10 @@ class Pencils(NamedTuple):
 
     def times(self, coefficients: Array) -> Array:
         """[sample, query]."""
-        own = coefficients[self.functions].astype(self.values.dtype)
+        size = binary_size(coefficients)  # so that they are within single precision
+        own = (coefficients[self.functions] / size).astype(self.values.dtype)
         found = self.values.reshape(len(own), -1, own.shape[1]) @ own[..., None]
-        return np.asarray(found.reshape(-1, self.values.shape[2]).T, float)
+        return np.asarray(size * found.reshape(-1, self.values.shape[2]).T.astype(float))
 
 
 def knot_counts(shape: Sequence[int], most: int) -> list[int]:

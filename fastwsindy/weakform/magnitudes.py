@@ -1,0 +1,92 @@
+"""How large the terms are in the user's units, by dimensional analysis.
+
+A product is about as large as the product of its factors' sizes, and each derivative divides by a
+step. Sizes are kept as *exponents*, their logarithms to base 2, since some are out of any range.
+"""
+
+from collections.abc import Mapping, Sequence
+from math import log2
+
+import numpy as np
+
+from ..constants import WARM_UP
+from ..errors import InputError
+from ..runtime.arrays import Array
+from ..terms.columns import centred_factors
+from ..terms.term import TIME, Factor, Term
+from .specification import Specification
+
+# Doubles end at 2^1024. The rest is room for sums over rows, and for fields that grow.
+_LARGEST_EXPONENT = 960
+# A function that is within 2^8 of 1 is integrated as it is.
+_EXPONENT_STEP = 16
+
+
+class Magnitudes:
+    """For fields that enter the integrals as (value - `shifts[field]`) * `factors[field]`."""
+
+    def __init__(
+        self, spec: Specification, shifts: Sequence[float], factors: Sequence[float]
+    ) -> None:
+        self._spec, grid, symbols = spec, spec.grid, spec.problem.symbols
+        steps = zip((*symbols.axes, TIME), (*grid.steps, spec.settings.dt), strict=True)
+        self._steps = {axis: log2(step) for axis, step in steps}
+        self._variations = {u: -log2(f) for u, f in zip(symbols.fields, factors, strict=True)}
+        # Of the values themselves. An input's are not known beforehand, and count as 1.
+        self._values = {TIME: log2(WARM_UP) + self._steps[TIME]}
+        for name, shift, factor in zip(symbols.fields, shifts, factors, strict=True):
+            self._values[name] = log2(max(abs(shift), 1 / factor))
+        ends = grid.coordinates([np.array([0, size - 1]) for size in grid.shape])
+        for axis, pair in zip(symbols.axes, ends, strict=True):
+            self._values[axis] = log2(np.abs(pair).max() or 1)
+
+    def _of_a_base(self, factor: Factor, is_centred: bool) -> float:
+        """Of a factor without its power. A function's values count as 1, but for a small sine's."""
+        name = factor.arguments[0]
+        if factor.function == "sin":
+            return min(log2(abs(factor.frequency)) + self._values.get(name, 0), 0)
+        if factor.function:
+            return 0
+        if factor.derivative or is_centred:
+            return self._variations.get(name, 0) - sum(self._steps[a] for a in factor.derivative)
+        return self._values.get(name, 0)
+
+    def _of_a_product(self, term: Term, shifts: Mapping[str, float]) -> float:
+        """Without its outer derivative. The fields that have `shifts` are centred."""
+        centred = centred_factors(term, shifts)
+        return sum(f.power * self._of_a_base(f, f in centred) for f in term.factors)
+
+    def special_factors(self) -> Array:
+        """[special function]: powers of two that bring them near 1, as the fields' factors do the
+        monomials. Rows are kept in single precision, which has little room for units."""
+        features = self._spec.features
+        exponents = np.array([self._of_a_product(f, features.shifts) for f in features.special])
+        return np.asarray(2.0 ** (-_EXPONENT_STEP * np.round(exponents / _EXPONENT_STEP)))
+
+    def _of_an_atom(self, atom: Term) -> tuple[float, float]:
+        """Of its product, and of the steps that its outer derivative divides by."""
+        return self._of_a_product(atom, {}), sum(self._steps[a] for a in atom.derivative)
+
+    def check_range(self) -> None:
+        """Refuses units in which a term, or a coefficient that it might get, is no double."""
+        problem, sums = self._spec.problem, self._spec.columns.sums
+        parts = [np.array([self._of_an_atom(atom) for _, atom in atoms]) for atoms in sums]
+        sizes = np.array([np.max(part[:, 0] - part[:, 1]) for part in parts])
+        sides = sizes[len(problem.terms) :]
+        for term, part, size in zip(problem.columns, parts, sizes, strict=True):
+            exponent = max(np.abs(part).max(), abs(size), np.abs(sides - size).max())
+            _refuse_beyond(exponent, f"the term {term}, or its coefficient,")
+
+
+def check_squares(name: str, size: float) -> None:
+    """Refuses a field or a step of this size, if its square is no double."""
+    _refuse_beyond(2 * abs(log2(size or 1)), f"the square of {name}")
+
+
+def _refuse_beyond(exponent: float, what: str) -> None:
+    if exponent > _LARGEST_EXPONENT:
+        raise InputError(
+            f"in these units {what} is about {exponent / log2(10):.0f} powers of ten from 1, which "
+            "is beyond double precision; rescale the fields, or give dx (--dx) and dt (--dt) in "
+            "other units"
+        )
