@@ -26,7 +26,6 @@ from ..constants import (
     ZERO_WITHIN,
 )
 from ..runtime.arrays import Array
-from ..runtime.scaling import binary_size
 from .differences import ALONG, SHARING, TIME, difference, filtered, robust_variance, trimmed
 
 _SQUARES = np.array([comb(4, k) ** 2 for k in range(4 + 1)]) / comb(8, 4)  # w^2, along one axis
@@ -93,14 +92,7 @@ def _root(matrix: Array) -> Array:
 
 def variance_law(lines: list[Array]) -> Array | None:
     """(a, b, c) of the variance of the noise's roughest part, if that depends on the field. From
-    `lines[axis][snapshot, line, point]`."""
-    unit = max(binary_size(u[np.isfinite(u)].std()) if np.isfinite(u).any() else 0 for u in lines)
-    law = _law_of_scaled([u / unit for u in lines]) if unit else None
-    return None if law is None else law * [unit**2, unit, 1]
-
-
-def _law_of_scaled(lines: list[Array]) -> Array | None:
-    """The same, for a field that varies by about 1: the fit has its fourth power."""
+    `lines[axis][snapshot, line, point]`, which are of order 1."""
     values = np.concatenate([u[np.isfinite(u)] for u in lines])
     if not (values.size and (scale := values.std())):
         return None

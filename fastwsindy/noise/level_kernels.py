@@ -41,6 +41,7 @@ class Levels(NamedTuple):
     levels: Array  # [field, the columns above]
     in_time: Array  # [DEPTH]: the fourth difference's weights, whose squares add up to GAIN
     changes: Array  # [point]: scratch for the fourth difference in time
+    largest: float  # scaled value whose powers can be held
 
 
 @inlined
@@ -114,11 +115,20 @@ def _measure_in_space(state: Levels, field: int, newest: int, rate: float) -> No
 
 
 @kernel
-def observe(state: Levels, moments: Covariances, samples: Array, seen: int, rate: float) -> None:
+def observe(state: Levels, moments: Covariances, samples: Array, seen: int, rate: float) -> bool:
     """Take `samples[field, point]` of a snapshot that has `seen` others in a row before it.
 
-    `rate` is its weight in the running mean of the features' covariance.
+    `rate` is its weight in the running mean of the features' covariance. Returns False, and takes
+    nothing, if any value is over the `largest`.
     """
+    too_large = 0
+    for field in range(len(samples)):
+        values, shift = samples[field], state.scaling[field, SHIFT]
+        limit = state.largest / state.scaling[field, FACTOR]
+        for i in range(values.size):
+            too_large += abs(values[i] - shift) > limit
+    if too_large:
+        return False
     newest = seen % DEPTH
     for field in range(len(samples)):
         shift, factor = state.scaling[field, SHIFT], state.scaling[field, FACTOR]
@@ -130,3 +140,4 @@ def observe(state: Levels, moments: Covariances, samples: Array, seen: int, rate
             if weight:
                 _measure_in_space(state, field, newest, weight)
     update_covariance(moments, state.scaling, rate)
+    return True

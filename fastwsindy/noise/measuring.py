@@ -32,7 +32,7 @@ from ..constants import (
     SURE,
 )
 from ..runtime.arrays import Array
-from ..runtime.scaling import quotient
+from ..runtime.scaling import binary_size, quotient
 from .differences import ALONG, TIME, difference, filtered, known_mean, robust_variance, trimmed
 from .form import NoiseForm
 from .law import variance_law
@@ -248,7 +248,11 @@ def measure_form(
         return NoiseForm.white(len(split), fields)
     if places is not None:
         places = places[probe.indices[-1, -probe.lines[-1][1] :]]
-    forms = [_one_field([u[:, field] for u in split], times, places) for field in range(fields)]
+    forms = []
+    for field in range(fields):
+        unit = binary_size(np.nan_to_num(samples[:, field]))  # the tests take fourth powers
+        forms.append(_one_field([u[:, field] / unit for u in split], times, places))
+        forms[-1].variances[0] *= unit**2, unit, 1
 
     def slow_power(form: NoiseForm) -> float:
         in_time = form.in_time.sum() ** 2 + LONGEST_LAG * form.pattern

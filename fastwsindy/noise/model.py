@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..constants import NOISE_POINTS, RIDGE, ROUND_OFF, SAME_NOISE
+from ..errors import InputError
 from ..runtime.arrays import Array
 from ..runtime.interpolation import difference_weights
 from ..runtime.jit import bound
@@ -30,6 +31,9 @@ from .differences import SHARING
 from .form import NoiseForm
 from .gains import GainNoise
 from .probe import Probe
+
+# In grid units. Rows are kept in single precision, which ends at 2^128, and are summed there.
+_LARGEST_ROW = 2.0**112
 
 
 def signal_variances(samples: Array, noise: Array) -> Array:
@@ -87,8 +91,17 @@ class NoiseModel:
         along = [s.coverage()[index] for s, index in zip(stencils, probe.indices, strict=True)]
         counts, lengths = (np.array(column) for column in zip(*probe.lines, strict=True))
         changes = np.zeros(probe.size)
+        degree = max(*map(sum, features.monomials), *(term.degree for term in features.special), 1)
         self._levels = kernels.Levels(
-            self.recent, counts, lengths, scaling, learn, self.levels, self._in_time, changes
+            self.recent,
+            counts,
+            lengths,
+            scaling,
+            learn,
+            self.levels,
+            self._in_time,
+            changes,
+            _LARGEST_ROW ** (1 / degree),
         )
         self._series = series(features, with_covariance)
         self._coverage, self._learn, self._is_unknown = np.prod(along, axis=0), learn, learn.copy()
@@ -195,18 +208,31 @@ class NoiseModel:
             if self._with_covariance:
                 self._differentiate_special(samples, scalars)
             samples = samples[: len(self.levels)]
-        self.count += 1
-        rate = max(1 / self.count, 2 / (memory + 1))
+        rate = max(1 / (self.count + 1), 2 / (memory + 1))
         if self.gain == 1:
-            self._observe(samples, self.seen, rate)
+            is_taken = self._observe(samples, self.seen, rate)
         else:
             self.covariance[: self._size] /= self.gain
-            self._observe(samples, self.seen, rate)
+            is_taken = self._observe(samples, self.seen, rate)
             self.covariance[: self._size] *= self.gain
+        if not is_taken:
+            raise self._outgrown(samples)
+        self.count += 1
         if self.gains:  # the kernel has let their block fade
             latest = self.gains.covariance(self._rows, self._moments.weights)
             self.covariance[self._size :, self._size :] += rate * latest
         self.seen += 1
+
+    def _outgrown(self, samples: Array) -> InputError:
+        fields = self.scaling[: len(self.levels)]
+        values = np.nanmax(np.abs(samples - fields[:, SHIFT, None]), axis=1, initial=0)
+        field = int(np.argmax(values * fields[:, FACTOR]))
+        return InputError(
+            f"{self._features.symbols.fields[field]} reaches {values[field]:.3g}, which is too far "
+            "beyond its size in the snapshots before for its powers to be summed beside theirs; "
+            "begin where it has grown with select (--select), or if it starts from zero, rescale "
+            "it to be nearer 1"
+        )
 
     def _differentiate_special(self, samples: Array, scalars: Scalars | None) -> None:
         """Central differences one noise level wide, in the units of the scaled fields."""

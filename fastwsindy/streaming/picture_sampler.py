@@ -14,7 +14,7 @@ from ..noise.probe import Sampler
 from ..results import pictures
 from ..results.estimate import Estimate
 from ..runtime.arrays import Array
-from ..runtime.scaling import scaled_lstsq
+from ..runtime.scaling import binary_size, scaled_lstsq
 from ..weakform.basis import Units
 from ..weakform.grid import Piece, Stencil
 from ..weakform.specification import Specification
@@ -84,6 +84,7 @@ class PictureSampler:
         self._snapshots = _EvenlySpaced(_SNAPSHOTS[self._kind], total)
         self._seen: tuple[Tape, Units, list[Stencil]] | None = None
         self._wait = 0
+        self._sizes = np.ones(1)  # [column]: what the rows that are taped here are divided by
 
     def watching(self, pieces: Iterable[Piece], time: float) -> Iterable[Piece]:
         """What to use in place of a snapshot's pieces."""
@@ -108,7 +109,11 @@ class PictureSampler:
             self._seen = tape or Tape(len(window.gram), window.rows, 0), units, stencils
         if not tape and self._wait <= 0:
             own, rows = self._seen[0], window.system().T
-            own.next_rows()[:] = np.where(rows.any(axis=0), rows, np.nan)
+            if not own.count:  # the paper's rows are in the field's units, and a tape's are single
+                self._sizes = binary_size(rows, axis=1) if not spec.kind.is_tuned else np.ones(1)
+            rows = rows / self._sizes[:, None]
+            is_held = rows.any(axis=0) & (np.abs(rows).max(axis=0) < np.finfo(np.float32).max)
+            own.next_rows()[:] = np.where(is_held, rows, np.nan)
             own.add(time / self._spec.settings.dt, np.zeros((0, 0)))
             self._wait = max((self._total or 0) // len(own.rows) + 1, window.memory // 4)
         self._wait -= 1
@@ -156,7 +161,8 @@ class PictureSampler:
         weights = np.array([fitted.get(name, 0.0) for name in names])
         varies = np.isin(names, last._varying_as_fitted(lhs))
         used = np.flatnonzero((weights != 0) | varies)
-        to_users = units.users_rows(np.eye(tape.rows.shape[1]))[:, [*used, terms + equation]]
+        to_users = units.users_rows(np.eye(tape.rows.shape[1]) * self._sizes)
+        to_users = to_users[:, [*used, terms + equation]]
         inside = np.flatnonzero(to_users.any(axis=1))
         residuals, squares = (
             np.zeros((len(tape.slots), tape.rows.shape[2])),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import GROWTH, LONGEST_WAIT, WARM_UP
+from ..constants import GROWTH, LONGEST_WAIT, RIDGE, WARM_UP
 from ..runtime.threads import serial_blas
 from ..weakform.discretisation import given
 from ..weakform.specification import Specification
@@ -61,13 +61,20 @@ class Tuner:
                 self.next_look = count
 
     def look(self, stages: Stages, count: int) -> None:
-        """Start a new warm-up if the field has grown much, or has become too fine."""
+        """Start a new warm-up if the field has grown much, has begun, or has become too fine."""
         noise = stages.noise
         assert noise
         self.next_look += min(count // 2, LONGEST_WAIT)
         with serial_blas:
             is_too_fine = tuning_rules.is_outgrown(self._spec, stages.discretisation, noise)
-        if is_too_fine or (noise.recent_variances() > GROWTH * self.variances).any():
+        # A field that was at rest gave no scale, and may move by less than the round-off of 1.
+        spreads = noise.spreads() * np.square(stages.discretisation.factor)
+        is_too_faint = ((self.variances == 0) & (spreads > 0) & (spreads < RIDGE)).any()
+        if (
+            is_too_fine
+            or is_too_faint
+            or (noise.recent_variances() > GROWTH * self.variances).any()
+        ):
             self.warmup = Warmup(
                 self._spec, Decided(stages.reducer.spec.structure, stages.discretisation.lag)
             )

@@ -15,6 +15,11 @@ from ..runtime.arrays import Array
 from .lattice import Lattice, Modes
 
 
+def _squares(rows: Array) -> Array:
+    """[..., 1]: summed over the queries, in double precision since a field may have grown."""
+    return np.asarray(np.einsum("...q,...q->...", rows, rows, dtype=float)[..., None])
+
+
 def gram_of(rows: Array) -> tuple[Array, int]:
     """Of `rows[column, query]` without those that hold NaN; and how many that leaves."""
     usable = rows[:, np.isfinite(rows.sum(axis=0))].astype(float)
@@ -72,13 +77,13 @@ class Sieve:
                 self._modes = Modes(self.lattice, always)
             rows = np.where(known, rows, 0)
             modes, is_aside = self._modes.of(rows), self.bands[self.lattice.bands]
-            squares = np.sum(rows**2, axis=-1, keepdims=True)
+            squares = _squares(rows)
             if self.bands[-1]:  # that band is all that the modes do not hold
                 rows = self._modes.rows(modes * ~is_aside)
             else:
                 rows -= self._modes.rows(modes * is_aside)
             # Of a column that lies in those bands, as 1 may, only round-off is left.
-            rows *= np.sum(rows**2, axis=-1, keepdims=True) > RESOLUTION * squares
+            rows *= _squares(rows) > RESOLUTION * squares
         return np.where(known, rows, np.nan).astype(np.float32, copy=False).reshape(shape)
 
     def moved_to(self, lattice: Lattice) -> "Sieve":

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ... import constants
+from ...constants import ROUND_OFF
 from ...noise.cells import CellNoise
 from ...noise.score_covariance import ScoreCovariance
 from ...results.estimate import Context
@@ -301,7 +302,12 @@ class AdaptiveMethod(Method):
         convert = older._units.conversion(self._units)
         b, tick = len(convert) - 1, first_time / self._spec.settings.dt
         pairs = zip(self._products, older._products, strict=False)
-        self.blocks.inherit(older.blocks, convert, [p[b, b] / q[b, b] for p, q in pairs], tick)
+        # A field that was at rest had no scale. If it has turned out smaller than the round-off
+        # that was allowed for then, the old sums of its noise would drown it.
+        fields = len(self._spec.problem.symbols.fields)
+        shrinkage = np.divide(older._integrator.factors[:fields], self._integrator.factors[:fields])
+        end = tick if shrinkage.min() > ROUND_OFF else -np.inf
+        self.blocks.inherit(older.blocks, convert, [p[b, b] / q[b, b] for p, q in pairs], end)
         self.schedule.windows = max(
             round(older.schedule.windows - 1 - (older.blocks.end - tick)), 0
         )

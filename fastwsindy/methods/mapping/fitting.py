@@ -107,7 +107,7 @@ class Design:
         for i, roots in enumerate(np.sqrt(weights).reshape(-1, self.rows.lattice.shape[-1])):
             if not (self.maps and roots.any()):
                 continue
-            own = np.concatenate([part.values[i] for part in self.pencils], -1)
+            own = np.concatenate([part.values[i] * part.unit for part in self.pencils], -1)
             own = (own * roots[:, None, None]).reshape(-1, own.shape[-1])
             places = np.concatenate([m * size + p.functions[i] for m, p in enumerate(self.pencils)])
             beside = values[..., i * roots.size :][..., : roots.size].swapaxes(1, 2)
@@ -261,10 +261,13 @@ class Fitter:
     def _solved(self, penalties: list[Any], lambdas: Array, start: Array, price: float) -> MapFit:
         design, gram = self._design, self._gram
         count, size = len(gram) - len(design.table.values), design.splines.size
-        parts, ridge = zip(lambdas, penalties, self._sizes, strict=True), sparse.eye_array(size)
-        blocks = [
-            weight * own + constants.RESOLUTION * usual * ridge for weight, own, usual in parts
-        ]
+        blocks = []
+        for weight, roughness, usual in zip(lambdas, penalties, self._sizes, strict=True):
+            # P is singular, so the ridge must outweigh its round-off as well as the data's.
+            ridge = (
+                constants.RESOLUTION * usual + constants.ROUND_OFF * weight * roughness.diagonal()
+            )
+            blocks.append(weight * roughness + sparse.diags_array(ridge))
         penalty = sparse.block_diag(blocks, "coo") if blocks else sparse.coo_array((0, 0))
         for share in 1, 1 / 2, 0:  # of the noise: as much as leaves it positive definite
             system = (

@@ -24,13 +24,16 @@ from .rows import Rows
 class Pencils(NamedTuple):
     values: Array  # [pencil, query along the last axis, sample, one of the functions that it meets]
     functions: Array  # [pencil, one of those]: its j
+    unit: np.float64  # of the `values`, which are in single precision
 
     def times(self, coefficients: Array) -> Array:
         """[sample, query]."""
         size = binary_size(coefficients)  # so that they are within single precision
         own = (coefficients[self.functions] / size).astype(self.values.dtype)
         found = self.values.reshape(len(own), -1, own.shape[1]) @ own[..., None]
-        return np.asarray(size * found.reshape(-1, self.values.shape[2]).T.astype(float))
+        return np.asarray(
+            self.unit * size * found.reshape(-1, self.values.shape[2]).T.astype(float)
+        )
 
 
 def knot_counts(shape: Sequence[int], most: int) -> list[int]:
@@ -93,6 +96,7 @@ class Splines:
         """Of a sum of layers D(k f), each as D's order along each axis and f[sample, point]."""
         last = np.tile(np.arange(self.shape[-1]), (self._weights[-1].shape[1], 1))
         met, total = [*self._met, last], np.zeros((), np.float32)
+        unit = max(binary_size(values) for _, values in layers)
         for orders, values in layers:
             matrices = [
                 (weights[order][:, None] * basis.T[own]).reshape(own.size, -1)
@@ -100,7 +104,7 @@ class Splines:
                     self._weights, orders, self.bases, met, strict=True
                 )
             ]
-            total = total + along_axes(values.astype(np.float32), matrices)
+            total = total + along_axes((values / unit).astype(np.float32), matrices)
         # From [sample, query, function, query, function, ...].
         total, axes = total.reshape(-1, *(n for own in met for n in own.shape)), range(len(met))
         total = total.transpose(*(1 + 2 * i for i in axes), 0, *(2 + 2 * i for i in axes))
@@ -110,7 +114,7 @@ class Splines:
                 len(functions) * len(own), -1
             )
         shape = len(functions), len(last), -1, functions.shape[1]
-        return Pencils(np.ascontiguousarray(total).reshape(shape), functions)
+        return Pencils(np.ascontiguousarray(total).reshape(shape), functions, unit)
 
     def _differences(self, order: int) -> list[Any]:
         """[axis]: sparse [function, function], the differences of the coefficients along it. Those

@@ -55,6 +55,11 @@ class PaperMethod(Method):
     def step(self, time: float) -> Array:
         window = self._window
         if not self.solver.started:
+            if not np.isfinite(window.gram).all():
+                raise InputError(
+                    "method 'paper' works in the fields' own units, in which the squares of their "
+                    "powers overflow; rescale the fields, or use the default method"
+                )
             with serial_blas:
                 self.solver.start(window.system())
         rows = self.solver.step(window.gram, window.usable / self._integrator.overlap)
@@ -72,6 +77,8 @@ class PaperMethod(Method):
     def last_doubts(self, last: Estimate) -> list[Finding]:
         """All that this method can tell, as it has no model of the noise."""
         doubts, gram = self._not_finite(last._rows), self._window.gram
+        if not np.isfinite(gram).all():  # the fields have grown out of range
+            return doubts
         for b, basis in enumerate(self._bases, len(self._spec.problem.terms)):
             # With known terms, `residual` is a share of what they leave, and not of the whole.
             own = np.append(np.arange(len(basis.terms)), b)
