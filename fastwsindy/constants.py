@@ -479,3 +479,6 @@ RIDGE = 100 * ROUND_OFF  # keeps a matrix of such sums positive; and less of a s
 COLLINEAR = 100 * RIDGE  # a column with less than this left adds nothing new
 RESOLUTION = 10 * COLLINEAR  # scores that differ by less of the whole cannot be ranked
 UNDERFLOW = 1e-150  # the product of two smaller sums is lost
+LARGEST_ROW = 2.0**112  # rows are kept and summed in single precision, which ends at 2^128
+LARGEST_EXPONENT = 960  # of 2, for a term in the user's units: doubles end at 1024, and sums grow
+EXPONENT_STEP = 16  # a function of the fields is scaled by a power of 2^16, and so mostly by 1

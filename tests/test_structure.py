@@ -114,7 +114,7 @@ NOT_CHOSEN = {
     "sketch": {14},
     "mapping": {80},
     "subset_kernels": {100},
-    "linear_kernels": {200, 1e-15},
+    "linear_kernels": {200, 1e-15, 1e-280},
 }
 SIZES_ONLY = {"stack_kernels", "picture_sampler", "budget", "gram_kernels", "integrator", "window"}
 
@@ -129,12 +129,7 @@ def test_every_chosen_number_is_among_the_constants():
             node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Constant)
         )
         numbers = {node.value for node in nodes if type(node.value) in (int, float)}
-        # Those under 1e-100 only keep a divisor from zero.
-        stray = (
-            {n for n in numbers if n > 1e-100}
-            - {0.5, 1, 2, 3, 4}
-            - NOT_CHOSEN.get(path.stem, set())
-        )
+        stray = numbers - {0, 0.5, 1, 2, 3, 4} - NOT_CHOSEN.get(path.stem, set())
         assert not stray or path.stem in SIZES_ONLY or "engines" in path.parts, (path.name, stray)
 
 

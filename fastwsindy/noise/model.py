@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import NOISE_POINTS, RIDGE, ROUND_OFF, SAME_NOISE
+from ..constants import LARGEST_ROW, NOISE_POINTS, RIDGE, ROUND_OFF, SAME_NOISE
 from ..errors import InputError
 from ..runtime.arrays import Array
 from ..runtime.interpolation import difference_weights
@@ -31,9 +31,6 @@ from .differences import SHARING
 from .form import NoiseForm
 from .gains import GainNoise
 from .probe import Probe
-
-# In grid units. Rows are kept in single precision, which ends at 2^128, and are summed there.
-_LARGEST_ROW = 2.0**112
 
 
 def signal_variances(samples: Array, noise: Array) -> Array:
@@ -101,7 +98,7 @@ class NoiseModel:
             self.levels,
             self._in_time,
             changes,
-            _LARGEST_ROW ** (1 / degree),
+            LARGEST_ROW ** (1 / degree),
         )
         self._series = series(features, with_covariance)
         self._coverage, self._learn, self._is_unknown = np.prod(along, axis=0), learn, learn.copy()

@@ -33,7 +33,7 @@ def put_together(ties: Mapping[str, Any], equations: Equations) -> Equations:
         values = np.array([equations[left][term] for left, term in keys])
         # Coefficients may differ by many powers of ten, so each is solved for in its own size.
         weights /= np.abs(values)[:, None]
-        solved = scaled_lstsq(weights, np.sign(values)) if keys else []
+        solved = scaled_lstsq(weights, np.sign(values)) if keys else np.zeros(0)
         found[lhs] = dict(zip(own["terms"], map(float, solved), strict=False))
     return found
 

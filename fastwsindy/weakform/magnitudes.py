@@ -5,21 +5,16 @@ step. Sizes are kept as *exponents*, their logarithms to base 2, since some are 
 """
 
 from collections.abc import Mapping, Sequence
-from math import log2
+from math import log2, log10
 
 import numpy as np
 
-from ..constants import WARM_UP
+from ..constants import EXPONENT_STEP, LARGEST_EXPONENT, WARM_UP
 from ..errors import InputError
 from ..runtime.arrays import Array
 from ..terms.columns import centred_factors
 from ..terms.term import TIME, Factor, Term
 from .specification import Specification
-
-# Doubles end at 2^1024. The rest is room for sums over rows, and for fields that grow.
-_LARGEST_EXPONENT = 960
-# A function that is within 2^8 of 1 is integrated as it is.
-_EXPONENT_STEP = 16
 
 
 class Magnitudes:
@@ -61,7 +56,7 @@ class Magnitudes:
         monomials. Rows are kept in single precision, which has little room for units."""
         features = self._spec.features
         exponents = np.array([self._of_a_product(f, features.shifts) for f in features.special])
-        return np.asarray(2.0 ** (-_EXPONENT_STEP * np.round(exponents / _EXPONENT_STEP)))
+        return np.asarray(2.0 ** (-EXPONENT_STEP * np.round(exponents / EXPONENT_STEP)))
 
     def _of_an_atom(self, atom: Term) -> tuple[float, float]:
         """Of its product, and of the steps that its outer derivative divides by."""
@@ -84,9 +79,9 @@ def check_squares(name: str, size: float) -> None:
 
 
 def _refuse_beyond(exponent: float, what: str) -> None:
-    if exponent > _LARGEST_EXPONENT:
+    if exponent > LARGEST_EXPONENT:
         raise InputError(
-            f"in these units {what} is about {exponent / log2(10):.0f} powers of ten from 1, which "
+            f"in these units {what} is about {exponent * log10(2):.0f} powers of ten from 1, which "
             "is beyond double precision; rescale the fields, or give dx (--dx) and dt (--dt) in "
             "other units"
         )
