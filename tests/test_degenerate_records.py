@@ -59,7 +59,7 @@ def flow():
     return xr.Dataset({name: (("t", "x", "y"), values) for name, values in fields}, places)
 
 
-@pytest.mark.parametrize("half_width", [5, 7])
+@pytest.mark.parametrize("half_width", [7, 9])
 def test_a_drop_that_is_exactly_zero_over_most_of_the_grid(half_width):
     """Barenblatt's solution of u_t = lap(u^2)."""
     t, x = np.linspace(1, 2, 30), np.linspace(-half_width, half_width, 14 * half_width)
@@ -88,6 +88,34 @@ def test_a_refit_with_no_whole_term_of_a_vector_is_refused():
     result = fw.identify(flow(), periodic=True, advice=False)
     with pytest.raises(fw.InputError, match="parts in every component"):
         result.refit(["lap(u)", "(u^2)_x", "(u*v)_y"])
+
+
+def flow_with_pressure():
+    record, k = flow(), np.fft.fftfreq(32, 1 / 32)
+    kx, ky, u, v = k[:, None], k, record["u"].values, record["v"].values
+    uu, uv, vv = np.fft.fft2([u * u, u * v, v * v])
+    modes = -(kx**2 * uu + 2 * kx * ky * uv + ky**2 * vv) / np.maximum(kx**2 + ky**2, 1)
+    return record.assign(p=(("t", "x", "y"), np.fft.ifft2(modes).real))
+
+
+def test_the_rate_of_a_pressure_alone_is_refused():
+    with pytest.raises(fw.InputError, match="p_t is the rate of a pressure"):
+        fw.identify(flow_with_pressure(), periodic=True, lhs="p_t")
+
+
+def test_a_vector_whose_frames_have_a_gain():
+    gains = 1 + 0.02 * np.random.default_rng(1).standard_normal(40)
+    record = flow_with_pressure() * xr.DataArray(gains, dims="t")
+    result = fw.identify(record, periodic=True, advice=False)
+    assert result.vector_equations and result.settings["noise_form"]["frame_gain"] > 0.01
+    assert result.equations["u_t"]["(u*v)_y"] == pytest.approx(-1, rel=0.1)
+
+
+@pytest.mark.parametrize("time", [1e-100, 1e100])
+def test_a_map_is_scored_in_any_units(time):
+    record = in_units(waves(), 1, 1, time)
+    result = fw.identify(record, library=fw.Library(["u_x", "k*u_xx"], unknown=["k"]))
+    assert result.score(record)["u_t"] < 0.01
 
 
 def test_advice_on_a_left_side_that_the_geometry_changes():
@@ -151,11 +179,18 @@ def test_units_in_which_a_term_is_no_double_are_refused(field, length):
         fw.identify(in_units(waves(), field, length, 1))
 
 
+def test_a_known_coefficient_in_other_units_is_refused():
+    with pytest.raises(fw.InputError, match="powers of ten larger than u_t"):
+        fw.identify(in_units(waves(), 1, 1, 1e50), library=fw.Library(known={"u_x": -1}))
+
+
 def test_the_papers_method_on_a_large_field():
     result = fw.identify(1e20 * waves(ratio=0), method="paper", library=["u_x", "u_xx", "u^4"])
     assert result.equations["u_t"]["u_x"] == pytest.approx(-1, rel=0.02)
     with pytest.raises(fw.InputError, match="overflow"):
         fw.identify(1e50 * waves(), method="paper")
+    with pytest.raises(fw.InputError, match="overflow"):
+        fw.identify(1e10 * waves(), method="paper", precision="float32", engine="fft")
 
 
 def after_a_rest(size):

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..constants import MOST_CORRECTION, MOST_SCALES, UNEXPLAINED, ZERO_WITHIN
 from ..runtime.arrays import Array
-from ..runtime.scaling import quotient
+from ..runtime.scaling import binary_size, quotient
 from ..settings import Settings
 from ..terms.parse import parse_term
 from ..weakform.grid import overlap
@@ -122,6 +122,9 @@ class Scorer(Method):
         sides = [[self._weights(side) for side in own] for each in components for own in each]
         left, right = np.swapaxes(sides, 0, 1)
         self._vectors = np.array([left - right, right])  # [r or f, component, column]
+        for equation in range(len(components)):  # only shares are told, and squares are taken
+            is_its = self._owners == equation
+            self._vectors[:, is_its] /= binary_size(left[is_its])
         self._stride, self._in_time = longer_windows(window.weights, MOST_SCALES)
         self._rows = np.zeros((len(window.gram), window.rows), np.float32)
         self._least = window.part(np.array([len(window.gram) - 1]))  # no Gram matrix is needed

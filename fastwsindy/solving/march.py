@@ -118,12 +118,16 @@ def march(lines: Lines, room: int) -> Solution:
 
 def _reaches(solver: Any, time: float, most_steps: float, limit: float) -> bool:
     """Step on to a time; False if the solution passes the `limit`, or the steps dwindle."""
+    taken = 0
     while solver.t < time:
-        most_steps -= 1
+        taken += 1
         try:
             solver.step()
         except RuntimeError:  # SuperLU was given a Jacobian that is not finite
             return False
-        if solver.status == "failed" or most_steps < 0 or not np.linalg.norm(solver.y) < limit:
+        if solver.status == "failed" or taken > most_steps or not np.linalg.norm(solver.y) < limit:
+            return False
+        # However stiff the equation is, at this pace the time would never come.
+        if taken > _STALLED[0] and time - solver.t > _MOST_STEPS * solver.step_size:
             return False
     return True

@@ -163,6 +163,7 @@ class PictureSampler:
         used = np.flatnonzero((weights != 0) | varies)
         to_users = units.users_rows(np.eye(tape.rows.shape[1]) * self._sizes)
         to_users = to_users[:, [*used, terms + equation]]
+        to_users /= binary_size(to_users[:, -1])  # only shares are told, and squares are taken
         inside = np.flatnonzero(to_users.any(axis=1))
         residuals, squares = (
             np.zeros((len(tape.slots), tape.rows.shape[2])),

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InfiniteValues
+from ..constants import LARGEST_ROW, UNDERFLOW
+from ..errors import InfiniteValues, InputError
 from ..mending.frame_kernels import GOOD, RESTART
 from ..mending.frames import FrameInspector
 from ..mending.points import Mender
@@ -98,6 +99,8 @@ class Reducer:
         self.discretisation, self._group = discretisation, spec.group
         self.integrator = make_integrator(spec, discretisation)
         self.noise = self._noise_model(spec, variances) if spec.kind.is_tuned else None
+        # Without a warm-up the fields are not scaled, so the first snapshot's are looked at.
+        self._checks_powers = not spec.kind.is_tuned
         self._halos: Halos | None = None
         if filters := self.integrator.filters:
             planes = spec.features.planes + len(spec.features.jets)
@@ -128,6 +131,8 @@ class Reducer:
             return snapshot
         time, after_gap, scalars = snapshot.time, snapshot.after_gap, snapshot.scalars
         noise, mender, verdict, mended = self.noise, self.mender, GOOD, (0, 0)
+        if self._checks_powers:
+            self._check_powers(snapshot.pieces)
         if mender:
             mender.outliers = mender.missing = 0
         if self._group.comm or self._halos:
@@ -150,6 +155,20 @@ class Reducer:
             snapshot.starts_run,
             snapshot.is_uneven,
         )
+
+    def _check_powers(self, pieces: Iterable[Piece]) -> None:
+        """Refuses fields whose highest powers are out of the range of the integrals' precision."""
+        degree, factors = max(map(sum, self.spec.features.monomials)), self.discretisation.factor
+        largest = (LARGEST_ROW if self.spec.dtype == np.float32 else 1 / UNDERFLOW) ** (1 / degree)
+        with self._group.together():
+            for _, arrays in pieces:
+                for u, factor in zip(arrays, factors, strict=True):
+                    if float(np.abs(u).max(initial=0, where=np.isfinite(u))) * factor > largest:
+                        raise InputError(
+                            "method 'paper' works in the fields' own units, in which their powers "
+                            "overflow; rescale the fields, or use the default method"
+                        )
+        self._checks_powers = False
 
     def _prepare(self, piece: Piece) -> Piece:
         """Sample a piece, and mend it."""

@@ -32,7 +32,10 @@ from .timeline import Timeline
 def _shared_parts(
     spec: Specification, gain_limits: list[float], steady: Array | None
 ) -> SharedParts | None:
+    """`gain_limits` are by equation in components. A vector's rows are stacked, so theirs add."""
     features, first = spec.features, len(spec.problem.terms)
+    if gain_limits and isinstance(spec.problem, TiedProblem):
+        gain_limits = [sum(gain_limits[i] for i in side.equations) for side in spec.problem.sides]
     limits = {b: own for b, own in enumerate(gain_limits, first) if own}
     fields = {b: features.column_fields[b] for b in limits if features.column_degrees[b] == 1}
     plain = {b: features.plain_columns[f] for b, f in fields.items() if f in features.plain_columns}

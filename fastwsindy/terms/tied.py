@@ -133,6 +133,12 @@ class TiedProblem(Problem):
             for own in ([side] if side.quantity.text in structure.tied else self._apart(side))
             if own.quantity.text not in structure.pressures
         ]
+        if not self.sides:
+            raise InputError(
+                f"{structure.pressures[0]} is the rate of a pressure, which the flow sets at each "
+                "instant and which has no equation in time; give the velocity's left-hand sides, "
+                "or the pressure's Laplacian, with lhs (--lhs)"
+            )
         offered = [list(self._offered(side, library)) for side in self.sides]
         plain = {tested.term: own for pairs in offered for tested, own in pairs}
         if not plain:

@@ -5,15 +5,18 @@ step. Sizes are kept as *exponents*, their logarithms to base 2, since some are 
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import log2, log10
 
 import numpy as np
 
-from ..constants import EXPONENT_STEP, LARGEST_EXPONENT, WARM_UP
+from ..constants import EXPONENT_STEP, FEW_POINTS, LARGEST_EXPONENT, LARGEST_ROW, WARM_UP
 from ..errors import InputError
 from ..runtime.arrays import Array
+from ..runtime.scaling import binary_size
 from ..terms.columns import centred_factors
 from ..terms.term import TIME, Factor, Term
+from .special import Values, evaluate
 from .specification import Specification
 
 
@@ -36,8 +39,11 @@ class Magnitudes:
             self._values[axis] = log2(np.abs(pair).max() or 1)
 
     def _of_a_base(self, factor: Factor, is_centred: bool) -> float:
-        """Of a factor without its power. A function's values count as 1, but for a small sine's."""
-        name = factor.arguments[0]
+        """Of a factor without its power. A user's function of the fields counts as 1."""
+        name, symbols = factor.arguments[0], self._spec.problem.symbols
+        is_users = factor.function and factor.function not in symbols.builtins
+        if is_users and set(factor.arguments) <= set(symbols.axes):
+            return self._of_a_map(factor)
         if factor.function == "sin":
             return min(log2(abs(factor.frequency)) + self._values.get(name, 0), 0)
         if factor.function:
@@ -45,6 +51,15 @@ class Magnitudes:
         if factor.derivative or is_centred:
             return self._variations.get(name, 0) - sum(self._steps[a] for a in factor.derivative)
         return self._values.get(name, 0)
+
+    def _of_a_map(self, factor: Factor) -> float:
+        """Of a function of position, from its values at some of the grid's points."""
+        grid, symbols = self._spec.grid, self._spec.problem.symbols
+        indices = [np.arange(0, size, 1 + size // FEW_POINTS) for size in grid.shape]
+        places = dict(zip(symbols.axes, grid.coordinates(np.ix_(*indices)), strict=True))
+        values = np.empty([along.size for along in indices])
+        evaluate(Term((replace(factor, power=1),)), Values(symbols, places), values)
+        return log2(binary_size(values[np.isfinite(values)]))
 
     def _of_a_product(self, term: Term, shifts: Mapping[str, float]) -> float:
         """Without its outer derivative. The fields that have `shifts` are centred."""
@@ -71,6 +86,18 @@ class Magnitudes:
         for term, part, size in zip(problem.columns, parts, sizes, strict=True):
             exponent = max(np.abs(part).max(), abs(size), np.abs(sides - size).max())
             _refuse_beyond(exponent, f"the term {term}, or its coefficient,")
+        if not self._spec.kind.is_tuned:  # the fields' sizes are not known
+            return
+        # A known term is added to b, and so is held in the rows in b's units.
+        for equation, j in np.argwhere(problem.known):
+            side = parts[len(problem.terms) + equation][0]
+            excess = log2(abs(problem.known[equation, j])) + sizes[j] - (side[0] - side[1])
+            if excess > log2(LARGEST_ROW):
+                raise InputError(
+                    f"with its known coefficient, {problem.terms[j]} is about "
+                    f"{excess * log10(2):.0f} powers of ten larger than {problem.lhs[equation]}; "
+                    "give the coefficient in the data's units, and only for its own equation"
+                )
 
 
 def check_squares(name: str, size: float) -> None:

@@ -41,8 +41,8 @@ class Sums:
 
     @cached_property
     def energies(self) -> Array:
-        """[cell]: the squared norm of that."""
-        return quadratic(self.gram, self.whole)
+        """[cell]: the squared norm of that. Known terms that cancel could leave less than zero."""
+        return quadratic(self.gram, self.whole).clip(0)
 
 
 class Overlaps(NamedTuple):

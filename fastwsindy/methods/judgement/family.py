@@ -95,7 +95,9 @@ class Family:
             limit = max(constants.OUTLYING * variance[middle], good)
             if not limit > 0:  # b is zero, so no block fits worse than another
                 break
-            before, trust = trust, prior * limit / np.maximum(variance, limit)
+            # A block that counts for less than round-off would only leave columns that underflow.
+            variance = variance.clip(limit, limit / constants.ROUND_OFF**2)
+            before, trust = trust, prior * limit / variance
             if (np.abs(np.log(trust / before)) < constants.TRUST_SETTLED).all():
                 break
         return trust

@@ -55,11 +55,6 @@ class PaperMethod(Method):
     def step(self, time: float) -> Array:
         window = self._window
         if not self.solver.started:
-            if not np.isfinite(window.gram).all():
-                raise InputError(
-                    "method 'paper' works in the fields' own units, in which the squares of their "
-                    "powers overflow; rescale the fields, or use the default method"
-                )
             with serial_blas:
                 self.solver.start(window.system())
         rows = self.solver.step(window.gram, window.usable / self._integrator.overlap)
