@@ -32,6 +32,7 @@ from ..constants import (
     SURE,
 )
 from ..runtime.arrays import Array
+from ..runtime.scaling import binary_size, quotient
 from .differences import ALONG, TIME, difference, filtered, known_mean, robust_variance, trimmed
 from .form import NoiseForm
 from .law import variance_law
@@ -88,7 +89,7 @@ def _without_flicker(error: Array, u: Array) -> Array:
     is_known = np.isfinite(error + u)
     error, u = np.where(is_known, error, 0), np.where(is_known, u, 0)
     for direction in is_known * 1.0, u:  # u is made orthogonal to the first as well
-        unit = direction / (np.linalg.norm(direction, axis=(1, 2), keepdims=True) + 1e-300)
+        unit = quotient(direction, np.linalg.norm(direction, axis=(1, 2), keepdims=True))
         for values in error, u:
             values -= unit * np.sum(unit * values, axis=(1, 2), keepdims=True)
     return np.where(is_known, error, np.nan)
@@ -247,7 +248,11 @@ def measure_form(
         return NoiseForm.white(len(split), fields)
     if places is not None:
         places = places[probe.indices[-1, -probe.lines[-1][1] :]]
-    forms = [_one_field([u[:, field] for u in split], times, places) for field in range(fields)]
+    forms = []
+    for field in range(fields):
+        unit = binary_size(np.nan_to_num(samples[:, field]))  # the tests take fourth powers
+        forms.append(_one_field([u[:, field] / unit for u in split], times, places))
+        forms[-1].variances[0] *= unit**2, unit, 1
 
     def slow_power(form: NoiseForm) -> float:
         in_time = form.in_time.sum() ** 2 + LONGEST_LAG * form.pattern

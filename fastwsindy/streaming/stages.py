@@ -18,6 +18,7 @@ from ..terms.tied import TiedProblem
 from ..weakform.basis import Units
 from ..weakform.discretisation import make_window, time_degree
 from ..weakform.intervals import interval_weights, warped
+from ..weakform.magnitudes import Magnitudes
 from ..weakform.row_sample import as_dataset, places
 from ..weakform.shared import SharedParts
 from ..weakform.specification import Specification
@@ -31,7 +32,10 @@ from .timeline import Timeline
 def _shared_parts(
     spec: Specification, gain_limits: list[float], steady: Array | None
 ) -> SharedParts | None:
+    """`gain_limits` are by equation in components. A vector's rows are stacked, so theirs add."""
     features, first = spec.features, len(spec.problem.terms)
+    if gain_limits and isinstance(spec.problem, TiedProblem):
+        gain_limits = [sum(gain_limits[i] for i in side.equations) for side in spec.problem.sides]
     limits = {b: own for b, own in enumerate(gain_limits, first) if own}
     fields = {b: features.column_fields[b] for b in limits if features.column_degrees[b] == 1}
     plain = {b: features.plain_columns[f] for b, f in fields.items() if f in features.plain_columns}
@@ -57,7 +61,7 @@ class Stages:
         self.discretisation = discretisation = replace(
             reducer.discretisation, memory=memory, time_degree=time_degree(spec)
         )
-        self.units = units = Units(spec, discretisation.factor, weight)
+        self.units = units = Units(spec, integrator.factors, weight)
         window, stacking = make_window(spec, discretisation, integrator, units.mixing)
         self.window, self._spelling = window, spelling_of(spec.problem)
         window.shared = _shared_parts(spec, noise.form.gain_limits if noise else [], steady)
@@ -174,7 +178,8 @@ class Stages:
         asked = spec.problem.base if isinstance(spec.problem, TiedProblem) else spec.problem
         other = spec.with_settings(settings, list(asked.lhs_names)).tied(spec.structure)
         other = other.centred(own.shift, own.level, own.lag, own.centres_products)
-        return other, Units(other, own.factor, self.noise.form.shared_weight if self.noise else 1.0)
+        factors = *own.factor, *Magnitudes(other, own.shift, own.factor).special_factors().tolist()
+        return other, Units(other, factors, self.noise.form.shared_weight if self.noise else 1.0)
 
     def system(self) -> Any:
         """The present window's rows, as `weak_system` gives a record's."""

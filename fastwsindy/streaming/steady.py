@@ -16,6 +16,7 @@ import numpy as np
 from ..constants import FELT_OFFSETS
 from ..noise.offsets import offset_filter
 from ..runtime.arrays import Array
+from ..runtime.scaling import quotient
 from ..weakform.basis import Units
 from ..weakform.discretisation import make_window, time_degree
 from .reducer import Reducer, Snapshot
@@ -28,7 +29,8 @@ def _moments(reducer: Reducer, held: Iterable[Snapshot], memory: int) -> tuple[A
     assert reducer.noise
     spec, integrator, weight = reducer.spec, reducer.integrator, reducer.noise.form.shared_weight
     own = replace(reducer.discretisation, memory=memory, time_degree=time_degree(spec))
-    window, stacking = make_window(spec, own, integrator, Units(spec, own.factor, weight).mixing)
+    mixing = Units(spec, integrator.factors, weight).mixing
+    window, stacking = make_window(spec, own, integrator, mixing)
     offsets = offset_filter(weight, integrator.rows)
     timeline = Timeline(spec.settings.dt, offsets, window.newest, stacking)
     rows = np.zeros((len(window.gram), window.rows), np.float32)
@@ -69,11 +71,11 @@ def steady_part(
         means**2, axis=1
     )
     fixed = offsets[features.column_fields[terms]] * np.diag(noise.space_products())[terms]
-    shares = np.minimum(fixed * counts.sum() / (squares[terms].sum(axis=1) + 1e-300), 1)
+    shares = np.minimum(quotient(fixed * counts.sum(), squares[terms].sum(axis=1)), 1)
     if shares.max() * noise.space_overlap() / np.count_nonzero(counts) < FELT_OFFSETS**2:
         return None
     in_the_mean = form.in_time.sum() ** 2 / count
-    weight = np.sqrt(in_the_mean / (in_the_mean + np.max(offsets / (variances + 1e-300))))
+    weight = np.sqrt(in_the_mean / (in_the_mean + np.max(quotient(offsets, variances, np.inf))))
     noise.form = replace(
         form, kept_pattern=weight**2 * form.pattern + (1 - weight) ** 2 * in_the_mean
     )

@@ -72,6 +72,8 @@ class PaperMethod(Method):
     def last_doubts(self, last: Estimate) -> list[Finding]:
         """All that this method can tell, as it has no model of the noise."""
         doubts, gram = self._not_finite(last._rows), self._window.gram
+        if not np.isfinite(gram).all():  # the fields have grown out of range
+            return doubts
         for b, basis in enumerate(self._bases, len(self._spec.problem.terms)):
             # With known terms, `residual` is a share of what they leave, and not of the whole.
             own = np.append(np.arange(len(basis.terms)), b)
