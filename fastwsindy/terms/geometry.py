@@ -112,8 +112,10 @@ def full_circles(geometry: str, spans: Mapping[str, tuple[float, float, float]])
         low, high = role.limits or (first, first + (role.circle or last - first))
         if first < low - _ROUNDING * step or last > high + _ROUNDING * step:
             unit = "degrees" if geometry == "latlon" else "radians"
+            article = "an" if role.title[0] == "a" else "a"
             raise InputError(
-                f"{axis} runs from {first:.6g} to {last:.6g}, which a {role.title} cannot. Angles "
+                f"{axis} runs from {first:.6g} to {last:.6g}, which {article} {role.title} cannot. "
+                f"Angles "
                 f"are in {unit}. Give the steps and the first point with dx (--dx) and origin "
                 "(--origin), or say which axis is which with axes (--axes)"
             )

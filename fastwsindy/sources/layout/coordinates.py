@@ -103,7 +103,9 @@ def _printed_step(values: Array) -> float | None:
     step, start = np.polyfit(index, values, 1)
     spread = np.ptp(values - start - step * index)
     larger = values[np.abs(values) >= np.median(np.abs(values))]  # these have the fewest
-    unit = 10.0 ** np.ceil(np.log10(max(spread / 1.1, 1e-300)))
+    if not spread:
+        return float(step)
+    unit = 10.0 ** np.ceil(np.log10(spread / 1.1))
     is_printed = np.abs(larger / unit - np.rint(larger / unit)).max() < 1e-3
     return float(step) if is_printed and unit < 0.35 * step and values.size > _BESIDE else None
 

@@ -12,6 +12,7 @@ of the two squared residuals, is as often positive as negative until the field d
 import numpy as np
 
 from ...runtime.arrays import Array
+from ...runtime.scaling import quotient
 from .field import Field
 
 _REACH = 6  # points on each side of the seam
@@ -41,7 +42,7 @@ def _votes(lines: Array) -> Array:
     fits = [_variances(lines, degree) for degree in _DEGREES]
     left = np.array([fit.sum(axis=1).min() for fit in fits])
     apart, together = fits[np.argmax(left <= _NEAR_NOISE * left.min())]
-    return np.asarray((apart - together) / np.maximum(apart + together, np.finfo(float).tiny))
+    return np.asarray(quotient(apart - together, apart + together))
 
 
 def repeats_its_end(fields: list[Field], axis: int, middle: tuple[slice, ...]) -> bool:
