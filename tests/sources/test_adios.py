@@ -134,3 +134,12 @@ def test_local_arrays_and_values_are_named(write, shape):
     assert_is_wave(opened(path)[0].u, TIMES)
     with pytest.raises(fw.InputError, match="local"):
         opened(path, variables="c")
+
+
+def test_a_file_beside_it_does_not_part_its_fields(write):
+    write(lambda n, t: {"time": t, "x": X, "a": wave(t), "b": wave(t)})
+    with adios2.Stream("setup.bp", "w") as stream:
+        stream.write("viscosity", 0.1)
+    data, _ = opened(".")
+    assert_is_wave(data.a, TIMES)
+    assert_is_wave(data.b, TIMES)

@@ -200,11 +200,11 @@ def test_two_series_of_the_same_arrays_are_not_mixed():
 
 
 def test_a_step_whose_link_is_broken_brings_a_warning():
-    in_files(lambda n, t: {"t": t, "x": X, "c": wave(t)})
+    in_files(lambda n, t: {"t": t, "x": X, "y": X[:6], "c": np.outer(wave(t), np.ones(6))})
     save("run.h5", **{f"step_{n}": h5py.ExternalLink(f"step_{n}.h5", "/") for n in range(12)})
     Path("step_11.h5").unlink()
     data, said = opened("run.h5")
-    assert_is_wave(data.c, TIMES[:11])
+    assert_is_wave(data.c[..., 0], TIMES[:11])
     assert "lead nowhere, as that to step_11.h5" in said
 
 
@@ -242,3 +242,13 @@ def test_dedaluss_coefficients_beside_its_fields_are_named():
     assert "modes left out as spectral coefficients" in data.source
     with pytest.raises(fw.InputError, match="layout='g'"):
         opened("run.h5", dx=X[1], variables="modes")
+
+
+def test_a_series_is_the_record_though_its_name_could_be_a_by_products():
+    np.save("energy.npy", TIMES)
+    for n, t in enumerate(TIMES):
+        save(f"grid_{n}.h5", t=t, x=X, c=wave(t))
+        save(f"log_density_{n}.h5", t=t, x=X, s=wave(t))
+    data, _ = opened(".", variables=["c", "s"])
+    assert_is_wave(data.c, TIMES)
+    assert_is_wave(data.s, TIMES)

@@ -1,7 +1,8 @@
 """Which snapshots make up a record whose fields were not all saved at the same steps.
 
 Fields are paired only at steps that hold them all. Unless the user names it, a field that is in
-under half as many steps as the commonest is left out, so that it does not thin out the others.
+under half as many steps as the commonest is left out, so that it does not thin out the others. That
+choice must not change as a record grows, so one that is followed has the fields of its first step.
 """
 
 from collections.abc import Mapping
@@ -34,7 +35,13 @@ def common_steps(fields: Mapping[str, Array], request: Request, label: str) -> C
     kept, doubts = listed(fields, request), []
     if not kept:
         most = max(steps.size for steps in fields.values())
-        kept = [k for k, steps in fields.items() if 2 * steps.size >= most or request.mentions(k)]
+        first = min(steps[0] for steps in fields.values())
+        kept = [
+            name
+            for name, steps in fields.items()
+            if request.mentions(name)
+            or (steps[0] == first if request.growing else 2 * steps.size >= most)
+        ]
         doubts = [
             Cause.RARE_FIELD.finding(None, name, count=steps.size, total=most)
             for name, steps in fields.items()

@@ -56,7 +56,7 @@ def _data_files(folder: Path) -> list[Path]:
         paths = [path for path in found[kind] if not is_secondary(path.stem)]
         is_index, is_store = kind in INDEXES.values(), any(map(Path.is_dir, paths[:1]))
         size = sum(path.stat().st_size for path in paths[:1] if path.exists())
-        return is_index, bool(paths), kind != TEXT, len(paths), is_store, size, len(found[kind])
+        return is_index, kind != TEXT, len(paths), is_store, size, len(found[kind])
 
     kind = max(filter(found.get, sorted(found)), key=merit, default="")
     # A parallel VTK file stands for its pieces, and a list of blocks for those.

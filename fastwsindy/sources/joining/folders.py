@@ -170,7 +170,8 @@ def _open_files(paths: list[Path], label: str, request: Request) -> Catalog:
                 _mark_steps(list(catalogs.values()))
                 with interpreting(label):
                     merged = on_common_steps(_merged(catalogs, label), request)
-                return replace(merged, resources=resources.pop_all(), together=len(series) > 1)
+                together = merged.together or len(series) > 1
+                return replace(merged, resources=resources.pop_all(), together=together)
     return _series(paths, label, request)
 
 

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...findings import Cause, Finding
 from ..catalog import Catalog
 from ..layout.request import Request
-from ..names import letter_of
+from ..names import NUMBER, letter_of
 
 
 def _word(choices: str) -> re.Pattern[str]:
@@ -19,8 +19,8 @@ def _word(choices: str) -> re.Pattern[str]:
 
 
 _BY_PRODUCT = _word(
-    r"spect(?:r(?:a|um)d?)?|logs?|stats|statistics|diagnostics|timings?|profiling|notes|readme"
-    r"|check_?points?|chk|ckpt|chkpt"
+    r"spect(?:r(?:a|um)d?)?|logs?$|stats|statistics|diagnostics|timings?|profiling|notes|readme"
+    r"|check_?points?|chk|ckpt|chkpt|gauges?|probes?"
 )
 # These may belong to the record, as its coordinates or as its continuation.
 _AUXILIARY = _word(r"mesh|grid|restart|param(?:eter)?s")
@@ -49,13 +49,14 @@ def is_our_output(path: Path) -> bool:
 
 def is_secondary(stem: str) -> bool:
     """Whether a file's name says that it does not hold the record's snapshots."""
-    return bool(_BY_PRODUCT.search(stem.lower()) or _AUXILIARY.search(stem.lower()))
+    is_auxiliary = _AUXILIARY.search(stem.lower()) and not NUMBER.search(stem)
+    return bool(is_auxiliary or _BY_PRODUCT.search(stem.lower()))
 
 
 def _main_family(families: Families) -> str:
     def merit(stem: str) -> tuple[bool, int, int]:
         paths = families[stem]
-        return not is_secondary(stem), len(paths), paths[0].stat().st_size
+        return not is_secondary(paths[0].stem), len(paths), paths[0].stat().st_size
 
     return max(families, key=merit)
 
@@ -115,12 +116,12 @@ def without_strays(
     """By-products go by their names. Any other few files go only if they cannot be a part of the
     record or add arrays to it, and the user is then warned."""
     lead = _main_family(families)
-    if is_secondary(lead):
+    if is_secondary(families[lead][0].stem):
         return Sorted(families, (), ())
     doubtful = [
         stem
         for stem, paths in families.items()
-        if is_secondary(stem) or outnumbers(families[lead], paths)
+        if stem != lead and (is_secondary(stem) or outnumbers(families[lead], paths))
     ]
     if not doubtful:
         return Sorted(families, (), ())
