@@ -143,3 +143,15 @@ def test_a_file_beside_it_does_not_part_its_fields(write):
     data, _ = opened(".")
     assert_is_wave(data.a, TIMES)
     assert_is_wave(data.b, TIMES)
+
+
+def test_a_file_that_is_still_being_written_is_read_quietly(capfd):
+    with adios2.Stream("run.bp", "w") as stream:
+        for n, t in enumerate(TIMES.tolist()):
+            stream.begin_step()
+            stream.write("time", t)
+            if n % 2:
+                stream.write("c", wave(t), X.shape, [0], X.shape)
+            stream.end_step()
+        assert_is_wave(opened("run.bp", dx=X[1])[0].c, TIMES[1::2])
+    assert capfd.readouterr() == ("", "")

@@ -9,9 +9,10 @@ a column-major writer reach Python reversed.
 
 import threading
 from collections import defaultdict
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -136,16 +137,24 @@ def _is_regular(reader: Any, name: str, count: int) -> bool:
     return count == reader.num_steps() and len(set(shapes)) == 1
 
 
-def _shapes_by_step(path: Path, counts: dict[str, int]) -> dict[str, dict[int, Shape]]:
-    """For the first `counts` steps of these variables. Only a pass through the file in order tells
-    which steps those are in both BP4 and BP5."""
+@contextmanager
+def _in_order(reader: Any, path: Path) -> Iterator[Iterator[Any]]:
+    """A stream at each of the steps that the `reader` knows. Asking for one more would make the
+    library print an error while a writer has the file open."""
     import adios2
 
-    shapes: dict[str, dict[int, Shape]] = defaultdict(dict)
     with adios2.Stream(str(path), "r") as stream:
-        for step, _ in enumerate(stream.steps(timeout=0)):
-            for name, count in counts.items():
-                if len(shapes[name]) < count and (variable := stream.inquire_variable(name)):
+        yield islice(stream.steps(timeout=0), reader.num_steps())
+
+
+def _shapes_by_step(reader: Any, path: Path, names: list[str]) -> dict[str, dict[int, Shape]]:
+    """Only a pass through the file in order tells which steps hold a variable in both BP4 and BP5.
+    A reader of any step numbers them in one way for the first, and in another for the second."""
+    shapes: dict[str, dict[int, Shape]] = defaultdict(dict)
+    with _in_order(reader, path) as steps:
+        for step, stream in enumerate(steps):
+            for name in names:
+                if variable := stream.inquire_variable(name):
                     shapes[name][step] = tuple(variable.shape())
     return shapes
 
@@ -153,8 +162,8 @@ def _shapes_by_step(path: Path, counts: dict[str, int]) -> dict[str, dict[int, S
 def _by_step(reader: Any, path: Path, arrays: dict[str, dict[str, str]]) -> dict[str, Variable]:
     counts = {name: int(about["AvailableStepsCount"]) for name, about in arrays.items()}
     check_count(max(counts.values(), default=0), MOST_SNAPSHOTS, "snapshots")
-    irregular = {k: n for k, n in counts.items() if n > 1 and not _is_regular(reader, k, n)}
-    shapes = _shapes_by_step(path, irregular) if irregular else {}
+    irregular = [k for k, n in counts.items() if n > 1 and not _is_regular(reader, k, n)]
+    shapes = _shapes_by_step(reader, path, irregular) if irregular else {}
     variables = {}
     for name, about in arrays.items():
         shape, dtype = _shape(about), _dtype(about)
@@ -190,13 +199,11 @@ def _by_iteration(
 ) -> tuple[dict[str, Variable], dict[str, Any]]:
     """The variables and the attributes, as openPMD's other encodings have them. In the
     variable-based one, each step writes anew to `data/` what they put in `data/N/`."""
-    import adios2
-
     variables: dict[str, Variable] = {}
     attrs: dict[str, Any] = {}
     seen = dict.fromkeys(arrays, 0)
-    with adios2.Stream(str(path), "r") as stream:
-        for _ in stream.steps(timeout=0):
+    with _in_order(reader, path) as steps:
+        for stream in steps:
             current = _current_attributes(stream)
             iteration = int(np.ravel(current.get("data/snapshot", stream.current_step()))[0])
             home = f"data/{iteration}/"
