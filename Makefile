@@ -51,6 +51,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv --clear .venv-lowest
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\([^,"]*\).*/\1==\2/p' $< > .venv-lowest/floor.txt
 	.venv-lowest/bin/python -m pip install -q --disable-pip-version-check \
-		-c .venv-lowest/floor.txt -e ".[adios,amrex,formats,remote]" dask netCDF4 openPMD-api "py-pde<0.46" \
+		-c .venv-lowest/floor.txt -e ".[adios,formats,remote]" dask netCDF4 openPMD-api "py-pde<0.46" \
 		pytest pytest-timeout
 	touch $@

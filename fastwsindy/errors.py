@@ -38,4 +38,9 @@ class InfiniteValues(InputError):
         )
 
 
+class Outgrown(InputError):
+    """A snapshot is too large for the scale that was chosen from earlier ones. Whoever can choose
+    another catches this."""
+
+
 NO_ODES = "ODEs are not handled, only fields that vary in space; for an ODE, try PySINDy"

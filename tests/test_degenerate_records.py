@@ -202,6 +202,12 @@ def test_a_faint_field_that_starts_from_rest():
     assert_equation(result.equations["u_t"], {"u_x": -1, "u_xx": 0.1}, 0.01)
 
 
-def test_a_field_whose_powers_outgrow_the_rows_is_refused():
-    with pytest.raises(fw.InputError, match="too far beyond its size"):
-        fw.identify(after_a_rest(1e20), dx=2 * np.pi / 64, dt=0.03)
+@pytest.mark.parametrize("size", [1e9, 1e50])
+@pytest.mark.parametrize("count", [130, 300])
+def test_a_field_that_leaps_from_rest(tmp_path, size, count):
+    """Its powers are beyond the range of the first scale, so another is chosen."""
+    data, options = after_a_rest(size), {"dx": 2 * np.pi / 64, "dt": 0.03, "advice": False}
+    for stop in 110, count:
+        result = fw.identify(data[:stop], out=tmp_path / "run", resume=True, **options)
+    assert_equation(result.equations["u_t"], {"u_x": -1, "u_xx": 0.1}, 0.01)
+    assert result.equations == fw.identify(data[:count], **options).equations

@@ -54,6 +54,7 @@ def request_for(
         terms=as_library(library).spelt_out,
         run_axis=run_axis,
         periodic=settings.get("periodic"),
+        geometry=settings.get("geometry"),
     )
 
 

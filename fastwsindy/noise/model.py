@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..constants import LARGEST_ROW, NOISE_POINTS, RIDGE, ROUND_OFF, SAME_NOISE
-from ..errors import InputError
+from ..errors import Outgrown
 from ..runtime.arrays import Array
 from ..runtime.interpolation import difference_weights
 from ..runtime.jit import bound
@@ -220,11 +220,11 @@ class NoiseModel:
             self.covariance[self._size :, self._size :] += rate * latest
         self.seen += 1
 
-    def _outgrown(self, samples: Array) -> InputError:
+    def _outgrown(self, samples: Array) -> Outgrown:
         fields = self.scaling[: len(self.levels)]
         values = np.nanmax(np.abs(samples - fields[:, SHIFT, None]), axis=1, initial=0)
         field = int(np.argmax(values * fields[:, FACTOR]))
-        return InputError(
+        return Outgrown(
             f"{self._features.symbols.fields[field]} reaches {values[field]:.3g}, which is too far "
             "beyond its size in the snapshots before for its powers to be summed beside theirs; "
             "begin where it has grown with select (--select), or if it starts from zero, rescale "

@@ -11,6 +11,8 @@ Record = dict[str, Any]
 
 def upgrade(record: Record) -> Record:
     record["functions"] = {}
+    if "tuner" in record:
+        record["tuner"]["are_outgrown"] = False
     if record.get("sketcher"):
         upgrade(record["sketcher"])
     if "fingerprint" in record:

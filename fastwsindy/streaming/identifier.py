@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..constants import CATCH_UP, FEWEST_SNAPSHOTS, WARM_UP
-from ..errors import InputError
+from ..errors import InputError, Outgrown
 from ..findings import Finding
 from ..results.estimate import Context, Estimate
 from ..runtime import head_start
@@ -185,7 +185,12 @@ class Identifier:
             snapshot = snapshot._replace(scalars=scalars, starts_run=clock.is_new_run)
 
         # Through the stages, and into any warm-up, which may end in new stages.
-        estimates = self.stages.take(snapshot, self.journal, self.pictures) if self.stages else []
+        estimates = []
+        if self.stages and not tuner.are_outgrown:
+            try:
+                estimates = self.stages.take(snapshot, self.journal, self.pictures)
+            except Outgrown:
+                tuner.begin_again(self.stages, are_outgrown=True)
         if estimates and self.said_until is not None:  # new stages must not repeat a time
             estimates = [estimate for estimate in estimates if estimate.time > self.said_until]
             self.said_until = None if estimates else self.said_until
@@ -260,8 +265,9 @@ class Identifier:
         """The data have ended: pass on whatever still waits for more."""
         tuner, estimates = self.tuner, []
         if tuner and tuner.warmup:  # the record may be shorter than a whole warm-up
-            is_enough = not self.stages and len(tuner.warmup.held) >= self._needed()
-            if is_enough and tuner.warmup.is_brief():
+            is_awaited = not self.stages or tuner.are_outgrown
+            is_enough = is_awaited and len(tuner.warmup.held) >= self._needed()
+            if is_enough and not self.stages and tuner.warmup.is_brief():
                 self.stages = tuner.warmup.build(is_brief=True)
                 snapshots = [tuner.warmup.pop() for _ in range(len(tuner.warmup.held))]
                 self.stages.take_whole(snapshots, self.journal, self.pictures)

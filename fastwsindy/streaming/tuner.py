@@ -25,6 +25,8 @@ class Tuner:
     """Attributes:
     warmup: the one under way, if any.
     successor: the stages that it has built, while they catch up with the old ones.
+    are_outgrown: whether the field has leapt out of the old stages' range. They then take no more
+        snapshots, and there is no estimate until the warm-up has ended.
     next_look: the count of snapshots at which the field is next looked at.
     variances: [field], of the signal when the discretisation was last chosen.
     """
@@ -34,7 +36,7 @@ class Tuner:
         is_fixed = not spec.kind.is_tuned and spec.settings.half_width != "auto"
         self.warmup = None if is_fixed else Warmup(spec)
         self.successor: Stages | None = None
-        self.next_look = NEVER
+        self.next_look, self.are_outgrown = NEVER, False
         self.variances = np.zeros(len(spec.problem.symbols.fields))
 
     def first_stages(self) -> Stages | None:
@@ -47,6 +49,7 @@ class Tuner:
     def end_warmup(self, stages: Stages, count: int) -> None:
         """Its snapshots have been through `stages`; `count` came before the last of them."""
         self.warmup, self.successor, self.next_look = None, None, NEVER
+        self.are_outgrown = False
         if self._spec.kind.is_corrected and not given(self._spec, "half_width"):
             assert stages.noise
             self.variances = stages.noise.recent_variances()
@@ -75,18 +78,23 @@ class Tuner:
             or is_too_faint
             or (noise.recent_variances() > GROWTH * self.variances).any()
         ):
-            self.warmup = Warmup(
-                self._spec, Decided(stages.reducer.spec.structure, stages.discretisation.lag)
-            )
-            self.next_look = NEVER
+            self.begin_again(stages)
+
+    def begin_again(self, stages: Stages, are_outgrown: bool = False) -> None:
+        """Start a warm-up for new stages, in place of any that is under way."""
+        decided = Decided(stages.reducer.spec.structure, stages.discretisation.lag)
+        self.warmup, self.successor, self.next_look = Warmup(self._spec, decided), None, NEVER
+        self.are_outgrown = are_outgrown
 
     def record(self) -> dict[str, Any]:
         warmup = self.warmup and self.warmup.record()
         state = {"next_look": self.next_look, "variances": self.variances, "warmup": warmup}
+        state["are_outgrown"] = self.are_outgrown
         return state | {"successor": self.successor and self.successor.record()}
 
     def restore(self, record: dict[str, Any]) -> None:
         self.next_look, self.variances = record["next_look"], record["variances"]
+        self.are_outgrown = record["are_outgrown"]
         self.warmup = record["warmup"] and Warmup.from_record(self._spec, record["warmup"])
         if self.warmup and record["successor"]:
             self.successor = Stages.from_record(self._spec, record["successor"])
