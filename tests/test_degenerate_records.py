@@ -211,3 +211,11 @@ def test_a_field_that_leaps_from_rest(tmp_path, size, count):
         result = fw.identify(data[:stop], out=tmp_path / "run", resume=True, **options)
     assert_equation(result.equations["u_t"], {"u_x": -1, "u_xx": 0.1}, 0.01)
     assert result.equations == fw.identify(data[:count], **options).equations
+
+
+def test_a_field_that_all_but_vanishes_has_standard_errors():
+    t = np.linspace(0, 2, 80)
+    u = 1e15 * np.exp(-150 * t[:, None]) * np.sin(0.6283 * np.arange(10))
+    places = {"t": 1e8 * (t + 0.3 * t[1] * np.sin(2.0 * np.arange(80))), "x": 1e-9 * np.arange(10)}
+    result = fw.identify(xr.Dataset({"u": (("t", "x"), u)}, places), geometry="polar")
+    assert result.warnings and np.isfinite(list(result.stderr["u_t"].values())).all()

@@ -189,7 +189,10 @@ class Family:
         """Of a fit's weights: the sandwich A^-1 V A^-1 from noise; and that from what the fit
         leaves beyond noise, which more rows do not reduce: all of that is two standard errors."""
         noise = fit.inverse @ from_noise[np.ix_(fit.columns, fit.columns)] @ fit.inverse
-        return noise, fit.inverse * (self.pool.unexplained(fit) / 2) ** 2 * self.pool.signal
+        return noise, fit.inverse * self._misfit(fit)
+
+    def _misfit(self, fit: Fit) -> float:
+        return float((self.pool.unexplained(fit) / 2) ** 2 * self.pool.signal)
 
     def scatter(self, fit: Fit) -> Array | None:
         """The covariance of a fit of constants, from how it moves when each part of the record is
@@ -210,9 +213,11 @@ class Family:
         return np.asarray((count - 1) / count * moves.T @ moves)
 
     def stderr(self, fit: Fit, from_noise: Array, maps: Array) -> Array:
-        """Of sums of a fit's weights, with the factors `maps[..., column]`."""
-        covariance = np.add(*self.covariances(fit, from_noise))
-        return standard_errors(maps, covariance)
+        """Of sums of a fit's weights, with the factors `maps[..., column]`. The two
+        `covariances` are left in factors: where a field has all but vanished, they overflow."""
+        noise = standard_errors(maps @ fit.inverse, from_noise[np.ix_(fit.columns, fit.columns)])
+        misfit = standard_errors(maps, fit.inverse) * np.sqrt(self._misfit(fit))
+        return np.asarray(np.hypot(noise, misfit))
 
     def t_squared(self, fit: Fit, from_noise: Array) -> Array:
         """[term]: each weight over its standard error from noise, squared."""
