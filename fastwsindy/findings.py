@@ -431,9 +431,10 @@ class Cause(Enum):
     )
     TIME_GOES_BACK = (
         Kind.READING,
-        "time goes back from {before:.9g} to {after:.9g} at snapshot {index}, so {count} of the "
+        "time goes from {before:.9g} to {after:.9g} at snapshot {index}, so {count} of the "
         "{total} snapshots were left out, though not all were saved twice. If a clock started "
-        "again, as at midnight, mend the times, as numpy.unwrap(t, period=24) does; if they are "
+        "again, as at midnight, mend the times, as numpy.unwrap(t, period=24) does, or give an "
+        "even step with dt (--dt); if they are "
         "separate runs, save each on its own and give runs (--runs)",
     )
     UNEVEN_SENSORS = (
@@ -441,10 +442,16 @@ class Cause(Enum):
         "the sensors in {subject} are numbered unevenly, but were taken as evenly spaced. If the "
         f"numbers are positions, {_WRONG}; " + "give each heading its unit, as in {example}cm",
     )
-    REPEATED_ROWS = (
+    MIXED_ROWS = (
         Kind.READING,
-        "{count} rows of {subject} were left out for later ones at the same points, after its time "
-        "went back to before its start. If a clock started again, as at midnight, add the dates",
+        "the time in {subject} goes back to before its start, and then overlaps the earlier rows, "
+        "which were sorted in among the later ones or left out for them. If a clock started again, "
+        f"as at midnight, {_WRONG}; add the dates",
+    )
+    UNFINISHED_TIMES = (
+        Kind.READING,
+        "{subject} looks half-written: {count} of its times, from {first:g} on, hold no whole "
+        "field, and were left out",
     )
     PSEUDO_TIME = (
         Kind.READING,

@@ -29,6 +29,9 @@ _COUNTER = re.compile(
     r"(?:node|cell|point|frame|step|time_?step|iter(?:ation)?|sensor|channel|record|row|[ijkn])?"
     r"_?(?:id|idx|index|no|nr|num|number)?"
 )
+_PLACE = re.compile(
+    r"r|radius|depth|height|lat(itude)?|lon(gitude)?|pos(ition)?|distance|arc_?length"
+)
 _ON_A_MAP = {"lon": "x", "longitude": "x", "easting": "x", "lat": "y", "latitude": "y"}
 _ON_A_MAP |= {"northing": "y"}
 _ON_THE_GLOBE = {
@@ -46,6 +49,11 @@ def is_flag(name: str) -> bool:
     """Whether an array so named is no field: it says how good the others are, whose part a point
     is or where it lies, or it is a solver's bookkeeping."""
     return bool(_FLAG.fullmatch(short(name).lower().replace(" ", "_")))
+
+
+def is_place(name: str) -> bool:
+    """Whether a column so named says where in space its row lies."""
+    return letter_of(name) in ("x", "y", "z") or bool(_PLACE.fullmatch(name.lower()))
 
 
 def is_counter(name: str) -> bool:

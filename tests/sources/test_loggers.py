@@ -50,6 +50,17 @@ CLOCKS = {
         "DOY": STAMPS.day_of_year,
         "hour": STAMPS.hour + STAMPS.minute / 60,
     },
+    "bare digits": stamped("%Y%m%d%H%M"),
+    "date and HHMM": {"Date": STAMPS.date, "Time": STAMPS.strftime("%H%M")},
+    "both in bare digits": {"date": STAMPS.strftime("%Y%m%d"), "time": STAMPS.strftime("%H%M%S")},
+    "short year first": stamped("%y-%m-%d %H:%M"),
+    "hh mm ss": {"hh": STAMPS.hour, "mm": STAMPS.minute, "ss": STAMPS.second},
+    "h min s": {"h": STAMPS.hour, "min": STAMPS.minute, "s": STAMPS.second},
+    "MM and mm": {
+        name: STAMPS.strftime(f"%{code}")
+        for name, code in {"YYYY": "Y", "MM": "m", "DD": "d", "hh": "H", "mm": "M"}.items()
+    },
+    "a minimum is no minute": ISO | {"min": np.linspace(0, 20, 30), "max": 30.5},
     "elapsed": {"time (s)": SECONDS},
     "elapsed beside a date": ISO | {"t": SECONDS},
     "with other columns": {"RECORD": range(30)} | ISO | {"Batt_V": 12.5, "Site": "north"},
@@ -74,6 +85,45 @@ def test_clocks(clock, style):
 )
 def test_headings(names):
     assert_logged(read(save(logger(ISO, names))), u=VALUES)
+
+
+def test_a_sensors_number_is_not_its_position():
+    text = logger(ISO)
+    for number, depth in enumerate(DEPTHS):
+        text = text.replace(f"T{depth}cm", f"T{number + 1} ({depth} cm)")
+    assert_logged(read(save(text)), u=VALUES)
+
+
+@pytest.mark.parametrize("names", ["T_0_{:02}m", "T_{}_5cm"])
+def test_an_underscore_that_could_be_a_decimal_point(names):
+    with pytest.raises(fw.InputError, match="underscore could be a decimal point"):
+        read(save(logger(ISO, names)))
+
+
+@pytest.mark.parametrize(
+    ("heading", "form"), [("time (mm:ss)", "%M:%S"), ("time", "%M:%S.0"), ("Time", "%H%M%S")]
+)
+def test_short_records(heading, form):
+    stamps = pd.date_range("2024-01-31 10:00", periods=30, freq="10s")
+    found = read(save(logger({heading: stamps.strftime(form)})))
+    assert np.allclose(found.t - found.t[0], 10 * np.arange(30))
+
+
+def test_two_numbers_that_could_be_hours_or_minutes():
+    stamps = pd.date_range("2024-01-31", periods=30, freq="90s")
+    with pytest.raises(fw.InputError, match=r"add \(hh:mm\) or \(mm:ss\)"):
+        read(save(logger(stamped("%M:%S", stamps))))
+
+
+def test_times_of_day_with_the_newest_first():
+    heading, *rows = logger(CLOCKS["time of day"]).splitlines()
+    assert_logged(read(save("\n".join([heading, *rows[::-1]]))), u=VALUES)
+
+
+def test_times_of_day_one_place_after_another():
+    clock = LONG.assign(time=STAMPS.strftime("%H:%M").repeat(20))
+    found = read(save(csv(clock.sort_values(LONG.columns[1], kind="stable"))))
+    assert np.allclose(found.u, U) and np.allclose(found.t - found.t[0], SECONDS)
 
 
 def test_spaces_part_a_date_from_its_time():
@@ -127,5 +177,5 @@ def test_a_date_that_cannot_be_read():
 
 
 def test_rows_that_a_clock_brings_round_again():
-    with pytest.warns(fw.IdentificationWarning, match=r"120 rows of a.csv were left out"):
+    with pytest.warns(fw.IdentificationWarning, match="a.csv goes back to before its start"):
         fw.open_dataset(save(csv(LONG.assign(time=(5 + LONG.index // 20) % 24))))

@@ -45,5 +45,5 @@ def batches(path: Path, encoding: str) -> Iterator[list[Line]]:
     with path.open(encoding=encoding, errors="replace") as file:
         while text := file.read(_BATCH) + file.readline():
             lines = _tidied(text).removesuffix("\n").split("\n")
-            yield [(n, line) for n, line in enumerate(lines, first) if line.strip(' \t,;"')]
+            yield [(n, line) for n, line in enumerate(lines, first) if line.strip(' \t,;|"')]
             first += len(lines)

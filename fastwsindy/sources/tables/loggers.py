@@ -21,12 +21,12 @@ from ..views import vector
 from .cells import without_unit
 from .matrices import is_even
 from .scanning import Table
+from .times import STAMP
 
 _FEWEST = 3  # sensors with positions; a line with fewer is surely a list of other quantities
 _FEWEST_NUMBERED = 5  # without: T1 to T4 may be as many fields
 # A minus belongs to the number only where it cannot be a hyphen, as it is in T-5cm.
 _NUMBER = re.compile(r"((?:(?<![^\W_])-)?\d+(?:[.,]\d+|p\d+)?)[ _]?[(\[]?([^\W\d_]*)[)\]]?")
-_STAMP = re.compile(r"(?i)(?:date|time|unix|epoch|elapsed)[ _]?(?:time|stamp)?")
 
 
 class _Sensor(NamedTuple):
@@ -58,6 +58,25 @@ def _quantities(table: Table, line: list[str]) -> dict[str, list[_Sensor]]:
     for column, heading in enumerate(line):
         if table.columns[column].dtype.kind == "f" and (named := _sensor(heading, column)):
             quantities[named[0]].append(named[1])
+    # Sensors may have a serial number as well as a place, as in "T1 (5 cm)", "T2 (10 cm)".
+    serials = defaultdict(list)
+    for quantity, sensors in quantities.items():
+        if sensors[0].unit and re.search(r"\d", quantity):
+            serials[re.sub(r"\d+", "", quantity).strip(" _-")].append(quantity)
+    for stem, names in serials.items():
+        placings = {tuple(sensor.number for sensor in quantities[name]) for name in names}
+        is_one_each = len(names) >= _FEWEST and all(len(places) == 1 for places in placings)
+        # Or they number whole profiles, which are alike; and a lone profile is not the 0th.
+        are_profiles = len(placings) == 1 and not is_one_each
+        are_profiles &= len(names) > 1 or not re.search(r"(?<!\d)0$", names[0])
+        example = line[quantities[names[0]][0].column]
+        if is_one_each and len(placings) == len(names):
+            quantities[stem] = [quantities.pop(name)[0] for name in names]
+        elif not are_profiles and re.search(r"\d_\d", example):
+            raise InputError(
+                f"in headings such as {example!r}, the underscore could be a decimal point or "
+                "follow a sensor's number; write each position plainly, as in T_0.05m or T_5cm"
+            )
 
     def are_enough(quantity: str, sensors: list[_Sensor]) -> bool:
         if all(sensor.unit for sensor in sensors):
@@ -83,7 +102,7 @@ def _time_column(table: Table, line: list[str]) -> tuple[int, str] | None:
     for column, heading in enumerate(line):
         name, unit = without_unit(heading)
         unit = unit or (name if len(name) > 1 and letter_of_unit(name) == "t" else "")
-        is_named = (letter_of(name) == "t" and name != "T") or _STAMP.fullmatch(name)
+        is_named = (letter_of(name) == "t" and name != "T") or STAMP.fullmatch(name)
         is_time = is_named or letter_of_unit(unit) == "t"
         if is_time and table.columns[column].dtype.kind == "f":
             return column, unit
@@ -100,7 +119,7 @@ def logger_table(label: str, table: Table) -> Catalog | None:
     places, unit = np.sort(_positions(lead)), lead[0].unit
     if not (clock := _time_column(table, line)) and not (unit and next(iter(quantities))):
         return None
-    if clock and 2 * np.unique(table.columns[clock[0]]).size <= len(table.columns[0]):
+    if clock and not unit and 2 * np.unique(table.columns[clock[0]]).size <= len(table.columns[0]):
         return None  # with several rows to a time, it is a long table
     if np.unique(places).size < places.size:
         raise InputError(f"two sensors in {label} have the same place; remove or rename a column")

@@ -12,7 +12,7 @@ from ...runtime.arrays import Array
 from ..catalog import Catalog, Variable
 from ..lattices import LEAST_FILLED, LEAST_SPLIT, is_ordered, nearest, planes_of
 from ..missing import UNSTRUCTURED
-from ..names import is_counter, is_flag, is_run, letter_of
+from ..names import is_counter, is_flag, is_place, is_run, letter_of
 from ..views import vector
 from .cells import without_unit
 from .scanning import Table
@@ -22,9 +22,6 @@ _AXES = tuple("txyz")
 _PARAVIEW = re.compile(r"(?i)(?:(points|coordinates|cell ?centers)[:_]|(.+):)([012])")
 _AT_A_TIME = re.compile(r"(?i)(.+?)\s*@\s*(?:t|time)\s*=\s*([^\s,;]+(?:,\d+)?)")
 _VALID = re.compile(r"(?i)(?:is_?)?valid|vtkValidPointMask")
-_PLACE = re.compile(
-    r"(?i)r|radius|depth|height|lat(itude)?|lon(gitude)?|pos(ition)?|distance|arc_?length"
-)
 Names = list[tuple[str, str]]  # of each column, with its unit
 
 
@@ -61,7 +58,7 @@ class _Key(NamedTuple):
 def _put_on_planes(columns: dict[str, Array]) -> None:
     """Take the round-off out of the columns that are named as axes or as places, by the rule for a
     mesh's points. They are changed in place, since a table may be large."""
-    names = (name for name in columns if name in _AXES or _PLACE.fullmatch(name))
+    names = (name for name in columns if name == "t" or is_place(name))
     usable = {name: columns[name] for name in names if columns[name].dtype.kind == "f"}
     usable = {name: column for name, column in usable.items() if np.isfinite(column).all()}
     times, space = usable.pop("t", None), list(usable.values())
@@ -173,6 +170,18 @@ def _along_a_line(columns: dict[str, Array], units: dict[str, str]) -> list[str]
     return ["x is the arc_length along the line"]
 
 
+def _comes_round_again(times: Array, count: int) -> bool:
+    """Whether rows that are in the order of their `count` times go back to before their start, and
+    then on into the times that they have had."""
+    turns = times[np.r_[True, times[1:] != times[:-1]]]
+    back = np.flatnonzero(np.diff(turns) < 0)
+    early = back[turns[back + 1] < turns[0]]
+    if not early.size or turns.size > 4 * count or 10 * back.size > turns.size:
+        return False
+    later = turns[early[0] + 1 :]
+    return bool(((later >= turns[0]) & (later <= turns[early[0]])).any())
+
+
 def long_table(label: str, table: Table, names: Names) -> Catalog | None:
     """None unless the columns give each row a point."""
     units = dict(names)
@@ -197,8 +206,8 @@ def long_table(label: str, table: Table, names: Names) -> Catalog | None:
             variables[name] = _variable(grid, name, known)
     catalog = Catalog(label, variables, table.notes, together=True)
     catalog.remarks = (*remarks, *grid.remarks)
-    if grid.rows > grid.count and "t" in grid.keys and columns["t"].min() < columns["t"][0]:
-        catalog.doubts = (Cause.REPEATED_ROWS.finding(None, label, count=grid.rows - grid.count),)
+    if "t" in grid.keys and _comes_round_again(columns["t"], grid.keys["t"].values.size):
+        catalog.doubts = (Cause.MIXED_ROWS.finding(None, label),)
     return catalog
 
 

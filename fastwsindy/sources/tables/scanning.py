@@ -19,7 +19,8 @@ import numpy as np
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..limits import check_bytes
-from ..names import letter_of
+from ..names import is_place, letter_of
+from ..units import letter_of_unit
 from .cells import (
     NUMBER,
     SHEET_ERRORS,
@@ -217,6 +218,18 @@ def _headings(preamble: list[str], style: Style, used: list[int], width: int) ->
     return found
 
 
+def _with_units(headings: list[list[str]]) -> list[list[str]]:
+    """A line of units under a line of names is joined to it: "x" over "mm" becomes "x (mm)"."""
+    for names, below in pairwise(headings):
+        units = [cell.strip("[]() ") for cell in below]
+        if any(map(letter_of_unit, units)) and not any(map(letter_of, units)):
+            for i, (name, unit) in enumerate(zip(names, units, strict=True)):
+                is_coordinate = (letter_of(name) and name != "T") or is_place(name)
+                if unit.strip("-") and name.isidentifier() and (is_coordinate or not i):
+                    names[i] = f"{name} ({unit})"
+    return headings
+
+
 def _with_whole_dates(
     columns: list[Array], used: list[int], preamble: list[str], style: Style
 ) -> tuple[list[int], list[list[str]]]:
@@ -249,4 +262,4 @@ def read_table(path: Path, encoding: str) -> Table:
     if form.style.separator == " " and not headings:
         # A space also parts a date from its time of day, and the two may share one heading.
         used, headings = _with_whole_dates(columns, used, named, form.style)
-    return Table(headings, [columns[i] for i in used], notes, form.style, blocks)
+    return Table(_with_units(headings), [columns[i] for i in used], notes, form.style, blocks)
