@@ -14,6 +14,12 @@ STEPS = np.arange(150.0)
 TYPO = np.where(STEPS == 60, 40.0, STEPS)
 
 
+def ordered(times, is_growing=False, true_times=None):
+    """For a field that moves steadily with the true times."""
+    truth = times if true_times is None else true_times
+    return in_order(times, 0.0, is_growing, lambda i, j: abs(truth[i] - truth[j]))
+
+
 @pytest.mark.parametrize("is_growing", [False, True])
 @pytest.mark.parametrize(
     "times",
@@ -22,10 +28,13 @@ TYPO = np.where(STEPS == 60, 40.0, STEPS)
         (20 + STEPS / 6) % 24,  # and nearly a whole day after it
         (3590 + STEPS) % 3600,
         (300 + STEPS) % 365,
+        STEPS % 70,  # a stopwatch that is reset
+        STEPS - 6 * (STEPS > 41),  # the end of summer time
+        STEPS // 3,  # stamps that are too coarse
     ],
 )
 def test_a_clock_that_starts_again(times, is_growing):
-    order = in_order(times, 0.0, is_growing)
+    order = ordered(times, is_growing, STEPS)
     assert f"{times.size - order.kept.size} of the 150 snapshots were left out" in order.doubt.text
 
 
@@ -35,15 +44,23 @@ def test_a_clock_that_starts_again(times, is_growing):
     ids=["one wrong time", "a restart that has not caught up"],
 )
 def test_snapshots_that_have_no_copy(times, kept):
-    order = in_order(times, 0.0, False)
+    order = ordered(times)
     assert order.kept.size == kept and "not all were saved twice" in order.doubt.text
 
 
 @pytest.mark.parametrize("is_growing", [False, True])
 @pytest.mark.parametrize("shift", [0, 0.3])
 def test_a_restart_is_only_a_remark(shift, is_growing):
-    order = in_order(np.r_[STEPS[:100], STEPS[70:] + shift], 0.0, is_growing)
+    order = ordered(np.r_[STEPS[:100], STEPS[70:] + shift], is_growing)
     assert order.doubt is None and order.kept.size in (150, 151)
+
+
+def test_the_field_shows_whether_the_clock_or_the_run_went_back():
+    times = np.r_[T[:70], T[40:90]]
+    restarted = xr.Dataset({"u": (("t", "x"), line(times))}, {"t": times, "x": X})
+    assert "a restart overlaps 30" in fw.open_dataset(restarted).source
+    with pytest.warns(fw.IdentificationWarning, match="30 of the 120 snapshots were left out"):
+        fw.open_dataset(restarted.assign(u=(("t", "x"), line())))
 
 
 def test_the_remedies_for_midnight_work():

@@ -1,5 +1,6 @@
 """Which snapshots to read, and in what order, when their times do not simply rise."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +9,15 @@ from ...findings import Cause, Finding
 from ...runtime.arrays import Array
 
 _SAME = 1e-3  # of the usual step: a restarted solver adds up its steps with other round-off
+_LOOKED_INTO = 3  # places where time goes back, at each of which a few snapshots are sampled
+Distance = Callable[[int, int], float]  # how much the field differs between two snapshots
 
 
 class Order(NamedTuple):
     kept: Array  # indices into the times
     remark: str
     doubt: Finding | None = None
-    is_a_restart: bool = True  # or else the clock went back to before the record began
+    is_a_restart: bool = True  # or else it is the clock that is at fault
 
 
 def timed_count(times: Array) -> int:
@@ -46,21 +49,34 @@ def _without_copies(times: Array, kept: Array, slack: float) -> int:
     return int(np.sum(nearest > reach + slack))
 
 
-def _leaving_out(times: Array, kept: Array, slack: float, remark: str) -> Order:
+def _goes_on(times: Array, last: int, distance: Distance) -> bool:
+    """Whether the field after snapshot `last` is its next step, and no return to an earlier one."""
+    if last + 2 >= times.size:
+        return False
+    across, step = distance(last, last + 1), distance(last + 1, last + 2)
+    copy = int(np.argmin(np.abs(times[: last + 1] - times[last + 1])[::-1]))  # so many before
+    unlike_its_copy = distance(last - copy, last + 1) > (1.5 * across if copy else step / 2)
+    return across <= 2 * step and unlike_its_copy
+
+
+def _leaving_out(times: Array, kept: Array, slack: float, remark: str, distance: Distance) -> Order:
     """A snapshot may be passed over quietly only if it is one of two copies."""
-    count, back = times.size - kept.size, np.flatnonzero(np.diff(times) < 0)
-    early = back[times[back + 1] < times[0] - slack]
-    if early.size or _without_copies(times, kept, slack):
-        at = int([*early, *back, 0][0])
+    count, steps = times.size - kept.size, np.diff(times)
+    is_most, back = 2 * count >= times.size, np.flatnonzero(steps < -slack)
+    # A time that is merely repeated is looked into only if that is the rule.
+    breaks = back if back.size or not is_most else np.flatnonzero(steps <= slack)
+    faults = [*back[times[back + 1] < times[0] - slack]]
+    faults += [last for last in breaks[:_LOOKED_INTO] if _goes_on(times, last, distance)]
+    if faults or _without_copies(times, kept, slack):
+        at = int([*faults, *back, 0][0])
         facts: dict[str, Any] = {"index": at + 1, "before": times[at], "after": times[at + 1]}
         doubt = Cause.TIME_GOES_BACK.finding(count=count, total=times.size, **facts)
-        remark = f"{count} snapshots were left out where time goes back"
-        return Order(kept, remark, doubt, is_a_restart=not early.size)
-    is_most = 2 * count >= times.size
+        remark = f"{count} snapshots were left out where time does not go on"
+        return Order(kept, remark, doubt, is_a_restart=not faults)
     return Order(kept, remark, Cause.RESTARTS.finding(done=remark) if is_most else None)
 
 
-def in_order(times: Array, rounding: float, is_growing: bool) -> Order | None:
+def in_order(times: Array, rounding: float, is_growing: bool, distance: Distance) -> Order | None:
     """None if they rise or fall throughout, or if no order would help."""
     gaps = np.diff(times)
     if not np.isfinite(times).all() or not gaps.any() or (gaps < 0).all():
@@ -75,7 +91,7 @@ def in_order(times: Array, rounding: float, is_growing: bool) -> Order | None:
     if is_growing:  # what has been taken cannot be taken back
         kept = np.flatnonzero(times > np.maximum.accumulate(np.r_[-np.inf, times[:-1]]) + slack)
         remark = f"{times.size - kept.size} snapshots repeat earlier times and were skipped"
-        return _leaving_out(times, kept, slack, remark)
+        return _leaving_out(times, kept, slack, remark, distance)
     if np.mean(gaps < 0) > 0.1 and np.diff(np.sort(times)).min() > slack:
         return Order(np.argsort(times), "the snapshots were sorted by time")
     # A snapshot is void if the run was later taken up again from its time, or from before it.
@@ -83,4 +99,4 @@ def in_order(times: Array, rounding: float, is_growing: bool) -> Order | None:
     kept = np.flatnonzero(times < np.minimum.accumulate(breaks[::-1])[::-1])
     count = times.size - kept.size
     remark = f"a restart overlaps {count} snapshot{'s' * (count > 1)}; the later copy was used"
-    return _leaving_out(times, kept, slack, remark)
+    return _leaving_out(times, kept, slack, remark, distance)

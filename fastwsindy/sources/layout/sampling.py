@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...findings import Cause, Finding
 from ...runtime.arrays import Array
-from ..catalog import Catalog, interpreting
+from ..catalog import Catalog, interpreting, reading
 from ..limits import MOST_POINTS, MOST_SNAPSHOTS, check_count
 from . import noted_steps
 from .axes import Axes, Axis, labels
@@ -18,6 +19,8 @@ from .coordinates import NoStep, Points, Spacing, numbers, spacing, whole_ticks
 from .meshes import refuse_meshes
 from .ordering import in_order, timed_count
 from .request import Request, selected
+
+_SIDE = 32  # points each way from the middle, by which two snapshots are compared
 
 
 def _checked(step: Any, option: str) -> float:
@@ -159,7 +162,21 @@ class Sampling:
 
     def _ordered(self, pick: range, times: Points | None) -> tuple[range, Points | None]:
         own = times.values[pick.start : pick.stop] if times else np.zeros(0)
-        if not times or not (order := in_order(own, times.rounding, self._request.growing)):
+
+        @cache
+        def sample(index: int) -> Array:
+            """The middle of a snapshot."""
+            box = [slice(max(n // 2 - _SIDE, 0), n // 2 + _SIDE) for n in self._lead.shape]
+            box[self._axes.time.index] = slice(pick.start + index, pick.start + index + 1)
+            with reading(self.label):
+                return self._lead.decode(self._lead.read(tuple(box))).astype(complex)
+
+        def distance(one: int, other: int) -> float:
+            return float(np.nansum(np.abs(sample(one) - sample(other))))
+
+        if not times or not (
+            order := in_order(own, times.rounding, self._request.growing, distance)
+        ):
             return pick, times
         if not order.is_a_restart and self._request.dt is not None:
             return pick, times  # the step that was given overrides a clock that starts again
