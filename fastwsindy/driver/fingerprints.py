@@ -20,12 +20,15 @@ from typing import Any
 
 import numpy as np
 
+from ..constants import JITTER
 from ..runtime.arrays import Array
 from ..sources.reading.source import Source
 
 Fingerprint = dict[str, Any]
 _MOST_BETWEEN = 8  # samples, besides the ends of runs
-_JITTER = 4e-3  # of a step: even times may be so far off, and a record that grows may turn uneven
+# Of a step: by so much the times of a record that grows may move, when they turn out to be uneven.
+# Even ones that were rounded may move by `JITTER`, as their step is fitted to more of them.
+_SLIP = 4e-3
 ROUND_OFF = 1e-6  # relatively, in a step that comes from coordinates, as the record grows
 
 
@@ -125,7 +128,8 @@ class Fingerprinter:
         """Both are linear between their knots, so they differ most at a knot of one of them."""
         indices = np.union1d(saved[0], now[0][now[0] >= saved[0][0]])
         before, after = (np.interp(indices, knots, times) for knots, times in (saved, now))
-        slack = self.sources[0].spacings[0].step * (_JITTER + ROUND_OFF * indices)
+        clock = self.sources[0].spacings[0]
+        slack = clock.step * ((_SLIP if clock.is_uneven else JITTER) + ROUND_OFF * indices)
         moved = np.flatnonzero(np.abs(after - before) > slack)
         if not moved.size:
             return None

@@ -17,6 +17,7 @@ from .fingerprints import ROUND_OFF
 
 _FLUSH_SECONDS, _FLUSH_ROWS = 2.0, 8192
 _CHECKPOINT_SECONDS, _CHECKPOINT_COST = 10.0, 0.02
+_ROUNDED = 1e-3  # relatively: how far the step of rounded times may move as more are added
 
 
 def _same(old: Any, new: Any) -> bool:
@@ -91,7 +92,10 @@ class Recorder:
             was = saved["settings"] | {key: saved[key] for key in grid}
             now = grid | identifier.settings.record()
             # The mean of uneven steps changes as the data grow. The run keeps the step that it had.
-            if now.pop("is_uneven") or saved["clock"]["is_uneven"]:
+            # So, by a little, does the step of times that were rounded. The times are compared.
+            is_timed = bool(grid) and "times" in saved["fingerprint"]
+            is_near = is_timed and math.isclose(was["dt"], now["dt"], rel_tol=_ROUNDED)
+            if now.pop("is_uneven") or saved["clock"]["is_uneven"] or is_near:
                 del now["dt"]
             changes = list(_differences(was, now))
             count = saved["clock"]["count"]

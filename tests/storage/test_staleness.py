@@ -158,6 +158,13 @@ def test_a_record_that_grows_and_turns_uneven_is_resumed():
     assert_equation(run(labelled(times), resume=True).equations["u_t"], IN_A_LINE, 1e-3)
 
 
+def test_a_record_with_rounded_times_is_resumed():
+    times = np.arange(100) / 30
+    data = labelled(times).assign_coords(t=times.round(3))
+    run(data.isel(t=slice(44)))
+    assert_equation(run(data, resume=True).equations["u_t"], IN_A_LINE, 2e-3)
+
+
 def calling(function):
     return fw.Library(["u_xx", "(f(u))_x"], functions={"f": function})
 
