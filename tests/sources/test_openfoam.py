@@ -47,14 +47,14 @@ def assert_exact(times=TIMES, names=("c",), **options):
 
 @pytest.mark.parametrize("is_compressed", [False, True])
 def test_restart_fields_and_backups_are_no_fields(is_compressed):
-    others = ["c_0", "c_0_0", "ddt0(c)", "ddtCorrDdt0(rho,U)", "c.orig", "c~", "Y_0", "Y_1"]
+    others = ["c_0", "c_0_0", "ddt0(c)", "ddtCorrDdt0(rho,U)", "c.orig", "c~", "Y_0", "Y_1", "q_0"]
     case(**dict.fromkeys(others, values(7)))
     for file in (
         list(HERE.glob("[0-9]*/*")) + list(HERE.glob("constant/*/*")) if is_compressed else ()
     ):
         Path(f"{file}.gz").write_bytes(gzip.compress(file.read_bytes()))
         file.unlink()
-    assert_exact(names=["Y_0", "Y_1", "c"])
+    assert_exact(names=["Y_0", "Y_1", "c", "q_0"])
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,8 @@ def test_a_run_that_was_continued_in_parallel():
         case(TIMES[3:], edges, f"processor{rank}")
     assert_exact()
     shutil.rmtree(f"processor1/{TIMES[-1]:g}")  # the job ended as it wrote
-    assert_exact(TIMES[:-1])
+    with pytest.warns(fw.IdentificationWarning, match=r"half-written: 1 of its times, from 1\.75"):
+        assert_exact(TIMES[:-1])
     Path("processor1").rename("processor2")
     with pytest.raises(fw.InputError, match="lacks processor1"):
         assert_exact()

@@ -87,7 +87,7 @@ class FoamFile:
     """One file, read whole. Each of its lists is taken in turn."""
 
     def __init__(self, path: Path) -> None:
-        self._name, self._content = path.name, _content(path)
+        self._name, self._content = Path(*path.parts[-3:]), _content(path)
         if not (header := Header.of(self._content)):
             raise EOFError(f"{self._name} has no header")
         self.header, self._at = header, header.end
@@ -100,13 +100,15 @@ class FoamFile:
         return int(opening[1]), opening[2]
 
     def _text_until(self, ending: bytes) -> bytes:
-        start, self._at = self._at, self._content.index(ending, self._at) + 1
+        start, self._at = self._at, self._content.find(ending, self._at) + 1
+        if not self._at:
+            raise self._cut_short()
         return self._content[start : self._at - 1]
 
     def _nested_text(self) -> bytes:
         """A list whose items have brackets of their own. It is the last thing in its entry."""
         end = self._content.find(b";", self._at)
-        start, self._at = self._at, self._content.rindex(b")", self._at, None if end < 0 else end)
+        start, self._at = self._at, self._content.rfind(b")", self._at, None if end < 0 else end)
         return self._content[start : self._at]
 
     def _cut_short(self) -> EOFError:
@@ -152,7 +154,7 @@ class FoamFile:
         if self.header.kind == "faceCompactList":
             return self.labels(), self.labels()
         count, _ = self._opening()
-        end = self._content.rindex(b")")
+        end = self._content.rfind(b")")
         sizes, corners = [], []
         while self._at < end:  # in parts, since the numbers take more room than their labels
             stop = self._content.find(b")", self._at + _PART_BYTES, end) + 1 or end

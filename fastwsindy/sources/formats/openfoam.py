@@ -7,7 +7,7 @@ either. The mesh is read once, and a field's file when its values are asked for.
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -32,9 +32,6 @@ _CLASSES = {
 }
 _TIME = re.compile(r"-?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 _BACKUP = re.compile(r"^\.|~$|\.(?:orig|org|bak|BAK|old|save|unmapped)$")
-# A scheme of second order saves each field as it was a solver's step or two earlier, as U_0 and
-# U_0_0. Crank-Nicolson also saves its derivative, as ddt0(U) or ddtCorrDdt0(U).
-_FOR_A_RESTART = re.compile(r"_0$|[dD]dt0\(")
 
 
 def is_case(path: Path) -> bool:
@@ -49,15 +46,21 @@ def _times(home: Path) -> list[str]:
     return sorted(names, key=float)
 
 
+def _is_for_a_restart(name: str, others: Collection[str]) -> bool:
+    """A scheme of second order saves U as it was a solver's step or two earlier, as U_0 and U_0_0.
+    Crank-Nicolson also saves its derivative, as ddt0(U) or ddtCorrDdt0(U). But Y_0 beside Y_1 is
+    one of a numbered set."""
+    is_old = name.endswith("_0") and name[:-2] in others and f"{name[:-1]}1" not in others
+    return is_old or "ddt0(" in name.lower()
+
+
 def _field_files(folder: Path) -> dict[str, Path]:
     files = (file for file in folder.iterdir() if file.is_file())
     named = {file.name.removesuffix(".gz"): file for file in sorted(files, reverse=True)}
     return {
         name: file
         for name, file in sorted(named.items())
-        if not _BACKUP.search(name)
-        # Y_0 beside Y_1 is one of a numbered set.
-        if not _FOR_A_RESTART.search(name) or f"{name[:-1]}1" in named
+        if not (_BACKUP.search(name) or _is_for_a_restart(name, named))
     }
 
 
@@ -161,12 +164,18 @@ def _fetch(stored: list[tuple[list[Path], Mesh]], width: int, index: Index) -> A
     return values[0][None] if len(values) == 1 else np.stack(values)
 
 
-def _doubts(case: Path) -> tuple[Finding, ...]:
+def _doubts(case: Path, snapshots: list[_Snapshot]) -> Iterator[Finding]:
     schemes = case / "system" / "fvSchemes"
     text = schemes.read_text(errors="replace") if schemes.is_file() else ""
     pattern = r"ddtSchemes\s*\{[^}]*?^\s*default\s+(?:bounded\s+)?(steadyState|localEuler)"
-    scheme = re.search(pattern, text, re.MULTILINE)
-    return (Cause.PSEUDO_TIME.finding(None, str(case), scheme=scheme[1]),) if scheme else ()
+    if scheme := re.search(pattern, text, re.MULTILINE):
+        yield Cause.PSEUDO_TIME.finding(None, str(case), scheme=scheme[1])
+    whole = {float(snapshot.name) for snapshot in snapshots if snapshot.files}
+    begun = {float(name) for home in (case, *_processors(case)) for name in _times(home)}
+    if unfinished := sorted(time for time in begun - whole if time > min(whole, default=0)):
+        yield Cause.UNFINISHED_TIMES.finding(
+            None, str(case), count=len(unfinished), first=unfinished[0]
+        )
 
 
 def open_case(path: Path) -> Catalog:
@@ -204,4 +213,4 @@ def open_case(path: Path) -> Catalog:
     if not is_start_whole:
         lacking = ", ".join(sorted(later[0].files.keys() - start.files.keys()))
         remarks.append(f"time {start.name} was left out, as it has no plain values of {lacking}")
-    return Catalog(str(path), variables, remarks=tuple(remarks), doubts=_doubts(path))
+    return Catalog(str(path), variables, remarks=tuple(remarks), doubts=tuple(_doubts(path, every)))
