@@ -2,19 +2,39 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from .driver.labelling import labelled
+from .driver.labelling import Record, labelled
 from .driver.naming import field_names, settings_for
 from .driver.opening import listed_runs, open_runs, request_for
 from .driver.runs_feed import check_alike
 from .errors import InputError, warn_of
 from .findings import in_order
+from .sources.layout.request import Request
+from .sources.reading.opening import as_paths
 from .sources.reading.origins import input_files
+from .sources.reading.source import Source
 from .sources.reading.unwritten import check_ending
 
 if TYPE_CHECKING:
     import xarray
+
+
+def _opened(
+    data: Any, request: Request, runs: bool, settings: Mapping[str, Any], stack: ExitStack
+) -> list[Source]:
+    sources = open_runs(listed_runs(data) if runs else data, request, runs, stack)
+    if not sources:
+        raise InputError(
+            "an iterable can be read only once, in order, so it cannot be opened; pass it to "
+            "identify, or stack its snapshots with numpy.array"
+        )
+    chosen = settings_for(sources, settings)
+    for number, source in enumerate(sources):
+        check_alike(sources[0], source, number, chosen.is_uneven)
+        check_ending(source, chosen.lhs or ())
+    return sources
 
 
 def open_dataset(
@@ -46,19 +66,18 @@ def open_dataset(
         InputError: if `identify` would refuse the data.
     """
     request = request_for(variables, time_axis, run_axis, select, settings)
-    with ExitStack() as stack:
-        sources = open_runs(listed_runs(data) if runs else data, request, runs, stack)
-        if not sources:
-            raise InputError(
-                "an iterable can be read only once, in order, so it cannot be opened; pass it to "
-                "identify, or stack its snapshots with numpy.array"
-            )
+    record = Record(partial(_opened, data, request, runs, settings))
+    with ExitStack() as on_failure:
+        on_failure.callback(record.close)
+        sources = record.sources()
         chosen = settings_for(sources, settings)
-        for number, source in enumerate(sources):
-            check_alike(sources[0], source, number, chosen.is_uneven)
-            check_ending(source, chosen.lhs or ())
-        dataset = labelled(sources, field_names(sources[0], chosen), chosen)
-        dataset.encoding["sources"] = input_files(data)
+        dataset = labelled(record, field_names(sources[0], chosen), chosen)
         warn_of(in_order(doubt for source in sources for doubt in source.doubts))
-        dataset.set_close(stack.pop_all().close)
+        on_failure.pop_all()
+    if paths := [path.absolute() for path in as_paths(data)]:  # wherever it is opened again from
+        record.opener = partial(_opened, paths, request, runs, settings)
+    files = input_files(data)
+    for holder in dataset, *dataset.data_vars.values():
+        holder.encoding["sources"] = files
+    dataset.set_close(record.close)
     return dataset

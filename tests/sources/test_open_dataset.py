@@ -2,6 +2,7 @@
 
 import functools
 import http.server
+import pickle
 import threading
 from pathlib import Path
 
@@ -59,6 +60,31 @@ def test_identify_finds_in_it_what_it_finds_in_the_data(tmp_path):
         with pytest.raises(fw.InputError, match="that this result was read from"):
             result.to_csv("a.nc")
     assert not open_files(tmp_path)
+
+
+def test_it_is_reopened_pickled_and_edited_as_any_dataset(monkeypatch):
+    DATA.to_netcdf("a.nc")
+    with fw.open_dataset("a.nc") as opened:
+        pickled = pickle.dumps(opened)
+    monkeypatch.chdir("..")
+    for again in opened, pickle.loads(pickled):
+        with again:
+            again.c[3, 4] = np.nan
+            assert np.array_equal(again.c[5], DATA.c[5]) and np.isnan(again.c[3, 4])
+
+
+def test_a_field_of_it_still_guards_its_file():
+    DATA.to_dataframe().to_csv("a.csv")
+    before = Path("a.csv").read_bytes()
+    with pytest.raises(fw.InputError):
+        fw.identify(fw.open_dataset("a.csv").c, advice=False).to_csv("a.csv")
+    assert Path("a.csv").read_bytes() == before
+
+
+def test_an_input_stays_one():
+    data = DATA.assign(g=("t", 1 + 0.2 * np.sin(T)))
+    direct = fw.open_dataset(data, variables=["c", "g"])
+    assert list(fw.open_dataset(direct)) == list(direct) and direct.inputs == ["g"]
 
 
 def test_runs_and_what_cannot_be_opened():

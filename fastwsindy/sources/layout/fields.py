@@ -1,7 +1,7 @@
 """Which arrays of a source are the fields."""
 
 from ...errors import NO_ODES, InputError
-from ..catalog import Catalog, Variable
+from ..catalog import Catalog, Variable, texts
 from ..names import is_flag, letter_of, short
 from .clues import mesh_axis
 from .coordinates import is_temporal
@@ -22,7 +22,8 @@ def _has_time(catalog: Catalog, variable: Variable) -> bool:
 def choose_fields(catalog: Catalog, request: Request) -> list[str]:
     """The names of the fields and the inputs, those with the most axes first.
 
-    Unless the user lists them, any smaller array that a term names is taken too.
+    Unless the user lists them, any smaller array is taken too if a term names it, or the source's
+    attribute `inputs` does.
     """
     chosen = _fields(catalog, request)
     lead = catalog.variables[chosen[0]]
@@ -33,7 +34,7 @@ def choose_fields(catalog: Catalog, request: Request) -> list[str]:
         )
     for name, variable in catalog.variables.items() if not request.variables else ():
         is_axis = letter_of(name) or name in (lead.dims or ())
-        is_named = request.is_in_terms(name)
+        is_named = request.is_in_terms(name) or name in texts(catalog.attrs.get("inputs"))
         if is_named and not is_axis and variable.rank < lead.rank and variable.dtype.kind in "fiub":
             chosen.append(name)
     return chosen

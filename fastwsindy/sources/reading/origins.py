@@ -26,7 +26,8 @@ def _named(data: Any) -> Iterator[Any]:
     elif package == "xarray":
         holders = (data, *getattr(data, "variables", {}).values())
         yield from (local_path(holder.encoding.get("source")) for holder in holders)
-        yield from data.encoding.get("sources", ())  # see `open_dataset`
+        for holder in holders:  # see `open_dataset`
+            yield from holder.encoding.get("sources", ())
     elif package == "h5py":
         yield data.file.filename
     elif package == "zarr":
