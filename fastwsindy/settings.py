@@ -288,6 +288,13 @@ class Settings:
             for name, value in guess.items()
         }
 
+    @property
+    def adds_axes(self) -> bool:
+        """Whether it asks for an operator that adds derivatives along different axes."""
+        spelt_out = " ".join([*self.library.spelt_out, *(self.lhs or ())])
+        has_operator = re.search(r"\b(?:lap|div)\s*\(", spelt_out)
+        return bool(self.geometry or self.vectors or self.vorticity or has_operator)
+
     def record(self) -> dict[str, Any]:
         """What decides the result, as JSON values. Functions appear by name."""
         record = {k: v for k, v in vars(self).items() if k not in self.RESOURCES}

@@ -4,7 +4,6 @@ u_xx + u_zz means nothing if x is in kilometres and z in metres, or in hectopasc
 alone is sound, with a coefficient in its own axis's unit.
 """
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import combinations
@@ -15,7 +14,6 @@ from ..settings import Settings
 from ..sources.units import ANGLE, LENGTH, are_alike, size_of
 from ..terms.geometry import GEOMETRIES, axes_by_role
 
-_OPERATORS = re.compile(r"\b(?:lap|div)\(")
 _REMEDY = (
     "Convert that coordinate, as with xarray's assign_coords; or give even steps in the right "
     "units with dx (--dx); or read one plane, as with --select {axis}=0:1"
@@ -55,8 +53,7 @@ def heeding_units(settings: Settings, units: Mapping[str, str]) -> Settings:
     unlike = [(a, b) for a, b in combinations(added, 2) if not are_alike(units[a], units[b])]
     if not unlike:
         return settings
-    spelt_out = " ".join([*settings.library.spelt_out, *(settings.lhs or ())])
-    if settings.geometry or settings.vectors or settings.vorticity or _OPERATORS.search(spelt_out):
+    if settings.adds_axes:
         # The odd one out is in most pairs.
         axis = max(added, key=lambda name: sum(name in pair for pair in unlike))
         other = next(b if a == axis else a for a, b in unlike if axis in (a, b))

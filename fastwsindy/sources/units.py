@@ -1,7 +1,7 @@
 """Units of time, length and angle, as files spell them: the one table that every reader uses.
 
 Letter case, a plural and the form of the micro sign do not count. So "MS" is a millisecond, as it
-is in a heading in capitals; nobody saves megaseconds.
+is in a heading in capitals. Only "Ms" and "Mm" are mega.
 """
 
 import re
@@ -66,6 +66,8 @@ def _plain(text: str) -> str:
 
 def unit_of(text: str) -> Unit | None:
     """None if it is none that we know."""
+    if text.strip() in ("Ms", "Mm"):
+        return Unit(TIME if text.strip() == "Ms" else LENGTH, 1e6)
     name = _plain(text)
     return _UNITS.get(name) or (_UNITS.get(name.removesuffix("s")) if len(name) > 3 else None)
 

@@ -113,7 +113,13 @@ def refit(evidence: Evidence, last: Estimate, library: Any) -> Estimate:
     functions = _functions(record, last, library.functions)
     library = with_functions(library, functions)
     settings = Settings.from_record(record["settings"] | {"threads": 1}, functions)
-    replace(settings, library=library, maps=False).refuse_maps("refit")
+    asked = replace(settings, library=library, maps=False)
+    asked.refuse_maps("refit")
+    if asked.has_unlike_units and asked.adds_axes:
+        raise InputError(
+            "the run's axes are in unlike units, so derivatives along them cannot be added in a "
+            "lap or a div; name each derivative, or convert the coordinates and run identify again"
+        )
     identifier = Identifier(settings, Group())
     spec = identifier.specified(record["inputs"], tuple(record["shape"]))[1]
     stages = Stages(Reducer.from_record(spec, record["reducer"]), record["memory"])

@@ -107,6 +107,26 @@ def test_operators_over_unlike_axes_are_refused_and_the_remedies_work(data, opti
     assert np.array_equal(read(data, select={last: slice(3, 4)}, **options).u, data.u[..., 3])
 
 
+def test_a_refit_does_not_add_unlike_axes():
+    result = fw.identify(spreading("Mm", "mm"), advice=False)
+    with pytest.raises(fw.InputError, match="unlike units"):
+        result.refit(["lap (u)"])
+
+
+def test_a_line_of_units_under_a_tables_headings(tmp_path):
+    heading, rows = spreading("", "").to_dataframe().to_csv().split("\n", 1)
+    (tmp_path / "a.csv").write_text(f"{heading}\ns,km,m,K\n{rows}")
+    found = read(tmp_path / "a.csv")
+    assert (found.x.units, found.z.units) == ("km", "m")
+
+
+def test_parts_in_other_units(tmp_path):
+    spreading("m", "m").isel(t=slice(20)).to_netcdf(tmp_path / "a0.nc")
+    spreading("km", "m").isel(t=slice(20, None)).to_netcdf(tmp_path / "a1.nc")
+    with pytest.raises(fw.InputError, match=r"coordinate x in .*a1.nc is not that in"):
+        read(tmp_path)
+
+
 def test_runs_in_other_units():
     with pytest.raises(fw.InputError, match="not in their units"):
         fw.identify([with_time_in("s"), with_time_in("ms")], runs=True)

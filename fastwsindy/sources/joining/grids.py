@@ -5,7 +5,9 @@ import numpy as np
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Variable, interpreting
+from ..layout.coordinates import units_of
 from ..names import letter_of, short
+from ..units import are_alike
 
 _SAME_OF_SPAN, _SAME_OF_STEP = 1e-4, 0.05  # the shares of each by which a point may differ
 
@@ -33,6 +35,7 @@ class Grid:
     def __init__(self, first: Catalog, names: list[str]) -> None:
         self._label = first.label
         vectors = {name: first.variables[name] for name in names}
+        self._units = {name: units_of(vector) for name, vector in vectors.items()}
         with interpreting(first.label):
             self._places = {
                 name: vector.values()
@@ -49,7 +52,8 @@ class Grid:
         for name in sorted(names & part.variables.keys()):
             with interpreting(part.label):
                 before, after = self._places[name], part.variables[name].values()
-                if before.size == after.size and not are_same_places(before, after):
+                has_moved = before.size == after.size and not are_same_places(before, after)
+                if has_moved or not are_alike(self._units[name], units_of(part.variables[name])):
                     raise InputError(
                         f"the coordinate {name} in {part.label} is not that in {self._label}. "
                         "Narrow the pattern to one run; if the grid moves, interpolate onto a "

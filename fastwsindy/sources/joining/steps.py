@@ -82,6 +82,8 @@ def _fields(catalog: Catalog, held: dict[str, Array], request: Request) -> list[
     ranks = {name: _rank(catalog, name, request) for name in held}
     ranks = {k: rank for k, rank in ranks.items() if rank > 1 and mesh_axis(catalog, k) is None}
     ranks = {k: rank for k, rank in ranks.items() if not is_flag(k) or request.mentions(k)} or ranks
+    rulers = [k for k in ranks if _is_ruler(k, catalog.variables[k]) and not request.mentions(k)]
+    ranks = {k: rank for k, rank in ranks.items() if k not in rulers} or ranks
     most = max(ranks.values(), default=0)
     by_default = [name for name, rank in ranks.items() if rank == most or request.mentions(name)]
     return listed(ranks, request) or by_default

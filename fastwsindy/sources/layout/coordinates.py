@@ -47,8 +47,9 @@ class NoStep(InputError):
 
 
 def units_of(variable: Variable) -> str:
-    """CF's attribute is `units`; many files have `unit`."""
-    return " ".join(texts(variable.attrs.get("units", variable.attrs.get("unit"))))
+    """CF's attribute is `units`; other files spell it in other ways."""
+    keys = (key for key in ("units", "unit", "Units", "Unit") if key in variable.attrs)
+    return " ".join(texts(variable.attrs.get(next(keys, "units"))))
 
 
 def is_temporal(name: str, variable: Variable | None) -> bool:
