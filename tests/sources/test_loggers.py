@@ -53,6 +53,11 @@ CLOCKS = {
     "bare digits": stamped("%Y%m%d%H%M"),
     "date and HHMM": {"Date": STAMPS.date, "Time": STAMPS.strftime("%H%M")},
     "both in bare digits": {"date": STAMPS.strftime("%Y%m%d"), "time": STAMPS.strftime("%H%M%S")},
+    "a spreadsheet's days": {"DateTime": (45322.375 + SECONDS / 86400).round(8)},
+    "its days and their fractions": {
+        "Date": 45322 + (32400 + SECONDS) // 86400,
+        "Time": (32400 + SECONDS) % 86400 / 86400,
+    },
     "short year first": stamped("%y-%m-%d %H:%M"),
     "hh mm ss": {"hh": STAMPS.hour, "mm": STAMPS.minute, "ss": STAMPS.second},
     "h min s": {"h": STAMPS.hour, "min": STAMPS.minute, "s": STAMPS.second},

@@ -18,6 +18,7 @@ from .cells import DATE
 DAY, HOUR, MINUTE = 86400.0, 3600.0, 60.0
 ISO = "write them as 2024-01-20 or 2024-01-20 13:45:00"
 _PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by digits
+_SERIAL_DAYS = 18_264, 73_051  # since 1899-12-30
 _YEARS_FOR_DAYS = 100  # times longer does a record seem, at least, if its days are taken for years
 
 
@@ -140,6 +141,18 @@ def unpacked_dates(numbers: Array) -> Array | None:
     dates = pd.to_datetime(distinct.astype(np.int64).astype(str), format=form, errors="coerce")
     spelling = "%Y-%m-%d %H:%M:%S" if "H" in form else "%Y-%m-%d"
     return None if dates.isna().any() else np.array(dates.strftime(spelling), str)[at]
+
+
+def serial_dates(numbers: Array) -> Array | None:
+    """As text, if all are a spreadsheet's numbers for dates between 1950 and 2100."""
+    import pandas as pd
+
+    if not _SERIAL_DAYS[0] < numbers.min() <= numbers.max() < _SERIAL_DAYS[1]:
+        return None
+    at, distinct = pd.factorize(numbers)
+    dates = pd.to_datetime(distinct, unit="D", origin="1899-12-30")
+    spelling = "%Y-%m-%d" if _are_whole(distinct) else "%Y-%m-%d %H:%M:%S.%f"
+    return np.asarray(np.array(dates.strftime(spelling), str)[at])
 
 
 def unpacked_clock(numbers: Array) -> Array | None:

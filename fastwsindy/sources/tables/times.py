@@ -19,6 +19,7 @@ from .dates import (
     from_calendar,
     from_clock,
     from_dates,
+    serial_dates,
     unpacked_clock,
     unpacked_dates,
 )
@@ -102,6 +103,12 @@ def _step_sizes(times: Array) -> int:
     return np.unique(np.diff(np.unique(times))).size
 
 
+def _as_dates(numbers: Array, names: list[str]) -> Array | None:
+    """Only under a heading that says "date" are numbers such as 45322.375 known to be days."""
+    serials = serial_dates(numbers) if any("date" in name.lower() for name in names) else None
+    return unpacked_dates(numbers) if serials is None else serials
+
+
 def _as_time_of_day(numbers: Array, days: Array | None, label: str) -> Array | None:
     """Seconds since midnight, from a column of numbers that is called the time. None if they are
     an elapsed time. They are not if they start again with the `days`; nor if they are evenly spaced
@@ -113,8 +120,8 @@ def _as_time_of_day(numbers: Array, days: Array | None, label: str) -> Array | N
         starts_again = bool((np.diff(in_order) < 0).any())
     if not (starts_again or (clock is not None and _step_sizes(clock) < _step_sizes(numbers))):
         return None
-    if numbers.max() <= 24:
-        return HOUR * numbers
+    if numbers.max() <= 24:  # hours, or a spreadsheet's fractions of a day
+        return (HOUR if numbers.max() > 1 else DAY) * numbers
     if clock is None or (days is None and numbers.max() <= 2400):
         raise InputError(
             f"the times in {label}, such as {numbers.max():g}, seem to be times of day, in a form "
@@ -142,7 +149,7 @@ def with_one_time(table: Table, label: str) -> Table:
         if any(STAMP.fullmatch(n) or (n != "T" and letter_of(n) == "t") for n in _names(table, i))
     ]
     for i in timed[:]:
-        if dates is None and (dates := unpacked_dates(columns[i])) is not None:
+        if dates is None and (dates := _as_dates(columns[i], _names(table, i))) is not None:
             date = timed.pop(timed.index(i))
     if date is None and clock is None and len(parts) < 2 and not (timed and "day" in parts):
         parts = {}  # a lone "hours" is an elapsed time, or a field
