@@ -179,6 +179,7 @@ def test_a_runs_store_and_a_checkpoint_are_not_data():
 
 
 def test_mpichs_ranks_find_each_other_through_a_port():
+    pytest.importorskip("mpi4py")
     launcher = shutil.which(
         "mpiexec.hydra", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}"
     )
