@@ -107,7 +107,12 @@ def groupings(values: Array) -> Iterator[Array]:
 
 
 def nearest(planes: Array, values: Array) -> Array:
-    """The index of each value's plane."""
+    """The index of each value's plane. Among even planes it is found without a search."""
+    even, step = np.linspace(planes[0], planes[-1], planes.size, retstep=True)
+    if planes.size > 1 and np.abs(planes - even).max() <= STRAIGHT * step:
+        steps = np.subtract(values, planes[0] - step / 2, dtype=float)
+        steps /= step
+        return np.asarray(steps.clip(0, planes.size - 1, out=steps).astype(np.intp))
     return np.searchsorted((planes[1:] + planes[:-1]) / 2, values)
 
 

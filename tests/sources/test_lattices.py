@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.sources.lattices import lattice_of
+from fastwsindy.sources.lattices import lattice_of, nearest
 
 EVEN = np.linspace(0, 1, 33)
 GRIDS = {
@@ -50,3 +50,10 @@ def test_a_sheared_mesh(shear):
     sheared[:, 0] += shear * sheared[:, 1]
     with pytest.raises(fw.InputError, match="unstructured or curved"):
         lattice_of(sheared, "a mesh")
+
+
+@pytest.mark.parametrize("planes", [EVEN, 1e6 + EVEN, EVEN**1.2, EVEN[:2], EVEN[:1]])
+def test_each_value_goes_to_its_nearest_plane(planes):
+    rng = np.random.default_rng(0)
+    values = rng.choice(planes, 500) + rng.uniform(-0.005, 0.005, 500)
+    assert np.array_equal(nearest(planes, values), np.abs(values[:, None] - planes).argmin(axis=1))
