@@ -1,8 +1,7 @@
 """The one guard on every path that a user gives us to write: no output replaces an input."""
 
-import zipfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from ..errors import InputError
@@ -12,18 +11,13 @@ from ..runtime.files import replacing
 _DOCUMENTS = (".csv", ".html", ".png", ".pdf", ".svg")
 
 
-def _is_checkpoint(path: Path) -> bool:
-    with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        return "header.npy" in archive.namelist()
-    return False
-
-
 def _is_data(path: Path) -> bool:
     """Whether a file is in a binary format of arrays. That tells an input which we were never shown
     the name of, such as one that the caller loaded. A TIFF may be an earlier plot."""
     from ..sources.formats.detection import binary_format
+    from ..sources.joining.strays import is_checkpoint
 
-    return binary_format(path) not in (None, "TIFF") and not _is_checkpoint(path)
+    return binary_format(path) not in (None, "TIFF") and not is_checkpoint(path)
 
 
 def _would_harm(path: Path, source: Path) -> bool:

@@ -107,3 +107,11 @@ def test_earlier_outputs_and_other_files_are_replaced():
         result.to_csv("history.csv"), result.to_csv("run.zarr/history.csv"), model.save("model.npz")
     assert Path("history.csv").read_text().startswith("time,equation,term")
     assert fw.OnlineWSINDy.load("model.npz").count == 0
+
+
+def test_an_array_called_header_does_not_make_a_file_a_checkpoint():
+    np.savez("data.npz", header=np.arange(3), u=line())
+    before = Path("data.npz").read_bytes()
+    with pytest.raises(fw.InputError, match="would replace the data that it holds"):
+        fw.OnlineWSINDy(**STEPS).save("data.npz")
+    assert Path("data.npz").read_bytes() == before

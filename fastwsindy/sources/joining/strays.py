@@ -35,16 +35,24 @@ class Sorted(NamedTuple):
     doubts: tuple[Finding, ...]
 
 
+def is_checkpoint(path: Path) -> bool:
+    """Whether it is one of ours. In every format, the header's first key says so."""
+    with (
+        suppress(OSError, KeyError, zipfile.BadZipFile),
+        zipfile.ZipFile(path) as archive,
+        archive.open("header.npy") as header,
+    ):
+        return b'"fastwsindy_checkpoint"' in header.read(512)
+    return False
+
+
 def is_our_output(path: Path) -> bool:
     """A run's store, or a checkpoint."""
-    with suppress(OSError, KeyError, zipfile.BadZipFile):
+    with suppress(OSError):
         if path.is_dir():
             is_begun = (path / "fastwsindy.lock").exists()
             return is_begun or b'"fastwsindy_format"' in (path / ".zattrs").read_bytes()
-        if path.suffix == ".npz":
-            with zipfile.ZipFile(path) as archive, archive.open("header.npy") as header:
-                return b'"fastwsindy_checkpoint"' in header.read(512)
-    return False
+    return path.suffix == ".npz" and is_checkpoint(path)
 
 
 def is_secondary(stem: str) -> bool:
