@@ -1,5 +1,6 @@
-"""Array types and aligned allocation."""
+"""Array types, aligned allocation, and joining without a needless copy."""
 
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
@@ -17,6 +18,11 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = np.float64) -
     raw = np.zeros(size + CACHE_LINE, np.uint8)
     skip = -raw.ctypes.data % CACHE_LINE
     return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+def concatenated(parts: Sequence[Array], axis: int = 0) -> Array:
+    """As `numpy.concatenate`, but a lone part is not copied."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
 
 
 def round_up(count: int, multiple: int) -> int:

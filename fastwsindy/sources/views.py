@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime.arrays import Array, concatenated
 from .catalog import Index, Variable
 
 
@@ -25,7 +25,7 @@ def take(variable: Variable, axis: int, indices: Array) -> Variable:
         wanted = indices[index[axis]]
         runs = np.split(wanted, np.flatnonzero(np.diff(wanted) != 1) + 1)
         parts = [variable.fetch(put(index, axis, slice(int(r[0]), int(r[-1]) + 1))) for r in runs]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
+        return concatenated(parts, axis)
 
     return replace(variable, shape=put(variable.shape, axis, len(indices)), fetch=fetch)
 

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...runtime.arrays import Array
+from ...runtime.arrays import Array, concatenated
 from ..catalog import Catalog, Index, Variable
 from ..limits import MOST_SNAPSHOTS, check_count
 from ..missing import needs_extra
@@ -125,7 +125,7 @@ def _of_steps(
 
     def fetch(index: Index) -> Any:
         blocks = [read(number, index[1:]) for number in range(steps.size)[index[0]]]
-        return blocks[0][None] if len(blocks) == 1 else np.stack(blocks)
+        return concatenated([block[None] for block in blocks])
 
     return Variable((steps.size, *shape), dtype, fetch, steps=steps)
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...runtime.arrays import Array
+from ...runtime.arrays import Array, concatenated
 from ..lattices import STRAIGHT, Lattice, lattice_of
 from .foam_files import FoamFile, stored_as
 
@@ -73,8 +73,8 @@ class Mesh(NamedTuple):
     @classmethod
     def of(cls, pieces: Sequence[MeshFiles], label: str) -> "Mesh":
         centres = [_cell_centres(piece) for piece in pieces]
-        joined = centres[0] if len(centres) == 1 else np.concatenate(centres)
-        return cls(lattice_of(joined, label, may_coincide=False), list(map(len, centres)))
+        lattice = lattice_of(concatenated(centres), label, may_coincide=False)
+        return cls(lattice, list(map(len, centres)))
 
     def has_the_grid_of(self, other: "Mesh") -> bool:
         for ours, theirs in zip(

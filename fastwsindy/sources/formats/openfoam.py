@@ -16,7 +16,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...findings import Cause, Finding
-from ...runtime.arrays import Array
+from ...runtime.arrays import Array, concatenated
 from ..catalog import Catalog, Index, Variable
 from ..views import vector
 from .foam_files import FoamFile, field_class
@@ -156,12 +156,12 @@ def _values(files: list[Path], mesh: Mesh, width: int) -> Array:
     """[z, y, x, component]."""
     pairs = zip(files, mesh.counts, strict=True)
     pieces = [FoamFile(file).internal_field(cells, width) for file, cells in pairs]
-    return mesh.lattice.gridded(pieces[0] if len(pieces) == 1 else np.concatenate(pieces))
+    return mesh.lattice.gridded(concatenated(pieces))
 
 
 def _fetch(stored: list[tuple[list[Path], Mesh]], width: int, index: Index) -> Any:
     values = [_values(files, mesh, width)[index[1:]] for files, mesh in stored[index[0]]]
-    return values[0][None] if len(values) == 1 else np.stack(values)
+    return concatenated([snapshot[None] for snapshot in values])
 
 
 def _doubts(case: Path, snapshots: list[_Snapshot]) -> Iterator[Finding]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...runtime.arrays import Array
+from ...runtime.arrays import Array, concatenated
 from ..catalog import Catalog, Variable
 from ..lattices import component_dim, lattice_of
 from ..missing import mesh_refusal
@@ -59,8 +59,7 @@ def _values(mesh: Any, where: str, name: str) -> Array:
 
 
 def _joined(parts: Sequence[Array], owned: Sequence[Array | slice]) -> Array:
-    kept = [part[rows] for part, rows in zip(parts, owned, strict=True)]
-    return kept[0] if len(kept) == 1 else np.concatenate(kept)
+    return concatenated([part[rows] for part, rows in zip(parts, owned, strict=True)])
 
 
 def _variables(

@@ -16,7 +16,7 @@ import numcodecs
 import numpy as np
 from zarr.storage import LocalStore
 
-from ...runtime.arrays import Array
+from ...runtime.arrays import Array, concatenated
 from ..catalog import Index
 from .chunks import assemble, decode_exactly
 from .zstd_stream import PlaneStream
@@ -86,7 +86,7 @@ def direct_fetch(array: Any, blank: Any) -> Callable[[Index], Any] | None:
         wanted = [range(n)[part] for n, part in zip(shape, index, strict=True)]
         if stream and all(wanted):
             slabs = [slab(stream, time, wanted[1])[:, index[2], index[3]] for time in wanted[0]]
-            return slabs[0][None] if len(slabs) == 1 else np.stack(slabs)
+            return concatenated([values[None] for values in slabs])
         return assemble(chunk, wanted, chunks) if all(wanted) else array[index]
 
     return fetch

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...findings import Cause, Finding
-from ...runtime.arrays import Array
+from ...runtime.arrays import Array, concatenated
 from ..catalog import Catalog, Index, NoFields, Variable, interpreting, reading
 from ..layout.axes import labels
 from ..layout.request import Request
@@ -139,7 +139,7 @@ class _Record:
                 )
                 for a, b in pairwise(edges)
             ]
-            return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+            return concatenated(blocks)
 
         dims = labels(like) and (
             "t",
