@@ -97,6 +97,11 @@ def letter_of(name: str) -> str | None:
     return "t" if _TIME.fullmatch(plain) else None
 
 
+def letter_of_heading(name: str) -> str | None:
+    """As `letter_of`, in a table, where T is a temperature."""
+    return None if name == "T" else letter_of(name)
+
+
 def _in_a_name(letter: str) -> str:
     """The letter if a name may hold it; or what it is a form of, as 2 for a subscript; or a gap."""
     for form in letter, unicodedata.normalize("NFKC", letter):

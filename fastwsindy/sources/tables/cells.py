@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...runtime.arrays import Array
-from ..names import letter_of
+from ..names import letter_of_heading
 from ..units import letter_of_unit
 
 # Fortran's exponents may have a D, and have no letter at all where they have three digits.
@@ -132,7 +132,7 @@ def without_unit(heading: str) -> tuple[str, str]:
     if not unit and (last := re.search(r"(?:_|\s+in\s+|\s+)([^\W\d_]+)$", heading)):
         # Any unit may follow a coordinate. But the h of K_h is no hour, nor the in of T_in an inch.
         name = heading[: last.start()]
-        is_evident = (letter_of(name) and name != "T") or _EVIDENT_UNIT.fullmatch(last[1])
+        is_evident = letter_of_heading(name) or _EVIDENT_UNIT.fullmatch(last[1])
         unit = last if is_evident and letter_of_unit(last[1]) else None
     if not unit or not heading[: unit.start()].strip():
         return heading.strip(), ""

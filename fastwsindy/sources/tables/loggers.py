@@ -15,7 +15,7 @@ from ...errors import InputError
 from ...findings import Cause
 from ...runtime.arrays import Array
 from ..catalog import Catalog, Variable
-from ..names import identifier, letter_of
+from ..names import identifier, letter_of, letter_of_heading
 from ..units import LENGTH, letter_of_unit, size_of
 from ..views import vector
 from .cells import without_unit
@@ -102,7 +102,7 @@ def _time_column(table: Table, line: list[str]) -> tuple[int, str] | None:
     for column, heading in enumerate(line):
         name, unit = without_unit(heading)
         unit = unit or (name if len(name) > 1 and letter_of_unit(name) == "t" else "")
-        is_named = (letter_of(name) == "t" and name != "T") or STAMP.fullmatch(name)
+        is_named = letter_of_heading(name) == "t" or STAMP.fullmatch(name)
         is_time = is_named or letter_of_unit(unit) == "t"
         if is_time and table.columns[column].dtype.kind == "f":
             return column, unit

@@ -19,7 +19,7 @@ import numpy as np
 from ...errors import InputError
 from ...runtime.arrays import Array
 from ..limits import check_bytes
-from ..names import is_place, letter_of
+from ..names import is_place, letter_of, letter_of_heading
 from ..units import letter_of_unit
 from .cells import (
     NUMBER,
@@ -65,7 +65,7 @@ def _notes(text: str) -> dict[str, float]:
 
 def _noted_time(line: str) -> float | None:
     """T is as often a temperature, or a zone's title."""
-    times = (v for key, v in _notes(line).items() if letter_of(key) == "t" and key != "T")
+    times = (v for key, v in _notes(line).items() if letter_of_heading(key) == "t")
     return next(times, None)
 
 
@@ -224,7 +224,7 @@ def _with_units(headings: list[list[str]]) -> list[list[str]]:
         units = [cell.strip("[]() ") for cell in below]
         if any(map(letter_of_unit, units)) and not any(map(letter_of, units)):
             for i, (name, unit) in enumerate(zip(names, units, strict=True)):
-                is_coordinate = (letter_of(name) and name != "T") or is_place(name)
+                is_coordinate = letter_of_heading(name) or is_place(name)
                 if unit.strip("-") and name.isidentifier() and (is_coordinate or not i):
                     names[i] = f"{name} ({unit})"
     return headings

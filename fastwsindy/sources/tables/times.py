@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...runtime.arrays import Array
-from ..names import is_counter, is_place, letter_of
+from ..names import is_counter, is_place, letter_of_heading
 from .cells import CLOCK, DATE, without_unit
 from .dates import (
     DAY,
@@ -141,12 +141,12 @@ def with_one_time(table: Table, label: str) -> Table:
 
     date, clock, parts = text_like(DATE), text_like(CLOCK), _numbered_parts(table)
     dates = None if date is None else columns[date]
-    # The columns of numbers that are called a date or a time. T is a temperature.
+    # The columns of numbers that are called a date or a time.
     timed = [
         i
         for i, column in enumerate(columns)
         if column.dtype.kind == "f" and np.isfinite(column[0])
-        if any(STAMP.fullmatch(n) or (n != "T" and letter_of(n) == "t") for n in _names(table, i))
+        if any(STAMP.fullmatch(n) or letter_of_heading(n) == "t" for n in _names(table, i))
     ]
     for i in timed[:]:
         if dates is None and (dates := _as_dates(columns[i], _names(table, i))) is not None:
