@@ -119,6 +119,7 @@ class StoredRun:
         """The path as it was typed, in a folder that is not known: this one, or above the store."""
         from ..sources.reading.origins import input_files
 
-        typed = re.search(r" from (.+?); time \(", attributes["source"])
-        folders = (Path.cwd(), *self.path.parents) if typed else ()
-        return [file for folder in folders if typed for file in input_files(folder / typed[1])]
+        if not (typed := re.search(r" from (.+?); time \(", attributes["source"])):
+            return []
+        folders = Path.cwd(), *self.path.parents
+        return [file for folder in folders for file in input_files(folder / typed[1])]

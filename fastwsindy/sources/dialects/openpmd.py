@@ -48,9 +48,8 @@ def _unit(powers: Any) -> str:
 
 def _units(record: Attributes, labels: list[str]) -> list[str]:
     """In the order of the `labels`; nothing where the standard does not settle one."""
-    if (powers := record.get("gridUnitDimension")) is not None and np.size(powers) == 7 * len(
-        labels
-    ):
+    powers = record.get("gridUnitDimension")
+    if powers is not None and np.size(powers) == 7 * len(labels):
         return [_unit(row) for row in np.reshape(powers, (-1, 7)).astype(float)]
     geometry = _geometry(record)
     is_length = (

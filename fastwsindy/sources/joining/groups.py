@@ -49,10 +49,10 @@ def _array_name(before: str, after: str, request: Request) -> str:
     return "u"
 
 
-def _of_the_steps(families: Families, arrays: Families) -> Families:
-    """The families that are numbered as the largest of the `arrays` is. An array may be in only
+def _of_the_steps(families: Families, arrays: Families, largest: tuple[str, str]) -> Families:
+    """The families that are numbered as the `largest` of the `arrays` is. An array may be in only
     some of the steps, which shows by its lying in their groups, or in many of them."""
-    (start, end), members = max(arrays.items(), key=lambda item: len(item[1]))
+    (start, end), members = largest, arrays[largest]
 
     def belongs(before: str, after: str) -> bool:
         shared = len(members.keys() & families[before, after].keys())
@@ -72,10 +72,8 @@ def split_steps(catalog: Catalog, request: Request) -> list[Catalog]:
     }
     if not arrays:
         return [catalog]
-    stepped, (prefix, _) = (
-        _of_the_steps(families, arrays),
-        max(arrays, key=lambda k: len(arrays[k])),
-    )
+    largest = max(arrays, key=lambda key: len(arrays[key]))
+    stepped, prefix = _of_the_steps(families, arrays, largest), largest[0]
     members = {n: name for k, names in stepped.items() if k in arrays for n, name in names.items()}
     numbers = sorted(members, key=float)
     is_named = any(name in variables and NUMBER.search(name) for name in request.variables or ())

@@ -6,11 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _BATCH = 2**19  # characters
-_PLAIN = {
-    0x2212: "-",
-    0xFEFF: None,
-    0x1A: None,
-}  # a minus sign, a byte-order mark, DOS's end of file
+# A minus sign, a byte-order mark, and DOS's end of file.
+_PLAIN = {0x2212: "-", 0xFEFF: None, 0x1A: None}
 # A table has too few letters to tell legacy code pages apart by: given all of them, the library
 # takes Windows's "µm" for Chinese. So it chooses among Unicode's encodings and the Western ones.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]

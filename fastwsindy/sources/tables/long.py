@@ -112,9 +112,8 @@ class _Grid:
                 split += key.at
                 points = np.sort(split)
                 points = points[np.r_[True, points[1:] != points[:-1]]]
-                if (
-                    points.size >= LEAST_SPLIT * self.count
-                ):  # a field, or a copy of a key, splits none
+                # A field, or a copy of a key, splits none.
+                if points.size >= LEAST_SPLIT * self.count:
                     keys[name], self.count = key, points.size
                     point = np.searchsorted(points, split).astype(split.dtype)
         return keys

@@ -3,6 +3,7 @@ for the year, the month, the day, the hour and so on."""
 
 import re
 from collections.abc import Collection
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -155,6 +156,7 @@ def with_one_time(table: Table, label: str) -> Table:
         parts = {}  # a lone "hours" is an elapsed time, or a field
     numbers = {part: columns[i] for part, i in parts.items()}
 
+    @cache
     def days() -> tuple[Array | None, str]:
         """Seconds at each row's midnight, or at its very time if the dates have that."""
         if dates is not None:
