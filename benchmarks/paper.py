@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 import fastwsindy as fw
+from fastwsindy.accumulate.mending_log import MendingLog
+from fastwsindy.accumulate.pipeline import Pipeline
+from fastwsindy.accumulate.reducer import Snapshot
 from fastwsindy.examples import EXAMPLES
 from fastwsindy.results.history import tabulate
 from fastwsindy.runtime.group import Group
 from fastwsindy.settings import Settings
-from fastwsindy.streaming.identifier import Identifier
-from fastwsindy.streaming.journal import Journal
-from fastwsindy.streaming.reducer import Snapshot
-from fastwsindy.streaming.stages import Stages
+from fastwsindy.streaming.stream import Stream
 
 from . import paper_figures
 from .problems import RESULTS, example
@@ -37,17 +37,17 @@ class Level:
     def __init__(self, name):
         source = EXAMPLES[name]
         common = {"dx": source.dx, "dt": source.dt, "lhs": source.lhs}
-        paper = Identifier(Settings(method="paper", stride=STRIDES[name], **common), Group())
+        paper = Stream(Settings(method="paper", stride=STRIDES[name], **common), Group())
         paper.open({"u": False}, source.shape)
         self.reducer = paper.stages.reducer
-        self.stages = {m: Stages(self.reducer, m) for m in MEMORIES[name]}
-        self.adaptive = Identifier(Settings(**common), Group())
+        self.stages = {m: Pipeline(self.reducer, m) for m in MEMORIES[name]}
+        self.adaptive = Stream(Settings(**common), Group())
         self.estimates = {model: [] for model in (*self.stages, "adaptive")}
 
     def take(self, u, time):
         reduced = self.reducer.reduce(Snapshot(time, False, [((0,) * u.ndim, (u,))]))
         for memory, stages in self.stages.items():
-            self.estimates[memory] += stages.take(reduced, Journal())
+            self.estimates[memory] += stages.take(reduced, MendingLog())
         self.estimates["adaptive"] += self.adaptive.take(u, None)
 
 

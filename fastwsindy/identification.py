@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from .driver.advice.advisor import what_would_help
-from .driver.loop import run
 from .driver.naming import field_names
 from .driver.opening import Opening, hint_at_runs, open_data
+from .driver.run import run
 from .errors import InputError, warn_of
 from .result import Result
 from .results.estimate import Estimate

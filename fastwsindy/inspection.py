@@ -5,19 +5,19 @@ from dataclasses import replace
 from math import prod
 from typing import Any
 
+from .calibrate.in_space import costliest
 from .constants import KEPT_BYTES
 from .driver.advice.widenings import advice_bytes
 from .driver.naming import field_names, settings_for
 from .driver.opening import listed_runs, open_runs, request_for
 from .driver.read_sizes import decodings, extent_of
 from .findings import about_reading
+from .maps.sketching import mapping_bytes
 from .runtime.group import Group
 from .runtime.threads import Team, default_threads
 from .sources.reading.source import Source
 from .sources.reading.unwritten import check_ending
 from .streaming.intake import Intake
-from .streaming.mapping import mapping_bytes
-from .streaming.tuning_rules import costliest
 from .weakform.budget import PROGRAM_BYTES, evidence_bytes, scale_limit, working_bytes
 from .weakform.discretisation import make_stencils
 from .weakform.specification import Specification

@@ -12,7 +12,7 @@ from .runtime.group import Group
 from .settings import Settings
 from .storage import ranks
 from .storage.checkpoint import as_bytes, read_checkpoint
-from .streaming.identifier import Identifier
+from .streaming.stream import Stream
 from .terms.library import Library
 
 Functions = Mapping[str, Callable[..., Any]]
@@ -110,7 +110,7 @@ class OnlineWSINDy:
                 )
             settings = Settings(**keywords, is_uneven=uneven)
             settings.refuse_maps("OnlineWSINDy")
-        self._identifier = Identifier(settings, group, None if offset is None else tuple(offset))
+        self._identifier = Stream(settings, group, None if offset is None else tuple(offset))
 
     def update(self, snapshot: Any, *, time: float | None = None) -> Estimate | None:
         """Take the next snapshot and return the latest estimate: None until there is a first.
@@ -185,7 +185,7 @@ class OnlineWSINDy:
     ) -> None:
         with group.together():
             settings = Settings.from_record(record["settings"] | record["resources"], functions)
-        self._identifier = Identifier(settings, group, None if offset is None else tuple(offset))
+        self._identifier = Stream(settings, group, None if offset is None else tuple(offset))
         self._identifier.restore(record)
 
     def __getstate__(self) -> tuple[bytes, Functions]:

@@ -73,7 +73,7 @@ class Result(Estimate):
         `library` is as for `identify`, and may have fewer terms, known ones or forced ones. Each
         must be one of the run's, or a sum of them such as `lap(u)`.
         """
-        from .storage.evidence import refit  # a report need not wait for the kernels
+        from .storage.refit import refit  # a report need not wait for the kernels
 
         last = refit(self._evidence, self, library)
         history = partial(as_dataset, [last], last._context, self.source, None)
@@ -113,7 +113,7 @@ class Result(Estimate):
             return simulation.as_dataset()
 
     def _library(self) -> Any:
-        from .storage.evidence import stored_library
+        from .storage.refit import stored_library
 
         return stored_library(self._evidence, self)
 

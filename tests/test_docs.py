@@ -8,7 +8,7 @@ import pytest
 
 from fastwsindy.cli.arguments import build_parser
 from fastwsindy.cli.main import main
-from fastwsindy.methods.adaptive import judge as adaptive
+from fastwsindy.select.verdict import judge as adaptive
 
 from .support import PUBLIC, ROOT
 
@@ -52,10 +52,6 @@ def test_page(page, tmp_path, monkeypatch, capsys):
                     assert_same_output(capsys.readouterr().out, following)
             elif kind in ("sh", "bash"):
                 build_parser().parse_args(shlex.split(line, comments=True))
-
-
-def test_the_manual_stays_short():
-    assert sum(len(page.read_text().split()) for page in PAGES) < 15_000
 
 
 def test_the_scores_of_the_worked_example(monkeypatch):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.methods.paper.solver import ProximalSolver
+from fastwsindy.select.proximal import ProximalSolver
 
 from . import naive
 from .support import KS, KS_STEPS, KS_TRUTH, noisy, simulated, stream, weights

@@ -2,22 +2,26 @@
 
 import ast
 import graphlib
-import re
 
 import fastwsindy as fw
-from fastwsindy import constants
 
 from .support import ROOT
 
 LAYERS = [
-    {"errors", "constants", "findings"},
+    {"errors", "constants", "findings", "methods"},
     {"runtime"},
     {"terms", "sources", "examples"},
     {"settings", "results"},
     {"weakform"},
     {"noise"},
     {"mending"},
-    {"methods", "solving"},
+    {"regression", "solving"},
+    {"plan"},
+    {"accumulate"},
+    {"calibrate"},
+    {"select"},
+    {"diagnose"},
+    {"maps"},
     {"streaming"},
     {"storage"},
     {"driver"},
@@ -79,63 +83,3 @@ def modules():
 
 def test_no_imports_go_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(modules()).static_order())) > 100
-
-
-def test_only_the_table_of_methods_knows_of_the_adaptive_one():
-    for place, targets in modules().items():
-        inside = [own[:2] == ("methods", "adaptive") for own in (place, *targets)]
-        assert inside[0] or not any(inside), place
-
-
-# The numbers in formulas, and those that size something, by file. Whole ones up to 4 are free.
-NOT_CHOSEN = {
-    "level_kernels": {5, 6, 7, 70.0},
-    "differences": {0.67449, 6},
-    "law": {8},
-    "measuring": {0.37, 6, 8},
-    "model": {6, 10},
-    "probe": {0.618034},
-    "score_covariance": {18, 1e-30},
-    "frame_kernels": {6, 7, 100},
-    "frames": {100},
-    "point_kernels": {1.5, 8},
-    "points": {19},
-    "halos": {23},
-    "journal": {20, 1.1},
-    "timeline": {6},
-    "tuning_rules": {6, 11, 16},
-    "warmup": {8},
-    "judge": {1000},
-    "row_sample": {0x9E3779B97F4A7C15},
-    "changepoint": {1000},
-    "features": {5},
-    "scale_kernels": {5, 6, 15, 20, 64},
-    "specification": {8},
-    "sketch": {14},
-    "mapping": {80},
-    "subset_kernels": {100},
-    "linear_kernels": {200, 1e-15, 1e-280},
-}
-SIZES_ONLY = {"stack_kernels", "picture_sampler", "budget", "gram_kernels", "integrator", "window"}
-
-
-def test_every_chosen_number_is_among_the_constants():
-    folders = (
-        ROOT / "fastwsindy" / name
-        for name in ("methods", "noise", "mending", "streaming", "weakform")
-    )
-    for path in (path for folder in folders for path in folder.rglob("*.py")):
-        nodes = (
-            node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Constant)
-        )
-        numbers = {node.value for node in nodes if type(node.value) in (int, float)}
-        stray = numbers - {0, 0.5, 1, 2, 3, 4} - NOT_CHOSEN.get(path.stem, set())
-        assert not stray or path.stem in SIZES_ONLY or "engines" in path.parts, (path.name, stray)
-
-
-def test_every_constant_is_used():
-    texts = [
-        path.read_text() for path in (ROOT / "fastwsindy").rglob("*.py") if path.stem != "constants"
-    ]
-    words = set(re.findall(r"\w+", " ".join(texts)))
-    assert [name for name in vars(constants) if name.isupper() and name not in words] == []

@@ -16,8 +16,8 @@ from ..sources.reading.following import Tail
 from ..sources.reading.reader import Reader
 from ..sources.reading.source import Source
 from ..sources.reading.unwritten import check_ending
-from ..streaming.blocks import share
-from ..streaming.identifier import Identifier
+from ..streaming.layout import share
+from ..streaming.stream import Stream
 from ..weakform.grid import Piece
 from .fingerprints import Fingerprint, Fingerprinter
 from .read_sizes import decodings, room, thickness
@@ -34,7 +34,7 @@ class Feed(Protocol):
     slow_reading: dict[str, Any]  # see `read_sizes.decodings`
     reading: dict[str, Any]  # see `Source.reading`
 
-    def steps(self, identifier: Identifier) -> Steps:
+    def steps(self, identifier: Stream) -> Steps:
         """Pass on the snapshots that the identifier has not had, and yield what each completes."""
 
     def fingerprint(self, count: int) -> Fingerprint:
@@ -50,7 +50,7 @@ class Feed(Protocol):
 class _Slabs:
     """The pieces of one snapshot, read as they are needed, and again if need be."""
 
-    def __init__(self, feed: "SourceFeed", identifier: Identifier, index: int) -> None:
+    def __init__(self, feed: "SourceFeed", identifier: Stream, index: int) -> None:
         self._feed, self._identifier, self._index = feed, identifier, index
 
     def __iter__(self) -> Iterator[Piece]:
@@ -63,7 +63,7 @@ class _Slabs:
 class SourceFeed:
     """Each rank reads a slab of the first spatial axis, in thinner slabs if that is large."""
 
-    def __init__(self, source: Source, names: list[str], identifier: Identifier) -> None:
+    def __init__(self, source: Source, names: list[str], identifier: Stream) -> None:
         self._source, self._names = source, names
         self._fingerprinter = Fingerprinter([source])
         self.time_is_assumed, self.reading = source.time_is_assumed, source.reading()
@@ -92,7 +92,7 @@ class SourceFeed:
         self.description = str(source)
         self.total: int | None = source.shape[0]
 
-    def _look_ahead(self, identifier: Identifier) -> None:
+    def _look_ahead(self, identifier: Stream) -> None:
         check_ending(self._source, identifier.settings.lhs or ())
 
     def _check_slab(self, plane: int, planes: int, memory: int) -> None:
@@ -115,24 +115,24 @@ class SourceFeed:
                     f"decoded whole; raise {flag('max_memory')} to three times that, or rechunk"
                 )
 
-    def piece(self, identifier: Identifier, start: int, arrays: list[Any]) -> Piece:
+    def piece(self, identifier: Stream, start: int, arrays: list[Any]) -> Piece:
         assert identifier.intake
         snapshot = arrays[0] if len(arrays) == 1 else dict(zip(self._names, arrays, strict=True))
         offset = (start, *[0] * (arrays[0].ndim - 1))
         return offset, identifier.intake.take(snapshot, arrays[0].shape)
 
-    def _open(self, identifier: Identifier) -> None:
+    def _open(self, identifier: Stream) -> None:
         if not identifier.spec:
             identifier.open(self.grid["inputs"], self._source.shape[1:])
 
-    def _whole(self, identifier: Identifier, start_index: int) -> Iterator[list[Piece]]:
+    def _whole(self, identifier: Stream, start_index: int) -> Iterator[list[Piece]]:
         ((start, reader),) = self.readers
         spans = reader.spans(start_index, self._source.shape[0])
         for blocks in prefetched((reader.read(*span) for span in spans), identifier.team):
             for arrays in zip(*blocks, strict=True):
                 yield [self.piece(identifier, start, list(arrays))]
 
-    def _push(self, identifier: Identifier, pieces: Iterable[Piece], index: int) -> list[Estimate]:
+    def _push(self, identifier: Stream, pieces: Iterable[Piece], index: int) -> list[Estimate]:
         source, clock = self._source, self._source.spacings[0]
         if clock.is_uneven:  # a source that grows may turn so
             identifier.clock.is_uneven = True
@@ -140,7 +140,7 @@ class SourceFeed:
             pieces, source.time_of(index), source.inputs_at(index), index in clock.holes
         )
 
-    def steps(self, identifier: Identifier, first: int = 0) -> Steps:
+    def steps(self, identifier: Stream, first: int = 0) -> Steps:
         """`first` snapshots came before this source's, in other runs."""
         self._open(identifier)
         source = self._source
@@ -170,16 +170,14 @@ class SourceFeed:
 
 
 class FollowFeed(SourceFeed):
-    def __init__(
-        self, tail: Tail, source: Source, names: list[str], identifier: Identifier
-    ) -> None:
+    def __init__(self, tail: Tail, source: Source, names: list[str], identifier: Stream) -> None:
         super().__init__(source, names, identifier)
         self._tail, self.total, self.slow_reading = tail, None, {}
 
-    def _look_ahead(self, identifier: Identifier) -> None:
+    def _look_ahead(self, identifier: Stream) -> None:
         """The end is yet to be written."""
 
-    def steps(self, identifier: Identifier, first: int = 0) -> Steps:
+    def steps(self, identifier: Stream, first: int = 0) -> Steps:
         self._open(identifier)
         with closing(self._tail.snapshots(identifier.count)) as snapshots:  # it holds files open
             for arrays in snapshots:

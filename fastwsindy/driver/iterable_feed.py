@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from ..findings import Finding
-from ..streaming.identifier import Identifier
+from ..streaming.stream import Stream
 from .feeds import Steps
 from .fingerprints import Fingerprint, digest, other_snapshot
 
@@ -37,7 +37,7 @@ class IterableFeed:
             link = repr((self._chain, starts_run, list(map(str, named)), self._last))
             self._chain = hashlib.sha256(link.encode()).hexdigest()
 
-    def steps(self, identifier: Identifier) -> Steps:
+    def steps(self, identifier: Stream) -> Steps:
         while True:
             with identifier.group.together():
                 taken = list(islice(self._snapshots, 1))

@@ -15,7 +15,7 @@ from ..sources.reading.following import Tail
 from ..sources.reading.opening import as_paths, open_sources
 from ..sources.reading.shelving import RunShelf
 from ..sources.reading.source import Source
-from ..streaming.identifier import Identifier
+from ..streaming.stream import Stream
 from ..terms.library import as_library
 from ..weakform.row_sample import RowSample
 from ..weakform.specification import ENDLESS
@@ -141,7 +141,7 @@ def _check_following(data: Any, how: Opening, group: Group) -> None:
     Settings.from_keywords(how.settings | {"dx": 1, "dt": 1})  # a slip should not wait for the data
 
 
-def _feed(sources: list[Source], tail: Tail | None, identifier: Identifier) -> Feed:
+def _feed(sources: list[Source], tail: Tail | None, identifier: Stream) -> Feed:
     names = field_names(sources[0], identifier.settings)
     if tail:
         return FollowFeed(tail, sources[0], names, identifier)
@@ -159,7 +159,7 @@ def open_data(
     storing: Mapping[str, Any] | None = None,
     row_sample: RowSample | None = None,
     adapted: Callable[[Settings], Settings] = lambda settings: settings,
-) -> tuple[Identifier, Feed, Source | None]:
+) -> tuple[Stream, Feed, Source | None]:
     """A new identifier, its feed, and the first source unless the data are iterables. Collective.
 
     With an `idle_timeout` the data are followed as they grow. `storing` are the arguments about a
@@ -190,9 +190,9 @@ def open_data(
     )
     if row_sample is not None:
         chosen.refuse_maps("weak_system")
-    kind = Identifier
+    kind = Stream
     if chosen.wants_maps:
-        from ..streaming.mapping import MappingIdentifier as kind  # SciPy is slow to import
+        from ..maps.sketching import MappingIdentifier as kind  # SciPy is slow to import
     identifier = kind(chosen, group, extent=extent, row_sample=row_sample)
     stack.callback(identifier.team.close)  # before the files close, since its reader uses them
     if not source:

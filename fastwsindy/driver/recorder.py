@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..results.estimate import Context, Estimate
 from ..results.history import attributes, mark_unfinished
 from ..storage.run_store import RunStore
-from ..streaming.identifier import Identifier
+from ..streaming.stream import Stream
 from .feeds import Feed
 from .fingerprints import ROUND_OFF
 
@@ -52,7 +52,7 @@ class Recorder:
     def __init__(
         self,
         path: Path,
-        identifier: Identifier,
+        identifier: Stream,
         feed: Feed,
         resume: bool,
         overwrite: bool,

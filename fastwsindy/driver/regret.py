@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..methods.paper.method import weights_from
 from ..results.rows import THRESHOLD
 from ..runtime.arrays import Array
 from ..runtime.group import Group
 from ..settings import Settings
-from ..streaming.identifier import Identifier
+from ..streaming.paper import weights_from
+from ..streaming.stream import Stream
 
 Coefficients = Mapping[str, Any] | Callable[[float], Mapping[str, Any]]
 
@@ -33,7 +33,7 @@ def _cost(gram: Array, weights: Array, thresholds: Array, uniform: bool) -> floa
 def cumulative_regret(
     snapshots: Iterable[Any], truth: Coefficients, found: Coefficients | None, settings: Settings
 ) -> Array:
-    identifier, regrets = Identifier(settings, Group()), []
+    identifier, regrets = Stream(settings, Group()), []
     for snapshot in snapshots:
         before = identifier.estimate
         if not (identifier.take(snapshot, None) and before):

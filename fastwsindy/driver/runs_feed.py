@@ -10,7 +10,7 @@ from ..findings import Finding
 from ..sources.layout.coordinates import Spacing
 from ..sources.reading.source import Source
 from ..sources.units import are_alike
-from ..streaming.identifier import Identifier
+from ..streaming.stream import Stream
 from .feeds import SourceFeed, Steps
 from .fingerprints import Fingerprint, Fingerprinter
 
@@ -44,7 +44,7 @@ def check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> N
 
 
 class RunsFeed:
-    def __init__(self, sources: list[Source], names: list[str], identifier: Identifier) -> None:
+    def __init__(self, sources: list[Source], names: list[str], identifier: Stream) -> None:
         for number, source in enumerate(sources):
             check_alike(sources[0], source, number, identifier.settings.is_uneven)
         # Several fields go by their own names, in whatever order a run lists them.
@@ -60,7 +60,7 @@ class RunsFeed:
         self.is_on_the_globe = self._feeds[0].is_on_the_globe
         self.slow_reading, self.reading = self._feeds[0].slow_reading, self._feeds[0].reading
 
-    def steps(self, identifier: Identifier) -> Steps:
+    def steps(self, identifier: Stream) -> Steps:
         for first, feed in zip(self._firsts, self._feeds, strict=True):
             if identifier.count == first:
                 identifier.new_run()

@@ -9,9 +9,9 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+from ..accumulate.residuals import Left, Scorer, ScoreSettings, Sides
 from ..constants import MOST_UNSEEN
 from ..findings import Cause, Finding, in_order
-from ..methods.scorer import Left, Scorer, ScoreSettings, Sides
 from ..results.estimate import Estimate
 from ..results.score import Score
 from ..runtime.group import DIFFERENT_RUNS, Group

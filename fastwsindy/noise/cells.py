@@ -18,8 +18,8 @@ from ..runtime.scaling import quotient
 from ..weakform.basis import Units
 from ..weakform.features import CURVE, SLOPE, VARIANCE, Features
 from ..weakform.lattice import Lattice
+from ..weakform.row_mask import RowMask
 from ..weakform.shared import SharedParts
-from ..weakform.sieve import Sieve
 from .model import NoiseModel
 
 
@@ -62,14 +62,14 @@ class CellNoise:
         orders, kinds = np.unique(self._features.space_orders, axis=0, return_inverse=True)
         return self._lattice.band_products(self._model.form.in_space, orders), kinds.ravel()
 
-    def in_space(self, sieve: Sieve | None = None) -> Array:
+    def in_space(self, sieve: RowMask | None = None) -> Array:
         """[summand, summand]: the spatial part of <D_a psi, D_b psi>, for a row that is kept."""
         if not (sieve and sieve.has_bands):
             return self._model.space_products()
         products, kinds = self._by_band
         return products[~sieve.bands].sum(axis=0)[np.ix_(kinds, kinds)] / self._lattice.size
 
-    def space_overlap(self, sieve: Sieve) -> float:
+    def space_overlap(self, sieve: RowMask) -> float:
         """How many rows that are kept make one independent equation."""
         share = self.in_space(sieve)[-1, -1] / self.in_space()[-1, -1]
         return min(self._model.space_overlap() / share, self._lattice.size)
@@ -98,7 +98,7 @@ class CellNoise:
         return own, rest, np.eye(own.size) if mixing is None else mixing[np.ix_(own, columns)]
 
     def of_a_row(
-        self, covariance: Array, time_weights: Array, columns: Array, sieve: Sieve | None
+        self, covariance: Array, time_weights: Array, columns: Array, sieve: RowMask | None
     ) -> Array:
         """[column, column]: N on some columns, given the features' `covariance`."""
         own, rest, mixing = self._on_columns(covariance, time_weights, columns)

@@ -1,6 +1,6 @@
 """The checkpoint file: a .npz of plain arrays and one JSON header that refers to them.
 
-The header is `Identifier.record()`. Each part of a model writes its own share of that under keys
+The header is `Stream.record()`. Each part of a model writes its own share of that under keys
 that it spells out, and derives all else when it is restored. Those keys are the format: attributes
 may be renamed freely, and a test fails if a key changes. An older format is rewritten, step by
 step, as the present one.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..methods.pool import Pool
+from ..regression.normal_equations import NormalEquations
 from ..runtime.arrays import Array
 
 Record = dict[str, Any]
@@ -52,7 +52,9 @@ def _joined(pools: Array, windows: Array, supports: list[Array]) -> tuple[Array,
         columns = pool[:, -1] * (windows[shortest] / windows[equation])
         if windows[equation] > windows[shortest]:
             whole = np.eye(terms + 1)[-1]
-            fit = Pool(pool[0], pool[1], windows[equation], whole).fit(supports[equation])
+            fit = NormalEquations(pool[0], pool[1], windows[equation], whole).fit(
+                supports[equation]
+            )
             weights = fit.spread(fit.weights, terms)
             signal = (joined[0] - fit.correction * joined[1])[:terms, :terms] @ weights
             columns[0] = np.append(signal, weights @ signal) + fit.correction * columns[1]

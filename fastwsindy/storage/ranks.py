@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..runtime.group import Group
-from ..streaming.identifier import Identifier
+from ..streaming.stream import Stream
 from .checkpoint import read_checkpoint, write_checkpoint
 from .outputs import check_output
 
@@ -37,7 +37,7 @@ def check_whole(record: dict[str, Any], group: Group, what: object) -> None:
         )
 
 
-def save(identifier: Identifier, path: Path) -> None:
+def save(identifier: Stream, path: Path) -> None:
     """Collective. Ranks that give one path write one file."""
     group, record = identifier.group, identifier.record()
     if identifier.block or not identifier.layout:  # else it has had no snapshot since it was loaded

@@ -17,8 +17,8 @@ from ..runtime.arrays import Array
 from ..runtime.scaling import binary_size, scaled_lstsq
 from ..weakform.basis import Units
 from ..weakform.grid import Piece, Stencil
+from ..weakform.row_buffer import RowBuffer
 from ..weakform.specification import Specification
-from ..weakform.tape import Tape
 from ..weakform.window import Window
 
 # The most that are shown, for one spatial axis and for more.
@@ -82,7 +82,7 @@ class PictureSampler:
         mesh = np.meshgrid(*self._points, indexing="ij")
         self._sampler = Sampler(np.array([indices.ravel() for indices in mesh]))
         self._snapshots = _EvenlySpaced(_SNAPSHOTS[self._kind], total)
-        self._seen: tuple[Tape, Units, list[Stencil]] | None = None
+        self._seen: tuple[RowBuffer, Units, list[Stencil]] | None = None
         self._wait = 0
         self._sizes = np.ones(1)  # [column]: what the rows that are taped here are divided by
 
@@ -101,12 +101,12 @@ class PictureSampler:
         units: Units,
         stencils: list[Stencil],
         time: float,
-        tape: Tape | None,
+        tape: RowBuffer | None,
     ) -> None:
         """`tape` is the method's. For one that keeps none, some of the windows are taped here."""
         if not self._seen or stencils is not self._seen[2]:  # new stages have other queries
             self._spec = spec
-            self._seen = tape or Tape(len(window.gram), window.rows, 0), units, stencils
+            self._seen = tape or RowBuffer(len(window.gram), window.rows, 0), units, stencils
         if not tape and self._wait <= 0:
             own, rows = self._seen[0], window.system().T
             if not own.count:  # the paper's rows are in the field's units, and a tape's are single

@@ -7,10 +7,10 @@ from ..errors import InputError
 from ..settings import flag
 from .features import node_count
 from .grid import Stencil
+from .row_buffer import tape_bytes
 from .scale_kernels import FILTER
 from .scales import scale_bytes, scale_count
 from .specification import Specification
-from .tape import tape_bytes
 
 # Python, NumPy, Numba and the kernels, as measured on Linux, are outside any budget. So are the
 # first bytes of evidence, tape and reads: a budget of a few megabytes can then ask for thin slabs.

@@ -21,7 +21,7 @@ from .gram_kernels import BLOCK_ROWS, COLUMN_GROUP, ROW_MULTIPLE
 from .scale_kernels import FILTER, Scratch, Store, lengthen
 
 
-class Sample(NamedTuple):
+class ScaleSample(NamedTuple):
     """One window of one scale. `tick` is the time of its centre, in steps."""
 
     scale: int
@@ -152,7 +152,7 @@ class Scales:
         first, last = self.ticks[scale, [self.kept - 1, self.slot(count - self.kept)]]
         return np.asarray(gaps[(first <= gaps) & (gaps < last)])
 
-    def lengthen(self) -> Sample | None:
+    def lengthen(self) -> ScaleSample | None:
         """Make one longer window that is due, if any. One a step is enough to keep up."""
         for scale in range(1, len(self.counts)):
             last = 2 * self.counts[scale] + len(FILTER) - 1
@@ -166,7 +166,7 @@ class Scales:
         usable = self._lengthen(scale, slots, slot)
         tick = self.ticks[scale, slot] = self.ticks.item(scale - 1, slots[len(FILTER) // 2])
         self.counts[scale] += 1
-        return Sample(scale, tick, self._gram, usable, self.covariances[scale, slot])
+        return ScaleSample(scale, tick, self._gram, usable, self.covariances[scale, slot])
 
     def record(self) -> dict[str, Any]:
         """Of each scale, the samples that are kept, by slot."""

@@ -17,8 +17,8 @@ from ..runtime.threads import Team
 from . import window_kernels as kernels
 from .features import Features
 from .gram_kernels import BLOCK_ROWS, COLUMN_GROUP, ROW_MULTIPLE, collect, drop_missing
+from .row_mask import gram_of
 from .shared import SharedParts
-from .sieve import gram_of
 from .stacking import Stacking
 from .window_kernels import AHEAD, NOT_AHEAD, Step
 

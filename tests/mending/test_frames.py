@@ -112,7 +112,7 @@ def test_an_obstacle_is_left_out_and_the_command_says_so(tmp_path, capsys):
 
 @pytest.mark.slow
 def test_an_obstacle_that_is_seen_too_late_is_named(monkeypatch):
-    monkeypatch.setattr("fastwsindy.streaming.warmup.RAW_BYTES", 1)
+    monkeypatch.setattr("fastwsindy.calibrate.sample.RAW_BYTES", 1)
     with pytest.warns(fw.IdentificationWarning) as caught:
         fw.identify(around_an_obstacle(), dx=0.1, dt=0.03)
     assert any("obstacle" in str(warning.message) for warning in caught)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fastwsindy.methods.linear_kernels import largest_eigenvalue, regress, scratch
+from fastwsindy.regression.linear_kernels import largest_eigenvalue, regress, scratch
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 10, 53])

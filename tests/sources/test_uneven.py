@@ -5,11 +5,11 @@ import pytest
 import xarray as xr
 
 import fastwsindy as fw
+from fastwsindy.accumulate.reducer import Snapshot
+from fastwsindy.accumulate.timeline import at_even_times
 from fastwsindy.runtime.interpolation import difference_weights
 from fastwsindy.sources.layout.request import Request
 from fastwsindy.sources.reading.opening import open_sources
-from fastwsindy.streaming.reducer import Snapshot
-from fastwsindy.streaming.timeline import at_even_times
 from fastwsindy.weakform.bump import bump_derivatives
 from fastwsindy.weakform.grid import Stencil
 from fastwsindy.weakform.stretched import StretchedStencil

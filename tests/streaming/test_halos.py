@@ -7,9 +7,9 @@ import pytest
 from scipy.signal import savgol_coeffs
 
 import fastwsindy as fw
+from fastwsindy.accumulate.halos import Halos
 from fastwsindy.constants import PLAIN_FILTER
 from fastwsindy.runtime.group import Group
-from fastwsindy.streaming.halos import Halos
 from fastwsindy.weakform.filters import choose_filter, filter_weights
 from fastwsindy.weakform.grid import Grid
 

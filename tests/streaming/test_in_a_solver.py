@@ -128,7 +128,7 @@ def test_a_log_gives_the_time_that_is_left(capsys, monkeypatch):
 def test_new_stages_catch_up_a_few_snapshots_a_step_and_across_a_restart(monkeypatch):
     data = noisy(modes(200, growth=1.5), 1e-4, 0)
     at_once = stream(fw.OnlineWSINDy(**STEPS), data)
-    monkeypatch.setattr("fastwsindy.streaming.identifier.CATCH_UP", (4, 0))
+    monkeypatch.setattr("fastwsindy.streaming.stream.CATCH_UP", (4, 0))
     model, estimates, behind = fw.OnlineWSINDy(**STEPS), [], []
     for u in data:
         estimates += stream(model, [u])

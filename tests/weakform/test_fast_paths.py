@@ -52,9 +52,9 @@ def test_float32(engine):
 def test_a_warm_up_that_waits_on_disk_changes_nothing(monkeypatch):
     data = noisy(simulated("wave2d", 60, (30, 36)), 0.05)
     options = {"dx": 0.0156, "dt": 0.0122, "lhs": "u_tt"}
-    monkeypatch.setattr("fastwsindy.streaming.warmup.RAW_BYTES", 0)
+    monkeypatch.setattr("fastwsindy.calibrate.sample.RAW_BYTES", 0)
     expected = stream(fw.OnlineWSINDy(**options), data)[-1]
-    monkeypatch.setattr("fastwsindy.streaming.warmup._HELD_BYTES", 0)
+    monkeypatch.setattr("fastwsindy.calibrate.sample._HELD_BYTES", 0)
     assert stream(fw.OnlineWSINDy(**options), data)[-1].equations == expected.equations
 
 

@@ -9,8 +9,8 @@ from fastwsindy.weakform.bump import matched_weights
 from fastwsindy.weakform.grid import Grid, Stencil
 from fastwsindy.weakform.lattice import Lattice
 from fastwsindy.weakform.regions import described, with_margin
-from fastwsindy.weakform.sieve import Sieve
-from fastwsindy.weakform.tape import Tape
+from fastwsindy.weakform.row_buffer import RowBuffer
+from fastwsindy.weakform.row_mask import RowMask
 
 GRIDS = [((60,), (True,)), ((61,), (True,)), ((70,), (False,)), ((24, 29), (True, False))]
 
@@ -47,7 +47,7 @@ def test_the_sieve_leaves_the_residual_of_least_squares(shape, periodic, holes):
     lattice, rng = lattice_of(shape, periodic), np.random.default_rng(0)
     rows, places = rng.standard_normal((3, lattice.size)), np.arange(lattice.size) < holes
     bands = np.arange(lattice.band_rows.size) <= 4
-    found = Sieve(lattice, places, bands).apply(rows)
+    found = RowMask(lattice, places, bands).apply(rows)
     patterns = lattice.from_modes(np.eye(lattice.bands.size)[bands[lattice.bands]])[:, ~places].T
     expected = rows.T[~places] - patterns @ np.linalg.lstsq(patterns, rows.T[~places])[0]
     assert np.isnan(found[:, places]).all()
@@ -59,17 +59,17 @@ def test_a_long_wave_is_taken_out_and_a_short_one_stays(periodic):
     lattice = lattice_of((200,), (periodic,))
     waves = np.cos(np.outer([2, 20], 2 * np.pi / 100 * lattice.centres[0]) + 1)
     bands = np.isin(np.arange(lattice.band_rows.size), lattice.bands[lattice.wavenumbers < 0.2])
-    left = np.linalg.norm(Sieve(lattice, bands=bands).apply(waves), axis=1)
+    left = np.linalg.norm(RowMask(lattice, bands=bands).apply(waves), axis=1)
     assert left / np.linalg.norm(waves, axis=1) == pytest.approx([0, 1], abs=0.04)
 
 
 def test_a_sieve_keeps_its_places_and_wavenumbers_on_another_lattice():
     old, new = (lattice_of((120,), (True,), stride) for stride in (2, 3))
     bands = np.arange(old.band_rows.size) == old.bands[3]
-    moved = Sieve(old, np.abs(old.centres[0] - 40) < 5, bands).moved_to(new)
+    moved = RowMask(old, np.abs(old.centres[0] - 40) < 5, bands).moved_to(new)
     assert np.abs(new.centres[0][moved.places] - 40).max() == pytest.approx(4.5, abs=1)
     assert new.spans(moved.bands) == old.spans(bands)
-    assert Sieve.from_record(new, moved.record()) == moved != Sieve(new)
+    assert RowMask.from_record(new, moved.record()) == moved != RowMask(new)
 
 
 def test_regions_are_boxes_or_the_outside_of_one():
@@ -86,7 +86,7 @@ def test_regions_are_boxes_or_the_outside_of_one():
 
 
 def test_the_tape_keeps_the_latest_samples_in_order():
-    tape, again = Tape(2, 3, 1), Tape(2, 3, 1)
+    tape, again = RowBuffer(2, 3, 1), RowBuffer(2, 3, 1)
     for tick in range(len(tape.rows) + 5):
         tape.next_rows()[:] = tick
         tape.add(tick, np.zeros((1, 1)))

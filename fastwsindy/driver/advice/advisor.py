@@ -24,16 +24,16 @@ from ...constants import (
     USUAL_TERMS,
 )
 from ...findings import FAILURES, FINE_SCALES, Kind
-from ...methods.judgement.candidates import prices_of
-from ...methods.judgement.screening import Stepwise
+from ...regression.candidates import prices_of
+from ...regression.stepwise import Stepwise
 from ...results.estimate import Estimate
 from ...runtime.arrays import Array
 from ...runtime.threads import serial_blas
 from ...sources.reading.source import Source
-from ...streaming.identifier import Identifier
+from ...streaming.stream import Stream
 from ...terms.parse import parse_term
 from ...terms.problem import BARRED, FORCED, Problem
-from .sample import Rows, Sample, positive_fields, take_sample
+from .sample import Excerpt, Rows, positive_fields, take_sample
 from .widenings import (
     Widening,
     all_at_once,
@@ -105,7 +105,7 @@ def in_momenta(last: Estimate) -> str | None:
 
 
 def _promising(
-    sample: Sample, last: Estimate, passes: list[list[Widening]], given: Problem
+    sample: Excerpt, last: Estimate, passes: list[list[Widening]], given: Problem
 ) -> Iterator[Widening]:
     """Those that leave much less of every equation that misfits: the best first, but a time axis
     before all, since a guess is likelier wrong than what was given.
@@ -188,7 +188,7 @@ def _in_turn(
 
 
 def what_would_help(
-    identifier: Identifier, say: Callable[[str], None], source: Source, names: list[str]
+    identifier: Stream, say: Callable[[str], None], source: Source, names: list[str]
 ) -> Advice | None:
     """None if no widening explains the sample."""
     spec, last = identifier.spec, identifier.estimate

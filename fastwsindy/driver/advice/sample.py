@@ -18,14 +18,14 @@ from ...constants import (
 )
 from ...errors import InputError
 from ...findings import Kind
-from ...methods.judgement.screening import Total
+from ...regression.stepwise import Total
 from ...results.estimate import Estimate
 from ...runtime.arrays import Array
 from ...runtime.group import Group
 from ...runtime.threads import Team
 from ...settings import Settings
 from ...sources.reading.source import Source
-from ...streaming.identifier import Identifier
+from ...streaming.stream import Stream
 from ...streaming.velocity import COMPONENTS, Velocity
 from ...terms.problem import Problem
 from ...weakform.row_sample import RowSample
@@ -38,7 +38,7 @@ class Rows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sample:
+class Excerpt:
     """`fields[name]` is [time, space...], and `inputs[name]` is [time]."""
 
     fields: dict[str, Array]
@@ -48,18 +48,18 @@ class Sample:
     memory: int  # of the run
     team: Team  # the run's, whose threads end with it
 
-    def turned(self, time_axis: int) -> "Sample":
+    def turned(self, time_axis: int) -> "Excerpt":
         """With another of its axes as time."""
         if not time_axis:
             return self
         fields = {name: np.moveaxis(u, time_axis, 0) for name, u in self.fields.items()}
         times: list[float | None] = [None] * len(next(iter(fields.values())))
         settings = replace(self.settings, periodic=False)
-        return Sample(fields, self.inputs, times, settings, self.memory, self.team)
+        return Excerpt(fields, self.inputs, times, settings, self.memory, self.team)
 
-    def _passed(self, changes: Mapping[str, Any], rows: RowSample | None = None) -> Identifier:
+    def _passed(self, changes: Mapping[str, Any], rows: RowSample | None = None) -> Stream:
         settings, extent = replace(self.settings, **changes), Extent(len(self.times))
-        identifier = Identifier(settings, Group(), extent=extent, row_sample=rows, team=self.team)
+        identifier = Stream(settings, Group(), extent=extent, row_sample=rows, team=self.team)
         identifier.is_watched = False
         for i, time in enumerate(self.times):
             identifier.take({name: u[i] for name, u in (self.fields | self.inputs).items()}, time)
@@ -132,8 +132,8 @@ def positive_fields(source: Source, names: list[str]) -> list[str]:
 
 
 def take_sample(
-    source: Source, names: list[str], identifier: Identifier, columns: int, vorticity: str | None
-) -> Sample:
+    source: Source, names: list[str], identifier: Stream, columns: int, vorticity: str | None
+) -> Excerpt:
     """The first snapshots, where a field that dies away has most to show, and their middle part.
     The velocity of a `vorticity` is among its fields."""
     assert identifier.spec and identifier.estimate
@@ -166,6 +166,6 @@ def take_sample(
         ],
     )
     times: list[float | None] = [source.time_of(i) for i in range(count)]
-    return Sample(
+    return Excerpt(
         fields, inputs, times, settings, identifier.estimate.settings["memory"], identifier.team
     )

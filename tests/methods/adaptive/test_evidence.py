@@ -7,7 +7,7 @@ import pytest
 
 import fastwsindy as fw
 from fastwsindy import constants
-from fastwsindy.methods.judgement.partition_kernels import partition
+from fastwsindy.select.partition_kernels import partition
 from fastwsindy.weakform.scale_kernels import FILTER
 
 from ...records import RING, noisy, waves

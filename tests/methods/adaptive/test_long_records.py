@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.methods.adaptive.blocks import Blocks, Windows
-from fastwsindy.methods.adaptive.chronicle import Times, swings
-from fastwsindy.methods.judgement.evidence import Overlaps
-from fastwsindy.methods.judgement.trajectory import Course
+from fastwsindy.accumulate.block_store import Blocks, Windows
+from fastwsindy.regression.block_moments import Overlaps
+from fastwsindy.select.change_log import Times, swings
+from fastwsindy.select.trajectory import Course
 from fastwsindy.weakform.basis import Projection
 
 from ...records import RING, modes

@@ -13,10 +13,10 @@ import sympy
 import fastwsindy as fw
 from benchmarks.generator import flows, scoring
 from benchmarks.generator.nonideal import make_nonideal
+from fastwsindy.calibrate import sample as warmup
 from fastwsindy.cli.main import main
 from fastwsindy.driver import feeds
 from fastwsindy.examples import EXAMPLES
-from fastwsindy.streaming import warmup
 
 from ...support import stream
 

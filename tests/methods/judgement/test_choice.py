@@ -5,9 +5,9 @@ from dataclasses import FrozenInstanceError, replace
 import numpy as np
 import pytest
 
-from fastwsindy.methods.judgement.candidates import Candidates
-from fastwsindy.methods.judgement.choice import choose
-from fastwsindy.methods.judgement.evidence import Evidence
+from fastwsindy.regression.block_moments import BlockMoments
+from fastwsindy.regression.candidates import Candidates
+from fastwsindy.select.choice import choose
 from fastwsindy.settings import Settings
 from fastwsindy.terms.problem import FORCED, FREE
 
@@ -22,7 +22,7 @@ def evidence(seed, weights=WEIGHTS, noise=0.1, hidden=0.0, blocks=12, rows=100):
     both = np.dstack([G, b]) + noise * rng.standard_normal((blocks, rows, 6))
     gram, expected = both.mT @ both, np.tile(rows * noise**2 * np.eye(6), (blocks, 1, 1))
     gram.flags.writeable = expected.flags.writeable = False
-    return [Evidence.of(gram, expected, rows)]
+    return [BlockMoments.of(gram, expected, rows)]
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -73,13 +73,13 @@ def test_no_noise_excuses_a_fit_that_explains_next_to_nothing(overlap, is_excuse
     """The one column is said to hold just so much noise that the fit would be exact without it."""
     gram, noise = np.array([[[1, overlap], [overlap, 1]]]), np.diag([1 - overlap**2, 0])[None]
     forced = replace(Candidates.plain(1), roles=np.array([FORCED]))
-    verdict = choose([Evidence.of(gram, noise, 10**4)], forced).verdict
+    verdict = choose([BlockMoments.of(gram, noise, 10**4)], forced).verdict
     assert verdict.unexplained == 0 and (verdict.suspect == 0) == is_excused
 
 
 def test_a_column_of_round_off_cannot_be_used_to_excuse_misfit():
     (own,), sizes = evidence(0, hidden=0.5), np.array([1, 1e-14, 1, 1, 1, 1])
-    dead = Evidence.of(own.gram * np.outer(sizes, sizes), own.noise, own.rows)
+    dead = BlockMoments.of(own.gram * np.outer(sizes, sizes), own.noise, own.rows)
     roles = np.where(sizes[:-1] < 1, FORCED, FREE)
     choice = choose([dead], replace(Candidates.plain(5), roles=roles))
     assert choice.verdict.misfit and np.flatnonzero(choice.trial.support).tolist() == [0, 2]

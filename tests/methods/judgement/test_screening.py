@@ -6,8 +6,8 @@ import pytest
 import fastwsindy as fw
 from benchmarks.suite.systems import chain
 from fastwsindy import constants
-from fastwsindy.methods.judgement.candidates import Candidates
-from fastwsindy.methods.judgement.screening import Stepwise, Total, screened
+from fastwsindy.regression.candidates import Candidates
+from fastwsindy.regression.stepwise import Stepwise, Total, screened
 
 from ...records import RING, modes, noisy
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fastwsindy.methods.judgement import subset_kernels
-from fastwsindy.methods.linear_kernels import scratch
+from fastwsindy.regression import subset_kernels
+from fastwsindy.regression.linear_kernels import scratch
 
 from ... import naive
 

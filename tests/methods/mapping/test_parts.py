@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from fastwsindy.methods.mapping.fitting import Design, Table
-from fastwsindy.methods.mapping.rows import Rows, Stills, differences
-from fastwsindy.methods.mapping.splines import Splines
+from fastwsindy.maps.fitting import Design, Table
+from fastwsindy.maps.rows import SketchRows, Stills, differences
+from fastwsindy.maps.sketching import MappingIdentifier
+from fastwsindy.maps.splines import Splines
 from fastwsindy.results.maps import spline_basis
 from fastwsindy.runtime.group import Group
 from fastwsindy.settings import Settings
-from fastwsindy.streaming.mapping import MappingIdentifier
 from fastwsindy.terms.term import Factor, Term
 from fastwsindy.weakform.bump import matched_weights
 from fastwsindy.weakform.grid import Grid, Stencil
@@ -38,7 +38,7 @@ def test_pencils_hold_the_rows_of_every_basis_function(shape):
     lattice = Lattice(Grid(shape, (0.5,) * ndim, (0,) * ndim, wraps), stencils)
     samples, products = rng.normal(size=(3, 1, size)), np.eye(3)[:, None, :, None]
     stills = Stills(samples, {U: np.ones(1)}, np.zeros(size, bool), products, np.eye(1))
-    rows = Rows(stills, lattice, tuple("xyz"[:ndim]))
+    rows = SketchRows(stills, lattice, tuple("xyz"[:ndim]))
     slope, splines = [(1.0, Term(U.factors, ("x",)))], Splines(rows, 5**ndim)
     table = Table(
         rng.normal(size=(2, 3, lattice.size)), [slope] * 2, np.ones((2, lattice.size)), None

@@ -1,0 +1,305 @@
+"""The rules that choose a discretisation from the first snapshots. Every rule is free of units.
+
+A bump of half-width m and degree p is nearly a Gaussian, with the standard deviation
+
+    sigma = (m + 1) / sqrt(2 p + 3)   points,
+
+so it passes wavenumber k with the gain exp(-k^2 sigma^2 / 2). In space, sigma = 2 / k at the
+spectrum's corner k, where signal gives way to noise (see `changepoint`). In time, the window is the
+shortest in which noise is a small share of b.
+
+`samples` is [snapshot, field, point of a `Probe`], and `noise` a variance for each field.
+"""
+
+from dataclasses import replace
+from math import sqrt
+from typing import Any
+
+import numpy as np
+
+from ..constants import (
+    ACCURATE_MEMORY,
+    ACCURATE_WIDTH,
+    FAR_FROM_ZERO,
+    FEW_POINTS,
+    FEW_SNAPSHOTS,
+    FEWEST_SNAPSHOTS,
+    LEAST_KEPT,
+    LONGEST_WINDOW,
+    NARROWER,
+    NOISE_IN_B,
+    PAPER_DEGREE,
+    PAPER_HALF_WIDTH,
+    PAPER_MEMORY,
+    PLAIN_FILTER,
+    QUERY_SPACING,
+    RIDGE,
+    SPARE_DEGREE,
+    TAU_HAT,
+    WARM_UP,
+    WIDEST,
+)
+from ..noise.differences import difference, known_mean, robust_variance
+from ..noise.form import NoiseForm
+from ..noise.model import NoiseModel, signal_variances
+from ..noise.probe import Probe
+from ..runtime.arrays import Array
+from ..terms.term import TIME
+from ..weakform.changepoint import corner, width_and_degree
+from ..weakform.discretisation import Discretisation, given, thin_rows, time_degree, time_weights
+from ..weakform.filters import choose_filter
+from ..weakform.specification import Specification
+
+
+def papers_own(spec: Specification) -> Discretisation:
+    """The paper's, which does not depend on the data, with any changes that the user gave."""
+    ndim, fields = len(spec.grid.shape), len(spec.problem.symbols.fields)
+    half_width = given(spec, "half_width") or (PAPER_HALF_WIDTH,) * ndim
+    degree = given(spec, "degree") or (PAPER_DEGREE,) * ndim
+    stride = given(spec, "stride") or thin_rows(spec, half_width, (1,) * ndim)
+    return Discretisation(half_width, degree, stride, (0.0,) * fields, (1.0,) * fields)
+
+
+def _robust_variance(values: Array, orders: dict[int, int]) -> float:
+    """Of white noise, from the median of differences of the given order along each axis."""
+    for axis, order in orders.items():
+        values = difference(values, order, axis)
+    return robust_variance(values)
+
+
+def noise_variances(spec: Specification, probe: Probe, samples: Array) -> Array:
+    """Each field's, from `samples[snapshot, field, point]` unless the user gave it."""
+    orders = {0: 4, -1: 4} if len(samples) > 4 else {-1: 6}
+    variances = spec.noise**2
+    for field in np.flatnonzero(np.isnan(variances)):
+        found = [_robust_variance(lines, orders) for lines in probe.split(samples[:, field])]
+        if np.isnan(found).all():  # no five good snapshots in a row
+            found = [_robust_variance(lines, {-1: 6}) for lines in probe.split(samples[:, field])]
+        variances[field] = np.nan_to_num(np.fmin.reduce(found))
+    return variances
+
+
+def _scaling(spec: Specification, samples: Array) -> dict[str, Any]:
+    """The `shift` and the `factor` that bring each field within about 1 of zero; its `level`."""
+    shift, level, factor = np.repeat([[0.0], [0.0], [1.0]], samples.shape[1], axis=1)
+    for field in range(samples.shape[1]):
+        values = samples[:, field][np.isfinite(samples[:, field])]
+        if not values.any():
+            continue
+        if spec.kind.is_tuned and abs(values.mean()) > FAR_FROM_ZERO * values.std():
+            shift[field] = values.mean() if np.ptp(values) else values[0]
+        elif spec.kind.is_tuned and abs(values.mean()) > values.std():
+            level[field] = values.mean()
+        size = np.abs(values - shift[field]).max() or abs(shift[field])
+        factor[field] = 2.0 ** -round(np.log2(size))  # a power of two costs no precision
+    found = {"shift": shift, "level": level, "factor": factor}
+    return {name: tuple(values.tolist()) for name, values in found.items()}
+
+
+def _noise_floors(form: NoiseForm, axis: int, noise: Array, samples: Array) -> Array:
+    """[field]: the variance of white noise that would leave as much in a window as this does; 0 if
+    it is white. Smooth noise has a corner of its own, which must not be taken for the signal's. The
+    sensors' offsets and gains are not averaged away in time, and so call for a wider bump."""
+    taps, fixed = form.in_space[axis], form.pattern * noise
+    for field, spread in enumerate(form.pixel_gains):
+        fixed[field] += spread**2 * np.nan_to_num(known_mean(samples[:, field] ** 2))
+    floors = (noise + ACCURATE_MEMORY * fixed) * taps.sum() ** 2
+    return np.asarray(floors * ((taps.size > 1) | (fixed > 0)))
+
+
+def _amplitudes(lines: Array, detrend: bool, floor: float) -> Array:
+    """Mean |FFT| of lines, bridged across missing points; `detrend` removes the ends' jump.
+
+    It is raised to that of white noise of the variance `floor`, where it is less.
+    """
+    lines = lines.reshape(-1, lines.shape[-1])
+    known, points = np.isfinite(lines), np.arange(lines.shape[-1])
+    lines = lines[2 * known.sum(axis=1) > points.size]
+    for line in (lines[i] for i in np.flatnonzero(np.isnan(lines).any(axis=1))):
+        line[:] = np.interp(points, points[np.isfinite(line)], line[np.isfinite(line)])
+    if not lines.size:
+        return np.zeros(points.size // 2 + 1)
+    if detrend:
+        edge = np.minimum(points + 0.5, points.size - 0.5 - points) / (points.size / 4)
+        taper = np.sin(np.pi / 2 * np.minimum(edge, 1)) ** 2
+        lines = (lines - (lines @ taper / taper.sum())[:, None]) * taper
+        floor *= np.mean(taper**2)
+    least = sqrt(np.pi / 4 * points.size * floor)  # the mean of a Rayleigh distribution
+    return np.asarray(np.maximum(np.abs(np.fft.rfft(lines)).mean(axis=0), least))
+
+
+def _narrowest(order: int) -> int:
+    """The least half-width that is worth using for derivatives of this order."""
+    return max(order + 1, 3)
+
+
+def _test_function(spec: Specification, axis: int, lines: Array, floors: Array) -> tuple[int, int]:
+    """Half-width and degree along one axis, from `lines[snapshot, field, line, point]`."""
+    problem, size, length = spec.problem, spec.grid.shape[axis], lines.shape[-1]
+    order, kind = problem.highest_order(problem.symbols.axes[axis]), spec.kind
+    knees = [
+        corner(_amplitudes(lines[:, i], kind.is_tuned, floor)) for i, floor in enumerate(floors)
+    ]
+    knee = max(knees, default=max(length // (2 * WIDEST[1]), 1))
+    wrapped, unwrapped = (size // parts for parts in WIDEST)
+    widest = wrapped if spec.grid.periodic[axis] else max(unwrapped, min(wrapped, FEW_POINTS))
+    widest = max(min(max(widest, _narrowest(order)), (size - 1) // 2), (order + 1) // 2, 2)
+    if not kind.is_corrected:
+        width, degree = width_and_degree(knee, length, order)
+        if ACCURATE_WIDTH <= width <= widest:
+            return width, degree
+        width = min(max(width, ACCURATE_WIDTH), widest)
+        return width, max(min(PAPER_DEGREE, width), order + 1)
+    degree = max(order, 2) + SPARE_DEGREE
+    sigma = TAU_HAT * length / (2 * np.pi * knee)
+    accurate = min(ACCURATE_WIDTH, max(unwrapped, _narrowest(order)))
+    return min(max(round(sigma * sqrt(2 * degree + 3)) - 1, accurate), widest), degree
+
+
+def _with_half_width(
+    spec: Specification, discretisation: Discretisation, half_width: tuple[int, ...]
+) -> Discretisation:
+    least = tuple(
+        max(1, int(QUERY_SPACING * m / sqrt(2 * p + 3))) if spec.kind.is_tuned else 1
+        for m, p in zip(half_width, discretisation.degree, strict=True)
+    )
+    stride = given(spec, "stride") or thin_rows(spec, half_width, least)
+    return replace(discretisation, half_width=half_width, stride=stride)
+
+
+def costliest(spec: Specification) -> Discretisation:
+    """One with as many queries as any that the data could lead to."""
+    if not (spec.kind.is_tuned or spec.settings.half_width == "auto"):
+        return papers_own(spec)
+    orders = list(map(spec.problem.highest_order, spec.problem.symbols.axes))
+    degree = given(spec, "degree") or tuple(max(order, 2) + SPARE_DEGREE for order in orders)
+    sizes = zip(spec.grid.shape, orders, strict=True)
+    least = tuple(max(min(_narrowest(k), (n - 1) // 2), 2) for n, k in sizes)
+    return _with_half_width(
+        spec, Discretisation((), degree, (), (), ()), given(spec, "half_width") or least
+    )
+
+
+def _clear_fields(spec: Specification, samples: Array, noise: Array) -> list[int]:
+    """The fields of the left-hand sides, where they stand out of the noise."""
+    signal = signal_variances(samples, noise)
+    return np.flatnonzero(spec.has_equation & (signal != 0)).tolist()
+
+
+def _filter(
+    spec: Specification, axis: int, lines: Array, noise: Array, form: NoiseForm
+) -> tuple[int, int]:
+    """For derivatives of the data along one axis: the narrowest that any noisy field calls for."""
+    symbols, shapes, length = spec.problem.symbols, [], lines.shape[-1]
+    inner = [f for term in spec.features.special for f in term.factors]
+    for field, name in enumerate(symbols.fields):
+        orders = [f.derivative.count(symbols.axes[axis]) for f in inner if f.arguments == (name,)]
+        if order := max(orders, default=0):
+            power = _amplitudes(lines[:, field], True, 0.0) ** 2
+            # In the units of `_amplitudes`, whose taper keeps 11/16 of the power.
+            floor = np.pi / 4 * 11 / 16 * length * noise[field] * form.in_space[axis].sum() ** 2
+            shape = choose_filter(power, floor, order, spec.grid.shape[axis] // WIDEST[1])
+            shapes.append((noise[field] < RIDGE * power.sum() / length**2, shape))
+    # The least smoothing has the highest degree for its width. A clean field, such as a
+    # material's, has no say beside a noisy one.
+    return min(
+        shapes, key=lambda s: (s[0], s[1][0] / s[1][1], -s[1][0]), default=(0, PLAIN_FILTER)
+    )[1]
+
+
+def choose_space(
+    spec: Specification, probe: Probe, samples: Array, noise: Array, form: NoiseForm
+) -> Discretisation:
+    """The test function follows the finest of the left-hand fields that stand out of the noise."""
+    fields = _clear_fields(spec, samples, noise)
+    bumps = [
+        _test_function(spec, axis, lines, _noise_floors(form, axis, noise, samples)[fields])
+        for axis, lines in enumerate(probe.split(samples[:, fields]))
+    ]
+    half_width, degree = zip(*bumps, strict=True)
+    discretisation = Discretisation(
+        (), given(spec, "degree") or degree, (), **_scaling(spec, samples), orders=spec.orders
+    )
+    if spec.features.jets:
+        axes = enumerate(probe.split(samples))
+        filters = tuple(_filter(spec, axis, lines, noise, form) for axis, lines in axes)
+        smoothing = tuple(taps.tolist() for taps in form.in_space)
+        discretisation = replace(discretisation, filters=filters, smoothing=smoothing)
+    return _with_half_width(spec, discretisation, given(spec, "half_width") or half_width)
+
+
+def is_outgrown(spec: Specification, discretisation: Discretisation, model: NoiseModel) -> bool:
+    """Whether the field now calls for a narrower test function, and this one smooths it away."""
+    if given(spec, "half_width"):
+        return False
+    probe, (samples, noise) = model.probe, model.recent_samples()
+    wanted = choose_space(spec, probe, samples, noise, model.form)
+    fields = _clear_fields(spec, samples, noise)
+    for axis, lines in enumerate(probe.split(samples[:, fields])):
+        width, length = discretisation.half_width[axis], lines.shape[-1]
+        k = 2 * np.pi * np.fft.rfftfreq(length)
+        response = np.exp(-((k * width) ** 2) / (2 * discretisation.degree[axis] + 3))
+        if wanted.half_width[axis] >= NARROWER * width:
+            continue
+        for i, floor in enumerate(_noise_floors(model.form, axis, noise, samples)[fields]):
+            power = _amplitudes(lines[:, i], True, floor) ** 2
+            signal = np.maximum(power - 2 * np.median(power), 0)
+            if signal @ response < LEAST_KEPT * signal.sum():
+                return True
+    return False
+
+
+def narrower(spec: Specification, discretisation: Discretisation) -> Discretisation | None:
+    """The next one to try if holes in the data leave too few queries, if there is one."""
+    least = (_narrowest(spec.problem.highest_order(a)) for a in spec.problem.symbols.axes)
+    widths = tuple(
+        min(m, max(int(NARROWER * m), n))
+        for m, n in zip(discretisation.half_width, least, strict=True)
+    )
+    return (
+        None
+        if widths == discretisation.half_width
+        else _with_half_width(spec, discretisation, widths)
+    )
+
+
+def _memory_for(
+    spec: Specification, order: int, series: Array, noise: float, form: NoiseForm, count: int
+) -> int:
+    """`choose_memory` for one equation, of this `order` in time."""
+    adaptive = spec.kind.is_corrected
+    longest = max(int(count * LONGEST_WINDOW) - 1, min(count - 1, FEW_SNAPSHOTS)) // 2 * 2 + 1
+    memory, strongest = min(FEWEST_SNAPSHOTS + 2 if adaptive else PAPER_MEMORY, longest), 0.0
+    for trial in range(memory, min(longest, len(series)) + 1, 2 * (1 + longest // WARM_UP)):
+        weights = time_weights(spec, trial, time_degree(spec))
+        gain, weights = form.in_time_products(weights)[order, order], weights[order]
+        b = np.lib.stride_tricks.sliding_window_view(series, trial, axis=0) @ weights
+        b = b[np.isfinite(b)]
+        if not b.size:
+            break
+        expected = noise * gain  # the mean of b^2 from noise alone
+        signal = np.mean(b**2) - expected
+        if signal > expected:
+            if signal < LEAST_KEPT**2 * strongest:
+                break
+            strongest = max(strongest, signal)
+        memory = trial
+        if expected <= (NOISE_IN_B / max(order, 1)) ** 2 * signal and trial >= ACCURATE_MEMORY:
+            break
+    return memory
+
+
+def choose_memory(
+    spec: Specification, series: Array, noise: Array, form: NoiseForm, count: int
+) -> int:
+    """The shortest window that brings the noise in b down, unless it smooths the signal away.
+
+    `series[equation, snapshot, query]` is the field smoothed in space, `noise` its variance. A
+    run is taken to have `count` snapshots.
+    """
+    orders = [lhs.reach(TIME) for lhs in spec.problem.lhs]
+    chosen = [
+        _memory_for(spec, *each, form, max(count, FEWEST_SNAPSHOTS))
+        for each in zip(orders, series, noise, strict=True)
+    ]
+    return int(np.median(chosen)) // 2 * 2 + 1

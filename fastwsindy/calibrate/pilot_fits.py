@@ -1,0 +1,179 @@
+"""A few windows of the warm-up, and quick sparse fits on them.
+
+They serve what must be decided before any evidence is kept: see `symmetry` and `lags`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import constants
+from ..regression.candidates import priced, prices_of
+from ..regression.normal_equations import NormalEquations
+from ..regression.stepwise import Stepwise, Total
+from ..runtime.arrays import Array
+from ..runtime.scaling import binary_size, scaled_lstsq
+from ..terms.calculus import expand
+from ..terms.problem import BARRED, Problem
+from ..terms.tensors import Calculus, Quantity
+
+
+class Pilot(NamedTuple):
+    """Of the columns of a `problem`, which are centred and in grid units."""
+
+    problem: Problem
+    rows: Array  # [column, row]
+    rates: Array  # the same, of their derivatives in time
+    queries: Array  # [row]
+    gram: Array  # [column, column]
+    noise: Array  # the same
+    equations: float  # that are independent
+    uncentred: Array  # [column, term]: the terms themselves, as sums of the columns
+    scales: Array  # [column]: from grid units to the user's, but for a factor common to all
+
+    def weighted(self, trust: Array) -> "Pilot":
+        """With each row's square counted `trust[row]` times."""
+        rows, rates, share = self.rows * trust**0.5, self.rates * trust**0.5, float(trust.mean())
+        sums = rows @ rows.T, share * self.noise, share * self.equations
+        return Pilot(self.problem, rows, rates, self.queries, *sums, self.uncentred, self.scales)
+
+    def sums(self, quantities: Sequence[Quantity]) -> Array:
+        """[component, column, quantity]: the weights with which the columns add up to each.
+
+        They are taken of the centred fields, which changes only terms of lower degree, and each is
+        scaled to order 1. But the last, a left-hand side, is as it stands, so that fits of several
+        can be compared.
+        """
+        components = range(len(quantities[-1].components))
+        sums = np.array([self._component(quantities, c) for c in components]) * self.scales[:, None]
+        sums[..., :-1] /= binary_size(sums[..., :-1], axis=(0, 1))
+        return np.asarray(sums)
+
+    def _component(self, quantities: Sequence[Quantity], component: int) -> Array:
+        """[column, quantity], in the user's units."""
+        problem, sums = self.problem, np.zeros((len(self.gram), len(quantities)))
+        places = problem.places | {
+            left: j for j, left in enumerate(problem.lhs, len(problem.terms))
+        }
+        for j, own in enumerate(quantities):
+            for part, weight in own.components[component].items():
+                is_column = part in places
+                for w, atom in (
+                    [(1, part)]
+                    if is_column
+                    else expand(part, problem.symbols, problem.library_terms)
+                ):
+                    sums[places[atom], j] += weight * w
+        sums[:, -1] = self.uncentred @ sums[:, -1]
+        return sums
+
+    def pool(self, terms: Sequence[Quantity], left: Quantity) -> NormalEquations:
+        """Of the components stacked."""
+        stack = self.sums([*terms, left])
+        gram, noise = (
+            np.sum([own.T @ part @ own for own in stack], 0) for part in (self.gram, self.noise)
+        )
+        return NormalEquations(gram, noise, self.equations, np.eye(len(terms) + 1)[-1])
+
+
+class SparseFit(NamedTuple):
+    """Its numbers are squares, summed over the rows."""
+
+    terms: list[Quantity]
+    signal: float  # of b
+    excess: float  # the residual less its noise
+    noise: float
+    slack: float  # see `NormalEquations`
+
+    @property
+    def closes(self) -> bool:
+        sure = self.excess - self.slack * self.noise
+        return self.explains and sure < constants.UNEXPLAINED**2 * self.signal
+
+    @property
+    def explains(self) -> bool:
+        return bool(self.terms) and self.excess < self.signal / 2
+
+    def gain_on(self, other: "SparseFit") -> float:
+        """What it surely leaves less."""
+        chance = self.slack * (abs(self.noise - other.noise) + self.noise / constants.GROSS)
+        return other.excess - self.excess - chance
+
+    def beats(self, other: "SparseFit") -> bool:
+        least = max(constants.UNEXPLAINED**2 * self.signal, self.excess - self.slack * self.noise)
+        return self.explains and self.gain_on(other) > least
+
+
+def sparse_fit(moments: Pilot, terms: Sequence[Quantity], left: Quantity) -> SparseFit:
+    terms = [t for t in terms if not {*t.components[0]} & {*left.components[0]}]
+    pool, usable = moments.pool(terms, left), np.ones(len(terms), bool)
+    prices = priced(0.0, np.array([t.is_directed for t in terms]))
+    stepwise = Stepwise(Total.of(pool.gram, pool.noise, pool.dof), len(terms), usable)
+    path = stepwise.path([], constants.MOST_TERMS, prices)
+    support = path.supports[
+        np.argmin(path.scores(min(pool.dof, constants.DECIDING_EQUATIONS), prices))
+    ]
+    fit = pool.fit(np.isin(np.arange(len(terms)), support))
+    noise = pool.noise_level(fit) * fit.noise
+    return SparseFit(
+        [terms[j] for j in support], pool.signal, fit.residual - noise, noise, pool.slack
+    )
+
+
+def share_left(moments: Pilot) -> float:
+    """Of the norm of b, noise and all, by a few terms. It is a mean over equations."""
+    problem, found = moments.problem, []
+    total, prices = Total.of(moments.gram, 0 * moments.gram, moments.equations), prices_of(problem)
+    for b, roles in enumerate(problem.roles, len(problem.terms)):
+        path = Stepwise(total, b, roles > BARRED).path([], constants.USUAL_TERMS, prices)
+        scores = path.scores(min(moments.equations, constants.DECIDING_EQUATIONS), prices)
+        found.append(path.lefts[np.argmin(scores)])
+    return float(np.mean(np.sqrt(np.clip(found, 0, 1))))
+
+
+def plain_quantities(base: Problem) -> tuple[list[Quantity], list[Quantity]]:
+    """Its terms and its left-hand sides. Sums such as lap(u) are left out, since their parts need
+    not be columns."""
+    scalar = Calculus(base.symbols).scalar
+    return [scalar(term) for term in base.terms if not term.parts], list(map(scalar, base.lhs))
+
+
+def least_squares(columns: Array, b: Array) -> tuple[Array, Array]:
+    """On `columns[column, row]`: the weights, and the residual."""
+    weights = scaled_lstsq(columns.T, b)
+    return weights, b - weights @ columns
+
+
+def _trust(rows: Array, queries: Array, trust: Array) -> Array:
+    """[row]: Huber's weights by query, for a fit to `rows[term or b, row]`. `trust` is a start.
+
+    The usual residual is the median over the queries at which b is more than round-off. Where a
+    field is at rest any equation fits exactly, and that may be most of the grid.
+    """
+    energies = np.bincount(queries, rows[-1] ** 2)[queries]
+    round_off = constants.ROUND_OFF * energies.mean()
+    if not round_off:
+        return trust
+    is_active = energies > round_off
+    for _ in range(constants.MOST_ROUNDS):
+        weights = least_squares(rows[:-1] * trust**0.5, rows[-1] * trust**0.5)[0]
+        squares = np.bincount(queries, (rows[-1] - weights @ rows[:-1]) ** 2)[queries]
+        limit = max(constants.OUTLYING * np.median(squares[is_active]), round_off)
+        trust = limit / np.maximum(squares, limit)
+    return trust
+
+
+def trusted(moments: Pilot, base: Problem) -> Pilot:
+    """With less weight on the queries where some equation fits far worse than at most. A source or
+    a stretch of bad sensors would otherwise drown a lag, or pass for the terms of a vector."""
+    found, trust = moments, np.ones(moments.queries.size)
+    terms, lefts = plain_quantities(base)
+    for _ in range(constants.MOST_ROUNDS):
+        sums = (moments.sums([*sparse_fit(found, terms, b).terms, b])[0] for b in lefts)
+        each = [_trust(own.T @ moments.rows, moments.queries, trust) for own in sums]
+        before, trust = trust, np.min(each, axis=0)
+        if np.log(trust / before).std() < constants.TRUST_SETTLED:
+            break
+        found = moments.weighted(trust)
+    return found

@@ -1,1 +1,0 @@
-"""`method="adaptive"`: all the evidence, and one score to choose by. See docs/judgement.md."""

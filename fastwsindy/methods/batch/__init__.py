@@ -1,1 +1,0 @@
-"""`method="batch"`: one thresholded least-squares solve for the whole record."""

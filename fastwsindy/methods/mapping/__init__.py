@@ -1,1 +1,0 @@
-"""Finds coefficients that are functions of position; docs/maps.md has the method."""

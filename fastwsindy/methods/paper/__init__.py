@@ -1,1 +1,0 @@
-"""`method="paper"`: Online WSINDy as published."""

@@ -1,0 +1,143 @@
+"""All that the choice of an equation may know: sums over *cells* of the rows of [G b].
+
+Any set of rows is evidence for the same coefficients, so cells add, with any weights. `Sums` knows
+no more of a cell than that, and serves any way of dividing the rows. `BlockMoments` is by
+time, into *blocks*, for one length of window (*scale*).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..constants import (
+    BUMP_SPAN,
+    GROSS,
+    GROWTH,
+    LONG_UPSET,
+    LONGEST_BLOCK,
+    NEGLIGIBLE_SHARE,
+    PARTS,
+    UNDERFLOW,
+)
+from ..runtime.arrays import Array
+from .normal_equations import NormalEquations
+
+
+def quadratic(matrices: Array, vectors: Array) -> Array:
+    """[cell]: v^T M v."""
+    return np.asarray((np.matmul(matrices, vectors[..., None])[..., 0] * vectors).sum(axis=-1))
+
+
+@dataclass(frozen=True)
+class Sums:
+    """For one equation. The columns are the library's terms, and then b."""
+
+    gram: Array  # [cell, column, column]: A = [G b]^T [G b]
+    noise: Array  # the same, as noise alone would make it: N
+    rows: Array  # [cell]
+    whole: Array  # [column]: the left-hand side with its known terms, which shares are taken of
+
+    @cached_property
+    def energies(self) -> Array:
+        """[cell]: the squared norm of that. Known terms that cancel could leave less than zero."""
+        return quadratic(self.gram, self.whole).clip(0)
+
+
+class Overlaps(NamedTuple):
+    """What is known of how the noise of rows and windows is shared; by default it is not."""
+
+    rows: float = 1.0  # so many of one window make one independent equation
+    samples: Any = 1.0  # and so many windows in a row
+    jump: Array = np.ones(1)  # [lag]: see `Scales.jump_covariance`
+    pattern: float = 0.0  # the share of the noise that all windows have in common
+    flicker: float = 0.0  # the share of the field by which all rows of a snapshot may be off
+
+    def equations(self, rows: Any, samples: Any) -> Any:
+        """Independent equations in so many rows, from so many windows."""
+        samples = np.maximum(samples, 1)
+        return rows / samples / self.rows * (1 + (samples - 1) / np.asarray(self.samples))
+
+
+@dataclass(frozen=True)
+class BlockMoments(Sums):
+    """Times are in *ticks*: time over dt."""
+
+    samples: Array  # [block]: windows
+    edges: Array  # [block + 1]: ticks
+    length: int  # of a window, in snapshots
+    overlaps: Overlaps
+
+    @classmethod
+    def of(cls, gram: Array, noise: Array, rows: Any, whole: Array | None = None) -> "BlockMoments":
+        """From `gram[block]` and `noise[block]` of so many independent rows each, a tick apart."""
+        ones, whole = np.ones(len(gram)), np.eye(gram.shape[-1])[-1] if whole is None else whole
+        return cls(gram, noise, rows * ones, whole, ones, np.arange(len(gram) + 1.0), 1, Overlaps())
+
+    def lasting(self, windows: int) -> float:
+        """The ticks in so many window lengths; less, in a record that is too short for that."""
+        return min(windows * self.length, float(np.ptp(self.edges)) / PARTS)
+
+    @cached_property
+    def _tamed(self) -> Array:
+        """[block]: weights under which the energy a row stays within `GROWTH`^2 times what it was
+        a few windows after it first stood out of the noise. The last is 1."""
+        peaks = np.maximum.accumulate(self.energies / np.maximum(self.rows, 1))
+        if not peaks[-1] > 0:
+            return np.ones(peaks.size)
+        has_begun = self.energies > GROSS * np.abs(quadratic(self.noise, self.whole))
+        begun = self.edges[:-1][has_begun].min(initial=np.inf) + self.lasting(LONG_UPSET)
+        start = peaks[self.edges[1:] >= begun].min(initial=peaks[-1])
+        most = GROWTH**2 * start + UNDERFLOW**0.5 * peaks[-1]
+        return np.asarray(max(peaks[-1], most) / np.maximum(peaks, most))
+
+    def weights(self, is_recent: bool) -> Array:
+        """[block]: how much each counts before any fit; in most records, 1.
+
+        Sums are ruled by their largest parts, so a field that grows without end would drown its own
+        past. Once it has grown far, the past counts for more. A long past can likewise drown a
+        change in the present. So if `is_recent`, a block of over `LONGEST_BLOCK` samples counts for
+        the less the longer it is, which leaves mostly the last stretch.
+        """
+        return self._tamed / np.maximum(is_recent * self.samples / LONGEST_BLOCK, 1) ** 2
+
+    @cached_property
+    def floored_energies(self) -> Array:
+        """Not far below the mean: where a field has died away, even a large share is nothing."""
+        floor = NEGLIGIBLE_SHARE**2 * (self._tamed @ self.energies) / self.rows.sum()
+        return np.asarray(self.energies + floor * self.rows / self._tamed)
+
+    def blur(self, vectors: Array) -> Array:
+        """[block]: the most that weights `vectors[block, column]` leave, in squares, by changing
+        within a window. That change is their slope times the window's standard deviation."""
+        if len(vectors) < 2:
+            return np.zeros(len(vectors))
+        slopes = np.gradient(vectors, (self.edges[1:] + self.edges[:-1]) / 2, axis=0)
+        return quadratic(self.gram, slopes * self.length / BUMP_SPAN)
+
+    @property
+    def jump_variances(self) -> Array:
+        """[block]: times its Gram matrix, what a unit jump there adds to the score's covariance."""
+        per_row, overlaps = self.noise[:, -1, -1] / np.maximum(self.rows, 1), self.overlaps
+        return np.asarray(per_row * overlaps.rows * overlaps.jump[0] / np.maximum(self.samples, 1))
+
+    def spread_jumps(self, jumps: Array) -> Array:
+        """Jumps within a window of each other share their noise. Mix `jumps[block, column]` so
+        that they can be summed as if they did not."""
+        lags, shared = np.abs(self.edges[:-1, None] - self.edges[:-1]), self.overlaps.jump
+        correlation = np.interp(lags, np.arange(shared.size), shared / shared[0], right=0)
+        values, vectors = np.linalg.eigh(correlation)
+        return np.asarray((vectors * np.sqrt(values.clip(0))) @ (vectors.T @ jumps))
+
+    def equations(self, weights: Array) -> float:
+        """How many independent equations the weighted blocks are worth, by counting."""
+        rows = (weights @ self.rows) ** 2 / (weights**2 @ self.rows)
+        samples = rows * self.samples.sum() / self.rows.sum()
+        count, in_one_window = map(self.overlaps.equations, (rows, rows / samples), (samples, 1))
+        # More samples do not average an offset per pixel away.
+        return float(count / (1 + self.overlaps.pattern**2 * count / in_one_window))
+
+    def pool(self, weights: Array) -> NormalEquations:
+        gram, noise = (np.tensordot(weights, part, 1) for part in (self.gram, self.noise))
+        return NormalEquations(gram, noise, self.equations(weights), self.whole)

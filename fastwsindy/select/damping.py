@@ -1,0 +1,39 @@
+"""Whether small scales are damped more than an equation says, as by a solver's hyperviscosity.
+
+The test function hides them: a dissipation of order 8 that is a sixth of u_t may be 1e-4 of b. But
+in the finest bands it is much of b, and it has a form that a solver's or our own errors lack. The
+residual r = b - G w is opposite to the field u there, and the part of it that lies along u,
+
+    <r, u>^2 / <u, u>,
+
+is most of what is left beyond noise. In some band it is also a larger share of the equation's terms
+than central differences could account for.
+"""
+
+import numpy as np
+
+from .. import constants
+from ..regression.block_moments import quadratic
+from ..runtime.arrays import Array
+from ..runtime.scaling import quotient
+from .cells import CellMoments
+
+
+def damped(cells: CellMoments, field: int) -> Array:
+    """[band]: those where it is so, for the `typical` weights and u in column `field`."""
+    gram, noise, vector, energies = cells.gram[0], cells.noise[0], cells.typical, cells.energies[0]
+    # The noise in the finest bands is known too roughly to be subtracted, so it must be outweighed.
+    pulls = gram[:, field] @ vector
+    is_sure = pulls > 3 * np.abs(noise[:, field]) @ np.abs(vector)
+    along, residual = quotient(pulls**2, gram[:, field, field]), quadratic(gram, vector)
+    expected, total = np.abs(quadratic(noise, vector)), energies.sum()
+    is_sure &= along * cells.equations[0] > constants.FAINT_PRICE * np.minimum(expected, residual)
+    is_fine = np.cumsum(energies[::-1])[::-1] < constants.LEAST_DESCRIBED * total
+    found = is_sure & is_fine & (along > constants.UNEXPLAINED**2 * energies)
+    # Where the equation leaves much, a usual diffusion may have been lost in the rest of that.
+    excess = (residual - expected).clip(0)
+    counted = np.logical_or.accumulate(found) | (excess.sum() > constants.UNEXPLAINED**2 * total)
+    least = max(constants.FAINTEST_DAMPING**2 * total, constants.DAMPED_SHARE * excess @ counted)
+    terms = np.einsum("cjj->cj", gram) @ (vector + cells.whole) ** 2
+    is_large = (found & (along > (constants.TRUNCATION / 2) ** 2 * terms)).any()
+    return np.asarray(found & is_large & (along @ found > least))

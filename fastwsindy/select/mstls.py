@@ -1,0 +1,58 @@
+"""Batch WSINDy's solver: modified sequential thresholding least squares (Messenger and Bortz).
+
+It runs on columns of unit length, so that no units enter. For each lambda, terms are kept while
+
+    lambda <= |w_k| |G_k| / |b| <= 1 / lambda,
+
+and the smallest lambda that minimises  |G (w - w_0)| / |G w_0| + |w|_0 / terms  wins. Here w_0
+is least squares on the whole library, and |w|_0 counts the terms in use. Both b and G w_0 include
+any known terms. False terms that cancel each other can all be large, so each lambda's terms are
+first dropped one by one, while that lowers the same loss.
+"""
+
+import numpy as np
+
+from ..constants import MOST_TERMS, MSTLS_THRESHOLDS, ROUND_OFF
+from ..regression.normal_equations import NormalEquations
+from ..regression.subsets import pruned
+from ..runtime.arrays import Array
+from ..runtime.scaling import quotient
+
+
+def least_squares(pool: NormalEquations, support: Array) -> Array:
+    """The weights [term]."""
+    norms, weights, inside = pool.norms, np.zeros(support.size), np.flatnonzero(support)
+    unit = pool.gram[inside] / norms[inside, None] / norms
+    weights[inside] = np.linalg.lstsq(unit[:, inside], unit[:, -1], rcond=ROUND_OFF)[0]
+    return np.asarray(weights * norms[-1] / norms[:-1])
+
+
+def mstls(pool: NormalEquations, allowed: Array, forced: Array, terms: int) -> tuple[Array, float]:
+    """The support and lambda. `terms` is the size of the library that it is weighed against."""
+    live, levels = allowed & (np.diag(pool.gram)[:-1] > 0), np.geomspace(*MSTLS_THRESHOLDS)
+    if not (pool.energy > 0 and live.any()):
+        return live & False, float(levels[0])
+
+    def thresholded(level: float) -> Array:
+        support, weights = live, start
+        while True:
+            shares = np.abs(weights) * pool.norms[:-1] / pool.energy**0.5
+            kept = support & ((shares >= level) & (shares <= 1 / level) | forced)
+            if np.array_equal(kept, support):
+                return weights
+            support, weights = kept, least_squares(pool, kept)
+
+    def length(weights: Array) -> float:
+        return float(np.sqrt(max(weights @ pool.gram[:-1, :-1] @ weights, 0)))
+
+    def loss(support: Array) -> float:
+        moved = quotient(length(least_squares(pool, support) - start), whole)
+        return float(moved + support.sum() / terms)
+
+    start, found = least_squares(pool, live), dict[bytes, tuple[Array, float]]()
+    whole = length(start + pool.whole[:-1])
+    for level in levels.tolist():
+        if (key := (support := thresholded(level) != 0).tobytes()) not in found:
+            is_short = np.count_nonzero(support & ~forced) <= MOST_TERMS
+            found[key] = pruned(support, ~forced, loss, fewest=0) if is_short else support, level
+    return min(found.values(), key=lambda pair: loss(pair[0]))
