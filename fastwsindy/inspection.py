@@ -5,7 +5,6 @@ from dataclasses import replace
 from math import prod
 from typing import Any
 
-from .constants import KEPT_BYTES
 from .driver.advice.widenings import advice_bytes
 from .driver.naming import field_names, settings_for
 from .driver.opening import listed_runs, open_runs, request_for
@@ -22,6 +21,8 @@ from .weakform.budget import PROGRAM_BYTES, evidence_bytes, scale_limit, working
 from .weakform.discretisation import make_stencils
 from .weakform.specification import Specification
 
+# The most bytes of snapshots that a warm-up holds, so that a large problem fits a workstation.
+_WARM_UP_BYTES = 2**26
 _OF_THE_DATA = ("variables", "time_axis", "run_axis", "select")
 _OF_A_RUN = (
     "out",
@@ -36,14 +37,13 @@ _OF_A_RUN = (
 
 
 def _spec(sources: list[Source], keywords: dict[str, Any]) -> Specification:
-    source, settings = sources[0], settings_for(sources, keywords)
+    source = sources[0]
+    settings = settings_for(sources, keywords)
     named = source.kinds(field_names(source, settings))
     intake = Intake(named | dict.fromkeys(source.inputs), len(source.axes), settings.vorticity)
     group = Group()
-    lhs, team = (
-        intake.expand(settings.lhs),
-        Team(settings.threads or default_threads(*group.share[:2])),
-    )
+    lhs = intake.expand(settings.lhs)
+    team = Team(settings.threads or default_threads(*group.share[:2]))
     return Specification(
         settings,
         intake.fields,
@@ -57,34 +57,42 @@ def _spec(sources: list[Source], keywords: dict[str, Any]) -> Specification:
 
 
 def _memory(source: Source, spec: Specification) -> dict[str, int]:
-    """Bytes, for one process. The data choose the test function, so the costliest stands in."""
+    """The bytes that one process needs, by purpose. The data choose the test function, so the
+    costliest stands in."""
     settings = spec.settings
     engine = "fft" if settings.engine == "fft" else "direct"
     stencils = make_stencils(spec, costliest(spec))
-    held = min(KEPT_BYTES, source.shape[0] * spec.snapshot_bytes) * spec.kind.is_tuned
-    advised = advice_bytes(spec) * spec.kind.is_tuned
-    own = evidence_bytes(spec, scale_limit(spec, 1))  # half of it is kept, for a refit
-    return {
+    warm_up = min(_WARM_UP_BYTES, source.shape[0] * spec.snapshot_bytes)
+    advice = advice_bytes(spec)
+    if not spec.kind.is_tuned:
+        warm_up = advice = 0
+    evidence = evidence_bytes(spec, scale_limit(spec, 1))
+    kept_for_refit = 0 if settings.max_memory else evidence // 2
+    memory = {
         "program": PROGRAM_BYTES,
-        "reading": spec.extent.read_bytes + held,
+        "reading": spec.extent.read_bytes + warm_up,
         "weak form": working_bytes(spec, stencils, spec.memory, engine),
-        "evidence": max(own, advised + own // 2 * (not settings.max_memory)),
-        **({"maps": mapping_bytes(spec)} if settings.wants_maps else {}),
+        "evidence": max(evidence, advice + kept_for_refit),
     }
+    if settings.wants_maps:
+        memory["maps"] = mapping_bytes(spec)
+    return memory
 
 
 def inspect(data: Any, runs: bool = False, **keywords: Any) -> dict[str, Any]:
-    """`keywords` are those of `identify`. Only a few samples of the fields are read."""
+    """Describe the data and the run that `identify` would make with these `keywords`. Only a few
+    samples of the fields are read."""
     variables, time_axis, run_axis, select = (keywords.pop(key, None) for key in _OF_THE_DATA)
     settings = {key: value for key, value in keywords.items() if key not in _OF_A_RUN}
     request = request_for(variables, time_axis, run_axis, select, settings)
     request = replace(request, is_lenient=True)
     with ExitStack() as stack:
         sources = open_runs(listed_runs(data) if runs else data, request, runs, stack)
-        source, spec = sources[0], _spec(sources, settings)
+        source = sources[0]
+        spec = _spec(sources, settings)
         check_ending(source, spec.settings.lhs or ())
         slow = decodings(source, spec.settings.max_memory, spec.group.share.memory)
-        stored = sum(field.variable.dtype.itemsize for field in source.fields.values())
+        point_bytes = sum(field.variable.dtype.itemsize for field in source.fields.values())
         return {
             "source": source.label,
             "arrays": source.names(),
@@ -94,10 +102,10 @@ def inspect(data: Any, runs: bool = False, **keywords: Any) -> dict[str, Any]:
             "axes": source.lines(),
             "lhs": list(spec.problem.lhs_names),
             "terms": len(spec.problem.terms),
-            "remarks": [*source.remarks, *(own.text for own in about_reading(slow))],
+            "remarks": [*source.remarks, *(finding.text for finding in about_reading(slow))],
             "assumed": source.guesses(),
             "missing": source.missing(),
-            "warnings": list(dict.fromkeys(d.text for own in sources for d in own.doubts)),
-            "data_bytes": stored * sum(prod(own.shape) for own in sources),
+            "warnings": list(dict.fromkeys(doubt.text for run in sources for doubt in run.doubts)),
+            "data_bytes": point_bytes * sum(prod(run.shape) for run in sources),
             "memory_bytes": _memory(source, spec),
         }

@@ -35,7 +35,7 @@ class Example:
     vary: Callable[[bool, bool], "Example"] | None = None
 
     def variant(self, *, stirred: bool = False, pressure: bool = True) -> "Example":
-        """Of a flow: stirred at its largest scales, or with no pressure saved. Its equations leave
+        """This flow, stirred at its largest scales or with no pressure saved. Its equations leave
         out the stirring, and a pressure that is not there."""
         if (stirred, pressure) == (False, True):
             return self
@@ -44,7 +44,7 @@ class Example:
         return self.vary(stirred, pressure)
 
     def equations(self, t: float = 0.0) -> dict[str, dict[str, float]]:
-        """All of them, by left-hand side."""
+        """The coefficients of every equation at time `t`, by left-hand side."""
         return {self.lhs: self.truth(t), **self.others}
 
     def snapshots(
@@ -55,12 +55,13 @@ class Example:
         seed: int = 0,
         shape: tuple[int, ...] | None = None,
     ) -> Iterator[Any]:
-        """The seed sets the initial condition and the noise.
+        """Yield `steps` snapshots. The seed sets the initial condition and the noise.
 
         The noise's standard deviation is `noise` times each clean field's root mean square over
         up to 512 snapshots (fewer on large grids), which a preliminary run measures.
         """
-        shape, steps = shape or self.shape, steps or self.steps
+        shape = shape or self.shape
+        steps = steps or self.steps
 
         def clean(count: int) -> Iterator[Any]:
             return islice(self.solve(shape, np.random.default_rng([seed, 0])), count)
@@ -68,9 +69,12 @@ class Example:
         if not noise:
             yield from clean(steps)
             return
-        trial = int(np.clip(2e7 // np.prod(shape), 1, min(steps, 512)))
-        squares = [[np.mean(u**2) for u in fields_of(own).values()] for own in clean(trial)]
-        sigmas, rng = noise * np.sqrt(np.mean(squares, axis=0)), np.random.default_rng([seed, 1])
+        measured = int(np.clip(2e7 // np.prod(shape), 1, min(steps, 512)))
+        squares = [
+            [np.mean(u**2) for u in fields_of(snapshot).values()] for snapshot in clean(measured)
+        ]
+        sigmas = noise * np.sqrt(np.mean(squares, axis=0))
+        rng = np.random.default_rng([seed, 1])
         for snapshot in clean(steps):
             pairs = zip(fields_of(snapshot).items(), sigmas, strict=True)
             noisy = {name: u + sigma * rng.standard_normal(shape) for (name, u), sigma in pairs}

@@ -8,8 +8,8 @@ and likewise for v and w. The solver is pseudo-spectral, in the rotational form
 
 It keeps the modes below two thirds of the grid's limit along each axis, so that products do not
 alias, and takes one step of the fourth-order Runge-Kutta scheme for each snapshot, with the
-viscous decay factored out exactly. It decays, unless it is stirred: a force with no divergence then
-acts on the longest waves, and swings between two random patterns.
+viscous decay factored out exactly. The flow decays, unless it is stirred: a force with no
+divergence then acts on the longest waves, and swings between two random patterns.
 """
 
 from collections.abc import Iterator
@@ -22,10 +22,12 @@ from ..runtime.arrays import Array
 from .example import Example
 from .spectral import random_spectrum
 
-DX, DT, VISCOSITY = 2 * np.pi / 128, 0.02, 0.01
+DX, DT = 2 * np.pi / 128, 0.02
+VISCOSITY = 0.01
 _SPEED = 0.5  # of each component at first, as a root mean square
 _WIDTH = 3.0  # of the first spectrum
-_FORCE, _SWING = 0.4, 2.0  # of a stirring: its root mean square, and its angular frequency
+_FORCE = 0.4  # the root mean square of a stirring
+_FREQUENCY = 2.0  # the angular frequency of a stirring
 
 
 class _Modes:
@@ -69,7 +71,8 @@ def _solve(
     shape: tuple[int, ...], rng: np.random.Generator, stirred: bool, has_pressure: bool
 ) -> Iterator[dict[str, Array]]:
     modes = _Modes(shape)
-    k, squares = modes.k, sum(k**2 for k in modes.k)
+    k = modes.k
+    squares = sum(along**2 for along in k)
     half = np.exp(-VISCOSITY * squares * DT / 2)  # the decay over half a step
 
     def rate(velocity: Array, t: float) -> tuple[Array, list[Array], Array]:
@@ -77,40 +80,42 @@ def _solve(
         grid = [modes.to_grid(part) for part in velocity]
         curl = [modes.to_grid(1j * part) for part in _cross(k, velocity)]
         force = [modes.of(part) for part in _cross(grid, curl)]
-        head = -1j * sum(k[i] * force[i] for i in range(3)) / np.maximum(squares, 1e-30)
-        change = np.array([force[i] - 1j * k[i] * head for i in range(3)])
+        total_pressure = -1j * sum(k[i] * force[i] for i in range(3)) / np.maximum(squares, 1e-30)
+        change = np.array([force[i] - 1j * k[i] * total_pressure for i in range(3)])
         if stirred:
-            change += pushes[0] * np.cos(_SWING * t) + pushes[1] * np.sin(_SWING * t)
-        return change, grid, head
+            change += stirring[0] * np.cos(_FREQUENCY * t) + stirring[1] * np.sin(_FREQUENCY * t)
+        return change, grid, total_pressure
 
     def solenoidal(size: float, among: Array | bool = True) -> Array:
+        """The modes of a random field with no divergence, whose standard deviation is `size`."""
         potential = [modes.of_spectrum(random_spectrum(shape, DX, _WIDTH, rng)) for _ in range(3)]
-        found = 1j * np.array(_cross(k, potential)) * among  # a curl has no divergence
-        return np.asarray(found * (size / np.std([modes.to_grid(part) for part in found])))
+        curl = 1j * np.array(_cross(k, potential)) * among  # a curl has no divergence
+        return np.asarray(curl * (size / np.std([modes.to_grid(part) for part in curl])))
 
-    now, is_long = solenoidal(_SPEED), squares < 2.5 * (2 * np.pi / (min(shape) * DX)) ** 2
-    pushes = [solenoidal(_FORCE, is_long) for _ in range(2 * stirred)]
+    state = solenoidal(_SPEED)
+    is_long = squares < 2.5 * (2 * np.pi / (min(shape) * DX)) ** 2
+    stirring = [solenoidal(_FORCE, is_long) for _ in range(2)] if stirred else []
     for t in count(0, DT):
-        a, (u, v, w), head = rate(now, t)
+        a, (u, v, w), total_pressure = rate(state, t)
         snapshot = {"u": u, "v": v, "w": w}
         if has_pressure:
-            pressure = head - modes.of((u * u + v * v + w * w) / 2)
+            pressure = total_pressure - modes.of((u * u + v * v + w * w) / 2)
             pressure[0, 0, 0] = 0
             snapshot["p"] = modes.to_grid(pressure)
         yield snapshot
-        b = rate(half * (now + DT / 2 * a), t + DT / 2)[0]
-        c = rate(half * now + DT / 2 * b, t + DT / 2)[0]
-        d = rate(half * (half * now + DT * c), t + DT)[0]
-        now = half * (half * (now + DT / 6 * a) + DT / 3 * (b + c)) + DT / 6 * d
+        b = rate(half * (state + DT / 2 * a), t + DT / 2)[0]
+        c = rate(half * state + DT / 2 * b, t + DT / 2)[0]
+        d = rate(half * (half * state + DT * c), t + DT)[0]
+        state = half * (half * (state + DT / 6 * a) + DT / 3 * (b + c)) + DT / 6 * d
 
 
 def _momentum(field: str, along: str, has_pressure: bool) -> dict[str, float]:
     fluxes = (
         f"{field}^2" if other == field else "*".join(sorted((field, other))) for other in "uvw"
     )
-    carried = {f"({flux})_{axis}": -1.0 for flux, axis in zip(fluxes, "xyz", strict=True)}
-    pushed = {f"p_{along}": -1.0} if has_pressure else {}
-    return carried | pushed | {f"{field}_{axis * 2}": VISCOSITY for axis in "xyz"}
+    advection = {f"({flux})_{axis}": -1.0 for flux, axis in zip(fluxes, "xyz", strict=True)}
+    pressure = {f"p_{along}": -1.0} if has_pressure else {}
+    return advection | pressure | {f"{field}_{axis * 2}": VISCOSITY for axis in "xyz"}
 
 
 def _example(stirred: bool, has_pressure: bool) -> Example:

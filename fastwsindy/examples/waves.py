@@ -14,7 +14,7 @@ from .example import Example
 from .spectral import random_spectrum, to_grid, to_spectrum, wavenumber
 
 DX_2D, DX_3D, DT = 0.0156, 0.0491, 0.0122
-_SUBSTEPS = 2
+_SUBSTEPS = 2  # of the 2D solver, for each snapshot
 
 
 def wave_speed(t: float) -> float:
@@ -23,7 +23,8 @@ def wave_speed(t: float) -> float:
 
 def _solve_2d(shape: tuple[int, ...], rng: np.random.Generator) -> Iterator[Array]:
     """Fourier in space; in time, the fourth-order Runge-Kutta-Nystrom scheme of three stages."""
-    k, h = wavenumber(shape, DX_2D), DT / _SUBSTEPS
+    k = wavenumber(shape, DX_2D)
+    h = DT / _SUBSTEPS
     u = 2 * random_spectrum(shape, DX_2D, 5.0, rng)
     v = 2 * k * random_spectrum(shape, DX_2D, 5.0, rng)
 
@@ -44,11 +45,12 @@ def _solve_3d(shape: tuple[int, ...], rng: np.random.Generator) -> Iterator[Arra
     """Exact: each mode obeys u(t + dt) = 2 cos(k dt) u(t) - u(t - dt)."""
     angle = wavenumber(shape, DX_3D) * DT
     now, quadrature = (random_spectrum(shape, DX_3D, 4.0, rng) for _ in range(2))
-    before, turn = np.cos(angle) * now - np.sin(angle) * quadrature, 2 * np.cos(angle)
+    before = np.cos(angle) * now - np.sin(angle) * quadrature
+    twice_cosine = 2 * np.cos(angle)
     del quadrature
     while True:
         yield to_grid(now, shape)
-        before, now = now, turn * now - before
+        before, now = now, twice_cosine * now - before
 
 
 WAVE_2D = Example(

@@ -24,12 +24,15 @@ def write_example(path: Path, example: Example, snapshots: Iterable[Any], steps:
     depth = 64 if len(example.shape) == 1 else 1  # a file per 1D snapshot would be all overhead
     layout: dict[str, Any] = {"shape": shape, "chunks": (depth, *example.shape), "dtype": "f8"}
     layout |= {"fill_value": np.nan, "compressors": None, "dimension_names": dims}
-    arrays, held = {}, []
+    arrays = {}
+    pending = []
     for end, snapshot in enumerate(snapshots, 1):
-        held.append(fields_of(snapshot))
-        if len(held) == depth or end == steps:
-            for name in held[0]:
+        pending.append(fields_of(snapshot))
+        if len(pending) == depth or end == steps:
+            for name in pending[0]:
                 if name not in arrays:
                     arrays[name] = group.create_array(name, **layout)
-                arrays[name][end - len(held) : end] = np.stack([own[name] for own in held])
-            held.clear()
+                arrays[name][end - len(pending) : end] = np.stack(
+                    [fields[name] for fields in pending]
+                )
+            pending.clear()
