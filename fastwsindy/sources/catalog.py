@@ -20,9 +20,12 @@ Index = tuple[slice, ...]
 
 
 def texts(value: Any) -> list[str]:
-    """An attribute or an array of labels, which may be stored as bytes."""
-    items = np.ravel([] if value is None else value).tolist()
-    return [i.decode(errors="replace") if isinstance(i, bytes) else str(i) for i in items]
+    """The strings in an attribute or an array of labels, which may be stored as bytes."""
+    labels = np.ravel([] if value is None else value).tolist()
+    return [
+        label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+        for label in labels
+    ]
 
 
 class Undecodable(Exception):
@@ -39,8 +42,8 @@ def _reason(error: BaseException) -> str:
 
 @contextmanager
 def reading(label: str) -> Iterator[None]:
-    """Around code that decodes a file. Decoders fail in many ways on damaged files, and to the
-    user those are all one fault."""
+    """Wrap code that decodes a file, and turn whatever it raises into an `InputError`. Decoders
+    fail in many ways on damaged files, and to the user those are all one fault."""
     try:
         try:
             yield
@@ -70,7 +73,7 @@ def reading(label: str) -> Iterator[None]:
 
 @contextmanager
 def interpreting(label: str) -> Iterator[None]:
-    """Around code that makes sense of arrays which have been decoded. If that fails, the file is
+    """Wrap code that makes sense of arrays which have been decoded. If that fails, the file is
     not called corrupt, unless one of its arrays then could not be read."""
     with reading(label):
         try:
@@ -94,7 +97,7 @@ class Variable:
     `delay` is by how much its values are later than the times of their snapshots.
     `batch` is how many snapshots lie in one file, where several files are joined.
     `uniform` is its one value, if it is known to have no other.
-    `steps` are the steps of its file that lie along its first axis, where others may have others.
+    `steps` numbers the file's steps along its first axis; other arrays may be at other steps.
     `unwritten` gives the boxes that were never written, where the format knows them.
     """
 
@@ -115,17 +118,19 @@ class Variable:
 
     def __post_init__(self) -> None:
         """Two axes may share one dimension, as on a square grid. The later then has no name."""
-        if (dims := self.dims) and len(set(dims)) < len(dims):
+        dims = self.dims
+        if dims and len(set(dims)) < len(dims):
             self.coords = self.coords or dims
             self.dims = tuple(f"dim_{i}" if dim in dims[:i] else dim for i, dim in enumerate(dims))
 
     @classmethod
     def of(cls, array: Any, **details: Any) -> "Variable":
-        """From anything with a shape, a dtype and NumPy's slicing."""
+        """Wrap anything that has a shape, a dtype and NumPy's slicing."""
         return cls(tuple(array.shape), np.dtype(array.dtype), array.__getitem__, **details)
 
     @property
     def rank(self) -> int:
+        """The number of axes whose length is not 1."""
         return sum(size != 1 for size in self.shape)
 
     @property

@@ -49,14 +49,19 @@ def with_netcdf_fill(attrs: Mapping[str, Any], dtype: np.dtype) -> dict[str, Any
 
 def _numbers(value: Any) -> list[Any]:
     """An attribute's numbers, as Python's. Some writers store them as text; NaN needs no mark."""
-    found = []
-    for item in np.ravel([] if value is None else value).tolist():
+    numbers = []
+    for stored in np.ravel([] if value is None else value).tolist():
         try:
-            number = item if isinstance(item, int) else float(item)
+            number = stored if isinstance(stored, int) else float(stored)
         except (TypeError, ValueError):
             continue
-        found += [number] if number == number else []
-    return found
+        if number == number:  # not NaN
+            numbers.append(number)
+    return numbers
+
+
+def _first(numbers: list[Any], default: Any) -> Any:
+    return numbers[0] if numbers else default
 
 
 def _as_stored(number: Any, dtype: np.dtype, unsigned: bool) -> Any:
@@ -69,7 +74,11 @@ def _as_stored(number: Any, dtype: np.dtype, unsigned: bool) -> Any:
 
 @dataclass(frozen=True)
 class Decoding:
-    """`marks`, `low` and `high` are in stored units. `packing` is (scale, offset)."""
+    """Turns stored values into a field's values, when called.
+
+    `marks` are the values that mean "missing", and `low` and `high` bound the valid ones, all in
+    stored units. `packing` is (scale, offset).
+    """
 
     marks: tuple[Any, ...] = ()
     low: Any = None
@@ -83,11 +92,11 @@ class Decoding:
             return cls()
         unsigned = dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
         scale, offset = (_numbers(attrs.get(key)) for key in ("scale_factor", "add_offset"))
-        packing = (float([*scale, 1][0]), float([*offset, 0][0])) if scale or offset else None
+        packing = (float(_first(scale, 1)), float(_first(offset, 0))) if scale or offset else None
         marks = _numbers(attrs.get("_FillValue")) + _numbers(attrs.get("missing_value"))
         bounds = _numbers(attrs.get("valid_range"))
         if len(bounds) != 2:
-            bounds = [[*_numbers(attrs.get(key)), None][0] for key in RANGE_KEYS[1:]]
+            bounds = [_first(_numbers(attrs.get(key)), None) for key in ("valid_min", "valid_max")]
         if packing and packing[0] and _are_unpacked(bounds, dtype, *packing):
             bounds = [b if b is None else round((b - packing[1]) / packing[0]) for b in bounds]
             bounds = bounds if packing[0] > 0 else bounds[::-1]
@@ -98,11 +107,13 @@ class Decoding:
 
     def missing(self, stored: Array) -> Array | None:
         """Where stored values are missing; None if nowhere."""
-        tests = [stored == mark for mark in self.marks]
-        tests += [] if self.low is None else [stored < self.low]
-        tests += [] if self.high is None else [stored > self.high]
-        found = [test for test in tests if test.any()]
-        return np.logical_or.reduce(found) if found else None
+        masks = [stored == mark for mark in self.marks]
+        if self.low is not None:
+            masks.append(stored < self.low)
+        if self.high is not None:
+            masks.append(stored > self.high)
+        masks = [mask for mask in masks if mask.any()]
+        return np.logical_or.reduce(masks) if masks else None
 
     def __call__(self, stored: Any) -> Array:
         """Values with NaN where they are missing; `stored` itself if there is nothing to do."""

@@ -1,4 +1,9 @@
-"""The rectilinear grid behind an image's geometry, or behind a list of points."""
+"""The rectilinear grid behind an image's geometry, or behind a list of points.
+
+A list of points is a grid if each of its coordinates clusters at a few values, the *planes* of that
+axis, and the points fill more than half of the places where planes cross. Clusters are made by
+splitting the sorted values at each gap wider than a threshold, which falls from the widest gap.
+"""
 
 from collections.abc import Iterator, Sequence
 from math import prod
@@ -17,11 +22,13 @@ LEAST_FILLED = 0.5  # of a grid's points: the rest are holes, such as an obstacl
 # The one tolerance for coordinates: the points of a plane may differ by this share of the step to
 # the next plane. A share of the coordinate itself would merge the layers of a film.
 STRAIGHT = 1e-2
-LEAST_SPLIT = 1.5  # a coordinate tells points apart if it makes so many times more of them
+# A coordinate, or a finer set of its planes, tells points apart if they then take so many times
+# more places.
+LEAST_SPLIT = 1.5
 
 
 def is_ordered(values: Array) -> bool:
-    """Whether they rise throughout or fall throughout, as a coordinate's do."""
+    """Whether the values rise throughout or fall throughout, as a coordinate's do."""
     return bool((values[1:] > values[:-1]).all() or (values[1:] < values[:-1]).all())
 
 
@@ -31,38 +38,44 @@ def component_dim(count: int) -> str:
 
 
 def check_extent(extent: Any) -> None:
-    """It is the first and the last index along each axis."""
+    """Refuse an extent that is too large. It holds the first and last index along each axis."""
     for low, high in np.reshape(extent, (-1, 2)).tolist():
         check_count(high - low + 1, MOST_POINTS, "points along an axis")
 
 
-def image_axes(label: str, extent: Any, origin: Any, steps: Any, turn: Any) -> dict[str, Array]:
+def image_axes(
+    label: str, extent: Any, origin: Any, steps: Any, direction: Any
+) -> dict[str, Array]:
     """{axis: coordinates}, for the indices k, j and i in turn.
 
-    Point (i, j, k) lies at  origin + turn @ (steps * (i, j, k)),  so `turn` may flip or swap axes.
+    Point (i, j, k) lies at  origin + direction @ (steps * (i, j, k)),  so the matrix `direction`
+    may flip or swap axes.
     """
     check_extent(extent)
-    turn = np.eye(3) if turn is None else np.reshape(turn, (3, 3))
-    along = np.abs(turn).argmax(axis=0)
-    if len(set(along)) < 3 or not np.allclose(np.abs(turn), np.eye(3)[:, along], atol=1e-6):
+    direction = np.eye(3) if direction is None else np.reshape(direction, (3, 3))
+    along = np.abs(direction).argmax(axis=0)
+    if len(set(along)) < 3 or not np.allclose(np.abs(direction), np.eye(3)[:, along], atol=1e-6):
         raise InputError(
             f"{label} holds an image that lies at an angle to the axes; pass it through ParaView's "
             "Resample To Image, or give it the unit direction matrix to use its own axes"
         )
-    found = {}
+    axes = {}
     for i in 2, 1, 0:
         indices = np.arange(extent[2 * i], extent[2 * i + 1] + 1)
-        found["xyz"[along[i]]] = origin[along[i]] + turn[along[i], i] * steps[i] * indices
-    return found
+        axes["xyz"[along[i]]] = origin[along[i]] + direction[along[i], i] * steps[i] * indices
+    return axes
 
 
 def with_centres(edges: dict[str, Array]) -> dict[str, Variable]:
-    """The coordinates `Point/x`, `Cell/x` and so on."""
-    found: dict[str, Variable] = {}
-    for axis, own in edges.items():
-        centres = (own[1:] + own[:-1]) / 2 if own.size > 1 else own
-        found |= {f"Point/{axis}": vector(own, axis), f"Cell/{axis}": vector(centres, axis)}
-    return found
+    """The coordinates of the cells' edges and centres, as `Point/x`, `Cell/x` and so on."""
+    coordinates: dict[str, Variable] = {}
+    for axis, points in edges.items():
+        centres = (points[1:] + points[:-1]) / 2 if points.size > 1 else points
+        coordinates |= {
+            f"Point/{axis}": vector(points, axis),
+            f"Cell/{axis}": vector(centres, axis),
+        }
+    return coordinates
 
 
 class Lattice(NamedTuple):
@@ -71,7 +84,7 @@ class Lattice(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return tuple(own.size for own in self.axes.values())
+        return tuple(planes.size for planes in self.axes.values())
 
     def gridded(self, values: Array) -> Array:
         """From [point, component] to [z, y, x, component], with NaN in the holes."""
@@ -88,11 +101,12 @@ def groupings(values: Array) -> Iterator[Array]:
     resolution = 4 * float(np.spacing(np.abs(distinct).max())) if values.dtype.kind == "f" else 0
     distinct = distinct.astype(float)
     gaps = np.diff(distinct)
-    widest, finest = gaps.max(initial=0), max(gaps.min(initial=np.inf) / 2, resolution)
+    threshold = gaps.max(initial=0)
+    finest = max(gaps.min(initial=np.inf) / 2, resolution)
     before = 1  # planes in the grouping that was tried last
-    while widest > finest:
-        widest = max(widest / 3, finest)
-        starts = np.flatnonzero(np.r_[True, gaps > widest])
+    while threshold > finest:
+        threshold = max(threshold / 3, finest)
+        starts = np.flatnonzero(np.r_[True, gaps > threshold])
         if starts.size == before:
             continue
         before = starts.size
@@ -101,9 +115,8 @@ def groupings(values: Array) -> Iterator[Array]:
         beside = np.minimum(np.r_[np.inf, apart], np.r_[apart, np.inf])
         if (high - low <= STRAIGHT * beside + resolution).all():
             above_low = distinct - np.repeat(low, np.diff(starts, append=distinct.size))
-            yield low + np.add.reduceat(above_low * counts, starts) / np.add.reduceat(
-                counts, starts
-            )
+            offsets = np.add.reduceat(above_low * counts, starts) / np.add.reduceat(counts, starts)
+            yield low + offsets  # the mean of each cluster
 
 
 def nearest(planes: Array, values: Array) -> Array:
@@ -140,32 +153,39 @@ def planes_of(columns: Sequence[Array], times: Array | None = None) -> list[Arra
     thin beside the spacing of the others. But where that would pile up the points of several full
     layers, those are no round-off, and are kept apart.
     """
-    choices = [list(groupings(column)) for column in columns]
-    steps = [np.median(np.diff(axis[-1 if len(axis[0]) < 3 else 0])) for axis in choices if axis]
-    for axis, column in zip(choices, columns, strict=True):
-        if not axis or np.ptp(column) <= STRAIGHT * max(steps):
-            axis.insert(0, np.array([np.median(column)], float))
+    choices = [list(groupings(column)) for column in columns]  # [axis][grouping]: its planes
+    steps = []
+    for candidates in filter(None, choices):
+        typical = candidates[-1] if len(candidates[0]) < 3 else candidates[0]
+        steps.append(np.median(np.diff(typical)))
+    for candidates, column in zip(choices, columns, strict=True):
+        if not candidates or np.ptp(column) <= STRAIGHT * max(steps):
+            candidates.insert(0, np.array([np.median(column)], float))
     if times is not None:
         columns = [*columns, times]
         choices.append(list(groupings(times)) or [times[:1]])
-    planes = [axis[0] for axis in choices]
-    if all(len(axis) == 1 for axis in choices):
+    planes = [candidates[0] for candidates in choices]
+    if all(len(candidates) == 1 for candidates in choices):
         return planes
-    if not (placed := _places(planes, columns)):
+    placed = _places(planes, columns)
+    if not placed:
         return None
-    for i, axis in enumerate(choices):
-        for finer in axis[1:]:
+    for i, candidates in enumerate(choices):
+        for finer in candidates[1:]:
             trial = [*planes[:i], finer, *planes[i + 1 :]]
-            if (split := _places(trial, columns)) and split[1] >= LEAST_SPLIT * placed[1]:
+            split = _places(trial, columns)
+            if split and split[1] >= LEAST_SPLIT * placed[1]:
                 planes, placed = trial, split
     return planes
 
 
 def lattice_of(points: Array, label: str, may_coincide: bool = True) -> Lattice:
-    """Of `points[point, (x, y, z)]`. Some `may_coincide`, as where the pieces of a mesh meet."""
+    """The grid that `points[point, (x, y, z)]` form; an error if they form none. Some
+    `may_coincide`, as where the pieces of a mesh meet."""
     columns = [points[:, i] for i in (2, 1, 0)]
     planes = planes_of(columns) if len(points) and np.isfinite(points).all() else None
-    if not (planes and (placed := _places(planes, columns))):
+    placed = _places(planes, columns) if planes else None
+    if not (planes and placed):
         raise mesh_refusal(label)
     places, taken = placed
     if taken < len(points) and not may_coincide:

@@ -1,4 +1,4 @@
-"""What is not read, and what to do about each."""
+"""The errors for formats and meshes that are not read, each of which says what to do instead."""
 
 import re
 

@@ -1,4 +1,5 @@
-"""What people call their coordinates, their runs and their steps."""
+"""Recognises coordinates, runs, counters and flags by their names, and makes a file's names fit to
+appear in terms."""
 
 import re
 import unicodedata
@@ -62,10 +63,13 @@ def is_counter(name: str) -> bool:
 
 
 def globe_role(name: str, attrs: Mapping[str, Any]) -> str:
-    """ "lat" or "lon", by CF's units or standard name, or by a coordinate's own; or nothing."""
-    said = [str(attrs.get(key, "")).lower() for key in ("units", "standard_name")] + [name.lower()]
-    roles = (role for own in said for role, names in _ON_THE_GLOBE.items() if names.fullmatch(own))
-    return next(roles, "")
+    """Return "lat" or "lon" if CF's units or standard name, or else the name, say so; or ""."""
+    hints = [str(attrs.get(key, "")).lower() for key in ("units", "standard_name")]
+    for hint in (*hints, name.lower()):
+        for role, pattern in _ON_THE_GLOBE.items():
+            if pattern.fullmatch(hint):
+                return role
+    return ""
 
 
 def direction_of(name: str) -> str | None:
@@ -74,7 +78,8 @@ def direction_of(name: str) -> str | None:
 
 
 def times_in_names(before: str, numbers: list[float]) -> list[float] | None:
-    """The numbers in names such as t=0.25, which cannot be counting steps."""
+    """The `numbers` in a series of names, if they are times: the text `before` them names a time,
+    and some are not whole, as in t=0.25, so they cannot be counting steps."""
     is_time = re.search(r"(?<![a-z])(t|time)[_=/ ]*$", before.lower())
     return numbers if is_time and any(number % 1 for number in numbers) else None
 
@@ -92,8 +97,8 @@ def short(name: str) -> str:
 def letter_of(name: str) -> str | None:
     """The axis that a variable so named would be a coordinate of: t, x, y, z or none."""
     plain = short(name).lower()
-    if found := _SPACE.fullmatch(plain):
-        return found[1] or found[2]
+    if match := _SPACE.fullmatch(plain):
+        return match[1] or match[2]
     return "t" if _TIME.fullmatch(plain) else None
 
 
@@ -124,7 +129,8 @@ def identifiers(names: Iterable[str], taken: Iterable[str]) -> dict[str, str]:
     Where several would have one, it goes to the name that needs no change, or else to the first
     by the alphabet. The others get zeros after it.
     """
-    used, given = set(taken), {}
+    used = set(taken)
+    given = {}
     for name in sorted(names, key=lambda name: (identifier(name) != name, name)):
         key = identifier(name)
         while key in used:

@@ -1,4 +1,4 @@
-"""Variables that are made from others, and read them only as far as they are asked."""
+"""Lazy views: variables made from others, which read those only as far as they are asked."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,6 +10,7 @@ from .catalog import Index, Variable
 
 
 def put(items: tuple[Any, ...], axis: int, item: Any) -> tuple[Any, ...]:
+    """A copy of the tuple, with `item` at position `axis`."""
     return (*items[:axis], item, *items[axis + 1 :])
 
 
@@ -37,15 +38,19 @@ def pick(variable: Variable, axis: int, at: int) -> Variable:
 
 def unstack(variable: Variable, axis: int) -> list[Variable]:
     """Every entry along a short axis. Entries that are stored interleaved share one read."""
-    count, chunks = variable.shape[axis], variable.chunks
-    if not (chunks[axis] > 1 if chunks else axis == len(variable.shape) - 1):
+    count = variable.shape[axis]
+    chunks = variable.chunks
+    is_interleaved = chunks[axis] > 1 if chunks else axis == len(variable.shape) - 1
+    if not is_interleaved:
         return [pick(variable, axis, at) for at in range(count)]
     latest: list[tuple[Index, Any]] = [((), None)]
 
     def fetch(index: Index) -> Any:
-        whole, (known, block) = put(index, axis, slice(0, count)), latest[0]
-        if whole != known:
-            latest[0] = whole, (block := variable.fetch(whole))
+        whole = put(index, axis, slice(0, count))
+        cached_index, block = latest[0]
+        if whole != cached_index:
+            block = variable.fetch(whole)
+            latest[0] = whole, block
         if index[axis].stop == count:  # the last to ask: the block need not outlive its users
             latest[0] = (), None
         return block[(slice(None),) * axis + (index[axis],)]
@@ -57,15 +62,16 @@ def interpolated(variable: Variable, axis: int, samples: Array, weights: Array) 
     """Entry i along the axis is the sum over k of `weights[i, k]` times entry `samples[i, k]`."""
 
     def fetch(index: Index) -> Any:
-        own = samples[index[axis]]
-        needed, places = np.unique(own, return_inverse=True)
+        stencils = samples[index[axis]]
+        needed, places = np.unique(stencils, return_inverse=True)
         stored = take(variable, axis, needed).fetch(put(index, axis, slice(None)))
         values = np.moveaxis(variable.decode(stored), axis, -1)
-        pairs = zip(places.reshape(own.shape).T, weights[index[axis]].T, strict=True)
+        pairs = zip(places.reshape(stencils.shape).T, weights[index[axis]].T, strict=True)
         total = sum(values[..., at] * weight for at, weight in pairs)
         return np.moveaxis(np.asarray(total), -1, axis)
 
-    shape, dtype = put(variable.shape, axis, len(samples)), np.result_type(variable.dtype, float)
+    shape = put(variable.shape, axis, len(samples))
+    dtype = np.result_type(variable.dtype, float)
     return replace(
         variable, shape=shape, dtype=dtype, fetch=fetch, attrs=variable.notes, blank=None
     )

@@ -20,14 +20,15 @@ _HIDDEN = {"Point": 2, "Cell": 32}
 
 
 def is_void(name: str, marks: Array, where: str) -> Array:
-    """From the array of `marks` with this `name`, on points or cells."""
+    """Where points or cells have no value, by the array of `marks` that has this `name`."""
     if name == VALID:
         return np.asarray(marks == 0)
     return (marks.astype(np.uint8) & (DUPLICATE | _HIDDEN[where])) != 0
 
 
 def without_voids(variable: Variable, marks: Mapping[str, Variable], where: str) -> Variable:
-    """NaN where it has no value. The `marks` have its axes, of which the last is of components."""
+    """The variable with NaN where it has no value. The `marks` have its axes, of which the last is
+    of components."""
 
     def fetch(index: Index) -> Any:
         values = variable.fetch(index)

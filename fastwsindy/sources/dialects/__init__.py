@@ -14,10 +14,11 @@ _DIALECTS = dedalus, the_well, pdebench, openpmd, py_pde, ome_zarr, pyclaw, flui
 
 
 def described(catalog: Catalog, wanted: Sequence[str]) -> Catalog:
-    """The catalog as it is, if the user asks for an array that its description leaves out."""
+    """The catalog as the first dialect that knows it describes it. It is left as it is if none
+    does, or if the user asks for an array that the description leaves out."""
     for dialect in _DIALECTS:
-        if found := dialect.describe(catalog):
-            known = set(map(short, found.variables))
+        if description := dialect.describe(catalog):
+            known = set(map(short, description.variables))
             left_out = (name in catalog.variables and short(name) not in known for name in wanted)
-            return catalog if any(left_out) else found
+            return catalog if any(left_out) else description
     return catalog

@@ -21,16 +21,17 @@ def describe(catalog: Catalog) -> Catalog | None:
     if not on_grid:
         raise InputError(f"{catalog.label} holds {_SPECTRAL}")
     # Of the clocks that are attached to the first axis, only this one is the equation's time.
-    found = {"t": replace(variables["scales/sim_time"], dims=("t",))}
+    described = {"t": replace(variables["scales/sim_time"], dims=("t",))}
     for name, task in on_grid.items():
-        dims, coords = task.dims or [f"dim_{i}" for i in range(len(task.shape))], task.coords[1:]
-        found |= {key: variables[key] for key in coords if key in variables}
-        found[name] = replace(task, dims=("t", *dims[1:]), coords=("t", *coords))
+        dims = task.dims or [f"dim_{i}" for i in range(len(task.shape))]
+        coords = task.coords[1:]
+        described |= {key: variables[key] for key in coords if key in variables}
+        described[name] = replace(task, dims=("t", *dims[1:]), coords=("t", *coords))
     spectral = [name for name in tasks if name not in on_grid]
     remark = f"{', '.join(spectral)} left out as spectral coefficients"
     return replace(
         catalog,
-        variables=found,
+        variables=described,
         unread=dict.fromkeys(spectral, _SPECTRAL),
-        remarks=(remark,) * bool(spectral),
+        remarks=(remark,) if spectral else (),
     )

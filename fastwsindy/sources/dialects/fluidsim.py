@@ -13,17 +13,17 @@ from ..views import vector
 
 
 def describe(catalog: Catalog) -> Catalog | None:
-    attrs, dims = catalog.attrs, tuple(texts(catalog.attrs.get("axes")))
+    attrs = catalog.attrs
+    dims = tuple(texts(attrs.get("axes")))
     sides: list[Any] = [attrs.get(f"info_simul/params/oper/L{dim}") for dim in dims]
-    found = {
-        name: replace(variable, dims=dims, coords=())
-        for name, variable in catalog.variables.items()
-        if name.startswith("state_phys/") and len(variable.shape) == len(dims)
-        if name.removeprefix("state_phys/") not in dims
-    }
-    if "state_phys/time" not in attrs or not found or any(side is None for side in sides):
+    described = {}
+    for name, variable in catalog.variables.items():
+        is_state = name.startswith("state_phys/") and name.removeprefix("state_phys/") not in dims
+        if is_state and len(variable.shape) == len(dims):
+            described[name] = replace(variable, dims=dims, coords=())
+    if "state_phys/time" not in attrs or not described or any(side is None for side in sides):
         return None
-    for dim, side, size in zip(dims, sides, next(iter(found.values())).shape, strict=True):
+    for dim, side, size in zip(dims, sides, next(iter(described.values())).shape, strict=True):
         check_count(size, MOST_POINTS, f"points along {dim}")
-        found[dim] = vector(side * np.arange(size) / size, dim)
-    return replace(catalog, variables=found, attrs={"time": attrs["state_phys/time"]})
+        described[dim] = vector(side * np.arange(size) / size, dim)
+    return replace(catalog, variables=described, attrs={"time": attrs["state_phys/time"]})

@@ -19,8 +19,10 @@ def _transformed(values: Any, axis: int, transformations: list[dict[str, Any]]) 
 def describe(catalog: Catalog) -> Catalog | None:
     # The image is the store itself or, as bioformats2raw writes it, its group 0.
     for prefix in "", "0/":
-        own = {k.removeprefix(prefix): v for k, v in catalog.attrs.items() if k.startswith(prefix)}
-        notes = own["ome"] if isinstance(own.get("ome"), dict) else own
+        attrs = {
+            k.removeprefix(prefix): v for k, v in catalog.attrs.items() if k.startswith(prefix)
+        }
+        notes = attrs["ome"] if isinstance(attrs.get("ome"), dict) else attrs
         if isinstance(notes.get("multiscales"), list) and "datasets" in notes["multiscales"][0]:
             break
     else:
@@ -28,19 +30,24 @@ def describe(catalog: Catalog) -> Catalog | None:
     pyramid = notes["multiscales"][0]
     level = pyramid["datasets"][0]
     image = catalog.variables[prefix + level["path"]]
-    steps = [t for own in (level, pyramid) for t in own.get("coordinateTransformations") or []]
+    transformations = [
+        *(level.get("coordinateTransformations") or []),
+        *(pyramid.get("coordinateTransformations") or []),
+    ]
     labels = [channel.get("label") for channel in notes.get("omero", {}).get("channels", [])]
-    found, dims = {}, []
+    described = {}
+    dims = []
     for i, axis in enumerate(pyramid.get("axes", "tczyx")):
         axis = {"name": axis} if isinstance(axis, str) else axis
         kind = axis.get("type") or {"t": "time", "c": "channel"}.get(axis["name"])
-        dims.append(dim := kind if kind in ("time", "channel") else axis["name"])
+        dim = kind if kind in ("time", "channel") else axis["name"]
+        dims.append(dim)
         if kind == "channel":
             if len(labels) == image.shape[i] > 1 and all(labels):
-                found[dim] = vector(labels, dim)
-        elif any(axis.get("unit") or step["scale"][i] != 1 for step in steps if "scale" in step):
+                described[dim] = vector(labels, dim)
+        elif any(axis.get("unit") or t["scale"][i] != 1 for t in transformations if "scale" in t):
             # The format demands a scale, so writers put 1, with no unit, where they have none.
-            values = _transformed(np.arange(float(image.shape[i])), i, steps)
-            found[dim] = vector(values, dim, axis.get("unit", ""))
-    found["u"] = replace(image, dims=tuple(dims))
-    return replace(catalog, variables=found)
+            values = _transformed(np.arange(float(image.shape[i])), i, transformations)
+            described[dim] = vector(values, dim, axis.get("unit", ""))
+    described["u"] = replace(image, dims=tuple(dims))
+    return replace(catalog, variables=described)

@@ -47,10 +47,10 @@ def _unit(powers: Any) -> str:
 
 
 def _units(record: Attributes, labels: list[str]) -> list[str]:
-    """In the order of the `labels`; nothing where the standard does not settle one."""
+    """The axes' units, in the order of the `labels`; "" where the standard does not settle one."""
     powers = record.get("gridUnitDimension")
-    if powers is not None and np.size(powers) == 7 * len(labels):
-        return [_unit(row) for row in np.reshape(powers, (-1, 7)).astype(float)]
+    if powers is not None and np.size(powers) == len(_BASE_UNITS) * len(labels):
+        return [_unit(row) for row in np.reshape(powers, (-1, len(_BASE_UNITS))).astype(float)]
     geometry = _geometry(record)
     is_length = (
         geometry == "cartesian" or (geometry in _CURVED and label not in _ANGLES)
@@ -62,18 +62,22 @@ def _units(record: Attributes, labels: list[str]) -> list[str]:
 def _axes(stored: Variable, record: Attributes, where: str) -> dict[str, Variable]:
     """{label: coordinate}, in array order."""
     check_count(max(stored.shape), MOST_POINTS, "points along an axis")
-    rank, labels = len(stored.shape), texts(record.get("axisLabels"))
+    rank = len(stored.shape)
+    labels = texts(record.get("axisLabels"))
     defaults = {"gridSpacing": [], "gridGlobalOffset": 0.0, "position": 0.0, "gridUnitSI": 1.0}
     lists = {key: np.ravel(record.get(key, value)).astype(float) for key, value in defaults.items()}
     faulty = [key for key, values in lists.items() if values.size not in (1, rank)]
-    if faulty := ["axisLabels"] * (len(set(labels)) != rank or len(labels) != rank) + faulty:
+    if len(set(labels)) != rank or len(labels) != rank:
+        faulty.insert(0, "axisLabels")
+    if faulty:
         raise InputError(
             f"{where} has {rank} axes, but its {faulty[0]} does not have an entry for each; set "
             "that attribute, or load the arrays in Python and pass them to identify"
         )
     steps, offsets, positions, factors = (np.broadcast_to(v, rank) for v in lists.values())
-    starts, units = offsets + positions * steps, _units(record, labels)
-    order = range(rank)[:: -1 if texts(record.get("dataOrder")) == ["F"] else 1]
+    starts = offsets + positions * steps
+    units = _units(record, labels)
+    order = range(rank)[::-1] if texts(record.get("dataOrder")) == ["F"] else range(rank)
     axes = {}
     for i, size in zip(order, stored.shape, strict=True):
         is_angle = labels[i] == "t" and _geometry(record) in _CURVED
@@ -127,7 +131,7 @@ def _in_si(stored: Variable) -> Variable:
 
 
 def _clock(attrs: Attributes) -> dict[str, Variable]:
-    """An iteration's coordinate of time, which one that does not give its time lacks."""
+    """An iteration's coordinate of time; empty if the iteration does not give its time."""
     if "time" not in attrs:
         return {}
     return {"t": vector([float(attrs["time"]) * float(attrs.get("timeUnitSI", 1.0))], "t", "s")}
@@ -140,9 +144,12 @@ def describe(catalog: Catalog) -> Catalog | None:
     meshes = re.escape(str(catalog.attrs.get("meshesPath", "meshes/")).strip("/"))
     path = re.compile(rf"((data/\d+)/{meshes}/([^/]+))(?:/([^/]+))?")
     components = catalog.variables | _constants(groups, catalog.variables)
-    matches = {
-        k: m for k in sorted(components) if (m := path.fullmatch(k)) and all(components[k].shape)
-    }
+    matches = {}
+    for key in sorted(components):
+        match = path.fullmatch(key)
+        if match and all(components[key].shape):
+            matches[key] = match
+    # The names of time and of the scalar records, which a vector's components must not take.
     taken = {"t", *(match[3] for match in matches.values() if not match[4])}
     steps: dict[str, dict[str, Variable]] = {}
     vectors: dict[str, dict[str, None]] = defaultdict(dict)

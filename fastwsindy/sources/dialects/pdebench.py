@@ -21,8 +21,8 @@ def _incompressible(catalog: Catalog) -> Catalog | None:
         for name, v in catalog.variables.items()
         if v.shape[:-1] in dims
     }
-    found = catalog.variables | fields | {"t": replace(clock, dims=("run", "t"))}
-    return replace(catalog, variables=found) if velocity.shape[-1] == len(grid) else None
+    described = catalog.variables | fields | {"t": replace(clock, dims=("run", "t"))}
+    return replace(catalog, variables=described) if velocity.shape[-1] == len(grid) else None
 
 
 def describe(catalog: Catalog) -> Catalog | None:

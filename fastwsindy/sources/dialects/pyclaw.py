@@ -16,9 +16,10 @@ from ..views import vector
 
 
 def describe(catalog: Catalog) -> Catalog | None:
-    attrs, found = catalog.attrs, {}
+    attrs = catalog.attrs
     patches = [key[:-2] for key in catalog.variables if re.fullmatch(r"patch\d+/q", key)]
-    if not (patches and (dims := texts(attrs.get(f"{patches[0]}/dimensions")))):
+    dims = texts(attrs.get(f"{patches[0]}/dimensions")) if patches else []
+    if not dims:
         return None
     if len(patches) > 1:
         raise InputError(
@@ -27,14 +28,16 @@ def describe(catalog: Catalog) -> Catalog | None:
         )
     patch = patches[0]
     state = catalog.variables[f"{patch}/q"]
+    described = {}
     for dim, size in zip(dims, state.shape[1:], strict=True):
         check_count(size, MOST_POINTS, f"points along {dim}")
-        if (cells := attrs.get(f"{patch}/{dim}.num_cells", size)) != size:
+        cells = attrs.get(f"{patch}/{dim}.num_cells", size)
+        if cells != size:
             raise InputError(
                 f"q in {catalog.label} has {size} points along {dim}, but its grid has {cells} "
                 "cells; save it as [equation, x, y, z], without ghost cells"
             )
         low, step = (attrs[f"{patch}/{dim}.{key}"] for key in ("lower", "delta"))
-        found[dim] = vector(low + step * (np.arange(size) + 0.5), dim)
-    found[f"{patch}/q"] = replace(state, dims=("component", *dims))
-    return replace(catalog, variables=found, attrs={"t": attrs[f"{patch}/t"]})
+        described[dim] = vector(low + step * (np.arange(size) + 0.5), dim)
+    described[f"{patch}/q"] = replace(state, dims=("component", *dims))
+    return replace(catalog, variables=described, attrs={"t": attrs[f"{patch}/t"]})

@@ -19,10 +19,11 @@ def _leading(variable: Variable) -> list[str]:
 
 
 def describe(catalog: Catalog) -> Catalog | None:
-    space, variables = texts(catalog.attrs.get("dimensions/spatial_dims")), catalog.variables
+    space = texts(catalog.attrs.get("dimensions/spatial_dims"))
+    variables = catalog.variables
     if not space or "dimensions/time" not in variables:
         return None
-    found = {"direction": vector(space, "direction")}
+    described = {"direction": vector(space, "direction")}
     for dim in "time", *space:
         stored = variables[f"dimensions/{dim}"]
         if dim != "time" and len(stored.shape) > 1:
@@ -30,7 +31,7 @@ def describe(catalog: Catalog) -> Catalog | None:
                 f"the coordinate {dim} of {catalog.label} changes between trajectories or in time; "
                 "pass one trajectory's arrays to identify, in a dict with its coordinates"
             )
-        found[dim] = replace(stored, dims=("run", dim)[-len(stored.shape) :])
+        described[dim] = replace(stored, dims=("run", dim)[-len(stored.shape) :])
     for key, variable in variables.items():
         group, _, name = key.partition("/")
         if order := re.fullmatch(r"t(\d)_fields", group):
@@ -41,13 +42,15 @@ def describe(catalog: Catalog) -> Catalog | None:
             continue
         if order and order[1] == "2" and len(dims) == len(variable.shape) + 1:
             dims = (*dims[:-2], "pair")
-            found["pair"] = vector([a + b for a in space for b in space], "pair")
+            described["pair"] = vector([a + b for a in space for b in space], "pair")
         if len(dims) == len(variable.shape):
-            found[name] = replace(variable, dims=dims)
+            described[name] = replace(variable, dims=dims)
         elif order:
             raise InputError(
                 f"{key} in {catalog.label} has shape {variable.shape}, but should have the axes "
                 f"{', '.join(dims)}; mend its attributes sample_varying and time_varying"
             )
     grid_type = "".join(texts(catalog.attrs.get("grid_type", "cartesian"))).lower()
-    return replace(catalog, variables=found, geometry="" if grid_type == "cartesian" else grid_type)
+    return replace(
+        catalog, variables=described, geometry="" if grid_type == "cartesian" else grid_type
+    )

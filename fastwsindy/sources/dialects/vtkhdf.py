@@ -20,7 +20,8 @@ from ..vtk_marks import MARKS, without_voids
 
 
 def _with_flat_axes(stored: Variable, sizes: tuple[int, ...]) -> Variable | None:
-    """With axes of these `sizes` and then one of components. None if it has another shape."""
+    """The array with axes of these `sizes` and then one of components, by putting back its axes of
+    length 1. None if it has another shape."""
     long = [size for size in stored.shape if size != 1]
     count = sum(size != 1 for size in sizes)
     shape = (*sizes, *(long[count:] or [1]))
@@ -30,7 +31,7 @@ def _with_flat_axes(stored: Variable, sizes: tuple[int, ...]) -> Variable | None
     def carried(
         items: Any, old: tuple[int, ...], new: tuple[int, ...], flat: Any
     ) -> tuple[Any, ...]:
-        """Something for each axis of the `old` shape, for the `new` one."""
+        """Carry one item an axis from the `old` shape to the `new`; `flat` is for length 1."""
         kept = (item for item, size in zip(items, old, strict=True) if size != 1)
         return tuple(flat if size == 1 else next(kept) for size in new)
 
@@ -38,18 +39,21 @@ def _with_flat_axes(stored: Variable, sizes: tuple[int, ...]) -> Variable | None
         values = stored.fetch(carried(index, shape, stored.shape, slice(0, 1)))
         return values.reshape(carried(values.shape, stored.shape, shape, 1))
 
-    chunks = stored.chunks and carried(stored.chunks, stored.shape, shape, 1)
+    chunks = carried(stored.chunks, stored.shape, shape, 1) if stored.chunks else stored.chunks
     return replace(stored, shape=shape, fetch=fetch, chunks=chunks)
 
 
 def _over_steps(stored: Variable, sizes: tuple[int, ...], records: Array) -> Variable | None:
     """[step, z, y, x, component]. An array that has no axis of records is the same at each step."""
     variable = _with_flat_axes(stored, (stored.shape[0], *sizes))
-    if variable is None and (variable := _with_flat_axes(stored, (1, *sizes))):
+    if variable is None:
+        variable = _with_flat_axes(stored, (1, *sizes))
+        if variable is None:
+            return None
         records = np.zeros_like(records)
-    if variable and not ((records >= 0) & (records < variable.shape[0])).all():
+    if not ((records >= 0) & (records < variable.shape[0])).all():
         raise EOFError("a step refers to values that it does not have")
-    return variable and take(variable, 0, records)
+    return take(variable, 0, records)
 
 
 def describe(catalog: Catalog) -> Catalog | None:
@@ -57,7 +61,8 @@ def describe(catalog: Catalog) -> Catalog | None:
         return None
     attrs = {k.removeprefix("VTKHDF/"): v for k, v in catalog.attrs.items()}
     stored = {k.removeprefix("VTKHDF/"): v for k, v in catalog.variables.items()}
-    if (kind := texts(attrs["Type"])[0]) != "ImageData":
+    kind = texts(attrs["Type"])[0]
+    if kind != "ImageData":
         raise InputError(
             f"{catalog.label} is VTKHDF's {kind}, of which only ImageData is read; save it from "
             "ParaView as .vtu or .vtr files, or after Resample To Image"
@@ -65,7 +70,8 @@ def describe(catalog: Catalog) -> Catalog | None:
     geometry = (attrs.get(key) for key in ("WholeExtent", "Origin", "Spacing", "Direction"))
     edges = image_axes(catalog.label, *geometry)
     variables = with_centres(edges) | {"direction": vector(list("xyz"), "direction")}
-    notes, steps = {}, 0
+    notes = {}
+    steps = 0
     if clock := stored.get("Steps/Values"):
         steps = int(np.ravel(attrs.get("Steps/NSteps", clock.shape))[0])
         variables["t"] = vector(clock.values()[:steps], "t")

@@ -36,7 +36,7 @@ _GROUP_TABLE = "__openPMD_groups/"  # GROUP's entry is the last step that had th
 Shape = tuple[int, ...]
 
 
-class _Copy(NamedTuple):
+class _StepRecord(NamedTuple):
     """What one step holds of a variable. It is that variable's step `number`."""
 
     name: str
@@ -50,32 +50,35 @@ def is_bp(path: Path) -> bool:
 
 def _attributes(stream: Any) -> dict[str, Any]:
     attrs = {}
-    for key, about in stream.available_attributes().items():
-        if about["Type"] == "long double":  # which the library gives Python only as text
-            values = np.array(about["Value"].strip("{}").split(","), float)
+    for key, info in stream.available_attributes().items():
+        if info["Type"] == "long double":  # which the library gives Python only as text
+            values = np.array(info["Value"].strip("{}").split(","), float)
         else:
             values = stream.read_attribute(key)
         attrs[key.strip("/")] = np.ravel(values)[0] if np.size(values) == 1 else values
     return attrs
 
 
-def _shape(about: dict[str, str]) -> Shape:
-    return tuple(int(size) for size in about["Shape"].split(",") if size)
+def _shape(info: dict[str, str]) -> Shape:
+    return tuple(int(size) for size in info["Shape"].split(",") if size)
 
 
-def _dtype(about: dict[str, str]) -> np.dtype:
-    kind = about["Type"]
+def _dtype(info: dict[str, str]) -> np.dtype:
+    kind = info["Type"]
     return np.dtype(_TYPES.get(kind) or kind.removesuffix("_t").replace(" ", ""))
 
 
-def _read_box(reader: Any, copy: _Copy, dtype: np.dtype, start: list[int], count: list[int]) -> Any:
-    """NaN where no block lies. The library leaves those points of a buffer as they were."""
+def _read_box(
+    reader: Any, record: _StepRecord, dtype: np.dtype, start: list[int], count: list[int]
+) -> Any:
+    """A box of a variable, with NaN where no block lies. The library leaves those points of a
+    buffer as they were, so integers are read over two backgrounds to tell which they are."""
 
     def read_over(background: Any) -> Array:
         buffer = np.full(count, background, dtype)
         with _LOCK:
-            variable = reader.inquire_variable(copy.name)
-            variable.set_step_selection([copy.number, 1])
+            variable = reader.inquire_variable(record.name)
+            variable.set_step_selection([record.number, 1])
             variable.set_selection([start, count])
             reader.engine.get(variable, buffer)
         return buffer
@@ -90,38 +93,40 @@ def _read_box(reader: Any, copy: _Copy, dtype: np.dtype, start: list[int], count
     return np.where(is_hole, np.nan, values) if is_hole.any() else values
 
 
-def _read_copy(reader: Any, copy: _Copy, dtype: np.dtype, index: Index) -> Any:
-    if not copy.shape:
+def _read_record(reader: Any, record: _StepRecord, dtype: np.dtype, index: Index) -> Any:
+    if not record.shape:
         with _LOCK:
-            return np.reshape(reader.read(copy.name, step_selection=[copy.number, 1]), ())
-    wanted = [range(size)[part] for size, part in zip(copy.shape, index, strict=True)]
+            return np.reshape(reader.read(record.name, step_selection=[record.number, 1]), ())
+    wanted = [range(size)[part] for size, part in zip(record.shape, index, strict=True)]
     if not all(wanted):
         return np.empty([len(pick) for pick in wanted], dtype)
-    start, count = [pick[0] for pick in wanted], [pick[-1] + 1 - pick[0] for pick in wanted]
-    box = _read_box(reader, copy, dtype, start, count)
+    start = [pick[0] for pick in wanted]
+    count = [pick[-1] + 1 - pick[0] for pick in wanted]
+    box = _read_box(reader, record, dtype, start, count)
     return box[tuple(slice(None, None, pick.step) for pick in wanted)]
 
 
-def _of_one_step(reader: Any, copy: _Copy, dtype: np.dtype) -> Variable:
-    return Variable(copy.shape, dtype, partial(_read_copy, reader, copy, dtype))
+def _of_one_step(reader: Any, record: _StepRecord, dtype: np.dtype) -> Variable:
+    return Variable(record.shape, dtype, partial(_read_record, reader, record, dtype))
 
 
 def _of_steps(
     reader: Any, path: Path, name: str, dtype: np.dtype, shapes: dict[int, Shape]
 ) -> Variable:
-    """`shapes` are the variable's, by the steps of the file that hold it."""
-    steps, in_order = np.array(list(shapes)), list(shapes.values())
-    shape = in_order[0]
+    """A variable with its steps as axis 0. `shapes` are its shapes, by the steps that hold it."""
+    steps = np.array(list(shapes))
+    step_shapes = list(shapes.values())
+    shape = step_shapes[0]
 
     def read(number: int, index: Index) -> Any:
-        if in_order[number] != shape:
-            change = next(i for i, later in enumerate(in_order) if later != shape)
+        if step_shapes[number] != shape:
+            change = next(i for i, later in enumerate(step_shapes) if later != shape)
             raise InputError(
-                f"the shape of {name!r} in {path} changes from {shape} to {in_order[change]} at "
+                f"the shape of {name!r} in {path} changes from {shape} to {step_shapes[change]} at "
                 f"step {steps[change]}; read what comes before with --select t=0:{change}, or "
                 "interpolate all steps onto one grid"
             )
-        return _read_copy(reader, _Copy(name, number, shape), dtype, index)
+        return _read_record(reader, _StepRecord(name, number, shape), dtype, index)
 
     def fetch(index: Index) -> Any:
         blocks = [read(number, index[1:]) for number in range(steps.size)[index[0]]]
@@ -148,8 +153,8 @@ def _in_order(reader: Any, path: Path) -> Iterator[Iterator[Any]]:
 
 
 def _shapes_by_step(reader: Any, path: Path, names: list[str]) -> dict[str, dict[int, Shape]]:
-    """Only a pass through the file in order tells which steps hold a variable in both BP4 and BP5.
-    A reader of any step numbers them in one way for the first, and in another for the second."""
+    """{variable: {step: shape}}. Only a pass through the file in order tells which steps hold a
+    variable in both BP4 and BP5: a reader with random access numbers them differently in each."""
     shapes: dict[str, dict[int, Shape]] = defaultdict(dict)
     with _in_order(reader, path) as steps:
         for step, stream in enumerate(steps):
@@ -160,15 +165,15 @@ def _shapes_by_step(reader: Any, path: Path, names: list[str]) -> dict[str, dict
 
 
 def _by_step(reader: Any, path: Path, arrays: dict[str, dict[str, str]]) -> dict[str, Variable]:
-    counts = {name: int(about["AvailableStepsCount"]) for name, about in arrays.items()}
+    counts = {name: int(info["AvailableStepsCount"]) for name, info in arrays.items()}
     check_count(max(counts.values(), default=0), MOST_SNAPSHOTS, "snapshots")
     irregular = [k for k, n in counts.items() if n > 1 and not _is_regular(reader, k, n)]
     shapes = _shapes_by_step(reader, path, irregular) if irregular else {}
     variables = {}
-    for name, about in arrays.items():
-        shape, dtype = _shape(about), _dtype(about)
+    for name, info in arrays.items():
+        shape, dtype = _shape(info), _dtype(info)
         if counts[name] == 1:
-            variable = _of_one_step(reader, _Copy(name, 0, shape), dtype)
+            variable = _of_one_step(reader, _StepRecord(name, 0, shape), dtype)
         else:
             by_step = shapes.get(name) or dict.fromkeys(range(counts[name]), shape)
             variable = _of_steps(reader, path, name, dtype, by_step)
@@ -177,7 +182,8 @@ def _by_step(reader: Any, path: Path, arrays: dict[str, dict[str, str]]) -> dict
 
 
 def _current_attributes(stream: Any) -> dict[str, Any]:
-    """An attribute outlasts its step, so openPMD keeps a table of the groups that each step has."""
+    """The attributes of the current step. An attribute outlasts its step, so openPMD keeps a table
+    of the groups that each step has."""
     attrs = _attributes(stream)
     last_steps = {
         key.removeprefix(_GROUP_TABLE): step
@@ -208,29 +214,30 @@ def _by_iteration(
             iteration = int(np.ravel(current.get("data/snapshot", stream.current_step()))[0])
             home = f"data/{iteration}/"
             attrs |= {key.replace("data/", home, 1): value for key, value in current.items()}
-            for name, about in stream.available_variables().items():
+            for name, info in stream.available_variables().items():
                 if name in arrays:
-                    copy = _Copy(name, seen[name], _shape(about))
+                    record = _StepRecord(name, seen[name], _shape(info))
                     key = name.strip("/").replace("data/", home, 1)
-                    variables[key] = _of_one_step(reader, copy, _dtype(about))
+                    variables[key] = _of_one_step(reader, record, _dtype(info))
                     seen[name] += 1
     return variables, attrs
 
 
 def _first_blocks(reader: Any, name: str) -> list[dict[str, str]]:
-    """None for bytes, whose extremes the library gives as characters that Python may refuse."""
+    """The blocks of the first step that has any. The list is empty for a variable of bytes, whose
+    extremes the library gives as characters that Python may refuse."""
     if reader.inquire_variable(name).sizeof() == 1:
         return []
     each_step = (reader.engine.blocks_info(name, step) for step in range(reader.num_steps()))
     return next(filter(None, each_step), [])
 
 
-def _is_local(reader: Any, name: str, about: dict[str, str]) -> bool:
-    """Local values reach a reader as a vector with a block for each entry. Those of a clock are
-    kept, since every writer gives the same time."""
-    shape = _shape(about)
+def _is_local(reader: Any, name: str, info: dict[str, str]) -> bool:
+    """Whether it is a local array or value. Local values reach a reader as a vector with a block
+    for each entry. Those of a clock do not count, since every writer gives the same time."""
+    shape = _shape(info)
     if not shape:
-        return about["SingleValue"] != "true"
+        return info["SingleValue"] != "true"
     if len(shape) > 1 or shape[0] < 2 or letter_of(name):
         return False
     blocks = _first_blocks(reader, name)
@@ -238,7 +245,8 @@ def _is_local(reader: Any, name: str, about: dict[str, str]) -> bool:
 
 
 def _is_column_major(reader: Any, names: Iterable[str]) -> bool:
-    """`names` are of arrays with several axes. All are from one writer, so the first tells."""
+    """Whether the writer is column-major. `names` are of arrays with several axes. All are from one
+    writer, so the first tells."""
     name = next(iter(names), None)
     blocks = _first_blocks(reader, name) if name else []
     return any(block["IsReverseDims"] == "True" for block in blocks)
@@ -250,11 +258,12 @@ def _close(reader: Any) -> None:
 
 
 def _catalog(reader: Any, path: Path) -> Catalog:
-    stored, attrs = reader.available_variables(), _attributes(reader)
-    numeric = {k: about for k, about in stored.items() if about["Type"] not in ("string", "char")}
+    stored = reader.available_variables()
+    attrs = _attributes(reader)
+    numeric = {k: info for k, info in stored.items() if info["Type"] not in ("string", "char")}
     is_openpmd = "openPMD" in attrs
-    local = [k for k, about in numeric.items() if not is_openpmd and _is_local(reader, k, about)]
-    arrays = {name: about for name, about in numeric.items() if name not in local}
+    local = [k for k, info in numeric.items() if not is_openpmd and _is_local(reader, k, info)]
+    arrays = {name: info for name, info in numeric.items() if name not in local}
     if attrs.get("iterationEncoding") == "variableBased":
         variables, attrs = _by_iteration(reader, path, arrays)
     else:
@@ -265,8 +274,9 @@ def _catalog(reader: Any, path: Path) -> Catalog:
             variable.attrs = {**variable.attrs, name: attrs.pop(key)}
     catalog = Catalog(str(path), variables, attrs, unread={k.strip("/"): _LOCAL for k in local})
     if not is_openpmd and reader.num_steps() > 1:
-        catalog.together, catalog.time_axis = True, 0
-    grids = (name for name, about in arrays.items() if len(_shape(about)) > 1)
+        catalog.together = True
+        catalog.time_axis = 0
+    grids = (name for name, info in arrays.items() if len(_shape(info)) > 1)
     if not is_openpmd and _is_column_major(reader, grids):
         catalog.remarks = ("its writer is column-major, so that one's first axis is last here",)
     return catalog

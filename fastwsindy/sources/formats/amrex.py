@@ -40,7 +40,8 @@ class _Header(NamedTuple):
 
 
 def is_plotfile(path: Path) -> bool:
-    """Not a checkpoint, whose header differs, nor one that is being written or was replaced."""
+    """Whether it is a finished plotfile: not a checkpoint, whose header differs, nor one that is
+    being written or was replaced."""
     if not (path / "Header").is_file() or re.search(r"\.(?:old\.\d+|temp)$", path.name):
         return False
     with (path / "Header").open("rb") as header:
@@ -53,7 +54,8 @@ def _read_header(path: Path) -> _Header:
     rank, time, finest, low, high, _ratios, domains, _steps, *rest = lines[end_of_names:]
     axes, levels = int(rank), int(finest) + 1
     system, _boundary, *rest = rest[levels:]  # after each level's cell sizes
-    prefixes, at = [], 0
+    prefixes = []
+    at = 0
     for _ in range(levels):  # its number of boxes, its step, each box's ends by axis, its prefix
         at += 2 + axes * int(rest[at].split()[1])
         prefixes.append(rest[at])
@@ -74,7 +76,8 @@ def _chosen_level(path: Path, finest: int, wanted: Any) -> int:
     levels = range(finest + 1)[part if isinstance(part, slice) else slice(*np.ravel(part))]
     if len(levels) != 1:
         # The finest level comes and goes as a run is regridded.
-        raise (InputError if levels else NoFields)(
+        error = InputError if levels else NoFields
+        raise error(
             f"{path} has the levels 0 to {finest}; select one, as with --select "
             f"level={finest}:{finest + 1}"
         )
@@ -93,7 +96,8 @@ def open_plotfile(path: Path, wanted: Any) -> Catalog:
         )
     geometry, names = _SYSTEMS[header.system]
     first, last, domain_type = header.domains[number]
-    cells, dims = last - first + 1 - domain_type, names[: first.size]
+    cells = last - first + 1 - domain_type
+    dims = names[: first.size]
     check_count(int(cells.max()), MOST_POINTS, "points along an axis")
     level = Level(path / header.prefixes[number], first, len(header.fields))
     shape = tuple((cells + level.on_nodes).tolist())
@@ -107,5 +111,5 @@ def open_plotfile(path: Path, wanted: Any) -> Catalog:
         variables[dim] = vector(header.low[axis] + steps[axis] * places, dim)
     remark = f"level {number} of 0 to {finest} (--select level=1:2 reads level 1)"
     attrs = {"time": header.time, FINEST_LEVEL: finest}
-    remarks = (remark,) * (finest > 0)
+    remarks = (remark,) if finest > 0 else ()
     return Catalog(str(path), variables, attrs, remarks=remarks, geometry=geometry)

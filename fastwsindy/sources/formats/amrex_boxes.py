@@ -38,8 +38,10 @@ def _number_type(text: str, path: Path) -> np.dtype:
     if not text:
         raise EOFError(f"{path.name} is shorter than its header says")
     form = _FORM.search(text)
-    if form and (size := _IEEE_BYTES.get(form[1])):
-        order, rising = [int(byte) for byte in form[2].split()], list(range(1, size + 1))
+    size = _IEEE_BYTES.get(form[1]) if form else None
+    if form and size:
+        order = [int(byte) for byte in form[2].split()]
+        rising = list(range(1, size + 1))
         if order in (rising, rising[::-1]):
             return np.dtype(f"{'>' if order == rising else '<'}f{size}")
     if not (form or text.startswith("FAB:")):  # as the forms that are text or 8 bits begin
@@ -50,7 +52,7 @@ def _number_type(text: str, path: Path) -> np.dtype:
 
 
 class Level:
-    """`origin` is the first index of the level's domain.
+    """Reads a level's boxes. `origin` is the first index of the level's domain.
 
     Attributes:
         on_nodes: [axis]: 1 if the values lie on nodes, and 0 if at the centres of cells.
@@ -59,13 +61,15 @@ class Level:
     def __init__(self, prefix: Path, origin: Array, field_count: int) -> None:
         header = prefix.with_name(f"{prefix.name}_H")
         version, _mode, count, ghosts, listing = header.read_text().split("\n", 4)
-        boxes, places = parse_boxes(listing, origin.size), _PLACE.findall(listing)
+        boxes = parse_boxes(listing, origin.size)
+        places = _PLACE.findall(listing)
         if int(count) != field_count or len(places) != len(boxes):
             raise ValueError(f"{header.name} lists other fields or boxes than it should")
         self.on_nodes = boxes[0, 2]
         self._firsts, self._lasts = boxes[:, 0] - origin, boxes[:, 1] - origin
         self._ghosts = np.array(ghosts.strip("() ").split(","), np.int64)
-        self._folder, self._origin = prefix.parent, origin
+        self._folder = prefix.parent
+        self._origin = origin
         self._places = [(name, int(offset)) for name, offset in places]
         self._has_headings = int(version) == 1
         if self._has_headings:
@@ -80,14 +84,15 @@ class Level:
         return str(file.readline(_LONGEST_LINE).decode("ascii", "replace"))
 
     def _read_from(self, box: int, component: int, wanted: list[range]) -> Array:
-        """`wanted` are indices in the domain, all of which the box holds."""
+        """A field's values at the `wanted` indices of the domain, all of which the box holds."""
         name, start = self._places[box]
         first, last = self._firsts[box] - self._ghosts, self._lasts[box] + self._ghosts
         with (self._folder / name).open("rb") as file:
             dtype = self._stored_type
             if self._has_headings:
                 heading = self._heading(file, box)
-                dtype, start = _number_type(heading, self._folder / name), start + len(heading)
+                dtype = _number_type(heading, self._folder / name)
+                start += len(heading)
                 first, last = parse_boxes(heading, first.size)[0, :2] - self._origin
             if (first > self._firsts[box]).any() or (last < self._lasts[box]).any():
                 raise ValueError(f"a box in {name} is not where its header says")

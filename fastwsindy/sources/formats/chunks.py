@@ -11,9 +11,9 @@ from ...runtime.arrays import Array
 _MARK = 0x7B  # as the last byte of a little-endian float, it would make it larger than 1e35
 
 
-def check_length(found: int, size: int) -> None:
-    if found != size:
-        raise EOFError(f"a chunk decodes to {found} bytes and should have {size}")
+def check_length(length: int, size: int) -> None:
+    if length != size:
+        raise EOFError(f"a chunk decodes to {length} bytes and should have {size}")
 
 
 def decode_exactly(codec: Any, stored: Any, size: int) -> Array:
@@ -55,7 +55,8 @@ def assemble(
 
 def _split(pick: range, size: int) -> list[tuple[int, slice, slice]]:
     """For each chunk that holds picked indices: its number, where in it, and where in the pick."""
-    parts, done = [], 0
+    parts = []
+    done = 0
     while done < len(pick):
         number, first = divmod(pick[done], size)
         count = min(len(range(first, size, pick.step)), len(pick) - done)

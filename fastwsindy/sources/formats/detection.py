@@ -100,7 +100,7 @@ _MESHES = (".vtp", ".msh", ".e", ".exo", ".cgns", ".med")
 # {suffix: kind of file}. The formats that are added here are told by more than their first bytes.
 KINDS = {
     **{suffix: known.name for known in FORMATS for suffix in known.suffixes},
-    **dict.fromkeys((".zarr",), "zarr"),
+    ".zarr": "zarr",
     **dict.fromkeys((".nc", ".nc4", ".h5", ".hdf5", ".hdf", ".vtkhdf", ".jld2"), "HDF5"),
     **dict.fromkeys((".vti", ".vtr", ".vtk", ".pvti", ".pvtr", ".vtu", ".pvtu", ".vts"), "VTK"),
     **dict.fromkeys((".pvts", ".vtm"), "VTK"),
@@ -110,15 +110,20 @@ KINDS = {
 
 
 def _superblock(file: IO[bytes]) -> bytes | None:
-    """The start of HDF5's: at 0, or after a user block of 512 bytes or any double of that."""
+    """The first bytes of HDF5's superblock, if there is one. It lies at 0, or after a user block of
+    512 bytes or any double of that."""
     size = file.seek(0, os.SEEK_END)
     places = [0, *(512 << i for i in range((size // 512).bit_length()))]
-    found = (file.read(12) for at in places if file.seek(at) == at)
-    return next((own for own in found if own.startswith(_HDF5)), None)
+    for at in places:
+        if file.seek(at) == at:
+            head = file.read(12)
+            if head.startswith(_HDF5):
+                return head
+    return None
 
 
 def _has_swmr_writer(superblock: bytes) -> bool:
-    """From version 3 on, bit 2 of its flags says so."""
+    """Whether a writer has it open in SWMR mode. From version 3 on, bit 2 of its flags says so."""
     return len(superblock) > 11 and superblock[8] >= 3 and bool(superblock[11] & 4)
 
 

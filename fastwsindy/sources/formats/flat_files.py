@@ -13,9 +13,9 @@ import numpy as np
 from ...runtime.arrays import Array
 from ..catalog import Index, Variable
 
-# Values that lie between the wanted ones are read with them, up to so many bytes in one read. Fewer
-# than the second cost less than another read would.
-_MOST_SPANNED, _WORTH_SKIPPING = 2**24, 2**14
+# Values that lie between the wanted ones are read with them, up to so many bytes in one read.
+_MOST_SPANNED = 2**24
+_WORTH_SKIPPING = 2**14  # bytes: reading a shorter gap costs less than another read would
 
 
 def _read(file: IO[bytes], start: int, strides: list[int], wanted: list[range], out: Array) -> None:
@@ -67,18 +67,19 @@ def flat_variable(
     dtype: Any,
     record_bytes: int | None = None,
 ) -> Variable:
-    """Its values begin at the byte `offset`, with the first axis fastest if it is `fortran`.
+    """A lazy array whose values begin at the byte `offset`, with the first axis fastest if it is
+    `fortran`.
 
     Entries of the slowest axis are `record_bytes` apart, where other arrays lie between them.
     """
     if path.stat().st_size < offset + prod(shape) * dtype.itemsize:
         raise EOFError("the file is shorter than its header says")
-    turn = slice(None, None, -1 if fortran else 1)
+    order = slice(None, None, -1 if fortran else 1)
 
     def fetch(index: Index) -> Any:
-        wanted = [range(size)[part] for size, part in zip(shape, index, strict=True)][turn]
+        wanted = [range(size)[part] for size, part in zip(shape, index, strict=True)][order]
         with path.open("rb") as file:
-            out = read_box(file, offset, shape[turn], dtype, wanted, record_bytes)
+            out = read_box(file, offset, shape[order], dtype, wanted, record_bytes)
         return out.T if fortran else out
 
     # numpy.lib.format.open_memmap makes a file of zeros, which is then filled.

@@ -18,7 +18,8 @@ import numpy as np
 from ...runtime.arrays import Array
 from ..limits import check_bytes
 
-_HEAD_BYTES, _PART_BYTES = 2**16, 2**22
+_HEAD_BYTES = 2**16  # of a field's file, which are read to tell its class
+_PART_BYTES = 2**22  # of a list of faces, which are parsed at a time
 _COMMENT = rb"//[^\n]*|/\*.*?\*/"
 _GAP = rb"(?:\s|" + _COMMENT + rb")*+"
 _HEADER = re.compile(_GAP + rb"FoamFile" + _GAP + rb"\{(.*?)\}", re.DOTALL)
@@ -50,11 +51,13 @@ class Header(NamedTuple):
 
     @classmethod
     def of(cls, content: bytes) -> "Header | None":
-        if not (header := _HEADER.match(content)):
+        header = _HEADER.match(content)
+        if not header:
             return None
         text = re.sub(_COMMENT, b"", header[1], flags=re.DOTALL).decode(errors="replace")
         entries = dict(re.findall(r"""(\w+)\s+("[^"]*"|[^;]*);""", text))
-        kind, arch = entries.get("class", "").strip(), entries.get("arch", "")
+        kind = entries.get("class", "").strip()
+        arch = entries.get("arch", "")
         if entries.get("format", "").strip() != "binary":
             return cls(kind, None, None, header.end())
         bits = {"label": "32", "scalar": "64"} | dict(re.findall(r"(\w+)=(\d+)", arch))
@@ -73,9 +76,11 @@ def field_class(path: Path) -> tuple[str, bool]:
     """A file's class, or ""; and whether its values are plain numbers. Those of a start that was
     written by hand may need OpenFOAM itself: a macro, #eval, #codeStream or a referenceLevel."""
     head = _content(path, _HEAD_BYTES)
-    if not (header := Header.of(head)):
+    header = Header.of(head)
+    if not header:
         return "", False
-    if (at := _internal_field(head, header.end)) is None:
+    at = _internal_field(head, header.end)
+    if at is None:
         return header.kind, False
     if _NONUNIFORM.match(head, at):
         return header.kind, True
@@ -87,20 +92,25 @@ class FoamFile:
     """One file, read whole. Each of its lists is taken in turn."""
 
     def __init__(self, path: Path) -> None:
-        self._name, self._content = Path(*path.parts[-3:]), _content(path)
-        if not (header := Header.of(self._content)):
+        self._name = Path(*path.parts[-3:])
+        self._content = _content(path)
+        header = Header.of(self._content)
+        if not header:
             raise EOFError(f"{self._name} has no header")
-        self.header, self._at = header, header.end
+        self.header = header
+        self._at = header.end  # the next byte to be parsed
 
     def _opening(self) -> tuple[int, bytes]:
         """The next list's length and its bracket. An empty one may have none."""
-        if not (opening := _LIST.match(self._content, self._at)):
+        opening = _LIST.match(self._content, self._at)
+        if not opening:
             raise EOFError(f"{self._name} lacks a list")
         self._at = opening.end()
         return int(opening[1]), opening[2]
 
     def _text_until(self, ending: bytes) -> bytes:
-        start, self._at = self._at, self._content.find(ending, self._at) + 1
+        start = self._at
+        self._at = self._content.find(ending, start) + 1
         if not self._at:
             raise self._cut_short()
         return self._content[start : self._at - 1]
@@ -108,14 +118,15 @@ class FoamFile:
     def _nested_text(self) -> bytes:
         """A list whose items have brackets of their own. It is the last thing in its entry."""
         end = self._content.find(b";", self._at)
-        start, self._at = self._at, self._content.rfind(b")", self._at, None if end < 0 else end)
+        start = self._at
+        self._at = self._content.rfind(b")", start, None if end < 0 else end)
         return self._content[start : self._at]
 
     def _cut_short(self) -> EOFError:
         return EOFError(f"a list in {self._name} does not hold the numbers that it claims")
 
     def _numbers(self, text: bytes, count: int | None) -> Array:
-        """All that it holds, which must be `count` of them if that is known."""
+        """The numbers in `text`, of which there must be `count` if that is known."""
         from .number_kernels import parse_numbers
 
         most = len(text) // 2 + 1
@@ -136,7 +147,8 @@ class FoamFile:
         if not binary:
             text = self._text_until(b")") if width == 1 else self._nested_text()
             return self._numbers(text, count * width).reshape(count, width)
-        start, self._at = self._at, self._at + count * width * binary.itemsize + 1
+        start = self._at
+        self._at += count * width * binary.itemsize + 1
         if bracket != b"(" or self._content[self._at - 1 : self._at] != b")":
             raise self._cut_short()
         return np.frombuffer(self._content, binary, count * width, start).reshape(count, width)
@@ -159,7 +171,8 @@ class FoamFile:
         while self._at < end:  # in parts, since the numbers take more room than their labels
             stop = self._content.find(b")", self._at + _PART_BYTES, end) + 1 or end
             # Each face is "4(a b c d)". With -1 for its opening bracket, its size is before that.
-            text, self._at = self._content[self._at : stop].replace(b"(", b" -1 "), stop
+            text = self._content[self._at : stop].replace(b"(", b" -1 ")
+            self._at = stop
             numbers = self._numbers(text, None).astype(np.int32)
             brackets = np.flatnonzero(numbers == -1)
             sizes.append(numbers[brackets - 1])
@@ -174,7 +187,8 @@ class FoamFile:
         at = _internal_field(self._content, self._at) or 0
         if uniform := _UNIFORM.match(self._content, at):
             return np.broadcast_to(self._numbers(uniform[1], width), (cells, width))
-        if not (nonuniform := _NONUNIFORM.match(self._content, at)):
+        nonuniform = _NONUNIFORM.match(self._content, at)
+        if not nonuniform:
             raise EOFError(f"{self._name} has no internalField")
         self._at = nonuniform.end()
         values = self.scalars(width)

@@ -32,7 +32,8 @@ def mesh_files(home: Path, times: Sequence[str]) -> dict[str, MeshFiles]:
     latest: dict[str, Path] = {}
     by_time = {}
     for time in "constant", *times:
-        if (folder := home / time / "polyMesh").is_dir():
+        folder = home / time / "polyMesh"
+        if folder.is_dir():
             stored = {name: stored_as(folder / name) for name in MeshFiles._fields}
             latest |= {name: file for name, file in stored.items() if file}
         if len(latest) == len(MeshFiles._fields):
@@ -43,7 +44,8 @@ def mesh_files(home: Path, times: Sequence[str]) -> dict[str, MeshFiles]:
 def _cell_centres(files: MeshFiles) -> Array:
     """[cell, (x, y, z)]: the mean of its faces' centres, each the mean of its corners. For a box
     that is exact, and no other cell is read."""
-    points, (starts, corners) = FoamFile(files.points).scalars(3), FoamFile(files.faces).faces()
+    points = FoamFile(files.points).scalars(3)
+    starts, corners = FoamFile(files.faces).faces()
     sides = FoamFile(files.owner).labels(), FoamFile(files.neighbour).labels()
     if sides[0].size != starts.size - 1 or max(side.max(initial=0) for side in sides) > starts.size:
         raise EOFError("its owners are not those of its faces")
@@ -65,7 +67,7 @@ def _cell_centres(files: MeshFiles) -> Array:
 
 
 class Mesh(NamedTuple):
-    """The cells of each piece in turn, of which there are so many `counts`, on one lattice."""
+    """The cells of all pieces in turn, on one lattice. `counts` says how many each piece has."""
 
     lattice: Lattice
     counts: list[int]

@@ -51,7 +51,9 @@ def _dimensions(dataset: Any) -> tuple[tuple[str, ...] | None, tuple[str, ...]]:
     paths = tuple(dim[0].name.lstrip("/") if len(dim) else "" for dim in dataset.dims)
     stems = (re.sub(r"_hash_[0-9a-f]+$|^[\d.]+$", "", short(path)) for path in paths)
     names = [stem or dim.label for stem, dim in zip(stems, dataset.dims, strict=True)]
-    return tuple(name or f"dim_{i}" for i, name in enumerate(names)) if any(names) else None, paths
+    if not any(names):
+        return None, paths
+    return tuple(name or f"dim_{i}" for i, name in enumerate(names)), paths
 
 
 def _is_netcdf(attrs: Iterable[str]) -> bool:
@@ -59,7 +61,7 @@ def _is_netcdf(attrs: Iterable[str]) -> bool:
 
 
 def _fill_value(dataset: Any) -> Any:
-    """None unless it is a number. HDF5 allows it to be undefined."""
+    """The dataset's fill value; None unless it is a number. HDF5 allows it to be undefined."""
     is_defined = dataset.id.get_create_plist().fill_value_defined() != h5py.h5d.FILL_VALUE_UNDEFINED
     return dataset.fillvalue if is_defined and dataset.dtype.kind in "fiuc" else None
 
@@ -68,10 +70,12 @@ def _unwritten(dataset: Any) -> list[Index]:
     """The chunks for which no room was ever made. One that was written in part is not known."""
     if not dataset.id.get_storage_size():
         return [tuple(slice(0, size) for size in dataset.shape)]
-    if not (chunks := dataset.chunks):
+    chunks = dataset.chunks
+    if not chunks:
         return []
     starts = [range(0, size, chunk) for size, chunk in zip(dataset.shape, chunks, strict=True)]
-    check_count(count := prod(map(len, starts)), MOST_CHUNKS, "chunks")
+    count = prod(map(len, starts))
+    check_count(count, MOST_CHUNKS, "chunks")
     if dataset.id.get_num_chunks() == count:
         return []
     return [
@@ -88,19 +92,25 @@ def _briefly(path: Path) -> Iterator[Any]:
 
 
 def _virtual_fetch(dataset: Any) -> Callable[[Index], Any]:
-    """Its sources are looked for when it is first read, so an unused one may be broken."""
+    """A reader of a virtual dataset. Its sources are looked for when it is first read, so an unused
+    one may be broken."""
 
     @cache
     def checked() -> Callable[[Index], Any]:
         sources = sources_of(dataset, Path(dataset.file.filename), _briefly)
-        return through_hdf5(dataset, [number for own in sources for number in filters_of(own)])
+        return through_hdf5(
+            dataset, [number for source in sources for number in filters_of(source)]
+        )
 
     return lambda index: checked()(index)
 
 
 def hdf5_variable(dataset: Any, attrs: Any = None, in_netcdf: bool | None = None) -> Variable:
-    """Its `attrs`, and whether its file is NetCDF, are read if they are not given."""
-    attrs, numeric = _attributes(dataset) if attrs is None else attrs, dataset.dtype.kind in "fiuc"
+    """A dataset as a lazy array. Its `attrs`, and whether its file is NetCDF, are read if they are
+    not given."""
+    if attrs is None:
+        attrs = _attributes(dataset)
+    numeric = dataset.dtype.kind in "fiuc"
     is_netcdf = _is_netcdf(attrs) or (
         _is_netcdf(dataset.file.attrs) if in_netcdf is None else in_netcdf
     )
@@ -126,7 +136,8 @@ def hdf5_variable(dataset: Any, attrs: Any = None, in_netcdf: bool | None = None
 
 def _matlab_variable(dataset: Any) -> Variable:
     """MATLAB stores its axes reversed, and complex numbers as pairs."""
-    is_complex, stored = dataset.dtype.names == ("real", "imag"), hdf5_fetch(dataset)
+    is_complex = dataset.dtype.names == ("real", "imag")
+    stored = hdf5_fetch(dataset)
 
     def fetch(index: Index) -> Any:
         block = stored(index[::-1]).T
@@ -136,7 +147,7 @@ def _matlab_variable(dataset: Any) -> Variable:
         dataset.shape[::-1],
         np.dtype(complex) if is_complex else dataset.dtype,
         fetch,
-        chunks=dataset.chunks and dataset.chunks[::-1],
+        chunks=dataset.chunks[::-1] if dataset.chunks else None,
         compressed=bool(filters_of(dataset)),
     )
 
@@ -150,18 +161,18 @@ def _open_unlocked(path: Path, writer: Writer, resources: ExitStack) -> Any:
     """
     forced = os.environ.get("HDF5_USE_FILE_LOCKING", "") in ("1", "TRUE", "BEST_EFFORT")
     by_name = [{"locking": False}, {"locking": False, "swmr": True}, {}]  # {}: open in this process
-    is_by_name = writer is Writer.SWMR or (writer is Writer.NONE and not forced)
-    for options in by_name if is_by_name else ():
-        with suppress(OSError):
-            return resources.enter_context(h5py.File(path, "r", **options))
+    if writer is Writer.SWMR or (writer is Writer.NONE and not forced):
+        for options in by_name:
+            with suppress(OSError):
+                return resources.enter_context(h5py.File(path, "r", **options))
     file = resources.enter_context(h5py.File(resources.enter_context(path.open("rb", 0)), "r"))
-    if file.visititems(lambda _, item: getattr(item, "is_virtual", False) or None):
+    if file.visititems(lambda _, node: getattr(node, "is_virtual", False) or None):
         return resources.enter_context(h5py.File(path, "r", locking=False))
     return file
 
 
-def _is_coordinate(name: str, item: Any) -> bool:
-    return isinstance(item, h5py.Dataset) and item.ndim == 1 and bool(letter_of(name))
+def _is_coordinate(name: str, node: Any) -> bool:
+    return isinstance(node, h5py.Dataset) and node.ndim == 1 and bool(letter_of(name))
 
 
 class _Walk:
@@ -169,14 +180,16 @@ class _Walk:
     under each of its names, since the name says which axis it serves."""
 
     def __init__(self, writer: Writer, resources: ExitStack) -> None:
-        self._writer, self._resources = writer, resources
+        self._writer = writer
+        self._resources = resources
         self._seen: set[Any] = set()
         self._files: dict[Path, Any] = {}
         self.broken: list[str] = []
 
     def open(self, path: Path) -> Any:
-        """By the name that is given, since HDF5 looks beside a symbolic link too."""
-        if (key := path.resolve()) not in self._files:
+        """Open a file once, by the name that is given: HDF5 looks beside a symbolic link too."""
+        key = path.resolve()
+        if key not in self._files:
             self._files[key] = _open_unlocked(path.absolute(), self._writer, self._resources)
         return self._files[key]
 
@@ -184,9 +197,10 @@ class _Walk:
         moved = home.parent / Path(link.filename).name  # as when both were copied into one folder
         for path in *places_of(link.filename, home, "HDF5_EXT_PREFIX"), moved:
             if path.is_file():
-                if (item := self.open(path).get(link.path)) is None:
+                node = self.open(path).get(link.path)
+                if node is None:
                     self.broken.append(f"{link.path} in {link.filename}")
-                return item, path
+                return node, path
         self.broken.append(link.filename)
         return None, home
 
@@ -194,20 +208,22 @@ class _Walk:
         self._seen.add(group.id)
         links = {name: group.get(name, getlink=True) for name in sorted(group)}
         for name in sorted(links, key=lambda name: not isinstance(links[name], h5py.HardLink)):
-            is_external = isinstance(links[name], h5py.ExternalLink)
-            item, place = self._external(links[name], home) if is_external else (None, home)
-            if isinstance(links[name], h5py.HardLink):
-                item = group[name]
-            elif not is_external:  # a soft link names what is seen anyway
-                item = own if _is_coordinate(name, own := group.get(name)) else None
-            if item is None or name.startswith("#"):
+            place = home
+            if isinstance(links[name], h5py.ExternalLink):
+                node, place = self._external(links[name], home)
+            elif isinstance(links[name], h5py.HardLink):
+                node = group[name]
+            else:  # a soft link names what is seen anyway
+                target = group.get(name)
+                node = target if _is_coordinate(name, target) else None
+            if node is None or name.startswith("#"):
                 continue
-            if item.id in self._seen and not _is_coordinate(name, item):
+            if node.id in self._seen and not _is_coordinate(name, node):
                 continue
-            self._seen.add(item.id)
-            yield prefix + name, item
-            if isinstance(item, h5py.Group):
-                yield from self.items(item, place, f"{prefix}{name}/")
+            self._seen.add(node.id)
+            yield prefix + name, node
+            if isinstance(node, h5py.Group):
+                yield from self.items(node, place, f"{prefix}{name}/")
 
 
 def _variables(
@@ -222,7 +238,8 @@ def _variables(
         yield name, hdf5_variable(dataset, attrs, in_netcdf)
     elif h5py.check_ref_dtype(dataset.dtype):  # a cell array
         check_count(dataset.size, _MOST_CELLS, "cells")
-        for i, reference in enumerate(cells := dataset[()].ravel()):
+        cells = dataset[()].ravel()
+        for i, reference in enumerate(cells):
             number = str(i + 1) if cells.size > 1 else ""
             yield from _variables(name + number, dataset.file[reference], matlab, in_netcdf)
     elif attrs.get("MATLAB_class") != "char" and "MATLAB_empty" not in attrs:
@@ -241,11 +258,11 @@ def hdf5_catalog(
         variables: dict[str, Variable] = {}
         attrs = _attributes(root)
         is_netcdf = _is_netcdf(attrs if root.name == "/" else root.file.attrs)
-        for name, item in walk.items(root, home or Path(root.file.filename)):
-            in_netcdf = is_netcdf if item.id.fileno == root.id.fileno else None
-            variables |= dict(_variables(name, item, matlab, in_netcdf))
-            if isinstance(item, h5py.Group):
-                attrs |= {f"{name}/{key}": value for key, value in _attributes(item).items()}
+        for name, member in walk.items(root, home or Path(root.file.filename)):
+            in_netcdf = is_netcdf if member.id.fileno == root.id.fileno else None
+            variables |= dict(_variables(name, member, matlab, in_netcdf))
+            if isinstance(member, h5py.Group):
+                attrs |= {f"{name}/{key}": value for key, value in _attributes(member).items()}
         if walk.broken and not any(variable.rank >= 2 for variable in variables.values()):
             raise InputError(
                 f"{label} links to {walk.broken[0]}, which does not exist; put that file beside it"

@@ -66,7 +66,8 @@ def through_hdf5(dataset: Any, filters: list[int]) -> Callable[[Index], Any]:
     if not all(map(h5py.h5z.filter_avail, filters)):
         with suppress(ImportError):
             import_module("hdf5plugin")
-    if not (lacking := [number for number in filters if not h5py.h5z.filter_avail(number)]):
+    lacking = [number for number in filters if not h5py.h5z.filter_avail(number)]
+    if not lacking:
         return dataset.__getitem__
 
     def refuse(index: Index) -> Any:
@@ -79,15 +80,19 @@ def through_hdf5(dataset: Any, filters: list[int]) -> Callable[[Index], Any]:
 
 
 def hdf5_fetch(dataset: Any) -> Callable[[Index], Any]:
-    filters, dtype = filters_of(dataset), dataset.dtype
+    """A reader that decodes the chunks itself if they have one known compressor, and otherwise
+    leaves them to HDF5."""
+    filters = filters_of(dataset)
+    dtype = dataset.dtype
     compressors = [number for number in filters if number not in (_SHUFFLE, _CHECKSUM)]
     plain_type = not dtype.hasobject and dataset.id.get_type() == h5py.h5t.py_create(dtype)
     if len(compressors) != 1 or compressors[0] not in _COMPRESSORS or not plain_type:
         return through_hdf5(dataset, filters)
-    shape, chunks, size = dataset.shape, dataset.chunks, prod(dataset.chunks) * dtype.itemsize
+    shape, chunks = dataset.shape, dataset.chunks
+    size = prod(chunks) * dtype.itemsize
 
     def chunk(numbers: tuple[int, ...]) -> Array:
-        """HDF5 is asked for one that was never written, or that it may have stored unfiltered."""
+        """A chunk. HDF5 is asked for one that was never written, or may be stored unfiltered."""
         box = tuple(slice(i * n, (i + 1) * n) for i, n in zip(numbers, chunks, strict=True))
         try:
             skipped, stored = dataset.id.read_direct_chunk(tuple(part.start for part in box))

@@ -35,7 +35,7 @@ def sources_of(
     named = (
         (properties.get_virtual_filename(i), properties.get_virtual_dsetname(i)) for i in numbers
     )
-    for file_name, name in (own for own in dict.fromkeys(named) if "%b" not in "".join(own)):
+    for file_name, name in (pair for pair in dict.fromkeys(named) if "%b" not in "".join(pair)):
         file_name, name = file_name.replace("%%", "%"), name.replace("%%", "%")
         path = next(filter(Path.is_file, places_of(file_name, home, "HDF5_VDS_PREFIX")), None)
         if not path and file_name != ".":

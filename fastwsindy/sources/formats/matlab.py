@@ -25,10 +25,13 @@ def _unpack(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
 
 
 def open_matlab(path: Path) -> Catalog:
-    """These versions cannot be read in part; they hold at most 2 GB an array."""
+    """Read the file whole: these versions cannot be read in part. An array is at most 2 GB."""
     from scipy.io import loadmat, matlab
 
     # MATLAB's own objects all go by one name, which is no concern of the user's.
     with warnings.catch_warnings(action="ignore", category=matlab.MatReadWarning):
         contents = loadmat(path, appendmat=False)
-    return Catalog(str(path), dict(pair for item in contents.items() for pair in _unpack(*item)))
+    variables: dict[str, Variable] = {}
+    for name, stored in contents.items():
+        variables.update(_unpack(name, stored))
+    return Catalog(str(path), variables)

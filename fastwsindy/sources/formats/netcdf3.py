@@ -27,7 +27,8 @@ def _attributes(marked: dict[str, Any]) -> dict[str, Any]:
 def _variable(path: Path, stored: Any, file_address: int) -> Variable:
     """`stored.data` is a view of SciPy's mapping of the file, which begins at `file_address`.
     No view is kept, since the mapping would hold the file open."""
-    data, dims = stored.data, tuple(map(_name, stored.dimensions))
+    data = stored.data
+    dims = tuple(map(_name, stored.dimensions))
     attrs = with_netcdf_fill(_attributes(stored._attributes), data.dtype)
     if data.dtype.kind == "S" and data.ndim == 2:  # names, a character at a time
         return Variable.of(np.array([b"".join(row) for row in data]), dims=dims[:1], attrs=attrs)
@@ -38,7 +39,8 @@ def _variable(path: Path, stored: Any, file_address: int) -> Variable:
         blank = last if np.isin(last, attrs.get("_FillValue", 0)) else data.dtype.type(0)
     if data.size <= 1:
         return Variable.of(data.copy(), dims=dims, attrs=attrs, blank=blank)
-    offset, record_bytes = data.ctypes.data - file_address, data.strides[0]
+    offset = data.ctypes.data - file_address
+    record_bytes = data.strides[0]
     variable = flat_variable(path, offset, data.shape, False, data.dtype, record_bytes)
     return replace(variable, dims=dims, attrs=attrs, blank=blank)
 

@@ -2,8 +2,9 @@
 
 A number is its digits, as a whole number m, times a power of ten. Where m is under 2^53 and the
 power at most 22, both are exact in floating point, so one multiplication or division rounds
-correctly (Clinger 1990). That covers the usual 6 to 15 digits. Other numbers are within a few units
-of their last place, except that one under about 1e-290 may be read as zero.
+correctly (Clinger 1990, "How to read floating point numbers accurately"). That covers the usual 6
+to 15 digits. Other numbers are within a few units of their last place, except that one under about
+1e-290 may be read as zero.
 """
 
 import numpy as np
@@ -14,7 +15,8 @@ from ...runtime.jit import inlined, kernel
 _TENS = np.array([float(10**power) for power in range(309)])
 _FULL = 10**17  # a mantissa to which another digit would add nothing
 _SPACE, _OPEN, _CLOSE, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _E, _I, _N = b" ()+-.09ein"
-_LOWER_CASE, _DIGIT = 32, 15  # the bit that makes a letter so, and those of a digit's value
+_LOWER_CASE = 32  # the bit that makes a letter lower case
+_DIGIT = 15  # the bits of a digit's value
 
 
 @inlined
@@ -35,7 +37,9 @@ def parse_numbers(text: Array, out: Array) -> int:
 
     Returns how many there are; or -1 if there are more than fit, or there is anything else.
     """
-    at, count, end = 0, 0, text.size
+    at = 0
+    count = 0
+    end = text.size
     while True:
         while at < end and _is_separator(text[at]):
             at += 1
@@ -45,13 +49,17 @@ def parse_numbers(text: Array, out: Array) -> int:
             return -1
         sign = -1.0 if text[at] == _MINUS else 1.0
         at += text[at] == _MINUS or text[at] == _PLUS
-        mantissa, power, digits, is_fraction = 0, 0, 0, False
+        mantissa = 0
+        power = 0
+        digits = 0
+        is_fraction = False
         while at < end:
             byte = int(text[at])
             if _ZERO <= byte <= _NINE:
                 digits += 1
                 if mantissa < _FULL:
-                    mantissa, power = 10 * mantissa + (byte & _DIGIT), power - is_fraction
+                    mantissa = 10 * mantissa + (byte & _DIGIT)
+                    power -= is_fraction
                 elif not is_fraction:
                     power += 1
             elif byte == _POINT and not is_fraction:
@@ -63,10 +71,12 @@ def parse_numbers(text: Array, out: Array) -> int:
         if not digits:  # what a solver that has diverged writes: nan or inf
             if letter != _N and letter != _I:
                 return -1
-            out[count], at = np.nan if letter == _N else sign * np.inf, min(at + 3, end)
+            out[count] = np.nan if letter == _N else sign * np.inf
+            at = min(at + 3, end)
         else:
             if letter == _E and at + 1 < end:
-                exponent, direction = 0, -1 if text[at + 1] == _MINUS else 1
+                exponent = 0
+                direction = -1 if text[at + 1] == _MINUS else 1
                 at += 1 + (text[at + 1] == _MINUS or text[at + 1] == _PLUS)
                 while at < end and _ZERO <= text[at] <= _NINE:
                     exponent = min(10 * exponent + int(text[at] & _DIGIT), 9999)

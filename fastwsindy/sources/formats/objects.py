@@ -32,13 +32,15 @@ def _variable(array: Any) -> Variable:
     if not (hasattr(array, "shape") and isinstance(getattr(array, "dtype", None), np.dtype)):
         array = np.asarray(array)
     chunks = getattr(array, "chunks", None)  # Dask lists every block's length
-    chunks = chunks and tuple(int(np.max(lengths)) for lengths in chunks)
+    if chunks:
+        chunks = tuple(int(np.max(lengths)) for lengths in chunks)
     if package_of(array) != "xarray":
         return Variable.of(array, chunks=chunks)
     return _xarray_variable(getattr(array, "variable", array), chunks)
 
 
 def _as_stored(array: Any, rules: Decoding, values: Any) -> Any:
+    """The values as they were stored, if xarray has unpacked them."""
     if not (rules.packing and any(key in array.encoding for key in ("scale_factor", "add_offset"))):
         return values
     stored = (values - rules.packing[1]) / rules.packing[0]
@@ -55,13 +57,15 @@ def _left_to_mask(array: Any) -> Decoding | None:
     encoding = array.encoding
     if "dtype" not in encoding or array.dtype.kind not in "fiu":
         return None
-    stored, attrs = np.dtype(encoding["dtype"]), {**array.attrs, **encoding}
+    stored = np.dtype(encoding["dtype"])
+    attrs = {**array.attrs, **encoding}
     if "compressors" not in encoding:  # zarr has no default
         attrs = with_netcdf_fill(attrs, stored)
     rules = Decoding.of(attrs, stored)
-    if any(key in attrs for key in RANGE_KEYS) and isinstance(held := array._data, np.ndarray):
-        some = np.unique(held[tuple(slice(None, None, 1 + n // 16) for n in held.shape)])
-        missing = rules.missing(_as_stored(array, rules, some))
+    if any(key in attrs for key in RANGE_KEYS) and isinstance(array._data, np.ndarray):
+        held = array._data
+        sample = np.unique(held[tuple(slice(None, None, 1 + n // 16) for n in held.shape)])
+        missing = rules.missing(_as_stored(array, rules, sample))
         if missing is not None and missing.mean() > 1 / 2:
             return replace(rules, low=None, high=None)
     return rules
@@ -88,8 +92,9 @@ def _xarray_variable(array: Any, chunks: tuple[int, ...] | None) -> Variable:
 
 
 def open_object(data: Any) -> Catalog | None:
-    """None for what can only be iterated over."""
-    package, label = package_of(data), f"the {type(data).__name__}"
+    """The arrays in an object or behind a URL; None for what can only be iterated over."""
+    package = package_of(data)
+    label = f"the {type(data).__name__}"
     if is_url(data) or {"zarr", "fsspec"} & _lineage(data):
         from .zarr_store import open_zarr_object
 

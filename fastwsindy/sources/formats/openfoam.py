@@ -47,9 +47,9 @@ def _times(home: Path) -> list[str]:
 
 
 def _is_for_a_restart(name: str, others: Collection[str]) -> bool:
-    """A scheme of second order saves U as it was a solver's step or two earlier, as U_0 and U_0_0.
-    Crank-Nicolson also saves its derivative, as ddt0(U) or ddtCorrDdt0(U). But Y_0 beside Y_1 is
-    one of a numbered set."""
+    """Whether a field is saved only for a restart. A scheme of second order saves U as it was a
+    solver's step or two earlier, as U_0 and U_0_0. Crank-Nicolson also saves its derivative, as
+    ddt0(U) or ddtCorrDdt0(U). But Y_0 beside Y_1 is one of a numbered set."""
     is_old = name.endswith("_0") and name[:-2] in others and f"{name[:-1]}1" not in others
     return is_old or "ddt0(" in name.lower()
 
@@ -75,18 +75,22 @@ class _Snapshot(NamedTuple):
 
 
 def _exact_time(folder: Path) -> float:
-    """A folder's name is rounded, by default to six digits, and `uniform/time` is not."""
-    named, note = float(folder.name), folder / "uniform" / "time"
-    value = re.search(rb"\bvalue\s+([-+.\deE]+);", note.read_bytes()) if note.is_file() else None
-    is_its_own = value and f'"{folder.name}"'.encode() in value.string  # a folder may be a copy
-    return float(value[1]) if value and is_its_own else named
+    """A folder's time. Its name is rounded, by default to six digits, and `uniform/time` is not."""
+    note = folder / "uniform" / "time"
+    text = note.read_bytes() if note.is_file() else b""
+    match = re.search(rb"\bvalue\s+([-+.\deE]+);", text)
+    names_this_folder = match and f'"{folder.name}"'.encode() in text  # a folder may be a copy
+    return float(match[1]) if match and names_this_folder else float(folder.name)
 
 
 def _snapshots(homes: list[Path]) -> Iterator[_Snapshot]:
-    """Those of the case's own folder, or of its processors'. A field counts where all have it."""
+    """The snapshots in the case's folder, or in its processors'. A field counts where all of the
+    `homes` have it."""
+    if not homes:
+        return
     times = [_times(home) for home in homes]
     meshes = [mesh_files(home, names) for home, names in zip(homes, times, strict=True)]
-    for name in times[0] if homes else ():
+    for name in times[0]:
         if not all(name in mesh for mesh in meshes):
             continue
         pieces = [_field_files(home / name) for home in homes]
@@ -111,7 +115,8 @@ def _processors(case: Path) -> list[Path]:
 
 
 def _all_snapshots(case: Path) -> list[_Snapshot]:
-    """In order. Where a time is both whole and in pieces, the one with more fields is taken."""
+    """The snapshots in order. Of a time that is both whole and in pieces, the form with more fields
+    is taken."""
     by_time: dict[float, _Snapshot] = {}
     for snapshot in *_snapshots([case]), *_snapshots(_processors(case)):
         rival = by_time.setdefault(float(snapshot.name), snapshot)
@@ -123,18 +128,18 @@ def _all_snapshots(case: Path) -> list[_Snapshot]:
                 f"{case} has times in {home.name}, in the collated format, which is not "
                 "read; run reconstructPar first"
             )
-    if len(by_time) < 2 and (region := next(case.glob("constant/*/polyMesh"), None)):
-        raise InputError(
-            f"{case} has several regions; write one with foamToVTK -region {region.parent.name}, "
-            "and pass its series"
-        )
     if len(by_time) < 2:
+        if region := next(case.glob("constant/*/polyMesh"), None):
+            raise InputError(
+                f"{case} has several regions; write one with foamToVTK -region "
+                f"{region.parent.name}, and pass its series"
+            )
         raise InputError(f"too few snapshots: {case} has {len(by_time)}; run the solver")
     return [by_time[time] for time in sorted(by_time)]
 
 
 def _meshes(snapshots: list[_Snapshot], label: str) -> dict[tuple[MeshFiles, ...], Mesh]:
-    """Each that the snapshots use. All must form one grid, in whatever order of cells."""
+    """Each mesh that the snapshots use. All must form one grid, in whatever order of cells."""
     first = Mesh.of(snapshots[0].mesh, label)
     meshes = {snapshots[0].mesh: first}
     for snapshot in reversed(snapshots):  # a mesh that moves has moved most by the end
@@ -179,11 +184,12 @@ def _doubts(case: Path, snapshots: list[_Snapshot]) -> Iterator[Finding]:
 
 
 def open_case(path: Path) -> Catalog:
-    start, *later = every = _all_snapshots(path)
+    all_snapshots = _all_snapshots(path)
+    start, *later = all_snapshots
     # The first folder is written by hand. It lacks whatever the solver derives, and it alone has
     # what the solver never changes.
     is_start_whole = later[0].files.keys() <= start.files.keys()
-    snapshots = every if is_start_whole else later
+    snapshots = all_snapshots if is_start_whole else later
     meshes = _meshes(snapshots, str(path))
     lattice = meshes[snapshots[0].mesh].lattice
     variables = {axis: vector(values, axis, "m") for axis, values in lattice.axes.items()}
@@ -198,7 +204,8 @@ def open_case(path: Path) -> Catalog:
         dim, labels = _CLASSES[holders[0].classes[name]]
         stored = [(snapshot.files[name], meshes[snapshot.mesh]) for snapshot in holders]
         shape = (*lattice.shape, len(labels))
-        variables |= {dim: vector(labels, dim)} if len(labels) > 1 else {}
+        if len(labels) > 1:
+            variables[dim] = vector(labels, dim)
         variables[name if name not in variables else f"field/{name}"] = Variable(
             (len(stored), *shape),
             np.dtype(float),
@@ -213,4 +220,5 @@ def open_case(path: Path) -> Catalog:
     if not is_start_whole:
         lacking = ", ".join(sorted(later[0].files.keys() - start.files.keys()))
         remarks.append(f"time {start.name} was left out, as it has no plain values of {lacking}")
-    return Catalog(str(path), variables, remarks=tuple(remarks), doubts=tuple(_doubts(path, every)))
+    doubts = tuple(_doubts(path, all_snapshots))
+    return Catalog(str(path), variables, remarks=tuple(remarks), doubts=doubts)

@@ -21,7 +21,7 @@ from ..views import pick, take, vector
 from .flat_files import flat_variable
 
 _DIMS = {"T": "time", "Z": "z", "Y": "y", "X": "x", "C": "channel", "S": "component"}
-_MOST_CHANNELS = 8
+_MOST_CHANNELS = 8  # more are taken for frames, in a stack that has none
 _MOST_PAGES = 2**22  # tifffile makes room for each that a header lists
 # {resolution unit: its name}. Dots per inch are a default for printing, not a measurement.
 _METRIC = {3: "cm", 4: "mm", 5: "µm"}
@@ -32,24 +32,28 @@ logging.getLogger("tifffile").addFilter(lambda record: "are zeroed" not in recor
 
 
 def _in_seconds(duration: float, unit: str) -> tuple[float, str]:
-    """A unit that is not a fixed number of seconds stays."""
+    """A duration in seconds, with that unit; or as it is, if its unit has no fixed size."""
     seconds = size_of(unit, TIME)
     return (duration * seconds, "seconds") if seconds else (duration, unit)
 
 
 def _lengths(steps: dict[str, tuple[float, str]]) -> dict[str, Any]:
-    """As notes, from each axis's step and unit. They are in the unit of x, where they convert."""
+    """Notes such as `dx` and `dx_units`, from each axis's step and unit. All are in the unit of x,
+    where they convert."""
     notes: dict[str, Any] = {}
     common = next((unit for step, unit in steps.values() if step), "")
     for axis, (step, unit) in steps.items():
-        if (size := size_of(unit, LENGTH)) and (common_size := size_of(common, LENGTH)):
-            step, unit = step * (size / common_size), common
-        notes |= {f"d{axis}": step, f"d{axis}_units": unit} if step else {}
+        size, common_size = size_of(unit, LENGTH), size_of(common, LENGTH)
+        if size and common_size:
+            step = step * (size / common_size)
+            unit = common
+        if step:
+            notes |= {f"d{axis}": step, f"d{axis}_units": unit}
     return notes
 
 
 def _ome_notes(file: Any) -> tuple[dict[str, Any], Variable | None]:
-    """OME's default units are micrometres and seconds."""
+    """`_notes` for an OME file, whose default units are micrometres and seconds."""
     image = tifffile.xml2dict(file.ome_metadata)["OME"]["Image"]
     pixels = (image[0] if isinstance(image, list) else image)["Pixels"]
     sizes = {axis: f"PhysicalSize{axis.upper()}" for axis in "xyz"}
@@ -76,7 +80,8 @@ def _notes(file: Any) -> tuple[dict[str, Any], Variable | None]:
     """The steps with their units, and the time of each frame if it has one."""
     if file.is_ome:
         return _ome_notes(file)
-    page, imagej = file.pages.first, file.imagej_metadata or {}
+    page = file.pages.first
+    imagej = file.imagej_metadata or {}
 
     def unit(key: str, default: str) -> str:
         return unescaped(str(imagej.get(key, default)))
@@ -110,25 +115,32 @@ def _check_header(file: Any) -> None:
 
 def _joined(file: Any) -> tuple[Any, tuple[Finding, ...]]:
     """The series to read. Frames, or blocks of them, that were appended one by one form one."""
-    first, every = file.series[0], file.series
-    if len(every) == 1:
+    first = file.series[0]
+    if len(file.series) == 1:
         return first, ()
     page = first.keyframe
-    is_flat = (len(own.shape) <= page.ndim + 1 and own.keyframe.hash == page.hash for own in every)
+    are_alike = all(
+        len(series.shape) <= page.ndim + 1 and series.keyframe.hash == page.hash
+        for series in file.series
+    )
     if (
-        all(is_flat)
+        are_alike
         and not file.is_ome
-        and sum(own.size for own in every) == len(file.pages) * page.size
+        and sum(series.size for series in file.series) == len(file.pages) * page.size
     ):
-        shape, axes = (len(file.pages), *page.shape), f"I{page.axes}"
-        return tifffile.TiffPageSeries(list(file.pages), shape, first.dtype, axes), ()
-    count = sum(own.keyframe.size >= page.size for own in every)  # the others are thumbnails
-    return first, (Cause.UNREAD_SERIES.finding(None, file.filename, count=count),) * (count > 1)
+        shape = (len(file.pages), *page.shape)
+        return tifffile.TiffPageSeries(list(file.pages), shape, first.dtype, f"I{page.axes}"), ()
+    # Smaller ones are thumbnails.
+    count = sum(series.keyframe.size >= page.size for series in file.series)
+    if count > 1:
+        return first, (Cause.UNREAD_SERIES.finding(None, file.filename, count=count),)
+    return first, ()
 
 
 def _page(series: Any, number: int) -> Any:
-    """NaN if it was never written. One in another file needs that file opened."""
-    if (page := series[number]) is None:
+    """A page's values; NaN if it was never written. One in another file needs that file opened."""
+    page = series[number]
+    if page is None:
         return np.full(series.keyframe.shape, np.nan, np.float32)
     handle = page.parent.filehandle
     if not handle.closed:
@@ -141,7 +153,7 @@ def _page(series: Any, number: int) -> Any:
 
 
 def _written(series: Any) -> int:
-    """The entries of its first axis that are whole, if an acquisition stopped early."""
+    """How many entries of its first axis are whole, since an acquisition may have stopped early."""
     pages = series.size // series.keyframe.size
     last = next((i for i in reversed(range(pages)) if series[i] is not None), -1)
     return int((last + 1) * series.shape[0] // pages)
@@ -149,19 +161,22 @@ def _written(series: Any) -> int:
 
 def _is_grey(image: Variable, axis: int) -> bool:
     """Whether red, green and blue are equal, in some lines of the first, middle and last frames."""
-    some = [slice(None, None, max((n - 1) // 2, 1)) for n in image.shape]
-    some[axis], some[axis - 1] = slice(0, 3), slice(None)
-    some[axis - 2] = slice(None, None, 1 + image.shape[axis - 2] // 64)
-    values = np.moveaxis(image.read(tuple(some)), axis, 0)
+    sample = [slice(None, None, max((n - 1) // 2, 1)) for n in image.shape]
+    sample[axis] = slice(0, 3)
+    sample[axis - 1] = slice(None)
+    sample[axis - 2] = slice(None, None, 1 + image.shape[axis - 2] // 64)
+    values = np.moveaxis(image.read(tuple(sample)), axis, 0)
     return bool((values == values[0]).all() and np.ptp(values))
 
 
 def _paged(series: Any, label: str) -> Variable:
-    """Each page is decoded when it is asked for."""
-    shape, lock, key = tuple(series.shape), threading.Lock(), series.keyframe
-    if key.compression not in tifffile.TIFF.DECOMPRESSORS:
+    """A series as a lazy array, each of whose pages is decoded when it is asked for."""
+    shape = tuple(series.shape)
+    lock = threading.Lock()
+    keyframe = series.keyframe
+    if keyframe.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise needs_extra(label, "imagecodecs")
-    outer = next(i for i in range(len(shape)) if np.prod(shape[i:]) == key.size)
+    outer = next(i for i in range(len(shape)) if np.prod(shape[i:]) == keyframe.size)
     numbers = np.arange(np.prod(shape[:outer], dtype=int)).reshape(shape[:outer])
 
     def fetch(index: Index) -> Any:
@@ -183,7 +198,8 @@ def open_tiff(path: Path) -> Catalog:
     with catalog.resources as resources:
         file = resources.enter_context(tifffile.TiffFile(path))
         _check_header(file)
-        (series, doubts), (notes, times) = _joined(file), _notes(file)
+        series, doubts = _joined(file)
+        notes, times = _notes(file)
         if (file.imagej_metadata or {}).get("images", 1) > series.size // series.keyframe.size:
             raise EOFError("it has fewer images than its header says")
         if series.dataoffset is None:
@@ -191,22 +207,23 @@ def open_tiff(path: Path) -> Catalog:
         else:
             dtype = series.dtype.newbyteorder(file.byteorder)
             image = flat_variable(path, series.dataoffset, tuple(series.shape), False, dtype)
-        if (
-            file.is_ome
-            and series.dataoffset is None
-            and (count := _written(series)) < image.shape[0]
-        ):
+        may_be_short = file.is_ome and series.dataoffset is None
+        count = _written(series) if may_be_short else image.shape[0]
+        if count < image.shape[0]:
             facts = {"count": count, "claimed": series.shape[0]}
             doubts += (Cause.STOPPED_EARLY.finding(None, str(path), (), **facts),)
             image = take(image, 0, np.arange(count))
-            times = times and take(times, 0, np.arange(min(count, times.shape[0])))
+            if times:
+                times = take(times, 0, np.arange(min(count, times.shape[0])))
         is_rgb = series.keyframe.photometric == tifffile.PHOTOMETRIC.RGB and series.axes[-1] == "S"
-        if is_grey := is_rgb and _is_grey(image, len(image.shape) - 1):
+        is_grey = is_rgb and _is_grey(image, len(image.shape) - 1)
+        if is_grey:
             image = pick(image, len(image.shape) - 1, 0)
         # ImageJ calls the frames of a plain stack slices, and tifffile calls them channels.
         is_depth = "T" in series.axes or notes.get("dz")
         axes = series.axes if is_depth else series.axes.replace("Z", "I")
-        if "C" in axes and not {*"TI"} & {*axes} and series.shape[axes.index("C")] > _MOST_CHANNELS:
+        has_frames = "T" in axes or "I" in axes
+        if "C" in axes and not has_frames and series.shape[axes.index("C")] > _MOST_CHANNELS:
             axes = axes.replace("C", "I")
         dims = tuple(_DIMS.get(letter, f"dim_{i}") for i, letter in enumerate(axes))
         variables = {"u": replace(image, dims=dims, blank=None)}
@@ -219,6 +236,6 @@ def open_tiff(path: Path) -> Catalog:
             attrs,
             resources=resources.pop_all(),
             is_bare=True,
-            remarks=("its three colours are equal, and were read as one",) * is_grey,
+            remarks=("its three colours are equal, and were read as one",) if is_grey else (),
             doubts=doubts,
         )

@@ -36,29 +36,33 @@ Piece = tuple[list[int], Load]  # its extent, and its reader
 
 
 def _check_header(head: bytes, is_whole: bool) -> None:
-    """VTK allocates what is claimed, and ends the process if it cannot."""
-    text, counts = head.decode(errors="replace"), []
-    for found in re.findall(r"""Extent\s*=\s*["']((?:\s*-?\d+){6})""", text):
-        check_extent(extent := [int(word) for word in found.split()])
+    """Refuse a header that claims too much. VTK allocates what is claimed, and ends the process if
+    it cannot."""
+    text = head.decode(errors="replace")
+    counts = []
+    for numbers in re.findall(r"""Extent\s*=\s*["']((?:\s*-?\d+){6})""", text):
+        extent = [int(word) for word in numbers.split()]
+        check_extent(extent)
         counts.append(prod(b - a + 1 for a, b in zip(extent[::2], extent[1::2], strict=True)))
     claims = r"""(?:DIMENSIONS|POINTS|POINT_DATA|NumberOf(?:Points|Cells)\s*=\s*["'])((?: *\d+)+)"""
-    counts += [prod(map(int, found.split())) for found in re.findall(claims, text)]
+    counts += [prod(map(int, numbers.split())) for numbers in re.findall(claims, text)]
     if is_whole:
         check_bytes(_POINT_BYTES * max(counts, default=0), "a mesh, which must be read whole,")
 
 
 def _xml_grid(path: Path, kind: str, only: str | None, extent: Any = None) -> Any:
-    """With the array called `only`, or with all if that is None."""
+    """Read an XML file's grid with the array called `only`, or with all if that is None."""
     from vtkmodules import vtkIOXML
 
     reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()
     reader.SetFileName(str(path))
     run(reader, reader.UpdateInformation)
-    for where in KINDS if only is not None else ():
-        selection = getattr(reader, f"Get{where}DataArraySelection")()
-        selection.DisableAllArrays()
-        if selection.ArrayExists(only):
-            selection.EnableArray(only)
+    if only is not None:
+        for where in KINDS:
+            selection = getattr(reader, f"Get{where}DataArraySelection")()
+            selection.DisableAllArrays()
+            if selection.ArrayExists(only):
+                selection.EnableArray(only)
     return run(reader, lambda: reader.UpdateExtent(extent) if extent else reader.Update())
 
 
@@ -75,8 +79,8 @@ def _legacy_grid(path: Path) -> Any:
 def _edges(grid: Any, label: str) -> dict[str, Array]:
     if grid.IsA("vtkRectilinearGrid"):
         return {a: to_numpy(getattr(grid, f"Get{a.upper()}Coordinates")()) for a in "zyx"}
-    turn = grid.GetDirectionMatrix().GetData()
-    return image_axes(label, grid.GetExtent(), grid.GetOrigin(), grid.GetSpacing(), turn)
+    direction = grid.GetDirectionMatrix().GetData()
+    return image_axes(label, grid.GetExtent(), grid.GetOrigin(), grid.GetSpacing(), direction)
 
 
 def _box(extent: Any, where: str) -> tuple[Array, Array]:
@@ -89,7 +93,8 @@ def _read_box(load: Load, name: str, where: str, whole: Any, wanted: list[range]
     """[k, j, i, component], at the indices that are `wanted` within the extent `whole`."""
     ends = [(pick[0], pick[-1] + (where == "Cell")) for pick in reversed(wanted)]
     grid = load(name, np.minimum(ends, np.array(whole[1::2])[:, None]).ravel().tolist())
-    data, (low, shape) = data_on(grid, where), _box(grid.GetExtent(), where)
+    data = data_on(grid, where)
+    low, shape = _box(grid.GetExtent(), where)
     values = to_numpy((dict(arrays(data)) | marks(data))[name]).reshape(*shape, -1)
     pairs = zip(wanted, low, strict=True)
     return values[tuple(slice(pick[0] - a, pick[-1] - a + 1, pick.step) for pick, a in pairs)]
@@ -104,7 +109,8 @@ def _from_owners(pieces: Sequence[Piece], name: str, where: str, wanted: list[ra
             slice(bisect_left(pick, first), bisect_left(pick, first + size))
             for pick, first, size in zip(wanted, low, sizes, strict=True)
         )
-        if all(shared := [pick[part] for pick, part in zip(wanted, inside, strict=True)]):
+        shared = [pick[part] for pick, part in zip(wanted, inside, strict=True)]
+        if all(shared):
             values = _read_box(load, name, where, extent, shared)
             is_owned = ~is_void(GHOSTS, _read_box(load, GHOSTS, where, extent, shared), where)
             if box is None:
@@ -118,7 +124,8 @@ def _from_owners(pieces: Sequence[Piece], name: str, where: str, wanted: list[ra
 
 def _variable(like: Any, where: str, whole: Any, axes: str, read: Callable[..., Array]) -> Variable:
     """`read` gives [k, j, i, component] for a range of indices along each axis."""
-    (start, sizes), count = _box(whole, where), like.GetNumberOfComponents()
+    start, sizes = _box(whole, where)
+    count = like.GetNumberOfComponents()
 
     def fetch(index: Index) -> Any:
         wanted = [range(a, a + n)[part] for a, n, part in zip(start, sizes, index, strict=False)]
@@ -130,7 +137,7 @@ def _variable(like: Any, where: str, whole: Any, axes: str, read: Callable[..., 
 
 
 def _pieces(path: Path, kind: str) -> list[Piece]:
-    """Of a parallel file of a structured `kind`."""
+    """The pieces that a parallel file of a structured `kind` lists."""
     return [
         (
             [int(word) for word in piece.attrib["Extent"].split()],
@@ -143,8 +150,13 @@ def _pieces(path: Path, kind: str) -> list[Piece]:
 
 def _box_catalog(frame: Any, load: Load, pieces: Callable[[], list[Piece]], label: str) -> Catalog:
     """`frame` has the geometry of an image or a rectilinear grid, and need have no arrays."""
-    whole, edges = frame.GetExtent(), _edges(frame, label)
-    corner = load(None, [min(whole[i - i % 2] + i % 2, whole[i]) for i in range(6)])
+    whole = frame.GetExtent()
+    edges = _edges(frame, label)
+    # The first cell alone is read, to learn which arrays there are.
+    first_cell = []
+    for low, high in zip(whole[::2], whole[1::2], strict=True):
+        first_cell += [low, min(low + 1, high)]
+    corner = load(None, first_cell)
     variables = {"direction": vector(list("xyz"), "direction")} | with_centres(edges)
     for where in KINDS:
         data = data_on(corner, where)
@@ -167,23 +179,26 @@ def _box_catalog(frame: Any, load: Load, pieces: Callable[[], list[Piece]], labe
 
 def _volume_block(path: Path) -> Path:
     """The one file that a list of blocks names beside those of surfaces, as foamToVTK's does."""
-    names = (own.get("file", "") for own in ElementTree.parse(path).iter("DataSet"))
+    names = (dataset.get("file", "") for dataset in ElementTree.parse(path).iter("DataSet"))
     volumes = [name for name in names if name and not name.endswith((".vtp", ".pvtp", ".vtm"))]
     if len(volumes) != 1:
         raise InputError(
             f"{path} only lists blocks that lie in other files, and {len(volumes)} of them are "
             f"volumes. If one covers the domain, pass its files. Otherwise: {UNSTRUCTURED}"
         )
-    if not (block := path.parent / volumes[0]).is_file():
+    block = path.parent / volumes[0]
+    if not block.is_file():
         raise InputError(f"{path} lists {block}, which does not exist; put that file beside it")
     return block
 
 
 def open_vtk(path: Path, head: bytes, is_block: bool = False) -> Catalog:
-    found = re.search(rb"""<VTKFile[^>]*?\stype\s*=\s*["'](\w+)|DATASET\s+(\w+)""", head)
-    kind, label = (found[1] or found[2]).decode() if found else "", str(path)
+    match = re.search(rb"""<VTKFile[^>]*?\stype\s*=\s*["'](\w+)|DATASET\s+(\w+)""", head)
+    kind = (match[1] or match[2]).decode() if match else ""
+    label = str(path)
     if kind.startswith("vtk") and not is_block:  # as all of VTK's composite data sets do
-        with (block := _volume_block(path)).open("rb") as file:
+        block = _volume_block(path)
+        with block.open("rb") as file:
             return open_vtk(block, file.read(len(head) + 4096), True)
     if kind and kind not in (*_BOXES, *_MESHES, *_LEGACY):
         raise mesh_refusal(label)

@@ -27,7 +27,8 @@ def _positions(mesh: Any, where: str) -> Array:
     bare.CopyStructure(mesh)
     for kind in KINDS:
         data_on(bare, kind).Initialize()
-    numbers = np.arange(count := mesh.GetNumberOfCells(), dtype=np.min_scalar_type(count))
+    count = mesh.GetNumberOfCells()
+    numbers = np.arange(count, dtype=np.min_scalar_type(count))
     bare.GetCellData().SetScalars(numpy_to_vtk(numbers))
     centres = vtkCellCenters()
     centres.SetInputData(bare)
@@ -43,7 +44,8 @@ def _positions(mesh: Any, where: str) -> Array:
 def _owned(mesh: Any, where: str, positions: Array) -> Array | slice:
     """Those of its points or cells that have a place, and are not copies of another piece's."""
     is_owned = ~np.isnan(positions[:, 0])
-    if (ghosts := marks(data_on(mesh, where)).get(GHOSTS)) is not None:
+    ghosts = marks(data_on(mesh, where)).get(GHOSTS)
+    if ghosts is not None:
         is_owned &= (to_numpy(ghosts).astype(np.uint8) & DUPLICATE) == 0
     return slice(None) if is_owned.all() else is_owned
 
@@ -79,14 +81,19 @@ def _variables(
 
 
 def mesh_catalog(pieces: Sequence[Any], label: str) -> Catalog:
-    """Where an array is on both, the points' is taken to have been interpolated from the cells'."""
-    if not (pieces := [piece for piece in pieces if piece.GetNumberOfPoints()]):
+    """The arrays of a mesh's pieces, on their grid. Where an array is on both points and cells, the
+    points' is taken to have been interpolated from the cells', and is left out."""
+    pieces = [piece for piece in pieces if piece.GetNumberOfPoints()]
+    if not pieces:
         raise mesh_refusal(label)
-    variables, refusal = {"direction": vector(list("xyz"), "direction")}, None
+    variables = {"direction": vector(list("xyz"), "direction")}
+    refusal = None
     for where in "Cell", "Point":
         names = [name for name, _ in arrays(data_on(pieces[0], where)) if name not in variables]
+        if not names:
+            continue
         try:
-            variables |= _variables(pieces, where, names, label) if names else {}
+            variables |= _variables(pieces, where, names, label)
         except InputError as error:  # triangles' centres form no grid, though their corners may
             refusal = error
     if len(variables) == 1:

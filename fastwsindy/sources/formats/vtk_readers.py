@@ -29,11 +29,13 @@ def to_numpy(array: Any) -> Array:
 
 
 def run(reader: Any, step: Callable[[], object]) -> Any:
-    """Its output. VTK reports a damaged file in a message, and carries on."""
+    """Run a `step` of the reader, and return its output. VTK reports a damaged file in a message
+    and carries on, so its messages are caught and raised."""
     from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 
     with _LOCK:
-        before, messages = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
+        before = vtkOutputWindow.GetInstance()
+        messages = vtkStringOutputWindow()
         vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
         vtkOutputWindow.SetInstance(messages)
         try:
@@ -46,14 +48,14 @@ def run(reader: Any, step: Callable[[], object]) -> Any:
 
 
 def arrays(data: Any) -> Iterator[tuple[str, Any]]:
-    """The user's, among a data set's point, cell or field data."""
-    every = (data.GetArray(i) for i in range(data.GetNumberOfArrays()))
-    named = ((array.GetName() or "u", array) for array in every if array is not None)
+    """The user's arrays, with their names, among a data set's point, cell or field data."""
+    stored = (data.GetArray(i) for i in range(data.GetNumberOfArrays()))
+    named = ((array.GetName() or "u", array) for array in stored if array is not None)
     return ((name, array) for name, array in named if not name.startswith("vtk"))
 
 
 def marks(data: Any) -> dict[str, Any]:
-    """Those of `vtk_marks`, among a data set's point or cell data."""
+    """The arrays that `vtk_marks` describes, among a data set's point or cell data."""
     return {name: data.GetArray(name) for name in MARKS if data.GetArray(name) is not None}
 
 
@@ -62,5 +64,5 @@ def data_on(grid: Any, where: str) -> Any:
 
 
 def notes(grid: Any) -> dict[str, Array]:
-    found = {name: to_numpy(array).copy() for name, array in arrays(grid.GetFieldData())}
-    return {"time" if name == "TimeValue" else name: own for name, own in found.items()}
+    stored = {name: to_numpy(array).copy() for name, array in arrays(grid.GetFieldData())}
+    return {"time" if name == "TimeValue" else name: values for name, values in stored.items()}

@@ -22,7 +22,8 @@ from .chunks import assemble, decode_exactly
 from .zstd_stream import PlaneStream
 
 _CODECS = {"zstd": numcodecs.Zstd, "blosc": numcodecs.Blosc}
-_WORTH_MAPPING, _WORTH_STREAMING = 2**20, 2**25  # bytes in a chunk, and in a volume
+_WORTH_MAPPING = 2**20  # bytes in a chunk's file: a smaller one is read
+_WORTH_STREAMING = 2**25  # bytes in a volume: a smaller one is decoded whole
 
 
 def _encoding(array: Any) -> tuple[str | None, np.dtype] | None:
@@ -50,16 +51,21 @@ def _contents(path: Path) -> Any:
 
 def is_streamed(array: Any) -> bool:
     """Whether its chunks are large whole volumes, which are decoded only as far as is read."""
-    volume, encoding = array.shape[1:], _encoding(array)
+    volume = array.shape[1:]
+    encoding = _encoding(array)
     is_large = len(volume) == 3 and prod(volume) * array.dtype.itemsize >= _WORTH_STREAMING
     return bool(is_large and encoding and encoding[0] == "zstd" and array.chunks[1:] == volume)
 
 
 def direct_fetch(array: Any, blank: Any) -> Callable[[Index], Any] | None:
-    if (encoding := _encoding(array)) is None:
+    """A reader that bypasses zarr; None if the array is not plain enough."""
+    encoding = _encoding(array)
+    if encoding is None:
         return None
-    (codec, dtype), folder = encoding, Path(array.store.root, array.path)
-    shape, chunks, key = array.shape, array.chunks, array.metadata.encode_chunk_key
+    codec, dtype = encoding
+    folder = Path(array.store.root, array.path)
+    shape, chunks = array.shape, array.chunks
+    key = array.metadata.encode_chunk_key
 
     def chunk(numbers: tuple[int, ...]) -> Array:
         with suppress(FileNotFoundError):
@@ -73,7 +79,8 @@ def direct_fetch(array: Any, blank: Any) -> Callable[[Index], Any] | None:
     stream = PlaneStream(shape[2:], dtype) if is_streamed(array) else None
 
     def slab(stream: PlaneStream, time: int, planes: range) -> Array:
-        (number, within), count = divmod(time, chunks[0]), planes[-1] + 1 - planes[0]
+        number, within = divmod(time, chunks[0])
+        count = planes[-1] + 1 - planes[0]
         with suppress(FileNotFoundError):
             path = folder / key((number, 0, 0, 0))
             is_last = planes[-1] == shape[1] - 1 and (

@@ -66,8 +66,8 @@ def zarr_variable(array: Any) -> Variable:
 
 
 def _members(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Consolidated metadata can be older than the arrays, in a subgroup too. So it is not used
-    where the files can be listed."""
+    """Every array and group under a group. Consolidated metadata can be older than the arrays, in a
+    subgroup too, so it is not used where the files can be listed."""
     if isinstance(group.store, _LISTED):
         version = group.metadata.zarr_format
         group = zarr.open_group(
@@ -85,7 +85,8 @@ def zarr_catalog(node: Any, label: str) -> Catalog:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about stray files, which are not ours to judge
         members = dict(_members(node))
-    arrays, attrs = {}, dict(node.attrs)
+    arrays = {}
+    attrs = dict(node.attrs)
     for name, member in sorted(members.items()):
         if isinstance(member, zarr.Array):
             arrays[name] = zarr_variable(member)

@@ -10,12 +10,16 @@ import numpy as np
 from ...runtime.arrays import Array
 from .chunks import check_length
 
+_READ_BYTES = 2**20  # at a time: from a chunk's file, and of decoded values that are thrown away
+
 
 class PlaneStream:
     """Reads planes from one chunk after another. In rising order each is decoded just once."""
 
     def __init__(self, plane: tuple[int, ...], dtype: np.dtype) -> None:
-        self._plane, self._dtype, self._lock = plane, dtype, threading.Lock()
+        self._plane = plane
+        self._dtype = dtype
+        self._lock = threading.Lock()
         self._size = prod(plane) * dtype.itemsize
         self._path: Path | None = None
         self._stream: Any = None
@@ -29,15 +33,19 @@ class PlaneStream:
             if path != self._path or self._stream.tell() > start * self._size:
                 stored: Any = _Stored(path)
                 self._stream = ZstdDecompressor().stream_reader(
-                    stored, 2**20, read_across_frames=True
+                    stored, _READ_BYTES, read_across_frames=True
                 )
             self._path = None  # if this read fails, the next starts afresh
             self._stream.seek(start * self._size)
-            out, done = np.empty(count * self._size, np.uint8), 0
-            while done < out.size and (more := self._stream.readinto(out[done:].data)):
+            out = np.empty(count * self._size, np.uint8)
+            done = 0
+            while done < out.size:
+                more = self._stream.readinto(out[done:].data)
+                if not more:
+                    break
                 done += more
             check_length(self._stream.tell(), (start + count) * self._size)
-            while is_last and self._stream.read(2**20):
+            while is_last and self._stream.read(_READ_BYTES):
                 pass
             self._path = path
         return out.view(self._dtype).reshape(count, *self._plane)
@@ -47,7 +55,8 @@ class _Stored:
     """A file that is open only while it is being read, so that nothing has to close it."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._at = path, 0
+        self._path = path
+        self._at = 0
 
     def read(self, count: int) -> bytes:
         with self._path.open("rb", buffering=0) as file:

@@ -33,7 +33,7 @@ _WORD = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?(?: @ \w+=\S+)?|\
 
 
 def as_float(number: str) -> float:
-    """Of text that matches `NUMBER`."""
+    """The value of text that matches `NUMBER`."""
     return float(re.sub(r"[dD]|(?<=\d)(?=[-+])", "e", number))
 
 
@@ -52,7 +52,7 @@ class Style(NamedTuple):
         return [cell.strip() for cell in next(reader)]
 
     def width(self, line: str) -> int:
-        """Of a line of numbers, quickly."""
+        """How many cells a line of numbers has. It is quicker than `cells`."""
         if '"' in line:
             return len(self.cells(line))
         return len(line.split()) if self.separator == " " else line.count(self.separator) + 1
@@ -73,7 +73,7 @@ class Style(NamedTuple):
 
 
 def style_of(lines: list[str]) -> Style:
-    """That under which most cells are numbers."""
+    """The style under which most cells of these lines are numbers."""
 
     def merit(style: Style) -> int:
         counts = (style.counts(style.cells(line)) for line in lines)
@@ -83,19 +83,24 @@ def style_of(lines: list[str]) -> Style:
 
 
 def refuse_thousands(cells: Iterable[str], label: str) -> None:
-    """1,234.5 can only be grouped. So can 1,234, if another number has a decimal point."""
+    """Refuse numbers with a separator of thousands. 1,234.5 can only be grouped. So can 1,234, if
+    another number has a decimal point."""
     numbers = [
         cell
         for cell in cells
-        if _GROUPED.fullmatch(cell) or re.fullmatch(r"[-+\d.,]+", cell)
-        if not is_date_or_clock(cell)
+        if (_GROUPED.fullmatch(cell) or re.fullmatch(r"[-+\d.,]+", cell))
+        and not is_date_or_clock(cell)
     ]
     marks = {mark for cell in numbers for mark in re.findall(r"(?<=\d)[.,](?=\d)", cell)}
-    decimal = {m for m in marks for cell in numbers if m in cell and not _GROUPED.fullmatch(cell)}
+    decimal = {  # the marks that occur in a number which cannot be grouped
+        mark
+        for mark in marks
+        if any(mark in cell and not _GROUPED.fullmatch(cell) for cell in numbers)
+    }
     for cell in numbers:
-        if found := _GROUPED.fullmatch(cell):
+        if grouped := _GROUPED.fullmatch(cell):
             is_plain = re.fullmatch(r"[-+]?\d+[.,]\d+", cell)
-            if not is_plain or (len(marks) > 1 and found[1] not in decimal):
+            if not is_plain or (len(marks) > 1 and grouped[1] not in decimal):
                 raise InputError(
                     f"{label} has {cell!r}; write plain numbers, with no separator of thousands"
                 )
@@ -118,18 +123,17 @@ def column(cells: Array, style: Style, label: str) -> Array:
     values = [np.nan if text.lower() in _MISSING else style.number(text) for text in texts]
     if None not in values:
         return np.array(values)
-    if (
-        sum(bool(re.fullmatch(r"[-+(]?\d[\d.,' ]*[-)%]?|" + NUMBER, t)) for t in texts)
-        > len(texts) / 2
-    ):
+    numeric = sum(bool(re.fullmatch(r"[-+(]?\d[\d.,' ]*[-)%]?|" + NUMBER, t)) for t in texts)
+    if numeric > len(texts) / 2:
         raise stray_refusal(texts[values.index(None)], label)
     return np.array(texts)
 
 
 def without_unit(heading: str) -> tuple[str, str]:
-    """ "x (mm)", "x / mm" and "x_mm" are ("x", "mm")."""
+    """A heading's name and unit: "x (mm)", "x / mm" and "x_mm" all give ("x", "mm")."""
     unit = _BRACKETS.search(heading) or re.search(r"\s*/\s*(\S+)$", heading)
-    if not unit and (last := re.search(r"(?:_|\s+in\s+|\s+)([^\W\d_]+)$", heading)):
+    last = None if unit else re.search(r"(?:_|\s+in\s+|\s+)([^\W\d_]+)$", heading)
+    if last:
         # Any unit may follow a coordinate. But the h of K_h is no hour, nor the in of T_in an inch.
         name = heading[: last.start()]
         is_evident = letter_of_heading(name) or _EVIDENT_UNIT.fullmatch(last[1])

@@ -18,12 +18,12 @@ from .cells import DATE
 DAY, HOUR, MINUTE = 86400.0, 3600.0, 60.0
 ISO = "write them as 2024-01-20 or 2024-01-20 13:45:00"
 _PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by digits
-_SERIAL_DAYS = 18_264, 73_051  # since 1899-12-30
-_YEARS_FOR_DAYS = 100  # times longer does a record seem, at least, if its days are taken for years
+_SERIAL_DAYS = 18_264, 73_051  # the years 1950 and 2100, in days since 1899-12-30
+_YEARS_FOR_DAYS = 100  # a record seems at least so many times longer if days are taken for years
 
 
 def _formats(text: str) -> list[str]:
-    """Those that a date may be in. With the year first, or with dots, the order is settled."""
+    """The formats that a date may be in. With the year first, or dots, the order is settled."""
     from pandas.tseries.api import guess_datetime_format
 
     if re.match(r"\d{4}-\d\d(-\d\d|$)", text):
@@ -44,8 +44,8 @@ def _formats(text: str) -> list[str]:
 
 
 def _plausible(readings: list[Any], has_clock: bool) -> list[Any]:
-    """Of several readings of dates, in the order of their rows. A reading under which the rows are
-    in order comes before one under which they are not. And times of day are not a year apart."""
+    """The plausible ones among several readings of a column of dates. Those under which the rows
+    are in order are preferred. And dates with times of day are not a year apart."""
     ordered = [r for r in readings if r.is_monotonic_increasing or r.is_monotonic_decreasing]
     readings = ordered or readings
     spans = [(dates.max() - dates.min()).total_seconds() for dates in readings]
@@ -54,7 +54,7 @@ def _plausible(readings: list[Any], has_clock: bool) -> list[Any]:
 
 
 def from_dates(texts: Array, label: str) -> tuple[Array, str]:
-    """Seconds, and their unit, which says since when."""
+    """The seconds from the first date to each, and their unit, which says since when."""
     import pandas as pd
 
     at, distinct = pd.factorize(texts)
@@ -65,11 +65,12 @@ def from_dates(texts: Array, label: str) -> tuple[Array, str]:
             readings.append(pd.to_datetime(distinct, format=form, utc=True))
     # A spreadsheet leaves out a time of midnight, and whole seconds.
     has_clock = bool(np.char.count(distinct.astype(str), ":").any())
-    for form in _formats(days[0]) if has_clock and not readings else ():
-        with suppress(ValueError):
-            since_midnight = from_clock(np.where(clocks == "", "0:00", clocks), label)
-            midnights = pd.to_datetime(days, format=form, utc=True)
-            readings.append(midnights + pd.to_timedelta(since_midnight, "s"))
+    if has_clock and not readings:
+        for form in _formats(days[0]):
+            with suppress(ValueError):
+                since_midnight = from_clock(np.where(clocks == "", "0:00", clocks), label)
+                midnights = pd.to_datetime(days, format=form, utc=True)
+                readings.append(midnights + pd.to_timedelta(since_midnight, "s"))
     if not readings or readings[0].isna().any():
         odd = next((text for text in distinct if not re.fullmatch(DATE, text, re.I)), distinct[0])
         raise InputError(
@@ -118,8 +119,9 @@ def from_calendar(parts: dict[str, Array], label: str) -> tuple[Array, str]:
     import pandas as pd
 
     frame = pd.DataFrame({"year": parts["year"], "month": parts.get("month", 1), "day": 1})
-    frame["year"] += 2000 * (frame["year"] < 100)
-    if (starts := pd.to_datetime(frame, errors="coerce")).isna().any():
+    frame["year"] += np.where(frame["year"] < 100, 2000, 0)
+    starts = pd.to_datetime(frame, errors="coerce")
+    if starts.isna().any():
         row = starts.isna().argmax() + 1
         raise InputError(f"row {row} of {label} has no valid year and month; mend or remove it")
     seconds = np.asarray((starts - starts[0]).dt.total_seconds())
@@ -131,7 +133,7 @@ def _are_whole(numbers: Array) -> bool:
 
 
 def unpacked_dates(numbers: Array) -> Array | None:
-    """As text, if all are dates in bare digits: 20240120, or with its time 202401201345."""
+    """The dates as text, if all are in bare digits: 20240120, or with its time 202401201345."""
     import pandas as pd
 
     form = _PACKED.get(len(f"{numbers[0]:.0f}"))
@@ -144,7 +146,7 @@ def unpacked_dates(numbers: Array) -> Array | None:
 
 
 def serial_dates(numbers: Array) -> Array | None:
-    """As text, if all are a spreadsheet's numbers for dates between 1950 and 2100."""
+    """The dates as text, if all are a spreadsheet's numbers for days between 1950 and 2100."""
     import pandas as pd
 
     if not _SERIAL_DAYS[0] < numbers.min() <= numbers.max() < _SERIAL_DAYS[1]:

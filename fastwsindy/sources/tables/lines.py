@@ -16,7 +16,8 @@ Line = tuple[int, str]  # its number in the file, and its text
 
 
 def encoding_of(path: Path) -> str | None:
-    """None if it is no text. Words in a wrong code page only garble a name, so any are accepted."""
+    """A file's encoding; None if it is no text. Words in a wrong code page only garble a name, so
+    any are accepted."""
     from charset_normalizer import from_bytes
 
     with path.open("rb") as file:
@@ -37,7 +38,7 @@ def _tidied(text: str) -> str:
 
 
 def batches(path: Path, encoding: str) -> Iterator[list[Line]]:
-    """Without the lines that are blank."""
+    """Yield the file's numbered lines in batches, without those that are blank."""
     first = 1
     with path.open(encoding=encoding, errors="replace") as file:
         while text := file.read(_BATCH) + file.readline():

@@ -47,17 +47,18 @@ def _sensor(heading: str, column: int) -> tuple[str, _Sensor] | None:
         return None
     quantity = heading[: number.start()] + heading[number.end() if placed else number.end(1) :]
     value = float(re.sub("[,p]", ".", number[1]))
-    return without_unit(quantity)[0].strip(" _-=@:()"), _Sensor(
-        column, value, number[2] if placed else ""
-    )
+    unit = number[2] if placed else ""
+    return without_unit(quantity)[0].strip(" _-=@:()"), _Sensor(column, value, unit)
 
 
 def _quantities(table: Table, line: list[str]) -> dict[str, list[_Sensor]]:
     """{quantity: its sensors}, those with the most first."""
     quantities = defaultdict(list)
     for column, heading in enumerate(line):
-        if table.columns[column].dtype.kind == "f" and (named := _sensor(heading, column)):
-            quantities[named[0]].append(named[1])
+        named = _sensor(heading, column) if table.columns[column].dtype.kind == "f" else None
+        if named:
+            quantity, sensor = named
+            quantities[quantity].append(sensor)
     # Sensors may have a serial number as well as a place, as in "T1 (5 cm)", "T2 (10 cm)".
     serials = defaultdict(list)
     for quantity, sensors in quantities.items():
@@ -90,18 +91,19 @@ def _quantities(table: Table, line: list[str]) -> dict[str, list[_Sensor]]:
 
 
 def _positions(sensors: list[_Sensor]) -> Array:
-    """In the first one's unit; or their numbers, if they have none."""
+    """The sensors' positions in the first one's unit; or their numbers, if they have no unit."""
     sizes = np.array([size_of(sensor.unit, LENGTH) or 1.0 for sensor in sensors])
     return np.array([sensor.number for sensor in sensors]) * (sizes / sizes[0])
 
 
 def _time_column(table: Table, line: list[str]) -> tuple[int, str] | None:
-    """The one that is named as a time, or by a unit of time; and its unit."""
+    """The column that is named as a time, or by a unit of time; and its unit."""
     if table.time_unit:
         return 0, table.time_unit
     for column, heading in enumerate(line):
         name, unit = without_unit(heading)
-        unit = unit or (name if len(name) > 1 and letter_of_unit(name) == "t" else "")
+        if not unit and len(name) > 1 and letter_of_unit(name) == "t":
+            unit = name
         is_named = letter_of_heading(name) == "t" or STAMP.fullmatch(name)
         is_time = is_named or letter_of_unit(unit) == "t"
         if is_time and table.columns[column].dtype.kind == "f":
@@ -110,27 +112,29 @@ def _time_column(table: Table, line: list[str]) -> tuple[int, str] | None:
 
 
 def logger_table(label: str, table: Table) -> Catalog | None:
-    """None unless the headings are those of sensors."""
+    """The table as fields of [t, x]; None unless its headings are those of sensors."""
     readings = [(_quantities(table, line), line) for line in table.headings]
     quantities, line = max(readings, key=lambda pair: len(pair[0]), default=({}, []))
     if not quantities or any(letter_of(without_unit(cell)[0]) in ("x", "y", "z") for cell in line):
         return None
     lead = next(iter(quantities.values()))
-    places, unit = np.sort(_positions(lead)), lead[0].unit
-    if not (clock := _time_column(table, line)) and not (unit and next(iter(quantities))):
+    places = np.sort(_positions(lead))
+    unit = lead[0].unit
+    clock = _time_column(table, line)
+    if not clock and not (unit and next(iter(quantities))):
         return None
     if clock and not unit and 2 * np.unique(table.columns[clock[0]]).size <= len(table.columns[0]):
         return None  # with several rows to a time, it is a long table
     if np.unique(places).size < places.size:
         raise InputError(f"two sensors in {label} have the same place; remove or rename a column")
-    variables, used = {}, set()
+    variables = {}
+    used = set()
     for quantity, sensors in quantities.items():
         order = np.argsort(_positions(sensors))
         if sensors[0].unit == unit and np.array_equal(_positions(sensors)[order], places):
             values = np.column_stack([table.columns[sensors[i].column] for i in order])
-            variables[identifier(quantity) if quantity else "u"] = Variable.of(
-                values, dims=("t", "x")
-            )
+            name = identifier(quantity) if quantity else "u"
+            variables[name] = Variable.of(values, dims=("t", "x"))
             used |= {sensor.column for sensor in sensors}
     catalog = Catalog(label, variables, table.notes, together=True)
     if len(variables) == 1:  # a lone field is u, as a matrix's is, and answers to its own name too

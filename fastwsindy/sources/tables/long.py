@@ -34,7 +34,7 @@ def _plain(heading: str) -> tuple[str, str]:
 
 
 def names_of(table: Table) -> Names | None:
-    """From the line that names most axes."""
+    """Each column's name and unit, from the line of headings that names most axes."""
     lines = [[_plain(cell) for cell in line] for line in table.headings]
     names = max(reversed(lines), key=lambda line: len({*_AXES} & {*dict(line)}), default=None)
     return [("t", table.time_unit), *names[1:]] if names and table.time_unit else names
@@ -61,7 +61,8 @@ def _put_on_planes(columns: dict[str, Array]) -> None:
     names = (name for name in columns if name == "t" or is_place(name))
     usable = {name: columns[name] for name in names if columns[name].dtype.kind == "f"}
     usable = {name: column for name, column in usable.items() if np.isfinite(column).all()}
-    times, space = usable.pop("t", None), list(usable.values())
+    times = usable.pop("t", None)
+    space = list(usable.values())
     for column, planes in zip([*space, times], planes_of(space, times) or (), strict=False):
         if column is not None:
             column[:] = planes[nearest(planes, column)]
@@ -71,14 +72,18 @@ class _Grid:
     """`keys` are the coordinates, in the order of the axes. `count` points have a row."""
 
     def __init__(self, columns: dict[str, Array], label: str) -> None:
-        self.rows, self.count, self.remarks = len(next(iter(columns.values()))), 1, list[str]()
+        self.rows = len(next(iter(columns.values())))
+        self.count = 1
+        self.remarks: list[str] = []
         for name in columns.keys() & _AXES:
             if columns[name].dtype.kind == "f" and not np.isfinite(columns[name]).all():
                 row = np.argmin(np.isfinite(columns[name])) + 1
                 raise InputError(f"row {row} of {label} has no finite {name}; mend or remove it")
         _put_on_planes(columns)
-        floats = {name: own for name, own in columns.items() if own.dtype.kind == "f"}
-        self._counters = {n for n, own in floats.items() if is_counter(n) and not (own % 1).any()}
+        floats = {name: column for name, column in columns.items() if column.dtype.kind == "f"}
+        self._counters = {
+            name for name, column in floats.items() if is_counter(name) and not (column % 1).any()
+        }
         keys = self._measured(self._splitting(columns), columns)
         order = sorted(keys, key=lambda n: (not is_run(n), n != "t", letter_of(n) or "~"))
         self.keys = {name: keys[name] for name in order}
@@ -96,8 +101,10 @@ class _Grid:
         return bool(self.keys) and 2 * self.count > self.rows
 
     def _splitting(self, columns: dict[str, Array]) -> dict[str, _Key]:
-        """Those named as axes are tried first, and then those that count."""
-        keys, point = {}, np.zeros(self.rows, np.uint8)
+        """The columns that tell rows apart which the columns before them do not. Those named as
+        axes are tried first, and then those that count."""
+        keys = {}
+        point = np.zeros(self.rows, np.uint8)  # [row]: its point, by the keys so far
         for name in sorted(
             columns, key=lambda n: (not (n in _AXES or is_run(n)), n not in self._counters)
         ):
@@ -114,12 +121,14 @@ class _Grid:
                 points = points[np.r_[True, points[1:] != points[:-1]]]
                 # A field, or a copy of a key, splits none.
                 if points.size >= LEAST_SPLIT * self.count:
-                    keys[name], self.count = key, points.size
+                    keys[name] = key
+                    self.count = points.size
                     point = np.searchsorted(points, split).astype(split.dtype)
         return keys
 
     def _measured(self, keys: dict[str, _Key], columns: dict[str, Array]) -> dict[str, _Key]:
-        """A node's number gives way to its depth."""
+        """The keys, with a counter replaced by a column that measures it: a node's number gives way
+        to its depth."""
         for counter in sorted(self._counters & keys.keys()):
             others = (n for n, c in columns.items() if n not in keys and c.dtype.kind == "f")
             if name := next((n for n in others if keys[counter].is_measured_by(columns[n])), None):
@@ -138,23 +147,26 @@ class _Grid:
 
 
 def _variable(grid: _Grid, name: str, column: Array) -> Variable:
-    """It has only the axes along which it changes: it may be an input, or steady."""
-    values, dims = grid.filled(column), list(grid.keys)
-    for axis in reversed(range(len(dims))) if "t" in dims or letter_of(name) else ():
-        low, high = np.fmin.reduce(values, axis), np.fmax.reduce(values, axis)
-        if np.array_equal(low, high, equal_nan=True):
-            values = np.asarray(low)
-            del dims[axis]
+    """A column on the grid. It has only the axes along which it changes, since it may be an input,
+    or steady."""
+    values = grid.filled(column)
+    dims = list(grid.keys)
+    if "t" in dims or letter_of(name):
+        for axis in reversed(range(len(dims))):
+            low, high = np.fmin.reduce(values, axis), np.fmax.reduce(values, axis)
+            if np.array_equal(low, high, equal_nan=True):
+                values = np.asarray(low)
+                del dims[axis]
     uniform = float(column[0]) if dims and (column == column[0]).all() else None
     return Variable.of(values, dims=tuple(dims), uniform=uniform)
 
 
 def _void_rows(columns: dict[str, Array]) -> Array | None:
-    """Those that are marked as holding no values. A `mask` may mean either, but OpenPIV's, which
+    """The rows that are marked as holding no values. A `mask` may mean either, but OpenPIV's, which
     stands beside its `flags`, is 1 where there are none."""
     if {"flags", "mask"} <= columns.keys():
         return np.asarray(columns["mask"] != 0)
-    return next((own == 0 for name, own in columns.items() if _VALID.fullmatch(name)), None)
+    return next((column == 0 for name, column in columns.items() if _VALID.fullmatch(name)), None)
 
 
 def _along_a_line(columns: dict[str, Array], units: dict[str, str]) -> list[str]:
@@ -165,38 +177,42 @@ def _along_a_line(columns: dict[str, Array], units: dict[str, str]) -> list[str]
         return []
     for axis in _AXES[1:]:
         columns.pop(axis, None)
-    columns["x"], units["x"] = columns.pop("arc_length"), units["arc_length"]
+    columns["x"] = columns.pop("arc_length")
+    units["x"] = units["arc_length"]
     return ["x is the arc_length along the line"]
 
 
 def _comes_round_again(times: Array, count: int) -> bool:
     """Whether rows that are in the order of their `count` times go back to before their start, and
     then on into the times that they have had."""
-    turns = times[np.r_[True, times[1:] != times[:-1]]]
-    back = np.flatnonzero(np.diff(turns) < 0)
-    early = back[turns[back + 1] < turns[0]]
-    if not early.size or turns.size > 4 * count or 10 * back.size > turns.size:
+    visited = times[np.r_[True, times[1:] != times[:-1]]]
+    back = np.flatnonzero(np.diff(visited) < 0)
+    early = back[visited[back + 1] < visited[0]]
+    if not early.size or visited.size > 4 * count or 10 * back.size > visited.size:
         return False
-    later = turns[early[0] + 1 :]
-    return bool(((later >= turns[0]) & (later <= turns[early[0]])).any())
+    later = visited[early[0] + 1 :]
+    return bool(((later >= visited[0]) & (later <= visited[early[0]])).any())
 
 
 def long_table(label: str, table: Table, names: Names) -> Catalog | None:
-    """None unless the columns give each row a point."""
+    """The table on its grid; None unless the columns give each row a point."""
     units = dict(names)
     if len(units) < len(names):
-        twice = next(name for name in units if [own for own, _ in names].count(name) > 1)
+        twice = next(name for name in units if [other for other, _ in names].count(name) > 1)
         raise InputError(f"{label} has two columns called {twice!r}; rename one")
     # A row number has no heading, as pandas and R write it.
     pairs = zip(units, table.columns, strict=True)
     columns = {n: c for n, c in pairs if not re.fullmatch(r"|index|Unnamed: \d+", n)}
     if table.blocks and "t" not in columns:
         lengths = np.diff([*table.blocks, len(table.columns[0])])
-        columns["t"], units["t"] = np.repeat(list(table.blocks.values()), lengths), ""
+        columns["t"] = np.repeat(list(table.blocks.values()), lengths)
+        units["t"] = ""
     remarks = _along_a_line(columns, units)
-    if not (grid := _Grid(columns, label)).is_whole:
+    grid = _Grid(columns, label)
+    if not grid.is_whole:
         return None
-    variables, is_void = grid.coordinates(units), _void_rows(columns)
+    variables = grid.coordinates(units)
+    is_void = _void_rows(columns)
     for name, column in columns.items():
         if name not in grid.keys and column.dtype.kind == "f" and not np.isnan(column).all():
             known = (
@@ -211,14 +227,20 @@ def long_table(label: str, table: Table, names: Names) -> Catalog | None:
 
 
 def table_by_times(label: str, table: Table) -> Catalog | None:
-    """As COMSOL exports: the coordinates, then columns such as "T (K) @ t=0.1". None if not so."""
+    """The table on its grid, if it is as COMSOL exports: the coordinates, then columns such as
+    "T (K) @ t=0.1". None if not so."""
     heading = next((line for line in table.headings if any(map(_AT_A_TIME.match, line))), [])
-    places, units, fields = {}, {}, dict[str, dict[float, Array]]()
+    places = {}
+    units = {}
+    fields: dict[str, dict[float, Array]] = {}
     for cell, column in zip(heading, table.columns, strict=False):
-        if (found := _AT_A_TIME.match(cell)) and (t := table.style.number(found[2])) is not None:
-            if t in (own := fields.setdefault(without_unit(found[1])[0], {})):
-                raise InputError(f"{label} has two columns for {found[0]!r}; export one solution")
-            own[t] = column
+        match = _AT_A_TIME.match(cell)
+        t = table.style.number(match[2]) if match else None
+        if match and t is not None:
+            by_time = fields.setdefault(without_unit(match[1])[0], {})
+            if t in by_time:
+                raise InputError(f"{label} has two columns for {match[0]!r}; export one solution")
+            by_time[t] = column
         else:
             name, units[name] = _plain(cell)
             places[name] = column
@@ -226,15 +248,15 @@ def table_by_times(label: str, table: Table) -> Catalog | None:
         return None
     # With one row a point, a coordinate such as r has no repeats to be known by.
     named = dict(zip("xyz", places.values(), strict=False)) if len(places) == 1 else places
-    if not (grid := _Grid(named, label)).is_whole:
+    grid = _Grid(named, label)
+    if not grid.is_whole:
         return None
-    times = sorted({t for own in fields.values() for t in own})
-    variables = grid.coordinates(dict(zip(named, units.values(), strict=True))) | {
-        "t": vector(times, "t")
-    }
-    for name, own in fields.items():
+    times = sorted({t for by_time in fields.values() for t in by_time})
+    variables = grid.coordinates(dict(zip(named, units.values(), strict=True)))
+    variables["t"] = vector(times, "t")
+    for name, by_time in fields.items():
         values = np.empty((len(times), *grid.shape))
         for i, t in enumerate(times):
-            values[i] = grid.filled(own[t]) if t in own else np.nan
+            values[i] = grid.filled(by_time[t]) if t in by_time else np.nan
         variables[name] = Variable.of(values, dims=("t", *grid.keys))
     return Catalog(label, variables, table.notes, together=True, remarks=tuple(grid.remarks))

@@ -1,4 +1,4 @@
-"""Which form a table has."""
+"""Decides which form a table has: by times, a logger's, long, in blocks, or a matrix."""
 
 import re
 from dataclasses import replace
@@ -18,7 +18,8 @@ _FIELDS = "uvw"
 
 def _without_headings(label: str, table: Table) -> Catalog | None:
     """A long table, whose fields are then u, v and w; or a profile, with its places first."""
-    width, first = len(table.columns), table.columns[0]
+    width = len(table.columns)
+    first = table.columns[0]
     names = [(f"column{i + 1}", "") for i in range(width)]
     if table.time_unit:
         names[0] = "t", table.time_unit
@@ -26,7 +27,8 @@ def _without_headings(label: str, table: Table) -> Catalog | None:
         names[0] = "x", ""
     elif width + bool(table.blocks) < 3:
         return None
-    if not (catalog := long_table(label, table, names)):
+    catalog = long_table(label, table, names)
+    if not catalog:
         return None
     fields = [name for name, v in catalog.variables.items() if v.dims != (name,)]
     fields.sort(key=lambda name: -catalog.variables[name].rank)
@@ -36,15 +38,17 @@ def _without_headings(label: str, table: Table) -> Catalog | None:
 
 
 def open_table(path: Path) -> Catalog | None:
-    """None if the file is no text."""
-    if not (encoding := encoding_of(path)):
+    """The arrays in a text table; None if the file is no text."""
+    encoding = encoding_of(path)
+    if not encoding:
         return None
     with interpreting(str(path)):
         return _catalog(str(path), with_one_time(read_table(path, encoding), str(path)))
 
 
 def _catalog(label: str, table: Table) -> Catalog:
-    names, width = names_of(table), len(table.columns)
+    names = names_of(table)
+    width = len(table.columns)
     if catalog := table_by_times(label, table) or logger_table(label, table):
         return catalog
     stems = {re.sub(r"[-+\d.,]+", "", name) for name, _ in (names or [])[1:]}
@@ -55,6 +59,8 @@ def _catalog(label: str, table: Table) -> Catalog:
             f"the columns of {label} ({', '.join(name for name, _ in names)[:200]}) do not give "
             "each row a point of its own; it needs one for time and one for each axis: t, x, y, z"
         )
-    if width <= WIDEST_LONG and (catalog := _without_headings(label, table)):
-        return catalog
+    if width <= WIDEST_LONG:
+        catalog = _without_headings(label, table)
+        if catalog:
+            return catalog
     return stacked(label, table) if table.blocks else matrix(label, table)

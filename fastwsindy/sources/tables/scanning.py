@@ -9,7 +9,7 @@ import io
 import re
 from collections import deque
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 from statistics import mode
 from typing import NamedTuple
@@ -43,7 +43,8 @@ _VARIABLES = re.compile(r'(?im)^\s*VARIABLES\s*=\s*((?:"[^"]*"[\s,]*)+|.*)')
 _ZONE = re.compile(r"(?i)\s*(?:ZONE\b|AUXDATA\b|(?:STRANDID|[IJKFT]|ZONETYPE|DATAPACKING|DT)\s*=)")
 _IN_BLOCKS = re.compile(r"(?i)\b(?:DATAPACKING|F)\s*=\s*(?:FE)?BLOCK")
 _SOLUTION_TIME = re.compile(r"(?i)\bSOLUTIONTIME\s*=")
-_LAST_LINES = 30
+_LAST_LINES = 30  # that are not comments, from which the style and the width are told
+_HEADER_LINES = 100  # in which Tecplot's header is looked for
 WIDEST_LONG = 8  # columns: a wider table is a matrix, unless its headings say otherwise
 
 
@@ -64,7 +65,7 @@ def _notes(text: str) -> dict[str, float]:
 
 
 def _noted_time(line: str) -> float | None:
-    """T is as often a temperature, or a zone's title."""
+    """The time that a line notes, if any. T is as often a temperature, or a zone's title."""
     times = (v for key, v in _notes(line).items() if letter_of_heading(key) == "t")
     return next(times, None)
 
@@ -79,19 +80,20 @@ class _Form:
 
     def __init__(self, path: Path, encoding: str) -> None:
         self._has_solution_time = False
-        label, last, self.most = str(path), deque[Line](maxlen=_LAST_LINES), 0
+        self.most = 0
+        label = str(path)
+        last: deque[Line] = deque(maxlen=_LAST_LINES)
         for batch in batches(path, encoding):
-            if not self.most and any(_IN_BLOCKS.search(line) for _, line in batch[:100]):
-                raise InputError(
-                    f"{label} is Tecplot data in block packing; write it with point packing"
-                )
             if not self.most:
-                self._has_solution_time = any(
-                    _SOLUTION_TIME.search(line) for _, line in batch[:100]
-                )
+                header = [line for _, line in batch[:_HEADER_LINES]]
+                if any(map(_IN_BLOCKS.search, header)):
+                    raise InputError(
+                        f"{label} is Tecplot data in block packing; write it with point packing"
+                    )
+                self._has_solution_time = any(map(_SOLUTION_TIME.search, header))
             self.most += len(batch)
-            plain = (own for own in reversed(batch) if not _COMMENTED.match(own[1]))
-            last.extend(reversed([own for _, own in zip(range(_LAST_LINES), plain, strict=False)]))
+            backwards = ((n, line) for n, line in reversed(batch) if not _COMMENTED.match(line))
+            last.extend(reversed(list(islice(backwards, _LAST_LINES))))
         lines = [(n, _uncommented(line)) for n, line in last]
         self.style = style = style_of([line for _, line in lines])
         rows = [(n, style.cells(line)) for n, line in lines if style.is_data(line)]
@@ -105,7 +107,8 @@ class _Form:
                 f"{label} is text, but holds no table of numbers; pass the data's file"
             )
         refuse_thousands((cell for _, cells in rows for cell in cells), label)
-        self.end, self.width = rows[-1][0], mode(len(cells) for _, cells in rows)
+        self.end = rows[-1][0]
+        self.width = mode(len(cells) for _, cells in rows)
         self._labels = mode(style.counts(cells[:2])[1] for _, cells in rows)
 
     def noting(self, text: str) -> str:
@@ -114,12 +117,15 @@ class _Form:
         return re.sub(r'"[^"\n]*"', "", text) if self._has_solution_time else text
 
     def is_first_row(self, line: str) -> bool:
-        """Not the grid's size, which is shorter, nor a matrix's headings after a word."""
-        style, is_wide = self.style, self.width > WIDEST_LONG
+        """Whether a line can begin the rows. The grid's size cannot, which is shorter, nor can a
+        matrix's headings after a word."""
+        style = self.style
+        is_wide = self.width > WIDEST_LONG
         cells = style.cells(line)
         is_headed = is_wide and style.counts(cells[:2])[1] > self._labels
         lacks_corner = is_wide and style.separator == " "
-        is_full = len(cells) >= self.width - lacks_corner and style.counts(cells)[0] > 0
+        fewest = self.width - 1 if lacks_corner else self.width
+        is_full = len(cells) >= fewest and style.counts(cells)[0] > 0
         return style.is_data(line) and is_full and not is_headed
 
 
@@ -127,22 +133,26 @@ class _Scan:
     """Parts the rows from the `preamble`, and notes the `blocks`."""
 
     def __init__(self, form: _Form, label: str) -> None:
-        self._form, self._label = form, label
+        self._form = form
+        self._label = label
         self.preamble: list[str] = []
         self.blocks: dict[int, float] = {}
         self.count = 0
 
     def _is_between_rows(self, line: str) -> bool:
-        """The preamble comes again where tables were appended to one another."""
+        """Whether a line among the rows is none itself; a time that it notes begins a block. The
+        preamble comes again where tables were appended to one another."""
         if _STARTS_WITH_NUMBER.match(line):
             return line in self._repeated
-        if (time := _noted_time(self._form.noting(line))) is not None:
+        time = _noted_time(self._form.noting(line))
+        if time is not None:
             self.blocks[self.count] = time
         is_other = _COMMENTED.match(line) or _ZONE.match(line)
         return bool(is_other) or time is not None or line in self._repeated
 
     def rows(self, batch: list[Line]) -> Iterator[str]:
-        form, width = self._form, self._form.style.width
+        form = self._form
+        width = form.style.width
         for n, line in batch:
             if n > form.end or (self.count and self._is_between_rows(line)):
                 continue
@@ -150,11 +160,13 @@ class _Scan:
             if not self.count:
                 if _COMMENTED.match(line) or not form.is_first_row(row):
                     self.preamble.append(line)
-                    if (time := _noted_time(form.noting(line))) is not None:
+                    time = _noted_time(form.noting(line))
+                    if time is not None:
                         self.blocks[0] = time
                     continue
                 self._repeated = set(self.preamble)
-                row = "nan " * (width(row) < form.width) + row
+                if width(row) < form.width:  # a matrix's labels, with no corner
+                    row = "nan " + row
             if width(row) != form.width:
                 raise InputError(
                     f"line {n} of {self._label} has {width(row)} cells where the others have "
@@ -165,7 +177,7 @@ class _Scan:
 
 
 def _parsed(rows: list[str], style: Style, label: str) -> tuple[Array, dict[int, Array]]:
-    """[column, row], with NaN in the columns of text; and those columns."""
+    """The numbers as [column, row], with NaN in the columns of text; and those columns."""
     import pandas as pd
 
     frame = pd.read_csv(
@@ -178,15 +190,19 @@ def _parsed(rows: list[str], style: Style, label: str) -> tuple[Array, dict[int,
     )
     others: dict[int, Array] = {}
     for i in (i for i, dtype in enumerate(frame.dtypes) if dtype.kind not in "fiu"):
-        own = column(frame[i].to_numpy(), style, label)
-        frame[i] = own if own.dtype.kind == "f" else np.nan
-        others |= {} if own.dtype.kind == "f" else {i: own}
+        cells = column(frame[i].to_numpy(), style, label)
+        if cells.dtype.kind == "f":
+            frame[i] = cells
+        else:
+            frame[i] = np.nan
+            others[i] = cells
     return frame.to_numpy(float).T, others
 
 
 def _columns(path: Path, encoding: str, form: _Form, scan: _Scan) -> list[Array]:
     check_bytes(8 * form.width * form.most, "a table, which must be held whole,")
-    values, others = np.empty((form.width, form.most)), dict[int, list[Array]]()
+    values = np.empty((form.width, form.most))
+    others: dict[int, list[Array]] = {}
     for batch in batches(path, encoding):
         if rows := list(scan.rows(batch)):
             numbers, texts = _parsed(rows, form.style, str(path))
@@ -195,8 +211,8 @@ def _columns(path: Path, encoding: str, form: _Form, scan: _Scan) -> list[Array]
                 others.setdefault(i, []).append(part)
     columns = list(values[:, : scan.count])
     for i, parts in others.items():
-        if sum(map(len, parts)) < scan.count or len({own.dtype.kind for own in parts}) > 1:
-            strays = [own for own in parts if own.dtype.kind == "U"] or parts
+        if sum(map(len, parts)) < scan.count or len({part.dtype.kind for part in parts}) > 1:
+            strays = [part for part in parts if part.dtype.kind == "U"] or parts
             raise stray_refusal(str(strays[0][0]), str(path))
         columns[i] = np.concatenate(parts)
     return columns
@@ -208,14 +224,16 @@ def _headings(preamble: list[str], style: Style, used: list[int], width: int) ->
         names = [a or b for a, b in re.findall(r'"([^"]*)"|([^\s,"]+)', declared[1])]
         if len(names) == width:
             return [[names[i] for i in used]]
-    found = []
-    for line in filter(None, preamble):  # a comment may list the names in its own way
-        for cells in (Style(own, ".").cells(line) for own in style.separator + ", "):
-            own = [cells[i] for i in used] if len(cells) == width else cells
-            if len(own) == len(used) and all(own[1:]) and "=" not in own:
-                found.append(own)
+    headings = []
+    for line in filter(None, preamble):
+        for separator in style.separator + ", ":  # a comment may list the names in its own way
+            cells = Style(separator, ".").cells(line)
+            if len(cells) == width:
+                cells = [cells[i] for i in used]
+            if len(cells) == len(used) and all(cells[1:]) and "=" not in cells:
+                headings.append(cells)
                 break
-    return found
+    return headings
 
 
 def _with_units(headings: list[list[str]]) -> list[list[str]]:
@@ -245,13 +263,14 @@ def _with_whole_dates(
 
 def read_table(path: Path, encoding: str) -> Table:
     form = _Form(path, encoding)
-    scan, width = _Scan(form, str(path)), form.width
+    scan = _Scan(form, str(path))
+    width = form.width
     columns = _columns(path, encoding, form, scan)
     # Spreadsheets leave empty columns, and a separator may end each line.
     used = [
         i
-        for i, own in enumerate(columns)
-        if (width > WIDEST_LONG and 0 < i < width - 1) or (own == own).any()
+        for i, cells in enumerate(columns)
+        if (width > WIDEST_LONG and 0 < i < width - 1) or (cells == cells).any()
     ]
     preamble = [line.lstrip("#%!/ ") for line in scan.preamble]
     blocks = scan.blocks if 0 in scan.blocks and len(set(scan.blocks.values())) > 1 else {}

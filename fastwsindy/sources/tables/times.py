@@ -41,11 +41,11 @@ _SECONDS = {"hour": HOUR, "minute": MINUTE, "second": 1.0, "millisecond": 1e-3}
 STAMP = re.compile(
     r"(?i)(?:date|time|unix|epoch|elapsed)[ _]?(?:time|stamp)?(?:_start)?|hhmm(?:ss)?"
 )
-_FEW = 0.1  # of the steps may go the other way, in rows that are in order but for midnights
+_FEW = 0.1  # the share of steps that may go back, in rows that are in order but for midnights
 
 
 def _names(table: Table, column: int) -> list[str]:
-    """A column's, in each line of headings."""
+    """A column's name in each line of headings."""
     return [without_unit(line[column])[0] for line in table.headings]
 
 
@@ -55,14 +55,16 @@ def _numbered_parts(table: Table) -> dict[str, int]:
 
     def columns_like(part: str) -> list[int]:
         pattern, most, _ = _PARTS[part]
-        return [
-            i
-            for i, column in enumerate(table.columns)
-            for name in _names(table, i)
-            if re.fullmatch(pattern, name.lower().replace(" ", "_")) and column.dtype.kind == "f"
-            if column.min() >= 0 and column.max() <= most
-            if len(name) > 1 or part == "second" or not (column % 1).any()
-        ]
+        matching = []
+        for i, column in enumerate(table.columns):
+            for name in _names(table, i):
+                is_named = re.fullmatch(pattern, name.lower().replace(" ", "_"))
+                if not is_named or column.dtype.kind != "f":
+                    continue
+                is_in_range = column.min() >= 0 and column.max() <= most
+                if is_in_range and (len(name) > 1 or part == "second" or not (column % 1).any()):
+                    matching.append(i)
+        return matching
 
     candidates = {part: columns_like(part) for part in _PARTS}
     parts: dict[str, int] = {}
@@ -75,8 +77,8 @@ def _numbered_parts(table: Table) -> dict[str, int]:
 
 
 def _past_midnight(seconds: Array, places: list[Array], period: float) -> Array:
-    """A clock that goes back has begun another `period`, if each place's rows are otherwise in
-    order, whether the oldest or the newest is first."""
+    """The `seconds` with a `period` added each time the clock goes back, if each place's rows are
+    otherwise in order, whether the oldest or the newest is first."""
     order = np.lexsort(places) if places else np.arange(seconds.size)  # which is stable
     is_new_place = np.zeros(seconds.size - 1, bool)
     for column in places:
@@ -105,7 +107,8 @@ def _step_sizes(times: Array) -> int:
 
 
 def _as_dates(numbers: Array, names: list[str]) -> Array | None:
-    """Only under a heading that says "date" are numbers such as 45322.375 known to be days."""
+    """The dates as text, if the numbers are dates. Only under a heading that says "date" are
+    numbers such as 45322.375 known to be days."""
     serials = serial_dates(numbers) if any("date" in name.lower() for name in names) else None
     return unpacked_dates(numbers) if serials is None else serials
 
@@ -131,6 +134,10 @@ def _as_time_of_day(numbers: Array, days: Array | None, label: str) -> Array | N
     return clock
 
 
+def _names_a_time(name: str) -> bool:
+    return bool(STAMP.fullmatch(name)) or letter_of_heading(name) == "t"
+
+
 def with_one_time(table: Table, label: str) -> Table:
     """The table with a first column "t", in seconds. A column of elapsed time comes before all that
     spell the time out, which are then only left out."""
@@ -140,18 +147,22 @@ def with_one_time(table: Table, label: str) -> Table:
         texts = (i for i, column in enumerate(columns) if column.dtype.kind == "U")
         return next((i for i in texts if re.fullmatch(pattern, columns[i][0], re.I)), None)
 
-    date, clock, parts = text_like(DATE), text_like(CLOCK), _numbered_parts(table)
+    date, clock = text_like(DATE), text_like(CLOCK)
+    parts = _numbered_parts(table)
     dates = None if date is None else columns[date]
     # The columns of numbers that are called a date or a time.
-    timed = [
-        i
-        for i, column in enumerate(columns)
-        if column.dtype.kind == "f" and np.isfinite(column[0])
-        if any(STAMP.fullmatch(n) or letter_of_heading(n) == "t" for n in _names(table, i))
-    ]
-    for i in timed[:]:
-        if dates is None and (dates := _as_dates(columns[i], _names(table, i))) is not None:
-            date = timed.pop(timed.index(i))
+    timed = []
+    for i, column in enumerate(columns):
+        is_numeric = column.dtype.kind == "f" and np.isfinite(column[0])
+        if is_numeric and any(map(_names_a_time, _names(table, i))):
+            timed.append(i)
+    if dates is None:
+        for i in timed:
+            dates = _as_dates(columns[i], _names(table, i))
+            if dates is not None:
+                date = i
+                timed.remove(i)
+                break
     if date is None and clock is None and len(parts) < 2 and not (timed and "day" in parts):
         parts = {}  # a lone "hours" is an elapsed time, or a field
     numbers = {part: columns[i] for part, i in parts.items()}
@@ -169,26 +180,27 @@ def with_one_time(table: Table, label: str) -> Table:
 
     has_whole_stamps = dates is not None and np.char.find(dates, ":").max() >= 0
     of_the_day: Any = sum(size * numbers[k] for k, size in _SECONDS.items() if k in numbers)
-    spelling = {date, clock, *parts.values()} - {None}
+    time_columns = {date, clock, *parts.values()} - {None}
     if timed:
         is_told = has_whole_stamps or clock is not None or "hour" in parts
         of_the_day = None if is_told else _as_time_of_day(columns[timed[0]], days()[0], label)
         if of_the_day is None:
             return _without(table, {date, clock, *(parts.values() if len(parts) > 1 else ())})
-        spelling.add(timed[0])
+        time_columns.add(timed[0])
     elif clock is not None:
         heading = " ".join(line[clock] for line in table.headings)
         of_the_day = from_clock(columns[clock], label, heading)
-    if not spelling:
+    if not time_columns:
         return table
-    rest, (seconds, unit) = _without(table, spelling), days()
+    rest = _without(table, time_columns)
+    seconds, unit = days()
     if seconds is None:
-        places = [
-            column
-            for i, column in enumerate(rest.columns)
-            if any(is_place(name) or (name and is_counter(name)) for name in _names(rest, i))
-            if 2 * np.unique(column).size <= column.size
-        ]
+        places = []
+        for i, column in enumerate(rest.columns):
+            names = _names(rest, i)
+            is_named = any(is_place(name) or (name and is_counter(name)) for name in names)
+            if is_named and 2 * np.unique(column).size <= column.size:
+                places.append(column)
         lacks_hours = "minute" in parts and "hour" not in parts
         seconds = _past_midnight(of_the_day, places, HOUR if lacks_hours else DAY)
     elif not has_whole_stamps:
