@@ -26,22 +26,22 @@ class Cadence(NamedTuple):
 
 
 def listed(names: Mapping[str, object], request: Request) -> list[str]:
-    """Those that the user lists as variables, with or without their groups."""
+    """The `names` that the user lists as variables, with or without their groups."""
     return [name for name in names if {name, short(name)} & set(request.variables or ())]
 
 
 def common_steps(fields: Mapping[str, Array], request: Request, label: str) -> Cadence:
-    """`fields` gives the steps that hold each, in rising order."""
-    kept, doubts = listed(fields, request), []
+    """Choose the fields to read, and find the steps that hold them all. `fields` gives the steps
+    that hold each, in rising order."""
+    kept = listed(fields, request)
+    doubts = []
     if not kept:
         most = max(steps.size for steps in fields.values())
         first = min(steps[0] for steps in fields.values())
-        kept = [
-            name
-            for name, steps in fields.items()
-            if request.mentions(name)
-            or (steps[0] == first if request.growing else 2 * steps.size >= most)
-        ]
+        for name, steps in fields.items():
+            is_regular = steps[0] == first if request.growing else 2 * steps.size >= most
+            if request.mentions(name) or is_regular:
+                kept.append(name)
         doubts = [
             Cause.RARE_FIELD.finding(None, name, count=steps.size, total=most)
             for name, steps in fields.items()
@@ -57,6 +57,7 @@ def common_steps(fields: Mapping[str, Array], request: Request, label: str) -> C
                 f"{shared.size} of them; choose fields that were saved together with variables "
                 "(--var)"
             )
-        subject, lost = " or ".join(lacking), steps.size - shared.size
+        subject = " or ".join(lacking)
+        lost = steps.size - shared.size
         doubts.append(Cause.UNSHARED_STEPS.finding(None, subject, count=lost, total=steps.size))
     return Cadence(shared, kept, tuple(doubts))

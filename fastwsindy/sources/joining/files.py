@@ -18,7 +18,7 @@ from .strays import is_our_output, is_secondary
 
 
 def file_numbers(paths: Sequence[Path]) -> list[float] | None:
-    """The one number in which the names differ, sign and exponent included, if that is all."""
+    """The number in each name, sign and exponent included, if the names differ in nothing else."""
     names = [str(path) for path in paths]
     head = re.sub(r"[\d.]*(?:(?<=\d)e[-+]?\d*)?$", "", common_start(names))
     tail = common_start([name[::-1] for name in names])[::-1]
@@ -44,23 +44,27 @@ def natural_order(paths: Sequence[Path]) -> list[Path]:
 def _data_files(folder: Path) -> list[Path]:
     """An index if there is one, else the files of the commonest format. Text is likeliest to be
     a log or notes, so any other format comes before it. Checkpoints and the like do not count."""
-    found: dict[str, list[Path]] = defaultdict(list)
+    by_kind: dict[str, list[Path]] = defaultdict(list)
     for path in folder.iterdir():
-        if path.name[0] != "." and (kind := KINDS.get(path.suffix.lower()) or store_kind(path)):
-            found[kind].append(path)
-    for kind, paths in list(found.items()):
+        if path.name[0] == ".":
+            continue
+        if kind := KINDS.get(path.suffix.lower()) or store_kind(path):
+            by_kind[kind].append(path)
+    for kind, paths in list(by_kind.items()):
         series = families(paths).values()
-        found[kind] = [path for alike in series if not is_our_output(alike[0]) for path in alike]
+        by_kind[kind] = [path for alike in series if not is_our_output(alike[0]) for path in alike]
 
     def merit(kind: str) -> tuple[bool | int | str, ...]:
-        paths = [path for path in found[kind] if not is_secondary(path.stem)]
-        is_index, is_store = kind in INDEXES.values(), any(map(Path.is_dir, paths[:1]))
+        paths = [path for path in by_kind[kind] if not is_secondary(path.stem)]
+        is_index = kind in INDEXES.values()
+        is_store = any(map(Path.is_dir, paths[:1]))
         size = sum(path.stat().st_size for path in paths[:1] if path.exists())
-        return is_index, kind != TEXT, len(paths), is_store, size, len(found[kind])
+        return is_index, kind != TEXT, len(paths), is_store, size, len(by_kind[kind])
 
-    kind = max(filter(found.get, sorted(found)), key=merit, default="")
+    kind = max(filter(by_kind.get, sorted(by_kind)), key=merit, default="")
     # A parallel VTK file stands for its pieces, and a list of blocks for those.
-    return [path for path in found[kind] if path.suffix.startswith((".pvt", ".vtm"))] or found[kind]
+    wholes = [path for path in by_kind[kind] if path.suffix.startswith((".pvt", ".vtm"))]
+    return wholes or by_kind[kind]
 
 
 def list_files(pattern: Path) -> list[Path]:
@@ -70,15 +74,16 @@ def list_files(pattern: Path) -> list[Path]:
 
 
 def empty_folder_refusal(folder: Path) -> InputError:
-    """Folders inside it may be steps or runs, which only the user can tell."""
+    """The error for a folder with no data files. Folders inside it may be steps or runs, which only
+    the user can tell."""
     if any(folder.glob("fort.q[0-9]*")):
         return InputError(
             f"{folder} holds Clawpack's ASCII output, which is not read; write it with "
             "claw.output_format = 'hdf5'"
         )
     inner = natural_order([path for path in folder.iterdir() if path.is_dir()])
-    if found := next(filter(None, map(_data_files, inner)), None):
-        name = found[0].name if len(found) == 1 else f"*{found[0].suffix}"
+    if files := next(filter(None, map(_data_files, inner)), None):
+        name = files[0].name if len(files) == 1 else f"*{files[0].suffix}"
         return InputError(
             f"{folder} holds no data files, but its folders do; pass one of them, or the pattern "
             f"'{folder / '*' / name}' if they are the parts of one record"
@@ -90,11 +95,11 @@ def empty_folder_refusal(folder: Path) -> InputError:
 
 
 def families(paths: Sequence[Path]) -> dict[str, list[Path]]:
-    """Files whose names differ only in their numbers, under what is left of those names."""
-    found = defaultdict(list)
+    """Group the files whose names differ only in their numbers, under the rest of those names."""
+    by_stem = defaultdict(list)
     for path in paths:
-        found[NUMBER.sub("", path.stem).strip("_-.= ")].append(path)
-    return {stem: natural_order(own) for stem, own in found.items()}
+        by_stem[NUMBER.sub("", path.stem).strip("_-.= ")].append(path)
+    return {stem: natural_order(family) for stem, family in by_stem.items()}
 
 
 def read_index(path: Path) -> tuple[list[Path], list[float]]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import chain, combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -71,21 +72,24 @@ def _series(
         parts.append(Part(str(path), partial(_open_part, path, request), stamp))
     stamps = stamped_times(paths)
     numbers = stamps or file_numbers(paths)
-    if numbers and not stamps and not times and (last := list(NUMBER.finditer(paths[0].stem))[-1:]):
-        times = times_in_names(paths[0].stem[: last[0].start()], numbers)
+    if numbers and not stamps and not times:
+        matches = list(NUMBER.finditer(paths[0].stem))
+        if matches:
+            times = times_in_names(paths[0].stem[: matches[-1].start()], numbers)
     return join(parts, label, request, numbers, times, are_seconds=bool(stamps))
 
 
 def _arrays(catalog: Catalog) -> set[str]:
     """The names of what may be fields."""
-    found = catalog.variables.items()
-    large = (k for k, v in found if v.rank > (catalog.time_axis is not None) and v.dims != (k,))
+    time_axes = 0 if catalog.time_axis is None else 1  # a field has more than time
+    large = (k for k, v in catalog.variables.items() if v.rank > time_axes and v.dims != (k,))
     # By its name alone, a temperature T would pass for a coordinate.
     return {k for k in large if not letter_of(k) or (k == "T" and mesh_axis(catalog, k) is None)}
 
 
 def _merged(catalogs: dict[str, Catalog], label: str) -> Catalog:
-    """Where two give one coordinate different values, each keeps its own: they are staggered."""
+    """One catalog with the arrays of all. Where two give one coordinate different values, each
+    keeps its own: they are staggered."""
     variables: dict[str, Variable] = {}
     for stem, catalog in catalogs.items():
         apart = {}
@@ -99,8 +103,10 @@ def _merged(catalogs: dict[str, Catalog], label: str) -> Catalog:
                 keys = variable.coords or variable.dims
                 variable = replace(variable, coords=tuple(apart.get(key, key) for key in keys))
             variables.setdefault(apart.get(name, name), variable)
-    main = max(catalogs.values(), key=lambda own: (own.time_axis is not None, len(_arrays(own))))
-    attrs = {key: value for own in (*catalogs.values(), main) for key, value in own.attrs.items()}
+    main = max(catalogs.values(), key=lambda c: (c.time_axis is not None, len(_arrays(c))))
+    attrs: dict[str, Any] = {}
+    for catalog in (*catalogs.values(), main):
+        attrs.update(catalog.attrs)
     doubts = tuple(doubt for catalog in catalogs.values() for doubt in catalog.doubts)
     return replace(
         main, label=label, variables=variables, attrs=attrs, is_bare=False, doubts=doubts
@@ -116,7 +122,7 @@ def _mark_steps(catalogs: list[Catalog]) -> None:
                 variable.steps = np.array(catalog.counter)
 
 
-def _refuse_rivals(catalogs: dict[str, Catalog], named: dict[str, list[Path]]) -> None:
+def _refuse_parallel_series(catalogs: dict[str, Catalog], named: dict[str, list[Path]]) -> None:
     """Two series of the same arrays may follow one another, but not if they begin together."""
 
     def start(catalog: Catalog) -> list[float]:
@@ -153,17 +159,18 @@ def _open_files(paths: list[Path], label: str, request: Request) -> Catalog:
     if _are_of_fields(named):
         with ExitStack() as resources:
             catalogs = {}
-            for stem, own in named.items():
-                catalog = _open_family(own, label, request)
+            for stem, family in named.items():
+                catalog = _open_family(family, label, request)
                 resources.push(catalog.resources)
                 catalogs[stem] = catalog
-            bare = [stem for stem, own in catalogs.items() if own.is_bare]
+            bare = [stem for stem, catalog in catalogs.items() if catalog.is_bare]
             fields = [stem for stem in bare if not letter_of(stem) and _arrays(catalogs[stem])]
             series = [stem for stem in fields if catalogs[stem].time_axis is not None] or fields
+            # A bare array is named after its files, unless it is the only field, which stays u.
             for stem in bare if len(series) != 1 else set(bare) - set(series):
                 variables = catalogs[stem].variables
                 variables[identifier(stem)] = variables.pop("u")
-            _refuse_rivals(catalogs, named)
+            _refuse_parallel_series(catalogs, named)
             are_snapshots = len(fields) > 4 and all(len(named[stem]) == 1 for stem in fields)
             pairs = combinations(map(_arrays, catalogs.values()), 2)
             if not (are_snapshots or any(one & other for one, other in pairs)):
@@ -175,9 +182,11 @@ def _open_files(paths: list[Path], label: str, request: Request) -> Catalog:
     return _series(paths, label, request)
 
 
-def _open_found(paths: list[Path], label: str, request: Request) -> list[Catalog]:
-    """Of the files in a folder or behind a pattern, which the user did not choose one by one."""
-    if not _are_of_fields(named := families(paths)):
+def _open_listed(paths: list[Path], label: str, request: Request) -> list[Catalog]:
+    """Open the files in a folder or behind a pattern. The user did not choose them one by one, so
+    some may be strays."""
+    named = families(paths)
+    if not _are_of_fields(named):
         return [_open_files(paths, label, request)]
     kept, remarks, doubts = without_strays(
         named, request, partial(_open_family, label=label, request=request)
@@ -201,7 +210,9 @@ def open_paths(paths: list[Path], request: Request) -> list[Catalog]:
     if len(files) == 1 and files[0].suffix in INDEXES:
         files, times = read_index(files[0])
     if request.skip_newest and (times or files != paths[:1]):
-        files, times = files[:-1], times and times[:-1]
+        files = files[:-1]
+        if times:
+            times = times[:-1]
     if not files and paths[0].is_dir():
         raise empty_folder_refusal(paths[0])
     for path in files or paths:
@@ -216,4 +227,6 @@ def open_paths(paths: list[Path], request: Request) -> list[Catalog]:
         paths[0].is_dir() and request.growing and NUMBER.search(files[0].stem)
     ):
         return _opened(files[0], request)
-    return [_open_files(files, label, request)] if paths[1:] else _open_found(files, label, request)
+    if len(paths) > 1:
+        return [_open_files(files, label, request)]
+    return _open_listed(files, label, request)

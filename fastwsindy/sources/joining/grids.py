@@ -1,4 +1,4 @@
-"""The parts of a record must lie on one grid."""
+"""Checks that the parts of a record lie on one grid."""
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from ..layout.coordinates import units_of
 from ..names import letter_of, short
 from ..units import are_alike
 
-_SAME_OF_SPAN, _SAME_OF_STEP = 1e-4, 0.05  # the shares of each by which a point may differ
+# Two coordinates are the same if no point differs by more than either of these shares.
+_SAME_OF_SPAN = 1e-4
+_SAME_OF_STEP = 0.05
 
 
 def are_same_places(before: Array, after: Array) -> bool:
@@ -24,7 +26,9 @@ def are_same_places(before: Array, after: Array) -> bool:
 
 
 def is_grid(catalog: Catalog, name: str) -> bool:
-    variable, fields = catalog.variables[name], catalog.variables.values()
+    """Whether the array is a coordinate of the grid, by its name or because a field says so."""
+    variable = catalog.variables[name]
+    fields = catalog.variables.values()
     is_named = variable.dims == (short(name),) or letter_of(name) in ("x", "y", "z")
     return variable.rank <= 1 and (is_named or any(name in field.coords for field in fields))
 
@@ -44,11 +48,12 @@ class Grid:
             }
 
     def names_for(self, field: Variable) -> set[str]:
-        """The coordinates that it states, or else all."""
-        return self._places.keys() & field.coords or set(self._places)
+        """The coordinates that a field states, or else all."""
+        return (self._places.keys() & field.coords) or set(self._places)
 
     def check(self, part: Catalog, names: set[str]) -> None:
-        """A coordinate of another length is left to the check of the fields' shapes."""
+        """Refuse a part whose coordinates with these `names` are not the first's. One of another
+        length is left to the check of the fields' shapes."""
         for name in sorted(names & part.variables.keys()):
             with interpreting(part.label):
                 before, after = self._places[name], part.variables[name].values()

@@ -26,11 +26,11 @@ Families = dict[tuple[str, str], dict[str, str]]  # {(before, after): {number: n
 
 
 def _families(names: Iterable[str]) -> Families:
-    found: Families = defaultdict(dict)
+    families: Families = defaultdict(dict)
     for name in names:
         for number in NUMBER.finditer(name):
-            found[name[: number.start()], name[number.end() :]][number[0]] = name
-    return found
+            families[name[: number.start()], name[number.end() :]][number[0]] = name
+    return families
 
 
 def _name_in_part(before: str, after: str) -> str:
@@ -40,8 +40,10 @@ def _name_in_part(before: str, after: str) -> str:
 
 
 def _array_name(before: str, after: str, request: Request) -> str:
-    """u if its name only says that it is a step. T is as often a temperature, unless it is `T=`."""
-    name, listed = _name_in_part(before, after), request.variables or ()
+    """The name of a family's array within a step: u if its name only says that it is a step. T is
+    as often a temperature, unless it is `T=`."""
+    name = _name_in_part(before, after)
+    listed = request.variables or ()
     is_temperature = short(name) == "T" and not before.endswith("=") and "u" not in listed
     is_listed = name in listed or short(name) in listed
     if "/" in after or is_listed or is_temperature or not _NAMELESS.fullmatch(short(name)):
@@ -52,7 +54,8 @@ def _array_name(before: str, after: str, request: Request) -> str:
 def _of_the_steps(families: Families, arrays: Families, largest: tuple[str, str]) -> Families:
     """The families that are numbered as the `largest` of the `arrays` is. An array may be in only
     some of the steps, which shows by its lying in their groups, or in many of them."""
-    (start, end), members = largest, arrays[largest]
+    start, end = largest
+    members = arrays[largest]
 
     def belongs(before: str, after: str) -> bool:
         shared = len(members.keys() & families[before, after].keys())
@@ -73,7 +76,8 @@ def split_steps(catalog: Catalog, request: Request) -> list[Catalog]:
     if not arrays:
         return [catalog]
     largest = max(arrays, key=lambda key: len(arrays[key]))
-    stepped, prefix = _of_the_steps(families, arrays, largest), largest[0]
+    stepped = _of_the_steps(families, arrays, largest)
+    prefix = largest[0]
     members = {n: name for k, names in stepped.items() if k in arrays for n, name in names.items()}
     numbers = sorted(members, key=float)
     is_named = any(name in variables and NUMBER.search(name) for name in request.variables or ())
@@ -86,13 +90,10 @@ def split_steps(catalog: Catalog, request: Request) -> list[Catalog]:
         for number in names.keys() & parts.keys():
             parts[number].variables[name] = variables[names[number]]
             shared.pop(names[number], None)
-    for (before, after), own in _families(map(str, catalog.attrs)).items():
-        for number in own.keys() & parts.keys():
+    for (before, after), names in _families(map(str, catalog.attrs)).items():
+        for number in names.keys() & parts.keys():
             part = parts[number]
-            part.attrs = {
-                **part.attrs,
-                _name_in_part(before, after): catalog.attrs[own[number]],
-            }
+            part.attrs = {**part.attrs, _name_in_part(before, after): catalog.attrs[names[number]]}
     first = parts[numbers[0]]
     keys = [*first.variables, *first.attrs, *(k for v in first.variables.values() for k in v.attrs)]
     fields = {
@@ -109,15 +110,15 @@ def split_steps(catalog: Catalog, request: Request) -> list[Catalog]:
     values = [float(number) for number in numbers]
     try:
         times = None if has_clock else times_in_names(prefix, values)
-        found = [join(listed, catalog.label, request, values, times)]
+        records = [join(listed, catalog.label, request, values, times)]
     except SameTimes:
-        found = list(parts.values())
+        records = list(parts.values())
     return [
         replace(
-            own,
-            variables=shared | own.variables,
-            attrs={**catalog.attrs, **own.attrs} if len(found) == 1 else own.attrs,
+            record,
+            variables=shared | record.variables,
+            attrs={**catalog.attrs, **record.attrs} if len(records) == 1 else record.attrs,
             resources=catalog.resources,
         )
-        for own in found
+        for record in records
     ]

@@ -25,7 +25,7 @@ from .clocks import Timing, mismatch, on_one_clock, timing
 from .grids import Grid, is_grid
 from .survey import Contents, Survey, survey, wanted_fields
 
-_MOST_REMEMBERED = 2**17
+_MOST_REMEMBERED = 2**17  # summaries of parts, past which all are forgotten
 
 
 class Part(NamedTuple):
@@ -35,18 +35,19 @@ class Part(NamedTuple):
     is_at_hand: bool = False  # opening it reads nothing
 
 
-class _Look(NamedTuple):
-    """What a part says of itself. It has a `timing` if it was asked for one."""
+class _Summary(NamedTuple):
+    """What a part holds. It has a `timing` if it was asked for one."""
 
     contents: Contents
     timing: Timing | None = None
     doubts: tuple[Finding, ...] = ()
 
 
-_remembered: dict[Hashable, _Look] = {}  # a follower asks for every part's times at each look
+# A growing record asks for every part's times at each poll.
+_remembered: dict[Hashable, _Summary] = {}
 
 
-class _Unalike(Exception):
+class _DifferentArrays(Exception):
     """The parts were taken to hold the same arrays, and do not."""
 
 
@@ -54,11 +55,13 @@ class SameTimes(InputError):
     """Parts that cannot follow one another, though they may be separate runs."""
 
 
-class _Shelf:
+class _PartReader:
     """Holds the part that was read last. Delays count from that of the array `lead`."""
 
     def __init__(self, parts: Sequence[Part], grid: Grid, lead: str) -> None:
-        self._parts, self._grid, self._lead = parts, grid, lead
+        self._parts = parts
+        self._grid = grid
+        self._lead = lead
         self._lock = threading.Lock()
         self._held: tuple[int, Catalog] | None = None
         self._checked: set[str] = set()  # of its coordinates
@@ -66,7 +69,8 @@ class _Shelf:
     def close(self) -> None:
         if self._held:
             self._held[1].resources.close()
-        self._held, self._checked = None, set()
+        self._held = None
+        self._checked = set()
 
     def _check_places(self, part: Catalog, name: str, like: Variable) -> None:
         coordinates = self._grid.names_for(like) - self._checked
@@ -84,7 +88,8 @@ class _Shelf:
             )
 
     def read(self, number: int, name: str, like: Variable, axis: int | None, index: Index) -> Any:
-        """`index` has time first. `axis` is where the parts store it, if they do."""
+        """Read an array of part `number`, decoded. Time is first in `index` and in what is
+        returned. `axis` is where the parts store it, if they do."""
         part = self._parts[number]
         with self._lock, reading(part.label):
             if not self._held or self._held[0] != number:
@@ -121,16 +126,17 @@ def _matching(part: Catalog, name: str, like: Variable, axis: int | None) -> Var
 class _Record:
     """Snapshot i is number `places[i]` in part `numbers[i]`."""
 
-    shelf: _Shelf
+    reader: _PartReader
     numbers: Array
     places: Array
 
     def joined(self, name: str, like: Variable, axis: int | None) -> Variable:
         def fetch(index: Index) -> Any:
-            numbers, places, step = self.numbers[index[0]], self.places[index[0]], index[0].step
+            numbers, places = self.numbers[index[0]], self.places[index[0]]
+            step = index[0].step
             edges = [0, *(np.flatnonzero(np.diff(numbers)) + 1), numbers.size]
             blocks = [
-                self.shelf.read(
+                self.reader.read(
                     numbers[a],
                     name,
                     like,
@@ -141,19 +147,20 @@ class _Record:
             ]
             return concatenated(blocks)
 
-        dims = labels(like) and (
-            "t",
-            *("t_in_file" if d == "t" else d for d in _without(like.dims, axis)),
-        )
+        dims: tuple[str, ...] | None = None
+        if not like.shape:
+            dims = ("t",)
+        elif labels(like):
+            dims = ("t", *("t_in_file" if d == "t" else d for d in _without(like.dims, axis)))
         depth = like.chunks[axis] if like.chunks and axis is not None else 1
         return replace(
             like,
             shape=(self.numbers.size, *_without(like.shape, axis)),
             fetch=fetch,
-            dims=dims if like.shape else ("t",),
-            coords=like.coords and ("t", *_without(like.coords, axis)),
+            dims=dims,
+            coords=("t", *_without(like.coords, axis)) if like.coords else (),
             attrs=like.notes,
-            chunks=like.chunks and (depth, *_without(like.chunks, axis)),
+            chunks=(depth, *_without(like.chunks, axis)) if like.chunks else like.chunks,
             blank=None,
             uniform=None,
             unwritten=None,
@@ -161,24 +168,27 @@ class _Record:
         )
 
 
-def _look_at(part: Part, request: Request, like: Timing | None = None) -> _Look:
-    """With its timing, if it has the arrays of a part that it should be `like`."""
-    key = part.stamp and (part.stamp, repr(request), like and (*like[:3], like.axes))
+def _summarise(part: Part, request: Request, like: Timing | None = None) -> _Summary:
+    """Open a part to see what it holds; and its timing, if it has the arrays of a part that it
+    should be `like`. A part with a stamp is opened only once."""
+    key = None
+    if part.stamp:
+        key = part.stamp, repr(request), (*like[:3], like.axes) if like else None
     if key in _remembered:
         return _remembered[key]
     try:
         catalog = part.open()
     except NoFields:
-        return _Look(Contents({}, {}, {}))
+        return _Summary(Contents({}, {}, {}))
     with catalog.resources, interpreting(part.label):
         has_arrays = like and catalog.variables.keys() >= {like.lead, *dict(like.axes)}
         times = timing(catalog, request, like) if has_arrays else None
-        look = _Look(Contents.of(catalog), times, catalog.doubts)
+        summary = _Summary(Contents.of(catalog), times, catalog.doubts)
     if len(_remembered) > _MOST_REMEMBERED:
         _remembered.clear()
     if key:
-        _remembered[key] = look
-    return look
+        _remembered[key] = summary
+    return summary
 
 
 def _samples(parts: Sequence[Part], first: Catalog) -> Sequence[Part]:
@@ -188,10 +198,12 @@ def _samples(parts: Sequence[Part], first: Catalog) -> Sequence[Part]:
     if parts[0].is_at_hand:
         return inner
     has_uniform = any(variable.uniform is not None for variable in first.variables.values())
-    return [*inner[: not first.is_bare], *inner[len(inner) // 2 :][:has_uniform]]
+    second = [] if first.is_bare else inner[:1]
+    middle = inner[len(inner) // 2 :][:1] if has_uniform else []
+    return [*second, *middle]
 
 
-def _idle(contents: Sequence[Contents], request: Request) -> list[str]:
+def _constant_arrays(contents: Sequence[Contents], request: Request) -> list[str]:
     """The arrays that have one and the same value throughout these parts."""
     return [
         name
@@ -206,8 +218,9 @@ def _lacks_a_listed_array(part: Catalog, request: Request) -> bool:
 
 
 def _in_order(parts: Sequence[Part], times: list[Array], is_numbered: bool) -> list[int]:
-    """Numbers in the names give the order of writing, which a restart's times do not."""
-    filled = [i for i, own in enumerate(times) if own.size]
+    """The order in which to read the parts that have snapshots. Where their times overlap, numbers
+    in their names give the order of writing, which a restart's times do not."""
+    filled = [i for i, part_times in enumerate(times) if part_times.size]
     if len(filled) > 1 and all(
         times[i].size > 1 and times[i][0] == times[filled[0]][0] for i in filled
     ):
@@ -233,20 +246,21 @@ def _clock_of(
     parts: Sequence[Part], timings: list[Timing], names: _Names, label: str
 ) -> tuple[list[int], dict[str, Variable]]:
     """The order of the parts, and the coordinate of time if there is one."""
-    model, order = timings[0], list(range(len(parts)))
-    if names.times and model.axis is None:
+    first = timings[0]
+    order = list(range(len(parts)))
+    if names.times and first.axis is None:
         return order, {"t": vector(names.times, "t")}
-    if model.clock:
-        each, units = on_one_clock(timings, label)
-        order = _in_order(parts, each, bool(names.numbers))
-        return order, {"t": vector(np.concatenate([each[i] for i in order or [0]]), "t", units)}
-    if names.are_seconds and model.axis is None:
+    if first.clock:
+        times, units = on_one_clock(timings, label)
+        order = _in_order(parts, times, bool(names.numbers))
+        return order, {"t": vector(np.concatenate([times[i] for i in order or [0]]), "t", units)}
+    if names.are_seconds and first.axis is None:
         return order, {"t": vector(names.numbers, "t", "seconds")}
     return order, {}
 
 
 def _unfinished(parts: Sequence[Part], timings: list[Timing], request: Request) -> list[Finding]:
-    """A writer that is still at work has not finished by right."""
+    """A warning of snapshots that were left unfinished, unless the writer is still at work."""
     lost = [
         (part.label, t.unfinished) for part, t in zip(parts, timings, strict=True) if t.unfinished
     ]
@@ -258,7 +272,8 @@ def _unfinished(parts: Sequence[Part], timings: list[Timing], request: Request) 
 def _joined(
     parts: Sequence[Part], label: str, request: Request, names: _Names, surveyed: Survey | None
 ) -> Catalog:
-    """Unless they were `surveyed`, the parts that are opened must all hold the same arrays."""
+    """Join the parts into one catalog. Unless they were `surveyed`, those that are opened must all
+    hold the same arrays, or `_DifferentArrays` is raised."""
     with ExitStack() as resources:
         first = parts[0].open()
         resources.push(first.resources)
@@ -268,11 +283,12 @@ def _joined(
         )
         contents = [Contents.of(first)]
         fields = wanted_fields(contents, request)
-        with (last := parts[-1].open()).resources:
+        last = parts[-1].open()
+        with last.resources:
             contents.append(Contents.of(last))
             is_alike = contents[0].ranks.keys() == contents[1].ranks.keys()
             if not surveyed and (not is_alike or _lacks_a_listed_array(first, request)):
-                raise _Unalike
+                raise _DifferentArrays
             with interpreting(first.label):
                 model = timing(first, replace(request, variables=fields), other=last)
             grids = [name for name in first.variables if is_grid(first, name)]
@@ -284,25 +300,26 @@ def _joined(
             only_first = first.variables.keys() - last.variables.keys()
         needs_times = model.axis is not None or (model.clock and not names.times)
         if needs_times:
-            looks = [_look_at(part, request, model) for part in parts[1:]]
+            summaries = [_summarise(part, request, model) for part in parts[1:]]
         else:
-            looks = [_look_at(part, request) for part in _samples(parts, first)]
-        contents += [look.contents for look in looks]
+            summaries = [_summarise(part, request) for part in _samples(parts, first)]
+        contents += [summary.contents for summary in summaries]
         if not surveyed and any(part.ranks.keys() != contents[0].ranks.keys() for part in contents):
-            raise _Unalike
+            raise _DifferentArrays
         timings = [model] * len(parts)
-        for number, look in enumerate(looks if needs_times else (), 1):
-            if not look.timing:
-                raise mismatch(parts[number].label, model.lead)
-            timings[number] = look.timing
+        if needs_times:
+            for number, summary in enumerate(summaries, 1):
+                if not summary.timing:
+                    raise mismatch(parts[number].label, model.lead)
+                timings[number] = summary.timing
         order, variables = _clock_of(parts, timings, names, label)
         counts = [timings[i].length for i in order]
-        shelf = _Shelf(parts, grid, model.lead)
-        resources.callback(shelf.close)
+        reader = _PartReader(parts, grid, model.lead)
+        resources.callback(reader.close)
         record = _Record(
-            shelf, np.repeat(order, counts), np.concatenate([np.arange(n) for n in counts or [0]])
+            reader, np.repeat(order, counts), np.concatenate([np.arange(n) for n in counts or [0]])
         )
-        idle = [name for name in _idle(contents, request) if name != model.clock]
+        constant = [name for name in _constant_arrays(contents, request) if name != model.clock]
         for name, variable in first.variables.items():
             axis = model.axis_in(first, name)
             # A lone number is the same in all parts, unless a term uses it as an input.
@@ -311,13 +328,16 @@ def _joined(
             if axis is not None or (model.axis is None and changes and not is_coordinate):
                 delay = variable.delay - first.variables[model.lead].delay
                 variable = record.joined(name, replace(variable, delay=delay), axis)
-            if name != model.clock and name not in idle:
+            if name != model.clock and name not in constant:
                 variables.setdefault(name, variable)
         # The doubts about the first part that has any stand for those about the others.
-        doubts = first.doubts or next((look.doubts for look in looks if look.doubts), ())
+        doubts = first.doubts or next(
+            (summary.doubts for summary in summaries if summary.doubts), ()
+        )
         vectors = {
             k: [n for n in members if n in variables] for k, members in first.vectors.items()
         }
+        remarks = (f"{', '.join(constant)} left out as constant",) if constant else ()
         return replace(
             first,
             label=label,
@@ -326,7 +346,7 @@ def _joined(
             counter=names.numbers if model.axis is None else None,
             time_axis=0,
             vectors={name: components for name, components in vectors.items() if components},
-            remarks=first.remarks + (f"{', '.join(idle)} left out as constant",) * bool(idle),
+            remarks=first.remarks + remarks,
             doubts=(*doubts, *_unfinished(parts, timings, request)),
         )
 
@@ -339,15 +359,18 @@ def join(
     times: list[float] | None = None,
     are_seconds: bool = False,
 ) -> Catalog:
-    """`numbers` are those in the parts' names; if they `are_seconds`, they time the parts that have
-    no clock. `times` are given where an index lists them."""
-    with suppress(_Unalike, NoFields):
+    """One catalog of all the parts, with time first. `numbers` are those in the parts' names; if
+    they `are_seconds`, they time the parts that have no clock. `times` are given where an index
+    lists them. Every part is surveyed only if a few turn out to hold different arrays."""
+    with suppress(_DifferentArrays, NoFields):
         return _joined(parts, label, request, _Names(numbers, times, are_seconds), None)
-    surveyed = survey([_look_at(part, request).contents for part in parts], request, label)
+    surveyed = survey([_summarise(part, request).contents for part in parts], request, label)
     kept = surveyed.parts
-    names = _Names(
-        numbers and [numbers[i] for i in kept], times and [times[i] for i in kept], are_seconds
-    )
+    if numbers:
+        numbers = [numbers[i] for i in kept]
+    if times:
+        times = [times[i] for i in kept]
+    names = _Names(numbers, times, are_seconds)
     record = _joined([parts[i] for i in kept], label, request, names, surveyed)
     return replace(
         record, doubts=record.doubts + surveyed.doubts, remarks=record.remarks + surveyed.remarks

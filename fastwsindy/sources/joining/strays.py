@@ -1,4 +1,5 @@
-"""What lies in a solver's folder beside its record: logs, spectra, checkpoints, our own outputs."""
+"""Leaves out what lies in a solver's folder beside its record: logs, spectra, checkpoints, and our
+own outputs."""
 
 import re
 import zipfile
@@ -29,7 +30,7 @@ _FEWEST = 3  # files in a series, for it to be the record beside which others ar
 Families = dict[str, list[Path]]
 
 
-class Sorted(NamedTuple):
+class Selection(NamedTuple):
     kept: Families
     remarks: tuple[str, ...]
     doubts: tuple[Finding, ...]
@@ -47,7 +48,7 @@ def is_checkpoint(path: Path) -> bool:
 
 
 def is_our_output(path: Path) -> bool:
-    """A run's store, or a checkpoint."""
+    """Whether it is a run's store or a checkpoint."""
     with suppress(OSError):
         if path.is_dir():
             is_begun = (path / "fastwsindy.lock").exists()
@@ -76,7 +77,9 @@ def outnumbers(main: list[Path], other: list[Path]) -> bool:
 def _conflict(main: Catalog, other: Catalog, is_timed: bool) -> str:
     """Why files with arrays of the record's names cannot be among its snapshots, if they cannot.
     `main` is the record's first file."""
-    for name in () if main.is_bare else main.variables.keys() & other.variables.keys():
+    if main.is_bare:
+        return ""
+    for name in main.variables.keys() & other.variables.keys():
         ours, theirs = main.variables[name], other.variables[name]
         if ours.rank and not letter_of(name) and ours.dims != (name,):
             if ours.shape[1:] != theirs.shape[1:] or (
@@ -98,7 +101,8 @@ def _reason_against(
 ) -> str:
     try:
         open_family(paths).resources.close()
-        with (other := open_family(paths[:1])).resources:
+        other = open_family(paths[:1])
+        with other.resources:
             return _conflict(main, other, _has_times(main) and _has_times(other))
     except InputError as error:
         return f"they are no record that can be read ({error})"
@@ -112,37 +116,44 @@ def _is_asked_for(
     open_family: Callable[[list[Path]], Catalog],
 ) -> bool:
     """Whether the user names an array that this file has, and the record's first file has not."""
-    with suppress(InputError), (other := open_family([path])).resources:
-        names = {stem} if other.is_bare else other.variables.keys() - main.variables.keys()
-        return any(map(request.mentions, names))
+    with suppress(InputError):
+        other = open_family([path])
+        with other.resources:
+            names = {stem} if other.is_bare else other.variables.keys() - main.variables.keys()
+            return any(map(request.mentions, names))
     return False
 
 
 def without_strays(
     families: Families, request: Request, open_family: Callable[[list[Path]], Catalog]
-) -> Sorted:
-    """By-products go by their names. Any other few files go only if they cannot be a part of the
-    record or add arrays to it, and the user is then warned."""
+) -> Selection:
+    """The families that make up the record. By-products are left out by their names. Any other few
+    files are left out only if they can neither be a part of the record nor add arrays to it, and
+    the user is then warned."""
     lead = _main_family(families)
     if is_secondary(families[lead][0].stem):
-        return Sorted(families, (), ())
+        return Selection(families, (), ())
     doubtful = [
         stem
         for stem, paths in families.items()
         if stem != lead and (is_secondary(stem) or outnumbers(families[lead], paths))
     ]
     if not doubtful:
-        return Sorted(families, (), ())
-    kept, by_products, doubts = dict(families), [], []
-    with (main := open_family(families[lead][:1])).resources:
+        return Selection(families, (), ())
+    kept = dict(families)
+    by_products = []
+    doubts = []
+    main = open_family(families[lead][:1])
+    with main.resources:
         for stem in doubtful:
             paths = families[stem]
             if _BY_PRODUCT.search(stem.lower()):
                 if not _is_asked_for(stem, paths[0], request, main, open_family):
-                    by_products.append(kept.pop(stem)[0].name + " and the like" * (len(paths) > 1))
+                    name = kept.pop(stem)[0].name
+                    by_products.append(f"{name} and the like" if len(paths) > 1 else name)
             elif reason := _reason_against(main, paths, open_family):
                 doubts.append(
                     Cause.OTHER_FILES.finding(None, str(kept.pop(stem)[0]), reason=reason)
                 )
     remark = f"{', '.join(by_products)} left out as no part of the record"
-    return Sorted(kept, (remark,) * bool(by_products), tuple(doubts))
+    return Selection(kept, (remark,) if by_products else (), tuple(doubts))

@@ -47,7 +47,7 @@ class Survey(NamedTuple):
 
 
 def _listed_arrays(contents: Sequence[Contents], request: Request) -> list[str]:
-    """Those that the user lists, themselves or as the components of a vector."""
+    """The arrays that the user lists, themselves or as the components of a vector."""
     ranks = {name: rank for part in contents for name, rank in part.ranks.items()}
     names = listed(ranks, request)
     for part in contents:
@@ -65,8 +65,9 @@ def wanted_fields(contents: Sequence[Contents], request: Request) -> list[str]:
 
 
 def survey(contents: Sequence[Contents], request: Request, label: str) -> Survey:
-    """`contents` are those of every part."""
-    if not (wanted := wanted_fields(contents, request)):
+    """Choose the parts that hold all the fields, from the `contents` of every part."""
+    wanted = wanted_fields(contents, request)
+    if not wanted:
         return Survey(list(range(len(contents))), set())
     holders = defaultdict(list)
     for number, part in enumerate(contents):
@@ -86,4 +87,4 @@ def survey(contents: Sequence[Contents], request: Request, label: str) -> Survey
     if count := sum(is_empty):
         doubts += (Cause.EMPTY_PARTS.finding(None, label, count=count, total=len(contents)),)
     remark = f"the fields are in {len(parts)} of {len(contents)} parts"
-    return Survey(parts, left_out, doubts, (remark,) * (len(parts) < len(contents)))
+    return Survey(parts, left_out, doubts, (remark,) if len(parts) < len(contents) else ())

@@ -1,4 +1,9 @@
-"""What each axis of a field means: time, space or nothing."""
+"""Decides which axis of a field is time, and which of the others are x, y and z.
+
+An array with named dimensions is settled by those names and their coordinates. One without is
+matched to the vectors and meshgrids beside it (see `clues`). `live` lists the axes whose length is
+not 1, and `user_axes` are the names that the user gave to the spatial axes, in array order.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -45,7 +50,8 @@ def labels(variable: Variable) -> tuple[str, ...] | None:
 
 def given_axis(given: int | str | None, variable: Variable) -> int | None:
     """The axis that the user means by a name or a position, if the array has it."""
-    ndim, dims = len(variable.shape), variable.dims or ()
+    ndim = len(variable.shape)
+    dims = variable.dims or ()
     if given in dims:
         return dims.index(given)
     if re.fullmatch(r"-?\d+", str(given)) and -ndim <= int(str(given)) < ndim:
@@ -54,7 +60,8 @@ def given_axis(given: int | str | None, variable: Variable) -> int | None:
 
 
 def required_axis(option: str, given: int | str, variable: Variable) -> int:
-    if (axis := given_axis(given, variable)) is None:
+    axis = given_axis(given, variable)
+    if axis is None:
         flag = "--" + option.replace("_", "-")
         names = ", ".join(variable.dims or map(str, range(len(variable.shape))))
         raise InputError(f"{option} ({flag}) is {given!r}, but the array's axes are {names}")
@@ -79,17 +86,18 @@ def _is_a_length(variable: Variable) -> bool:
 
 def named_axis(catalog: Catalog, name: str, index: int) -> Axis:
     """A dimension with its coordinate: the vector of its name, or a t, x, y or z along it."""
-    variable, group = catalog.variables[name], name.rpartition("/")[0]
+    variable = catalog.variables[name]
+    group = name.rpartition("/")[0]
     dim = (variable.dims or ())[index]
     vectors = {key: v for key, v in catalog.variables.items() if v.rank == 1}
-    own = sorted((k for k in vectors if short(k) == dim), key=lambda k: k != f"{group}/{dim}")
+    namesakes = sorted((k for k in vectors if short(k) == dim), key=lambda k: k != f"{group}/{dim}")
     along = [key for key, v in vectors.items() if v.dims == (dim,)]
     temporal = [key for key in along if is_temporal(key, vectors[key])]
     spatial = [key for key in along if letter_of(key) in ("x", "y", "z")]
     stated = [key for key in variable.coords[index : index + 1] if key in vectors]
-    keys = stated + own + temporal + spatial
+    keys = stated + namesakes + temporal + spatial
     if is_counter(dim):  # its own numbers give way to a time or a place along it
-        others = [key for key in along if key not in own and _is_a_length(vectors[key])]
+        others = [key for key in along if key not in namesakes and _is_a_length(vectors[key])]
         keys = temporal + spatial + others + keys
     key = next(iter(keys), "")
     if key and key in variable.coords[:index]:  # an earlier axis has its name
@@ -99,37 +107,47 @@ def named_axis(catalog: Catalog, name: str, index: int) -> Axis:
     return Axis(index, identifier(key if is_plain else dim), key, vectors.get(key), letter)
 
 
+def _is_nameless(axis: Axis) -> bool:
+    return bool(re.fullmatch(rf"{_PLACEHOLDER}|column\d", axis.name))
+
+
 def _labelled(
-    catalog: Catalog, name: str, live: list[int], time: int | None, told: tuple[str, ...]
+    catalog: Catalog, name: str, live: list[int], time: int | None, user_axes: tuple[str, ...]
 ) -> Axes:
     variable = catalog.variables[name]
     axes = [named_axis(catalog, name, i) for i in range(len(variable.shape))]
     assumed = False
     if time is None:
-        found = [a.index for a in axes if a.letter == "t" or is_temporal(a.coordinate, a.values)]
-        found = [i for i in found if i in live] or found
-        assumed = not found
-        found = found or [i for i in live if not axes[i].letter]
-        found = found[:1] if assumed and catalog.is_bare else found
-        if len(found) != 1:
-            raise _ask_for_time(name, variable, found or live)
-        time = found[0]
-    space = _with_letters([axes[i] for i in live if i != time], told)
-    nameless = (re.fullmatch(rf"{_PLACEHOLDER}|column\d", axis.name) for axis in space)
+        candidates = [
+            axis.index
+            for axis in axes
+            if axis.letter == "t" or is_temporal(axis.coordinate, axis.values)
+        ]
+        candidates = [i for i in candidates if i in live] or candidates
+        if not candidates:
+            assumed = True
+            candidates = [i for i in live if not axes[i].letter]
+            if catalog.is_bare:
+                candidates = candidates[:1]
+        if len(candidates) != 1:
+            raise _ask_for_time(name, variable, candidates or live)
+        time = candidates[0]
     space = tuple(
-        replace(a, name=a.letter) if m else a for a, m in zip(space, nameless, strict=True)
+        replace(axis, name=axis.letter) if _is_nameless(axis) else axis
+        for axis in _with_letters([axes[i] for i in live if i != time], user_axes)
     )
     return Axes(replace(axes[time], assumed=assumed), space)
 
 
-def _with_letters(space: list[Axis], told: tuple[str, ...]) -> tuple[Axis, ...]:
+def _with_letters(space: list[Axis], user_axes: tuple[str, ...]) -> tuple[Axis, ...]:
     """Give the axes that have no letter those that are left: as the user says, else in order."""
     spare = [letter for letter in "xyzw" if letter not in {axis.letter for axis in space}]
     space = list(space)
-    for i, wanted in enumerate(told if len(told) == len(space) else ()):
-        if not space[i].letter and wanted in spare:
-            space[i] = replace(space[i], letter=wanted)
-            spare.remove(wanted)
+    if len(user_axes) == len(space):
+        for i, wanted in enumerate(user_axes):
+            if not space[i].letter and wanted in spare:
+                space[i] = replace(space[i], letter=wanted)
+                spare.remove(wanted)
     unknown = [i for i, axis in enumerate(space) if not axis.letter]
     for i, letter in zip(unknown, spare, strict=False):
         space[i] = replace(space[i], letter=letter, assumed=len(unknown) > 1)
@@ -138,63 +156,71 @@ def _with_letters(space: list[Axis], told: tuple[str, ...]) -> tuple[Axis, ...]:
 
 def _time_from(clues: dict[str, Clue], shape: tuple[int, ...], live: list[int]) -> list[int]:
     """The axes that may be time, after all that the clues rule out."""
-    clock, rulers = clues.get("t"), [clue for clue in clues.values() if clue.letter != "t"]
+    clock = clues.get("t")
+    spatial_clues = [clue for clue in clues.values() if clue.letter != "t"]
     if clock and clock.frame == shape:
         return [clock.place]
-    fitting = ([i for i in live if clock and shape[i] + more == clock.length] for more in (0, 1))
-    found = next(filter(None, fitting), live)
-    for ruler in rulers:
-        if ruler.frame == shape:
-            found = [i for i in found if i != ruler.place] or found
+    candidates = live
+    if clock:
+        exact = [i for i in live if shape[i] == clock.length]
+        one_short = [i for i in live if shape[i] + 1 == clock.length]
+        candidates = exact or one_short or live
+    for spatial in spatial_clues:
+        if spatial.frame == shape:
+            candidates = [i for i in candidates if i != spatial.place] or candidates
         else:  # a meshgrid of space alone lacks just the time axis
-            found = [i for i in found if shape[:i] + shape[i + 1 :] == ruler.frame] or found
-    lengths = [ruler.length for ruler in rulers]
-    return [i for i in found if shape.count(shape[i]) > lengths.count(shape[i])] or found
+            fitting = [i for i in candidates if shape[:i] + shape[i + 1 :] == spatial.frame]
+            candidates = fitting or candidates
+    lengths = [spatial.length for spatial in spatial_clues]
+    return [i for i in candidates if shape.count(shape[i]) > lengths.count(shape[i])] or candidates
 
 
-def _place_rulers(
-    clues: dict[str, Clue], shape: tuple[int, ...], rest: list[int], told: tuple[str, ...]
+def _place_space(
+    clues: dict[str, Clue], shape: tuple[int, ...], rest: list[int], user_axes: tuple[str, ...]
 ) -> dict[int, Axis]:
     """The spatial axes that the clues identify. Where lengths tie, the user's names decide."""
     placed: dict[int, Axis] = {}
     frames = {shape: list(range(len(shape))), tuple(shape[i] for i in rest): rest}
-    said = dict(zip(told, rest, strict=True)) if len(told) == len(rest) else {}
-    rulers = [clue for letter, clue in sorted(clues.items()) if letter != "t"]
-    lengths = [clue.length for clue in rulers]
+    user_places = dict(zip(user_axes, rest, strict=True)) if len(user_axes) == len(rest) else {}
+    spatial_clues = [clue for letter, clue in sorted(clues.items()) if letter != "t"]
+    lengths = [clue.length for clue in spatial_clues]
     for clue in sorted(
-        rulers, key=lambda clue: (clue.frame not in frames, clue.letter not in said)
+        spatial_clues, key=lambda clue: (clue.frame not in frames, clue.letter not in user_places)
     ):
-        # A vector with one entry more gives the edges of cells.
         free = [i for i in rest if i not in placed]
-        fitting = [i for i in free if shape[i] == clue.length] or [
-            i
-            for i in free
-            if clue.values and shape[i] + 1 == clue.length and shape[i] not in lengths
-        ]
-        sure = frames[clue.frame][clue.place] if clue.frame in frames else said.get(clue.letter)
+        fitting = [i for i in free if shape[i] == clue.length]
+        if not fitting and clue.values:  # a vector with one entry more gives the edges of cells
+            fitting = [i for i in free if shape[i] + 1 == clue.length and shape[i] not in lengths]
+        stated = (
+            frames[clue.frame][clue.place] if clue.frame in frames else user_places.get(clue.letter)
+        )
         if fitting:
-            index = sure if sure is not None and sure in fitting else fitting[0]
+            index = stated if stated is not None and stated in fitting else fitting[0]
             tied = [placed[i].assumed for i in placed if shape[i] == clue.length]
-            assumed = index != sure and (len(fitting) > 1 or any(tied))
+            assumed = index != stated and (len(fitting) > 1 or any(tied))
             placed[index] = Axis(index, clue.letter, clue.key, clue.values, clue.letter, assumed)
     return placed
 
 
 def _unlabelled(
-    catalog: Catalog, name: str, live: list[int], time: int | None, told: tuple[str, ...]
+    catalog: Catalog, name: str, live: list[int], time: int | None, user_axes: tuple[str, ...]
 ) -> Axes:
-    variable, clues, assumed = catalog.variables[name], find_clues(catalog, name), False
-    shape, clock = variable.shape, clues.get("t")
+    variable = catalog.variables[name]
+    shape = variable.shape
+    clues = find_clues(catalog, name)
+    clock = clues.get("t")
+    assumed = False
     if time is None:
-        found = _time_from(clues, shape, live)
+        candidates = _time_from(clues, shape, live)
         # The first axis is the convention for a bare array, but no way to break a tie of lengths.
-        tie = any(clue.length == shape[found[0]] for clue in clues.values())
-        if len(found) > 1 and (tie or (clock and clock.values)):
-            raise _ask_for_time(name, variable, found)
-        time, assumed = found[0], len(found) > 1
+        tie = any(clue.length == shape[candidates[0]] for clue in clues.values())
+        if len(candidates) > 1 and (tie or (clock and clock.values)):
+            raise _ask_for_time(name, variable, candidates)
+        time = candidates[0]
+        assumed = len(candidates) > 1
     rest = [i for i in live if i != time]
-    placed = _place_rulers(clues, shape, rest, told)
-    space = _with_letters([placed.get(i) or Axis(i, "") for i in rest], told)
+    placed = _place_space(clues, shape, rest, user_axes)
+    space = _with_letters([placed.get(i) or Axis(i, "") for i in rest], user_axes)
     if (
         not clock
         or clock.length - shape[time] not in (0, 1)
@@ -208,7 +234,8 @@ def _unlabelled(
 
 
 def _find(catalog: Catalog, name: str, request: Request) -> Axes:
-    variable, time = catalog.variables[name], catalog.time_axis
+    variable = catalog.variables[name]
+    time = catalog.time_axis
     if time is None and request.time_axis is not None:
         time = required_axis("time_axis", request.time_axis, variable)
     live = [i for i, size in enumerate(variable.shape) if size != 1]
@@ -221,15 +248,13 @@ def time_axis(catalog: Catalog, name: str, request: Request) -> int:
 
 
 def find_axes(catalog: Catalog, name: str, request: Request) -> Axes:
-    variable, axes = catalog.variables[name], _find(catalog, name, request)
+    variable = catalog.variables[name]
+    axes = _find(catalog, name, request)
     if not 1 <= len(axes.space) <= 3:
+        hint = "If an axis counts runs, give run_axis (--run-axis)" if axes.space else NO_ODES
         raise InputError(
             f"{name!r} {variable.shape} has {len(axes.space)} spatial axes besides time; it needs "
             "1 to 3. Check variables (--var) and time_axis (--time-axis), or save a slice of it"
-            + (
-                ". If an axis counts runs, give run_axis (--run-axis)"
-                if axes.space
-                else f". {NO_ODES}"
-            )
+            f". {hint}"
         )
     return axes

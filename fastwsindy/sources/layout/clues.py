@@ -44,6 +44,8 @@ def mesh_axis(catalog: Catalog, name: str) -> int | None:
 
 
 def _line(mesh: Variable, axis: int) -> Variable:
+    """The coordinate that a meshgrid repeats: its first line along `axis`."""
+
     def fetch(index: Index) -> Any:
         box = (index[0] if a == axis else slice(0, 1) for a in range(len(mesh.shape)))
         return np.ravel(mesh.read(tuple(box)))
@@ -74,7 +76,9 @@ def _coordinates(catalog: Catalog, name: str) -> Iterator[Clue]:
             sparse = len(variable.shape) == len(field.shape) > 2
             frame = field.shape if sparse and field.shape[place] == variable.shape[place] else ()
             yield Clue(letter, variable.shape[place], key, variable, frame, place)
-        elif (axis := mesh_axis(catalog, key)) is not None:
+            continue
+        axis = mesh_axis(catalog, key)
+        if axis is not None:
             line = _line(variable, axis)
             yield Clue(letter, line.shape[0], key, line, variable.shape, axis)
 
@@ -88,7 +92,8 @@ def _counts(catalog: Catalog, name: str) -> Iterator[Clue]:
 
 def find_clues(catalog: Catalog, name: str) -> dict[str, Clue]:
     """The strongest clue to each axis of the array `name`."""
-    shape, group = catalog.variables[name].shape, name.rpartition("/")[0]
+    shape = catalog.variables[name].shape
+    group = name.rpartition("/")[0]
 
     def strength(clue: Clue) -> tuple[bool, ...]:
         return (

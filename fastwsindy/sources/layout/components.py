@@ -32,12 +32,13 @@ def _levels(coordinate: Variable | None) -> list[str] | None:
 def component_axes(catalog: Catalog, name: str, request: Request) -> dict[int, list[str] | None]:
     """An array's axes of components, with the label of each entry if they have them."""
     variable = catalog.variables[name]
-    shape, dims = variable.shape, labels(variable)
+    shape = variable.shape
+    dims = labels(variable)
     time = (
         given_axis(request.time_axis, variable) if catalog.time_axis is None else catalog.time_axis
     )
     taken = (time, given_axis(request.run_axis, variable))
-    found: dict[int, list[str] | None] = {}
+    entries: dict[int, list[str] | None] = {}
     for i, size in enumerate(shape):
         if size == 1 or i in taken:
             continue
@@ -47,57 +48,73 @@ def component_axes(catalog: Catalog, name: str, request: Request) -> dict[int, l
                 continue
             if axis.values is not None and axis.values.dtype.kind in "OUST":
                 check_count(size, MOST_COMPONENTS, "components")
-                found[i] = texts(axis.values.values())
+                entries[i] = texts(axis.values.values())
             elif dims[i].lower() in _NAMES or (
                 size <= SHORT_AXIS and not axis.letter and variable.rank > 2
             ):
-                found[i] = _levels(axis.values)
-        elif size <= SHORT_AXIS and variable.rank - len(found) > 2:
+                entries[i] = _levels(axis.values)
+        elif size <= SHORT_AXIS and variable.rank - len(entries) > 2:
             # A short first axis is a short record, unless time is known to be another.
-            clock = None if i or time is not None else find_clues(catalog, name).get("t")
-            if i or time is not None or (clock and clock.length != size) or variable.rank > 4:
-                found[i] = None
-    return found if variable.rank > len(found) else {}
+            if i or time is not None:
+                entries[i] = None
+                continue
+            clock = find_clues(catalog, name).get("t")
+            if (clock and clock.length != size) or variable.rank > 4:
+                entries[i] = None
+    return entries if variable.rank > len(entries) else {}
 
 
 def _names(
     name: str, entries: list[list[str] | None], counts: list[int], is_lone: bool, may_be_uvw: bool
 ) -> list[str]:
-    first, plain = entries[0], identifier(name)
+    """A name for each component of the array `name`: u, v and w for a velocity or a lone vector,
+    or else its `entries` (the labels along each axis of components) or their numbers."""
+    first = entries[0]
+    plain = identifier(name)
     is_spatial = first is None or all(
         letter_of(label) in ("x", "y", "z") or label in ("r", "theta", "phi") for label in first
     )
     if len(counts) == 1 and is_spatial and counts[0] <= 3 and (is_lone or may_be_uvw):
         return list("uvw"[: counts[0]])
-    parts = [own or map(str, range(count)) for own, count in zip(entries, counts, strict=True)]
+    parts = [
+        axis_labels or map(str, range(count))
+        for axis_labels, count in zip(entries, counts, strict=True)
+    ]
     is_suffix = all(re.fullmatch(r"m?\d\w*|[xyz]+", label) for label in first or ())
-    is_prefixed = is_spatial or is_suffix or not is_lone
-    return [plain * is_prefixed + "".join(words) for words in product(*parts)]
+    prefix = plain if is_spatial or is_suffix or not is_lone else ""
+    return [prefix + "".join(words) for words in product(*parts)]
 
 
 def _idle(parts: list[Variable], entries: list[str]) -> list[bool]:
-    """Plane data are often saved with components across the plane, which hold zeros or a solver's
-    round-off. `entries` are the labels of the `parts`, such as "z" or "xz"."""
+    """Whether each component is to be left out. Plane data are often saved with components across
+    the plane, which hold zeros or a solver's round-off. `entries` are the labels of the `parts`,
+    such as "z" or "xz"."""
     dims, shape = parts[0].dims or (), parts[0].shape
     flat = {dim for dim, size in zip(dims, shape, strict=False) if size == 1}
-    are_across = [bool(flat & {label, *(label if len(label) == 2 else ())}) for label in entries]
+    are_across = [
+        label in flat or (len(label) == 2 and not flat.isdisjoint(label)) for label in entries
+    ]
     if not any(are_across):
         return are_across
-    some = tuple(slice(None, None, max((n - 1) // 3, 1)) for n in shape)
-    sizes = [np.abs(np.nan_to_num(part.read(some))).max() for part in parts]
+    sample = tuple(slice(None, None, max((n - 1) // 3, 1)) for n in shape)
+    sizes = [np.abs(np.nan_to_num(part.read(sample))).max() for part in parts]
     pairs = zip(are_across, sizes, strict=True)
     return [is_across and size <= _ROUND_OFF * max(sizes) for is_across, size in pairs]
 
 
 def split_components(catalog: Catalog, request: Request) -> Catalog:
-    """The parts keep the axes that they came from, with length 1."""
+    """The catalog with an array for each component. Those keep the axes that they came from, with
+    length 1."""
     stored = catalog.variables
     numeric = [
         name
         for name, v in stored.items()
         if v.dtype.kind in "fiubc" and v.rank > 1 and 0 not in v.shape
     ]
-    split = {name: axes for name in numeric if (axes := component_axes(catalog, name, request))}
+    split = {}
+    for name in numeric:
+        if axes := component_axes(catalog, name, request):
+            split[name] = axes
     if not split:
         return catalog
     ranks = {
@@ -105,22 +122,25 @@ def split_components(catalog: Catalog, request: Request) -> Catalog:
         for name in numeric
         if mesh_axis(catalog, name) is None
     }
-    rivals = [name for name, rank in ranks.items() if rank == max(ranks.values())]
+    candidates = [name for name, rank in ranks.items() if rank == max(ranks.values())]
     listed = [name for name in stored if {name, short(name)} & set(request.variables or ())]
-    variables, vectors = {k: v for k, v in stored.items() if k not in split}, dict(catalog.vectors)
+    variables = {name: variable for name, variable in stored.items() if name not in split}
+    vectors = dict(catalog.vectors)
     for name, axes in split.items():
-        variable, counts = stored[name], [stored[name].shape[axis] for axis in axes]
+        variable = stored[name]
+        counts = [variable.shape[axis] for axis in axes]
         check_count(prod(counts), MOST_COMPONENTS, "components")
         parts = [variable]
         for axis in axes:
             parts = [part for whole in parts for part in unstack(whole, axis)]
-        dims, (axis, entries) = labels(variable), next(iter(axes.items()))
+        dims = labels(variable)
+        axis, entries = next(iter(axes.items()))
         # Among bare arrays, a vector is the field. Listed with others, it keeps its name.
-        is_lone = (listed or rivals) == [name] or (
+        is_lone = (listed or candidates) == [name] or (
             not listed
             and not dims
             and not catalog.together
-            and [n for n in rivals if n in split] == [name]
+            and [n for n in candidates if n in split] == [name]
         )
         is_numbered = (
             len(listed) > 1
@@ -133,9 +153,9 @@ def split_components(catalog: Catalog, request: Request) -> Catalog:
         group = name[: len(name) - len(short(name))]
         vectors[name] = []
         idle = _idle(parts, entries) if entries and len(axes) == 1 else [False] * len(parts)
-        for own, part, is_idle in zip(names, parts, idle, strict=True):
+        for component, part, is_idle in zip(names, parts, idle, strict=True):
             if not is_idle:
-                key = group + own
+                key = group + component
                 while key in variables:
                     key = f"{name}/{short(key)}" if f"{name}/{short(key)}" != key else key + "0"
                 variables[key] = part

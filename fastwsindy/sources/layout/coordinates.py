@@ -12,9 +12,10 @@ from ..catalog import Variable, texts
 from ..names import letter_of
 from ..units import TIME, size_of
 
-_UNEVEN = 1e-3  # of a step
-_HOLE = 5  # times the steps on either side
-_BESIDE = 8  # steps
+_UNEVEN = 1e-3  # of a step: points that are farther than this from an even grid are uneven
+_HOLE = 5  # a step is a hole if it is so many times longer than those around it
+_BESIDE = 8  # the steps on each side that a hole is compared with
+_FEWEST_PRINTED = 9  # fewer values may look like rounded even ones by chance
 
 
 class Points(NamedTuple):
@@ -67,21 +68,23 @@ def is_temporal(name: str, variable: Variable | None) -> bool:
 
 
 def seconds_since(dates: Array, start: Any) -> Array:
-    """For NumPy's dates and durations, or cftime's. A difference in nanoseconds overflows past 292
-    years, so whole seconds are subtracted apart from the rest."""
+    """The seconds from `start` to NumPy's dates or durations, or cftime's. A difference in
+    nanoseconds overflows past 292 years, so whole seconds are subtracted apart from the rest."""
     if dates.dtype.kind == "O":
         return np.array([(date - start).total_seconds() for date in dates])
-    whole, first = (own.astype(f"{dates.dtype.kind}8[s]") for own in (dates, start))
+    whole, first = (moment.astype(f"{dates.dtype.kind}8[s]") for moment in (dates, start))
     second = np.timedelta64(1, "s")
     return np.asarray((whole - first) / second + ((dates - whole) - (start - first)) / second)
 
 
 def numbers(variable: Variable) -> Points | None:
-    """Dates and durations become seconds from the first. None if it holds no numbers.
+    """A coordinate's values as floats; None if it holds no numbers. Dates and durations become
+    seconds from the first.
 
     A unit that is not a fixed number of seconds, or that we do not know, is kept as it is.
     """
-    values, unit = variable.values(), units_of(variable)
+    values = variable.values()
+    unit = units_of(variable)
     if values.dtype.kind in "mM" or (values.dtype.kind == "O" and hasattr(values[0], "timetuple")):
         return Points(seconds_since(values, values[0]), "seconds")
     if values.dtype.kind not in "fiu":
@@ -92,7 +95,8 @@ def numbers(variable: Variable) -> Points | None:
         rounding = float(np.finfo(values.dtype).eps * largest)
     unit, *since = re.split(r"(?i) since ", unit)
     is_time = since or str(variable.attrs.get("dtype")).startswith("timedelta")
-    if is_time and (seconds := size_of(unit, TIME)):
+    seconds = size_of(unit, TIME) if is_time else None
+    if seconds:
         wide = values.astype(float if values.dtype.kind == "f" else np.int64)
         return Points((wide - wide[0]) * float(seconds), "seconds", rounding * seconds)
     return Points(values.astype(float), unit, rounding)
@@ -108,25 +112,30 @@ def _printed_step(values: Array) -> float | None:
         return float(step)
     unit = 10.0 ** np.ceil(np.log10(spread / 1.1))
     is_printed = np.abs(larger / unit - np.rint(larger / unit)).max() < 1e-3
-    return float(step) if is_printed and unit < 0.35 * step and values.size > _BESIDE else None
+    if is_printed and unit < 0.35 * step and values.size >= _FEWEST_PRINTED:
+        return float(step)
+    return None
 
 
 def _holes(gaps: Array) -> Array:
-    """Where a step is far longer than the mean, and than those on either side of it. Steps that
-    merely go on growing make none."""
-    found = np.flatnonzero(gaps > _HOLE * np.median(gaps))
-    sides = ((gaps[max(i - _BESIDE, 0) : i], gaps[i + 1 : i + 1 + _BESIDE]) for i in found)
+    """The indices of the steps that are far longer than the mean, and than those on either side.
+    Steps that merely go on growing make none."""
+    holes = np.flatnonzero(gaps > _HOLE * np.median(gaps))
+    sides = ((gaps[max(i - _BESIDE, 0) : i], gaps[i + 1 : i + 1 + _BESIDE]) for i in holes)
     beside = [max(np.median(side) for side in pair if side.size) for pair in sides]
     padded = np.pad(gaps, 1, constant_values=np.inf)
-    adjacent = np.minimum(padded[found], padded[found + 2])
-    found = found[gaps[found] > _HOLE * np.maximum(beside, adjacent)]
-    return found[gaps[found] > _HOLE * np.delete(gaps, found).mean()]
+    adjacent = np.minimum(padded[holes], padded[holes + 2])
+    holes = holes[gaps[holes] > _HOLE * np.maximum(beside, adjacent)]
+    return holes[gaps[holes] > _HOLE * np.delete(gaps, holes).mean()]
 
 
 def whole_ticks(points: Points) -> Array | None:
-    """For rising values, if most are one step apart and the rest a whole number of steps."""
-    values, gaps = points.values, np.diff(points.values)
-    usual, candidates = gaps[gaps < 1.5 * gaps.min()], [np.arange(values.size)]
+    """The whole number of steps from the first of some rising values to each, if most are one step
+    apart and the rest a whole number of steps. None otherwise."""
+    values = points.values
+    gaps = np.diff(values)
+    usual = gaps[gaps < 1.5 * gaps.min()]
+    candidates = [np.arange(values.size)]
     if 2 * usual.size > gaps.size:
         candidates.append(np.append(0, np.cumsum(np.rint(gaps / usual.mean()))).astype(int))
     for ticks in candidates:
@@ -137,10 +146,12 @@ def whole_ticks(points: Points) -> Array | None:
 
 
 def spacing(name: str, points: Points, may_skip: bool) -> Spacing:
-    """Even if the values are so up to round-off. Time `may_skip` a few steps and still be."""
+    """The spacing of a coordinate, which is even if its values are so up to round-off. Time
+    `may_skip` a few steps and still be even."""
     descending = bool(points.values[-1] < points.values[0])
     values = points.values[::-1] if descending else points.values
-    gaps, origin = np.diff(values), float(values[0])
+    gaps = np.diff(values)
+    origin = float(values[0])
     if not gaps.size or not np.isfinite(values).all() or gaps.min() <= 0:
         raise NoStep(
             f"the coordinate {name} gives no step: it has a single, repeated, missing or "
@@ -148,7 +159,8 @@ def spacing(name: str, points: Points, may_skip: bool) -> Spacing:
         )
     ticks = whole_ticks(points._replace(values=values))
     # The window restarts at each skip, which costs too much if there are many.
-    if ticks is not None and np.sum(np.diff(ticks) > 1) <= may_skip * max(2, gaps.size // 100):
+    most_skips = max(2, gaps.size // 100) if may_skip else 0
+    if ticks is not None and np.sum(np.diff(ticks) > 1) <= most_skips:
         return Spacing(
             origin, float(values[-1] - origin) / int(ticks[-1]), ticks, descending, points.unit
         )
@@ -162,6 +174,6 @@ def spacing(name: str, points: Points, may_skip: bool) -> Spacing:
         (values - origin) / step,
         descending,
         points.unit,
-        True,
-        frozenset((holes + 1).tolist()),
+        is_uneven=True,
+        holes=frozenset((holes + 1).tolist()),
     )

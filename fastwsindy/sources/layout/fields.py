@@ -32,7 +32,9 @@ def choose_fields(catalog: Catalog, request: Request) -> list[str]:
             f"{chosen[0]!r} in {catalog.label} is one number, not a field; choose with variables "
             f"(--var) from: {_listing(catalog.variables)}"
         )
-    for name, variable in catalog.variables.items() if not request.variables else ():
+    if request.variables:
+        return chosen
+    for name, variable in catalog.variables.items():
         is_axis = letter_of(name) or name in (lead.dims or ())
         is_named = request.is_in_terms(name) or name in texts(catalog.attrs.get("inputs"))
         if is_named and not is_axis and variable.rank < lead.rank and variable.dtype.kind in "fiub":
@@ -69,41 +71,45 @@ def _fields(catalog: Catalog, request: Request) -> list[str]:
     if wanted := request.variables:
         keys = (key for name in wanted for key in _resolved(catalog, arrays, name))
         return sorted(dict.fromkeys(keys), key=lambda name: -arrays[name].rank)
-    found = {
+    # Narrow the candidates: no meshgrids, then no flags or small tables if anything else is left.
+    candidates = {
         name: variable
         for name, variable in arrays.items()
         if variable.rank >= 2 and mesh_axis(catalog, name) is None
     }
-    found = {n: v for n, v in found.items() if not is_flag(n) or request.mentions(n)} or found
-    large = {n: v for n, v in found.items() if sorted(v.shape)[-2] >= _LEAST_POINTS} or found
-    timed = [name for name, variable in large.items() if _has_time(catalog, variable)]
-    found = {
-        n: v
-        for n, v in large.items()
-        if not timed or n in timed or interleave(catalog, timed[0], n)
-    }
-    if not found:
+    unflagged = {n: v for n, v in candidates.items() if not is_flag(n) or request.mentions(n)}
+    candidates = unflagged or candidates
+    large = {n: v for n, v in candidates.items() if sorted(v.shape)[-2] >= _LEAST_POINTS}
+    candidates = large or candidates
+    if timed := [name for name, variable in candidates.items() if _has_time(catalog, variable)]:
+        candidates = {
+            name: variable
+            for name, variable in candidates.items()
+            if name in timed or interleave(catalog, timed[0], name)
+        }
+    if not candidates:
         _refuse_unread(catalog, list(catalog.unread))
         raise InputError(
             f"{catalog.label} has no numeric array with a time axis and a spatial one; its arrays "
             f"are: {_listing(catalog.variables)}. {NO_ODES}"
         )
-    rank = max(variable.rank for variable in found.values())
-    found = {name: variable for name, variable in found.items() if variable.rank == rank}
-    named = [name for name in found if request.driven & {name, short(name)}]
-    first = next(iter(named or found))
-    is_system = catalog.together or found[first].dims
-    vectors = [own for own in catalog.vectors.values() if set(own) <= set(found)]
+    rank = max(variable.rank for variable in candidates.values())
+    candidates = {name: variable for name, variable in candidates.items() if variable.rank == rank}
+    named = [name for name in candidates if request.driven & {name, short(name)}]
+    first = next(iter(named or candidates))
+    is_system = catalog.together or candidates[first].dims
+    vectors = [
+        components for components in catalog.vectors.values() if set(components) <= set(candidates)
+    ]
     if not is_system and len(vectors) == 1 and set(named) <= set(vectors[0]):
         return vectors[0]
-    alike = [
-        name
-        for name, variable in found.items()
-        if (interleave(catalog, first, name) if is_system else variable.shape == found[first].shape)
-    ]
-    if len(found) > 1 and not named and not (is_system and len(alike) == len(found)):
+    if is_system:
+        alike = [name for name in candidates if interleave(catalog, first, name)]
+    else:
+        alike = [name for name in candidates if candidates[name].shape == candidates[first].shape]
+    if len(candidates) > 1 and not named and not (is_system and len(alike) == len(candidates)):
         raise InputError(
-            f"{catalog.label} holds several arrays that could be the field: {_listing(found)}; "
-            "choose with variables (--var NAME, repeated for a system)"
+            f"{catalog.label} holds several arrays that could be the field: "
+            f"{_listing(candidates)}; choose with variables (--var NAME, repeated for a system)"
         )
     return alike

@@ -1,4 +1,4 @@
-"""Arrays whose points are given places that no rectilinear grid has."""
+"""Refuses fields whose coordinates show scattered nodes or a curved grid, not a rectilinear one."""
 
 import re
 
@@ -13,17 +13,19 @@ from .clues import mesh_axis
 _NODES = re.compile(r"(?i)coord|point|node|vert|geometry|pos")
 
 
-def _turns(values: np.ndarray) -> bool:
+def _changes_direction(values: np.ndarray) -> bool:
     return bool(np.diff(np.sign(np.diff(values * 1.0))).any())
 
 
 def _is_scattered(catalog: Catalog, nodes: int) -> bool:
-    """One axis of nodes, whose places are given in two dimensions or three."""
+    """Whether the one spatial axis lists `nodes` whose places are given in 2D or 3D."""
     variables = catalog.variables
-    rulers = {direction_of(k): v for k, v in variables.items() if v.shape == (nodes,)}
-    places = [rulers[letter] for letter in "xyz" if letter in rulers]
+    by_direction = {direction_of(k): v for k, v in variables.items() if v.shape == (nodes,)}
+    places = [by_direction[letter] for letter in "xyz" if letter in by_direction]
     tables = [k for k, v in variables.items() if v.shape in ((nodes, 2), (nodes, 3))]
-    is_winding = len(places) > 1 and any(_turns(own.values()) for own in places)
+    is_winding = len(places) > 1 and any(
+        _changes_direction(coordinate.values()) for coordinate in places
+    )
     return is_winding or any(_NODES.search(key) for key in tables)
 
 

@@ -24,7 +24,8 @@ _DURATIONS = ("t", "time", "tmax", "tend", "tfinal", "tf", "tstop", "endtime", "
 def noted_interval(catalog: Catalog, name: str) -> tuple[float, bool] | None:
     """The time between snapshots, and whether it is only a `dt`, which may be the solver's."""
     for key in (*_INTERVALS, "dt"):
-        if (value := catalog.note(name, key)) is not None and value.size == 1:
+        value = catalog.note(name, key)
+        if value is not None and value.size == 1:
             return value.item(), key == "dt"
     return None
 
@@ -41,7 +42,7 @@ def noted_spacing(catalog: Catalog, name: str, axes: Axes, axis: Axis) -> tuple[
 
 
 def noted_unit(catalog: Catalog, letter: str) -> str:
-    """That of the step along t, x, y or z, where a format says it."""
+    """The unit of the step along t, x, y or z, where a format gives it."""
     return str(catalog.attrs.get(f"d{letter}_units", ""))
 
 
@@ -53,17 +54,18 @@ def _even_step(values: Array) -> float | None:
 
 
 def _vectors(catalog: Catalog, axes: Axes, count: int) -> Iterator[tuple[str, Array, bool]]:
-    """Increasing vectors that are no spatial coordinate: those of `count` entries, and times."""
+    """Yield the increasing vectors that are no spatial coordinate, if they are times or have
+    `count` entries: each one's name, its values, and whether it has `count` entries."""
     used = {axis.coordinate for axis in axes.space}
     for key, variable in catalog.variables.items():
         if variable.rank != 1 or key in used:
             continue
-        is_each = max(variable.shape) == count
-        if is_each or is_temporal(key, variable):
+        is_per_snapshot = max(variable.shape) == count
+        if is_per_snapshot or is_temporal(key, variable):
             with suppress(InputError), interpreting(catalog.label):
                 points = numbers(variable)
                 if points and (np.diff(points.values) > 0).all():
-                    yield key, points.values, is_each
+                    yield key, points.values, is_per_snapshot
 
 
 def evidence_against(dt: float, catalog: Catalog, name: str, axes: Axes) -> str | None:
@@ -71,8 +73,8 @@ def evidence_against(dt: float, catalog: Catalog, name: str, axes: Axes) -> str 
     count = catalog.variables[name].shape[axes.time.index]
     counters = {"the file names' number": np.array(catalog.counter)} if catalog.counter else {}
     durations = {}
-    for key, values, is_each in _vectors(catalog, axes, count):
-        if is_each:
+    for key, values, is_per_snapshot in _vectors(catalog, axes, count):
+        if is_per_snapshot:
             counters[repr(key)] = values
         else:
             durations[key] = values[-1] - values[0]
@@ -85,7 +87,8 @@ def evidence_against(dt: float, catalog: Catalog, name: str, axes: Axes) -> str 
         if value is not None and value.size == 1 and value[0] not in (0, 1, dt, count, count - 1):
             return f"it also notes {key} = {value[0]:.6g}"
     for key in _DURATIONS:
-        if (value := catalog.note(name, key)) is not None and value.size == 1:
+        value = catalog.note(name, key)
+        if value is not None and value.size == 1:
             durations[key] = value.item()
     for key, duration in durations.items():
         ratios = duration / dt / np.array([max(count - 1, 1), count])

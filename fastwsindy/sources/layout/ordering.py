@@ -21,31 +21,29 @@ class Order(NamedTuple):
 
 
 def timed_count(times: Array) -> int:
-    """How many come before a blank ending, which is what a writer that stopped short leaves."""
+    """How many times come before a blank ending, which a writer that stopped short leaves."""
     if times.size < 2 or not (np.isnan(times[-1]) or times[-1] <= times[-2]):
         return times.size
     is_blank = np.isnan(times) if np.isnan(times[-1]) else times == times[-1]
     start = int(np.flatnonzero(np.r_[True, ~is_blank])[-1])
     if not start:
-        return int(times[0] == times[0])
+        return int(not np.isnan(times[0]))
     # A last time may be saved twice, but only a blank goes back, or to zero, and stays there.
-    is_left = times[-1] != times[-1] or (
-        times[-1] < times[start - 1] and (start < times.size - 1 or not times[-1])
-    )
-    is_left |= bool(abs(times[-1]) > 1e30)
-    return start if is_left and (start < 2 or times[start - 1] > times[0]) else times.size
+    goes_back = times[-1] < times[start - 1] and (start < times.size - 1 or not times[-1])
+    is_fill = np.isnan(times[-1]) or goes_back or abs(times[-1]) > 1e30
+    return start if is_fill and (start < 2 or times[start - 1] > times[0]) else times.size
 
 
-def _without_copies(times: Array, kept: Array, slack: float) -> int:
+def _count_without_copies(times: Array, kept: Array, slack: float) -> int:
     """How many of the snapshots that are not `kept` lie where no kept one stands in for them:
     beyond the ends of those, or in a gap among them. A restart need not save at the same times."""
-    left_out, standing = np.delete(times, kept), times[kept]
-    after = np.searchsorted(standing, left_out)
-    padded = np.r_[-np.inf, standing, np.inf]
+    left_out, kept_times = np.delete(times, kept), times[kept]
+    after = np.searchsorted(kept_times, left_out)
+    padded = np.r_[-np.inf, kept_times, np.inf]
     nearest = np.minimum(left_out - padded[after], padded[after + 1] - left_out)
     steps = np.abs(np.diff(times))
     step_there = np.delete(np.minimum(np.r_[steps, np.inf], np.r_[np.inf, steps]), kept)
-    reach = np.maximum(step_there, np.median(np.diff(standing)) if kept.size > 1 else 0)
+    reach = np.maximum(step_there, np.median(np.diff(kept_times)) if kept.size > 1 else 0)
     return int(np.sum(nearest > reach + slack))
 
 
@@ -54,21 +52,24 @@ def _goes_on(times: Array, last: int, distance: Distance) -> bool:
     if last + 2 >= times.size:
         return False
     across, step = distance(last, last + 1), distance(last + 1, last + 2)
-    copy = int(np.argmin(np.abs(times[: last + 1] - times[last + 1])[::-1]))  # so many before
-    unlike_its_copy = distance(last - copy, last + 1) > (1.5 * across if copy else step / 2)
+    lag = int(np.argmin(np.abs(times[: last + 1] - times[last + 1])[::-1]))  # back to the same time
+    unlike_its_copy = distance(last - lag, last + 1) > (1.5 * across if lag else step / 2)
     return across <= 2 * step and unlike_its_copy
 
 
 def _leaving_out(times: Array, kept: Array, slack: float, remark: str, distance: Distance) -> Order:
-    """A snapshot may be passed over quietly only if it is one of two copies."""
-    count, steps = times.size - kept.size, np.diff(times)
-    is_most, back = 2 * count >= times.size, np.flatnonzero(steps < -slack)
+    """The order that reads only the `kept` snapshots, with a warning unless the others are few,
+    and each is one of two copies, as a restart leaves."""
+    count = times.size - kept.size
+    is_most = 2 * count >= times.size
+    steps = np.diff(times)
+    back = np.flatnonzero(steps < -slack)
     # A time that is merely repeated is looked into only if that is the rule.
     breaks = back if back.size or not is_most else np.flatnonzero(steps <= slack)
     faults = [*back[times[back + 1] < times[0] - slack]]
     faults += [last for last in breaks[:_LOOKED_INTO] if _goes_on(times, last, distance)]
-    if faults or _without_copies(times, kept, slack):
-        at = int([*faults, *back, 0][0])
+    if faults or _count_without_copies(times, kept, slack):
+        at = int(next(iter([*faults, *back]), 0))
         facts: dict[str, Any] = {"index": at + 1, "before": times[at], "after": times[at + 1]}
         doubt = Cause.TIME_GOES_BACK.finding(count=count, total=times.size, **facts)
         remark = f"{count} snapshots were left out where time does not go on"
@@ -77,7 +78,8 @@ def _leaving_out(times: Array, kept: Array, slack: float, remark: str, distance:
 
 
 def in_order(times: Array, rounding: float, is_growing: bool, distance: Distance) -> Order | None:
-    """None if they rise or fall throughout, or if no order would help."""
+    """The snapshots to read so that time rises. None if the times rise or fall throughout, or if no
+    order would help."""
     gaps = np.diff(times)
     if not np.isfinite(times).all() or not gaps.any() or (gaps < 0).all():
         return None
@@ -98,5 +100,6 @@ def in_order(times: Array, rounding: float, is_growing: bool, distance: Distance
     breaks = np.append(np.where(gaps <= slacks[:-1], times[1:] - slack, np.inf), np.inf)
     kept = np.flatnonzero(times < np.minimum.accumulate(breaks[::-1])[::-1])
     count = times.size - kept.size
-    remark = f"a restart overlaps {count} snapshot{'s' * (count > 1)}; the later copy was used"
+    noun = "snapshots" if count > 1 else "snapshot"
+    remark = f"a restart overlaps {count} {noun}; the later copy was used"
     return _leaving_out(times, kept, slack, remark, distance)

@@ -9,11 +9,13 @@ from .request import Request, selected
 
 
 def selected_planes(catalog: Catalog, lead: str, request: Request) -> tuple[Catalog, Request]:
-    """With each such axis cut to length 1, and taken out of the request's selection."""
+    """The catalog with each such axis cut to length 1, and the request without its selection."""
     if not request.select:
         return catalog, request
-    select, variables = dict(request.select), dict(catalog.variables)
-    shape, dims = variables[lead].shape, labels(variables[lead])
+    select = dict(request.select)
+    variables = dict(catalog.variables)
+    shape = variables[lead].shape
+    dims = labels(variables[lead])
     space = find_axes(catalog, lead, request).space
     for axis in (axis for axis in space if axis.name in select and len(space) > 1):
         wanted = selected(axis.name, select[axis.name], shape[axis.index])
@@ -21,7 +23,8 @@ def selected_planes(catalog: Catalog, lead: str, request: Request) -> tuple[Cata
             continue
         del select[axis.name]
         for name, variable in variables.items():
-            if dims and dims[axis.index] in (names := labels(variable) or ()):
+            names = labels(variable) or ()
+            if dims and dims[axis.index] in names:
                 variables[name] = pick(variable, names.index(dims[axis.index]), wanted[0])
             elif not dims and catalog.variables[name].shape == shape:
                 variables[name] = pick(variable, axis.index, wanted[0])

@@ -39,8 +39,12 @@ class Sampling:
     def __init__(
         self, catalog: Catalog, variables: list[str], axes: Axes, request: Request
     ) -> None:
-        self.catalog, self.label, self.variables = catalog, catalog.label, variables
-        self._lead, self._axes, self._request = catalog.variables[variables[0]], axes, request
+        self.catalog = catalog
+        self.label = catalog.label
+        self.variables = variables
+        self._lead = catalog.variables[variables[0]]
+        self._axes = axes
+        self._request = request
         self.axes = tuple(axis.name for axis in axes.space)
         self.doubts: list[Finding] = []
         self.remarks: list[str] = []
@@ -48,24 +52,28 @@ class Sampling:
         self.assumed: set[int] = set()
         self.missing: set[int] = set()  # the axes that lack a step, if the request is lenient
         self._by_letter: dict[int, float] = {}  # the steps that depend on which axis is x
-        every = (axes.time, *axes.space)
+        all_axes = (axes.time, *axes.space)
         if 0 in self._lead.shape:
             raise InputError(f"{self.label} is empty: its shape is {self._lead.shape}")
         with interpreting(self.label):
             check_count(self._lead.shape[axes.time.index], MOST_SNAPSHOTS, "snapshots")
             for axis in axes.space:
                 check_count(self._lead.shape[axis.index], MOST_POINTS, f"points along {axis.name}")
-        picks = self._selection(every, request.select or {})
+        picks = self._selection(all_axes, request.select or {})
         steps = [request.dt, *self._per_axis(request.dx)]
-        points = [self._points(*pair) for pair in zip(every, steps, strict=True)]
+        points = [self._points(*pair) for pair in zip(all_axes, steps, strict=True)]
         with interpreting(self.label):
             refuse_meshes(catalog, variables, axes)
         picks[0], points[0] = self._ordered(self._written(picks[0], points[0]), points[0])
-        self.spacings = [self._spacing(*a) for a in zip(every, picks, points, steps, strict=True)]
-        self.picks = [
-            p[::-1] if s.descending else p for p, s in zip(picks, self.spacings, strict=True)
+        self.spacings = [
+            self._spacing(axis, pick, coordinate, step)
+            for axis, pick, coordinate, step in zip(all_axes, picks, points, steps, strict=True)
         ]
-        self._doubt_the_order()
+        self.picks = [
+            pick[::-1] if spaced.descending else pick
+            for pick, spaced in zip(picks, self.spacings, strict=True)
+        ]
+        self._warn_of_axis_order()
 
     def _per_axis(self, dx: Any) -> list[Any]:
         steps = [None] if dx is None else np.ravel(dx).tolist()
@@ -76,8 +84,8 @@ class Sampling:
         return steps * (len(self.axes) // len(steps))
 
     def _selection(self, axes: tuple[Axis, ...], select: Mapping[str, Any]) -> list[range]:
-        told = self._request.axes if len(self._request.axes) == len(self.axes) else ()
-        places = {name: i for i, name in enumerate(told, 1)}
+        user_axes = self._request.axes if len(self._request.axes) == len(self.axes) else ()
+        places = {name: i for i, name in enumerate(user_axes, 1)}
         places |= {axis.name: i for i, axis in enumerate(axes)} | {"t": 0, "time": 0}
         picks = [range(self._lead.shape[axis.index]) for axis in axes]
         for name, part in select.items():
@@ -123,8 +131,10 @@ class Sampling:
         )
 
     def _one_fewer(self, axis: Axis, points: Points) -> Points:
-        """From a coordinate with an entry too many: the end of the run, or the edges of cells."""
-        values, fault = points.values, f"{axis.coordinate} has one entry too many"
+        """A coordinate with an entry too many, made to fit: it includes the end of the run, or it
+        gives the edges of cells."""
+        values = points.values
+        fault = f"{axis.coordinate} has one entry too many"
         if np.ptp(np.diff(values)) > 1e-3 * np.ptp(values) / values.size + 4 * points.rounding:
             if axis is not self._axes.time:
                 self.remarks.append(f"{axis.coordinate} gives the edges of cells")
@@ -137,20 +147,26 @@ class Sampling:
         """The snapshots that have a time and every field. A writer that has not finished leaves the
         rest blank, or has not made room for it."""
         timed = timed_count(times.values) if times else pick.stop
-        stored, lead = self.catalog.variables, self._lead
+        stored = self.catalog.variables
+        lead = self._lead
         alike = (
             k for k in self.variables if (stored[k].rank, stored[k].dims) == (lead.rank, lead.dims)
         )
-        room, shortest = min((stored[name].shape[self._axes.time.index], name) for name in alike)
-        if not self._request.growing and pick.start + 1 < room < pick.stop:
-            self.remarks.append(f"{shortest} has only {room} snapshots, so no more were read")
-            if pick.stop - room > 1:  # one is what a writer leaves that stopped within a step
+        stored_count, shortest = min(
+            (stored[name].shape[self._axes.time.index], name) for name in alike
+        )
+        if not self._request.growing and pick.start + 1 < stored_count < pick.stop:
+            self.remarks.append(
+                f"{shortest} has only {stored_count} snapshots, so no more were read"
+            )
+            # A writer that stopped within a step leaves one field a snapshot short.
+            if pick.stop - stored_count > 1:
                 self.doubts.append(
-                    Cause.SHORT_FIELD.finding(None, shortest, count=room, total=pick.stop)
+                    Cause.SHORT_FIELD.finding(None, shortest, count=stored_count, total=pick.stop)
                 )
-            pick = range(pick.start, room, pick.step)
+            pick = range(pick.start, stored_count, pick.step)
         if self._request.growing:
-            pick = range(pick.start, min(pick.stop, timed, room), pick.step)
+            pick = range(pick.start, min(pick.stop, timed, stored_count), pick.step)
             if len(pick) < 2:
                 raise InputError(f"too few snapshots: {self.label} has {len(pick)}")
         elif pick.start + 1 < timed < pick.stop:
@@ -161,7 +177,8 @@ class Sampling:
         return pick
 
     def _ordered(self, pick: range, times: Points | None) -> tuple[range, Points | None]:
-        own = times.values[pick.start : pick.stop] if times else np.zeros(0)
+        """The snapshots to read and their times, after sorting them or undoing restarts."""
+        picked_times = times.values[pick.start : pick.stop] if times else np.zeros(0)
 
         @cache
         def sample(index: int) -> Array:
@@ -174,9 +191,10 @@ class Sampling:
         def distance(one: int, other: int) -> float:
             return float(np.nansum(np.abs(sample(one) - sample(other))))
 
-        if not times or not (
-            order := in_order(own, times.rounding, self._request.growing, distance)
-        ):
+        if not times:
+            return pick, times
+        order = in_order(picked_times, times.rounding, self._request.growing, distance)
+        if not order:
             return pick, times
         if not order.is_a_restart and self._request.dt is not None:
             return pick, times  # the step that was given overrides a clock that starts again
@@ -184,22 +202,24 @@ class Sampling:
         self.remarks.append(order.remark)
         if order.doubt:
             self.doubts.append(order.doubt)
-        return range(0, self.order.size, pick.step), times._replace(values=own[order.kept])
+        return range(0, self.order.size, pick.step), times._replace(values=picked_times[order.kept])
 
     def _spacing(self, axis: Axis, pick: range, points: Points | None, given: Any) -> Spacing:
+        """An axis's spacing: from the step that is `given`, else from its coordinate, else from the
+        source's notes. Without times, the numbers in file names show which steps are skipped."""
         is_time = axis is self._axes.time
         option = "dt" if is_time else "dx"
         if points and len(pick) == 1 and is_time:
             return Spacing(float(points.values[pick[0]]), 1.0)  # too few, which is said later
-        found = points and self._measured(axis, pick, points, given)
-        if found and (given is None or found.is_uneven):
+        measured = self._measured(axis, pick, points, given) if points else None
+        if measured and (given is None or measured.is_uneven):
             if not labels(self._lead):  # a named dimension is tied to its coordinate
-                self._by_letter[axis.index] = found.step / pick.step
-            return found
+                self._by_letter[axis.index] = measured.step / pick.step
+            return measured
         step = _checked(self._noted(axis) if given is None else given, option)
-        if found:
-            ratio = step * pick.step / found.step
-            return replace(found, origin=found.origin * ratio, step=step * pick.step, unit="")
+        if measured:
+            ratio = step * pick.step / measured.step
+            return replace(measured, origin=measured.origin * ratio, step=step * pick.step, unit="")
         letter = "t" if is_time else axis.letter
         unit = noted_steps.noted_unit(self.catalog, letter) if given is None else ""
         even = Spacing(step * pick.start, step * pick.step, unit=unit)
@@ -207,22 +227,20 @@ class Sampling:
             return even
         counter = np.array(self.catalog.counter)[pick]
         ticks = whole_ticks(Points(counter)) if np.diff(counter).min() > 0 else None
-        if ticks is not None:
-            return (
-                spacing("", Points(even.origin + even.step * ticks, unit), may_skip=True)
-                if ticks[-1] >= len(pick)
-                else even
-            )
-        self.doubts.append(Cause.UNEVEN_NAMES.finding())
+        if ticks is None:
+            self.doubts.append(Cause.UNEVEN_NAMES.finding())
+        elif ticks[-1] >= len(pick):
+            return spacing("", Points(even.origin + even.step * ticks, unit), may_skip=True)
         return even
 
     def _measured(self, axis: Axis, pick: range, points: Points, given: Any) -> Spacing | None:
-        """None if a step that was given overrides a coordinate that is not even."""
+        """A coordinate's spacing. None if a step that was given overrides one that is not even."""
         is_time = axis is self._axes.time
         values = points.values[pick.start : pick.stop : pick.step]
-        option, gaps = "dt" if is_time else "dx", np.abs(np.diff(values))
+        option = "dt" if is_time else "dx"
+        gaps = np.abs(np.diff(values))
         try:
-            found = spacing(axis.coordinate, points._replace(values=values), may_skip=is_time)
+            measured = spacing(axis.coordinate, points._replace(values=values), may_skip=is_time)
         except NoStep as error:
             if given is None:
                 raise InputError(
@@ -230,25 +248,28 @@ class Sampling:
                 ) from None
             doubt = Cause.FAULTY_COORDINATE.finding(None, axis.coordinate, fault=error)
         else:
-            if found.holes and not is_time and given is None:
+            if measured.holes and not is_time and given is None:
                 ends = [
                     0,
-                    *sorted(len(pick) - i if found.descending else i for i in found.holes),
+                    *sorted(len(pick) - i if measured.descending else i for i in measured.holes),
                     len(pick),
                 ]
                 part = max((pick[a:b] for a, b in pairwise(ends)), key=len)
                 raise InputError(
                     f"the coordinate {axis.coordinate} has a gap of {gaps.max():.6g} among steps "
-                    f"of {found.step:.6g}; read one side of it with "
+                    f"of {measured.step:.6g}; read one side of it with "
                     f"--select {axis.name}={part.start}:{part.stop}"
                 )
-            if not found.is_uneven or given is None:
-                return found
+            if not measured.is_uneven or given is None:
+                return measured
             # Whole steps are missing, and the step that was given is one of those.
             rising = points._replace(values=np.sort(values))
-            if is_time and (ticks := whole_ticks(rising)) is not None:
+            ticks = whole_ticks(rising) if is_time else None
+            if ticks is not None:
                 scale = _checked(given, option) * pick.step * ticks[-1] / np.ptp(values)
-                return replace(found, origin=found.origin * scale, step=found.step * scale, unit="")
+                return replace(
+                    measured, origin=measured.origin * scale, step=measured.step * scale, unit=""
+                )
             doubt = Cause.UNEVEN_COORDINATE.finding(
                 None, axis.coordinate, least=gaps.min(), most=gaps.max(), option=option
             )
@@ -257,12 +278,15 @@ class Sampling:
 
     def _noted(self, axis: Axis) -> float:
         """The step that the source notes, for an axis with no coordinate."""
-        catalog, name, is_time = self.catalog, self.variables[0], axis is self._axes.time
+        catalog = self.catalog
+        name = self.variables[0]
+        is_time = axis is self._axes.time
         with interpreting(self.label):
             interval = noted_steps.noted_interval(catalog, name) if is_time else None
             width = None if is_time else noted_steps.noted_spacing(catalog, name, self._axes, axis)
         if interval:
-            step, may_be_solvers = _checked(interval[0], "dt"), interval[1]
+            step = _checked(interval[0], "dt")
+            may_be_solvers = interval[1]
             if may_be_solvers:
                 self.assumed.add(axis.index)
                 if reason := noted_steps.evidence_against(step, catalog, name, self._axes):
@@ -284,7 +308,7 @@ class Sampling:
             f"(--{option})"
         )
 
-    def _doubt_the_order(self) -> None:
+    def _warn_of_axis_order(self) -> None:
         """Warn if it was a guess which axis is x, and another guess would change the steps."""
         space = self._axes.space
         unsure = [a for a in space if a.assumed and a.index in self._by_letter]

@@ -55,11 +55,11 @@ class Field:
         present = [place for place in self.places if place is not None]
         others = [i for i in range(block.ndim) if i not in present]
         block = block.transpose(others + present)[(0,) * len(others)]
-        turn = [
+        orientation = [
             None if place is None else slice(None, None, 1 if pick.step > 0 else -1)
             for place, pick in zip(self.places, wanted, strict=True)
         ]
-        block = block[tuple(turn)]
+        block = block[tuple(orientation)]
         shape = tuple(map(len, wanted))
         return block if block.shape == shape else np.broadcast_to(block, shape)
 

@@ -19,19 +19,25 @@ from .source import Source
 from .unwritten import is_blank, written_count
 
 Value = TypeVar("Value")
-_POLL = 0.1  # seconds
-_SETTLED = 8  # so many snapshots later, blank points are the field's own
-_TYPICAL = 48  # uneven steps, whose mean becomes the window's
-_ROOM = 2**27
+_POLL = 0.1  # seconds between looks at the source
+_SETTLED = 8  # once so many later snapshots have been begun, blank points are taken as data
+_TYPICAL = 48  # the uneven steps that are waited for, whose mean becomes the window's
+_READ_BYTES = 2**27  # the most that one read may return
 
 
 class Tail:
-    """`unfinished` is the index of a last snapshot that was left out as half-written, if any."""
+    """Opens a growing source again and again, until it has been idle for `idle_timeout` seconds.
+
+    `unfinished` is the index of a last snapshot that was left out as half-written, if any.
+    """
 
     def __init__(self, data: Any, request: Request, idle_timeout: float) -> None:
-        self._data, self._timeout = data, idle_timeout
+        self._data = data
+        self._timeout = idle_timeout
         self._request = replace(request, growing=True)
-        self._active, self._begun, self._blanks = time.monotonic(), 0, 0
+        self._active = time.monotonic()  # when the source last changed, or a snapshot was taken
+        self._begun = 0  # snapshots
+        self._blanks = 0  # blank points in the last snapshot that was taken
         self.unfinished: int | None = None
         self.latest: Source | None = None
         self.runs = 1
@@ -48,14 +54,16 @@ class Tail:
             self.unfinished = sources[0].shape[0] if sources and idle else None
         if not sources:
             raise InputError("follow (--follow) needs the path of a store, a file or a folder")
-        source, self.runs = sources[0], len(sources)
+        source = sources[0]
+        self.runs = len(sources)
         try:
             begun = min(written_count(field, source.middle()) for field in source.fields.values())
         except InputError:
             source.catalog.resources.close()
             raise
         if begun != self._begun:
-            self._begun, self._active = begun, time.monotonic()
+            self._begun = begun
+            self._active = time.monotonic()
         self.latest = source
         return source, begun
 
@@ -96,7 +104,8 @@ class Tail:
                 with source.catalog.resources:
                     for arrays in self._whole(source, index, begun, idle):
                         yield arrays
-                        index, self._active = index + 1, time.monotonic()
+                        index += 1
+                        self._active = time.monotonic()
                 if idle and self._is_idle():
                     self.unfinished = index if index < begun else self.unfinished
                     return
@@ -112,10 +121,13 @@ class Tail:
             time.sleep(_POLL)
 
     def _whole(self, source: Source, start: int, begun: int, idle: bool) -> Iterator[list[Array]]:
-        fields, box = list(source.fields.values()), (slice(None),) * len(source.axes)
+        """Yield the snapshots from `start` on, up to the first that may be half-written."""
+        fields = list(source.fields.values())
+        box = (slice(None),) * len(source.axes)
         chunk = prod((fields[0].chunks or source.shape)[1:])
         slack = min(prod(source.shape[1:]) // 100, chunk // 2)
-        for first, end in Reader(source, box, _ROOM).spans(start, begun if idle else begun - 1):
+        stop = begun if idle else begun - 1
+        for first, end in Reader(source, box, _READ_BYTES).spans(start, stop):
             blocks = [field.stored((slice(first, end), *box)) for field in fields]
             for index, stored in enumerate(zip(*blocks, strict=True), first):
                 pairs = list(zip(fields, stored, strict=True))

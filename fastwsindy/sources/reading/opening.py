@@ -26,14 +26,14 @@ def as_paths(data: Any) -> list[Path]:
 
 
 def open_sources(data: Any, request: Request) -> list[Source]:
-    """One for each run. They share their resources.
+    """A source for each run in `data`. They share their resources.
 
     There is none for an iterable of snapshots, which has no more to say about itself.
     """
     if paths := as_paths(data):
         catalogs = open_paths(paths, request)
-    elif found := open_object(data):
-        catalogs = unpacked(found, request)
+    elif opened := open_object(data):
+        catalogs = unpacked(opened, request)
     elif isinstance(data, list | tuple) and any(map(is_url, data)):
         raise InputError(
             "several URLs are not joined into one record; open them with xarray.open_mfdataset and "
@@ -50,8 +50,8 @@ def open_sources(data: Any, request: Request) -> list[Source]:
         with interpreting(catalogs[0].label):
             runs = [
                 run
-                for own in catalogs
-                for run in split_runs(split_components(own, request), request)
+                for catalog in catalogs
+                for run in split_runs(split_components(catalog, request), request)
             ]
         if FINEST_LEVEL in runs[0].attrs:  # it has been chosen on opening
             rest = {k: v for k, v in (request.select or {}).items() if k != "level"}

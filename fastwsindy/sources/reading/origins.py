@@ -42,13 +42,13 @@ def _named(data: Any) -> Iterator[Any]:
 
 
 def named_paths(data: Any) -> list[Path]:
-    """Absolute. A folder or a pattern stands for itself."""
+    """The absolute paths that `data` names. A folder or a pattern stands for itself."""
     names = (name for name in _named(data) if isinstance(name, str | os.PathLike))
     return [Path(name).absolute() for name in dict.fromkeys(names)]
 
 
 def input_files(data: Any) -> list[Path]:
-    """Absolute. The files and stores in a folder, a pattern or an index are listed."""
+    """The absolute paths of what is read, with folders, patterns and indexes listed."""
     files: list[Path] = []
     for path in named_paths(data):
         with suppress(OSError, InputError):  # whoever reads them says what is wrong

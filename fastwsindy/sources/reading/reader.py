@@ -15,7 +15,8 @@ class Reader:
     """`room` is the most bytes that one read may return, though never less than one snapshot."""
 
     def __init__(self, source: Source, box: tuple[slice, ...], room: int) -> None:
-        self._source, self._box = source, box
+        self._source = source
+        self._box = box
         fields = source.fields
         self._watches = {n: BlankWatch(f, box) for n, f in fields.items() if BlankWatch.applies(f)}
         points = prod(len(range(n)[part]) for n, part in zip(source.shape[1:], box, strict=True))
@@ -39,7 +40,8 @@ class Reader:
         """Runs of snapshots to read at once, each ending where a chunk does."""
         pick, chunk = self._pick, self._chunk
         while start < stop:
-            end, limit = min(start + self._depth, stop), min(start + self._most, stop)
+            end = min(start + self._depth, stop)
+            limit = min(start + self._most, stop)
             while end < limit and pick[end] // chunk == pick[end - 1] // chunk:
                 end += 1
             yield start, end

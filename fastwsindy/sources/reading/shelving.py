@@ -1,4 +1,4 @@
-"""Many runs, of which only one has its files open: a process may hold only so many."""
+"""Keeps the files of only one of many runs open at a time, as a process may hold only so many."""
 
 import threading
 from collections.abc import Callable
@@ -23,7 +23,7 @@ class RunShelf:
         self._held = None
 
     def put_away(self, sources: list[Source], again: Opener) -> None:
-        """Close their files. When a field is read, `again` opens its like."""
+        """Close the sources' files. When one of their fields is read, `again` opens them anew."""
         sources[0].catalog.resources.close()
         for number, source in enumerate(sources):
             for name, field in source.fields.items():

@@ -1,4 +1,4 @@
-"""A source understood: its fields, its grid and its times."""
+"""A source whose layout has been worked out: its fields, its grid and its times."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -22,7 +22,7 @@ from .seams import repeats_its_end
 
 _ROUND_OFF = 1e-6  # an imaginary part below this share of the field is not a field
 _SMALL = 1e-2  # nor is one below this share, if it is mostly noise
-_SAMPLE_POINTS = 2**18
+_SAMPLE_POINTS = 2**18  # in the central box of space by which a snapshot is sampled
 
 
 def _smooth_share(values: np.ndarray) -> float:
@@ -58,13 +58,15 @@ class Source:
         with interpreting(self.label):
             catalog, request = selected_planes(catalog, lead, request)
             catalog = on_one_grid(catalog, names, find_axes(catalog, lead, request), request)
-        self.catalog, self._lead = catalog, catalog.variables[lead]
-        self._axes = found = find_axes(catalog, lead, request)
+        self.catalog = catalog
+        self._lead = catalog.variables[lead]
+        self._axes = find_axes(catalog, lead, request)
         inputs = [name for name in others if self._is_input(catalog.variables[name])]
         self.variables = [lead, *(name for name in others if name not in inputs)]
-        self.axes = tuple(axis.name for axis in found.space)
-        self._sampling = sampling = Sampling(catalog, self.variables, found, request)
-        self.spacings, picks = sampling.spacings, sampling.picks
+        self.axes = tuple(axis.name for axis in self._axes.space)
+        self._sampling = sampling = Sampling(catalog, self.variables, self._axes, request)
+        self.spacings = sampling.spacings
+        picks = sampling.picks
         self.doubts = [*catalog.doubts, *sampling.doubts]
         self.remarks = [*catalog.remarks, *sampling.remarks]
         if flags := [name for name in stored if is_flag(name) and name not in names]:
@@ -86,19 +88,24 @@ class Source:
             )
 
     def _repeating(self, request: Request) -> Sequence[int]:
+        """The even, periodic axes whose last point repeats the first."""
         pairs = enumerate(zip(self.axes, self.spacings[1:], strict=True))
-        wrapping = (i for i, (name, own) in pairs if request.wraps(i, name) and not own.is_uneven)
+        wrapping = (
+            i for i, (name, spacing) in pairs if request.wraps(i, name) and not spacing.is_uneven
+        )
         return [
             i for i in wrapping if repeats_its_end(list(self.fields.values()), i, self.middle())
         ]
 
     def _is_input(self, variable: Variable) -> bool:
-        """One number, or one for each snapshot. A bare vector that fits the grid is a field."""
-        lead, time = self._lead, self._axes.time.index
+        """Whether it is one number, or one a snapshot. A bare vector that fits the grid is not."""
+        lead = self._lead
+        time = self._axes.time.index
         if variable.rank != 1:
             return not variable.rank
         along = int(np.argmax(variable.shape))
-        if (dims := labels(variable)) and (lead_dims := labels(lead)):
+        dims, lead_dims = labels(variable), labels(lead)
+        if dims and lead_dims:
             return dims[along] == lead_dims[time]
         grid = tuple(lead.shape[axis.index] for axis in self._axes.space)
         return variable.shape[along] == lead.shape[time] and variable.shape != grid
@@ -106,10 +113,13 @@ class Source:
     def _doubts_about_vectors(
         self, stored: dict[str, Variable], names: list[str], inputs: list[str]
     ) -> Iterator[Finding]:
-        """Of those with no named dimension that fit both time and an axis, perhaps staggered."""
-        lead, axes = stored[names[0]], self._axes
+        """Warn of each vector with no named dimension that fits both time and a spatial axis,
+        perhaps staggered."""
+        lead = stored[names[0]]
+        axes = self._axes
         for name in names:
-            variable, count = stored[name], max(stored[name].shape, default=1)
+            variable = stored[name]
+            count = max(variable.shape, default=1)
             is_bare_vector = variable.rank == 1 and not (labels(variable) and labels(lead))
             alike = [axis.name for axis in axes.space if abs(lead.shape[axis.index] - count) <= 1]
             if is_bare_vector and alike and count == lead.shape[axes.time.index]:
@@ -119,14 +129,15 @@ class Source:
                 )
 
     def inputs_at(self, index: int) -> dict[str, float]:
-        """For a snapshot. An input that has not been written so far is missing."""
+        """The inputs' values at a snapshot; NaN for one that has not been written so far."""
         at = self._stored_times[index]
-        return {
-            name: float(
-                values[0] if values.size == 1 else values[at] if at < values.size else np.nan
-            )
-            for name, values in self.inputs.items()
-        }
+        inputs = {}
+        for name, values in self.inputs.items():
+            if values.size == 1:
+                inputs[name] = float(values[0])
+            else:
+                inputs[name] = float(values[at]) if at < values.size else np.nan
+        return inputs
 
     def input_series(self, name: str, count: int) -> np.ndarray:
         """An input's values at the first `count` snapshots, as far as it has any; or its one."""
@@ -152,16 +163,20 @@ class Source:
             return tuple(axis.index for axis in axes)
         else:
             live = [i for i, n in enumerate(variable.shape) if n != 1]
-            for own in sorted(axes, key=lambda axis: axis.index), list(self._axes.space):
-                if [variable.shape[i] for i in live] == [lead.shape[axis.index] for axis in own]:
-                    return tuple(live[own.index(axis)] if axis in own else None for axis in axes)
+            for candidate in sorted(axes, key=lambda axis: axis.index), list(self._axes.space):
+                grid_shape = [lead.shape[axis.index] for axis in candidate]
+                if [variable.shape[i] for i in live] == grid_shape:
+                    return tuple(
+                        live[candidate.index(axis)] if axis in candidate else None for axis in axes
+                    )
         raise InputError(
             f"{name!r} {variable.shape} is not on the grid of {self.variables[0]!r} {lead.shape}; "
             "choose variables (--var) that share one grid"
         )
 
     def _field(self, name: str, picks: tuple[range, ...]) -> Field:
-        variable, order = self.catalog.variables[name], self._sampling.order
+        variable = self.catalog.variables[name]
+        order = self._sampling.order
         places = self._places(name, (self._axes.time, *self._axes.space))
         if order is not None and places[0] is not None:
             variable = take(variable, places[0], order)
@@ -185,48 +200,55 @@ class Source:
     @property
     def lacks_step(self) -> list[bool]:
         """[time or spatial axis]: whether it gives none, if the request was lenient."""
-        return [own.index in self._sampling.missing for own in (self._axes.time, *self._axes.space)]
+        return [
+            axis.index in self._sampling.missing for axis in (self._axes.time, *self._axes.space)
+        ]
 
     @property
     def has_coordinate(self) -> list[bool]:
-        """[time or spatial axis]."""
-        return [own.values is not None for own in (self._axes.time, *self._axes.space)]
+        """[time or spatial axis]: whether the source stores a coordinate for it."""
+        return [axis.values is not None for axis in (self._axes.time, *self._axes.space)]
 
     def kinds(self, names: Iterable[str]) -> dict[str, bool | None]:
         """Whether each field is complex, under these names for them."""
-        return {name: own.is_complex for name, own in zip(names, self.fields.values(), strict=True)}
+        return {
+            name: field.is_complex for name, field in zip(names, self.fields.values(), strict=True)
+        }
 
     def reading(self) -> dict[str, Any]:
         """What other data of this kind are likely to share, and `Settings` does not say. That is
         a snapshot's stored `shape`; by time and spatial axis, the `starts` and `strides` of what
         was selected, and the `units`; and the `time_axis`, if only the user can have named it."""
-        axes, picks = (self._axes.time, *self._axes.space), self._sampling.picks
-        found: dict[str, Any] = {
+        axes = (self._axes.time, *self._axes.space)
+        picks = self._sampling.picks
+        layout: dict[str, Any] = {
             "shape": [self._lead.shape[axis.index] for axis in axes[1:]],
-            "starts": [min(own[0], own[-1]) for own in picks],
-            "strides": [abs(own.step) for own in picks],
-            "units": [own.unit for own in self.spacings],
+            "starts": [min(pick[0], pick[-1]) for pick in picks],
+            "strides": [abs(pick.step) for pick in picks],
+            "units": [spacing.unit for spacing in self.spacings],
         }
         is_told = self.is_bare and not (axes[0].values or axes[0].assumed)
-        return found | {"time_axis": axes[0].index} if is_told else found
+        return layout | {"time_axis": axes[0].index} if is_told else layout
 
     def coordinates(self) -> list[tuple[str, np.ndarray | None]]:
         """[time or spatial axis]: its stored name, or ""; and its stored values if it has them, in
         ascending order and with any end that is repeated."""
-        found, picks = [], (self._stored_times, *self._sampling.picks[1:])
+        coordinates = []
+        picks = (self._stored_times, *self._sampling.picks[1:])
         for axis, pick in zip((self._axes.time, *self._axes.space), picks, strict=True):
             with interpreting(self.label):
                 values = axis.values.values() if axis.values else np.zeros(0)
             fits = values.size == self._lead.shape[axis.index]
             name = (labels(self._lead) or [""] * len(self._lead.shape))[axis.index]
-            found.append((name, values[pick] if fits else None))
-        return found
+            coordinates.append((name, values[pick] if fits else None))
+        return coordinates
 
     @property
     def on_the_globe(self) -> list[str]:
         """[spatial axis]: "lat" or "lon" if CF's conventions or its name say so, or else ""."""
         return [
-            globe_role(own.name, own.values.attrs if own.values else {}) for own in self._axes.space
+            globe_role(axis.name, axis.values.attrs if axis.values else {})
+            for axis in self._axes.space
         ]
 
     def _keep(self, axis: int, count: int) -> None:
@@ -260,8 +282,9 @@ class Source:
         )
 
     def times(self) -> np.ndarray:
-        """Of all snapshots."""
-        clock, count = self.spacings[0], self.shape[0]
+        """The times of all snapshots."""
+        clock = self.spacings[0]
+        count = self.shape[0]
         ticks = np.arange(count) if clock.ticks is None else clock.ticks[:count]
         return clock.origin + clock.step * ticks
 
@@ -272,18 +295,15 @@ class Source:
         if spacing.is_uneven and spacing.ticks is not None:
             steps = spacing.step * np.diff(spacing.ticks)
             text = f"uneven steps from {steps.min():.3g} to {steps.max():.3g}"
-        return f"{text} {spacing.unit}".rstrip() + " (assumed)" * (
-            axis.index in self._sampling.assumed
-        )
+        text = f"{text} {spacing.unit}".rstrip()
+        return f"{text} (assumed)" if axis.index in self._sampling.assumed else text
 
     def names(self) -> str:
-        """Of the arrays, and of the fields where those differ."""
-        wholes = {
-            part: whole
-            for whole, own in self.catalog.vectors.items()
-            for part in own
-            if set(own) <= set(self.variables)
-        }
+        """The names of the arrays, and of the fields where those differ, for a message."""
+        wholes: dict[str, str] = {}  # {component: its vector}, where all of the vector is read
+        for whole, components in self.catalog.vectors.items():
+            if set(components) <= set(self.variables):
+                wholes |= dict.fromkeys(components, whole)
         stored = list(dict.fromkeys(wholes.get(name, name) for name in self.variables))
         names = ", ".join(map(repr, stored))
         if stored != list(self.fields):
@@ -291,34 +311,37 @@ class Source:
         if any(field.real_part for field in self.fields.values()):
             names += " (real part; the rest is round-off or noise)"
         if self.inputs:
-            names += f" with the input{'s' * (len(self.inputs) > 1)} {', '.join(self.inputs)}"
+            noun = "inputs" if len(self.inputs) > 1 else "input"
+            names += f" with the {noun} {', '.join(self.inputs)}"
         return names
 
     def lines(self) -> list[str]:
-        """One for time, and one for each spatial axis."""
-        time, (clock, *space) = self._axes.time, self.spacings
-        unit = " (the coefficients' unit of time)" * bool(clock.unit)
-        return [
-            f"time (axis {time.index}{', assumed' * time.assumed}): {self.shape[0]} snapshots, "
-            f"{self._step(time, clock)}{unit}",
-            *(
-                f"{axis.name}{' (assumed)' * (axis.assumed and self.is_bare)}: {size} points, "
-                f"{self._step(axis, s)}{' (stored descending)' * s.descending}"
-                for axis, size, s in zip(self._axes.space, self.shape[1:], space, strict=True)
-            ),
+        """A line of description for time, and one for each spatial axis."""
+        time = self._axes.time
+        clock, *space = self.spacings
+        assumed = ", assumed" if time.assumed else ""
+        unit = " (the coefficients' unit of time)" if clock.unit else ""
+        lines = [
+            f"time (axis {time.index}{assumed}): {self.shape[0]} snapshots, "
+            f"{self._step(time, clock)}{unit}"
         ]
+        for axis, size, spacing in zip(self._axes.space, self.shape[1:], space, strict=True):
+            assumed = " (assumed)" if axis.assumed and self.is_bare else ""
+            order = " (stored descending)" if spacing.descending else ""
+            lines.append(f"{axis.name}{assumed}: {size} points, {self._step(axis, spacing)}{order}")
+        return lines
 
     def guesses(self) -> list[str]:
         """What the source does not settle, each with the flag that does."""
-        time, space, sampling = self._axes.time, self._axes.space, self._sampling
-        found = [f"axis {time.index} is time (--time-axis)"] * time.assumed
+        time, space = self._axes.time, self._axes.space
+        guesses = [f"axis {time.index} is time (--time-axis)"] if time.assumed else []
         if any(axis.assumed for axis in space) and self.is_bare:
-            found.append(f"the spatial axes are {','.join(self.axes)} in array order (--axes)")
-        for axis, own in zip((time, *space), self.spacings, strict=True):
-            if axis.index in sampling.assumed:
+            guesses.append(f"the spatial axes are {','.join(self.axes)} in array order (--axes)")
+        for axis, spacing in zip((time, *space), self.spacings, strict=True):
+            if axis.index in self._sampling.assumed:
                 flag = "--dt" if axis is time else "--dx"
-                found.append(f"the step along {axis.name} is {own.step:.6g} ({flag})")
-        return found
+                guesses.append(f"the step along {axis.name} is {spacing.step:.6g} ({flag})")
+        return guesses
 
     def missing(self) -> list[str]:
         """The flags for steps that the source does not give, if the request was lenient."""

@@ -17,8 +17,8 @@ from ..catalog import reading
 from .field import Field
 from .source import Source
 
-_ABRUPT = 1e-3  # of the field's range
-_CORNER = 3  # points along each axis
+_ABRUPT = 1e-3  # of the field's size: a larger fall to the fill value is no fading
+_CORNER = 3  # points along each axis, at a snapshot's end, that show whether it was finished
 
 
 def is_blank(values: Array, blank: np.generic | None) -> Array:
@@ -28,14 +28,16 @@ def is_blank(values: Array, blank: np.generic | None) -> Array:
 
 
 def _passes_for_data(field: Field) -> bool:
-    """A blank that decodes to NaN is missing data, and is dropped like any other."""
+    """Whether blanks would be taken for data. One that decodes to NaN is missing data, and is
+    dropped like any other."""
     blank = field.variable.blank
     return blank is not None and not np.isnan(field.variable.decode(np.array([blank]))[0])
 
 
 def written_count(field: Field, middle: tuple[slice, ...]) -> int:
     """How many snapshots there are before only blank ones follow."""
-    blank, count = field.variable.blank, len(field.picks[0])
+    blank = field.variable.blank
+    count = len(field.picks[0])
     if blank is None or field.places[0] is None:
         return count
     rest = (slice(None),) * (len(middle) - 1)
@@ -54,14 +56,14 @@ def _is_abrupt(field: Field, middle: tuple[slice, ...], written: int) -> bool:
     blank = field.variable.blank
     if not written or not _passes_for_data(field):
         return True
-    first, last = (
-        np.nan_to_num(
-            np.abs(field.stored((slice(i, i + 1), *middle)).astype(complex) - blank)
-        ).max()
-        for i in (0, written - 1)
-    )
-    one_count = field.variable.dtype.kind in "iu"
-    return not first or bool(last > max(_ABRUPT * first, one_count))
+
+    def distance_from_blank(index: int) -> Any:
+        stored = field.stored((slice(index, index + 1), *middle))
+        return np.nan_to_num(np.abs(stored.astype(complex) - blank)).max()
+
+    first, last = distance_from_blank(0), distance_from_blank(written - 1)
+    resolution = 1 if field.variable.dtype.kind in "iu" else 0
+    return not first or bool(last > max(_ABRUPT * first, resolution))
 
 
 def _stops_midway(field: Field, index: int) -> bool:
@@ -100,14 +102,17 @@ def check_ending(source: Source, lhs: Sequence[str]) -> None:
     """
     driven = {text.strip().rpartition("_")[0] for text in lhs} & set(source.fields)
     for name, field in source.fields.items():
-        blank, chunked, count = field.variable.blank, bool(field.variable.chunks), source.shape[0]
-        if blank is None or field.places[0] is None or not (chunked or name in (driven or {name})):
+        blank = field.variable.blank
+        chunked = bool(field.variable.chunks)
+        count = source.shape[0]
+        is_driven = not driven or name in driven
+        if blank is None or field.places[0] is None or not (chunked or is_driven):
             continue
         written = written_count(field, source.middle())
         if written < count and not _is_abrupt(field, source.middle(), written):
             continue
-        if written > 1 and (written < count or not chunked):
-            written -= _stops_midway(field, written - 1)
+        if written > 1 and (written < count or not chunked) and _stops_midway(field, written - 1):
+            written -= 1
         if chunked and written < count:
             start, stop = field.picks[0][0], field.picks[0][written]
             usable = written and start < stop
@@ -121,16 +126,20 @@ def check_ending(source: Source, lhs: Sequence[str]) -> None:
             source.shorten(written)
             facts: Any = {"first": written, "last": count - 1, "blank": blank}
             source.doubts.append(Cause.BLANK_ENDING.finding(None, field.label, **facts))
-        elif _passes_for_data(field) and (rows := _blank_rows(field)):
-            doubt = Cause.BLANK_ROWS.finding(None, field.label, rows=rows, blank=blank)
-            source.doubts.append(doubt)
+        elif _passes_for_data(field):
+            rows = _blank_rows(field)
+            if rows:
+                doubt = Cause.BLANK_ROWS.finding(None, field.label, rows=rows, blank=blank)
+                source.doubts.append(doubt)
 
 
 class BlankWatch:
-    """Looks at the middle of each chunk, and at the whole of it only if that is blank."""
+    """Watches the blocks that are read for chunks that were never written. It looks at the middle
+    of each chunk, and at the whole of it only if that is blank."""
 
     def __init__(self, field: Field, box: tuple[slice, ...]) -> None:
-        self._field, self.suspect = field, False
+        self._field = field
+        self.suspect = False
         self._before: Array | None = None
         self._edges = []
         for pick, part, chunk in zip(field.picks[1:], box, (field.chunks or ())[1:], strict=True):
