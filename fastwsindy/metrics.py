@@ -13,21 +13,24 @@ from .errors import InputError
 __all__ = ["coefficient_error", "dynamic_regret", "true_positivity_ratio"]
 
 
-def _aligned(found: Mapping[str, Any], truth: Mapping[str, Any]) -> list[tuple[float, float]]:
-    """The two coefficients of every term that either has."""
-    systems = [
-        side if any(isinstance(v, Mapping) for v in side.values()) else {"": side}
-        for side in (found, truth)
-    ]
+def _as_system(equations: Mapping[str, Any]) -> Mapping[str, Any]:
+    """As `{lhs: {term: coefficient}}`. A lone equation gets an empty left-hand side."""
+    is_system = any(isinstance(terms, Mapping) for terms in equations.values())
+    return equations if is_system else {"": equations}
+
+
+def _aligned(estimate: Mapping[str, Any], truth: Mapping[str, Any]) -> list[tuple[float, float]]:
+    """The pair (estimated, true coefficient) of every term that either has."""
+    systems = [_as_system(estimate), _as_system(truth)]
     if "" in systems[0] or "" in systems[1]:
         if max(map(len, systems)) > 1:
             raise InputError("for a system, give both sides as {lhs: {term: coefficient}}")
         systems = [{"": next(iter(system.values()))} for system in systems]
-    ours, theirs = (
+    estimated, true = (
         {(lhs, term): w for lhs, terms in system.items() for term, w in terms.items() if w}
         for system in systems
     )
-    return [(ours.get(key, 0.0), theirs.get(key, 0.0)) for key in ours | theirs]
+    return [(estimated.get(key, 0.0), true.get(key, 0.0)) for key in estimated | true]
 
 
 def true_positivity_ratio(found: Mapping[str, Any], truth: Mapping[str, Any]) -> float:

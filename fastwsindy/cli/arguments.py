@@ -22,10 +22,10 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"fastwsindy: error: {message}; see '{self.prog} --help'\n")
 
 
-def _values(kind: Callable[[str], Any], *words: str) -> Callable[[str], Any]:
-    """Reads one value, several with commas between, or one of `words`."""
+def _comma_list(kind: Callable[[str], Any], *words: str) -> Callable[[str], Any]:
+    """An argparse type that reads one value, several with commas between, or one of `words`."""
 
-    def number(text: str) -> Any:
+    def number(text: str) -> Any:  # argparse shows this name: "invalid number value"
         values = [text] if text in words else [kind(part) for part in text.split(",")]
         return values[0] if len(values) == 1 else values
 
@@ -53,7 +53,7 @@ def _noise(text: str) -> float | dict[str, float] | str:
         raise argparse.ArgumentTypeError(f"{text!r} is not 0.1, u=0.1,v=0.2 or white") from None
 
 
-def _library(add: Callable[..., Any]) -> None:
+def _add_library_flags(add: Callable[..., Any]) -> None:
     # fmt: off
     add("--max-degree", type=int, metavar="N", help="highest power (default 4; 3 for systems)")
     add("--max-derivative", type=int, metavar="N", help="highest derivative (default 4)")
@@ -72,15 +72,15 @@ def _library(add: Callable[..., Any]) -> None:
     # fmt: on
 
 
-def _reading(add: Callable[..., Any]) -> None:
+def _add_reading_flags(add: Callable[..., Any]) -> None:
     # fmt: off
     add("--var", dest="variables", action="append", metavar="NAME",
         help="an array to use as a field or an input; repeat it for a system")
     add("--time-axis", metavar="AXIS", help="the position (from 0) or name of the time axis")
-    add("--axes", type=_values(str), metavar="NAMES",
+    add("--axes", type=_comma_list(str), metavar="NAMES",
         help="the spatial axes in array order, such as y,x")
-    add("--dx", type=_values(float), help="grid spacing: 0.1, or 0.1,0.2 for one per axis")
-    add("--origin", type=_values(float), metavar="X",
+    add("--dx", type=_comma_list(float), help="grid spacing: 0.1, or 0.1,0.2 for one per axis")
+    add("--origin", type=_comma_list(float), metavar="X",
         help="coordinates of the first point, as in --origin=-90,0 (default: the file's, or 0)")
     add("--geometry", choices=["polar", "spherical", "latlon"],
         help="the axes are r[,angle,z]; r[,colatitude,azimuth]; or latitude and longitude")
@@ -88,14 +88,14 @@ def _reading(add: Callable[..., Any]) -> None:
     add("--dt", type=float, help="time between snapshots")
     add("--select", type=_selection, action="append", metavar="AXIS=A:B",
         help="use only these indices of an axis, as in t=100:500 or run=0:10; may be repeated")
-    add("--periodic", nargs="?", const=True, type=_values(str), metavar="AXES",
+    add("--periodic", nargs="?", const=True, type=_comma_list(str), metavar="AXES",
         help="all axes, or those listed (x,y), are periodic")
     add("--no-mend", action="store_true",
         help="use outliers and bad frames as they are, and fill no missing point")
     # fmt: on
 
 
-def _measuring(add: Callable[..., Any]) -> None:
+def _add_run_and_noise_flags(add: Callable[..., Any]) -> None:
     # fmt: off
     add("--runs", action="store_true", help="each DATA is a separate run of the same equation")
     add("--run-axis", metavar="AXIS", help="the position or name of an axis that counts runs")
@@ -105,18 +105,18 @@ def _measuring(add: Callable[..., Any]) -> None:
     # fmt: on
 
 
-def _test_function(add: Callable[..., Any]) -> None:
+def _add_test_function_flags(add: Callable[..., Any]) -> None:
     # fmt: off
     add("--memory", type=int, metavar="N", help="snapshots in the time window; odd")
-    add("--half-width", type=_values(int, "auto"), metavar="N",
+    add("--half-width", type=_comma_list(int, "auto"), metavar="N",
         help="of the test function, in grid points: 21, or 21,15 per axis, or auto")
-    add("--degree", type=_values(int), metavar="N", help="of the test function in space")
+    add("--degree", type=_comma_list(int), metavar="N", help="of the test function in space")
     add("--time-degree", type=int, metavar="N", help="of the test function in time")
-    add("--stride", type=_values(int), metavar="N", help="grid points between query points")
+    add("--stride", type=_comma_list(int), metavar="N", help="grid points between query points")
     # fmt: on
 
 
-def _resources(add: Callable[..., Any]) -> None:
+def _add_resource_flags(add: Callable[..., Any]) -> None:
     # fmt: off
     add("--no-mpi", action="store_true", help="under mpiexec or srun, do not share the work")
     add("--threads", type=int, metavar="N", help="default: OMP_NUM_THREADS, or the usable CPUs")
@@ -126,7 +126,7 @@ def _resources(add: Callable[..., Any]) -> None:
     # fmt: on
 
 
-def _check(parser: argparse.ArgumentParser) -> None:
+def _add_check_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("run", metavar="RUN.zarr", help="what identify wrote with --out; it is not changed")
     add("data", nargs="+", metavar="DATA", help="as for identify, with the run's fields and axes")
@@ -135,15 +135,15 @@ def _check(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "the data, where neither the file nor the run says"
     ).add_argument
-    _reading(add)
-    _measuring(add)
-    _test_function(
+    _add_reading_flags(add)
+    _add_run_and_noise_flags(add)
+    _add_test_function_flags(
         parser.add_argument_group("the test function, if not chosen from the data").add_argument
     )
-    _resources(parser.add_argument_group("speed and memory").add_argument)
+    _add_resource_flags(parser.add_argument_group("speed and memory").add_argument)
 
 
-def _report(parser: argparse.ArgumentParser) -> None:
+def _add_report_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("run", metavar="RUN.zarr")
     add("-o", "--out", metavar="FILE", help="a .html, .png or .csv file (default: RUN.html)")
@@ -152,11 +152,11 @@ def _report(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group(
         "those data, where neither the file nor the run says"
     ).add_argument
-    _reading(add)
+    _add_reading_flags(add)
     add("--max-memory", metavar="SIZE", help="refuse a simulation that needs more, such as 1GB")
 
 
-def _identify(parser: argparse.ArgumentParser) -> None:
+def _add_identify_arguments(parser: argparse.ArgumentParser) -> None:
     # fmt: off
     parser.add_argument("data", nargs="+", metavar="DATA",
         help="zarr, NetCDF, HDF5, MATLAB, NumPy, VTK, TIFF or a text table; or a folder or pattern "
@@ -165,8 +165,8 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quiet", action="store_true", help="print only the result and warnings")
 
     add = parser.add_argument_group("the data, where the file does not say").add_argument
-    _reading(add)
-    _measuring(add)
+    _add_reading_flags(add)
+    _add_run_and_noise_flags(add)
 
     add = parser.add_argument_group("the equation and its candidate terms").add_argument
     add("--lhs", action="append",
@@ -178,7 +178,7 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add("--vorticity", metavar="NAME",
         help="this field is a 2D periodic vorticity: add the velocity u, v that it implies")
     add("--no-vectors", action="store_true", help="treat every field as a scalar")
-    _library(add)
+    _add_library_flags(add)
     add("--unknown", action="append", metavar="NAME",
         help="a function of position to find, as the k of --term '(k*u_x)_x'; may be repeated")
     add("--maps", action="store_true", help="find which terms need such a function, and map it")
@@ -188,10 +188,10 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     ).add_argument
     add("--method", choices=list(METHODS),
         help="; ".join(f"{name}: {kind.summary}" for name, kind in METHODS.items()))
-    _test_function(add)
+    _add_test_function_flags(add)
 
     add = parser.add_argument_group("variants of --method paper").add_argument
-    add("--step-size", type=_values(float, "optimal", "cheap"), metavar="STEP",
+    add("--step-size", type=_comma_list(float, "optimal", "cheap"), metavar="STEP",
         help="optimal (default), cheap, or a constant")
     add("--threshold", type=float, metavar="LAMBDA", help="a constant sparsity threshold")
     add("--uniform-thresholds", action="store_true", help="the same threshold for every term")
@@ -211,7 +211,7 @@ def _identify(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("speed and memory").add_argument
     add("--no-advice", action="store_true",
         help="if the library does not explain the data, try no wider ones")
-    _resources(add)
+    _add_resource_flags(add)
     # fmt: on
 
 
@@ -227,7 +227,7 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, text: str, **options: Any) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False, **options)
 
-    _identify(
+    _add_identify_arguments(
         command(
             "identify",
             "find the equation behind a data file",
@@ -237,7 +237,9 @@ def build_parser() -> argparse.ArgumentParser:
         )
     )
     text = "show what identify would read, assume and need, without running it"
-    _identify(command("inspect", text, usage="%(prog)s DATA [the options of identify]"))
+    _add_identify_arguments(
+        command("inspect", text, usage="%(prog)s DATA [the options of identify]")
+    )
     add = command("simulate", "write an example problem to zarr").add_argument
     problems = ["ks", "wave2d", "wave3d", "navier-stokes"]
     add("problem", choices=problems, help="grids of 256, 129 x 403, 128^3, and 128^3 with 4 fields")
@@ -248,15 +250,15 @@ def build_parser() -> argparse.ArgumentParser:
     add("--stirred", action="store_true", help="navier-stokes: stir it at its largest scales")
     add("--no-pressure", action="store_true", help="navier-stokes: save only the velocity")
     text = "say how much of other data a run's equations leave unexplained"
-    _check(command("check", text, usage="%(prog)s RUN.zarr DATA [options]"))
+    _add_check_arguments(command("check", text, usage="%(prog)s RUN.zarr DATA [options]"))
     text = "describe a run that identify wrote with --out"
-    _report(command("report", text, usage="%(prog)s RUN.zarr [options]"))
+    _add_report_arguments(command("report", text, usage="%(prog)s RUN.zarr [options]"))
     text = "choose again from a run's evidence, with these flags added to its library"
     add = command("refit", text, usage="%(prog)s RUN.zarr [options]").add_argument
     add("run", metavar="RUN.zarr", help="what identify wrote with --out; it is not changed")
     add("--json", action="store_true", help="print one JSON object")
     add("--quiet", action="store_true", help="print only the result and warnings, as always")
-    _library(add)
+    _add_library_flags(add)
     add = command("demo", "simulate noisy data, identify its equation and plot it").add_argument
     add("--dir", default="fastwsindy-demo", help="where its files go (default %(default)s)")
     return parser

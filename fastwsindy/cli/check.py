@@ -1,4 +1,4 @@
-"""`fastwsindy check`."""
+"""`fastwsindy check` scores a run's equations on other data."""
 
 import argparse
 import json

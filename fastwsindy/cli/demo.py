@@ -1,4 +1,4 @@
-"""`fastwsindy demo`."""
+"""`fastwsindy demo` simulates a noisy example, identifies its equation and plots it."""
 
 import argparse
 import sys
@@ -21,7 +21,7 @@ def run(arguments: argparse.Namespace) -> None:
         tempfile.TemporaryDirectory() as scratch,
         telling_of_compilation(partial(print, file=sys.stderr)),
     ):
-        simulate(EXAMPLES["ks"], Path(scratch, "ks.zarr"), 1000, 0.2, 0)
+        simulate(EXAMPLES["ks"], Path(scratch, "ks.zarr"), steps=1000, noise=0.2, seed=0)
         result = identify(Path(scratch, "ks.zarr"))
     print_result(result)
     folder.mkdir(parents=True, exist_ok=True)

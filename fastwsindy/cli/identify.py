@@ -1,4 +1,4 @@
-"""`fastwsindy identify`."""
+"""`fastwsindy identify` turns flags into keywords, runs `identify` and prints the result."""
 
 import argparse
 import json
@@ -8,24 +8,22 @@ from typing import Any
 from .. import InputError, Library, Result, identify
 from ..runtime.group import DIFFERENT_RUNS, Group
 
-_NOT_KEYWORDS = ("command", "data", "json", "quiet", "no_mpi")
-_LIBRARY_FLAGS = {"term": "add"} | {
-    name: name
-    for name in (
-        "max_degree",
-        "max_derivative",
-        "mixed",
-        "trig",
-        "drop",
-        "force",
-        "products",
-        "known",
-        "unknown",
-    )
+_NOT_KEYWORDS = ("command", "data", "json", "quiet", "no_mpi")  # for the command line alone
+_LIBRARY_FLAGS = {  # each with its keyword of `Library`
+    "term": "add",
+    "max_degree": "max_degree",
+    "max_derivative": "max_derivative",
+    "mixed": "mixed",
+    "trig": "trig",
+    "drop": "drop",
+    "force": "force",
+    "products": "products",
+    "known": "known",
+    "unknown": "unknown",
 }
 
 
-def _values(flag: str, pairs: list[str]) -> dict[str, float]:
+def _coefficients(flag: str, pairs: list[str]) -> dict[str, float]:
     try:
         return {name: float(value) for name, value in (pair.split("=") for pair in pairs)}
     except ValueError:
@@ -33,12 +31,15 @@ def _values(flag: str, pairs: list[str]) -> dict[str, float]:
 
 
 def _given(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags that were given, with those of the form TERM=VALUE read into dicts."""
     given = {k: v for k, v in vars(arguments).items() if v is not None and v is not False}
-    return given | {name: _values(name, given[name]) for name in {"initial", "known"} & set(given)}
+    return given | {
+        name: _coefficients(name, given[name]) for name in {"initial", "known"} & set(given)
+    }
 
 
 def library_changes(arguments: argparse.Namespace) -> dict[str, Any]:
-    """As keywords of `Library`."""
+    """The flags that were given for the library, as keywords of `Library`."""
     given = _given(arguments)
     return {key: given[name] for name, key in _LIBRARY_FLAGS.items() if name in given}
 
@@ -48,24 +49,27 @@ def _listed(texts: list[str]) -> list[str]:
 
 
 def reading_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The flags of a command that reads data for a run that has ended."""
+    """The flags as keywords, for a command that reads data for a run that has ended."""
     given = _as_keywords(_given(arguments))
     return {name: value for name, value in given.items() if name not in ("run", "out", "simulate")}
 
 
 def _as_keywords(given: dict[str, Any]) -> dict[str, Any]:
     given |= {name: _listed(given[name]) for name in {"lhs", "variables"} & set(given)}
-    given |= {name: False for name in ("mend", "advice") if given.pop(f"no_{name}", False)}
+    for name in ("mend", "advice"):
+        if given.pop(f"no_{name}", False):
+            given[name] = False
     if "select" in given:
         given["select"] = dict(given["select"])
     return {name: value for name, value in given.items() if name not in _NOT_KEYWORDS}
 
 
 def keywords_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The flags as keywords of `identify` and `inspect`."""
     given = {name: value for name, value in _given(arguments).items() if name not in _LIBRARY_FLAGS}
     terms: list[str] | None = [] if given.pop("only_terms", False) else None
     given["library"] = Library(terms, **library_changes(arguments))
-    if vectors := [own.partition("=") for own in given.pop("vector", ())]:
+    if vectors := [text.partition("=") for text in given.pop("vector", ())]:
         given["vectors"] = {name: fields.split(",") for name, _, fields in vectors}
     if given.pop("no_vectors", False):
         if vectors:
@@ -75,7 +79,7 @@ def keywords_of(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def finite(value: Any) -> Any:
-    """JSON has no infinity: an error that cannot be told is null."""
+    """The value, or nested dicts of them, with None for infinity and NaN, which JSON lacks."""
     if isinstance(value, dict):
         return {key: finite(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

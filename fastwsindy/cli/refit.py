@@ -1,4 +1,4 @@
-"""`fastwsindy refit`."""
+"""`fastwsindy refit` chooses the terms again from a stored run, with a changed library."""
 
 import argparse
 from dataclasses import replace
@@ -11,7 +11,7 @@ from .identify import library_changes, show
 def _changed(library: Any, changes: dict[str, Any], only_terms: bool) -> Any:
     """The run's library, with the flags added to those that made it."""
     if not isinstance(library, Library):
-        return {lhs: _changed(own, changes, only_terms) for lhs, own in library.equations.items()}
+        return {lhs: _changed(part, changes, only_terms) for lhs, part in library.equations.items()}
     if only_terms:
         return Library([], **changes)
     lists = {k: (*getattr(library, k), *changes.get(k, ())) for k in ("add", "drop", "force")}

@@ -1,4 +1,4 @@
-"""`fastwsindy report`."""
+"""`fastwsindy report` writes a stored run as a page, a plot or a table."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""`fastwsindy simulate`."""
+"""`fastwsindy simulate` writes an example problem to a zarr store."""
 
 import argparse
 import math

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 _SHARE = 0.75  # of memory; the rest is for the interpreter, the libraries and the page cache
-_IF_UNKNOWN = 16 * 10**9
+_IF_UNKNOWN = 16 * 10**9  # bytes of memory, on a system that tells of no limit
 # By controller and cgroup version, the files whose words are a limit and perhaps its period.
 _FILES = {
     "memory": {2: ["memory.max"], 1: ["memory.limit_in_bytes"]},
@@ -32,11 +32,14 @@ def cgroup_limits(controller: str, root: Path = Path("/")) -> Iterator[tuple[str
             if controllers and controller not in controllers.split(","):
                 continue
             top = root / "sys/fs/cgroup" / (controller if controllers else "")
-            names, own = _FILES[controller][1 if controllers else 2], Path(group.lstrip("/"))
-            for folder in (own, *own.parents):
+            version = 1 if controllers else 2
+            names = _FILES[controller][version]
+            innermost = Path(group.lstrip("/"))
+            for folder in (innermost, *innermost.parents):
                 with suppress(OSError, ValueError, IndexError):  # absent, or "max"
                     words = " ".join((top / folder / name).read_text() for name in names).split()
-                    if (limit := int(words[0]) / math.prod(map(int, words[1:]))) > 0:
+                    limit = int(words[0]) / math.prod(map(int, words[1:]))
+                    if limit > 0:
                         yield f"cgroup {folder}", limit
 
 
@@ -57,12 +60,14 @@ class Claim(NamedTuple):
 
 @cache
 def _limits() -> tuple[dict[str, float], dict[str, float]]:
+    """This process's CPU quotas and its memory limits, each by name."""
     memory = dict(cgroup_limits("memory"))
     if hasattr(os, "sysconf"):
         import resource
 
         memory["machine"] = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if cap != resource.RLIM_INFINITY:
             memory[f"process {os.getpid()}"] = cap
     return dict(cgroup_limits("cpu")), memory or {"machine": _IF_UNKNOWN}
 
@@ -78,18 +83,21 @@ class Share(NamedTuple):
 
 
 def share_of(claim: Claim, claims: Sequence[Claim]) -> Share:
-    """One rank's, among the `claims` of all, which include its own."""
-    here = [other for other in claims if other.host == claim.host]
+    """What one rank may use, given the `claims` of all ranks, which include its own."""
+    on_host = [other for other in claims if other.host == claim.host]
 
-    def least(limits: dict[str, float], everyones: list[dict[str, float]]) -> float:
-        counts = Counter(name for own in everyones for name in own)
+    def tightest(limits: dict[str, float], limits_by_rank: list[dict[str, float]]) -> float:
+        """The least of the limits, each divided among the ranks that are under it."""
+        counts = Counter(name for rank_limits in limits_by_rank for name in rank_limits)
         return min((limit / counts[name] for name, limit in limits.items()), default=math.inf)
 
-    sharing = sum(len(claim.cpus & other.cpus) for other in here) / len(claim.cpus)
-    quota = least(claim.quotas, [other.quotas for other in here])
-    return Share(sharing, quota, int(_SHARE * least(claim.memory, [own.memory for own in here])))
+    sharing = sum(len(claim.cpus & other.cpus) for other in on_host) / len(claim.cpus)
+    quota = tightest(claim.quotas, [other.quotas for other in on_host])
+    memory = tightest(claim.memory, [other.memory for other in on_host])
+    return Share(sharing, quota, int(_SHARE * memory))
 
 
 def usable_memory() -> int:
-    """In bytes, for a process that shares with none."""
-    return share_of(claim := own_claim(), [claim]).memory
+    """The bytes that this process may use, if it shares its node with no other rank."""
+    claim = own_claim()
+    return share_of(claim, [claim]).memory

@@ -30,12 +30,12 @@ def _is_private(folder: Path) -> bool:
     """Whether no other user can put files in it, nor anyone at all swap it for another."""
     if not hasattr(os, "getuid"):
         return True
-    own = folder.stat()
-    above = (parent.stat().st_mode for parent in folder.resolve().parents)
+    status = folder.stat()
+    parent_modes = (parent.stat().st_mode for parent in folder.resolve().parents)
     return (
-        own.st_uid == os.getuid()
-        and not own.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
-        and all(mode & stat.S_ISVTX or not mode & stat.S_IWOTH for mode in above)
+        status.st_uid == os.getuid()
+        and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+        and all(mode & stat.S_ISVTX or not mode & stat.S_IWOTH for mode in parent_modes)
     )
 
 

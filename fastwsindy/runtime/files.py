@@ -31,7 +31,7 @@ def local_path(name: Any) -> Path | None:
 
 
 def without_secrets(text: str) -> str:
-    """With the password and the query taken out of any URL in it, since either may be a key."""
+    """The text without the password and the query of any URL in it, since either may be a key."""
     return re.sub(r"(://)(?:[^/\s]*@)?([^?\s]*)(?:\?\S*)?", r"\1\2", text)
 
 
@@ -53,7 +53,7 @@ def output_path(name: Any) -> Path:
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft's path; the draft becomes `path` if the block succeeds.
 
-    The name is random, since processes on machines that share a folder may have one number.
+    The name is random, since processes on machines that share a folder may have the same id.
     """
     if not path.parent.is_dir() or path.is_dir():
         raise InputError(f"cannot write {path}; name a file in a folder that exists")

@@ -23,8 +23,11 @@ def _report(failure: Exception) -> tuple[type[Exception], str]:
 
 
 class Group:
-    """Every method is collective, and so is making one. Without a communicator, the group is this
-    process alone. `share` is what this rank may use of its node."""
+    """The ranks of a communicator, or this process alone if there is none.
+
+    Every method is collective, and so is the constructor. `share` is what this rank may use of its
+    node.
+    """
 
     def __init__(self, comm: Any = None) -> None:
         if comm is not None and not hasattr(comm, "Allreduce"):
@@ -42,7 +45,10 @@ class Group:
             from mpi4py import MPI
 
             for array in arrays:
-                self.comm.Reduce(*((MPI.IN_PLACE, array) if self.rank == 0 else (array, None)))
+                if self.rank == 0:
+                    self.comm.Reduce(MPI.IN_PLACE, array)
+                else:
+                    self.comm.Reduce(array, None)
                 self.comm.Bcast(array)
 
     def gather(self, value: Any) -> list[Any]:
@@ -53,13 +59,14 @@ class Group:
         return self.comm.bcast(value) if self.comm else value
 
     def most(self, value: int) -> int:
+        """The maximum over the ranks."""
         if not self.comm:
             return value
         from mpi4py import MPI
 
-        out = np.array([value], np.int64)
-        self.comm.Allreduce(MPI.IN_PLACE, out, MPI.MAX)
-        return int(out[0])
+        maximum = np.array([value], np.int64)
+        self.comm.Allreduce(MPI.IN_PLACE, maximum, MPI.MAX)
+        return int(maximum[0])
 
     @contextmanager
     def together(self, if_alone: str = "") -> Iterator[None]:
@@ -76,7 +83,7 @@ class Group:
         except Exception as error:
             failure = error
         if self.most(failure is not None):
-            reports = self.gather(failure and _report(failure))
+            reports = self.gather(_report(failure) if failure else None)
             rank, (kind, message) = next((i, r) for i, r in enumerate(reports) if r)
             if any(report != reports[0] for report in reports):
                 message = f"rank {rank}: {message}{if_alone}"

@@ -28,16 +28,16 @@ SIGNATURES = Path(__file__).with_name("signatures.json")
 
 
 def described(kind: Any) -> Any:
-    """A Numba type as JSON: [class, its items], "float64[2C]" or "int64"."""
+    """A Numba type as JSON: [class, its fields] for a named tuple, "float64[2C]" or "int64"."""
     if hasattr(kind, "instance_class"):
-        bundle = kind.instance_class
-        return [f"{bundle.__module__}:{bundle.__name__}", *map(described, kind)]
+        tuple_class = kind.instance_class
+        return [f"{tuple_class.__module__}:{tuple_class.__name__}", *map(described, kind)]
     if isinstance(kind, types.Array):
         return f"{as_dtype(kind.dtype)}[{kind.ndim}{kind.layout}]"
     return str(as_dtype(kind))
 
 
-def _named(name: str) -> Any:
+def _imported(name: str) -> Any:
     module, _, member = name.partition(":")
     return getattr(import_module(module), member)
 
@@ -45,7 +45,7 @@ def _named(name: str) -> Any:
 def built(text: Any) -> Any:
     """The inverse of `described`."""
     if isinstance(text, list):
-        return types.BaseTuple.from_types([built(item) for item in text[1:]], _named(text[0]))
+        return types.BaseTuple.from_types([built(field) for field in text[1:]], _imported(text[0]))
     name, _, axes = text.partition("[")
     scalar = from_dtype(np.dtype(name))
     return types.Array(scalar, int(axes[0]), axes[1]) if axes else scalar
@@ -54,7 +54,7 @@ def built(text: Any) -> Any:
 def compile_listed() -> None:
     gc.disable()  # the compiler makes many objects, and this process is short-lived
     for name, arguments in json.loads(SIGNATURES.read_text()).items():
-        _named(name).compile(tuple(map(built, arguments)))
+        _imported(name).compile(tuple(map(built, arguments)))
 
 
 def _stop(process: "subprocess.Popen[bytes]", parent: int) -> None:
@@ -65,13 +65,15 @@ def _stop(process: "subprocess.Popen[bytes]", parent: int) -> None:
 
 def begin() -> None:
     """Start the second process, unless one has ever been started for this cache."""
-    if not (folder := kernel_folder()):
+    folder = kernel_folder()
+    if not folder:
         return
     with suppress(OSError):
         Path(folder, "begun").touch(exist_ok=False)
         code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as m; m.compile_listed()"
         quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-        atexit.register(_stop, subprocess.Popen([sys.executable, "-c", code], **quiet), os.getpid())
+        process = subprocess.Popen([sys.executable, "-c", code], **quiet)
+        atexit.register(_stop, process, os.getpid())
 
 
 class _Notice(event.Listener):
@@ -79,7 +81,8 @@ class _Notice(event.Listener):
         self._say: Callable[[str], object] | None = say
 
     def on_start(self, event: Any) -> None:
-        say, self._say = self._say, None
+        say = self._say
+        self._say = None  # so that it is said only once
         if say:
             say("compiling for this machine, which takes 10 to 20 s; later runs reuse the result")
 

@@ -9,12 +9,14 @@ from functools import cache
 
 import numpy as np
 
-from ..constants import CLOSEST_NODE
 from .arrays import Array
 
+# A node that is closer to the last than this share of the interval would magnify noise.
+CLOSEST_NODE = 0.4
 _FARTHEST = 32  # samples from the interval, at which the search for nodes ends
 NO_NODE = -1
-ALL_PASS_ORDER, _ALL_PASS_TAPS = 3, 12
+ALL_PASS_ORDER = 3  # of Thiran's filter
+_ALL_PASS_TAPS = 12  # its infinite response is cut off after so many samples
 
 _gauss = cache(np.polynomial.legendre.leggauss)
 
@@ -22,48 +24,53 @@ _gauss = cache(np.polynomial.legendre.leggauss)
 def lagrange(nodes: Array, points: Array) -> Array:
     """[..., point, node]: the weights that give the values at `points[..., point]` from those at
     `nodes[..., node]`. A node that is NaN is absent, and gets no weight."""
-    own, other = nodes[..., None, :, None], nodes[..., None, None, :]
+    x_j = nodes[..., None, :, None]
+    x_k = nodes[..., None, None, :]
     with np.errstate(divide="ignore", invalid="ignore"):
-        factors = (points[..., None, None] - other) / (own - other)
+        factors = (points[..., None, None] - x_k) / (x_j - x_k)
     weights = np.where(np.isfinite(factors), factors, 1.0).prod(axis=-1)
     return np.where(np.isnan(nodes)[..., None, :], 0.0, weights)
 
 
 def _outwards(places: list[float], start: int, step: int, least: float, most: int) -> list[int]:
-    found = [start]
+    """Up to `most` samples beyond `start`, in the direction `step`, at least `least` apart."""
+    nodes = [start]
     for i in range(start + step, start + step * _FARTHEST, step):
-        if len(found) > most or not 0 <= i < len(places):
+        if len(nodes) > most or not 0 <= i < len(places):
             break
-        if abs(places[i] - places[found[-1]]) >= least:
-            found.append(i)
-    return found[1:]
+        if abs(places[i] - places[nodes[-1]]) >= least:
+            nodes.append(i)
+    return nodes[1:]
 
 
 def choose_nodes(places: Array, count: int) -> Array:
     """[interval, node]: the samples that serve each interval, with NO_NODE if they are too few."""
-    chosen, listed, more = np.full((places.size - 1, count), NO_NODE), places.tolist(), count - 2
+    chosen = np.full((places.size - 1, count), NO_NODE)
+    listed = places.tolist()
+    more = count - 2  # besides the interval's two ends
     for i, row in enumerate(chosen):
         least = CLOSEST_NODE * (listed[i + 1] - listed[i])
         before = _outwards(listed, i, -1, least, more)
         after = _outwards(listed, i + 1, 1, least, more)
         before = before[: max(more // 2, more - len(after))]
-        own = [i, i + 1, *before, *after[: more - len(before)]]
-        row[: len(own)] = own
+        nodes = [i, i + 1, *before, *after[: more - len(before)]]
+        row[: len(nodes)] = nodes
     return chosen
 
 
 def weights_at(places: Array, nodes: Array, points: Array) -> tuple[Array, Array]:
     """The samples [point, node] that give the function at `points`, and their weights."""
-    own = nodes[(np.searchsorted(places, points) - 1).clip(0, len(nodes) - 1)]
-    weights = lagrange(np.where(own == NO_NODE, np.nan, places[own]), points[:, None])[:, 0]
-    return np.where(own == NO_NODE, own[:, :1], own), weights
+    samples = nodes[(np.searchsorted(places, points) - 1).clip(0, len(nodes) - 1)]
+    weights = lagrange(np.where(samples == NO_NODE, np.nan, places[samples]), points[:, None])[:, 0]
+    return np.where(samples == NO_NODE, samples[:, :1], samples), weights
 
 
 def gauss_points(places: Array, breaks: Array, count: int) -> tuple[Array, Array]:
     """Points and weights for an integral from the first of `breaks` to the last. It is exact for
     polynomials of degree under 2 `count` between any neighbouring places or breaks."""
     edges = np.union1d(breaks, places[(places > breaks[0]) & (places < breaks[-1])])
-    (unit, weights), halves = _gauss(count), np.diff(edges)[:, None] / 2
+    unit, weights = _gauss(count)
+    halves = np.diff(edges)[:, None] / 2
     return (edges[:-1, None] + halves * (1 + unit)).ravel(), (halves * weights).ravel()
 
 
@@ -91,7 +98,8 @@ def _thiran(delays: Array, taps: int) -> Array:
     """[delay, tap]: the start of the response of Thiran's all-pass filter (1971), whose
     denominator has the coefficients  a_k = (-1)^k C(N, k) prod over n of (d + n) / (d + k + n),
     with n from 0 to its order N, and d the delay less N. Its numerator has them in reverse."""
-    d, order = delays - ALL_PASS_ORDER, ALL_PASS_ORDER
+    order = ALL_PASS_ORDER
+    d = delays - order
     a = [np.ones_like(d)]
     for k in range(order):
         a.append(-a[-1] * (order - k) / (k + 1) * (d + k) / (d + k + order + 1))
@@ -109,17 +117,18 @@ def all_pass_weights(places: Array, targets: Array) -> tuple[Array, Array]:
     are Thiran's, changed by the least that makes them exact for polynomials of degree 6 at these
     rising `places`. A target needs `ALL_PASS_ORDER` samples on either side.
     """
-    taps, last = min(_ALL_PASS_TAPS, places.size), places.size - 1
-    at = np.interp(targets, places, np.arange(places.size))
+    taps = min(_ALL_PASS_TAPS, places.size)
+    last = places.size - 1
+    fractional_index = np.interp(targets, places, np.arange(places.size))
     # The filter's tail points to the side that has room for it.
-    start = np.floor(at - ALL_PASS_ORDER + 0.5 + 1e-6)
+    start = np.floor(fractional_index - ALL_PASS_ORDER + 0.5 + 1e-6)
     step = np.where(start + taps - 1 <= last, 1, -1)
-    start = np.where(step > 0, start, np.ceil(at + ALL_PASS_ORDER - 0.5 - 1e-6))
+    start = np.where(step > 0, start, np.ceil(fractional_index + ALL_PASS_ORDER - 0.5 - 1e-6))
     start = np.where(step > 0, start.clip(0), start.clip(taps - 1, last)).astype(int)
     samples = start[:, None] + step[:, None] * np.arange(taps)
-    weights = _thiran(np.abs(at - start).clip(ALL_PASS_ORDER - 0.5), taps)
-    around = places[samples] - targets[:, None]
-    around /= np.abs(around).max(axis=1, keepdims=True)
-    powers = around[:, None] ** np.arange(min(2 * ALL_PASS_ORDER + 1, taps))[:, None]
-    wanted = np.eye(powers.shape[1])[:, :1] - powers @ weights[..., None]
-    return samples, weights + (np.linalg.pinv(powers) @ wanted)[..., 0]
+    weights = _thiran(np.abs(fractional_index - start).clip(ALL_PASS_ORDER - 0.5), taps)
+    offsets = places[samples] - targets[:, None]
+    offsets /= np.abs(offsets).max(axis=1, keepdims=True)
+    powers = offsets[:, None] ** np.arange(min(2 * ALL_PASS_ORDER + 1, taps))[:, None]
+    moment_errors = np.eye(powers.shape[1])[:, :1] - powers @ weights[..., None]
+    return samples, weights + (np.linalg.pinv(powers) @ moment_errors)[..., 0]

@@ -36,7 +36,10 @@ def check_compiler() -> None:
 
 
 def _compiled(function: Function, **options: Any) -> Any:
-    """Importing must work without the compiler too, so that `check_compiler` can say why not."""
+    """Numba's dispatcher for a function, or the function itself if the compiler is disabled.
+
+    Importing must work then too, so that `check_compiler` can say what is wrong.
+    """
     compiled = numba.njit(**_OPTIONS, **options)(function)
     if compiled is not function:
         _ignore_literals(compiled)
@@ -67,7 +70,8 @@ def _pause_collector(compiled: Any) -> None:
 
 def kernel(function: Function) -> Function:
     """Compile on first use and keep the result on disk."""
-    if (compiled := _compiled(function)) is not function:
+    compiled = _compiled(function)
+    if compiled is not function:
         _pause_collector(compiled)
         keep_on_disk(compiled, function)
     return cast(Function, compiled)
@@ -86,7 +90,7 @@ def inlined(function: Function) -> Function:
 def bound(function: Callable[..., Any], *arguments: Any, then: tuple[Any, ...] = ()) -> Any:
     """A kernel with its first arguments fixed. The rest must be of the very types of `then`.
 
-    It skips Numba's dispatch, which for named bundles costs more than a small kernel does.
+    It skips Numba's dispatch, which for named tuples costs more than a small kernel does.
     """
     types = tuple(map(numba.typeof, (*arguments, *then)))
     entry_point = cast(Any, function).compile(types)

@@ -34,10 +34,12 @@ _NUMBA_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USI
 @cache
 def kernel_folder() -> Path | None:
     """The folder for these sources and these versions of the compiler."""
-    if not (root := cache_directory()):
+    root = cache_directory()
+    if not root:
         return None
     versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
-    digest, package = hashlib.sha256(repr(versions).encode()), Path(__file__).parents[1]
+    digest = hashlib.sha256(repr(versions).encode())
+    package = Path(__file__).parents[1]
     for path in sorted(p for pattern in _COMPILED_FILES for p in package.rglob(pattern)):
         digest.update(path.read_bytes())
     folder = root / f"numba-{digest.hexdigest()[:16]}"
@@ -46,21 +48,22 @@ def kernel_folder() -> Path | None:
 
 def _constants(function: Callable[..., Any]) -> dict[str, Any]:
     """The global numbers that are compiled into a kernel, and into those that it calls."""
-    found: dict[str, Any] = {}
+    constants: dict[str, Any] = {}
     for name in function.__code__.co_names:
         value: Any = function.__globals__.get(name)
         if hasattr(value, "py_func"):
-            found |= _constants(value.py_func)
+            constants |= _constants(value.py_func)
         elif isinstance(value, int | float | tuple | np.ndarray):
-            found[f"{function.__module__}.{name}"] = np.asarray(value).tolist()
-    return found
+            constants[f"{function.__module__}.{name}"] = np.asarray(value).tolist()
+    return constants
 
 
 class _Cache:
     """What Numba's dispatcher asks of a cache. It never raises: a file may be damaged."""
 
     def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
-        self.cache_path, self._function = folder, function
+        self.cache_path = folder
+        self._function = function
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         function = self._function

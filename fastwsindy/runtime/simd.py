@@ -22,15 +22,18 @@ from numba.extending import intrinsic as _intrinsic
 from numba.extending import models, overload, register_model
 
 intrinsic: Callable[[Callable[..., Any]], Any] = _intrinsic
-_X86 = platform.machine().lower() in ("x86_64", "amd64")
-_TOLD = os.environ.get("NUMBA_CPU_FEATURES")  # in place of the processor's own, as "+avx2,+fma"
-_IS_WIDE = (
-    "+avx512f" in _TOLD.split(",")
-    if _TOLD
-    else _X86 and llvmlite.binding.get_host_cpu_features().get("avx512f")
-)
-VECTOR_BYTES = 64 if _IS_WIDE else 32
-DOUBLES = VECTOR_BYTES // 8
+
+
+def _has_avx512() -> bool:
+    # This replaces the processor's own features, and is spelt as "+avx2,+fma".
+    if features := os.environ.get("NUMBA_CPU_FEATURES"):
+        return "+avx512f" in features.split(",")
+    is_x86 = platform.machine().lower() in ("x86_64", "amd64")
+    return is_x86 and bool(llvmlite.binding.get_host_cpu_features().get("avx512f"))
+
+
+VECTOR_BYTES = 64 if _has_avx512() else 32
+DOUBLES = VECTOR_BYTES // 8  # the lanes of a vector of float64
 _INT = ir.IntType(32)
 
 
@@ -52,11 +55,13 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any, target: Any) -> Any:
+    """The address of `array[index]`, an intrinsic's first two arguments, as a `target` pointer."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.bitcast(builder.gep(data, [args[1]]), target.as_pointer())
 
 
-def _spread(builder: Any, scalar: Any, lanes: int) -> Any:
+def _splat(builder: Any, scalar: Any, lanes: int) -> Any:
+    """A vector with the scalar in every lane."""
     empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     first = builder.insert_element(empty, scalar, _INT(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, lanes), None))
@@ -67,7 +72,9 @@ class Emitter:
     for an index."""
 
     def __init__(self, context: Any, builder: Any, vector: Vector) -> None:
-        self._context, self._builder, self._vector = context, builder, vector
+        self._context = context
+        self._builder = builder
+        self._vector = vector
         self.zero = ir.Constant(vector.llvm, None)
 
     def arrays(self, signature: Any, args: Any) -> list[Any]:
@@ -79,7 +86,7 @@ class Emitter:
         ]
 
     def indexer(self, array: Any) -> Callable[[Any], Any]:
-        """From an index to that element's pointer."""
+        """A function that gives the pointer to the array's element at an index."""
         data = array.data
         return lambda index: self._builder.gep(data, [index])
 
@@ -107,24 +114,26 @@ class Emitter:
 
     def accumulate(self, variable: Any, a: Any, b: Any) -> None:
         """variable += a * b."""
-        builder, flags = self._builder, ("contract",)
+        builder = self._builder
+        flags = ("contract",)
         product = builder.fmul(a, b, flags=flags)
         builder.store(builder.fadd(builder.load(variable), product, flags=flags), variable)
 
     def spread(self, scalar: Any) -> Any:
-        return _spread(self._builder, scalar, self._vector.lanes)
+        return _splat(self._builder, scalar, self._vector.lanes)
 
     def broadcast(self, pointer: Any) -> Any:
         return self.spread(self._builder.load(pointer))
 
     def load(self, pointer: Any, kind: Any = None) -> Any:
-        """A vector of ours, or of another `kind`."""
+        """Load a vector of this emitter's type, or of another LLVM type `kind`."""
         pointer = self._builder.bitcast(pointer, (kind or self._vector.llvm).as_pointer())
         return self._builder.load(pointer, align=1)
 
     def store(self, pointer: Any, value: Any, count: Any = None) -> None:
-        """All of its lanes, or the first `count`."""
-        builder, vector = self._builder, self._vector
+        """Store all of a vector's lanes, or the first `count`."""
+        builder = self._builder
+        vector = self._vector
         target = builder.bitcast(pointer, vector.llvm.as_pointer())
         if count is None:
             builder.store(value, target, align=4)
@@ -142,14 +151,15 @@ class Emitter:
                 builder.call(function, [value, target, _INT(4), mask])
 
     def converted(self, value: Any, kind: Any) -> Any:
-        """Between single and double precision."""
+        """A vector converted to the LLVM type `kind`, of single or double precision."""
         if value.type == kind:
             return value
         is_wider = isinstance(kind.element, ir.DoubleType)
-        return (self._builder.fpext if is_wider else self._builder.fptrunc)(value, kind)
+        convert = self._builder.fpext if is_wider else self._builder.fptrunc
+        return convert(value, kind)
 
     def transposed(self, rows: list[Any]) -> list[Any]:
-        """Of as many vectors as each has lanes."""
+        """The transpose of a square matrix, whose rows are vectors."""
         n = len(rows)
         kind = ir.VectorType(_INT, n)
         # Each round exchanges one bit of the row's number with that bit of the lane's.
@@ -165,7 +175,7 @@ class Emitter:
         return rows
 
     def is_infinite(self, value: Any) -> Any:
-        """A mask of the lanes."""
+        """A mask of the lanes that are infinite."""
         ends = (self.spread(self._vector.element(end)) for end in (inf, -inf))
         return self._builder.or_(*(self._builder.fcmp_ordered("==", value, end) for end in ends))
 
@@ -195,7 +205,8 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 @intrinsic
 def load_doubles(typing: Any, array: Any, index: Any) -> Any:
     """`DOUBLES` elements, widened to float64 if need be."""
-    stored, vector = ir.VectorType(Vector(array.dtype).element, DOUBLES), Vector(types.float64)
+    stored = ir.VectorType(Vector(array.dtype).element, DOUBLES)
+    vector = Vector(types.float64)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value = builder.load(_pointer(context, builder, signature, args, stored), align=4)
@@ -211,7 +222,7 @@ def broadcast(typing: Any, array: Any, index: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         scalar = builder.load(_pointer(context, builder, signature, args, vector.element))
-        return _spread(builder, scalar, vector.lanes)
+        return _splat(builder, scalar, vector.lanes)
 
     return vector(array, types.intp), build
 
@@ -220,7 +231,7 @@ def broadcast(typing: Any, array: Any, index: Any) -> Any:
 def spread(typing: Any, scalar: Any) -> Any:
     """A float64 in every lane."""
     vector = Vector(types.float64)
-    return vector(types.float64), lambda _, builder, __, args: _spread(builder, args[0], DOUBLES)
+    return vector(types.float64), lambda _, builder, __, args: _splat(builder, args[0], DOUBLES)
 
 
 @intrinsic
@@ -252,7 +263,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def prefetch_at(typing: Any, address: Any) -> Any:
-    """The same for a raw address."""
+    """As `prefetch`, for a raw address."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         _prefetch(builder, builder.inttoptr(args[0], ir.IntType(8).as_pointer()))
@@ -275,7 +286,8 @@ def total(typing: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value, width = args[0], vector.lanes
+        value = args[0]
+        width = vector.lanes
         while width > 1:
             width //= 2
             low, high = (
@@ -302,7 +314,8 @@ def add_totals(typing: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: A
         pairs = [lane + side for lane in range(0, n, 2) for side in (0, n)]
         fours = [lane + part for lane in range(0, n, 4) for part in (0, 1, n, n + 1)]
         sums = fold(fold(args[2], args[3], pairs, 1), fold(args[4], args[5], pairs, 1), fours, 2)
-        sums = fold(sums, sums, [0, 1, 2, 3], 4) if n == 8 else sums
+        if n == 8:
+            sums = fold(sums, sums, [0, 1, 2, 3], 4)
         target = _pointer(context, builder, signature, args, sums.type)
         builder.store(builder.fadd(builder.load(target, align=8), sums), target, align=8)
 
@@ -312,21 +325,22 @@ def add_totals(typing: Any, array: Any, index: Any, a: Any, b: Any, c: Any, d: A
 @intrinsic
 def flat(typing: Any, array: Any) -> Any:
     """`array.reshape(-1)`, which in Numba is a call that checks the strides."""
-    result = array.copy(ndim=1)
+    flat_type = array.copy(ndim=1)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         given = context.make_array(array)(context, builder, args[0])
-        view, size = context.make_array(result)(context, builder), given.itemsize
+        view = context.make_array(flat_type)(context, builder)
+        size = given.itemsize
         layout = {"shape": [given.nitems], "strides": [size], "itemsize": size}
         context.populate_array(view, data=given.data, meminfo=given.meminfo, **layout)
         return view._getvalue()
 
-    return result(array), build
+    return flat_type(array), build
 
 
 @intrinsic
 def lane_count(typing: Any, array: Any) -> Any:
-    """Of a vector with the array's element type."""
+    """The number of lanes in a vector with the array's element type."""
     lanes = Vector(array.dtype).lanes
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, lanes)
 
@@ -339,7 +353,8 @@ def transpose(
     vector = Vector(source.dtype)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        do, lanes = Emitter(context, builder, vector), range(vector.lanes)
+        do = Emitter(context, builder, vector)
+        lanes = range(vector.lanes)
         source_at, target_at = map(do.indexer, do.arrays(signature, args))
         rows = [do.load(source_at(do.sum(args[1], do.product(args[2], i)))) for i in lanes]
         for i, value in enumerate(do.transposed(rows)):
@@ -348,7 +363,9 @@ def transpose(
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), build
 
 
-def _define(operators: tuple[Any, ...], instruction: str) -> None:
+def _overload_operators(operators: tuple[Any, ...], instruction: str) -> None:
+    """Overload Python's operators, for two vectors of one type, with an LLVM instruction."""
+
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -365,9 +382,9 @@ def _define(operators: tuple[Any, ...], instruction: str) -> None:
         overload(symbol)(implementation)
 
 
-_define((operator.add, operator.iadd), "fadd")
-_define((operator.sub,), "fsub")
-_define((operator.mul,), "fmul")
+_overload_operators((operator.add, operator.iadd), "fadd")
+_overload_operators((operator.sub,), "fsub")
+_overload_operators((operator.mul,), "fmul")
 
 
 @intrinsic
@@ -375,14 +392,15 @@ def read_either(typing: Any, address: Any, size: Any, index: Any) -> Any:
     """As `read_at`, of floats that have `size` bytes. The result is a float64."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        double, found = ir.DoubleType(), cgutils.alloca_once(builder, ir.DoubleType())
+        double = ir.DoubleType()
+        widened = cgutils.alloca_once(builder, double)
         with builder.if_else(builder.icmp_signed("==", args[1], args[1].type(8))) as branches:
             for branch, kind in zip(branches, (double, ir.FloatType()), strict=True):
                 with branch:
                     start = builder.inttoptr(args[0], kind.as_pointer())
                     value = builder.load(builder.gep(start, [args[2]]), align=1)
-                    builder.store(builder.fpext(value, double), found)
-        return builder.load(found)
+                    builder.store(builder.fpext(value, double), widened)
+        return builder.load(widened)
 
     return types.float64(types.int64, types.int64, types.intp), build
 

@@ -1,4 +1,4 @@
-"""Arrays that wait on disk."""
+"""Arrays that are kept in temporary files, and take memory only while they are read."""
 
 import mmap
 import tempfile
@@ -23,7 +23,8 @@ def spilled(array: Array) -> Array:
 def some_columns(array: Array, columns: Array) -> Array:
     """A copy of `array[:, columns]`. If it was `spilled`, and not written to since, the pages that
     this reads take no memory afterwards."""
-    found = array.take(columns, 1)
-    if isinstance(pages := getattr(array.base, "base", None), mmap.mmap):
+    selected = array.take(columns, 1)
+    pages = getattr(array.base, "base", None)
+    if isinstance(pages, mmap.mmap):
         pages.madvise(mmap.MADV_DONTNEED)
-    return found
+    return selected

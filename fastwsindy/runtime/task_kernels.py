@@ -12,6 +12,7 @@ from .arrays import Array
 from .jit import helper, kernel
 from .simd import intrinsic
 
+# A counter's elements: the next task to take, how many are done, and the sum of their results.
 _NEXT, _DONE, _SUM = range(3)
 
 
@@ -21,6 +22,8 @@ def new_counter() -> Array:
 
 @intrinsic
 def _fetch_add(typing: Any, counter: Any, index: Any, amount: Any) -> Any:
+    """Add to `counter[index]` atomically, and return the value that it had before."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(counter)(context, builder, args[0]).data
         return builder.atomic_rmw("add", builder.gep(data, [args[1]]), args[2], "acq_rel")
@@ -29,7 +32,7 @@ def _fetch_add(typing: Any, counter: Any, index: Any, amount: Any) -> Any:
 
 
 @intrinsic
-def _give_way(typing: Any) -> Any:
+def _sched_yield(typing: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         if os.name == "posix":
             kind = ir.FunctionType(ir.IntType(32), [])
@@ -53,5 +56,5 @@ def task_done(counter: Array, result: int) -> None:
 def await_tasks(counter: Array, count: int) -> int:
     """The sum of the tasks' results. The wait is at most one task, less than a sleep would take."""
     while _fetch_add(counter, _DONE, 0) < count:
-        _give_way()
+        _sched_yield()
     return counter[_SUM]

@@ -24,14 +24,16 @@ def default_threads(sharing: float = 1, quota: float = inf) -> int:
     """OMP_NUM_THREADS if set, or else a share of this process's CPUs; see `allocation.Share`."""
     allowed = len(allowed_cpus())
     asked = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    wanted = int(asked) if asked.isdigit() and int(asked) > 0 else min(allowed / sharing, quota)
+    is_set = asked.isdigit() and int(asked) > 0
+    wanted = int(asked) if is_set else min(allowed / sharing, quota)
     return max(1, min(int(wanted), allowed))
 
 
 def _serve(inbox: SimpleQueue[Any], worker: int) -> None:
+    """Run the jobs that arrive, until None does."""
     while job := inbox.get():
         job(worker)
-        del job
+        del job  # an idle thread must not keep the job's model alive
 
 
 def _dismiss(inboxes: list[SimpleQueue[Any]]) -> None:
@@ -50,11 +52,12 @@ class Team:
     """
 
     def __init__(self, size: int) -> None:
-        self.size, self._is_reading = size, False
+        self.size = size
+        self._is_reading = False
         self._inboxes: list[SimpleQueue[Any]] = []
         self._helpers: list[threading.Thread] = []
         self._reader: ThreadPoolExecutor | None = None
-        self._process = -1
+        self._process = -1  # the id of the process in which the helpers were started
         weakref.finalize(self, _dismiss, self._inboxes)
 
     def close(self) -> None:
@@ -64,7 +67,9 @@ class Team:
         _dismiss(self._inboxes)
         for helper in self._helpers:
             helper.join()
-        self._reader, self._helpers, self._process = None, [], -1
+        self._reader = None
+        self._helpers = []
+        self._process = -1
 
     def read_ahead(self, read: Callable[[], Value]) -> Future[Value]:
         """Begin `read` on the reader's thread, after the reads that were begun before."""
@@ -80,6 +85,7 @@ class Team:
         return self._reader.submit(in_place_of_a_helper)
 
     def _wake(self, job: Callable[[int], object]) -> int:
+        """Give a job to the helpers, and return how many of them got it."""
         if self._process != os.getpid():  # threads do not survive a fork
             self._process = os.getpid()
             self._inboxes[:] = [SimpleQueue() for _ in range(1, self.size)]
@@ -90,7 +96,8 @@ class Team:
                 )
                 helper.start()
                 self._helpers.append(helper)
-        awake = self._inboxes[: self.size - 1 - self._is_reading]
+        sitting_out = 1 if self._is_reading else 0
+        awake = self._inboxes[: self.size - 1 - sitting_out]
         for inbox in awake:
             inbox.put(job)
         return len(awake)
@@ -132,7 +139,8 @@ class _SerialBlas(AbstractContextManager[None]):
     """Holds BLAS to one thread while any model is inside: its idle threads would spin on ours."""
 
     def __init__(self) -> None:
-        self._lock, self._inside = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._inside = 0
 
     def __enter__(self) -> None:
         with self._lock:

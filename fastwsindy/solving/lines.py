@@ -25,10 +25,12 @@ Derived = Callable[[Mapping[str, Any]], Mapping[str, Any]]
 
 
 class Lines:
-    """Attributes:
-    start: [state, point...], the first snapshot.
-    free: [point...].
-    is_driven: whether anything after the start comes from the data.
+    """The ordinary differential equations  d vector / dt = rates(time, vector).
+
+    Attributes:
+        start: [state, point...], the first snapshot.
+        free: [point...], whether it is solved for.
+        is_driven: whether anything after the start comes from the data.
     """
 
     def __init__(
@@ -40,16 +42,21 @@ class Lines:
         derived: Derived | None = None,
     ) -> None:
         """`derived` gives further fields from the others, as a vorticity's velocity."""
-        self.system, self.grid, self.replay, self._derived = system, grid, replay, derived
-        axes, first, fields = system.symbols.axes, replay.read(0), self._fields(0)
-        places = np.ix_(*grid.points)
-        self._steady = {**maps, **dict(zip(axes, places, strict=True))}
+        self.system = system
+        self.grid = grid
+        self.replay = replay
+        self._derived = derived
+        axes = system.symbols.axes
+        first = replay.read(0)
+        fields = self._fields(0)
+        coordinates = np.ix_(*grid.points)
+        self._steady = {**maps, **dict(zip(axes, coordinates, strict=True))}
         self._given = sorted(system.names & set(first) - set(fields))
         velocities = {f"{name}_{TIME}": replay.first_velocity(name) for name in self._fields(1)}
         self.start = np.array([(first | velocities)[str(state)] for state in system.states])
         needed = self.start, *(first[name] for name in self._given)
-        is_whole = all(np.isfinite(own).all() for own in needed)
-        is_box = all(grid.periodic) and is_whole
+        has_no_holes = all(np.isfinite(array).all() for array in needed)
+        is_box = all(grid.periodic) and has_no_holes
         if (system.flows or derived) and not is_box:
             raise InputError(
                 "simulate can find a pressure, or a vorticity's velocity, only in a periodic box "
@@ -57,19 +64,23 @@ class Lines:
             )
         # Fourier modes would ring at a jump in a map.
         is_spectral = is_box and bool(system.flows or derived or not maps)
-        self.space: Space = (Fourier if is_spectral else Stencils)(grid, axes)
+        self.space: Space = Fourier(grid, axes) if is_spectral else Stencils(grid, axes)
         self.free = np.ones(grid.shape, bool) if is_spectral else self._free_points()
         self._pinned = [] if self.free.all() else system.states
         self.is_driven = bool(self._given or self._pinned)
         self._is_known = {name: np.isfinite(first[name]) for name in (*fields, *self._given)}
-        self._checked = 0  # snapshots
+        self._checked = 0  # how many snapshots `_check_data` has passed
 
     def _fields(self, order: int) -> list[str]:
-        """Those that are states; or, with an `order` of 1, whose velocities are."""
-        return [own.arguments[0] for own in self.system.states if len(own.derivative) == order]
+        """The fields whose time derivative of this order, 0 or 1, is a state."""
+        return [
+            state.arguments[0] for state in self.system.states if len(state.derivative) == order
+        ]
 
     def _free_points(self) -> Array:
-        time, coded = self.replay.times[0], self.start
+        """[point...]: whether the first states and their rates are all finite there."""
+        time = self.replay.times[0]
+        coded = self.start
         given = {name: self.replay.read(0)[name] for name in self._given}
         rates = self.system.rates(self.space, coded, self._arrays(time, coded, given))
         free = np.isfinite(rates + coded).all(axis=0)
@@ -87,7 +98,7 @@ class Lines:
         return {**arrays, **self._derived(arrays)} if self._derived else arrays
 
     def _check_data(self, time: float) -> None:
-        """What is taken from the snapshots about a time must not be missing."""
+        """Refuse missing values among those that are taken from the snapshots around a time."""
         for index in range(self._checked, self.replay.around(time).stop):
             for name, is_known in self._is_known.items():
                 is_needed = is_known if name in self._given else is_known & ~self.free
@@ -106,25 +117,27 @@ class Lines:
         return coded.view(float).ravel()
 
     def _coded(self, time: float, vector: Array) -> Array:
-        """[state, ...], as the space codes them."""
-        count, shape = len(self.start), self.grid.shape
+        """The states [state, ...] as the space codes them, with the data at the points not free."""
+        count = len(self.start)
+        shape = self.grid.shape
         if isinstance(self.space, Fourier):
             return np.ascontiguousarray(vector).view(complex).reshape(count, *shape[:-1], -1)
         coded = np.empty(self.start.shape)
-        for own, state in zip(coded, self._pinned, strict=False):
-            (own[...],) = self.replay.at(time, state.arguments, len(state.derivative)).values()
+        for i, state in enumerate(self._pinned):
+            name = state.arguments[0]
+            coded[i] = self.replay.at(time, [name], len(state.derivative))[name]
         coded[:, self.free] = vector.reshape(count, -1)
         return coded
 
     def _state(self, time: float, vector: Array) -> tuple[Space, Array, dict[str, Any]]:
-        """As `System.rates` takes it."""
+        """The arguments of `System.rates`, for a time and a vector."""
         if self.is_driven:
             self._check_data(time)
         coded = self._coded(time, vector)
         return self.space, coded, self._arrays(time, coded, self.replay.at(time, self._given))
 
     def fields(self, time: float, vector: Array) -> Array:
-        """[state, point...]."""
+        """The states on the grid, as [state, point...]."""
         return self.space.decode(self._coded(time, vector))
 
     def rates(self, time: float, vector: Array) -> Array:
@@ -138,10 +151,12 @@ class Lines:
 
     def for_newton(self, links: list[Link]) -> dict[str, Any]:
         """What an implicit solver of SciPy's needs: the Jacobian, or where it is not zero."""
-        space, system = self.space, self.system
+        space = self.space
+        system = self.system
         if isinstance(space, Fourier):
             return {"jac": lambda time, vector: jacobian(self.links(time, vector), system, space)}
-        kinds, free = {((), ()), *((own.outer, own.inner) for own in links)}, self.free.ravel()
-        pattern: Any = sum(space.pattern(*own) for own in kinds)
+        derivatives = {((), ()), *((link.outer, link.inner) for link in links)}
+        pattern: Any = sum(space.pattern(outer, inner) for outer, inner in derivatives)
+        free = self.free.ravel()
         states = np.ones((len(self.start), len(self.start)))
         return {"jac_sparsity": sparse.kron(states, pattern[free][:, free], "csc")}

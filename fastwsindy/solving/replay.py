@@ -1,4 +1,8 @@
-"""The data between their snapshots, for what a simulation takes from them."""
+"""The recorded data at any time, for what a simulation takes from them.
+
+Between snapshots the data are the cubic through the four nearest. The initial velocity of an
+equation for u_tt is the slope of a least-squares polynomial through the first snapshots.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
@@ -11,18 +15,20 @@ from ..runtime.arrays import Array
 from .spaces import derivative_weights
 
 NODES = 4  # snapshots that are interpolated between
-# A first velocity is fitted with up to this degree, to so many snapshots.
-_FIRST_DEGREE, FIRST_COUNTS = 8, (5, 7, 10, 15, 22, 32, 48)
-# What a fit leaves bounds its variance from below and above, at these chances of chi-squared.
-_CHANCES = 0.02, 1 - 1e-5
-_SAMPLED = 2**10  # modes of an octave that choose among those fits
+_FIRST_DEGREE = 8  # the highest degree of a polynomial that is tested on the first snapshots
+FIRST_COUNTS = (5, 7, 10, 15, 22, 32, 48)  # the numbers of first snapshots that it is fitted to
+# Upper tail probabilities of chi-squared, for the lower and the upper confidence bound on the
+# variance of a fit's residuals.
+_TAIL_PROBABILITIES = 0.02, 1 - 1e-5
+_SAMPLED_MODES = 1024  # of an octave: at most so many choose among those fits
 
 
 class Replay:
-    """`read(index)` gives a snapshot's fields and inputs by name."""
+    """Interpolates a record in time. `read(index)` gives a snapshot's fields and inputs by name."""
 
     def __init__(self, times: Array, read: Callable[[int], dict[str, Any]]) -> None:
-        self.times, self.read = times, lru_cache(NODES + 1)(read)
+        self.times = times
+        self.read = lru_cache(NODES + 1)(read)
 
     def field(self, name: str, index: int) -> Array:
         return np.asarray(self.read(index)[name])
@@ -34,8 +40,9 @@ class Replay:
         return range(first, first + count)
 
     def at(self, time: float, names: Iterable[str], order: int = 0) -> dict[str, Any]:
-        """Their values, or that derivative in time, by the cubic through the nearest snapshots."""
-        if not (names := list(names)):
+        """The named arrays at a time, or their time derivative of this order."""
+        names = list(names)
+        if not names:
             return {}
         nodes = self.around(time)
         weights = derivative_weights(self.times[nodes] - time, order, len(nodes) - 1)
@@ -51,28 +58,36 @@ class Replay:
         """
         offsets = self.times[: FIRST_COUNTS[-1]] - self.times[0]
         series = np.array([self.read(i)[name] for i in range(offsets.size)])
-        is_known, space = np.isfinite(series).all(axis=0), range(1, series.ndim)
-        modes = fft.dctn(np.where(is_known, series, 0), axes=space, norm="ortho")
-        sizes = sum(np.ix_(*(np.arange(n) * max(is_known.shape) / n for n in is_known.shape)))
-        octaves, velocity = np.log2(1 + sizes).astype(int), np.zeros(is_known.shape)
-        fits = sorted(_fits(offsets), key=lambda fit: float(fit[0] @ fit[0]))
+        is_known = np.isfinite(series).all(axis=0)
+        modes = fft.dctn(np.where(is_known, series, 0), axes=range(1, series.ndim), norm="ortho")
+        shape = is_known.shape
+        wavenumbers = sum(np.ix_(*(np.arange(n) * max(shape) / n for n in shape)))
+        octaves = np.log2(1 + wavenumbers).astype(int)
+        velocity = np.zeros(shape)
+        fits = sorted(_fits(offsets), key=lambda fit: float(fit[0] @ fit[0]))  # least noisy first
         for octave in np.unique(octaves):
-            own = modes[:, octaves == octave]
-            sample = own[:, :: 1 + own.shape[1] // _SAMPLED]
-            squares = [(rest @ sample[: slope.size]) ** 2 for slope, rest in fits]
-            sums, counts = np.transpose([(left.sum(), max(left.size, 1)) for left in squares])
-            least, most = (sums / special.chdtri(counts, chance) for chance in _CHANCES)
-            slope = fits[np.argmax(least <= most.min())][0]
-            velocity[octaves == octave] = slope @ own[: slope.size]
+            octave_modes = modes[:, octaves == octave]
+            sample = octave_modes[:, :: 1 + octave_modes.shape[1] // _SAMPLED_MODES]
+            residuals = [(basis @ sample[: slope.size]) ** 2 for slope, basis in fits]
+            sums, counts = np.transpose(
+                [(squares.sum(), max(squares.size, 1)) for squares in residuals]
+            )
+            lower, upper = (sums / special.chdtri(counts, tail) for tail in _TAIL_PROBABILITIES)
+            slope = fits[np.argmax(lower <= upper.min())][0]
+            velocity[octaves == octave] = slope @ octave_modes[: slope.size]
         return np.where(is_known, fft.idctn(velocity, norm="ortho"), np.nan)
 
 
 def _fits(offsets: Array) -> Iterator[tuple[Array, Array]]:
-    """Polynomials through so many first snapshots: the weights [snapshot] of the slope, and an
-    orthonormal basis [vector, snapshot] of what the fit leaves. The slope's is one degree higher,
-    since a curvature that noise hides would still bias it."""
-    for count in dict.fromkeys(min(own, offsets.size) for own in FIRST_COUNTS):
-        for degree in range(1, max(min(count - 1, _FIRST_DEGREE + 1), 2)):
+    """A pair for each polynomial fit to the first snapshots, whose times are `offsets`.
+
+    It holds the weights [snapshot] that give the initial slope, and an orthonormal basis [vector,
+    snapshot] of the fit's residuals. The slope is that of a polynomial one degree higher, since a
+    curvature that noise hides would still bias it.
+    """
+    for count in dict.fromkeys(min(wanted, offsets.size) for wanted in FIRST_COUNTS):
+        highest_degree = max(min(count - 2, _FIRST_DEGREE), 1)
+        for degree in range(1, highest_degree + 1):
             powers = np.vander(offsets[:count] / offsets[count - 1], degree + 1)
-            rest = np.linalg.qr(powers, "complete")[0][:, degree + 1 :].T
-            yield derivative_weights(offsets[:count], 1, min(degree + 1, count - 1)), rest
+            basis = np.linalg.qr(powers, "complete")[0][:, degree + 1 :].T
+            yield derivative_weights(offsets[:count], 1, min(degree + 1, count - 1)), basis

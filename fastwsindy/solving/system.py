@@ -32,31 +32,36 @@ def _refusal(what: str) -> InputError:
     return InputError(f"simulate cannot solve {what}; pass to_sympy() to a solver that can")
 
 
-def split(jet: Factor) -> tuple[Factor, Derivative]:
-    """Such as u_xt: what it is a derivative of in space, u_t, and that derivative."""
-    in_time = (TIME,) * jet.derivative.count(TIME)
-    return Factor(jet.arguments, derivative=in_time), tuple(a for a in jet.derivative if a != TIME)
+def split(factor: Factor) -> tuple[Factor, Derivative]:
+    """Split a derivative such as u_xt into its part in time, u_t, and its axes in space, (x,)."""
+    in_time = (TIME,) * factor.derivative.count(TIME)
+    return Factor(factor.arguments, derivative=in_time), tuple(
+        a for a in factor.derivative if a != TIME
+    )
 
 
 def _in_space(term: Term, symbols: Symbols) -> Iterator[tuple[float, Term]]:
-    """Its parts, with each derivative in time moved onto their factors."""
+    """The parts of a term, with each outer derivative in time moved onto their factors."""
     for weight, part in term.parts or [(1.0, term)]:
         if not part.order(TIME):
             yield weight, part
             continue
-        if (slopes := differentiated(part.factors, TIME, symbols)) is None:
+        products = differentiated(part.factors, TIME, symbols)
+        if products is None:
             raise _refusal(f"an equation with the term {term}")
-        for factor, product in slopes:  # time comes last among the axes
+        for factor, product in products:  # time comes last among the axes
             inner = _in_space(Term(product, part.derivative[:-1]), symbols)
-            yield from ((weight * factor * w, own) for w, own in inner)
+            yield from ((weight * factor * w, inner_part) for w, inner_part in inner)
 
 
 class System:
-    """Attributes:
-    states: as factors, such as u and u_t.
-    groups: the sum of products in each.
-    names: all that the products hold.
-    flows: for each vector that is kept free of divergence, the states along each array axis.
+    """The right-hand sides of the system, and their evaluation on a `Space`.
+
+    Attributes:
+        states: as factors, such as u and u_t.
+        groups: the sum of products in each.
+        names: all that the products hold.
+        flows: for each vector that is kept free of divergence, the states along each array axis.
     """
 
     def __init__(
@@ -66,26 +71,31 @@ class System:
         flows: Sequence[Sequence[str]] = (),
     ) -> None:
         """An equation with no time derivative, as for lap(p), is left out: its field is given."""
-        self.symbols, rates = symbols, dict[Factor, Sum]()
-        for lhs, terms in ((lhs, own) for lhs, own in equations.items() if lhs.reach(TIME)):
+        self.symbols = symbols
+        rates: dict[Factor, Sum] = {}
+        for lhs, terms in equations.items():
+            if not lhs.reach(TIME):
+                continue
             if not (lhs.is_bare and lhs.derivative in ((TIME,), (TIME, TIME))):
                 raise _refusal(
                     f"for {lhs}, only for the first or second time derivative of a field"
                 )
-            if (field := lhs.factors[0]) in rates:
+            field = lhs.factors[0]
+            if field in rates:
                 raise _refusal(f"two equations for {field}")
             state = replace(field, derivative=lhs.derivative[1:])
-            rates[field] = [(1.0, Term((state,)))]  # which the next line replaces, if it is u_t
+            if state != field:  # an equation for u_tt, in which u_t is a state too
+                rates[field] = [(1.0, Term((state,)))]
             rates[state] = [(c * w, p) for t, c in terms.items() for w, p in _in_space(t, symbols)]
         if not rates:
             raise _refusal("equations of which none has a time derivative on the left")
         self.states = list(rates)
-        self.flows = [[self.states.index(Factor((name,))) for name in own] for own in flows]
+        self.flows = [[self.states.index(Factor((name,))) for name in flow] for flow in flows]
         self.groups: dict[Group, Sum] = defaultdict(list)
         for i, parts in enumerate(rates.values()):
             for weight, part in parts:
                 self._add(i, weight, part)
-        products = [part for own in self.groups.values() for _, part in own]
+        products = [part for parts in self.groups.values() for _, part in parts]
         self.names = {name for part in products for name in part.names}
 
     def _add(self, state: int, weight: float, part: Term) -> None:
@@ -98,27 +108,36 @@ class System:
 
     def values(self, space: Space, coded: Array, arrays: dict[str, Any], group: Group) -> Values:
         """`arrays`, with the derivatives that a group's products hold. See `rates`."""
-        jets = {f.base for _, own in self.groups[group] for f in own.factors if f.derivative}
-        found = dict(arrays)
-        for jet in jets:
-            root, derivative = split(jet)
-            is_state = root in self.states
-            own = coded[self.states.index(root)] if is_state else space.encode(arrays[str(root)])
-            found[str(jet)] = space.decode(space.derive(own, derivative, group.nested, +1))
-        return Values(self.symbols, found)
+        factors = (factor for _, part in self.groups[group] for factor in part.factors)
+        with_derivatives = dict(arrays)
+        for factor in {factor.base for factor in factors if factor.derivative}:
+            root, derivative = split(factor)
+            if root in self.states:
+                coded_root = coded[self.states.index(root)]
+            else:
+                coded_root = space.encode(arrays[str(root)])
+            derived = space.derive(coded_root, derivative, group.nested, +1)
+            with_derivatives[str(factor)] = space.decode(derived)
+        return Values(self.symbols, with_derivatives)
 
     def rates(self, space: Space, coded: Array, arrays: dict[str, Any]) -> Array:
-        """[state, ...] from the same, both as the space codes them. `arrays` has by name the values
-        of the states, and of all that is given."""
-        rates, product = np.zeros_like(coded), np.empty(space.shape)
+        """The time derivatives [state, ...] of the states `coded`, both as the space codes them.
+
+        `arrays` has by name the values on the grid of the states, and of all that is given.
+        """
+        rates = np.zeros_like(coded)
+        product = np.empty(space.shape)
         for group, parts in self.groups.items():
-            values, linear, rest = self.values(space, coded, arrays, group), [], []
+            values = self.values(space, coded, arrays, group)
+            coded_parts = []
+            grid_parts = []
             for weight, part in parts:
                 if len(part.factors) == 1 and part.factors[0] in self.states:
-                    linear.append(weight * coded[self.states.index(part.factors[0])])
+                    coded_parts.append(weight * coded[self.states.index(part.factors[0])])
                 else:
                     evaluate(part, values, product)
-                    rest.append(weight * product)
-            linear += [space.encode(sum(rest))] if rest else []
-            rates[group.state] += space.derive(sum(linear), group.derivative, group.nested, -1)
+                    grid_parts.append(weight * product)
+            if grid_parts:
+                coded_parts.append(space.encode(sum(grid_parts)))
+            rates[group.state] += space.derive(sum(coded_parts), group.derivative, group.nested, -1)
         return rates

@@ -2,7 +2,8 @@
 
 To such a wave e, a term D(f(u, u_x, ...)) adds  D(f_u e + f_(u_x) e_x + ...),  in which the slopes
 of f are as good as constant. Each Fourier mode then obeys  e_t = L(k) e,  with a small matrix
-L[state, state], and the eigenvalues of L are its rates.
+L[state, state], and the eigenvalues of L are its rates. This is the linearisation with frozen
+coefficients, and L is its symbol.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -20,16 +21,19 @@ from ..weakform.special import Values, evaluate
 from .spaces import Derivative, Fourier, Space, project
 from .system import System, split
 
-_NUDGE = 1e-6  # of a field's size, for a slope
-# Growth is without bound if, far past the grid's shortest wave, it still rises with the wavenumber.
-_FAR, _FARTHER, _RISE = 4.0, 16.0, 1.5
+_DIFFERENCE_STEP = 1e-6  # of a field's size, for the central difference that gives a slope
+# Growth is without bound if it still rises, by `_RISE` times, between these two multiples of the
+# grid's highest wavenumber.
+_FAR = 4.0
+_FARTHER = 16.0
+_RISE = 1.5
 
 
 class Link(NamedTuple):
-    """One state's rate has  outer(slope * inner(e)),  for a wave e in another."""
+    """One term  outer(slope * inner(e))  of the linearisation, where both are derivatives."""
 
-    rate: int
-    state: int
+    rate: int  # the state in whose rate it stands
+    state: int  # the state that the wave e is in
     outer: Derivative
     inner: Derivative
     least: float  # of the slope over the grid
@@ -38,37 +42,48 @@ class Link(NamedTuple):
 
 
 def _slope(part: Term, values: Values, name: str, shape: tuple[int, ...]) -> Array:
-    array, (above, below) = values.arrays[name], np.empty((2, *shape))
-    nudge = _NUDGE * (np.abs(array[np.isfinite(array)]).max(initial=0) or 1)
-    for out, step in (above, nudge), (below, -nudge):
-        evaluate(part, replace(values, arrays={**values.arrays, name: array + step}), out)
-    return np.asarray((above - below) / (2 * nudge))
+    """The partial derivative of a product by the array `name`, by a central difference."""
+    array = values.arrays[name]
+    above, below = np.empty((2, *shape))
+    step = _DIFFERENCE_STEP * (np.abs(array[np.isfinite(array)]).max(initial=0) or 1)
+    for target, change in (above, step), (below, -step):
+        evaluate(part, replace(values, arrays={**values.arrays, name: array + change}), target)
+    return np.asarray((above - below) / (2 * step))
 
 
 def links_of(system: System, space: Space, coded: Array, arrays: dict[str, Any]) -> Iterator[Link]:
-    """At a state, which is given as for `System.rates`."""
+    """The terms of the linearisation about a state, which is given as for `System.rates`."""
     for group, parts in system.groups.items():
         values = system.values(space, coded, arrays, group)
         for weight, part in parts:
-            jets = (
+            variables = (
                 Factor((n,), derivative=f.derivative) for f in part.factors for n in f.arguments
             )
-            for jet in dict.fromkeys(jets):
-                root, inner = split(jet)
-                if root in system.states:
-                    slopes = weight * _slope(part, values, str(jet), space.shape)
-                    if (known := slopes[np.isfinite(slopes)]).size:
-                        ends = group.state, system.states.index(root), group.derivative, inner
-                        yield Link(*ends, known.min(), known.mean(), known.max())
+            for variable in dict.fromkeys(variables):
+                root, inner = split(variable)
+                if root not in system.states:
+                    continue
+                slopes = weight * _slope(part, values, str(variable), space.shape)
+                known = slopes[np.isfinite(slopes)]
+                if known.size:
+                    yield Link(
+                        rate=group.state,
+                        state=system.states.index(root),
+                        outer=group.derivative,
+                        inner=inner,
+                        least=known.min(),
+                        mean=known.mean(),
+                        most=known.max(),
+                    )
 
 
 def _summed(links: Sequence[Link], system: System, entry: Callable[[Link], Any]) -> Array:
     """[state, state, ...]: the sums of the links' entries."""
-    entries = list(map(entry, links))
-    shape = np.broadcast_shapes(*map(np.shape, entries))
+    contributions = list(map(entry, links))
+    shape = np.broadcast_shapes(*map(np.shape, contributions))
     matrix = np.zeros((len(system.states), len(system.states), *shape), complex)
-    for link, own in zip(links, entries, strict=True):
-        matrix[link.rate, link.state] += own
+    for link, contribution in zip(links, contributions, strict=True):
+        matrix[link.rate, link.state] += contribution
     return matrix
 
 
@@ -83,24 +98,26 @@ def stiffness(links: Sequence[Link], system: System, shortest: Array) -> float:
 
 
 def runaway(links: Sequence[Link], system: System, shortest: Array) -> float:
-    """If ever shorter waves grow ever faster: by how much the grid's shortest outgrow the longest.
-    It is zero for equations that are well posed. The slopes are taken at their means."""
+    """The growth rate of the grid's shortest waves, less the longest's, if the system is ill-posed.
+
+    It is so if ever shorter waves grow ever faster. For one that is well posed, the result is zero.
+    The slopes are taken at their means.
+    """
     directions = np.array(list(product((-1, 0, 1), repeat=shortest.size))) * shortest
     waves = np.multiply.outer(directions.T, [0, 1, _FAR, _FARTHER])  # [axis, direction, size]
     k = dict(zip(system.symbols.axes, waves, strict=True))
 
     def entry(link: Link) -> Any:
-        return link.mean * prod(
-            (1j * k[a] for a in link.outer + link.inner), start=0 * waves[0] + 1
-        )
+        ones = np.ones(waves[0].shape)
+        return link.mean * prod((1j * k[a] for a in link.outer + link.inner), start=ones)
 
     if not links:
         return 0.0
     matrices = project(_summed(links, system, entry), list(waves), system.flows)
     rates = np.linalg.eigvals(np.moveaxis(matrices, (0, 1), (-2, -1))).real.max(axis=-1)
-    longest, own, far, farther = rates.T
+    longest, at_grid_limit, far, farther = rates.T
     is_unbounded = (farther > _RISE * far) & (far > 0)
-    return float((own - longest.clip(0))[is_unbounded].max(initial=0))
+    return float((at_grid_limit - longest.clip(0))[is_unbounded].max(initial=0))
 
 
 def jacobian(links: Sequence[Link], system: System, space: Fourier) -> Any:
@@ -115,7 +132,7 @@ def jacobian(links: Sequence[Link], system: System, space: Fourier) -> Any:
         return (link.least + link.most) / 2 * space.factor(link.outer + link.inner) * ones
 
     def block(values: Array) -> Any:
-        real, imaginary = (sparse.diags_array(own.ravel()) for own in (values.real, values.imag))
+        real, imaginary = (sparse.diags_array(part.ravel()) for part in (values.real, values.imag))
         return sparse.kron(real, np.eye(2)) + sparse.kron(imaginary, [[0, -1], [1, 0]])
 
     matrices = project(_summed(links, system, entry), space.waves, system.flows)

@@ -12,7 +12,7 @@ x^2 u_xx and u u_x need no derivative of the data, and u u_xx needs only u_x.
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import combinations
+from itertools import chain, combinations
 
 from ..constants import RIDGE
 from ..errors import InputError
@@ -23,12 +23,15 @@ Sum = list[tuple[float, Term]]
 
 
 def collected(parts: Iterable[tuple[float, Term]]) -> Sum:
-    """Each term once, and without those that cancel."""
-    weights: dict[Term, list[float]] = defaultdict(list)
+    """The sum with like terms collected, and without those that cancel to round-off."""
+    weights_by_term: dict[Term, list[float]] = defaultdict(list)
     for weight, term in parts:
-        weights[term].append(weight)
-    sums = ((sum(own), max(map(abs, own)), term) for term, own in weights.items())
-    return [(total, term) for total, largest, term in sums if abs(total) > RIDGE * largest]
+        weights_by_term[term].append(weight)
+    return [
+        (sum(weights), term)
+        for term, weights in weights_by_term.items()
+        if abs(sum(weights)) > RIDGE * max(map(abs, weights))
+    ]
 
 
 def _times(factors: Iterable[Factor], other: Factor, power: int) -> Product:
@@ -39,12 +42,14 @@ def _times(factors: Iterable[Factor], other: Factor, power: int) -> Product:
     return tuple(replace(base, power=p) for base, p in powers.items() if p)
 
 
-def _slope(base: Factor, axis: str, symbols: Symbols) -> list[tuple[float, Product]] | None:
-    """The derivative of a factor without its power: zero terms or one. None if it is not known."""
-    moving = {axis, *symbols.fields, *(symbols.inputs if axis == TIME else ())}
-    moving |= set(symbols.unknown if axis != TIME else ())
+def _factor_derivative(
+    base: Factor, axis: str, symbols: Symbols
+) -> list[tuple[float, Product]] | None:
+    """The derivative of a factor of power 1, as a sum of one product or none. None if unknown."""
+    varying = {axis, *symbols.fields}
+    varying.update(symbols.inputs if axis == TIME else symbols.unknown)
     name = base.arguments[0]
-    if not moving & set(base.arguments):
+    if not varying & set(base.arguments):
         return []
     inner: Product = ()
     if name in symbols.fields:
@@ -63,50 +68,59 @@ def _slope(base: Factor, axis: str, symbols: Symbols) -> list[tuple[float, Produ
 def differentiated(
     factors: Product, axis: str, symbols: Symbols
 ) -> list[tuple[float, Product]] | None:
-    """The product rule. None if some factor's derivative is not known."""
-    found = []
+    """The derivative of a product, by the product rule. None if some factor's is not known."""
+    products = []
     for factor in factors:
-        if (slopes := _slope(factor.base, axis, symbols)) is None:
+        derivatives = _factor_derivative(factor.base, axis, symbols)
+        if derivatives is None:
             return None
-        for weight, slope in slopes:
+        for weight, derivative in derivatives:
             product = _times(factors, factor, -1)
-            for part in slope:
+            for part in derivative:
                 product = _times(product, part, 1)
-            found.append((weight * factor.power, product))
-    return found
+            products.append((weight * factor.power, product))
+    return products
 
 
 def _by_parts(term: Term, symbols: Symbols) -> Sum | None:
-    """One use of the rule at the top, if any is a gain."""
-    tops = [f for f in term.factors if f.derivative and f.power == 1]
-    for top in sorted(tops, key=lambda f: -len(f.derivative)):
-        for place, axis in reversed(list(enumerate(top.derivative))):  # time first
-            lower = replace(top, derivative=top.derivative[:place] + top.derivative[place + 1 :])
-            power = sum(f.power for f in term.factors if f.base == lower)
-            cofactor = tuple(f for f in term.factors if f.base not in (top, lower))
-            orders = [len(f.derivative) for f in cofactor if set(f.arguments) & {*symbols.fields}]
-            slopes = differentiated(cofactor, axis, symbols)
-            if slopes is None or power < 0 or max(orders, default=-1) + 2 > len(top.derivative):
+    """The term after one use of the module's rule, or None if no use of it is a gain."""
+    candidates = [f for f in term.factors if f.derivative and f.power == 1]
+    for v_x in sorted(candidates, key=lambda f: -len(f.derivative)):
+        for place, axis in reversed(list(enumerate(v_x.derivative))):  # time first
+            v = replace(v_x, derivative=v_x.derivative[:place] + v_x.derivative[place + 1 :])
+            p = sum(f.power for f in term.factors if f.base == v)
+            g = tuple(f for f in term.factors if f.base not in (v_x, v))
+            field_orders = [len(f.derivative) for f in g if set(f.arguments) & {*symbols.fields}]
+            lowers_order = max(field_orders, default=-1) + 2 <= len(v_x.derivative)
+            g_x = differentiated(g, axis, symbols)
+            if g_x is None or p < 0 or not lowers_order:
                 continue
-            if axis == TIME and orders:
+            if axis == TIME and field_orders:
                 continue
-            raised = replace(lower, power=power + 1)
-            found = [(1.0, make_term((*cofactor, raised), (*term.derivative, axis), symbols))]
-            found += [(-w, make_term((*g, raised), term.derivative, symbols)) for w, g in slopes]
-            return [(weight / (power + 1), part) for weight, part in found]
+            raised = replace(v, power=p + 1)
+            parts = [(1.0, make_term((*g, raised), (*term.derivative, axis), symbols))]
+            for weight, product in g_x:
+                parts.append((-weight, make_term((*product, raised), term.derivative, symbols)))
+            return [(weight / (p + 1), part) for weight, part in parts]
     return None
 
 
-def _mirrored(term: Term, symbols: Symbols) -> tuple[Term, Term] | None:
-    """For D(g f_x) with g after f in the alphabet: D(f g)_x and D(f g_x), its two halves."""
+def _mirrored(term: Term, symbols: Symbols, library: frozenset[Term]) -> tuple[Term, Term] | None:
+    """The terms D(f g)_x and D(f g_x), whose difference is the given D(g f_x).
+
+    None unless the term has that form, with the field g after f in the alphabet, and the `library`
+    has D(f g_x).
+    """
     if [(f.function, f.power, len(f.derivative)) for f in term.factors] != [("", 1, 0), ("", 1, 1)]:
         return None
     g, f_x = term.factors
     if g.arguments[0] not in symbols.fields or g.arguments <= f_x.arguments:
         return None
-    f, g_x = replace(f_x, derivative=()), replace(g, derivative=f_x.derivative)
+    f = replace(f_x, derivative=())
+    g_x = replace(g, derivative=f_x.derivative)
     whole = make_term((f, g), term.derivative + f_x.derivative, symbols)
-    return whole, make_term((f, g_x), term.derivative, symbols)
+    mirror = make_term((f, g_x), term.derivative, symbols)
+    return (whole, mirror) if mirror in library else None
 
 
 def expand(term: Term, symbols: Symbols, library: frozenset[Term] = frozenset()) -> Sum:
@@ -115,18 +129,21 @@ def expand(term: Term, symbols: Symbols, library: frozenset[Term] = frozenset())
     If the `library` has both f g_x and g f_x, the second becomes (f g)_x - f g_x. The product rule
     then holds exactly among the columns, and not just to the accuracy of a filter.
     """
-    atoms, waiting = Sum(), list(term.parts or [(1.0, term)])
+    atoms: Sum = []
+    waiting = list(term.parts or [(1.0, term)])
     while waiting:
         weight, part = waiting.pop(0)
         if part.is_plain:
             atoms.append((weight, part))
         elif rewritten := _by_parts(part, symbols):
             waiting += [
-                (weight * w, replace(own, component=part.component)) for w, own in rewritten
+                (weight * w, replace(new_part, component=part.component))
+                for w, new_part in rewritten
             ]
-        elif (halves := _mirrored(part, symbols)) and halves[1] in library:
-            atoms.append((weight, replace(halves[0], component=part.component)))
-            atoms.append((-weight, replace(halves[1], component=part.component)))
+        elif halves := _mirrored(part, symbols, library):
+            whole, mirror = halves
+            atoms.append((weight, replace(whole, component=part.component)))
+            atoms.append((-weight, replace(mirror, component=part.component)))
         elif any(TIME in factor.derivative for factor in part.factors):
             raise InputError(
                 f"in the term {term}, a time derivative may be multiplied only by a function of "
@@ -134,9 +151,10 @@ def expand(term: Term, symbols: Symbols, library: frozenset[Term] = frozenset())
             )
         else:
             atoms.append((weight, part))
-    if not (found := collected(atoms)):
+    atoms = collected(atoms)
+    if not atoms:
         raise InputError(f"the term {term} is zero everywhere; leave it out")
-    return found
+    return atoms
 
 
 def noise_through_derivatives(
@@ -150,14 +168,15 @@ def noise_through_derivatives(
     """
     for factor in (factor for factor in atom.factors if factor.derivative):
         places = range(len(factor.derivative))
-        for moved in (c for count in range(len(places) + 1) for c in combinations(places, count)):
-            slopes = [(float(factor.power), _times(atom.factors, factor, -1))]
+        subsets = (combinations(places, count) for count in range(len(places) + 1))
+        for moved in chain.from_iterable(subsets):  # the derivatives that fall on the cofactor
+            cofactors = [(float(factor.power), _times(atom.factors, factor, -1))]
             for axis in (factor.derivative[place] for place in moved):
-                slopes = [
-                    (-weight * w, slope)
-                    for weight, product in slopes
-                    for w, slope in differentiated(product, axis, symbols) or ()
+                cofactors = [
+                    (-weight * w, derivative)
+                    for weight, product in cofactors
+                    for w, derivative in differentiated(product, axis, symbols) or ()
                 ]
             kept = (factor.derivative[place] for place in places if place not in moved)
             outer = in_order((*atom.derivative, *kept))
-            yield from ((weight, factor.arguments[0], g, outer) for weight, g in slopes)
+            yield from ((weight, factor.arguments[0], g, outer) for weight, g in cofactors)

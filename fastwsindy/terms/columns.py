@@ -41,52 +41,58 @@ def centred_factors(term: Term, shifts: Shifts) -> list[Factor]:
 
 
 def _degree(term: Term, shifts: Shifts) -> int:
-    """In the shifted fields and their derivatives."""
+    """The degree of a term in the shifted fields and their derivatives."""
 
-    def of(part: Term) -> int:
-        slopes = [f for f in part.factors if f.derivative and f.arguments[0] in shifts]
-        return sum(max(f.power, 0) for f in (*slopes, *centred_factors(part, shifts)))
+    def degree_of(part: Term) -> int:
+        derivatives = [f for f in part.factors if f.derivative and f.arguments[0] in shifts]
+        return sum(max(f.power, 0) for f in (*derivatives, *centred_factors(part, shifts)))
 
-    return max(map(of, term.products))
+    return max(map(degree_of, term.products))
 
 
 def _substituted(term: Term, shifts: Shifts, symbols: Symbols) -> Iterator[tuple[float, Term]]:
-    """The formula at the top, without the derivatives of constants."""
+    """The binomial expansion of a term in v = u - c, without the derivatives of constants."""
     for weight, part in term.parts or [(1.0, term)]:
-        moved = centred_factors(part, shifts)
-        rest = [f for f in part.factors if f not in moved]
-        for powers in product(*(range(f.power, -1, -1) for f in moved)):
-            pairs = list(zip(moved, powers, strict=True))
-            size = prod(
+        centred = centred_factors(part, shifts)
+        rest = [f for f in part.factors if f not in centred]
+        for powers in product(*(range(f.power, -1, -1) for f in centred)):
+            pairs = list(zip(centred, powers, strict=True))
+            coefficient = prod(
                 comb(f.power, k) * shifts[f.arguments[0]] ** (f.power - k) for f, k in pairs
             )
             factors = [*rest, *(replace(f, power=k) for f, k in pairs if k)]
             if factors or not part.derivative:
-                found = make_term(factors, part.derivative, symbols)
-                yield weight * size, replace(found, component=part.component)
+                expanded = make_term(factors, part.derivative, symbols)
+                yield weight * coefficient, replace(expanded, component=part.component)
 
 
-def _worked_out(
+def _with_exact_derivatives(
     parts: Iterable[tuple[float, Term]], symbols: Symbols
 ) -> Iterator[tuple[float, Term]]:
-    """With each derivative of a known function of position taken exactly. What is left of the shift
-    in lap(u^2) then cancels, and not just as well as quadrature allows."""
+    """The sum, with each derivative of a known function of position taken exactly.
+
+    What is left of the shift in lap(u^2) then cancels exactly, and not just as well as quadrature
+    allows. This is done only in a round geometry.
+    """
     for weight, part in parts:
-        is_known = symbols.scales and part.derivative and part.names <= set(symbols.axes)
-        slopes = differentiated(part.factors, part.derivative[0], symbols) if is_known else None
-        if slopes is None:
+        products = None
+        if symbols.scales and part.derivative and part.names <= set(symbols.axes):
+            products = differentiated(part.factors, part.derivative[0], symbols)
+        if products is None:
             yield weight, part
             continue
-        lower = ((weight * w, make_term(own, part.derivative[1:], symbols)) for w, own in slopes)
-        yield from _worked_out(lower, symbols)
+        remaining = part.derivative[1:]
+        lower = ((weight * w, make_term(factors, remaining, symbols)) for w, factors in products)
+        yield from _with_exact_derivatives(lower, symbols)
 
 
 def with_lower_powers(atom: Term, symbols: Symbols) -> list[Term]:
-    """All that it is a sum of, once any of the fields are centred."""
+    """Every term that the atom may expand into, whichever fields are centred."""
     return [part for _, part in _substituted(atom, dict.fromkeys(symbols.fields, 1.0), symbols)]
 
 
 def _plus(vector: _Vector, factor: float, other: _Vector) -> _Vector:
+    """vector + factor * other, without the entries that cancel to round-off."""
     total = dict(vector)
     for key, weight in other.items():
         total[key] = total.get(key, 0.0) + factor * weight
@@ -96,7 +102,7 @@ def _plus(vector: _Vector, factor: float, other: _Vector) -> _Vector:
 
 
 def _atoms(vector: _Vector, shifts: Shifts) -> list[Term]:
-    """The largest first: that is the lowest in degree, which has the most factors of c."""
+    """The atoms by rising degree. The first has the most factors of c, and so is the largest."""
     return sorted((a for a in vector if isinstance(a, Term)), key=lambda a: _degree(a, shifts))
 
 
@@ -108,21 +114,28 @@ def _cancelled(vector: _Vector, by: Mapping[Term, _Vector]) -> _Vector:
     return vector
 
 
-def _for_the_lag(atoms: Sum, lags: Shifts) -> Iterator[tuple[float, Term]]:
-    """What brings atoms that were saved s too late back to their time: -s times their rate. That
-    is exact to second order if the others are s too early. A product has its factors' mean s."""
+def _lag_corrections(atoms: Sum, lags: Shifts) -> Iterator[tuple[float, Term]]:
+    """The terms that bring atoms that were saved s too late back to their time: -s times d/dt.
+
+    That is exact to second order if the others are s too early. A product has its factors' mean s.
+    """
     for weight, atom in atoms:
-        own = [lags[n] for f in atom.factors for n in f.arguments * abs(f.power) if n in lags]
-        if lag := sum(own) / max(len(own), 1):
+        names = (name for f in atom.factors for name in f.arguments * abs(f.power))
+        factor_lags = [lags[name] for name in names if name in lags]
+        if not factor_lags:
+            continue
+        if lag := sum(factor_lags) / len(factor_lags):
             yield -weight * lag, replace(atom, derivative=(*atom.derivative, TIME))
 
 
 class Columns:
-    """Attributes:
-    shifts: those of the fields within products that are not monomials.
-    lags: by how much each field was saved late, which is made up for.
-    sums: [column], the atoms that each is computed from, in which a shifted field stands for v.
-    recipes: [term or left-hand side, column], the same columns as sums of what the user named.
+    """The columns of [G b] for a problem, with its fields centred by the given shifts.
+
+    Attributes:
+        shifts: those of the fields within products that are not monomials.
+        lags: by how much each field was saved late, which is made up for.
+        sums: [column], the atoms that each is computed from, in which a shifted field stands for v.
+        recipes: [term or left-hand side, column], the same columns as sums of what the user named.
     """
 
     def __init__(
@@ -134,48 +147,59 @@ class Columns:
         lags: Shifts | None = None,
     ) -> None:
         """Without `in_products`, only monomials are centred, as in checkpoints before format 3."""
-        self.shifts, self.lags = shifts if in_products else {}, lags or {}
-        symbols, count = problem.symbols, len(problem.terms)
-        own = [shifts if t.exponents(symbols.fields) else self.shifts for t in problem.terms]
-        degrees = np.array(list(map(_degree, problem.terms, own)))
-        vectors = [self._expanded(problem, j, own[j], levels or {}) for j in range(count)]
+        self.shifts = shifts if in_products else {}
+        self.lags = lags or {}
+        symbols = problem.symbols
+        count = len(problem.terms)
+        term_shifts = [
+            shifts if t.exponents(symbols.fields) else self.shifts for t in problem.terms
+        ]
+        degrees = np.array(list(map(_degree, problem.terms, term_shifts)))
+        vectors = [self._expanded(problem, j, term_shifts[j], levels or {}) for j in range(count)]
         uses = problem.allowed | (problem.known != 0)
         echelons: dict[bytes, dict[Term, _Vector]] = {}
         for j in np.argsort(degrees, kind="stable")[np.sum(degrees == 0) :]:
             # A lower term can serve only if every equation that has this one may use it.
             lower = (degrees < degrees[j]) & problem.allowed[uses[:, j]].all(axis=0)
-            if (echelon := echelons.get(lower.tobytes())) is None:
+            echelon = echelons.get(lower.tobytes())
+            if echelon is None:
                 echelon = echelons[lower.tobytes()] = {}
                 for i in sorted(np.flatnonzero(lower), key=degrees.__getitem__):
-                    if atoms := _atoms(new := _cancelled(vectors[i], echelon), shifts):
-                        echelon[atoms[0]] = new
+                    reduced = _cancelled(vectors[i], echelon)
+                    if atoms := _atoms(reduced, shifts):
+                        echelon[atoms[0]] = reduced
             vectors[j] = _cancelled(vectors[j], echelon)
         self.sums: list[Sum] = [[(v[a], a) for a in _atoms(v, shifts)] for v in vectors]
         self.recipes: Array = np.eye(len(problem.columns))
         self.recipes[:count, :count] = [[v.get(i, 0.0) for v in vectors] for i in range(count)]
         for b, (left, known) in enumerate(zip(problem.lhs, problem.known, strict=True), count):
-            moved = [
-                (-c * w, a) for j, c in enumerate(known.tolist()) if c for w, a in self.sums[j]
-            ]
+            known_parts: Sum = []
+            for term_index, coefficient in enumerate(known.tolist()):
+                if coefficient:
+                    known_parts += [(-coefficient * w, atom) for w, atom in self.sums[term_index]]
             whole = Term(parts=tuple(_substituted(left, shifts, symbols)))
-            self.sums.append([*expand(whole, symbols, problem.library_terms), *moved])
+            self.sums.append([*expand(whole, symbols, problem.library_terms), *known_parts])
             self.recipes[:, b] -= self.recipes[:, :count] @ known
         if lags:
-            self.sums = [[*own, *_for_the_lag(own, lags)] for own in self.sums]
+            self.sums = [[*parts, *_lag_corrections(parts, lags)] for parts in self.sums]
 
     @staticmethod
     def _expanded(problem: Problem, j: int, shifts: Shifts, levels: Shifts) -> _Vector:
-        term, symbols = problem.terms[j], problem.symbols
+        """Term j as a vector: its atoms in the centred fields, and the weight 1 at the key j."""
+        term = problem.terms[j]
+        symbols = problem.symbols
         atoms = problem.expansions[j]
         if any(centred_factors(part, shifts) for part in term.products):
             parts = _substituted(term, shifts, symbols)
-            whole = Term(parts=tuple(_worked_out(parts, symbols)))
+            whole = Term(parts=tuple(_with_exact_derivatives(parts, symbols)))
             atoms = expand(whole, symbols, problem.library_terms)
         factors = [factor for part in term.products for factor in part.factors]
         if any(f.function or f.power < 0 for f in factors):  # quadrature is exact for polynomials
-            bare = {name for f in factors if not f.derivative for name in f.arguments}
-            less = {name: -level for name, level in levels.items() if name not in bare}
-            atoms = list(_substituted(Term(parts=tuple(atoms)), less, symbols))
+            undifferentiated = {name for f in factors if not f.derivative for name in f.arguments}
+            level_shifts = {
+                name: -level for name, level in levels.items() if name not in undifferentiated
+            }
+            atoms = list(_substituted(Term(parts=tuple(atoms)), level_shifts, symbols))
         vector: _Vector = {j: 1.0}
         for weight, atom in atoms:
             vector[atom] = vector.get(atom, 0.0) + weight

@@ -29,8 +29,14 @@ def _sum(parts: Iterable[tuple[str, str]], times: str) -> str:
     """Join (coefficient, term) pairs with their signs."""
     text = ""
     for number, name in parts:
-        sign = (" - " if number[0] == "-" else " + ") if text else "-" if number[0] == "-" else ""
-        text += sign + number.lstrip("-") + ("" if name == "1" else times + name)
+        is_negative = number[0] == "-"
+        if text:
+            text += " - " if is_negative else " + "
+        elif is_negative:
+            text += "-"
+        text += number.lstrip("-")
+        if name != "1":
+            text += times + name
     return text or "0"
 
 
@@ -44,20 +50,24 @@ def to_text(lhs: str, coefficients: Mapping[str, float]) -> str:
 
 
 def _spelt(term: Term, product: Callable[[Term], str], times: str) -> str:
-    """A term, given how to write one product."""
+    """Write a term or a sum of terms, given the function that writes one `product`."""
     if not term.parts:
         return product(term)
     return f"({signed_sum(((weight, product(part)) for weight, part in term.parts), times)})"
 
 
-def _html_product(term: Term) -> str:
-    def factor(own: Factor) -> str:
-        text = escape(str(replace(own, power=1, derivative=()))).replace("*", "&thinsp;")
-        text += f"<sub>{escape(''.join(own.derivative))}</sub>" * bool(own.derivative)
-        return text + f"<sup>{abs(own.power)}</sup>" * (abs(own.power) > 1)
+def _html_factor(factor: Factor) -> str:
+    text = escape(str(replace(factor, power=1, derivative=()))).replace("*", "&thinsp;")
+    if factor.derivative:
+        text += f"<sub>{escape(''.join(factor.derivative))}</sub>"
+    if abs(factor.power) > 1:
+        text += f"<sup>{abs(factor.power)}</sup>"
+    return text
 
-    text = "&thinsp;".join(factor(f) for f in term.factors if f.power > 0) or "1"
-    text += "".join(f"/{factor(f)}" for f in term.factors if f.power < 0)
+
+def _html_product(term: Term) -> str:
+    text = "&thinsp;".join(_html_factor(f) for f in term.factors if f.power > 0) or "1"
+    text += "".join(f"/{_html_factor(f)}" for f in term.factors if f.power < 0)
     if term.derivative:
         subscript = f"<sub>{escape(''.join(term.derivative))}</sub>"
         text = (text if term.is_bare else f"({text})") + subscript
@@ -83,8 +93,8 @@ def _latex_factor(factor: Factor) -> str:
     if factor.frequency != 1:
         text = rf"{factor.frequency:g}\,{text}"
     if factor.function:
-        known = BUILTINS.get(factor.function)
-        text = (known.latex if known else latex_name(factor.function)) + f"({text})"
+        builtin = BUILTINS.get(factor.function)
+        text = (builtin.latex if builtin else latex_name(factor.function)) + f"({text})"
     if factor.derivative:
         text += f"_{{{' '.join(map(latex_name, factor.derivative))}}}"
     return text if abs(factor.power) == 1 else f"{text}^{{{abs(factor.power)}}}"
@@ -92,23 +102,25 @@ def _latex_factor(factor: Factor) -> str:
 
 def _latex_product(term: Term) -> str:
     text = r"\,".join(_latex_factor(f) for f in term.factors if f.power > 0) or "1"
-    if below := r"\,".join(_latex_factor(f) for f in term.factors if f.power < 0):
-        text = rf"\frac{{{text}}}{{{below}}}"
+    if denominator := r"\,".join(_latex_factor(f) for f in term.factors if f.power < 0):
+        text = rf"\frac{{{text}}}{{{denominator}}}"
     if not term.derivative:
         return text
     subscript = " ".join(map(latex_name, term.derivative))
-    return f"{text if term.is_bare else f'({text})'}_{{{subscript}}}"
+    operand = text if term.is_bare else f"({text})"
+    return f"{operand}_{{{subscript}}}"
 
 
 def latex_term(term: Term) -> str:
-    if found := re.fullmatch(r"((?:lap\()+)(\w+)\)+", term.label):
-        count = found[1].count("(")
-        return rf"\Delta{f'^{{{count}}}' * (count > 1)} {latex_name(found[2])}"
+    if match := re.fullmatch(r"((?:lap\()+)(\w+)\)+", term.label):
+        count = match[1].count("(")
+        exponent = f"^{{{count}}}" if count > 1 else ""
+        return rf"\Delta{exponent} {latex_name(match[2])}"
     return _spelt(term, _latex_product, r"\,")
 
 
 def latex_sum(parts: Iterable[tuple[float, str]]) -> str:
-    """Of pairs of a coefficient and a term's LaTeX."""
+    """The sum in LaTeX, from pairs of a coefficient and a term's LaTeX."""
 
     def number(value: float) -> str:
         return re.sub(r"e\+?(-?)0*(\d+)", r" \\times 10^{\1\2}", _rounded(value))
@@ -123,7 +135,11 @@ def to_latex(lhs: Term, equation: Equation) -> str:
 def to_sympy(
     lhs: Term, equation: Equation, symbols: Symbols, gradient: tuple[str, str] | None = None
 ) -> Any:
-    """`gradient` is the name of an unknown function, and the axis of its derivative to add."""
+    """The equation as a `sympy.Eq`.
+
+    `gradient` is a pair (name, axis). It adds that derivative of an unknown function of that name
+    to the right-hand side.
+    """
     try:
         import sympy
     except ImportError:
@@ -131,8 +147,8 @@ def to_sympy(
     names = {axis: sympy.Symbol(axis) for axis in (*symbols.axes, TIME)}
     names |= {name: sympy.Function(name)(*names.values()) for name in symbols.fields}
     names |= {name: sympy.Function(name)(names[TIME]) for name in symbols.inputs}
-    place = [names[axis] for axis in symbols.axes]
-    names |= {name: sympy.Function(name)(*place) for name in symbols.unknown}
+    position = [names[axis] for axis in symbols.axes]
+    names |= {name: sympy.Function(name)(*position) for name in symbols.unknown}
 
     def exact(value: float) -> Any:
         return sympy.nsimplify(value, rational=bool(symbols.scales) or None)
@@ -140,7 +156,7 @@ def to_sympy(
     def convert(term: Term) -> Any:
         if term.parts:
             return sympy.Add(*(exact(w) * convert(part) for w, part in term.parts))
-        value = sympy.Integer(1)
+        expression = sympy.Integer(1)
         for factor in term.factors:
             arguments = [exact(factor.frequency) * names[a] for a in factor.arguments]
             if factor.function in symbols.builtins:
@@ -149,9 +165,9 @@ def to_sympy(
                 arguments = [sympy.Function(factor.function)(*arguments)]
             elif factor.derivative:
                 arguments = [sympy.Derivative(arguments[0], *map(names.get, factor.derivative))]
-            value *= arguments[0] ** factor.power
+            expression *= arguments[0] ** factor.power
         variables = [names[axis] for axis in term.derivative]
-        return sympy.Derivative(value, *variables) if variables else value
+        return sympy.Derivative(expression, *variables) if variables else expression
 
     right = sympy.Add(*(w * convert(term) for term, w in equation.items()))
     if gradient:
@@ -177,15 +193,15 @@ def to_pypde(equations: Mapping[Term, Equation], symbols: Symbols) -> dict[str, 
                 text = f"{operator}({text})"
         return text
 
-    def factor(own: Factor) -> str:
-        base = Factor(tuple(axes.get(a, a) for a in own.arguments), own.function, own.frequency)
-        return differentiated(str(base), own.derivative) + f"**{abs(own.power)}" * (
-            abs(own.power) > 1
-        )
+    def factor_text(factor: Factor) -> str:
+        arguments = tuple(axes.get(name, name) for name in factor.arguments)
+        base = Factor(arguments, factor.function, factor.frequency)
+        text = differentiated(str(base), factor.derivative)
+        return f"{text}**{abs(factor.power)}" if abs(factor.power) > 1 else text
 
     def product(term: Term) -> str:
-        text = "*".join(factor(f) for f in term.factors if f.power > 0) or "1"
-        text += "".join(f"/{factor(f)}" for f in term.factors if f.power < 0)
+        text = "*".join(factor_text(f) for f in term.factors if f.power > 0) or "1"
+        text += "".join(f"/{factor_text(f)}" for f in term.factors if f.power < 0)
         return differentiated(text, term.derivative)
 
     sides = {}
@@ -194,7 +210,8 @@ def to_pypde(equations: Mapping[Term, Equation], symbols: Symbols) -> dict[str, 
             raise InputError(f"py-pde cannot solve for {lhs}; use to_sympy() instead")
         name = str(lhs.factors[0])
         if name in second_order:
-            sides[name] = name = f"{name}_t"
+            sides[name] = f"{name}_t"
+            name = f"{name}_t"
         sides[name] = _sum(
             ((repr(w), _spelt(term, product, "*")) for term, w in equation.items()), "*"
         )

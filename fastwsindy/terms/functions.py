@@ -12,7 +12,7 @@ import numpy as np
 
 
 class Builtin(NamedTuple):
-    """Its name is also the one that SymPy and py-pde know it by."""
+    """A built-in function. Its key in `BUILTINS` is also its name in SymPy and py-pde."""
 
     evaluate: Callable[[Any], Any]
     latex: str

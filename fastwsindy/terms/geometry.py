@@ -18,7 +18,7 @@ from .term import Factor, Scale
 
 EARTH_RADIUS = 6_371_000.0  # in metres
 DEGREE = pi / 180
-_ROUNDING = 0.01  # of a step
+_ROUNDING = 0.01  # the share of a step by which stored coordinates may miss a limit or a period
 
 
 class Role(NamedTuple):
@@ -46,7 +46,8 @@ def _polar(axes: Sequence[str], radius: float) -> list[Scale]:
 
 
 def _spherical(axes: Sequence[str], radius: float) -> list[Scale]:
-    r, sine = Factor((axes[0],)), [Factor((axes[1],), "sin")] * bool(axes[1])
+    r = Factor((axes[0],))
+    sine = [Factor((axes[1],), "sin")] if axes[1] else []
     return [Scale(), Scale(1, (r,)), Scale(1, (r, *sine))]
 
 
@@ -76,33 +77,38 @@ def is_named(role: Role, axis: str) -> bool:
 
 
 def axes_by_role(geometry: str, axes: Sequence[str]) -> list[str]:
-    """[role]: its axis, or "" if the record has none. Names decide, and then the order."""
+    """The axis that plays each role of the geometry, or "" where the record has none.
+
+    An axis takes the role that its name suggests. The others take the remaining roles in order.
+    """
     roles = GEOMETRIES[geometry].roles
-    found = [next((axis for axis in axes if is_named(role, axis)), "") for role in roles]
-    others = iter([axis for axis in axes if axis not in found])
-    found = [axis or next(others, "") for axis in found]
-    if not found[0] or (geometry == "spherical" and found[2] and not found[1]):
-        title = roles[bool(found[0])].title
+    by_name = [next((axis for axis in axes if is_named(role, axis)), "") for role in roles]
+    others = iter([axis for axis in axes if axis not in by_name])
+    role_axes = [axis or next(others, "") for axis in by_name]
+    lacks_colatitude = geometry == "spherical" and role_axes[2] and not role_axes[1]
+    if not role_axes[0] or lacks_colatitude:
+        title = roles[1].title if role_axes[0] else roles[0].title
         raise InputError(
             f"geometry {geometry!r} needs a {title}, and the axes are {', '.join(axes)}; name "
             "them with axes (--axes), or leave out geometry (--geometry)"
         )
-    return found
+    return role_axes
 
 
 def scales_of(geometry: str | None, axes: Sequence[str], radius: float | None) -> dict[str, Scale]:
-    """For `Symbols.scales`. An axis that the record lacks goes by its title, in brackets."""
+    """The scale factor h of each axis. One that the record lacks goes by its title, in brackets."""
     if not geometry:
         return {}
-    found, (roles, scales) = axes_by_role(geometry, axes), GEOMETRIES[geometry]
-    names = (axis or f"({role.title})" for axis, role in zip(found, roles, strict=True))
-    return dict(zip(names, scales(found, radius or EARTH_RADIUS), strict=True))
+    role_axes = axes_by_role(geometry, axes)
+    roles, scales = GEOMETRIES[geometry]
+    names = (axis or f"({role.title})" for axis, role in zip(role_axes, roles, strict=True))
+    return dict(zip(names, scales(role_axes, radius or EARTH_RADIUS), strict=True))
 
 
 def full_circles(geometry: str, spans: Mapping[str, tuple[float, float, float]]) -> set[str]:
     """The axes that go once round. `spans[axis]` is its first coordinate, its last and its step.
     Refuses coordinates that the geometry does not have."""
-    found = set()
+    periodic_axes = set()
     for axis, role in zip(
         axes_by_role(geometry, list(spans)), GEOMETRIES[geometry].roles, strict=True
     ):
@@ -115,10 +121,9 @@ def full_circles(geometry: str, spans: Mapping[str, tuple[float, float, float]])
             article = "an" if role.title[0] == "a" else "a"
             raise InputError(
                 f"{axis} runs from {first:.6g} to {last:.6g}, which {article} {role.title} cannot. "
-                f"Angles "
-                f"are in {unit}. Give the steps and the first point with dx (--dx) and origin "
-                "(--origin), or say which axis is which with axes (--axes)"
+                f"Angles are in {unit}. Give the steps and the first point with dx (--dx) and "
+                "origin (--origin), or say which axis is which with axes (--axes)"
             )
         if role.circle and isclose(last - first + step, role.circle, abs_tol=_ROUNDING * step):
-            found.add(axis)
-    return found
+            periodic_axes.add(axis)
+    return periodic_axes

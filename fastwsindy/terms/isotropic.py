@@ -19,65 +19,87 @@ from .tensors import Calculus, Quantity
 from .term import Symbols, Term
 
 
+def _parts_of(quantity: Quantity) -> set[Term]:
+    return {term for component in quantity.components for term in component}
+
+
 class Isotropic:
-    """`named` are the user's terms beyond the default library; `weights` are the scalars that
-    multiply a field in some left-hand side, as rho does in `(rho*u)_t`."""
+    """The candidate terms of scalar and of vector equations.
+
+    `named` are the user's terms beyond the default library. `weights` are the scalars that multiply
+    a field in some left-hand side, as rho does in `(rho*u)_t`.
+    """
 
     def __init__(
         self, symbols: Symbols, vectors: Vectors, named: Sequence[Term], weights: Sequence[str]
     ) -> None:
         self.calculus = do = Calculus(symbols)
-        self._fields, self._named = vectors, named
-        inside = {name for own in vectors.values() for name in own}
-        self._scalars = [name for name in symbols.fields if name not in inside]
-        self._components = [do.monomial(name) for name in symbols.fields if name in inside]
-        self.vectors = [do.vector(*own) for own in vectors.items()]
-        self._weights = [do.monomial(name) for name in weights if name in self._scalars]
+        self._vector_fields = vectors
+        self._named = named
+        in_vectors = {name for fields in vectors.values() for name in fields}
+        self._scalars = [name for name in symbols.fields if name not in in_vectors]
+        self._components = [do.monomial(name) for name in symbols.fields if name in in_vectors]
+        self.vectors = [do.vector(name, fields) for name, fields in vectors.items()]
+        self._densities = [do.monomial(name) for name in weights if name in self._scalars]
         self._inputs = [do.monomial(name) for name in symbols.inputs]
 
     def _monomials(self, *degrees: int) -> list[Quantity]:
-        names = (own for n in degrees for own in combinations_with_replacement(self._scalars, n))
-        return [self.calculus.monomial(*own) for own in names]
+        """The monomials of these degrees in the scalar fields."""
+        return [
+            self.calculus.monomial(*names)
+            for degree in degrees
+            for names in combinations_with_replacement(self._scalars, degree)
+        ]
 
     def lifted(self, term: Term) -> Quantity | None:
-        """The vector of which this is a component, if it is linear in one and has no other."""
+        """The vector of which the term is a component, such as `x*U` for `x*u`.
+
+        None unless the term is linear in one component of a vector, and has no other of them.
+        """
         symbols = self.calculus.symbols
-        for name, fields in self._fields.items():
-            inside = [
+        for name, fields in self._vector_fields.items():
+            by_part = [
                 [f for f in part.factors if set(f.arguments) & {*fields}] for part in term.products
             ]
-            factors = {(f.arguments, f.function, f.power) for own in inside for f in own}
-            if {len(own) for own in inside} != {1} or len(factors) > 1:
+            if any(len(factors) != 1 for factors in by_part):
                 continue
-            (field, *more), function, power = factors.pop()
-            if more or function or power != 1:
+            distinct = {(f.arguments, f.function, f.power) for (f,) in by_part}
+            if len(distinct) > 1:
                 continue
-            renamed = [re.sub(rf"\b{field}(?![^\W_])", own, str(term)) for own in (name, *fields)]
-            parts = [self.calculus.scalar(parse_term(own, symbols)) for own in renamed[1:]]
-            whole = parse_term(renamed[0], replace(symbols, fields=(*symbols.fields, name)))
-            return Quantity(renamed[0], latex_term(whole), tuple(p.components[0] for p in parts))
+            (field, *other_arguments), function, power = distinct.pop()
+            if other_arguments or function or power != 1:
+                continue
+            pattern = rf"\b{field}(?![^\W_])"
+            text, *component_texts = (re.sub(pattern, new, str(term)) for new in (name, *fields))
+            parts = [self.calculus.scalar(parse_term(part, symbols)) for part in component_texts]
+            whole = parse_term(text, replace(symbols, fields=(*symbols.fields, name)))
+            return Quantity(text, latex_term(whole), tuple(p.components[0] for p in parts))
         return None
 
     def _directed(self, fields: Sequence[Quantity]) -> Iterator[Quantity]:
+        """The first and second derivatives of each field along each single axis."""
         for order, field, axis in product((1, 2), fields, self.calculus.frame):
             yield self.calculus.along(field, *[axis] * order)
 
     def _usual_scalars(self) -> Iterator[Quantity]:
-        do, fields, pairs = self.calculus, self._monomials(1), self._vector_pairs
+        do = self.calculus
+        fields = self._monomials(1)
+        pairs = self._vector_pairs
         yield from self._monomials(0, 1, 2, 3)
         yield from map(do.lap, self._monomials(1, 2))
         yield from (do.lap(do.monomial(name, name, name)) for name in self._scalars)
-        yield from (do.lap(do.lap(own)) for own in fields)
+        yield from (do.lap(do.lap(field)) for field in fields)
         for v in self.vectors:
-            carried = self._monomials(0, 1, 2) if self._weights else self._monomials(0, 1)
-            yield from (do.div(do.times(own, v)) for own in carried)
-            yield from [do.curl(v)] * (len(do.frame) == 2)
+            carried = self._monomials(0, 1, 2) if self._densities else self._monomials(0, 1)
+            yield from (do.div(do.times(monomial, v)) for monomial in carried)
+            if len(do.frame) == 2:
+                yield do.curl(v)
         yield from (do.dot(*pair) for pair in pairs)
         yield from (do.div(do.flux(*pair)) for pair in pairs)
         for c in self._inputs:
-            yield from (c, *(do.times(c, own) for own in fields))
-            yield from (do.times(c, do.lap(own)) for own in fields)
-        yield from (replace(own, is_directed=True) for own in self._components)
+            yield from (c, *(do.times(c, field) for field in fields))
+            yield from (do.times(c, do.lap(field)) for field in fields)
+        yield from (replace(component, is_directed=True) for component in self._components)
         yield from self._directed(fields)
 
     @property
@@ -85,35 +107,45 @@ class Isotropic:
         return list(combinations_with_replacement(self.vectors, 2))
 
     def _usual_vectors(self) -> Iterator[Quantity]:
-        do, vectors, is_solid = self.calculus, self.vectors, len(self.calculus.frame) == 3
+        do = self.calculus
+        vectors = self.vectors
+        is_3d = len(do.frame) == 3
         units = list(map(do.unit, do.frame))
         for v in vectors:
             yield from (v, do.lap(v), do.lap(do.lap(v)), do.grad(do.div(v)))
-            yield from [do.curl(v)] * is_solid
+            if is_3d:
+                yield do.curl(v)
         yield from (do.flux(*pair) for pair in product(vectors, vectors))
         yield from map(do.grad, self._monomials(1, 2))
-        yield from () if is_solid else map(do.curl, self._monomials(1))
+        if not is_3d:
+            yield from map(do.curl, self._monomials(1))
         yield from (do.grad(do.dot(*pair)) for pair in self._vector_pairs)
         for pair in combinations(vectors, 2):
-            yield from (do.curl(do.cross(*pair)), *[do.cross(*pair)] * is_solid)
+            yield do.curl(do.cross(*pair))
+            if is_3d:
+                yield do.cross(*pair)
         for v in vectors:
-            yield from (do.times(own, v) for own in (*self._monomials(1), do.dot(v, v)))
-            yield from (do.flux(do.times(own, v), v) for own in self._weights)
-            yield from (do.times(c, own) for c in self._inputs for own in (v, do.lap(v)))
-            yield from [do.cross(unit, v) for unit in units] if is_solid else [do.turned(v)]
+            yield from (do.times(scalar, v) for scalar in (*self._monomials(1), do.dot(v, v)))
+            yield from (do.flux(do.times(density, v), v) for density in self._densities)
+            yield from (do.times(c, vector) for c in self._inputs for vector in (v, do.lap(v)))
+            if is_3d:
+                yield from (do.cross(unit, v) for unit in units)
+            else:
+                yield do.turned(v)
         yield from self._directed(vectors)
-        for own in (*self._monomials(0, 1), *self._inputs, *self._components):
-            yield from (do.times(own, unit) for unit in units)
+        for scalar in (*self._monomials(0, 1), *self._inputs, *self._components):
+            yield from (do.times(scalar, unit) for unit in units)
 
     def _rare_scalars(self) -> Iterator[Quantity]:
-        do, fields = self.calculus, self._monomials(1)
-        for v, own in product(self.vectors, fields):
-            yield from (do.carried(v, own), do.times(own, do.div(v)))
+        do = self.calculus
+        fields = self._monomials(1)
+        for v, field in product(self.vectors, fields):
+            yield from (do.carried(v, field), do.times(field, do.div(v)))
         for a, b in combinations_with_replacement(fields, 2):
             yield do.dot(do.grad(a), do.grad(b))
         yield from (do.div(do.times(a, do.grad(b))) for a, b in permutations(fields, 2))
-        for v, (above, below) in product(self.vectors, permutations(self._scalars, 2)):
-            yield do.div(do.times(do.monomial(above, over=[below]), v))
+        for v, (numerator, denominator) in product(self.vectors, permutations(self._scalars, 2)):
+            yield do.div(do.times(do.monomial(numerator, over=[denominator]), v))
 
     def _rare_vectors(self) -> Iterator[Quantity]:
         do = self.calculus
@@ -126,34 +158,37 @@ class Isotropic:
                 yield do.times(factor, do.grad(do.monomial(b)))
 
     def _asked_for(self, rare: Iterator[Quantity]) -> list[Quantity]:
+        """The rare quantities of which the user has named a part."""
         named = set(self._named)
-        return (
-            [own for own in rare if named & {t for c in own.components for t in c}] if named else []
-        )
+        if not named:
+            return []
+        return [quantity for quantity in rare if named & _parts_of(quantity)]
+
+    def _in_each_component(self, term: Term) -> Iterator[Quantity]:
+        """The term times each unit vector."""
+        do = self.calculus
+        scalar = do.scalar(term)
+        for c, axis in enumerate(do.frame):
+            parts = tuple(scalar.components[0] if i == c else {} for i in range(len(do.frame)))
+            unit = do.unit(axis)
+            text = f"{scalar.text} {unit.text}"
+            yield Quantity(text, rf"{scalar.latex}\,{unit.latex}", parts, is_directed=True)
 
     @cached_property
     def scalar_terms(self) -> list[Quantity]:
-        own = [replace(self.calculus.scalar(term), is_directed=True) for term in self._named]
-        return [*self._usual_scalars(), *self._asked_for(self._rare_scalars()), *own]
+        named = [replace(self.calculus.scalar(term), is_directed=True) for term in self._named]
+        return [*self._usual_scalars(), *self._asked_for(self._rare_scalars()), *named]
 
     @cached_property
     def vector_terms(self) -> list[Quantity]:
-        do, rare = self.calculus, self._asked_for(self._rare_vectors())
-        found, covered = (
-            [*self._usual_vectors(), *rare],
-            {t for q in rare for c in q.components for t in c},
-        )
-        for term in (own for own in self._named if own not in covered):
+        rare = self._asked_for(self._rare_vectors())
+        quantities = [*self._usual_vectors(), *rare]
+        covered = {part for quantity in rare for part in _parts_of(quantity)}
+        for term in self._named:
+            if term in covered:
+                continue
             if lifted := self.lifted(term):
-                found.append(lifted)
+                quantities.append(lifted)
             elif term.is_plain:
-                for c, axis in enumerate(do.frame):
-                    own = do.scalar(term)
-                    parts = tuple(own.components[0] if i == c else {} for i in range(len(do.frame)))
-                    unit = do.unit(axis)
-                    found.append(
-                        Quantity(
-                            f"{own.text} {unit.text}", rf"{own.latex}\,{unit.latex}", parts, True
-                        )
-                    )
-        return found
+                quantities += self._in_each_component(term)
+        return quantities

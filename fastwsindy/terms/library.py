@@ -15,6 +15,10 @@ from .parse import MAX_ORDER, MAX_POWER, parse_term
 from .term import Factor, Symbols, Term, make_term, monomial
 
 MAX_TERMS = 500
+# Generation stops here, so that a huge library is refused quickly. The margin over `MAX_TERMS` is
+# for terms that are repeated or dropped.
+_MOST_GENERATED = 4 * MAX_TERMS
+_MAX_TRIG = 20  # the highest k in sin(k*u) and cos(k*u)
 TRIGONOMETRIC = ("sin", "cos")
 
 
@@ -61,7 +65,8 @@ class Library:
 
     def __post_init__(self) -> None:
         for key in ("terms", "add", "drop", "force", "unknown"):
-            if (names := getattr(self, key)) is not None:
+            names = getattr(self, key)
+            if names is not None:
                 if isinstance(names, Mapping):
                     raise InputError(
                         f"{key} takes a list of term names, not the dict {names!r}. Give a "
@@ -73,8 +78,10 @@ class Library:
                 if not all(isinstance(name, str) for name in listed):
                     raise InputError(f"{key} takes term names such as 'u_xx', not {names!r}")
                 object.__setattr__(self, key, listed)
-        for key, most in ("max_degree", MAX_POWER), ("max_derivative", MAX_ORDER), ("trig", 20):
-            if (value := getattr(self, key)) is not None:
+        limits = {"max_degree": MAX_POWER, "max_derivative": MAX_ORDER, "trig": _MAX_TRIG}
+        for key, most in limits.items():
+            value = getattr(self, key)
+            if value is not None:
                 if not (isinstance(value, Integral) and 0 <= int(value) <= most):
                     raise InputError(f"{key} must be a whole number from 0 to {most}: {value!r}")
                 object.__setattr__(self, key, int(value))
@@ -84,9 +91,9 @@ class Library:
                     f"functions maps a name of your own to a Python function; {name!r} does not"
                 )
 
-        known = self.known.items() if isinstance(self.known, Mapping) else [(None, None)]
-        if not all(
-            isinstance(k, str) and isinstance(v, Real) and math.isfinite(v) for k, v in known
+        if not isinstance(self.known, Mapping) or not all(
+            isinstance(name, str) and isinstance(coefficient, Real) and math.isfinite(coefficient)
+            for name, coefficient in self.known.items()
         ):
             raise InputError(f"known maps terms to numbers, as {{'u_x': -1.0}}, not {self.known!r}")
         object.__setattr__(self, "known", {name: float(v) for name, v in self.known.items()})
@@ -94,7 +101,7 @@ class Library:
 
     @property
     def spelt_out(self) -> tuple[str, ...]:
-        """The terms that it has by name."""
+        """The terms that the user gave by name, as opposed to generated ones."""
         return (*(self.terms or ()), *self.add, *self.force, *self.known)
 
     @property
@@ -113,7 +120,7 @@ class Library:
 
 @dataclass(frozen=True, kw_only=True)
 class Resolved(Library):
-    """Terms that need no parsing, and may be more than a method could take: only rows are made."""
+    """A library of ready `Term`s. It is only integrated, never fitted, so `MAX_TERMS` is waived."""
 
     resolved: tuple[Term, ...] = ()
 
@@ -126,75 +133,91 @@ class Libraries:
 
     @property
     def functions(self) -> dict[str, Callable[..., Any]]:
-        return {k: f for own in self.equations.values() for k, f in own.functions.items()}
+        return {k: f for library in self.equations.values() for k, f in library.functions.items()}
 
     @property
     def spelt_out(self) -> tuple[str, ...]:
-        return tuple(name for own in self.equations.values() for name in own.spelt_out)
+        return tuple(name for library in self.equations.values() for name in library.spelt_out)
 
     @property
     def unknown(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for own in self.equations.values() for name in own.unknown))
+        return tuple(
+            dict.fromkeys(name for library in self.equations.values() for name in library.unknown)
+        )
 
 
 def as_library(given: Any) -> Library | Libraries:
-    """From what the `library` setting may be."""
+    """The `library` setting as a library. It may be one, or names, or a dict of either."""
     if isinstance(given, Library | Libraries):
         return given
     if not isinstance(given, Mapping):
         return Library(given)
     are_sides = all(re.search(r"_\w|lap\(", str(lhs)) for lhs in given)
-    if not (given and are_sides) or any(isinstance(own, Real) for own in given.values()):
+    if not (given and are_sides) or any(isinstance(terms, Real) for terms in given.values()):
         raise InputError(
             f"a dict as library is keyed by left-hand sides, as {{'u_t': ['u_xx']}}, not "
             f"{given!r}; give a coefficient with Library(known=...)"
         )
-    own = {lhs.strip(): v if isinstance(v, Library) else Library(v) for lhs, v in given.items()}
-    return Libraries(own)
+    equations = {
+        lhs.strip(): terms if isinstance(terms, Library) else Library(terms)
+        for lhs, terms in given.items()
+    }
+    return Libraries(equations)
 
 
 def to_record(library: Library | Libraries) -> dict[str, Any]:
-    """As JSON values. Functions appear by name."""
+    """The library as JSON values. Functions appear by name."""
     names = {"functions": sorted(library.functions)}
     if isinstance(library, Library):
         return vars(library) | names
-    return {"equations": {lhs: to_record(own) for lhs, own in library.equations.items()}} | names
+    return {"equations": {lhs: to_record(part) for lhs, part in library.equations.items()}} | names
 
 
 def from_record(record: Mapping[str, Any], functions: Mapping[str, Any]) -> Library | Libraries:
     if "equations" not in record:
         return Library(**{**record, "functions": functions})
-    return as_library({k: from_record(own, functions) for k, own in record["equations"].items()})
+    return as_library(
+        {lhs: from_record(part, functions) for lhs, part in record["equations"].items()}
+    )
 
 
 def _products(symbols: Symbols) -> Iterator[Term]:
-    """A field times its own derivative is left out: u u_x is half of (u^2)_x."""
-    slopes = [Factor((u,), derivative=(axis,)) for u, axis in product(symbols.fields, symbols.axes)]
+    """The terms that `Library.products` adds. They omit u u_x, which is half of (u^2)_x."""
+    first_derivatives = [
+        Factor((u,), derivative=(axis,)) for u, axis in product(symbols.fields, symbols.axes)
+    ]
     for (u, v), axis in product(permutations(symbols.fields, 2), symbols.axes):
         flux = Factor((u,)), Factor((v,), derivative=(axis,))
         yield make_term(flux, (), symbols)
         yield make_term(flux, (axis,), symbols)
-    yield from (make_term(pair, (), symbols) for pair in combinations_with_replacement(slopes, 2))
+    yield from (
+        make_term(pair, (), symbols) for pair in combinations_with_replacement(first_derivatives, 2)
+    )
 
 
 def _curved(term: Term, highest: int, symbols: Symbols) -> Iterator[Term]:
     """A monomial and its derivatives up to an order, in a round geometry."""
     yield term
-    for axis in symbols.axes if highest else ():
-        yield make_term(term.factors, (axis,), symbols)
-        yield flux_divergence(term, axis, symbols)
-    for _ in range(min(highest // 2, 1 + term.is_bare)):
-        yield (term := diffusion(term, symbols))
+    if highest:
+        for axis in symbols.axes:
+            yield make_term(term.factors, (axis,), symbols)
+            yield flux_divergence(term, axis, symbols)
+    most_laplacians = 2 if term.is_bare else 1
+    for _ in range(min(highest // 2, most_laplacians)):
+        term = diffusion(term, symbols)
+        yield term
 
 
 def _derivatives(term: Term, highest: int, mixed: bool, symbols: Symbols) -> Iterator[Term]:
     """A monomial and its derivatives up to an order."""
     if symbols.scales:
         return _curved(term, highest, symbols)
-    found = [()] + [(axis,) * k for axis in symbols.axes for k in range(1, highest + 1)]
-    for k in range(2, highest + 1) if mixed else ():
-        found += [d for d in combinations_with_replacement(symbols.axes, k) if len(set(d)) > 1]
-    return (make_term(term.factors, derivative, symbols) for derivative in found)
+    derivatives = [()] + [(axis,) * k for axis in symbols.axes for k in range(1, highest + 1)]
+    if mixed:
+        for order in range(2, highest + 1):
+            of_order = combinations_with_replacement(symbols.axes, order)
+            derivatives += [axes for axes in of_order if len(set(axes)) > 1]
+    return (make_term(term.factors, derivative, symbols) for derivative in derivatives)
 
 
 def _with_inputs(symbols: Symbols) -> Iterator[Term]:
@@ -206,7 +229,7 @@ def _with_inputs(symbols: Symbols) -> Iterator[Term]:
 
 
 def _fluxes(lhs: Sequence[Term], symbols: Symbols) -> Iterator[Term]:
-    """Of each product that is a left-hand side: (rho*u)_t needs (rho*u*v)_y."""
+    """The flux terms of each product that is a left-hand side: (rho*u)_t needs (rho*u*v)_y."""
     for term, name, axis in product(lhs, symbols.fields, symbols.axes):
         if term.degree > 1 and term.exponents(symbols.fields):
             flux = make_term([*term.factors, Factor((name,))], (), symbols)
@@ -222,9 +245,11 @@ def check_size(terms: int) -> None:
 
 
 def _generated(library: Library, symbols: Symbols) -> Iterator[Term]:
+    """The derivatives of monomials, and the trigonometric terms, that `Library` describes."""
     several = len(symbols.fields) > 1
     lean = several and library.max_degree is None and library.max_derivative is None
-    max_degree = library.max_degree if library.max_degree is not None else 3 if several else 4
+    default_degree = 3 if several else 4
+    max_degree = default_degree if library.max_degree is None else library.max_degree
     max_order = 4 if library.max_derivative is None else library.max_derivative
     yield Term()
     for degree in range(1, max_degree + 1):
@@ -246,11 +271,11 @@ def resolve(library: Library, symbols: Symbols, lhs: Sequence[Term] = ()) -> tup
         return library.resolved
     if library.terms is None:
         usual = _generated(library, symbols), _with_inputs(symbols), _fluxes(lhs, symbols)
-        terms = list(islice(chain(*usual), 4 * MAX_TERMS))
+        terms = list(islice(chain(*usual), _MOST_GENERATED))
     else:
         terms = [parse_term(name, symbols) for name in library.terms]
     if library.products:
-        terms += islice(_products(symbols), 4 * MAX_TERMS)
+        terms += islice(_products(symbols), _MOST_GENERATED)
     unique = dict.fromkeys(terms + [parse_term(name, symbols) for name in library.spelt_out])
     forced = {parse_term(name, symbols) for name in (*library.force, *library.known)}
     for term in {parse_term(name, symbols) for name in library.drop}:

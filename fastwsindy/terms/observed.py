@@ -54,7 +54,8 @@ class ObservedFunction:
             return
         ranks = np.linspace(0, points.shape[1] - 1, _POINTS).astype(int)
         points = points[:, np.argsort(points[0])[ranks]]
-        if (values := _values(self.function, points)) is not None:
+        values = _values(self.function, points)
+        if values is not None:
             self.samples.append(np.vstack([points, values]))
 
 

@@ -21,7 +21,7 @@ def _parts(term: Term) -> Sum:
 
 
 def _derivative(parts: Sum, axis: str, symbols: Symbols) -> Sum:
-    return [(w, make_term(own.factors, (*own.derivative, axis), symbols)) for w, own in parts]
+    return [(w, make_term(part.factors, (*part.derivative, axis), symbols)) for w, part in parts]
 
 
 def _product_rule(cofactor: Product, term: Term, symbols: Symbols) -> Sum:
@@ -32,27 +32,28 @@ def _product_rule(cofactor: Product, term: Term, symbols: Symbols) -> Sum:
     """
     if not (cofactor and term.derivative):
         return [(1.0, make_term((*cofactor, *term.factors), term.derivative, symbols))]
-    (axis, *rest), factors = term.derivative, term.factors
+    axis, *rest = term.derivative
+    factors = term.factors
     is_known = all(set(factor.arguments) <= set(symbols.axes) for factor in cofactor)
-    slopes = differentiated(cofactor, axis, symbols) if is_known and not term.is_bare else None
-    if slopes is not None:
+    c_x = differentiated(cofactor, axis, symbols) if is_known and not term.is_bare else None
+    if c_x is not None:
         lower = make_term(factors, rest, symbols)
-        found = _derivative(_product_rule(cofactor, lower, symbols), axis, symbols)
-        return found + [
-            (-w * v, part)
-            for w, slope in slopes
-            for v, part in _product_rule(slope, lower, symbols)
-        ]
+        parts = _derivative(_product_rule(cofactor, lower, symbols), axis, symbols)
+        for w, c_x_part in c_x:
+            parts += [(-w * v, part) for v, part in _product_rule(c_x_part, lower, symbols)]
+        return parts
     products = [(1.0, factors)]
     for axis in term.derivative:
-        steps = [(w, differentiated(own, axis, symbols)) for w, own in products]
-        if any(step is None for _, step in steps):
+        derivatives = [(w, differentiated(product, axis, symbols)) for w, product in products]
+        if any(derivative is None for _, derivative in derivatives):
             raise InputError(
                 f"{term} cannot be multiplied by {Term(cofactor)}, since the derivative of what is "
                 "in it is not known; put the factor inside the brackets"
             )
-        products = [(w * v, own) for w, step in steps for v, own in step or ()]
-    return [(w, make_term((*cofactor, *own), (), symbols)) for w, own in products]
+        products = [
+            (w * v, product) for w, derivative in derivatives for v, product in derivative or ()
+        ]
+    return [(w, make_term((*cofactor, *product), (), symbols)) for w, product in products]
 
 
 def _times(scale: Scale, parts: Sum, symbols: Symbols) -> Sum:
@@ -60,31 +61,32 @@ def _times(scale: Scale, parts: Sum, symbols: Symbols) -> Sum:
     # `make_term` takes a lone factor's derivative outside.
     factors = scale.factors if cofactor.derivative else cofactor.factors
     return collected(
-        (scale.size * w * v, own)
+        (scale.size * w * v, product)
         for w, part in parts
-        for v, own in _product_rule(factors, part, symbols)
+        for v, product in _product_rule(factors, part, symbols)
     )
 
 
-def _ratio(above: Iterable[Scale], below: Iterable[Scale]) -> Scale:
-    powers = [*((1, own) for own in above), *((-1, own) for own in below)]
-    factors = (factor.to_the(power) for power, own in powers for factor in own.factors)
-    return Scale(prod(own.size**power for power, own in powers), tuple(factors))
+def _ratio(numerator: Iterable[Scale], denominator: Iterable[Scale]) -> Scale:
+    powers = [*((1, scale) for scale in numerator), *((-1, scale) for scale in denominator)]
+    factors = (factor.to_the(power) for power, scale in powers for factor in scale.factors)
+    return Scale(prod(scale.size**power for power, scale in powers), tuple(factors))
 
 
-def _divergence(flux: Sum, axis: str, per: int, symbols: Symbols) -> Sum:
-    """div_i(flux / h_i^per). Of J, only what changes along the axis need stay inside."""
-    own = [symbols.scales.get(axis, Scale())] * (1 + per)
+def _divergence(flux: Sum, axis: str, power: int, symbols: Symbols) -> Sum:
+    """div_i(flux / h_i^power). Of J, only what changes along the axis need stay inside."""
+    divisors = [symbols.scales.get(axis, Scale())] * (1 + power)
     volume = [
         Scale(1, tuple(factor for factor in scale.factors if axis in factor.arguments))
         for scale in symbols.scales.values()
     ]
     inside = _derivative(_times(_ratio(volume, ()), flux, symbols), axis, symbols)
-    return _times(_ratio((), [*volume, *own]), inside, symbols)
+    return _times(_ratio((), [*volume, *divisors]), inside, symbols)
 
 
 def _named(parts: Sum, label: str) -> Term:
-    if not (parts := collected(parts)):
+    parts = collected(parts)
+    if not parts:
         raise InputError(f"the term {label} is zero everywhere; leave it out")
     return Term(parts=tuple(parts), label=label)
 
@@ -98,7 +100,8 @@ def flux_divergence(flux: Term, axis: str, symbols: Symbols) -> Term:
 
 def diffusion(term: Term, symbols: Symbols, cofactor: Iterable[Factor] = ()) -> Term:
     """div(c grad(f)), which is lap(f) if there is no `cofactor` c."""
-    scale, parts = Scale(1, tuple(cofactor)), Sum()
+    scale = Scale(1, tuple(cofactor))
+    parts: Sum = []
     for axis in symbols.axes:
         flux = _times(scale, _derivative(_parts(term), axis, symbols), symbols)
         parts += _divergence(flux, axis, 1, symbols)

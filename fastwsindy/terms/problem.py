@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,8 @@ BARRED, FREE, FORCED = 0, 1, 2  # the role of a term in an equation
 
 
 def _left_side(name: str, symbols: Symbols) -> Term:
-    term, u = parse_term(name, symbols), symbols.fields[0]
+    term = parse_term(name, symbols)
+    u = symbols.fields[0]
     if not (term.reach() and term.names & set(symbols.fields)):
         raise InputError(
             f"lhs must be a derivative of the fields, such as {u}_t, {u}_tt, ({u}^2)_t or "
@@ -29,30 +31,27 @@ def _left_side(name: str, symbols: Symbols) -> Term:
 
 
 def _by_equation(library: Library | Libraries, lhs: Sequence[Term]) -> list[Library]:
-    """The library of a complex field's equation serves both of its parts."""
+    """The library of each equation. A complex field's serves its real and its imaginary part."""
     if isinstance(library, Library):
         return [library] * len(lhs)
     keys = [[str(term), re.sub(r"(?<=.)(re|im)(?=_t+$)", "", str(term))] for term in lhs]
-    if strays := set(library.equations).difference(*keys):
+    if unused := set(library.equations).difference(*keys):
         raise InputError(
-            f"there is a library for {min(strays)!r}, but the equations are "
+            f"there is a library for {min(unused)!r}, but the equations are "
             f"{', '.join(map(str, lhs))}; key each library by its left-hand side"
         )
-    own = library.equations
-    return [own.get(name, own.get(whole, Library())) for name, whole in keys]
+    given = library.equations
+    return [given.get(name, given.get(complex_name, Library())) for name, complex_name in keys]
 
 
 def _map_terms(terms: list[Term], lhs: Sequence[Term], symbols: Symbols) -> dict[Term, MapTerm]:
-    """Those of the terms that hold an unknown."""
-    if not (unknown := set(symbols.unknown)):
+    """Each term that holds an unknown function of position, with its `MapTerm`."""
+    unknown = set(symbols.unknown)
+    if not unknown:
         return {}
+    taken = {*symbols.fields, *symbols.axes, *symbols.inputs, TIME}
     for name in symbols.unknown:
-        if not name.isidentifier() or name in {
-            *symbols.fields,
-            *symbols.axes,
-            *symbols.inputs,
-            TIME,
-        }:
+        if not name.isidentifier() or name in taken:
             raise InputError(
                 f"the unknown {name!r} must be a name that no field, input or axis has; choose "
                 "another, or leave that array out with variables (--var)"
@@ -95,44 +94,54 @@ class Problem:
         names = lhs or [f"{name}_t" for name in fields]
         sides = tuple(dict.fromkeys(_left_side(name, symbols) for name in names))
         self.libraries = libraries = _by_equation(library, sides)
-        distinct = {id(own): own for own in libraries}
-        resolved = {key: resolve(own, symbols, sides) for key, own in distinct.items()}
-        mapped = _map_terms([term for own in resolved.values() for term in own], sides, symbols)
-        self.mapped = [[mapped[t] for t in resolved[id(own)] if t in mapped] for own in libraries]
-        for key, own_terms in resolved.items() if mapped else ():
-            resolved[key] = tuple(mapped[t].twin if t in mapped else t for t in own_terms)
-        terms = tuple(dict.fromkeys(term for terms in resolved.values() for term in terms))
-        if not all(isinstance(own, Resolved) for own in libraries):
+        # Equations that share a library resolve it once.
+        distinct = {id(library): library for library in libraries}
+        resolved = {key: resolve(library, symbols, sides) for key, library in distinct.items()}
+        mapped = _map_terms(list(chain(*resolved.values())), sides, symbols)
+        self.mapped = [
+            [mapped[term] for term in resolved[id(library)] if term in mapped]
+            for library in libraries
+        ]
+        if mapped:
+            for key, terms in resolved.items():
+                resolved[key] = tuple(mapped[t].twin if t in mapped else t for t in terms)
+        terms = tuple(dict.fromkeys(chain(*resolved.values())))
+        if not all(isinstance(library, Resolved) for library in libraries):
             check_size(len(terms))
         self._arrange(terms, sides)
         self.library_terms = frozenset(terms)
-        for equation, (left, own) in enumerate(zip(self.lhs, libraries, strict=True)):
-            itself = self._among({left, *left.products})
-            self.allowed[equation] = self._among(resolved[id(own)]) & ~itself
-            for name, value in own.known.items():
-                place = self._among({parse_term(name, symbols)} - {left})
-                self.known[equation, place], self.allowed[equation, place] = value, False
-            forced = {parse_term(name, symbols) for name in own.force}
-            self.forced[equation] = self.allowed[equation] & self._among(forced)
-            self.named[equation] = self._among({parse_term(n, symbols) for n in own.spelt_out})
+        for equation, (left, its_library) in enumerate(zip(self.lhs, libraries, strict=True)):
+            is_left_side = self._mask({left, *left.products})
+            self.allowed[equation] = self._mask(resolved[id(its_library)]) & ~is_left_side
+            for name, coefficient in its_library.known.items():
+                is_known = self._mask({parse_term(name, symbols)} - {left})
+                self.known[equation, is_known] = coefficient
+                self.allowed[equation, is_known] = False
+            forced = {parse_term(name, symbols) for name in its_library.force}
+            self.forced[equation] = self.allowed[equation] & self._mask(forced)
+            named = {parse_term(name, symbols) for name in its_library.spelt_out}
+            self.named[equation] = self._mask(named)
 
     def _arrange(self, terms: tuple[Term, ...], lhs: tuple[Term, ...]) -> None:
         """Lay out the columns, with no term allowed yet."""
-        self.terms, self.lhs, self.columns = terms, lhs, terms + lhs
+        self.terms = terms
+        self.lhs = lhs
+        self.columns = terms + lhs
         self.places = {term: j for j, term in enumerate(terms)}
         self.allowed, self.forced, self.named = np.zeros((3, len(lhs), len(terms)), bool)
         self.known = np.zeros((len(lhs), len(terms)))
         self.is_directed = np.zeros(len(terms), bool)
 
     def asking(self, lhs: Sequence[str], library: Library | Libraries) -> "Problem":
-        """Another, of the same record."""
-        own = self.symbols
-        return Problem(own.fields, own.axes, lhs, library, own.inputs, own.scales)
+        """A problem with other left-hand sides and another library, for the same record."""
+        symbols = self.symbols
+        return Problem(symbols.fields, symbols.axes, lhs, library, symbols.inputs, symbols.scales)
 
     def with_terms(self, terms: Iterable[Term]) -> "Problem":
-        """With these in place of its own, each free in every equation."""
+        """A problem with these terms in place of its own, each free in every equation."""
         other = Problem.__new__(Problem)
-        other.symbols, other.libraries = self.symbols, self.libraries
+        other.symbols = self.symbols
+        other.libraries = self.libraries
         other.library_terms = self.library_terms
         other._arrange(tuple(dict.fromkeys(terms)), self.lhs)
         other.allowed[:] = True
@@ -144,42 +153,44 @@ class Problem:
         return {p for j in np.flatnonzero(self.named.any(axis=0)) for p in self.terms[j].products}
 
     def names(self, equation: int) -> tuple[str, ...]:
-        """[term], such that each of an equation's own has a name to itself."""
+        """The name of each term. None of the equation's terms shares its name with another."""
         return self.term_names
 
     def rows_a_query(self, equation: int) -> int:
-        """That are independent."""
+        """The number of independent rows that one query point gives this equation."""
         return 1
 
     def fields_of(self, equation: int) -> list[str]:
-        """Those of its left-hand side."""
-        inner = (
-            n for part in self.lhs[equation].products for f in part.factors for n in f.arguments
-        )
-        return list(dict.fromkeys(name for name in inner if name in self.symbols.fields))
+        """The fields in the equation's left-hand side, in their order there."""
+        factors = (factor for part in self.lhs[equation].products for factor in part.factors)
+        names = (name for factor in factors for name in factor.arguments)
+        return list(dict.fromkeys(name for name in names if name in self.symbols.fields))
 
     @cached_property
     def expansions(self) -> list[Sum]:
         """[term]: the atoms that each is a sum of; see `calculus`."""
         return [expand(term, self.symbols, self.library_terms) for term in self.terms]
 
-    def _among(self, terms: Iterable[Term]) -> NDArray[np.bool_]:
-        found = np.zeros(len(self.terms), bool)
-        found[[self.places[term] for term in terms if term in self.places]] = True
-        return found
+    def _mask(self, terms: Iterable[Term]) -> NDArray[np.bool_]:
+        """[term]: whether it is one of these."""
+        mask = np.zeros(len(self.terms), bool)
+        mask[[self.places[term] for term in terms if term in self.places]] = True
+        return mask
 
     @property
     def roles(self) -> NDArray[np.int64]:
-        """[equation, term]."""
+        """[equation, term]: `FORCED`, `FREE` or `BARRED`."""
         return np.where(self.forced, FORCED, np.where(self.allowed, FREE, BARRED))
 
     @staticmethod
     def _by_atom(sums: list[Sum]) -> NDArray[np.float64]:
-        atoms = {a: i for i, a in enumerate(dict.fromkeys(a for own in sums for _, a in own))}
-        weights = np.zeros((len(atoms), len(sums)))
-        for j, own in enumerate(sums):
-            for weight, atom in own:
-                weights[atoms[atom], j] = weight
+        """[atom, sum]: the weight of each atom in each of the sums."""
+        atoms = dict.fromkeys(atom for parts in sums for _, atom in parts)
+        rows = {atom: i for i, atom in enumerate(atoms)}
+        weights = np.zeros((len(rows), len(sums)))
+        for j, parts in enumerate(sums):
+            for weight, atom in parts:
+                weights[rows[atom], j] = weight
         return weights
 
     @cached_property
@@ -190,18 +201,21 @@ class Problem:
         return np.asarray(weights / np.abs(weights).max(axis=0, initial=0))
 
     def as_sum(self, term: Term) -> NDArray[np.float64] | None:
-        """[term]: the weights with which ours add up to another, as to lap(u); if they do."""
-        both = self._by_atom([*self.expansions, expand(term, self.symbols, self.library_terms)])
-        if both[~both[:, :-1].any(axis=1)].any():
+        """[term]: the weights with which the problem's terms add up to another, such as lap(u).
+
+        None if that is not in their span.
+        """
+        target = expand(term, self.symbols, self.library_terms)
+        augmented = self._by_atom([*self.expansions, target])
+        is_foreign = ~augmented[:, :-1].any(axis=1)  # [atom]: none of the problem's terms has it
+        if augmented[is_foreign].any():
             return None
-        unit = both / (sizes := np.abs(both).max(axis=0))  # on the globe they span many decades
+        sizes = np.abs(augmented).max(axis=0)  # on the globe they span many decades
+        unit = augmented / sizes
         weights = np.linalg.lstsq(unit[:, :-1], unit[:, -1])[0].astype(float)
-        is_sum = np.allclose(unit[:, :-1] @ weights, unit[:, -1])
-        return (
-            np.where(np.abs(weights) > RESOLUTION, weights, 0) * sizes[-1] / sizes[:-1]
-            if is_sum
-            else None
-        )
+        if not np.allclose(unit[:, :-1] @ weights, unit[:, -1]):
+            return None
+        return np.where(np.abs(weights) > RESOLUTION, weights, 0) * sizes[-1] / sizes[:-1]
 
     @cached_property
     def term_names(self) -> tuple[str, ...]:

@@ -14,10 +14,12 @@ Vectors = Mapping[str, tuple[str, ...]]  # the components, along the axes of `fr
 
 @dataclass(frozen=True)
 class Structure:
-    """Left-hand sides are named as a vector's where it has one, as `U_t`.
+    """The vectors among the fields, their constraints, and the form of each equation.
+
+    Equations are named by their left-hand sides, and a vector's as a whole, such as `U_t`.
 
     Attributes:
-        vectors: those that terms are made of. The `doubtful` ones are not told to the user.
+        vectors: the vectors that terms are made of. The `doubtful` ones are not shown to the user.
         solenoidal, irrotational: those whose divergence, or curl, is zero.
         tied: the equations that have the terms of `isotropic`.
         general: the scalar ones among them that keep the usual library too.
@@ -46,48 +48,70 @@ class Structure:
 
 
 def _spellings(frame: Sequence[str]) -> list[tuple[str, Sequence[str]]]:
-    """How a vector's components may be named: a pattern with the stem, and their endings."""
+    """The ways to name a vector's components, as pairs (pattern of the stem, their endings)."""
+
+    def upper(endings: Sequence[str]) -> list[str]:
+        return [ending.upper() for ending in endings]
+
+    size = len(frame)
     by_axis = ["uvw"["xyz".index(axis)] for axis in frame if axis in "xyz"]
-    lone = [by_axis, "uvw"[: len(frame)], "uw"]
-    endings = [frame, "xyz"[: len(frame)], "012"[: len(frame)], "123"[: len(frame)]]
-    cased = [[end.upper() for end in own] for own in (*lone, frame)]
-    return [("", own) for own in (*lone, *cased[:-1])] + [
-        (".+", own) for own in (*endings, cased[-1])
+    letters = [by_axis, "uvw"[:size], "uw"]
+    without_stem = [*letters, *map(upper, letters)]
+    after_stem = [frame, "xyz"[:size], "012"[:size], "123"[:size], upper(frame)]
+    return [
+        *(("", endings) for endings in without_stem),
+        *((".+", endings) for endings in after_stem),
     ]
 
 
 def guessed(symbols: Symbols) -> dict[str, tuple[str, ...]]:
-    """From the names alone: u, v, w; or a stem with the axes' names or with numbers."""
-    frame, free = frame_of(symbols.axes), list(symbols.fields)
-    found: dict[str, tuple[str, ...]] = {}
-    for pattern, endings in (own for own in _spellings(frame) if len(own[1]) == len(frame) > 1):
+    """The vectors that the fields' names suggest: u, v, w; or a stem with axes' names or digits."""
+    frame = frame_of(symbols.axes)
+    if len(frame) < 2:
+        return {}
+    unused = set(symbols.fields)
+    vectors: dict[str, tuple[str, ...]] = {}
+    for pattern, endings in _spellings(frame):
+        if len(endings) != len(frame):
+            continue
         first = re.compile(f"({pattern}){re.escape(endings[0])}")
         for stem in (match[1] for match in map(first.fullmatch, symbols.fields) if match):
-            if set(own := [stem + end for end in endings]) <= set(free):
-                name = stem.rstrip("_") or "U"
-                name = name.upper() if len(name) == 1 else name
-                while name in (*symbols.fields, *symbols.inputs, *symbols.axes, *found):
-                    name += "vec"
-                found[name], free = tuple(own), [n for n in free if n not in own]
-    return found
+            components = tuple(stem + ending for ending in endings)
+            if not unused.issuperset(components):
+                continue
+            name = stem.rstrip("_") or "U"
+            if len(name) == 1:
+                name = name.upper()
+            while name in (*symbols.fields, *symbols.inputs, *symbols.axes, *vectors):
+                name += "vec"
+            vectors[name] = components
+            unused.difference_update(components)
+    return vectors
 
 
 def checked(vectors: Mapping[str, Sequence[str]], symbols: Symbols) -> dict[str, tuple[str, ...]]:
-    """Those that the user gave."""
-    frame, used = frame_of(symbols.axes), [name for own in vectors.values() for name in own]
+    """The vectors that the user gave. Each must have a new name, and fields that no other has."""
+    frame = frame_of(symbols.axes)
+    used = [name for components in vectors.values() for name in components]
     if len(frame) < 2:
         raise InputError("in 1D a vector is a scalar; leave out vectors (--vector)")
-    for name, own in vectors.items():
+    for name, components in vectors.items():
         if not name.isidentifier() or name in (*symbols.fields, *symbols.inputs, *frame, TIME):
             raise InputError(f"{name!r} cannot name a vector: use a new name, such as U or vel")
-        if len(own) != len(frame) or any(n not in symbols.fields or used.count(n) > 1 for n in own):
+        if len(components) != len(frame) or any(
+            component not in symbols.fields or used.count(component) > 1 for component in components
+        ):
             raise InputError(
                 f"the vector {name} needs a field of its own along each of {', '.join(frame)}, in "
-                f"that order, not {', '.join(own)}; the fields are {', '.join(symbols.fields)}"
+                f"that order, not {', '.join(components)}; the fields are "
+                f"{', '.join(symbols.fields)}"
             )
-    return {name: tuple(own) for name, own in vectors.items()}
+    return {name: tuple(components) for name, components in vectors.items()}
 
 
 def reversed_too(vectors: Vectors) -> list[Vectors]:
-    """These; and the same, if the arrays' axes are in the other order than their names say."""
-    return [vectors, {name: own[::-1] for name, own in vectors.items()}]
+    """The vectors as given, and with their components reversed.
+
+    The second is right if the arrays' axes are in the opposite order to what their names say.
+    """
+    return [vectors, {name: components[::-1] for name, components in vectors.items()}]

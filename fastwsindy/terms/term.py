@@ -1,4 +1,8 @@
-"""A term is D^alpha of a product of factors, or a sum of such with one coefficient."""
+"""The terms of an equation, and their canonical spelling.
+
+A term is a derivative D^alpha of a product of factors, or a weighted sum of such products that
+shares one coefficient. Terms are immutable, and compare equal if they are spelt alike.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -11,7 +15,7 @@ TIME = "t"
 
 
 class Scale(NamedTuple):
-    """A number times a product: the length of a unit step along an axis."""
+    """A number times a product, such as the scale factor h of an axis; see `geometry`."""
 
     size: float = 1.0
     factors: tuple["Factor", ...] = ()
@@ -47,7 +51,7 @@ class Factor:
     derivative: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        """Without the power's sign."""
+        """The factor without the sign of its power, which `Term` writes as a division."""
         text = ",".join(self.arguments)
         if self.frequency != 1:
             text = f"{number_text(self.frequency)}*{text}"
@@ -85,12 +89,16 @@ class Term:
 
     def __str__(self) -> str:
         if self.parts:
-            return self.label or f"({signed_sum(((w, str(t)) for w, t in self.parts), '*')})"
+            if self.label:
+                return self.label
+            spelt_parts = ((weight, str(part)) for weight, part in self.parts)
+            return f"({signed_sum(spelt_parts, '*')})"
         text = "*".join(str(f) for f in self.factors if f.power > 0) or "1"
         text += "".join(f"/{f}" for f in self.factors if f.power < 0)
         if not self.derivative:
             return text
-        return f"{text if self.is_bare else f'({text})'}_{''.join(self.derivative)}"
+        operand = text if self.is_bare else f"({text})"
+        return f"{operand}_{''.join(self.derivative)}"
 
     @property
     def is_bare(self) -> bool:
@@ -104,7 +112,7 @@ class Term:
 
     @property
     def products(self) -> tuple["Term", ...]:
-        """Its parts, or itself."""
+        """The parts of a sum, without their weights; or the term itself if it is no sum."""
         return tuple(term for _, term in self.parts) or (self,)
 
     @property
@@ -112,7 +120,7 @@ class Term:
         return max(sum(abs(f.power) for f in term.factors) for term in self.products)
 
     def own_degree(self, axes: tuple[str, ...]) -> int:
-        """The same, without the coordinates that a geometry brings into an operator."""
+        """The degree, not counting the coordinates that a geometry brings into an operator."""
         return max(
             sum(abs(f.power) for f in term.factors if not (self.label and f.arguments[0] in axes))
             for term in self.products
@@ -124,7 +132,7 @@ class Term:
         return {name for term in self.products for f in term.factors for name in f.arguments}
 
     def order(self, axis: str) -> int:
-        """Of the outer derivative."""
+        """The order of the outer derivative along an axis."""
         return self.derivative.count(axis)
 
     def reach(self, axis: str | None = None) -> int:
@@ -149,22 +157,34 @@ class Term:
 
 
 def signed_sum(parts: Iterable[tuple[float, str]], times: str) -> str:
-    """Such as "u_xx - 2*u_yy", from (weight, text)."""
+    """Write pairs (weight, text) as a sum such as "u_xx - 2*u_yy", with `times` for the "*"."""
     text = ""
     for weight, name in parts:
-        text += (" - " if weight < 0 else " + ") if text else "-" * (weight < 0)
+        if text:
+            text += " - " if weight < 0 else " + "
+        elif weight < 0:
+            text += "-"
         size = number_text(abs(weight))
-        text += name if size == "1" else size if name == "1" else size + times + name
+        if size == "1":
+            text += name
+        elif name == "1":
+            text += size
+        else:
+            text += size + times + name
     return text
 
 
 def in_order(derivative: Iterable[str]) -> tuple[str, ...]:
+    """The axes of a derivative in canonical order: alphabetical, with time last."""
     return tuple(sorted(derivative, key=lambda axis: (axis == TIME, axis)))
 
 
 def make_term(factors: Iterable[Factor], derivative: Iterable[str], symbols: Symbols) -> Term:
-    """The one spelling of a product: unknowns, coordinates and inputs, fields, functions, and then
-    derivatives, each alphabetically."""
+    """The derivative of a product, in its canonical spelling.
+
+    Equal factors are merged. Unknowns come first, then coordinates and inputs, fields, functions
+    and derivatives, each group alphabetically.
+    """
     powers: Counter[Factor] = Counter()
     for factor in factors:
         powers[factor.base] += factor.power
@@ -172,7 +192,8 @@ def make_term(factors: Iterable[Factor], derivative: Iterable[str], symbols: Sym
     def rank(factor: Factor) -> tuple[bool, str, int, str]:
         name = str(factor)
         after_real_part = name[:-2] + "re " if name.endswith("im") else name
-        kind = (name in symbols.fields) - (name in symbols.unknown)
+        # -1 for an unknown, 0 for a coordinate or an input, 1 for a field
+        kind = int(name in symbols.fields) - int(name in symbols.unknown)
         return bool(factor.derivative), factor.function, kind, after_real_part
 
     merged = tuple(replace(f, power=powers[f]) for f in sorted(powers, key=rank) if powers[f])

@@ -27,13 +27,14 @@ def _as_term(parts: Sum) -> Term:
 
 
 def as_map_term(term: Term, symbols: Symbols) -> MapTerm:
-    """Refuses one that is not linear in one unknown."""
-    name, layers, twin = min(term.names & set(symbols.unknown)), defaultdict(list), Sum()
+    """Split a term into its layers. Refuses one that is not linear in one unknown."""
+    unknown = set(symbols.unknown)
+    name = min(term.names & unknown)
+    parts_by_derivative: dict[tuple[str, ...], Sum] = defaultdict(list)
+    twin: Sum = []
     for weight, part in term.parts or [(1.0, term)]:
         rest = [factor for factor in part.factors if factor != Factor((name,))]
-        is_linear = len(rest) < len(part.factors) and not Term(tuple(rest)).names & {
-            *symbols.unknown
-        }
+        is_linear = len(rest) < len(part.factors) and not Term(tuple(rest)).names & unknown
         if not is_linear or (part.derivative and not rest):
             u, x = symbols.fields[0], symbols.axes[0]
             raise InputError(
@@ -42,21 +43,26 @@ def as_map_term(term: Term, symbols: Symbols) -> MapTerm:
                 "the whole coefficient"
             )
         in_space = tuple(axis for axis in part.derivative if axis != TIME)
-        layers[in_space].append((weight, make_term(rest, [TIME] * part.order(TIME), symbols)))
+        in_time = [TIME] * part.order(TIME)
+        parts_by_derivative[in_space].append((weight, make_term(rest, in_time, symbols)))
         twin.append((weight, make_term(rest, part.derivative, symbols)))
-    found = tuple((derivative, _as_term(own)) for derivative, own in layers.items())
-    return MapTerm(term, name, found, _as_term(twin))
+    layers = tuple(
+        (derivative, _as_term(parts)) for derivative, parts in parts_by_derivative.items()
+    )
+    return MapTerm(term, name, layers, _as_term(twin))
 
 
 def usual_forms(name: str, field: str, symbols: Symbols) -> Iterator[Term]:
     """How a medium enters an equation: as a source, a rate, a speed, a wave speed or a
     conductivity. Of two forms that are the same for an even medium, the likelier comes first."""
-    k, u = [Factor((name,))], Term((Factor((field,)),))
+    k = [Factor((name,))]
+    u = Term((Factor((field,)),))
     yield Term(tuple(k))
-    yield (both := scaled(k, u, symbols))
+    k_times_u = scaled(k, u, symbols)
+    yield k_times_u
     for axis in symbols.axes:
         yield scaled(k, make_term(u.factors, (axis,), symbols), symbols)
-        yield flux_divergence(both, axis, symbols)
+        yield flux_divergence(k_times_u, axis, symbols)
     forms = diffusion(u, symbols, k), scaled(k, diffusion(u, symbols), symbols)
-    for form in (*forms, diffusion(both, symbols)):
+    for form in (*forms, diffusion(k_times_u, symbols)):
         yield _as_term(list(form.parts)) if len(form.parts) == 1 else form

@@ -25,7 +25,9 @@ class Planes(NamedTuple):
 
 @kernel
 def point_to(arrays: Array, plane: int, array: Array) -> None:
-    arrays[plane, ADDRESS], arrays[plane, ITEM_SIZE] = array.ctypes.data, array.itemsize
+    """Enter an array's address and item size in `Planes.arrays`."""
+    arrays[plane, ADDRESS] = array.ctypes.data
+    arrays[plane, ITEM_SIZE] = array.itemsize
 
 
 class Line(NamedTuple):
@@ -50,7 +52,8 @@ def prefetch_run(planes: Planes, plane: int, start: int, count: int) -> None:
 
 @inlined
 def _read(planes: Planes, plane: int, start: int, line: Line, kind: Any, out: Array) -> None:
-    address, points = planes.arrays[plane, ADDRESS], line.points
+    address = planes.arrays[plane, ADDRESS]
+    points = line.points
     shift, factor = planes.scaling[plane, SHIFT], planes.scaling[plane, FACTOR]
     first = start + points[0]
     for i in range(line.run):
@@ -67,37 +70,44 @@ def gather(planes: Planes, start: int, line: Line, rows: Array, at: int) -> int:
     Row 0 becomes one. A negative `start` or point lies outside the piece: every row is zero there,
     so that it adds nothing to an integral. Returns how many of the values are infinite.
     """
-    infinite, points = 0, line.points
+    infinite = 0
+    points = line.points
     inside = rows[0, at : at + points.size]
     for i in range(points.size):
         inside[i] = (points[i] >= 0) & (start >= 0)
     for plane in range(len(planes.arrays)):
-        out = rows[1 + plane, at : at + points.size]
+        row = rows[1 + plane, at : at + points.size]
         if start < 0:
-            out[:] = 0
+            row[:] = 0
         elif planes.arrays[plane, ITEM_SIZE] == 8:
-            _read(planes, plane, start, line, np.float64, out)
+            _read(planes, plane, start, line, np.float64, row)
         else:
-            _read(planes, plane, start, line, np.float32, out)
+            _read(planes, plane, start, line, np.float32, row)
         for i in range(points.size):
-            infinite += abs(out[i]) == np.inf
+            infinite += abs(row[i]) == np.inf
     return infinite
 
 
 @helper
 def run_step(program: Array, scaling: Array, rows: Array, step: int, count: int) -> None:
     """Fill in the first `count` points of one monomial's row, by the Hermite recurrence."""
-    line = program[step]
-    field, lower, lowest = rows[1 + line.field], rows[line.lower], rows[line.lowest]
-    law, k, out = scaling[line.field], line.power - 1, rows[line.out]
-    bias, slope = rows.dtype.type(k * law[VARIANCE]), rows.dtype.type(k * law[SLOPE])
-    gain = rows.dtype.type(1 / (1 + k * law[CURVE]))
+    instruction = program[step]
+    field, lower, lowest = (
+        rows[1 + instruction.field],
+        rows[instruction.lower],
+        rows[instruction.lowest],
+    )
+    noise_law = scaling[instruction.field]
+    k = instruction.power - 1
+    monomial = rows[instruction.out]
+    bias, slope = rows.dtype.type(k * noise_law[VARIANCE]), rows.dtype.type(k * noise_law[SLOPE])
+    gain = rows.dtype.type(1 / (1 + k * noise_law[CURVE]))
     if bias == 0 and slope == 0 and gain == 1:
         for i in range(count):
-            out[i] = field[i] * lower[i]
+            monomial[i] = field[i] * lower[i]
     else:
         for i in range(count):
-            out[i] = ((field[i] - slope) * lower[i] - bias * lowest[i]) * gain
+            monomial[i] = ((field[i] - slope) * lower[i] - bias * lowest[i]) * gain
 
 
 @inlined

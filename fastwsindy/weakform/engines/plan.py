@@ -29,7 +29,7 @@ class Order:
 
     @property
     def counts(self) -> tuple[int, ...]:
-        """[axis]: queries."""
+        """The number of queries along each axis."""
         return tuple(reach.queries.size for reach in self.reaches)
 
 

@@ -17,8 +17,12 @@ from ..grid import Reach, Stencil
 from ..stretched import StretchedStencil
 from .plan import Order, Plan
 
+_MOST_LANES = 16  # of any vector; the engines' output rows are a whole number of vectors long
+
 
 class StretchedPlan:
+    """A `Plan` that wraps the one which `plan_for` makes for the even axes."""
+
     def __init__(self, order: Order, plan_for: Callable[[Order], Plan]) -> None:
         self._order = order
         self._matrices: dict[int, list[Any]] = {}  # {axis: [order]}, cut to this piece
@@ -28,18 +32,19 @@ class StretchedPlan:
                 box = tuple(slice(indices[0], indices[-1] + 1) for indices in reach)
                 self._matrices[axis] = [matrix[box] for matrix in stencil.matrices]
                 stencils[axis] = Stencil(stencil.size, np.ones((1, 1)), 1, False)
-                reaches[axis] = Reach(*[np.arange(reach.points.size)] * 2)
+                every_point = np.arange(reach.points.size)
+                reaches[axis] = Reach(every_point, every_point)
 
         def without_stretched(channel: tuple[int, ...]) -> tuple[int, ...]:
             row, *orders = channel
-            return (row, *(k * (axis not in self._matrices) for axis, k in enumerate(orders)))
+            return (row, *(0 if axis in self._matrices else k for axis, k in enumerate(orders)))
 
         features = copy(order.features)
         keys = [without_stretched(channel) for channel in features.channels]
         features.channels = sorted(set(keys))
         self._sources = [features.channels.index(key) for key in keys]
         inner = replace(order, features=features, stencils=stencils, reaches=reaches)
-        self._inner = replace(inner, out_pitch=round_up(prod(inner.counts), 16))
+        self._inner = replace(inner, out_pitch=round_up(prod(inner.counts), _MOST_LANES))
         self._plan = plan_for(self._inner)
 
     def run(self, out: Array) -> int:

@@ -35,17 +35,20 @@ from ..line_kernels import (
     run_program,
     run_step,
 )
-from .loop_kernels import SLOTS, UNUSED, contraction, turn_in
+from .loop_kernels import SLOTS, UNUSED, contraction, load_transposed
 
 # How many even and odd slots a job may use. It takes the first shape that will do.
 SHAPES = ((1, 0), (1, 1), (2, 1), (3, 1), (3, 2))
-_ONE, _TWO, _THREE, _FOUR, _FIVE = (contraction(*shape) for shape in SHAPES)
-ORDER, TARGET = range(2)
-FIRST, STOP = range(2)
+_LOOP_1_0, _LOOP_1_1, _LOOP_2_1, _LOOP_3_1, _LOOP_3_2 = (contraction(*shape) for shape in SHAPES)
+ORDER, TARGET = range(2)  # the columns of `Band.outputs`
+FIRST, STOP = range(2)  # the columns of `Sheets.runs`
 
 
 class Contraction(NamedTuple):
     """All the work along one axis: every job, on every item.
+
+    A *job* takes several derivatives of one input, each in a *slot*. An *item* is one vector of
+    results.
 
     Where the test function wraps, an input is computed for one `period` only. Its first `wrapped`
     elements are then copied to its end.
@@ -65,17 +68,15 @@ class Contraction(NamedTuple):
 class Sheets(NamedTuple):
     """The last two axes, as tasks. A task is a plane in 3D, and a strip of columns in 2D.
 
-    Its lines are taken a *tile* at a time, a line for each lane of a vector. The tile is turned, so
-    that a vector holds one point of every line, and contracted along the lines. The results are
-    turned back into a *sheet* of [node, line, query], which is then contracted across the lines.
+    Its lines are taken a *tile* at a time, a line for each lane of a vector. The tile is transposed
+    so that a vector holds one point of every line, and contracted along the lines. The results are
+    transposed back into a *sheet* [node, line, query], which is then contracted across the lines.
     """
 
     starts: Array  # [task, tile, line]: where the line begins in the piece; negative if outside
     points: Array  # [task, point]: those that are read of each line
-    runs: (
-        Array  # [task, FIRST or STOP]: of those points, consecutive ones that fill a vector or more
-    )
-    along: Contraction  # from the turned rows to `Scratch.sums`
+    runs: Array  # [task, FIRST or STOP]: consecutive ones of those, that fill a vector or more
+    along: Contraction  # from the transposed rows to `Scratch.sums`
     steps: Array  # [job of along]: how many of the program's must come before it
     nodes: Array  # [job of along, slot]: where its results go in the sheet
     line_pitch: int  # from one line's results to the next's, in the sheet
@@ -84,32 +85,36 @@ class Sheets(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """One thread's."""
+    """The buffers of one thread."""
 
     rows: Array  # [feature, point and line]
     sums: Array  # [slot, query and line]
-    sheet: Array
+    sheet: Array  # [node and line and query]
 
 
 @helper
 def contract(work: Contraction, job: int, source: Array, target: Array) -> None:
     """One job over all items."""
-    own, lanes, shape = source[work.sources[job] :], lane_count(source), work.shapes[job]
-    for at in range(0, work.period * work.is_far, lanes):
-        touch(own, at)
+    inputs = source[work.sources[job] :]
+    lanes = lane_count(source)
+    shape = work.shapes[job]
+    if work.is_far:
+        for at in range(0, work.period, lanes):
+            touch(inputs, at)
     for at in range(0, work.wrapped, lanes):
-        store(own, at + work.period, load(own, at), lanes)
-    items, taps, weights, targets = work.items, work.taps, work.weights[job], work.targets[job]
+        store(inputs, at + work.period, load(inputs, at), lanes)
+    items, taps = work.items, work.taps
+    weights, targets = work.weights[job], work.targets[job]
     if shape == 0:
-        _ONE(own, items, taps, weights, target, targets)
+        _LOOP_1_0(inputs, items, taps, weights, target, targets)
     elif shape == 1:
-        _TWO(own, items, taps, weights, target, targets)
+        _LOOP_1_1(inputs, items, taps, weights, target, targets)
     elif shape == 2:
-        _THREE(own, items, taps, weights, target, targets)
+        _LOOP_2_1(inputs, items, taps, weights, target, targets)
     elif shape == 3:
-        _FOUR(own, items, taps, weights, target, targets)
+        _LOOP_3_1(inputs, items, taps, weights, target, targets)
     else:
-        _FIVE(own, items, taps, weights, target, targets)
+        _LOOP_3_2(inputs, items, taps, weights, target, targets)
 
 
 @kernel
@@ -127,71 +132,71 @@ def contract_line(planes: Planes, along: Contraction, line: Line, rows: Array, o
 def _prefetch_lines(planes: Planes, sheets: Sheets, task: int, tile: int, job: int) -> None:
     """Ask for a job's share of a tile's lines, so that they arrive while others are worked on."""
     if tile < sheets.starts.shape[1]:
-        lanes, first, stop = (
-            sheets.starts.shape[2],
-            sheets.runs[task, FIRST],
-            sheets.runs[task, STOP],
-        )
+        lanes = sheets.starts.shape[2]
+        first, stop = sheets.runs[task, FIRST], sheets.runs[task, STOP]
         for i in range(job, lanes * len(planes.arrays), len(sheets.along.sources)):
             start = sheets.starts[task, tile, i % lanes] + sheets.points[task, first]
             prefetch_run(planes, i // lanes, start, stop - first)
 
 
 @helper
-def _turn_tile(planes: Planes, starts: Array, points: Array, run: Array, rows: Array) -> int:
+def _gather_tile(planes: Planes, starts: Array, points: Array, run: Array, rows: Array) -> int:
     """As `gather`, for the lines of a tile at once, into `rows[1 + plane, point and line]`.
     Returns more than zero if any value is infinite."""
-    lanes, first, stop, infinite = lane_count(rows), run[FIRST], run[STOP], 0
+    lanes = lane_count(rows)
+    first, stop = run[FIRST], run[STOP]
+    infinite = 0
     for line in range(lanes):
         rows[0, line] = starts[line] >= 0
-    inside, none = load(rows, 0), zero(rows)
+    inside = load(rows, 0)
+    zeros = zero(rows)
     for point in range(points.size):
-        store(rows, point * lanes, inside if points[point] >= 0 else none, lanes)
+        store(rows, point * lanes, inside if points[point] >= 0 else zeros, lanes)
     for plane in range(len(planes.arrays)):
         address, size = planes.arrays[plane, ADDRESS], planes.arrays[plane, ITEM_SIZE]
         shift, factor = planes.scaling[plane, SHIFT], planes.scaling[plane, FACTOR]
-        out = rows[1 + plane]
+        row = rows[1 + plane]
         for square in range(first, stop, lanes):
             point = min(square, stop - lanes)  # the last square overlaps the one before
-            at, turned = address + size * points[point], out[point * lanes :]
+            at = address + size * points[point]
+            target = row[point * lanes :]
             if size == 8:
-                infinite += turn_in(at, np.float64, starts, shift, factor, turned)
+                infinite += load_transposed(at, np.float64, starts, shift, factor, target)
             else:
-                infinite += turn_in(at, np.float32, starts, shift, factor, turned)
-        for other in range(points.size - (stop - first)):
+                infinite += load_transposed(at, np.float32, starts, shift, factor, target)
+        for other in range(points.size - (stop - first)):  # those outside the run, one by one
             point = other if other < first else other + stop - first
-            store(out, point * lanes, none, lanes)
+            store(row, point * lanes, zeros, lanes)
             for line in range(lanes if points[point] >= 0 else 0):
                 if starts[line] >= 0:
                     value = read_either(address, size, starts[line] + points[point])
-                    out[point * lanes + line] = (value - shift) * factor
-                    infinite += abs(out[point * lanes + line]) == np.inf
+                    row[point * lanes + line] = (value - shift) * factor
+                    infinite += abs(row[point * lanes + line]) == np.inf
     return infinite
 
 
 @inlined
 def _contract_tile(planes: Planes, sheets: Sheets, task: int, tile: int, scratch: Scratch) -> int:
+    """Contract one tile along its lines, into the sheet. Not zero if any value is infinite."""
     rows, sums, sheet = scratch
-    points, lanes, pitch, along = (
-        sheets.points[task],
-        lane_count(rows),
-        sheets.line_pitch,
-        sheets.along,
-    )
-    infinite = _turn_tile(planes, sheets.starts[task, tile], points, sheets.runs[task], rows)
-    done = 0
+    points = sheets.points[task]
+    lanes = lane_count(rows)
+    pitch = sheets.line_pitch
+    along = sheets.along
+    infinite = _gather_tile(planes, sheets.starts[task, tile], points, sheets.runs[task], rows)
+    steps_done = 0
     for job in range(len(along.sources)):
         # A monomial is computed just before it is contracted, so that it is in the nearest cache.
-        while done < sheets.steps[job]:
-            run_step(planes.program, planes.scaling, rows, done, points.size * lanes)
-            done += 1
+        while steps_done < sheets.steps[job]:
+            run_step(planes.program, planes.scaling, rows, steps_done, points.size * lanes)
+            steps_done += 1
         _prefetch_lines(planes, sheets, task, tile + 1, job)
         contract(along, job, flat(rows), flat(sums))
         for slot in range(SLOTS):
             if sheets.nodes[job, slot] != UNUSED:
-                out = sheets.nodes[job, slot] + tile * lanes * pitch
+                offset = sheets.nodes[job, slot] + tile * lanes * pitch
                 for query in range(0, sums.shape[1] // lanes, lanes):
-                    transpose(sums[slot], query * lanes, lanes, sheet, out + query, pitch)
+                    transpose(sums[slot], query * lanes, lanes, sheet, offset + query, pitch)
     return infinite
 
 
@@ -231,7 +236,9 @@ class Band(NamedTuple):
 @kernel
 def contract_first(band: Band, counter: Array, stack: Array, target: Array) -> None:
     """Contract the stack, four vectors at a time. A task is a node."""
-    lanes, nodes, entries = lane_count(stack), band.firsts.size - 1, band.offsets.size
+    lanes = lane_count(stack)
+    nodes = band.firsts.size - 1
+    entries = band.offsets.size
     for _ in range(nodes):
         node = next_task(counter)
         if node >= nodes:
@@ -239,19 +246,23 @@ def contract_first(band: Band, counter: Array, stack: Array, target: Array) -> N
         for at in range(node * band.node_pitch, (node + 1) * band.node_pitch, lanes):
             touch(stack, at)
         for column in range(0, band.width, 4 * lanes):
-            source, left = node * band.node_pitch + column, band.width - column
+            source = node * band.node_pitch + column
+            remaining = band.width - column
             for output in range(band.firsts[node], band.firsts[node + 1]):
-                first, out = band.outputs[output, ORDER] * entries, band.outputs[output, TARGET]
+                first_weight = band.outputs[output, ORDER] * entries
+                channel_start = band.outputs[output, TARGET]
                 for query in range(band.starts.size - 1):
                     a = b = c = d = zero(stack)
                     for entry in range(band.starts[query], band.starts[query + 1]):
-                        k, p = broadcast(band.weights, first + entry), source + band.offsets[entry]
-                        a, b = a + k * load(stack, p), b + k * load(stack, p + lanes)
-                        c += k * load(stack, p + 2 * lanes)
-                        d += k * load(stack, p + 3 * lanes)
-                    p = out + query * band.width + column
-                    store(target, p, a, left)
-                    store(target, p + lanes, b, left - lanes)
-                    store(target, p + 2 * lanes, c, left - 2 * lanes)
-                    store(target, p + 3 * lanes, d, left - 3 * lanes)
+                        weight = broadcast(band.weights, first_weight + entry)
+                        index = source + band.offsets[entry]
+                        a += weight * load(stack, index)
+                        b += weight * load(stack, index + lanes)
+                        c += weight * load(stack, index + 2 * lanes)
+                        d += weight * load(stack, index + 3 * lanes)
+                    index = channel_start + query * band.width + column
+                    store(target, index, a, remaining)
+                    store(target, index + lanes, b, remaining - lanes)
+                    store(target, index + 2 * lanes, c, remaining - 2 * lanes)
+                    store(target, index + 3 * lanes, d, remaining - 3 * lanes)
         task_done(counter, 0)

@@ -23,29 +23,39 @@ def jobs(
     """The first four arrays of a `Contraction`. The pitches are the input's and the output's."""
     halves = stencil.weights[:, : stencil.taps // 2 + 1].copy()
     halves[:, -1] /= 2  # the centre is its own mirror image, and so is counted twice
-    found = []
+    input_pitch, output_pitch = node_pitches
+    odd_slots = SLOTS - EVEN_SLOTS
+    table = []
     for source, outputs in branches:
-        even, odd = ([order for order in outputs if order % 2 == parity] for parity in (0, 1))
+        even = [order for order in outputs if order % 2 == 0]
+        odd = [order for order in outputs if order % 2 == 1]
         while even or odd:
-            now = even[:EVEN_SLOTS], odd[: SLOTS - EVEN_SLOTS]
+            job_even, even = even[:EVEN_SLOTS], even[EVEN_SLOTS:]
+            job_odd, odd = odd[:odd_slots], odd[odd_slots:]
             shape = next(
-                i for i, (e, o) in enumerate(SHAPES) if len(now[0]) <= e and len(now[1]) <= o
+                i
+                for i, (most_even, most_odd) in enumerate(SHAPES)
+                if len(job_even) <= most_even and len(job_odd) <= most_odd
             )
-            targets, weights = [UNUSED] * SLOTS, np.zeros((halves.shape[1], SLOTS), dtype)
-            for slot, order in (*enumerate(now[0]), *enumerate(now[1], EVEN_SLOTS)):
-                targets[slot], weights[:, slot] = outputs[order] * node_pitches[1], halves[order]
-            found.append((source * node_pitches[0], shape, targets, weights))
-            even, odd = even[EVEN_SLOTS:], odd[SLOTS - EVEN_SLOTS :]
-    sources, shapes, all_targets, all_weights = map(np.array, zip(*found, strict=True))
+            targets = [UNUSED] * SLOTS
+            weights = np.zeros((halves.shape[1], SLOTS), dtype)
+            for slot, order in (*enumerate(job_even), *enumerate(job_odd, EVEN_SLOTS)):
+                targets[slot] = outputs[order] * output_pitch
+                weights[:, slot] = halves[order]
+            table.append((source * input_pitch, shape, targets, weights))
+    sources, shapes, all_targets, all_weights = map(np.array, zip(*table, strict=True))
     return sources, shapes, all_targets, all_weights
 
 
 def compact(program: Array, rows: int) -> tuple[Array, Array]:
-    """A program in which the monomials that no other is made from share one row, which then stays
-    in cache; and where each of the `rows` now is."""
+    """Let the monomials that no other is made from share one row, which then stays in cache.
+
+    Returns the program with its rows renumbered, and the new number of each of the `rows`.
+    """
     is_kept = np.arange(rows) < rows - len(program)
     is_kept[program["lower"]] = is_kept[program["lowest"]] = True
-    places, program = np.where(is_kept, np.cumsum(is_kept) - 1, is_kept.sum()), program.copy()
+    places = np.where(is_kept, np.cumsum(is_kept) - 1, is_kept.sum())
+    program = program.copy()
     for key in "lower", "lowest", "out":
         program[key] = places[program[key]]
     return program, places
@@ -70,18 +80,26 @@ def band(
     pitches: tuple[int, int],
     dtype: np.dtype,
 ) -> Band:
-    """`planes` are those on the stack, in rising order. The pitches are a plane's on the stack, and
-    a channel's in the output."""
+    """The tables for the contraction along the first of three axes.
+
+    `planes` are those on the stack, in rising order. The pitches are a plane's on the stack, and a
+    channel's in the output.
+    """
     steps = np.arange(reach.queries.size)[:, None] * stencil.stride + np.arange(stencil.taps)
-    query, tap = np.nonzero((under := reach.points[steps]) >= 0)
+    tap_planes = reach.points[steps]  # [query, tap]: its plane, negative if outside the piece
+    query, tap = np.nonzero(tap_planes >= 0)
     outputs = [branch.outputs for branch in sorted(branches, key=lambda branch: branch.source)]
     return Band(
         firsts=np.cumsum([0, *map(len, outputs)]),
         outputs=np.array(
-            [(order, to * pitches[1]) for own in outputs for order, to in own.items()]
+            [
+                (order, channel * pitches[1])
+                for targets in outputs
+                for order, channel in targets.items()
+            ]
         ),
         starts=np.searchsorted(query, np.arange(reach.queries.size + 1)),
-        offsets=np.searchsorted(planes, under[query, tap]) * pitches[0],
+        offsets=np.searchsorted(planes, tap_planes[query, tap]) * pitches[0],
         weights=np.ascontiguousarray(stencil.weights[:, tap], dtype),
         width=int(width),
         node_pitch=int(planes.size * pitches[0]),
@@ -89,12 +107,12 @@ def band(
 
 
 def odd_pitch(count: int, lanes: int) -> int:
-    """An odd number of vectors, so that successive taps fall in different cache sets."""
+    """`count` rounded up to an odd number of vectors, so that taps fall in different cache sets."""
     return (round_up(count, lanes) // lanes | 1) * lanes
 
 
 def line_pitch(width: int, lanes: int) -> int:
-    """In a sheet. Narrow lines are read whole, and so fill all cache sets without any padding."""
+    """The pitch of a sheet's lines. Narrow ones are read whole, and need no odd pitch."""
     return round_up(width, lanes) if width <= _RUN * lanes else odd_pitch(width, lanes)
 
 
@@ -102,7 +120,8 @@ def longest_run(points: Array, lanes: int) -> tuple[int, int]:
     """Where the most `points` are consecutive, as a range. It is empty if they fill no vector."""
     breaks = np.flatnonzero((np.diff(points) != 1) | (points[:-1] < 0)) + 1
     ends = np.r_[0, breaks, points.size]
-    first, stop = ends[(longest := np.argmax(np.diff(ends))) : longest + 2].tolist()
+    longest = np.argmax(np.diff(ends))
+    first, stop = ends[longest : longest + 2].tolist()
     return (first, stop) if stop - first >= lanes else (0, 0)
 
 
@@ -112,7 +131,8 @@ def sorted_points(stencil: Stencil, reach: Reach, lanes: int) -> tuple[Array, Ar
     The points are sorted by their remainder modulo the stride. One tap of consecutive queries is
     then a run of consecutive elements.
     """
-    stride, taps = stencil.stride, np.arange(stencil.taps)
+    stride = stencil.stride
+    taps = np.arange(stencil.taps)
     per_remainder = round_up(reach.queries.size, lanes) + (stencil.taps - 1) // stride
     remainders = np.arange(min(stride, stencil.taps))
     steps = (remainders[:, None] + np.arange(per_remainder) * stride).ravel()
@@ -121,7 +141,7 @@ def sorted_points(stencil: Stencil, reach: Reach, lanes: int) -> tuple[Array, Ar
 
 
 def padded(points: Array, multiple: int) -> Array:
-    """Along the last axis, with points that read nothing."""
+    """The points, padded to a multiple along their last axis with -1, which reads nothing."""
     widths = [(0, 0)] * (points.ndim - 1) + [(0, -points.shape[-1] % multiple)]
     return np.pad(points, widths, constant_values=-1)
 

@@ -12,7 +12,7 @@ from ....runtime.jit import inlined, kernel
 from ....runtime.simd import broadcast, lane_count, load, store, zero
 from ..line_kernels import Line, Planes, gather, prefetch_run, run_program
 
-_LINES_AHEAD = 4  # that are fetched from memory
+_LINES_AHEAD = 4  # a line is prefetched so many lines before it is read
 
 # One pair of derivatives along the last two axes, and the node that gets the result.
 FOLD = np.dtype([("across", np.int64), ("along", np.int64), ("node", np.int64)])
@@ -45,13 +45,17 @@ def fill(
             prefetch_run(feature.planes, plane, coming, feature.line.run)
         infinite += gather(feature.planes, starts[line], feature.line, rows, 0)
         run_program(feature.planes.program, feature.planes.scaling, rows)
-        values, target, before = rows[feature.row], out[line], holes
+        values = rows[feature.row]
+        target = out[line]
+        holes_before = holes
         for i in range(values.size):
             target[i] = values[i]
             holes += values[i] != values[i]
-        for i in range(values.size if holes > before else 0):
-            if values[i] != values[i]:
-                missing[line, i], target[i] = True, 0
+        if holes > holes_before:
+            for i in range(values.size):
+                if values[i] != values[i]:
+                    missing[line, i] = True
+                    target[i] = 0
     return holes, infinite
 
 
@@ -59,7 +63,9 @@ def fill(
 def fold(source: Array, spectrum: Array, target: Array) -> None:
     """Multiply `source[wavenumber, part]` by a kernel's spectrum, and fold it into the start of
     each row of `target`. Up to a vector is read past the end of the source."""
-    short, width, lanes = len(target), source.shape[1], lane_count(source)
+    short = len(target)
+    width = source.shape[1]
+    lanes = lane_count(source)
     for k in range(short):
         for part in range(0, width, lanes):
             total = zero(source)
@@ -73,16 +79,21 @@ def _mirror(lines: Array, stored: int, size: int, sign: int) -> None:
     """Complete `lines[wavenumber, part]`, of which half was stored. For a real field,
     F[-j, -k] = conj(F[j, k]). The `sign` is -1 once F has been multiplied by an odd R."""
     for line in range(len(lines)):
-        rest, opposite = lines[line, stored:size], lines[-line]
+        rest = lines[line, stored:size]
+        opposite = lines[-line]
         for i in range(rest.size // 2):
             at = np.uintp(size - stored - 2 * i)
-            rest[2 * i], rest[2 * i + 1] = sign * opposite[at], -sign * opposite[at + np.uintp(1)]
+            real, imaginary = opposite[at], opposite[at + np.uintp(1)]
+            rest[2 * i] = sign * real
+            rest[2 * i + 1] = -sign * imaginary
 
 
 @inlined
 def _fold_last(lines: Array, feature: Feature, order: int, target: Array) -> None:
     """`fold` along the lines, into `target[line, part]`."""
-    spectrum, width, lanes = feature.along[order], target.shape[1], lane_count(lines)
+    spectrum = feature.along[order]
+    width = target.shape[1]
+    lanes = lane_count(lines)
     for line in range(len(lines)):
         for part in range(0, width, lanes):
             total = zero(lines)
@@ -98,7 +109,8 @@ def fold_planes(feature: Feature, spectra: Array, scratch: Array, stack: Array, 
     for plane in range(min(len(spectra), stack.shape[1] - first)):
         for i in range(len(folds)):
             across = folds[i].across
-            if not i or across != folds[i - 1].across:
+            if i == 0 or across != folds[i - 1].across:
                 fold(spectra[plane], feature.across[across], scratch)
-                _mirror(scratch, spectra.shape[2], feature.size, 1 - across % 2 * 2)
+                sign = -1 if across % 2 else 1
+                _mirror(scratch, spectra.shape[2], feature.size, sign)
             _fold_last(scratch, feature, folds[i].along, stack[folds[i].node, first + plane])
