@@ -6,6 +6,7 @@ from math import prod
 from typing import Any
 
 from .calibrate.in_space import costliest
+from .calibrate.sample import RAW_BYTES
 from .driver.advice.widenings import advice_bytes
 from .driver.naming import field_names, settings_for
 from .driver.opening import listed_runs, open_runs, request_for
@@ -21,8 +22,6 @@ from .weakform.budget import PROGRAM_BYTES, evidence_bytes, scale_limit, working
 from .weakform.discretisation import make_stencils
 from .weakform.specification import Specification
 
-# The most bytes of snapshots that a warm-up holds, so that a large problem fits a workstation.
-_WARM_UP_BYTES = 2**26
 _OF_THE_DATA = ("variables", "time_axis", "run_axis", "select")
 _OF_A_RUN = (
     "out",
@@ -62,7 +61,7 @@ def _memory(source: Source, spec: Specification) -> dict[str, int]:
     settings = spec.settings
     engine = "fft" if settings.engine == "fft" else "direct"
     stencils = make_stencils(spec, costliest(spec))
-    warm_up = min(_WARM_UP_BYTES, source.shape[0] * spec.snapshot_bytes)
+    warm_up = min(RAW_BYTES, source.shape[0] * spec.snapshot_bytes)
     advice = advice_bytes(spec)
     if not spec.kind.is_tuned:
         warm_up = advice = 0
