@@ -9,7 +9,7 @@ import numpy as np
 import fastwsindy as fw
 from fastwsindy.accumulate.mending_log import MendingLog
 from fastwsindy.accumulate.pipeline import Pipeline
-from fastwsindy.accumulate.reducer import Snapshot
+from fastwsindy.accumulate.snapshot import Snapshot
 from fastwsindy.examples import EXAMPLES
 from fastwsindy.results.history import tabulate
 from fastwsindy.runtime.group import Group

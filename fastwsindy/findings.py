@@ -7,7 +7,7 @@ looks at its `kind`, never at its text.
 import math
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum, StrEnum, auto
 from itertools import compress
 from typing import Any
@@ -94,7 +94,7 @@ class Finding:
     subject: str = ""
     remedy: str = ""
     hints: tuple[str, ...] = ()
-    words: tuple[str, ...] = ()
+    words: tuple[str, ...] = field(default=(), metadata={"key": "flags"})
 
     @property
     def text(self) -> str:
@@ -138,31 +138,6 @@ class Finding:
     def summary(self) -> dict[str, Any]:
         """As `--json` prints it."""
         return {name: getattr(self, name) for name in ("kind", "equation", "text", "flags")}
-
-    def record(self) -> dict[str, Any]:
-        """As checkpoints and run stores hold it."""
-        return {
-            "kind": self.kind,
-            "equation": self.equation,
-            "statement": self.statement,
-            "subject": self.subject,
-            "remedy": self.remedy,
-            "hints": list(self.hints),
-            "flags": self.flags,
-        }
-
-    @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> "Finding":
-        """Only the kind and the statement must be there."""
-        return cls(
-            record["kind"],
-            record.get("equation"),
-            record["statement"],
-            record.get("subject", ""),
-            record.get("remedy", ""),
-            tuple(record.get("hints", ())),
-            tuple(record.get("flags", ())),
-        )
 
     def __str__(self) -> str:
         return self.text

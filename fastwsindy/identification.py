@@ -7,18 +7,23 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from .accumulate.step import accumulate
+from .calibrate.step import calibrate
+from .diagnose.step import diagnose
 from .driver.advice.advisor import what_would_help
 from .driver.naming import field_names
 from .driver.opening import Opening, hint_at_runs, open_data
-from .driver.run import run
+from .driver.run import Run
 from .errors import InputError, warn_of
 from .result import Result
 from .results.estimate import Estimate
 from .runtime.files import output_path
 from .runtime.group import DIFFERENT_RUNS, Group
+from .select.step import select
 from .settings import flag
 from .sources.reading.origins import input_files, named_paths
 from .storage.outputs import check_output
+from .storage.refit import StoredEvidence
 
 
 def _check_output(data: Any, out: Path | None, resume: bool, overwrite: bool) -> None:
@@ -36,6 +41,17 @@ def _check_seconds(**durations: float | None) -> None:
     for name, seconds in durations.items():
         if seconds is not None and not seconds >= 0:
             raise InputError(f"{flag(name)} must be zero or more seconds, not {seconds!r}")
+
+
+def _four_steps(run: Run) -> StoredEvidence:
+    """The method itself. Each step has a folder of its name. The `run` passes each snapshot to a
+    stream, which gives the estimates on the way, and it keeps the answer."""
+    sample = run.sample()
+    plan = calibrate(sample, run.problem) if sample else run.plan
+    evidence = accumulate(run.snapshots, plan, into=run)
+    model = select(evidence)
+    findings = diagnose(model, evidence)
+    return run.answer(model, findings)
 
 
 def identify(
@@ -89,27 +105,27 @@ def identify(
     how = Opening(variables, time_axis, run_axis, select, runs, settings)
     storing = {"out": store, "resume": resume, "overwrite": overwrite, "advice": advice}
     with ExitStack() as stack:
-        identifier, feed, source = open_data(
+        stream, feed, source = open_data(
             data, how, group, stack, idle_timeout if follow else None, storing
         )
         if group.comm and store and not source:
             raise InputError("under MPI, out needs data in a file; in situ, use OnlineWSINDy.save")
         advisor = None
         if advice and source and not follow:
-            names = field_names(source, identifier.settings)
+            names = field_names(source, stream.settings)
             advisor = partial(what_would_help, source=source, names=names)
         inputs = partial(input_files, data) if follow else cache(partial(input_files, data))
         recorder = None
         if store:
             from .driver.recorder import Recorder  # zarr is slow to import
 
-            recorder = Recorder(
-                store, identifier, feed, resume, overwrite, checkpoint_every, inputs
-            )
+            recorder = Recorder(store, stream, feed, resume, overwrite, checkpoint_every, inputs)
             stack.enter_context(recorder).resume()
         hint = None if runs else hint_at_runs(data)
-        outcome = run(identifier, feed, recorder, callback, progress, advisor, hint)
+        with ExitStack() as running:
+            run = Run(stream, feed, recorder, callback, progress, running)
+            outcome = run.outcome(_four_steps(run), advisor, hint)
     result = Result(*outcome, inputs=[*inputs(), store.absolute()] if store else inputs())
     if not group.rank:
-        warn_of(own for own in result.findings if own.is_doubt)
+        warn_of(finding for finding in result.findings if finding.is_doubt)
     return result

@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import prod
 from typing import Any
 
-from .calibrate.in_space import costliest
+from .calibrate.rules import costliest
 from .calibrate.sample import RAW_BYTES
 from .driver.advice.widenings import advice_bytes
 from .driver.naming import field_names, settings_for
@@ -41,18 +41,9 @@ def _spec(sources: list[Source], keywords: dict[str, Any]) -> Specification:
     named = source.kinds(field_names(source, settings))
     intake = Intake(named | dict.fromkeys(source.inputs), len(source.axes), settings.vorticity)
     group = Group()
-    lhs = intake.expand(settings.lhs)
     team = Team(settings.threads or default_threads(*group.share[:2]))
-    return Specification(
-        settings,
-        intake.fields,
-        lhs,
-        source.shape[1:],
-        team,
-        group,
-        intake.scalars,
-        extent_of(sources, settings.max_memory, group.share.memory),
-    )
+    extent = extent_of(sources, settings.max_memory, group.share.memory)
+    return intake.problem(settings, source.shape[1:], team, group, extent)
 
 
 def _memory(source: Source, spec: Specification) -> dict[str, int]:
@@ -63,7 +54,7 @@ def _memory(source: Source, spec: Specification) -> dict[str, int]:
     stencils = make_stencils(spec, costliest(spec))
     warm_up = min(RAW_BYTES, source.shape[0] * spec.snapshot_bytes)
     advice = advice_bytes(spec)
-    if not spec.kind.is_tuned:
+    if not spec.method.calibrates:
         warm_up = advice = 0
     evidence = evidence_bytes(spec, scale_limit(spec, 1))
     kept_for_refit = 0 if settings.max_memory else evidence // 2

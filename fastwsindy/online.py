@@ -12,6 +12,7 @@ from .runtime.group import Group
 from .settings import Settings
 from .storage import ranks
 from .storage.checkpoint import as_bytes, read_checkpoint
+from .storage.state import resume, state_of, stored_settings
 from .streaming.stream import Stream
 from .terms.library import Library
 
@@ -110,7 +111,7 @@ class OnlineWSINDy:
                 )
             settings = Settings(**keywords, is_uneven=uneven)
             settings.refuse_maps("OnlineWSINDy")
-        self._identifier = Stream(settings, group, None if offset is None else tuple(offset))
+        self._stream = Stream(settings, group, None if offset is None else tuple(offset))
 
     def update(self, snapshot: Any, *, time: float | None = None) -> Estimate | None:
         """Take the next snapshot and return the latest estimate: None until there is a first.
@@ -121,11 +122,11 @@ class OnlineWSINDy:
         is `uneven`, a later one is a gap, which restarts the window and keeps what was learned.
         A snapshot that raises `InputError` leaves the model as it was.
         """
-        identifier = self._identifier
-        estimates = identifier.take(snapshot, time)
-        if (due := identifier.due_warnings(len(estimates))) and not identifier.group.rank:
+        stream = self._stream
+        estimates = stream.update(snapshot, time)
+        if (due := stream.due_warnings(len(estimates))) and not stream.group.rank:
             warn_of(due)
-        return identifier.estimate
+        return stream.estimate
 
     def new_run(self) -> None:
         """The next snapshot starts another run of the same equation, on the same grid.
@@ -133,34 +134,36 @@ class OnlineWSINDy:
         Its `time` starts afresh. The runs pool their evidence, and the times of estimates go on
         as if they were laid end to end.
         """
-        self._identifier.new_run()
+        self._stream.new_run()
 
     def system(self) -> Any:
         """The present window's G and b, as an `xarray.Dataset`; see `weak_system`."""
-        stages = self._identifier.stages
-        if not (stages and stages.window.filled >= stages.window.memory and stages.window.usable):
+        pipeline = self._stream.pipeline
+        if not (
+            pipeline and pipeline.window.filled >= pipeline.window.memory and pipeline.window.usable
+        ):
             raise InputError(
                 "there is no window to give: the warm-up has not ended, or a gap or missing data "
                 "have emptied it. Call system() after an update that brings a new estimate"
             )
-        return stages.system()
+        return pipeline.system()
 
     @property
     def time(self) -> float | None:
         """The time of the last snapshot that was taken, within its run; None before the first."""
-        return self._identifier.clock.time
+        return self._stream.clock.time
 
     @property
     def count(self) -> int:
         """How many snapshots have been taken."""
-        return self._identifier.count
+        return self._stream.count
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state to one file, replacing it in one step.
 
         Under MPI every rank calls it. If all give one path, the first rank writes the one file.
         """
-        ranks.save(self._identifier, output_path(path))
+        ranks.save(self._stream, output_path(path))
 
     @classmethod
     def load(
@@ -184,15 +187,15 @@ class OnlineWSINDy:
         self, record: dict[str, Any], functions: Functions, group: Group, offset: Any
     ) -> None:
         with group.together():
-            settings = Settings.from_record(record["settings"] | record["resources"], functions)
-        self._identifier = Stream(settings, group, None if offset is None else tuple(offset))
-        self._identifier.restore(record)
+            settings = stored_settings(record, functions)
+        self._stream = Stream(settings, group, None if offset is None else tuple(offset))
+        resume(self._stream, record)
 
     def __getstate__(self) -> tuple[bytes, Functions]:
         """A pickle holds a checkpoint, and so comes back without a communicator."""
-        record = self._identifier.record()
+        record = state_of(self._stream)
         ranks.check_whole(record, Group(), "a pickle of this model")
-        return as_bytes(record), dict(self._identifier.settings.library.functions)
+        return as_bytes(record), dict(self._stream.settings.library.functions)
 
     def __setstate__(self, state: tuple[bytes, Functions]) -> None:
         self._restore(read_checkpoint(state[0]), state[1], Group(), None)

@@ -1,19 +1,19 @@
 """The user's settings, checked as far as they can be before any data arrive."""
 
-import json
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from .errors import InputError
-from .methods import METHODS, MethodKind
+from .methods import METHODS
+from .runtime.serialise import dump
 from .terms.geometry import GEOMETRIES
-from .terms.library import Libraries, as_library, from_record, to_record
+from .terms.library import Libraries, Library, as_library
 
 Value = TypeVar("Value")
 ENGINES = ("auto", "direct", "fft")
@@ -93,13 +93,12 @@ class Settings:
 
     RESOURCES: ClassVar = ("engine", "threads", "max_memory")  # these do not change the result
     FROM_SOURCE: ClassVar = ("places", "is_uneven", "has_unlike_units")  # `identify` reads these
-    NARROWEST: ClassVar = 2  # half-width
 
     dx: Any = None
     dt: Any = None
     method: str = "adaptive"
     lhs: Any = None
-    library: Any = None
+    library: Library | Libraries = field(default_factory=Library)  # or what `as_library` takes
     memory: int | None = None
     half_width: Any = None
     degree: Any = None
@@ -165,10 +164,6 @@ class Settings:
         object.__setattr__(self, name, checked)
 
     @property
-    def kind(self) -> MethodKind:
-        return METHODS[self.method]
-
-    @property
     def wants_maps(self) -> bool:
         return bool(self.maps or self.library.unknown)
 
@@ -226,7 +221,7 @@ class Settings:
         if self.half_width is not None and not is_auto:
             self._keep(
                 "half_width",
-                _several(self.half_width, lambda m: _whole("half_width", m, self.NARROWEST)),
+                _several(self.half_width, lambda m: _whole("half_width", m, 2)),
             )
         if self.degree is not None:
             self._keep("degree", _several(self.degree, lambda p: _whole("degree", p, 1, 200)))
@@ -295,26 +290,13 @@ class Settings:
         has_operator = re.search(r"\b(?:lap|div)\s*\(", spelt_out)
         return bool(self.geometry or self.vectors or self.vorticity or has_operator)
 
-    def record(self) -> dict[str, Any]:
-        """What decides the result, as JSON values. Functions appear by name."""
-        record = {k: v for k, v in vars(self).items() if k not in self.RESOURCES}
-        record["library"] = to_record(self.library)
-        return dict(json.loads(json.dumps(record, default=_plain)))
-
-    @classmethod
-    def from_record(
-        cls, record: Mapping[str, Any], functions: Mapping[str, Callable[..., Any]]
-    ) -> "Settings":
-        if missing := set(record["library"]["functions"]) - set(functions):
-            raise InputError(
-                f"this model's library calls {', '.join(sorted(missing))}; a checkpoint holds no "
-                "code, so pass them again as functions={name: function}"
-            )
-        return cls(**{**record, "library": from_record(record["library"], functions)})
+    def decisive(self) -> dict[str, Any]:
+        """Those that decide the result, as JSON values. Functions appear by name."""
+        return {name: value for name, value in dump(self).items() if name not in self.RESOURCES}
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> "Settings":
-        known = [field.name for field in fields(cls) if field.name not in cls.FROM_SOURCE]
+        known = [f.name for f in fields(cls) if f.name not in cls.FROM_SOURCE]
         if "uneven" in keywords:
             raise InputError(
                 "uneven is for OnlineWSINDy.update. Here uneven times are read from the data's "

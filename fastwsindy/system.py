@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from functools import partial
 from numbers import Integral
 from typing import Any
 
+from .accumulate.row_sampler import RowSampler
 from .driver.opening import Opening, open_data
 from .errors import InputError, warn_of
+from .findings import in_order
 from .runtime.group import Group
 from .weakform.row_sample import RowSample, as_dataset
+from .weakform.specification import Purpose
 
 
 def weak_system(
@@ -35,21 +39,14 @@ def weak_system(
     """
     if isinstance(max_rows, bool) or not isinstance(max_rows, Integral) or max_rows < 1:
         raise InputError(f"max_rows must be a whole number, 1 or more, not {max_rows!r}")
-    group, sample = Group(comm), RowSample(int(max_rows))
+    group, start = Group(comm), partial(RowSampler, sample=RowSample(int(max_rows)))
     with ExitStack() as stack:
         how = Opening(variables, time_axis, run_axis, select, runs, settings)
-        identifier, feed, _ = open_data(data, how, group, stack, row_sample=sample)
-        for _ in feed.steps(identifier):
-            pass
-        identifier.drain()
-        if not len(sample):
-            raise identifier.refusal()
-        doubts = [doubt for part in group.gather(feed.doubts()) for doubt in part]
-    stages = identifier.stages
-    assert stages and identifier.spec
-    context, (rows, where) = stages.method.context, sample.arrays()
+        stream, feed, _ = open_data(data, how, group, stack, start=start, purpose=Purpose.ROWS)
+        plan, faults, rows, where = stream.run(filter(None, feed.snapshots(stream)))
+        about_reading = [doubt for part in group.gather(feed.doubts()) for doubt in part]
     if not group.rank:
-        warn_of(dict.fromkeys([*context.doubts, *identifier.clock.doubts(), *doubts]))
-    return as_dataset(
-        identifier.spec.problem, stages.units.users_rows(rows), where, context.settings
-    )
+        about_data = in_order(faults.findings(plan))
+        warn_of(dict.fromkeys([*about_data, *stream.clock.doubts(), *about_reading]))
+    described = plan.described | faults.settings(plan)
+    return as_dataset(plan.spec.problem, plan.units.users_rows(rows), where, described)

@@ -1,126 +1,105 @@
-"""What every method is given, and what it must give back."""
+"""What takes the windows of a pipeline."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
-from ..findings import Finding, in_order
-from ..noise.model import NoiseModel
-from ..results.estimate import Context, Estimate
+import numpy as np
+
+from ..noise.tracker import NoiseTracker
+from ..plan import Plan
+from ..results.estimate import Estimate
 from ..runtime.arrays import Array
-from ..weakform.basis import Units
-from ..weakform.discretisation import Discretisation, describe
-from ..weakform.integrator import Integrator
+from ..runtime.serialise import Saved
 from ..weakform.row_buffer import RowBuffer
-from ..weakform.specification import Specification
 from ..weakform.window import NO_COPY, Part, Window
+from .evidence import Evidence, LatestWindow
+from .mending_log import Faults
 
 
-class Method:
-    """Turns each window into an array [equation, 2 terms + 3], laid out as `results.rows` says.
+class Accumulator:
+    """A subclass sums each window in `add`, and gives the sums in `result`.
 
-    A subclass makes its state in `_prepare`, and answers in `step`, in `finish`, or in both. It has
-
-    - `self._window.gram`, in grid units, whose columns are the library's terms and then each b;
-    - `self._spec.problem`, with `terms`, `lhs`, and `allowed` and `forced` [equation, term];
-    - `self._bases[equation]`, which turns the weights that it fits to the user's coefficients.
+    When `add` is called, `self._window.gram` is [G b]^T [G b] in grid units. Its columns are the
+    library's terms and then each b. State that a checkpoint must hold is annotated `Saved`.
 
     Attributes:
-        is_watched: if not, it may keep its answer for `finish`.
-        context: what its estimates share: names, settings, events and doubts.
-        tape: the rows of its latest windows, if it keeps them.
+        first_time, last_time: the centres of the first window that had a system, and of the latest.
+        windows: how many have had one.
+        run: the number of the run that the latest is in.
+        buffer: the rows of its latest samples, if it keeps them.
+        is_watched: whether estimates before the last are wanted. They can take most of the time.
     """
 
-    def __init__(
-        self,
-        spec: Specification,
-        discretisation: Discretisation,
-        units: Units,
-        integrator: Integrator,
-        window: Window,
-        noise: NoiseModel | None,
-    ) -> None:
-        self._spec, self._units = spec, units
-        self._integrator, self._window, self._noise = integrator, window, noise
-        problem, settings = spec.problem, describe(spec, discretisation, integrator)
-        self._bases = [units.basis(equation) for equation in range(len(problem.lhs))]
-        self.context = Context(problem.symbols, problem.lhs_names, problem.term_names, settings)
-        self.is_watched = True
-        self.tape: RowBuffer | None = None
-        self._prepare()
+    first_time: Saved[float | None]
+    last_time: Saved[float]
+    windows: Saved[int]
+    run: Saved[int]
+    faults: Saved[Faults]
+    buffer: Saved[RowBuffer | None]
 
-    def _prepare(self) -> None:
-        raise NotImplementedError
+    def __init__(self, plan: Plan, window: Window, noise: NoiseTracker | None) -> None:
+        self.plan, self._window, self._noise = plan, window, noise
+        self.first_time, self.last_time, self.windows, self.run = None, 0.0, 0, 0
+        self.faults, self.buffer, self.is_watched = Faults(), None, True
+
+    @cached_property
+    def _least(self) -> Part:
+        """What to want of a window whose Gram matrix is not needed."""
+        return self._window.part(np.array([len(self._window.gram) - 1]))
 
     def wants(self) -> tuple[Part | None, Array]:
         """For the next `Window.push`: which columns it needs, and where it wants them copied."""
         return None, NO_COPY
 
-    def step(self, time: float) -> Array | None:
-        """Take the window, whose centre is `time`. None if there is nothing to say yet."""
+    def add(self, time: float) -> Estimate | None:
+        """Take the window, whose centre is `time`. Only a tracker has an estimate to return."""
         raise NotImplementedError
-
-    def pass_over(self, time: float) -> Array | None:
-        """In place of `step`, when the window's system is not to be trusted."""
-        return self.step(time)
 
     def interrupt(self) -> None:
-        """In place of `step`, when the window has no system."""
+        """In place of `add`, when the window has no system."""
+
+    def pass_over(self, time: float) -> Estimate | None:
+        """In place of `add`, when the window's system is not to be trusted."""
+        self.interrupt()
+        return None
+
+    def note(self, faults: Faults) -> None:
+        """What the stages before this one have found."""
+        self.faults = faults
+
+    def inherit(self, older: Any, first_time: float) -> None:
+        """Start from the accumulator of an earlier plan. Our first window will have this time."""
+
+    def take_over(self, older: Any) -> None:
+        """We have nearly caught up with that one, and stand in its place from now on."""
 
     def expedite(self) -> None:
-        """The next window is the last of the warm-up, and the first that a stream's user sees."""
+        """The next window is the sample's last, and the first that a stream's user sees."""
 
-    def finish(self, first_time: float, last_time: float) -> tuple[Array, float] | None:
-        """What is left to say when the data end: rows, and the time that they stand for.
-
-        The arguments are the centres of the first window and of the last.
-        """
-        return None
-
-    def last_doubts(self, last: Estimate) -> list[Finding]:
-        """Those that apply to the final estimate only."""
-        return []
-
-    def inherit(self, older: "Method", first_time: float) -> None:
-        """Start from the method of an earlier discretisation; our first window has a time."""
-
-    def carry_on(self, older: "Method") -> None:
-        """We have nearly caught up with that method, and speak in its place from now on."""
-        told = older.context
-        self.context = replace(self.context, events=told.events, varying=told.varying)
-
-    def evidence(self) -> dict[str, Any] | None:
-        """After `finish`: what `refit` needs, as a `record` is. None if it cannot refit."""
-        return None
-
-    def refit(
-        self,
-        evidence: dict[str, Any],
-        spec: Specification,
-        units: Units,
-        told: Context,
-        time: float,
-    ) -> tuple[Context, Array]:
-        """On a new method: the answer for another `spec`, from a run that `told` so at `time`."""
+    def result(self) -> Any:
+        """The sums, once the data have ended. None if there has been no window."""
         raise NotImplementedError
 
-    def record(self) -> dict[str, Any]:
-        """What a checkpoint holds of it beside its `context`, as JSON values and arrays."""
-        raise NotImplementedError
+    def _evidence(self, latest: LatestWindow | None = None, **parts: Any) -> Evidence:
+        """With what every kind of evidence has, and these `parts`."""
+        window, noise = self._window, self._noise
+        assert self.first_time is not None
+        return Evidence(
+            plan=self.plan,
+            noise=noise.levels() if noise else None,
+            faults=self.faults,
+            first_time=self.first_time,
+            last_time=self.last_time,
+            windows=self.windows,
+            latest=latest or LatestWindow(window.gram.copy(), window.usable, self._dropped()),
+            shared_mixing=window.shared_mixing,
+            **parts,
+        )
 
-    def restore(self, record: dict[str, Any]) -> None:
-        """Bring a new method to the state of a `record`."""
-        raise NotImplementedError
+    def _dropped(self) -> int:
+        """The queries of the present window that touch missing data."""
+        return (self._window.rows - self._window.usable) // self.plan.spec.features.height
 
-    def note(self, settings: dict[str, Any], doubts: list[Finding]) -> None:
-        """Report what the stages before this one have found. These replace the last such doubts."""
-        self._tell(settings, [*(d for d in self.context.doubts if d.equation), *doubts])
 
-    def _conclude(self, settings: dict[str, Any], doubts: list[Finding]) -> None:
-        """Report on the equations. These replace the last doubts about them."""
-        assert self._noise
-        settings = settings | {"noise": self._noise.sigmas()}
-        self._tell(settings, [*doubts, *(d for d in self.context.doubts if not d.equation)])
-
-    def _tell(self, settings: dict[str, Any], doubts: list[Finding]) -> None:
-        settings = {**self.context.settings, **settings}
-        self.context = replace(self.context, settings=settings, doubts=in_order(doubts))
+Start = Callable[[Plan, Window, NoiseTracker | None], Accumulator]

@@ -33,6 +33,7 @@ class Slots(NamedTuple):
     rows: Array  # [scale, slot]
     samples: Array  # [scale, slot]: windows
     start: Array  # [slot]: the tick of its first window
+    run: Array  # [slot]
     contrast: Array  # [slot]: chi-squared, beyond chance, for its differing from the next block
     order: Array  # [block]: its slot
     size: Array  # [1]: blocks in use
@@ -51,17 +52,6 @@ class Comparison(NamedTuple):
     settled: Array  # [1]: the tick before which all change has been told; see `chronicle`
     overlap: float  # rows for each independent equation
     work: Array  # [one or other or both, place, place]: scratch
-
-
-@kernel
-def noise_gram(
-    covariance: Array, column_rows: Array, products: Array, usable: int, out: Array
-) -> None:
-    """N_ab = rows * Cov(f_a, f_b) * <D_a psi, D_b psi>."""
-    for a in range(len(out)):
-        shared = covariance[column_rows[a]]
-        for b in range(len(out)):
-            out[a, b] = usable * shared[column_rows[b]] * products[a, b]
 
 
 @helper
@@ -149,13 +139,18 @@ def next_to_merge(blocks: Slots, on: Comparison, now: float) -> int:
 
     Where nothing changes, blocks thus lengthen with age over the last quarter of the record, and
     are of one length before that. Only a contrast beyond the usual keeps two apart: if any did, the
-    long blocks of a drift would leave none for the present.
+    long blocks of a drift would leave none for the present. Two runs share a block only if no
+    run has two.
     """
     no_unrolling()
     order, count = blocks.order, blocks.size[0]
     recent, least, place = RECENT_SHARE * (now - blocks.start[order[0]]), np.inf, 0
-    usual = _usual_contrast(blocks)
+    usual, has_spare = _usual_contrast(blocks), False
     for i in range(count - 1):
+        has_spare |= blocks.run[order[i]] == blocks.run[order[i + 1]]
+    for i in range(count - 1):
+        if has_spare and blocks.run[order[i]] != blocks.run[order[i + 1]]:
+            continue
         start = blocks.start[order[i]]
         end = blocks.start[order[i + 2]] if i + 2 < count else now
         cost = (end - start) / min(now - start, recent)
@@ -186,8 +181,21 @@ def _merge_one_pair(blocks: Slots, on: Comparison, now: float) -> None:
 
 
 @kernel
+def merge_down(blocks: Slots, on: Comparison, now: float, most: int) -> None:
+    while blocks.size[0] > most:
+        _merge_one_pair(blocks, on, now)
+
+
+@kernel
 def add_sample(
-    blocks: Slots, on: Comparison, scale: int, tick: float, gram: Array, noise: Array, usable: int
+    blocks: Slots,
+    on: Comparison,
+    scale: int,
+    tick: float,
+    run: int,
+    gram: Array,
+    noise: Array,
+    usable: int,
 ) -> None:
     """A window of scale 0 opens a block. A longer one joins the block that holds its centre."""
     if scale == 0:
@@ -200,7 +208,7 @@ def add_sample(
                 flat(blocks.gram[used, slot])[:] = 0
                 flat(blocks.noise[used, slot])[:] = 0
             blocks.rows[used, slot] = blocks.samples[used, slot] = 0
-        blocks.start[slot] = tick
+        blocks.start[slot], blocks.run[slot] = tick, run
     place = blocks.size[0] - 1
     while place and blocks.start[blocks.order[place]] > tick + 0.5:
         place -= 1

@@ -14,7 +14,8 @@ import numpy as np
 from ..constants import LEAST_SHARE, SOLVER_SHARE, SURE
 from ..findings import Cause, Finding
 from ..runtime.arrays import Array
-from .reducer import Snapshot
+from ..runtime.serialise import Saved
+from .snapshot import Snapshot
 
 _AROUND = 2  # changes on each side, which a step must stand out from
 
@@ -27,14 +28,19 @@ class InputSteps:
     crowded: the input that steps too often to leave windows between, and when it first did.
     """
 
+    recent: Saved[list[list[float]]]
+    spans: Saved[list[list[float]]]
+    steps: Saved[list[list[float]]]
+    crowded: Saved[list[Any]]
+
     def __init__(self, names: tuple[str, ...], theta: Array, dt: float) -> None:
         """`theta` is the test function in time."""
         self._names, self._window = names, theta.size * dt
         self._reach = np.count_nonzero(theta > LEAST_SHARE * theta.max()) / 2 * dt
-        self.recent: list[list[float]] = []
+        self.recent = []
         self.spans = [[np.inf, -np.inf] for _ in names]
-        self.steps: list[list[float]] = []
-        self.crowded: list[Any] = []
+        self.steps = []
+        self.crowded = []
 
     def take(self, snapshot: Snapshot) -> bool:
         """True if there is a new doubt."""
@@ -81,15 +87,3 @@ class InputSteps:
         if not self.crowded:
             return []
         return [Cause.CROWDED_STEPS.finding(None, self.crowded[0], since=self.crowded[1])]
-
-    def record(self) -> dict[str, Any]:
-        return {
-            "recent": np.array(self.recent),
-            "spans": np.array(self.spans),
-            "steps": self.steps,
-            "crowded": self.crowded,
-        }
-
-    def restore(self, record: dict[str, Any]) -> None:
-        self.recent, self.spans = record["recent"].tolist(), record["spans"].tolist()
-        self.steps, self.crowded = record["steps"], record["crowded"]

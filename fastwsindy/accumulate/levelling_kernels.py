@@ -13,10 +13,9 @@ The union keeps its mean weights and its evidence on all other terms, and fits a
 import numpy as np
 
 from ..constants import LEVELLED, PARTIAL_CORRECTION
-from ..regression.linear_kernels import regress
+from ..regression.linear_kernels import quadratic_on, regress
 from ..runtime.arrays import Array
 from ..runtime.jit import helper, kernel
-from ..select.recursive_kernels import quadratic
 from .block_kernels import Comparison, Slots, next_to_merge
 
 
@@ -62,8 +61,8 @@ def _level(blocks: Slots, one: int, other: int, on: Comparison, equation: int) -
     for i, slot in enumerate((one, other)):
         for place in range(count):
             work[i, count, place] = work[i, place, count] - work[2, place, count]
-        gain += quadratic(blocks.gram[scale, slot], columns[:count], work[i, count])
-        noise += quadratic(blocks.noise[scale, slot], fitted, on.weights[equation])
+        gain += quadratic_on(blocks.gram[scale, slot], columns[:count], work[i, count])
+        noise += quadratic_on(blocks.noise[scale, slot], fitted, on.weights[equation])
         rows += blocks.rows[scale, slot]
     if not gain > LEVELLED * count * noise * on.overlap / rows:  # that would only fit the noise
         return

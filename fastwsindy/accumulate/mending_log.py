@@ -1,75 +1,108 @@
-"""What was mended and set aside, for `Estimate.settings` and for warnings."""
+"""What was wrong with the snapshots: counted as they come, and as a value in the evidence."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 from ..constants import BAD_FRAME_SHARE, FEW_SNAPSHOTS
 from ..findings import Cause, Finding
 from ..mending.frames import FAULTS
-from .reducer import Snapshot
+from ..plan import Plan
+from ..runtime.serialise import Saved
+from .snapshot import Snapshot
 
 _LISTED = 20  # frames; the rest are only counted
 _NEWS = 1.1  # a stream's report of mended points is renewed when they have grown by this factor
 
 
-class MendingLog:
-    """Counts each snapshot once, though a new warm-up passes some through the stages again."""
+class Faults(NamedTuple):
+    snapshots: int = 0  # that were looked at
+    outliers: int = 0  # points
+    missing: int = 0
+    bad_frames: int = 0
+    first_frames: tuple[tuple[float, str], ...] = ()  # the time and the fault of some of those
+    doubts: tuple[Finding, ...] = ()  # about their times and their inputs
 
-    def __init__(self) -> None:
-        self.until: float | None = None  # the time of the last snapshot counted
-        self.snapshots = self.outliers = self.missing = self.set_aside = self.reported = 0
-        self.frames: list[list[Any]] = []  # [time, fault]
-        self.of_the_clock: list[Finding] = []  # passed on with the rest; the clock keeps them
+    def joined(self, later: "Faults") -> "Faults":
+        return Faults(
+            self.snapshots + later.snapshots,
+            self.outliers + later.outliers,
+            self.missing + later.missing,
+            self.bad_frames + later.bad_frames,
+            (self.first_frames + later.first_frames)[:_LISTED],
+            tuple(dict.fromkeys(self.doubts + later.doubts)),
+        )
+
+    def settings(self, plan: Plan) -> dict[str, Any]:
+        """The entries of `Estimate.settings` that say what was mended, and what the noise is
+        like."""
+        if not plan.noise:
+            return {}
+        symbols = plan.spec.problem.symbols
+        obstacles = zip(
+            symbols.fields, plan.mending.obstacles if plan.mending else (), strict=False
+        )
+        mended = {
+            "outliers": self.outliers,
+            "missing": self.missing,
+            "frames": self.bad_frames,
+            "first_frames": [list(frame) for frame in self.first_frames],
+            "obstacle": {name: value for name, value in obstacles if not math.isnan(value)},
+        }
+        return {
+            "mended": {key: value for key, value in mended.items() if value},
+            "noise_form": plan.form.describe(symbols.fields, symbols.axes),
+        }
+
+    def about_frames(self) -> list[Finding]:
+        if self.bad_frames < FEW_SNAPSHOTS // 2:
+            return []
+        if self.bad_frames <= BAD_FRAME_SHARE * self.snapshots:
+            return []
+        time, fault = self.first_frames[0]
+        return [Cause.BAD_FRAMES.finding(time=time, fault=fault)]
+
+    def findings(self, plan: Plan) -> list[Finding]:
+        """The doubts about the data."""
+        unmasked = plan.mending.unmasked if plan.mending else {}
+        obstacles = [Cause.OBSTACLE.finding(None, name, value=v) for name, v in unmasked.items()]
+        return [*self.about_frames(), *obstacles, *self.doubts]
+
+
+class MendingLog:
+    """Counts each snapshot once, though a new plan passes some through a pipeline again.
+
+    Attributes:
+        of_the_clock: doubts that are passed on with the rest.
+    """
+
+    faults: Saved[Faults]
+    _until: Saved[float | None]  # the time of the last snapshot counted
+    _reported: Saved[int]  # mended points, at the last report
+
+    def __init__(self, start: float = -math.inf, stop: float = math.inf) -> None:
+        """Only snapshots from the time `start` and before `stop` count."""
+        self._start, self._stop = start, stop
+        self.faults, self._until, self._reported = Faults(), None, 0
+        self.of_the_clock: list[Finding] = []
 
     def count(self, snapshot: Snapshot) -> bool:
         """True if there is news to report."""
-        if self.until is not None and snapshot.time <= self.until:
-            return False
-        self.until = snapshot.time
-        self.snapshots += 1
-        if snapshot.is_bad:
-            self.set_aside += 1
-            if len(self.frames) < _LISTED:
-                self.frames.append([snapshot.time, FAULTS[snapshot.verdict]])
-            return True
-        outliers, missing = snapshot.mended
-        if not (outliers or missing):
-            return False
-        self.outliers, self.missing = self.outliers + outliers, self.missing + missing
-        return self.outliers + self.missing > _NEWS * self.reported
-
-    def report(self) -> dict[str, Any]:
-        """The entry `settings["mended"]`; empty if nothing was."""
-        self.reported = self.outliers + self.missing
-        found = {
-            "outliers": self.outliers,
-            "missing": self.missing,
-            "frames": self.set_aside,
-            "first_frames": [list(frame) for frame in self.frames],
-        }
-        return {key: value for key, value in found.items() if value}
-
-    def doubts(self) -> list[Finding]:
-        if (
-            self.set_aside < FEW_SNAPSHOTS // 2
-            or self.set_aside <= BAD_FRAME_SHARE * self.snapshots
+        time, is_bad = snapshot.time, snapshot.is_bad
+        if not self._start <= time < self._stop or (
+            self._until is not None and time <= self._until
         ):
-            return []
-        time, fault = self.frames[0]
-        return [Cause.BAD_FRAMES.finding(time=time, fault=fault)]
+            return False
+        self._until = time
+        seen, outliers, missing, bad_frames, frames, _ = self.faults
+        if is_bad:
+            frames = (*frames, (time, FAULTS[snapshot.verdict]))[:_LISTED]
+            self.faults = Faults(seen + 1, outliers, missing, bad_frames + 1, frames)
+            return True
+        outliers, missing = outliers + snapshot.mended[0], missing + snapshot.mended[1]
+        self.faults = Faults(seen + 1, outliers, missing, bad_frames, frames)
+        return any(snapshot.mended) and outliers + missing > _NEWS * self._reported
 
-    def record(self) -> dict[str, Any]:
-        return {
-            "until": self.until,
-            "snapshots": self.snapshots,
-            "outliers": self.outliers,
-            "missing": self.missing,
-            "set_aside": self.set_aside,
-            "reported": self.reported,
-            "frames": self.frames,
-        }
-
-    def restore(self, record: dict[str, Any]) -> None:
-        self.until, self.snapshots = record["until"], record["snapshots"]
-        self.outliers, self.missing = record["outliers"], record["missing"]
-        self.set_aside, self.frames = record["set_aside"], record["frames"]
-        self.reported = record["reported"]
+    def report(self, doubts: list[Finding]) -> Faults:
+        """The faults so far, with some more `doubts`."""
+        self._reported = self.faults.outliers + self.faults.missing
+        return self.faults._replace(doubts=(*self.of_the_clock, *doubts))

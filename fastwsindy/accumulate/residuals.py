@@ -1,4 +1,4 @@
-"""In place of a method, where the equations are given: how much of other data do they leave?
+"""The accumulator for equations that are given: how much of other data do they leave?
 
 An equation is a vector v = (w, -1) over the columns of [G b], so each row has the residual
 r = [G b] v, to which noise alone would give the mean square v^T N v. Nothing is fitted, so only r
@@ -11,41 +11,32 @@ The second shows a wrong coefficient through far more noise than the first does.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..constants import MOST_CORRECTION, MOST_SCALES, UNEXPLAINED, ZERO_WITHIN
-from ..methods import SCORER, MethodKind
+from ..constants import MOST_CORRECTION, UNEXPLAINED, ZERO_WITHIN
+from ..noise.tracker import NoiseTracker
+from ..plan import Plan
 from ..regression.normal_equations import noise_slack
 from ..runtime.arrays import Array
 from ..runtime.scaling import binary_size, quotient
-from ..settings import Settings
 from ..terms.parse import parse_term
 from ..weakform.grid import overlap
 from ..weakform.row_sample import places
 from ..weakform.scale_kernels import FILTER
-from ..weakform.scales import lengthened, longer_windows
-from ..weakform.window import NO_COPY, Part
-from .accumulator import Method
+from ..weakform.scales import lengthened
+from ..weakform.window import NO_COPY, Part, Window
+from .accumulator import Accumulator
+from .mending_log import Faults
 
 # One component of an equation: its left-hand side and its right-hand side, as {term: weight}.
 Sides = tuple[Mapping[str, float], Mapping[str, float]]
 
 
-@dataclass(frozen=True)
-class ScoreSettings(Settings):
-    """The library must hold every term of `checked`, which has the components of each equation."""
-
-    checked: Mapping[str, Sequence[Sides]] = field(default_factory=dict)
-
-    @property
-    def kind(self) -> MethodKind:
-        return SCORER
-
-
-class Left(NamedTuple):
+class Leftover(NamedTuple):
     """What one equation leaves. The shares are of the norm of its left-hand side."""
 
     share: float  # that cannot be noise
@@ -89,7 +80,7 @@ class _Tally:
             found = float(self.by_query[worst]), where[worst].tolist()
             self.worst_place, self.by_query = max(self.worst_place, found), 0.0
 
-    def left(self) -> Left:
+    def left(self) -> Leftover:
         """Less what chance and an error in N could give, as in `NormalEquations`. A left-hand
         side that may be all noise counts as just so large."""
         clean, slack = self.measured - self.expected, noise_slack(self.independent)
@@ -101,98 +92,112 @@ class _Tally:
         hidden = slack * max(self.expected[0, 0], 0)  # terms that cancel leave round-off
         misfit = max(clean[0, 0] - hidden, max(along, 0) * quotient(along, most_of_f))
         shares = sqrt(quotient(misfit, signal, float(misfit > 0))), sqrt(quotient(hidden, signal))
-        return Left(*shares, [self.worst_time[1], *self.worst_place[1]])
+        return Leftover(*shares, [self.worst_time[1], *self.worst_place[1]])
 
 
-def _telling(lefts: list[Left]) -> Left:
+def _telling(lefts: list[Leftover]) -> Leftover:
     """Of the scales, the shortest first. A longer one helps only while noise could hide a misfit;
     past that it would only lose the fast part of the signal."""
     clearest = int(np.argmin([max(own.unseen, UNEXPLAINED / 2) for own in lefts]))
     share = max(own.share for own in lefts[: clearest + 1])
     sharpest = next(own for own in lefts if 2 * own.share >= share)
-    return Left(share, lefts[clearest].unseen, sharpest.worst)
+    return Leftover(share, lefts[clearest].unseen, sharpest.worst)
 
 
-class Scorer(Method):
-    def _prepare(self) -> None:
-        window, settings = self._window, self._spec.settings
-        assert isinstance(settings, ScoreSettings)
-        self._names, components = list(settings.checked), settings.checked.values()
+class Leftovers(NamedTuple):
+    plan: Plan
+    faults: Faults
+    by_equation: dict[str, Leftover]
+
+
+class Residuals(Accumulator):
+    def __init__(
+        self,
+        plan: Plan,
+        window: Window,
+        noise: NoiseTracker | None,
+        checked: Mapping[str, Sequence[Sides]],
+    ) -> None:
+        """`checked` has the components of each equation. The library must hold all their terms."""
+        super().__init__(plan, window, noise)
+        assert noise
+        self._covariance, self._names, components = (
+            noise.covariance,
+            list(checked),
+            checked.values(),
+        )
         self._owners = np.repeat(np.arange(len(components)), list(map(len, components)))
-        sides = [[self._weights(side) for side in own] for each in components for own in each]
+        sides = [list(map(self._weights, pair)) for pairs in components for pair in pairs]
         left, right = np.swapaxes(sides, 0, 1)
         self._vectors = np.array([left - right, right])  # [r or f, component, column]
         for equation in range(len(components)):  # only shares are told, and squares are taken
             is_its = self._owners == equation
             self._vectors[:, is_its] /= binary_size(left[is_its])
-        self._stride, self._in_time = longer_windows(window.weights, MOST_SCALES)
-        self._rows = np.zeros((len(window.gram), window.rows), np.float32)
-        self._least = window.part(np.array([len(window.gram) - 1]))  # no Gram matrix is needed
-        self._waiting: list[list[_Sample]] = [[] for _ in range(MOST_SCALES)]
-        self._tallies = [[_Tally() for _ in range(MOST_SCALES)] for _ in components]
+        self._rows = np.zeros(plan.sample_shape, np.float32)
+        self._scales = plan.all_scales
+        self._waiting: list[list[_Sample]] = [[] for _ in self._scales.weights]
+        self._tallies = [[_Tally() for _ in self._scales.weights] for _ in components]
         self._wait, self._taken_until = 0, -np.inf  # windows until the next sample; and a time
 
     def _weights(self, side: Mapping[str, float]) -> Array:
         """[column]: the same sum, of the centred columns in grid units."""
-        problem = self._spec.problem
+        problem = self.plan.spec.problem
         weights = np.zeros(len(problem.columns))
         for name, weight in side.items():
             weights[problem.columns.index(parse_term(name, problem.symbols))] += weight
-        return self._units.users_rows(np.eye(weights.size)) @ weights
+        return self.plan.units.users_rows(np.eye(weights.size)) @ weights
 
     def wants(self) -> tuple[Part | None, Array]:
         return (self._least, NO_COPY) if self._wait else (self._window.everything, self._rows)
 
-    def step(self, time: float) -> None:
-        assert self._noise
+    def add(self, time: float) -> None:
         if not self._wait and time > self._taken_until:
             self._taken_until = time
-            self._take(0, _Sample(time, self._vectors @ self._rows, self._noise.covariance.copy()))
-        self._wait = (self._wait or self._stride) - 1
+            self._take(0, _Sample(time, self._vectors @ self._rows, self._covariance.copy()))
+        self._wait = (self._wait or self._scales.stride) - 1
 
     def _take(self, scale: int, sample: _Sample) -> None:
-        assert self._noise
-        noise, weights = self._noise, self._in_time[scale]
-        matrix = self._units.by_column(noise.of_a_row(sample.covariance, weights))
-        expected = np.einsum(
-            "icj,kcj->ikc", self._vectors @ self._window.filtered(matrix), self._vectors
-        )
-        in_time = overlap(noise.form.temporal(weights)[0], self._stride << scale)
+        window, noise = self._window, self.plan.noise_gram
+        weights = self._scales.weights[scale] if scale else window.weights
+        of_a_row = noise.of_rows(weights)(sample.covariance, 1, window.shared_mixing)
+        expected = np.einsum("icj,kcj->ikc", self._vectors @ of_a_row, self._vectors)
+        in_time = overlap(noise.form.temporal(weights)[0], self._scales.spacing(scale))
         for equation, tallies in enumerate(self._tallies):
-            is_own = self._owners == equation
-            sums = sample.rows[:, is_own], expected[..., is_own].sum(axis=-1)
+            is_its = self._owners == equation
+            sums = sample.rows[:, is_its], expected[..., is_its].sum(axis=-1)
             tallies[scale].add(sample.time, *sums, in_time * noise.space_overlap())
+        if scale + 1 == len(self._waiting):
+            return
         waiting = self._waiting[scale]
-        waiting += [sample] * (scale + 1 < MOST_SCALES)
+        waiting.append(sample)
         if len(waiting) == len(FILTER):
-            times, rows, covariances = (
-                lengthened(np.array(own))[0] for own in zip(*waiting, strict=True)
+            time, rows, covariance = (
+                lengthened(np.array(part))[0] for part in zip(*waiting, strict=True)
             )
             del waiting[:2]
-            self._take(scale + 1, _Sample(float(times), rows, covariances))
+            self._take(scale + 1, _Sample(float(time), rows, covariance))
 
     def interrupt(self) -> None:
         self._waiting, self._wait = [[] for _ in self._waiting], 0
 
-    def pass_over(self, time: float) -> None:
-        self.interrupt()
-
-    def inherit(self, older: Method, first_time: float) -> None:
+    def inherit(self, older: "Residuals", first_time: float) -> None:
         self._taken_until = np.inf  # the older one takes the rows until we have caught up
 
-    def carry_on(self, older: Method) -> None:
-        assert isinstance(older, Scorer)
+    def take_over(self, older: "Residuals") -> None:
         older._leave_lattice()
         self._tallies, self._taken_until = older._tallies, older._taken_until
 
     def _leave_lattice(self) -> None:
         queries = np.arange(self._window.rows)
-        where = places(self._spec.grid, self._integrator.stencils, queries, 0.0)[:, 1:]
-        for tally in (tally for own in self._tallies for tally in own):
+        where = places(self.plan.spec.grid, self.plan.space.stencils, queries, 0.0)[:, 1:]
+        for tally in chain.from_iterable(self._tallies):
             tally.leave_lattice(where)
 
-    def lefts(self) -> dict[str, Left]:
-        """By equation, once the data have ended. Empty if they gave no window."""
+    def result(self) -> Leftovers | None:
         self._leave_lattice()
-        found = ([own.left() for own in each if own.independent] for each in self._tallies)
-        return {name: _telling(own) for name, own in zip(self._names, found, strict=True) if own}
+        by_equation = {
+            name: _telling([tally.left() for tally in tallies if tally.independent])
+            for name, tallies in zip(self._names, self._tallies, strict=True)
+            if any(tally.independent for tally in tallies)
+        }
+        return Leftovers(self.plan, self.faults, by_equation) if by_equation else None

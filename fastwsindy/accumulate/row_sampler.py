@@ -1,48 +1,66 @@
-"""In place of a method, where only the rows of [G b] are wanted."""
+"""The accumulator that keeps an even sample of the rows of [G b], and sums nothing."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from ..constants import BUMP_SPAN
+from ..noise.tracker import NoiseTracker
+from ..plan import Plan
 from ..runtime.arrays import Array
-from ..weakform.row_sample import places
-from ..weakform.window import NO_COPY, Part
-from .accumulator import Method
+from ..weakform.row_sample import RowSample, places
+from ..weakform.window import NO_COPY, Part, Window
+from .accumulator import Accumulator
+from .mending_log import Faults
 
 
-class Collector(Method):
-    """Gives each window's rows to `spec.row_sample`, in the columns of the latest stages."""
+class SampledRows(NamedTuple):
+    plan: Plan  # the last, in whose columns and grid units they are
+    faults: Faults
+    rows: Array  # [row, column]
+    where: Array  # [row, time or axis]
 
-    def _prepare(self) -> None:
-        assert self._spec.row_sample is not None
-        self._sample, window = self._spec.row_sample, self._window
-        self._least = window.part(np.array([len(window.gram) - 1]))  # no Gram matrix is needed
-        self._spacing = max(window.memory // BUMP_SPAN * 2 * self._sample.is_thinned, 1)
-        self._due = -np.inf
+
+class RowSampler(Accumulator):
+    def __init__(
+        self, plan: Plan, window: Window, noise: NoiseTracker | None, sample: RowSample
+    ) -> None:
+        """The `sample` outlives a change of plan."""
+        super().__init__(plan, window, noise)
+        self._sample = sample
+        self._spacing = max(window.memory // BUMP_SPAN * 2, 1) if sample.is_thinned else 1
+        self._due = -np.inf  # the time from which a window is taken
 
     def wants(self) -> tuple[Part | None, Array]:
         return self._least, NO_COPY
 
-    def step(self, time: float) -> None:
+    def add(self, time: float) -> None:
         if time < self._due:
             return
-        self._due = time + (self._spacing - 0.5) * self._spec.settings.dt
+        spec = self.plan.spec
+        self._due = time + (self._spacing - 0.5) * spec.settings.dt
         queries, ranks = self._sample.wanted(self._window.rows)
         if queries.size:
             rows = self._window.system()[queries]
-            where = places(self._spec.grid, self._integrator.stencils, queries, time)
+            where = places(spec.grid, self.plan.space.stencils, queries, time)
             is_known = rows.any(axis=1)
             self._sample.add(ranks[is_known], rows[is_known], where[is_known])
 
     def interrupt(self) -> None:
-        self._due = np.inf if self._due == np.inf else -np.inf
+        if self._due < np.inf:
+            self._due = -np.inf
 
     def pass_over(self, time: float) -> None:
-        """Such rows are wrong."""
+        """Such rows are wrong, but they leave no gap in the spacing."""
 
-    def inherit(self, older: Method, first_time: float) -> None:
+    def inherit(self, older: "RowSampler", first_time: float) -> None:
         self._due = np.inf  # the older one takes the rows until we have caught up
 
-    def carry_on(self, older: Method) -> None:
-        assert isinstance(older, Collector)
-        self._sample.convert(older._units.conversion(self._units))
+    def take_over(self, older: "RowSampler") -> None:
+        self._sample.convert(older.plan.units.conversion(self.plan.units))
         self._due = older._due
+
+    def result(self) -> SampledRows | None:
+        if not len(self._sample):
+            return None
+        return SampledRows(self.plan, self.faults, *self._sample.arrays())

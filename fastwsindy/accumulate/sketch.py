@@ -10,16 +10,19 @@ most of the fields, which are their principal components. A slow field thus keep
 evidence, with less noise, and memory does not grow.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..constants import MOST_LOST, SKETCH_BYTES, SKETCH_SAMPLES
-from ..runtime.arrays import Array
+from ..noise.levels import NoiseLevels
+from ..noise.tracker import NoiseTracker
+from ..plan import Plan
+from ..runtime.arrays import Array, ReadOnlyArrays
+from ..runtime.serialise import Given, Saved
 from ..runtime.threads import serial_blas
-from ..weakform.scales import longer_windows
-from ..weakform.window import NO_COPY, Part
-from .accumulator import Method
+from ..weakform.window import NO_COPY, Part, Window
+from .accumulator import Accumulator
 
 _POINTS_AT_A_TIME = 2**14
 
@@ -29,30 +32,73 @@ def sketch_bytes(max_memory: int | None) -> int:
     return min(SKETCH_BYTES, max_memory // 2**3 if max_memory else SKETCH_BYTES)
 
 
-class Sketch(Method):
-    """Its problem has no derivative in space, and its queries are the points that are kept.
+@dataclass(frozen=True, eq=False)
+class Sketch(ReadOnlyArrays):
+    """Its plan has no derivative in space, and its queries are the points that are kept.
 
     Attributes:
-        samples: [sample, column, point], in grid units; the first `count` are in use.
+        samples: [sample, column, point], in grid units.
         missing: [point], those that any sample lacks. They hold zero.
         products: [sample, time order, sample, time order], the covariance that white noise of
             unit variance has in two samples.
+        latest: [sample, time order, snapshot], phi over the last window.
         covariance: [feature, feature], what noise gives the features, summed over `taken` windows.
     """
 
-    def _prepare(self) -> None:
-        assert self._noise
-        window, most = self._window, sketch_bytes(self._spec.settings.max_memory)
-        shape, orders = (len(window.gram), window.rows), len(window.weights)
-        length = int(np.clip(most // (4 * shape[0] * shape[1]), *SKETCH_SAMPLES))
+    plan: Given[Plan]
+    noise: NoiseLevels
+    samples: Array
+    missing: Array
+    products: Array
+    latest: Array
+    covariance: Array
+    taken: int
+
+
+class Sketcher(Accumulator):
+    """Its arrays are those of a `Sketch`, of whose samples the first `count` are in use."""
+
+    _wait: Saved[int]  # windows until the next sample
+
+    def __init__(self, plan: Plan, window: Window, noise: NoiseTracker | None) -> None:
+        super().__init__(plan, window, noise)
+        assert noise
+        shape, orders = plan.sample_shape, len(window.weights)
+        room = sketch_bytes(plan.spec.settings.max_memory) // (4 * shape[0] * shape[1])
+        length = int(np.clip(room, *SKETCH_SAMPLES))
         self.samples = np.zeros((length, *shape), np.float32)
         self.missing = np.zeros(shape[1], bool)
         self.products = np.zeros((length, orders, length, orders))
-        self._latest = np.zeros((length, *window.weights.shape))  # phi, over the last window
-        self.covariance = np.zeros_like(self._noise.covariance)
+        self._latest = np.zeros((length, *window.weights.shape))
+        self.covariance = np.zeros_like(noise.covariance)
         self.count = self.taken = self._wait = 0
-        self._stride = longer_windows(window.weights, 1)[0]
-        self._least = window.part(np.array([shape[0] - 1]))  # no Gram matrix is needed
+        self._stride = plan.all_scales.stride
+
+    @property
+    def sketch(self) -> Saved[Sketch]:
+        assert self._noise
+        used = slice(self.count)
+        return Sketch(
+            self.plan,
+            self._noise.levels(),
+            self.samples[used],
+            self.missing,
+            self.products[used, :, used],
+            self._latest[used],
+            self.covariance,
+            self.taken,
+        )
+
+    @sketch.setter
+    def sketch(self, sketch: Sketch) -> None:
+        self.count, self.taken = len(sketch.samples), sketch.taken
+        used = slice(self.count)
+        self.samples[used], self.missing[:] = sketch.samples, sketch.missing
+        self.products[used, :, used], self._latest[used] = sketch.products, sketch.latest
+        self.covariance[:] = sketch.covariance
+
+    def result(self) -> Sketch | None:
+        return self.sketch if self.count else None
 
     def wants(self) -> tuple[Part | None, Array]:
         if self._wait:
@@ -62,10 +108,7 @@ class Sketch(Method):
     def interrupt(self) -> None:
         self._latest[:], self._wait = 0, 0
 
-    def pass_over(self, time: float) -> None:
-        self.interrupt()
-
-    def step(self, time: float) -> None:
+    def add(self, time: float) -> None:
         if not self._wait:
             self._take()
         self._wait = (self._wait or self._stride) - 1
@@ -92,40 +135,21 @@ class Sketch(Method):
                 self._condense()
 
     def _condense(self) -> None:
-        features, count = self._spec.features, self.count
+        features, count = self.plan.spec.features, self.count
         self.samples[..., self.missing] = 0
         gram = np.zeros((count, count))
         for column in (0, *features.plain_columns.values()):  # the first is the constant
-            own = np.zeros_like(gram)
+            part = np.zeros_like(gram)
             for start in range(0, self.missing.size, _POINTS_AT_A_TIME):
                 values = self.samples[:, column, start : start + _POINTS_AT_A_TIME].astype(float)
-                own += values @ values.T
-            gram += own / (np.trace(own) or 1)
+                part += values @ values.T
+            gram += part / (np.trace(part) or 1)
         self.count = kept = count // 2
         mixing = np.linalg.eigh(gram)[1][:, : -kept - 1 : -1].T
         for values in self.samples.swapaxes(0, 1):
             values[:kept] = mixing.astype(np.float32) @ values
         self._latest[:kept] = np.tensordot(mixing, self._latest, 1)
         self.products[:kept, :, :kept] = mixed(self.products, mixing)
-
-    def record(self) -> dict[str, Any]:
-        used = slice(self.count)
-        return {
-            "samples": self.samples[used],
-            "missing": self.missing,
-            "products": self.products[used, :, used],
-            "latest": self._latest[used],
-            "covariance": self.covariance,
-            "taken": self.taken,
-            "wait": self._wait,
-        }
-
-    def restore(self, record: dict[str, Any]) -> None:
-        self.count, self.taken, self._wait = len(record["samples"]), record["taken"], record["wait"]
-        used = slice(self.count)
-        self.samples[used], self.missing[:] = record["samples"], record["missing"]
-        self.products[used, :, used], self._latest[used] = record["products"], record["latest"]
-        self.covariance[:] = record["covariance"]
 
 
 def mixed(products: Array, mixing: Array) -> Array:

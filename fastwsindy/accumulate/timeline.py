@@ -19,8 +19,8 @@ of snapshot i summed over all T, which is about its share of time over dt,
     gain = sum over i of  a_i q_i.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -28,8 +28,9 @@ from ..constants import LONGEST_GAP, NEIGHBOURS, RESOLUTION
 from ..noise.offsets import OffsetFilter
 from ..runtime.arrays import Array
 from ..runtime.interpolation import choose_nodes, gauss_points, spread
+from ..runtime.serialise import Saved
 from ..weakform.stacking import Stacking
-from .reducer import Snapshot
+from .snapshot import Snapshot
 
 _EACH_SIDE = NEIGHBOURS // 2
 _SPARE = NEIGHBOURS - 1  # snapshots on each side of K's support, for the nodes to be chosen from
@@ -61,7 +62,16 @@ class Timeline:
         skipped: bad frames since the last good one.
         is_broken: the next good snapshot follows a gap.
         is_uneven: as the snapshots so far were. A source that grows may turn so.
+        anchor: if it is set, the first even time is a whole number of steps after it.
     """
+
+    offsets: Saved[OffsetFilter | None]
+    waiting: Saved[list[Snapshot]]
+    due: Saved[float | None]
+    skipped: Saved[int]
+    is_broken: Saved[bool]
+    is_uneven: Saved[bool]
+    anchor: Saved[float | None]
 
     def __init__(
         self,
@@ -72,8 +82,8 @@ class Timeline:
     ) -> None:
         self._stacking = stacking
         self._dt, self.offsets, self._recall = dt, offsets, recall
-        self.waiting: list[Snapshot] = []
-        self.due: float | None = None
+        self.waiting, self.due = [], None
+        self.anchor = None
         self.skipped, self.is_broken, self.is_uneven = 0, False, False
 
     def prepared(self, snapshot: Snapshot) -> Snapshot:
@@ -120,6 +130,14 @@ class Timeline:
         """The snapshots' times, in steps from an even one."""
         return (np.array([snapshot.time for snapshot in stretch]) - time) / self._dt
 
+    def _first_even_time(self, start: float) -> float:
+        """Of uneven snapshots that begin at `start`. K must lie within them."""
+        if self.anchor is not None:
+            start = (
+                self.anchor + math.ceil((start - self.anchor) / self._dt - RESOLUTION) * self._dt
+            )
+        return float(start + _BREAKS[-1] * self._dt)
+
     def _bridged(self, stretch: list[Snapshot], is_whole: bool) -> Snapshot | None:
         """The next even time of even steps. `is_whole` says that no more of the stretch comes."""
         if not stretch:
@@ -133,7 +151,7 @@ class Timeline:
             known = [*past, *(snapshot.integrals for snapshot in stretch)]
             nodes = choose_nodes(places, NEIGHBOURS)
             first, (weights,) = spread(places, nodes, np.zeros(1), np.ones((1, 1)))
-            found = Snapshot(due, False, integrals=_sum(weights, known[first:]))
+            found = Snapshot(due, False, integrals=_sum(weights, known[first:]), run=stretch[0].run)
         else:  # a good frame; bad ones with none before them are left out
             found = self.waiting.pop(0)
         self.due = found.time + self._dt if self.waiting or self.skipped else None
@@ -142,7 +160,7 @@ class Timeline:
     def _resampled(self, stretch: list[Snapshot], is_whole: bool) -> Snapshot | None:
         """The same, of uneven steps."""
         is_first = self.due is None
-        due = stretch[0].time + _BREAKS[-1] * self._dt if self.due is None else self.due
+        due = self._first_even_time(stretch[0].time) if self.due is None else self.due
         places = self._places(stretch, due)
         beyond = int(np.sum(places >= _BREAKS[-1] - RESOLUTION))
         if beyond <= (0 if is_whole else _SPARE):
@@ -155,31 +173,15 @@ class Timeline:
         integrals = _sum(weights, [snapshot.integrals for snapshot in stretch[first:]])
         self.waiting[0] = stretch[0]._replace(after_gap=False)
         del self.waiting[: max(int(np.sum(places <= _BREAKS[1])) - 1 - _SPARE, 0)]
-        self.due = due + self._dt
+        self.due, self.anchor = due + self._dt, None
         return Snapshot(
             due,
             is_first,
             integrals=integrals,
             starts_run=is_first and stretch[0].starts_run,
+            run=stretch[0].run,
             gain=float(np.abs(weights @ totals)),
         )
-
-    def record(self) -> dict[str, Any]:
-        return {
-            "waiting": [snapshot.record() for snapshot in self.waiting],
-            "due": self.due,
-            "skipped": self.skipped,
-            "is_broken": self.is_broken,
-            "is_uneven": self.is_uneven,
-            "offset_queries": self.offsets and self.offsets.known,
-        }
-
-    def restore(self, record: dict[str, Any]) -> None:
-        self.waiting = [Snapshot.from_record(stored) for stored in record["waiting"]]
-        self.due, self.skipped = record["due"], record["skipped"]
-        self.is_broken, self.is_uneven = record["is_broken"], record["is_uneven"]
-        if self.offsets:
-            self.offsets.known[:] = record["offset_queries"]
 
 
 def at_even_times(

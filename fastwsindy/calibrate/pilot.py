@@ -1,8 +1,14 @@
-"""The rows that a record's structure is decided on: a few windows of the warm-up, in part."""
+"""The rows that a record's structure is decided on: a few windows of the sample, at some queries.
+
+A lag shows in the rate of change of a column, which needs one more derivative in time than any
+window has. So these few rows are summed here, and not by a pipeline.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from ..accumulate.reducer import Reducer, Snapshot
+from ..accumulate.snapshot import Snapshot
 from ..accumulate.timeline import at_even_times
 from ..constants import (
     DECIDING_QUERIES,
@@ -11,69 +17,86 @@ from ..constants import (
     FEWEST_SNAPSHOTS,
     SPARE_TIME_DEGREE,
 )
-from ..noise.model import NoiseModel
 from ..noise.offsets import offset_filter
+from ..noise.tracker import NoiseTracker
+from ..plan import Plan
+from ..runtime.arrays import Array
 from ..runtime.spill import some_columns
-from ..weakform.basis import Units
 from ..weakform.bump import matched_weights
+from ..weakform.evaluation import Evaluator
+from ..weakform.features import Features
 from ..weakform.grid import overlap
 from .pilot_fits import Pilot
 
 
-def _noise_model(reducer: Reducer, held: list[Snapshot]) -> NoiseModel:
-    """A copy of the reducer's, which has seen some of the snapshots."""
-    spec, integrator, own = reducer.spec, reducer.integrator, reducer.noise
-    assert own
-    learn = np.zeros(len(spec.noise), bool)
-    given = spec.features, spec.grid, integrator.stencils, own.scaling.copy(), learn, spec.dtype
-    model = NoiseModel(*given, integrator.evaluator)
-    model.adopt(own.form)
+def _noise_covariance(plan: Plan, held: list[Snapshot]) -> Array:
+    """[feature, feature], over some of the snapshots."""
+    assert plan.noise
+    space, spec = plan.space, plan.spec
+    evaluator = Evaluator(spec.features, spec.grid, space.new_scaling(), space.filters)
+    tracker = NoiseTracker(space, replace(plan.noise, is_followed=False), evaluator)
     for snapshot in held[:: 1 + len(held) // FEW_SNAPSHOTS]:
-        model.observe(snapshot.samples, True, len(held), snapshot.scalars)
-    return model
+        tracker.observe(snapshot.samples, True, len(held), snapshot.scalars)
+    return tracker.covariance
 
 
-def pilot_of(reducer: Reducer, held: list[Snapshot], memory: int) -> Pilot | None:
-    """None if the snapshots hold no window."""
-    spec, integrator, features = reducer.spec, reducer.integrator, reducer.spec.features
-    if not (good := [own for own in held if not own.is_bad]):
-        return None
-    noise = _noise_model(reducer, good)
-    known = np.flatnonzero(np.isfinite(good[len(good) // 2].integrals[:, : integrator.rows].sum(0)))
-    queries = np.sort(np.random.default_rng(0).permutation(known)[:DECIDING_QUERIES])
-    some = (own._replace(integrals=some_columns(own.integrals, queries)) for own in held)
-    even = at_even_times(
-        some, spec.settings.dt, offset_filter(noise.form.shared_weight, queries.size)
-    )
-    order, summands = spec.time_order + 1, slice(features.integrated)
-    runs = np.bincount(np.cumsum([own.after_gap for own in even], dtype=int), minlength=1)
-    memory = min(max(memory, FEWEST_SNAPSHOTS), (int(runs.max()) - 1) // 2 * 2 + 1)
-    if memory <= order:
-        return None
-    weights = matched_weights(memory // 2, order + SPARE_TIME_DEGREE, order)
-    units = Units(spec, integrator.factors, noise.form.shared_weight)
+def _windows(features: Features, even: list[Snapshot], weights: Array) -> tuple[list[Array], int]:
+    """[as it is or its rate, summand, query] for a few windows, and the steps between those."""
+    memory = weights.shape[1]
     starts = [
         start
         for start in range(len(even) - memory + 1)
-        if not any(own.after_gap for own in even[start + 1 : start + memory])
+        if not any(snapshot.after_gap for snapshot in even[start + 1 : start + memory])
     ]
-    spacing, found, places = 1 + len(starts) // DECIDING_WINDOWS, [], []
+    spacing, windows = 1 + len(starts) // DECIDING_WINDOWS, []
+    orders = features.time_orders[: features.integrated] + np.arange(2)[:, None]
     for start in starts[::spacing]:
-        by_order = np.tensordot(weights, [own.integrals for own in even[start:][:memory]], 1)
-        orders = features.time_orders[summands] + np.arange(2)[:, None]
-        rows = by_order[orders, features.column_channels]  # [as it is or its rate, summand, query]
-        rows[:, features.column_channels < 0] = [[[1]], [[0]]]
-        places.append(np.flatnonzero(np.isfinite(rows.sum(axis=(0, 1)))))
-        found.append(rows[..., places[-1]])
-    if not (count := sum(own.shape[-1] for own in found)):
+        integrals = [snapshot.integrals for snapshot in even[start : start + memory]]
+        rows = np.tensordot(weights, integrals, 1)[orders, features.column_channels]
+        rows[:, features.column_channels < 0] = [[[1]], [[0]]]  # the constant
+        windows.append(rows)
+    return windows, spacing
+
+
+def pilot_of(plan: Plan, held: list[Snapshot], memory: int) -> Pilot | None:
+    """From snapshots that were reduced under the plan. None if they hold no window."""
+    spec, units, dt = plan.spec, plan.units, plan.spec.settings.dt
+    good = [snapshot for snapshot in held if not snapshot.is_bad]
+    if not good:
         return None
-    rows = np.concatenate(found, axis=-1)
-    rows = rows if units.mixing is None else units.mixing[summands].T @ rows
-    rows, rates = rows.astype(float, copy=False)
-    expected = units.by_column(count * noise.of_a_row(noise.covariance, weights))
-    shared = 1 + (noise.space_overlap() - 1) * queries.size / known.size
-    equations = count / shared / min(overlap(weights[0], spacing), len(found))
-    uncentred = np.linalg.inv(spec.columns.recipes)
-    sums = np.concatenate(places), rows @ rows.T, expected, equations
-    scales = units.scales / units.scales[-1]
-    return Pilot(spec.problem, rows, rates / spec.settings.dt, *sums, uncentred, scales)
+    middle = good[len(good) // 2].integrals[:, : plan.space.lattice.size]
+    known = np.flatnonzero(np.isfinite(middle.sum(axis=0)))
+    queries = np.sort(np.random.default_rng(0).permutation(known)[:DECIDING_QUERIES])
+    thinned = (s._replace(integrals=some_columns(s.integrals, queries)) for s in held)
+    even = at_even_times(thinned, dt, offset_filter(plan.shared_weight, queries.size))
+
+    order = spec.time_order + 1
+    lengths = np.bincount(np.cumsum([s.after_gap for s in even], dtype=int), minlength=1)
+    memory = min(max(memory, FEWEST_SNAPSHOTS), (int(lengths.max()) - 1) // 2 * 2 + 1)
+    if memory <= order:
+        return None
+    weights = matched_weights(memory // 2, order + SPARE_TIME_DEGREE, order)
+    windows, spacing = _windows(spec.features, even, weights)
+    usable = [np.flatnonzero(np.isfinite(rows.sum(axis=(0, 1)))) for rows in windows]
+    count = sum(places.size for places in usable)
+    if not count:
+        return None
+    both = np.concatenate([w[..., places] for w, places in zip(windows, usable, strict=True)], -1)
+    if units.mixing is not None:
+        both = units.mixing[: spec.features.integrated].T @ both
+    rows, rates = both.astype(float, copy=False)
+
+    noise = plan.noise_gram.of_rows(weights)(_noise_covariance(plan, good), count)
+    in_space = 1 + (plan.noise_gram.space_overlap() - 1) * queries.size / known.size
+    independent = count / in_space / min(overlap(weights[0], spacing), len(windows))
+    return Pilot(
+        spec.problem,
+        rows,
+        rates / dt,
+        np.concatenate(usable),
+        rows @ rows.T,
+        noise,
+        independent,
+        uncentred=np.linalg.inv(spec.columns.recipes),
+        scales=units.scales / units.scales[-1],
+    )

@@ -1,4 +1,4 @@
-"""What feeds snapshots to an identifier; and the feeds for a source, whole or still growing."""
+"""What feeds snapshots to a stream; and the feeds for a source, whole or still growing."""
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
@@ -6,9 +6,9 @@ from functools import partial
 from math import prod
 from typing import Any, Protocol
 
-from ..errors import InfiniteValues, InputError
+from ..accumulate.snapshot import Snapshot
+from ..errors import InputError
 from ..findings import Cause, Finding
-from ..results.estimate import Estimate
 from ..runtime.prefetch import prefetched
 from ..settings import flag
 from ..sources.limits import COPIES, megabytes
@@ -22,7 +22,7 @@ from ..weakform.grid import Piece
 from .fingerprints import Fingerprint, Fingerprinter
 from .read_sizes import decodings, room, thickness
 
-Steps = Generator[list[Estimate], None, None]  # the estimates that each snapshot completes
+Snapshots = Generator[Snapshot | None, None, None]
 
 
 class Feed(Protocol):
@@ -34,11 +34,12 @@ class Feed(Protocol):
     slow_reading: dict[str, Any]  # see `read_sizes.decodings`
     reading: dict[str, Any]  # see `Source.reading`
 
-    def steps(self, identifier: Stream) -> Steps:
-        """Pass on the snapshots that the identifier has not had, and yield what each completes."""
+    def snapshots(self, stream: Stream) -> Snapshots:
+        """Those that the stream has not had, stamped by it. It must take each before the next
+        is asked for. None says that a source that grows has nothing new yet."""
 
     def fingerprint(self, count: int) -> Fingerprint:
-        """Of the first `count` snapshots, which the identifier has had."""
+        """Of the first `count` snapshots, which the stream has had."""
 
     def difference(self, saved: Fingerprint, count: int) -> str | None:
         """How the first `count` snapshots differ from those of a fingerprint, if they do."""
@@ -50,21 +51,21 @@ class Feed(Protocol):
 class _Slabs:
     """The pieces of one snapshot, read as they are needed, and again if need be."""
 
-    def __init__(self, feed: "SourceFeed", identifier: Stream, index: int) -> None:
-        self._feed, self._identifier, self._index = feed, identifier, index
+    def __init__(self, feed: "SourceFeed", stream: Stream, index: int) -> None:
+        self._feed, self._stream, self._index = feed, stream, index
 
     def __iter__(self) -> Iterator[Piece]:
         feed, index = self._feed, self._index
         reads = ((start, reader.read(index, index + 1)) for start, reader in feed.readers)
-        for start, blocks in prefetched(reads, self._identifier.team):
-            yield feed.piece(self._identifier, start, [block[0] for block in blocks])
+        for start, blocks in prefetched(reads, self._stream.team):
+            yield feed.piece(self._stream, start, [block[0] for block in blocks])
 
 
 class SourceFeed:
     """Each rank reads a slab of the first spatial axis, in thinner slabs if that is large."""
 
-    def __init__(self, source: Source, names: list[str], identifier: Stream) -> None:
-        self._source, self._names = source, names
+    def __init__(self, source: Source, names: list[str], stream: Stream) -> None:
+        self._source, self._names, self._label = source, names, source.label
         self._fingerprinter = Fingerprinter([source])
         self.time_is_assumed, self.reading = source.time_is_assumed, source.reading()
         self.is_on_the_globe = {"lat", "lon"} <= set(source.on_the_globe)
@@ -72,9 +73,9 @@ class SourceFeed:
             "inputs": source.kinds(names) | dict.fromkeys(source.inputs),
             "shape": list(source.shape[1:]),
         }
-        budget, lead = identifier.settings.max_memory, next(iter(source.fields.values()))
-        memory, chunk = identifier.group.share.memory, (lead.chunks or (1, 1))[1]
-        part = share(source.shape[1], identifier.group.size, chunk)[identifier.group.rank]
+        budget, lead = stream.settings.max_memory, next(iter(source.fields.values()))
+        memory, chunk = stream.group.share.memory, (lead.chunks or (1, 1))[1]
+        part = share(source.shape[1], stream.group.size, chunk)[stream.group.rank]
         plane = prod(source.shape[2:]) * source.point_bytes
         planes = min(max(part.stop - part.start, 1), thickness(source, budget, memory))
         # A header may claim any size, so one past all memory is believed only with a budget.
@@ -88,12 +89,12 @@ class SourceFeed:
             for start in range(part.start, part.stop, planes)
         ]
         self.slow_reading = decodings(source, budget, memory)
-        self._look_ahead(identifier)
+        self._look_ahead(stream)
         self.description = str(source)
         self.total: int | None = source.shape[0]
 
-    def _look_ahead(self, identifier: Stream) -> None:
-        check_ending(self._source, identifier.settings.lhs or ())
+    def _look_ahead(self, stream: Stream) -> None:
+        check_ending(self._source, stream.settings.lhs or ())
 
     def _check_slab(self, plane: int, planes: int, memory: int) -> None:
         """Refuse a read of so many `planes`, each of so many bytes, that `memory` cannot hold."""
@@ -115,48 +116,44 @@ class SourceFeed:
                     f"decoded whole; raise {flag('max_memory')} to three times that, or rechunk"
                 )
 
-    def piece(self, identifier: Stream, start: int, arrays: list[Any]) -> Piece:
-        assert identifier.intake
+    def piece(self, stream: Stream, start: int, arrays: list[Any]) -> Piece:
+        assert stream.intake
         snapshot = arrays[0] if len(arrays) == 1 else dict(zip(self._names, arrays, strict=True))
         offset = (start, *[0] * (arrays[0].ndim - 1))
-        return offset, identifier.intake.take(snapshot, arrays[0].shape)
+        return offset, stream.intake.take(snapshot, arrays[0].shape)
 
-    def _open(self, identifier: Stream) -> None:
-        if not identifier.spec:
-            identifier.open(self.grid["inputs"], self._source.shape[1:])
+    def _open(self, stream: Stream) -> None:
+        if not stream.main:
+            stream.open(self.grid["inputs"], self._source.shape[1:])
 
-    def _whole(self, identifier: Stream, start_index: int) -> Iterator[list[Piece]]:
+    def _whole(self, stream: Stream, start_index: int) -> Iterator[list[Piece]]:
         ((start, reader),) = self.readers
         spans = reader.spans(start_index, self._source.shape[0])
-        for blocks in prefetched((reader.read(*span) for span in spans), identifier.team):
+        for blocks in prefetched((reader.read(*span) for span in spans), stream.team):
             for arrays in zip(*blocks, strict=True):
-                yield [self.piece(identifier, start, list(arrays))]
+                yield [self.piece(stream, start, list(arrays))]
 
-    def _push(self, identifier: Stream, pieces: Iterable[Piece], index: int) -> list[Estimate]:
+    def _stamped(self, stream: Stream, pieces: Iterable[Piece], index: int) -> Snapshot:
         source, clock = self._source, self._source.spacings[0]
         if clock.is_uneven:  # a source that grows may turn so
-            identifier.clock.is_uneven = True
-        return identifier.push(
-            pieces, source.time_of(index), source.inputs_at(index), index in clock.holes
-        )
+            stream.clock.is_uneven = True
+        time, inputs = source.time_of(index), source.inputs_at(index)
+        label = f"{self._label}, snapshot {index}"
+        return stream.stamp(pieces, time, inputs, index in clock.holes, label)
 
-    def steps(self, identifier: Stream, first: int = 0) -> Steps:
+    def snapshots(self, stream: Stream, first: int = 0) -> Snapshots:
         """`first` snapshots came before this source's, in other runs."""
-        self._open(identifier)
+        self._open(stream)
         source = self._source
-        indices = range(identifier.count - first, source.shape[0])
-        lazily = map(partial(_Slabs, self, identifier), indices)
+        indices = range(stream.count - first, source.shape[0])
+        lazily = map(partial(_Slabs, self, stream), indices)
         snapshots: Iterator[Any] = (
-            self._whole(identifier, indices.start) if len(self.readers) == 1 else lazily
+            self._whole(stream, indices.start) if len(self.readers) == 1 else lazily
         )
         for index in indices:
-            with identifier.group.together():
+            with stream.group.together():
                 pieces = next(snapshots)
-            try:
-                estimates = self._push(identifier, pieces, index)
-            except InfiniteValues as error:
-                raise InputError(f"{self._source.label}, snapshot {index}: {error}") from None
-            yield estimates
+            yield self._stamped(stream, pieces, index)
 
     def fingerprint(self, count: int) -> Fingerprint:
         return self._fingerprinter.take(count)
@@ -170,24 +167,24 @@ class SourceFeed:
 
 
 class FollowFeed(SourceFeed):
-    def __init__(self, tail: Tail, source: Source, names: list[str], identifier: Stream) -> None:
-        super().__init__(source, names, identifier)
+    def __init__(self, tail: Tail, source: Source, names: list[str], stream: Stream) -> None:
+        super().__init__(source, names, stream)
         self._tail, self.total, self.slow_reading = tail, None, {}
 
-    def _look_ahead(self, identifier: Stream) -> None:
+    def _look_ahead(self, stream: Stream) -> None:
         """The end is yet to be written."""
 
-    def steps(self, identifier: Stream, first: int = 0) -> Steps:
-        self._open(identifier)
-        with closing(self._tail.snapshots(identifier.count)) as snapshots:  # it holds files open
+    def snapshots(self, stream: Stream, first: int = 0) -> Snapshots:
+        self._open(stream)
+        with closing(self._tail.snapshots(stream.count)) as snapshots:  # it holds files open
             for arrays in snapshots:
                 self._source = self._tail.latest or self._source
                 self.description = str(self._source)
                 if arrays:
-                    pieces = [self.piece(identifier, 0, arrays)]
-                    yield self._push(identifier, pieces, identifier.count)
+                    pieces = [self.piece(stream, 0, arrays)]
+                    yield self._stamped(stream, pieces, stream.count)
                 else:
-                    yield []
+                    yield None
 
     def _of(self, source: Source) -> Fingerprinter:
         self._fingerprinter.sources = [source]

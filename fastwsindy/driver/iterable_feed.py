@@ -7,7 +7,7 @@ from typing import Any
 
 from ..findings import Finding
 from ..streaming.stream import Stream
-from .feeds import Steps
+from .feeds import Snapshots
 from .fingerprints import Fingerprint, digest, other_snapshot
 
 
@@ -17,9 +17,9 @@ class IterableFeed:
         pass over them anyway, so all are compared."""
         self._snapshots = ((i == 0, snapshot) for run in runs for i, snapshot in enumerate(run))
         self._remember = remember
-        self.description = "an iterable of snapshots" + f" for each of {len(runs)} runs" * (
-            len(runs) > 1
-        )
+        self.description = "an iterable of snapshots"
+        if len(runs) > 1:
+            self.description += f" for each of {len(runs)} runs"
         self.total: int | None = None
         self.time_is_assumed = self.is_on_the_globe = False
         self.grid: dict[str, Any] = {}
@@ -27,9 +27,10 @@ class IterableFeed:
         self.reading: dict[str, Any] = {}
         self._count, self._first, self._last = 0, "", ""
         self._chain = ""  # a digest of all snapshots so far, with their names and the runs' starts
+        self._before = self._last, self._chain
 
     def _note(self, starts_run: bool, snapshot: Any) -> None:
-        self._count += 1
+        self._count, self._before = self._count + 1, (self._last, self._chain)
         if self._remember:
             named = snapshot if isinstance(snapshot, Mapping) else {"": snapshot}
             self._last = digest(named.values())
@@ -37,24 +38,26 @@ class IterableFeed:
             link = repr((self._chain, starts_run, list(map(str, named)), self._last))
             self._chain = hashlib.sha256(link.encode()).hexdigest()
 
-    def steps(self, identifier: Stream) -> Steps:
+    def snapshots(self, stream: Stream) -> Snapshots:
         while True:
-            with identifier.group.together():
+            with stream.group.together():
                 taken = list(islice(self._snapshots, 1))
-            if identifier.group.most(not taken):
+            if stream.group.most(not taken):
                 return
             starts_run, snapshot = taken[0]
             if starts_run:
-                identifier.new_run()
-            estimates = identifier.take(snapshot, None)
+                stream.new_run()
+            stamped = stream.read(snapshot, None)
             self._note(starts_run, snapshot)
-            yield estimates
+            yield stamped
 
     def fingerprint(self, count: int) -> Fingerprint:
-        return {"samples": [[0, self._first], [count - 1, self._last]], "chain": self._chain}
+        """The snapshot that was read last may have been refused."""
+        last, chain = (self._last, self._chain) if count == self._count else self._before
+        return {"samples": [[0, self._first], [count - 1, last]], "chain": chain}
 
     def difference(self, saved: Fingerprint, count: int) -> str | None:
-        """This takes the first `count` snapshots, so that `steps` goes on from the next."""
+        """This takes the first `count` snapshots, so that `snapshots` goes on from the next."""
         for starts_run, snapshot in islice(self._snapshots, count):
             self._note(starts_run, snapshot)
         samples = dict(saved["samples"])

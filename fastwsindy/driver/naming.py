@@ -11,7 +11,7 @@ from ..settings import Settings
 from ..sources.reading.source import Source
 from ..streaming.intake import Intake, name_in_lhs
 from ..terms.geometry import GEOMETRIES, is_named
-from ..terms.library import resolve
+from ..terms.library import Library, resolve
 from ..terms.term import Symbols
 from .axis_units import heeding_units
 
@@ -67,7 +67,8 @@ def field_names(source: Source, settings: Settings) -> list[str]:
         try:
             library, inputs = settings.library, tuple(source.inputs)
             known = fields, settings.axes, library.functions, inputs
-            resolve(library, Symbols(*known, unknown=library.unknown))
+            assert isinstance(library, Library)  # one for each equation names the `lhs`
+            resolve(library, Symbols(*known, unknown=tuple(library.unknown)))
         except InputError:
             continue
         return [candidate]

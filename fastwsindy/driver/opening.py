@@ -1,10 +1,12 @@
 """From the user's data and arguments to a source for each run, and a feed of their snapshots."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
+from ..accumulate.accumulator import Start
+from ..accumulate.step import evidence_accumulator
 from ..errors import InputError
 from ..findings import Hint
 from ..runtime.group import DIFFERENT_RUNS, Group
@@ -17,8 +19,7 @@ from ..sources.reading.shelving import RunShelf
 from ..sources.reading.source import Source
 from ..streaming.stream import Stream
 from ..terms.library import as_library
-from ..weakform.row_sample import RowSample
-from ..weakform.specification import ENDLESS
+from ..weakform.specification import ENDLESS, Purpose
 from .agreement import check_agreement, data_marks
 from .feeds import Feed, FollowFeed, SourceFeed
 from .iterable_feed import IterableFeed
@@ -141,13 +142,13 @@ def _check_following(data: Any, how: Opening, group: Group) -> None:
     Settings.from_keywords(how.settings | {"dx": 1, "dt": 1})  # a slip should not wait for the data
 
 
-def _feed(sources: list[Source], tail: Tail | None, identifier: Stream) -> Feed:
-    names = field_names(sources[0], identifier.settings)
+def _feed(sources: list[Source], tail: Tail | None, stream: Stream) -> Feed:
+    names = field_names(sources[0], stream.settings)
     if tail:
-        return FollowFeed(tail, sources[0], names, identifier)
+        return FollowFeed(tail, sources[0], names, stream)
     if len(sources) > 1:
-        return RunsFeed(sources, names, identifier)
-    return SourceFeed(sources[0], names, identifier)
+        return RunsFeed(sources, names, stream)
+    return SourceFeed(sources[0], names, stream)
 
 
 def open_data(
@@ -157,14 +158,14 @@ def open_data(
     stack: ExitStack,
     idle_timeout: float | None = None,
     storing: Mapping[str, Any] | None = None,
-    row_sample: RowSample | None = None,
-    adapted: Callable[[Settings], Settings] = lambda settings: settings,
+    start: Start = evidence_accumulator,
+    purpose: Purpose = Purpose.EQUATIONS,
 ) -> tuple[Stream, Feed, Source | None]:
-    """A new identifier, its feed, and the first source unless the data are iterables. Collective.
+    """A new stream, its feed, and the first source unless the data are iterables. Collective.
 
     With an `idle_timeout` the data are followed as they grow. `storing` are the arguments about a
-    run store. The identifier gets the `adapted` settings. Until `stack` closes, an error gets any
-    hint that the data suggest. Closing it ends the identifier's threads, and closes the files.
+    run store. `start` and `purpose` are the stream's. Until `stack` closes, an error gets any
+    hint that the data suggest. Closing it ends the stream's threads, and closes the files.
     """
     runs, settings = how.runs, how.settings
     with group.together(DIFFERENT_RUNS):
@@ -178,25 +179,21 @@ def open_data(
         sources = [tail.first()] if tail else open_runs(data, request, runs, stack)
         source = sources[0] if sources else None
         chosen = settings_for(sources, settings) if source else Settings.from_keywords(settings)
-        chosen = adapted(chosen)
         marks = [data_marks(own) for own in sources] if group.comm else None
     if group.comm:  # these decide which collective calls a rank makes
-        given = {"data": (marks, source and source.shape), **chosen.record(), **(storing or {})}
+        given = {"data": (marks, source and source.shape), **chosen.decisive(), **(storing or {})}
         check_agreement(group, given | {"max_memory": chosen.max_memory, "read": str(source)})
     extent = (
         extent_of(sources, chosen.max_memory, group.share.memory)
         if source and not tail
         else ENDLESS
     )
-    if row_sample is not None:
+    if purpose is Purpose.ROWS:
         chosen.refuse_maps("weak_system")
-    kind = Stream
-    if chosen.wants_maps:
-        from ..maps.sketching import MappingIdentifier as kind  # SciPy is slow to import
-    identifier = kind(chosen, group, extent=extent, row_sample=row_sample)
-    stack.callback(identifier.team.close)  # before the files close, since its reader uses them
+    stream = Stream(chosen, group, extent=extent, start=start, purpose=purpose)
+    stack.callback(stream.team.close)  # before the files close, since its reader uses them
     if not source:
         remember = bool(storing and storing["out"])
-        return identifier, IterableFeed(data if runs else [data], remember), None
+        return stream, IterableFeed(data if runs else [data], remember), None
     with group.together(DIFFERENT_RUNS):
-        return identifier, _feed(sources, tail, identifier), source
+        return stream, _feed(sources, tail, stream), source

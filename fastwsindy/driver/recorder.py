@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..results.estimate import Context, Estimate
 from ..results.history import attributes, mark_unfinished
 from ..storage.run_store import RunStore
+from ..storage.state import resume, state_of
 from ..streaming.stream import Stream
 from .feeds import Feed
 from .fingerprints import ROUND_OFF
@@ -52,7 +53,7 @@ class Recorder:
     def __init__(
         self,
         path: Path,
-        identifier: Stream,
+        stream: Stream,
         feed: Feed,
         resume: bool,
         overwrite: bool,
@@ -61,18 +62,18 @@ class Recorder:
     ) -> None:
         """`inputs` lists the files that have been read."""
         self._inputs, self._is_unwritable = inputs, False
-        self.path, self._identifier, self._feed, self._every = path, identifier, feed, every
+        self.path, self._stream, self._feed, self._every = path, stream, feed, every
         self._pending: list[Estimate] = []
         self._store: RunStore | None = None
         self._flushed = time.monotonic()
         self._due = self._flushed + (every or 0)
         with self._writing():
-            if identifier.group.rank == 0:
+            if stream.group.rank == 0:
                 self._store = RunStore(path, resume, overwrite)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
-        with self._identifier.group.together():
+        with self._stream.group.together():
             try:
                 yield
             except OSError as error:
@@ -84,13 +85,13 @@ class Recorder:
 
     def resume(self) -> None:
         """Load the checkpoint, if there is one, and if it is of these data and settings."""
-        identifier, store, grid = self._identifier, self._store, self._feed.grid
-        saved = identifier.group.broadcast(store and store.saved)
+        stream, store, grid = self._stream, self._store, self._feed.grid
+        saved = stream.group.broadcast(store and store.saved)
         if saved is None:
             return
-        with identifier.group.together():
+        with stream.group.together():
             was = saved["settings"] | {key: saved[key] for key in grid}
-            now = grid | identifier.settings.record()
+            now = grid | stream.settings.decisive()
             # The mean of uneven steps changes as the data grow. The run keeps the step that it had.
             # So, by a little, does the step of times that were rounded. The times are compared.
             is_timed = bool(grid) and "times" in saved["fingerprint"]
@@ -107,11 +108,11 @@ class Recorder:
                     "settings of that run, start afresh with overwrite (--overwrite) in place of "
                     "resume, or choose another out (--out)"
                 )
-        identifier.restore(saved)
+        resume(stream, saved)
         if store:
             store.rows, store.saved = saved["rows"], None
-        if identifier.estimate:  # the end of the run that made the checkpoint may have revised it
-            self._pending = [identifier.estimate]
+        if stream.estimate:  # the end of the run that made the checkpoint may have revised it
+            self._pending = [stream.estimate]
             if store:
                 store.rows -= 1
 
@@ -119,7 +120,7 @@ class Recorder:
         self._pending += estimates
         now = time.monotonic()
         full = len(self._pending) >= _FLUSH_ROWS or now > self._flushed + _FLUSH_SECONDS
-        duty = self._identifier.group.most(2 if now >= self._due else int(full))
+        duty = self._stream.group.most(2 if now >= self._due else int(full))
         if duty == 2:
             self.checkpoint()
         elif duty:
@@ -137,7 +138,7 @@ class Recorder:
         if self._pending:
             context, feed = self._pending[-1]._context, self._feed
             described = attributes(context, feed.description)
-            self._write(context, mark_unfinished(described, self._identifier.count, feed.total))
+            self._write(context, mark_unfinished(described, self._stream.count, feed.total))
         self._flushed = time.monotonic()
 
     def conclude(
@@ -156,17 +157,17 @@ class Recorder:
                 self._store.keep_evidence(evidence)
 
     def checkpoint(self) -> None:
-        identifier, start = self._identifier, time.monotonic()
+        stream, start = self._stream, time.monotonic()
         self.flush()
         # Copies of raw snapshots differ between ranks; a run stopped among them goes further back.
-        warmup = identifier.tuner and identifier.tuner.warmup
-        if not identifier.count or (identifier.group.comm and warmup and not warmup.reducer):
+        has_copies = any(each.sample and not each.sample.reducer for each in stream.passes)
+        if not stream.count or (stream.group.comm and has_copies):
             return
         with self._writing():
             if self._store:
                 self._store.note_inputs(self._inputs())
-                marks = self._feed.fingerprint(identifier.count)
-                self._store.checkpoint(identifier.record() | {"fingerprint": marks})
+                marks = self._feed.fingerprint(stream.count)
+                self._store.checkpoint(state_of(stream) | {"fingerprint": marks})
         now = time.monotonic()
         usual = max(_CHECKPOINT_SECONDS, (now - start) / _CHECKPOINT_COST)
         self._due = now + (usual if self._every is None else self._every)

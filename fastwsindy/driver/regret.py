@@ -3,7 +3,7 @@
     Reg(T) = sum over windows t <= T of  F_t(w_t) - F_t(w_true)
     F_t(w) = (|G w - b|^2 + sum over the support of (lambda_k |G_k|)^2) / 2
 
-w_t is the estimate from before window t, and lambda_k is as in `methods.paper.solver`.
+w_t is the estimate from before window t, and lambda_k is as in `select.proximal`.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -33,15 +33,15 @@ def _cost(gram: Array, weights: Array, thresholds: Array, uniform: bool) -> floa
 def cumulative_regret(
     snapshots: Iterable[Any], truth: Coefficients, found: Coefficients | None, settings: Settings
 ) -> Array:
-    identifier, regrets = Stream(settings, Group()), []
+    stream, regrets = Stream(settings, Group()), []
     for snapshot in snapshots:
-        before = identifier.estimate
-        if not (identifier.take(snapshot, None) and before):
+        before = stream.estimate
+        if not (stream.update(snapshot, None) and before):
             continue
-        spec, stages = identifier.spec, identifier.stages
-        assert spec and stages and identifier.estimate
-        time, scales = identifier.estimate.time, stages.units.scales
-        gram = stages.window.gram * np.outer(scales, scales)
+        spec, pipeline = stream.problem, stream.pipeline
+        assert pipeline and stream.estimate
+        time, scales = stream.estimate.time, pipeline.plan.units.scales
+        gram = pipeline.window.gram * np.outer(scales, scales)
         ours, best = (
             _cost(
                 gram,

@@ -11,7 +11,7 @@ from ..sources.layout.coordinates import Spacing
 from ..sources.reading.source import Source
 from ..sources.units import are_alike
 from ..streaming.stream import Stream
-from .feeds import SourceFeed, Steps
+from .feeds import Snapshots, SourceFeed
 from .fingerprints import Fingerprint, Fingerprinter
 
 
@@ -44,12 +44,12 @@ def check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> N
 
 
 class RunsFeed:
-    def __init__(self, sources: list[Source], names: list[str], identifier: Stream) -> None:
+    def __init__(self, sources: list[Source], names: list[str], stream: Stream) -> None:
         for number, source in enumerate(sources):
-            check_alike(sources[0], source, number, identifier.settings.is_uneven)
+            check_alike(sources[0], source, number, stream.settings.is_uneven)
         # Several fields go by their own names, in whatever order a run lists them.
         self._feeds = [
-            SourceFeed(source, list(source.fields) if len(names) > 1 else names, identifier)
+            SourceFeed(source, list(source.fields) if len(names) > 1 else names, stream)
             for source in sources
         ]
         self._fingerprinter = Fingerprinter(sources)
@@ -60,11 +60,11 @@ class RunsFeed:
         self.is_on_the_globe = self._feeds[0].is_on_the_globe
         self.slow_reading, self.reading = self._feeds[0].slow_reading, self._feeds[0].reading
 
-    def steps(self, identifier: Stream) -> Steps:
+    def snapshots(self, stream: Stream) -> Snapshots:
         for first, feed in zip(self._firsts, self._feeds, strict=True):
-            if identifier.count == first:
-                identifier.new_run()
-            yield from feed.steps(identifier, first)
+            if stream.count == first:
+                stream.new_run()
+            yield from feed.snapshots(stream, first)
 
     def fingerprint(self, count: int) -> Fingerprint:
         return self._fingerprinter.take(count)

@@ -3,20 +3,21 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
-from ..accumulate.residuals import Left, Scorer, ScoreSettings, Sides
+from ..accumulate.residuals import Leftover, Residuals, Sides
+from ..accumulate.snapshot import Snapshot
 from ..constants import MOST_UNSEEN
 from ..findings import Cause, Finding, in_order
 from ..results.estimate import Estimate
 from ..results.score import Score
 from ..runtime.group import DIFFERENT_RUNS, Group
 from ..runtime.head_start import telling_of_compilation
-from ..settings import Settings
 from ..terms.library import Library
 from ..terms.parse import parse_term
 from ..terms.tensors import Calculus, Quantity, total
@@ -69,7 +70,7 @@ def _owners(estimate: Estimate) -> dict[str, str]:
 
 
 def _checked(estimate: Estimate, symbols: Symbols) -> tuple[dict[str, list[Sides]], Library]:
-    """For `ScoreSettings`."""
+    """What `Residuals` checks, and a library that holds all of its terms."""
     symbols, respelt = _maps_as_functions(estimate, symbols)
     equations, checked = evolving(estimate), defaultdict[str, list[Sides]](list)
     for lhs, owner in _owners(estimate).items():
@@ -81,7 +82,7 @@ def _checked(estimate: Estimate, symbols: Symbols) -> tuple[dict[str, list[Sides
     return dict(checked), Library(terms, functions=symbols.functions)
 
 
-def _doubts(lefts: Mapping[str, Left]) -> list[Finding]:
+def _doubts(lefts: Mapping[str, Leftover]) -> list[Finding]:
     return [
         Cause.UNCHECKED.finding(lhs, share=min(own.unseen, 1))
         for lhs, own in lefts.items()
@@ -105,25 +106,26 @@ def score(
         how = asking(options, _OPTIONS, evolving(estimate), library)
         data, how, doubts = matched(estimate, source, data, how)
 
-    def adapted(settings: Settings) -> Settings:
-        return ScoreSettings(**vars(settings), checked=checked)
-
     with ExitStack() as stack:
-        identifier, feed, _ = open_data(data, how, group, stack, adapted=adapted)
+        stream, feed, _ = open_data(
+            data, how, group, stack, start=partial(Residuals, checked=checked)
+        )
         shown = Progress(progress and not group.rank, feed.total, 0, None, "scoring")
         stack.enter_context(closing(shown)).say(f"reading {feed.description}")
         stack.enter_context(telling_of_compilation(shown.say))
-        for _ in feed.steps(identifier):
-            if identifier.count == 1 and (spec := identifier.spec):
-                doubts += about_coverage(estimate, spec.grid, spec.problem.symbols.axes)
-            shown.update(identifier.count, None)
-        identifier.drain()
-        scorer = identifier.stages and identifier.stages.method
-        if not (isinstance(scorer, Scorer) and (lefts := scorer.lefts())):
-            raise identifier.refusal()
-        doubts += [*_doubts(lefts), *scorer.context.doubts]
-        doubts += chain(identifier.clock.doubts(), *group.gather(feed.doubts()))
-    names, found = ("time", *scorer.context.symbols.axes), Score()
+
+        def snapshots() -> Iterator[Snapshot]:
+            for snapshot in filter(None, feed.snapshots(stream)):
+                if not stream.count:
+                    spec = stream.problem
+                    doubts.extend(about_coverage(estimate, spec.grid, spec.problem.symbols.axes))
+                yield snapshot
+                shown.update(stream.count, None)
+
+        plan, faults, lefts = stream.run(snapshots())
+        doubts += [*_doubts(lefts), *faults.findings(plan)]
+        doubts += chain(stream.clock.doubts(), *group.gather(feed.doubts()))
+    names, found = ("time", *plan.spec.problem.symbols.axes), Score()
     for lhs, owner in _owners(estimate).items():
         share, unseen, worst = lefts[owner]
         found[lhs] = math.nan if unseen >= max(share, 1) else share

@@ -9,27 +9,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import constants
-from ..diagnose.diagnosis import doubts_about
+from ..accumulate.evidence import Evidence
+from ..accumulate.sketch import Sketch
+from ..diagnose.verdicts import about_verdict
 from ..errors import InputError
 from ..findings import FAILURES, Cause, Finding, about_regions, in_order
-from ..noise.model import NoiseModel
 from ..regression.candidates import candidates
 from ..regression.subsets import counted_search
 from ..results.estimate import Estimate
 from ..results.rows import EXTRAS, RESIDUAL
 from ..runtime.arrays import Array
+from ..runtime.threads import serial_blas
 from ..select.verdict import Verdict
 from ..terms.parse import parse_term
 from ..terms.problem import BARRED, FREE
 from ..terms.term import Term
 from ..terms.unknowns import MapTerm
 from ..weakform.basis import Basis
-from ..weakform.discretisation import Discretisation
 from ..weakform.regions import described
 from ..weakform.specification import Specification
 from .question import MapColumns, Medium, Question
-from .rows import SketchRows
 from .search import Found, every_form, with_more, with_ratios
+from .sketching import sketch_rows
 from .trust import errors_and_knowledge
 
 
@@ -63,8 +64,8 @@ def _basis(spec: Specification, equation: int, more: Sequence[str], units: Array
 class _Mapper:
     """`maps` are those found so far, as `results.maps` stores them."""
 
-    def __init__(self, context: MapColumns, noise: NoiseModel) -> None:
-        self._context, self._spec, self._noise = context, context.spec, noise
+    def __init__(self, context: MapColumns, evidence: Evidence) -> None:
+        self._context, self._spec, self._evidence = context, context.spec, evidence
         self._problem = context.spec.problem
         self._offered = candidates(self._problem)
         self.maps: dict[str, dict[str, Any]] = {}
@@ -78,6 +79,11 @@ class _Mapper:
         """The user's terms by their unknown. One whose coefficient is given comes first."""
         known, found = self._known(equation), dict[str, dict[MapTerm, float]]()
         for own in sorted(self._problem.mapped[equation], key=lambda own: own.term not in known):
+            if not self._context.holds({own: 1.0}):
+                raise InputError(
+                    f"the run's evidence lacks the term {own.term}, so it cannot be refitted with "
+                    "this library; run identify on the data with it"
+                )
             found.setdefault(own.name, {})[own] = known.get(own.term, 1.0)
         return dict(found)
 
@@ -162,7 +168,7 @@ class _Mapper:
             support, support & False
         )
         verdict = Verdict(misfit=left > constants.UNEXPLAINED, unexplained=left, rival=rival)
-        doubts += doubts_about(self._spec, self._noise, basis, verdict)
+        doubts += about_verdict(self._evidence, self._problem, result, verdict)
         if found.rival:
             ours, theirs = (str(own.term) for own in found.rival)
             doubts.append(Cause.RIVAL.finding(basis.lhs, ours=ours, theirs=theirs))
@@ -204,11 +210,11 @@ def _may_have_maps(last: Estimate, lhs: str) -> bool:
     return lhs not in (*hidden, *ties.get("pressures", ())) and (fails or lhs not in last.varying)
 
 
-def with_maps(
-    last: Estimate, rows: SketchRows, spec: Specification, noise: NoiseModel, kept: Discretisation
-) -> Estimate:
-    """`last` is the usual method's. It stands for each equation that gets no map. `kept` is the
-    sketch's discretisation, and `spec` is centred as that says."""
+def with_maps(last: Estimate, evidence: Evidence, sketch: Sketch, asked: Specification) -> Estimate:
+    """For the problem that is `asked`. `last` is its usual model's estimate, which stands for each
+    equation that gets no map."""
+    kept, rows = sketch.plan.space.discretisation, sketch_rows(sketch, evidence)
+    spec = asked.centred(kept.shift, kept.level, ())
     problem, told = spec.problem, last._context
     if not rows.usable.any():
         raise InputError(
@@ -218,11 +224,16 @@ def with_maps(
     levels = {
         name: own for name, own in zip(problem.symbols.fields, kept.level, strict=False) if own
     }
-    mapper, answers = _Mapper(MapColumns(rows, spec, levels), noise), dict[str, Answer]()
+    with serial_blas:
+        mapper = _Mapper(MapColumns(rows, spec, levels), evidence)
+    answers: dict[str, Answer] = {}
     for equation, lhs in enumerate(problem.lhs_names):
         is_free = spec.settings.maps and _may_have_maps(last, lhs)
-        if (is_free or problem.mapped[equation]) and (answer := mapper.answer(equation, is_free)):
-            answers[lhs] = answer
+        with serial_blas:
+            if (is_free or problem.mapped[equation]) and (
+                answer := mapper.answer(equation, is_free)
+            ):
+                answers[lhs] = answer
     maps = mapper.with_blanks()
     if not answers:
         return Estimate(replace(told, maps=maps), last._rows, last.time, last.dropped)
@@ -252,7 +263,6 @@ def with_maps(
     doubts = [own for own in told.doubts if own.equation not in stale]
     context = replace(
         told,
-        symbols=replace(told.symbols, unknown=tuple(maps)),
         terms=terms,
         settings=settings,
         events=tuple(own for own in told.events if own.equation not in stale),

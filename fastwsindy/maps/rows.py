@@ -21,6 +21,7 @@ import numpy as np
 
 from ..accumulate.sketch import mixed
 from ..constants import PLAIN_FILTER
+from ..noise.gram import derivative_products
 from ..runtime.arrays import Array
 from ..runtime.scaling import binary_size, quotient
 from ..terms.calculus import Sum
@@ -171,9 +172,8 @@ class SketchRows:
     def noise(self, sums: Sequence[Sum]) -> Array:
         """[sum, time order, sum, time order]: times `products`, the covariance of their rows."""
         parts = [part for own in sums for part in own]
-        covariance, orders = self._at_a_point(parts), [self.orders(a.derivative) for _, a in parts]
-        for products, own in zip(self._in_space, np.transpose(orders), strict=True):
-            covariance *= products[np.ix_(own, own)]
+        orders = np.array([self.orders(atom.derivative) for _, atom in parts])
+        covariance = self._at_a_point(parts) * derivative_products(self._in_space, orders)
         adding = np.zeros((len(parts), len(sums), self.stills.products.shape[1]))
         places = [(i, atom.order(TIME)) for i, own in enumerate(sums) for _, atom in own]
         adding[range(len(parts)), *np.transpose(places)] = 1

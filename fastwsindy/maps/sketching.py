@@ -1,18 +1,16 @@
-"""The identifier of a run that asks for maps.
+"""The problem that a sketch is accumulated for, and the rows that are then made of the sketch.
 
-Each snapshot goes through the usual stages, and then through a second set, whose test function is
-hardly wider than a point and whose method keeps a `Sketch`. So mending, uneven times, gaps, slabs,
-ranks and checkpoints work as they always do. When the data end, the maps are fitted to the sketch.
+Its test function is hardly wider than a point. It is a pass like any other, so mending, uneven
+times, gaps, slabs, ranks and checkpoints work as they always do.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 from math import prod, sqrt
-from typing import Any, ClassVar
 
 import numpy as np
 
-from ..accumulate.pipeline import Pipeline
+from ..accumulate.evidence import Evidence
 from ..accumulate.sketch import Sketch, sketch_bytes
 from ..constants import (
     MAP_KNOTS,
@@ -25,41 +23,21 @@ from ..constants import (
     SKETCH_SAMPLES,
 )
 from ..errors import InputError
-from ..methods import SKETCH, MethodKind
-from ..noise.model import NoiseModel
-from ..results.estimate import Estimate
+from ..noise.form import NoiseForm
+from ..plan import Plan
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
-from ..runtime.threads import serial_blas
-from ..settings import Settings, flag
-from ..streaming.intake import Kinds
-from ..streaming.layout import Shape
-from ..streaming.stream import Stream
+from ..settings import flag
 from ..terms.calculus import expand
 from ..terms.columns import with_lower_powers
 from ..terms.library import Resolved
 from ..terms.term import TIME, Factor, Term
 from ..weakform.bump import matched_weights
-from ..weakform.evaluation import Scalars
-from ..weakform.grid import Grid, Piece, Stencil, query_count
+from ..weakform.grid import Grid, Stencil, query_count
 from ..weakform.lattice import Lattice
-from ..weakform.specification import Specification
+from ..weakform.specification import Bumps, Purpose, Specification
 from ..weakform.stretched import StretchedStencil
-from .answer import with_maps
 from .rows import SketchRows, Stills, in_time_only
-
-
-@dataclass(frozen=True)
-class _SketchSettings(Settings):
-    NARROWEST: ClassVar = 0
-
-    @property
-    def kind(self) -> MethodKind:
-        return SKETCH
-
-    def record(self) -> dict[str, Any]:
-        """All else follows from the user's."""
-        return {key: getattr(self, key) for key in ("dx", "dt", "origin")}
 
 
 def _atoms(spec: Specification) -> tuple[list[Term], list[Term]]:
@@ -84,32 +62,40 @@ def _atoms(spec: Specification) -> tuple[list[Term], list[Term]]:
     return sides, [own for own in of([*plain, *problem.columns, *layers]) if own not in sides]
 
 
-def _sketch_settings(spec: Specification) -> Settings:
+def sketch_problem(spec: Specification) -> Specification:
+    """For maps in the equations of `spec`."""
     (sides, terms), grid, given = _atoms(spec), spec.grid, spec.settings
     room = sketch_bytes(given.max_memory) // (4 * SKETCH_SAMPLES[0] * len(sides + terms))
     strides = np.ones(len(grid.shape), int)
     while prod(grid.shape // strides) > min(SKETCH_POINTS[strides.size - 1], room):
         strides[np.argmax(grid.shape // strides)] += 1
     orders = [max(term.reach(axis) for term in terms) for axis in spec.problem.symbols.axes]
-    own: dict[str, Any] = {
-        "lhs": list(map(str, sides)),
-        "library": Resolved(functions=given.library.functions, resolved=tuple(terms)),
-        "memory": min(given.memory or SKETCH_MEMORY, SKETCH_MEMORY),
-        "half_width": np.maximum(strides - 1, orders).tolist(),
-        "degree": [max(order + 1, 2) for order in orders],
-        "stride": strides.tolist(),
-        "noise": "white" if given.noise is None else given.noise,
-        "periodic": (grid.periodic & (grid.shape % strides == 0)).tolist(),
-    }
-    own |= dict.fromkeys(("time_degree", "vectors", "geometry", "radius"))
-    own |= {"maps": False, "engine": "direct"}
-    return _SketchSettings(**vars(given) | own)
+    bumps = Bumps(
+        half_width=tuple(np.maximum(strides - 1, orders).tolist()),
+        degree=tuple(max(order + 1, 2) for order in orders),
+        stride=tuple(strides.tolist()),
+    )
+    settings = replace(
+        given,
+        lhs=list(map(str, sides)),
+        library=Resolved(functions=given.library.functions, resolved=tuple(terms)),
+        memory=min(given.memory or SKETCH_MEMORY, SKETCH_MEMORY),
+        noise="white" if given.noise is None else given.noise,
+        periodic=(grid.periodic & (grid.shape % strides == 0)).tolist(),
+        time_degree=None,
+        vectors=None,
+        geometry=None,
+        radius=None,
+        maps=False,
+        engine="direct",
+    )
+    return spec.with_settings(settings, list(settings.lhs), spec.extent, Purpose.SKETCH, bumps)
 
 
 def mapping_bytes(spec: Specification) -> int:
     """As measured: the sketch, its window and the fit take four times its samples, and the maps'
     Gram matrix is there ten times."""
-    strides, columns = _sketch_settings(spec).stride, sum(map(len, _atoms(spec)))
+    strides, columns = sketch_problem(spec).bumps.stride or (), sum(map(len, _atoms(spec)))
     samples = 4 * columns * prod(np.floor_divide(spec.grid.shape, strides)) * SKETCH_SAMPLES[1]
     return int(
         4 * min(samples, sketch_bytes(spec.settings.max_memory))
@@ -117,22 +103,22 @@ def mapping_bytes(spec: Specification) -> int:
     )
 
 
-def _lattice(sketch: Pipeline, usual: Pipeline, spec: Specification) -> Lattice:
+def _lattice(sketch: Plan, usual: Plan, spec: Specification) -> Lattice:
     """The usual test function, made narrower, on the points that the sketch keeps.
 
-    Maps are fitted to the terms of `spec`, in components. The usual stages may have tied those
+    Maps are fitted to the terms of `spec`, in components. The usual plan may have tied those
     into vectors, whose derivatives are of other orders.
     """
-    whole, kept = sketch.reducer.spec.grid, sketch.reducer.integrator.stencils
-    own, stencils, places, origin = usual.discretisation, [], {}, []
-    orders = [max(*both, 2) for both in zip(usual.reducer.spec.orders, spec.orders, strict=True)]
+    whole, kept = sketch.spec.grid, sketch.space.stencils
+    bump, stencils, places, origin = usual.space.discretisation, [], {}, []
+    orders = [max(*both, 2) for both in zip(usual.spec.orders, spec.orders, strict=True)]
     widths = [
         min(max(round(MAP_WIDTH * (m + 1) / s.stride) - 1, min(m, k + 1)), (s.count - 1) // 2)
-        for m, s, k in zip(own.half_width, kept, orders, strict=True)
+        for m, s, k in zip(bump.half_width, kept, orders, strict=True)
     ]
     strides = [
         max(int(QUERY_SPACING * m / sqrt(2 * p + 3)), 1)
-        for m, p in zip(widths, own.degree, strict=True)
+        for m, p in zip(widths, bump.degree, strict=True)
     ]
     shape, wraps = tuple(s.count for s in kept), tuple(s.periodic for s in kept)
     while (
@@ -141,7 +127,7 @@ def _lattice(sketch: Pipeline, usual: Pipeline, spec: Specification) -> Lattice:
     ):
         strides[int(np.argmax(counts))] += 1
     for axis, points in enumerate(kept):
-        degree = max(own.degree[axis], orders[axis] + 1)
+        degree = max(bump.degree[axis], orders[axis] + 1)
         weights = matched_weights(widths[axis], degree, orders[axis])
         stencil = Stencil(shape[axis], weights, strides[axis], wraps[axis])
         first = points.centres[0]
@@ -155,105 +141,57 @@ def _lattice(sketch: Pipeline, usual: Pipeline, spec: Specification) -> Lattice:
     return Lattice(Grid(shape, steps, tuple(origin), wraps, places), stencils)
 
 
-def _of_the_sensors(sketch: Pipeline, usual: NoiseModel) -> Array:
+def _of_the_sensors(sketch: Sketch, form: NoiseForm, sigmas: Array) -> Array:
     """What their offsets and gains add to `Sketch.products`, whose unit is the other noise.
 
-    A sensor adds e h to a sample, where e is its own error, the same in all samples. For an offset,
-    h is that sample of the constant 1, and for a gain it is that sample of the field. So two
-    samples share var(e) times the mean of their product of h. The fields' gains are averaged.
+    A sensor adds e h to a sample, where e is its scaling error, the same in all samples. For an
+    offset, h is that sample of the constant 1, and for a gain it is that sample of the field. So
+    two samples share var(e) times the mean of their product of h. The fields' gains are averaged.
     """
-    method, features, form = sketch.method, sketch.reducer.spec.features, usual.form
-    assert isinstance(method, Sketch)
-    samples = method.samples[: method.count]
-    found = np.zeros_like(method.products[: method.count, :, : method.count])
-    points = np.flatnonzero(~method.missing)[:: 1 + method.missing.size // NOISE_POINTS]
+    features, samples = sketch.plan.spec.features, sketch.samples
+    products = np.zeros_like(sketch.products)
+    points = np.flatnonzero(~sketch.missing)[:: 1 + sketch.missing.size // NOISE_POINTS]
     ones, in_time = samples[:, 0, points[:1]].astype(float), form.in_time.sum() ** 2
-    found[:, 0, :, 0] = form.pattern / in_time * ones @ ones.T
+    products[:, 0, :, 0] = form.pattern / in_time * ones @ ones.T
 
-    own, sigmas = sketch.discretisation, list(usual.sigmas().values())
+    scaling = sketch.plan.space.discretisation
     slow = in_time * prod(h.sum() ** 2 for h in form.in_space)
     for field, spread in enumerate(form.pixel_gains):
-        h = np.zeros((*found.shape[:2], points.size))
+        h = np.zeros((*products.shape[:2], points.size))
         columns = np.flatnonzero((features.column_degrees == 1) & (features.column_fields == field))
         h[:, features.time_orders[columns]] = samples[:, columns[:, None], points]
-        h /= own.factor[field]
-        h[:, 0] += own.shift[field] * ones
+        h /= scaling.factor[field]
+        h[:, 0] += scaling.shift[field] * ones
         ratio = quotient(spread**2, slow * sigmas[field] ** 2 * len(sigmas) * points.size)
-        found += ratio * np.tensordot(h, h, (2, 2))
-    return found
+        products += ratio * np.tensordot(h, h, (2, 2))
+    return products
 
 
-def _stills(sketch: Pipeline, usual: Pipeline) -> Stills:
-    """The sketch takes the noise to be white. The usual stages know how much more of it is slow."""
-    method, spec, noise = sketch.method, sketch.reducer.spec, sketch.noise
-    assert isinstance(method, Sketch) and noise and usual.noise
+def _stills(sketch: Sketch, usual: Evidence) -> Stills:
+    """The sketch takes the noise to be white. The usual plan knows how much more of it is slow."""
+    assert usual.noise
+    spec, form, noise = sketch.plan.spec, usual.plan.form, sketch.plan.noise_gram
     features, sums = spec.features, spec.columns.sums
-    scales, used = sketch.units.scales, slice(method.count)
-    atoms = list(dict.fromkeys(atom for own in sums for _, atom in own))
+    atoms = list(dict.fromkeys(atom for parts in sums for _, atom in parts))
     by_atom = np.zeros((len(atoms), len(sums)))
-    for j, own in enumerate(sums):
-        for weight, atom in own:
-            by_atom[atoms.index(atom), j] = weight
-    form, white, true = usual.noise.form, noise.sigmas(), usual.noise.sigmas()
+    for column, parts in enumerate(sums):
+        for weight, atom in parts:
+            by_atom[atoms.index(atom), column] = weight
+    fields = list(map(features.symbols.fields.index, spec.problem.fields_of(0)))
     gain = prod(h.sum() ** 2 for h in (*form.in_space, form.in_time)) * form.margin
-    gain *= max(true[name] / white[name] for name in spec.problem.fields_of(0)) ** 2
-    gain *= noise.space_gain() * noise.space_overlap() / method.taken
+    gain *= np.max(usual.noise.sigmas[fields] / sketch.noise.sigmas[fields]) ** 2
+    gain *= noise.space_gain * noise.space_overlap() / sketch.taken
     rows = features.column_rows[: features.columns]
     return Stills(
-        method.samples[used],
-        dict(zip(atoms, np.linalg.inv(by_atom).T * scales, strict=True)),
-        method.missing,
-        method.products[used, :, used] + _of_the_sensors(sketch, usual.noise),
-        gain * method.covariance[np.ix_(rows, rows)],
+        sketch.samples,
+        dict(zip(atoms, np.linalg.inv(by_atom).T * sketch.plan.units.scales, strict=True)),
+        sketch.missing,
+        sketch.products + _of_the_sensors(sketch, form, usual.noise.sigmas),
+        gain * sketch.covariance[np.ix_(rows, rows)],
     )
 
 
-class MappingIdentifier(Stream):
-    """It has one estimate, when the data end."""
-
-    def open(self, inputs: Kinds, shape: Shape) -> None:
-        super().open(inputs, shape)
-        assert self.spec
-        with self.group.together():
-            settings = _sketch_settings(self.spec)
-        self._sketcher = Stream(settings, self.group, extent=self._extent, team=self.team)
-        self._sketcher.open(inputs, shape)
-
-    def push(
-        self,
-        pieces: Iterable[Piece],
-        time: float | None,
-        inputs: Scalars | None = None,
-        after_gap: bool = False,
-    ) -> list[Estimate]:
-        ours, theirs = self.clock, self._sketcher.clock
-        theirs.is_uneven, theirs.is_new_run = ours.is_uneven, ours.is_new_run
-        super().push(pieces, time, inputs, after_gap)
-        self._sketcher.push(pieces, time, inputs, after_gap)
-        self.estimate = None
-        return []
-
-    def finish(self) -> list[Estimate]:
-        last = super().finish()[-1]
-        self._sketcher.drain()
-        usual, sketch, spec = self.stages, self._sketcher.stages, self.spec
-        assert usual and usual.noise and spec
-        if not (sketch and isinstance(sketch.method, Sketch) and sketch.method.count):
-            raise self._sketcher.refusal()
-        own = sketch.discretisation
-        stills, lattice = _stills(sketch, usual), _lattice(sketch, usual, spec)
-        self._sketcher.stages = sketch = None  # the fit needs the room that their window took
-        rows = SketchRows(stills, lattice, spec.problem.symbols.axes)
-        with serial_blas:
-            self.estimate = with_maps(
-                last, rows, spec.centred(own.shift, own.level, (), True), usual.noise, own
-            )
-        return [self.estimate]
-
-    def record(self) -> dict[str, Any]:
-        return super().record() | {"sketcher": self.spec and self._sketcher.record()}
-
-    def restore(self, record: dict[str, Any]) -> None:
-        super().restore(record)
-        if record["sketcher"]:
-            self._sketcher.restore(record["sketcher"])
+def sketch_rows(sketch: Sketch, usual: Evidence) -> SketchRows:
+    asked = usual.plan.space.asked
+    lattice = _lattice(sketch.plan, usual.plan, asked)
+    return SketchRows(_stills(sketch, usual), lattice, asked.problem.symbols.axes)

@@ -1,7 +1,7 @@
 """Tells bad frames from good ones, and regions that a solver has filled with a constant."""
 
 import warnings
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ..noise.differences import difference, robust_variance
 from ..noise.probe import Probe
 from ..runtime.arrays import Array
 from ..runtime.jit import bound
+from ..runtime.serialise import Saved
 from . import frame_kernels as kernels
 from .point_kernels import HIGH, LIMIT, LOW
 
@@ -44,6 +45,24 @@ def _starts_from_rest(first: Array) -> Array:
     is_flat = variances[0] <= FADED * variances[-1]
     grows = variances[-1] > SAME_NOISE * variances[1]
     return np.asarray(is_flat & grows & (steps[0] <= JUMP_RATIO * steps[1]))
+
+
+class FrameMemory(NamedTuple):
+    """What the next frame is judged by: the changing part of `frame_kernels.Frames`."""
+
+    last_good: Array  # [field, sampled point]
+    last_jump: Array
+    age: Array
+    marks: Array  # [field, 6]
+    bounds: Array  # [field, 3]: an outlier's least size, and the range
+
+
+class MendingPlan(NamedTuple):
+    """What calibration has found for the mending of the snapshots after its sample."""
+
+    frames: FrameMemory
+    obstacles: tuple[float, ...]  # [field]: the value that fills solid regions, or NaN
+    unmasked: dict[str, float]  # by field, such a value that was seen too late to be left out
 
 
 class FrameInspector:
@@ -94,18 +113,14 @@ class FrameInspector:
             self.state.age[0] = 0
         return int(self._inspect(samples, self._found))
 
-    def record(self) -> dict[str, Any]:
-        return {
-            "last_good": self.state.last_good,  # [field, sampled point]
-            "last_jump": self.state.last_jump,
-            "age": self.state.age,
-            "marks": self.state.marks,  # [field, 6]: see `frame_kernels`
-            "bounds": self.state.bounds,  # [field, 3]: an outlier's least size, and the range
-        }
+    @property
+    def memory(self) -> Saved[FrameMemory]:
+        return FrameMemory(*(getattr(self.state, name).copy() for name in FrameMemory._fields))
 
-    def restore(self, record: dict[str, Any]) -> None:
-        for key, array in self.record().items():
-            array[:] = record[key]
+    @memory.setter
+    def memory(self, memory: FrameMemory) -> None:
+        for name, values in memory._asdict().items():
+            getattr(self.state, name)[:] = values
 
 
 def _is_taken(moving: Array, value: float) -> bool:

@@ -1,6 +1,6 @@
 """The noise in some of a window's rows: in some places, or in some bands of wavenumber.
 
-`model` gives N for an average row. Two of its factors differ from cell to cell:
+`gram` gives N for an average row. Two of its factors differ from cell to cell:
 
 - By band, <D_a psi, D_b psi> is that of the band's own modes. A high derivative has its noise at
   high wavenumbers, and b at low ones.
@@ -9,18 +9,13 @@
   axis off each query's weights.
 """
 
-from functools import cached_property
-
 import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
-from ..weakform.basis import Units
 from ..weakform.features import CURVE, SLOPE, VARIANCE, Features
-from ..weakform.lattice import Lattice
 from ..weakform.row_mask import RowMask
-from ..weakform.shared import SharedParts
-from .model import NoiseModel
+from .gram import NoiseGram, RowNoise
 
 
 def uneven_columns(features: Features, scaling: Array) -> Array:
@@ -45,39 +40,19 @@ def local_variances(features: Features, scaling: Array, rows: Array, columns: Ar
 
 
 class CellNoise:
-    def __init__(
-        self,
-        model: NoiseModel,
-        features: Features,
-        units: Units,
-        lattice: Lattice,
-        shared: SharedParts | None = None,
-    ) -> None:
-        self._model, self._features, self._units, self._lattice = model, features, units, lattice
-        self._shared = shared
+    """`scaling` is that of `NoiseLevels`, and `shared` the `SharedParts.mixing` of the rows."""
 
-    @cached_property
-    def _by_band(self) -> tuple[Array, Array]:
-        """[band, kind, kind], for the distinct derivatives; and each summand's kind."""
-        orders, kinds = np.unique(self._features.space_orders, axis=0, return_inverse=True)
-        return self._lattice.band_products(self._model.form.in_space, orders), kinds.ravel()
-
-    def in_space(self, sieve: RowMask | None = None) -> Array:
-        """[summand, summand]: the spatial part of <D_a psi, D_b psi>, for a row that is kept."""
-        if not (sieve and sieve.has_bands):
-            return self._model.space_products()
-        products, kinds = self._by_band
-        return products[~sieve.bands].sum(axis=0)[np.ix_(kinds, kinds)] / self._lattice.size
-
-    def space_overlap(self, sieve: RowMask) -> float:
-        """How many rows that are kept make one independent equation."""
-        share = self.in_space(sieve)[-1, -1] / self.in_space()[-1, -1]
-        return min(self._model.space_overlap() / share, self._lattice.size)
+    def __init__(self, gram: NoiseGram, scaling: Array, shared: Array | None = None) -> None:
+        self._gram, self._scaling = gram, scaling
+        self._features, self._lattice = gram.features, gram.lattice
+        self._mixing = gram.mixing
+        if shared is not None:
+            self._mixing = shared if gram.mixing is None else gram.mixing @ shared
 
     def fixed_share(self, covariance: Array, time_weights: Array) -> float:
         """Of a term's noise in such a window, the share that all windows have in common."""
-        model, fields = self._model, slice(1, 1 + len(self._features.symbols.fields))
-        form, variances = model.form, np.diag(covariance).reshape(2 if model.gains else 1, -1)
+        form, fields = self._gram.form, slice(1, 1 + len(self._features.symbols.fields))
+        variances = np.diag(covariance).reshape(2 if form.pixel_gains else 1, -1)
         usual, gains = variances[0, fields], variances[1:, fields].sum(axis=0)
         whole = form.in_time_products(time_weights)[0, 0] * usual + gains
         return float(np.max(quotient(form.pattern_in_rows * usual + gains, whole)))
@@ -88,32 +63,38 @@ class CellNoise:
         sums = self._lattice.band_products([np.ones(1)] * plain.size, plain)[:, 0, 0].clip(0)
         return np.asarray(sums / sums.sum())
 
-    def _on_columns(self, covariance: Array, time_weights: Array, columns: Array) -> tuple:
-        """The summands of some columns; N on those but for space; and how they add up."""
-        mixing = self._units.mixing
-        if self._shared and self._shared.mixing is not None:
-            mixing = self._shared.mixing if mixing is None else mixing @ self._shared.mixing
-        own = columns if mixing is None else np.flatnonzero(mixing[:, columns].any(axis=1))
-        rest = self._model.at_a_point(covariance, time_weights, own)
-        return own, rest, np.eye(own.size) if mixing is None else mixing[np.ix_(own, columns)]
+    def _summands(self, columns: Array) -> tuple[Array, Array]:
+        """Those of some columns, and how they add up to them [summand, column]."""
+        if self._mixing is None:
+            return columns, np.eye(columns.size)
+        summands = np.flatnonzero(self._mixing[:, columns].any(axis=1))
+        return summands, self._mixing[np.ix_(summands, columns)]
+
+    def _at_a_point(self, covariance: Array, time_weights: Array, summands: Array) -> Array:
+        """[summand, summand]: N for one row, but for the spatial factor."""
+        return RowNoise(self._gram.terms_in_time(time_weights, summands), None)(covariance)
 
     def of_a_row(
-        self, covariance: Array, time_weights: Array, columns: Array, sieve: RowMask | None
+        self, covariance: Array, time_weights: Array, columns: Array, mask: RowMask
     ) -> Array:
         """[column, column]: N on some columns, given the features' `covariance`."""
-        own, rest, mixing = self._on_columns(covariance, time_weights, columns)
-        return np.asarray(mixing.T @ (rest * self.in_space(sieve)[np.ix_(own, own)]) @ mixing)
+        summands, mixing = self._summands(columns)
+        in_space = self._gram.in_space(mask)[np.ix_(summands, summands)]
+        at_a_point = self._at_a_point(covariance, time_weights, summands)
+        return np.asarray(mixing.T @ (at_a_point * in_space) @ mixing)
 
     def by_band(self, covariance: Array, time_weights: Array, columns: Array) -> Array:
         """[band, column, column]: the same for each band of one window."""
-        own, rest, mixing = self._on_columns(covariance, time_weights, columns)
-        products, kinds = self._by_band
-        return np.asarray(mixing.T @ (rest * products[:, kinds[own, None], kinds[own]]) @ mixing)
+        summands, mixing = self._summands(columns)
+        products, which = self._gram.band_products
+        in_space = products[:, which[summands, None], which[summands]]
+        at_a_point = self._at_a_point(covariance, time_weights, summands)
+        return np.asarray(mixing.T @ (at_a_point * in_space) @ mixing)
 
     def by_place(self, rows: Array, columns: Array, cells: Array) -> Array:
         """[cell, one of the `columns`]: d, from `rows[sample, column, query]`. `cells[query]` are
         numbered from 0. Of stacked rows, the first component's stand for all."""
-        features, scaling = self._features, self._model.scaling
+        features, scaling = self._features, self._scaling
         rows, cells = rows[..., : self._lattice.size], cells[: self._lattice.size]
         is_uneven, known = uneven_columns(features, scaling)[columns], np.isfinite(rows[:, -1])
         counts = known.sum(axis=0)

@@ -27,7 +27,7 @@ def _unit() -> Array:
     return np.ones(1)
 
 
-@dataclass
+@dataclass(frozen=True)
 class NoiseForm:
     in_space: list[Array]  # [axis]: h
     in_time: Array = field(default_factory=_unit)  # h, whose squares add up to 1 - pattern
@@ -47,26 +47,10 @@ class NoiseForm:
     def white(cls, axes: int, fields: int) -> "NoiseForm":
         return cls([_unit() for _ in range(axes)], variances=np.full((fields, 3), np.nan))
 
-    def record(self) -> dict[str, Any]:
-        return {
-            "in_space": self.in_space,
-            "in_time": self.in_time,
-            "pattern": self.pattern,
-            "variances": self.variances,
-            "margin": self.margin,
-            "frame_offset": self.frame_offset,
-            "shared_weight": self.shared_weight,
-            "frame_gain": self.frame_gain,
-            "flicker": self.flicker,
-            "gain_limits": self.gain_limits,
-            "pixel_gains": self.pixel_gains,
-            "kept_pattern": self.kept_pattern,
-        }
-
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "NoiseForm":
-        """Formats before 3 lack the last few keys."""
-        return cls(**record)
+    @property
+    def has_law(self) -> Array:
+        """[field]: whether v(u) was measured."""
+        return np.asarray(np.isfinite(self.variances[:, 0]))
 
     @property
     def pattern_in_rows(self) -> float:
@@ -83,7 +67,7 @@ class NoiseForm:
     def mean_variances(self, samples: Array, otherwise: Array) -> Array:
         """[field]: v(u) averaged over `samples[snapshot, field, point]`, where v was measured."""
         means = otherwise.copy()
-        for i in np.flatnonzero(np.isfinite(self.variances[:, 0])):
+        for i in np.flatnonzero(self.has_law):
             u = samples[:, i][np.isfinite(samples[:, i])]
             means[i] = np.polynomial.polynomial.polyval(u, self.variances[i]).clip(0).mean()
         return means

@@ -35,10 +35,6 @@ class GainNoise:
                         slope,
                     )
 
-    def variance(self, field: int, mean: float, spread: float) -> float:
-        """What they add to a field of this scaled mean and variance."""
-        return float(self._spreads[field] ** 2 * ((mean - self._zeros[field]) ** 2 + spread))
-
     def covariance(self, rows: Array, weights: Array) -> Array:
         """[feature, feature], from the `rows` and the `weights` of `Covariances`."""
         total, roots = (

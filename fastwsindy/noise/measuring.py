@@ -9,6 +9,7 @@ Noise that is smooth in both space and time cannot be told from signal, and is n
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import sqrt
 from typing import NamedTuple
 
@@ -207,28 +208,29 @@ def _one_field(lines: list[Array], times: Array | None, places: Array | None) ->
     by_axis = [in_space(u, own, times) for u, own in zip(lines, sizes, strict=True)]
     slow = in_time(lines[-1], sizes[-1], places)
     found = [c for c in (*by_axis, slow) if c and not c.is_white]
-    form = NoiseForm.white(len(lines), 1)
-    form.pixel_gains = [sqrt(slow.gain) if slow else 0.0]
+    gains = [sqrt(slow.gain) if slow else 0.0]
     if law is None and not found:
-        return form
+        return replace(NoiseForm.white(len(lines), 1), pixel_gains=gains)
 
-    form.in_space = [_filter(c) for c in by_axis]
-    form.pattern = min(slow.constant / slow.variance, 1 - LEAST_VARIANCE**2) if slow else 0.0
-    form.in_time = _filter(slow) * sqrt(1 - form.pattern)
+    space_filters = [_filter(c) for c in by_axis]
+    pattern = min(slow.constant / slow.variance, 1 - LEAST_VARIANCE**2) if slow else 0.0
+    time_filter = _filter(slow) * sqrt(1 - pattern)
+    seen = [c.variance for c in by_axis if c]
+    level = 1.0  # a law alone has measured all of it, and the more exactly
     # Differences in time see all of the variance, but for the part that is smooth in time.
-    if slow and all(h.size == 1 for h in form.in_space):
+    if found and slow and all(h.size == 1 for h in space_filters):
         level = slow.variance
-    elif seen := [c.variance for c in by_axis if c]:
-        level = float(np.mean(seen)) / max(_top_gain(form.in_time), LEAST_PART)
-    else:
-        level = 1.0
-    if law is not None and not found:  # the law has measured all of it, and the more exactly
-        level = 1.0
-    form.variances[0] = level * (np.array([1.0, 0, 0]) if law is None else law)
-    form.margin = 1 + NOISE_MARGIN * sqrt(
-        sum(c.error**2 for c in found) + (law is not None) * NOISE_ERROR**2
+    elif found and seen:
+        level = float(np.mean(seen)) / max(_top_gain(time_filter), LEAST_PART)
+    error = sqrt(sum(c.error**2 for c in found) + (0 if law is None else NOISE_ERROR**2))
+    return NoiseForm(
+        space_filters,
+        time_filter,
+        pattern,
+        variances=level * np.array([[1.0, 0, 0] if law is None else law]),
+        margin=1 + NOISE_MARGIN * error,
+        pixel_gains=gains,
     )
-    return form
 
 
 def measure_form(
@@ -259,8 +261,9 @@ def measure_form(
         return float(form.margin * in_time * np.prod([h.sum() ** 2 for h in form.in_space]))
 
     # The fields share one correlation: the one that errs on the side of more noise.
-    form = max(forms, key=slow_power)
-    form.variances = np.concatenate([own.variances for own in forms])
-    gains = [sum(own.pixel_gains) for own in forms]
-    form.pixel_gains = gains if any(gains) else []
-    return form
+    gains = [sum(form.pixel_gains) for form in forms]
+    return replace(
+        max(forms, key=slow_power),
+        variances=np.concatenate([form.variances for form in forms]),
+        pixel_gains=gains if any(gains) else [],
+    )

@@ -27,6 +27,7 @@ from ..constants import (
 )
 from ..runtime.arrays import Array
 from ..runtime.scaling import norms_from, quotient
+from ..runtime.serialise import Saved
 
 
 class Flicker(NamedTuple):
@@ -120,6 +121,8 @@ def measure_flicker(series: Array, overlap: float, times: Array | None = None) -
 
 class OffsetFilter:
     """`known[query]` are those that the last mean was taken over."""
+
+    known: Saved[Array]
 
     def __init__(self, weight: float, queries: int) -> None:
         self._weight = weight

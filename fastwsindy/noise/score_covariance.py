@@ -18,8 +18,7 @@ offset per pixel is the same at all times, so for it Z is summed over the record
 For a gain per pixel, that sum is weighted by the field.
 """
 
-from collections.abc import Callable
-from copy import copy
+from collections.abc import Callable, Sequence
 from functools import partial
 from math import prod
 from typing import Any, NamedTuple
@@ -30,12 +29,11 @@ from ..constants import BUMP_SPAN, FAINTEST_NOISE, OVERSAMPLING, SUMMED_POINTS
 from ..runtime.arrays import Array
 from ..runtime.scaling import norms_from, quotient
 from ..weakform.basis import Projection
-from ..weakform.features import FACTOR, Features
-from ..weakform.grid import Grid, Stencil
-from ..weakform.scales import Scales
+from ..weakform.grid import Stencil
+from ..weakform.scales import EndRows, TimeScales
 from ..weakform.special import Values, evaluate
 from .cells import local_variances, uneven_columns
-from .model import NoiseModel
+from .gram import NoiseGram
 
 Covariances = Callable[[Array], Array]  # from some features to their [point in time, row, row]
 _DOUBLES = 2**18  # of Z at a time, which is kept in single precision
@@ -85,54 +83,71 @@ def _among(covariances: Array, slots: Array, rows: Array) -> Array:
     return np.asarray(covariances[np.ix_(slots, rows, rows)])
 
 
-class ScoreCovariance:
+class ScoreQuadrature:
+    """What a plan fixes of the sum over p.
+
+    Attributes:
+        in_time: [scale][time order, snapshot], psi in time, smoothed as the noise is.
+        in_space: [axis][order, point, query], as `_quadrature` gives it.
+        graded: the noise of a summand such as x^2 u is that of u, times a known function at each
+            point. This has that function [point], by summand.
+        noisy_rows: [summand], the feature whose noise it has.
+        field_column: the column by which `EndRows.weighted` is weighted.
+    """
+
     def __init__(
         self,
-        scales: Scales,
-        grid: Grid,
-        stencils: list[Stencil],
-        features: Features,
-        noise: NoiseModel,
-        mixing: Array | None,
+        noise: NoiseGram,
+        scales: TimeScales,
+        factors: Sequence[float],
+        field_column: int | None,
     ) -> None:
-        """`mixing` is that of `weakform.basis.Units`."""
-        self._mixing = mixing
-        self._scales, self._features, self._form = scales, features, noise.form
-        self._scaling, factors = noise.scaling, noise.scaling[:, FACTOR]
-        self._in_time = [noise.form.temporal(weights) for weights in scales.weights]
-        self._lattice = tuple(stencil.count for stencil in stencils)
+        """`factors[plane]` are those of the fields and the special functions."""
+        self.noise, self.scales, self.field_column = noise, scales, field_column
+        features, grid, stencils = noise.features, noise.lattice.grid, noise.lattice.stencils
+        self.in_time = [noise.form.temporal(weights) for weights in scales.weights]
         pairs = [
-            _quadrature(s, noise.form.in_space[axis], SUMMED_POINTS[len(stencils) - 1])
-            for axis, s in enumerate(stencils)
+            _quadrature(stencil, noise.form.in_space[axis], SUMMED_POINTS[len(stencils) - 1])
+            for axis, stencil in enumerate(stencils)
         ]
-        points, self._quadratures = zip(*pairs, strict=True)
-        # The noise of a term such as x^2 u is that of u, times a known function at each point.
-        self._graded: dict[int, Array] = {}
-        self._noisy_rows, symbols = features.column_rows.copy(), features.symbols
+        points, self.in_space = zip(*pairs, strict=True)
+        self.graded: dict[int, Array] = {}
+        self.noisy_rows, symbols = features.column_rows.copy(), features.symbols
         places = dict(zip(symbols.axes, grid.coordinates(np.ix_(*points)), strict=True))
         floors = dict(zip(symbols.axes, grid.steps, strict=True))
         for column, (field, grading) in features.graded.items():
             values = np.empty([len(along) for along in points])
             evaluate(grading, Values(symbols, places, floors=floors), values)
             values *= factors[features.column_rows[column] - 1] / factors[field]
-            self._graded[column] = np.nan_to_num(values.ravel()).astype(np.float32)
-            self._noisy_rows[column] = 1 + field
-        self._summed: dict[tuple[int, ...], Array] = {}
-        self._tested = Projection(np.arange(features.columns))
+            self.graded[column] = np.nan_to_num(values.ravel()).astype(np.float32)
+            self.noisy_rows[column] = 1 + field
 
-    def among(self, tested: Projection) -> "ScoreCovariance":
-        """For the scores of just these columns, the last of which is b. It keeps sums of the
-        samples, and so holds only until they change."""
-        other = copy(self)
-        other._tested, other._summed = tested, {}
-        return other
+
+class ScoreCovariance:
+    """V for the scores of the `tested` columns, the last of which is b.
+
+    `scaling` is that of `NoiseLevels`. Sums over the rows are kept from one call to the next.
+    """
+
+    def __init__(
+        self, quadrature: ScoreQuadrature, ends: EndRows, scaling: Array, tested: Projection
+    ) -> None:
+        self._quadrature, self._ends, self._scaling, self._tested = (
+            quadrature,
+            ends,
+            scaling,
+            tested,
+        )
+        noise = quadrature.noise
+        self._features, self._form, self._lattice = noise.features, noise.form, noise.lattice.shape
+        self._summed: dict[tuple[int, ...], Array] = {}
 
     def _rows(self, scale: int) -> Array:
         """[slot, tested column, row], with zero for what is missing."""
         if (key := (scale,)) not in self._summed:
-            scales = self._scales
-            sums = {_WHOLE: scales.total, _WEIGHTED: scales.weighted}
-            rows = sums[scale][None] if scale < 0 else scales.rows[scale, : scales.counts[scale]]
+            ends = self._ends
+            sums = {_WHOLE: ends.total, _WEIGHTED: ends.weighted}
+            rows = sums[scale][None] if scale < 0 else ends.scales[scale].rows
             rows = self._tested.of_rows(rows).astype(np.float32, copy=False)
             if not (known := np.isfinite(rows.sum(axis=1, keepdims=True))).all():
                 rows = np.where(known, rows, np.float32(0))
@@ -150,7 +165,7 @@ class ScoreCovariance:
             return self._rows(scale)[..., component * queries :][..., :queries]
         if (key := (scale, component, *orders)) not in self._summed:
             values = self._in_space(scale, component, orders[1:])
-            matrix = self._quadratures[-len(orders)][orders[0]]
+            matrix = self._quadrature.in_space[-len(orders)][orders[0]]
             summed = values.reshape(-1, matrix.shape[1]) @ matrix.T
             summed = summed.reshape(*values.shape[:2], -1, len(matrix)).swapaxes(2, 3)
             self._summed[key] = np.ascontiguousarray(summed).reshape(*summed.shape[:2], -1)
@@ -161,12 +176,12 @@ class ScoreCovariance:
 
         `smooth[point in time, sample]` is the test function in time.
         """
-        kept = self._scales.rows[scale, : max(slots) + 1, :, : prod(self._lattice)]
+        kept = self._ends.scales[scale].rows[: max(slots) + 1, :, : prod(self._lattice)]
         variances = local_variances(self._features, self._scaling, kept, np.array([column]))
         variances = np.abs(smooth) @ np.nan_to_num(variances[slots, 0])
         local = quotient(variances, variances.mean(axis=1, keepdims=True), 1)
         local = local.reshape(-1, *self._lattice)
-        for quadrature in self._quadratures:
+        for quadrature in self._quadrature.in_space:
             bump = np.abs(quadrature[0])  # [point, query]; a point under no bump gets the mean
             shares = quotient(bump, bump.sum(axis=1, keepdims=True), 1 / bump.shape[1])
             local = np.tensordot(local, shares, (1, 1))
@@ -175,8 +190,7 @@ class ScoreCovariance:
     def _by_time(self, scale: int, slots: list[int], vector: Array) -> tuple[Array, Array]:
         """V[point in time, column, column] for successive samples; and the points' places, in
         samples from the first."""
-        scales = self._scales
-        kernel, spacing = self._in_time[scale], scales.spacing(scale)
+        kernel, spacing = self._quadrature.in_time[scale], self._quadrature.scales.spacing(scale)
         length = (len(slots) - 1) * spacing + kernel.shape[1]
         count = min(round(OVERSAMPLING * length / spacing), length)
         points = ((np.arange(count) + 0.5) * length / count).astype(int)
@@ -191,20 +205,20 @@ class ScoreCovariance:
             slots,
             vector,
             in_time,
-            partial(_among, scales.covariances[scale], nearest),
+            partial(_among, self._ends.scales[scale].covariances, nearest),
         )
         return by_time * (length / count), places
 
     def _of_the_sensors(self, scale: int, vector: Array) -> Array:
         """[column, column]: the part of V that is due to their offsets and gains."""
-        scales, size = self._scales, self._features.rows + len(self._features.sources)
+        ends, size = self._ends, self._features.rows + len(self._features.sources)
         # A time derivative removes it. The longer scales have the same mean row, but fewer rows.
-        in_time = np.zeros((len(scales.weights[0]), 1, 1))
-        in_time[0] = scales.counts[scale] / scales.counts[0]
-        covariance = scales.covariances[0, : scales.counts[0]].mean(axis=0, keepdims=True)
-        parts = [(_WHOLE, self._form.pattern_in_rows * covariance)] * bool(scales.total.size)
-        if scales.followed is not None:
-            square = scales.weighted[scales.followed].mean() / scales.counts[0]  # of the field
+        in_time = np.zeros((len(self._quadrature.in_time[0]), 1, 1))
+        in_time[0] = ends.scales[scale].count / ends.scales[0].count
+        covariance = ends.scales[0].covariances.mean(axis=0, keepdims=True)
+        parts = [(_WHOLE, self._form.pattern_in_rows * covariance)] if ends.total.size else []
+        if ends.weighted.size:
+            square = ends.weighted[self._quadrature.field_column].mean() / ends.scales[0].count
             parts.append((_WEIGHTED, quotient(covariance[:, size:, size:], square)))
         slot = np.zeros(1, int)
         sums = (
@@ -217,17 +231,18 @@ class ScoreCovariance:
         as (column or -1, component, time order, space orders), and their noise [point in time,
         kind, part], split into independent parts, of which few matter.
         """
-        vector = vector if self._mixing is None else self._mixing @ vector  # on the summands
+        if self._quadrature.noise.mixing is not None:
+            vector = self._quadrature.noise.mixing @ vector  # on the summands
         features, active = self._features, np.flatnonzero(vector)
         # A column whose noise is uneven in space is a kind of its own.
         is_uneven = uneven_columns(features, self._scaling)
-        is_uneven[list(self._graded)] = True
+        is_uneven[list(self._quadrature.graded)] = True
         own = np.where(is_uneven, np.arange(vector.size), -1)
         orders = np.column_stack(
             [own, features.components, features.time_orders, features.space_orders]
         )[active]
         kinds, kind_of = np.unique(orders, axis=0, return_inverse=True)
-        mixing, rows = np.zeros((len(kinds), active.size)), self._noisy_rows[active]
+        mixing, rows = np.zeros((len(kinds), active.size)), self._quadrature.noisy_rows[active]
         mixing[kind_of.ravel(), range(active.size)] = vector[active]
         covariance = mixing @ covariances(rows) @ mixing.T
         sizes = norms_from(np.abs(np.einsum("pkk->k", covariance)))
@@ -258,8 +273,8 @@ class ScoreCovariance:
             factors[..., slots] = parts[:, k, :, None] / unit * in_time[time_order][:, None]
             part = factors.reshape(-1, len(values)) @ values.reshape(len(values), -1)
             part = part.reshape(count, width, *values.shape[1:])
-            if column in self._graded:
-                part *= self._graded[column]
+            if column in self._quadrature.graded:
+                part *= self._quadrature.graded[column]
             elif column >= 0 and scale >= 0:
                 part *= self._local_noise(scale, slots, column, in_time[0])[:, None, None]
             z = np.add(z, part, out=part)
@@ -274,17 +289,20 @@ class ScoreCovariance:
     def by_period(self, scale: int, weights: Array, periods: Periods) -> Array:
         """[period, place, place]: each period's part in V among the tested columns, for their
         `weights[place]`. The last is b, whose weight is -1."""
-        scales, vector = self._scales, self._tested.back(weights, self._features.columns)
+        samples, vector = (
+            self._ends.scales[scale],
+            self._tested.back(weights, self._features.columns),
+        )
         if any(key[0] not in (scale, _WHOLE, _WEIGHTED) for key in self._summed):  # they are large
             self._summed.clear()
-        count, kept, spacing = scales.counts[scale], scales.kept, scales.spacing(scale)
-        reach = self._in_time[scale].shape[1] // 2 / spacing - 0.5
+        count, kept, spacing = samples.count, samples.first, self._quadrature.scales.spacing(scale)
+        reach = self._quadrature.in_time[scale].shape[1] // 2 / spacing - 0.5
         stretches = [(0, count)] if count <= 2 * kept else [(0, kept), (count - kept, count)]
         parts = np.zeros((len(periods.rows), weights.size, weights.size))
         unsampled, ends = periods.rows.copy(), []
         for start, stop in stretches:
-            slots = scales.slots(start, stop)
-            ticks, left = scales.ticks[scale, slots], scales.rows[scale, slots, -1]
+            slots = [samples.slot(index) for index in range(start, stop)]
+            ticks, left = samples.steps[slots], samples.rows[slots, -1]
             by_time, places = self._by_time(scale, slots, vector)
             nearest = np.rint(places).astype(int).clip(0, len(slots) - 1)
             # Near an end of the stretch that is no end of the record, Z lacks some of its rows.
@@ -304,7 +322,7 @@ class ScoreCovariance:
                 ends.append(_End(by_time[inner].sum(axis=0) / size, mean, noise))
         if ends and unsampled.max() > 0:
             _interpolate(ends, periods, unsampled.clip(0), parts)
-        if scales.total.size or scales.followed is not None:
+        if self._ends.total.size or self._ends.weighted.size:
             shares = periods.rows / periods.rows.sum()
             parts += shares[:, None, None] * self._of_the_sensors(scale, vector)
         parts *= self._form.margin

@@ -18,14 +18,14 @@ from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
 
 
-class Regression(NamedTuple):
+class SensorFit(NamedTuple):
     squares: Array  # [slope or mean of a pixel]: the part of its squared e that each explains
     basis: Array  # [the same, 2]: what a unit variance of the gains and of the offsets adds to that
     noise: Array  # [the same]: what white noise as large as the rest adds
     rest: Array  # [..., snapshot]: e without either, scaled to make up for what they took
 
 
-def regressed(error: Array, u: Array) -> Regression:
+def regressed(error: Array, u: Array) -> SensorFit:
     """From `error[..., snapshot]`, and the field there, which must not share its noise."""
     is_known = np.isfinite(error + u)
     counts = is_known.sum(axis=-1, keepdims=True)
@@ -41,10 +41,10 @@ def regressed(error: Array, u: Array) -> Regression:
     shares = np.array([quotient(u**2, spread), is_known / np.maximum(counts, 1)])
     noise = np.sum(shares * rest**2, axis=-1, keepdims=True)[:, used].ravel()
     noise += LEAST_VARIANCE * noise.sum() / max(noise.size, 1)
-    return Regression(squares, basis.reshape(2, -1).T, noise, np.where(is_known, rest, np.nan))
+    return SensorFit(squares, basis.reshape(2, -1).T, noise, np.where(is_known, rest, np.nan))
 
 
-def _likeliest(found: Regression, noise: Array, parts: list[int]) -> tuple[float, Array]:
+def _likeliest(found: SensorFit, noise: Array, parts: list[int]) -> tuple[float, Array]:
     """With just these of the two variances: minus twice the log-likelihood, and both of them."""
     basis, variances = found.basis[:, parts], np.zeros(2)
     fitted = noise + np.median(found.squares)
@@ -57,7 +57,7 @@ def _likeliest(found: Regression, noise: Array, parts: list[int]) -> tuple[float
     return float(np.sum(np.log(fitted) + ratios)), variances
 
 
-def gain_and_offset(found: Regression, slow: float, sharing: float) -> tuple[float, float] | None:
+def gain_and_offset(found: SensorFit, slow: float, sharing: float) -> tuple[float, float] | None:
     """Their variances, if some are sure and offsets alone fit worse. The rest is `slow` times as
     strong at low frequencies as if it were white. `sharing` neighbouring pixels count as one."""
     if not found.noise.any():

@@ -1,9 +1,4 @@
-"""All that the choice of an equation may know: sums over *cells* of the rows of [G b].
-
-Any set of rows is evidence for the same coefficients, so cells add, with any weights. `Sums` knows
-no more of a cell than that, and serves any way of dividing the rows. `BlockMoments` is by
-time, into *blocks*, for one length of window (*scale*).
-"""
+"""One equation's moments by *block* of time, for one length of window (*scale*)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,27 +17,8 @@ from ..constants import (
     UNDERFLOW,
 )
 from ..runtime.arrays import Array
+from .moments import Moments, quadratic
 from .normal_equations import NormalEquations
-
-
-def quadratic(matrices: Array, vectors: Array) -> Array:
-    """[cell]: v^T M v."""
-    return np.asarray((np.matmul(matrices, vectors[..., None])[..., 0] * vectors).sum(axis=-1))
-
-
-@dataclass(frozen=True)
-class Sums:
-    """For one equation. The columns are the library's terms, and then b."""
-
-    gram: Array  # [cell, column, column]: A = [G b]^T [G b]
-    noise: Array  # the same, as noise alone would make it: N
-    rows: Array  # [cell]
-    whole: Array  # [column]: the left-hand side with its known terms, which shares are taken of
-
-    @cached_property
-    def energies(self) -> Array:
-        """[cell]: the squared norm of that. Known terms that cancel could leave less than zero."""
-        return quadratic(self.gram, self.whole).clip(0)
 
 
 class Overlaps(NamedTuple):
@@ -60,10 +36,12 @@ class Overlaps(NamedTuple):
         return rows / samples / self.rows * (1 + (samples - 1) / np.asarray(self.samples))
 
 
-@dataclass(frozen=True)
-class BlockMoments(Sums):
-    """Times are in *ticks*: time over dt."""
+@dataclass(frozen=True, eq=False)
+class BlockMoments(Moments):
+    """For one equation. The columns are the library's terms, and then b. Times are in *ticks*: time
+    over dt."""
 
+    whole: Array  # [column]: the left-hand side with its known terms, which shares are taken of
     samples: Array  # [block]: windows
     edges: Array  # [block + 1]: ticks
     length: int  # of a window, in snapshots
@@ -74,6 +52,12 @@ class BlockMoments(Sums):
         """From `gram[block]` and `noise[block]` of so many independent rows each, a tick apart."""
         ones, whole = np.ones(len(gram)), np.eye(gram.shape[-1])[-1] if whole is None else whole
         return cls(gram, noise, rows * ones, whole, ones, np.arange(len(gram) + 1.0), 1, Overlaps())
+
+    @cached_property
+    def energies(self) -> Array:
+        """[block]: the squared norm of that side. Known terms that cancel could leave less than
+        0."""
+        return quadratic(self.gram, self.whole).clip(0)
 
     def lasting(self, windows: int) -> float:
         """The ticks in so many window lengths; less, in a record that is too short for that."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..constants import RIDGE
 from ..runtime.arrays import Array, aligned_zeros, round_up
-from ..runtime.jit import inlined, kernel
+from ..runtime.jit import helper, inlined, kernel
 from ..runtime.simd import DOUBLES, broadcast, load, spread, store, zero
 
 
@@ -136,3 +136,13 @@ def largest_eigenvalue(matrix: Array, size: int, work: Array) -> float:
         if step < 1e-15 * value:
             break
     return value
+
+
+@helper
+def quadratic_on(matrix: Array, columns: Array, weights: Array) -> float:
+    """v^T M v, for the `weights` v on some columns."""
+    total = 0.0
+    for a in range(columns.size):
+        for c in range(columns.size):
+            total += weights[a] * matrix[columns[a], columns[c]] * weights[c]
+    return total

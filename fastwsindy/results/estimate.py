@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..findings import (
     about_structure,
 )
 from ..runtime.arrays import Array
+from ..runtime.serialise import ByName, Saved
 from ..terms import export
 from ..terms.geometry import scales_of
 from ..terms.parse import parse_term
@@ -44,55 +46,31 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class Context:
-    """What many estimates share. It is replaced, never changed, when any of it changes."""
+    """What many estimates share. It is replaced, never changed, when any of it changes.
 
-    symbols: Symbols
+    Its fields are the attributes of a run store, under the same names.
+    """
+
     lhs: tuple[str, ...]
     terms: tuple[str, ...]
-    settings: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any]  # see `Plan.described`
+    functions: ByName[Mapping[str, Any]] = field(default_factory=dict)
     events: tuple[Event, ...] = ()
-    doubts: tuple[Finding, ...] = ()  # the most important first
+    # The most important first.
+    doubts: tuple[Finding, ...] = field(default=(), metadata={"key": "findings"})
     varying: dict[str, dict[str, tuple[float, float]]] = field(default_factory=dict)
     minor: dict[str, dict[str, float]] = field(default_factory=dict)
     ties: Mapping[str, Any] = field(default_factory=dict)  # see `ties`
     maps: Mapping[str, Any] = field(default_factory=dict)  # see `maps`
 
-    def record(self) -> dict[str, Any]:
-        """As JSON values; the settings name the fields and axes."""
-        return {
-            "lhs": self.lhs,
-            "terms": self.terms,
-            "settings": self.settings,
-            "findings": [doubt.record() for doubt in self.doubts],
-            "varying": self.varying,
-            "minor": self.minor,
-            "ties": self.ties,
-            "maps": self.maps,
-            "events": [event._asdict() for event in self.events],
-            "functions": list(self.symbols.functions),
-        }
-
-    @classmethod
-    def from_record(cls, record: Mapping[str, Any], functions: Mapping[str, Any]) -> "Context":
-        settings, named = record["settings"], {n: functions.get(n) for n in record["functions"]}
-        axes, inputs = tuple(settings["axes"]), tuple(settings.get("inputs", ()))
+    @cached_property
+    def symbols(self) -> Symbols:
+        """The names that its terms use."""
+        settings = self.settings
+        fields, axes = tuple(settings["fields"]), tuple(settings["axes"])
         scales = scales_of(settings.get("geometry"), axes, settings.get("radius"))
-        unknown = tuple(record.get("maps", ()))
-        return cls(
-            Symbols(tuple(settings["fields"]), axes, named, inputs, scales, unknown),
-            tuple(record["lhs"]),
-            tuple(record["terms"]),
-            settings,
-            tuple(Event(**event) for event in record["events"]),
-            tuple(map(Finding.from_record, record["findings"])),
-            {
-                lhs: {term: (low, high) for term, (low, high) in terms.items()}
-                for lhs, terms in record.get("varying", {}).items()
-            },
-            record.get("minor", {}),
-            record.get("ties", {}),
-            record.get("maps", {}),
-        )
+        inputs = tuple(settings.get("inputs", ()))
+        return Symbols(fields, axes, self.functions, inputs, scales, tuple(self.maps))
 
 
 class Estimate:
@@ -104,6 +82,10 @@ class Estimate:
     """
 
     __slots__ = ("_context", "_rows", "dropped", "time")
+    _context: Saved[Context]
+    _rows: Saved[Array]  # see `rows`
+    time: Saved[float]
+    dropped: Saved[int]
 
     def __init__(self, context: Context, rows: Array, time: float, dropped: int) -> None:
         self._context, self._rows, self.time, self.dropped = context, rows, time, dropped

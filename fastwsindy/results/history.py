@@ -9,6 +9,7 @@ import numpy as np
 from .. import __version__
 from ..findings import Cause, Kind
 from ..runtime.arrays import Array
+from ..runtime.serialise import dump, load
 from .estimate import Context, Estimate
 from .rows import RESIDUAL, THRESHOLD, WINDOWS
 
@@ -40,7 +41,7 @@ def tabulate(estimates: list[Estimate]) -> dict[str, Array]:
 
 def attributes(context: Context, source: str, pictures: Any = None) -> dict[str, Any]:
     """Structured values are JSON text, which every format that xarray writes can hold."""
-    record = context.record()
+    record = dump(context)
     return {
         "fastwsindy_format": FORMAT,
         "fastwsindy_version": __version__,
@@ -56,7 +57,7 @@ def _findings(attributes: Mapping[str, Any]) -> list[dict[str, Any]]:
     if "findings" in attributes:
         return list(json.loads(attributes["findings"]))
     texts = json.loads(attributes["warnings"])  # all that release 0.2.0 and earlier stored
-    return [{"kind": Kind.WARNING.value, "statement": text} for text in texts]
+    return [{"kind": Kind.WARNING.value, "equation": None, "statement": text} for text in texts]
 
 
 def mark_unfinished(attributes: Mapping[str, Any], count: int, total: int | None) -> dict[str, Any]:
@@ -66,7 +67,7 @@ def mark_unfinished(attributes: Mapping[str, Any], count: int, total: int | None
         **attributes,
         "finished": 0,
         "source": f"only the first {count} snapshots of {attributes['source']}",
-        "findings": json.dumps([doubt.record(), *_findings(attributes)]),
+        "findings": json.dumps([dump(doubt), *_findings(attributes)]),
         "warnings": json.dumps([doubt.text, *json.loads(attributes["warnings"])]),
     }
 
@@ -89,4 +90,4 @@ def last_estimate(history: Any) -> Estimate:
     last = history.isel(time=-1)
     extras = [last[name].values[:, None] for name in sorted(_EXTRAS, key=_EXTRAS.__getitem__)]
     rows = np.hstack([last.coefficient.values, last.stderr.values, *extras])
-    return Estimate(Context.from_record(record, {}), rows, float(last.time), int(last.dropped))
+    return Estimate(load(Context, record, functions={}), rows, float(last.time), int(last.dropped))

@@ -27,3 +27,17 @@ def concatenated(parts: Sequence[Array], axis: int = 0) -> Array:
 
 def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
+
+
+class ReadOnlyArrays:
+    """Base of a frozen dataclass whose arrays cannot be changed through it.
+
+    They are views, so one that was made of an accumulator's memory still changes with that.
+    """
+
+    def __post_init__(self) -> None:
+        fields = vars(self)
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray) and value.flags.writeable:
+                fields[name] = view = value.view()
+                view.flags.writeable = False

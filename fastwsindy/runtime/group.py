@@ -39,6 +39,10 @@ class Group:
         share = share_of(claim, self.gather(claim))
         self.share = share._replace(memory=min(self.gather(share.memory)))  # so all refuse alike
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """No communicator crosses to another process, which then works alone."""
+        return Group, ()
+
     def sum(self, *arrays: Array) -> None:
         """Add over the ranks, in place. One rank adds and tells all, so all get the same bits."""
         if self.comm:

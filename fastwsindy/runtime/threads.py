@@ -60,6 +60,10 @@ class Team:
         self._process = -1  # the id of the process in which the helpers were started
         weakref.finalize(self, _dismiss, self._inboxes)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process starts threads of its own."""
+        return Team, (self.size,)
+
     def close(self) -> None:
         """Wait for any read that is under way, and end every thread."""
         if self._reader:

@@ -1,220 +1,189 @@
-"""Makes a choice for every equation, from the blocks and the samples as they stand.
+"""The default selector: iterated GMM on the blocks of time, for every equation.
 
-The library that is asked about need not be the one that the sums were made for: any sums of its
-columns will do. That serves twice. A large library is screened, and the choice is made among a few
-of its columns; and a refit asks about another library altogether.
+A large library is first screened, and the choice is made among a few of its columns. An equation
+may then ask for places or bands to be left out. The evidence is summed again without them, and all
+equations are chosen anew, in up to three rounds.
 """
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .. import constants
-from ..accumulate.block_store import Blocks
-from ..accumulate.exclusion import Exclusion, Sifter
-from ..diagnose.diagnosis import contradictions, doubts_about
-from ..findings import Finding, Kind
-from ..noise.model import NoiseModel
-from ..noise.score_covariance import Periods, ScoreCovariance
-from ..regression.block_moments import BlockMoments, quadratic
-from ..regression.candidates import candidates
+from ..accumulate.evidence import Evidence
+from ..constants import PARTS, UNSCREENED
+from ..regression.posing import Regression
 from ..regression.stepwise import Total, screened
-from ..results.estimate import Context, Event
+from ..results.estimate import Event
 from ..runtime.arrays import Array
-from ..runtime.threads import serial_blas
-from ..weakform.basis import Basis, Projection
-from ..weakform.budget import CHOOSING_THREADS, kept_covariances
-from ..weakform.scales import Scales
-from ..weakform.specification import Specification
-from .change_log import Chronicle, Ranges, Times
-from .choice import CovarianceByScale, choose
+from ..weakform.budget import CHOOSING_THREADS
+from .block_covariance import BlockCovariance
+from .change_log import Times, events_of, updated
+from .choice import choose
+from .known import contradictions
 from .minor import minor_terms
-from .recursive import chosen, in_library
+from .model import EquationModel, Model, Review
+from .recursive import recursion_of
 from .residual_diagnostics import Excluding, ResidualDiagnostics
-from .review import about_aside, reviewed
+from .review import reviewed
 from .trajectory import Trajectory, trajectory
-from .verdict import Verdict
 
-_THREADED_ROWS = 1000
-_NO_MINOR_TERMS = (Kind.NO_SIGNAL, Kind.STEADY, Kind.VARIES_IN_SPACE)
+_THREADED_ROWS = 1000  # smaller arrays leave threads waiting for Python's lock
 
 
-class Record(NamedTuple):
-    """All that is known of the data."""
+class _Outcome(NamedTuple):
+    """For one equation. Its moments may be large, so none of this refers to them."""
 
-    blocks: Blocks
-    scales: Scales
-    noise: NoiseModel
-    score_covariance: ScoreCovariance
-    sifter: Sifter
-
-
-class Outcome(NamedTuple):
-    """For one equation. The evidence may be large, so none of this refers to it."""
-
-    chosen: dict[str, Any]
-    verdict: Verdict
-    doubts: list[Finding]
-    events: list[Event]
+    model: EquationModel
     course: Trajectory
-    is_upset: bool  # a stretch that it does not explain reaches the present
-    aside: Exclusion  # what it would do without
-    minor: dict[str, float]
+    events: list[Event]
 
 
-class Ruling(NamedTuple):
-    outcomes: list[Outcome]
-    events: tuple[Event, ...]
-    varying: Ranges
-    minor: dict[str, dict[str, float]]
-    settings: dict[str, Any]
-    doubts: list[Finding]
+class _Totals(NamedTuple):
+    """For the screening, on all of the regression's columns."""
+
+    wholes: list[Total]  # the record in a short window, and in a longer one
+    parts: list[Total]  # stretches of it
 
 
-class Judge:
-    """For the equations of `spec`, whose columns are the record's times `convert`, if given."""
+def select_by_gmm(evidence: Evidence, regression: Regression) -> Model:
+    supports = [guide.present for guide in evidence.guides]
+    is_refit = regression.convert is not None
+    for excluding in [Excluding.SAME] if is_refit else Excluding:
+        outcomes = _all_equations(evidence, regression, supports, excluding)
+        exclusions = tuple(outcome.model.exclusion for outcome in outcomes)
+        is_same = all(evidence.plan.exclusion(i).mask == e.mask for i, e in enumerate(exclusions))
+        evidence = evidence.excluding(exclusions)
+        if is_same:
+            break
+    return _concluded(evidence, regression, outcomes)
 
-    def __init__(
-        self, record: Record, spec: Specification, bases: list[Basis], convert: Array | None = None
-    ) -> None:
-        self._record, self._spec, self._bases, self._convert = record, spec, bases, convert
-        self.candidates = candidates(spec.problem, bool(spec.columns.lags))
 
-    def outcomes(
-        self,
-        told: Context,
-        chronicle: Chronicle,
-        time: float,
-        supports: list[Array],
-        sifting: Excluding,
-    ) -> list[Outcome]:
-        """`told` is what has been said so far, and `supports` the last choice's terms."""
-        (blocks, scales, *_), is_large = self._record, len(told.terms) > constants.UNSCREENED
-        waiting, found = iter(range(len(self._bases))), dict[int, Outcome]()
+def _concluded(evidence: Evidence, regression: Regression, outcomes: list[_Outcome]) -> Model:
+    assert evidence.blocks
+    scales, equations = evidence.plan.scales, tuple(outcome.model for outcome in outcomes)
+    recursions = [equation.recursion for equation in equations if equation.recursion]
+    is_sure = not any(e.verdict and (e.verdict.is_brief or e.verdict.is_upset) for e in equations)
+    times = Times(evidence.blocks.edges(scales.stride), scales.lengths[0])
+    events = sorted((e for outcome in outcomes for e in outcome.events), key=lambda e: e.time)
+    changes = updated(evidence.changes, [outcome.course for outcome in outcomes], times, is_sure)
+    evidence = replace(
+        evidence,
+        changes=replace(changes, events=tuple(events)),
+        guides=tuple(recursion.guide for recursion in recursions),
+    )
+    window = scales.lengths[max(guide.scale for guide in evidence.guides)]
+    return Model(regression, equations, evidence, evidence.last_time, window)
 
-        def work(worker: int) -> None:
-            for equation in waiting if worker < CHOOSING_THREADS else ():
-                before = supports[equation:][:1]
-                found[equation] = self._choose(
-                    equation, told, chronicle, time, totals, before, sifting
-                )
 
-        with serial_blas:
-            totals = blocks.totals(self._convert) if is_large else None
-            # Small arrays leave threads waiting for Python's lock.
-            is_shared = len(self._bases) > 1 and scales.rows.shape[-1] > _THREADED_ROWS
-            self._spec.team.run(work) if is_shared else work(0)
-        return [found[equation] for equation in sorted(found)]
+def _all_equations(
+    evidence: Evidence, regression: Regression, supports: list[Array], excluding: Excluding
+) -> list[_Outcome]:
+    """`supports[equation]` are the terms of the last selection, if there was one."""
+    count, plan = len(regression.bases), evidence.plan
+    waiting, outcomes = iter(range(count)), dict[int, _Outcome]()
 
-    def rule(self, outcomes: list[Outcome], chronicle: Chronicle) -> Ruling:
-        """Make them final."""
-        blocks, named = self._record.blocks, {own.course.equation.lhs: own for own in outcomes}
-        is_sure = not any(own.verdict.is_brief or own.is_upset for own in outcomes)
-        times = Times(blocks.edges(), blocks.windows.lengths[0])
-        settings = {
-            "window": blocks.windows.lengths[max(own.chosen["scale"] for own in outcomes)],
-            "unexplained": {lhs: own.verdict.unexplained for lhs, own in named.items()},
-            "set_aside": {k: own.aside.summary() for k, own in named.items() if own.aside.sieve},
-        }
-        return Ruling(
-            outcomes,
-            tuple(sorted((e for own in outcomes for e in own.events), key=lambda e: e.time)),
-            chronicle.take([own.course for own in outcomes], times, is_sure),
-            {lhs: own.minor for lhs, own in named.items() if own.minor},
-            settings,
-            [doubt for own in outcomes for doubt in own.doubts],
-        )
+    def work(worker: int) -> None:
+        for equation in waiting if worker < CHOOSING_THREADS else ():
+            terms = None
+            if totals:
+                last = supports[equation] if supports else np.zeros(0, int)
+                terms = _screened(evidence, regression, equation, totals, last)
+            outcomes[equation] = _one_equation(evidence, regression, equation, terms, excluding)
 
-    def projection(self, equation: int, terms: Array | None = None) -> Projection:
-        """From the record's columns to some of the library's terms, or all, and then b."""
-        count = len(self._spec.problem.terms)
-        columns = np.append(np.arange(count) if terms is None else terms, count + equation)
-        return Projection.onto(columns, self._convert)
+    totals = _totals(evidence, regression) if regression.term_count > UNSCREENED else None
+    if count > 1 and plan.sample_shape[1] > _THREADED_ROWS:
+        regression.spec.team.run(work)
+    else:
+        work(0)
+    return [outcomes[equation] for equation in range(count)]
 
-    def _choose(
-        self,
-        equation: int,
-        told: Context,
-        chronicle: Chronicle,
-        time: float,
-        totals: tuple[list[Total], list[Total]] | None,
-        last: list[Array],
-        sifting: Excluding,
-    ) -> Outcome:
-        basis, offered = self._bases[equation], self.candidates[equation]
-        count, varying, terms = len(basis.terms), told.varying.get(basis.lhs, {}), None
-        if totals:
-            needed = np.isin(basis.terms, list(varying)) | np.isin(np.arange(count), last)
-            needed |= np.equal(basis.terms, basis.lhs.removesuffix("_t"))  # for `damping`
-            kept, usable = screened(*totals, count + equation, offered, needed)
-            terms = np.flatnonzero(basis.closure(basis.closure(kept)) | basis.known)
-            basis, offered = basis.among(terms), offered.among(terms)
-        projection = self.projection(equation, terms)
-        evidence = self._record.blocks.evidence(equation, basis.whole, projection)
-        covariance, doubts = self._covariance(projection, evidence), list[Finding]()
-        if basis.known.any():
-            doubts += contradictions(evidence, offered, basis, covariance)
-        varied = tuple(map(basis.terms.index, varying))
-        proven = tuple(j for j in varied if chronicle.is_proven((basis.lhs, basis.terms[j])))
-        choose_from = partial(choose, evidence, covariance=covariance)
-        choice = choose_from(offered := replace(offered, varied=varied, proven=proven))
-        sifter = self._record.sifter
-        aside = before = sifter.asides[equation]
-        if sifter.tape.count:
-            usual = evidence[0].energies.sum() / evidence[0].rows.sum()
-            inquiry = ResidualDiagnostics(sifter, projection, basis, usual, choice)
-            aside = inquiry.aside(sifting, before)
-            if aside.sieve == before.sieve:  # otherwise the choice is about to be made again
-                choice, more = reviewed(choice, inquiry, basis, offered, choose_from, aside)
-                doubts += more
-        doubts += about_aside(basis.lhs, aside, self._spec.problem.symbols.axes)
-        course = trajectory(choice.trial, basis, choice.verdict.misfit)
-        blocks = evidence[choice.scale]
-        found, stretch = chosen(choice, course, evidence[0]), choice.verdict.set_aside
-        found_too = doubts_about(self._spec, self._record.noise, basis, choice.verdict)
-        is_local = aside.regions and not choice.verdict.misfit  # bad sensors make the field rough
-        doubts += [own for own in found_too if not (is_local and own.kind == Kind.UNRESOLVED)]
-        is_rough = choice.verdict.misfit or any(own.kind in _NO_MINOR_TERMS for own in doubts)
-        shown = course.equation.coefficients != 0
-        return Outcome(
-            found if terms is None else in_library(found, terms, count, np.flatnonzero(usable)),
-            choice.verdict,
-            doubts,
-            chronicle.events(told.events, course, Times(blocks.edges, blocks.length), time),
-            course,
-            is_upset=bool(stretch and stretch[1] > blocks.edges[-1] - evidence[0].length),
-            aside=aside,
-            minor={} if is_rough else minor_terms(choice.trial, basis, shown),
-        )
 
-    def _covariance(
-        self, projection: Projection, evidence: list[BlockMoments]
-    ) -> CovarianceByScale:
-        """V, as `choose` takes it, from the rows that were sampled."""
-        scales, kept = self._record.scales, dict[Any, Array]()
-        tested = self._record.score_covariance.among(projection)
+def _totals(evidence: Evidence, regression: Regression) -> _Totals:
+    blocks, plan = evidence.blocks, evidence.plan
+    assert blocks
+    count = blocks.order.size
+    weights = np.zeros((min(PARTS, count) + 1, count))  # [part, slot]; the last is the whole
+    weights[np.arange(count) * (len(weights) - 1) // count, blocks.order] = weights[-1] = 1
 
-        def covariance(scale: int, vector: Array) -> Array | None:
-            if not scales.counts[scale]:  # all its evidence is inherited
-                return None
-            if (key := (scale, (vector != 0).tobytes())) not in kept:  # the weights hardly matter
-                if len(kept) == kept_covariances(vector.size):
-                    del kept[next(iter(kept))]
-                blocks = evidence[scale]
-                rows = np.maximum(blocks.rows, 1)
-                squares = np.einsum("bjj->bj", blocks.gram).clip(0) / rows[:, None]
-                noise = quadratic(blocks.noise, vector).clip(0) / rows
-                periods = Periods(blocks.edges, blocks.rows, squares, noise)
-                found = tested.by_period(scale, vector, periods)
-                # A gap, as between two runs, makes two more ends at which noise fails to cancel.
-                gaps = np.bincount(periods.at(scales.unsampled_gaps(scale)), minlength=len(found))
-                for block in np.flatnonzero(gaps):
-                    found[block] += (
-                        2 * gaps[block] * blocks.jump_variances[block] * blocks.gram[block]
-                    )
-                kept[key] = found
-            return kept[key]
+    def summed(scale: int, weights: Array) -> list[Total]:
+        sums = blocks.scales[scale].total(weights)
+        independent = plan.overlaps[0][scale].equations(sums.rows, sums.samples)
+        gram, noise = map(regression.converted, (sums.gram, sums.noise))
+        return list(map(Total.of, gram, noise, independent))
 
-        return covariance
+    # A noisy record needs a longer window, but the longest has too few rows.
+    (*parts, whole), longer = summed(0, weights), blocks.usable_scales(plan, 0) // 2
+    return _Totals([whole, *(summed(longer, weights[-1:]) if longer else [])], parts)
+
+
+class _Screened(NamedTuple):
+    kept: Array  # the terms to choose from
+    usable: Array  # those that could have been
+
+
+def _screened(
+    evidence: Evidence, regression: Regression, equation: int, totals: _Totals, last: Array
+) -> _Screened:
+    basis, count = regression.bases[equation], regression.term_count
+    needed = np.isin(basis.terms, list(evidence.changes.varying.get(basis.lhs, {})))
+    needed |= np.isin(np.arange(count), last)
+    needed |= np.equal(basis.terms, basis.lhs.removesuffix("_t"))  # for `damping`
+    kept, usable = screened(*totals, count + equation, regression.candidates[equation], needed)
+    kept = basis.closure(basis.closure(kept)) | basis.known
+    return _Screened(np.flatnonzero(kept), np.flatnonzero(usable))
+
+
+def _one_equation(
+    evidence: Evidence,
+    regression: Regression,
+    equation: int,
+    terms: _Screened | None,
+    excluding: Excluding,
+) -> _Outcome:
+    plan, changes = evidence.plan, evidence.changes
+    assert evidence.blocks
+    basis, offered = regression.bases[equation], regression.candidates[equation]
+    if terms:
+        basis, offered = basis.among(terms.kept), offered.among(terms.kept)
+    projection = regression.projection(equation, terms.kept if terms else None)
+    by_scale = evidence.blocks.of_equation(plan, equation, projection, basis.whole)
+    covariance = BlockCovariance(evidence, projection, by_scale)
+    contradicted = contradictions(by_scale, offered, basis, covariance)
+
+    varied = tuple(map(basis.terms.index, changes.varying.get(basis.lhs, {})))
+    proven = tuple(j for j in varied if changes.is_proven((basis.lhs, basis.terms[j])))
+    offered = replace(offered, varied=varied, proven=proven)
+    choose_from = partial(choose, by_scale, covariance=covariance)
+    choice, review = choose_from(offered), Review()
+
+    exclusion = before = plan.exclusion(equation)
+    if evidence.recent and evidence.recent.count:
+        usual = by_scale[0].energies.sum() / by_scale[0].rows.sum()
+        diagnostics = ResidualDiagnostics(evidence, projection, basis, usual, choice)
+        exclusion = diagnostics.exclusion(excluding, before)
+        if exclusion.mask == before.mask:  # otherwise the choice is about to be made again
+            choice, review = reviewed(choice, diagnostics, basis, offered, choose_from, exclusion)
+
+    verdict, blocks = choice.verdict, by_scale[choice.scale]
+    if verdict.set_aside and verdict.set_aside[1] > blocks.edges[-1] - by_scale[0].length:
+        verdict = verdict._replace(is_upset=True)
+    course = trajectory(choice.trial, basis, verdict.misfit)
+    recursion = recursion_of(choice, course, by_scale[0])
+    if terms:
+        recursion = recursion.in_library(terms.kept, regression.term_count, terms.usable)
+    is_rough = verdict.misfit or verdict.steady or exclusion.medium or review.varies_in_space
+    shown = course.equation.coefficients != 0
+    model = EquationModel(
+        course.equation,
+        residual=choice.trial.residual_share,
+        verdict=verdict,
+        review=review,
+        contradictions=contradicted,
+        exclusion=exclusion,
+        minor={} if is_rough else minor_terms(choice.trial, basis, shown),
+        recursion=recursion,
+    )
+    times, dt = Times(blocks.edges, blocks.length), plan.spec.settings.dt
+    return _Outcome(model, course, events_of(changes, course, times, evidence.last_time, dt))

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..constants import ALARM, CLEARLY_LESS, GROSS
+from ..regression.linear_kernels import quadratic_on
 from ..runtime.arrays import Array
 from ..runtime.jit import inlined, kernel
 from ..runtime.simd import no_unrolling
-from .recursive_kernels import Fixed, State, quadratic
+from .recursive_kernels import Fixed, State
 
 SCORE, NORM = range(2)
 RESIDUAL, NOISE, ENERGY, SAMPLES = range(4)  # |G w - b|^2, its mean under noise, |b|^2, a count
@@ -49,12 +50,12 @@ def _is_significant(watch: Watch, span: int, term: int, usable: int) -> bool:
 
 @kernel
 def is_surprising(
-    plan: Fixed, state: State, watch: Watch, gram: Array, noise: Array, usable: int
+    fixed: Fixed, state: State, watch: Watch, gram: Array, noise: Array, usable: int
 ) -> bool:
     """Take a sample of scale 0. True if some term, or a gross residual, calls for a new choice."""
     no_unrolling()
-    columns, weights, b = plan.columns, state.weights, plan.columns[-1]
-    residual, expected = quadratic(gram, columns, weights), quadratic(noise, columns, weights)
+    columns, weights, b = fixed.columns, state.weights, fixed.columns[-1]
+    residual, expected = quadratic_on(gram, columns, weights), quadratic_on(noise, columns, weights)
     for span in range(len(watch.keep)):
         for i, value in enumerate((residual, expected, gram[b, b], 1.0)):
             watch.totals[span, i] = watch.keep[span] * watch.totals[span, i] + value
@@ -64,14 +65,14 @@ def is_surprising(
     for j in watch.terms:
         score = 0.0
         for a in range(columns.size):
-            score += (gram[j, columns[a]] - plan.correction * noise[j, columns[a]]) * weights[a]
+            score += (gram[j, columns[a]] - fixed.correction * noise[j, columns[a]]) * weights[a]
         for span in range(len(watch.keep)):
             sums, keep = watch.sums[span], watch.keep[span]
             sums[SCORE, j] = keep * sums[SCORE, j] + score
             sums[NORM, j] = keep * sums[NORM, j] + gram[j, j]
             alarm |= _is_significant(watch, span, j, usable)
-    for place in range(plan.changing):  # a changing term may have switched off, or on
-        now, then, error = abs(weights[place]), abs(plan.anchors[place]), state.stderr[place]
+    for place in range(fixed.changing):  # a changing term may have switched off, or on
+        now, then, error = abs(weights[place]), abs(fixed.anchors[place]), state.stderr[place]
         alarm |= now + error < CLEARLY_LESS * then
-        alarm |= then + plan.anchor_errors[place] < CLEARLY_LESS * (now - error)
+        alarm |= then + fixed.anchor_errors[place] < CLEARLY_LESS * (now - error)
     return alarm

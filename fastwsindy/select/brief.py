@@ -1,4 +1,4 @@
-"""In place of the adaptive method, for a few snapshots at uneven times.
+"""The selector for a few snapshots at uneven times.
 
 Each window has a test function of its own (`weakform.intervals`). Neighbouring windows share
 snapshots, and so noise: in b if their intervals are short, and in G if they are long. So their rows
@@ -6,97 +6,90 @@ are summed into blocks whose residuals are independent and alike, by the equatio
 before. The choice is the usual one, but among constants: there is no room for a change in time.
 """
 
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..accumulate.accumulator import Method
-from ..constants import LEAST_CHANGE, MOST_ROUNDS, NOISE_MARGIN, RIDGE, SOLVER_SHARE
-from ..diagnose.diagnosis import contradictions, doubts_about
-from ..findings import Finding
+from ..accumulate.evidence import Evidence
+from ..constants import LEAST_CHANGE, MOST_ROUNDS, NOISE_MARGIN, RIDGE
 from ..regression.block_moments import BlockMoments, Overlaps
-from ..regression.candidates import Candidates, candidates
+from ..regression.posing import Regression
 from ..runtime.arrays import Array
 from ..runtime.scaling import whitening
-from ..weakform.window import Part
+from ..weakform.in_time import Intervals
 from .choice import choose
+from .known import contradictions
+from .model import EquationModel, Model
 from .trajectory import trajectory
 
 
-class BriefMethod(Method):
-    def _prepare(self) -> None:
-        self._rows: list[Array] = []  # [window][column, row]
-        self._weights: list[Array] = []  # [window][time order, snapshot]
-        self._next = np.zeros((len(self._window.gram), self._window.rows), np.float32)
+def select_on_intervals(evidence: Evidence, regression: Regression) -> Model:
+    equations = tuple(
+        _IntervalFit(evidence, regression, equation).solve()
+        for equation in range(len(regression.bases))
+    )
+    return Model(regression, equations, evidence, evidence.last_time, evidence.plan.in_time.memory)
 
-    def wants(self) -> tuple[Part | None, Array]:
-        return self._window.everything, self._next
 
-    def step(self, time: float) -> None:
-        """Every window holds every snapshot, and so lacks the same rows."""
-        self._rows.append(self._next[:, np.isfinite(self._next.sum(axis=0))])
-        self._weights.append(self._window.weights.copy())
+class _IntervalFit:
+    """For one equation."""
 
-    def _noise_gram(self, weights: Array, columns: Array) -> Array:
+    def __init__(self, evidence: Evidence, regression: Regression, equation: int) -> None:
+        assert evidence.recent and isinstance(evidence.plan.in_time, Intervals)
+        self._evidence, self._weights = evidence, evidence.plan.in_time.all_weights
+        self._basis, self._offered = regression.bases[equation], regression.candidates[equation]
+        self._projection = regression.projection(equation)
+        # Every window holds every snapshot, and so lacks the same rows.
+        rows = evidence.recent.rows
+        rows = rows[..., np.isfinite(rows.sum(axis=(0, 1)))]
+        self._rows = self._projection.of_rows(rows)  # [window, column, row]
+
+    def _noise_gram(self, weights: Array) -> Array:
         """N for one row. So few snapshots give the level only roughly, which is allowed for."""
-        noise = self._noise
-        assert noise
-        found = self._units.by_column(noise.of_a_row(noise.covariance, weights))
-        margin = 1 + NOISE_MARGIN * noise.level_error()
-        return margin * self._window.filtered(found)[np.ix_(columns, columns)]
+        evidence, levels = self._evidence, self._evidence.noise
+        assert levels
+        margin = 1 + NOISE_MARGIN * levels.relative_error
+        noise = evidence.plan.noise_gram.of_rows(weights)(
+            levels.covariance, 1, evidence.shared_mixing
+        )
+        return margin * self._projection.of_grams(noise)
 
-    def _whitening(self, columns: Array, vector: Array) -> Array:
+    def _whitening(self, vector: Array) -> Array:
         """[block, window], for the residual of these weights (w, -1)."""
 
         def variance(weights: Array) -> float:
-            return float(vector @ self._noise_gram(weights, columns) @ vector)
+            return float(vector @ self._noise_gram(weights) @ vector)
 
-        sizes = np.array([np.mean(rows[columns[-1]] ** 2, dtype=float) for rows in self._rows])
+        sizes = np.mean(self._rows[:, -1] ** 2, axis=1, dtype=float)
         shared = np.diag(LEAST_CHANGE**2 * (sizes + RIDGE * sizes.mean()))  # quadrature
         for (i, a), (j, b) in combinations_with_replacement(enumerate(self._weights), 2):
             shared[j, i] += (variance(a + b) - variance(a - b)) / 4
         mixing = whitening(shared)
         return np.asarray(mixing / np.abs(mixing).max())
 
-    def _evidence(self, equation: int, vector: Array) -> BlockMoments:
-        assert self._noise
-        terms, basis = len(self._spec.problem.terms), self._bases[equation]
-        columns = np.r_[:terms, terms + equation]
-        mixing = self._whitening(columns, vector)
-        rows = np.tensordot(mixing, [own[columns] for own in self._rows], 1)
-        noise = [self._noise_gram(own, columns) for own in np.tensordot(mixing, self._weights, 1)]
-        shared = self._noise.space_overlap() * self._spec.features.height / basis.rows_a_query
-        ones, count = np.ones(len(rows)), rows.shape[-1]
-        sums = rows @ rows.mT, count * np.array(noise), count * ones, basis.whole
-        return BlockMoments(*sums, ones, np.arange(ones.size + 1.0), 1, Overlaps(shared))
+    def _blocks(self, vector: Array) -> BlockMoments:
+        plan, basis, mixing = self._evidence.plan, self._basis, self._whitening(vector)
+        rows = np.tensordot(mixing, self._rows, 1)
+        noise = np.array(list(map(self._noise_gram, np.tensordot(mixing, self._weights, 1))))
+        shared = plan.noise_gram.space_overlap() * plan.spec.features.height / basis.rows_a_query
+        count = rows.shape[-1]
+        blocks = BlockMoments.of(rows @ rows.mT, count * noise, count, basis.whole)
+        return replace(blocks, overlaps=Overlaps(shared))
 
-    def _solve(self, equation: int, offered: Candidates) -> tuple[Array, float, list[Finding]]:
-        """One equation's row, the share that it leaves unexplained, and the doubts about it."""
-        assert self._noise
-        basis, vector = self._bases[equation], -np.eye(offered.roles.size + 1)[-1]
+    def solve(self) -> EquationModel:
+        constant, terms = self._offered.constant, self._offered.roles.size
+        vector = -np.eye(terms + 1)[-1]
         for _ in range(MOST_ROUNDS):
-            evidence = [self._evidence(equation, vector)]
-            _, trial, verdict, *_ = choose(evidence, offered.constant)
-            before, vector = (
-                vector,
-                np.append(trial.fit.spread(trial.fit.weights, vector.size - 1), -1),
-            )
+            blocks = [self._blocks(vector)]
+            choice = choose(blocks, constant)
+            fit = choice.trial.fit
+            before, vector = vector, np.append(fit.spread(fit.weights, terms), -1)
             if np.array_equal(before != 0, vector != 0):
                 break
-        found = trajectory(trial, basis, verdict.misfit).equation
-        verdict = verdict._replace(set_aside=None)  # a block is no stretch of time
-        doubts = list(doubts_about(self._spec, self._noise, basis, verdict))
-        if basis.known.any():
-            doubts += contradictions(evidence, offered.constant, basis)
-        residual = np.sqrt(trial.fit.residual) / trial.family.pool.norms[-1]
-        row = np.r_[found.coefficients, found.stderr, residual, SOLVER_SHARE, len(self._rows)]
-        return row, verdict.unexplained, doubts
-
-    def finish(self, first_time: float, last_time: float) -> tuple[Array, float]:
-        problem = self._spec.problem
-        solved = (self._solve(*pair) for pair in enumerate(candidates(problem)))
-        rows, shares, doubts = zip(*solved, strict=True)
-        unexplained = dict(zip(problem.lhs_names, shares, strict=True))
-        settings = {"unexplained": unexplained, "window": self._window.memory, "set_aside": {}}
-        self._conclude(settings, [doubt for own in doubts for doubt in own])
-        return np.array(rows), last_time
+        return EquationModel(
+            trajectory(choice.trial, self._basis, choice.verdict.misfit).equation,
+            residual=choice.trial.residual_share,
+            verdict=choice.verdict._replace(set_aside=None),  # a block is no stretch of time
+            contradictions=contradictions(blocks, constant, self._basis),
+        )

@@ -8,27 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import constants
+from ..accumulate.evidence import Evidence
 from ..noise.cells import CellNoise
 from ..regression.block_moments import Overlaps
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
 from ..weakform.basis import Projection
-from ..weakform.lattice import Lattice, Modes
-from ..weakform.row_buffer import RowBuffer
-from ..weakform.row_mask import RowMask
+from ..weakform.lattice import Modes
+from ..weakform.row_mask import RowFilter, RowMask
 from ..weakform.scale_kernels import FILTER
 from ..weakform.scales import lengthened
 from .cells import CellMoments
-
-
-class BufferedRows(NamedTuple):
-    """What all equations share."""
-
-    tape: RowBuffer
-    lattice: Lattice
-    noise: CellNoise
-    weights: list[Array]  # [scale][time order, snapshot]: the test function in time
-    overlaps: list[Overlaps]  # [scale]
 
 
 class CellColumns(NamedTuple):
@@ -58,14 +48,18 @@ def _grams(rows: Array, cells: Array, count: int) -> Array:
 
 
 class CellSums:
-    """Of the rows that pass a sieve."""
+    """Of the rows that pass a mask."""
 
-    def __init__(self, taped: BufferedRows, columns: CellColumns, sieve: RowMask) -> None:
-        self._taped, self.columns, self._sieve = taped, columns, sieve
-        lattice, shapes = taped.lattice, columns.shapes
-        rows = taped.tape.of_columns(columns.projection)[:, columns.source]
+    def __init__(self, evidence: Evidence, columns: CellColumns, mask: RowMask) -> None:
+        assert evidence.recent and evidence.noise
+        plan = self._plan = evidence.plan
+        self._recent, self.columns, self._mask = evidence.recent, columns, mask
+        self._noise = CellNoise(plan.noise_gram, evidence.noise.scaling, evidence.shared_mixing)
+        self._lattice, self._weights = plan.space.lattice, plan.all_scales.weights
+        lattice, shapes = self._lattice, columns.shapes
+        rows = self._recent.of_columns(columns.projection)[:, columns.source]
         rows *= shapes[..., None].astype(rows.dtype)
-        self.rows = sieve.apply(rows)  # [sample, column, row]
+        self.rows = RowFilter(mask, lattice)(rows)  # [sample, column, row]
         self._height = rows.shape[-1] // lattice.size  # components
         known = np.isfinite(self.rows[:, -1, : lattice.size])
         self._is_there = np.asarray(known.any(axis=1))  # [sample]: it is no gap
@@ -80,7 +74,7 @@ class CellSums:
     def _scales(self, rows: Array) -> Iterator[tuple[int, Array, Array]]:
         """Each with its rows, which are zero where they are not known; and [sample, row], where
         they are."""
-        for scale in range(len(self._taped.weights)):
+        for scale in range(len(self._weights)):
             if (known := np.isfinite(rows[:, -1])).any():
                 yield scale, rows if known.all() else np.nan_to_num(rows), known
             if len(rows) < len(FILTER):
@@ -89,8 +83,7 @@ class CellSums:
 
     @cached_property
     def _covariance(self) -> Array:
-        tape = self._taped.tape
-        return np.asarray(tape.covariances[: tape.count].mean(axis=0))
+        return np.asarray(self._recent.covariances.mean(axis=0))
 
     def _shaped(self, noise: Array) -> Array:
         """From N[..., column, column] on the record's columns at the projection's `indices`."""
@@ -102,10 +95,10 @@ class CellSums:
         """The independent equations in so many windows of one query, whose N[..., column, column]
         is like this `noise`. More windows do not average the sensors' offsets and gains away, but
         those are only in the terms' part of the residual."""
-        taped, typical = self._taped, self.columns.typical
-        count = taped.overlaps[scale].equations(samples, samples)
+        typical = self.columns.typical
+        count = Overlaps(samples=self._plan.time_overlaps[scale]).equations(samples, samples)
         of_terms, whole = (own @ noise @ own for own in (np.append(typical[:-1], 0), typical))
-        fixed = taped.noise.fixed_share(self._covariance, taped.weights[scale])
+        fixed = self._noise.fixed_share(self._covariance, self._weights[scale])
         fixed = fixed * np.clip(quotient(of_terms, whole), 0, 1)
         return count / (1 + fixed**2 * (count - 1))
 
@@ -127,20 +120,22 @@ class CellSums:
 
     @cached_property
     def by_place(self) -> CellMoments:
-        (tape, _, noise, weights, _), tiles = self._taped, np.tile(self.tiles, self._height)
+        noise, weights, tiles = self._noise, self._weights, np.tile(self.tiles, self._height)
         indices, count, parts = self.columns.projection.indices, prod(self.tile_shape), []
         sizes = noise.by_place(
-            tape.rows[: tape.count : 1 + len(self.rows) // constants.TAPE_SAMPLES[0]],
+            self._recent.rows[:: 1 + len(self.rows) // constants.TAPE_SAMPLES[0]],
             indices,
             tiles,
         )
         # A tile smaller than the test function has one equation a window, but shares it.
         worth = (
-            np.bincount(self.tiles) * self.columns.rows_a_query / noise.space_overlap(self._sieve)
+            np.bincount(self.tiles)
+            * self.columns.rows_a_query
+            / self._plan.noise_gram.space_overlap(self._mask)
         )
         for scale, rows, known in self._scales(self.rows):
             counts = np.bincount(tiles, known.sum(axis=0))
-            row = noise.of_a_row(self._covariance, weights[scale], indices, self._sieve)
+            row = noise.of_a_row(self._covariance, weights[scale], indices, self._mask)
             local = self._shaped(row * sizes[:, None] * sizes[..., None]) * counts[:, None, None]
             samples = counts / np.bincount(tiles)
             equations = self._in_time(scale, samples, local) * np.maximum(worth, 1)
@@ -150,7 +145,7 @@ class CellSums:
     def _modes(self) -> tuple[Array, Array]:
         """[sample, column, component and mode], of the queries that are always known; and the band
         of each."""
-        lattice, is_there, always = self._taped.lattice, self._is_there, self._always
+        lattice, is_there, always = self._lattice, self._is_there, self._always
         rows, modes = self.rows.reshape(len(self.rows), -1, lattice.size), Modes(lattice, always)
         rows = np.where(always & is_there[:, None, None], rows, 0)
         values, bands = modes.of(rows).astype(np.float32, copy=False), lattice.bands
@@ -165,7 +160,8 @@ class CellSums:
         """None if too few queries are known throughout."""
         if (share := float(self._always.mean())) < constants.LEAST_USABLE:
             return None
-        (values, bands), (_, lattice, noise, weights, _) = self._modes(), self._taped
+        (values, bands), lattice = self._modes(), self._lattice
+        noise, weights = self._noise, self._weights
         indices, parts = self.columns.projection.indices, []
         counts = lattice.band_rows * share
         for scale, own, known in self._scales(values):
@@ -196,6 +192,6 @@ class CellSums:
 
     def band_guesses(self) -> Array:
         """[guess, band]: all below some band, or all above it."""
-        is_there = self._taped.lattice.band_rows > 0
+        is_there = self._lattice.band_rows > 0
         below = np.arange(is_there.size) <= np.flatnonzero(is_there)[:-1, None]
         return np.concatenate([below, ~below]) & is_there

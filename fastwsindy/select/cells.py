@@ -24,8 +24,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import constants
-from ..regression.block_moments import quadratic
 from ..regression.candidates import Candidates
+from ..regression.moments import quadratic
 from ..regression.normal_equations import NormalEquations
 from ..regression.subsets import counted_search
 from ..runtime.arrays import Array

@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import constants
-from ..regression.block_moments import BlockMoments, quadratic
+from ..regression.block_moments import BlockMoments
+from ..regression.moments import quadratic
 from ..regression.subsets import counted_search, eliminate
 from ..runtime.arrays import Array
 from ..runtime.scaling import norms_from, quotient

@@ -56,15 +56,10 @@ def _imprecisions(trials: list[GmmFit]) -> Array:
     return np.array([trial.imprecision(lead) for trial in trials])
 
 
-def _left(trial: GmmFit) -> float:
-    """The share of b, noise and all."""
-    return float(np.sqrt(trial.fit.residual) / trial.family.pool.norms[-1])
-
-
 def _best_scale(trials: list[GmmFit]) -> int:
     """The most precise, of those that leave no larger a share of b than the shortest window does.
     One that leaves more has filtered the signal out, and is precise about something else."""
-    lefts = np.array(list(map(_left, trials)))
+    lefts = np.array([trial.residual_share for trial in trials])
     is_kept = lefts < constants.SAME_NOISE * lefts[0] + constants.SOLVER_SHARE
     return int(np.argmin(np.where(is_kept, _imprecisions(trials), np.inf)))
 
@@ -74,8 +69,8 @@ def _in_longer_windows(shortest: GmmFit, families: list[VaryingCoefficientModel]
     trials = [shortest]
     for family in families[1:]:
         trials.append(iterated_gmm(family, trials[-1].support))
-        is_clearer = _left(trials[-2]) > max(
-            constants.SAME_NOISE * _left(trials[-1]), constants.MUCH_LEFT
+        is_clearer = trials[-2].residual_share > max(
+            constants.SAME_NOISE * trials[-1].residual_share, constants.MUCH_LEFT
         )
         if trials[-1].support.any() and _best_scale(trials) < len(trials) - 1 and not is_clearer:
             break

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import constants
-from ..regression.block_moments import quadratic
 from ..regression.candidates import Candidates
+from ..regression.moments import quadratic
 from ..runtime.arrays import Array
 from ..runtime.scaling import equilibrated, quotient
 from ..terms.problem import BARRED

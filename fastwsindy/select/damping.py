@@ -13,7 +13,7 @@ than central differences could account for.
 import numpy as np
 
 from .. import constants
-from ..regression.block_moments import quadratic
+from ..regression.moments import quadratic
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
 from .cells import CellMoments

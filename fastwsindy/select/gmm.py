@@ -30,6 +30,11 @@ class GmmFit:
     def fit(self) -> Fit:
         return self.family.fit(self.fitted)
 
+    @property
+    def residual_share(self) -> float:
+        """The share of b that it leaves, noise and all."""
+        return float(np.sqrt(self.fit.residual) / self.family.pool.norms[-1])
+
     def imprecision(self, other: "GmmFit", noise_only: bool = False) -> float:
         """The summed relative variance that this trial gives the weights of another's fit."""
         fit = self.family.fit(other.fitted)

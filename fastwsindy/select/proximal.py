@@ -12,19 +12,29 @@ is a = 1 / |M G^T G_S M_S|_2, for the support S. lambda is steered by the cost
 docs/methods.md lists the choices made where the paper leaves room.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from ..accumulate.evidence import Evidence
 from ..constants import FIRST_THRESHOLD
 from ..regression.linear_kernels import scratch
-from ..results.rows import EXTRAS
+from ..regression.posing import Regression
+from ..results.rows import EXTRAS, RESIDUAL, THRESHOLD, WINDOWS
 from ..runtime.arrays import Array
 from ..runtime.jit import bound
+from ..runtime.serialise import Saved
 from ..terms.problem import BARRED, FORCED, FREE
+from ..weakform.basis import Equation
 from . import proximal_kernels as kernels
+from .model import EquationModel, Model
 
 
 class ProximalSolver:
     """`scales[j]` converts column j of the Gram matrices to the units of the thresholds."""
+
+    state: Saved[Array]  # [equation]: the coefficients, lambda and the cost
+    started: Saved[bool]
 
     def __init__(
         self,
@@ -72,3 +82,24 @@ class ProximalSolver:
         self._step(gram, independent, self.started, out)
         self.started = True
         return out
+
+
+def select_last_iterate(evidence: Evidence, regression: Regression) -> Model:
+    """The paper's method is its tracker, so the model is the last step's."""
+    last, count = evidence.tracked, regression.term_count
+    assert last
+    equations = tuple(
+        EquationModel(
+            Equation(basis.lhs, basis.terms, row[:count].copy(), row[count : 2 * count].copy()),
+            residual=row[RESIDUAL],
+            threshold=row[THRESHOLD],
+        )
+        for basis, row in zip(regression.bases, last._rows, strict=True)
+    )
+    latest = evidence.latest._replace(dropped=last.dropped)
+    return Model(
+        regression,
+        equations,
+        replace(evidence, latest=latest, windows=last._rows[0, WINDOWS]),
+        last.time,
+    )

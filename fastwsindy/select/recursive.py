@@ -5,13 +5,14 @@ the whole record. Changing ones are estimated from the latest windows, over the 
 that shows no lag.
 """
 
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import constants
-from ..accumulate.block_store import Windows
-from ..regression.block_moments import BlockMoments
+from ..accumulate.history import Guide
+from ..plan import Plan
+from ..regression.block_moments import BlockMoments, Overlaps
 from ..regression.linear_kernels import scratch
 from ..regression.subsets import eliminate
 from ..runtime.arrays import Array
@@ -39,9 +40,54 @@ def _error_units(readout: Array) -> Array:
     return np.where((sizes < constants.UNDERFLOW) | (sizes > 1 / constants.UNDERFLOW), sizes, 1.0)
 
 
-def chosen(choice: Choice, course: Trajectory, shortest: BlockMoments) -> dict[str, Any]:
-    """What a choice fixes until the next, and the `sums` that it starts from. The keys are part of
-    the checkpoint's format, and `follow_kernels` explains them."""
+@dataclass(frozen=True, eq=False)
+class Recursion:
+    """What a selection fixes until the next, and the sums that are carried on.
+
+    A *place* is one of the `guide.present` terms, or last b. The fields are those of
+    `recursive_kernels.Fixed` and `State`, and of `alarm_kernels.Watch`, which explain them. The
+    last three are None until a `RecursiveEstimator` has started from it.
+    """
+
+    guide: Guide
+    changing: int
+    watched: Array
+    readout: Array
+    anchors: Array
+    anchor_errors: Array
+    noise_variance: Array
+    misfit_variance: Array
+    unit_noise: Array
+    row_variance: float
+    floor: float
+    faint: float
+    weights: Array
+    normal: Array
+    recent: Array
+    information: float | None = None
+    stderr: Array | None = None
+    alarm: tuple[Array, Array] | None = None
+
+    def in_library(self, terms: Array, count: int, watched: Array) -> "Recursion":
+        """From one among some `terms` of a library of so many."""
+
+        def scattered(values: Array) -> Array:
+            full = np.zeros((count, *values.shape[1:]))
+            full[terms] = values
+            return full
+
+        guide = self.guide
+        return replace(
+            self,
+            guide=guide._replace(terms=terms[guide.terms], present=terms[guide.present]),
+            watched=watched,
+            readout=scattered(self.readout),
+            noise_variance=scattered(self.noise_variance),
+            misfit_variance=scattered(self.misfit_variance),
+        )
+
+
+def recursion_of(choice: Choice, course: Trajectory, shortest: BlockMoments) -> Recursion:
     family, fit, pool = choice.trial.family, course.fit, choice.trial.family.pool
     present = np.flatnonzero(course.present)
     is_changing = np.isin(present, family.change.terms)
@@ -64,106 +110,109 @@ def chosen(choice: Choice, course: Trajectory, shortest: BlockMoments) -> dict[s
     correction = float(choice.noise_factor * fit.correction)
     recent = _recent(shortest, correction, places)
     fitted = np.array([*family.change.terms, *terms[count:]], int)  # with any that are off now
-    return {
-        "scale": choice.scale,
-        "terms": terms,
-        "changing": count,
-        "fitted": {
-            "terms": fitted,
-            "weights": course.weights[fitted],
-            "changing": len(family.change.terms),
-        },
-        "watched": np.flatnonzero(choice.trial.search.roles),
-        "correction": correction,
-        "readout": readout,
-        "anchors": weights[:-1],
-        "anchor_errors": np.diag(course.noise + course.misfit)[terms].clip(0) ** 0.5,
-        "noise_variance": np.sum(constant @ course.noise * constant, axis=1).clip(0),
-        "misfit_variance": np.sum(constant @ course.misfit * constant, axis=1).clip(0),
-        "unit_noise": row,
-        "row_variance": row_noise + constants.LEAST_SHARE**2 * energy,
-        "floor": max(constants.LEAST_CHANGE, 2 * choice.verdict.unexplained) ** 2,
-        "faint": constants.SOLVER_SHARE**2 * energy,
-        "sums": {"weights": weights, "normal": normal, "recent": recent},
-    }
+    changing = len(family.change.terms)
+    return Recursion(
+        Guide(fitted, course.weights[fitted], changing, choice.scale, correction, terms),
+        changing=count,
+        watched=np.flatnonzero(choice.trial.search.roles),
+        readout=readout,
+        anchors=weights[:-1],
+        anchor_errors=np.diag(course.noise + course.misfit)[terms].clip(0) ** 0.5,
+        noise_variance=np.sum(constant @ course.noise * constant, axis=1).clip(0),
+        misfit_variance=np.sum(constant @ course.misfit * constant, axis=1).clip(0),
+        unit_noise=row,
+        row_variance=row_noise + constants.LEAST_SHARE**2 * energy,
+        floor=max(constants.LEAST_CHANGE, 2 * choice.verdict.unexplained) ** 2,
+        faint=constants.SOLVER_SHARE**2 * energy,
+        weights=weights,
+        normal=normal,
+        recent=recent,
+    )
 
 
-def in_library(own: dict[str, Any], terms: Array, count: int, watched: Array) -> dict[str, Any]:
-    """What was `chosen` among some `terms` of a library of so many."""
-    spread = {}
-    for key in "readout", "noise_variance", "misfit_variance":
-        spread[key] = np.zeros((count, *own[key].shape[1:]))
-        spread[key][terms] = own[key]
-    fitted = own["fitted"] | {"terms": terms[own["fitted"]["terms"]]}
-    return own | spread | {"terms": terms[own["terms"]], "fitted": fitted, "watched": watched}
+def _horizon_variances(overlaps: Overlaps, stride: int) -> Array:
+    """`Fixed.horizon_variances`. Over n windows a score's variance has a part from the two ends,
+    which does not grow, and a part from the stretch between them, which is a small share of the
+    counted one. The ends part when n passes the window's standard deviation, a third of the windows
+    that overlap."""
+    counts = 2.0 ** np.arange(constants.HORIZONS)
+    spans = 1 + 3 * (counts - 1) / (overlaps.samples * stride)
+    return np.asarray(overlaps.rows / 2 * counts * (1 / spans**2 + constants.UNCANCELLED / spans))
 
 
 class RecursiveEstimator:
-    """From what is `chosen`, for the left-hand side in column `b` of so many.
+    """For the left-hand side in column `b` of so many.
 
     `take_window(gram, usable)` and `report(gram, windows, out)` are the kernels so named.
     """
 
-    def __init__(self, chosen: dict[str, Any], windows: Windows, b: int, columns: int) -> None:
-        self._chosen, self.scale, sums = chosen, chosen["scale"], chosen["sums"]
-        overlaps, places = windows.overlaps[0][0], len(sums["weights"])
-        # Over n windows a score's variance has a part from the two ends, which does not grow, and a
-        # part from the stretch between them, which is a small share of the counted one. The ends
-        # part when n passes the window's standard deviation, a third of the windows that overlap.
-        counts = 2.0 ** np.arange(constants.HORIZONS)
-        spans = 1 + 3 * (counts - 1) / (overlaps.samples * windows.stride)
-        shares = 1 / spans**2 + constants.UNCANCELLED / spans
-        keys = "changing", "correction", "readout", "noise_variance", "misfit_variance"
-        keys_too = "unit_noise", "row_variance", "anchors", "anchor_errors"
-        plan = kernels.Fixed(
-            columns=np.append(chosen["terms"], b),
-            error_units=_error_units(chosen["readout"]),
-            information=chosen.get("information", 0.0),
-            horizon_variances=overlaps.rows / 2 * counts * shares,
-            **{key: chosen[key] for key in keys + keys_too},
+    def __init__(self, start: Recursion, plan: Plan, b: int, columns: int) -> None:
+        self._start, self.scale = start, start.guide.scale
+        overlaps, scales, places = plan.overlaps[0][0], plan.scales, len(start.weights)
+        fixed = kernels.Fixed(
+            columns=np.append(start.guide.present, b),
+            changing=start.changing,
+            correction=start.guide.correction,
+            readout=start.readout,
+            error_units=_error_units(start.readout),
+            noise_variance=start.noise_variance,
+            misfit_variance=start.misfit_variance,
+            information=start.information or 0.0,
+            unit_noise=start.unit_noise,
+            row_variance=start.row_variance,
+            horizon_variances=_horizon_variances(overlaps, scales.stride),
+            anchors=start.anchors,
+            anchor_errors=start.anchor_errors,
         )
         self.state = kernels.State(
-            weights=np.array(sums["weights"]),
-            stderr=np.array(sums.get("stderr", np.eye(places)[-1])),
-            normal=np.array(sums["normal"]),
-            recent=np.array(sums["recent"], order="C"),
+            weights=np.array(start.weights),
+            stderr=np.array(np.eye(places)[-1] if start.stderr is None else start.stderr),
+            normal=np.array(start.normal),
+            recent=np.array(start.recent, order="C"),
             bounds=np.zeros((4, places)),
             work=scratch(1, places)[0],
         )
-        if "information" not in chosen:  # the choice is new
-            plan = plan._replace(information=kernels.solve_constants(plan, self.state))
-        keep = np.exp(-windows.stride / np.multiply(constants.ALARM_SPANS, windows.lengths[0]))
-        scores, totals = sums.get("alarm") or zero_sums(len(keep), columns)
+        if start.information is None:
+            fixed = fixed._replace(information=kernels.solve_constants(fixed, self.state))
+        keep = np.exp(-scales.stride / np.multiply(constants.ALARM_SPANS, scales.lengths[0]))
+        scores, totals = start.alarm or zero_sums(len(keep), columns)
         shared = float(overlaps.rows), float(overlaps.samples)
-        least = chosen["floor"], chosen["faint"]
-        self._watch = Watch(chosen["watched"], keep, *shared, scores, totals, *least)
-        self._follow(plan)
+        self._watch = Watch(start.watched, keep, *shared, scores, totals, start.floor, start.faint)
+        self._follow(fixed)
 
-    def _follow(self, plan: kernels.Fixed) -> None:
-        self.plan, state, gram = plan, self.state, np.zeros((1, 1))
-        self.take_window = bound(kernels.take_window, plan, state, then=(gram, 0))
-        self.report = bound(kernels.report, plan, state, then=(gram, 0, gram[0]))
-        self._absorb = bound(kernels.absorb, plan, state, then=(gram, gram))
-        self._check = bound(is_surprising, plan, state, self._watch, then=(gram, gram, 0))
+    def _follow(self, fixed: kernels.Fixed) -> None:
+        self.fixed, state, gram = fixed, self.state, np.zeros((1, 1))
+        self.take_window = bound(kernels.take_window, fixed, state, then=(gram, 0))
+        self.report = bound(kernels.report, fixed, state, then=(gram, 0, gram[0]))
+        self._absorb = bound(kernels.absorb, fixed, state, then=(gram, gram))
+        self._check = bound(is_surprising, fixed, state, self._watch, then=(gram, gram, 0))
 
     def loosen(self) -> None:
-        """Until the next choice says which terms have changed, any may have."""
-        if self.plan.changing < (terms := self.plan.columns.size - 1):
-            self._follow(self.plan._replace(changing=terms))
+        """Until the next selection says which terms have changed, any may have."""
+        terms = self.fixed.columns.size - 1
+        if self.fixed.changing < terms:
+            self._follow(self.fixed._replace(changing=terms))
 
     def take_sample(self, scale: int, gram: Array, noise: Array, usable: int) -> bool:
-        """True if it calls for a new choice."""
+        """True if it calls for a new selection."""
         alarm = not scale and self._check(gram, noise, usable)
         if alarm:
             self.loosen()
-        elif scale == self.scale and self.plan.changing < self.plan.columns.size - 1:
+        elif scale == self.scale and self.fixed.changing < self.fixed.columns.size - 1:
             self._absorb(gram, noise)
         return bool(alarm)
 
-    def record(self) -> dict[str, Any]:
-        """What was chosen, with the sums as they are now."""
-        state, alarm = self.state, [self._watch.sums, self._watch.totals]
-        sums = {"weights": state.weights, "stderr": state.stderr, "alarm": alarm}
-        sums |= {"normal": state.normal, "recent": state.recent}
-        now = {"changing": self.plan.changing, "information": self.plan.information, "sums": sums}
-        return self._chosen | now
+    @property
+    def recursion(self) -> Recursion:
+        """With the sums as they are now."""
+        state = self.state
+        return replace(
+            self._start,
+            changing=self.fixed.changing,
+            information=self.fixed.information,
+            weights=state.weights,
+            stderr=state.stderr,
+            normal=state.normal,
+            recent=state.recent,
+            alarm=(self._watch.sums, self._watch.totals),
+        )

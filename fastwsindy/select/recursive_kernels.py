@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..constants import AGREEMENT, NEGLIGIBLE_SHARE, OUTLYING, SOLVER_SHARE
-from ..regression.linear_kernels import regress
+from ..regression.linear_kernels import quadratic_on, regress
 from ..results.rows import RESIDUAL, THRESHOLD, WINDOWS
 from ..runtime.arrays import Array
-from ..runtime.jit import helper, inlined, kernel
+from ..runtime.jit import inlined, kernel
 from ..runtime.simd import no_unrolling
 
 MEASURED, CORRECTED = range(2)  # A, and A - c N
@@ -49,21 +49,11 @@ class State(NamedTuple):
     work: Array  # [place, place]: scratch
 
 
-@helper
-def quadratic(matrix: Array, columns: Array, weights: Array) -> float:
-    """v^T M v, for the `weights` v on some columns."""
-    total = 0.0
-    for a in range(columns.size):
-        for c in range(columns.size):
-            total += weights[a] * matrix[columns[a], columns[c]] * weights[c]
-    return total
-
-
 @kernel
-def solve_constants(plan: Fixed, state: State) -> float:
+def solve_constants(fixed: Fixed, state: State) -> float:
     """Update the constant weights from `normal`. Returns the mean logarithm of the pivots."""
     no_unrolling()
-    first, size, work = plan.changing, plan.columns.size - plan.changing, state.work
+    first, size, work = fixed.changing, fixed.columns.size - fixed.changing, state.work
     for a in range(size):
         for c in range(size):
             work[a, c] = state.normal[first + a, first + c]
@@ -75,49 +65,49 @@ def solve_constants(plan: Fixed, state: State) -> float:
 
 
 @kernel
-def absorb(plan: Fixed, state: State, gram: Array, noise: Array) -> None:
+def absorb(fixed: Fixed, state: State, gram: Array, noise: Array) -> None:
     """Add a sample to the constants' normal equations, with the changing terms free in it.
 
     It counts for less if its residual is above its noise, times `OUTLYING`, and a solver's error.
     """
     no_unrolling()
-    columns, size, work, b = plan.columns, plan.columns.size, state.work, plan.columns[-1]
+    columns, size, work, b = fixed.columns, fixed.columns.size, state.work, fixed.columns[-1]
     for a in range(size):
         for c in range(size):
             i, j = columns[a], columns[c]
-            work[a, c] = gram[i, j] - plan.correction * noise[i, j]
+            work[a, c] = gram[i, j] - fixed.correction * noise[i, j]
     # Take what the changing terms are thought to be out of b, and regress out what is left of
     # them. One sample is too noisy for that regression to be corrected.
-    for a in range(plan.changing):
+    for a in range(fixed.changing):
         for c in range(size):
             work[c, size - 1] -= state.weights[a] * work[c, a]
         for c in range(size):
             work[size - 1, c] -= state.weights[a] * work[a, c]
-    for a in range(plan.changing):
-        for c in range(plan.changing):
+    for a in range(fixed.changing):
+        for c in range(fixed.changing):
             work[a, c] = gram[columns[a], columns[c]]
-    regress(work, size, plan.changing)
-    expected = quadratic(noise, columns, state.weights)
-    residual = plan.correction * expected
-    for a in range(plan.changing, size):
-        for c in range(plan.changing, size):
+    regress(work, size, fixed.changing)
+    expected = quadratic_on(noise, columns, state.weights)
+    residual = fixed.correction * expected
+    for a in range(fixed.changing, size):
+        for c in range(fixed.changing, size):
             residual += state.weights[a] * work[a, c] * state.weights[c]
     limit = OUTLYING * expected + NEGLIGIBLE_SHARE**2 * gram[b, b]
     weight = limit / residual if residual > limit else 1.0
-    for a in range(plan.changing, size):
-        for c in range(plan.changing, size):
+    for a in range(fixed.changing, size):
+        for c in range(fixed.changing, size):
             state.normal[a, c] += weight * work[a, c]
-    shrinkage = np.exp(plan.information - solve_constants(plan, state))
+    shrinkage = np.exp(fixed.information - solve_constants(fixed, state))
     state.stderr[-1] = shrinkage if shrinkage < 1 else 1.0
 
 
 @inlined
-def _remember(plan: Fixed, state: State, gram: Array, usable: int) -> None:
+def _remember(fixed: Fixed, state: State, gram: Array, usable: int) -> None:
     """Add a window to the sums that the changing weights are estimated from."""
-    for a in range(plan.columns.size - 1):
-        for c in range(plan.columns.size):
-            measured = gram[plan.columns[a], plan.columns[c]]
-            corrected = measured - plan.correction * usable * plan.unit_noise[a, c]
+    for a in range(fixed.columns.size - 1):
+        for c in range(fixed.columns.size):
+            measured = gram[fixed.columns[a], fixed.columns[c]]
+            corrected = measured - fixed.correction * usable * fixed.unit_noise[a, c]
             sums, forgotten = state.recent[a, c], 1.0
             for horizon in range(sums.shape[1]):
                 sums[MEASURED, horizon] += measured - forgotten * sums[MEASURED, horizon]
@@ -126,12 +116,12 @@ def _remember(plan: Fixed, state: State, gram: Array, usable: int) -> None:
 
 
 @inlined
-def _sweep_horizon(plan: Fixed, state: State, horizon: int) -> bool:
+def _sweep_horizon(fixed: Fixed, state: State, horizon: int) -> bool:
     """Solve one horizon's sums for the changing weights, in `work`. False if they are singular."""
-    count, work = plan.changing, state.work
+    count, work = fixed.changing, state.work
     for a in range(count):
         pull = 0.0
-        for c in range(count, plan.columns.size):
+        for c in range(count, fixed.columns.size):
             pull -= state.recent[a, c, CORRECTED, horizon] * state.weights[c]
         work[a, count] = work[count, a] = pull
         for c in range(count):
@@ -140,31 +130,31 @@ def _sweep_horizon(plan: Fixed, state: State, horizon: int) -> bool:
 
 
 @inlined
-def _solve_changing(plan: Fixed, state: State, gram: Array, usable: int) -> None:
+def _solve_changing(fixed: Fixed, state: State, gram: Array, usable: int) -> None:
     """Give each changing weight the longest horizon that agrees with all the shorter ones.
 
     This is the intersection of confidence intervals (Goldenshluger and Nemirovski). The value at
     the choice counts as the longest horizon of all. The error that is given is that of the next
     shorter horizon, which leaves room for the lag.
     """
-    count, work, variance = plan.changing, state.work, plan.row_variance
+    count, work, variance = fixed.changing, state.work, fixed.row_variance
     low, high, own, least = state.bounds[0], state.bounds[1], state.bounds[2], state.bounds[3]
     for place in range(count):
         low[place], high[place], least[place], state.stderr[place] = -np.inf, np.inf, np.inf, np.inf
-    for horizon in range(len(plan.horizon_variances)):
-        if not _sweep_horizon(plan, state, horizon):
+    for horizon in range(len(fixed.horizon_variances)):
+        if not _sweep_horizon(fixed, state, horizon):
             continue
         if horizon == 0:  # a window that no weights fit says little about them
-            for a in range(plan.columns.size):
+            for a in range(fixed.columns.size):
                 own[a] = work[a, count] if a < count else state.weights[a]
-            variance = max(variance, quadratic(gram, plan.columns, own) / usable / OUTLYING)
+            variance = max(variance, quadratic_on(gram, fixed.columns, own) / usable / OUTLYING)
         for place in range(count):
             value, spread = work[place, count], 0.0
             for a in range(count):
                 for c in range(count):
                     measured = state.recent[a, c, MEASURED, horizon]
                     spread += work[place, a] * measured * work[place, c]
-            error = np.sqrt(max(spread * variance * plan.horizon_variances[horizon], 0.0))
+            error = np.sqrt(max(spread * variance * fixed.horizon_variances[horizon], 0.0))
             low[place] = max(low[place], value - AGREEMENT * error)
             high[place] = min(high[place], value + AGREEMENT * error)
             if low[place] <= high[place] and error < least[place]:
@@ -172,33 +162,33 @@ def _solve_changing(plan: Fixed, state: State, gram: Array, usable: int) -> None
                 state.stderr[place] = least[place] if least[place] < np.inf else error
                 least[place] = error
     for place in range(count):
-        value, error = plan.anchors[place], plan.anchor_errors[place]
+        value, error = fixed.anchors[place], fixed.anchor_errors[place]
         if error < state.stderr[place] and abs(value - state.weights[place]) < state.stderr[place]:
             state.weights[place], state.stderr[place] = value, error
 
 
 @kernel
-def take_window(plan: Fixed, state: State, gram: Array, usable: int) -> None:
+def take_window(fixed: Fixed, state: State, gram: Array, usable: int) -> None:
     no_unrolling()
-    _remember(plan, state, gram, usable)
-    if plan.changing and usable:
-        _solve_changing(plan, state, gram, usable)
+    _remember(fixed, state, gram, usable)
+    if fixed.changing and usable:
+        _solve_changing(fixed, state, gram, usable)
 
 
 @kernel
-def report(plan: Fixed, state: State, gram: Array, windows: int, out: Array) -> None:
+def report(fixed: Fixed, state: State, gram: Array, windows: int, out: Array) -> None:
     """Write a row of `results.rows`."""
     no_unrolling()
-    terms, b = len(plan.readout), plan.columns[-1]
+    terms, b = len(fixed.readout), fixed.columns[-1]
     for term in range(terms):
         value = 0.0
-        variance = plan.noise_variance[term] * state.stderr[-1] + plan.misfit_variance[term]
-        for place in range(plan.columns.size):
-            factor = plan.readout[term, place]
+        variance = fixed.noise_variance[term] * state.stderr[-1] + fixed.misfit_variance[term]
+        for place in range(fixed.columns.size):
+            factor = fixed.readout[term, place]
             value += factor * state.weights[place]
-            if factor and place < plan.changing:
-                variance += (factor / plan.error_units[term] * state.stderr[place]) ** 2
-        out[term], out[terms + term] = value, plan.error_units[term] * np.sqrt(variance)
-    residual = max(quadratic(gram, plan.columns, state.weights), 0.0)
+            if factor and place < fixed.changing:
+                variance += (factor / fixed.error_units[term] * state.stderr[place]) ** 2
+        out[term], out[terms + term] = value, fixed.error_units[term] * np.sqrt(variance)
+    residual = max(quadratic_on(gram, fixed.columns, state.weights), 0.0)
     out[RESIDUAL] = np.sqrt(residual / gram[b, b]) if gram[b, b] > 0 else 0.0
     out[THRESHOLD], out[WINDOWS] = SOLVER_SHARE, windows

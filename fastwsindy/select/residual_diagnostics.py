@@ -11,11 +11,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from .. import constants
-from ..accumulate.exclusion import Exclusion, Sifter
+from ..accumulate.evidence import Evidence
 from ..regression.candidates import Candidates
 from ..runtime.arrays import Array
 from ..terms.problem import FREE
 from ..weakform.basis import Basis, Projection
+from ..weakform.exclusion import Exclusion
 from ..weakform.regions import described, grown, with_margin
 from ..weakform.row_mask import RowMask
 from .cell_sums import CellColumns, CellSums
@@ -39,16 +40,18 @@ class ResidualDiagnostics:
     A course is a term's column times the change that the choice found in its weight."""
 
     def __init__(
-        self, sifter: Sifter, projection: Projection, basis: Basis, usual: float, choice: Choice
+        self, evidence: Evidence, projection: Projection, basis: Basis, usual: float, choice: Choice
     ) -> None:
         """`usual` is the mean square of b in a row of the shortest window, over all evidence."""
-        self.sifter, self._basis, self._usual, self._choice = sifter, basis, usual, choice
+        assert evidence.recent
+        self._lattice = evidence.plan.space.lattice
+        self.evidence, self._basis, self._usual, self._choice = evidence, basis, usual, choice
         self.about = partial(
-            ResidualDiagnostics, sifter, projection, basis, usual
+            ResidualDiagnostics, evidence, projection, basis, usual
         )  # another choice
-        trial, tape = choice.changing or choice.trial, sifter.tape
+        trial, tape = choice.changing or choice.trial, evidence.recent
         family, fit, terms = trial.family, trial.fit, trial.family.terms
-        edges, ticks = family.evidence.edges, tape.ticks[tape.slots]
+        edges, ticks = family.evidence.edges, tape.steps[tape.slots]
         by_block = family.by_block(fit.columns, fit.weights)
         weights = np.array([np.interp(ticks, (edges[1:] + edges[:-1]) / 2, w) for w in by_block.T])
         means = weights.mean(axis=1)
@@ -77,20 +80,20 @@ class ResidualDiagnostics:
         self._surveys: dict[RowMask, CellSums] = {}
         self._media: dict[RowMask, Medium | None] = {}
 
-    def _survey(self, sieve: RowMask) -> CellSums:
+    def _survey(self, mask: RowMask) -> CellSums:
         """Of the whole library. It may be large, so only one is kept."""
-        if sieve not in self._surveys:
-            self._surveys = {sieve: CellSums(self.sifter.taped, self._columns, sieve)}
-        return self._surveys[sieve]
+        if mask not in self._surveys:
+            self._surveys = {mask: CellSums(self.evidence, self._columns, mask)}
+        return self._surveys[mask]
 
     @cached_property
     def glance(self) -> CellSums:
-        """Of just the columns that are `used`, under the present sieve."""
-        return CellSums(self.sifter.taped, self._columns.among(self.used), self.sifter.sieve)
+        """Of just the columns that are `used`, under the present mask."""
+        return CellSums(self.evidence, self._columns.among(self.used), self.evidence.plan.mask)
 
     @cached_property
     def _fails_somewhere(self) -> bool:
-        """Whether the equation as it stands fails in any cell that passes the sieve."""
+        """Whether the equation as it stands fails in any cell that passes the mask."""
         survey, vector = self.glance, self._columns.typical[self.used]
         return survey.by_place.local_surprise(vector) > constants.ZERO_WITHIN or any(
             cells and cells.judged(vector, 0 * vector[:-1]).failing.any()
@@ -101,8 +104,8 @@ class ResidualDiagnostics:
     def _is_outweighed(self) -> bool:
         """Whether the evidence goes back further than the tape, and what the equation leaves on the
         tape is nothing beside it, as when a field has died away."""
-        if self.sifter.is_whole or not self.glance.has_rows:
-            return not self.sifter.is_whole
+        if self.evidence.has_all_rows or not self.glance.has_rows:
+            return not self.evidence.has_all_rows
         cells, left = self.glance.by_place, self._columns.typical[self.used]
         by_row = cells.excess(left)[0].sum() / cells.rows[0].sum()
         return bool(by_row < constants.LEAST_CHANGE**2 * self._usual)
@@ -125,7 +128,7 @@ class ResidualDiagnostics:
     @property
     def is_called_for(self) -> bool:
         """A change that has stood until the tape ran out is not looked into again."""
-        is_old = bool(self._choice.trial.family.change.terms) and not self.sifter.is_whole
+        is_old = bool(self._choice.trial.family.change.terms) and not self.evidence.has_all_rows
         is_open = not (is_old or self._choice.verdict.steady)
         is_felt = self.is_urgent or (is_open and self.glance.has_rows and self._fails_somewhere)
         return is_felt and not self._is_outweighed
@@ -134,11 +137,11 @@ class ResidualDiagnostics:
     def _is_needed(self) -> bool:
         return self.is_urgent and not self._is_outweighed
 
-    def medium(self, sieve: RowMask) -> Medium | None:
-        if sieve not in self._media and (survey := self._survey(sieve)).has_rows:
+    def medium(self, mask: RowMask) -> Medium | None:
+        if mask not in self._media and (survey := self._survey(mask)).has_rows:
             library = self._candidates, self._start, self._courses
-            self._media[sieve] = by_place(survey.by_place, *library)
-        return self._media.get(sieve)
+            self._media[mask] = by_place(survey.by_place, *library)
+        return self._media.get(mask)
 
     def damped_from(self) -> float | None:
         """The wavenumber past which the field is damped more than the equation says, if it is.
@@ -147,29 +150,29 @@ class ResidualDiagnostics:
         if not (self._field.size and survey.is_everywhere and (cells := survey.by_band)):
             return None
         bands = damped(cells, int(np.searchsorted(self.used, self._field[0])))
-        return self.sifter.taped.lattice.spans(bands)[0][0] if bands.any() else None
+        return self._lattice.spans(bands)[0][0] if bands.any() else None
 
-    def aside(self, sifting: Excluding, before: Exclusion) -> Exclusion:
+    def exclusion(self, excluding: Excluding, before: Exclusion) -> Exclusion:
         """What the equation should do without, if so far it has done without that `before`."""
-        nothing = Exclusion(RowMask(before.sieve.lattice))
-        if sifting is Excluding.SAME or self._is_early:
+        nothing = Exclusion()
+        if excluding is Excluding.SAME or self._is_early:
             return before
-        if sifting is Excluding.MORE:
+        if excluding is Excluding.MORE:
             return self._beside(before, is_new_kind=True) if self._is_needed else before
-        if not before.sieve:
+        if not before.mask:
             return self._beside(nothing) if self.is_called_for else before
-        if self.sifter.is_whole:
+        if self.evidence.has_all_rows:
             return self._beside(nothing)
-        # Another sieve now costs the evidence from before the tape, so there must be a need.
+        # Another mask now costs the evidence from before the tape, so there must be a need.
         is_needed = self._is_needed and self._beside(before) is not before
-        return found if is_needed and (found := self._beside(nothing)).sieve else before
+        return found if is_needed and (found := self._beside(nothing)).mask else before
 
     def _beside(self, before: Exclusion, is_new_kind: bool = False) -> Exclusion:
         """With more places, or more bands. Cells that were taken in small bites could come to hide
         any misfit, so what is added must be of a new kind, unless it is only to be looked at."""
-        if not (survey := self._survey(before.sieve)).has_rows:
+        if not (survey := self._survey(before.mask)).has_rows:
             return before
-        medium, place, band = self.medium(before.sieve), None, None
+        medium, place, band = self.medium(before.mask), None, None
         has_places = survey.by_place.own.sum() >= constants.PARTS  # that are independent
         if has_places and not (is_new_kind and before.regions):
             place = self._confined(survey.by_place, survey.place_guesses(), medium)
@@ -206,16 +209,16 @@ class ResidualDiagnostics:
         return found
 
     def _without_places(self, before: Exclusion, place: Confined, survey: CellSums) -> Exclusion:
-        lattice, shape = self.sifter.taped.lattice, survey.tile_shape
+        lattice, shape = self._lattice, survey.tile_shape
         tiles = grown(place.failing.reshape(shape), place.doubtful.reshape(shape), lattice)
-        places = with_margin(tiles.ravel()[survey.tiles], before.sieve.places, lattice)
+        places = with_margin(tiles.ravel()[survey.tiles], before.mask.by_query(lattice), lattice)
         by_row = place.misfits / np.maximum(survey.by_place.rows[0], 1)
         regions = (*before.regions, *described(by_row.reshape(shape), lattice))
-        return replace(before, sieve=before.sieve | RowMask(lattice, places), regions=regions)
+        return replace(before, mask=before.mask | RowMask.of(places), regions=regions)
 
     def _without_bands(self, before: Exclusion, band: Confined, survey: CellSums) -> Exclusion:
         assert survey.by_band
-        lattice, failing = self.sifter.taped.lattice, band.failing.copy()
+        lattice, failing = self._lattice, band.failing.copy()
         told = band.misfits > constants.TOLD_SHARE**2 * band.misfits.max()
         if not (band.is_fine or all(lattice.grid.periodic)):  # an open axis spreads it downwards
             failing[: np.argmax(band.misfits)] = True
@@ -224,7 +227,7 @@ class ResidualDiagnostics:
         share = float(np.average(failing, weights=survey.by_band.energies[0]))
         return replace(
             before,
-            sieve=before.sieve | RowMask(lattice, bands=failing),
+            mask=before.mask | RowMask.of(bands=failing),
             wavenumbers=tuple(sorted({*before.wavenumbers, *lattice.spans(told)})),
             are_fine=before.are_fine or band.is_fine,
             band_share=1 - (1 - before.band_share) * (1 - share),

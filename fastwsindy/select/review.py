@@ -1,4 +1,4 @@
-"""Holds a choice, which saw the record only by time, against the tape.
+"""Holds a choice, which saw the record only by time, against the latest rows.
 
 - A change in time must be the same everywhere. If weights that differ by place explain it better,
   the choice is made again with constants.
@@ -9,50 +9,35 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .. import constants
-from ..accumulate.exclusion import Exclusion
-from ..findings import FINE_SCALES, MAP_FLAGS, Cause, Finding, about_bands, about_regions
 from ..regression.candidates import Candidates
 from ..terms.problem import BARRED, FORCED, FREE
 from ..weakform.basis import Basis
+from ..weakform.exclusion import Exclusion
 from .choice import Choice, explained_by_change
+from .model import Review
 from .residual_diagnostics import ResidualDiagnostics
 from .shapes import has_twin, is_within
 
 
-class Review(NamedTuple):
-    choice: Choice
-    doubts: list[Finding]
-
-
-def about_aside(lhs: str, aside: Exclusion, axes: tuple[str, ...]) -> list[Finding]:
-    found, told = [], aside.summary()
-    if aside.medium:
-        found.append(Cause.VARIES_IN_SPACE.finding(lhs, flags=MAP_FLAGS, term=aside.medium))
-    if aside.regions:
-        found.append(about_regions(lhs, told["regions"], axes, told["place_share"]))
-    if aside.wavenumbers:
-        found.append(about_bands(lhs, told["wavenumbers"], aside.are_fine, aside.band_share))
-    return found
-
-
-def _keeps_its_shape(inquiry: ResidualDiagnostics, choice: Choice) -> bool:
+def _keeps_its_shape(diagnostics: ResidualDiagnostics, choice: Choice) -> bool:
     """Whether b has no more patterns in space than terms change, and other terms share those. A
     constant term that earns its place beside them shows a pattern more."""
     trial, count = choice.trial, len(choice.trial.family.change.terms)
     constants_too = (trial.support & (trial.search.roles == FREE)).any()
-    if constants_too or not (count and inquiry.sifter.is_whole and inquiry.glance.has_rows):
+    if constants_too or not (
+        count and diagnostics.evidence.has_all_rows and diagnostics.glance.has_rows
+    ):
         return False
-    survey = inquiry.glance
+    survey = diagnostics.glance
     noise = float(survey.by_place.noise[0, :, -1, -1].sum())
     return has_twin(trial) and is_within(np.nan_to_num(survey.rows[:, -1]), count, noise)
 
 
-def _has_few_waves(inquiry: ResidualDiagnostics, choice: Choice, offered: Candidates) -> bool:
+def _has_few_waves(diagnostics: ResidualDiagnostics, choice: Choice, offered: Candidates) -> bool:
     """Whether it has several fluxes that cancel, and more terms than b has patterns in space. The
     test function takes the harmonics out of powers, so enough of those can fit any few waves."""
     trial, pool = choice.trial, choice.trial.family.pool
@@ -60,15 +45,15 @@ def _has_few_waves(inquiry: ResidualDiagnostics, choice: Choice, offered: Candid
     count, fluxes = int(is_free.sum()), int(offered.fluxes[is_free].sum())
     largest = np.abs(trial.fit.weights * pool.norms[trial.fit.columns]).max(initial=0)
     is_suspect = fluxes > 1 and largest**2 > constants.CONTRAST * pool.energy
-    if not (is_suspect and inquiry.sifter.is_whole and inquiry.glance.has_rows):
+    if not (is_suspect and diagnostics.evidence.has_all_rows and diagnostics.glance.has_rows):
         return False
-    noise = float(inquiry.glance.by_place.noise[0, :, -1, -1].sum())
-    return is_within(np.nan_to_num(inquiry.glance.rows[:, -1]), count - 1, noise)
+    noise = float(diagnostics.glance.by_place.noise[0, :, -1, -1].sum())
+    return is_within(np.nan_to_num(diagnostics.glance.rows[:, -1]), count - 1, noise)
 
 
 def _with_dissipation(
     choice: Choice,
-    inquiry: ResidualDiagnostics,
+    diagnostics: ResidualDiagnostics,
     offered: Candidates,
     choose: Callable[[Candidates], Choice],
 ) -> Choice | None:
@@ -80,41 +65,42 @@ def _with_dissipation(
         return None
     is_best = np.arange(strengths.size) == strengths.argmax()
     other = choose(replace(offered, roles=np.where(is_best, FORCED, offered.roles)))
-    return None if other.verdict.misfit or inquiry.about(other).damped_from() else other
+    return None if other.verdict.misfit or diagnostics.about(other).damped_from() else other
 
 
 def reviewed(
     choice: Choice,
-    inquiry: ResidualDiagnostics,
+    diagnostics: ResidualDiagnostics,
     basis: Basis,
     offered: Candidates,
     choose: Callable[[Candidates], Choice],
-    aside: Exclusion,
-) -> Review:
-    """`aside` is what the evidence does without, and `choose` chooses from other candidates."""
-    doubts, constant = list[Finding](), offered.constant
-    medium = inquiry.medium(inquiry.sifter.sieve) if inquiry.is_called_for else None
+    exclusion: Exclusion,
+) -> tuple[Choice, Review]:
+    """`exclusion` is what the evidence does without, and `choose` chooses from other candidates."""
+    review, constant = Review(), offered.constant
+    medium = (
+        diagnostics.medium(diagnostics.evidence.plan.mask) if diagnostics.is_called_for else None
+    )
     is_changing = bool(choice.trial.family.change.terms)
     if medium and (medium.refutes if is_changing else medium.is_enough):
         # Any other term would only imitate the medium.
         is_offered = medium.support[: offered.roles.size] | (offered.roles == FORCED)
         roles = np.where(is_offered | (not medium.is_enough), offered.roles, BARRED)
         choice = choose(replace(constant, roles=roles))
-    elif is_changing and aside.sieve and explained_by_change(choice.trial) < constants.UNEXPLAINED:
+    elif (
+        is_changing and exclusion.mask and explained_by_change(choice.trial) < constants.UNEXPLAINED
+    ):
         choice = choose(constant)  # a little of what is set aside always gets through
-    elif _keeps_its_shape(inquiry, choice):
-        choice = choose(constant)
-        doubts.append(Cause.ONE_SHAPE.finding(basis.lhs))
-    elif not choice.verdict.misfit and _has_few_waves(inquiry, choice, offered):
-        doubts.append(Cause.FEW_WAVES.finding(basis.lhs))
+    elif _keeps_its_shape(diagnostics, choice):
+        choice, review = choose(constant), Review(has_one_shape=True)
+    elif not choice.verdict.misfit and _has_few_waves(diagnostics, choice, offered):
+        review = Review(has_few_waves=True)
     is_refuted = is_changing and medium and medium.refutes and not choice.verdict.misfit
-    if medium and (medium.is_enough or is_refuted) and not aside.medium:
-        term = basis.terms[medium.terms[0]]
-        cause = Cause.SOURCE_VARIES if term == "1" else Cause.VARIES_IN_SPACE
-        doubts.append(cause.finding(basis.lhs, flags=MAP_FLAGS, term=term))
-    is_told = doubts or aside.are_fine or aside.regions or choice.verdict.steady or is_changing
-    if not is_told and (least := inquiry.damped_from()):
-        if cured := _with_dissipation(choice, inquiry, offered, choose):
-            return Review(cured, doubts)
-        doubts.append(Cause.DAMPED.finding(basis.lhs, FINE_SCALES, least=least))
-    return Review(choice, doubts)
+    if medium and (medium.is_enough or is_refuted) and not exclusion.medium:
+        review = review._replace(varies_in_space=basis.terms[medium.terms[0]])
+    is_told = any(review) or exclusion.are_fine or exclusion.regions
+    if is_told or choice.verdict.steady or is_changing:
+        return choice, review
+    least = diagnostics.damped_from()
+    cured = _with_dissipation(choice, diagnostics, offered, choose) if least else None
+    return (cured, review) if cured else (choice, Review(damped_from=least))

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import constants
-from ..regression.block_moments import BlockMoments, quadratic
+from ..regression.block_moments import BlockMoments
 from ..regression.candidates import Candidates
+from ..regression.moments import quadratic
 from ..regression.normal_equations import Fit, NormalEquations
 from ..regression.subsets import SubsetSearch, eliminate, live_roles, quadratic_form
 from ..runtime.arrays import Array

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import constants
-from ..regression.block_moments import quadratic
+from ..regression.moments import quadratic
 from ..regression.normal_equations import Fit, NormalEquations
 from ..regression.subsets import Rival, counted_search
 from ..runtime.arrays import Array
@@ -35,6 +35,7 @@ class Verdict(NamedTuple):
     barely_missed: tuple[int, ...] = ()
     is_brief: bool = False  # its change has not lasted two windows
     set_aside: tuple[float, float] | None = None  # ticks of a stretch that it does not explain
+    is_upset: bool = False  # that stretch reaches the present
     is_settled: bool = False  # more evidence is unlikely to change its terms
 
 

@@ -1,9 +1,8 @@
 """The checkpoint file: a .npz of plain arrays and one JSON header that refers to them.
 
-The header is `Stream.record()`. Each part of a model writes its own share of that under keys
-that it spells out, and derives all else when it is restored. Those keys are the format: attributes
-may be renamed freely, and a test fails if a key changes. An older format is rewritten, step by
-step, as the present one.
+The header is what `runtime.serialise` makes of a stream (`state`), or of a run's final evidence
+(`refit`). Its keys are the format, and a test fails if one changes. An older format is rewritten,
+step by step, as the present one.
 """
 
 import json

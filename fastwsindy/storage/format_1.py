@@ -2,7 +2,7 @@
 
 The adaptive method of format 1 kept two pools of Gram matrices for each equation: the *epoch*,
 since a term last switched, and within it the *regime*, since a coefficient last changed. They are
-passed on as `stretches`, which the method makes blocks of.
+passed on as `stretches`, which `format_3` makes blocks of.
 """
 
 from typing import Any
@@ -11,8 +11,8 @@ import numpy as np
 
 from ..regression.normal_equations import NormalEquations
 from ..runtime.arrays import Array
+from .state import Record
 
-Record = dict[str, Any]
 _REGIME, _EPOCH = 10, 11  # levels of the arrays `grams` and `weights`
 _WARM_UP = 48  # snapshots
 

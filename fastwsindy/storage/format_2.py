@@ -3,15 +3,13 @@
 Format 2 kept each warning as text under a key, "SUBJECT CAUSE". Those become findings.
 """
 
-from typing import Any
-
 import numpy as np
 
 from ..findings import Finding, Kind, in_order
-from ..terms.library import from_record
-from ..terms.problem import Problem
+from ..runtime.arrays import Array
+from ..runtime.serialise import dump
+from .state import Record, problem_of
 
-Record = dict[str, Any]
 _BAD_FRAME, _LONGEST_RUN = 2, 2  # the least verdict on one; and the most that were bridged
 _KINDS = {
     "noise": Kind.NO_SIGNAL,
@@ -90,15 +88,7 @@ def _timeline(pipeline: Record) -> Record:
     }
 
 
-def _known(record: Record) -> Any:
-    """[equation, term]: the coefficients that were given, which format 2 added to each estimate."""
-    library, context = record["settings"]["library"], record["pipeline"]["context"]
-    names = (tuple(context["settings"].get(key, ())) for key in ("fields", "axes", "inputs"))
-    (fields, axes, inputs), uncalled = names, dict.fromkeys(library["functions"], np.negative)
-    return Problem(fields, axes, context["lhs"], from_record(library, uncalled), inputs).known
-
-
-def _chosen(follower: Record, known: Any) -> Record:
+def _chosen(follower: Record, known: Array) -> Record:
     plan, state, watch = follower["plan"], follower["following"], follower["watch"]
     kept = "changing", "correction", "information", "anchors", "anchor_errors", "unit_noise"
     kept_too = "noise_variance", "misfit_variance", "row_variance"
@@ -119,7 +109,7 @@ def _chosen(follower: Record, known: Any) -> Record:
     }
 
 
-def _adaptive(method: Record, known: Any) -> Record:
+def _adaptive(method: Record, known: Array) -> Record:
     blocks = method["blocks"]  # [block, scale, ...]
     scales = [
         {key: blocks[key][:, scale] for key in ("gram", "noise", "rows", "samples")}
@@ -137,14 +127,16 @@ def _adaptive(method: Record, known: Any) -> Record:
 
 def _stages(record: Record, fields: int) -> Record:
     pipeline, method = record["pipeline"], record["pipeline"]["method"]
+    if "blocks" in method:  # format 2 added the known coefficients to each estimate
+        method = _adaptive(method, problem_of(record).problem.known)
     return {
         "reducer": _reducer(pipeline["front"], fields, pipeline.get("uneven_noise")),
         "memory": pipeline["front"]["design"]["memory"],
         "timeline": _timeline(pipeline),
         "input_steps": None,
         "unmasked": pipeline["upsets"]["unmasked"],
-        "context": pipeline["context"] | {"findings": [f.record() for f in _findings(pipeline)]},
-        "method": _adaptive(method, _known(record)) if "blocks" in method else method,
+        "context": pipeline["context"] | {"findings": dump(_findings(pipeline))},
+        "method": method,
         **{key: pipeline[key] for key in ("integrals", "filled")},
         **{key: pipeline["span"][key] for key in ("first_time", "last_time")},
     }
@@ -182,7 +174,7 @@ def upgrade(record: Record) -> Record:
     if new["estimate"]:
         context, by_text = new["estimate"][0], {f.text: f for f in _findings(record["pipeline"])}
         found = (by_text.get(t, Finding(Kind.WARNING.value, None, t)) for t in context["warnings"])
-        context["findings"] = [finding.record() for finding in found]
+        context["findings"] = dump(list(found))
     if "retuning" not in record:
         return new
     fields = sum(1 + kind for kind in record["inputs"].values() if kind is not None)  # complex: two

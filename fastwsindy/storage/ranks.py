@@ -13,6 +13,7 @@ from ..runtime.group import Group
 from ..streaming.stream import Stream
 from .checkpoint import read_checkpoint, write_checkpoint
 from .outputs import check_output
+from .state import state_of
 
 
 def _is_shared(group: Group, path: Path) -> bool:
@@ -21,8 +22,8 @@ def _is_shared(group: Group, path: Path) -> bool:
 
 def _copies(record: dict[str, Any]) -> list[dict[str, Any]]:
     """The held snapshots that are not yet reduced."""
-    warmup = record.get("tuner", {}).get("warmup")
-    return warmup["held"] if warmup and not warmup["reducer"] else []
+    sample = record["main"] and record["main"]["sample"]
+    return sample["snapshots"] if sample and not sample["plan"] else []
 
 
 def check_whole(record: dict[str, Any], group: Group, what: object) -> None:
@@ -37,12 +38,12 @@ def check_whole(record: dict[str, Any], group: Group, what: object) -> None:
         )
 
 
-def save(identifier: Stream, path: Path) -> None:
+def save(stream: Stream, path: Path) -> None:
     """Collective. Ranks that give one path write one file."""
-    group, record = identifier.group, identifier.record()
-    if identifier.block or not identifier.layout:  # else it has had no snapshot since it was loaded
-        offset = identifier.offset and [int(index) for index in identifier.offset]
-        record["layout"] = group.gather([offset, identifier.block])
+    group, record = stream.group, state_of(stream)
+    if stream.block or not stream.layout:  # else it has had no snapshot since it was loaded
+        offset = stream.offset and [int(index) for index in stream.offset]
+        record["layout"] = group.gather([offset, stream.block])
     if is_shared := _is_shared(group, path):
         for held in _copies(record):
             pieces = {

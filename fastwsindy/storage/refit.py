@@ -1,6 +1,6 @@
-"""A run's final evidence: what a refit needs, in memory or in a file of the checkpoint's format.
+"""A run's final evidence, in memory or in a file of the checkpoint's format; and a refit from it.
 
-It is the last state of the stages, without the window's integrals, which are the bulk of that.
+A refit is the last two steps again, with another library.
 """
 
 from collections.abc import Mapping
@@ -9,43 +9,28 @@ from typing import Any
 
 import numpy as np
 
-from ..accumulate.pipeline import Pipeline
-from ..accumulate.reducer import Reducer
+from ..accumulate.evidence import Evidence
+from ..accumulate.sketch import Sketch
+from ..diagnose.step import diagnose
 from ..errors import InputError
 from ..findings import Kind, in_order
-from ..results.estimate import Context, Estimate
-from ..results.spelling import spelling_of
-from ..runtime.group import Group
+from ..plan import Plan
+from ..results.estimate import Estimate
+from ..runtime.serialise import dump, load
 from ..runtime.spill import spilled
-from ..runtime.threads import serial_blas
-from ..settings import Settings
+from ..select.estimates import as_estimate
+from ..select.model import Model
+from ..select.step import select
+from ..settings import Settings, flag
 from ..streaming.stream import Stream
-from ..terms.library import Libraries, Library, as_library, from_record
+from ..terms.library import Libraries, Library, as_library
 from ..terms.observed import check_same, with_functions
 from .checkpoint import read_checkpoint, read_header
 from .pinned import PinnedFile
+from .state import function_names, problem_of, stand_in, stored_problem, stored_settings
 
-Evidence = dict[str, Any] | PinnedFile | None  # None where the method keeps none
+StoredEvidence = dict[str, Any] | PinnedFile | None  # None where the method keeps none
 _WORTH_A_FILE = 2**21  # bytes
-
-
-def final_evidence(identifier: Stream) -> dict[str, Any] | None:
-    """Its arrays are the stages' own."""
-    stages, spec = identifier.stages, identifier.spec
-    assert stages and spec and identifier.intake
-    if (evidence := stages.method.evidence()) is None:
-        return None
-    return {
-        "settings": identifier.settings.record(),
-        "functions": identifier.function_samples(),
-        "inputs": identifier.intake.inputs,
-        "shape": spec.grid.shape,
-        "reducer": stages.reducer.record(),
-        "memory": stages.discretisation.memory,
-        "context": stages.method.context.record(),
-        "time": stages.last_time,
-        "method": evidence,
-    }
 
 
 def on_disk(evidence: Any) -> Any:
@@ -59,87 +44,107 @@ def on_disk(evidence: Any) -> Any:
     return spilled(evidence) if evidence.nbytes > _WORTH_A_FILE else evidence.copy()
 
 
-def _check(evidence: Evidence, last: Estimate) -> None:
-    if (method := last.settings["method"]) != "adaptive":
+def final_evidence(stream: Stream, model: Model, sketch: Sketch | None) -> dict[str, Any] | None:
+    """What the model rests on. Its arrays are not copied."""
+    evidence = model.evidence
+    if evidence.tracked:
+        return None
+    record = stored_problem(stream) | {"time": model.time}
+    record |= {"plan": dump(evidence.plan), "evidence": dump(evidence)}
+    return record | ({"sketch_plan": dump(sketch.plan), "sketch": dump(sketch)} if sketch else {})
+
+
+def _check(evidence: StoredEvidence, last: Estimate) -> None:
+    if last.settings["method"] == "paper":
         raise InputError(
-            f"method {method!r} keeps no evidence to refit from; run identify on the data with the "
+            "method 'paper' keeps no evidence to refit from; run identify on the data with the "
             "new library, or with the default method"
-        )
-    if last._context.maps:
-        raise InputError(
-            "a run with maps keeps no evidence to refit from; run identify on the data with the "
-            "new library"
         )
     if evidence is None or any(doubt.kind == Kind.UNFINISHED for doubt in last.findings):
         raise InputError(
-            "the run holds no evidence to refit from. If it has not ended, or was stored by "
-            "release 0.2.0 or earlier, run the same identify command again with --resume, which "
-            "stores it. A few snapshots at uneven times keep none; run identify on them again"
+            "the run holds no evidence to refit from. If it has not ended, or was stored by an "
+            "earlier release, run the same identify command again with --resume, which stores it"
         )
 
 
-def _stand_in(*arguments: Any) -> Any:
-    """For a function of the user's. Its values are in the evidence already."""
-    return np.ones_like(arguments[0])
-
-
-def stored_library(evidence: Evidence, last: Estimate) -> Library | Libraries:
+def stored_library(evidence: StoredEvidence, last: Estimate) -> Library | Libraries:
     """The library of the run."""
     _check(evidence, last)
     assert evidence is not None
-    record = (evidence if isinstance(evidence, dict) else read_header(evidence))["settings"]
-    return from_record(record["library"], dict.fromkeys(record["library"]["functions"], _stand_in))
+    record = evidence if isinstance(evidence, dict) else read_header(evidence)
+    return stored_settings(record, dict.fromkeys(function_names(record), stand_in)).library
 
 
 def _functions(record: Mapping[str, Any], last: Estimate, given: Mapping[str, Any]) -> Any:
     """By name: each one that is `given`, else the run's, else a stand-in."""
     for name, samples in record["functions"].items():
-        if given.get(name, _stand_in) is not _stand_in:
+        if given.get(name, stand_in) is not stand_in:
             check_same(name, given[name], samples, "run identify on the data with the new one")
-    functions = dict.fromkeys(record["settings"]["library"]["functions"], _stand_in)
-    for known in last._context.symbols.functions, given:
-        functions |= {name: f for name, f in known.items() if f and f is not _stand_in}
+    functions = dict.fromkeys(function_names(record), stand_in)
+    for known in last._context.functions, given:
+        functions |= {name: f for name, f in known.items() if f and f is not stand_in}
     return functions
 
 
-def refit(evidence: Evidence, last: Estimate, library: Any) -> Estimate:
-    """`last` is the run's result or a refit of it, whose doubts about the data still hold."""
-    _check(evidence, last)
-    assert evidence is not None
-    record = evidence if isinstance(evidence, dict) else read_checkpoint(evidence)
-    if record["time"] != last.time:
-        raise InputError("the store was being written when it was opened; open the store again")
-    library = as_library(library)
-    functions = _functions(record, last, library.functions)
-    library = with_functions(library, functions)
-    settings = Settings.from_record(record["settings"] | {"threads": 1}, functions)
-    asked = replace(settings, library=library, maps=False)
-    asked.refuse_maps("refit")
-    if asked.has_unlike_units and asked.adds_axes:
+def _check_library(settings: Settings, has_sketch: bool) -> None:
+    if settings.wants_maps and not has_sketch:
+        raise InputError(
+            "the run kept no sketch of the fields to fit a map to; run identify on the data with "
+            f"this library, or with {flag('maps')}"
+        )
+    if settings.has_unlike_units and settings.adds_axes:
         raise InputError(
             "the run's axes are in unlike units, so derivatives along them cannot be added in a "
             "lap or a div; name each derivative, or convert the coordinates and run identify again"
         )
-    identifier = Stream(settings, Group())
-    spec = identifier.specified(record["inputs"], tuple(record["shape"]))[1]
-    stages = Pipeline(Reducer.from_record(spec, record["reducer"]), record["memory"])
-    other, units = stages.asking(library)
-    with serial_blas:
-        told = replace(Context.from_record(record["context"], functions), settings=last.settings)
-        context, rows = stages.method.refit(record["method"], other, units, told, last.time)
 
-    if spelling := spelling_of(other.problem):
-        context, rows = spelling(context, rows)
 
+def refit(stored: StoredEvidence, last: Estimate, library: Any) -> Estimate:
+    """`last` is the run's result or a refit of it, whose doubts about the data still hold."""
+    _check(stored, last)
+    assert stored is not None
+    record = stored if isinstance(stored, dict) else read_checkpoint(stored)
+    if record["time"] != last.time:
+        raise InputError("the store was being written when it was opened; open the store again")
+    library = as_library(library)
+    functions = _functions(record, last, library.functions)
+    library, problem = with_functions(library, functions), problem_of(record, functions)
+    settings = replace(problem.settings, library=library)
+    _check_library(settings, "sketch" in record)
+
+    plan = load(Plan, record["plan"], asked=problem)
+    evidence = load(Evidence, record["evidence"], plan=plan)
+    model = select(evidence, library)
+    findings = [doubt for doubt in diagnose(model, evidence) if doubt.equation]
+    estimate = as_estimate(model, findings)
+    if settings.wants_maps:
+        from ..maps.answer import with_maps  # SciPy is slow to import
+        from ..maps.sketching import sketch_problem
+
+        sketch_plan = load(Plan, record["sketch_plan"], asked=sketch_problem(problem))
+        sketch = load(Sketch, record["sketch"], plan=sketch_plan)
+        asked = problem.with_settings(settings, list(problem.problem.lhs_names))
+        estimate = with_maps(estimate, model.evidence, sketch, asked)
+    return _with_the_runs_remarks(estimate, last, functions)
+
+
+def _with_the_runs_remarks(estimate: Estimate, last: Estimate, functions: Any) -> Estimate:
+    """With what only the run could know."""
+    context = estimate._context
+    of_the_model = ("window", "unexplained", "set_aside", "columns")
+    settings = last.settings | {k: v for k, v in context.settings.items() if k in of_the_model}
     # Only the data could tell that a change or a region was an imitation, so that doubt stays.
-    imitated = {*last.varying} & {*context.varying} | {*context.settings["set_aside"]}
+    imitated = {*last.varying} & {*context.varying} | {*context.settings.get("set_aside", ())}
     kept = [
-        own
-        for own in last._context.doubts
-        if not own.equation or (own.kind == Kind.MISFIT and own.equation in imitated)
+        doubt
+        for doubt in last._context.doubts
+        if not doubt.equation or (doubt.kind == Kind.MISFIT and doubt.equation in imitated)
     ]
-    # A stand-in has no values to score or simulate with.
-    real = {name: None if f is _stand_in else f for name, f in functions.items()}
-    symbols = replace(context.symbols, functions=real)
-    context = replace(context, symbols=symbols, doubts=in_order([*context.doubts, *kept]))
-    return Estimate(context, rows, last.time, last.dropped)
+    context = replace(
+        context,
+        settings=settings,
+        # A stand-in has no values to score or simulate with.
+        functions={name: None if f is stand_in else f for name, f in functions.items()},
+        doubts=in_order([*context.doubts, *kept]),
+    )
+    return Estimate(context, estimate._rows, last.time, last.dropped)

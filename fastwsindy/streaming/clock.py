@@ -7,6 +7,7 @@ from typing import Any
 from ..constants import FEW_SNAPSHOTS, JITTER, LONGEST_STEP, NEGLIGIBLE_SHARE
 from ..errors import InputError
 from ..findings import Cause, Finding
+from ..runtime.serialise import Saved
 from ..settings import Settings
 
 
@@ -17,20 +18,27 @@ class Clock:
     happens to all of them when a solver's output interval doubles.
     """
 
+    count: Saved[int]
+    anchor: Saved[tuple[float, int]]  # the last time that was given, and the count then
+    is_uneven: Saved[bool]  # a source that grows may turn so
+    stretch: Saved[int]  # snapshots in the present stretch
+    unused: Saved[int]  # in the short stretches just before it
+    since: Saved[float]  # and from when
+    worst: Saved[tuple[int, float]]  # the longest such series, as (unused, since)
+    runs: Saved[int]
+    lead: Saved[float]  # runs are laid end to end; this is that time less the present run's own
+    is_new_run: Saved[bool]
+    # Each step may miss dt by a little, but that must not add up. `lap` is the time and the count
+    # that it is measured from, and `drift` the step and the time at which it first did.
+    lap: Saved[tuple[float, int] | None]
+    drift: Saved[tuple[float, float] | None]
+
     def __init__(self, settings: Settings) -> None:
-        self._dt = settings.dt
-        self.is_uneven = settings.is_uneven  # a source that grows may turn so
-        self.count = 0
-        self.anchor = [0.0, 0]  # the last time that was given, and the count then
-        self.stretch = 0  # snapshots in the present stretch
-        self.unused, self.since = 0, 0.0  # in the short stretches just before it, and from when
-        self.worst = [0, 0.0]  # the longest such series, as [unused, since]
-        # Runs are laid end to end in time. `lead` is that time less the present run's own.
+        self._dt, self.is_uneven = settings.dt, settings.is_uneven
+        self.count, self.anchor = 0, (0.0, 0)
+        self.stretch, self.unused, self.since, self.worst = 0, 0, 0.0, (0, 0.0)
         self.runs, self.lead, self.is_new_run = 1, 0.0, False
-        # Each step may miss dt by a little, but that must not add up. `lap` is the time and the
-        # count that it is measured from, and `drift` the step and the time at which it first did.
-        self.lap: list[float] | None = None
-        self.drift: list[float] | None = None
+        self.lap = self.drift = None
 
     @property
     def time(self) -> float | None:
@@ -56,7 +64,11 @@ class Clock:
         if self.is_uneven and (not self.count or time - self.lead > (self.time or 0.0)):
             return float(time), steps_late > LONGEST_STEP
         if self.is_uneven or (steps_late < 0.5 and abs(steps_late) > JITTER):
-            by = f" by dt = {dt:.9g}; for steps that vary, give uneven=True" * (steps_late > -1)
+            by = (
+                f" by dt = {dt:.9g}; for steps that vary, give uneven=True"
+                if steps_late > -1
+                else ""
+            )
             raise InputError(
                 f"the snapshot at time {time - self.lead:.9g} does not follow the one at "
                 f"{self.time:.9g}{by}. Snapshots must come in order; before another run, call "
@@ -74,7 +86,7 @@ class Clock:
             self.lead = now - self.own_time(now, given)
             self.runs, self.is_new_run = self.runs + 1, False
         if given is not None:
-            self.anchor = [now, self.count]
+            self.anchor = now, self.count
             self._measure_drift(now, after_gap)
         elif after_gap:
             self.lap = None
@@ -87,8 +99,8 @@ class Clock:
             if abs(ahead := (now - self.lap[0]) / self._dt - steps) < 0.5:
                 return
             if abs(ahead) > NEGLIGIBLE_SHARE * steps and not self.drift:
-                self.drift = [(now - self.lap[0]) / steps, self.lap[0]]
-        self.lap = [now, self.count]
+                self.drift = (now - self.lap[0]) / steps, self.lap[0]
+        self.lap = now, self.count
 
     def note_gap(self, time: float, memory: int) -> None:
         """The present stretch ends, and the next begins at `time`. A window needs `memory`."""
@@ -97,7 +109,7 @@ class Clock:
         else:
             self.unused, self.since = 0, time
         if self.unused > max(self.worst[0], self.stretch):
-            self.worst = [self.unused, self.since]
+            self.worst = self.unused, self.since
         self.stretch = 0
 
     def drifting(self) -> list[Finding]:
@@ -113,30 +125,3 @@ class Clock:
         count, since = self.worst
         cause = Cause.SHORT_RUNS if self.runs > 1 else Cause.LONG_STEPS
         return [cause.finding(count=count, since=since)] if count >= FEW_SNAPSHOTS else []
-
-    def record(self) -> dict[str, Any]:
-        return {
-            "count": self.count,
-            "anchor": self.anchor,
-            "is_uneven": self.is_uneven,
-            "stretch": self.stretch,
-            "unused": self.unused,
-            "since": self.since,
-            "worst": self.worst,
-            "runs": self.runs,
-            "lead": self.lead,
-            "is_new_run": self.is_new_run,
-            "lap": self.lap,
-            "drift": self.drift,
-        }
-
-    def restore(self, record: dict[str, Any]) -> None:
-        self.count, self.anchor, self.is_uneven = (
-            record["count"],
-            record["anchor"],
-            record["is_uneven"],
-        )
-        self.stretch, self.unused = record["stretch"], record["unused"]
-        self.since, self.worst = record["since"], record["worst"]
-        self.runs, self.lead, self.is_new_run = record["runs"], record["lead"], record["is_new_run"]
-        self.lap, self.drift = record["lap"], record["drift"]

@@ -8,6 +8,10 @@ import numpy as np
 
 from ..errors import NO_ODES, InputError
 from ..runtime.arrays import Array
+from ..runtime.group import Group
+from ..runtime.threads import Team
+from ..settings import Settings
+from ..weakform.specification import ENDLESS, Extent, Purpose, Specification
 from .velocity import COMPONENTS, Velocity, check_fields
 
 Kinds = dict[str, bool | None]
@@ -93,6 +97,21 @@ class Intake:
             parts = [f"{name}{part}_{suffix}" for part in ("re", "im")]
             expanded += parts if self.inputs.get(name) else [text]
         return expanded or ([f"{name}_t" for name in self._saved] if self._vorticity else None)
+
+    def problem(
+        self,
+        settings: Settings,
+        shape: tuple[int, ...],
+        team: Team,
+        group: Group,
+        extent: Extent = ENDLESS,
+        purpose: Purpose = Purpose.EQUATIONS,
+    ) -> Specification:
+        """The settings, resolved against these fields on a whole grid of this shape."""
+        lhs = self.expand(settings.lhs)
+        return Specification(
+            settings, self.fields, lhs, shape, team, group, self.scalars, extent, purpose
+        )
 
     def take(self, snapshot: Any, shape: tuple[int, ...]) -> tuple[Array, ...]:
         """An array per field, valid until the next call. Float input in C order is not copied."""

@@ -1,20 +1,25 @@
 """`method="paper"`: one window at a time, one proximal step per snapshot."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from ..accumulate.accumulator import Method
-from ..constants import PATIENCE_FOR_DATA, POOR_RESIDUAL
+from ..accumulate.evidence import Evidence
+from ..constants import PATIENCE_FOR_DATA
 from ..errors import InputError
-from ..findings import Cause, Finding
+from ..findings import Cause, in_order
+from ..noise.tracker import NoiseTracker
+from ..plan import Plan
 from ..results.estimate import Estimate
 from ..runtime.arrays import Array
+from ..runtime.serialise import Saved
 from ..runtime.threads import serial_blas
 from ..select.proximal import ProximalSolver
 from ..terms.parse import parse_term
 from ..terms.problem import Problem
+from ..weakform.window import Window
+from .tracker import Tracker
 
 
 def weights_from(guess: Mapping[str, object], problem: Problem) -> Array:
@@ -35,57 +40,45 @@ def weights_from(guess: Mapping[str, object], problem: Problem) -> Array:
     return weights * problem.allowed
 
 
-class PaperMethod(Method):
-    def _prepare(self) -> None:
-        settings, problem = self._spec.settings, self._spec.problem
-        guess = settings.initial
+class PaperTracker(Tracker):
+    solver: Saved[ProximalSolver]
+    _last: Saved[Estimate | None]
+
+    def __init__(self, plan: Plan, window: Window, noise: NoiseTracker | None) -> None:
+        super().__init__(plan, window, noise)
+        settings, problem = plan.spec.settings, plan.spec.problem
         # Its thresholds are in the user's units, so the solver scales. Only known terms are left.
-        self._given = -np.array([basis.expansion[:, -1] for basis in self._bases])
-        self._has_given = self._given.any()
+        self._given = -np.array([basis.expansion[:, -1] for basis in plan.regression.bases])
+        self._has_given, self._overlap = self._given.any(), plan.space.overlap
         self.solver = ProximalSolver(
             problem.allowed,
             problem.forced,
-            self._units.scales,
+            plan.units.scales,
             step_size=settings.step_size or "optimal",
             threshold=settings.threshold,
             uniform=settings.uniform_thresholds,
-            initial=None if guess is None else weights_from(guess, problem),
+            initial=None if settings.initial is None else weights_from(settings.initial, problem),
         )
+        self._last = None
 
-    def step(self, time: float) -> Array:
+    def add(self, time: float) -> Estimate:
         window = self._window
         if not self.solver.started:
             with serial_blas:
                 self.solver.start(window.system())
-        rows = self.solver.step(window.gram, window.usable / self._integrator.overlap)
-        # A look at every step would be a good part of its time.
-        if not window.filled % PATIENCE_FOR_DATA and (doubts := self._not_finite(rows)):
-            self._tell({}, doubts)
+        rows = self.solver.step(window.gram, window.usable / self._overlap)
+        if not window.filled % PATIENCE_FOR_DATA:  # a look at every step would be felt
+            self._note_overflow(rows)
         if self._has_given:
             rows[:, : self._given.shape[1]] += self._given
-        return rows
+        self._last = self._estimate(rows, time)
+        return self._last
 
-    def _not_finite(self, rows: Array) -> list[Finding]:
+    def _note_overflow(self, rows: Array) -> None:
         is_finite = np.isfinite(rows[:, : self._given.shape[1]]).all(axis=1)
-        return [Cause.NOT_FINITE.finding(self._bases[e].lhs) for e in np.flatnonzero(~is_finite)]
+        doubts = [Cause.NOT_FINITE.finding(self.context.lhs[e]) for e in np.flatnonzero(~is_finite)]
+        if doubts:
+            self.context = replace(self.context, doubts=in_order(doubts))
 
-    def last_doubts(self, last: Estimate) -> list[Finding]:
-        """All that this method can tell, as it has no model of the noise."""
-        doubts, gram = self._not_finite(last._rows), self._window.gram
-        if not np.isfinite(gram).all():  # the fields have grown out of range
-            return doubts
-        for b, basis in enumerate(self._bases, len(self._spec.problem.terms)):
-            # With known terms, `residual` is a share of what they leave, and not of the whole.
-            own = np.append(np.arange(len(basis.terms)), b)
-            whole = basis.whole @ gram[np.ix_(own, own)] @ basis.whole
-            share = last.residual[basis.lhs] * np.sqrt(gram[b, b] / whole) if whole > 0 else 0.0
-            if POOR_RESIDUAL < share < np.inf:
-                doubts.append(Cause.RESIDUAL.finding(basis.lhs, share=share))
-        return doubts
-
-    def record(self) -> dict[str, Any]:
-        """`state[equation]` holds the coefficients, lambda and the cost."""
-        return {"state": self.solver.state, "started": self.solver.started}
-
-    def restore(self, record: dict[str, Any]) -> None:
-        self.solver.state[:], self.solver.started = record["state"], record["started"]
+    def result(self) -> Evidence | None:
+        return self._evidence(tracked=self._last) if self._last else None

@@ -1,101 +1,200 @@
-"""Decides when the discretisation is chosen: at the start, and again if the data outgrow it.
+"""One pass over a record: calibrate, accumulate, and calibrate again if the data outgrow the plan.
 
 A run may start from rest, or from a state far smoother than what it becomes. So the field is
-looked at again, at growing intervals. If it has outgrown the test function, a new warm-up runs
-beside the old stages, which go on giving estimates until it is ready.
+looked at again, at growing intervals. If it has outgrown the test function, a new sample is taken
+beside the old pipeline, which goes on giving estimates until the new one has caught up.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
+from ..accumulate.accumulator import Start
+from ..accumulate.mending_log import MendingLog
 from ..accumulate.pipeline import Pipeline
-from ..accumulate.reducer import Reducer
-from ..calibrate.in_space import is_outgrown, papers_own
-from ..calibrate.sample import Decided, Warmup
-from ..constants import GROWTH, LONGEST_WAIT, RIDGE, WARM_UP
+from ..accumulate.snapshot import Snapshot
+from ..calibrate.rules import is_outgrown
+from ..calibrate.sample import Decided, Sample
+from ..calibrate.step import calibrate, fixed_plan
+from ..constants import CATCH_UP, FEWEST_SNAPSHOTS, GROWTH, LONGEST_WAIT, RIDGE, WARM_UP
+from ..errors import Outgrown
+from ..plan import Plan
+from ..results.estimate import Estimate
+from ..runtime.arrays import Array
+from ..runtime.serialise import Saved
 from ..runtime.threads import serial_blas
-from ..weakform.discretisation import given
 from ..weakform.specification import Specification
 
-NEVER = -1
+_NEVER = -1
 
 
-class Tuner:
-    """Attributes:
-    warmup: the one under way, if any.
-    successor: the stages that it has built, while they catch up with the old ones.
-    are_outgrown: whether the field has leapt out of the old stages' range. They then take no more
-        snapshots, and there is no estimate until the warm-up has ended.
-    next_look: the count of snapshots at which the field is next looked at.
-    variances: [field], of the signal when the discretisation was last chosen.
+class Pass:
+    """For the problem that is `asked`, into the accumulators that `start` makes.
+
+    A `count` is of the record's snapshots before the present one.
+
+    Attributes:
+        sample: the one that is being taken, if any.
+        pipeline: None until the first plan has been made.
+        is_watched, watcher: as an accumulator's and a pipeline's.
     """
 
-    def __init__(self, spec: Specification) -> None:
-        self._spec = spec
-        is_fixed = not spec.kind.is_tuned and spec.settings.half_width != "auto"
-        self.warmup = None if is_fixed else Warmup(spec)
-        self.successor: Pipeline | None = None
-        self.next_look, self.are_outgrown = NEVER, False
-        self.variances = np.zeros(len(spec.problem.symbols.fields))
+    log: Saved[MendingLog]
+    sample: Saved[Sample | None]
+    pipeline: Saved[Pipeline | None]
+    # Whether the field has leapt out of the pipeline's range. That then takes no more snapshots.
+    _is_outgrown: Saved[bool]
+    _next_look: Saved[int]  # the count at which the field is next looked at
+    _variances: Saved[Array]  # [field], of the signal when the plan was made
+    # The time up to which an old pipeline gave estimates. A new one's window may be longer, and so
+    # have its centre further back.
+    _said_until: Saved[float | None]
 
-    def first_stages(self) -> Pipeline | None:
-        """The stages, if they need no warm-up."""
-        if self.warmup:
-            return None
-        spec = self._spec
-        return Pipeline(Reducer(spec, papers_own(spec)), spec.memory)
+    def __init__(self, asked: Specification, start: Start) -> None:
+        self.asked, self.start, self.log = asked, start, MendingLog()
+        plan = fixed_plan(asked)
+        self.sample = None if plan else Sample(asked, None)
+        self.pipeline = Pipeline(plan, start) if plan else None
+        self._successor: Pipeline | None = None
+        self._is_outgrown, self._next_look, self._said_until = False, _NEVER, None
+        self._variances = np.zeros(len(asked.problem.symbols.fields))
+        self.is_watched = True
+        self.watcher: Callable[[Pipeline, float], None] | None = None
 
-    def end_warmup(self, stages: Pipeline, count: int) -> None:
-        """Its snapshots have been through `stages`; `count` came before the last of them."""
-        self.warmup, self.successor, self.next_look = None, None, NEVER
-        self.are_outgrown = False
-        if self._spec.kind.is_corrected and not given(self._spec, "half_width"):
-            assert stages.noise
-            self.variances = stages.noise.recent_variances()
-            self.next_look = count + WARM_UP // 2
+    @property
+    def successor(self) -> Saved[Pipeline | None]:
+        """The pipeline of a new plan, while it catches up with the old one."""
+        return self._successor
 
-    def glance(self, stages: Pipeline, count: int) -> None:
-        """Every `WARM_UP` snapshots. A field that grows fast cannot wait to be looked at: its
-        powers would overflow."""
-        if self.next_look != NEVER and self.variances.any():
-            assert stages.noise
-            if (stages.noise.spreads() > GROWTH**2 * self.variances)[self.variances > 0].any():
-                self.next_look = count
+    @successor.setter
+    def successor(self, pipeline: Pipeline | None) -> None:
+        self._successor = pipeline
+        if pipeline and self.sample:
+            self.sample.reducer = pipeline.reducer
 
-    def look(self, stages: Pipeline, count: int) -> None:
-        """Start a new warm-up if the field has grown much, has begun, or has become too fine."""
-        noise = stages.noise
-        assert noise
-        self.next_look += min(count // 2, LONGEST_WAIT)
+    @property
+    def awaits_plan(self) -> bool:
+        """Whether the first sample is complete, so that `begin` is due."""
+        return bool(not self.pipeline and self.sample and self.sample.is_complete)
+
+    def begin(self, plan: Plan, count: int) -> list[Estimate]:
+        """Pass the first sample through a pipeline under the plan that was made of it."""
+        assert self.sample
+        self.successor = self.sample.hand_over(plan, self.start)
+        return self._catch_up(count)
+
+    def take(self, snapshot: Snapshot, count: int) -> list[Estimate]:
+        """The estimates that a snapshot completes."""
+        estimates = []
+        if self.pipeline and not self._is_outgrown:
+            self.pipeline.watcher = self.watcher
+            try:
+                estimates = self.pipeline.take(snapshot, self.log)
+            except Outgrown:
+                self._sample_again(is_outgrown=True)
+        if estimates and self._said_until is not None:
+            estimates = [estimate for estimate in estimates if estimate.time > self._said_until]
+            if estimates:
+                self._said_until = None
+        if self.sample:
+            self.sample.take(snapshot)
+            if self.pipeline and (self._successor or self.sample.is_complete):
+                self._catch_up(count)
+        return estimates
+
+    def _catch_up(self, count: int, is_last: bool = False) -> list[Estimate]:
+        """Pass the sample through the new pipeline, whose accumulator inherits from any old one.
+
+        A solver waits for each step. So while the old pipeline gives the estimates, the new one
+        takes a few snapshots at a time, and takes over when it has had them all.
+        """
+        sample, old, estimates = self.sample, self.pipeline, []
+        assert sample
+        if not self._successor:
+            assert old
+            plan = calibrate(sample, self.asked)
+            self._successor = sample.hand_over(plan, self.start)
+            self._successor.accumulator.inherit(old.accumulator, sample.held[0].time + plan.lag)
+        new, held = self._successor, sample.held
+        steps = len(held)
+        if old and not is_last:
+            steps = min(steps, max(CATCH_UP[0], CATCH_UP[1] // held[0].integrals.nbytes))
+        is_ready = steps == len(held)
+        if is_ready:
+            new.watcher = self.watcher
+            new.report(self.log)
+            if old:
+                new.accumulator.take_over(old.accumulator)
+        new.accumulator.is_watched = self.is_watched and not old
+        for _ in range(steps):
+            if len(held) == 1:
+                new.accumulator.is_watched = self.is_watched
+                new.accumulator.expedite()
+            estimates += new.take(sample.pop(), self.log)
+        if is_ready:
+            self._go_on_with(new, count)
+            if old:
+                self._said_until = old.accumulator.last_time + self.asked.settings.dt / 2
+        return estimates
+
+    def _go_on_with(self, pipeline: Pipeline, count: int) -> None:
+        self.pipeline, self.sample, self._successor = pipeline, None, None
+        self._next_look, self._is_outgrown = _NEVER, False
+        noise = pipeline.reducer.noise
+        if noise and self.asked.method.corrects and not self.asked.bumps.half_width:
+            self._variances = noise.recent_variances()
+            self._next_look = count + WARM_UP // 2
+
+    def review(self, taken: int) -> None:
+        """After so many snapshots, look at the field if that is due."""
+        if self._next_look == _NEVER or (taken % WARM_UP and taken != self._next_look):
+            return
+        assert self.pipeline and self.pipeline.reducer.noise
+        noise, discretisation = self.pipeline.reducer.noise, self.pipeline.plan.space.discretisation
+        variances, was_moving = noise.field_variances(), self._variances > 0
+        # A field that grows fast cannot wait to be looked at: its powers would overflow.
+        if not taken % WARM_UP and (variances > GROWTH**2 * self._variances)[was_moving].any():
+            self._next_look = taken
+        if taken != self._next_look:
+            return
+        self._next_look += min(taken // 2, LONGEST_WAIT)
         with serial_blas:
-            is_too_fine = is_outgrown(self._spec, stages.discretisation, noise)
+            is_too_fine = is_outgrown(self.asked, discretisation, noise)
         # A field that was at rest gave no scale, and may move by less than the round-off of 1.
-        spreads = noise.spreads() * np.square(stages.discretisation.factor)
-        is_too_faint = ((self.variances == 0) & (spreads > 0) & (spreads < RIDGE)).any()
-        if (
-            is_too_fine
-            or is_too_faint
-            or (noise.recent_variances() > GROWTH * self.variances).any()
-        ):
-            self.begin_again(stages)
+        scaled = variances * np.square(discretisation.factor)
+        is_too_faint = (~was_moving & (scaled > 0) & (scaled < RIDGE)).any()
+        has_grown = (noise.recent_variances() > GROWTH * self._variances).any()
+        if is_too_fine or is_too_faint or has_grown:
+            self._sample_again()
 
-    def begin_again(self, stages: Pipeline, are_outgrown: bool = False) -> None:
-        """Start a warm-up for new stages, in place of any that is under way."""
-        decided = Decided(stages.reducer.spec.structure, stages.discretisation.lag)
-        self.warmup, self.successor, self.next_look = Warmup(self._spec, decided), None, NEVER
-        self.are_outgrown = are_outgrown
+    def _sample_again(self, is_outgrown: bool = False) -> None:
+        """Begin a sample for a new plan, in place of any that is being taken."""
+        assert self.pipeline
+        space = self.pipeline.plan.space
+        self.sample = Sample(self.asked, Decided(space.structure, space.discretisation.lag))
+        self._successor, self._next_look, self._is_outgrown = None, _NEVER, is_outgrown
 
-    def record(self) -> dict[str, Any]:
-        warmup = self.warmup and self.warmup.record()
-        state = {"next_look": self.next_look, "variances": self.variances, "warmup": warmup}
-        state["are_outgrown"] = self.are_outgrown
-        return state | {"successor": self.successor and self.successor.record()}
+    def close_sample(self) -> bool:
+        """The data have ended. Whether the sample, though short, holds a window."""
+        if not self.sample:
+            return False
+        self.sample.is_whole_record = not self.pipeline
+        return len(self.sample.held) >= fewest_snapshots(self.asked.memory)
 
-    def restore(self, record: dict[str, Any]) -> None:
-        self.next_look, self.variances = record["next_look"], record["variances"]
-        self.are_outgrown = record["are_outgrown"]
-        self.warmup = record["warmup"] and Warmup.from_record(self._spec, record["warmup"])
-        if self.warmup and record["successor"]:
-            self.successor = Pipeline.from_record(self._spec, record["successor"])
-            self.warmup.reducer = self.successor.reducer
+    def flush(self, count: int) -> list[Estimate]:
+        """The data have ended: pass on whatever still waits for more."""
+        is_enough = self.close_sample()
+        estimates = []
+        if is_enough and self.sample and not self.pipeline:
+            estimates = self.begin(calibrate(self.sample, self.asked), count)
+        elif self._successor or (is_enough and self._is_outgrown):
+            self._catch_up(count, is_last=True)
+        if not self.pipeline:
+            return []
+        self.pipeline.watcher = self.watcher
+        return estimates + self.pipeline.flush(self.log)
+
+
+def fewest_snapshots(memory: int | None) -> int:
+    """That give an estimate, with a window of this length or with one that is to be chosen."""
+    return memory or FEWEST_SNAPSHOTS

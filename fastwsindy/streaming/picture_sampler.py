@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..accumulate.pipeline import Pipeline
 from ..noise.probe import Sampler
 from ..results import pictures
 from ..results.estimate import Estimate
@@ -17,9 +18,8 @@ from ..runtime.arrays import Array
 from ..runtime.scaling import binary_size, scaled_lstsq
 from ..weakform.basis import Units
 from ..weakform.grid import Piece, Stencil
-from ..weakform.row_buffer import RowBuffer
+from ..weakform.row_buffer import RowBuffer, buffer_length
 from ..weakform.specification import Specification
-from ..weakform.window import Window
 
 # The most that are shown, for one spatial axis and for more.
 _SNAPSHOTS, _POINTS, _QUERIES = (96, 4), (256, 96), (256, 96)
@@ -83,7 +83,7 @@ class PictureSampler:
         self._sampler = Sampler(np.array([indices.ravel() for indices in mesh]))
         self._snapshots = _EvenlySpaced(_SNAPSHOTS[self._kind], total)
         self._seen: tuple[RowBuffer, Units, list[Stencil]] | None = None
-        self._wait = 0
+        self._wait = self._length = 0
         self._sizes = np.ones(1)  # [column]: what the rows that are taped here are divided by
 
     def watching(self, pieces: Iterable[Piece], time: float) -> Iterable[Piece]:
@@ -94,38 +94,36 @@ class PictureSampler:
         self._snapshots.add((time, out))
         return _Sampled(pieces, self._sampler, out)
 
-    def see_window(
-        self,
-        window: Window,
-        spec: Specification,
-        units: Units,
-        stencils: list[Stencil],
-        time: float,
-        tape: RowBuffer | None,
-    ) -> None:
-        """`tape` is the method's. For one that keeps none, some of the windows are taped here."""
-        if not self._seen or stencils is not self._seen[2]:  # new stages have other queries
-            self._spec = spec
-            self._seen = tape or RowBuffer(len(window.gram), window.rows, 0), units, stencils
-        if not tape and self._wait <= 0:
-            own, rows = self._seen[0], window.system().T
-            if not own.count:  # the paper's rows are in the field's units, and a tape's are single
-                self._sizes = binary_size(rows, axis=1) if not spec.kind.is_tuned else np.ones(1)
+    def see_window(self, pipeline: Pipeline, time: float) -> None:
+        """For an accumulator that keeps no rows, some of the windows' are kept here."""
+        window, plan, theirs = pipeline.window, pipeline.plan, pipeline.accumulator.buffer
+        if (
+            not self._seen or plan.space.stencils is not self._seen[2]
+        ):  # a new plan has other queries
+            self._spec, self._length = plan.spec, buffer_length(*plan.sample_shape)
+            buffer = theirs or RowBuffer(plan.sample_shape, 0, self._length)
+            self._seen = buffer, plan.units, plan.space.stencils
+        if not theirs and self._wait <= 0:
+            buffer, rows = self._seen[0], window.system().T
+            # The paper's rows are in the field's units, and a buffer's are single precision.
+            if not (buffer.count or plan.spec.method.calibrates):
+                self._sizes = binary_size(rows, axis=1)
             rows = rows / self._sizes[:, None]
             is_held = rows.any(axis=0) & (np.abs(rows).max(axis=0) < np.finfo(np.float32).max)
-            own.next_rows()[:] = np.where(is_held, rows, np.nan)
-            own.add(time / self._spec.settings.dt, np.zeros((0, 0)))
-            self._wait = max((self._total or 0) // len(own.rows) + 1, window.memory // 4)
+            step = time / self._spec.settings.dt
+            buffer.append(np.where(is_held, rows, np.nan), step, np.zeros((0, 0)))
+            self._wait = max((self._total or 0) // self._length + 1, window.memory // 4)
         self._wait -= 1
 
     def drawn(self, last: Estimate) -> dict[str, Any]:
         """As `results.pictures` stores them; empty if nothing was kept. All ranks must call it."""
         if not (self._snapshots.items and self._seen and self._seen[0].count):
             return {}
-        spec, problem, (tape, _, stencils) = self._spec, self._spec.problem, self._seen
+        spec, problem, (buffer, _, stencils) = self._spec, self._spec.problem, self._seen
+        tape = buffer.kept
         times, snapshots = map(np.array, zip(*self._snapshots.items, strict=True))
         spec.group.sum(snapshots)
-        found, ticks = {}, tape.ticks[tape.slots]
+        found, ticks = {}, tape.steps[tape.slots]
         for equation, lhs in enumerate(problem.lhs):
             field = problem.symbols.fields.index(problem.fields_of(equation)[-1])
             found[str(lhs)] = {"data": self._image(snapshots[:, field], times, self._points)}
@@ -155,7 +153,7 @@ class PictureSampler:
     def _explained(self, equation: int, last: Estimate) -> tuple[Array, dict[str, float]]:
         """[sample, query]: b - G w; and each term's root mean square. Both are over that of b."""
         assert self._seen
-        problem, (tape, units, _) = self._spec.problem, self._seen
+        problem, tape, units = self._spec.problem, self._seen[0].kept, self._seen[1]
         terms, lhs = len(problem.terms), problem.lhs_names[equation]
         names, fitted = problem.names(equation), last._fitted()[lhs]
         weights = np.array([fitted.get(name, 0.0) for name in names])

@@ -1,52 +1,66 @@
 """The one object that a snapshot goes through: the state behind `OnlineWSINDy` and `identify`."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..accumulate.mending_log import MendingLog
+from ..accumulate.accumulator import Start
 from ..accumulate.pipeline import Pipeline
-from ..accumulate.reducer import Snapshot
-from ..constants import CATCH_UP, FEWEST_SNAPSHOTS, WARM_UP
-from ..errors import InputError, Outgrown
+from ..accumulate.sketch import Sketcher
+from ..accumulate.snapshot import Snapshot
+from ..accumulate.step import accumulate, evidence_accumulator
+from ..calibrate.sample import Sample
+from ..calibrate.step import calibrate
+from ..errors import InfiniteValues, InputError
 from ..findings import Finding
-from ..results.estimate import Context, Estimate
+from ..plan import Plan
+from ..results.estimate import Estimate
 from ..runtime import head_start
-from ..runtime.arrays import Array
 from ..runtime.group import Group
 from ..runtime.jit import check_compiler
+from ..runtime.serialise import Saved
 from ..runtime.threads import Team, default_threads, serial_blas
+from ..select.estimates import as_estimate
+from ..select.model import Model
 from ..settings import Settings, flag
-from ..terms.observed import check_same, observed, with_functions
+from ..terms.observed import observed, with_functions
 from ..terms.term import TIME
 from ..weakform.evaluation import Scalars
 from ..weakform.grid import Piece
-from ..weakform.row_sample import RowSample
-from ..weakform.specification import ENDLESS, Extent, Specification
+from ..weakform.specification import ENDLESS, Extent, Purpose, Specification
 from .announcer import Announcer
 from .clock import Clock
 from .intake import Intake, Kinds
 from .layout import Layout, Shape, as_before, cut, locate
-from .passes import Tuner
+from .passes import Pass, fewest_snapshots
 from .picture_sampler import PictureSampler
+from .tracker import Tracker
 from .velocity import Velocity
 
 
 class Stream:
     """Takes snapshots in order, and keeps the latest `estimate`. All ranks call it together.
 
+    It is a `Consumer` for `accumulate`. A snapshot is first stamped with its time, by `read` or
+    `stamp`, and then taken.
+
     Attributes:
         functions: the user's own, each with samples of its values.
         offset, block: the first index and the shape of this process's part of the grid.
         layout: those of every rank, in a model that was loaded and has had no snapshot since.
-        intake, spec, tuner: None until `open` has been told the fields and the grid.
+        intake, main: None until `open` has been told the fields and the grid.
+        sketching: the second pass of a run that asks for maps. That has no estimates on the way.
         is_watched: whether estimates before the last are wanted. They can take most of the time.
         pictures: see `keep_pictures`. It is not part of a checkpoint.
-        stages: None until the first warm-up has ended.
-        said_until: after new stages take over, the time up to which estimates were already given.
-            Their window may be longer, and so have its centre further back.
     """
+
+    clock: Saved[Clock]
+    announcer: Saved[Announcer]
+    layout: Saved[Layout]
+    estimate: Saved[Estimate | None]
+    main: Saved[Pass | None]
+    sketching: Saved[Pass | None]
 
     def __init__(
         self,
@@ -54,9 +68,11 @@ class Stream:
         group: Group,
         offset: Any = None,
         extent: Extent = ENDLESS,
-        row_sample: RowSample | None = None,
         team: Team | None = None,
+        start: Start = evidence_accumulator,
+        purpose: Purpose = Purpose.EQUATIONS,
     ) -> None:
+        """`start` makes the main pass's accumulator, for this `purpose`."""
         check_compiler()
         self.functions = observed(settings.library.functions)
         if self.functions:
@@ -65,17 +81,12 @@ class Stream:
         self.team = team or Team(settings.threads or default_threads(*group.share[:2]))
         if self.team.size > 1 and settings.method == "adaptive" and not (group.comm or team):
             head_start.begin()
-        self.offset, self._extent, self._row_sample = offset, extent, row_sample
+        self.offset, self._extent, self._start, self._purpose = offset, extent, start, purpose
         self.block: Shape = ()
-        self.layout: Layout = []
-        self.clock, self.journal, self.announcer = Clock(settings), MendingLog(), Announcer()
+        self.clock, self.announcer, self.layout = Clock(settings), Announcer(), []
         self.intake: Intake | None = None
-        self.spec: Specification | None = None
-        self.tuner: Tuner | None = None
-        self.stages: Pipeline | None = None
-        self.estimate: Estimate | None = None
-        self.said_until: float | None = None
-        self.is_watched = True
+        self.estimate = self.main = self.sketching = None
+        self.is_watched, self._uses_scalars = True, False
         self.pictures: PictureSampler | None = None
         self._new_sampler: Callable[[Specification], PictureSampler] | None = None
 
@@ -84,224 +95,276 @@ class Stream:
         """Snapshots taken so far."""
         return self.clock.count
 
-    def specified(self, inputs: Kinds, shape: Shape) -> tuple[Intake, Specification]:
-        """For these fields (see `Intake`) and this shape of the whole grid."""
-        intake, settings = Intake(inputs, len(shape), self.settings.vorticity), self.settings
-        lhs, rest = intake.expand(settings.lhs), (intake.scalars, self._extent, self._row_sample)
-        spec = Specification(settings, intake.fields, lhs, shape, self.team, self.group, *rest)
-        if settings.vorticity:
-            intake.velocity = Velocity(spec.grid, spec.problem.symbols.axes)
-        return intake, spec
+    @property
+    def problem(self) -> Specification:
+        assert self.main
+        return self.main.asked
+
+    @property
+    def pipeline(self) -> Pipeline | None:
+        return self.main.pipeline if self.main else None
+
+    @property
+    def plan(self) -> Plan | None:
+        """The present one, if there is one yet."""
+        return self.pipeline.plan if self.pipeline else None
+
+    @property
+    def passes(self) -> list[Pass]:
+        return [each for each in (self.main, self.sketching) if each]
 
     def open(self, inputs: Kinds, shape: Shape) -> None:
-        """Fix the fields and the grid."""
+        """Fix the fields (see `Intake`) and the shape of the whole grid."""
+        settings, sketching = self.settings, None
         with self.group.together():
-            intake, spec = self.specified(inputs, shape)
-            tuner = Tuner(spec)
-            stages = tuner.first_stages()
-        self.intake, self.spec, self.tuner, self.stages = intake, spec, tuner, stages
-        self.pictures = self._new_sampler(spec) if self._new_sampler else None
+            intake = Intake(inputs, len(shape), settings.vorticity)
+            problem = intake.problem(
+                settings, shape, self.team, self.group, self._extent, self._purpose
+            )
+            if settings.vorticity:
+                intake.velocity = Velocity(problem.grid, problem.problem.symbols.axes)
+            main = Pass(problem, self._start)
+            if settings.wants_maps:
+                from ..maps.sketching import sketch_problem  # SciPy is slow to import
+
+                sketching = Pass(sketch_problem(problem), Sketcher)
+        self.intake, self.main, self.sketching = intake, main, sketching
+        self._uses_scalars = any(each.asked.features.uses_scalars for each in self.passes)
+        main.is_watched = self.is_watched
+        self._begin_pictures()
 
     def keep_pictures(self, total: int | None) -> None:
-        """Fill an `pictures` from the `total` snapshots that are to come, if that is known."""
+        """Fill `pictures` from the `total` snapshots that are to come, if that is known."""
         self._new_sampler = partial(PictureSampler, total=total)
-        self.pictures = self._new_sampler(self.spec) if self.spec else None
+        self._begin_pictures()
 
-    def take(self, snapshot: Any, time: float | None) -> list[Estimate]:
-        """`push`, for this process's block of a snapshot as the user passed it."""
-        if not self.intake:
-            return self._take_first(snapshot, time)
-        if not self.block:
-            self._place(snapshot)
-        if not (self.group.comm or self.intake.scalars):
-            return self.push(((self.offset, self.intake.take(snapshot, self.block)),), time)
-        with self.group.together():
-            self.clock.read(time)
-            piece = (self.offset, self.intake.take(snapshot, self.block))
-            inputs = self.intake.read_scalars(snapshot)
-        return self.push((piece,) if all(self.block) else (), time, inputs)
+    def _begin_pictures(self) -> None:
+        if self._new_sampler and self.main:
+            self.pictures = self._new_sampler(self.problem)
+            self.main.watcher = self.pictures.see_window
 
     def new_run(self) -> None:
         """The next snapshot starts another run of the same equation."""
         self.clock.is_new_run = self.count > 0
 
-    def _take_first(self, snapshot: Any, time: float | None) -> list[Estimate]:
+    def read(self, values: Any, time: float | None) -> Snapshot:
+        """`stamp`, for this process's block of a snapshot as the user passed it."""
+        intake = self.intake or self._open_on(values)
+        if not self.block:
+            self._place(values)
+        if not (self.group.comm or intake.scalars):
+            return self.stamp(((self.offset, intake.take(values, self.block)),), time)
         with self.group.together():
-            inputs, self.block = Intake.inspect(
-                snapshot, self.settings.lhs, self.settings.vorticity
-            )
-        census = self.group.gather((inputs, self.group.comm and self.settings.record()))
+            self.clock.read(time)
+            piece = (self.offset, intake.take(values, self.block))
+            inputs = intake.read_scalars(values)
+        return self.stamp((piece,) if all(self.block) else (), time, inputs)
+
+    def _open_on(self, values: Any) -> Intake:
+        """The first snapshot shows the fields and the grid."""
+        with self.group.together():
+            inputs, self.block = Intake.inspect(values, self.settings.lhs, self.settings.vorticity)
+        census = self.group.gather((inputs, self.group.comm and self.settings.decisive()))
         if any(other != census[0] for other in census):
             raise InputError("the ranks differ in their fields or settings; give all the same")
-        given = self.offset
-        try:
-            offset = as_before(self.group, self.block, self.layout, given)
-            self.offset, shape = locate(self.group, self.block, offset)
-            self.open(census[0][0], shape)
-            return self.take(snapshot, time)
-        except InputError:  # the next snapshot is then the first
-            self.intake = self.spec = self.tuner = self.stages = None
-            self.offset = given
-            raise
+        offset = as_before(self.group, self.block, self.layout, self.offset)
+        self.offset, shape = locate(self.group, self.block, offset)
+        self.open(census[0][0], shape)
+        assert self.intake
+        return self.intake
 
-    def _place(self, snapshot: Any) -> None:
+    def _place(self, values: Any) -> None:
         """The first snapshot since loading shows how the grid is now divided."""
-        assert self.spec and self.tuner
+        assert self.main
         with self.group.together():
-            block = Intake.inspect(snapshot, self.settings.lhs)[1]
+            block = Intake.inspect(values, self.settings.lhs)[1]
         given = as_before(self.group, block, self.layout, self.offset)
         offset, shape = locate(self.group, block, given)
-        if shape != self.spec.grid.shape:
+        if shape != self.problem.grid.shape:
             raise InputError(
-                f"the model was saved on a grid of shape {self.spec.grid.shape}, and this snapshot "
-                f"has shape {shape}; pass all of it, or load with comm= and pass each rank's block"
+                f"the model was saved on a grid of shape {self.problem.grid.shape}, and this "
+                f"snapshot has shape {shape}; pass all of it, or load with comm= and pass each "
+                "rank's block"
             )
-        if (warmup := self.tuner.warmup) and not warmup.reducer:
+        sample = self.main.sample
+        if sample and not sample.reducer:
             with self.group.together():
-                held = [own._replace(pieces=cut(own.pieces, offset, block)) for own in warmup.held]
-            warmup.held = held
+                held = [s._replace(pieces=cut(s.pieces, offset, block)) for s in sample.held]
+            sample.held = held
         self.offset, self.block, self.layout = offset, block, []
 
-    def push(
+    def stamp(
         self,
         pieces: Iterable[Piece],
         time: float | None,
         inputs: Scalars | None = None,
         after_gap: bool = False,
-    ) -> list[Estimate]:
-        """The estimates that a snapshot completes: several when it ends the first warm-up.
+        label: str = "",
+    ) -> Snapshot:
+        """The next snapshot. This changes nothing, so that it can still be refused.
 
-        `pieces` may be iterated more than once. A snapshot that is refused changes nothing.
-        `after_gap` is for uneven times, where the clock cannot tell a gap from a long step.
+        `pieces` may be iterated more than once. `after_gap` is for uneven times, where the clock
+        cannot tell a gap from a long step.
         """
-        clock, tuner = self.clock, self.tuner
-        assert tuner and self.spec
+        clock = self.clock
         now, is_late = clock.read(time)
-        after_gap |= is_late
-        pieces = self.pictures.watching(pieces, now) if self.pictures else pieces
-        snapshot = Snapshot(now, after_gap, pieces, is_uneven=clock.is_uneven)
-        if self.spec.features.uses_scalars or clock.is_new_run:
+        scalars = None
+        if self._uses_scalars or clock.is_new_run:
             scalars = {**(inputs or {}), TIME: clock.own_time(now, time)}
-            snapshot = snapshot._replace(scalars=scalars, starts_run=clock.is_new_run)
+        return Snapshot(
+            now,
+            after_gap or is_late,
+            pieces,
+            scalars=scalars,
+            starts_run=clock.is_new_run,
+            is_uneven=clock.is_uneven,
+            run=clock.runs - 1 + clock.is_new_run,
+            given_time=time,
+            label=label,
+        )
 
-        # Through the stages, and into any warm-up, which may end in new stages.
-        estimates = []
-        if self.stages and not tuner.are_outgrown:
-            try:
-                estimates = self.stages.take(snapshot, self.journal, self.pictures)
-            except Outgrown:
-                tuner.begin_again(self.stages, are_outgrown=True)
-        if estimates and self.said_until is not None:  # new stages must not repeat a time
-            estimates = [estimate for estimate in estimates if estimate.time > self.said_until]
-            self.said_until = None if estimates else self.said_until
-        if tuner.warmup and (tuner.warmup.take(snapshot) or tuner.successor):
-            estimates += self._take_over(tuner)
+    def take(self, snapshot: Snapshot) -> list[Estimate]:
+        """The estimates that it completes. One that is refused changes nothing."""
+        clock, main = self.clock, self.main
+        assert main
+        if self.pictures and snapshot.pieces is not None:
+            watched = self.pictures.watching(snapshot.pieces, snapshot.time)
+            if watched is not snapshot.pieces:
+                snapshot = snapshot._replace(pieces=watched)
+        try:
+            estimates = main.take(snapshot, clock.count)
+            if self.sketching:
+                self._sketch(self.sketching, snapshot)
+        except InfiniteValues as error:
+            if not snapshot.label:
+                raise
+            raise InputError(f"{snapshot.label}: {error}") from None
 
         # Only now has the snapshot been accepted.
-        if after_gap:
-            clock.note_gap(now, self.stages.window.memory if self.stages else self._needed())
-        clock.tick(now, time, after_gap)
-        if clock.drift and not self.journal.of_the_clock:
-            self.journal.of_the_clock = clock.drifting()
-            if self.stages:
-                self.stages.report(self.journal)
-        if self.stages and not clock.count % WARM_UP:
-            tuner.glance(self.stages, clock.count)
-        if self.stages and clock.count == tuner.next_look:
-            tuner.look(self.stages, clock.count)
+        if snapshot.after_gap:
+            memory = main.pipeline.window.memory if main.pipeline else self._fewest_snapshots
+            clock.note_gap(snapshot.time, memory)
+        clock.tick(snapshot.time, snapshot.given_time, snapshot.after_gap)
+        if clock.drift and not main.log.of_the_clock:
+            main.log.of_the_clock = clock.drifting()
+            if main.pipeline:
+                main.pipeline.report(main.log)
+        main.review(clock.count)
+        return self._passed_on(estimates)
+
+    def _sketch(self, sketching: Pass, snapshot: Snapshot) -> None:
+        sketching.take(snapshot, self.count)
+        if sketching.sample and sketching.awaits_plan:
+            sketching.begin(calibrate(sketching.sample, sketching.asked), self.count)
+
+    def _passed_on(self, estimates: list[Estimate]) -> list[Estimate]:
+        if self.sketching:
+            return []
         if estimates:
             self.estimate = estimates[-1]
         return estimates
 
-    def _take_over(self, tuner: Tuner, is_last: bool = False) -> list[Estimate]:
-        """Pass the warm-up's snapshots through new stages, which inherit from any old ones.
+    def sample(
+        self, snapshots: Iterator[Snapshot], take: Callable[[Snapshot], object] | None = None
+    ) -> Sample | None:
+        """Take snapshots until the first sample is complete. None if there is a plan already.
 
-        A solver waits for each step. So while old stages give the estimates, the new ones catch up
-        a few snapshots at a time, and take over when they have.
+        `take` may stand in for our own method, which it must call.
         """
-        assert tuner.warmup
-        old, estimates = self.stages, []
-        new, held = tuner.successor or tuner.warmup.build(), tuner.warmup.held
-        if old and not tuner.successor:
-            new.method.inherit(old.method, held[0].time + new.lag)
-        tuner.successor = new
-        count = (
-            len(held)
-            if is_last or not old
-            else max(CATCH_UP[0], CATCH_UP[1] // held[0].integrals.nbytes)
-        )
-        if is_ready := count >= len(held):
-            new.report(self.journal)
-            if old:
-                new.method.carry_on(old.method)
-        new.method.is_watched = self.is_watched and not old
-        for _ in range(min(count, len(held))):
-            if len(held) == 1:
-                new.method.is_watched = self.is_watched
-                new.method.expedite()
-            estimates += new.take(
-                tuner.warmup.pop(), self.journal, self.pictures if is_ready else None
-            )
-        if is_ready:
-            self.stages = new
-            self.said_until = old.last_time + self.settings.dt / 2 if old else None
-            tuner.end_warmup(new, self.count)
-        return [] if old else estimates
+        while not (self.main and (self.main.pipeline or self.main.awaits_plan)):
+            snapshot = next(snapshots, None)
+            if snapshot is None:
+                if not (self.main and self.main.close_sample()):
+                    raise self.refusal()
+                break
+            (take or self.take)(snapshot)
+        assert self.main
+        return None if self.main.pipeline else self.main.sample
 
-    def _needed(self) -> int:
-        """The fewest snapshots that give an estimate."""
-        return (self.spec or self.settings).memory or FEWEST_SNAPSHOTS
+    def begin(self, plan: Plan) -> list[Estimate]:
+        """The estimates that the first sample gives under the plan; none if that has been done."""
+        assert self.main
+        if self.main.pipeline:
+            return []
+        estimates = self.main.begin(plan, self.count - 1)
+        self.main.review(self.count)
+        return self._passed_on(estimates)
+
+    def update(self, values: Any, time: float | None) -> list[Estimate]:
+        """Read and take a snapshot, and calibrate if it completes the first sample."""
+        is_first, offset = not self.intake, self.offset
+        try:
+            estimates = self.take(self.read(values, time))
+        except InputError:
+            if is_first:  # so is the next
+                self.intake = self.main = self.sketching = None
+                self.offset = offset
+            raise
+        main = self.main
+        if main and main.sample and main.awaits_plan:
+            return self.begin(calibrate(main.sample, main.asked))
+        return estimates
+
+    def run(self, snapshots: Iterator[Snapshot]) -> Any:
+        """The first two steps, on a whole record: what the accumulator ends with."""
+        sample = self.sample(snapshots)
+        plan = calibrate(sample, self.problem) if sample else self.plan
+        assert plan
+        return accumulate(snapshots, plan, into=self)
+
+    def flush(self) -> list[Estimate]:
+        """The data have ended: pass on whatever still waits for more."""
+        if self.sketching:
+            self.sketching.flush(self.count)
+        return self._passed_on(self.main.flush(self.count) if self.main else [])
+
+    def result(self, of: Pass | None = None) -> Any:
+        """What a pass has accumulated, by default the main one. Raises if it had no window."""
+        of = of or self.main
+        with serial_blas:
+            result = of.pipeline.accumulator.result() if of and of.pipeline else None
+        if result is None:
+            raise self.refusal(of)
+        return result
+
+    def end(self) -> Any:
+        self.flush()
+        return self.result()
+
+    def last_estimate(self, model: Model, findings: Iterable[Finding]) -> Estimate:
+        """From the model that was selected when the data ended."""
+        assert self.pipeline
+        tracker = self.pipeline.accumulator
+        rows = tracker.last_rows(model) if isinstance(tracker, Tracker) else None
+        return as_estimate(model, findings, rows)
+
+    @property
+    def _fewest_snapshots(self) -> int:
+        return fewest_snapshots(self.problem.memory if self.main else self.settings.memory)
 
     def due_warnings(self, windows: int) -> list[Finding]:
         """What a stream should warn of, after a snapshot that completed so many `windows`."""
-        stages, announcer, due = self.stages, self.announcer, []
+        announcer, due = self.announcer, []
         if self.clock.unused:
             due += announcer.once(self.clock.doubts())
-        if windows and stages and ((doubts := stages.method.context.doubts) or announcer.ages):
-            due += announcer.lasting(doubts, windows, stages.window.memory)
+        if windows and self.estimate and (self.estimate._context.doubts or announcer.ages):
+            assert self.pipeline
+            due += announcer.lasting(
+                self.estimate._context.doubts, windows, self.pipeline.window.memory
+            )
         return due
 
-    def drain(self) -> list[Estimate]:
-        """The data have ended: pass on whatever still waits for more."""
-        tuner, estimates = self.tuner, []
-        if tuner and tuner.warmup:  # the record may be shorter than a whole warm-up
-            is_awaited = not self.stages or tuner.are_outgrown
-            is_enough = is_awaited and len(tuner.warmup.held) >= self._needed()
-            if is_enough and not self.stages and tuner.warmup.is_brief():
-                self.stages = tuner.warmup.build(is_brief=True)
-                snapshots = [tuner.warmup.pop() for _ in range(len(tuner.warmup.held))]
-                self.stages.take_whole(snapshots, self.journal, self.pictures)
-                tuner.end_warmup(self.stages, self.count)
-            elif is_enough or tuner.successor:
-                estimates = self._take_over(tuner, is_last=True)
-        if self.stages:
-            self.stages.report(self.journal)
-            estimates += self.stages.flush(self.pictures)
-        return estimates
-
-    def finish(self) -> list[Estimate]:
-        """The estimates that the end of the data completes. Raises if there has been none.
-
-        The first may be for the same window as the estimate before it, which it then replaces.
-        """
-        estimates = self.drain()
-        if last := self._last_word():
-            estimates = [e for e in estimates if e.time != last.time] + [last]
-        if estimates:
-            self.estimate = estimates[-1]
-        if not self.estimate:
-            raise self.refusal()
-        return estimates
-
-    def refusal(self) -> InputError:
-        """Why the data gave no window."""
-        window = self.stages.window if self.stages else None
-        if self.count < self._needed():
+    def refusal(self, of: Pass | None = None) -> InputError:
+        """Why the data gave a pass no window."""
+        of = of or self.main
+        window = of.pipeline.window if of and of.pipeline else None
+        needed = fewest_snapshots(of.asked.memory) if of else self._fewest_snapshots
+        if self.count < needed or not of:
             return InputError(
-                f"too few snapshots: there are {self.count} and a window needs {self._needed()}; "
+                f"too few snapshots: there are {self.count} and a window needs {needed}; "
                 f"give more, lower {flag('memory')}, or check {flag('time_axis')}"
             )
-        if causes := self.journal.doubts() + self.clock.doubts():
+        if causes := of.log.faults.about_frames() + self.clock.doubts():
             return InputError(causes[0].text)
         if self.clock.is_uneven and window and window.filled < window.memory:
             return InputError(
@@ -313,67 +376,3 @@ class Stream:
             "every query point touches missing data (NaN) or a gap in time; lower "
             f"{flag('half_width')} or {flag('memory')}, or fill the holes"
         )
-
-    def _last_word(self) -> Estimate | None:
-        """The method's estimate for the whole record, if it has one."""
-        stages = self.stages
-        if not stages or stages.first_time is None:
-            return None
-        with serial_blas:
-            answer = stages.method.finish(stages.first_time, stages.last_time)
-        return answer and stages.estimate(*answer)
-
-    def function_samples(self) -> dict[str, list[Array]]:
-        return {name: list(function.samples) for name, function in self.functions.items()}
-
-    def record(self) -> dict[str, Any]:
-        """The whole state, as JSON values and arrays, which are not copied. Each part names its own
-        keys, which are the checkpoint's format: see `storage.checkpoint`."""
-        settings, last = self.settings, self.estimate
-        record = {
-            "settings": settings.record(),
-            "resources": {key: getattr(settings, key) for key in Settings.RESOURCES},
-            "functions": self.function_samples(),
-            "clock": self.clock.record(),
-            "journal": self.journal.record(),
-            "announcer": self.announcer.record(),
-            "layout": self.layout,
-            "estimate": last and [last._context.record(), last._rows, last.time, last.dropped],
-        }
-        if not (self.tuner and self.intake and self.spec):
-            return record
-        return record | {
-            "inputs": self.intake.inputs,
-            "shape": self.spec.grid.shape,
-            "tuner": self.tuner.record(),
-            "stages": self.stages and self.stages.record(),
-            "said_until": self.said_until,
-        }
-
-    def restore(self, record: dict[str, Any]) -> None:
-        """Bring a new identifier to the state of a `record` of the same settings.
-
-        It takes the record's steps, for those of a source that grows move by round-off.
-        """
-        with self.group.together():
-            for name, samples in record["functions"].items():
-                check_same(name, self.functions[name], samples, "start a new run")
-                self.functions[name].samples = list(samples)
-        steps = {key: record["settings"][key] for key in ("dx", "dt", "origin")}
-        self.settings = replace(self.settings, **steps)
-        self.clock = Clock(self.settings)
-        self.clock.restore(record["clock"])
-        self.journal.restore(record["journal"])
-        self.journal.of_the_clock = self.clock.drifting()
-        self.announcer.restore(record["announcer"])
-        self.layout = record["layout"]
-        if "tuner" in record:
-            self.said_until = record["said_until"]
-            self.open(record["inputs"], tuple(record["shape"]))
-            assert self.spec and self.tuner
-            self.tuner.restore(record["tuner"])
-            self.stages = record["stages"] and Pipeline.from_record(self.spec, record["stages"])
-        if record["estimate"]:
-            context, *rest = record["estimate"]
-            functions = self.settings.library.functions
-            self.estimate = Estimate(Context.from_record(context, functions), *rest)

@@ -143,19 +143,14 @@ class Columns:
         problem: Problem,
         shifts: Shifts,
         levels: Shifts | None = None,
-        in_products: bool = True,
         lags: Shifts | None = None,
     ) -> None:
-        """Without `in_products`, only monomials are centred, as in checkpoints before format 3."""
-        self.shifts = shifts if in_products else {}
+        self.shifts = shifts
         self.lags = lags or {}
         symbols = problem.symbols
         count = len(problem.terms)
-        term_shifts = [
-            shifts if t.exponents(symbols.fields) else self.shifts for t in problem.terms
-        ]
-        degrees = np.array(list(map(_degree, problem.terms, term_shifts)))
-        vectors = [self._expanded(problem, j, term_shifts[j], levels or {}) for j in range(count)]
+        degrees = np.array([self._degree(term) for term in problem.terms])
+        vectors = [self._expanded(problem, j, shifts, levels or {}) for j in range(count)]
         uses = problem.allowed | (problem.known != 0)
         echelons: dict[bytes, dict[Term, _Vector]] = {}
         for j in np.argsort(degrees, kind="stable")[np.sum(degrees == 0) :]:
@@ -183,8 +178,10 @@ class Columns:
         if lags:
             self.sums = [[*parts, *_lag_corrections(parts, lags)] for parts in self.sums]
 
-    @staticmethod
-    def _expanded(problem: Problem, j: int, shifts: Shifts, levels: Shifts) -> _Vector:
+    def _degree(self, term: Term) -> int:
+        return _degree(term, self.shifts)
+
+    def _expanded(self, problem: Problem, j: int, shifts: Shifts, levels: Shifts) -> _Vector:
         """Term j as a vector: its atoms in the centred fields, and the weight 1 at the key j."""
         term = problem.terms[j]
         symbols = problem.symbols

@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from ..errors import InputError
+from ..runtime.serialise import ByName
 from .operators import diffusion, flux_divergence, scaled
 from .parse import MAX_ORDER, MAX_POWER, parse_term
 from .term import Factor, Symbols, Term, make_term, monomial
@@ -58,7 +59,7 @@ class Library:
     add: Sequence[str] = ()
     drop: Sequence[str] = ()
     force: Sequence[str] = ()
-    functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    functions: ByName[Mapping[str, Callable[..., Any]]] = field(default_factory=dict)
     products: bool = False
     known: Mapping[str, float] = field(default_factory=dict)
     unknown: Sequence[str] = ()
@@ -163,22 +164,6 @@ def as_library(given: Any) -> Library | Libraries:
         for lhs, terms in given.items()
     }
     return Libraries(equations)
-
-
-def to_record(library: Library | Libraries) -> dict[str, Any]:
-    """The library as JSON values. Functions appear by name."""
-    names = {"functions": sorted(library.functions)}
-    if isinstance(library, Library):
-        return vars(library) | names
-    return {"equations": {lhs: to_record(part) for lhs, part in library.equations.items()}} | names
-
-
-def from_record(record: Mapping[str, Any], functions: Mapping[str, Any]) -> Library | Libraries:
-    if "equations" not in record:
-        return Library(**{**record, "functions": functions})
-    return as_library(
-        {lhs: from_record(part, functions) for lhs, part in record["equations"].items()}
-    )
 
 
 def _products(symbols: Symbols) -> Iterator[Term]:

@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
 
 from ..errors import InputError
 from .tensors import frame_of
@@ -37,14 +36,6 @@ class Structure:
     hidden: tuple[str, ...] = ()
     pressures: tuple[str, ...] = ()
     spared: tuple[str, ...] = ()
-
-    def record(self) -> dict[str, Any]:
-        return asdict(self) | {"vectors": [[name, *own] for name, own in self.vectors.items()]}
-
-    @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> "Structure":
-        lists = {key: tuple(value) for key, value in record.items() if key != "vectors"}
-        return cls({name: tuple(own) for name, *own in record["vectors"]}, **lists)
 
 
 def _spellings(frame: Sequence[str]) -> list[tuple[str, Sequence[str]]]:

@@ -7,10 +7,10 @@ from ..errors import InputError
 from ..settings import flag
 from .features import node_count
 from .grid import Stencil
-from .row_buffer import tape_bytes
+from .row_buffer import buffer_bytes
 from .scale_kernels import FILTER
 from .scales import scale_bytes, scale_count
-from .specification import Specification
+from .specification import Purpose, Specification
 
 # Python, NumPy, Numba and the kernels, as measured on Linux, are outside any budget. So are the
 # first bytes of evidence, tape and reads: a budget of a few megabytes can then ask for thin slabs.
@@ -47,14 +47,15 @@ def working_bytes(spec: Specification, stencils: list[Stencil], memory: int, eng
         whole = prod(s.size if axis in places else s.count for axis, s in enumerate(stencils))
         values += 2 * features.rows * 5 ** (len(stencils) - len(places)) * whole
     samples = scale_limit(spec, rows) * scale_bytes(features.columns, rows)
-    samples += bool(samples) * max(tape_bytes(features.columns, rows) - TAPE_BYTES, 0)
+    samples += bool(samples) * max(buffer_bytes(features.columns, rows) - TAPE_BYTES, 0)
     return values * spec.dtype.itemsize + samples
 
 
 def scale_limit(spec: Specification, rows: int) -> int:
     """For how many lengths of window, at the most, the method keeps evidence."""
+    keeps_samples = spec.method.corrects and spec.purpose is not Purpose.ROWS and not spec.is_open
     count = 1 if spec.settings.memory else scale_count(spec.features.columns, rows)
-    return count * (spec.kind.is_corrected and spec.row_sample is None and not spec.is_open)
+    return count if keeps_samples else 0
 
 
 def evidence_bytes(spec: Specification, scales: int) -> int:

@@ -55,3 +55,8 @@ def matched_weights(half_width: int, degree: int, max_order: int) -> Array:
         rows[k] += envelope * fix
         rows[k] = (rows[k] + (-1) ** k * rows[k, ::-1]) / 2  # the engines rely on exact symmetry
     return rows
+
+
+def bump_weights(half_width: int, degree: int, max_order: int, is_matched: bool) -> Array:
+    make = matched_weights if is_matched else analytic_weights
+    return make(half_width, degree, max_order)

@@ -1,38 +1,50 @@
-"""The discretisation of the weak form, and the integrator and window that it describes.
+"""The spatial half of the weak form.
 
-The test function is a product of bumps (see `bump`), one along each axis and one in time. Along a
-spatial axis it covers 2 half_width + 1 points, and is placed at every `stride`-th point: those
-are the *queries*, each of which gives one row of [G b]. In time it covers `memory` snapshots.
+The test function is a product of bumps (see `bump`), one along each axis, and a test function in
+time (see `in_time`). Along a spatial axis it covers 2 half_width + 1 points, and is placed at every
+`stride`-th point: those are the *queries*, each of which gives one row of [G b].
 
 All sums are in grid units; see `basis`.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
-from typing import Any
 
-from ..constants import MAX_ROWS, PAPER_TIME_DEGREE, PLAIN_FILTER, SPARE_TIME_DEGREE
+import numpy as np
+
+from ..constants import MAX_ROWS, PLAIN_FILTER
 from ..errors import NO_ODES, InputError
 from ..runtime.arrays import Array
-from ..settings import flag, per_axis
+from ..runtime.serialise import Given
+from ..settings import flag
+from ..terms.structure import Structure
 from .budget import check_working_memory
-from .bump import analytic_weights, matched_weights
+from .bump import bump_weights
 from .features import FACTOR, SHIFT, new_scaling
 from .filters import Filters
-from .grid import Stencil, query_count
+from .grid import Stencil, overlap, query_count
 from .integrator import Integrator, faster_engine
+from .lattice import Lattice
 from .magnitudes import Magnitudes
 from .specification import Specification
-from .stacking import Stacking
 from .stretched import StretchedStencil
-from .window import Window
 
 
 @dataclass(frozen=True)
 class Discretisation:
-    """The first three have an entry for each spatial axis, the next two for each field.
+    """The numbers that fix the spatial integrals.
 
-    A field enters the integrals as `(value - shift) * factor`.
+    Attributes:
+        half_width, degree, stride: [axis].
+        shift, factor: [field]. A field enters the integrals as `(value - shift) * factor`.
+        filters: [axis], the half-width and degree of the filter that differentiates the data.
+            Empty stands for plain differences.
+        smoothing: [axis], the noise's own filter (see `noise.form`). Empty stands for white noise.
+        level: [field], if any has one; see `terms.columns`.
+        lag: [field], if any was saved late; see `calibrate.lags`.
+        orders: [axis], the highest derivative that the weights are made for, if that is not the
+            problem's.
     """
 
     half_width: tuple[int, ...]
@@ -40,54 +52,11 @@ class Discretisation:
     stride: tuple[int, ...]
     shift: tuple[float, ...]
     factor: tuple[float, ...]
-    memory: int = 0  # until it is chosen
-    time_degree: int = 0
-    # For derivatives of the data, along each axis: the filter's half-width and degree, and the
-    # noise's own filter (see `noise.form`). Empty stands for plain differences, and white noise.
-    filters: tuple[Any, ...] = ()
-    smoothing: tuple[Any, ...] = ()
-    level: tuple[float, ...] = ()  # for each field, if any has one; see `terms.columns`
-    centres_products: bool = True
-    lag: tuple[float, ...] = ()  # for each field, if any was saved late; see `judgement.lags`
-    orders: tuple[int, ...] = ()  # the highest that the weights are made for; else the problem's
-
-    def record(self) -> dict[str, Any]:
-        """Of its spatial half."""
-        return {
-            "half_width": self.half_width,
-            "degree": self.degree,
-            "stride": self.stride,
-            "shift": self.shift,
-            "factor": self.factor,
-            "filters": self.filters,
-            "smoothing": self.smoothing,
-            "level": self.level,
-            "centres_products": self.centres_products,
-            "orders": self.orders,
-            "lag": self.lag,
-        }
-
-    @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Discretisation":
-        return cls(
-            half_width=tuple(record["half_width"]),
-            degree=tuple(record["degree"]),
-            stride=tuple(record["stride"]),
-            shift=tuple(record["shift"]),
-            factor=tuple(record["factor"]),
-            filters=tuple(record["filters"]),
-            smoothing=tuple(record["smoothing"]),
-            level=tuple(record["level"]),
-            centres_products=record["centres_products"],
-            orders=tuple(record.get("orders", ())),
-            lag=tuple(record.get("lag", ())),
-        )
-
-
-def given(spec: Specification, name: str) -> tuple[int, ...] | None:
-    """The user's value of a spatial setting for each axis, if any."""
-    value = getattr(spec.settings, name)
-    return per_axis(name, value, len(spec.grid.shape)) if isinstance(value, tuple) else None
+    filters: tuple[tuple[int, int], ...] = ()
+    smoothing: tuple[list[float], ...] = ()
+    level: tuple[float, ...] = ()
+    lag: tuple[float, ...] = ()
+    orders: tuple[int, ...] = ()
 
 
 def thin_rows(
@@ -127,29 +96,6 @@ def check_space(spec: Specification, half_width: tuple[int, ...], degree: tuple[
             )
 
 
-def _weights(spec: Specification, half_width: int, degree: int, order: int) -> Array:
-    make = matched_weights if spec.kind.is_corrected else analytic_weights
-    return make(half_width, degree, order)
-
-
-def time_degree(spec: Specification) -> int:
-    # Matched weights are exact at any degree, and a low one uses more of the window.
-    lowest = spec.time_order + SPARE_TIME_DEGREE
-    default = lowest if spec.kind.is_corrected else PAPER_TIME_DEGREE
-    return spec.settings.time_degree or default
-
-
-def time_weights(spec: Specification, memory: int, degree: int) -> Array:
-    """[time order, snapshot]."""
-    order = spec.time_order
-    if degree <= order or memory <= order:
-        raise InputError(
-            f"time derivatives of order {order} need a {flag('time_degree')} and a "
-            f"{flag('memory')} above {order}"
-        )
-    return _weights(spec, memory // 2, degree, order)
-
-
 def make_stencils(spec: Specification, discretisation: Discretisation) -> list[Stencil]:
     half_width, degree = discretisation.half_width, discretisation.degree
     check_space(spec, half_width, degree)
@@ -157,7 +103,7 @@ def make_stencils(spec: Specification, discretisation: Discretisation) -> list[S
     stencils = [
         Stencil(
             grid.shape[i],
-            _weights(spec, half_width[i], degree[i], order),
+            bump_weights(half_width[i], degree[i], order, spec.method.corrects),
             discretisation.stride[i],
             grid.periodic[i],
         )
@@ -168,71 +114,93 @@ def make_stencils(spec: Specification, discretisation: Discretisation) -> list[S
     return stencils
 
 
-def make_integrator(spec: Specification, discretisation: Discretisation) -> Integrator:
-    """The spatial half of the weak form."""
-    grid, features, stencils = spec.grid, spec.features, make_stencils(spec, discretisation)
-    engine = spec.settings.engine
-    if engine == "auto":
-        engine = faster_engine(features, stencils)
-    check_working_memory(spec, stencils, spec.memory, engine)
-    scaling = new_scaling(features.planes)
-    fields, scaling[:, FACTOR] = scaling[: len(discretisation.shift)], 1
-    fields[:, SHIFT], fields[:, FACTOR] = discretisation.shift, discretisation.factor
-    if spec.kind.is_tuned:
-        magnitudes = Magnitudes(spec, discretisation.shift, discretisation.factor)
-        scaling[len(fields) :, FACTOR] = magnitudes.special_factors()
-    filters = None
-    if features.jets:
-        shapes = discretisation.filters or [PLAIN_FILTER] * len(stencils)
-        smoothing = discretisation.smoothing or [[1.0]] * len(stencils)
-        filters = Filters(features.jets, features.symbols, grid, shapes, smoothing)
-    return Integrator(features, grid, stencils, scaling, engine, spec.dtype, spec.team, filters)
+@dataclass(frozen=True)
+class SpatialForm:
+    """A discretisation of the problem that was `asked`, and all that follows from the two.
 
+    Attributes:
+        structure: what was decided of the vectors, if there are any.
+        is_open: whether the components stay apart, as in a sample; see `Specification.opened`.
+        special_factors: [special function], as the fields' factors. Left out, they are estimated.
+    """
 
-def make_window(
-    spec: Specification,
-    discretisation: Discretisation,
-    integrator: Integrator,
-    mixing: Array | None,
-) -> tuple[Window, Stacking | None]:
-    """The temporal half, and what must come before it. `mixing` is that of `basis.Units`."""
-    weights = time_weights(spec, discretisation.memory, discretisation.time_degree)
-    check_working_memory(spec, integrator.stencils, discretisation.memory, integrator.engine)
-    if mixing is None or spec.features.height == 1:
-        return Window(spec.features, integrator.rows, weights, spec.dtype, spec.team, mixing), None
-    stacking = Stacking(spec.features, mixing, integrator.rows, spec.dtype)
-    return Window(
-        stacking, stacking.rows, weights, spec.dtype, spec.team, stacking.mixing
-    ), stacking
+    asked: Given[Specification]
+    discretisation: Discretisation
+    structure: Structure | None = None
+    is_open: bool = False
+    special_factors: tuple[float, ...] = ()
 
+    def __post_init__(self) -> None:
+        shift, factor = self.discretisation.shift, self.discretisation.factor
+        Magnitudes(self._uncentred, shift, factor).check_range()
+        if self.special_factors:
+            return
+        estimated = np.ones(len(self.spec.features.special))
+        if self.spec.method.calibrates:
+            estimated = Magnitudes(self.spec, shift, factor).special_factors()
+        object.__setattr__(self, "special_factors", tuple(estimated.tolist()))
 
-def describe(
-    spec: Specification, discretisation: Discretisation, integrator: Integrator
-) -> dict[str, Any]:
-    """The settings in force, as `Estimate.settings` reports them."""
-    settings, grid = spec.settings, spec.grid
-    pairs = zip(spec.problem.symbols.fields, discretisation.lag, strict=False)
-    lags = {name: lag for name, lag in pairs if lag}
-    return {
-        "method": settings.method,
-        "fields": list(spec.problem.symbols.fields),
-        **({"inputs": list(inputs)} if (inputs := spec.problem.symbols.inputs) else {}),
-        **({"filters": list(map(list, discretisation.filters))} if discretisation.filters else {}),
-        **({"lags": lags} if lags else {}),
-        "axes": list(spec.problem.symbols.axes),
-        **{k: own for k in ("geometry", "radius", "vorticity") if (own := getattr(settings, k))},
-        "shape": list(grid.shape),
-        "dx": list(grid.steps),
-        "origin": list(grid.origin),
-        "dt": settings.dt,
-        "periodic": list(grid.periodic),
-        "half_width": list(discretisation.half_width),
-        "degree": list(discretisation.degree),
-        "stride": list(discretisation.stride),
-        "memory": discretisation.memory,
-        "time_degree": discretisation.time_degree,
-        "rows": integrator.rows,
-        "columns": len(spec.problem.terms),
-        "engine": integrator.engine,
-        "precision": settings.precision,
-    }
+    @cached_property
+    def _uncentred(self) -> Specification:
+        asked = self.asked
+        return asked.opened(self.structure) if self.is_open else asked.tied(self.structure)
+
+    @cached_property
+    def spec(self) -> Specification:
+        """The problem as it is integrated: with its vectors tied, and its fields centred."""
+        numbers = self.discretisation
+        return self._uncentred.centred(numbers.shift, numbers.level, numbers.lag)
+
+    @property
+    def factors(self) -> tuple[float, ...]:
+        """[plane]: what the fields, and then the special functions, are multiplied by."""
+        return *self.discretisation.factor, *self.special_factors
+
+    @cached_property
+    def stencils(self) -> list[Stencil]:
+        return make_stencils(self.spec, self.discretisation)
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return Lattice(self.spec.grid, self.stencils)
+
+    @cached_property
+    def overlap(self) -> float:
+        """How many queries make one independent equation, under white noise."""
+        return prod(min(overlap(s.weights[0], s.stride), s.count) for s in self.stencils)
+
+    @cached_property
+    def engine(self) -> str:
+        engine = self.spec.settings.engine
+        return faster_engine(self.spec.features, self.stencils) if engine == "auto" else engine
+
+    @cached_property
+    def filters(self) -> Filters | None:
+        """For derivatives of the data, if any term has one inside a product."""
+        features, numbers, ndim = self.spec.features, self.discretisation, len(self.stencils)
+        if not features.jets:
+            return None
+        shapes = numbers.filters or [PLAIN_FILTER] * ndim
+        smoothing = numbers.smoothing or [[1.0]] * ndim
+        return Filters(features.jets, features.symbols, self.spec.grid, shapes, smoothing)
+
+    def new_scaling(self) -> Array:
+        """[plane, column] as in `features`, with no noise yet."""
+        scaling, shift = new_scaling(self.spec.features.planes), self.discretisation.shift
+        scaling[:, FACTOR] = self.factors
+        scaling[: len(shift), SHIFT] = shift
+        return scaling
+
+    def new_integrator(self) -> Integrator:
+        spec, stencils = self.spec, self.stencils
+        check_working_memory(spec, stencils, spec.memory, self.engine)
+        return Integrator(
+            spec.features,
+            spec.grid,
+            stencils,
+            self.new_scaling(),
+            self.engine,
+            spec.dtype,
+            spec.team,
+            self.filters,
+        )

@@ -171,13 +171,19 @@ class Features:
         numbers = {key: i for i, key in enumerate(self.channels)}
         self.column_channels = np.array([numbers.get(key, -1) for key in keys])
 
+    @property
+    def row_names(self) -> list[object]:
+        """[row, and then noise source]: what tells its function in any problem on these fields."""
+        names: dict[int, object] = {row: powers for powers, row in self.monomials.items()}
+        names |= dict(enumerate(self.special, 1 + len(self.symbols.fields)))
+        return [*(names[row] for row in range(self.rows)), *self.sources]
+
     def channels_among(self, wider: "Features") -> list[int]:
         """[channel]: the same integral among those of another problem, on the same fields."""
 
-        def named(own: Features) -> list[tuple[object, ...]]:
-            functions: dict[int, object] = {row: powers for powers, row in own.monomials.items()}
-            functions |= dict(enumerate(own.special, 1 + len(own.symbols.fields)))
-            return [(functions[row], *orders) for row, *orders in own.channels]
+        def named(features: Features) -> list[tuple[object, ...]]:
+            names = features.row_names
+            return [(names[row], *orders) for row, *orders in features.channels]
 
         places = {name: channel for channel, name in enumerate(named(wider))}
         return [places[name] for name in named(self)]

@@ -24,7 +24,7 @@ from .engines.workspace import Workspace
 from .evaluation import Evaluator, Scalars
 from .features import FACTOR, Features
 from .filters import Filters
-from .grid import Grid, Piece, Stencil, overlap
+from .grid import Grid, Piece, Stencil
 from .special import evaluate
 
 
@@ -62,7 +62,6 @@ class Integrator:
     Attributes:
         scaling: [plane, column] as in `features`, which is read anew at each run.
         rows: the number of queries.
-        overlap: how many queries make one independent equation, as neighbours share their noise.
     """
 
     def __init__(
@@ -81,16 +80,10 @@ class Integrator:
         self.stencils, self.scaling, self.engine = stencils, scaling, engine
         self._counts = tuple(stencil.count for stencil in stencils)
         self.rows = prod(self._counts)
-        self.overlap = prod(min(overlap(s.weights[0], s.stride), s.count) for s in stencils)
         self.latest = aligned_zeros((len(features.channels), round_up(self.rows, 16)), dtype)
         self._workspace, self._double_workspace = Workspace(dtype), Workspace(np.dtype(float))
         self._blocks: dict[tuple[tuple[int, ...], ...], _Block | None] = {}
         self._planes = Planes(np.zeros((features.planes, 2), np.int64), scaling, features.program)
-
-    @property
-    def factors(self) -> tuple[float, ...]:
-        """[plane]: what the fields, and then the special functions, are multiplied by."""
-        return tuple(self.scaling[:, FACTOR].tolist())
 
     def run(
         self,

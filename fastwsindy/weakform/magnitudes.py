@@ -86,7 +86,7 @@ class Magnitudes:
         for term, part, size in zip(problem.columns, parts, sizes, strict=True):
             exponent = max(np.abs(part).max(), abs(size), np.abs(sides - size).max())
             _refuse_beyond(exponent, f"the term {term}, or its coefficient,")
-        if not self._spec.kind.is_tuned:  # the fields' sizes are not known
+        if not self._spec.method.calibrates:  # the fields' sizes are not known
             return
         # A known term is added to b, and so is held in the rows in b's units.
         for equation, j in np.argwhere(problem.known):

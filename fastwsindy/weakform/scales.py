@@ -10,28 +10,21 @@ Each scale has half the samples of the one before, so all of them together cost 
 scale 0. The first and the latest samples of each are kept, for `noise.score_covariance`.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..constants import KEPT_BYTES, KEPT_SAMPLES, MOST_SCALES, SAMPLE_SPACING
-from ..runtime.arrays import Array, aligned_zeros, round_up
+from ..runtime.arrays import Array, ReadOnlyArrays, aligned_zeros, round_up
 from ..runtime.jit import bound
+from ..runtime.serialise import Saved
 from .gram_kernels import BLOCK_ROWS, COLUMN_GROUP, ROW_MULTIPLE
+from .row_buffer import KeptRows, slot_of
 from .scale_kernels import FILTER, Scratch, Store, lengthen
 
 
-class ScaleSample(NamedTuple):
-    """One window of one scale. `tick` is the time of its centre, in steps."""
-
-    scale: int
-    tick: float
-    gram: Array  # [column, column]
-    usable: int  # rows
-    covariance: Array  # [feature, feature]: what noise gives the features, over the window
-
-
-def _kept(columns: int, rows: int) -> int:
+def kept_samples(columns: int, rows: int) -> int:
     """How many first samples are kept, and how many latest: more where each has few rows."""
     return int(np.clip(KEPT_SAMPLES[1] // (columns * rows), len(FILTER) + 1, KEPT_SAMPLES[0]))
 
@@ -41,18 +34,7 @@ def scale_count(columns: int, rows: int) -> int:
 
 
 def scale_bytes(columns: int, rows: int) -> int:
-    return 2 * _kept(columns, rows) * columns * rows * 4
-
-
-def longer_windows(weights: Array, count: int) -> tuple[int, list[Array]]:
-    """The snapshots between samples of scale 0, and so many scales' [time order, snapshot]."""
-    offsets, found = np.arange(weights.shape[1]) - weights.shape[1] // 2, [weights]
-    stride = max(1, int(SAMPLE_SPACING * np.sqrt(weights[0] @ offsets**2) + 1 / 4))
-    for scale in range(count - 1):
-        comb = np.zeros((len(FILTER) - 1) * (stride << scale) + 1)
-        comb[:: stride << scale] = FILTER
-        found.append(np.array([np.convolve(row, comb) for row in found[-1]]))
-    return stride, found
+    return 2 * kept_samples(columns, rows) * columns * rows * 4
 
 
 def lengthened(samples: Array) -> Array:
@@ -61,45 +43,28 @@ def lengthened(samples: Array) -> Array:
     return np.asarray(sum(f * samples[j:][: 2 * count : 2] for j, f in enumerate(FILTER)))
 
 
-class Scales:
-    """`weights[scale]` is [time order, snapshot], the test function in time of each scale.
+class TimeScales(NamedTuple):
+    """The test functions in time of the scales."""
 
-    Sample i of a scale lies in `slot(i)` of `rows`, `ticks` and `covariances`. Rows are single
-    precision, which is ample where noise makes a longer window worth having.
-    """
+    stride: int  # snapshots between the samples of scale 0
+    weights: list[Array]  # [scale][time order, snapshot]
 
-    def __init__(
-        self, weights: Array, count: int, shape: tuple[int, int], features: int, keeps_total: bool
-    ) -> None:
-        """`shape` is (columns, queries). `total`, if it is kept, is the sum of scale 0's rows."""
-        self.total = np.zeros(shape if keeps_total else (0, 0))
-        self.followed: int | None = None
-        self.weighted = np.zeros((0, 0))
-        self.stride, self.weights = longer_windows(weights, count)
-        self.kept = _kept(*shape)
-        self.rows = np.zeros((count, 2 * self.kept, *shape), np.float32)
-        self.ticks = np.zeros((count, 2 * self.kept))
-        self.covariances = np.zeros((count, 2 * self.kept, features, features))
-        self.counts = [0] * count
-        self.gaps: list[float] = []  # ticks
-        self.wait = 0  # windows until the next sample of scale 0
-        padded = round_up(shape[0], COLUMN_GROUP)
-        system = aligned_zeros((padded, round_up(min(shape[1], BLOCK_ROWS), ROW_MULTIPLE)))
-        self._gram = np.zeros((shape[0], shape[0]))
-        # By the slot of the last of them, the slots that the filter reads.
-        latest = range(2 * self.kept + len(FILTER))
-        self._inputs = [np.array(self.slots(i + 1 - len(FILTER), i + 1)) for i in latest]
-        if count > 1:
-            fixed = (
-                Store(self.rows, self.covariances),
-                Scratch(system, aligned_zeros((1, padded, padded)), np.arange(shape[0])),
-            )
-            self._lengthen = bound(lengthen, *fixed, self._gram, then=(0, self._inputs[0], 0))
+    @classmethod
+    def from_shortest(cls, weights: Array, count: int) -> "TimeScales":
+        """So many scales, with samples `SAMPLE_SPACING` standard deviations of a window apart."""
+        offsets = np.arange(weights.shape[1]) - weights.shape[1] // 2
+        stride = max(1, int(SAMPLE_SPACING * np.sqrt(weights[0] @ offsets**2) + 1 / 4))
+        by_scale = [weights]
+        for scale in range(count - 1):
+            comb = np.zeros((len(FILTER) - 1) * (stride << scale) + 1)
+            comb[:: stride << scale] = FILTER
+            by_scale.append(np.array([np.convolve(row, comb) for row in by_scale[-1]]))
+        return cls(stride, by_scale)
 
-    def follow(self, column: int | None) -> None:
-        """Keep in `weighted` the sum of scale 0's rows, each times its value in this column."""
-        if column is not None:
-            self.followed, self.weighted = column, np.zeros(self.rows.shape[2:])
+    @property
+    def lengths(self) -> list[int]:
+        """[scale]: snapshots in a window."""
+        return [weights.shape[1] for weights in self.weights]
 
     def spacing(self, scale: int) -> int:
         """Snapshots from one sample to the next."""
@@ -114,82 +79,146 @@ class Scales:
         left = np.cumsum(kernel) / self.spacing(scale)
         return np.correlate(left, left, "full")[left.size - 1 :] / (kernel @ kernel)
 
-    def slot(self, index: int) -> int:
-        return index if index < self.kept else self.kept + index % self.kept
 
-    def slots(self, start: int, stop: int) -> list[int]:
-        return [self.slot(index) for index in range(start, stop)]
+class ScaleSample(NamedTuple):
+    """One window of one scale."""
 
-    def next_rows(self) -> Array:
-        """Where the window must write the rows of the next sample."""
-        return self.rows[0, self.slot(self.counts[0])]
+    scale: int
+    step: float  # the time of its centre over dt
+    gram: Array  # [column, column]
+    usable: int  # rows
+    covariance: Array  # [feature, feature]: what noise gives the features, over the window
 
-    def add(self, tick: float, covariance: Array) -> None:
-        """Count a sample of scale 0, whose rows are in `next_rows`."""
-        slot = self.slot(self.counts[0])
-        self.ticks[0, slot], self.covariances[0, slot] = tick, covariance
+
+@dataclass(frozen=True)
+class EndRows(ReadOnlyArrays):
+    """What `noise.score_covariance` needs of the rows themselves."""
+
+    scales: tuple[KeptRows, ...]  # the first and the latest samples of each
+    gaps: tuple[float, ...]  # the steps after which time has one
+    total: Array  # [column, row]: the sum of scale 0, if sensors have offsets; otherwise empty
+    weighted: Array  # the same, of each sample times the field there, if they have gains
+
+    def unsampled_gaps(self, scale: int) -> Array:
+        """The steps of the gaps that lie between a scale's first samples and its latest."""
+        gaps, kept = np.array(self.gaps), self.scales[scale]
+        if kept.is_all:
+            return gaps[:0]
+        start, end = kept.steps[kept.slots[kept.first - 1 : kept.first + 1]]
+        return np.asarray(gaps[(start <= gaps) & (gaps < end)])
+
+    def __add__(self, later: "EndRows") -> "EndRows":
+        scales = tuple(a + b for a, b in zip(self.scales, later.scales, strict=True))
+        sums = self.total + later.total, self.weighted + later.weighted
+        return EndRows(scales, self.gaps + later.gaps, *sums)
+
+
+class SensorSums:
+    """Gathers `EndRows.total` and `EndRows.weighted`, for samples of a `shape` (columns, rows)."""
+
+    def __init__(self, shape: tuple[int, int], has_offsets: bool, field_column: int | None) -> None:
+        """`field_column` is that of the field whose sensors' gains differ most, if they do."""
+        self._field_column = field_column
+        self.total = np.zeros(shape if has_offsets else (0, 0))
+        self.weighted = np.zeros((0, 0) if field_column is None else shape)
+
+    def add(self, rows: Array) -> None:
         if self.total.size:
-            self.total += np.nan_to_num(self.rows[0, slot])
-        if self.followed is not None:
-            self.weighted += np.nan_to_num(self.rows[0, slot] * self.rows[0, slot, self.followed])
-        self.counts[0] += 1
-        self.wait = self.stride
+            self.total += np.nan_to_num(rows)
+        if self._field_column is not None:
+            self.weighted += np.nan_to_num(rows * rows[self._field_column])
+
+
+class ScaleCascade:
+    """Makes the samples of the longer scales from those of scale 0, and keeps the `EndRows`.
+
+    Sample i of a scale lies in `_slot(i)` of its rows, steps and covariances. Rows are single
+    precision, which is ample where noise makes a longer window worth having.
+    """
+
+    def __init__(
+        self, scales: TimeScales, shape: tuple[int, int], features: int, sensor_sums: SensorSums
+    ) -> None:
+        """`shape` is a sample's (columns, rows)."""
+        count, columns = len(scales.weights), shape[0]
+        self._stride, self._sensor_sums = scales.stride, sensor_sums
+        self._kept = kept = kept_samples(*shape)
+        self._rows = np.zeros((count, 2 * kept, *shape), np.float32)
+        self._steps = np.zeros((count, 2 * kept))
+        self._covariances = np.zeros((count, 2 * kept, features, features))
+        self._counts = [0] * count
+        self._gaps: list[float] = []
+        self._gram = np.zeros((columns, columns))
+        # By the index of the last of them, the slots that the filter reads.
+        self._inputs = [
+            np.array([self._slot(i) for i in range(last + 1 - len(FILTER), last + 1)])
+            for last in range(2 * kept + len(FILTER))
+        ]
+        if count > 1:
+            padded = round_up(columns, COLUMN_GROUP)
+            system = aligned_zeros((padded, round_up(min(shape[1], BLOCK_ROWS), ROW_MULTIPLE)))
+            store = Store(self._rows, self._covariances)
+            scratch = Scratch(system, aligned_zeros((1, padded, padded)), np.arange(columns))
+            then = 0, self._inputs[0], 0
+            self._lengthen = bound(lengthen, store, scratch, self._gram, then=then)
+
+    def _slot(self, index: int) -> int:
+        return slot_of(index, self._kept, self._kept)
+
+    def add(self, rows: Array | float, step: float, covariance: Array) -> None:
+        """Take a sample of scale 0."""
+        slot = self._slot(self._counts[0])
+        self._rows[0, slot] = rows
+        self._steps[0, slot], self._covariances[0, slot] = step, covariance
+        self._sensor_sums.add(self._rows[0, slot])
+        self._counts[0] += 1
 
     def interrupt(self) -> None:
         """Time has a gap here. A blank sample keeps longer windows from spanning it."""
-        last = self.slot(self.counts[0] - 1)
-        if self.counts[0] and not np.isnan(self.rows[0, last]).all():
-            self.gaps.append(float(self.ticks[0, last]))
-            self.next_rows()[:] = np.nan
-            self.add(self.ticks[0, last] + self.stride, self.covariances[0, last])
-        self.wait = 0
-
-    def unsampled_gaps(self, scale: int) -> Array:
-        """The ticks of the gaps that lie between a scale's first samples and its latest."""
-        gaps, count = np.array(self.gaps), self.counts[scale]
-        if count <= 2 * self.kept:
-            return gaps[:0]
-        first, last = self.ticks[scale, [self.kept - 1, self.slot(count - self.kept)]]
-        return np.asarray(gaps[(first <= gaps) & (gaps < last)])
+        last = self._slot(self._counts[0] - 1)
+        if self._counts[0] and not np.isnan(self._rows[0, last]).all():
+            self._gaps.append(float(self._steps[0, last]))
+            self.add(np.nan, self._steps[0, last] + self._stride, self._covariances[0, last])
 
     def lengthen(self) -> ScaleSample | None:
         """Make one longer window that is due, if any. One a step is enough to keep up."""
-        for scale in range(1, len(self.counts)):
-            last = 2 * self.counts[scale] + len(FILTER) - 1
-            if last < self.counts[scale - 1]:
+        for scale in range(1, len(self._counts)):
+            last = 2 * self._counts[scale] + len(FILTER) - 1
+            if last < self._counts[scale - 1]:
                 break
         else:
             return None
         if last >= len(self._inputs):  # the latest samples lie in a ring
-            last = len(self._inputs) - self.kept + (last - len(self._inputs)) % self.kept
-        slots, slot = self._inputs[last], self.slot(self.counts[scale])
-        usable = self._lengthen(scale, slots, slot)
-        tick = self.ticks[scale, slot] = self.ticks.item(scale - 1, slots[len(FILTER) // 2])
-        self.counts[scale] += 1
-        return ScaleSample(scale, tick, self._gram, usable, self.covariances[scale, slot])
+            last = len(self._inputs) - self._kept + (last - len(self._inputs)) % self._kept
+        inputs, slot = self._inputs[last], self._slot(self._counts[scale])
+        usable = self._lengthen(scale, inputs, slot)
+        step = self._steps[scale, slot] = self._steps.item(scale - 1, inputs[len(FILTER) // 2])
+        self._counts[scale] += 1
+        return ScaleSample(scale, step, self._gram, usable, self._covariances[scale, slot])
 
-    def record(self) -> dict[str, Any]:
-        """Of each scale, the samples that are kept, by slot."""
-        kept = [
-            {
-                "rows": self.rows[s, :n],
-                "ticks": self.ticks[s, :n],
-                "covariances": self.covariances[s, :n],
-            }
-            for s, n in enumerate(self.counts)
-        ]
-        return {
-            "kept": kept,
-            "counts": self.counts,
-            "wait": self.wait,
-            "total": self.total,
-            "weighted": self.weighted,
-            "gaps": self.gaps,
-        }
+    @property
+    def ends(self) -> Saved[EndRows]:
+        scales = tuple(
+            KeptRows(
+                self._rows[scale, :count],
+                self._steps[scale, :count],
+                self._covariances[scale, :count],
+                count,
+                first=self._kept,
+                latest=self._kept,
+            )
+            for scale, count in enumerate(self._counts)
+        )
+        sums = self._sensor_sums
+        return EndRows(scales, tuple(self._gaps), sums.total, sums.weighted)
 
-    def restore(self, record: dict[str, Any]) -> None:
-        self.counts, self.wait, self.gaps = record["counts"], record["wait"], record["gaps"]
-        self.total[:], self.weighted[:] = record["total"], record.get("weighted", 0)
-        for s, (n, own) in enumerate(zip(self.counts, record["kept"], strict=True)):
-            self.rows[s, :n], self.ticks[s, :n] = own["rows"], own["ticks"]
-            self.covariances[s, :n] = own["covariances"]
+    @ends.setter
+    def ends(self, ends: EndRows) -> None:
+        for scale, kept in enumerate(ends.scales):
+            used = slice(kept.count)
+            self._rows[scale, used], self._steps[scale, used] = kept.rows, kept.steps
+            self._covariances[scale, used], self._counts[scale] = kept.covariances, kept.count
+        self._gaps = list(ends.gaps)
+        self._sensor_sums.total[:] = ends.total
+        if ends.weighted.size:
+            self._sensor_sums.weighted[:] = ends.weighted

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from enum import Enum, auto
 from math import prod
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from ..constants import PAPER_MEMORY
 from ..errors import InputError
+from ..methods import METHODS
 from ..runtime.arrays import Array
 from ..runtime.group import Group
 from ..runtime.threads import Team
@@ -23,7 +25,6 @@ from ..terms.structure import Structure, Vectors, checked, guessed
 from ..terms.tied import TiedProblem, with_all_atoms
 from .features import Features
 from .grid import Grid
-from .row_sample import RowSample
 
 
 def _periodic(given: tuple[bool | str, ...], axes: tuple[str, ...]) -> tuple[bool, ...]:
@@ -67,20 +68,46 @@ class Extent(NamedTuple):
 ENDLESS = Extent()
 
 
+class Purpose(Enum):
+    """What a pass over the record is for."""
+
+    EQUATIONS = auto()  # to find them or to check them
+    ROWS = auto()  # of [G b], for a regression elsewhere. No covariance of the noise is needed
+    SKETCH = auto()  # for maps; see `accumulate.sketch`
+
+
+class Bumps(NamedTuple):
+    """What is fixed beforehand of the spatial test function: a value for each axis, or None."""
+
+    half_width: tuple[int, ...] | None
+    degree: tuple[int, ...] | None
+    stride: tuple[int, ...] | None
+
+    @classmethod
+    def in_settings(cls, settings: Settings, ndim: int) -> "Bumps":
+        values = {name: getattr(settings, name) for name in cls._fields}
+        return cls(
+            *(
+                per_axis(name, v, ndim) if isinstance(v, tuple) else None
+                for name, v in values.items()
+            )
+        )
+
+
 class Specification:
-    """All of it is given, by the user or by the first snapshot, but for `centred`.
+    """The problem that is posed. Nothing in it is learnt from the fields' values, except in the
+    variants that `opened`, `tied` and `centred` make for a plan.
 
     Attributes:
-        kind: what the method needs of the stages before it.
+        method: its entry in the table of methods.
         problem, columns, features: the terms, the columns of [G b] that stand for them, and the
             functions that those integrate.
         memory: the window's length, or 0 where it is to be chosen from the data.
         noise: [field], its standard deviation, or NaN where it is to be measured.
         has_equation: [field].
         vectors: those that were given or guessed. None if the problem must stay as it was asked.
-        structure, is_open: what was decided of them; whether this is a warm-up's. See `opened`.
+        structure, is_open: what was decided of them; whether this is a sample's. See `opened`.
         team, group: the threads and the processes that share the work.
-        row_sample: if there is one, the rows of [G b] go to it, and no method runs.
     """
 
     def __init__(
@@ -93,37 +120,47 @@ class Specification:
         group: Group,
         inputs: tuple[str, ...] = (),
         extent: Extent = ENDLESS,
-        row_sample: RowSample | None = None,
+        purpose: Purpose = Purpose.EQUATIONS,
+        bumps: Bumps | None = None,
     ) -> None:
-        self.settings, self.kind, ndim = settings, settings.kind, len(shape)
+        """By default the `bumps` are those of the settings."""
+        ndim = len(shape)
         axes = settings.axes or tuple("xyz"[:ndim])
         if len(axes) != ndim:
             raise InputError(f"axes has {len(axes)} names but a snapshot has {ndim} axes")
+        self.settings, self.method, self.purpose = settings, METHODS[settings.method], purpose
+        self.team, self.group, self.extent = team, group, extent
         scales = scales_of(settings.geometry, axes, settings.radius)
         self.problem = Problem(fields, axes, lhs, settings.library, inputs, scales)
         self.columns = Columns(self.problem, {})
         self.features = Features(self.problem, self.columns)
         self.grid = grid_of(settings, shape, axes)
-        self.memory = settings.memory or (0 if self.kind.is_tuned else PAPER_MEMORY)
+        self.bumps = bumps or Bumps.in_settings(settings, ndim)
+        self.memory = settings.memory or (0 if self.method.calibrates else PAPER_MEMORY)
         self.noise = _noise(None if settings.is_white else settings.noise, fields)
         left = {name for i in range(len(self.problem.lhs)) for name in self.problem.fields_of(i)}
         self.has_equation = np.array([name in left for name in fields])
         self.dtype = np.dtype(settings.precision)
-        self.team, self.group, self.extent, self.row_sample = team, group, extent, row_sample
         self.vectors, self.is_open = self._vectors(), False
         self.structure: Structure | None = None
+        self._last_opened: tuple[Structure | None, Specification] | None = None
+
+    @property
+    def may_restructure(self) -> bool:
+        """Whether calibration may tie vectors, and make up for fields that were saved late."""
+        return self.method.corrects and self.purpose is Purpose.EQUATIONS
 
     def _vectors(self) -> Vectors | None:
         given, library, symbols = self.settings.vectors, self.settings.library, self.problem.symbols
-        can_tie = self.kind.is_corrected and self.kind.judges and self.row_sample is None
-        if given and not can_tie:
+        if given and not self.may_restructure:
             raise InputError(
                 "only the default method ties a vector's components; leave out vectors (--vector)"
             )
         if given:
             return checked(given, symbols)
         is_flat = len(symbols.axes) > 1 and not (symbols.scales or self.settings.has_unlike_units)
-        if not (can_tie and is_flat and isinstance(library, Library) and library.is_usual):
+        is_usual = isinstance(library, Library) and library.is_usual
+        if not (self.may_restructure and is_flat and is_usual):
             return None
         return {} if given is False else guessed(symbols)
 
@@ -142,40 +179,58 @@ class Specification:
         return other
 
     def opened(self, structure: Structure | None) -> "Specification":
-        """For a warm-up: in components, with the atoms of this structure, or else of any."""
-        if structure:
-            return self._asking(TiedProblem(self.problem, structure).in_atoms(), structure, True)
-        return self._asking(with_all_atoms(self.problem, self.vectors or {}), None, True)
+        """For a sample: in components, with the atoms of this structure, or else of any."""
+        if not (self._last_opened and self._last_opened[0] == structure):
+            if structure:
+                problem = TiedProblem(self.problem, structure).in_atoms()
+            else:
+                problem = with_all_atoms(self.problem, self.vectors or {})
+            self._last_opened = structure, self._asking(problem, structure, True)
+        return self._last_opened[1]
 
     def tied(self, structure: Structure | None) -> "Specification":
+        """With one equation for each vector, whose components are stacked as rows."""
         if not structure:
             return self
         return self._asking(TiedProblem(self.problem, structure), structure, False)
 
     def with_settings(
-        self, settings: Settings, lhs: list[str] | None, extent: Extent = ENDLESS
+        self,
+        settings: Settings,
+        lhs: list[str] | None,
+        extent: Extent = ENDLESS,
+        purpose: Purpose = Purpose.EQUATIONS,
+        bumps: Bumps | None = None,
     ) -> "Specification":
         """Another problem, on the same fields, inputs and grid, and with the same workers."""
-        fields, inputs = self.problem.symbols.fields, self.problem.symbols.inputs
+        symbols, workers = self.problem.symbols, (self.team, self.group)
         return Specification(
-            settings, fields, lhs, self.grid.shape, self.team, self.group, inputs, extent
+            settings,
+            symbols.fields,
+            lhs,
+            self.grid.shape,
+            *workers,
+            symbols.inputs,
+            extent,
+            purpose,
+            bumps,
         )
 
     def centred(
-        self,
-        shift: Sequence[float],
-        level: Sequence[float],
-        lag: Sequence[float],
-        in_products: bool,
+        self, shift: Sequence[float], level: Sequence[float], lag: Sequence[float]
     ) -> "Specification":
         """The same, with columns in which each field has its `shift` or `level` taken off, and its
         `lag` made up for."""
-        pairs = (zip(self.problem.symbols.fields, own, strict=False) for own in (shift, level, lag))
-        shifts, levels, lags = ({name: c for name, c in own if c} for own in pairs)
+
+        def by_field(values: Sequence[float]) -> dict[str, float]:
+            pairs = zip(self.problem.symbols.fields, values, strict=False)
+            return {name: value for name, value in pairs if value}
+
+        shifts, levels, lags = by_field(shift), by_field(level), by_field(lag)
         if not (shifts or levels or lags):
             return self
         other = copy(self)
-        other.columns = Columns(self.problem, shifts, levels, in_products, lags)
+        other.columns = Columns(self.problem, shifts, levels, lags)
         other.features = Features(self.problem, other.columns)
         return other
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..runtime.arrays import Array, aligned_zeros, round_up
 from ..runtime.jit import bound
+from ..runtime.serialise import Saved
 from ..runtime.task_kernels import new_counter
 from ..runtime.threads import Team
 from . import window_kernels as kernels
@@ -65,6 +66,8 @@ class Window:
         filled: snapshots since the last restart.
         shared: if it is set, the rows pass through it before their products are taken.
     """
+
+    filled: Saved[int]
 
     def __init__(
         self,
@@ -154,32 +157,34 @@ class Window:
         if copy.size:
             copy[:] = rows
 
-    def filtered(self, noise: Array) -> Array:
-        """N[column, column] for the rows that are passed on, from that for the plain ones."""
-        mixing = self.shared.mixing if self.shared else None
-        return noise if mixing is None else np.asarray(mixing.T @ noise @ mixing)
+    @property
+    def shared_mixing(self) -> Array | None:
+        """The latest `SharedParts.mixing`, which the rows' noise has been through."""
+        return self.shared.mixing if self.shared else None
 
     @property
     def _dtype(self) -> np.dtype:
         return self.ring.integrals.dtype
 
-    def integrals(self) -> Array:
+    @property
+    def integrals(self) -> Saved[Array]:
         """[channel, snapshot number % memory, query]: a copy of the ring, whatever its layout."""
         return np.concatenate(list(self.ring.integrals), axis=-1)[..., : self.rows]
+
+    @integrals.setter
+    def integrals(self, integrals: Array) -> None:
+        width = self.ring.integrals.shape[-1]
+        for block, start in zip(self.ring.integrals, range(0, self.rows, width), strict=True):
+            count = min(width, self.rows - start)
+            block[..., :count] = integrals[..., start : start + count]
+        self._primed = 0
+        self.complete()
 
     def newest(self, count: int) -> list[Array]:
         """[channel, query] for each of the last snapshots, up to so many, oldest first."""
         numbers = range(max(self.filled - min(count, self.memory), 0), self.filled)
         slots = (self.ring.integrals[:, :, number % self.memory] for number in numbers)
         return [np.concatenate(list(blocks), axis=-1)[:, : self.rows] for blocks in slots]
-
-    def restore(self, integrals: Array, filled: int) -> None:
-        width = self.ring.integrals.shape[-1]
-        for block, start in zip(self.ring.integrals, range(0, self.rows, width), strict=True):
-            count = min(width, self.rows - start)
-            block[..., :count] = integrals[..., start : start + count]
-        self.filled, self._primed = filled, 0
-        self.complete()
 
     def system(self) -> Array:
         """[query, column]: [G b] itself. Dropped queries are zero."""

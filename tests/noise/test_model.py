@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.noise.model import NoiseModel
+from fastwsindy.noise.tracker import NoiseTracker
 from fastwsindy.terms.problem import Problem
 from fastwsindy.weakform.bump import matched_weights
 from fastwsindy.weakform.features import FACTOR, VARIANCE, Features, new_scaling
@@ -12,7 +12,7 @@ from fastwsindy.weakform.grid import Grid, Stencil
 
 
 def stages_of(model):
-    return model._identifier.stages
+    return model._stream.stages
 
 
 def test_noise_gram_is_what_noise_adds():
@@ -27,7 +27,7 @@ def test_noise_gram_is_what_noise_adds():
             k: u[i] + (0.3 if k == "u" else 0.5) * rng.standard_normal(2000)
             for k, u in clean.items()
         }
-        model._identifier.take(snapshot, None)
+        model._stream.take(snapshot, None)
     sums = stages_of(model).method.record()["evidence"]["scales"][0]
     measured, expected = sums["gram"].sum(axis=0), sums["noise"].sum(axis=0)
     scale = np.sqrt(np.outer(np.diag(measured), np.diag(measured)))
@@ -40,7 +40,7 @@ def test_the_level_and_the_covariance_from_sampled_lines_alone():
     grid, scaling = Grid((2000,), (1,), (0,), (True,)), new_scaling(1)
     scaling[:, FACTOR], scaling[:, VARIANCE] = 1, 0.3
     stencils = [Stencil(2000, matched_weights(5, 5, 0), 1, True)]
-    model = NoiseModel(features, grid, stencils, scaling, np.array([True]), np.dtype(float))
+    model = NoiseTracker(features, grid, stencils, scaling, np.array([True]), np.dtype(float))
     rng, clean = np.random.default_rng(0), 2 * np.sin(np.arange(2000) * np.pi / 100)
     for _ in range(100):
         model.sample(((0,), (clean + 0.5 * rng.standard_normal(2000),)))

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import fastwsindy as fw
-from fastwsindy.accumulate.reducer import Snapshot
+from fastwsindy.accumulate.snapshot import Snapshot
 from fastwsindy.accumulate.timeline import at_even_times
 from fastwsindy.runtime.interpolation import difference_weights
 from fastwsindy.sources.layout.request import Request

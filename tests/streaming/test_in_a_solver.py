@@ -132,7 +132,7 @@ def test_new_stages_catch_up_a_few_snapshots_a_step_and_across_a_restart(monkeyp
     model, estimates, behind = fw.OnlineWSINDy(**STEPS), [], []
     for u in data:
         estimates += stream(model, [u])
-        if (tuner := model._identifier.tuner).successor:
+        if (tuner := model._stream.tuner).successor:
             behind.append(len(tuner.warmup.held))
             model = copy.copy(model)
     assert behind[:3] == [44, 41, 38]

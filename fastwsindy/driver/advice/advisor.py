@@ -188,11 +188,11 @@ def _in_turn(
 
 
 def what_would_help(
-    identifier: Stream, say: Callable[[str], None], source: Source, names: list[str]
+    stream: Stream, say: Callable[[str], None], source: Source, names: list[str]
 ) -> Advice | None:
     """None if no widening explains the sample."""
-    spec, last = identifier.spec, identifier.estimate
-    assert spec and last
+    spec, last = stream.problem, stream.estimate
+    assert last
     failures = [own for own in last.findings if own.kind in FAILURES]
     damped = [own.equation for own in failures if own.equation and own.subject == FINE_SCALES]
     # A term in one component stands for the whole vector's.
@@ -213,10 +213,10 @@ def what_would_help(
     columns = [len({t for own in each for t in own.problem.columns}) for each in passes]
     widest = max(len(own.problem.columns) for each in [*passes, finer] for own in each)
     if vorticity:
-        fit = take_sample(source, names, identifier, 2 * widest, vorticity).fit({}, True)
+        fit = take_sample(source, names, stream, 2 * widest, vorticity).fit({}, True)
         if fit and fit[1]:
             return Advice(["--vorticity", vorticity], str(fit[0]).splitlines(), True, False)
-    sample = take_sample(source, names, identifier, sum(columns) + widest, spec.settings.vorticity)
+    sample = take_sample(source, names, stream, sum(columns) + widest, spec.settings.vorticity)
     # Beside a term that is lacking there may be a source, which no term will cure. And the frames
     # often miss the scales at which a hyperviscosity acts.
     is_beside = any(own.kind == Kind.MISFIT for own in failures) and bool(

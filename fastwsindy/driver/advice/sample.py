@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...accumulate.row_sampler import RowSampler
 from ...constants import (
     ADVICE_POINTS,
     ADVICE_QUERIES,
@@ -16,6 +18,7 @@ from ...constants import (
     LEAST_ADVICE,
     MAX_ROWS,
 )
+from ...diagnose.step import diagnose
 from ...errors import InputError
 from ...findings import Kind
 from ...regression.stepwise import Total
@@ -23,13 +26,14 @@ from ...results.estimate import Estimate
 from ...runtime.arrays import Array
 from ...runtime.group import Group
 from ...runtime.threads import Team
+from ...select.step import select
 from ...settings import Settings
 from ...sources.reading.source import Source
 from ...streaming.stream import Stream
 from ...streaming.velocity import COMPONENTS, Velocity
 from ...terms.problem import Problem
 from ...weakform.row_sample import RowSample
-from ...weakform.specification import Extent
+from ...weakform.specification import Extent, Purpose
 
 
 class Rows(NamedTuple):
@@ -57,13 +61,19 @@ class Excerpt:
         settings = replace(self.settings, periodic=False)
         return Excerpt(fields, self.inputs, times, settings, self.memory, self.team)
 
-    def _passed(self, changes: Mapping[str, Any], rows: RowSample | None = None) -> Stream:
+    def _accumulated(self, changes: Mapping[str, Any], **how: Any) -> tuple[Stream, Any]:
+        """With some settings changed. `how` are a stream's `start` and `purpose`."""
         settings, extent = replace(self.settings, **changes), Extent(len(self.times))
-        identifier = Stream(settings, Group(), extent=extent, row_sample=rows, team=self.team)
-        identifier.is_watched = False
-        for i, time in enumerate(self.times):
-            identifier.take({name: u[i] for name, u in (self.fields | self.inputs).items()}, time)
-        return identifier
+        stream, arrays = (
+            Stream(settings, Group(), extent=extent, team=self.team, **how),
+            self.fields | self.inputs,
+        )
+        stream.is_watched = False
+        snapshots = (
+            stream.read({name: u[i] for name, u in arrays.items()}, time)
+            for i, time in enumerate(self.times)
+        )
+        return stream, stream.run(snapshots)
 
     def rows(self, changes: Mapping[str, Any]) -> Rows | None:
         """Of a few queries, with no model of the noise. None if there are none."""
@@ -82,23 +92,21 @@ class Excerpt:
                 **changes,
             }
         try:
-            (identifier := self._passed(changes, sample)).drain()
+            start = partial(RowSampler, sample=sample)
+            plan, _, rows, _ = self._accumulated(changes, start=start, purpose=Purpose.ROWS)[1]
         except InputError:
             return None
-        if not (len(sample) and identifier.spec and identifier.stages):
-            return None
-        rows, overlap = sample.arrays()[0], identifier.stages.reducer.integrator.overlap
         gram = rows.T @ rows  # each window shares its noise with the next
-        return Rows(identifier.spec.problem, Total.of(gram, 0 * gram, len(rows) / overlap / 2))
+        return Rows(plan.spec.problem, Total.of(gram, 0 * gram, len(rows) / plan.space.overlap / 2))
 
     def fit(self, changes: Mapping[str, Any], may_set_aside: bool) -> tuple[Estimate, bool] | None:
         """The result, and whether it explains the sample. None if it cannot be had."""
         try:
-            (identifier := self._passed(changes)).finish()
+            stream, evidence = self._accumulated(changes)
         except InputError:
             return None
-        last = identifier.estimate
-        assert last
+        model = select(evidence)
+        last = stream.last_estimate(model, diagnose(model, evidence))
         doubts = [own for own in last.findings if own.is_doubt and own.kind != Kind.BORDERLINE]
         if may_set_aside:
             aside, kinds = last.settings["set_aside"], (Kind.REGION, Kind.SCALE)
@@ -132,14 +140,14 @@ def positive_fields(source: Source, names: list[str]) -> list[str]:
 
 
 def take_sample(
-    source: Source, names: list[str], identifier: Stream, columns: int, vorticity: str | None
+    source: Source, names: list[str], stream: Stream, columns: int, vorticity: str | None
 ) -> Excerpt:
     """The first snapshots, where a field that dies away has most to show, and their middle part.
     The velocity of a `vorticity` is among its fields."""
-    assert identifier.spec and identifier.estimate
-    spec, count = identifier.spec, min([source.shape[0], *source.spacings[0].holes])
+    assert stream.estimate
+    spec, count = stream.problem, min([source.shape[0], *source.spacings[0].holes])
     grid, stored = spec.grid, dict(zip(names, source.fields.values(), strict=True))
-    work = identifier.count * prod(grid.shape) * len(spec.problem.columns)
+    work = stream.count * prod(grid.shape) * len(spec.problem.columns)
     count, *sizes = sample_shape((count, *grid.shape), work, columns)
     box = (slice(count), *_middle(grid.shape, sizes))
     starts = [part.start for part in box[1:]]
@@ -152,20 +160,18 @@ def take_sample(
         fields |= dict(zip(COMPONENTS, parts.swapaxes(0, 1), strict=True))
     inputs = {k: np.array([source.inputs_at(i)[k] for i in range(count)]) for k in source.inputs}
     settings = replace(
-        identifier.settings,
+        stream.settings,
         method="adaptive",
         lhs=spec.problem.lhs_names,
         vorticity=None,
         maps=False,
         origin=[float(place) for place in grid.coordinates(list(np.array(starts)))],
         periodic=(np.equal(grid.shape, sizes) & grid.periodic).tolist(),
-        is_uneven=identifier.clock.is_uneven,
+        is_uneven=stream.clock.is_uneven,
         places=[
             (grid.places[i][part] - grid.places[i][part][0]).tolist() if i in grid.places else None
             for i, part in enumerate(box[1:])
         ],
     )
     times: list[float | None] = [source.time_of(i) for i in range(count)]
-    return Excerpt(
-        fields, inputs, times, settings, identifier.estimate.settings["memory"], identifier.team
-    )
+    return Excerpt(fields, inputs, times, settings, stream.estimate.settings["memory"], stream.team)

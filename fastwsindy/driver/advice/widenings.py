@@ -123,7 +123,9 @@ def hyperviscous(spec: Specification, damped: list[str]) -> Iterator[Widening]:
     call for a bump of a higher degree, so they cannot be tried beside the other widenings."""
     library, symbols, lhs = spec.settings.library, spec.problem.symbols, spec.problem.lhs_names
     fields = [name for name in symbols.fields if f"{name}_t" in damped]
-    for n in range(2, MAX_ORDER // 2 + 1) if fields and isinstance(library, Library) else ():
+    if not (fields and isinstance(library, Library)):
+        return
+    for n in range(2, MAX_ORDER // 2 + 1):
         with suppress(InputError):
             wider = replace(
                 library, add=(*library.add, *("lap(" * n + u + ")" * n for u in fields))

@@ -18,8 +18,8 @@ def followed(data, **options):
     """The model's stages, the rows [window, query, column] of every window, and the estimates."""
     model, rows, estimates = fw.OnlineWSINDy(**options), [], []
     for u in data:
-        if found := model._identifier.take(u, None):
-            stages = model._identifier.stages
+        if found := model._stream.take(u, None):
+            stages = model._stream.stages
             rows.append(stages.window.system())
             estimates += found
     return stages, np.array(rows), estimates

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.accumulate.block_store import Blocks, Windows
+from fastwsindy.accumulate.blocks import Blocks
 from fastwsindy.regression.block_moments import Overlaps
 from fastwsindy.select.change_log import Times, swings
 from fastwsindy.select.trajectory import Course
@@ -111,7 +111,7 @@ def test_a_settled_past_survives_a_restart():
     steps, is_on = switches(4000, 200, 300)
     data, model = record(4000, dispersion=0.004 * is_on), fw.OnlineWSINDy(**STEPS)
     stream(model, data[:2500])
-    assert model._identifier.stages.method.chronicle.settled > 1000
+    assert model._stream.stages.method.chronicle.settled > 1000
     ours, theirs = (stream(own, data[2500:])[-1] for own in (copy.copy(model), model))
     assert (ours.events, ours.varying) == (theirs.events, theirs.varying)
     assert ours.equations == theirs.equations

@@ -5,7 +5,6 @@ import pytest
 
 from fastwsindy.maps.fitting import Design, Table
 from fastwsindy.maps.rows import SketchRows, Stills, differences
-from fastwsindy.maps.sketching import MappingIdentifier
 from fastwsindy.maps.splines import Splines
 from fastwsindy.results.maps import spline_basis
 from fastwsindy.runtime.group import Group

@@ -41,22 +41,23 @@ from ..constants import (
 )
 from ..noise.differences import difference, known_mean, robust_variance
 from ..noise.form import NoiseForm
-from ..noise.model import NoiseModel, signal_variances
 from ..noise.probe import Probe
+from ..noise.tracker import NoiseTracker, signal_variances
 from ..runtime.arrays import Array
 from ..terms.term import TIME
 from ..weakform.changepoint import corner, width_and_degree
-from ..weakform.discretisation import Discretisation, given, thin_rows, time_degree, time_weights
+from ..weakform.discretisation import Discretisation, thin_rows
 from ..weakform.filters import choose_filter
+from ..weakform.in_time import SlidingBump
 from ..weakform.specification import Specification
 
 
 def papers_own(spec: Specification) -> Discretisation:
     """The paper's, which does not depend on the data, with any changes that the user gave."""
     ndim, fields = len(spec.grid.shape), len(spec.problem.symbols.fields)
-    half_width = given(spec, "half_width") or (PAPER_HALF_WIDTH,) * ndim
-    degree = given(spec, "degree") or (PAPER_DEGREE,) * ndim
-    stride = given(spec, "stride") or thin_rows(spec, half_width, (1,) * ndim)
+    half_width = spec.bumps.half_width or (PAPER_HALF_WIDTH,) * ndim
+    degree = spec.bumps.degree or (PAPER_DEGREE,) * ndim
+    stride = spec.bumps.stride or thin_rows(spec, half_width, (1,) * ndim)
     return Discretisation(half_width, degree, stride, (0.0,) * fields, (1.0,) * fields)
 
 
@@ -86,9 +87,9 @@ def _scaling(spec: Specification, samples: Array) -> dict[str, Any]:
         values = samples[:, field][np.isfinite(samples[:, field])]
         if not values.any():
             continue
-        if spec.kind.is_tuned and abs(values.mean()) > FAR_FROM_ZERO * values.std():
+        if spec.method.calibrates and abs(values.mean()) > FAR_FROM_ZERO * values.std():
             shift[field] = values.mean() if np.ptp(values) else values[0]
-        elif spec.kind.is_tuned and abs(values.mean()) > values.std():
+        elif spec.method.calibrates and abs(values.mean()) > values.std():
             level[field] = values.mean()
         size = np.abs(values - shift[field]).max() or abs(shift[field])
         factor[field] = 2.0 ** -round(np.log2(size))  # a power of two costs no precision
@@ -136,15 +137,15 @@ def _narrowest(order: int) -> int:
 def _test_function(spec: Specification, axis: int, lines: Array, floors: Array) -> tuple[int, int]:
     """Half-width and degree along one axis, from `lines[snapshot, field, line, point]`."""
     problem, size, length = spec.problem, spec.grid.shape[axis], lines.shape[-1]
-    order, kind = problem.highest_order(problem.symbols.axes[axis]), spec.kind
+    order, method = problem.highest_order(problem.symbols.axes[axis]), spec.method
     knees = [
-        corner(_amplitudes(lines[:, i], kind.is_tuned, floor)) for i, floor in enumerate(floors)
+        corner(_amplitudes(lines[:, i], method.calibrates, floor)) for i, floor in enumerate(floors)
     ]
     knee = max(knees, default=max(length // (2 * WIDEST[1]), 1))
     wrapped, unwrapped = (size // parts for parts in WIDEST)
     widest = wrapped if spec.grid.periodic[axis] else max(unwrapped, min(wrapped, FEW_POINTS))
     widest = max(min(max(widest, _narrowest(order)), (size - 1) // 2), (order + 1) // 2, 2)
-    if not kind.is_corrected:
+    if not method.corrects:
         width, degree = width_and_degree(knee, length, order)
         if ACCURATE_WIDTH <= width <= widest:
             return width, degree
@@ -160,23 +161,23 @@ def _with_half_width(
     spec: Specification, discretisation: Discretisation, half_width: tuple[int, ...]
 ) -> Discretisation:
     least = tuple(
-        max(1, int(QUERY_SPACING * m / sqrt(2 * p + 3))) if spec.kind.is_tuned else 1
+        max(1, int(QUERY_SPACING * m / sqrt(2 * p + 3))) if spec.method.calibrates else 1
         for m, p in zip(half_width, discretisation.degree, strict=True)
     )
-    stride = given(spec, "stride") or thin_rows(spec, half_width, least)
+    stride = spec.bumps.stride or thin_rows(spec, half_width, least)
     return replace(discretisation, half_width=half_width, stride=stride)
 
 
 def costliest(spec: Specification) -> Discretisation:
     """One with as many queries as any that the data could lead to."""
-    if not (spec.kind.is_tuned or spec.settings.half_width == "auto"):
+    if not (spec.method.calibrates or spec.settings.half_width == "auto"):
         return papers_own(spec)
     orders = list(map(spec.problem.highest_order, spec.problem.symbols.axes))
-    degree = given(spec, "degree") or tuple(max(order, 2) + SPARE_DEGREE for order in orders)
+    degree = spec.bumps.degree or tuple(max(order, 2) + SPARE_DEGREE for order in orders)
     sizes = zip(spec.grid.shape, orders, strict=True)
     least = tuple(max(min(_narrowest(k), (n - 1) // 2), 2) for n, k in sizes)
     return _with_half_width(
-        spec, Discretisation((), degree, (), (), ()), given(spec, "half_width") or least
+        spec, Discretisation((), degree, (), (), ()), spec.bumps.half_width or least
     )
 
 
@@ -218,22 +219,22 @@ def choose_space(
     ]
     half_width, degree = zip(*bumps, strict=True)
     discretisation = Discretisation(
-        (), given(spec, "degree") or degree, (), **_scaling(spec, samples), orders=spec.orders
+        (), spec.bumps.degree or degree, (), **_scaling(spec, samples), orders=spec.orders
     )
     if spec.features.jets:
         axes = enumerate(probe.split(samples))
         filters = tuple(_filter(spec, axis, lines, noise, form) for axis, lines in axes)
         smoothing = tuple(taps.tolist() for taps in form.in_space)
         discretisation = replace(discretisation, filters=filters, smoothing=smoothing)
-    return _with_half_width(spec, discretisation, given(spec, "half_width") or half_width)
+    return _with_half_width(spec, discretisation, spec.bumps.half_width or half_width)
 
 
-def is_outgrown(spec: Specification, discretisation: Discretisation, model: NoiseModel) -> bool:
+def is_outgrown(spec: Specification, discretisation: Discretisation, tracker: NoiseTracker) -> bool:
     """Whether the field now calls for a narrower test function, and this one smooths it away."""
-    if given(spec, "half_width"):
+    if spec.bumps.half_width:
         return False
-    probe, (samples, noise) = model.probe, model.recent_samples()
-    wanted = choose_space(spec, probe, samples, noise, model.form)
+    probe, (samples, noise) = tracker.probe, tracker.recent_samples()
+    wanted = choose_space(spec, probe, samples, noise, tracker.form)
     fields = _clear_fields(spec, samples, noise)
     for axis, lines in enumerate(probe.split(samples[:, fields])):
         width, length = discretisation.half_width[axis], lines.shape[-1]
@@ -241,7 +242,7 @@ def is_outgrown(spec: Specification, discretisation: Discretisation, model: Nois
         response = np.exp(-((k * width) ** 2) / (2 * discretisation.degree[axis] + 3))
         if wanted.half_width[axis] >= NARROWER * width:
             continue
-        for i, floor in enumerate(_noise_floors(model.form, axis, noise, samples)[fields]):
+        for i, floor in enumerate(_noise_floors(tracker.form, axis, noise, samples)[fields]):
             power = _amplitudes(lines[:, i], True, floor) ** 2
             signal = np.maximum(power - 2 * np.median(power), 0)
             if signal @ response < LEAST_KEPT * signal.sum():
@@ -267,11 +268,11 @@ def _memory_for(
     spec: Specification, order: int, series: Array, noise: float, form: NoiseForm, count: int
 ) -> int:
     """`choose_memory` for one equation, of this `order` in time."""
-    adaptive = spec.kind.is_corrected
+    adaptive = spec.method.corrects
     longest = max(int(count * LONGEST_WINDOW) - 1, min(count - 1, FEW_SNAPSHOTS)) // 2 * 2 + 1
     memory, strongest = min(FEWEST_SNAPSHOTS + 2 if adaptive else PAPER_MEMORY, longest), 0.0
     for trial in range(memory, min(longest, len(series)) + 1, 2 * (1 + longest // WARM_UP)):
-        weights = time_weights(spec, trial, time_degree(spec))
+        weights = SlidingBump.of(spec, trial).weights
         gain, weights = form.in_time_products(weights)[order, order], weights[order]
         b = np.lib.stride_tricks.sliding_window_view(series, trial, axis=0) @ weights
         b = b[np.isfinite(b)]
