@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-QUICK_TESTS := tests/methods/paper tests/methods/batch tests/noise tests/sources tests/released
+QUICK_TESTS := tests/streaming/test_paper.py tests/select/test_batch.py tests/noise tests/sources tests/released
 
 .PHONY: demo test test-slow test-lowest benchmark benchmark-tools
 

@@ -1,15 +1,18 @@
-"""Halves and doubles constants of `fastwsindy.constants`, on the generator's development seeds.
+"""Halves and doubles constants, on the generator's development seeds.
+
+A constant is named with its module, as regression.criterion.TERM_PENALTY. One that is derived from
+it keeps its value.
 
 Only the 1D equations are used, for speed. A *result* differs if its terms, its varying terms or the
 number of its warnings do; a *history* differs if any coefficient at any time moves by 0.1%.
 """
 
 import argparse
+import sys
+from importlib import import_module
 from multiprocessing import get_context
 
 import numpy as np
-
-from fastwsindy import constants
 
 from .generator.cases import KINDS, cached_case, dimension
 from .generator.scoring import identify, outcome
@@ -19,11 +22,15 @@ RATIOS = (0, 0.1, 1.0)
 
 
 def _runs(job: tuple[str, float, int]) -> list[tuple[str, object, np.ndarray]]:
-    """In a new process, in which nothing but `constants` has yet read the value."""
-    name, factor, count = job
-    usual = getattr(constants, name)
+    """In a new process. Modules that import the constant later get the changed value."""
+    path, factor, count = job
+    module, _, name = path.rpartition(".")
+    home = import_module(f"fastwsindy.{module}")
+    usual = getattr(home, name)
     changed = 1 + (usual - 1) * factor if name.endswith("_GROWTH") else usual * factor
-    setattr(constants, name, type(usual)(changed))
+    for loaded in (m for key, m in sys.modules.items() if key.startswith("fastwsindy")):
+        if vars(loaded).get(name) is usual:
+            setattr(loaded, name, type(usual)(changed))
     found = []
     for case in (cached_case(s, k) for k in KINDS for s in range(count) if dimension(s) == 1):
         for ratio in RATIOS:

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from .constants import MOST_SCALES
 from .mending.frames import MendingPlan
 from .noise.form import NoiseForm
 from .noise.gram import NoiseGram
@@ -28,7 +27,7 @@ from .weakform.exclusion import Exclusion
 from .weakform.grid import overlap
 from .weakform.in_time import Intervals, InTime, time_degree
 from .weakform.row_mask import NO_MASK, RowMask
-from .weakform.scales import TimeScales
+from .weakform.scales import MOST_SCALES, TimeScales
 from .weakform.specification import Specification
 
 

@@ -8,7 +8,7 @@ import fastwsindy as fw
 from .support import ROOT
 
 LAYERS = [
-    {"errors", "constants", "findings", "methods"},
+    {"errors", "findings", "methods"},
     {"runtime"},
     {"terms", "sources", "examples"},
     {"settings", "results"},

@@ -12,11 +12,11 @@ import numpy as np
 import zarr
 
 import fastwsindy as fw
-from fastwsindy.constants import WARM_UP
 from fastwsindy.examples import EXAMPLES
 from fastwsindy.sources.layout.request import Request
 from fastwsindy.sources.reading.opening import open_sources
 from fastwsindy.sources.reading.reader import Reader
+from fastwsindy.weakform.budget import WARM_UP
 
 from .processes import command
 from .steps import step_times

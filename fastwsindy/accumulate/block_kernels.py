@@ -10,19 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import (
-    LEAST_SHARE,
-    OUTLYING,
-    RECENT_SHARE,
-    SETTLED_COST,
-    TERM_PRICE,
-    UNDERFLOW,
-    UNEXPLAINED,
-)
+from ..regression.criterion import TERM_PENALTY
+from ..regression.huber import OUTLYING
 from ..regression.linear_kernels import regress
+from ..regression.shares import LEAST_SHARE, UNEXPLAINED
 from ..runtime.arrays import Array
 from ..runtime.jit import helper, inlined, kernel
+from ..runtime.precision import UNDERFLOW
 from ..runtime.simd import flat, no_unrolling
+
+# Over this latest share of the record, blocks shorten towards the present.
+RECENT_SHARE = 0.25
+# Where all change has been told, merging costs this much of what it does elsewhere. That leaves
+# about six blocks there, which still show a slow drift.
+SETTLED_COST = 0.25
 
 
 class Slots(NamedTuple):
@@ -92,7 +93,7 @@ def _excess(
         - other_rows * np.log(max(second / other_rows, floor))
     ) / on.overlap
     # Chance gives about one for each column; this is far into the tail.
-    chance = OUTLYING * columns.size + TERM_PRICE
+    chance = OUTLYING * columns.size + TERM_PENALTY
     return chi_squared - chance if chi_squared > chance else 0.0
 
 

@@ -8,12 +8,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..constants import BLOCKS
 from ..plan import Plan
 from ..regression.linear_kernels import scratch
 from ..runtime.arrays import Array
 from ..runtime.jit import bound
 from ..runtime.serialise import Saved
+from ..weakform.budget import BLOCKS
 from ..weakform.scales import ScaleSample
 from . import block_kernels as kernels
 from .blocks import Blocks, SampleMoments

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..constants import ROUND_OFF
 from ..noise.tracker import NoiseTracker
 from ..plan import Plan
 from ..results.estimate import Estimate
 from ..runtime.arrays import Array
+from ..runtime.precision import ROUND_OFF
 from ..runtime.serialise import Saved
 from ..weakform.row_buffer import RowBuffer, buffer_length
 from ..weakform.row_mask import gram_of

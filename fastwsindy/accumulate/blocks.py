@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..constants import LEAST_EQUATIONS, UNDERFLOW
 from ..plan import Plan
 from ..regression.block_moments import BlockMoments
 from ..regression.moments import Moments
 from ..runtime.arrays import Array, ReadOnlyArrays
+from ..runtime.precision import UNDERFLOW
 from ..weakform.basis import Projection
+
+# A longer window is tried once it has so many independent equations: a few for each term.
+LEAST_EQUATIONS = 20.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -83,7 +83,7 @@ class Evidence(ReadOnlyArrays):
         total = self.blocks.scales[0].total().projected(regression.projection(equation))
         independent = self.plan.overlaps[equation][0].equations(total.rows, total.samples)
         return NormalEquations(
-            total.gram, total.noise, independent, regression.bases[equation].whole
+            total.gram, total.noise, independent, regression.bases[equation].lhs_weights
         )
 
     def __add__(self, other: "Evidence") -> "Evidence":

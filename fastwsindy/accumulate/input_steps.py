@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import LEAST_SHARE, SOLVER_SHARE, SURE
 from ..findings import Cause, Finding
+from ..noise.differences import SURE
+from ..regression.shares import LEAST_SHARE, SOLVER_SHARE
 from ..runtime.arrays import Array
 from ..runtime.serialise import Saved
 from .snapshot import Snapshot

@@ -12,11 +12,15 @@ The union keeps its mean weights and its evidence on all other terms, and fits a
 
 import numpy as np
 
-from ..constants import LEVELLED, PARTIAL_CORRECTION
 from ..regression.linear_kernels import quadratic_on, regress
+from ..regression.shares import PARTIAL_CORRECTION
 from ..runtime.arrays import Array
 from ..runtime.jit import helper, kernel
 from .block_kernels import Comparison, Slots, next_to_merge
+
+# Blocks are levelled if that gains this chi-squared for each changing term. It takes about 1% off
+# the residual of noise alone.
+LEVELLED = 5.0
 
 
 @helper

@@ -3,12 +3,17 @@
 import math
 from typing import Any, NamedTuple
 
-from ..constants import BAD_FRAME_SHARE, FEW_SNAPSHOTS
 from ..findings import Cause, Finding
 from ..mending.frames import FAULTS
 from ..plan import Plan
 from ..runtime.serialise import Saved
 from .snapshot import Snapshot
+
+# It is a doubt if this share of the frames is bad; or if gaps leave so many in a row unused, which
+# is more than a gap or two cost.
+BAD_FRAME_SHARE = 0.25
+# SPLIT: give this a name and a reason of its own.
+FEW_SNAPSHOTS = 8
 
 _LISTED = 20  # frames; the rest are only counted
 _NEWS = 1.1  # a stream's report of mended points is renewed when they have grown by this factor

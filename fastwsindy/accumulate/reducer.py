@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..constants import LARGEST_ROW, UNDERFLOW
 from ..errors import InfiniteValues, InputError
 from ..mending.frame_kernels import GOOD, RESTART
 from ..mending.frames import FrameInspector
 from ..mending.points import Mender
 from ..noise.tracker import NoiseTracker
 from ..plan import Plan
+from ..runtime.precision import LARGEST_ROW, UNDERFLOW
 from ..runtime.serialise import Saved
 from ..weakform.evaluation import Scalars
 from ..weakform.grid import Piece

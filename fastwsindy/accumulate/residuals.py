@@ -17,10 +17,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..constants import MOST_CORRECTION, UNEXPLAINED, ZERO_WITHIN
 from ..noise.tracker import NoiseTracker
 from ..plan import Plan
-from ..regression.normal_equations import noise_slack
+from ..regression.shares import (
+    MOST_CORRECTION,
+    UNEXPLAINED,
+    ZERO_WITHIN,
+    noise_slack,
+    unexplained_share,
+)
 from ..runtime.arrays import Array
 from ..runtime.scaling import binary_size, quotient
 from ..terms.parse import parse_term
@@ -90,9 +95,15 @@ class _Tally:
         along = abs(clean[0, 1]) - chance - (MOST_CORRECTION - 1) * abs(self.expected[0, 1])
         most_of_f = max(clean[1, 1], 0) + slack * self.expected[1, 1]
         hidden = slack * max(self.expected[0, 0], 0)  # terms that cancel leave round-off
-        misfit = max(clean[0, 0] - hidden, max(along, 0) * quotient(along, most_of_f))
-        shares = sqrt(quotient(misfit, signal, float(misfit > 0))), sqrt(quotient(hidden, signal))
-        return Leftover(*shares, [self.worst_time[1], *self.worst_place[1]])
+        squares = self.measured[0, 0], self.expected[0, 0]
+        signal = signal or max(
+            squares[0] - squares[1], 0
+        )  # with no b at all, any residual is whole
+        share = float(unexplained_share(*squares, signal, self.independent))
+        share = max(share, sqrt(quotient(max(along, 0) * quotient(along, most_of_f), signal)))
+        return Leftover(
+            share, sqrt(quotient(hidden, signal)), [self.worst_time[1], *self.worst_place[1]]
+        )
 
 
 def _telling(lefts: list[Leftover]) -> Leftover:

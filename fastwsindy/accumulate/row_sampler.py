@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import BUMP_SPAN
 from ..noise.tracker import NoiseTracker
 from ..plan import Plan
 from ..runtime.arrays import Array
+from ..weakform.bump import BUMP_SPAN
 from ..weakform.row_sample import RowSample, places
 from ..weakform.window import NO_COPY, Part, Window
 from .accumulator import Accumulator

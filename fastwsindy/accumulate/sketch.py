@@ -14,7 +14,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..constants import MOST_LOST, SKETCH_BYTES, SKETCH_SAMPLES
 from ..noise.levels import NoiseLevels
 from ..noise.tracker import NoiseTracker
 from ..plan import Plan
@@ -23,6 +22,13 @@ from ..runtime.serialise import Given, Saved
 from ..runtime.threads import serial_blas
 from ..weakform.window import NO_COPY, Part, Window
 from .accumulator import Accumulator
+
+# The sketch has at most so many points in 1D, 2D and 3D, and as many samples as fit in so many
+# bytes, within these bounds. Its window is the shortest that is exact for polynomials of degree 8.
+SKETCH_BYTES = 2**27
+SKETCH_SAMPLES = (24, 128)
+# A point that one sample lacks is lost to all, so a sample that would lose this share is left out.
+MOST_LOST = 0.05
 
 _POINTS_AT_A_TIME = 2**14
 

@@ -24,13 +24,17 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from ..constants import LONGEST_GAP, NEIGHBOURS, RESOLUTION
 from ..noise.offsets import OffsetFilter
 from ..runtime.arrays import Array
 from ..runtime.interpolation import choose_nodes, gauss_points, spread
+from ..runtime.precision import RESOLUTION
 from ..runtime.serialise import Saved
+from ..weakform.intervals import NEIGHBOURS
 from ..weakform.stacking import Stacking
 from .snapshot import Snapshot
+
+# A longer run of missing points or of bad frames is a hole: a polynomial across it is a guess.
+LONGEST_GAP = 2
 
 _EACH_SIDE = NEIGHBOURS // 2
 _SPARE = NEIGHBOURS - 1  # snapshots on each side of K's support, for the nodes to be chosen from

@@ -10,23 +10,23 @@ import numpy as np
 
 from ..accumulate.snapshot import Snapshot
 from ..accumulate.timeline import at_even_times
-from ..constants import (
-    DECIDING_QUERIES,
-    DECIDING_WINDOWS,
-    FEW_SNAPSHOTS,
-    FEWEST_SNAPSHOTS,
-    SPARE_TIME_DEGREE,
-)
 from ..noise.offsets import offset_filter
 from ..noise.tracker import NoiseTracker
 from ..plan import Plan
+from ..regression.moments import Moments
 from ..runtime.arrays import Array
 from ..runtime.spill import some_columns
 from ..weakform.bump import matched_weights
 from ..weakform.evaluation import Evaluator
 from ..weakform.features import Features
 from ..weakform.grid import overlap
+from ..weakform.in_time import FEWEST_SNAPSHOTS, SPARE_TIME_DEGREE
 from .pilot_fits import Pilot
+from .rules import FEW_SNAPSHOTS
+
+# The structure is decided on so many windows of the warm-up, each at so many queries.
+DECIDING_WINDOWS = 6
+DECIDING_QUERIES = 512
 
 
 def _noise_covariance(plan: Plan, held: list[Snapshot]) -> Array:
@@ -94,9 +94,7 @@ def pilot_of(plan: Plan, held: list[Snapshot], memory: int) -> Pilot | None:
         rows,
         rates / dt,
         np.concatenate(usable),
-        rows @ rows.T,
-        noise,
-        independent,
+        Moments(rows @ rows.T, noise, independent),
         uncentred=np.linalg.inv(spec.columns.recipes),
         scales=units.scales / units.scales[-1],
     )

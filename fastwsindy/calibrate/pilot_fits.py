@@ -8,15 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import constants
-from ..regression.candidates import priced, prices_of
+from ..regression.candidates import penalties_of, term_penalties
+from ..regression.criterion import MOST_TERMS, USUAL_TERMS
+from ..regression.huber import OUTLYING, WEIGHTS_SETTLED, huber_weights
+from ..regression.moments import Moments
 from ..regression.normal_equations import NormalEquations
-from ..regression.stepwise import Stepwise, Total
+from ..regression.screening import ForwardSelection, Total
+from ..regression.shares import GROSS, UNEXPLAINED, noise_slack, unexplained_share
 from ..runtime.arrays import Array
+from ..runtime.precision import ROUND_OFF
 from ..runtime.scaling import binary_size, scaled_lstsq
 from ..terms.calculus import expand
 from ..terms.problem import BARRED, Problem
 from ..terms.tensors import Calculus, Quantity
+
+# SPLIT: give this a name and a reason of its own.
+MOST_ROUNDS = 3
+# Its quick fits count the rows as at most so many equations: a term must take 3% off the squares.
+DECIDING_EQUATIONS = 320.0
 
 
 class Pilot(NamedTuple):
@@ -26,17 +35,15 @@ class Pilot(NamedTuple):
     rows: Array  # [column, row]
     rates: Array  # the same, of their derivatives in time
     queries: Array  # [row]
-    gram: Array  # [column, column]
-    noise: Array  # the same
-    equations: float  # that are independent
+    moments: Moments  # of all rows together, which count as its effective `rows`
     uncentred: Array  # [column, term]: the terms themselves, as sums of the columns
     scales: Array  # [column]: from grid units to the user's, but for a factor common to all
 
     def weighted(self, trust: Array) -> "Pilot":
         """With each row's square counted `trust[row]` times."""
         rows, rates, share = self.rows * trust**0.5, self.rates * trust**0.5, float(trust.mean())
-        sums = rows @ rows.T, share * self.noise, share * self.equations
-        return Pilot(self.problem, rows, rates, self.queries, *sums, self.uncentred, self.scales)
+        moments = Moments(rows @ rows.T, share * self.moments.noise, share * self.moments.rows)
+        return self._replace(rows=rows, rates=rates, moments=moments)
 
     def sums(self, quantities: Sequence[Quantity]) -> Array:
         """[component, column, quantity]: the weights with which the columns add up to each.
@@ -52,7 +59,7 @@ class Pilot(NamedTuple):
 
     def _component(self, quantities: Sequence[Quantity], component: int) -> Array:
         """[column, quantity], in the user's units."""
-        problem, sums = self.problem, np.zeros((len(self.gram), len(quantities)))
+        problem, sums = self.problem, np.zeros((len(self.rows), len(quantities)))
         places = problem.places | {
             left: j for j, left in enumerate(problem.lhs, len(problem.terms))
         }
@@ -68,13 +75,14 @@ class Pilot(NamedTuple):
         sums[:, -1] = self.uncentred @ sums[:, -1]
         return sums
 
-    def pool(self, terms: Sequence[Quantity], left: Quantity) -> NormalEquations:
+    def normal_equations(self, terms: Sequence[Quantity], left: Quantity) -> NormalEquations:
         """Of the components stacked."""
         stack = self.sums([*terms, left])
         gram, noise = (
-            np.sum([own.T @ part @ own for own in stack], 0) for part in (self.gram, self.noise)
+            np.sum([own.T @ part @ own for own in stack], 0)
+            for part in (self.moments.gram, self.moments.noise)
         )
-        return NormalEquations(gram, noise, self.equations, np.eye(len(terms) + 1)[-1])
+        return NormalEquations(gram, noise, self.moments.rows, np.eye(len(terms) + 1)[-1])
 
 
 class SparseFit(NamedTuple):
@@ -84,12 +92,18 @@ class SparseFit(NamedTuple):
     signal: float  # of b
     excess: float  # the residual less its noise
     noise: float
-    slack: float  # see `NormalEquations`
+    independent: float  # equations
+
+    @property
+    def slack(self) -> float:
+        return float(noise_slack(self.independent))
 
     @property
     def closes(self) -> bool:
-        sure = self.excess - self.slack * self.noise
-        return self.explains and sure < constants.UNEXPLAINED**2 * self.signal
+        left = unexplained_share(
+            self.excess + self.noise, self.noise, self.signal, self.independent
+        )
+        return bool(self.explains and left < UNEXPLAINED)
 
     @property
     def explains(self) -> bool:
@@ -97,37 +111,38 @@ class SparseFit(NamedTuple):
 
     def gain_on(self, other: "SparseFit") -> float:
         """What it surely leaves less."""
-        chance = self.slack * (abs(self.noise - other.noise) + self.noise / constants.GROSS)
+        chance = self.slack * (abs(self.noise - other.noise) + self.noise / GROSS)
         return other.excess - self.excess - chance
 
     def beats(self, other: "SparseFit") -> bool:
-        least = max(constants.UNEXPLAINED**2 * self.signal, self.excess - self.slack * self.noise)
+        least = max(UNEXPLAINED**2 * self.signal, self.excess - self.slack * self.noise)
         return self.explains and self.gain_on(other) > least
 
 
-def sparse_fit(moments: Pilot, terms: Sequence[Quantity], left: Quantity) -> SparseFit:
+def sparse_fit(pilot: Pilot, terms: Sequence[Quantity], left: Quantity) -> SparseFit:
     terms = [t for t in terms if not {*t.components[0]} & {*left.components[0]}]
-    pool, usable = moments.pool(terms, left), np.ones(len(terms), bool)
-    prices = priced(0.0, np.array([t.is_directed for t in terms]))
-    stepwise = Stepwise(Total.of(pool.gram, pool.noise, pool.dof), len(terms), usable)
-    path = stepwise.path([], constants.MOST_TERMS, prices)
-    support = path.supports[
-        np.argmin(path.scores(min(pool.dof, constants.DECIDING_EQUATIONS), prices))
-    ]
-    fit = pool.fit(np.isin(np.arange(len(terms)), support))
-    noise = pool.noise_level(fit) * fit.noise
+    normal, usable = pilot.normal_equations(terms, left), np.ones(len(terms), bool)
+    penalties = term_penalties(0.0, np.array([t.is_directed for t in terms]))
+    stepwise = ForwardSelection(Total(normal.gram, normal.noise, normal.rows), len(terms), usable)
+    path = stepwise.path([], MOST_TERMS, penalties)
+    support = path.supports[np.argmin(path.scores(min(normal.rows, DECIDING_EQUATIONS), penalties))]
+    fit = normal.fit(np.isin(np.arange(len(terms)), support))
+    noise = normal.noise_level(fit) * fit.noise
     return SparseFit(
-        [terms[j] for j in support], pool.signal, fit.residual - noise, noise, pool.slack
+        [terms[j] for j in support], normal.signal, fit.residual - noise, noise, normal.rows
     )
 
 
-def share_left(moments: Pilot) -> float:
+def share_left(pilot: Pilot) -> float:
     """Of the norm of b, noise and all, by a few terms. It is a mean over equations."""
-    problem, found = moments.problem, []
-    total, prices = Total.of(moments.gram, 0 * moments.gram, moments.equations), prices_of(problem)
+    problem, found = pilot.problem, []
+    total, penalties = (
+        Total(pilot.moments.gram, 0 * pilot.moments.gram, pilot.moments.rows),
+        penalties_of(problem),
+    )
     for b, roles in enumerate(problem.roles, len(problem.terms)):
-        path = Stepwise(total, b, roles > BARRED).path([], constants.USUAL_TERMS, prices)
-        scores = path.scores(min(moments.equations, constants.DECIDING_EQUATIONS), prices)
+        path = ForwardSelection(total, b, roles > BARRED).path([], USUAL_TERMS, penalties)
+        scores = path.scores(min(total.rows, DECIDING_EQUATIONS), penalties)
         found.append(path.lefts[np.argmin(scores)])
     return float(np.mean(np.sqrt(np.clip(found, 0, 1))))
 
@@ -152,28 +167,28 @@ def _trust(rows: Array, queries: Array, trust: Array) -> Array:
     field is at rest any equation fits exactly, and that may be most of the grid.
     """
     energies = np.bincount(queries, rows[-1] ** 2)[queries]
-    round_off = constants.ROUND_OFF * energies.mean()
+    round_off = ROUND_OFF * energies.mean()
     if not round_off:
         return trust
     is_active = energies > round_off
-    for _ in range(constants.MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         weights = least_squares(rows[:-1] * trust**0.5, rows[-1] * trust**0.5)[0]
         squares = np.bincount(queries, (rows[-1] - weights @ rows[:-1]) ** 2)[queries]
-        limit = max(constants.OUTLYING * np.median(squares[is_active]), round_off)
-        trust = limit / np.maximum(squares, limit)
+        limit = max(OUTLYING * np.median(squares[is_active]), round_off)
+        trust = huber_weights(squares, limit)
     return trust
 
 
-def trusted(moments: Pilot, base: Problem) -> Pilot:
+def trusted(pilot: Pilot, base: Problem) -> Pilot:
     """With less weight on the queries where some equation fits far worse than at most. A source or
     a stretch of bad sensors would otherwise drown a lag, or pass for the terms of a vector."""
-    found, trust = moments, np.ones(moments.queries.size)
+    found, trust = pilot, np.ones(pilot.queries.size)
     terms, lefts = plain_quantities(base)
-    for _ in range(constants.MOST_ROUNDS):
-        sums = (moments.sums([*sparse_fit(found, terms, b).terms, b])[0] for b in lefts)
-        each = [_trust(own.T @ moments.rows, moments.queries, trust) for own in sums]
+    for _ in range(MOST_ROUNDS):
+        sums = (pilot.sums([*sparse_fit(found, terms, b).terms, b])[0] for b in lefts)
+        each = [_trust(own.T @ pilot.rows, pilot.queries, trust) for own in sums]
         before, trust = trust, np.min(each, axis=0)
-        if np.log(trust / before).std() < constants.TRUST_SETTLED:
+        if np.log(trust / before).std() < WEIGHTS_SETTLED:
             break
-        found = moments.weighted(trust)
+        found = pilot.weighted(trust)
     return found

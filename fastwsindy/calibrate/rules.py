@@ -17,39 +17,50 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import (
-    ACCURATE_MEMORY,
-    ACCURATE_WIDTH,
-    FAR_FROM_ZERO,
-    FEW_POINTS,
-    FEW_SNAPSHOTS,
-    FEWEST_SNAPSHOTS,
-    LEAST_KEPT,
-    LONGEST_WINDOW,
-    NARROWER,
-    NOISE_IN_B,
-    PAPER_DEGREE,
-    PAPER_HALF_WIDTH,
-    PAPER_MEMORY,
-    PLAIN_FILTER,
-    QUERY_SPACING,
-    RIDGE,
-    SPARE_DEGREE,
-    TAU_HAT,
-    WARM_UP,
-    WIDEST,
-)
 from ..noise.differences import difference, known_mean, robust_variance
 from ..noise.form import NoiseForm
 from ..noise.probe import Probe
 from ..noise.tracker import NoiseTracker, signal_variances
 from ..runtime.arrays import Array
+from ..runtime.precision import RIDGE
 from ..terms.term import TIME
-from ..weakform.changepoint import corner, width_and_degree
+from ..weakform.budget import WARM_UP
+from ..weakform.changepoint import TAU_HAT, corner, width_and_degree
 from ..weakform.discretisation import Discretisation, thin_rows
-from ..weakform.filters import choose_filter
-from ..weakform.in_time import SlidingBump
-from ..weakform.specification import Specification
+from ..weakform.filters import PLAIN_FILTER, choose_filter
+from ..weakform.in_time import FEWEST_SNAPSHOTS, SlidingBump
+from ..weakform.specification import PAPER_MEMORY, Specification
+
+# The least half-width and window that are used if there is room: with fewer, sharp fronts alias.
+ACCURATE_WIDTH = 10
+ACCURATE_MEMORY = 15
+# A half-width is at most an axis's length over these, if it is periodic and if not: the ends of an
+# open axis have no queries. A short open axis may have up to `FEW_POINTS`.
+WIDEST = (4, 6)
+FEW_POINTS = 8
+# A bump's degree exceeds the highest derivative by so much, in space and in time, and its weights
+# are exact for polynomials of so much more. Less would leave corners at its ends.
+SPARE_DEGREE = 3
+# Queries lie this share of the bump's standard deviation apart: closer ones repeat each other.
+QUERY_SPACING = 0.9
+# The window is lengthened until noise is this share of b, or half that for u_tt. Tuned.
+NOISE_IN_B = 0.08
+# A test function that keeps less than this share of the signal smooths too much away.
+LEAST_KEPT = 0.6
+# A window spans at most this share of the snapshots, to leave several to measure b in.
+LONGEST_WINDOW = 0.7
+# Holes in the data narrow the test function until this share of the queries is usable.
+LEAST_USABLE = 0.15
+# A half-width is narrowed by this factor at a time, and only that much is worth tuning again for.
+NARROWER = 0.7
+# A field whose mean is so many standard deviations from zero is centred. Nearer zero, its own
+# powers can be told apart, and an equation that is short in them is found far more often.
+FAR_FROM_ZERO = 30.0
+# It is a doubt if this share of the frames is bad; or if gaps leave so many in a row unused, which
+# is more than a gap or two cost.
+FEW_SNAPSHOTS = 8
+PAPER_HALF_WIDTH = 21
+PAPER_DEGREE = 11
 
 
 def papers_own(spec: Specification) -> Discretisation:

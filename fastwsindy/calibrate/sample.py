@@ -14,7 +14,6 @@ from ..accumulate.accumulator import Start
 from ..accumulate.pipeline import Pipeline, new_pipeline
 from ..accumulate.reducer import Reducer
 from ..accumulate.snapshot import Snapshot
-from ..constants import KEPT_BYTES, WARM_UP
 from ..errors import InfiniteValues
 from ..plan import Plan
 from ..runtime.arrays import Array
@@ -23,8 +22,9 @@ from ..runtime.spill import spilled
 from ..runtime.threads import serial_blas
 from ..terms.structure import Structure
 from ..terms.term import TIME
-from ..weakform.budget import SPARE_BYTES
+from ..weakform.budget import SPARE_BYTES, WARM_UP
 from ..weakform.discretisation import SpatialForm, check_space
+from ..weakform.scales import KEPT_BYTES
 from ..weakform.specification import Specification
 from .lags import Lags
 from .spatial_plan import narrowed_for_holes, provisional_bump, spatial_plan

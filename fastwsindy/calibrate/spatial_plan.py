@@ -10,29 +10,22 @@ from functools import partial
 import numpy as np
 
 from ..accumulate.snapshot import Snapshot
-from ..constants import (
-    BRIEF_SNAPSHOTS,
-    FEW_SNAPSHOTS,
-    LEAST_USABLE,
-    NOISE_POINTS,
-    SPECTRUM_POINTS,
-    WARM_UP,
-)
 from ..mending.frame_kernels import RESTART
 from ..mending.frames import FrameInspector, MendingPlan, obstacle_values
 from ..mending.points import Mender
 from ..noise.form import NoiseForm
 from ..noise.levels import NoisePlan
 from ..noise.measuring import measure_form
-from ..noise.probe import Probe
+from ..noise.probe import NOISE_POINTS, SPECTRUM_POINTS, Probe
 from ..plan import Plan
 from ..runtime.arrays import Array
+from ..weakform.budget import WARM_UP
 from ..weakform.discretisation import SpatialForm
-from ..weakform.in_time import SlidingBump
+from ..weakform.in_time import BRIEF_SNAPSHOTS, SlidingBump
 from ..weakform.intervals import warped
 from ..weakform.magnitudes import check_squares
 from ..weakform.specification import Specification
-from .rules import choose_space, narrower, noise_variances
+from .rules import FEW_SNAPSHOTS, LEAST_USABLE, choose_space, narrower, noise_variances
 
 
 def _sampled(

@@ -16,12 +16,14 @@ import numpy as np
 from ..accumulate.accumulator import Accumulator
 from ..accumulate.snapshot import Snapshot
 from ..accumulate.step import Summing, accumulate
-from ..constants import FELT_OFFSETS
 from ..noise.tracker import NoiseTracker
 from ..plan import Plan
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
 from ..weakform.window import Part, Window
+
+# Offsets per pixel are taken out of the rows if they would move a weight by this share. Tuned.
+FELT_OFFSETS = 0.1
 
 
 class _RowSums(Accumulator):

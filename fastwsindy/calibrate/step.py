@@ -7,22 +7,22 @@ from functools import cache
 import numpy as np
 
 from ..accumulate.timeline import at_even_times
-from ..constants import ACCURATE_MEMORY, BRIEF_SNAPSHOTS, FEWEST_SNAPSHOTS, NOISE_POINTS, SAME_NOISE
 from ..mending.frames import obstacle_values
+from ..noise.differences import SAME_NOISE
 from ..noise.levels import NoisePlan
 from ..noise.offsets import measure_flicker, offset_filter, without_gain
-from ..noise.probe import Probe
+from ..noise.probe import NOISE_POINTS, Probe
 from ..plan import Plan
 from ..runtime.arrays import Array
 from ..runtime.threads import serial_blas
 from ..weakform.discretisation import SpatialForm
 from ..weakform.features import VARIANCE
-from ..weakform.in_time import Intervals, SlidingBump
+from ..weakform.in_time import BRIEF_SNAPSHOTS, FEWEST_SNAPSHOTS, Intervals, SlidingBump
 from ..weakform.specification import Purpose, Specification
 from .lags import Lags, lags_of
 from .pilot import pilot_of
 from .pilot_fits import Pilot, share_left, trusted
-from .rules import choose_memory, papers_own
+from .rules import ACCURATE_MEMORY, choose_memory, papers_own
 from .sample import Decided, Sample, converter, may_lag
 from .spatial_plan import measures_form, noise_form, uneven_times
 from .steady import with_steady_part

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import constants
+from ..regression.shares import POOR_RESIDUAL, UNEXPLAINED
 from ..terms.isotropic import Isotropic
 from ..terms.problem import Problem
 from ..terms.structure import Structure, Vectors, reversed_too
@@ -26,14 +26,23 @@ from ..terms.tensors import Calculus, Quantity
 from ..terms.tied import Side, library_of, sides_of, under
 from .pilot_fits import Pilot, SparseFit, sparse_fit
 
+# The cells that are kept must leave so many times less than all do. A term that the library lacks
+# seldom gets there. Tuned.
+CONTRAST = 3.0
+# A divergence or a curl is zero if it is under this share of its parts. Solvers on staggered or
+# unstructured grids leave a few percent once their fields are interpolated.
+CONSTRAINED = 0.05
+# Under a stirring, a gradient is hidden if it is over this share of what the equation explains.
+HIDDEN_SHARE = 0.15
 
-def _is_nothing(moments: Pilot, sums: Quantity, do: Calculus) -> bool:
+
+def _is_nothing(pilot: Pilot, sums: Quantity, do: Calculus) -> bool:
     """Whether the parts of a divergence or a curl stand out of the noise, and cancel."""
-    parts = [moments.pool([], do.scalar(term)) for own in sums.components for term in own]
-    signal, whole = sum(own.signal for own in parts), moments.pool([], sums)
+    parts = [pilot.normal_equations([], do.scalar(term)) for own in sums.components for term in own]
+    signal, whole = sum(own.signal for own in parts), pilot.normal_equations([], sums)
     noise = float(whole.noise[-1, -1])
     excess = whole.energy - (1 + whole.slack) * noise
-    return signal > constants.CONTRAST * noise and excess < constants.CONSTRAINED**2 * signal
+    return signal > CONTRAST * noise and excess < CONSTRAINED**2 * signal
 
 
 class _Answer(NamedTuple):
@@ -47,8 +56,8 @@ class _Answer(NamedTuple):
 
 
 class _Questions:
-    def __init__(self, moments: Pilot, base: Problem, vectors: Vectors) -> None:
-        self._moments, self._base, self.library = moments, base, library_of(base, vectors)
+    def __init__(self, pilot: Pilot, base: Problem, vectors: Vectors) -> None:
+        self._moments, self._base, self.library = pilot, base, library_of(base, vectors)
         self._do = self.library.calculus
 
     def _general(self, equations: Sequence[int], more: Sequence[Quantity] = ()) -> SparseFit:
@@ -74,8 +83,8 @@ class _Questions:
         explained = max(curl.signal - curl.excess, 0)
         cost = joint.excess - curl.excess - curl.slack * abs(joint.noise - curl.noise)
         # A stirring lets the weights of the two fits differ by chance.
-        by_chance = min(curl.excess, constants.HIDDEN_SHARE**2 * explained)
-        is_costly = cost > max(constants.UNEXPLAINED**2 * curl.signal, by_chance)
+        by_chance = min(curl.excess, HIDDEN_SHARE**2 * explained)
+        is_costly = cost > max(UNEXPLAINED**2 * curl.signal, by_chance)
         if not is_solenoidal:
             return curl if is_costly and curl.closes and not plain.closes else None
         # The curl of a true equation is true, so it is the safer guess where little can be told.
@@ -108,7 +117,7 @@ class _Questions:
         terms = [own for own in self.library.vector_terms if field not in own.names]
         divs = [own for own in under("div", terms, self._base) if own and any(own.components)]
         fit = sparse_fit(self._moments, divs, self._do.lap(self._do.monomial(field)))
-        return fit.explains and fit.excess < constants.POOR_RESIDUAL**2 * fit.signal
+        return fit.explains and fit.excess < POOR_RESIDUAL**2 * fit.signal
 
 
 def _gradients(fit: SparseFit) -> set[str]:
@@ -116,13 +125,13 @@ def _gradients(fit: SparseFit) -> set[str]:
     return {name for own in fit.terms for name in own.names if own.text == f"grad({name})"}
 
 
-def _constrained(moments: Pilot, vectors: Vectors, is_given: bool) -> Structure:
+def _constrained(pilot: Pilot, vectors: Vectors, is_given: bool) -> Structure:
     """Arrays with unnamed axes are often stored as (y, x), which the constraint shows."""
-    do, found = Calculus(moments.problem.symbols), Structure(vectors)
+    do, found = Calculus(pilot.problem.symbols), Structure(vectors)
     for own in [vectors] if is_given else reversed_too(vectors):
         fields = {name: do.vector(name, parts) for name, parts in own.items()}
         solenoidal, irrotational = (
-            tuple(name for name, v in fields.items() if _is_nothing(moments, operator(v), do))
+            tuple(name for name, v in fields.items() if _is_nothing(pilot, operator(v), do))
             for operator in (do.div, do.curl)
         )
         if solenoidal or irrotational:
@@ -130,8 +139,8 @@ def _constrained(moments: Pilot, vectors: Vectors, is_given: bool) -> Structure:
     return found
 
 
-def _of_scalars(moments: Pilot, base: Problem) -> Structure | None:
-    questions = _Questions(moments, base, {})
+def _of_scalars(pilot: Pilot, base: Problem) -> Structure | None:
+    questions = _Questions(pilot, base, {})
     answers = (questions.answer(side, False) for side in sides_of(base, questions.library))
     tied = tuple(own.side.quantity.text for own in answers if own.outdoes)
     return Structure(tied=tied, general=tied) if tied else None
@@ -157,12 +166,12 @@ def _spared(
     ]
 
 
-def decided(moments: Pilot, base: Problem, vectors: Vectors, is_given: bool) -> Structure | None:
+def decided(pilot: Pilot, base: Problem, vectors: Vectors, is_given: bool) -> Structure | None:
     """None if the problem is best left in components. `is_given`: the user named the vectors."""
     if not vectors:
-        return _of_scalars(moments, base)
-    found = _constrained(moments, vectors, is_given)
-    vectors, questions = found.vectors, _Questions(moments, base, found.vectors)
+        return _of_scalars(pilot, base)
+    found = _constrained(pilot, vectors, is_given)
+    vectors, questions = found.vectors, _Questions(pilot, base, found.vectors)
     owners = {field: name for name, own in vectors.items() for field in own}
 
     def field_of(side: Side) -> str:
@@ -177,7 +186,7 @@ def decided(moments: Pilot, base: Problem, vectors: Vectors, is_given: bool) -> 
         {*vectors} if is_given else {*found.solenoidal, *found.irrotational, *coupled} & {*vectors}
     )
     if not sure:
-        return _of_scalars(moments, base)
+        return _of_scalars(pilot, base)
 
     moving = [
         own

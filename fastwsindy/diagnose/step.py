@@ -6,7 +6,6 @@ from math import factorial
 import numpy as np
 
 from ..accumulate.evidence import Evidence
-from ..constants import POOR_RESIDUAL, SOLVER_SHARE
 from ..findings import (
     FINE_SCALES,
     MAP_FLAGS,
@@ -19,6 +18,7 @@ from ..findings import (
 )
 from ..plan import Plan
 from ..regression.posing import Regression
+from ..regression.shares import POOR_RESIDUAL, SOLVER_SHARE
 from ..select.model import EquationModel, Model
 from ..select.verdict import Verdict
 from ..terms.term import TIME
@@ -105,7 +105,7 @@ def _about_the_residual(
         return
     # With known terms, `residual` is a share of what they leave, and not of the whole.
     gram = regression.projection(equation).of_grams(gram)
-    whole = basis.whole @ gram @ basis.whole
+    whole = basis.lhs_weights @ gram @ basis.lhs_weights
     share = fit.residual * np.sqrt(gram[-1, -1] / whole) if whole > 0 else 0.0
     if POOR_RESIDUAL < share < np.inf:
         yield Cause.RESIDUAL.finding(basis.lhs, share=share)

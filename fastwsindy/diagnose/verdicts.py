@@ -4,13 +4,20 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .. import constants
 from ..accumulate.evidence import Evidence
 from ..findings import Cause, Finding
+from ..regression.shares import LEAST_CHANGE, UNEXPLAINED
 from ..select.verdict import Verdict
 from ..settings import Settings
 from ..terms.problem import Problem
 from ..weakform.basis import Equation
+
+# A field is under-resolved if this share of its signal's variance is near the Nyquist frequency;
+# far less will do to explain misfit.
+ROUGH = 0.03
+ROUGH_IF_MISFIT = 0.002
+# With under this share of its variance in the signal, a field is noise.
+FAINT_SIGNAL = 0.1
 
 
 def _about_the_fit(settings: Settings, equation: Equation, verdict: Verdict) -> Iterator[Finding]:
@@ -22,9 +29,9 @@ def _about_the_fit(settings: Settings, equation: Equation, verdict: Verdict) -> 
 
     if verdict.suspect:
         yield Cause.EXPLAINS_NOTHING.finding(lhs, share=verdict.suspect)
-    elif verdict.misfit and not (verdict.set_aside and verdict.unexplained < constants.UNEXPLAINED):
+    elif verdict.misfit and not (verdict.set_aside and verdict.unexplained < UNEXPLAINED):
         cause = Cause.MISFIT if settings.noise is None else Cause.MISFIT_OR_NOISE
-        yield cause.finding(lhs, share=np.clip(verdict.unexplained, constants.LEAST_CHANGE, 1))
+        yield cause.finding(lhs, share=np.clip(verdict.unexplained, LEAST_CHANGE, 1))
     elif verdict.set_aside:
         start, end = (step * settings.dt for step in verdict.set_aside)
         yield Cause.SET_ASIDE.finding(lhs, start=start, end=end)
@@ -48,11 +55,11 @@ def about_verdict(
     lhs, symbols = equation.lhs, problem.symbols
     field = problem.fields_of(problem.lhs_names.index(lhs))[-1]
     shares = evidence.noise.shares(symbols.fields.index(field), evidence.plan.form)
-    has_signal, (in_time, *in_space) = shares[0] > constants.FAINT_SIGNAL, shares[1]
+    has_signal, (in_time, *in_space) = shares[0] > FAINT_SIGNAL, shares[1]
     if verdict.steady:
         yield (Cause.STEADY if has_signal else Cause.NO_SIGNAL).finding(lhs, field)
         return
-    most = constants.ROUGH_IF_MISFIT if verdict.misfit else constants.ROUGH
+    most = ROUGH_IF_MISFIT if verdict.misfit else ROUGH
     if has_signal:
         if in_time > most:
             yield Cause.COARSE_IN_TIME.finding(lhs, field=field)

@@ -20,9 +20,9 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import JITTER
 from ..runtime.arrays import Array
 from ..sources.reading.source import Source
+from ..streaming.clock import JITTER
 
 Fingerprint = dict[str, Any]
 _MOST_BETWEEN = 8  # samples, besides the ends of runs

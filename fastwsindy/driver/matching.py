@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..constants import LEAST_MAPPED
 from ..errors import InputError
 from ..findings import Cause, Finding, about_reuse
 from ..results.estimate import Estimate
@@ -32,6 +31,9 @@ from ..terms.parse import parse_term
 from ..terms.term import TIME, Symbols
 from ..weakform.grid import Grid
 from .opening import Opening, listed_runs, open_runs, request_for
+
+# A score or a simulation is doubted if a map is known on less than this share of its grid.
+LEAST_MAPPED = 0.6
 
 # The options that say how data are read, as for `identify`.
 READING = (

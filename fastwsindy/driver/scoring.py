@@ -12,7 +12,6 @@ from typing import Any
 
 from ..accumulate.residuals import Leftover, Residuals, Sides
 from ..accumulate.snapshot import Snapshot
-from ..constants import MOST_UNSEEN
 from ..findings import Cause, Finding, in_order
 from ..results.estimate import Estimate
 from ..results.score import Score
@@ -25,6 +24,9 @@ from ..terms.term import Symbols
 from .matching import READING, about_coverage, asking, evolving, matched, used_maps, with_functions
 from .opening import open_data
 from .progress import Progress
+
+# A score is doubted if the noise could hide this share.
+MOST_UNSEEN = 0.2
 
 _OPTIONS = (
     *READING,

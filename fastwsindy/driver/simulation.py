@@ -11,11 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from ..constants import SPECTRUM_POINTS
 from ..errors import InputError
 from ..mending.frames import FrameInspector
 from ..mending.points import Mender
-from ..noise.probe import Probe
+from ..noise.probe import SPECTRUM_POINTS, Probe
 from ..results.comparison import Comparison, compared
 from ..results.estimate import Estimate
 from ..runtime.allocation import usable_memory

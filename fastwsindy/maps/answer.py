@@ -8,13 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import constants
 from ..accumulate.evidence import Evidence
 from ..accumulate.sketch import Sketch
+from ..calibrate.rules import LEAST_USABLE
 from ..diagnose.verdicts import about_verdict
 from ..errors import InputError
 from ..findings import FAILURES, Cause, Finding, about_regions, in_order
+from ..regression.block_moments import PARTS
 from ..regression.candidates import candidates
+from ..regression.shares import UNEXPLAINED
 from ..regression.subsets import counted_search
 from ..results.estimate import Estimate
 from ..results.rows import EXTRAS, RESIDUAL
@@ -124,9 +126,7 @@ class _Mapper:
         is_plain = not (media or question.beside)
         start = question.plain if is_plain else question.solve(media, question.plain.trust)
         found = Found(start)
-        if shared or (
-            is_free and (is_plain or question.unexplained(start) > constants.UNEXPLAINED)
-        ):
+        if shared or (is_free and (is_plain or question.unexplained(start) > UNEXPLAINED)):
             found = with_more(question, start, partial(self._further, equation, shared, is_free))
         beside = found.solution.fit.vector[len(self._problem.terms) : -1]
         if not (found.solution.media or beside.any()):
@@ -140,8 +140,11 @@ class _Mapper:
         beside = [str(t.term) for t, _ in question.beside]
         basis = _basis(self._spec, equation, beside, question.weight_units)
         support, is_there = fit.vector[:-1] != 0, fit.candidates.roles > BARRED
-        own = fit.pool.fit(basis.closure(support) & is_there)
-        weights, covariance = own.spread(own.weights, support.size), np.zeros((support.size,) * 2)
+        own = fit.normal.fit(basis.closure(support) & is_there)
+        weights, covariance = (
+            own.scattered(own.weights, support.size),
+            np.zeros((support.size,) * 2),
+        )
         covariance[np.ix_(own.columns, own.columns)] = own.covariance
         result = basis.equation(basis.readout(support, weights, covariance), weights, covariance)
         terms = {
@@ -160,14 +163,14 @@ class _Mapper:
             terms |= {str(t.term): (float(w), float(errors.get(t, 0))) for t, w in medium.items()}
             self._values[lead.name] = fit.design.splines.at_points(values)
             self.maps[lead.name] = self._stored(fit.design.splines.shape, values, error, is_known)
-            if is_known.mean() < constants.LEAST_USABLE:
+            if is_known.mean() < LEAST_USABLE:
                 doubts.append(Cause.VAGUE_MAP.finding(basis.lhs, lead.name))
 
         left, lattice, aside = question.unexplained(found.solution), question.rows.lattice, {}
-        rival = counted_search(fit.pool, fit.pool.fit(support), fit.candidates, support).rival(
+        rival = counted_search(fit.normal, fit.normal.fit(support), fit.candidates, support).rival(
             support, support & False
         )
-        verdict = Verdict(misfit=left > constants.UNEXPLAINED, unexplained=left, rival=rival)
+        verdict = Verdict(misfit=left > UNEXPLAINED, unexplained=left, rival=rival)
         doubts += about_verdict(self._evidence, self._problem, result, verdict)
         if found.rival:
             ours, theirs = (str(own.term) for own in found.rival)
@@ -196,7 +199,7 @@ class _Mapper:
 
     def with_blanks(self) -> dict[str, dict[str, Any]]:
         """With NaN for each unknown that no equation needs."""
-        shape = [constants.PARTS] * len(self._spec.grid.shape)
+        shape = [PARTS] * len(self._spec.grid.shape)
         blank = self._stored(shape, *np.zeros((3, np.prod(shape))))
         return dict.fromkeys(self._problem.symbols.unknown, blank) | self.maps
 

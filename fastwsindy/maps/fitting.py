@@ -24,17 +24,35 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.ndimage import morphological_gradient
 
-from .. import constants
-from ..regression.candidates import Candidates
+from ..noise.differences import FAINTEST_NOISE
+from ..regression.candidates import NUDGE, Candidates
+from ..regression.criterion import PIECE_PENALTY, TERM_PENALTY, penalised_criterion
 from ..regression.normal_equations import NormalEquations
+from ..regression.shares import BLUR_SHARE, LEAST_SHARE, NEGLIGIBLE_SHARE
 from ..regression.subsets import counted_search
 from ..runtime.arrays import Array
+from ..runtime.precision import RESOLUTION, ROUND_OFF
 from ..runtime.scaling import norms_from, quotient
 from ..select.cells import best_weights
 from ..terms.calculus import Sum
 from ..terms.problem import BARRED
+from ..weakform.bump import BUMP_SPAN
+from .patterns import MAP_MISFIT
 from .rows import SketchRows, differentiated
+from .sketching import MAP_KNOTS
 from .splines import BandedDesign, Splines
+
+# Its smoothness, and the terms beside it, are found in turn at most so often.
+MAP_ROUNDS = 6
+# What a layered map's degree of freedom must earn: it has a place as well as a size. Tuned.
+JUMP_PENALTY = 6.0
+JUMP_WEIGHT = 4.0  # lambda of its prior
+# So many random vectors estimate a large map's degrees of freedom, to a few percent.
+TRACE_PROBES = 32
+# Fits are compared as if on at most so many equations, for the noise is only roughly known.
+MAP_EQUATIONS = 2000.0
+# It is NaN where its error is over this share of its range.
+VAGUE_SHARE = 0.1
 
 Layers = list[tuple[tuple[str, ...], Sum]]  # D and f, of a sum of D(k f)
 
@@ -138,12 +156,12 @@ class MapFit:
     design: Design
     coefficients: Array  # [map, function]
     vector: Array  # [column]: (w, -1)
-    pool: NormalEquations  # of [G b], once the maps have taken what they can
+    normal: NormalEquations  # of [G b], once the maps have taken what they can
     candidates: Candidates  # without the columns of which they leave nothing
     factor: Array  # Cholesky's, of the inverse of the coefficients' covariance, given w
     slopes: Array  # [coefficient, column]: how they move with w
     freedoms: Array  # [map]: its degrees of freedom
-    price: float  # of each of those
+    penalty: float  # of each of those
     lambdas: Array  # [map]
     smoothed: Array | None = None  # for a layered fit, the smooth one's coefficients
 
@@ -185,7 +203,7 @@ class MapFit:
         )
         return np.asarray(np.sum((squares - means**2).clip(0) * self.design.strengths, axis=0))
 
-    def score(self, weights: Array, noise: float, least: float = constants.BLUR_SHARE) -> float:
+    def score(self, weights: Array, noise: float, least: float = BLUR_SHARE) -> float:
         """As if its residual had so much `noise`, since terms differ in how much they bring.
         It is no gain to leave less than the `least` share of b."""
         rows = self.design.rows
@@ -194,9 +212,13 @@ class MapFit:
         beyond = max(residual - float(weights @ self.expected), 0)
         left = beyond + noise + floor
         count = max(rows.count * float(np.count_nonzero(weights)), noise) / rows.overlap
-        count = min(count, constants.MAP_EQUATIONS)
-        prices = self.candidates.prices @ (self.vector[:-1] != 0) + self.price * self.freedoms.sum()
-        return float(count * np.log(left) + prices if left else prices)  # or b is zero
+        count = min(count, MAP_EQUATIONS)
+        penalties = (
+            self.candidates.penalties @ (self.vector[:-1] != 0) + self.penalty * self.freedoms.sum()
+        )
+        return float(
+            penalised_criterion(count, left, penalties) if left else penalties
+        )  # or b is zero
 
     @property
     def is_layered(self) -> bool:
@@ -208,7 +230,7 @@ class MapFit:
         splines, maps = self.design.splines, self.coefficients
         apart = np.abs(maps - (maps if self.smoothed is None else self.smoothed))
         lattices = maps.reshape(-1, *splines.shape)
-        steps = morphological_gradient(lattices, (1, *[constants.BUMP_SPAN] * len(splines.shape)))
+        steps = morphological_gradient(lattices, (1, *[BUMP_SPAN] * len(splines.shape)))
         return apart, (apart - steps.reshape(maps.shape)).clip(0)
 
     def errors(self) -> Array:
@@ -217,7 +239,7 @@ class MapFit:
         slopes, at_knots = self.slopes[:, :-1][:, used], self.design.splines.at_knots
         inverse = lapack.dpotri(self.factor, lower=True)[0]
         covariance = inverse + np.tril(inverse, -1).T
-        covariance += slopes @ self.pool.fit(used).covariance @ slopes.T
+        covariance += slopes @ self.normal.fit(used).covariance @ slopes.T
         blocks = (covariance[i : i + size, i : i + size] for i in range(0, len(slopes), size))
         variances = [at_knots.multiply(at_knots @ own).sum(axis=1) for own in blocks]
         return np.sqrt(np.clip(variances, 0, None))
@@ -225,13 +247,15 @@ class MapFit:
 
 def _probes(size: int) -> Array:
     """[size, probe], whose outer product is about the identity, so that they estimate a trace."""
-    if size <= constants.MAP_KNOTS[0]:
+    if size <= MAP_KNOTS[0]:
         return np.eye(size)
-    signs = np.random.default_rng(0).choice([-1, 1], (size, constants.TRACE_PROBES))
-    return signs / np.sqrt(constants.TRACE_PROBES)
+    signs = np.random.default_rng(0).choice([-1, 1], (size, TRACE_PROBES))
+    return signs / np.sqrt(TRACE_PROBES)
 
 
-def _penalty(splines: Splines, order: int, coefficients: Array, least: float | None = None) -> Any:
+def _roughness_matrix(
+    splines: Splines, order: int, coefficients: Array, least: float | None = None
+) -> Any:
     """P: each difference of this order counts as its square, over what these coefficients give it
     plus the square of the `least`. By default that is their mean."""
     differences = splines.differences(order)
@@ -258,17 +282,17 @@ class Fitter:
         squares = np.diag(self._gram)[: len(self._corrected)]
         self._sizes = norms_from(squares.reshape(count, design.splines.size).mean(axis=1)) ** 2
 
-    def _solved(self, penalties: list[Any], lambdas: Array, start: Array, price: float) -> MapFit:
+    def _solved(
+        self, roughness_matrices: list[Any], lambdas: Array, start: Array, penalty: float
+    ) -> MapFit:
         design, gram = self._design, self._gram
         count, size = len(gram) - len(design.table.values), design.splines.size
         blocks = []
-        for weight, roughness, usual in zip(lambdas, penalties, self._sizes, strict=True):
+        for weight, roughness, usual in zip(lambdas, roughness_matrices, self._sizes, strict=True):
             # P is singular, so the ridge must outweigh its round-off as well as the data's.
-            ridge = (
-                constants.RESOLUTION * usual + constants.ROUND_OFF * weight * roughness.diagonal()
-            )
+            ridge = RESOLUTION * usual + ROUND_OFF * weight * roughness.diagonal()
             blocks.append(weight * roughness + sparse.diags_array(ridge))
-        penalty = sparse.block_diag(blocks, "coo") if blocks else sparse.coo_array((0, 0))
+        prior = sparse.block_diag(blocks, "coo") if blocks else sparse.coo_array((0, 0))
         for share in 1, 1 / 2, 0:  # of the noise: as much as leaves it positive definite
             system = (
                 self._corrected
@@ -276,70 +300,74 @@ class Fitter:
                 else share * self._corrected + (1 - share) * gram[:count]
             )
             square = np.array(system[:, :count])
-            square[penalty.coords] += penalty.data
+            square[prior.coords] += prior.data
             factor, failed = lapack.dpotrf(square.T, lower=True, overwrite_a=True)
             if not failed:
                 break
         probes = _probes(count)
-        right = np.hstack([-system[:, count:], penalty @ probes])
+        right = np.hstack([-system[:, count:], prior @ probes])
         solved = lapack.dpotrs(factor, right, lower=True)[0] if count else right
         slopes, held = np.hsplit(solved, [len(gram) - count])
         freedoms = size - np.sum(held * probes, axis=1).reshape(-1, size).sum(axis=1)
         both = np.vstack([slopes, np.eye(slopes.shape[1])])
-        left, squares = both.T @ gram @ both + slopes.T @ (penalty @ slopes), np.diag(gram)[count:]
-        # A stiff penalty and large slopes cancel in that, and leave round-off of their own size.
-        cancelled = (np.diag(gram)[:count] + penalty.diagonal()) @ slopes**2
+        left, squares = both.T @ gram @ both + slopes.T @ (prior @ slopes), np.diag(gram)[count:]
+        # A stiff prior and large slopes cancel in that, and leave round-off of their own size.
+        cancelled = (np.diag(gram)[:count] + prior.diagonal()) @ slopes**2
         left = (left + left.T) / 2
-        left += np.diag(constants.RESOLUTION * squares + constants.ROUND_OFF * cancelled)
-        is_taken = np.diag(left)[:-1] < constants.NEGLIGIBLE_SHARE**2 * squares[:-1]
+        left += np.diag(RESOLUTION * squares + ROUND_OFF * cancelled)
+        is_taken = np.diag(left)[:-1] < NEGLIGIBLE_SHARE**2 * squares[:-1]
         offered = design.table.candidates
         offered = replace(offered, roles=np.where(is_taken, BARRED, offered.roles))
-        pool = NormalEquations(left, both.T @ self._noise @ both, self._dof, np.eye(len(left))[-1])
+        normal = NormalEquations(
+            left, both.T @ self._noise @ both, self._dof, np.eye(len(left))[-1]
+        )
         # However clean the data, a term must explain more than a map's basis may miss.
-        widest = pool.fit(offered.roles > BARRED)
-        missed = constants.BLUR_SHARE**2 * squares[-1]
-        most = quotient(constants.TERM_PRICE * widest.residual, missed, np.inf)
-        rough = replace(pool, dof=min(pool.dof, most))
+        widest = normal.fit(offered.roles > BARRED)
+        missed = BLUR_SHARE**2 * squares[-1]
+        most = quotient(TERM_PENALTY * widest.residual, missed, np.inf)
+        rough = replace(normal, rows=min(normal.rows, most))
         guess = counted_search(rough, widest, offered, start).best
         support = best_weights(rough, offered, guess)[:-1] != 0
-        fit = pool.fit(support)
-        vector = np.append(fit.spread(fit.weights, support.size), -1)
+        fit = normal.fit(support)
+        vector = np.append(fit.scattered(fit.weights, support.size), -1)
         coefficients = (slopes @ vector).reshape(-1, size)
         return MapFit(
             design,
             coefficients,
             vector,
-            pool,
+            normal,
             offered,
             factor,
             slopes,
             freedoms.clip(0),
-            price,
+            penalty,
             lambdas,
         )
 
-    def _likeliest(self, fit: MapFit, penalties: list[Any], free: int) -> Array:
+    def _likeliest(self, fit: MapFit, roughness_matrices: list[Any], free: int) -> Array:
         """[map]: the next lambda. So many of a map's degrees of freedom cost nothing."""
         # That of a flat map is round-off, of either sign. Such a map gets the greatest lambda.
-        roughness = np.abs([c @ (p @ c) for c, p in zip(fit.coefficients, penalties, strict=True)])
-        lambdas = quotient(np.maximum(fit.freedoms - free, constants.NUDGE), roughness, np.inf)
-        sizes = self._sizes / [own.diagonal().mean() for own in penalties]
-        return np.clip(lambdas, sizes * constants.LEAST_SHARE, sizes / constants.FAINTEST_NOISE**2)
+        roughness = np.abs(
+            [c @ (p @ c) for c, p in zip(fit.coefficients, roughness_matrices, strict=True)]
+        )
+        lambdas = quotient(np.maximum(fit.freedoms - free, NUDGE), roughness, np.inf)
+        sizes = self._sizes / [own.diagonal().mean() for own in roughness_matrices]
+        return np.clip(lambdas, sizes * LEAST_SHARE, sizes / FAINTEST_NOISE**2)
 
     def smooth(self, before: MapFit | None = None) -> MapFit:
         """From the terms and the lambdas of a fit `before`, if its design is the same."""
         design = self._design
         is_same = before and before.design is design
-        lambdas = self._sizes * constants.VAGUE_SHARE
+        lambdas = self._sizes * VAGUE_SHARE
         maps = np.zeros((len(design.maps), design.splines.size))
         if before and is_same:
             lambdas, maps = before.lambdas, before.coefficients
         start = before.vector[:-1] != 0 if before else np.zeros(len(design.table.values) - 1, bool)
         free = 2 ** design.rows.lattice.grid.periodic.count(False)
-        for _ in range(constants.MAP_ROUNDS):
-            penalties = [_penalty(design.splines, 2, own) for own in maps]
-            fit = self._solved(penalties, lambdas, start, constants.PIECE_PRICE)
-            lambdas, start = self._likeliest(fit, penalties, free), fit.vector[:-1] != 0
+        for _ in range(MAP_ROUNDS):
+            roughness_matrices = [_roughness_matrix(design.splines, 2, own) for own in maps]
+            fit = self._solved(roughness_matrices, lambdas, start, PIECE_PENALTY)
+            lambdas, start = self._likeliest(fit, roughness_matrices, free), fit.vector[:-1] != 0
             if (
                 maps.any() == bool(maps.size)
                 and (np.abs(np.log(lambdas / fit.lambdas)) < 1 / 2).all()
@@ -351,16 +379,18 @@ class Fitter:
     def layered(self, smooth: MapFit) -> MapFit:
         """From a smooth fit, whose steepest parts grow steeper round by round."""
         fit, splines = smooth, self._design.splines
-        lambdas = np.full(len(self._sizes), constants.JUMP_WEIGHT)
+        lambdas = np.full(len(self._sizes), JUMP_WEIGHT)
         maps = fit.local_weights[: lambdas.size, self._weights > 0]
         if not maps.any(axis=1).all():  # one that is zero, or nowhere seen, has no layers
             return smooth
-        ranges = np.maximum(np.ptp(maps, axis=1), constants.LEAST_SHARE * np.abs(maps).max(axis=1))
-        rounds = constants.MAP_ROUNDS * (3 if len(splines.shape) == 1 else 1)  # those are quick
-        for share in np.geomspace(constants.VAGUE_SHARE / 2, constants.NEGLIGIBLE_SHARE, rounds):
+        ranges = np.maximum(np.ptp(maps, axis=1), LEAST_SHARE * np.abs(maps).max(axis=1))
+        rounds = MAP_ROUNDS * (3 if len(splines.shape) == 1 else 1)  # those are quick
+        for share in np.geomspace(VAGUE_SHARE / 2, NEGLIGIBLE_SHARE, rounds):
             pairs = zip(fit.coefficients, ranges, strict=True)
-            penalties = [_penalty(splines, 1, own, share * size) for own, size in pairs]
-            fit = self._solved(penalties, lambdas, fit.vector[:-1] != 0, constants.JUMP_PRICE)
+            roughness_matrices = [
+                _roughness_matrix(splines, 1, own, share * size) for own, size in pairs
+            ]
+            fit = self._solved(roughness_matrices, lambdas, fit.vector[:-1] != 0, JUMP_PENALTY)
         return replace(fit, smoothed=smooth.coefficients)
 
     def best(self, smooth: MapFit) -> MapFit:
@@ -368,5 +398,5 @@ class Fitter:
         return min(
             smooth,
             self.layered(smooth),
-            key=lambda fit: fit.score(self._weights, noise, constants.MAP_MISFIT / 2),
+            key=lambda fit: fit.score(self._weights, noise, MAP_MISFIT / 2),
         )

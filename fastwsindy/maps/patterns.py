@@ -7,12 +7,20 @@ of the record. The other sums hold noise in G as well as in b, which would only 
 import numpy as np
 from scipy.linalg import eigh
 
-from .. import constants
+from ..noise.differences import FAINTEST_NOISE, SAME_NOISE
+from ..regression.block_moments import PARTS
+from ..regression.shares import ZERO_WITHIN
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient, whitening
 from ..terms.calculus import Sum
 from ..terms.term import Factor, Term
 from .rows import SketchRows, divided
+
+# A map is fitted to at most so many queries and patterns in time, and has at most so many
+# coefficients; fewer while its term is sought. A fit then takes about a second.
+MAP_PATTERNS = (64, 24, 12)
+# The share of a pattern that its splines and quadrature are taken to miss. Tuned.
+MAP_MISFIT = 0.002
 
 
 def _gram(rows: SketchRows, values: Array) -> Array:
@@ -21,9 +29,7 @@ def _gram(rows: SketchRows, values: Array) -> Array:
 
 
 def _steadied(matrix: Array) -> Array:
-    return np.asarray(
-        matrix + constants.FAINTEST_NOISE**2 * np.diag(matrix).mean() * np.eye(len(matrix))
-    )
+    return np.asarray(matrix + FAINTEST_NOISE**2 * np.diag(matrix).mean() * np.eye(len(matrix)))
 
 
 def _strengths(rows: SketchRows, fields: tuple[str, ...], in_time: Array) -> Array:
@@ -33,7 +39,7 @@ def _strengths(rows: SketchRows, fields: tuple[str, ...], in_time: Array) -> Arr
         own = divided(own, rows.size_of(own))
         values = rows.of(own)
         gram = _gram(rows, values - values[:, rows.usable].mean(axis=1, keepdims=True))
-        faintest = constants.FAINTEST_NOISE**2 * np.trace(np.linalg.solve(in_time, gram))
+        faintest = FAINTEST_NOISE**2 * np.trace(np.linalg.solve(in_time, gram))
         total += quotient(gram, max(rows.noise([own])[0, 0, 0, 0], faintest))
     return total / len(fields)
 
@@ -49,14 +55,14 @@ def clear_patterns(rows: SketchRows, fields: tuple[str, ...]) -> SketchRows:
     in_time = _steadied(products[:, 0, :, 0])
     waves = eigh(products[:, -1, :, -1], in_time)[1]  # the slowest first
     strengths = waves.T @ _strengths(rows, fields, in_time) @ waves
-    is_clear = np.diag(strengths) > 2 + constants.ZERO_WITHIN * np.sqrt(2 / queries)
-    is_clear[: 2 * constants.PARTS] = True
+    is_clear = np.diag(strengths) > 2 + ZERO_WITHIN * np.sqrt(2 / queries)
+    is_clear[: 2 * PARTS] = True
     waves, strengths = waves[:, is_clear], strengths[np.ix_(is_clear, is_clear)]
     steady = waves.T @ rows.of([(1.0, Term())])[:, rows.usable].mean(axis=1)
     strengths += np.outer(steady, steady) * np.trace(strengths) / (steady @ steady)
     found, sums = np.linalg.eigh(strengths)
-    count = np.sum(found > constants.SAME_NOISE * (1 + np.sqrt(found.size / queries)) ** 2)
-    count = np.clip(count, constants.PARTS, constants.MAP_PATTERNS[len(rows.axes) - 1])
+    count = np.sum(found > SAME_NOISE * (1 + np.sqrt(found.size / queries)) ** 2)
+    count = np.clip(count, PARTS, MAP_PATTERNS[len(rows.axes) - 1])
     return rows.mixed((waves @ sums[:, : -count - 1 : -1]).T)
 
 
@@ -66,5 +72,5 @@ def whitened_sums(rows: SketchRows, residual: Sum, left_side: Array) -> Array:
     Those are its noise, and a share of the `left_side[sample, query]` that no fit will explain.
     """
     noise = np.einsum("ij,sitj->st", rows.noise([residual])[0, :, 0], rows.stills.products)
-    errors = noise + constants.MAP_MISFIT**2 * _steadied(_gram(rows, left_side))
+    errors = noise + MAP_MISFIT**2 * _steadied(_gram(rows, left_side))
     return whitening(errors)

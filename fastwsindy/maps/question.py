@@ -7,18 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import constants
 from ..regression.candidates import Candidates
+from ..regression.huber import WEIGHTS_SETTLED
+from ..regression.shares import BLUR_SHARE, noise_slack, unexplained_share
 from ..runtime.arrays import Array
 from ..runtime.scaling import binary_size, quotient
+from ..select.gmm import MOST_ROUNDS
 from ..terms.columns import Columns
 from ..terms.unknowns import MapTerm
 from ..weakform.specification import Specification
 from .fitting import Design, Fitter, Layers, MapFit, Table, twin_of
 from .patterns import clear_patterns, whitened_sums
 from .rows import SketchRows, combined, divided
+from .sketching import MAP_KNOTS
 from .splines import Splines
 from .trust import Trust, has_signal, trust_in
+
+# A map is fitted to at most so many queries and patterns in time, and has at most so many
+# coefficients; fewer while its term is sought. A fit then takes about a second.
+SEARCH_KNOTS = (40, 12**2, 6**3)
 
 Medium = Mapping[MapTerm, float]  # the terms that share one unknown, with their coefficients
 
@@ -96,7 +103,7 @@ class Question:
         own, sums = [*range(count), count + equation], context.sums
         values, rows = context.columns[own], context.patterns
         table = Table(values, [sums[j] for j in own], np.ones(values[:, 0].shape), candidates)
-        self._coarse = Splines(rows, constants.SEARCH_KNOTS[len(rows.axes) - 1])
+        self._coarse = Splines(rows, SEARCH_KNOTS[len(rows.axes) - 1])
         self._sizes = context.sizes[own]
         weights = quotient(rows.usable, (values[-1] ** 2)[:, rows.usable].mean(), rows.usable)
         first = Fitter(Design(rows, table, [], self._coarse), weights).smooth()
@@ -140,8 +147,8 @@ class Question:
 
     def solve(self, media: Sequence[Medium], trust: Trust) -> Solution:
         """With all the knots, and the fit and the queries' weights found in turn."""
-        fit, most = self.fit(media, trust.weights), constants.MAP_KNOTS[len(self.rows.axes) - 1]
-        for _ in range(constants.MOST_ROUNDS):
+        fit, most = self.fit(media, trust.weights), MAP_KNOTS[len(self.rows.axes) - 1]
+        for _ in range(MOST_ROUNDS):
             before, trust = trust, trust_in(fit)
             if _is_settled(before.weights, trust.weights):
                 break
@@ -150,7 +157,7 @@ class Question:
             return Solution(media, fit, trust_in(fit))
         design, smooth = replace(fit.design, splines=Splines(self.rows, most // len(media))), fit
         weights = trust.weights * has_signal(fit)
-        for rounds in range(constants.MOST_ROUNDS):
+        for rounds in range(MOST_ROUNDS):
             fitter = Fitter(design, weights)
             smooth = fitter.smooth(smooth)
             fit = fitter.best(smooth) if fit.is_layered or not rounds else smooth
@@ -177,10 +184,10 @@ class Question:
         residual = sum((_with_map(rows, *part) for part in parts), residual)
         noise, local = rows.noise_by_query(fit.design.sums), fit.local_weights[:, kept]
         squares, energy = (float(np.sum(own[:, kept] ** 2)) for own in (residual, b))
-        pool = replace(fit.pool, dof=rows.count * kept.sum() / rows.overlap)
-        excess = squares - (1 + pool.slack) * np.sum(noise @ local * local)
-        signal = max(energy - kept.sum() * noise[-1, -1], pool.slack * energy)
-        return Left(sqrt(quotient(max(excess, 0), signal)), sqrt(quotient(squares, energy)))
+        independent = rows.count * kept.sum() / rows.overlap
+        signal = max(energy - kept.sum() * noise[-1, -1], noise_slack(independent) * energy)
+        left = unexplained_share(squares, np.sum(noise @ local * local), signal, independent)
+        return Left(float(left), sqrt(quotient(squares, energy)))
 
     def unexplained(self, solution: Solution) -> float:
         """The patterns show what noise hides in the samples, but the samples hold more."""
@@ -193,6 +200,4 @@ def _is_settled(before: Array, after: Array) -> bool:
     if not both.any():
         return True
     moved = np.abs(np.log(after[both] / before[both])).mean()
-    return bool(
-        moved < constants.TRUST_SETTLED and np.mean(both != (before > 0)) < constants.BLUR_SHARE
-    )
+    return bool(moved < WEIGHTS_SETTLED and np.mean(both != (before > 0)) < BLUR_SHARE)

@@ -14,18 +14,19 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
-from math import factorial, prod
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from ..accumulate.sketch import mixed
-from ..constants import PLAIN_FILTER
 from ..noise.gram import derivative_products
 from ..runtime.arrays import Array
+from ..runtime.interpolation import derivative_weights
 from ..runtime.scaling import binary_size, quotient
 from ..terms.calculus import Sum
 from ..terms.term import TIME, Term
+from ..weakform.filters import PLAIN_FILTER
 from ..weakform.grid import Stencil, overlap
 from ..weakform.lattice import Lattice, along_axes
 
@@ -51,10 +52,8 @@ def differences(places: Array, is_periodic: bool, order: int) -> Array:
     first = np.arange(size) - count // 2
     nodes = (first if is_periodic else first.clip(0, size - count))[:, None] + np.arange(count)
     offsets = nodes - np.arange(size)[:, None] if is_periodic else places[nodes] - places[:, None]
-    powers = offsets[:, None] ** np.arange(count)[:, None] * 1.0
-    wanted = (np.arange(count) == order) * float(factorial(order))
     matrix = np.zeros((size, size))
-    np.put_along_axis(matrix, nodes % size, np.linalg.solve(powers, wanted), 1)
+    np.put_along_axis(matrix, nodes % size, derivative_weights(offsets, order, count - 1), 1)
     return matrix
 
 

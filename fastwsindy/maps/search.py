@@ -9,16 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import constants
+from ..calibrate.symmetry import CONTRAST
 from ..errors import InputError
-from ..regression.candidates import complexity_of, priced
+from ..noise.differences import FAINTEST_NOISE, SAME_NOISE
+from ..regression.candidates import complexity_of, term_penalties
+from ..regression.criterion import TIE
+from ..regression.shares import UNEXPLAINED
 from ..runtime.arrays import Array
 from ..runtime.scaling import norms_from, quotient
+from ..select.changes import FINALISTS
+from ..select.medium import MEDIUM_PENALTY, MOST_MAPS
 from ..terms.operators import scaled
 from ..terms.problem import BARRED, FORCED, FREE, Problem
 from ..terms.term import Factor, Term
 from ..terms.unknowns import MapTerm, as_map_term, usual_forms
-from .fitting import MapFit, twin_of
+from ..weakform.regions import LEAST_AREA
+from .fitting import MAP_ROUNDS, MapFit, twin_of
 from .question import Medium, Question, Solution
 from .trust import trust_in
 
@@ -63,14 +69,14 @@ def _shortlist(question: Question, solution: Solution, media: Iterable[Medium]) 
         column = rows.of(twin_of(question.context.layers(by_twin[twin][0])))
         pulls = np.einsum("csq,sq->cq", values, quotient(column, np.linalg.norm(column, axis=0)))
         unit = (gram - pulls @ pulls.T) / np.outer(sizes, sizes)
-        unit += constants.FAINTEST_NOISE**2 * np.eye(len(unit))
+        unit += FAINTEST_NOISE**2 * np.eye(len(unit))
         return float(
             1 / np.linalg.inv(unit)[-1, -1] / np.linalg.inv(unit[in_use][:, in_use])[-1, -1]
         )
 
     ranked = sorted(by_twin, key=left)
     plain = [own for own in ranked if own.own_degree(rows.axes) < 2 and own.reach() <= 2]
-    best = plain[: constants.FINALISTS] + [own for own in ranked if own not in plain][:1]
+    best = plain[:FINALISTS] + [own for own in ranked if own not in plain][:1]
     return [medium for twin in best for medium in by_twin[twin]]
 
 
@@ -83,7 +89,7 @@ def _without(values: Array, twin: Array) -> Array:
 def _price(media: Sequence[Medium], axes: tuple[str, ...]) -> float:
     """A map pays for its term twice, as a coefficient that changes in time does."""
     complexities = [complexity_of(term.twin, False, axes) for own in media for term in own]
-    return float(priced(np.array(complexities), np.array(True)).sum())
+    return float(term_penalties(np.array(complexities), np.array(True)).sum())
 
 
 def _gain(question: Question, fewer: Solution, more: Solution) -> float:
@@ -111,14 +117,14 @@ def _one_more(question: Question, solution: Solution, media: Iterable[Medium]) -
     noise = float(weights @ quick[first][1].expected)
     if best > question.fit(solution.media, weights).score(weights, noise):
         return None
-    close = [i for score, i in others[:1] if score < best + constants.MEDIUM_PRICE]
+    close = [i for score, i in others[:1] if score < best + MEDIUM_PENALTY]
     tried = [question.solve([*solution.media, listed[i]], solution.trust) for i in (first, *close)]
     shared = np.max([own.trust.kept for own in tried], axis=0)  # or failing would pay
     (best, first), *others = ranked([(own.media[-1], own.fit) for own in tried], shared)
-    if _gain(question, solution, tried[first]) < constants.MEDIUM_PRICE:
+    if _gain(question, solution, tried[first]) < MEDIUM_PENALTY:
         return None
     leads = [next(iter(own.media[-1])) for own in tried]
-    rivals = [(leads[first], leads[i]) for score, i in others if score < best + constants.TIE]
+    rivals = [(leads[first], leads[i]) for score, i in others if score < best + TIE]
     return Found(tried[first], next(iter(rivals), None))
 
 
@@ -130,19 +136,19 @@ def with_more(
     """
     found = Found(start)
     left = before = question.unexplained(start)
-    for _ in range(constants.MOST_MAPS):
+    for _ in range(MOST_MAPS):
         if not (more := _one_more(question, found.solution, offered(found.solution.media))):
             break
         after = question.unexplained(more.solution)
-        if found.solution is not start and after * constants.SAME_NOISE > left:
+        if found.solution is not start and after * SAME_NOISE > left:
             break
         found, left = Found(more.solution, more.rival or found.rival), after
-        if left < constants.UNEXPLAINED:
+        if left < UNEXPLAINED:
             break
     if found.solution is start:
         return found
-    is_most = found.solution.trust.failing.mean() < 1 - constants.LEAST_AREA[0]
-    most = max(constants.UNEXPLAINED, before / constants.CONTRAST)
+    is_most = found.solution.trust.failing.mean() < 1 - LEAST_AREA[0]
+    most = max(UNEXPLAINED, before / CONTRAST)
     return found if is_most and left < most else Found(start)
 
 
@@ -169,15 +175,15 @@ def with_ratios(
         medium |= {term: w for term, w in own.items() if term.term in given}
     later = [(m, term) for m, own in enumerate(named) for term in own if term not in media[m]]
     errors, weights = dict[MapTerm, float](), question.plain.trust.weights
-    for _ in range(constants.MAP_ROUNDS if later else 0):
+    for _ in range(MAP_ROUNDS if later else 0):
         fit, asked = question.fit(media, weights), copy(question)
         asked.beside = []
         for m, term in later:
             values = fit.design.splines.at_points(fit.coefficients[m]) * question.map_unit(media[m])
             asked.add_column(term, values, FORCED if term in media[m] else FREE)
         fit = asked.fit(media, trust_in(fit).weights)
-        inner, units = fit.pool.fit(fit.vector[:-1] != 0), asked.weight_units
-        stderr = inner.spread(np.sqrt(np.diag(inner.covariance).clip(0)), units.size)
+        inner, units = fit.normal.fit(fit.vector[:-1] != 0), asked.weight_units
+        stderr = inner.scattered(np.sqrt(np.diag(inner.covariance).clip(0)), units.size)
         steps, stderr = (np.array([fit.vector[:-1], stderr]) * units)[:, -len(later) :]
         for (m, term), step, error in zip(later, steps, stderr, strict=True):
             if step:

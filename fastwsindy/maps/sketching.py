@@ -11,19 +11,11 @@ from math import prod, sqrt
 import numpy as np
 
 from ..accumulate.evidence import Evidence
-from ..accumulate.sketch import Sketch, sketch_bytes
-from ..constants import (
-    MAP_KNOTS,
-    MAP_QUERIES,
-    MAP_WIDTH,
-    NOISE_POINTS,
-    QUERY_SPACING,
-    SKETCH_MEMORY,
-    SKETCH_POINTS,
-    SKETCH_SAMPLES,
-)
+from ..accumulate.sketch import SKETCH_SAMPLES, Sketch, sketch_bytes
+from ..calibrate.rules import QUERY_SPACING
 from ..errors import InputError
 from ..noise.form import NoiseForm
+from ..noise.probe import NOISE_POINTS
 from ..plan import Plan
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
@@ -38,6 +30,17 @@ from ..weakform.lattice import Lattice
 from ..weakform.specification import Bumps, Purpose, Specification
 from ..weakform.stretched import StretchedStencil
 from .rows import SketchRows, Stills, in_time_only
+
+# The sketch has at most so many points in 1D, 2D and 3D, and as many samples as fit in so many
+# bytes, within these bounds. Its window is the shortest that is exact for polynomials of degree 8.
+SKETCH_POINTS = (1024, 256**2, 64**3)
+SKETCH_MEMORY = 9
+# A map is fitted to at most so many queries and patterns in time, and has at most so many
+# coefficients; fewer while its term is sought. A fit then takes about a second.
+MAP_QUERIES = (256, 48**2, 14**3)
+MAP_KNOTS = (256, 40**2, 12**3)
+# Its test function has this share of the usual width, since patterns have little noise. Tuned.
+MAP_WIDTH = 0.6
 
 
 def _atoms(spec: Specification) -> tuple[list[Term], list[Term]]:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..constants import FAINTEST_NOISE
+from ..noise.differences import FAINTEST_NOISE
 from ..results.maps import spline_basis
 from ..runtime.arrays import Array
 from ..runtime.scaling import binary_size

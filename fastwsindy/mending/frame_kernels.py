@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import RIDGE
 from ..runtime.arrays import Array
 from ..runtime.jit import helper, inlined, kernel
+from ..runtime.precision import RIDGE
 from ..runtime.simd import flat
 from .point_kernels import HIGH, LIMIT, LOW
 

@@ -5,26 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import (
-    FADED,
-    FEWEST_SNAPSHOTS,
-    FIELD_SIGMAS,
-    JUMP_RATIO,
-    LEAST_PART,
-    NOISE_SIGMAS,
-    OBSTACLE_EDGE,
-    OBSTACLE_RUN,
-    OBSTACLE_STILL,
-    SAME_NOISE,
-    TRIMMED,
-)
-from ..noise.differences import difference, robust_variance
+from ..noise.differences import LEAST_PART, SAME_NOISE, difference, robust_variance
 from ..noise.probe import Probe
 from ..runtime.arrays import Array
 from ..runtime.jit import bound
 from ..runtime.serialise import Saved
+from ..weakform.in_time import FEWEST_SNAPSHOTS
 from . import frame_kernels as kernels
+from .frame_kernels import FADED, FIELD_SIGMAS, JUMP_RATIO, NOISE_SIGMAS
 from .point_kernels import HIGH, LIMIT, LOW
+
+# The first frames are measured without so many percent at each extreme, which may be outliers.
+TRIMMED = 2
+# An obstacle is so many still points in a row, beside one that moves by this share of the field.
+OBSTACLE_RUN = 4
+OBSTACLE_EDGE = 0.01
+OBSTACLE_STILL = 0.25  # that one may rest at this share of the steps, as rounded values do
 
 FAULTS = {
     kernels.MISSING: "missing",

@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..constants import NEIGHBOURS
 from ..runtime.arrays import Array
 from ..runtime.threads import Team
 from ..weakform.grid import Grid, Piece
+from ..weakform.intervals import NEIGHBOURS
 from . import point_kernels as kernels
 
 _THREADED_POINTS = 2**19

@@ -7,6 +7,30 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.interpolation import difference_weights
+from ..weakform.budget import WARM_UP
+
+# Its form is measured from so many snapshots, and points along each axis, at the least: enough for
+# two orders of difference. How it depends on the value takes as many snapshots as points.
+FEWEST_FOR_FORM = (7, 12)
+# Two measures of noise that differ by less than this factor are the same, and a field must exceed
+# its noise by it to have a signal.
+SAME_NOISE = 1.25
+# Of a field's standard deviation: the form of less noise does not matter, and more that is
+# correlated is likelier to be a signal that is not resolved.
+FAINTEST_NOISE = 1e-3
+# Differences are cut at so many standard deviations, so that shocks do not count.
+NOISE_CLIP = 4.0
+# A departure from white noise needs so many standard errors, since many are looked for.
+SURE = 5.0
+# A smaller correlation, or share of the variance, changes no error bar by much.
+LEAST_PART = 0.02
+# Correlations are followed over at most half of a warm-up.
+LONGEST_LAG = WARM_UP // 2
+# Noise that depends on the value is measured in so many bins of at least so many differences.
+# Nowhere is it taken to be under this share of its mean.
+LEAST_VARIANCE = 0.05
+# Standard errors that are added. Too much noise is bounded by the residual; too little is misfit.
+NOISE_MARGIN = 1.5
 
 TIME, ALONG = 0, 2  # axes of [snapshot, line, point]
 SHARING = 6  # so many neighbouring fourth differences, in time and space, count as one

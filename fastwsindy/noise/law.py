@@ -14,19 +14,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import (
-    BINS,
+from ..runtime.arrays import Array
+from ..runtime.precision import ROUND_OFF
+from .differences import (
+    ALONG,
     FAINTEST_NOISE,
     LEAST_VARIANCE,
-    MOST_ROUNDS,
     NOISE_CLIP,
-    ROUND_OFF,
     SAME_NOISE,
+    SHARING,
     SURE,
-    ZERO_WITHIN,
+    TIME,
+    difference,
+    filtered,
+    robust_variance,
+    trimmed,
 )
-from ..runtime.arrays import Array
-from .differences import ALONG, SHARING, TIME, difference, filtered, robust_variance, trimmed
+
+# SPLIT: give this a name and a reason of its own.
+MOST_ROUNDS = 3
+# SPLIT: give this a name and a reason of its own.
+ZERO_WITHIN = 3.0
+# Noise that depends on the value is measured in so many bins of at least so many differences.
+# Nowhere is it taken to be under this share of its mean.
+BINS = (10, 150)
 
 _SQUARES = np.array([comb(4, k) ** 2 for k in range(4 + 1)]) / comb(8, 4)  # w^2, along one axis
 _FORMS = (1,), (2,), (0, 1), (0, 2), (0, 1, 2)  # the powers of u that a variance may have

@@ -14,11 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import LEVEL_CLIP, NOISE_MEMORY
 from ..runtime.arrays import Array
 from ..runtime.jit import inlined, kernel
 from ..weakform.features import FACTOR, SHIFT, VARIANCE
 from .covariance_kernels import Covariances, update_covariance
+
+# At each step it is fewer, for there the level is known, and the loss can be allowed for.
+LEVEL_CLIP = 3.0
+# The level is averaged over so many differences, and the field's moments over so many snapshots.
+NOISE_MEMORY = (2e5, 256.0)
 
 DEPTH = 5  # snapshots in a fourth difference
 GAIN = 70.0  # 1 + 16 + 36 + 16 + 1

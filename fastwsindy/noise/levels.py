@@ -8,12 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..constants import ROUND_OFF, SAME_NOISE
 from ..runtime.arrays import Array, ReadOnlyArrays
+from ..runtime.precision import ROUND_OFF
 from ..weakform.discretisation import SpatialForm
 from ..weakform.features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE
 from . import level_kernels as kernels
-from .differences import SHARING
+from .differences import SAME_NOISE, SHARING
 from .form import NoiseForm
 
 

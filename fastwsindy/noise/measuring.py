@@ -15,30 +15,42 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import (
-    DIFFERENCE_ORDERS,
-    FAINTEST_NOISE,
-    FEWEST_FOR_FORM,
-    LEAST_CORRELATION,
-    LEAST_PART,
-    LEAST_TOP,
-    LEAST_VARIANCE,
-    LONGEST_LAG,
-    LOUDEST_NOISE,
-    NOISE_CLIP,
-    NOISE_ERROR,
-    NOISE_MARGIN,
-    NOISE_POINTS,
-    SAME_NOISE,
-    SURE,
-)
 from ..runtime.arrays import Array
 from ..runtime.scaling import binary_size, quotient
-from .differences import ALONG, TIME, difference, filtered, known_mean, robust_variance, trimmed
+from .differences import (
+    ALONG,
+    FAINTEST_NOISE,
+    FEWEST_FOR_FORM,
+    LEAST_PART,
+    LEAST_VARIANCE,
+    LONGEST_LAG,
+    NOISE_CLIP,
+    NOISE_MARGIN,
+    SAME_NOISE,
+    SURE,
+    TIME,
+    difference,
+    filtered,
+    known_mean,
+    robust_variance,
+    trimmed,
+)
 from .form import NoiseForm
 from .law import variance_law
-from .probe import Probe
+from .probe import NOISE_POINTS, Probe
 from .sensors import gain_and_offset, regressed
+
+# SPLIT: give this a name and a reason of its own.
+NOISE_ERROR = 0.03
+# The orders of difference that are tried, until one leaves only noise.
+DIFFERENCE_ORDERS = (2, 4, 8, 12)
+# Of a field's standard deviation: the form of less noise does not matter, and more that is
+# correlated is likelier to be a signal that is not resolved.
+LOUDEST_NOISE = 0.5
+# A fourth difference in time must see this share of noise's variance. AR(1) of 0.9 gives 0.05.
+LEAST_TOP = 0.04
+# A smaller correlation, or share of the variance, changes no error bar by much.
+LEAST_CORRELATION = 0.08
 
 
 class Colour(NamedTuple):

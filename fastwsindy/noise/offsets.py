@@ -15,19 +15,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..constants import (
-    FEWEST_FOR_FORM,
-    LEAST_SHARE,
-    LEAST_SHARED_WEIGHT,
-    OFFSET_DEGREES,
-    OFFSET_RATIO,
-    OFFSET_SURE,
-    PARTS,
-    ROUND_OFF,
-)
 from ..runtime.arrays import Array
+from ..runtime.precision import ROUND_OFF
 from ..runtime.scaling import norms_from, quotient
 from ..runtime.serialise import Saved
+from .differences import FEWEST_FOR_FORM
+
+# SPLIT: give this a name and a reason of its own.
+LEAST_SHARE = 0.0001
+# SPLIT: give this a name and a reason of its own.
+PARTS = 3
+# An offset or a gain per frame must multiply the variance along it by this, and by so many standard
+# errors. It is sought beside polynomials in time whose degrees are these shares of the frames.
+OFFSET_RATIO = 2.5
+OFFSET_SURE = 3.75
+OFFSET_DEGREES = (0.25, 0.5, 0.7)
+# Offsets per pixel are taken out of the rows if they would move a weight by this share. Tuned.
+LEAST_SHARED_WEIGHT = 1e-3  # the rows' mean keeps so much, or a constant term would have no column
 
 
 class Flicker(NamedTuple):

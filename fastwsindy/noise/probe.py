@@ -5,9 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import NOISE_POINTS
 from ..runtime.arrays import Array
 from ..weakform.grid import Piece
+
+# The field is sampled at about so many points, for its spectrum and, at each step, for its noise.
+# That gives the level to 2%. No sampled line is longer than the second, and the window is chosen
+# from a quarter as many queries.
+SPECTRUM_POINTS = 32768
+NOISE_POINTS = 4096
 
 
 class Sampler:

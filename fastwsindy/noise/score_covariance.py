@@ -25,15 +25,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..constants import BUMP_SPAN, FAINTEST_NOISE, OVERSAMPLING, SUMMED_POINTS
 from ..runtime.arrays import Array
 from ..runtime.scaling import norms_from, quotient
 from ..weakform.basis import Projection
+from ..weakform.budget import SUMMED_POINTS
+from ..weakform.bump import BUMP_SPAN
 from ..weakform.grid import Stencil
 from ..weakform.scales import EndRows, TimeScales
 from ..weakform.special import Values, evaluate
 from .cells import local_variances, uneven_columns
+from .differences import FAINTEST_NOISE
 from .gram import NoiseGram
+
+# And over so many for each query: not a whole number, so that they take every phase.
+OVERSAMPLING = 1.3
 
 Covariances = Callable[[Array], Array]  # from some features to their [point in time, row, row]
 _DOUBLES = 2**18  # of Z at a time, which is kept in single precision

@@ -13,9 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import LEAST_VARIANCE, MOST_ROUNDS, NOISE_CLIP, SURE, TIE
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
+from .differences import LEAST_VARIANCE, NOISE_CLIP, SURE
+
+# SPLIT: give this a name and a reason of its own.
+TIE = 4.0
+# SPLIT: give this a name and a reason of its own.
+MOST_ROUNDS = 3
 
 
 class SensorFit(NamedTuple):

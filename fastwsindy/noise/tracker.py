@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..constants import LARGEST_ROW, NOISE_POINTS, RIDGE, SAME_NOISE
 from ..errors import Outgrown
 from ..runtime.arrays import Array
 from ..runtime.interpolation import difference_weights
 from ..runtime.jit import bound
+from ..runtime.precision import LARGEST_ROW, RIDGE
 from ..runtime.serialise import Saved
 from ..weakform.discretisation import SpatialForm
 from ..weakform.evaluation import Evaluator, Scalars
@@ -24,9 +24,10 @@ from ..weakform.specification import Purpose
 from . import level_kernels as kernels
 from .covariance import for_curves, series, slope_row, source_row
 from .covariance_kernels import RUNNING, Covariances
+from .differences import SAME_NOISE
 from .gains import GainNoise
 from .levels import NoiseLevels, NoisePlan, least_variance
-from .probe import Probe
+from .probe import NOISE_POINTS, Probe
 
 
 def signal_variances(samples: Array, noise: Array) -> Array:

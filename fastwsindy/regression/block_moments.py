@@ -6,19 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..constants import (
-    BUMP_SPAN,
-    GROSS,
-    GROWTH,
-    LONG_UPSET,
-    LONGEST_BLOCK,
-    NEGLIGIBLE_SHARE,
-    PARTS,
-    UNDERFLOW,
-)
 from ..runtime.arrays import Array
+from ..runtime.precision import UNDERFLOW
+from ..weakform.bump import BUMP_SPAN
 from .moments import Moments, quadratic
 from .normal_equations import NormalEquations
+from .shares import GROSS, NEGLIGIBLE_SHARE
+
+# A change is also sought with little weight on blocks of more than so many samples. A record of any
+# length is then like its last few thousand snapshots.
+LONGEST_BLOCK = 32
+# The record is also judged in so many parts: before, during and after. In a short record, what
+# lasts for a part has lasted.
+PARTS = 3
+# One bad snapshot spoils at most two window lengths of blocks. A stretch of so many is told of.
+LONG_UPSET = 3
+# SPLIT: give this a name and a reason of its own.
+GROWTH = 30.0
 
 
 class Overlaps(NamedTuple):
@@ -41,23 +45,32 @@ class BlockMoments(Moments):
     """For one equation. The columns are the library's terms, and then b. Times are in *ticks*: time
     over dt."""
 
-    whole: Array  # [column]: the left-hand side with its known terms, which shares are taken of
+    lhs_weights: (
+        Array  # [column]: the left-hand side with its known terms, which shares are taken of
+    )
     samples: Array  # [block]: windows
     edges: Array  # [block + 1]: ticks
     length: int  # of a window, in snapshots
     overlaps: Overlaps
 
     @classmethod
-    def of(cls, gram: Array, noise: Array, rows: Any, whole: Array | None = None) -> "BlockMoments":
+    def of(
+        cls, gram: Array, noise: Array, rows: Any, lhs_weights: Array | None = None
+    ) -> "BlockMoments":
         """From `gram[block]` and `noise[block]` of so many independent rows each, a tick apart."""
-        ones, whole = np.ones(len(gram)), np.eye(gram.shape[-1])[-1] if whole is None else whole
-        return cls(gram, noise, rows * ones, whole, ones, np.arange(len(gram) + 1.0), 1, Overlaps())
+        ones, lhs_weights = (
+            np.ones(len(gram)),
+            np.eye(gram.shape[-1])[-1] if lhs_weights is None else lhs_weights,
+        )
+        return cls(
+            gram, noise, rows * ones, lhs_weights, ones, np.arange(len(gram) + 1.0), 1, Overlaps()
+        )
 
     @cached_property
     def energies(self) -> Array:
         """[block]: the squared norm of that side. Known terms that cancel could leave less than
         0."""
-        return quadratic(self.gram, self.whole).clip(0)
+        return quadratic(self.gram, self.lhs_weights).clip(0)
 
     def lasting(self, windows: int) -> float:
         """The ticks in so many window lengths; less, in a record that is too short for that."""
@@ -70,7 +83,7 @@ class BlockMoments(Moments):
         peaks = np.maximum.accumulate(self.energies / np.maximum(self.rows, 1))
         if not peaks[-1] > 0:
             return np.ones(peaks.size)
-        has_begun = self.energies > GROSS * np.abs(quadratic(self.noise, self.whole))
+        has_begun = self.energies > GROSS * np.abs(quadratic(self.noise, self.lhs_weights))
         begun = self.edges[:-1][has_begun].min(initial=np.inf) + self.lasting(LONG_UPSET)
         start = peaks[self.edges[1:] >= begun].min(initial=peaks[-1])
         most = GROWTH**2 * start + UNDERFLOW**0.5 * peaks[-1]
@@ -122,6 +135,6 @@ class BlockMoments(Moments):
         # More samples do not average an offset per pixel away.
         return float(count / (1 + self.overlaps.pattern**2 * count / in_one_window))
 
-    def pool(self, weights: Array) -> NormalEquations:
+    def normal_equations(self, weights: Array) -> NormalEquations:
         gram, noise = (np.tensordot(weights, part, 1) for part in (self.gram, self.noise))
-        return NormalEquations(gram, noise, self.equations(weights), self.whole)
+        return NormalEquations(gram, noise, self.equations(weights), self.lhs_weights)

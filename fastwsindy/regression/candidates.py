@@ -6,10 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import constants
 from ..runtime.arrays import Array
 from ..terms.problem import BARRED, FREE, Problem
 from ..terms.term import TIME, Term
+from .criterion import COMPLEXITY_PENALTY, TERM_PENALTY
+
+# In units of that, what breaks a tie between two ways of writing the same thing.
+NUDGE = 0.03
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Candidates:
 
     @classmethod
     def plain(cls, count: int) -> "Candidates":
-        """So many free terms of one price, of which nothing else is known."""
+        """So many free terms of one penalty, of which nothing else is known."""
         none, each = np.zeros(count, bool), np.eye(count)
         roles = np.full(count, FREE)
         return cls(roles, 0.0 * none, none, none, each < 0, np.arange(count), each, none, none)
@@ -65,8 +68,8 @@ class Candidates:
         return replace(self, roles=roles)
 
     @property
-    def prices(self) -> Array:
-        return priced(self.complexity, self.directed)
+    def penalties(self) -> Array:
+        return term_penalties(self.complexity, self.directed)
 
     @cached_property
     def _restatable(self) -> Array:
@@ -95,14 +98,16 @@ class Candidates:
 
     def shortest_form(self, support: Array, fixed: Array) -> Array:
         """The cheapest terms that say just the same, without changing the `fixed` ones."""
-        support, prices = support.copy(), self.prices
+        support, penalties = support.copy(), self.penalties
         choices = np.flatnonzero(self._restatable & (self.roles != BARRED))
-        for new in choices[np.argsort(prices[choices], kind="stable")]:
+        for new in choices[np.argsort(penalties[choices], kind="stable")]:
             wider = support | (np.arange(support.size) == new)
-            dearer = np.flatnonzero(support & ~fixed & self._restatable & (prices > prices[new]))
+            dearer = np.flatnonzero(
+                support & ~fixed & self._restatable & (penalties > penalties[new])
+            )
             if support[new] or not dearer.size or self._rank(wider) > self._rank(support):
                 continue
-            for old in dearer[np.argsort(-prices[dearer], kind="stable")]:
+            for old in dearer[np.argsort(-penalties[dearer], kind="stable")]:
                 if self._rank(wider & (np.arange(support.size) != old)) == self._rank(support):
                     support[old], support[new] = False, True
                     break
@@ -112,7 +117,7 @@ class Candidates:
 def complexity_of(term: Term, is_named: bool, axes: tuple[str, ...]) -> float:
     """Of two forms of the same thing, the one that the user named wins, and then the one that
     needs no brackets: u*p_x + p*u_x rather than (p*u)_x + p*u_x."""
-    nudge = 0.0 if term.is_plain else -constants.NUDGE * (1 + 2 * is_named)
+    nudge = 0.0 if term.is_plain else -NUDGE * (1 + 2 * is_named)
     derivatives = max(
         len(part.derivative) + sum(len(f.derivative) * abs(f.power) for f in part.factors)
         for part in term.products
@@ -125,15 +130,15 @@ def _complexities(problem: Problem) -> Array:
     return np.array([complexity_of(term, bool(named.any()), axes) for term, named in pairs])
 
 
-def priced(complexity: Array | float, directed: Array) -> Array:
+def term_penalties(complexity: Array | float, directed: Array) -> Array:
     """A term that singles out an axis pays twice, as one that changes in time does. To have U_yy in
     place of lap(U) is to add the term -U_xx, and must earn as much."""
-    return (constants.TERM_PRICE + constants.COMPLEXITY_PRICE * complexity) * (1 + directed)
+    return (TERM_PENALTY + COMPLEXITY_PENALTY * complexity) * (1 + directed)
 
 
-def prices_of(problem: Problem) -> Array:
+def penalties_of(problem: Problem) -> Array:
     """[term]."""
-    return priced(_complexities(problem), problem.is_directed)
+    return term_penalties(_complexities(problem), problem.is_directed)
 
 
 def _error_derivatives(term: Term, axes: tuple[str, ...]) -> list[tuple[str, ...]]:

@@ -5,9 +5,9 @@ Matrices come from `scratch`: rows are worked on in whole vectors, past their us
 
 import numpy as np
 
-from ..constants import RIDGE
 from ..runtime.arrays import Array, aligned_zeros, round_up
 from ..runtime.jit import helper, inlined, kernel
+from ..runtime.precision import RIDGE
 from ..runtime.simd import DOUBLES, broadcast, load, spread, store, zero
 
 

@@ -1,4 +1,4 @@
-"""BlockMoments summed over windows, and the noise-corrected fit of one support to it.
+"""Moments summed over all rows, and the noise-corrected fit of one support to it.
 
 Noise in G biases least squares towards zero, because it adds N to the Gram matrix. The cure is the
 method of moments for errors in variables (Fuller, Measurement Error Models):
@@ -14,26 +14,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..constants import (
-    BLUR_SHARE,
-    LOWER_POWER_PRICE,
-    MOST_CORRECTION,
-    RIDGE,
-    ROUND_OFF,
-    ZERO_WITHIN,
-)
 from ..runtime.arrays import Array
+from ..runtime.precision import RIDGE, ROUND_OFF
 from ..runtime.scaling import definite_cholesky, norms_from, quotient
-
-
-def noise_slack(independent: float) -> float:
-    """By how much, relatively, a sum of so many squares of noise may exceed its expectation."""
-    return float(MOST_CORRECTION - 1 + ZERO_WITHIN * np.sqrt(2 / max(independent, 1.0)))
+from ..weakform.basis import LOWER_POWER_PENALTY
+from .moments import Moments
+from .shares import BLUR_SHARE, MOST_CORRECTION, noise_slack, unexplained_share
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Squared norms are sums over the pool. A *place* is an index into `columns`."""
+    """Squared norms are sums over the normal. A *place* is an index into `columns`."""
 
     columns: Array  # [place]: the support
     weights: Array  # [place]
@@ -43,24 +34,21 @@ class Fit:
     noise: float  # v^T N v
     inverse: Array  # [place, place]: of G^T G - c N
 
-    def spread(self, values: Array, terms: int) -> Array:
+    def scattered(self, values: Array, terms: int) -> Array:
         """A value per column of the fit, as one per term of the library."""
         full = np.zeros(terms)
         full[self.columns] = values
         return full
 
 
-@dataclass(frozen=True)
-class NormalEquations:
-    """Gram matrices of [G b], as measured and as noise alone would make them.
+@dataclass(frozen=True, eq=False)
+class NormalEquations(Moments):
+    """One equation's, as a single cell. Its `rows` are the *effective* ones: the independent
+    equations among rows that overlap in space and time."""
 
-    `dof` counts the independent equations among the rows, which overlap in space and time.
-    """
-
-    gram: Array
-    noise: Array
-    dof: float
-    whole: Array  # see `Sums`
+    lhs_weights: (
+        Array  # [column]: the left-hand side with its known terms, which shares are taken of
+    )
 
     @cached_property
     def norms(self) -> Array:
@@ -74,17 +62,17 @@ class NormalEquations:
 
     @property
     def slack(self) -> float:
-        return noise_slack(self.dof)
+        return float(noise_slack(self.rows))
 
     @cached_property
     def energy(self) -> float:
         """|b|^2, with any known terms put back."""
-        return float(self.whole @ self.gram @ self.whole)
+        return float(self.lhs_weights @ self.gram @ self.lhs_weights)
 
     @cached_property
     def signal(self) -> float:
         """That, without its noise."""
-        return float(max(self.energy - self.whole @ self.noise @ self.whole, 0.0))
+        return float(max(self.energy - self.lhs_weights @ self.noise @ self.lhs_weights, 0.0))
 
     @property
     def is_steady(self) -> bool:
@@ -99,17 +87,16 @@ class NormalEquations:
     def tolerance(self, fit: Fit) -> Array:
         """A covariance of its weights by which a term under `BLUR_SHARE` of b is not worth keeping
         for the sake of centring, however clean the data."""
-        return np.asarray(BLUR_SHARE**2 * self.signal / LOWER_POWER_PRICE * fit.inverse)
+        return np.asarray(BLUR_SHARE**2 * self.signal / LOWER_POWER_PENALTY * fit.inverse)
 
     def unexplained(self, fit: Fit) -> float:
         """The share of b, in norm, that is left over and cannot be noise."""
-        excess = fit.residual - (1 + self.slack) * fit.noise
-        return float(np.sqrt(excess / self.signal)) if excess > 0 and self.signal else 0.0
+        return float(unexplained_share(fit.residual, fit.noise, self.signal, self.rows))
 
     def share_between(self, one: Fit, other: Fit) -> float:
         """The share of b, in norm, by which two fits' predictions differ."""
         terms = len(self.gram) - 1
-        change = one.spread(one.weights, terms) - other.spread(other.weights, terms)
+        change = one.scattered(one.weights, terms) - other.scattered(other.weights, terms)
         corrected = (self.gram - min(one.correction, other.correction) * self.noise)[:-1, :-1]
         return float(np.sqrt(quotient(max(change @ corrected @ change, 0), self.signal, np.inf)))
 
@@ -139,13 +126,15 @@ class NormalEquations:
         whiten, gram = np.linalg.inv(factor), gram + shift * np.eye(both.size)
         largest = np.linalg.eigvalsh(whiten @ noise @ whiten.T)[-1]
         correction = 1 / largest if largest * MOST_CORRECTION > 1 else MOST_CORRECTION
-        correction = correction * self.dof / (self.dof + 2)
+        correction = correction * self.rows / (self.rows + 2)
 
         system = gram - correction * noise
         inverse = np.linalg.inv(system[:-1, :-1])
         vector = np.append(inverse @ system[:-1, -1], -1.0)
         residual, expected = max(vector @ gram @ vector, ROUND_OFF), vector @ noise @ vector
-        variance = max(residual / max(self.dof - columns.size, 1.0), expected / max(self.dof, 1.0))
+        variance = max(
+            residual / max(self.rows - columns.size, 1.0), expected / max(self.rows, 1.0)
+        )
 
         # Back from unit columns.
         scale, energy = self.norms[-1] / self.norms[columns], self.norms[-1] ** 2

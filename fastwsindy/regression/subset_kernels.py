@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import COLLINEAR, MOST_TERMS, ROUND_OFF
 from ..runtime.arrays import Array
 from ..runtime.jit import helper, inlined, kernel
+from ..runtime.precision import COLLINEAR, ROUND_OFF
 from ..runtime.simd import no_unrolling
 from ..terms.problem import BARRED, FORCED, FREE
+from .criterion import MOST_TERMS
 from .linear_kernels import sweep
 
 _NONE = -1

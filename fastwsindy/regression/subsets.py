@@ -7,7 +7,7 @@ the true weights. If V is its covariance, then
 
 is chi-squared for the true equation (Hansen's test, in the generalised method of moments). J is a
 quadratic form in (w, -1), so the best terms are found as in least squares. An equation's score is
-its least J, plus a price for each term.
+its least J, plus a penalty for each term.
 """
 
 from collections.abc import Callable
@@ -15,12 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import constants
 from ..runtime.arrays import Array
+from ..runtime.precision import COLLINEAR, RESOLUTION, RIDGE, ROUND_OFF, UNDERFLOW
 from ..runtime.scaling import norms_from
 from ..terms.problem import BARRED, FORCED, FREE
 from . import subset_kernels as kernels
 from .candidates import Candidates
+from .criterion import LIVE_SHARE, MISFIT_EQUATIONS, MOST_TERMS, TIE
 from .linear_kernels import scratch, sweep
 from .normal_equations import Fit, NormalEquations
 
@@ -33,18 +34,18 @@ class Rival(NamedTuple):
 
 
 def quadratic_form(
-    pool: NormalEquations, correction: float, covariance: Array, usable: Array
+    normal: NormalEquations, correction: float, covariance: Array, usable: Array
 ) -> Array:
     """F[column, column] with J = v^T F v, for v = (w, -1) and columns of unit length.
 
     `covariance` is V for the columns of G. Only the scores of the `usable` ones are tested.
     """
-    gram, noise = pool.unit
-    norms = pool.norms[:-1][usable] * pool.norms[-1]
+    gram, noise = normal.unit
+    norms = normal.norms[:-1][usable] * normal.norms[-1]
     unit = covariance[np.ix_(usable, usable)] / np.outer(norms, norms)
     sizes = norms_from(np.abs(np.diag(unit)))  # an estimated noise can come out below zero
     variances, directions = np.linalg.eigh(unit / np.outer(sizes, sizes))
-    whiten = (directions / np.sqrt(np.abs(variances) + constants.RIDGE)).T / sizes
+    whiten = (directions / np.sqrt(np.abs(variances) + RIDGE)).T / sizes
     scores = whiten @ (gram - correction * noise)[:-1][usable]
     return np.asarray(scores.T @ scores)
 
@@ -55,8 +56,26 @@ def eliminate(form: Array, out: Array) -> Array:
         return form
     kept = np.delete(np.arange(len(form)), out)
     inner, cross = form[np.ix_(out, out)], form[np.ix_(out, kept)]
-    ridge = np.diag(constants.RIDGE * norms_from(np.diag(inner)) ** 2)
+    ridge = np.diag(RIDGE * norms_from(np.diag(inner)) ** 2)
     return np.asarray(form[np.ix_(kept, kept)] - cross.T @ np.linalg.solve(inner + ridge, cross))
+
+
+def best_subsets(
+    gram: Array, roles: Array, costs: Array, start: Array, most: int
+) -> tuple[Array, Array]:
+    """The one subset search; see `subset_kernels`. `gram` is of unit columns, and last b.
+
+    Returns the best support [size, term] with up to `most` free terms, and its residual plus its
+    terms' `costs` [size], which is infinite if there is none. `start[term]` is worth trying.
+    """
+    forced = roles == FORCED
+    start = (start & (roles > BARRED)) | forced
+    sizes = max(most + forced.sum(), start.sum()) + 1
+    supports, scores = np.zeros((sizes, roles.size), bool), np.full(sizes, np.inf)
+    problem = kernels.Subsets(gram, roles, costs, supports, scores)
+    spaces = (kernels.Candidate(start.copy(), swept) for swept in scratch(2, roles.size + 1))
+    kernels.search(problem, start, *spaces)
+    return supports, scores
 
 
 class SubsetSearch:
@@ -67,30 +86,24 @@ class SubsetSearch:
     """
 
     def __init__(self, form: Array, roles: Array, candidates: Candidates, start: Array) -> None:
-        self.roles, self._candidates, self._prices = roles, candidates, candidates.prices
+        self.roles, self._candidates, self._penalties = roles, candidates, candidates.penalties
         # The kernel wants numbers of order 1: terms get unit columns, and J is in units of the
         # empty equation's.
-        is_live = np.diag(form) > constants.UNDERFLOW  # round-off can leave a square below zero
+        is_live = np.diag(form) > UNDERFLOW  # round-off can leave a square below zero
         form = form * np.outer(is_live, is_live)
         sizes = norms_from(np.diag(form))
         self._unit = max(sizes[-1] ** 2, 1.0)
         self._form = form / np.outer(sizes, sizes)
         self._form[-1, -1] = form[-1, -1] / self._unit
         self._form[-1, :-1] = self._form[:-1, -1] = form[-1, :-1] / sizes[:-1] / self._unit**0.5
-        self._form[np.diag_indices(len(roles))] = 1 + constants.ROUND_OFF
-        self.supports, scores = self._run(roles, self._prices, start, constants.MOST_TERMS)
-        self.misfits = np.maximum(scores - self.supports @ self._prices, 0)
+        self._form[np.diag_indices(len(roles))] = 1 + ROUND_OFF
+        self.supports, scores = self._run(roles, self._penalties, start, MOST_TERMS)
+        self.misfits = np.maximum(scores - self.supports @ self._penalties, 0)
         self.best, self.score = self.supports[np.argmin(scores)], float(scores.min())
 
-    def _run(self, roles: Array, prices: Array, start: Array, most: int) -> tuple[Array, Array]:
+    def _run(self, roles: Array, penalties: Array, start: Array, most: int) -> tuple[Array, Array]:
         """The best support [size, term] with up to `most` free terms, and its score [size]."""
-        forced = roles == FORCED
-        start = (start & (roles > BARRED)) | forced
-        sizes = max(most + forced.sum(), start.sum()) + 1
-        supports, scores = np.zeros((sizes, roles.size), bool), np.full(sizes, np.inf)
-        problem = kernels.Subsets(self._form, roles, prices / self._unit, supports, scores)
-        spaces = (kernels.Candidate(start.copy(), swept) for swept in scratch(2, roles.size + 1))
-        kernels.search(problem, start, *spaces)
+        supports, scores = best_subsets(self._form, roles, penalties / self._unit, start, most)
         return supports, scores * self._unit
 
     def _swept(self, support: Array) -> Array:
@@ -105,7 +118,7 @@ class SubsetSearch:
         """For each term, by how much J changes if it alone is taken out or put in."""
         swept, b = self._swept(support), support.size
         left = np.abs(np.diag(swept)[:b])
-        return np.asarray(swept[:b, b] ** 2 / np.maximum(left, constants.COLLINEAR) * self._unit)
+        return np.asarray(swept[:b, b] ** 2 / np.maximum(left, COLLINEAR) * self._unit)
 
     def rival(self, support: Array, artefacts: Array) -> Rival | None:
         """The best equation that lacks one of these terms and has another, if it scores as well.
@@ -114,17 +127,15 @@ class SubsetSearch:
         """
         free, support = support & (self.roles == FREE), support | artefacts
         misfit = self._swept(support)[support.size, support.size] * self._unit
-        bar = (
-            misfit + support @ self._prices + max(constants.TIE, constants.RESOLUTION * self._unit)
-        )
+        bar = misfit + support @ self._penalties + max(TIE, RESOLUTION * self._unit)
         # A travelling wave obeys a one-term linear equation as well as the one that shaped it.
         if free.sum() == 1 and self._candidates.linear[free].all():
-            bar += self._prices.max()
+            bar += self._penalties.max()
         found = None
         for term in np.flatnonzero(free):
             roles = np.where(artefacts, FORCED, self.roles)
             roles[term] = BARRED
-            others, scores = self._run(roles, self._prices, support, int(free.sum()) + 1)
+            others, scores = self._run(roles, self._penalties, support, int(free.sum()) + 1)
             scores[~(others & ~support).any(axis=1)] = np.inf  # a mere subset is no rival
             for size in np.flatnonzero(scores < bar):
                 if self._candidates.restate(support, others[size]):
@@ -137,14 +148,16 @@ class SubsetSearch:
 
 
 def counted_search(
-    pool: NormalEquations, fit: Fit, candidates: Candidates, start: Array
+    normal: NormalEquations, fit: Fit, candidates: Candidates, start: Array
 ) -> SubsetSearch:
     """A search in which V is found by counting independent rows, which errs on the large side."""
-    roles = live_roles(candidates, np.diag(pool.gram), np.diag(pool.noise))
-    variance = max(fit.residual, fit.noise) / max(pool.dof, 1.0)
-    variance += pool.unexplained(fit) ** 2 * pool.signal / constants.MISFIT_EQUATIONS
-    covariance = variance * pool.unit[0][:-1, :-1] * np.outer(pool.norms[:-1], pool.norms[:-1])
-    form = quadratic_form(pool, fit.correction, covariance, roles > BARRED)
+    roles = live_roles(candidates, np.diag(normal.gram), np.diag(normal.noise))
+    variance = max(fit.residual, fit.noise) / max(normal.rows, 1.0)
+    variance += normal.unexplained(fit) ** 2 * normal.signal / MISFIT_EQUATIONS
+    covariance = (
+        variance * normal.unit[0][:-1, :-1] * np.outer(normal.norms[:-1], normal.norms[:-1])
+    )
+    form = quadratic_form(normal, fit.correction, covariance, roles > BARRED)
     return SubsetSearch(form, roles, candidates, start)
 
 
@@ -160,5 +173,5 @@ def pruned(support: Array, is_free: Array, score: Callable[[Array], float], fewe
 
 def live_roles(candidates: Candidates, squares: Array, noise: Array) -> Array:
     """The roles, with a column barred if it holds only round-off, by the diagonals of A and N."""
-    is_live = squares[:-1] > constants.LIVE_SHARE * np.abs(noise[:-1])
+    is_live = squares[:-1] > LIVE_SHARE * np.abs(noise[:-1])
     return np.where(is_live, candidates.roles, BARRED)

@@ -8,6 +8,7 @@ across a wide interval, so one that is too close to the last is passed over.
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from .arrays import Array
 
@@ -92,6 +93,19 @@ def difference_weights(places: Array, order: int) -> Array:
     windows = (windows - windows[:, :1]) / (windows[:, -1:] - windows[:, :1])
     weights = 1 / (windows[:, :, None] - windows[:, None] + np.eye(order + 1)).prod(axis=-1)
     return np.asarray(weights / np.linalg.norm(weights, axis=1, keepdims=True))
+
+
+def derivative_weights(offsets: Array, order: int, degree: int) -> Array:
+    """[..., point]: they give that derivative at 0 of the polynomial which fits the values at
+    `offsets[..., point]` best.
+
+    With one point more than the degree these are finite differences, and with more they are the
+    filter of Savitzky and Golay. Legendre polynomials keep the fit well conditioned.
+    """
+    radius = np.abs(offsets).max(axis=-1, keepdims=True)
+    fit = np.linalg.pinv(legendre.legvander(offsets / radius, degree))  # [..., polynomial, point]
+    at_zero = legendre.legval(0.0, legendre.legder(np.eye(degree + 1), order))
+    return np.asarray(at_zero @ fit / radius**order)
 
 
 def _thiran(delays: Array, taps: int) -> Array:

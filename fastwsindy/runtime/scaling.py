@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..constants import COLLINEAR, ROUND_OFF
 from .arrays import Array
+from .precision import COLLINEAR, ROUND_OFF
 
 
 def quotient(dividend: ArrayLike, divisor: ArrayLike, if_empty: ArrayLike = 0.0) -> Any:

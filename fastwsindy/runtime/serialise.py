@@ -39,6 +39,7 @@ class _Entry(NamedTuple):
     key: str
     hint: Any
     is_property: bool = False
+    is_settable: bool = True  # otherwise it is only a constructor's argument
 
 
 def _has_mark(hint: Any, mark: str) -> bool:
@@ -67,7 +68,7 @@ def _entries(kind: type) -> tuple[_Entry, ...]:
             if isinstance(member, property):
                 hint = get_type_hints(member.fget, include_extras=True).get("return")
                 if _has_mark(hint, "saved"):
-                    entries.append(_Entry(name, name.lstrip("_"), hint, is_property=True))
+                    entries.append(_Entry(name, name.lstrip("_"), hint, True, bool(member.fset)))
     return tuple(entries)
 
 
@@ -174,7 +175,7 @@ def _restore(target: Any, stored: Mapping[str, Any], given: Mapping[str, Any]) -
     scope: Any = ChainMap(getattr(target, "__dict__", {}), dict(given))
     kind: type = type(target)
     for entry in _entries(kind):
-        if entry.key not in stored:
+        if entry.key not in stored or not entry.is_settable:
             continue
         item = stored[entry.key]
         present = None if entry.is_property else getattr(target, entry.name, None)

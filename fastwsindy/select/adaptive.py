@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..accumulate.evidence import Evidence
-from ..constants import PARTS, UNSCREENED
+from ..regression.block_moments import PARTS
 from ..regression.posing import Regression
-from ..regression.stepwise import Total, screened
+from ..regression.screening import Total, screened
 from ..results.estimate import Event
 from ..runtime.arrays import Array
-from ..weakform.budget import CHOOSING_THREADS
+from ..weakform.budget import CHOOSING_THREADS, UNSCREENED
 from .block_covariance import BlockCovariance
 from .change_log import Times, events_of, updated
 from .choice import choose
@@ -111,7 +111,7 @@ def _totals(evidence: Evidence, regression: Regression) -> _Totals:
         sums = blocks.scales[scale].total(weights)
         independent = plan.overlaps[0][scale].equations(sums.rows, sums.samples)
         gram, noise = map(regression.converted, (sums.gram, sums.noise))
-        return list(map(Total.of, gram, noise, independent))
+        return list(map(Total, gram, noise, independent))
 
     # A noisy record needs a longer window, but the longest has too few rows.
     (*parts, whole), longer = summed(0, weights), blocks.usable_scales(plan, 0) // 2
@@ -148,7 +148,7 @@ def _one_equation(
     if terms:
         basis, offered = basis.among(terms.kept), offered.among(terms.kept)
     projection = regression.projection(equation, terms.kept if terms else None)
-    by_scale = evidence.blocks.of_equation(plan, equation, projection, basis.whole)
+    by_scale = evidence.blocks.of_equation(plan, equation, projection, basis.lhs_weights)
     covariance = BlockCovariance(evidence, projection, by_scale)
     contradicted = contradictions(by_scale, offered, basis, covariance)
 
@@ -169,7 +169,7 @@ def _one_equation(
     verdict, blocks = choice.verdict, by_scale[choice.scale]
     if verdict.set_aside and verdict.set_aside[1] > blocks.edges[-1] - by_scale[0].length:
         verdict = verdict._replace(is_upset=True)
-    course = trajectory(choice.trial, basis, verdict.misfit)
+    course = trajectory(choice.gmm, basis, verdict.misfit)
     recursion = recursion_of(choice, course, by_scale[0])
     if terms:
         recursion = recursion.in_library(terms.kept, regression.term_count, terms.usable)
@@ -177,12 +177,12 @@ def _one_equation(
     shown = course.equation.coefficients != 0
     model = EquationModel(
         course.equation,
-        residual=choice.trial.residual_share,
+        residual=choice.gmm.residual_share,
         verdict=verdict,
         review=review,
         contradictions=contradicted,
         exclusion=exclusion,
-        minor={} if is_rough else minor_terms(choice.trial, basis, shown),
+        minor={} if is_rough else minor_terms(choice.gmm, basis, shown),
         recursion=recursion,
     )
     times, dt = Times(blocks.edges, blocks.length), plan.spec.settings.dt

@@ -9,12 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import ALARM, CLEARLY_LESS, GROSS
 from ..regression.linear_kernels import quadratic_on
+from ..regression.shares import GROSS
 from ..runtime.arrays import Array
 from ..runtime.jit import inlined, kernel
 from ..runtime.simd import no_unrolling
 from .recursive_kernels import Fixed, State
+
+# but only if, with its error, it is under this share. Otherwise noise would make a switch of drift.
+CLEARLY_LESS = 1 / 3
+# The chi-squared of a term in the latest windows that calls for a choice. Steady streams reach it
+# less than once in 10,000 snapshots.
+ALARM = 16.0
 
 SCORE, NORM = range(2)
 RESIDUAL, NOISE, ENERGY, SAMPLES = range(4)  # |G w - b|^2, its mean under noise, |b|^2, a count

@@ -12,13 +12,16 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ..accumulate.evidence import Evidence
-from ..constants import LEAST_CHANGE, MOST_ROUNDS, NOISE_MARGIN, RIDGE
+from ..noise.differences import NOISE_MARGIN
 from ..regression.block_moments import BlockMoments, Overlaps
 from ..regression.posing import Regression
+from ..regression.shares import LEAST_CHANGE
 from ..runtime.arrays import Array
+from ..runtime.precision import RIDGE
 from ..runtime.scaling import whitening
 from ..weakform.in_time import Intervals
 from .choice import choose
+from .gmm import MOST_ROUNDS
 from .known import contradictions
 from .model import EquationModel, Model
 from .trajectory import trajectory
@@ -74,7 +77,7 @@ class _IntervalFit:
         noise = np.array(list(map(self._noise_gram, np.tensordot(mixing, self._weights, 1))))
         shared = plan.noise_gram.space_overlap() * plan.spec.features.height / basis.rows_a_query
         count = rows.shape[-1]
-        blocks = BlockMoments.of(rows @ rows.mT, count * noise, count, basis.whole)
+        blocks = BlockMoments.of(rows @ rows.mT, count * noise, count, basis.lhs_weights)
         return replace(blocks, overlaps=Overlaps(shared))
 
     def solve(self) -> EquationModel:
@@ -83,13 +86,13 @@ class _IntervalFit:
         for _ in range(MOST_ROUNDS):
             blocks = [self._blocks(vector)]
             choice = choose(blocks, constant)
-            fit = choice.trial.fit
-            before, vector = vector, np.append(fit.spread(fit.weights, terms), -1)
+            fit = choice.gmm.fit
+            before, vector = vector, np.append(fit.scattered(fit.weights, terms), -1)
             if np.array_equal(before != 0, vector != 0):
                 break
         return EquationModel(
-            trajectory(choice.trial, self._basis, choice.verdict.misfit).equation,
-            residual=choice.trial.residual_share,
+            trajectory(choice.gmm, self._basis, choice.verdict.misfit).equation,
+            residual=choice.gmm.residual_share,
             verdict=choice.verdict._replace(set_aside=None),  # a block is no stretch of time
             contradictions=contradictions(blocks, constant, self._basis),
         )

@@ -7,18 +7,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import constants
 from ..accumulate.evidence import Evidence
+from ..calibrate.rules import LEAST_USABLE
 from ..noise.cells import CellNoise
-from ..regression.block_moments import Overlaps
+from ..regression.block_moments import PARTS, Overlaps
+from ..regression.shares import NEGLIGIBLE_SHARE
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
 from ..weakform.basis import Projection
 from ..weakform.lattice import Modes
+from ..weakform.row_buffer import BUFFER_SAMPLES
 from ..weakform.row_mask import RowFilter, RowMask
 from ..weakform.scale_kernels import FILTER
 from ..weakform.scales import lengthened
 from .cells import CellMoments
+
+# There are at most so many tiles in 1D, 2D and 3D; and fewer if their Gram matrices would have over
+# so many values in all.
+TILES = (64, 256, 512)
+TILE_VALUES = 2**19
 
 
 class CellColumns(NamedTuple):
@@ -27,13 +34,13 @@ class CellColumns(NamedTuple):
     projection: Projection
     source: Array  # [column]
     shapes: Array  # [sample, column]: 1 but for a course
-    whole: Array  # [column]
+    lhs_weights: Array  # [column]
     typical: Array  # [column]
     rows_a_query: int  # that are independent
 
     def among(self, columns: Array) -> "CellColumns":
         kept, source = np.unique(self.source[columns], return_inverse=True)
-        parts = self.shapes[:, columns], self.whole[columns], self.typical[columns]
+        parts = self.shapes[:, columns], self.lhs_weights[columns], self.typical[columns]
         return CellColumns(self.projection.then(kept), source, *parts, self.rows_a_query)
 
 
@@ -66,8 +73,8 @@ class CellSums:
         self._always = np.asarray(known[self._is_there].all(axis=0))  # [query]
         self.has_rows = bool(self._is_there.any())
         self.is_everywhere = self.has_rows and bool(self._always.all())
-        most = constants.TILES[len(lattice.shape) - 1]
-        most = min(most, max(constants.TILE_VALUES // columns.source.size**2, 1))
+        most = TILES[len(lattice.shape) - 1]
+        most = min(most, max(TILE_VALUES // columns.source.size**2, 1))
         self.tile_shape = lattice.tile_shape(most)
         self.tiles = lattice.tiles(self.tile_shape)  # [query]
 
@@ -114,7 +121,7 @@ class CellSums:
             own,
             reach / reach.sum(),
             are_bands,
-            self.columns.whole,
+            self.columns.lhs_weights,
             self.columns.typical,
         )
 
@@ -123,7 +130,7 @@ class CellSums:
         noise, weights, tiles = self._noise, self._weights, np.tile(self.tiles, self._height)
         indices, count, parts = self.columns.projection.indices, prod(self.tile_shape), []
         sizes = noise.by_place(
-            self._recent.rows[:: 1 + len(self.rows) // constants.TAPE_SAMPLES[0]],
+            self._recent.rows[:: 1 + len(self.rows) // BUFFER_SAMPLES[0]],
             indices,
             tiles,
         )
@@ -158,7 +165,7 @@ class CellSums:
     @cached_property
     def by_band(self) -> CellMoments | None:
         """None if too few queries are known throughout."""
-        if (share := float(self._always.mean())) < constants.LEAST_USABLE:
+        if (share := float(self._always.mean())) < LEAST_USABLE:
             return None
         (values, bands), lattice = self._modes(), self._lattice
         noise, weights = self._noise, self._weights
@@ -174,7 +181,7 @@ class CellSums:
         return self._cells(
             parts,
             np.ones(counts.size),
-            noise.white_by_band() + constants.NEGLIGIBLE_SHARE * counts / counts.sum(),
+            noise.white_by_band() + NEGLIGIBLE_SHARE * counts / counts.sum(),
             True,
         )
 
@@ -182,9 +189,9 @@ class CellSums:
         """[guess, tile]: slabs across each axis, the margins, and the parts of a coarse grid."""
         along = np.indices(self.tile_shape).reshape(len(self.tile_shape), -1) + 0.5
         along /= np.array(self.tile_shape)[:, None]
-        starts = np.arange(2 * constants.PARTS) / (2 * constants.PARTS)
+        starts = np.arange(2 * PARTS) / (2 * PARTS)
         offsets = (along[:, None] - starts[:, None]) % 1
-        slabs, halves = offsets < 1 / constants.PARTS, offsets < 1 / 2
+        slabs, halves = offsets < 1 / PARTS, offsets < 1 / 2
         margins = np.abs(along - 0.5) > 0.5 - starts[1]
         blocks = reduce(lambda a, b: (a[:, None] & b).reshape(-1, a.shape[-1]), slabs)
         found = [*np.vstack([*slabs, *halves]), margins.any(axis=0), *blocks]

@@ -13,10 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..accumulate.history import ChangeLog, Name, Ranges
-from ..constants import AGREEMENT, LEAST_CHANGE, LONGEST_BLOCK, SWINGS, ZERO_WITHIN
+from ..regression.block_moments import LONGEST_BLOCK
+from ..regression.shares import LEAST_CHANGE, ZERO_WITHIN
 from ..results.estimate import Event
 from ..runtime.arrays import Array
+from .recursive_kernels import AGREEMENT
 from .trajectory import Course, Trajectory
+
+# The blocks are kept fine over so many ups and downs of the coefficients. Each takes about eight.
+SWINGS = 4
 
 
 class Times(NamedTuple):

@@ -12,11 +12,17 @@ than central differences could account for.
 
 import numpy as np
 
-from .. import constants
 from ..regression.moments import quadratic
+from ..regression.shares import UNEXPLAINED
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
-from .cells import CellMoments
+from .cells import LEAST_DESCRIBED, CellMoments
+from .faint import FAINT_PENALTY, TRUNCATION
+
+# Damping of small scales is told from this share of b on: ten times our usual error on clean data.
+FAINTEST_DAMPING = 1e-5
+# And if it is this share of the squares that are left there. Central differences reach a half.
+DAMPED_SHARE = 0.75
 
 
 def damped(cells: CellMoments, field: int) -> Array:
@@ -27,13 +33,13 @@ def damped(cells: CellMoments, field: int) -> Array:
     is_sure = pulls > 3 * np.abs(noise[:, field]) @ np.abs(vector)
     along, residual = quotient(pulls**2, gram[:, field, field]), quadratic(gram, vector)
     expected, total = np.abs(quadratic(noise, vector)), energies.sum()
-    is_sure &= along * cells.equations[0] > constants.FAINT_PRICE * np.minimum(expected, residual)
-    is_fine = np.cumsum(energies[::-1])[::-1] < constants.LEAST_DESCRIBED * total
-    found = is_sure & is_fine & (along > constants.UNEXPLAINED**2 * energies)
+    is_sure &= along * cells.equations[0] > FAINT_PENALTY * np.minimum(expected, residual)
+    is_fine = np.cumsum(energies[::-1])[::-1] < LEAST_DESCRIBED * total
+    found = is_sure & is_fine & (along > UNEXPLAINED**2 * energies)
     # Where the equation leaves much, a usual diffusion may have been lost in the rest of that.
     excess = (residual - expected).clip(0)
-    counted = np.logical_or.accumulate(found) | (excess.sum() > constants.UNEXPLAINED**2 * total)
-    least = max(constants.FAINTEST_DAMPING**2 * total, constants.DAMPED_SHARE * excess @ counted)
-    terms = np.einsum("cjj->cj", gram) @ (vector + cells.whole) ** 2
-    is_large = (found & (along > (constants.TRUNCATION / 2) ** 2 * terms)).any()
+    counted = np.logical_or.accumulate(found) | (excess.sum() > UNEXPLAINED**2 * total)
+    least = max(FAINTEST_DAMPING**2 * total, DAMPED_SHARE * excess @ counted)
+    terms = np.einsum("cjj->cj", gram) @ (vector + cells.lhs_weights) ** 2
+    is_large = (found & (along > (TRUNCATION / 2) ** 2 * terms)).any()
     return np.asarray(found & is_large & (along @ found > least))

@@ -6,9 +6,9 @@ value is wrong, and other terms would be made to stand in for the difference.
 
 import numpy as np
 
-from ..constants import SOLVER_SHARE
 from ..regression.block_moments import BlockMoments
 from ..regression.candidates import Candidates
+from ..regression.shares import SOLVER_SHARE
 from ..weakform.basis import Basis
 from .choice import CovarianceByScale, by_counting, choose
 from .model import Contradiction
@@ -27,7 +27,7 @@ def contradictions(
     verdict = choice.verdict
     if verdict.misfit:
         return ()
-    fitted, given = trajectory(choice.trial, basis).equation.coefficients, -basis.expansion[:, -1]
+    fitted, given = trajectory(choice.gmm, basis).equation.coefficients, -basis.expansion[:, -1]
     is_off = basis.known & ~np.isclose(fitted, given, SOLVER_SHARE, 0)
     is_off[[*verdict.barely_kept, *(verdict.rival.ours if verdict.rival else ())]] = False
     return tuple(Contradiction(basis.terms[j], fitted[j], given[j]) for j in np.flatnonzero(is_off))

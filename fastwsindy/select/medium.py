@@ -3,21 +3,31 @@
 As a wave crosses a medium, it meets other coefficients at other times, and a few coefficients that
 change in time can fit that closely. So the two explanations are scored on the same cells of place.
 One has a *course*: a column that is a term times the change that was found in it. The other has a
-term whose weight is free in every cell, and pays `PIECE_PRICE` for each independent cell.
+term whose weight is free in every cell, and pays `PIECE_PENALTY` for each independent cell.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .. import constants
+from ..calibrate.symmetry import CONTRAST
+from ..noise.differences import SAME_NOISE
 from ..regression.candidates import Candidates
+from ..regression.criterion import CELL_PENALTY, PIECE_PENALTY, TERM_PENALTY
 from ..regression.moments import quadratic
 from ..regression.normal_equations import NormalEquations
+from ..regression.shares import BLUR_SHARE, LEAST_CHANGE, PARTIAL_CORRECTION, UNEXPLAINED
 from ..runtime.arrays import Array
+from ..runtime.precision import COLLINEAR, RESOLUTION
 from ..runtime.scaling import quotient
 from ..terms.problem import BARRED
 from .cells import CellMoments, best_weights
+from .changes import FINALISTS
+
+# What weights that differ by place must earn beside their pieces. Chance has given 22.
+MEDIUM_PENALTY = 2 * CELL_PENALTY
+# Up to so many weights may differ by place. A graded diffusion in 2D needs three.
+MOST_MAPS = 3
 
 
 class Medium(NamedTuple):
@@ -44,13 +54,13 @@ def _freed(cells: CellMoments, terms: list[int]) -> tuple[NormalEquations, Array
 
         M - S^T M_t - M_t^T S + S^T M_tt S,    M_t its rows for the terms.
     """
-    whole, (gram, noise) = cells.pool(cells.rows[0] >= 0), cells.stacked
+    whole, (gram, noise) = cells.normal_equations(cells.rows[0] >= 0), cells.stacked
     squares = np.einsum("cjj->cj", gram)[:, terms]
     # Where a column is mostly noise, taking all of that off could leave nothing.
     ratios = quotient(squares, 2 * np.abs(np.einsum("cjj->cj", noise)[:, terms]), np.inf)
-    correction = ratios.min(axis=1, initial=constants.PARTIAL_CORRECTION)[:, None, None]
+    correction = ratios.min(axis=1, initial=PARTIAL_CORRECTION)[:, None, None]
     rows, sizes = gram[:, terms] - correction * noise[:, terms], whole.norms[terms, None]
-    system = rows[..., terms] / sizes / sizes.T + constants.COLLINEAR * np.eye(len(terms))
+    system = rows[..., terms] / sizes / sizes.T + COLLINEAR * np.eye(len(terms))
     slopes = np.linalg.solve(system, rows / sizes) / sizes
     slopes[..., terms] = np.eye(len(terms))
 
@@ -60,20 +70,22 @@ def _freed(cells: CellMoments, terms: list[int]) -> tuple[NormalEquations, Array
         return np.asarray(total - half - half.T)
 
     # What is left of a column that the terms span is round-off, and may be negative.
-    left = regressed(gram, whole.gram) + np.diag(constants.RESOLUTION * whole.norms**2)
-    return NormalEquations(left, regressed(noise, whole.noise), whole.dof, whole.whole), slopes
+    left = regressed(gram, whole.gram) + np.diag(RESOLUTION * whole.norms**2)
+    return NormalEquations(
+        left, regressed(noise, whole.noise), whole.rows, whole.lhs_weights
+    ), slopes
 
 
 def _fit(cells: CellMoments, candidates: Candidates, start: Array, terms: tuple[int, ...]) -> _Fit:
-    free, prices = list(terms), candidates.prices
-    (pool, slopes), offered = _freed(cells, free), candidates.without(free)
-    vector = best_weights(pool, offered, best_weights(pool, offered, start)[:-1] != 0)
+    free, penalties = list(terms), candidates.penalties
+    (normal, slopes), offered = _freed(cells, free), candidates.without(free)
+    vector = best_weights(normal, offered, best_weights(normal, offered, start)[:-1] != 0)
     vectors, support = np.tile(vector, (len(slopes), 1)), vector[:-1] != 0
     vectors[:, free] = -slopes @ vector
-    pieces = constants.PIECE_PRICE * cells.own @ (cells.rows[0] > 0)
-    price = prices @ support + (2 * prices[free] + pieces).sum()
+    pieces = PIECE_PENALTY * cells.unshared @ (cells.rows[0] > 0)
+    penalty = penalties @ support + (2 * penalties[free] + pieces).sum()
     residual = float(quadratic(cells.stacked[0], vectors).sum())
-    return _Fit(terms, support, vectors, cells.plain_score(vectors) + price, residual)
+    return _Fit(terms, support, vectors, cells.plain_score(vectors) + penalty, residual)
 
 
 def _likeliest(cells: CellMoments, fit: _Fit, usable: Array) -> list[int]:
@@ -81,12 +93,12 @@ def _likeliest(cells: CellMoments, fit: _Fit, usable: Array) -> list[int]:
     test. Other terms may be imitating the first, so those that explain most of b alone come too."""
     (gram, noise), found = cells.stacked, list[int]()
     squares = np.einsum("cjj->cj", gram)[:, :-1]
-    squares = squares + constants.COLLINEAR * squares.mean(axis=0)
+    squares = squares + COLLINEAR * squares.mean(axis=0)
     for vectors in [fit.vectors, *([] if fit.terms else [np.eye(usable.size + 1)[-1]])]:
         pulls = (gram @ vectors[..., None] - noise @ vectors[..., None])[:, :-1, 0]
         gains = quotient(pulls**2, squares).sum(axis=0) * usable
         gains[list(fit.terms)] = 0
-        found += [j for j in np.argsort(-gains)[: constants.FINALISTS].tolist() if gains[j]]
+        found += [j for j in np.argsort(-gains)[:FINALISTS].tolist() if gains[j]]
     return found
 
 
@@ -95,16 +107,16 @@ def by_place(
 ) -> Medium | None:
     """`courses[term]` marks those among the terms. None unless weights that differ by place score
     better than constants, and than any of the courses."""
-    everywhere, steady = np.ones(len(cells.own), bool), candidates.without(courses)
+    everywhere, steady = np.ones(len(cells.unshared), bool), candidates.without(courses)
     best = first = constant = _fit(cells, steady, start, ())
     in_time = _fit(cells, candidates, start, ()) if courses.any() else constant
     usable = steady.roles > BARRED
     simplest = np.flatnonzero(usable & (candidates.complexity < 1)).tolist()
-    for count in range(constants.MOST_MAPS):
+    for count in range(MOST_MAPS):
         tried = dict.fromkeys(_likeliest(cells, best, usable) + simplest * (not count))
         fits = (_fit(cells, steady, best.support, (*best.terms, term)) for term in tried)
         # Huge weights on columns of noise would excuse any residual, but leave more than constants.
-        fits = (own for own in fits if own.residual < constants.SAME_NOISE * constant.residual)
+        fits = (own for own in fits if own.residual < SAME_NOISE * constant.residual)
         if len((best := min([best, *fits], key=lambda own: own.score)).terms) == count:
             break
         first = first if count else best
@@ -113,13 +125,13 @@ def by_place(
     share = np.sqrt(quotient(max(before - max(after, 0), 0), energy))
     left, alone, most = (cells.left(own.vectors, everywhere) for own in (best, first, constant))
     gain = min(in_time.score, constant.score) - best.score
-    refutes = bool(courses.any() and gain > constants.TERM_PRICE)
-    is_clear = gain > constants.MEDIUM_PRICE and share > constants.LEAST_CHANGE
+    refutes = bool(courses.any() and gain > TERM_PENALTY)
+    is_clear = gain > MEDIUM_PENALTY and share > LEAST_CHANGE
     if not (is_clear or refutes):
         return None
     is_free = np.isin(np.arange(usable.size + 1), best.terms)
     lead = np.median(best.vectors[cells.rows[0] > 0], axis=0)
-    is_enough = is_clear and left < max(most, share) / constants.CONTRAST + constants.BLUR_SHARE
-    is_plain = alone < max(constants.UNEXPLAINED, most / constants.CONTRAST**2)
+    is_enough = is_clear and left < max(most, share) / CONTRAST + BLUR_SHARE
+    is_plain = alone < max(UNEXPLAINED, most / CONTRAST**2)
     support, leads = best.support | is_free[:-1], [lead, lead * ~is_free]
     return Medium(best.terms, support, left, is_enough, is_plain, refutes, leads)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..accumulate.evidence import Evidence
-from ..constants import SOLVER_SHARE
 from ..regression.posing import Regression
+from ..regression.shares import SOLVER_SHARE
 from ..weakform.basis import Equation
 from ..weakform.exclusion import Exclusion
 from .recursive import Recursion

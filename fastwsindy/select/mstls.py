@@ -12,45 +12,50 @@ first dropped one by one, while that lowers the same loss.
 
 import numpy as np
 
-from ..constants import MOST_TERMS, MSTLS_THRESHOLDS, ROUND_OFF
+from ..regression.criterion import MOST_TERMS
 from ..regression.normal_equations import NormalEquations
 from ..regression.subsets import pruned
 from ..runtime.arrays import Array
+from ..runtime.precision import ROUND_OFF
 from ..runtime.scaling import quotient
 
+MSTLS_THRESHOLDS = (1e-4, 1.0, 50)  # the least lambda, the greatest, and how many
 
-def least_squares(pool: NormalEquations, support: Array) -> Array:
+
+def least_squares(normal: NormalEquations, support: Array) -> Array:
     """The weights [term]."""
-    norms, weights, inside = pool.norms, np.zeros(support.size), np.flatnonzero(support)
-    unit = pool.gram[inside] / norms[inside, None] / norms
+    norms, weights, inside = normal.norms, np.zeros(support.size), np.flatnonzero(support)
+    unit = normal.gram[inside] / norms[inside, None] / norms
     weights[inside] = np.linalg.lstsq(unit[:, inside], unit[:, -1], rcond=ROUND_OFF)[0]
     return np.asarray(weights * norms[-1] / norms[:-1])
 
 
-def mstls(pool: NormalEquations, allowed: Array, forced: Array, terms: int) -> tuple[Array, float]:
+def mstls(
+    normal: NormalEquations, allowed: Array, forced: Array, terms: int
+) -> tuple[Array, float]:
     """The support and lambda. `terms` is the size of the library that it is weighed against."""
-    live, levels = allowed & (np.diag(pool.gram)[:-1] > 0), np.geomspace(*MSTLS_THRESHOLDS)
-    if not (pool.energy > 0 and live.any()):
+    live, levels = allowed & (np.diag(normal.gram)[:-1] > 0), np.geomspace(*MSTLS_THRESHOLDS)
+    if not (normal.energy > 0 and live.any()):
         return live & False, float(levels[0])
 
     def thresholded(level: float) -> Array:
         support, weights = live, start
         while True:
-            shares = np.abs(weights) * pool.norms[:-1] / pool.energy**0.5
+            shares = np.abs(weights) * normal.norms[:-1] / normal.energy**0.5
             kept = support & ((shares >= level) & (shares <= 1 / level) | forced)
             if np.array_equal(kept, support):
                 return weights
-            support, weights = kept, least_squares(pool, kept)
+            support, weights = kept, least_squares(normal, kept)
 
     def length(weights: Array) -> float:
-        return float(np.sqrt(max(weights @ pool.gram[:-1, :-1] @ weights, 0)))
+        return float(np.sqrt(max(weights @ normal.gram[:-1, :-1] @ weights, 0)))
 
     def loss(support: Array) -> float:
-        moved = quotient(length(least_squares(pool, support) - start), whole)
+        moved = quotient(length(least_squares(normal, support) - start), whole)
         return float(moved + support.sum() / terms)
 
-    start, found = least_squares(pool, live), dict[bytes, tuple[Array, float]]()
-    whole = length(start + pool.whole[:-1])
+    start, found = least_squares(normal, live), dict[bytes, tuple[Array, float]]()
+    whole = length(start + normal.lhs_weights[:-1])
     for level in levels.tolist():
         if (key := (support := thresholded(level) != 0).tobytes()) not in found:
             is_short = np.count_nonzero(support & ~forced) <= MOST_TERMS

@@ -1,6 +1,6 @@
 """The best places for steps in one coefficient, by dynamic programming (optimal partitioning).
 
-    best[end] = max over start of  best[start] + gain(start, end) - price,
+    best[end] = max over start of  best[start] + gain(start, end) - penalty,
 
 where a piece's gain is what a constant of its own takes off the squared residual there.
 """
@@ -13,9 +13,9 @@ from ..runtime.jit import kernel
 
 @kernel
 def partition(
-    scores: Array, sizes: Array, edges: Array, shortest: float, price: float, work: Array
+    scores: Array, sizes: Array, edges: Array, shortest: float, penalty: float, work: Array
 ) -> float:
-    """Cut the blocks into pieces so as to maximise  sum of (score^2 / size - price)  over pieces.
+    """Cut the blocks into pieces so as to maximise  sum of (score^2 / size - penalty)  over pieces.
 
     `scores[block]` is the column's product with the residual, and `sizes[block]` its squared
     norm. A piece spans at least `shortest` of the `edges`. Returns the gain over a single piece;
@@ -28,7 +28,7 @@ def partition(
         score = size = 0.0
         for start in range(end - 1, -1, -1):
             score, size = score + scores[start], size + sizes[start]
-            single = (score * score / size if size > 0 else 0.0) - price
+            single = (score * score / size if size > 0 else 0.0) - penalty
             if edges[end] - edges[start] >= shortest and best[start] + single > best[end]:
                 best[end], starts[end] = best[start] + single, start
     return max(best[count] - single, 0.0)

@@ -17,7 +17,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..accumulate.evidence import Evidence
-from ..constants import FIRST_THRESHOLD
 from ..regression.linear_kernels import scratch
 from ..regression.posing import Regression
 from ..results.rows import EXTRAS, RESIDUAL, THRESHOLD, WINDOWS
@@ -28,6 +27,8 @@ from ..terms.problem import BARRED, FORCED, FREE
 from ..weakform.basis import Equation
 from . import proximal_kernels as kernels
 from .model import EquationModel, Model
+
+FIRST_THRESHOLD = 1e-4
 
 
 class ProximalSolver:

@@ -4,13 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import ROUND_OFF, THRESHOLD_MAX, THRESHOLD_RATE, UNDERFLOW
 from ..regression.linear_kernels import largest_eigenvalue, sweep_leading
 from ..results.rows import RESIDUAL, THRESHOLD, WINDOWS
 from ..runtime.arrays import Array
 from ..runtime.jit import inlined, kernel
+from ..runtime.precision import ROUND_OFF, UNDERFLOW
 from ..runtime.simd import DOUBLES, broadcast, load, store, zero
 from ..terms.problem import BARRED, FORCED
+
+THRESHOLD_RATE = 0.1
+THRESHOLD_MAX = 0.1
 
 OPTIMAL_STEP, CHEAP_STEP = 0.0, -1.0
 LAMBDA, COST = -2, -1  # a row of the state holds the coefficients, and then these

@@ -9,25 +9,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import constants
 from ..accumulate.history import Guide
 from ..plan import Plan
 from ..regression.block_moments import BlockMoments, Overlaps
 from ..regression.linear_kernels import scratch
+from ..regression.shares import LEAST_CHANGE, LEAST_SHARE, SOLVER_SHARE
 from ..regression.subsets import eliminate
 from ..runtime.arrays import Array
 from ..runtime.jit import bound
+from ..runtime.precision import UNDERFLOW
 from ..runtime.scaling import binary_size
 from . import recursive_kernels as kernels
 from .alarm_kernels import Watch, is_surprising, zero_sums
 from .choice import Choice
 from .trajectory import Trajectory
 
+# A changing coefficient is averaged over 1, 2, 4, ... windows, in so many ways: up to 512.
+HORIZONS = 10
+# The share of the counted variance that is left where the noise of overlapping windows cancels.
+UNCANCELLED = 0.05
+# It looks back over so many window lengths: the first for jumps, the second for drifts.
+ALARM_SPANS = (0.5, 4.0)
+
 
 def _recent(evidence: BlockMoments, correction: float, places: Array) -> Array:
     """`State.recent`, as if each block's windows had come in evenly."""
     ages = evidence.edges[-1] - evidence.edges
-    keep = 1 - 0.5 ** np.arange(constants.HORIZONS)[:, None]
+    keep = 1 - 0.5 ** np.arange(HORIZONS)[:, None]
     shares = np.diff(keep**ages, axis=1) / (1 - keep) / evidence.samples
     gram, noise = (part[:, places[:, None], places] for part in (evidence.gram, evidence.noise))
     return np.tensordot(np.stack([gram, gram - correction * noise], -1), shares, (0, 1))
@@ -37,7 +45,7 @@ def _error_units(readout: Array) -> Array:
     """[term]: the unit in which a coefficient's error is squared. It is 1 unless the square would
     be out of range in the user's units."""
     sizes = binary_size(readout, axis=1)
-    return np.where((sizes < constants.UNDERFLOW) | (sizes > 1 / constants.UNDERFLOW), sizes, 1.0)
+    return np.where((sizes < UNDERFLOW) | (sizes > 1 / UNDERFLOW), sizes, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,44 +96,44 @@ class Recursion:
 
 
 def recursion_of(choice: Choice, course: Trajectory, shortest: BlockMoments) -> Recursion:
-    family, fit, pool = choice.trial.family, course.fit, choice.trial.family.pool
+    vc_model, fit, normal = choice.gmm.vc_model, course.fit, choice.gmm.vc_model.normal
     present = np.flatnonzero(course.present)
-    is_changing = np.isin(present, family.change.terms)
+    is_changing = np.isin(present, vc_model.change.terms)
     terms, count = present[np.argsort(~is_changing, kind="stable")], int(is_changing.sum())
-    places, weights = np.append(terms, family.terms), np.append(course.weights[terms], -1)
+    places, weights = np.append(terms, vc_model.terms), np.append(course.weights[terms], -1)
 
     # The constants' normal equations, with every other column of the fit at its best value.
-    corrected = (pool.gram - fit.correction * pool.noise)[np.ix_(fit.columns, fit.columns)]
+    corrected = (normal.gram - fit.correction * normal.noise)[np.ix_(fit.columns, fit.columns)]
     system = eliminate(corrected, np.flatnonzero(~np.isin(fit.columns, terms[count:])))
-    normal = np.zeros((places.size, places.size))
-    normal[count:-1, count:-1] = system
-    normal[count:-1, -1] = normal[-1, count:-1] = system @ weights[count:-1]
+    constants = np.zeros((places.size, places.size))
+    constants[count:-1, count:-1] = system
+    constants[count:-1, -1] = constants[-1, count:-1] = system @ weights[count:-1]
 
-    constant = course.readout[:, :-1] * np.isin(np.arange(family.terms), terms[count:])
+    constant = course.readout[:, :-1] * np.isin(np.arange(vc_model.terms), terms[count:])
     readout = np.ascontiguousarray(course.readout[:, places])
     constant /= _error_units(readout)[:, None]
     row = np.ascontiguousarray(shortest.noise[-1][np.ix_(places, places)] / shortest.rows[-1])
     energy = float(shortest.energies.sum() / shortest.rows.sum())
-    row_noise = float(choice.noise_factor * pool.noise_level(fit) * (weights @ row @ weights))
+    row_noise = float(choice.noise_factor * normal.noise_level(fit) * (weights @ row @ weights))
     correction = float(choice.noise_factor * fit.correction)
     recent = _recent(shortest, correction, places)
-    fitted = np.array([*family.change.terms, *terms[count:]], int)  # with any that are off now
-    changing = len(family.change.terms)
+    fitted = np.array([*vc_model.change.terms, *terms[count:]], int)  # with any that are off now
+    changing = len(vc_model.change.terms)
     return Recursion(
         Guide(fitted, course.weights[fitted], changing, choice.scale, correction, terms),
         changing=count,
-        watched=np.flatnonzero(choice.trial.search.roles),
+        watched=np.flatnonzero(choice.gmm.search.roles),
         readout=readout,
         anchors=weights[:-1],
         anchor_errors=np.diag(course.noise + course.misfit)[terms].clip(0) ** 0.5,
         noise_variance=np.sum(constant @ course.noise * constant, axis=1).clip(0),
         misfit_variance=np.sum(constant @ course.misfit * constant, axis=1).clip(0),
         unit_noise=row,
-        row_variance=row_noise + constants.LEAST_SHARE**2 * energy,
-        floor=max(constants.LEAST_CHANGE, 2 * choice.verdict.unexplained) ** 2,
-        faint=constants.SOLVER_SHARE**2 * energy,
+        row_variance=row_noise + LEAST_SHARE**2 * energy,
+        floor=max(LEAST_CHANGE, 2 * choice.verdict.unexplained) ** 2,
+        faint=SOLVER_SHARE**2 * energy,
         weights=weights,
-        normal=normal,
+        normal=constants,
         recent=recent,
     )
 
@@ -135,9 +143,9 @@ def _horizon_variances(overlaps: Overlaps, stride: int) -> Array:
     which does not grow, and a part from the stretch between them, which is a small share of the
     counted one. The ends part when n passes the window's standard deviation, a third of the windows
     that overlap."""
-    counts = 2.0 ** np.arange(constants.HORIZONS)
+    counts = 2.0 ** np.arange(HORIZONS)
     spans = 1 + 3 * (counts - 1) / (overlaps.samples * stride)
-    return np.asarray(overlaps.rows / 2 * counts * (1 / spans**2 + constants.UNCANCELLED / spans))
+    return np.asarray(overlaps.rows / 2 * counts * (1 / spans**2 + UNCANCELLED / spans))
 
 
 class RecursiveEstimator:
@@ -174,7 +182,7 @@ class RecursiveEstimator:
         )
         if start.information is None:
             fixed = fixed._replace(information=kernels.solve_constants(fixed, self.state))
-        keep = np.exp(-scales.stride / np.multiply(constants.ALARM_SPANS, scales.lengths[0]))
+        keep = np.exp(-scales.stride / np.multiply(ALARM_SPANS, scales.lengths[0]))
         scores, totals = start.alarm or zero_sums(len(keep), columns)
         shared = float(overlaps.rows), float(overlaps.samples)
         self._watch = Watch(start.watched, keep, *shared, scores, totals, start.floor, start.faint)

@@ -12,12 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import AGREEMENT, NEGLIGIBLE_SHARE, OUTLYING, SOLVER_SHARE
+from ..regression.huber import OUTLYING
 from ..regression.linear_kernels import quadratic_on, regress
+from ..regression.shares import NEGLIGIBLE_SHARE, SOLVER_SHARE
 from ..results.rows import RESIDUAL, THRESHOLD, WINDOWS
 from ..runtime.arrays import Array
 from ..runtime.jit import inlined, kernel
 from ..runtime.simd import no_unrolling
+
+# The half-width, in standard errors, of the intervals whose overlap picks one. Tuned on a 2D wave
+# and on slow cycles.
+AGREEMENT = 1.6
 
 MEASURED, CORRECTED = range(2)  # A, and A - c N
 

@@ -10,15 +10,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .. import constants
 from ..accumulate.evidence import Evidence
+from ..regression.block_moments import LONG_UPSET, PARTS
 from ..regression.candidates import Candidates
+from ..regression.criterion import COMPLEXITY_PENALTY, PIECE_PENALTY
+from ..regression.shares import LEAST_CHANGE, UNEXPLAINED, ZERO_WITHIN
 from ..runtime.arrays import Array
 from ..terms.problem import FREE
 from ..weakform.basis import Basis, Projection
 from ..weakform.exclusion import Exclusion
-from ..weakform.regions import described, grown, with_margin
+from ..weakform.regions import TOLD_SHARE, described, grown, with_margin
 from ..weakform.row_mask import RowMask
+from .alarm_kernels import CLEARLY_LESS
 from .cell_sums import CellColumns, CellSums
 from .cells import CellMoments, best_weights
 from .choice import Choice
@@ -49,31 +52,34 @@ class ResidualDiagnostics:
         self.about = partial(
             ResidualDiagnostics, evidence, projection, basis, usual
         )  # another choice
-        trial, tape = choice.changing or choice.trial, evidence.recent
-        family, fit, terms = trial.family, trial.fit, trial.family.terms
-        edges, ticks = family.evidence.edges, tape.steps[tape.slots]
-        by_block = family.by_block(fit.columns, fit.weights)
+        gmm, tape = choice.changing or choice.gmm, evidence.recent
+        vc_model, fit, terms = gmm.vc_model, gmm.fit, gmm.vc_model.terms
+        edges, ticks = vc_model.blocks.edges, tape.steps[tape.slots]
+        by_block = vc_model.by_block(fit.columns, fit.weights)
         weights = np.array([np.interp(ticks, (edges[1:] + edges[:-1]) / 2, w) for w in by_block.T])
         means = weights.mean(axis=1)
         # A change that was mostly over before the tape began cannot be judged on it.
-        is_seen = np.ptp(weights, axis=1) > constants.CLEARLY_LESS * np.ptp(by_block, axis=0)
-        changing = [j for j in family.change.terms if is_seen[j]]
+        is_seen = np.ptp(weights, axis=1) > CLEARLY_LESS * np.ptp(by_block, axis=0)
+        changing = [j for j in vc_model.change.terms if is_seen[j]]
         source = np.array([*range(terms), *changing, terms])
         shapes = np.ones((ticks.size, source.size))
         shapes[:, terms:-1] = (weights - means[:, None])[changing].T
         ones = np.ones(len(changing))
-        whole, typical = np.insert(basis.whole, terms, 0 * ones), np.insert(means, terms, ones)
+        whole, typical = (
+            np.insert(basis.lhs_weights, terms, 0 * ones),
+            np.insert(means, terms, ones),
+        )
         self._columns = CellColumns(projection, source, shapes, whole, typical, basis.rows_a_query)
         self._courses = np.arange(source.size - 1) >= terms
-        offered = family.candidates
-        pieces = constants.PIECE_PRICE * family.change.shapes.shape[1] / constants.COMPLEXITY_PRICE
+        offered = vc_model.candidates
+        pieces = PIECE_PENALTY * vc_model.change.shapes.shape[1] / COMPLEXITY_PENALTY
         self._candidates = replace(
             Candidates.plain(source.size - 1),
-            roles=np.append(family.roles, FREE * ones).astype(family.roles.dtype),
+            roles=np.append(vc_model.roles, FREE * ones).astype(vc_model.roles.dtype),
             complexity=np.append(offered.complexity, offered.complexity[changing] + pieces),
             directed=offered.directed[source[:-1]] & ~self._courses,
         )
-        self._start = np.append(trial.fitted, ones > 0)
+        self._start = np.append(gmm.fitted, ones > 0)
         is_field = np.array([f"{term}_t" == basis.lhs for term in basis.terms])[source[:terms]]
         self._field = np.flatnonzero(is_field)  # u's column, if this is u_t and it has one
         self.used = np.union1d(np.flatnonzero((typical != 0) | (whole != 0)), self._field)
@@ -95,7 +101,7 @@ class ResidualDiagnostics:
     def _fails_somewhere(self) -> bool:
         """Whether the equation as it stands fails in any cell that passes the mask."""
         survey, vector = self.glance, self._columns.typical[self.used]
-        return survey.by_place.local_surprise(vector) > constants.ZERO_WITHIN or any(
+        return survey.by_place.local_surprise(vector) > ZERO_WITHIN or any(
             cells and cells.judged(vector, 0 * vector[:-1]).failing.any()
             for cells in (survey.by_place, survey.by_band)
         )
@@ -108,27 +114,27 @@ class ResidualDiagnostics:
             return not self.evidence.has_all_rows
         cells, left = self.glance.by_place, self._columns.typical[self.used]
         by_row = cells.excess(left)[0].sum() / cells.rows[0].sum()
-        return bool(by_row < constants.LEAST_CHANGE**2 * self._usual)
+        return bool(by_row < LEAST_CHANGE**2 * self._usual)
 
     @property
     def _is_early(self) -> bool:
         """Whether something has just begun to happen. Until it has passed through a few windows,
         it is confined in time, and that can look like anything."""
-        verdict, evidence = self._choice.verdict, self._choice.trial.family.evidence
-        since = evidence.edges[-1] - evidence.lasting(constants.LONG_UPSET)
+        verdict, evidence = self._choice.verdict, self._choice.gmm.vc_model.blocks
+        since = evidence.edges[-1] - evidence.lasting(LONG_UPSET)
         return verdict.is_brief or bool(verdict.set_aside and verdict.set_aside[0] > since)
 
     @property
     def is_urgent(self) -> bool:
         """Whether the equation does not fit, or fits only by a change that is new."""
-        verdict, family = self._choice.verdict, self._choice.trial.family
-        is_new = not set(family.change.terms) <= set(family.candidates.varied)
+        verdict, vc_model = self._choice.verdict, self._choice.gmm.vc_model
+        is_new = not set(vc_model.change.terms) <= set(vc_model.candidates.varied)
         return (verdict.misfit or is_new) and not verdict.steady
 
     @property
     def is_called_for(self) -> bool:
         """A change that has stood until the tape ran out is not looked into again."""
-        is_old = bool(self._choice.trial.family.change.terms) and not self.evidence.has_all_rows
+        is_old = bool(self._choice.gmm.vc_model.change.terms) and not self.evidence.has_all_rows
         is_open = not (is_old or self._choice.verdict.steady)
         is_felt = self.is_urgent or (is_open and self.glance.has_rows and self._fails_somewhere)
         return is_felt and not self._is_outweighed
@@ -173,7 +179,7 @@ class ResidualDiagnostics:
         if not (survey := self._survey(before.mask)).has_rows:
             return before
         medium, place, band = self.medium(before.mask), None, None
-        has_places = survey.by_place.own.sum() >= constants.PARTS  # that are independent
+        has_places = survey.by_place.unshared.sum() >= PARTS  # that are independent
         if has_places and not (is_new_kind and before.regions):
             place = self._confined(survey.by_place, survey.place_guesses(), medium)
         if not (is_new_kind and before.wavenumbers) and survey.by_band:
@@ -181,12 +187,12 @@ class ResidualDiagnostics:
         # A steady source is the term 1 by place, but it is no medium.
         if not (medium and medium.is_enough and self._basis.terms[medium.terms[0]] != "1"):
             medium = None
-        if band and medium and medium.left <= max(band.left, constants.UNEXPLAINED):
-            band = band if len(medium.terms) > 1 and band.left < constants.UNEXPLAINED else None
+        if band and medium and medium.left <= max(band.left, UNEXPLAINED):
+            band = band if len(medium.terms) > 1 and band.left < UNEXPLAINED else None
         name = before.medium
         if place and medium and medium.is_plain and place.support[medium.terms[0]]:
             name = self._basis.terms[medium.terms[0]]
-            if place.left > max(medium.left, constants.LEAST_CHANGE):  # it has no even part
+            if place.left > max(medium.left, LEAST_CHANGE):  # it has no even part
                 place = None
         # Whatever lies in one place has small scales too.
         if place and (not band or band.is_fine or band.kept < place.kept):
@@ -200,11 +206,13 @@ class ResidualDiagnostics:
         judge a slight misfit by, and so come in only if the choice leaves much."""
         steady, is_misfit = self._candidates.without(self._courses), self._choice.verdict.misfit
         offered = steady if medium and medium.refutes else self._candidates
-        plain = best_weights(cells.pool(cells.rows[0] >= 0), offered, self._start)
+        plain = best_weights(cells.normal_equations(cells.rows[0] >= 0), offered, self._start)
         rest = guesses, medium.leads if medium and not cells.are_bands else [], is_misfit
         found = confined(cells, steady, plain, *rest)
         if not found and is_misfit and self._courses.any():
-            plain = best_weights(cells.pool(cells.rows[0] >= 0), self._candidates, self._start)
+            plain = best_weights(
+                cells.normal_equations(cells.rows[0] >= 0), self._candidates, self._start
+            )
             return confined(cells, self._candidates, plain, *rest)
         return found
 
@@ -219,10 +227,10 @@ class ResidualDiagnostics:
     def _without_bands(self, before: Exclusion, band: Confined, survey: CellSums) -> Exclusion:
         assert survey.by_band
         lattice, failing = self._lattice, band.failing.copy()
-        told = band.misfits > constants.TOLD_SHARE**2 * band.misfits.max()
+        told = band.misfits > TOLD_SHARE**2 * band.misfits.max()
         if not (band.is_fine or all(lattice.grid.periodic)):  # an open axis spreads it downwards
             failing[: np.argmax(band.misfits)] = True
-            if survey.by_band.pool(~failing).is_steady:
+            if survey.by_band.normal_equations(~failing).is_steady:
                 return before
         share = float(np.average(failing, weights=survey.by_band.energies[0]))
         return replace(

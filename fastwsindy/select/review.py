@@ -12,8 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import constants
+from ..calibrate.symmetry import CONTRAST
 from ..regression.candidates import Candidates
+from ..regression.shares import UNEXPLAINED
 from ..terms.problem import BARRED, FORCED, FREE
 from ..weakform.basis import Basis
 from ..weakform.exclusion import Exclusion
@@ -26,25 +27,25 @@ from .shapes import has_twin, is_within
 def _keeps_its_shape(diagnostics: ResidualDiagnostics, choice: Choice) -> bool:
     """Whether b has no more patterns in space than terms change, and other terms share those. A
     constant term that earns its place beside them shows a pattern more."""
-    trial, count = choice.trial, len(choice.trial.family.change.terms)
-    constants_too = (trial.support & (trial.search.roles == FREE)).any()
+    gmm, count = choice.gmm, len(choice.gmm.vc_model.change.terms)
+    constants_too = (gmm.support & (gmm.search.roles == FREE)).any()
     if constants_too or not (
         count and diagnostics.evidence.has_all_rows and diagnostics.glance.has_rows
     ):
         return False
     survey = diagnostics.glance
     noise = float(survey.by_place.noise[0, :, -1, -1].sum())
-    return has_twin(trial) and is_within(np.nan_to_num(survey.rows[:, -1]), count, noise)
+    return has_twin(gmm) and is_within(np.nan_to_num(survey.rows[:, -1]), count, noise)
 
 
 def _has_few_waves(diagnostics: ResidualDiagnostics, choice: Choice, offered: Candidates) -> bool:
     """Whether it has several fluxes that cancel, and more terms than b has patterns in space. The
     test function takes the harmonics out of powers, so enough of those can fit any few waves."""
-    trial, pool = choice.trial, choice.trial.family.pool
-    is_free = trial.support[: offered.roles.size] & (offered.roles == FREE)
+    gmm, normal = choice.gmm, choice.gmm.vc_model.normal
+    is_free = gmm.support[: offered.roles.size] & (offered.roles == FREE)
     count, fluxes = int(is_free.sum()), int(offered.fluxes[is_free].sum())
-    largest = np.abs(trial.fit.weights * pool.norms[trial.fit.columns]).max(initial=0)
-    is_suspect = fluxes > 1 and largest**2 > constants.CONTRAST * pool.energy
+    largest = np.abs(gmm.fit.weights * normal.norms[gmm.fit.columns]).max(initial=0)
+    is_suspect = fluxes > 1 and largest**2 > CONTRAST * normal.energy
     if not (is_suspect and diagnostics.evidence.has_all_rows and diagnostics.glance.has_rows):
         return False
     noise = float(diagnostics.glance.by_place.noise[0, :, -1, -1].sum())
@@ -59,9 +60,9 @@ def _with_dissipation(
 ) -> Choice | None:
     """With the likeliest high derivative, if that accounts for the damping of small scales. However
     faint it is in b, it is then much of the equation there."""
-    trial = choice.trial
-    is_high = offered.linear & (offered.complexity >= 2) & (trial.search.roles == FREE)
-    if not (strengths := trial.search.strengths(trial.fitted) * (is_high & ~trial.fitted)).any():
+    gmm = choice.gmm
+    is_high = offered.linear & (offered.complexity >= 2) & (gmm.search.roles == FREE)
+    if not (strengths := gmm.search.strengths(gmm.fitted) * (is_high & ~gmm.fitted)).any():
         return None
     is_best = np.arange(strengths.size) == strengths.argmax()
     other = choose(replace(offered, roles=np.where(is_best, FORCED, offered.roles)))
@@ -81,15 +82,13 @@ def reviewed(
     medium = (
         diagnostics.medium(diagnostics.evidence.plan.mask) if diagnostics.is_called_for else None
     )
-    is_changing = bool(choice.trial.family.change.terms)
+    is_changing = bool(choice.gmm.vc_model.change.terms)
     if medium and (medium.refutes if is_changing else medium.is_enough):
         # Any other term would only imitate the medium.
         is_offered = medium.support[: offered.roles.size] | (offered.roles == FORCED)
         roles = np.where(is_offered | (not medium.is_enough), offered.roles, BARRED)
         choice = choose(replace(constant, roles=roles))
-    elif (
-        is_changing and exclusion.mask and explained_by_change(choice.trial) < constants.UNEXPLAINED
-    ):
+    elif is_changing and exclusion.mask and explained_by_change(choice.gmm) < UNEXPLAINED:
         choice = choose(constant)  # a little of what is set aside always gets through
     elif _keeps_its_shape(diagnostics, choice):
         choice, review = choose(constant), Review(has_one_shape=True)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, special
 
 from ..runtime.arrays import Array
-from .spaces import derivative_weights
+from ..runtime.interpolation import derivative_weights
 
 NODES = 4  # snapshots that are interpolated between
 _FIRST_DEGREE = 8  # the highest degree of a polynomial that is tested on the first snapshots

@@ -5,13 +5,13 @@ A space *codes* a field, as its spectrum or as it is, and differentiates what it
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
-from math import factorial
 from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
 
 from ..runtime.arrays import Array
+from ..runtime.interpolation import derivative_weights
 from ..weakform.grid import Grid
 
 Derivative = tuple[str, ...]  # an axis for each differentiation
@@ -20,14 +20,6 @@ Derivative = tuple[str, ...]  # an axis for each differentiation
 _MOST_EXTRA_OPEN = 2
 _MOST_EXTRA_PERIODIC = 3
 _POINTS_PER_EXTRA = 16  # an axis gets one extra point for every so many of its own
-
-
-def derivative_weights(offsets: Array, order: int, degree: int) -> Array:
-    """[..., point]: they give that derivative at 0 of the polynomial which fits the values at
-    `offsets[..., point]` best."""
-    width = np.abs(offsets).max(axis=-1, keepdims=True)
-    powers = (offsets / width)[..., None] ** np.arange(degree + 1)
-    return np.asarray(np.linalg.pinv(powers)[..., order, :] * factorial(order) / width**order)
 
 
 def project(vectors: Array, waves: Sequence[Array], flows: Iterable[Sequence[int]]) -> Array:

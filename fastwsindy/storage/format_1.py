@@ -48,14 +48,14 @@ def _joined(pools: Array, windows: Array, supports: list[Array]) -> tuple[Array,
     count, terms, shortest = len(pools), len(supports[0]), int(np.argmin(windows))
     joined = np.zeros((2, terms + count, terms + count))
     joined[:, :terms, :terms] = pools[shortest, :, :-1, :-1]
-    for equation, pool in enumerate(pools):
-        columns = pool[:, -1] * (windows[shortest] / windows[equation])
+    for equation, normal in enumerate(pools):
+        columns = normal[:, -1] * (windows[shortest] / windows[equation])
         if windows[equation] > windows[shortest]:
             whole = np.eye(terms + 1)[-1]
-            fit = NormalEquations(pool[0], pool[1], windows[equation], whole).fit(
+            fit = NormalEquations(normal[0], normal[1], windows[equation], whole).fit(
                 supports[equation]
             )
-            weights = fit.spread(fit.weights, terms)
+            weights = fit.scattered(fit.weights, terms)
             signal = (joined[0] - fit.correction * joined[1])[:terms, :terms] @ weights
             columns[0] = np.append(signal, weights @ signal) + fit.correction * columns[1]
         own = np.append(np.arange(terms), terms + equation)

@@ -17,7 +17,6 @@ from ..accumulate.history import ChangeLog
 from ..accumulate.mending_log import Faults
 from ..calibrate.sample import Decided
 from ..calibrate.spatial_plan import provisional_bump
-from ..constants import SETTLED_GROWTH
 from ..mending.frames import FrameMemory, MendingPlan
 from ..noise.covariance_kernels import RUNNING
 from ..noise.form import NoiseForm
@@ -27,6 +26,7 @@ from ..runtime.serialise import dump, load
 from ..select.choice import choose
 from ..select.recursive import recursion_of
 from ..select.trajectory import trajectory
+from ..streaming.schedule import SETTLED_GROWTH
 from ..terms.problem import BARRED, FORCED
 from ..terms.structure import Structure
 from ..weakform.discretisation import Discretisation, SpatialForm
@@ -329,11 +329,13 @@ def _refitted(blocks: Blocks, plan: Plan, supports: Any, errors: Any) -> list[Re
     had."""
     regression, recursions = plan.regression, []
     for equation, basis in enumerate(regression.bases):
-        by_scale = blocks.of_equation(plan, equation, regression.projection(equation), basis.whole)
+        by_scale = blocks.of_equation(
+            plan, equation, regression.projection(equation), basis.lhs_weights
+        )
         offered = regression.candidates[equation]
         is_forced = supports[equation] & (offered.roles > BARRED)
         choice = choose(by_scale, replace(offered, roles=FORCED * is_forced))
-        recursion = recursion_of(choice, trajectory(choice.trial, basis), by_scale[0])
+        recursion = recursion_of(choice, trajectory(choice.gmm, basis), by_scale[0])
         recursion = replace(recursion, watched=np.flatnonzero(offered.roles))
         if errors is not None:
             variances = errors[equation] ** 2

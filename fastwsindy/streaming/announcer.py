@@ -2,9 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 
-from ..constants import PATIENCE, PATIENCE_FOR_DATA
 from ..findings import Finding, Kind
 from ..runtime.serialise import Saved
+
+# A stream warns of a doubt that has held for so many windows, about one window's length; and four
+# times that if more data may dispel it.
+PATIENCE = 16
+PATIENCE_FOR_DATA = 4 * PATIENCE
 
 
 def _patience(doubt: Finding, memory: int) -> int:

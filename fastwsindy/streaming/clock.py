@@ -4,11 +4,17 @@ import math
 from numbers import Real
 from typing import Any
 
-from ..constants import FEW_SNAPSHOTS, JITTER, LONGEST_STEP, NEGLIGIBLE_SHARE
+from ..calibrate.rules import FEW_SNAPSHOTS
 from ..errors import InputError
 from ..findings import Cause, Finding
+from ..regression.shares import NEGLIGIBLE_SHARE
 from ..runtime.serialise import Saved
 from ..settings import Settings
+
+# A time may miss the even grid by this share of a step, as rounded ones do. An uneven step of so
+# many is a gap, or it would all be filled with windows.
+JITTER = 0.05
+LONGEST_STEP = 256
 
 
 class Clock:

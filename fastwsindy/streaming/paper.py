@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..accumulate.evidence import Evidence
-from ..constants import PATIENCE_FOR_DATA
 from ..errors import InputError
 from ..findings import Cause, in_order
 from ..noise.tracker import NoiseTracker
@@ -19,6 +18,7 @@ from ..select.proximal import ProximalSolver
 from ..terms.parse import parse_term
 from ..terms.problem import Problem
 from ..weakform.window import Window
+from .announcer import PATIENCE_FOR_DATA
 from .tracker import Tracker
 
 

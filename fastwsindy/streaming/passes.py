@@ -16,14 +16,23 @@ from ..accumulate.snapshot import Snapshot
 from ..calibrate.rules import is_outgrown
 from ..calibrate.sample import Decided, Sample
 from ..calibrate.step import calibrate, fixed_plan
-from ..constants import CATCH_UP, FEWEST_SNAPSHOTS, GROWTH, LONGEST_WAIT, RIDGE, WARM_UP
 from ..errors import Outgrown
 from ..plan import Plan
 from ..results.estimate import Estimate
 from ..runtime.arrays import Array
+from ..runtime.precision import RIDGE
 from ..runtime.serialise import Saved
 from ..runtime.threads import serial_blas
+from ..weakform.budget import WARM_UP
+from ..weakform.in_time import FEWEST_SNAPSHOTS
 from ..weakform.specification import Specification
+
+# A field whose variance grows by this factor is another field, and is tuned for again.
+GROWTH = 30.0
+# New stages catch up with the old by so many snapshots a step, or so many bytes of their integrals.
+CATCH_UP = (4, 2**23)
+# It is looked at for that at least every so many snapshots, which costs under 1% of the time.
+LONGEST_WAIT = 1024
 
 _NEVER = -1
 

@@ -7,9 +7,15 @@ An alarm brings the next one forward.
 from collections.abc import Sequence
 from typing import Any
 
-from .. import constants
 from ..runtime.serialise import Saved
 from ..select.verdict import Verdict
+
+# That choice comes so many window lengths later, when the change has passed through the window.
+ALARM_DELAY = 1.3
+# Otherwise the record grows by one of these factors between choices: while a term has less than
+# `SETTLED` times its price, and once none has. They trade time for promptness.
+DOUBTFUL_GROWTH = 1.25
+SETTLED_GROWTH = 4.0
 
 
 class Schedule:
@@ -20,7 +26,7 @@ class Schedule:
     alarmed: Saved[bool]
 
     def __init__(self, memory: int) -> None:
-        self._memory, self._delay = memory, constants.ALARM_DELAY * memory
+        self._memory, self._delay = memory, ALARM_DELAY * memory
         self.due, self._chosen_at, self._terms = 0.0, 0, []
         self._patience, self.alarmed = self._delay, False
 
@@ -35,7 +41,7 @@ class Schedule:
     ) -> None:
         """`span` is the time since the change log was settled: only that much has to grow."""
         is_settled = all(verdict.is_settled for verdict in verdicts)
-        growth = constants.SETTLED_GROWTH if is_settled else constants.DOUBTFUL_GROWTH
+        growth = SETTLED_GROWTH if is_settled else DOUBTFUL_GROWTH
         if span < now:
             growth = min(growth, 2.0)  # or it would outgrow the blocks
         self.due = now + (growth - 1) * (min(span, now) + self._memory)

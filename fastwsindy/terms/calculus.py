@@ -14,8 +14,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, combinations
 
-from ..constants import RIDGE
 from ..errors import InputError
+from ..runtime.precision import RIDGE
 from .term import TIME, Factor, Symbols, Term, in_order, make_term
 
 Product = tuple[Factor, ...]

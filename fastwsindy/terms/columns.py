@@ -23,8 +23,8 @@ from math import comb, prod
 
 import numpy as np
 
-from ..constants import RIDGE
 from ..runtime.arrays import Array
+from ..runtime.precision import RIDGE
 from .calculus import Sum, differentiated, expand
 from .problem import Problem
 from .term import TIME, Factor, Symbols, Term, make_term

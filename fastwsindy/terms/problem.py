@@ -8,8 +8,8 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
-from ..constants import RESOLUTION
 from ..errors import InputError
+from ..runtime.precision import RESOLUTION
 from .calculus import Sum, expand
 from .library import Libraries, Library, Resolved, check_size, resolve
 from .parse import parse_term

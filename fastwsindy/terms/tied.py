@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..constants import RESOLUTION
 from ..errors import InputError
+from ..runtime.precision import RESOLUTION
 from .calculus import Sum, expand
 from .isotropic import Isotropic
 from .library import Library, resolve

@@ -11,10 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import LOWER_POWER_PRICE, RIDGE, ROUND_OFF
 from ..runtime.arrays import Array
+from ..runtime.precision import RIDGE, ROUND_OFF
 from ..runtime.scaling import binary_size, standard_errors
 from .specification import Specification
+
+# What a faint term must earn: 5.5 standard errors, since their tails are not quite normal.
+LOWER_POWER_PENALTY = 2 * 10.0  # and a term that only centring brings in; there are many
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,13 @@ class Basis:
     expansion: Array
     forced: Array
     known: Array
-    whole: Array
+    lhs_weights: Array
     rows_a_query: int = 1
 
     def among(self, terms: Array) -> "Basis":
         """For just these, which must have the known ones and be their own `closure`."""
         columns, names = np.append(terms, -1), tuple(self.terms[j] for j in terms)
-        expansion, whole = self.expansion[np.ix_(terms, columns)], self.whole[columns]
+        expansion, whole = self.expansion[np.ix_(terms, columns)], self.lhs_weights[columns]
         forced, known = self.forced[terms], self.known[terms]
         return Basis(self.lhs, names, expansion, forced, known, whole, self.rows_a_query)
 
@@ -79,7 +82,7 @@ class Basis:
             variances = np.sum(rows @ covariance * rows, axis=1)
             strengths = np.full(len(rows), np.inf)
             np.divide((rows @ vector) ** 2, variances, out=strengths, where=variances > 0)
-            if strengths[weakest := np.argmin(strengths)] >= LOWER_POWER_PRICE:
+            if strengths[weakest := np.argmin(strengths)] >= LOWER_POWER_PENALTY:
                 break
             pull = covariance @ rows[weakest] / variances[weakest]
             readout = readout - np.outer(readout @ pull, rows[weakest])
@@ -200,6 +203,6 @@ class Units:
             expansion=self._recipes[:count, own] * ratios,
             forced=problem.forced[equation],
             known=known != 0,
-            whole=np.append(known, 1) / ratios,
+            lhs_weights=np.append(known, 1) / ratios,
             rows_a_query=problem.rows_a_query(equation),
         )

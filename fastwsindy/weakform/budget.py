@@ -2,15 +2,24 @@
 
 from math import ceil, inf, prod
 
-from ..constants import BLOCKS, KEPT_BYTES, SUMMED_POINTS, TAPE_BYTES, UNSCREENED, WARM_UP
 from ..errors import InputError
 from ..settings import flag
 from .features import node_count
 from .grid import Stencil
-from .row_buffer import buffer_bytes
+from .row_buffer import BUFFER_BYTES, buffer_bytes
 from .scale_kernels import FILTER
-from .scales import scale_bytes, scale_count
+from .scales import KEPT_BYTES, scale_bytes, scale_count
 from .specification import Purpose, Specification
+
+# A library of more terms than the first is screened down to about the second: three times as many
+# as an equation may have. The default library of one or two fields in 3D is just under the first.
+UNSCREENED = 64
+# V is summed over at most so many points along an axis, in 1D, 2D and 3D: a few hundred in all.
+SUMMED_POINTS = (160, 16, 6)
+# The record is kept in so many blocks, which bounds memory, and how finely a change is placed.
+BLOCKS = 48
+# They are chosen from so many snapshots, which hold a few windows of a usual length.
+WARM_UP = 48
 
 # Python, NumPy, Numba and the kernels, as measured on Linux, are outside any budget. So are the
 # first bytes of evidence, tape and reads: a budget of a few megabytes can then ask for thin slabs.
@@ -47,7 +56,7 @@ def working_bytes(spec: Specification, stencils: list[Stencil], memory: int, eng
         whole = prod(s.size if axis in places else s.count for axis, s in enumerate(stencils))
         values += 2 * features.rows * 5 ** (len(stencils) - len(places)) * whole
     samples = scale_limit(spec, rows) * scale_bytes(features.columns, rows)
-    samples += bool(samples) * max(buffer_bytes(features.columns, rows) - TAPE_BYTES, 0)
+    samples += bool(samples) * max(buffer_bytes(features.columns, rows) - BUFFER_BYTES, 0)
     return values * spec.dtype.itemsize + samples
 
 

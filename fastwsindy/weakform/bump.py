@@ -11,8 +11,14 @@ from math import comb, perm
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..constants import MATCHED_DEGREE, ROUND_OFF
 from ..runtime.arrays import Array
+from ..runtime.precision import ROUND_OFF
+
+# The standard deviations of a bump, about 7, that its points cover. No step may skip one.
+BUMP_SPAN = 7
+# A bump's degree exceeds the highest derivative by so much, in space and in time, and its weights
+# are exact for polynomials of so much more. Less would leave corners at its ends.
+MATCHED_DEGREE = 7
 
 
 def bump_derivatives(s: Array, degree: int, max_order: int, radius: float = 1.0) -> Array:

@@ -12,8 +12,11 @@ from math import ceil, log, pi
 
 import numpy as np
 
-from ..constants import ROUND_OFF, TAU, TAU_HAT
 from ..runtime.arrays import Array
+from ..runtime.precision import ROUND_OFF
+
+TAU = 1e-10
+TAU_HAT = 2.0
 
 
 def _segment_errors(y: Array) -> Array:

@@ -13,7 +13,6 @@ from math import prod
 
 import numpy as np
 
-from ..constants import MAX_ROWS, PLAIN_FILTER
 from ..errors import NO_ODES, InputError
 from ..runtime.arrays import Array
 from ..runtime.serialise import Given
@@ -22,13 +21,15 @@ from ..terms.structure import Structure
 from .budget import check_working_memory
 from .bump import bump_weights
 from .features import FACTOR, SHIFT, new_scaling
-from .filters import Filters
+from .filters import PLAIN_FILTER, Filters
 from .grid import Stencil, overlap, query_count
 from .integrator import Integrator, faster_engine
 from .lattice import Lattice
 from .magnitudes import Magnitudes
 from .specification import Specification
 from .stretched import StretchedStencil
+
+MAX_ROWS = 10_000
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import LEAST_DIVISOR, NOISE_CLIP
 from ..runtime.arrays import Array
 from .features import CURVE, FACTOR, SHIFT, SLOPE, VARIANCE, Features
 from .filters import Filters
 from .grid import Grid
 from .special import Values
+
+# A field that divides counts as zero within `NOISE_CLIP` deviations, or this share of its size. A
+# coordinate does within a step, less this share for rounding.
+LEAST_DIVISOR = 1e-3
+# SPLIT: give this a name and a reason of its own.
+NOISE_CLIP = 4.0
 
 Scalars = Mapping[str, float]  # a snapshot's inputs, and t
 

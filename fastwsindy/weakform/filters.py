@@ -12,46 +12,48 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.polynomial import legendre
 
-from ..constants import (
-    FILTER_LOSS,
-    FILTER_NOISE,
-    FINE_FILTER,
-    LEAST_SHARE,
-    OUTLYING,
-    PLAIN_FILTER,
-    SMOOTH_FILTERS,
-)
 from ..runtime.arrays import Array
+from ..runtime.interpolation import derivative_weights
 from ..terms.term import Factor, Symbols
 from .grid import Grid, Piece, smoothed
+
+# SPLIT: give this a name and a reason of its own.
+LEAST_SHARE = 0.0001
+# SPLIT: give this a name and a reason of its own.
+OUTLYING = 3.0
+# Derivatives of the data use a filter of this half-width and degree; the next, for a field that is
+# barely resolved; or one of degree 6 and these half-widths, each a quarter wider, to smooth.
+PLAIN_FILTER = (4, 8)
+FINE_FILTER = (6, 12)
+SMOOTH_FILTERS = tuple((half_width, 6) for half_width in (4, 5, 6, 7, 9, 11, 14, 18, 24))
+# Smoothing tries to get noise down to this share of the derivative's power, and may take this much
+# of its size from the signal: well under a solver's error.
+FILTER_NOISE = 0.1
+FILTER_LOSS = 0.003
+
+
+def _by_order(offsets: Array, degree: int, max_order: int) -> Array:
+    """[order, ..., point], for an odd number of `offsets[..., point]` about the centre."""
+    points = offsets.shape[-1]
+    degree = min(max(degree, max_order), points - 1)
+    centre = np.broadcast_to(np.arange(points) == points // 2, offsets.shape)
+    return np.array(
+        [centre, *(derivative_weights(offsets, k, degree) for k in range(1, max_order + 1))], float
+    )
 
 
 def filter_weights(half_width: int, degree: int, max_order: int) -> Array:
     """[order, point], in grid units. Order 0 is the centre alone."""
-    degree = min(max(degree, max_order), 2 * half_width)
-    points = np.arange(-half_width, half_width + 1) / half_width
-    fit = np.linalg.pinv(legendre.legvander(points, degree))  # [polynomial, point]
-    rows = np.zeros((max_order + 1, points.size))
-    rows[0, half_width] = 1
-    for k in range(1, max_order + 1):
-        rows[k] = legendre.legval(0.0, legendre.legder(fit, k)) / half_width**k
-    return rows
+    return _by_order(np.arange(-half_width, half_width + 1.0), degree, max_order)
 
 
 def stretched_weights(places: Array, half_width: int, degree: int, max_order: int) -> Array:
     """[order, point of the axis, point of the filter]: the same on a stretched axis, which is
     continued past its ends by reflection, as the fields are."""
-    degree = min(max(degree, max_order), 2 * half_width)
     padded = np.pad(places, half_width, "reflect", reflect_type="odd")
     around = np.lib.stride_tricks.sliding_window_view(padded, 2 * half_width + 1) - places[:, None]
-    radius = np.abs(around).max(axis=1, keepdims=True)
-    fit = np.linalg.pinv(legendre.legvander(around / radius, degree)).swapaxes(0, 1)
-    orders = range(max_order + 1)
-    rows = np.array([legendre.legval(0.0, legendre.legder(fit, k)) / radius**k for k in orders])
-    rows[0] = np.arange(2 * half_width + 1) == half_width
-    return rows
+    return _by_order(around, degree, max_order)
 
 
 def choose_filter(power: Array, noise: float, order: int, widest: int) -> tuple[int, int]:

@@ -9,13 +9,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ..constants import PAPER_TIME_DEGREE, SPARE_TIME_DEGREE
 from ..errors import InputError
 from ..runtime.arrays import Array
 from ..settings import flag
 from .bump import bump_weights
 from .intervals import interval_weights
 from .specification import Specification
+
+# The least that make a window which can take a second derivative and smooth it.
+FEWEST_SNAPSHOTS = 5
+# Up to so many at uneven times are taken whole. Even steps would lose four, and blur the rest.
+BRIEF_SNAPSHOTS = 20
+# A bump's degree exceeds the highest derivative by so much, in space and in time, and its weights
+# are exact for polynomials of so much more. Less would leave corners at its ends.
+SPARE_TIME_DEGREE = 4
+PAPER_TIME_DEGREE = 9
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,14 @@ log(t - t0), with the t0 that makes its steps the most even. For even steps that
 
 import numpy as np
 
-from ..constants import NEIGHBOURS, WARPS
 from ..runtime.arrays import Array
 from ..runtime.interpolation import choose_nodes, gauss_points, weights_at
+
+# Their time is warped by one of so many shifts, from the first share of their span to the second.
+WARPS = (1e-3, 1e2, 41)
+# So many neighbours judge a point or fill in a frame; 8 serve a stretched axis, for its higher
+# derivatives. A node under this share of the interval from the last would magnify noise.
+NEIGHBOURS = 6
 
 
 def warped(times: Array, at: Array) -> Array:

@@ -18,9 +18,18 @@ from math import prod
 
 import numpy as np
 
-from ..constants import BANDS_AN_OCTAVE, COLLINEAR, EXACT_MODES, LEAK, MOST_MODES
 from ..runtime.arrays import Array
+from ..runtime.precision import COLLINEAR
 from .grid import Grid, Stencil, smoothed
+
+# Bands are this narrow, so that little is lost beside a stirring.
+BANDS_AN_OCTAVE = 4
+# Only so many modes along an axis are sorted into bands; the finer ones make one last band.
+MOST_MODES = 128
+# On an open axis, this share of a wave may lie in modes of higher wavenumber.
+LEAK = 0.01
+# Where queries are missing, so many of the longest modes are made orthogonal again.
+EXACT_MODES = 256
 
 
 def _open_waves(places: Array, count: int) -> tuple[Array, Array]:

@@ -10,14 +10,20 @@ from math import log2, log10
 
 import numpy as np
 
-from ..constants import EXPONENT_STEP, FEW_POINTS, LARGEST_EXPONENT, LARGEST_ROW, WARM_UP
 from ..errors import InputError
 from ..runtime.arrays import Array
+from ..runtime.precision import LARGEST_ROW
 from ..runtime.scaling import binary_size
 from ..terms.columns import centred_factors
 from ..terms.term import TIME, Factor, Term
+from .budget import WARM_UP
 from .special import Values, evaluate
 from .specification import Specification
+
+# SPLIT: give this a name and a reason of its own.
+FEW_POINTS = 8
+LARGEST_EXPONENT = 960  # of 2, for a term in the user's units: doubles end at 1024, and sums grow
+EXPONENT_STEP = 16  # a function of the fields is scaled by a power of 2^16, and so mostly by 1
 
 
 class Magnitudes:

@@ -4,9 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import BUMP_SPAN, LEAST_AREA, MARGIN, TOLD_SHARE
 from ..runtime.arrays import Array
+from .bump import BUMP_SPAN
 from .lattice import Lattice
+
+# The places that fit must be the first share of the queries, and the second is left once a margin
+# is taken off. A region takes out every query that touches it, which is far more than itself.
+LEAST_AREA = (0.4, 0.3)
+# A region's margin, in standard deviations of the bump. Tuned.
+MARGIN = 1.5
+# A region or band is told as far as its misfit has this share of the size that it has at its worst.
+TOLD_SHARE = 0.1
 
 # {"spans": [axis][interval][least or greatest], "is_outside": bool, "worst": [axis]}, in the user's
 # coordinates. An axis that it spans has no interval, and one that it wraps round has two.

@@ -11,15 +11,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ..constants import TAPE_BYTES, TAPE_SAMPLES
 from ..runtime.arrays import Array, ReadOnlyArrays
 from ..runtime.serialise import Saved
 from .basis import Projection
 
+# The tape has as many samples as fit in so many bytes, within these bounds. The least gives two
+# lengths of window, and the most spans some 50 window lengths.
+BUFFER_BYTES = 2**24
+BUFFER_SAMPLES = (12, 256)
+
 
 def buffer_length(columns: int, queries: int) -> int:
     """How many of the latest samples are kept."""
-    return int(np.clip(TAPE_BYTES // (4 * columns * queries), *TAPE_SAMPLES))
+    return int(np.clip(BUFFER_BYTES // (4 * columns * queries), *BUFFER_SAMPLES))
 
 
 def buffer_bytes(columns: int, queries: int) -> int:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..constants import RESOLUTION
 from ..runtime.arrays import Array
+from ..runtime.precision import RESOLUTION
 from .lattice import Lattice, Modes
 
 

@@ -15,13 +15,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import KEPT_BYTES, KEPT_SAMPLES, MOST_SCALES, SAMPLE_SPACING
 from ..runtime.arrays import Array, ReadOnlyArrays, aligned_zeros, round_up
 from ..runtime.jit import bound
 from ..runtime.serialise import Saved
 from .gram_kernels import BLOCK_ROWS, COLUMN_GROUP, ROW_MULTIPLE
 from .row_buffer import KeptRows, slot_of
 from .scale_kernels import FILTER, Scratch, Store, lengthen
+
+# The longest window is 2^(this - 1) times the shortest: some hundreds of snapshots.
+MOST_SCALES = 6
+# Windows are sampled so many of their standard deviations apart, as `scale_kernels.FILTER` needs.
+SAMPLE_SPACING = 1.41
+# Bytes for the rows that are kept, of a warm-up's snapshots or of all scales, and for a choice's
+# covariances. Large problems keep fewer, to fit a workstation. Held integrals get four times it.
+KEPT_BYTES = 2**26
+# At each end of a scale up to so many samples are kept for V, if they have under so many values.
+KEPT_SAMPLES = (16, 2**16)
 
 
 def kept_samples(columns: int, rows: int) -> int:

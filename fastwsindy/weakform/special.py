@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import RIDGE
 from ..errors import InputError
 from ..runtime.arrays import Array
+from ..runtime.precision import RIDGE
 from ..terms.columns import Shifts, centred_factors
 from ..terms.term import Factor, Symbols, Term
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..constants import PAPER_MEMORY
 from ..errors import InputError
 from ..methods import METHODS
 from ..runtime.arrays import Array
@@ -25,6 +24,8 @@ from ..terms.structure import Structure, Vectors, checked, guessed
 from ..terms.tied import TiedProblem, with_all_atoms
 from .features import Features
 from .grid import Grid
+
+PAPER_MEMORY = 17
 
 
 def _periodic(given: tuple[bool | str, ...], axes: tuple[str, ...]) -> tuple[bool, ...]:

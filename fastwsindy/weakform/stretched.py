@@ -17,11 +17,14 @@ from typing import Any
 
 import numpy as np
 
-from ..constants import STRETCHED_NODES
 from ..runtime.arrays import Array
 from ..runtime.interpolation import choose_nodes, gauss_points, spread
 from .bump import bump_derivatives
 from .grid import Reach, Stencil
+
+# So many neighbours judge a point or fill in a frame; 8 serve a stretched axis, for its higher
+# derivatives. A node under this share of the interval from the last would magnify noise.
+STRETCHED_NODES = 8
 
 
 @dataclass(frozen=True, eq=False)

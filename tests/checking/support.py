@@ -8,6 +8,7 @@ import xarray
 import fastwsindy as fw
 from fastwsindy.results.estimate import Context, Estimate
 from fastwsindy.results.rows import EXTRAS
+from fastwsindy.runtime.serialise import load
 
 from ..records import LINE_STEPS, chaos_with, noisy
 
@@ -20,7 +21,7 @@ def given(equations, fields="u", axes="x", **settings):
     grid = {"dx": [1] * len(axes), "shape": [64] * len(axes), "periodic": [False] * len(axes)}
     settings = {"fields": list(fields), "axes": list(axes), "dt": 1, **grid, **settings}
     record = {"lhs": list(equations), "terms": terms, "settings": settings}
-    context = Context.from_record(record | {"functions": [], "events": [], "findings": []}, {})
+    context = load(Context, record)
     return fw.Result(Estimate(context, rows, 0.0, 0), "", None)
 
 

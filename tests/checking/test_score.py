@@ -10,8 +10,8 @@ import fastwsindy as fw
 from fastwsindy.cli.main import main
 
 from .. import records
-from ..methods.judgement import test_lags
-from ..methods.mapping import media
+from ..calibrate import test_lags
+from ..maps import media
 from ..records import LINE_STEPS, RING, bump, chaos_with, modes, noisy, waves
 from ..streaming.test_mpi import mpiexec
 from .support import chaos, flow, found_in_chaos, found_in_flow, given, labelled

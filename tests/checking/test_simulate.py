@@ -10,7 +10,7 @@ from scipy import special
 import fastwsindy as fw
 
 from .. import records
-from ..methods.mapping import media
+from ..maps import media
 from ..records import RING, modes, noisy, waves
 from .support import chaos, error, flow, found_in_chaos, found_in_flow, given, labelled
 

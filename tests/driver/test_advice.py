@@ -5,9 +5,8 @@ import pytest
 
 import fastwsindy as fw
 from benchmarks.generator import products
-from fastwsindy import constants
 from fastwsindy.driver.advice import advisor
-from fastwsindy.driver.advice.sample import sample_shape
+from fastwsindy.driver.advice.sample import ADVICE_SHARE, LEAST_ADVICE, sample_shape
 
 from .. import records
 from ..records import RING, noisy, waves
@@ -99,5 +98,5 @@ def test_where_nothing_helps_no_flags_are_listed():
 def test_the_sample_keeps_to_its_share_of_the_work(shape):
     work = 300 * np.prod(shape, dtype=float)
     sizes = sample_shape(shape, work, 2000)
-    assert 2000 * np.prod(sizes) <= max(constants.ADVICE_SHARE * work, constants.LEAST_ADVICE)
+    assert 2000 * np.prod(sizes) <= max(ADVICE_SHARE * work, LEAST_ADVICE)
     assert (np.minimum(shape, 20) <= sizes).all() and np.less_equal(sizes, shape).all()

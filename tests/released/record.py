@@ -21,7 +21,7 @@ import fastwsindy as fw
 from benchmarks.switching import KS, forced_ks
 
 from ..checking.support import flow
-from ..methods.mapping.media import carried
+from ..maps.media import carried
 from .surface import describe, surface, whole
 
 RING = np.arange(96) * 2 * np.pi / 96

@@ -15,7 +15,7 @@ from fastwsindy.cli.main import main
 from fastwsindy.results import pictures
 from fastwsindy.results.comparison import compared
 
-from ..methods.mapping import media
+from ..maps import media
 from ..records import LINE_STEPS, PLUME_STEPS, chaos_with, noisy, plume
 from ..support import simulated
 

@@ -52,7 +52,7 @@ def test_the_cache_is_a_private_folder(tmp_path, monkeypatch):
 
 def added(folder, before="", size="8", **variables):
     """Runs one small kernel in a new process. Gives what it added, and whether it was cached."""
-    script = f"import numpy\n{before}\nfrom fastwsindy.methods.linear_kernels import add_row\n"
+    script = f"import numpy\n{before}\nfrom fastwsindy.regression.linear_kernels import add_row\n"
     script += f"a = numpy.zeros(64); add_row(a, 0, 1.0, a + 1, 0, {size})\n"
     script += "print(int(a.sum()), sum(add_row.stats.cache_hits.values()))"
     env = os.environ | {"FASTWSINDY_CACHE_DIR": str(folder)} | variables
@@ -70,7 +70,7 @@ def test_machines_with_other_vectors_do_not_share_kernels(tmp_path):
 
 
 def test_a_kernel_is_compiled_again_if_a_number_in_it_changes(tmp_path):
-    change = "import fastwsindy.methods.linear_kernels as k; k.DOUBLES *= 2"
+    change = "import fastwsindy.regression.linear_kernels as k; k.DOUBLES *= 2"
     assert [added(tmp_path, before)[1] for before in ("", change, "")] == [0, 0, 1]
 
 
@@ -110,7 +110,7 @@ def test_without_the_compiler_a_run_is_refused(tmp_path):
 def test_the_kernels_agree_with_their_twins_without_avx512(tmp_path):
     older = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+sse4.2,-avx512f"}
     assert added(tmp_path, "", size="1", **older)[0] == 4
-    twins = "weakform/test_stages", "weakform/test_stacking", "methods/test_linear_kernels"
+    twins = "weakform/test_stages", "weakform/test_stacking", "regression/test_linear_kernels"
     words = [sys.executable, "-m", "pytest", "-q", *(f"tests/{name}.py" for name in twins)]
     done = subprocess.run(words, env=os.environ | older, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout

@@ -8,9 +8,8 @@ from scipy.signal import savgol_coeffs
 
 import fastwsindy as fw
 from fastwsindy.accumulate.halos import Halos
-from fastwsindy.constants import PLAIN_FILTER
 from fastwsindy.runtime.group import Group
-from fastwsindy.weakform.filters import choose_filter, filter_weights
+from fastwsindy.weakform.filters import PLAIN_FILTER, choose_filter, filter_weights
 from fastwsindy.weakform.grid import Grid
 
 from ..support import noisy, simulated

@@ -13,19 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...constants import (
-    ADVICE_TRIALS,
-    LEAST_CHANGE,
-    MORE_TERMS,
-    MUCH_LEFT,
-    POOR_RESIDUAL,
-    SAME_NOISE,
-    UNEXPLAINED,
-    USUAL_TERMS,
-)
 from ...findings import FAILURES, FINE_SCALES, Kind
-from ...regression.candidates import prices_of
-from ...regression.stepwise import Stepwise
+from ...noise.differences import SAME_NOISE
+from ...regression.candidates import penalties_of
+from ...regression.criterion import USUAL_TERMS
+from ...regression.screening import ForwardSelection
+from ...regression.shares import LEAST_CHANGE, MUCH_LEFT, POOR_RESIDUAL, UNEXPLAINED
 from ...results.estimate import Estimate
 from ...runtime.arrays import Array
 from ...runtime.threads import serial_blas
@@ -44,6 +37,12 @@ from .widenings import (
     other_time_axes,
     wider_problems,
 )
+
+# So many of the widenings that pass that test are run on the sample, until one explains it.
+ADVICE_TRIALS = 3
+# An explanation may have so many more terms than the result, or than a usual equation. With more,
+# it is likelier to be soaking up misfit.
+MORE_TERMS = 3
 
 
 class Advice(NamedTuple):
@@ -66,16 +65,16 @@ class _Tested(NamedTuple):
 def _tested(rows: Rows, problem: Problem, sizes: list[int]) -> _Tested:
     """With up to so many terms in each equation. The rows have all of the problem's columns."""
     total, places, found = rows.total, rows.problem.places, []
-    terms, prices = [places[term] for term in problem.terms], np.ones(len(places))
-    prices[terms] = prices_of(problem)
+    terms, penalties = [places[term] for term in problem.terms], np.ones(len(places))
+    penalties[terms] = penalties_of(problem)
     for lhs, roles, size in zip(problem.lhs, problem.roles, sizes, strict=True):
         own = np.full(len(places), BARRED)
         own[terms] = roles
         sides = rows.problem.lhs
         b = len(places) + sides.index(lhs) if lhs in sides else places[lhs]
-        stepwise = Stepwise(total, b, own > BARRED)
-        path = stepwise.path(np.flatnonzero(own == FORCED).tolist(), size, prices)
-        scores = path.scores(total.equations, prices)
+        stepwise = ForwardSelection(total, b, own > BARRED)
+        path = stepwise.path(np.flatnonzero(own == FORCED).tolist(), size, penalties)
+        scores = path.scores(total.rows, penalties)
         found.append((path.lefts[np.argmin(scores)], scores.min()))
     return _Tested(*np.transpose(found))
 

@@ -9,19 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...accumulate.row_sampler import RowSampler
-from ...constants import (
-    ADVICE_POINTS,
-    ADVICE_QUERIES,
-    ADVICE_SHARE,
-    ADVICE_SNAPSHOTS,
-    BRIEF_SNAPSHOTS,
-    LEAST_ADVICE,
-    MAX_ROWS,
-)
 from ...diagnose.step import diagnose
 from ...errors import InputError
 from ...findings import Kind
-from ...regression.stepwise import Total
+from ...regression.screening import Total
 from ...results.estimate import Estimate
 from ...runtime.arrays import Array
 from ...runtime.group import Group
@@ -32,8 +23,20 @@ from ...sources.reading.source import Source
 from ...streaming.stream import Stream
 from ...streaming.velocity import COMPONENTS, Velocity
 from ...terms.problem import Problem
+from ...weakform.discretisation import MAX_ROWS
+from ...weakform.in_time import BRIEF_SNAPSHOTS
 from ...weakform.row_sample import RowSample
 from ...weakform.specification import Extent, Purpose
+
+# It runs on at most so many snapshots, and points along an axis, in 1D, 2D and 3D: seconds' worth.
+ADVICE_SNAPSHOTS = (300, 64, 32)
+ADVICE_POINTS = (512, 96, 32)
+# Counted in points times columns, it takes at most this share of the run's work, or else so much,
+# which is about two seconds' worth.
+ADVICE_SHARE = 0.25
+LEAST_ADVICE = 1e9
+# Its score test has at most so many queries along an axis, in 2D and 3D: about a thousand in all.
+ADVICE_QUERIES = (32, 10)
 
 
 class Rows(NamedTuple):
@@ -97,7 +100,7 @@ class Excerpt:
         except InputError:
             return None
         gram = rows.T @ rows  # each window shares its noise with the next
-        return Rows(plan.spec.problem, Total.of(gram, 0 * gram, len(rows) / plan.space.overlap / 2))
+        return Rows(plan.spec.problem, Total(gram, 0 * gram, len(rows) / plan.space.overlap / 2))
 
     def fit(self, changes: Mapping[str, Any], may_set_aside: bool) -> tuple[Estimate, bool] | None:
         """The result, and whether it explains the sample. None if it cannot be had."""

@@ -7,7 +7,6 @@ from dataclasses import replace
 from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
-from ...constants import ADVICE_SNAPSHOTS
 from ...errors import InputError
 from ...settings import Settings
 from ...sources.reading.source import Source
@@ -18,6 +17,7 @@ from ...terms.parse import MAX_ORDER
 from ...terms.problem import Problem
 from ...weakform.budget import evidence_bytes, scale_limit
 from ...weakform.specification import Extent, Specification
+from .sample import ADVICE_SNAPSHOTS
 
 _Changes = Iterable[tuple[list[str], dict[str, Any]]]  # flags, and the same as settings
 

@@ -27,15 +27,15 @@ def evidence(seed, weights=WEIGHTS, noise=0.1, hidden=0.0, blocks=12, rows=100):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_true_terms_are_chosen_without_the_bias_of_noise(seed):
-    _, trial, verdict, *_ = choose(evidence(seed, noise=0.3, rows=400), Candidates.plain(5))
-    assert np.flatnonzero(trial.support).tolist() == [0, 2] and not trial.family.change.terms
-    assert trial.fit.weights == pytest.approx([1, -0.5], abs=0.025)  # least squares gives 0.92
+    _, gmm, verdict, *_ = choose(evidence(seed, noise=0.3, rows=400), Candidates.plain(5))
+    assert np.flatnonzero(gmm.support).tolist() == [0, 2] and not gmm.vc_model.change.terms
+    assert gmm.fit.weights == pytest.approx([1, -0.5], abs=0.025)  # least squares gives 0.92
     assert not (verdict.misfit or verdict.rival)
 
 
 def test_a_weight_that_drifts_is_found_to():
     weights = WEIGHTS + np.outer(np.linspace(0, 0.4, 12), np.eye(5)[2])
-    assert choose(evidence(0, weights), Candidates.plain(5)).trial.family.change.terms == (2,)
+    assert choose(evidence(0, weights), Candidates.plain(5)).gmm.vc_model.change.terms == (2,)
 
 
 def test_a_missing_term_is_misfit_of_its_size():
@@ -47,7 +47,7 @@ def test_the_covariance_that_is_passed_decides_what_stands_out():
     (own,) = evidence(0, WEIGHTS + 0.05 * np.eye(5)[4])
     for variance, kept in (0.01, True), (1.0, False):
         choice = choose([own], Candidates.plain(5), lambda *_, v=variance: v * own.gram)
-        assert choice.trial.support[4] == kept
+        assert choice.gmm.support[4] == kept
 
 
 def test_it_depends_on_nothing_but_its_arguments():
@@ -55,13 +55,10 @@ def test_it_depends_on_nothing_but_its_arguments():
     first = choose(given, candidates)
     choose(evidence(1, hidden=1), candidates)
     again = choose(given, candidates)
-    assert (
-        first.verdict == again.verdict
-        and (first.trial.fit.weights == again.trial.fit.weights).all()
-    )
+    assert first.verdict == again.verdict and (first.gmm.fit.weights == again.gmm.fit.weights).all()
     for value, name in (
-        (first.trial, "support"),
-        (first.trial.family, "change"),
+        (first.gmm, "support"),
+        (first.gmm.vc_model, "change"),
         (Settings(1, 1), "dt"),
     ):
         with pytest.raises(FrozenInstanceError):
@@ -82,4 +79,4 @@ def test_a_column_of_round_off_cannot_be_used_to_excuse_misfit():
     dead = BlockMoments.of(own.gram * np.outer(sizes, sizes), own.noise, own.rows)
     roles = np.where(sizes[:-1] < 1, FORCED, FREE)
     choice = choose([dead], replace(Candidates.plain(5), roles=roles))
-    assert choice.verdict.misfit and np.flatnonzero(choice.trial.support).tolist() == [0, 2]
+    assert choice.verdict.misfit and np.flatnonzero(choice.gmm.support).tolist() == [0, 2]

@@ -18,7 +18,7 @@ from fastwsindy.cli.main import main
 from fastwsindy.driver import feeds
 from fastwsindy.examples import EXAMPLES
 
-from ...support import stream
+from ..support import stream
 
 NU = 0.02
 FLOW = {"div(U U)": -1, "lap(U)": NU}

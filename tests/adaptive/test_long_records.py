@@ -13,8 +13,8 @@ from fastwsindy.select.change_log import Times, swings
 from fastwsindy.select.trajectory import Course
 from fastwsindy.weakform.basis import Projection
 
-from ...records import RING, modes
-from ...support import stream
+from ..records import RING, modes
+from ..support import stream
 
 STEPS = {"dx": RING[1], "dt": 0.02, "threads": 1}
 

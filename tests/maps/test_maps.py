@@ -8,7 +8,7 @@ import fastwsindy as fw
 from benchmarks import maps as scoreboard
 from benchmarks.generator.media import KINDS, make_medium
 
-from ...support import KS_STEPS, PUBLIC, needs_public_files, simulated
+from ..support import KS_STEPS, PUBLIC, needs_public_files, simulated
 from .media import LENS, START, STEPS, X, assert_map, carried, d, named, noisy, solved
 
 slow = pytest.mark.slow

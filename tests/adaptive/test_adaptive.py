@@ -6,8 +6,8 @@ import fastwsindy as fw
 from benchmarks.switching import forced_ks
 from fastwsindy.examples import EXAMPLES
 
-from ... import records
-from ...support import KS, KS_STEPS, KS_TRUTH, assert_equation, noisy, simulated, stream
+from .. import records
+from ..support import KS, KS_STEPS, KS_TRUTH, assert_equation, noisy, simulated, stream
 
 
 @pytest.mark.slow

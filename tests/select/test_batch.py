@@ -4,8 +4,8 @@ import numpy as np
 
 import fastwsindy as fw
 
-from ... import naive
-from ...support import KS, KS_STEPS, KS_TRUTH, assert_equation, noisy, simulated, weights
+from .. import naive
+from ..support import KS, KS_STEPS, KS_TRUTH, assert_equation, noisy, simulated, weights
 
 
 def test_batch_is_mstls_on_all_rows():

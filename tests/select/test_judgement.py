@@ -13,9 +13,9 @@ from benchmarks.generator.scoring import identify, outcome
 from benchmarks.generator.solver import Box, Term, solve
 from fastwsindy.cli.main import main
 
-from ... import records
-from ...records import RING, noisy
-from ...support import PUBLIC, assert_equation, needs_public_files, stream
+from .. import records
+from ..records import RING, noisy
+from ..support import PUBLIC, assert_equation, needs_public_files, stream
 
 STEPS = {"dx": RING[1], "dt": 0.01}
 quiet = pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")

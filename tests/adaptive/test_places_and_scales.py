@@ -13,7 +13,7 @@ from benchmarks.generator.cases import make_case
 from fastwsindy.cli.main import main
 from fastwsindy.results import pictures
 
-from ...records import (
+from ..records import (
     CHAOS,
     LINE,
     LINE_STEPS,
@@ -25,7 +25,7 @@ from ...records import (
     plume,
     waves,
 )
-from ...support import assert_equation, stream
+from ..support import assert_equation, stream
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
 PLACE = 30.0

@@ -6,7 +6,7 @@ import pytest
 from fastwsindy.regression import subset_kernels
 from fastwsindy.regression.linear_kernels import scratch
 
-from ... import naive
+from .. import naive
 
 
 @pytest.mark.parametrize("seed", range(5))

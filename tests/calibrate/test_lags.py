@@ -5,8 +5,8 @@ import pytest
 
 import fastwsindy as fw
 
-from ...records import RING, noisy
-from ...support import stream
+from ..records import RING, noisy
+from ..support import stream
 
 STEPS = {"dx": RING[1], "dt": 0.04}
 TRUTH = {"e_t": {"h_x": -2}, "h_t": {"e_x": -0.5}}

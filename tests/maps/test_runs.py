@@ -7,8 +7,8 @@ import pytest
 
 import fastwsindy as fw
 
-from ...streaming.test_mpi import mpiexec
-from ...support import command
+from ..streaming.test_mpi import mpiexec
+from ..support import command
 from .media import LENS, STEPS, assert_map, carried, named, noisy
 
 FLAGS = ["--dx", STEPS["dx"], "--dt", 0.02, "--term", "k*u_x", "--unknown", "k", "--json"]

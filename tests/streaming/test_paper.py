@@ -4,8 +4,8 @@ import pytest
 import fastwsindy as fw
 from benchmarks.suite.baseline import Baseline
 
-from ... import naive
-from ...support import KS_STEPS, ROOT, noisy, simulated, stream, weights
+from .. import naive
+from ..support import KS_STEPS, ROOT, noisy, simulated, stream, weights
 
 GRIDS = {
     1: {"dx": (0.3,), "half_width": (7,), "degree": (6,), "stride": (2,), "shape": (91,)},

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy import constants
 from fastwsindy.select.partition_kernels import partition
+from fastwsindy.weakform.budget import BLOCKS
 from fastwsindy.weakform.scale_kernels import FILTER
 
-from ...records import RING, noisy, waves
-from ...support import KS_STEPS, simulated
+from ..records import RING, noisy, waves
+from ..support import KS_STEPS, simulated
 
 
 def followed(data, **options):
@@ -26,7 +26,9 @@ def followed(data, **options):
 
 
 def evidence(method, scale):
-    return method.blocks.evidence(0, method._bases[0].whole, method._judge.projection(0))[scale]
+    return method.blocks.evidence(0, method._bases[0].lhs_weights, method._judge.projection(0))[
+        scale
+    ]
 
 
 def grams(rows):
@@ -37,7 +39,7 @@ def test_blocks_hold_every_sample_however_they_merge():
     data = noisy(simulated("ks", 400), 0.1, 0)
     stages, rows, _ = followed(data, memory=15, half_width=12, **KS_STEPS)
     sums, stride = evidence(stages.method, 0), stages.method.scales.stride
-    assert len(sums.rows) == constants.BLOCKS < len(rows) / stride
+    assert len(sums.rows) == BLOCKS < len(rows) / stride
     firsts = np.rint(sums.edges + stride / 2 - 7).astype(int)
     for gram, (start, stop) in zip(sums.gram, pairwise(firsts), strict=True):
         assert np.allclose(gram, grams(rows[start:stop:stride]), rtol=1e-10, atol=1e-12)

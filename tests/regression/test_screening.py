@@ -5,15 +5,15 @@ import pytest
 
 import fastwsindy as fw
 from benchmarks.suite.systems import chain
-from fastwsindy import constants
 from fastwsindy.regression.candidates import Candidates
-from fastwsindy.regression.stepwise import Stepwise, Total, screened
+from fastwsindy.regression.screening import SCREENED, ForwardSelection, Total, screened
+from fastwsindy.weakform.budget import UNSCREENED
 
-from ...records import RING, modes, noisy
+from ..records import RING, modes, noisy
 
 
 def total(rows):
-    return Total.of(rows.T @ rows, np.zeros((rows.shape[1],) * 2), len(rows))
+    return Total(rows.T @ rows, np.zeros((rows.shape[1],) * 2), len(rows))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -25,7 +25,7 @@ def test_moves_against_least_squares(seed):
         return np.linalg.lstsq(rows[:, support], rows[:, 8])[1][0] / (rows[:, 8] @ rows[:, 8])
 
     support, others = [4, 1, 6], [0, 2, 3, 5]
-    moves = Stepwise(total(rows), 8, np.ones(7, bool)).moves(support)
+    moves = ForwardSelection(total(rows), 8, np.ones(7, bool)).moves(support)
     assert moves.left == pytest.approx(left(support))
     assert moves.gains[others] == pytest.approx([moves.left - left([*support, j]) for j in others])
     for place in range(3):
@@ -47,7 +47,7 @@ def test_it_keeps_terms_that_cancel_a_twin_and_a_term_of_one_part():
         Candidates.plain(300),
         np.arange(300) == 99,
     )
-    assert kept[[*true, 20, 40, 99]].all() and kept.sum() <= constants.SCREENED
+    assert kept[[*true, 20, 40, 99]].all() and kept.sum() <= SCREENED
 
 
 def test_ten_fields():
@@ -64,6 +64,6 @@ def test_a_switch_a_known_term_and_an_offset_in_a_large_library():
     fields = {"u": u} | {name: modes(500, speed=i)[:, ::-1] for i, name in enumerate("vwz", 2)}
     library = fw.Library(known={"u_xx": 0.01})
     result = fw.identify(fields, dx=RING[1], dt=0.02, lhs="u_t", library=library)
-    assert result.settings["columns"] > constants.UNSCREENED
+    assert result.settings["columns"] > UNSCREENED
     assert result.equations["u_t"] == pytest.approx({"u_x": -1, "u_xx": 0.01, "u_xxx": 0.02}, 0.02)
     assert [(event.term, event.kind) for event in result.events] == [("u_xxx", "on")]

@@ -1,0 +1,169 @@
+"""Picks the few dozen terms of a large library that are worth a choice.
+
+A choice costs the cube of the library's size, and a screening only its size times the square of
+the equation's. It is forward selection on M = A - c N, for columns of unit length. With S the
+terms so far, and ' for what is left of a column once they are regressed out,
+
+    putting term j in gains  (G_j'^T b')^2 / |G_j'|^2,
+
+which is the score test of j against the residual. `subsets.best_subsets` then finds the
+best of each size among the terms so found. Those are kept, and so are those that come nearest to
+getting in, or that could stand in for another.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from ..runtime.precision import COLLINEAR, RESOLUTION, ROUND_OFF
+from ..runtime.scaling import norms_from
+from ..terms.problem import BARRED, FORCED, FREE
+from .candidates import Candidates
+from .criterion import LIVE_SHARE, MISFIT_EQUATIONS, MOST_TERMS, penalised_criterion
+from .moments import Moments
+from .shares import NEGLIGIBLE_SHARE, PARTIAL_CORRECTION
+from .subsets import best_subsets
+
+# A library of more terms than the first is screened down to about the second: three times as many
+# as an equation may have. The default library of one or two fields in 3D is just under the first.
+SCREENED = 40
+# A unit of penalty is worth this share of the residual: enough to part terms that fit alike.
+_TIE_BREAK = 1e-3
+
+
+class Moves(NamedTuple):
+    """From one support, in shares of |b|^2."""
+
+    left: float  # the squared residual
+    gains: Array  # [term]: from putting it in
+    swaps: Array  # [place in the support, term]: from putting it in that place
+    spanned: Array  # [term]: whether the support can say the same
+
+
+class Path(NamedTuple):
+    supports: list[list[int]]  # by size
+    lefts: Array  # their squared residuals
+
+    def scores(self, equations: float, penalties: Array) -> Array:
+        """[support], as in least squares on so many equations, with an unknown variance."""
+        costs = [penalties[support].sum() for support in self.supports]
+        return np.asarray(penalised_criterion(equations, self.lefts + RESOLUTION, costs))
+
+
+@dataclass(frozen=True, eq=False)
+class Total(Moments):
+    """One cell, on the library's terms and then every b, with its effective `rows`."""
+
+    @cached_property
+    def system(self) -> Array:
+        """M."""
+        norms = norms_from(np.diag(self.gram))
+        return np.asarray((self.gram - PARTIAL_CORRECTION * self.noise) / norms / norms[:, None])
+
+    @cached_property
+    def noise_shares(self) -> Array:
+        """[column]: the diagonal of N, in the units of M."""
+        return np.asarray(np.abs(np.diag(self.noise)) / norms_from(np.diag(self.gram)) ** 2)
+
+
+class ForwardSelection:
+    """For the left-hand side in column `b`, among the terms that are `usable`."""
+
+    def __init__(self, total: Total, b: int, usable: Array) -> None:
+        self._system, self._b, self._usable = total.system, b, usable
+        self._sizes = np.diag(total.system)[: usable.size]
+        # Of a column that is mostly noise, the correction may leave next to nothing by chance.
+        self._floors = (1 - PARTIAL_CORRECTION) / 2 * total.noise_shares[: usable.size]
+        self._floors += RESOLUTION
+
+    def moves(self, support: list[int]) -> Moves:
+        rows, b, terms = self._system[support], self._b, slice(self._usable.size)
+        inverse = np.linalg.inv(rows[:, support] + COLLINEAR * np.eye(len(support)))
+        slopes = inverse @ rows  # [place, column]: each column's regression on the support
+        sizes = self._sizes - (rows * slopes).sum(axis=0)[terms]
+        pulls = self._system[b] - rows[:, b] @ slopes
+        is_open = self._usable.copy()
+        is_open[support] = False
+        gains = is_open * pulls[terms] ** 2 / np.maximum(sizes, self._floors)
+
+        # Taking a term out gives each column back its slope on it, times what is that term's own.
+        own = 1 / np.maximum(np.diag(inverse), RESOLUTION)[:, None]
+        ours, theirs = slopes[:, b, None], slopes[:, terms]
+        regained = (pulls[terms] + theirs * ours * own) ** 2
+        regained /= np.maximum(sizes + theirs**2 * own, self._floors)
+        swaps = np.where(is_open, regained - ours**2 * own, -np.inf)
+        spanned = is_open & (np.abs(sizes) < (NEGLIGIBLE_SHARE / 2) ** 2)
+        return Moves(float(pulls[b]), gains, swaps, spanned)
+
+    def _shortlist(
+        self, forced: list[int], steps: int, penalties: Array
+    ) -> tuple[list[int], list[int], float]:
+        """The terms of a forward selection; the best to stand in for any of them at each size; and
+        the residual at the end. Of two terms that gain alike, the cheaper is added."""
+        added, stand_ins, moves = list(forced), list[int](), self.moves(forced)
+        while len(added) < len(forced) + steps and moves.gains.max() > ROUND_OFF:
+            added.append(int(np.argmax(moves.gains / penalties)))
+            moves = self.moves(added)
+            swaps = moves.swaps[len(forced) :]
+            stand_ins += np.argmax(swaps[swaps.max(axis=1) > 0], axis=1).tolist()
+        return added, stand_ins, abs(moves.left)
+
+    def path(self, forced: list[int], steps: int, penalties: Array) -> Path:
+        """The best support of each size, with up to so many terms beside the `forced` ones, that
+        the subset search finds on the shortlist."""
+        added, stand_ins, least = self._shortlist(forced, steps, penalties)
+        terms = np.array(list(dict.fromkeys(added + stand_ins)), int)
+        columns = np.append(terms, self._b)
+        gram = self._system[np.ix_(columns, columns)] + np.diag(
+            np.append(np.full(terms.size, COLLINEAR), 0)
+        )
+        roles = np.where(np.isin(terms, forced), FORCED, FREE)
+        costs = penalties[terms] * (_TIE_BREAK * least + ROUND_OFF)
+        supports, scores = best_subsets(
+            gram, roles, costs, np.isin(terms, added), len(added) - len(forced)
+        )
+        supports, scores = supports[np.isfinite(scores)], scores[np.isfinite(scores)]
+        return Path(
+            [terms[support].tolist() for support in supports], np.abs(scores - supports @ costs)
+        )
+
+
+def _best(values: Array, count: int) -> list[int]:
+    return [j for j in np.argsort(-values)[:count].tolist() if values[j] > 0]
+
+
+def screened(
+    wholes: Sequence[Total], parts: Sequence[Total], b: int, candidates: Candidates, needed: Array
+) -> tuple[Array, Array]:
+    """[term] each: those to choose from, which include the `needed` ones; and those that could have
+    been, since they are allowed and hold more than round-off.
+
+    `wholes` are the whole record in windows of some lengths, and `parts` are stretches of it, in
+    which a term may act that the whole hides.
+    """
+    roles, penalties = candidates.roles, candidates.penalties
+    usable = (roles > BARRED) & (wholes[0].noise_shares[: roles.size] * LIVE_SHARE < 1)
+    usable &= np.diag(wholes[0].system)[: roles.size] != 0
+    forced = np.flatnonzero(usable & (roles == FORCED)).tolist()
+    kept, spare = needed | (roles == FORCED), list[list[int]]()
+    for total in wholes:
+        stepwise = ForwardSelection(total, b, usable)
+        path = stepwise.path(forced, MOST_TERMS, penalties)
+        size = int(np.argmin(path.scores(min(total.rows, MISFIT_EQUATIONS), penalties)))
+        moves = stepwise.moves(likely := path.supports[size])
+        kept[[j for support in path.supports[: size + 2] for j in support]] = True
+        kept |= candidates.refines[:, likely].any(axis=1) & candidates.linear & usable
+        kept[_best(moves.spanned / penalties, len(likely))] = True
+        spare += [path.supports[-1], _best(moves.gains / penalties, SCREENED)]
+        spare.append(np.argmax(moves.swaps, axis=1).tolist())
+    for total in parts:
+        spare.append(_best(ForwardSelection(total, b, usable).moves(likely).gains / penalties, 4))
+        kept[spare[-1][:1]] = True
+    # The lists of further terms take turns, each with its best first.
+    for j in (own[i] for i in range(SCREENED) for own in spare if i < len(own)):
+        kept[j] |= kept.sum() < SCREENED and usable[j]
+    return kept, usable
