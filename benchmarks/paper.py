@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,13 @@ import fastwsindy as fw
 from fastwsindy.accumulate.mending_log import MendingLog
 from fastwsindy.accumulate.pipeline import Pipeline
 from fastwsindy.accumulate.snapshot import Snapshot
+from fastwsindy.accumulate.step import evidence_accumulator
 from fastwsindy.examples import EXAMPLES
 from fastwsindy.results.history import tabulate
 from fastwsindy.runtime.group import Group
 from fastwsindy.settings import Settings
 from fastwsindy.streaming.stream import Stream
+from fastwsindy.weakform.in_time import SlidingBump
 
 from . import paper_figures
 from .problems import RESULTS, example
@@ -39,16 +42,21 @@ class Level:
         common = {"dx": source.dx, "dt": source.dt, "lhs": source.lhs}
         paper = Stream(Settings(method="paper", stride=STRIDES[name], **common), Group())
         paper.open({"u": False}, source.shape)
-        self.reducer = paper.stages.reducer
-        self.stages = {m: Pipeline(self.reducer, m) for m in MEMORIES[name]}
+        self.reducer = paper.pipeline.reducer
+        plans = (
+            replace(paper.plan, in_time=SlidingBump.of(paper.problem, m)) for m in MEMORIES[name]
+        )
+        self.pipelines = {
+            plan.in_time.memory: Pipeline(plan, evidence_accumulator) for plan in plans
+        }
         self.adaptive = Stream(Settings(**common), Group())
-        self.estimates = {model: [] for model in (*self.stages, "adaptive")}
+        self.estimates = {model: [] for model in (*self.pipelines, "adaptive")}
 
     def take(self, u, time):
         reduced = self.reducer.reduce(Snapshot(time, False, [((0,) * u.ndim, (u,))]))
-        for memory, stages in self.stages.items():
-            self.estimates[memory] += stages.take(reduced, MendingLog())
-        self.estimates["adaptive"] += self.adaptive.take(u, None)
+        for memory, pipeline in self.pipelines.items():
+            self.estimates[memory] += pipeline.take(reduced, MendingLog())
+        self.estimates["adaptive"] += self.adaptive.update(u, None)
 
 
 def _curves(source, estimates, steps):

@@ -2,14 +2,19 @@
 
 import re
 import shlex
+import sys
+import types
 
 import numpy as np
 import pytest
 
+import fastwsindy as fw
 from fastwsindy.cli.arguments import build_parser
 from fastwsindy.cli.main import main
+from fastwsindy.methods import METHODS, Method
 from fastwsindy.select.verdict import judge as adaptive
 
+from .records import RING, noisy, waves
 from .support import PUBLIC, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -60,10 +65,38 @@ def test_the_scores_of_the_worked_example(monkeypatch):
         adaptive, "choose", lambda *a, **k: choices.append(choose(*a, **k)) or choices[-1]
     )
     exec(re.search(r"^```python\n(.*?)^```", text, re.S | re.M)[1], {})
-    search, prices = choices[-1].trial.search, choices[-1].trial.family.candidates.prices
+    search, prices = choices[-1].gmm.search, choices[-1].gmm.vc_model.candidates.penalties
     shown = re.findall(r"\| ([\d.]+) \| ([\d.]+) \| ([\d.]+) \|", text)
     found = [
         (J, own @ prices, J + own @ prices)
         for J, own in zip(search.misfits, search.supports[:5], strict=False)
     ]
     assert np.array(shown, float) == pytest.approx(np.array(found), rel=0.01, abs=0.1)
+
+
+@pytest.mark.parametrize("corrects", [False, True])
+def test_the_selector_of_the_architecture_page(corrects, monkeypatch, tmp_path):
+    text = (ROOT / "docs/architecture.md").read_text()
+    source, entry = re.findall(r"^```py\n(.*?)^```", text, re.S | re.M)
+    module, table = types.ModuleType("fastwsindy.select.thresholded"), {}
+    module.__package__ = "fastwsindy.select"
+    exec(source, vars(module))
+    exec(entry, {"METHODS": table, "Method": Method})
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    monkeypatch.setitem(METHODS, "thresholded", table["thresholded"]._replace(corrects=corrects))
+    u, library = (
+        noisy(waves(0.02 * np.arange(150)[:, None], 1, 0.1), 0.02, 0),
+        ["u", "u_x", "u_xx", "u^2"],
+    )
+    options = {
+        "dx": RING[1],
+        "dt": 0.02,
+        "library": library,
+        "method": "thresholded",
+        "time_axis": 0,
+    }
+    fw.identify(u[:100], out=tmp_path / "run", **options)
+    result = fw.identify(u, out=tmp_path / "run", resume=True, **options)
+    assert result.equations["u_t"] == pytest.approx({"u_x": -1, "u_xx": 0.1}, rel=0.02)
+    with pytest.warns(fw.IdentificationWarning, match="does not explain"):
+        assert result.refit(["u_x"]).equations["u_t"].keys() == {"u_x"}

@@ -4,6 +4,7 @@ import ast
 import graphlib
 
 import fastwsindy as fw
+from fastwsindy.methods import METHODS, imported
 
 from .support import ROOT
 
@@ -43,15 +44,15 @@ def imports(folder):
 
 def test_imports_go_down():
     for place, target in imports(ROOT / "fastwsindy"):
-        if target != ("methods",):  # their list, which imports nothing
-            assert HEIGHT[target[0]] < HEIGHT[place[0]], f"{place} imports {target}"
-            assert place[0] != "cli" or target[0] in (
-                "errors",
-                "examples",
-                "runtime",
-                "results",
-                "inspection",
-            )
+        assert HEIGHT[target[0]] < HEIGHT[place[0]], f"{place} imports {target}"
+        assert place[0] != "cli" or target[0] in (
+            "errors",
+            "examples",
+            "runtime",
+            "results",
+            "inspection",
+            "methods",
+        )
 
 
 def test_formats_know_nothing_of_axes_nor_axes_of_reading():
@@ -83,3 +84,11 @@ def modules():
 
 def test_no_imports_go_in_a_circle():
     assert len(list(graphlib.TopologicalSorter(modules()).static_order())) > 100
+
+
+def test_the_tracker_and_the_selectors_are_known_only_by_the_table_of_methods():
+    parts = [part for method in METHODS.values() for part in (method.selector, method.accumulator)]
+    named = {tuple(part.partition(":")[0].split(".")) for part in parts}
+    assert all(callable(imported(part)) for part in parts)
+    for place, targets in modules().items():
+        assert not targets & (named - {("select", "proximal"), ("streaming", "paper")}), place

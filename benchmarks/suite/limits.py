@@ -39,8 +39,8 @@ def _against(work, data, counts: tuple[float, float, float], ndim: int) -> list[
 
 def of_convolution(model, data: list[tuple[np.ndarray, ...]]) -> list[float]:
     """A contraction loads each input once for every tap, and a product loads two factors."""
-    reducer = model._stream.stages.reducer
-    features, stencils, ndim = reducer.spec.features, reducer.integrator.stencils, data[0][0].ndim
+    reducer, plan = model._stream.pipeline.reducer, model._stream.plan
+    features, stencils, ndim = plan.spec.features, reducer.integrator.stencils, data[0][0].ndim
     size = points = prod(data[0][0].shape)
     loads, axes = (features.planes + 2 * len(features.program)) * points, list(range(ndim))[::-1]
     for axis, branches in zip(axes, features.tree(axes), strict=True):
@@ -54,8 +54,8 @@ def of_convolution(model, data: list[tuple[np.ndarray, ...]]) -> list[float]:
 
 def of_window(model) -> list[float]:
     """A 4 x 4 tile of the Gram matrix loads 8 values for its 16 products."""
-    stages = model._stream.stages
-    window, integrator = stages.window, stages.reducer.integrator
+    pipeline = model._stream.pipeline
+    window, integrator = pipeline.window, pipeline.reducer.integrator
     columns, slot = len(window.gram), window.ring.integrals.size / window.memory
     traffic = slot * (window.memory / AHEAD + 2 * (AHEAD - 1) / AHEAD + 0.75 + 1)
     products = window.rows * columns * (columns / 2 + window.memory - 2)

@@ -34,9 +34,12 @@ class Summing:
         self._start, self._log = start, log or MendingLog()
 
     def begin(self, plan: Plan) -> None:
-        self._pipeline = new_pipeline(plan, self._start)
+        self._pipeline, self._is_first = new_pipeline(plan, self._start), True
+        self._pipeline.accumulator.is_watched = False
 
     def take(self, snapshot: Snapshot) -> None:
+        if self._is_first:  # it does not follow the last frame that the plan remembers
+            snapshot, self._is_first = snapshot._replace(after_gap=True), False
         self._pipeline.take(snapshot, self._log)
 
     def end(self) -> Any:

@@ -3,13 +3,17 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from ..accumulate.evidence import Evidence
+from ..regression.normal_equations import NormalEquations
 from ..regression.posing import Regression
 from ..regression.shares import SOLVER_SHARE
-from ..weakform.basis import Equation
+from ..runtime.arrays import Array
+from ..weakform.basis import Basis, Equation
 from ..weakform.exclusion import Exclusion
 from .recursive import Recursion
-from .verdict import Verdict
+from .verdict import Verdict, on_a_fit
 
 
 class Contradiction(NamedTuple):
@@ -73,3 +77,19 @@ class Model:
     evidence: Evidence
     time: float
     window: int | None = None
+
+
+def least_squares_model(normal: NormalEquations, basis: Basis, support: Array) -> EquationModel:
+    """The noise-corrected fit of the terms `support[term]`, with errors from counting independent
+    rows, and a verdict on what it leaves. A selector then need only choose the terms."""
+    fit = normal.fit(basis.closure(support))
+    weights = fit.scattered(fit.weights, support.size)
+    covariance, tolerance = np.zeros((2, support.size, support.size))
+    among = np.ix_(fit.columns, fit.columns)
+    covariance[among], tolerance[among] = fit.covariance, normal.tolerance(fit)
+    readout = basis.readout(support, weights, covariance + tolerance)
+    return EquationModel(
+        basis.equation(readout, weights, covariance),
+        residual=float(np.sqrt(fit.residual) / normal.norms[-1]),
+        verdict=on_a_fit(normal, fit, np.zeros_like(support), normal.unexplained(fit)),
+    )

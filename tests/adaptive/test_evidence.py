@@ -15,20 +15,19 @@ from ..support import KS_STEPS, simulated
 
 
 def followed(data, **options):
-    """The model's stages, the rows [window, query, column] of every window, and the estimates."""
+    """The model's pipeline, the rows [window, query, column] of every window, and the estimates."""
     model, rows, estimates = fw.OnlineWSINDy(**options), [], []
     for u in data:
-        if found := model._stream.take(u, None):
-            stages = model._stream.stages
-            rows.append(stages.window.system())
-            estimates += found
-    return stages, np.array(rows), estimates
+        if new := model._stream.update(u, None):
+            rows.append(model._stream.pipeline.window.system())
+            estimates += new
+    return model._stream.pipeline, np.array(rows), estimates
 
 
-def evidence(method, scale):
-    return method.blocks.evidence(0, method._bases[0].lhs_weights, method._judge.projection(0))[
-        scale
-    ]
+def blocks_of(evidence, scale):
+    regression = evidence.plan.regression
+    columns = regression.projection(0), regression.bases[0].lhs_weights
+    return evidence.blocks.of_equation(evidence.plan, 0, *columns)[scale]
 
 
 def grams(rows):
@@ -37,8 +36,8 @@ def grams(rows):
 
 def test_blocks_hold_every_sample_however_they_merge():
     data = noisy(simulated("ks", 400), 0.1, 0)
-    stages, rows, _ = followed(data, memory=15, half_width=12, **KS_STEPS)
-    sums, stride = evidence(stages.method, 0), stages.method.scales.stride
+    pipeline, rows, _ = followed(data, memory=15, half_width=12, **KS_STEPS)
+    sums, stride = blocks_of(pipeline.accumulator.so_far(), 0), pipeline.plan.scales.stride
     assert len(sums.rows) == BLOCKS < len(rows) / stride
     firsts = np.rint(sums.edges + stride / 2 - 7).astype(int)
     for gram, (start, stop) in zip(sums.gram, pairwise(firsts), strict=True):
@@ -48,31 +47,36 @@ def test_blocks_hold_every_sample_however_they_merge():
 def test_longer_windows_are_filtered_rows_and_skip_missing_data():
     data = noisy(waves(0.01 * np.arange(400)[:, None], 1, 0.05), 0.05, 0)
     data[200, 60:63] = np.nan
-    stages, _, _ = followed(data, dx=RING[1], dt=0.01, library=["u_x", "u_xx"], half_width=12)
-    method, stencil = stages.method, stages.reducer.integrator.stencils[0]
-    method.finish(stages.first_time, stages.last_time)
+    pipeline, _, _ = followed(data, dx=RING[1], dt=0.01, library=["u_x", "u_xx"], half_width=12)
+    plan, evidence = pipeline.plan, pipeline.accumulator.result()
+    stencil, factor = plan.space.stencils[0], plan.space.discretisation.factor[0]
     windows = np.lib.stride_tricks.sliding_window_view
-    points = windows(data * stages.discretisation.factor[0], stencil.taps, 1)[:, :: stencil.stride]
-    for scale, weights in enumerate(method.scales.weights[:3]):
-        by_time = windows(points, weights.shape[1], 0)[:: method.scales.spacing(scale)]
+    points = windows(data * factor, stencil.taps, 1)[:, :: stencil.stride]
+    for scale, weights in enumerate(plan.scales.weights[:3]):
+        by_time = windows(points, weights.shape[1], 0)[:: plan.scales.spacing(scale)]
         orders = [(0, 1), (0, 2), (1, 0)]
         rows = np.stack([by_time @ weights[t] @ stencil.weights[x] for t, x in orders], axis=-1)
-        sums = evidence(method, scale)
+        sums = blocks_of(evidence, scale)
         assert sums.rows.sum() == np.isfinite(rows[..., 0]).sum() < rows[..., 0].size
         assert np.allclose(sums.gram.sum(axis=0), grams(np.nan_to_num(rows)), rtol=1e-5)
     assert sum(FILTER) == 1
 
 
-def test_the_follower_is_corrected_least_squares_on_the_whole_record():
+def test_the_recursive_estimate_is_corrected_least_squares_on_the_whole_record():
     data = noisy(simulated("ks", 400), 0.2, 0)
-    stages, _, estimates = followed(data, memory=15, half_width=12, **KS_STEPS)
-    schedule = stages.method.schedule
-    sums, plan = evidence(stages.method, 0), stages.method.followers[0].plan
-    assert schedule.windows - schedule.chosen_at > 50 and plan.columns.tolist() == [3, 5, 7, 21]
-    system = (sums.gram - plan.correction * sums.noise).sum(axis=0)[
-        np.ix_(plan.columns, plan.columns)
+    pipeline, _, estimates = followed(data, memory=15, half_width=12, **KS_STEPS)
+    tracker = pipeline.accumulator
+    sums, fixed = blocks_of(tracker.so_far(), 0), tracker.estimators[0].fixed
+    assert tracker.windows - tracker.schedule._chosen_at > 50 and fixed.columns.tolist() == [
+        3,
+        5,
+        7,
+        21,
     ]
-    expected = plan.readout[:, :-1] @ np.linalg.solve(system[:-1, :-1], system[:-1, -1])
+    system = (sums.gram - fixed.correction * sums.noise).sum(axis=0)[
+        np.ix_(fixed.columns, fixed.columns)
+    ]
+    expected = fixed.readout[:, :-1] @ np.linalg.solve(system[:-1, :-1], system[:-1, -1])
     assert list(estimates[-1].equations["u_t"].values()) == pytest.approx(expected[[3, 5, 7]], 1e-6)
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
-from fastwsindy.accumulate.blocks import Blocks
-from fastwsindy.regression.block_moments import Overlaps
+from fastwsindy.accumulate.block_store import BlockStore
+from fastwsindy.accumulate.history import Guide
 from fastwsindy.select.change_log import Times, swings
 from fastwsindy.select.trajectory import Course
-from fastwsindy.weakform.basis import Projection
+from fastwsindy.weakform.scales import ScaleSample
 
 from ..records import RING, modes
 from ..support import stream
@@ -111,7 +111,7 @@ def test_a_settled_past_survives_a_restart():
     steps, is_on = switches(4000, 200, 300)
     data, model = record(4000, dispersion=0.004 * is_on), fw.OnlineWSINDy(**STEPS)
     stream(model, data[:2500])
-    assert model._stream.stages.method.chronicle.settled > 1000
+    assert model._stream.pipeline.accumulator.changes.settled > 1000
     ours, theirs = (stream(own, data[2500:])[-1] for own in (copy.copy(model), model))
     assert (ours.events, ours.varying) == (theirs.events, theirs.varying)
     assert ours.equations == theirs.equations
@@ -122,15 +122,15 @@ def test_a_settled_past_survives_a_restart():
 def test_levelled_blocks_against_rows_that_are_levelled_one_by_one(seed):
     """Two terms change at every sample, and two do not. Each block must then be that of rows whose
     b has the block's own mean weights, which for noiseless rows are those of least squares."""
-    rng, blocks = np.random.default_rng(seed), Blocks(4, Windows([1], 1, [[Overlaps()]]))
-    fitted = {"terms": [2, 0, 1, 3], "weights": [0.0, 0.0, 2.0, -1.0], "changing": 2}
-    blocks.compare_on([{"fitted": fitted, "scale": 0, "correction": 1.0}], -np.inf)
+    rng, blocks = np.random.default_rng(seed), BlockStore(4, equations=1, scales=1, overlap=1.0)
+    blocks.guide([Guide([2, 0, 1, 3], [0.0, 0.0, 2.0, -1.0], 2, 0, 1.0, [])], -np.inf)
     columns, weights = rng.standard_normal((300, 9, 4)), rng.standard_normal((300, 4, 1))
     weights[:, [1, 3], 0] = 2, -1
     for tick, rows in enumerate(np.concatenate([columns, columns @ weights], axis=2)):
-        blocks.add(0, float(tick), rows.T @ rows, np.zeros((5, 5)), 9)
-    (sums,) = blocks.evidence(0, np.eye(5)[4], Projection(np.arange(5)))
-    for gram, span in zip(sums.gram, pairwise(np.rint(sums.edges + 0.5).astype(int)), strict=True):
+        blocks.add(ScaleSample(0, float(tick), rows.T @ rows, 9, None), np.zeros((5, 5)), run=0)
+    merged = blocks.value
+    spans = pairwise(np.rint(merged.edges(1) + 0.5).astype(int))
+    for gram, span in zip(merged.scales[0].gram[merged.order], spans, strict=True):
         own = columns[slice(*span)].reshape(-1, 4)
         changing = (columns[..., ::2] @ weights[:, ::2])[slice(*span)].ravel()
         mean = np.linalg.lstsq(own[:, ::2], changing)[0]

@@ -366,15 +366,15 @@ def test_a_flow_that_outgrows_its_test_function_keeps_its_structure(tmp_path):
     slow = snapshots(saved("uvc", 0.002, speed=0.03))
     with warnings.catch_warnings(action="ignore", category=fw.IdentificationWarning):
         stream(model, slow[:50])
-        first, seen = model._stream.stages, set()
+        first, seen = model._stream.pipeline, set()
         for _ in range(3):
             model.new_run()
             for i, snapshot in enumerate(data):
                 last = model.update(snapshot)
-                if i % 10 == 0 and model._stream.tuner.warmup:
+                if i % 10 == 0 and model._stream.main.sample:
                     model.save(tmp_path / "model")
                     seen.add(len(fw.OnlineWSINDy.load(tmp_path / "model").update(snapshot).hidden))
-    assert model._stream.stages is not first and seen == {1}
+    assert model._stream.pipeline is not first and seen == {1}
     assert last.vector_equations["U_t"] == pytest.approx(FLOW, rel=0.02)
 
 

@@ -9,6 +9,7 @@ from fastwsindy.maps.splines import Splines
 from fastwsindy.results.maps import spline_basis
 from fastwsindy.runtime.group import Group
 from fastwsindy.settings import Settings
+from fastwsindy.streaming.stream import Stream
 from fastwsindy.terms.term import Factor, Term
 from fastwsindy.weakform.bump import matched_weights
 from fastwsindy.weakform.grid import Grid, Stencil
@@ -57,13 +58,11 @@ def test_pencils_hold_the_rows_of_every_basis_function(shape):
 def test_a_long_record_is_condensed_and_its_noise_is_known():
     """A slow field, and noise that is independent from point to point."""
     rng, x = np.random.default_rng(0), np.linspace(0, 6, 1000)
-    identifier = MappingIdentifier(
-        Settings(1, 1, library=["u"], maps=True, noise=0.1, mend=False), Group()
-    )
+    stream = Stream(Settings(1, 1, library=["u"], maps=True, noise=0.1, mend=False), Group())
     for t in range(900):
-        identifier.take(np.exp(-t / 500) * np.sin(x) + 0.1 * rng.normal(size=x.size), None)
-    stages = identifier._sketcher.stages
-    sketch, scales = stages.method, stages.units.scales
+        stream.update(np.exp(-t / 500) * np.sin(x) + 0.1 * rng.normal(size=x.size), None)
+    pipeline = stream.sketching.pipeline
+    sketch, scales = pipeline.accumulator, pipeline.plan.units.scales
     assert sketch.taken > 3 * len(sketch.samples) > 3 * sketch.count
     u, rate = (sketch.samples[: sketch.count, j] * scales[j] for j in (1, 2))
     # The first pattern holds all the signal, so the equation is far clearer than in any window.

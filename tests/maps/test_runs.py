@@ -33,8 +33,7 @@ def test_a_stopped_run_resumes_to_the_same_map(tmp_path):
     assert_same(stored := fw.Result.open(out), expected)
     assert str(stored) == str(expected) and stored.history.sizes["time"] == 1
     assert_map(stored, "k*u_x", -LENS)
-    with pytest.raises(fw.InputError, match="a run with maps keeps no evidence"):
-        stored.refit(["u_x"])
+    assert stored.refit(named("k*u_x")).equations["u_t"] == pytest.approx(stored.equations["u_t"])
 
 
 @pytest.mark.slow

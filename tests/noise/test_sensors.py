@@ -129,7 +129,7 @@ def test_every_fault_at_once_survives_a_checkpoint(tmp_path):
     loaded = fw.OnlineWSINDy.load(tmp_path / "model")
     ours, theirs = (stream(own, u[90:])[-1] for own in (model, loaded))
     assert {"pixel_gain", "frame_gain"} <= ours.settings["noise_form"].keys()
-    assert model._stream.stages.window.shared.steady is not None
+    assert model._stream.pipeline.window.shared.steady is not None
     assert theirs.equations["u_t"] == pytest.approx(ours.equations["u_t"], rel=1e-9)
 
 

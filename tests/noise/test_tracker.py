@@ -1,18 +1,15 @@
-"""The noise model."""
+"""The level of the noise, and its Gram matrix."""
 
 import numpy as np
 import pytest
 
 import fastwsindy as fw
+from fastwsindy.noise.form import NoiseForm
+from fastwsindy.noise.levels import NoisePlan
 from fastwsindy.noise.tracker import NoiseTracker
-from fastwsindy.terms.problem import Problem
-from fastwsindy.weakform.bump import matched_weights
-from fastwsindy.weakform.features import FACTOR, VARIANCE, Features, new_scaling
-from fastwsindy.weakform.grid import Grid, Stencil
+from fastwsindy.weakform.discretisation import Discretisation, SpatialForm
 
-
-def stages_of(model):
-    return model._stream.stages
+from ..steps import problem_for
 
 
 def test_noise_gram_is_what_noise_adds():
@@ -27,24 +24,24 @@ def test_noise_gram_is_what_noise_adds():
             k: u[i] + (0.3 if k == "u" else 0.5) * rng.standard_normal(2000)
             for k, u in clean.items()
         }
-        model._stream.take(snapshot, None)
-    sums = stages_of(model).method.record()["evidence"]["scales"][0]
-    measured, expected = sums["gram"].sum(axis=0), sums["noise"].sum(axis=0)
+        model._stream.update(snapshot, None)
+    evidence = model._stream.end()
+    total = evidence.blocks.scales[0].total()
+    measured, expected = total.gram, total.noise
     scale = np.sqrt(np.outer(np.diag(measured), np.diag(measured)))
     assert np.abs((measured - expected) / scale).max() < 0.06
-    assert stages_of(model).noise.sigmas() == pytest.approx({"u": 0.3, "v": 0.5}, rel=0.01)
+    assert evidence.noise.sigmas == pytest.approx([0.3, 0.5], rel=0.01)
 
 
 def test_the_level_and_the_covariance_from_sampled_lines_alone():
-    features = Features(Problem(("u",), ("x",), None, fw.Library(["u^2"])))
-    grid, scaling = Grid((2000,), (1,), (0,), (True,)), new_scaling(1)
-    scaling[:, FACTOR], scaling[:, VARIANCE] = 1, 0.3
-    stencils = [Stencil(2000, matched_weights(5, 5, 0), 1, True)]
-    model = NoiseTracker(features, grid, stencils, scaling, np.array([True]), np.dtype(float))
+    problem = problem_for((2000,), dx=1, dt=1, library=["u^2"], periodic=True)
+    space = SpatialForm(problem, Discretisation((5,), (5,), (1,), (0.0,), (1.0,)))
+    start = NoisePlan(NoiseForm.white(1, 1), np.array([0.3]))
+    model = NoiseTracker(space, start, space.new_integrator().evaluator)
     rng, clean = np.random.default_rng(0), 2 * np.sin(np.arange(2000) * np.pi / 100)
     for _ in range(100):
         model.sample(((0,), (clean + 0.5 * rng.standard_normal(2000),)))
         model.observe(model.samples, after_gap=False, memory=99)
-    assert model.sigmas()["u"] == pytest.approx(0.5, rel=0.02)
+    assert model.levels().sigmas[0] == pytest.approx(0.5, rel=0.02)
     # Var(u^2) = 4 u^2 s^2 + 2 s^4, and the mean of u^2 is 2.
     assert np.diag(model.covariance) == pytest.approx([0, 0.25, 2.125], rel=0.04)

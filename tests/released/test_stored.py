@@ -158,4 +158,6 @@ def test_the_keys_of_the_checkpoint_format(tmp_path):
         header = read_header(out / "checkpoint.npz")
         assert header["fastwsindy_checkpoint"] == 4
         keys |= stored_keys(header)
+        if method != "paper":
+            keys |= stored_keys(read_header(out / "fastwsindy.evidence"))
     assert sorted(keys)[1:] == (ROOT / "tests/data/checkpoint_4_keys.txt").read_text().split()

@@ -16,8 +16,8 @@ def signatures():
     """Those that a default run calls from Python once its window is full."""
     fw.identify(noisy(simulated("ks", 100), 0.05), **KS_STEPS)
     found = {}
-    method = ["adaptive.block", "judgement.subset", "adaptive.follow", "adaptive.alarm"]
-    for module in "weakform.scale", *(f"methods.{part}" for part in method):
+    modules = "weakform.scale noise.gram accumulate.block regression.subset select.recursive"
+    for module in *modules.split(), "select.alarm":
         name = f"fastwsindy.{module}_kernels"
         for key, kernel in vars(sys.modules[name]).items():
             is_own = getattr(kernel, "signatures", None) and kernel.py_func.__module__ == name

@@ -79,6 +79,17 @@ def test_a_store_that_grows_past_them_resumes(tmp_path):
     first = fw.identify(data[:9], out=out)
     assert fw.Result.open(out).equations == first.equations
     first.report(tmp_path / "report.html")
-    with pytest.raises(fw.InputError, match="few snapshots at uneven times"):
-        first.refit(["u_xx"])
+    assert_equation(fw.Result.open(out).refit(list(TRUTH)).equations["u_t"], TRUTH, 0.05)
     assert_equation(fw.identify(data, out=out, resume=True).equations["u_t"], TRUTH, 0.02)
+
+
+@pytest.mark.parametrize("name", TIMES)
+def test_a_refit_is_the_run_with_that_library(name):
+    data = plumes(TIMES[name], 0.02)
+    library = fw.Library(["u", "lap(u)", "u^2", "u_xxxx"], known={"u_x": -0.2})
+    refitted = fw.identify(data).refit(library)
+    assert sorted(refitted.equations["u_t"].values()) == pytest.approx(
+        sorted(TRUTH.values()), rel=0.03
+    )
+    direct = fw.identify(data, library=library)
+    assert refitted.equations["u_t"] == pytest.approx(direct.equations["u_t"], rel=0.01)

@@ -120,3 +120,11 @@ def test_evidence_goes_when_a_run_goes_on(tmp_path):
     assert_alike(fw.Result.open(out).refit(None), result)
     fw.identify(data[:150], **STEPS, out=out, overwrite=True)
     assert_alike(result.refit(None), result)
+
+
+def test_the_batch_method_is_refitted_by_its_own_selector():
+    data, library = waves(), ["u", "u_x", "u_xx"]
+    refitted = fw.identify(data, **STEPS, method="batch").refit(library)
+    direct = fw.identify(data, **STEPS, method="batch", library=library)
+    assert refitted.settings["method"] == "batch" and refitted.threshold["u_t"] != 0.02
+    assert refitted.equations["u_t"] == pytest.approx(direct.equations["u_t"], rel=0.01)

@@ -125,15 +125,15 @@ def test_a_log_gives_the_time_that_is_left(capsys, monkeypatch):
     assert capsys.readouterr().err.startswith("snapshot 200 of 1100, 2.5 a second, 6 min left: ")
 
 
-def test_new_stages_catch_up_a_few_snapshots_a_step_and_across_a_restart(monkeypatch):
+def test_a_new_pipeline_catches_up_a_few_snapshots_a_step_and_across_a_restart(monkeypatch):
     data = noisy(modes(200, growth=1.5), 1e-4, 0)
     at_once = stream(fw.OnlineWSINDy(**STEPS), data)
-    monkeypatch.setattr("fastwsindy.streaming.stream.CATCH_UP", (4, 0))
+    monkeypatch.setattr("fastwsindy.streaming.passes.CATCH_UP", (4, 0))
     model, estimates, behind = fw.OnlineWSINDy(**STEPS), [], []
     for u in data:
         estimates += stream(model, [u])
-        if (tuner := model._stream.tuner).successor:
-            behind.append(len(tuner.warmup.held))
+        if model._stream.main.successor:
+            behind.append(len(model._stream.main.sample.held))
             model = copy.copy(model)
     assert behind[:3] == [44, 41, 38]
     assert [own.time for own in estimates] == [own.time for own in at_once]
