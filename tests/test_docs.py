@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 import types
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -12,7 +13,6 @@ import fastwsindy as fw
 from fastwsindy.cli.arguments import build_parser
 from fastwsindy.cli.main import main
 from fastwsindy.methods import METHODS, Method
-from fastwsindy.select.verdict import judge as adaptive
 
 from .records import RING, noisy, waves
 from .support import PUBLIC, ROOT
@@ -60,6 +60,7 @@ def test_page(page, tmp_path, monkeypatch, capsys):
 
 
 def test_the_scores_of_the_worked_example(monkeypatch):
+    adaptive = import_module("fastwsindy.select.adaptive")
     text, choices, choose = (ROOT / "docs/judgement.md").read_text(), [], adaptive.choose
     monkeypatch.setattr(
         adaptive, "choose", lambda *a, **k: choices.append(choose(*a, **k)) or choices[-1]

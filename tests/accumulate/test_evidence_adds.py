@@ -156,8 +156,11 @@ def test_what_is_left_out_is_part_of_the_plan():
     earlier, later = in_stretches(snapshots, masked, [1.0])
     all_rows = summed(snapshots, plan)
     assert_same_sums(earlier + later, summed(snapshots, masked))
-    # Summed again from the rows that were kept, the noise by place is read a few steps sooner.
-    assert_same_sums(earlier + later, all_rows.excluding(exclusions), tolerance=0.01)
+    again, added = (
+        e.blocks.scales[0].total() for e in (all_rows.excluding(exclusions), earlier + later)
+    )
+    assert_close(again.gram, added.gram, 1e-9)
+    assert_close(again.noise, added.noise, 1e-6)
     queries = plan.space.lattice.size
     rows = [evidence.blocks.scales[0].total().rows for evidence in (earlier + later, all_rows)]
     assert rows[0] / rows[1] == pytest.approx(1 - 10 / queries)

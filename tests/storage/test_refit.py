@@ -123,7 +123,7 @@ def test_evidence_goes_when_a_run_goes_on(tmp_path):
 
 
 def test_the_batch_method_is_refitted_by_its_own_selector():
-    data, library = waves(), ["u", "u_x", "u_xx"]
+    data, library = waves(), fw.Library(max_degree=1, max_derivative=4)
     refitted = fw.identify(data, **STEPS, method="batch").refit(library)
     direct = fw.identify(data, **STEPS, method="batch", library=library)
     assert refitted.settings["method"] == "batch" and refitted.threshold["u_t"] != 0.02
