@@ -16,8 +16,9 @@ from ..runtime.precision import RIDGE, ROUND_OFF
 from ..runtime.scaling import binary_size, standard_errors
 from .specification import Specification
 
-# What a faint term must earn: 5.5 standard errors, since their tails are not quite normal.
-LOWER_POWER_PENALTY = 2 * 10.0  # and a term that only centring brings in; there are many
+# The squared t-statistic that a term needs if only centring brings it in. It is twice the usual
+# penalty on a term, because there are many such terms.
+LOWER_POWER_PENALTY = 20.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Basis:
     Attributes:
         expansion: [term, column]. It is diagonal if nothing is centred or known.
         forced, known: [term], those that the user wants kept, and whose coefficient is given.
-        whole: [column], the weights that add up to the left-hand side, known terms and all.
+        lhs_weights: [column], the weights that add up to the left-hand side, known terms and all.
         rows_a_query: the independent ones; more than 1 for a vector.
     """
 
@@ -55,11 +56,17 @@ class Basis:
     rows_a_query: int = 1
 
     def among(self, terms: Array) -> "Basis":
-        """For just these, which must have the known ones and be their own `closure`."""
-        columns, names = np.append(terms, -1), tuple(self.terms[j] for j in terms)
-        expansion, whole = self.expansion[np.ix_(terms, columns)], self.lhs_weights[columns]
-        forced, known = self.forced[terms], self.known[terms]
-        return Basis(self.lhs, names, expansion, forced, known, whole, self.rows_a_query)
+        """The basis of just these terms, which must include the known ones and their `closure`."""
+        columns = np.append(terms, -1)
+        return Basis(
+            self.lhs,
+            tuple(self.terms[j] for j in terms),
+            expansion=self.expansion[np.ix_(terms, columns)],
+            forced=self.forced[terms],
+            known=self.known[terms],
+            lhs_weights=self.lhs_weights[columns],
+            rows_a_query=self.rows_a_query,
+        )
 
     def closure(self, support: Array) -> Array:
         """The support, with every term of lower degree that its columns or b are made with."""
@@ -67,25 +74,26 @@ class Basis:
         return np.asarray(involved & ~self.known | support)
 
     def readout(self, support: Array, weights: Array, covariance: Array) -> Array:
-        """[term, column]: `expansion`, with each term of lower degree held at zero if the data are
-        content with that. `weights[term]` were fitted on the support's `closure`.
+        """[term, column]: `expansion`, with each term of lower degree held at zero unless a Wald
+        test rejects that. `weights[term]` were fitted on the support's `closure`.
 
         Holding a^T v = 0 moves v by  -C a a^T v / a^T C a,  as for any Gaussian with covariance C.
         """
         fitted, used = self.closure(support), np.append(support, True)
-        is_own = support & (np.count_nonzero(self.expansion[:, used], axis=1) == 1)
-        optional = fitted & ~is_own & ~self.forced & ~self.known
+        is_single_column = support & (np.count_nonzero(self.expansion[:, used], axis=1) == 1)
+        optional = fitted & ~is_single_column & ~self.forced & ~self.known
         readout, vector = self.expansion * np.append(fitted, True), np.append(weights, -1)
         covariance = np.pad(covariance, (0, 1))
         while optional.any():
             rows = readout[optional] / binary_size(readout[optional], axis=1)[:, None]
             variances = np.sum(rows @ covariance * rows, axis=1)
-            strengths = np.full(len(rows), np.inf)
-            np.divide((rows @ vector) ** 2, variances, out=strengths, where=variances > 0)
-            if strengths[weakest := np.argmin(strengths)] >= LOWER_POWER_PENALTY:
+            t_squared = np.full(len(rows), np.inf)
+            np.divide((rows @ vector) ** 2, variances, out=t_squared, where=variances > 0)
+            weakest = np.argmin(t_squared)
+            if t_squared[weakest] >= LOWER_POWER_PENALTY:
                 break
-            pull = covariance @ rows[weakest] / variances[weakest]
-            readout = readout - np.outer(readout @ pull, rows[weakest])
+            regression = covariance @ rows[weakest] / variances[weakest]
+            readout = readout - np.outer(readout @ regression, rows[weakest])
             term = np.flatnonzero(optional)[weakest]
             readout[term], optional[term] = 0, False
         return np.asarray(readout)
@@ -105,7 +113,7 @@ class Projection(NamedTuple):
 
     @classmethod
     def onto(cls, columns: Array, convert: Array | None = None) -> "Projection":
-        """Onto some `columns` of the record's own, or of those times `convert`."""
+        """Onto some of the record's `columns`, or some columns of the record's times `convert`."""
         if convert is None:
             return cls(columns)
         indices = np.flatnonzero(convert[:, columns].any(axis=1))
@@ -138,14 +146,14 @@ class Projection(NamedTuple):
         return grams
 
     def back(self, weights: Array, count: int) -> Array:
-        """Weights on the new columns, as weights on the record's `count`."""
-        spread = np.zeros(count)
-        spread[self.indices] = weights if self.mixing is None else self.mixing @ weights
-        return spread
+        """Weights on the new columns, as weights on all `count` of the record's."""
+        original = np.zeros(count)
+        original[self.indices] = weights if self.mixing is None else self.mixing @ weights
+        return original
 
 
 class Units:
-    """For one discretisation, in which each field enters as (value - shift) * `factors[field]`.
+    """The columns' units, where each field enters as (value - shift) * `factors[field]`.
 
     The `factors` of the special functions follow the fields'. Any that are left out are 1.
 
@@ -180,9 +188,8 @@ class Units:
         recipes = other._recipes if sums is None else sums @ other._recipes
         weights = np.linalg.solve(self._recipes, recipes)
         # What is left of a sum that cancels would bring in columns that have no part in it.
-        weights[
-            np.abs(weights) < RIDGE * (np.abs(np.linalg.inv(self._recipes)) @ np.abs(recipes))
-        ] = 0
+        uncancelled = np.abs(np.linalg.inv(self._recipes)) @ np.abs(recipes)
+        weights[np.abs(weights) < RIDGE * uncancelled] = 0
         return np.asarray(weights * self.scales[:, None] / other.scales)
 
     def by_column(self, matrix: Array) -> Array:
@@ -195,12 +202,13 @@ class Units:
 
     def basis(self, equation: int) -> Basis:
         problem, count = self._problem, len(self._problem.terms)
-        own, known = np.append(np.arange(count), count + equation), problem.known[equation]
-        ratios = self.scales[own[-1]] / self.scales[own]
+        columns = np.append(np.arange(count), count + equation)
+        known = problem.known[equation]
+        ratios = self.scales[columns[-1]] / self.scales[columns]
         return Basis(
             problem.lhs_names[equation],
             problem.names(equation),
-            expansion=self._recipes[:count, own] * ratios,
+            expansion=self._recipes[:count, columns] * ratios,
             forced=problem.forced[equation],
             known=known != 0,
             lhs_weights=np.append(known, 1) / ratios,

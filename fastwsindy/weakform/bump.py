@@ -4,6 +4,8 @@
 
 Weights are [order, 2 half_width + 1], in grid units. Row k, summed against samples of u, gives the
 phi-weighted mean of the k-th derivative of u. By parts, that row is (-1)^k D^k phi / sum(phi).
+
+Reference: Messenger and Bortz (2021), Weak SINDy for partial differential equations.
 """
 
 from math import comb, perm
@@ -16,8 +18,7 @@ from ..runtime.precision import ROUND_OFF
 
 # The standard deviations of a bump, about 7, that its points cover. No step may skip one.
 BUMP_SPAN = 7
-# A bump's degree exceeds the highest derivative by so much, in space and in time, and its weights
-# are exact for polynomials of so much more. Less would leave corners at its ends.
+# Matched weights for the k-th derivative are exact on polynomials of degree k plus this.
 MATCHED_DEGREE = 7
 
 
@@ -57,8 +58,9 @@ def matched_weights(half_width: int, degree: int, max_order: int) -> Array:
         basis = np.eye(min(2 * half_width, k + MATCHED_DEGREE) + 1)
         values = legendre.legval(s, basis)  # [polynomial, point]
         wanted = legendre.legval(s, legendre.legder(basis, k)) @ rows[0] / radius**k
-        fix = np.linalg.lstsq(values * envelope, wanted - values @ rows[k], rcond=ROUND_OFF)[0]
-        rows[k] += envelope * fix
+        mismatch = wanted - values @ rows[k]
+        correction = np.linalg.lstsq(values * envelope, mismatch, rcond=ROUND_OFF)[0]
+        rows[k] += envelope * correction
         rows[k] = (rows[k] + (-1) ** k * rows[k, ::-1]) / 2  # the engines rely on exact symmetry
     return rows
 

@@ -1,11 +1,13 @@
 """The test function that a spectrum calls for: the changepoint rule of Messenger and Bortz.
 
 Summed from the highest wavenumber down, |FFT| grows in a straight line while it is white noise, and
-bends where the signal begins. That *corner* is k. On an axis of n points, the half-width m and the
-degree p of the bump are then set by two conditions:
+turns up where the signal begins. That *corner* is k. On an axis of n points, the half-width m and
+the degree p of the bump are then set by two conditions:
 
     ((2 m - 1) / m^2)^p = TAU                       it has decayed to TAU at its last inner point,
     (2 pi k / n) m / sqrt(2 p + 3) = TAU_HAT        and its spectrum by TAU_HAT deviations at k.
+
+Reference: Messenger and Bortz (2021), Weak SINDy for partial differential equations.
 """
 
 from math import ceil, log, pi
@@ -15,8 +17,8 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..runtime.precision import ROUND_OFF
 
-TAU = 1e-10
-TAU_HAT = 2.0
+TAU = 1e-10  # the paper's tau: the bump's value at its last inner point
+TAU_HAT = 2.0  # the paper's tau-hat: standard deviations of the bump's spectrum, up to the corner
 
 
 def _segment_errors(y: Array) -> Array:

@@ -29,6 +29,7 @@ from .magnitudes import Magnitudes
 from .specification import Specification
 from .stretched import StretchedStencil
 
+# By default a window has fewer rows than this, which bounds the work and the memory of a step.
 MAX_ROWS = 10_000
 
 
@@ -80,12 +81,12 @@ def check_space(spec: Specification, half_width: tuple[int, ...], degree: tuple[
         order = spec.problem.highest_order(axis)
         if size < 2 * width + 1:
             smallest = max(2, (order + 1) // 2)
-            remedy = (
-                f"lower {flag('half_width')} to {(size - 1) // 2} or less"
-                if size > 2 * smallest
-                else f"an axis needs at least {2 * smallest + 1} points"
-                + f". If these are the states of a system: {NO_ODES}" * (len(axes) == 1)
-            )
+            if size > 2 * smallest:
+                remedy = f"lower {flag('half_width')} to {(size - 1) // 2} or less"
+            else:
+                remedy = f"an axis needs at least {2 * smallest + 1} points"
+                if len(axes) == 1:
+                    remedy += f". If these are the states of a system: {NO_ODES}"
             raise InputError(
                 f"the grid has {size} points along {axis}, too few for a test function of "
                 f"{2 * width + 1}; {remedy}"

@@ -12,32 +12,37 @@ from .filters import Filters
 from .grid import Grid
 from .special import Values
 
-# A field that divides counts as zero within `NOISE_CLIP` deviations, or this share of its size. A
-# coordinate does within a step, less this share for rounding.
+# A field that divides counts as zero within so many standard deviations of its noise, where the
+# quotient would have no mean.
+DIVISOR_SIGMAS = 4.0
+# Without noise, it counts as zero under this share of its size.
 LEAST_DIVISOR = 1e-3
-# SPLIT: give this a name and a reason of its own.
-NOISE_CLIP = 4.0
+# A coordinate that divides counts as zero within so many steps: one, less a margin for rounding.
+COORDINATE_STEPS = 1 - 1e-3
 
 Scalars = Mapping[str, float]  # a snapshot's inputs, and t
 
 
 def _variances(names: Sequence[str], fields: Sequence[Array], scaling: Array) -> dict[str, Any]:
     """Of each field's noise, in its own units: a number, or one for each point."""
-    found = {}
+    variances = {}
     for name, u, law in zip(names, fields, scaling, strict=False):
         variance = law[VARIANCE]
         if law[SLOPE] or law[CURVE]:
             scaled = np.nan_to_num((u - law[SHIFT]) * law[FACTOR])
             variance = (variance + (law[SLOPE] + law[CURVE] * scaled) * scaled).clip(0)
-        found[name] = variance / law[FACTOR] ** 2
-    return found
+        variances[name] = variance / law[FACTOR] ** 2
+    return variances
 
 
 class Evaluator:
-    """Attributes:
-    scaling: gives the noise that the fields' powers are corrected for.
-    measured: gives the noise that their derivatives are corrected for. That bias is far the
-        larger, so it is removed whenever the noise is known, even by a method that leaves the rest.
+    """Makes the `Values` that `special.evaluate` takes.
+
+    Attributes:
+        scaling: gives the noise that the fields' powers are corrected for.
+        measured: gives the noise that their derivatives are corrected for. That bias is far the
+            larger, so it is removed whenever the noise is known, even by a method that leaves the
+            rest.
     """
 
     def __init__(
@@ -56,13 +61,12 @@ class Evaluator:
         named |= zip(symbols.axes, grid.coordinates(indices), strict=True)
         measured = _variances(symbols.fields, arrays, self.measured)
         # A coordinate is singular at the points on both sides of its zero.
-        floors = dict(
-            zip(symbols.axes, np.multiply(grid.steps, 1 - LEAST_DIVISOR).tolist(), strict=True)
-        )
+        least_coordinates = np.multiply(grid.steps, COORDINATE_STEPS).tolist()
+        floors = dict(zip(symbols.axes, least_coordinates, strict=True))
         for name, law in zip(symbols.fields, self.measured, strict=False):
-            is_tuned = law[VARIANCE] > 0  # otherwise the factor says nothing of the field's size
-            size = LEAST_DIVISOR / law[FACTOR] * is_tuned
-            floors[name] = max(NOISE_CLIP * float(np.mean(measured[name])) ** 0.5, size)
+            # Before the noise is calibrated, the factor says nothing of the field's size.
+            least = LEAST_DIVISOR / law[FACTOR] if law[VARIANCE] > 0 else 0.0
+            floors[name] = max(DIVISOR_SIGMAS * float(np.mean(measured[name])) ** 0.5, least)
         is_same = self.scaling is self.measured
         corrected = measured if is_same else _variances(symbols.fields, arrays, self.scaling)
         if not self._filters:

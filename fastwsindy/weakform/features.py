@@ -11,6 +11,10 @@ variance is a + b u + c u^2, as for counted or proportional noise, the same hold
     (1 + (p - 1) c) H_p = (y - (p - 1) b) H_(p-1) - (p - 1) a H_(p-2).
 
 That is exact for Poisson and gamma noise, and otherwise to first order in the variance.
+
+References: Stefanski (1989), Unbiased estimation of a nonlinear function of a normal mean with
+application to measurement error models. Morris (1982), Natural exponential families with quadratic
+variance functions.
 """
 
 from typing import NamedTuple
@@ -54,11 +58,11 @@ def _summands(problem: Problem, columns: Columns) -> list[_Summand]:
     """The first atom of each column; all other atoms; and then the noise sources."""
     firsts, others, sources, fields = [], [], [], problem.symbols.fields
     for column, expansion in enumerate(columns.sums):
-        own = [
+        atoms = [
             _Summand(column, w, Term(a.factors), a.derivative, a.component) for w, a in expansion
         ]
-        firsts.append(own[0])
-        others += own[1:]
+        firsts.append(atoms[0])
+        others += atoms[1:]
         sources += [
             _Summand(
                 column,
@@ -101,9 +105,11 @@ class Features:
         monomials: the row of each tuple of exponents.
         shifts: those of the fields within the special functions.
         jets: the derivatives of the fields that must be taken from the data.
-        inputs, uses_scalars: those that any function needs; whether it needs one, or the time.
+        inputs: those that any function needs.
+        uses_scalars: whether any function needs an input, or the time.
         channels: [channel], as (row, order along each axis).
-        columns, integrated: how many columns there are, and how many summands that have a channel.
+        columns: how many there are.
+        integrated: how many summands have a channel.
         is_mixed: whether any column is more than its first summand.
         targets, weights: [summand], the column that it is part of, and its weight there.
         components, height: [summand], the component that it lies in; and how many are stacked.
@@ -119,7 +125,8 @@ class Features:
         """By default no field is centred."""
         columns = columns or Columns(problem, {})
         self.symbols = symbols = problem.symbols
-        fields, summands, self.shifts = symbols.fields, _summands(problem, columns), columns.shifts
+        self.shifts = columns.shifts
+        fields, summands = symbols.fields, _summands(problem, columns)
         functions = [s.function for s in summands if isinstance(s.function, Term)]
         sources = [s.function for s in summands if isinstance(s.function, NoiseSource)]
         self.special = [f for f in dict.fromkeys(functions) if f.exponents(fields) is None]
@@ -155,16 +162,15 @@ class Features:
         for j, function in enumerate(functions):
             powers[j] = function.exponents(fields) or 0
         is_whole = (np.bincount(self.targets)[self.targets] == 1) & (self.components == 0)
-        self.column_degrees, self.column_fields = (
-            powers.sum(axis=1) * is_whole,
-            powers.argmax(axis=1),
-        )
+        self.column_degrees = powers.sum(axis=1) * is_whole
+        self.column_fields = powers.argmax(axis=1)
         self.plain_columns = {
             fields.index(str(term)): j
             for j, term in enumerate(problem.terms)
             if str(term) in fields and is_whole[j]
         }
-        self.graded = {j: found for j, f in enumerate(functions) if (found := self._as_graded(f))}
+        gradings = enumerate(map(self._as_graded, functions))
+        self.graded = {j: grading for j, grading in gradings if grading}
 
         keys = list(map(tuple, np.column_stack([rows, self.space_orders[: len(rows)]]).tolist()))
         self.channels = sorted({key for key in keys if key[0]})
@@ -222,16 +228,16 @@ class Features:
         The first axis reads rows; the last writes channels.
         """
         nodes: dict[tuple[int, ...], int] = {(row,): row for row in range(self.rows)}
-        stages = []
+        levels = []
         for depth in range(1, len(axes) + 1):
             paths = [(key[0], *(key[1 + axis] for axis in axes[:depth])) for key in self.channels]
             outputs = {path: i for i, path in enumerate(dict.fromkeys(paths))}
             branches: dict[int, dict[int, int]] = {}
             for path, node in outputs.items():
                 branches.setdefault(nodes[path[:-1]], {})[path[-1]] = node
-            stages.append([Branch(*branch) for branch in branches.items()])
+            levels.append([Branch(*branch) for branch in branches.items()])
             nodes = outputs
-        return stages
+        return levels
 
 
 def node_count(branches: list[Branch]) -> int:

@@ -6,6 +6,9 @@ They are Savitzky-Golay filters: the derivative, at the centre, of the polynomia
 Little smoothing is needed, because the test function averages the product afterwards. Noise that
 enters linearly then cancels, as in summation by parts. What is left is noise times noise, whose
 mean `special` removes. So the filter is the narrowest in which that is small beside the signal.
+
+Reference: Savitzky and Golay (1964), Smoothing and differentiation of data by simplified least
+squares procedures.
 """
 
 from collections.abc import Sequence
@@ -18,18 +21,20 @@ from ..runtime.interpolation import derivative_weights
 from ..terms.term import Factor, Symbols
 from .grid import Grid, Piece, smoothed
 
-# SPLIT: give this a name and a reason of its own.
-LEAST_SHARE = 0.0001
-# SPLIT: give this a name and a reason of its own.
-OUTLYING = 3.0
-# Derivatives of the data use a filter of this half-width and degree; the next, for a field that is
-# barely resolved; or one of degree 6 and these half-widths, each a quarter wider, to smooth.
+# A filter is given by its half-width and its degree. This is the usual one.
 PLAIN_FILTER = (4, 8)
+# This serves a field that is barely resolved.
 FINE_FILTER = (6, 12)
+# These smooth. Each is about a quarter wider than the last.
 SMOOTH_FILTERS = tuple((half_width, 6) for half_width in (4, 5, 6, 7, 9, 11, 14, 18, 24))
-# Smoothing tries to get noise down to this share of the derivative's power, and may take this much
-# of its size from the signal: well under a solver's error.
+# A wavenumber is signal if it has so many times the power of the noise. Chance seldom gives that.
+SIGNAL_POWER_RATIO = 3.0
+# The fine filter is used if the plain one loses more than this share of the derivative's size.
+# Less is within the error of the weak form's own quadrature.
+PLAIN_LOSS = 1e-4
+# Smoothing tries to get the noise down to this share of the derivative's power.
 FILTER_NOISE = 0.1
+# It may lose this share of the derivative's size, which is well under a solver's error.
 FILTER_LOSS = 0.003
 
 
@@ -60,8 +65,7 @@ def choose_filter(power: Array, noise: float, order: int, widest: int) -> tuple[
     """For derivatives of an `order`, from a field's `power` at wavenumbers 0 to pi. White noise
     alone would have the power `noise` at each."""
     k = np.linspace(0, np.pi, power.size)
-    # Only what stands clear of the noise counts as signal.
-    signal = np.where(power > OUTLYING * noise, power - noise, 0) * k ** (2 * order)
+    signal = np.where(power > SIGNAL_POWER_RATIO * noise, power - noise, 0) * k ** (2 * order)
     if not signal.any():
         return PLAIN_FILTER
 
@@ -71,19 +75,17 @@ def choose_filter(power: Array, noise: float, order: int, widest: int) -> tuple[
         error = np.abs(response[1:] / k[1:] ** order - 1)
         return signal[1:] @ error / signal.sum(), noise * np.sum(response**2) / signal.sum()
 
-    loss, share = loss_and_noise(PLAIN_FILTER)
-    chosen = (
-        FINE_FILTER
-        if loss > LEAST_SHARE and FINE_FILTER[0] <= widest and share < FILTER_NOISE
-        else PLAIN_FILTER
-    )
-    for shape in (shape for shape in SMOOTH_FILTERS if shape[0] <= widest):
-        if share < FILTER_NOISE:
+    chosen = PLAIN_FILTER
+    loss, noise_share = loss_and_noise(PLAIN_FILTER)
+    if loss > PLAIN_LOSS and FINE_FILTER[0] <= widest and noise_share < FILTER_NOISE:
+        chosen = FINE_FILTER
+    for shape in SMOOTH_FILTERS:
+        if shape[0] > widest or noise_share < FILTER_NOISE:
             break
-        loss, less = loss_and_noise(shape)
+        loss, noise_share = loss_and_noise(shape)
         if loss > FILTER_LOSS:
             break
-        chosen, share = shape, less
+        chosen = shape
     return chosen
 
 
@@ -113,7 +115,9 @@ class Filters:
             else:
                 weights = filter_weights(half_width, degree, highest)[:, None]
             weights /= grid.steps[axis] ** np.arange(highest + 1)[:, None, None]
-            noise = np.array([smoothed(own, np.array(smoothing[axis])) for own in weights])
+            noise = np.array(
+                [smoothed(of_order, np.array(smoothing[axis])) for of_order in weights]
+            )
             self._weights.append(weights)  # [order, point of the axis or just one, tap]
             self._gains.append(np.einsum("apt,bpt->abp", noise, noise))
             self.halos.append(half_width if highest else 0)
@@ -123,8 +127,8 @@ class Filters:
         points `indices[axis]`. On an even grid it is one number."""
         gain: Any = 1.0
         for gains, axis, at in zip(self._gains, self._symbols.axes, indices, strict=True):
-            own = gains[one.derivative.count(axis), other.derivative.count(axis)]
-            gain = gain * (own[at] if own.size > 1 else own[0])
+            by_point = gains[one.derivative.count(axis), other.derivative.count(axis)]
+            gain = gain * (by_point[at] if by_point.size > 1 else by_point[0])
         return gain
 
     def _differentiate(self, values: Array, axis: int, order: int, start: int) -> Array:
@@ -136,23 +140,21 @@ class Filters:
             values = correlate1d(values, weights[0], axis, np.float64)
             return np.asarray(values[(slice(None),) * axis + (slice(halo, -halo),)])
         around = np.lib.stride_tricks.sliding_window_view(values, 2 * halo + 1, axis)
-        own = weights[start : start + around.shape[axis]]
-        return np.moveaxis(
-            np.einsum("...pt,pt->...p", np.moveaxis(around, axis, -2), own), -1, axis
-        )
+        in_piece = weights[start : start + around.shape[axis]]
+        derivative = np.einsum("...pt,pt->...p", np.moveaxis(around, axis, -2), in_piece)
+        return np.moveaxis(derivative, -1, axis)
 
     def apply(self, piece: Piece) -> Piece:
         """From each field with its halos to the fields without them, and then the jets."""
         offset, padded = piece
         inner = [slice(halo, -halo or None) for halo in self.halos]
-        found = [np.ascontiguousarray(array[tuple(inner)]) for array in padded]
+        arrays = [np.ascontiguousarray(array[tuple(inner)]) for array in padded]
         for jet in self._jets:
             orders = [jet.derivative.count(name) for name in self._symbols.axes]
-            values = padded[self._symbols.fields.index(jet.arguments[0])]
-            values = values[
-                tuple(slice(None) if k else own for k, own in zip(orders, inner, strict=True))
-            ]
+            # The halos stay only along the axes on which it is differentiated.
+            needed = (slice(None) if k else part for k, part in zip(orders, inner, strict=True))
+            values = padded[self._symbols.fields.index(jet.arguments[0])][tuple(needed)]
             for axis in np.flatnonzero(orders).tolist():
                 values = self._differentiate(values, axis, orders[axis], offset[axis])
-            found.append(np.ascontiguousarray(values))
-        return offset, tuple(found)
+            arrays.append(np.ascontiguousarray(values))
+        return offset, tuple(arrays)

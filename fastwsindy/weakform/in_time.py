@@ -16,14 +16,14 @@ from .bump import bump_weights
 from .intervals import interval_weights
 from .specification import Specification
 
-# The least that make a window which can take a second derivative and smooth it.
+# The shortest window that can take a second derivative and smooth it.
 FEWEST_SNAPSHOTS = 5
-# Up to so many at uneven times are taken whole. Even steps would lose four, and blur the rest.
+# Up to so many snapshots at uneven times are taken whole, as `Intervals`. Bringing them to even
+# steps would lose four of them, and blur the rest.
 BRIEF_SNAPSHOTS = 20
-# A bump's degree exceeds the highest derivative by so much, in space and in time, and its weights
-# are exact for polynomials of so much more. Less would leave corners at its ends.
+# The bump's degree exceeds the highest time derivative by this, so that its ends have no corners.
 SPARE_TIME_DEGREE = 4
-PAPER_TIME_DEGREE = 9
+PAPER_TIME_DEGREE = 9  # that of the paper's method
 
 
 @dataclass(frozen=True)

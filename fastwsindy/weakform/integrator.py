@@ -27,6 +27,8 @@ from .filters import Filters
 from .grid import Grid, Piece, Stencil
 from .special import evaluate
 
+_QUERY_MULTIPLE = 16  # a channel's queries are padded to this, so that each begins on a cache line
+
 
 def faster_engine(features: Features, stencils: list[Stencil]) -> str:
     """From operation counts alone, so that the same problem always takes the same path."""
@@ -80,7 +82,9 @@ class Integrator:
         self.stencils, self.scaling, self.engine = stencils, scaling, engine
         self._counts = tuple(stencil.count for stencil in stencils)
         self.rows = prod(self._counts)
-        self.latest = aligned_zeros((len(features.channels), round_up(self.rows, 16)), dtype)
+        self.latest = aligned_zeros(
+            (len(features.channels), round_up(self.rows, _QUERY_MULTIPLE)), dtype
+        )
         self._workspace, self._double_workspace = Workspace(dtype), Workspace(np.dtype(float))
         self._blocks: dict[tuple[tuple[int, ...], ...], _Block | None] = {}
         self._planes = Planes(np.zeros((features.planes, 2), np.int64), scaling, features.program)
@@ -92,12 +96,14 @@ class Integrator:
         scalars: Scalars | None = None,
         adds: bool = False,
     ) -> int:
-        """Integrate a snapshot; zero unless it has infinite values. `prepare` gets each piece.
+        """Integrate a snapshot. Returns zero unless it has infinite values. Each piece goes through
+        `prepare` first.
 
         A piece has the fields, and then any `Features.jets`. With `adds`, the pieces are more of
         the snapshot of the call before.
         """
-        infinite, planes, first = 0, self._planes.arrays, not adds
+        planes = self._planes.arrays
+        infinite, must_clear = 0, not adds
         for piece in pieces:
             offset, arrays = prepare(piece) if prepare else piece
             key = (offset, arrays[0].shape)
@@ -108,11 +114,14 @@ class Integrator:
                 point_to(planes, i, array)
             if block and not block.part:
                 return block.plan.run(self.latest)
-            if first:
-                self.latest[:], first = 0, False
+            if must_clear:
+                self.latest[:] = 0
+                must_clear = False
             if block and block.part:
                 size = prod(block.part)
-                out = self._workspace.get("part", (len(self.latest), round_up(size, 16)))
+                out = self._workspace.get(
+                    "part", (len(self.latest), round_up(size, _QUERY_MULTIPLE))
+                )
                 infinite += block.plan.run(out)
                 whole = self.latest[:, : self.rows].reshape(-1, *self._counts)
                 with np.errstate(invalid="ignore"):
@@ -124,8 +133,16 @@ class Integrator:
         counts = tuple(reach.queries.size for reach in reaches)
         if not all(counts):
             return None
-        pitch, shared = round_up(prod(counts), 16), (self._workspace, self._team)
-        order = Order(self._features, self._planes, self.stencils, reaches, shape, pitch, *shared)
+        order = Order(
+            self._features,
+            self._planes,
+            self.stencils,
+            reaches,
+            shape,
+            round_up(prod(counts), _QUERY_MULTIPLE),
+            self._workspace,
+            self._team,
+        )
         spans = (slice(reach.queries[0], reach.queries[-1] + 1) for reach in reaches)
         part = None if shape == self._grid.shape else counts
         plan_for = partial(_plan_for, self.engine)

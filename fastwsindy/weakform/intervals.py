@@ -6,6 +6,9 @@ The other columns are integrals of a piecewise polynomial through the snapshots.
 
 Intervals are mostly made longer as the field slows down. So the polynomial is in a *warped* time,
 log(t - t0), with the t0 that makes its steps the most even. For even steps that is time itself.
+
+Reference: Curry and Schoenberg (1966), On Polya frequency functions IV: the fundamental spline
+functions and their limits, for a divided difference as an integral against a B-spline.
 """
 
 import numpy as np
@@ -13,10 +16,10 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..runtime.interpolation import choose_nodes, gauss_points, weights_at
 
-# Their time is warped by one of so many shifts, from the first share of their span to the second.
+# The shifts t[0] - t0 that are tried, as shares of the record's span: the least, the greatest and
+# their number. The greatest leaves time as good as unwarped.
 WARPS = (1e-3, 1e2, 41)
-# So many neighbours judge a point or fill in a frame; 8 serve a stretched axis, for its higher
-# derivatives. A node under this share of the interval from the last would magnify noise.
+# Between uneven times, the field is the polynomial through so many neighbouring snapshots.
 NEIGHBOURS = 6
 
 
@@ -36,13 +39,15 @@ def interval_weights(times: Array, order: int) -> Array:
     samples, weights = weights_at(places, choose_nodes(places, NEIGHBOURS), warped(times, at))
     values = np.zeros((at.size, times.size))
     np.add.at(values, (np.arange(at.size)[:, None], samples), weights)
-    found = np.zeros((times.size - order, order + 1, times.size))
-    for first, own in enumerate(found):
+    tests = np.zeros((times.size - order, order + 1, times.size))
+    for first, by_order in enumerate(tests):
         knots = times[first : first + order + 1]
         spline, is_inside = BSpline.basis_element(knots), (knots[0] < at) & (at < knots[-1])
         scaled = shares * is_inside * order / np.ptp(knots)  # so that it has the area 1
         for k in range(order):
-            own[k] = (-1) ** k * (spline(at, k) * scaled) @ values
+            by_order[k] = (-1) ** k * (spline(at, k) * scaled) @ values
         apart = knots[:, None] - knots + np.eye(knots.size)
-        own[order, first : first + order + 1] = np.prod(range(1, order + 1)) / apart.prod(axis=1)
-    return found
+        by_order[order, first : first + order + 1] = np.prod(range(1, order + 1)) / apart.prod(
+            axis=1
+        )
+    return tests

@@ -22,8 +22,10 @@ from ..runtime.arrays import Array
 from ..runtime.precision import COLLINEAR
 from .grid import Grid, Stencil, smoothed
 
-# Bands are this narrow, so that little is lost beside a stirring.
+# Bands are this narrow, so that little is lost when those that a forcing acts on are left out.
 BANDS_AN_OCTAVE = 4
+# A wavenumber on the edge between two bands goes to the lower, whatever its round-off.
+_EDGE_TOLERANCE = 1e-10
 # Only so many modes along an axis are sorted into bands; the finer ones make one last band.
 MOST_MODES = 128
 # On an open axis, this share of a wave may lie in modes of higher wavenumber.
@@ -34,18 +36,20 @@ EXACT_MODES = 256
 
 def _open_waves(places: Array, count: int) -> tuple[Array, Array]:
     """[mode, place], orthonormal; and the wavenumber from which each is needed."""
-    x, found, wavenumbers = places - places.mean(), np.zeros((count, places.size)), list[float]()
+    x = places - places.mean()
+    modes = np.zeros((count, places.size))
+    wavenumbers: list[float] = []
     step = np.pi / (4 * np.ptp(places) or 1)
     for k, phase in product(step * np.arange(4 * places.size), (0, np.pi / 2)):
-        wave, earlier = np.cos(k * x - phase), found[: len(wavenumbers)]
-        for _ in range(2):
+        wave, earlier = np.cos(k * x - phase), modes[: len(wavenumbers)]
+        for _ in range(2):  # Gram and Schmidt, twice for round-off
             wave -= (earlier @ wave) @ earlier
         if wave @ wave > LEAK**2 * places.size:
-            found[len(wavenumbers)] = wave / np.linalg.norm(wave)
+            modes[len(wavenumbers)] = wave / np.linalg.norm(wave)
             wavenumbers.append(k)
         if len(wavenumbers) == count:
             break
-    return found[: len(wavenumbers)], np.array(wavenumbers)
+    return modes[: len(wavenumbers)], np.array(wavenumbers)
 
 
 def _waves(angles: Array, count: int) -> Array:
@@ -71,9 +75,11 @@ def along_axes(values: Array, matrices: Sequence[Array | int]) -> Array:
 
 
 class Lattice:
-    """Attributes:
-    shape: the queries along each axis. On a periodic axis they begin past the first point.
-    centres: [axis][query], in the user's coordinates.
+    """The queries of a grid, with their tiles, modes and bands.
+
+    Attributes:
+        shape: the queries along each axis. On a periodic axis they begin past the first point.
+        centres: [axis][query], in the user's coordinates.
     """
 
     def __init__(self, grid: Grid, stencils: list[Stencil]) -> None:
@@ -98,16 +104,16 @@ class Lattice:
     @cached_property
     def _axes(self) -> list[tuple[Array, Array]]:
         """[axis]: the patterns [mode, query], and their wavenumbers in the user's units."""
-        found = []
+        axes = []
         for stencil, places, step in zip(self.stencils, self.centres, self.grid.steps, strict=True):
             numbers, step = np.arange(min(stencil.count, MOST_MODES)), abs(step)
             if stencil.periodic:
                 angles = 2 * np.pi * np.arange(stencil.count) * stencil.stride / stencil.size
                 first = 2 * np.pi / (stencil.size * step)
-                found.append((_waves(angles + np.pi / 4, numbers.size), (numbers + 1) // 2 * first))
+                axes.append((_waves(angles + np.pi / 4, numbers.size), (numbers + 1) // 2 * first))
             else:
-                found.append(_open_waves(places, numbers.size))
-        return found
+                axes.append(_open_waves(places, numbers.size))
+        return axes
 
     @cached_property
     def wavenumbers(self) -> Array:
@@ -119,7 +125,7 @@ class Lattice:
         """[mode]: its band. The numbers stand for the same wavenumbers on any lattice of a grid."""
         longest = np.abs(np.multiply(self.grid.shape, self.grid.steps)).max()
         waves = self.wavenumbers * longest / (2 * np.pi)
-        return np.ceil(BANDS_AN_OCTAVE * np.log2(1 + waves) - COLLINEAR).astype(int)
+        return np.ceil(BANDS_AN_OCTAVE * np.log2(1 + waves) - _EDGE_TOLERANCE).astype(int)
 
     @cached_property
     def band_rows(self) -> Array:
@@ -149,33 +155,37 @@ class Lattice:
         """
         stencil, patterns = self.stencils[axis], self._axes[axis][0]
         weights, places = smoothed(stencil.weights, smoothing), np.arange(stencil.count)
-        shared = np.array([[np.correlate(a, b, "full") for a in weights] for b in weights])
-        shared = (shared + shared[..., ::-1])[..., weights.shape[1] - 1 :]
-        shared[..., 0] /= 2
-        found = np.zeros((*shared.shape[:2], len(patterns)))
-        for lag in range(shared.shape[-1] // stencil.stride + 2):
+        by_lag = np.array([[np.correlate(a, b, "full") for a in weights] for b in weights])
+        by_lag = (by_lag + by_lag[..., ::-1])[..., weights.shape[1] - 1 :]
+        by_lag[..., 0] /= 2
+        by_mode = np.zeros((*by_lag.shape[:2], len(patterns)))
+        for lag in range(by_lag.shape[-1] // stencil.stride + 2):
             laps, others = np.divmod(places + lag, stencil.count)
             apart = (others - places) * stencil.stride + laps * stencil.size
-            near = (apart < shared.shape[-1]) & (stencil.periodic | (laps == 0))
-            found += shared[..., apart[near]] @ (patterns[:, near] * patterns[:, others[near]]).T
+            near = (apart < by_lag.shape[-1]) & (stencil.periodic | (laps == 0))
+            by_mode += by_lag[..., apart[near]] @ (patterns[:, near] * patterns[:, others[near]]).T
         # On a stretched axis, `weights` have only about the size of each query's own.
         products = stencil.products(smoothing)
-        sizes = np.sqrt(np.diag(products) / np.diag(shared[..., 0]))
-        return found * np.outer(sizes, sizes)[..., None], products * stencil.count
+        sizes = np.sqrt(np.diag(products) / np.diag(by_lag[..., 0]))
+        return by_mode * np.outer(sizes, sizes)[..., None], products * stencil.count
 
     def band_products(self, smoothings: list[Array], orders: Array) -> Array:
         """[band, i, j]: the covariance of unit noise under the derivatives `orders[i or j, axis]`
         of the test function, summed over the band's modes. `smoothings` are the noise's filters."""
         axes = [self._mode_products(axis, taps) for axis, taps in enumerate(smoothings)]
-        found = np.zeros((self.band_rows.size, len(orders), len(orders)))
+        by_band = np.zeros((self.band_rows.size, len(orders), len(orders)))
         for i, j in zip(*np.triu_indices(len(orders)), strict=True):
-            if not ((orders[i] + orders[j]) % 2).any():
-                own = list(zip(axes, orders[i], orders[j], strict=True))
-                modes = reduce(np.multiply.outer, (each[a, b] for (each, _), a, b in own)).ravel()
-                rest = prod(total[a, b] for (_, total), a, b in own) - modes.sum()
-                found[:-1, i, j] = found[:-1, j, i] = np.bincount(self.bands, modes)
-                found[-1, i, j] = found[-1, j, i] = rest * bool(self.band_rows[-1])
-        return found
+            if ((orders[i] + orders[j]) % 2).any():  # an odd and an even derivative are orthogonal
+                continue
+            by_mode, totals = [], []
+            for (of_modes, of_all), a, b in zip(axes, orders[i], orders[j], strict=True):
+                by_mode.append(of_modes[a, b])
+                totals.append(of_all[a, b])
+            modes = reduce(np.multiply.outer, by_mode).ravel()
+            by_band[:-1, i, j] = by_band[:-1, j, i] = np.bincount(self.bands, modes)
+            if self.band_rows[-1]:
+                by_band[-1, i, j] = by_band[-1, j, i] = prod(totals) - modes.sum()
+        return by_band
 
 
 class Modes:
@@ -188,9 +198,10 @@ class Modes:
 
     def __init__(self, lattice: Lattice, known: Array) -> None:
         self._lattice, self.known = lattice, known
-        self._first = np.argsort(lattice.wavenumbers, kind="stable")
-        self._first = self._first[: 0 if known.all() else EXACT_MODES]
-        if count := self._first.size:
+        exact = 0 if known.all() else EXACT_MODES
+        self._first = np.argsort(lattice.wavenumbers, kind="stable")[:exact]
+        count = self._first.size
+        if count:
             units = np.zeros((count, lattice.bands.size))
             units[range(count), self._first] = 1
             patterns = lattice.from_modes(units)[:, known]
@@ -203,7 +214,8 @@ class Modes:
             return self._lattice.to_modes(rows)
         modes = self._lattice.to_modes(rows.astype(float))
         first = modes[..., self._first] @ self._mixing.T
-        modes[:], modes[..., self._first] = 0, first
+        modes[:] = 0
+        modes[..., self._first] = first
         modes = self._lattice.to_modes(rows - self.rows(modes))
         modes[..., self._first] = first
         return modes

@@ -20,8 +20,9 @@ from .budget import WARM_UP
 from .special import Values, evaluate
 from .specification import Specification
 
-# SPLIT: give this a name and a reason of its own.
-FEW_POINTS = 8
+# A function of position is sized up from about so many points along each axis. Only its order of
+# magnitude is wanted.
+SIZING_POINTS = 8
 LARGEST_EXPONENT = 960  # of 2, for a term in the user's units: doubles end at 1024, and sums grow
 EXPONENT_STEP = 16  # a function of the fields is scaled by a power of 2^16, and so mostly by 1
 
@@ -61,7 +62,7 @@ class Magnitudes:
     def _of_a_map(self, factor: Factor) -> float:
         """Of a function of position, from its values at some of the grid's points."""
         grid, symbols = self._spec.grid, self._spec.problem.symbols
-        indices = [np.arange(0, size, 1 + size // FEW_POINTS) for size in grid.shape]
+        indices = [np.arange(0, size, 1 + size // SIZING_POINTS) for size in grid.shape]
         places = dict(zip(symbols.axes, grid.coordinates(np.ix_(*indices)), strict=True))
         values = np.empty([along.size for along in indices])
         evaluate(Term((replace(factor, power=1),)), Values(symbols, places), values)

@@ -15,9 +15,10 @@ from ..runtime.arrays import Array, ReadOnlyArrays
 from ..runtime.serialise import Saved
 from .basis import Projection
 
-# The tape has as many samples as fit in so many bytes, within these bounds. The least gives two
-# lengths of window, and the most spans some 50 window lengths.
+# The buffer of the latest rows has as many samples as fit in so many bytes.
 BUFFER_BYTES = 2**24
+# But it has at least the first number, which gives two lengths of window, and at most the second,
+# which spans some 50 windows.
 BUFFER_SAMPLES = (12, 256)
 
 

@@ -98,7 +98,7 @@ class RowFilter:
         return np.where(known, rows, np.nan).astype(np.float32, copy=False).reshape(shape)
 
     def _without_bands(self, rows: Array, known: Array, bands: Array) -> Array:
-        if not (self._modes and np.array_equal(self._modes.known, known)):
+        if self._modes is None or not np.array_equal(self._modes.known, known):
             self._modes = Modes(self._lattice, known)
         modes, is_left_out = self._modes.of(rows), bands[self._lattice.bands]
         squares = _squares(rows)

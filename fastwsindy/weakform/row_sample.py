@@ -1,7 +1,8 @@
 """An even sample of the rows of [G b], from a record of any length, in bounded memory.
 
 Rows are numbered as they come. Row n has the rank frac(n times the golden ratio), and those of the
-least ranks are kept. However many that is, they lie evenly along the record.
+least ranks are kept. However many that is, they lie evenly along the record, since the multiples
+of the golden ratio are a sequence of low discrepancy.
 """
 
 import json
@@ -14,45 +15,47 @@ from ..runtime.arrays import Array
 from ..terms.problem import Problem
 from .grid import Grid, Stencil
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its fraction, in 64 bits
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # the golden ratio's fractional part, in 64 bits
 
 
 def places(grid: Grid, stencils: list[Stencil], queries: Array, time: float) -> Array:
     """[query, time or axis]: the coordinates of their centres, in the window about `time`."""
     indices = np.unravel_index(queries, [stencil.count for stencil in stencils])
-    centres = [s.centres[own] % s.size for s, own in zip(stencils, indices, strict=True)]
+    centres = [s.centres[index] % s.size for s, index in zip(stencils, indices, strict=True)]
     return np.column_stack([np.full(len(queries), time), *grid.coordinates(centres)])
 
 
 class RowSample:
-    """With `is_thinned`, windows that nearly repeat the last are not taken at all."""
+    """Keeps at `most` so many rows. With `is_thinned`, its caller is to skip the windows that
+    nearly repeat the last."""
 
     def __init__(self, most: int, is_thinned: bool = False) -> None:
         self._most, self.is_thinned = most, is_thinned
         self._parts: list[list[Array]] = []  # of ranks, rows, and time and place
-        self._seen, self._count, self._bar = 0, 0, np.iinfo(np.uint64).max
+        self._seen = 0  # rows that have been offered
+        self._count = 0  # rows in the parts
+        self._highest_rank = np.iinfo(np.uint64).max  # that may still be kept
 
     def wanted(self, queries: int) -> tuple[Array, Array]:
         """Of the next window's queries: those to `add`, and their ranks."""
         ranks = np.arange(self._seen, self._seen + queries, dtype=np.uint64) * _GOLDEN
         self._seen += queries
-        return (found := np.flatnonzero(ranks <= self._bar)), ranks[found]
+        chosen = np.flatnonzero(ranks <= self._highest_rank)
+        return chosen, ranks[chosen]
 
     def add(self, ranks: Array, rows: Array, where: Array) -> None:
         self._parts.append([ranks, rows, where])
         self._count += len(ranks)
-        if 4 * (self._count - self._most) > self._most:
+        if 4 * (self._count - self._most) > self._most:  # a quarter too many
             self._prune()
 
     def _prune(self) -> None:
         if self._count > self._most:
             ranks = np.concatenate([part[0] for part in self._parts])
-            self._bar, self._count = (
-                int(np.partition(ranks, self._most - 1)[self._most - 1]),
-                self._most,
-            )
+            self._highest_rank = int(np.partition(ranks, self._most - 1)[self._most - 1])
+            self._count = self._most
             for part in self._parts:
-                is_kept = part[0] <= self._bar
+                is_kept = part[0] <= self._highest_rank
                 part[:] = (values[is_kept] for values in part)
             self._parts = [part for part in self._parts if len(part[0])]
 

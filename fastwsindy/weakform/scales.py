@@ -8,6 +8,9 @@ over time gives the rows of a longer window, in which a slow field stands furthe
 
 Each scale has half the samples of the one before, so all of them together cost about as much as
 scale 0. The first and the latest samples of each are kept, for `noise.score_covariance`.
+
+This is a Gaussian pyramid in time: Burt and Adelson (1983), The Laplacian pyramid as a compact
+image code.
 """
 
 from dataclasses import dataclass
@@ -26,23 +29,27 @@ from .scale_kernels import FILTER, Scratch, Store, lengthen
 MOST_SCALES = 6
 # Windows are sampled so many of their standard deviations apart, as `scale_kernels.FILTER` needs.
 SAMPLE_SPACING = 1.41
-# Bytes for the rows that are kept, of a warm-up's snapshots or of all scales, and for a choice's
-# covariances. Large problems keep fewer, to fit a workstation. Held integrals get four times it.
+# The bytes that one store of rows may take, such as the samples that are kept of all scales. A
+# large problem keeps fewer, so as to fit a workstation.
 KEPT_BYTES = 2**26
-# At each end of a scale up to so many samples are kept for V, if they have under so many values.
-KEPT_SAMPLES = (16, 2**16)
+# At each end of a scale, up to so many samples are kept for the score's covariance.
+MOST_END_SAMPLES = 16
+# Fewer are kept if they would have more values than this, but always enough for the filter.
+END_VALUES = 2**16
 
 
 def kept_samples(columns: int, rows: int) -> int:
     """How many first samples are kept, and how many latest: more where each has few rows."""
-    return int(np.clip(KEPT_SAMPLES[1] // (columns * rows), len(FILTER) + 1, KEPT_SAMPLES[0]))
+    return int(np.clip(END_VALUES // (columns * rows), len(FILTER) + 1, MOST_END_SAMPLES))
 
 
 def scale_count(columns: int, rows: int) -> int:
+    """How many scales have room for their samples."""
     return int(np.clip(KEPT_BYTES // scale_bytes(columns, rows), 2, MOST_SCALES))
 
 
 def scale_bytes(columns: int, rows: int) -> int:
+    """Of one scale's first and latest samples, in single precision."""
     return 2 * kept_samples(columns, rows) * columns * rows * 4
 
 
@@ -104,7 +111,7 @@ class EndRows(ReadOnlyArrays):
     """What `noise.score_covariance` needs of the rows themselves."""
 
     scales: tuple[KeptRows, ...]  # the first and the latest samples of each
-    gaps: tuple[float, ...]  # the steps after which time has one
+    gaps: tuple[float, ...]  # the steps after which time has a gap
     total: Array  # [column, row]: the sum of scale 0, if sensors have offsets; otherwise empty
     weighted: Array  # the same, of each sample times the field there, if they have gains
 
@@ -201,7 +208,8 @@ class ScaleCascade:
             last = len(self._inputs) - self._kept + (last - len(self._inputs)) % self._kept
         inputs, slot = self._inputs[last], self._slot(self._counts[scale])
         usable = self._lengthen(scale, inputs, slot)
-        step = self._steps[scale, slot] = self._steps.item(scale - 1, inputs[len(FILTER) // 2])
+        step = self._steps.item(scale - 1, inputs[len(FILTER) // 2])
+        self._steps[scale, slot] = step
         self._counts[scale] += 1
         return ScaleSample(scale, step, self._gram, usable, self._covariances[scale, slot])
 
@@ -226,7 +234,8 @@ class ScaleCascade:
         for scale, kept in enumerate(ends.scales):
             used = slice(kept.count)
             self._rows[scale, used], self._steps[scale, used] = kept.rows, kept.steps
-            self._covariances[scale, used], self._counts[scale] = kept.covariances, kept.count
+            self._covariances[scale, used] = kept.covariances
+            self._counts[scale] = kept.count
         self._gaps = list(ends.gaps)
         self._sensor_sums.total[:] = ends.total
         if ends.weighted.size:

@@ -11,7 +11,7 @@ that direction is multiplied by a weight, as generalised least squares would hav
     a gain per frame      the rows of the field itself
     an offset per frame   the mean over the queries; `noise.offsets` does that before the window
 
-What is left of the fault is about as large as the white noise, so later stages need not know.
+What is left of the fault is about as large as the white noise, so later steps need not know.
 """
 
 from collections.abc import Mapping
@@ -22,18 +22,21 @@ from ..runtime.arrays import Array
 
 
 class SharedParts:
-    """Attributes:
-    steady: [column, row], what is taken off every window: nearly the mean of the first ones.
-    limits: {a left-hand side's column: the squared norm of its field's rows at which their gain
-        adds as much along them as white noise does}.
-    mixing: [column, column]. The rows' noise is that of the unfiltered columns times this, since a
-        part along a field's rows is a multiple of its column. None if that is the identity.
+    """Weighs down the directions of the offsets per pixel and of the gains per frame.
+
+    Attributes:
+        steady: [column, row], what is taken off every window: nearly the mean of the first ones.
+        limits: {a left-hand side's column: the squared norm of its field's rows at which their
+            gain adds as much along them as white noise does}.
+        mixing: [column, column]. The rows' noise is that of the unfiltered columns times this,
+            since a part along a field's rows is a multiple of its column. None if that is the
+            identity.
     """
 
     def __init__(
         self, steady: Array | None, limits: Mapping[int, float], plain: Mapping[int, int]
     ) -> None:
-        """`plain` has the column of the field itself, for each left-hand side whose is a term."""
+        """`plain` is {a left-hand side's column: that of its field}, where the field is a term."""
         self.steady, self.limits, self._plain = steady, limits, plain
         self.mixing: Array | None = None
 
@@ -48,7 +51,8 @@ class SharedParts:
         is_known = np.isfinite(both.sum(axis=0))
         both[:, ~is_known] = 0
         for line, (column, limit) in enumerate(self.limits.items(), len(rows)):
-            if not (squares := both[line] @ both[line]):
+            squares = both[line] @ both[line]
+            if not squares:
                 continue
             parts = (1 - np.sqrt(limit / (limit + squares))) * (both @ both[line]) / squares
             both -= np.outer(parts, both[line])

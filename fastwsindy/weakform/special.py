@@ -8,6 +8,8 @@ function says how to undo such a bias. Products of noisy values are Wick product
 
 whose mean is the noise-free product. For powers of one field these are the Hermite polynomials of
 `features`. For u_x^2, they take off s^2 times the squared norm of the derivative's filter.
+
+Reference: Janson (1997), Gaussian Hilbert Spaces, for Wick products.
 """
 
 from collections.abc import Callable, Mapping
@@ -18,9 +20,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.arrays import Array
-from ..runtime.precision import RIDGE
 from ..terms.columns import Shifts, centred_factors
 from ..terms.term import Factor, Symbols, Term
+
+# A function that divides counts as zero under this. Its values are of order 1, so less is
+# round-off.
+_LEAST_FUNCTION_DIVISOR = 1e-12
 
 
 def _no_gain(one: Factor, other: Factor) -> float:
@@ -34,9 +39,8 @@ class Values:
     symbols: Symbols
     arrays: Mapping[str, Any]  # fields, their derivatives, coordinates, inputs and t
     variances: Mapping[str, Any] = field(default_factory=dict)  # of the fields' noise
-    jet_variances: Mapping[str, Any] = field(
-        default_factory=dict
-    )  # the same, for their derivatives
+    # The same, for the products that have a derivative of the field.
+    jet_variances: Mapping[str, Any] = field(default_factory=dict)
     gain: Callable[[Factor, Factor], Any] = _no_gain  # see `Filters.gain`
     floors: Mapping[str, float] = field(default_factory=dict)  # a smaller divisor counts as zero
     shifts: Shifts = field(default_factory=dict)  # see `terms.columns`
@@ -76,12 +80,14 @@ def _base(factor: Factor, values: Values, shape: Any) -> Any:
 
 
 def _wick(bases: tuple[Factor, ...], values: Values, known: dict[tuple[Factor, ...], Any]) -> Any:
+    """The Wick product of the `bases`. `known` holds those that have been computed."""
     if bases not in known:
         first, rest = bases[0], bases[1:]
         product = values.arrays[str(first)]
         product = product * _wick(rest, values, known) if rest else product
         for other in dict.fromkeys(rest):
-            if np.any(covariance := values.covariance(first, other)):
+            covariance = values.covariance(first, other)
+            if np.any(covariance):
                 i = rest.index(other)
                 lower = _wick(rest[:i] + rest[i + 1 :], values, known)
                 product = product - rest.count(other) * covariance * lower
@@ -93,8 +99,10 @@ def _floor(factor: Factor, values: Values) -> float:
     """The size under which it is zero as a divisor. Near its zeros, sin(k x) is like k x."""
     name, symbols = factor.arguments[0], values.symbols
     if factor.function in symbols.builtins and name in symbols.axes:
-        return max(min(factor.frequency * values.floors.get(name, 0.0), 1) / 2, RIDGE)
-    return values.floors.get(str(factor.base), RIDGE if factor.function else 0.0)
+        return max(
+            min(factor.frequency * values.floors.get(name, 0.0), 1) / 2, _LEAST_FUNCTION_DIVISOR
+        )
+    return values.floors.get(str(factor.base), _LEAST_FUNCTION_DIVISOR if factor.function else 0.0)
 
 
 def evaluate(term: Term, values: Values, out: Array) -> None:

@@ -25,38 +25,41 @@ from ..terms.tied import TiedProblem, with_all_atoms
 from .features import Features
 from .grid import Grid
 
-PAPER_MEMORY = 17
+PAPER_MEMORY = 17  # snapshots in a window of the paper's method, unless the user says otherwise
 
 
 def _periodic(given: tuple[bool | str, ...], axes: tuple[str, ...]) -> tuple[bool, ...]:
     if given and all(isinstance(value, bool) for value in given):
         return tuple(map(bool, per_axis("periodic", given, len(axes))))
-    if unknown := [name for name in given if name not in axes]:
+    unknown = [name for name in given if name not in axes]
+    if unknown:
         raise InputError(f"{flag('periodic')} names {unknown[0]!r}; the axes are {', '.join(axes)}")
     return tuple(axis in given for axis in axes)
 
 
 def grid_of(settings: Settings, shape: tuple[int, ...], axes: tuple[str, ...]) -> Grid:
-    places = {i: np.array(own) for i, own in enumerate(settings.places or ()) if own}
-    steps, origin = (
-        per_axis(name, getattr(settings, name), len(axes)) for name in ("dx", "origin")
-    )
-    wraps, grid = _periodic(settings.periodic, axes), Grid(shape, steps, origin, (), places)
+    places = {axis: np.array(along) for axis, along in enumerate(settings.places or ()) if along}
+    steps = per_axis("dx", settings.dx, len(axes))
+    origin = per_axis("origin", settings.origin, len(axes))
+    wraps = _periodic(settings.periodic, axes)
+    grid = Grid(shape, steps, origin, (), places)
     if settings.geometry:
         ends = grid.coordinates([np.array([0, size - 1]) for size in shape])
-        spans = {a: (own[0], own[1], h) for a, own, h in zip(axes, ends, steps, strict=True)}
+        spans = {a: (first, last, h) for a, (first, last), h in zip(axes, ends, steps, strict=True)}
         circles = full_circles(settings.geometry, spans)
-        wraps = tuple(own or axis in circles for own, axis in zip(wraps, axes, strict=True))
+        wraps = tuple(given or axis in circles for given, axis in zip(wraps, axes, strict=True))
     # A stretched axis does not say how far its last point is from its first, so it cannot wrap.
-    return replace(grid, periodic=tuple(own and i not in places for i, own in enumerate(wraps)))
+    periodic = tuple(wrap and axis not in places for axis, wrap in enumerate(wraps))
+    return replace(grid, periodic=periodic)
 
 
 def _noise(noise: float | dict[str, float] | None, fields: tuple[str, ...]) -> Array:
-    told = noise if isinstance(noise, dict) else dict.fromkeys(fields, noise)
-    for name in told:
+    """[field]: the level that the user gave, or NaN. That of a complex field serves both parts."""
+    given = noise if isinstance(noise, dict) else dict.fromkeys(fields, noise)
+    for name in given:
         if name not in fields and name + "re" not in fields:
             raise InputError(f"{flag('noise')} names {name!r}; the fields are {', '.join(fields)}")
-    return np.array([told.get(n, told.get(re.sub("(re|im)$", "", n))) for n in fields], float)
+    return np.array([given.get(n, given.get(re.sub("(re|im)$", "", n))) for n in fields], float)
 
 
 class Extent(NamedTuple):
@@ -86,13 +89,11 @@ class Bumps(NamedTuple):
 
     @classmethod
     def in_settings(cls, settings: Settings, ndim: int) -> "Bumps":
-        values = {name: getattr(settings, name) for name in cls._fields}
-        return cls(
-            *(
-                per_axis(name, v, ndim) if isinstance(v, tuple) else None
-                for name, v in values.items()
-            )
-        )
+        def fixed(name: str) -> tuple[int, ...] | None:
+            value = getattr(settings, name)
+            return per_axis(name, value, ndim) if isinstance(value, tuple) else None
+
+        return cls(*map(fixed, cls._fields))
 
 
 class Specification:
@@ -105,7 +106,7 @@ class Specification:
             functions that those integrate.
         memory: the window's length, or 0 where it is to be chosen from the data.
         noise: [field], its standard deviation, or NaN where it is to be measured.
-        has_equation: [field].
+        has_equation: [field], whether it is on some left-hand side.
         vectors: those that were given or guessed. None if the problem must stay as it was asked.
         structure, is_open: what was decided of them; whether this is a sample's. See `opened`.
         team, group: the threads and the processes that share the work.
@@ -142,7 +143,8 @@ class Specification:
         left = {name for i in range(len(self.problem.lhs)) for name in self.problem.fields_of(i)}
         self.has_equation = np.array([name in left for name in fields])
         self.dtype = np.dtype(settings.precision)
-        self.vectors, self.is_open = self._vectors(), False
+        self.vectors = self._vectors()
+        self.is_open = False
         self.structure: Structure | None = None
         self._last_opened: tuple[Structure | None, Specification] | None = None
 
@@ -204,13 +206,14 @@ class Specification:
         bumps: Bumps | None = None,
     ) -> "Specification":
         """Another problem, on the same fields, inputs and grid, and with the same workers."""
-        symbols, workers = self.problem.symbols, (self.team, self.group)
+        symbols = self.problem.symbols
         return Specification(
             settings,
             symbols.fields,
             lhs,
             self.grid.shape,
-            *workers,
+            self.team,
+            self.group,
             symbols.inputs,
             extent,
             purpose,

@@ -13,7 +13,8 @@ from .features import Features
 
 
 class Stacking:
-    """To a `Window` it stands in for the `Features`, whose attributes it has for what it gives.
+    """Stacks a snapshot's integrals. A `Window` takes it in place of the `Features`, so it has the
+    same attributes, which describe the stacked channels.
 
     Attributes:
         rows: of the stacked system.

@@ -22,8 +22,8 @@ from ..runtime.interpolation import choose_nodes, gauss_points, spread
 from .bump import bump_derivatives
 from .grid import Reach, Stencil
 
-# So many neighbours judge a point or fill in a frame; 8 serve a stretched axis, for its higher
-# derivatives. A node under this share of the interval from the last would magnify noise.
+# The interpolant goes through so many neighbouring points: enough for the high derivatives in
+# space.
 STRETCHED_NODES = 8
 
 

@@ -23,8 +23,8 @@ from .shared import SharedParts
 from .stacking import Stacking
 from .window_kernels import AHEAD, NOT_AHEAD, Step
 
-_THREADED_BYTES = 2e6
-NO_COPY = np.zeros((0, 0), np.float32)
+_THREADED_BYTES = 2e6  # a smaller ring is summed sooner than threads can be woken
+NO_COPY = np.zeros((0, 0), np.float32)  # as `copy`: the rows themselves are not wanted
 
 
 class Part:
@@ -92,7 +92,8 @@ class Window:
             queries=int(rows),
         )
         self.gram = np.zeros((columns, columns))
-        self.filled = self.usable = self._primed = 0
+        self.filled = self.usable = 0
+        self._primed = 0  # see `Step.primed`
         self._team = team if self.ring.integrals.nbytes > _THREADED_BYTES else Team(1)
         self.everything = self.part(np.arange(columns))
         self.shared: SharedParts | None = None
@@ -130,7 +131,8 @@ class Window:
         else:
             self.usable = (part or self.everything).advance(step, latest, copy)
         self.filled += 1
-        self._primed += self.filled >= self.memory
+        if self.filled >= self.memory:
+            self._primed += 1
         return self.usable > 0
 
     def complete(self, copy: Array = NO_COPY) -> None:
