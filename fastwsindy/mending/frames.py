@@ -1,26 +1,36 @@
-"""Tells bad frames from good ones, and regions that a solver has filled with a constant."""
+"""Tells bad frames from good ones, and finds regions that a solver has filled with a constant.
+
+Both are done on the sampled lines of a `Probe`. `frame_kernels` has the rules for a bad frame.
+"""
 
 import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from ..noise.differences import LEAST_PART, SAME_NOISE, difference, robust_variance
+from ..noise.differences import difference, robust_variance
 from ..noise.probe import Probe
 from ..runtime.arrays import Array
 from ..runtime.jit import bound
 from ..runtime.serialise import Saved
-from ..weakform.in_time import FEWEST_SNAPSHOTS
 from . import frame_kernels as kernels
 from .frame_kernels import FADED, FIELD_SIGMAS, JUMP_RATIO, NOISE_SIGMAS
 from .point_kernels import HIGH, LIMIT, LOW
 
-# The first frames are measured without so many percent at each extreme, which may be outliers.
+# What to expect of a frame is learnt from so many first ones. Their median survives two bad frames.
+PRIMING_FRAMES = 5
+# They are measured without so many percent at each extreme, which may be outliers.
 TRIMMED = 2
-# An obstacle is so many still points in a row, beside one that moves by this share of the field.
+# A field that starts from rest multiplies its variance by more than this over those frames.
+GROWTH_FROM_REST = 1.25
+# An obstacle is at least so many points in a row that never change.
 OBSTACLE_RUN = 4
+# The point beside it moves by this share of the field's standard deviation.
 OBSTACLE_EDGE = 0.01
-OBSTACLE_STILL = 0.25  # that one may rest at this share of the steps, as rounded values do
+# That point may rest at this share of the steps, as rounded values do.
+OBSTACLE_STILL = 0.25
+# A value marks no obstacle if the points that move take it over this share of the time.
+RESTING_SHARE = 0.02
 
 FAULTS = {
     kernels.MISSING: "missing",
@@ -39,7 +49,7 @@ def _starts_from_rest(first: Array) -> Array:
     variances = np.nanvar(first, axis=-1)
     steps = np.nanmean(np.diff(first[:3], axis=0) ** 2, axis=-1)
     is_flat = variances[0] <= FADED * variances[-1]
-    grows = variances[-1] > SAME_NOISE * variances[1]
+    grows = variances[-1] > GROWTH_FROM_REST * variances[1]
     return np.asarray(is_flat & grows & (steps[0] <= JUMP_RATIO * steps[1]))
 
 
@@ -76,29 +86,32 @@ class FrameInspector:
             marks=np.zeros((fields, kernels.STEPS + 1)),
             bounds=np.tile([np.inf, -np.inf, np.inf], (fields, 1)),
         )
-        self._found = np.zeros((2 * fields, kernels.STEPS + 1))
-        self._inspect = bound(kernels.inspect, self.state, then=(self._found, self._found))
+        self._scratch = np.zeros((2 * fields, kernels.STEPS + 1))
+        self._inspect = bound(kernels.inspect, self.state, then=(self._scratch, self._scratch))
 
     def prime(self, probe: Probe, samples: Array) -> None:
         """Expect frames like the first of `samples[snapshot, field, point]`, from any probe.
 
         Those may hold outliers and bad frames, so every measure here is a median or a percentile.
         """
-        first = samples[:FEWEST_SNAPSHOTS]
+        first = samples[:PRIMING_FRAMES]
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of all-NaN frames
             ends = np.nanpercentile(first, [TRIMMED, 100 - TRIMMED], axis=-1, keepdims=True)
             variances = np.nanvar(np.clip(first, *ends), axis=-1)
-            bends = [difference(u, 2, -1).reshape(*first.shape[:2], -1) for u in probe.split(first)]
-            noises = np.apply_along_axis(robust_variance, -1, np.concatenate(bends, -1)) ** 0.5
+            by_axis = [
+                difference(u, 2, -1).reshape(*first.shape[:2], -1) for u in probe.split(first)
+            ]
+            second_differences = np.concatenate(by_axis, -1)
+            noises = np.apply_along_axis(robust_variance, -1, second_differences) ** 0.5
             flats = np.maximum(*((first == end).mean(axis=-1) for end in ends))
             variance, noise, flat = np.nan_to_num(np.nanmedian([variances, noises, flats], axis=1))
-            variance *= ~_starts_from_rest(first)  # nothing to expect
-            later = np.nan_to_num(np.nanmedian(np.nanvar(samples[-FEWEST_SNAPSHOTS:], axis=-1), 0))
+            variance[_starts_from_rest(first)] = 0  # nothing to expect
+            later = np.nan_to_num(np.nanmedian(np.nanvar(samples[-PRIMING_FRAMES:], axis=-1), 0))
             low, high = np.nanmedian(ends[..., 0], axis=1)
         marks, bounds = self.state.marks, self.state.bounds
         marks[:, kernels.VARIANCE], marks[:, kernels.FLAT] = variance, flat
         # Beside what is known to come, the first frames may be too faint to judge.
-        marks[:, kernels.PEAK] = later * (variance < FADED * later)
+        marks[:, kernels.PEAK] = np.where(variance < FADED * later, later, 0)
         limit = FIELD_SIGMAS * np.sqrt(variance) + NOISE_SIGMAS * noise
         bounds[:, LIMIT] = np.where(limit > 0, limit, np.inf)
         bounds[:, LOW], bounds[:, HIGH] = low - limit, high + limit
@@ -107,7 +120,7 @@ class FrameInspector:
         """The verdict on the next frame's `samples[field, point]`."""
         if after_gap:
             self.state.age[0] = 0
-        return int(self._inspect(samples, self._found))
+        return int(self._inspect(samples, self._scratch))
 
     @property
     def memory(self) -> Saved[FrameMemory]:
@@ -119,13 +132,13 @@ class FrameInspector:
             getattr(self.state, name)[:] = values
 
 
-def _is_taken(moving: Array, value: float) -> bool:
+def _is_resting_value(moving: Array, value: float) -> bool:
     """Whether the points `moving[snapshot, point]` take this value far more often than the next, as
     they would not by rounding alone."""
     others = moving[(moving != value) & np.isfinite(moving)]
     nearest = others[np.argmin(np.abs(others - value))] if others.size else np.nan
     count = np.sum(moving == value)
-    return bool(count > LEAST_PART * moving.size and count > 2 * np.sum(others == nearest))
+    return bool(count > RESTING_SHARE * moving.size and count > 2 * np.sum(others == nearest))
 
 
 def obstacle_values(probe: Probe, samples: Array) -> Array:
@@ -148,15 +161,16 @@ def obstacle_values(probe: Probe, samples: Array) -> Array:
                 continue
             level, size = np.fmax.reduce(u), OBSTACLE_EDGE * np.nanstd(u)
             span = level - np.fmin.reduce(u)
-            is_active = (
-                ((steps == 0).mean(axis=0) < OBSTACLE_STILL) & (span > size) & ~(steps[0] == 0)
-            )
+            rests_seldom = (steps == 0).mean(axis=0) < OBSTACLE_STILL
+            is_active = rests_seldom & (span > size) & (steps[0] != 0)
             for side in (slice(None), slice(None, None, -1)):
                 runs = windows(np.where(is_still, level, np.nan)[:, side], OBSTACLE_RUN, axis=1)
+                # The runs of one value that begin right after an active point.
                 edges = (runs == runs[..., :1]).all(axis=-1)[:, 1:]
                 edges &= is_active[:, side][:, : edges.shape[1]]
-                if edges.any() and not _is_taken(
-                    u[1:, ~is_still], value := runs[:, 1:, 0][edges][0]
-                ):
+                if not edges.any():
+                    continue
+                value = runs[:, 1:, 0][edges][0]
+                if not _is_resting_value(u[1:, ~is_still], value):
                     values[field] = value
     return values

@@ -12,14 +12,14 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..runtime.threads import Team
 from ..weakform.grid import Grid, Piece
-from ..weakform.intervals import NEIGHBOURS
 from . import point_kernels as kernels
 
-_THREADED_POINTS = 2**19
+_THREADED_POINTS = 2**19  # a smaller piece is screened sooner than threads can be woken
 
 
 class Mender:
-    """The caller's arrays are never changed: a field that needs mending is copied first.
+    """Mends pieces by `point_kernels`. A field that needs it is copied first, so the caller's
+    arrays are never changed.
 
     Attributes:
         bounds: [field, LIMIT or LOW or HIGH], which `FrameInspector` keeps current.
@@ -42,7 +42,8 @@ class Mender:
             self._suspect = np.zeros(lines, np.bool_)
         patches = []
         for field, array in enumerate(arrays):
-            if not math.isnan(solid := self.obstacles[field]):
+            solid = self.obstacles[field]
+            if not math.isnan(solid):
                 array = np.where(array == solid, array.dtype.type(np.nan), array)
             if self._screen(field, array, lines):
                 array, where, values = self._examine(field, array)
@@ -56,9 +57,12 @@ class Mender:
         return offset, arrays
 
     def _screen(self, field: int, array: Array, lines: int) -> int:
+        """Marks the lines that may have a bad point. Returns zero if there is none."""
         if array.size < _THREADED_POINTS:
             return kernels.screen(array, self.bounds, field, self._suspect)
-        rows, step, counts = array.reshape(lines, -1), -(-lines // (2 * self._team.size)), []
+        rows = array.reshape(lines, -1)
+        step = -(-lines // (2 * self._team.size))
+        counts: list[int] = []
         queue = iter(range(0, lines, step))
 
         def work(_: int) -> None:
@@ -76,16 +80,17 @@ class Mender:
         It is a copy if there is anything to change.
         """
         # Past half of the points, what is missing is not scattered. Untouched pages cost nothing.
-        found, fills = np.empty(array.size // 2 + 1, np.int64), np.empty(array.size // 2 + 1)
-        if outliers := kernels.find_outliers(self._block(field, array), found):
+        indices, fills = np.empty(array.size // 2 + 1, np.int64), np.empty(array.size // 2 + 1)
+        outliers = kernels.find_outliers(self._block(field, array), indices)
+        if outliers:
             array = array.copy()
-            array.reshape(-1)[found[:outliers]] = np.nan
-        filled = kernels.find_fills(self._block(field, array), found, fills)
+            array.reshape(-1)[indices[:outliers]] = np.nan
+        filled = kernels.find_fills(self._block(field, array), indices, fills)
         if filled and not outliers:
             array = array.copy()
         self.outliers += outliers
         self.missing += max(filled - outliers, 0)
-        return array, found[:filled], fills[:filled]
+        return array, indices[:filled], fills[:filled]
 
     def _block(self, field: int, array: Array) -> kernels.Block:
         padding, grid = 3 - array.ndim, self._grid
@@ -97,5 +102,5 @@ class Mender:
             np.r_[np.zeros(padding, bool), wraps],
             self.bounds[field],
             self._suspect[: array.size // array.shape[-1]],
-            *np.zeros((3, NEIGHBOURS)),
+            *np.zeros((3, kernels.NEIGHBOURS)),
         )

@@ -33,14 +33,16 @@ def local_variances(features: Features, scaling: Array, rows: Array, columns: Ar
     powers, fields = 2 - 2 / features.column_degrees[columns], features.column_fields[columns]
     variances = np.abs(rows[..., columns, :], dtype=float) ** powers[:, None]
     for field, column in features.plain_columns.items():
-        if (law := scaling[field, [VARIANCE, SLOPE, CURVE]])[1:].any():
+        law = scaling[field, [VARIANCE, SLOPE, CURVE]]
+        if law[1:].any():
             u = rows[..., [column], :]
             variances[..., fields == field, :] *= np.polynomial.polynomial.polyval(u, law).clip(0)
     return np.asarray(variances)
 
 
 class CellNoise:
-    """`scaling` is that of `NoiseLevels`, and `shared` the `SharedParts.mixing` of the rows."""
+    """N by band and by place. `scaling` is that of `NoiseLevels`, and `shared` is the
+    `SharedParts.mixing` that the rows have been through."""
 
     def __init__(self, gram: NoiseGram, scaling: Array, shared: Array | None = None) -> None:
         self._gram, self._scaling = gram, scaling
@@ -96,9 +98,10 @@ class CellNoise:
         numbered from 0. Of stacked rows, the first component's stand for all."""
         features, scaling = self._features, self._scaling
         rows, cells = rows[..., : self._lattice.size], cells[: self._lattice.size]
-        is_uneven, known = uneven_columns(features, scaling)[columns], np.isfinite(rows[:, -1])
+        is_uneven = uneven_columns(features, scaling)[columns]
+        known = np.isfinite(rows[:, -1])
         counts = known.sum(axis=0)
-        variances = np.tile(counts * 1.0, (columns.size, 1))  # [column, query], summed over samples
+        variances = np.tile(counts.astype(float), (columns.size, 1))  # summed over the samples
         local = local_variances(features, scaling, rows, columns[is_uneven])
         variances[is_uneven] = local.sum(axis=0, where=known[:, None])
         by_axis = variances.reshape(-1, *self._lattice.shape)

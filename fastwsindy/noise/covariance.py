@@ -32,25 +32,26 @@ def source_row(features: Features, source: int) -> int:
 
 
 def derivatives(features: Features) -> dict[int, Derivatives]:
-    """By row, for those that some column uses."""
+    """{row: its derivatives}, for the rows that some column uses."""
     fields = len(features.symbols.fields)
-    found: dict[int, Derivatives] = {}
+    by_row: dict[int, Derivatives] = {}
     for exponents, row in features.monomials.items():
-        found[row] = {}
+        by_row[row] = {}
         for k in filter(any, product(*(range(power + 1) for power in exponents))):
             lower = features.monomials[tuple(np.subtract(exponents, k))]
-            found[row][k] = prod(map(perm, exponents, k)), lower
+            by_row[row][k] = prod(map(perm, exponents, k)), lower
     units = [tuple(unit) for unit in np.eye(fields, dtype=int).tolist()]
     for i in range(len(features.special)):
-        found[1 + fields + i] = {k: (1, slope_row(features, i, j)) for j, k in enumerate(units)}
+        by_row[1 + fields + i] = {k: (1, slope_row(features, i, j)) for j, k in enumerate(units)}
     for i, source in enumerate(features.sources):
-        found[features.rows + i] = {units[source.field]: (1, source_row(features, i))}
-    return {row: found[row] for row in sorted(set(features.column_rows.tolist()))}
+        by_row[features.rows + i] = {units[source.field]: (1, source_row(features, i))}
+    return {row: by_row[row] for row in sorted(set(features.column_rows.tolist()))}
 
 
 def series(features: Features, is_wanted: bool = True) -> tuple[Array, Array]:
     """The `entries` and `powers` of `Covariances`, for each pair of features a <= b if wanted."""
-    table, by_row = [], derivatives(features) if is_wanted else {}
+    by_row = derivatives(features) if is_wanted else {}
+    table = []
     for (a, of_a), (b, of_b) in combinations_with_replacement(by_row.items(), 2):
         for k in of_a.keys() & of_b.keys():
             (multiple_a, row_a), (multiple_b, row_b) = of_a[k], of_b[k]
@@ -58,9 +59,8 @@ def series(features: Features, is_wanted: bool = True) -> tuple[Array, Array]:
             table.append((*sorted((row_a, row_b)), a, b, coefficient, k))
     table.sort()
     entries = [(a, b, left, right, coefficient) for left, right, a, b, coefficient, _ in table]
-    return np.array(entries, ENTRY), np.array([k for *_, k in table], int).reshape(
-        -1, len(features.symbols.fields)
-    )
+    powers = np.array([k for *_, k in table], int).reshape(-1, len(features.symbols.fields))
+    return np.array(entries, ENTRY), powers
 
 
 def for_curves(features: Features, entries: Array, powers: Array, curves: Array) -> Array:

@@ -29,6 +29,8 @@ def _unit() -> Array:
 
 @dataclass(frozen=True)
 class NoiseForm:
+    """The numbers in the formula above, and the sizes of the instrument's other faults."""
+
     in_space: list[Array]  # [axis]: h
     in_time: Array = field(default_factory=_unit)  # h, whose squares add up to 1 - pattern
     pattern: float = 0.0
@@ -57,6 +59,7 @@ class NoiseForm:
         return self.pattern if self.kept_pattern is None else self.kept_pattern
 
     def temporal(self, weights: Array) -> Array:
+        """`weights[order, snapshot]`, smoothed by h in time."""
         return smoothed(weights, self.in_time)
 
     def in_time_products(self, weights: Array) -> Array:
@@ -78,7 +81,7 @@ class NoiseForm:
         A correlation is given as its sum over all lags: the points that share their noise.
         """
         filters = dict(zip((*axes, "t"), (*self.in_space, self.in_time), strict=True))
-        found: dict[str, Any] = {
+        parts: dict[str, Any] = {
             "correlation": {
                 a: float(h.sum() ** 2 / (h @ h)) for a, h in filters.items() if h.size > 1
             },
@@ -92,4 +95,4 @@ class NoiseForm:
             "frame_offset": self.frame_offset,
             "frame_gain": self.frame_gain,
         }
-        return {key: value for key, value in found.items() if value}
+        return {key: value for key, value in parts.items() if value}

@@ -17,30 +17,32 @@ from .covariance import derivatives
 
 
 class GainNoise:
-    """Attributes:
-    means: [field, point], the part of each field whose gain does not reach the rows, since their
-        steady part is taken out. It is scaled, and from the field's own zero.
+    """Computes that covariance on the sampled points.
+
+    Attributes:
+        means: [field, point], the part of each field whose gain does not reach the rows, since
+            their steady part is taken out. It is scaled, and measured from the field's own zero.
     """
 
     def __init__(self, features: Features, spreads: list[float], zeros: Array, points: int) -> None:
         """`spreads[field]` is the standard deviation of g, and `zeros[field]` its scaled zero."""
-        self.means, self._zeros, self._spreads = np.zeros((zeros.size, points)), zeros, spreads
+        self.means = np.zeros((zeros.size, points))
+        self._zeros, self._spreads = zeros, spreads
+        # The derivative of a feature in a field is a multiple of the row `_slopes[field, feature]`.
         shape = len(spreads), features.rows + len(features.sources)
         self._multiples, self._slopes = np.zeros(shape), np.zeros(shape, int)
-        for row, own in derivatives(features).items():
-            for k, (multiple, slope) in own.items():
+        for row, by_order in derivatives(features).items():
+            for k, (multiple, slope) in by_order.items():
                 if sum(k) == 1:
-                    self._multiples[k.index(1), row], self._slopes[k.index(1), row] = (
-                        multiple,
-                        slope,
-                    )
+                    field = k.index(1)
+                    self._multiples[field, row] = multiple
+                    self._slopes[field, row] = slope
 
     def covariance(self, rows: Array, weights: Array) -> Array:
         """[feature, feature], from the `rows` and the `weights` of `Covariances`."""
-        total, roots = (
-            np.zeros((self._slopes.shape[1],) * 2),
-            np.sqrt(weights / (weights.sum() or 1)),
-        )
+        features = self._slopes.shape[1]
+        total = np.zeros((features, features))
+        roots = np.sqrt(weights / (weights.sum() or 1))
         for field in np.flatnonzero(self._spreads):
             values = rows[1 + field] - self._zeros[field] - self.means[field]
             errors = self._spreads[field] * roots * values

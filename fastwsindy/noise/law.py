@@ -7,6 +7,9 @@ A fourth difference e in time and space has, with its weights w,
 where y is the noisy value. So e^2 is regressed on the like sums of 1, y and y^2. Those share its
 noise, and the regression is therefore on their means in bins, which are made by the field in the
 frames just before and after: an instrumental variable.
+
+Reference: Wald (1940), The fitting of straight lines if both variables are subject to error, for
+regression on the means of groups.
 """
 
 from math import comb
@@ -31,16 +34,19 @@ from .differences import (
     trimmed,
 )
 
-# SPLIT: give this a name and a reason of its own.
-MOST_ROUNDS = 3
-# SPLIT: give this a name and a reason of its own.
-ZERO_WITHIN = 3.0
-# Noise that depends on the value is measured in so many bins of at least so many differences.
-# Nowhere is it taken to be under this share of its mean.
-BINS = (10, 150)
+# The differences are sorted into so many bins by the field's value.
+BINS = 10
+# A bin needs so many for its variance to say anything.
+FEWEST_IN_A_BIN = 150
+# The weights and the cut depend on the fitted law, so the regression is repeated so often.
+REWEIGHTINGS = 6
+# Each power of u in the law must lower the chi-squared by this: three standard errors.
+POWER_PENALTY = 9.0
 
-_SQUARES = np.array([comb(4, k) ** 2 for k in range(4 + 1)]) / comb(8, 4)  # w^2, along one axis
+_SQUARES = np.array([comb(4, k) ** 2 for k in range(5)]) / comb(8, 4)  # w^2, along one axis
 _FORMS = (1,), (2,), (0, 1), (0, 2), (0, 1, 2)  # the powers of u that a variance may have
+# The instrument: the mean of the two frames on each side of the five that a difference reads.
+_AROUND = np.array([1, 1, 0, 0, 0, 0, 0, 1, 1]) / 4
 
 
 class _Differences(NamedTuple):
@@ -52,8 +58,8 @@ class _Differences(NamedTuple):
 
 
 def _centred(values: Array, u: Array) -> Array:
-    """As large as u, with NaN where there is none; and flat."""
-    ends = [((whole - own) // 2,) * 2 for whole, own in zip(u.shape, values.shape, strict=True)]
+    """The values, padded with NaN on all sides to the shape of u, and flattened."""
+    ends = [((whole - part) // 2,) * 2 for whole, part in zip(u.shape, values.shape, strict=True)]
     return np.pad(values, ends, constant_values=np.nan).ravel()
 
 
@@ -65,27 +71,42 @@ def _errors(lines: list[Array], in_time: int, along: int) -> Array:
 
 
 def _differences(lines: list[Array], centre: float, scale: float) -> _Differences:
-    def local(values: Array, in_time: Array) -> Array:
+    """Those of order 4, with y = (u - centre) / scale."""
+
+    def local_mean(values: Array, in_time: Array) -> Array:
         return filtered(filtered(values, in_time, TIME, "edge"), _SQUARES, ALONG)
 
-    around, scaled = np.r_[1, 1, 0 * _SQUARES, 1, 1] / 4, [(u - centre) / scale for u in lines]
-    guide = np.concatenate([_centred(trimmed(local(y, around), 2 * 3, TIME), y) for y in scaled])
-    places = np.flatnonzero(np.isfinite((errors := _errors(lines, 4, 4)) + guide))
-    places = places[np.argsort(guide[places], kind="stable")]
-    sums = (np.concatenate([local(y**p, _SQUARES).ravel() for y in scaled]) for p in (1, 2))
-    powers = np.array([np.ones(places.size), *(own[places] for own in sums)])
-    return _Differences(errors[places], powers.T, places)
+    scaled = [(u - centre) / scale for u in lines]
+    instrument = np.concatenate(
+        [_centred(trimmed(local_mean(y, _AROUND), 6, TIME), y) for y in scaled]
+    )
+    errors = _errors(lines, 4, 4)
+    places = np.flatnonzero(np.isfinite(errors + instrument))
+    places = places[np.argsort(instrument[places], kind="stable")]
+    powers = [np.ones(places.size)]
+    for power in 1, 2:
+        sums = np.concatenate([local_mean(y**power, _SQUARES).ravel() for y in scaled])
+        powers.append(sums[places])
+    return _Differences(errors[places], np.array(powers).T, places)
 
 
-def _fitted(found: _Differences, starts: Array) -> tuple[Array, Array] | None:
-    """The regression's weights, and the inverse of their covariance. A bin's scatter goes as its
-    variance. Squares are cut, so that shocks do not count. None if nothing is left of them."""
-    counts, powers = np.diff([*starts, found.errors.size]), found.powers
+def _bin_variances(errors: Array, starts: Array) -> Array:
+    return np.array([robust_variance(in_bin) for in_bin in np.split(errors, starts[1:])])
+
+
+def _fitted(differences: _Differences, starts: Array) -> tuple[Array, Array] | None:
+    """The regression's coefficients on 1, y and y^2, and the inverse of their covariance, by
+    iteratively reweighted least squares on the bins that begin at `starts`.
+
+    A bin's standard error goes as its variance. Squares are cut, so that shocks do not count. None
+    if nothing is left of them.
+    """
+    errors, powers = differences.errors, differences.powers
+    counts = np.diff([*starts, errors.size])
     means = np.add.reduceat(powers, starts) / counts[:, None]
-    by_bin = np.array([robust_variance(own) for own in np.split(found.errors, starts[1:])])
-    local = np.repeat(by_bin, counts)
-    for _ in range(2 * MOST_ROUNDS):
-        squares = np.minimum(found.errors**2, NOISE_CLIP**2 * local)
+    local = np.repeat(_bin_variances(errors, starts), counts)
+    for _ in range(REWEIGHTINGS):
+        squares = np.minimum(errors**2, NOISE_CLIP**2 * local)
         by_bin = np.add.reduceat(squares, starts) / counts
         if by_bin.mean() < ROUND_OFF**2:
             return None
@@ -97,41 +118,56 @@ def _fitted(found: _Differences, starts: Array) -> tuple[Array, Array] | None:
 
 
 def _root(matrix: Array) -> Array:
+    """R, with R^T R the matrix."""
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray(np.sqrt(values.clip(0))[:, None] * vectors.T)
+
+
+def _is_noise(lines: list[Array], differences: _Differences, starts: Array, scale: float) -> bool:
+    """Whether the loudest bin is loud enough to matter, and stays so in differences of a higher
+    order. A signal would fall off with the order."""
+    variances = _bin_variances(differences.errors, starts)
+    loudest = np.split(differences.places, starts[1:])[np.argmax(variances)]
+    higher = [robust_variance(_errors(lines, *orders)[loudest]) for orders in ((8, 4), (4, 8))]
+    return bool(FAINTEST_NOISE**2 * scale**2 < max(variances) < SAME_NOISE * np.fmax.reduce(higher))
 
 
 def variance_law(lines: list[Array]) -> Array | None:
     """(a, b, c) of the variance of the noise's roughest part, if that depends on the field. From
     `lines[axis][snapshot, line, point]`, which are of order 1."""
     values = np.concatenate([u[np.isfinite(u)] for u in lines])
-    if not (values.size and (scale := values.std())):
+    if not values.size:
         return None
-    found = _differences(lines, centre := values.mean(), scale)
-    if (count := found.errors.size) < BINS[0] * BINS[1]:
+    centre, scale = values.mean(), values.std()
+    if not scale:
         return None
-    starts = np.arange(BINS[0]) * count // BINS[0]
-    if not (regression := _fitted(found, starts)):
+    differences = _differences(lines, centre, scale)
+    if differences.errors.size < BINS * FEWEST_IN_A_BIN:
+        return None
+    starts = np.arange(BINS) * differences.errors.size // BINS
+    regression = _fitted(differences, starts)
+    if regression is None:
         return None
     full, information = regression
+    root = _root(information)
+    # [power of u, power of y]
+    in_y = np.array([[1, 0, 0], [centre, scale, 0], [centre**2, 2 * centre * scale, scale**2]])
 
     def with_only(powers: tuple[int, ...]) -> tuple[float, Array]:
-        """The chi-squared that leaving the other powers of u out costs, plus the price of these;
+        """The chi-squared that leaving the other powers of u out costs, plus the penalty on these;
         and (a, b, c)."""
-        basis = np.array([[1, 0, 0], [centre, scale, 0], [centre**2, 2 * centre * scale, scale**2]])
-        basis, law = basis[list(powers)].T, np.zeros(3)
-        sizes, root = np.linalg.norm(basis, axis=0), _root(information)
-        law[list(powers)] = np.linalg.lstsq(root @ basis / sizes, root @ full)[0] / sizes
-        misfit = np.sum((root @ (basis @ law[list(powers)] - full)) ** 2)
-        return float(misfit + ZERO_WITHIN**2 * len(powers)) if law[2] >= 0 else np.inf, law
+        kept = list(powers)
+        basis = in_y[kept].T
+        sizes = np.linalg.norm(basis, axis=0)
+        law = np.zeros(3)
+        law[kept] = np.linalg.lstsq(root @ basis / sizes, root @ full)[0] / sizes
+        misfit = np.sum((root @ (basis @ law[kept] - full)) ** 2)
+        criterion = float(misfit + POWER_PENALTY * len(kept)) if law[2] >= 0 else np.inf
+        return criterion, law
 
     # The field may later leave this range, so no power is kept that is not needed.
-    score, law = min(map(with_only, _FORMS), key=lambda own: own[0])
-    if with_only((0,))[0] - score < SURE**2:
+    criterion, law = min(map(with_only, _FORMS), key=lambda fit: fit[0])
+    if_constant, _ = with_only((0,))
+    if if_constant - criterion < SURE**2 or not _is_noise(lines, differences, starts, scale):
         return None
-    variances = [robust_variance(own) for own in np.split(found.errors, starts[1:])]
-    loudest = np.split(found.places, starts[1:])[np.argmax(variances)]
-    again = (robust_variance(_errors(lines, *own)[loudest]) for own in ((8, 4), (4, 8)))
-    if not FAINTEST_NOISE**2 * scale**2 < max(variances) < SAME_NOISE * np.fmax.reduce([*again]):
-        return None  # it is too faint to matter, or a signal that falls off with the order
-    return np.asarray(law / (1 - min(law[2], 1 / 2)))
+    return np.asarray(law / (1 - min(law[2], 1 / 2)))  # undoes the formula's 1 / (1 + c)

@@ -19,10 +19,13 @@ from ..runtime.jit import inlined, kernel
 from ..weakform.features import FACTOR, SHIFT, VARIANCE
 from .covariance_kernels import Covariances, update_covariance
 
-# At each step it is fewer, for there the level is known, and the loss can be allowed for.
+# Differences are cut at so many standard deviations. That is fewer than `differences.NOISE_CLIP`,
+# because here the level is known, and what the cut takes can be allowed for.
 LEVEL_CLIP = 3.0
-# The level is averaged over so many differences, and the field's moments over so many snapshots.
-NOISE_MEMORY = (2e5, 256.0)
+# The level is a running mean over so many differences, which gives it to under 1%.
+LEVEL_MEMORY = 2e5
+# The field's moments and its roughness are running means over so many snapshots.
+MOMENT_MEMORY = 256.0
 
 DEPTH = 5  # snapshots in a fourth difference
 GAIN = 70.0  # 1 + 16 + 36 + 16 + 1
@@ -77,7 +80,7 @@ def _measure_in_time(state: Levels, field: int, newest: int) -> float:
         squares += u4[i] * u4[i] if known else 0.0
     if not seen:
         return 0.0
-    level[STEPS] = min(level[STEPS] + 1, NOISE_MEMORY[1])
+    level[STEPS] = min(level[STEPS] + 1, MOMENT_MEMORY)
     rate, mean = 1 / level[STEPS], total / seen
     drift = mean - level[MEAN]
     level[MEAN] += rate * drift
@@ -113,7 +116,7 @@ def _measure_in_space(state: Levels, field: int, newest: int, rate: float) -> No
             at = SPACE_ROUGHNESS + axis
             level[at] += rate * (rough / seen / GAIN - level[at])
     if count and state.learn[field]:
-        level[SAMPLES] = min(level[SAMPLES] + count, NOISE_MEMORY[0])
+        level[SAMPLES] = min(level[SAMPLES] + count, LEVEL_MEMORY)
         variance = max(squares / count / GAIN**2 / _CLIPPED_MEAN, level[FLOOR])
         scaling[VARIANCE] += count / level[SAMPLES] * (variance - scaling[VARIANCE])
 

@@ -17,13 +17,12 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.scaling import binary_size, quotient
+from ..weakform.budget import WARM_UP
 from .differences import (
     ALONG,
     FAINTEST_NOISE,
-    FEWEST_FOR_FORM,
     LEAST_PART,
     LEAST_VARIANCE,
-    LONGEST_LAG,
     NOISE_CLIP,
     NOISE_MARGIN,
     SAME_NOISE,
@@ -40,17 +39,30 @@ from .law import variance_law
 from .probe import NOISE_POINTS, Probe
 from .sensors import gain_and_offset, regressed
 
-# SPLIT: give this a name and a reason of its own.
-NOISE_ERROR = 0.03
+# The form is measured only with so many snapshots, and so many points along each axis. Each is
+# enough for two orders of difference.
+FEWEST_FORM_SNAPSHOTS = 7
+FEWEST_FORM_POINTS = 12
+# Its dependence on the field's value needs more, for differences of order 8 in time.
+FEWEST_LAW_SNAPSHOTS = 12
+# The relative standard error that is allowed for a measured law.
+LAW_ERROR = 0.03
 # The orders of difference that are tried, until one leaves only noise.
 DIFFERENCE_ORDERS = (2, 4, 8, 12)
-# Of a field's standard deviation: the form of less noise does not matter, and more that is
-# correlated is likelier to be a signal that is not resolved.
+# Correlations are followed over at most half of a warm-up.
+LONGEST_LAG = WARM_UP // 2
+# What is correlated, and over this share of the field's standard deviation, is likelier to be an
+# unresolved signal than noise.
 LOUDEST_NOISE = 0.5
 # A fourth difference in time must see this share of noise's variance. AR(1) of 0.9 gives 0.05.
 LEAST_TOP = 0.04
-# A smaller correlation, or share of the variance, changes no error bar by much.
+# The level is divided by that share as a fitted filter has it, but by no less than this, so that an
+# error in the filter cannot make it far too large.
+LEAST_TOP_DIVISOR = 0.02
+# A smaller correlation between neighbours changes no error bar by much.
 LEAST_CORRELATION = 0.08
+# At least this share of the variance is taken to change in time, so that u_t has some noise.
+LEAST_CHANGING_SHARE = 0.05**2
 
 
 class Colour(NamedTuple):
@@ -74,7 +86,9 @@ def _residuals(
     u: Array, sizes: Array, axis: int, places: Array | None
 ) -> Iterator[tuple[int, Array]]:
     """For rising orders: the differences along an axis, in units of the local noise, clipped."""
-    for order in (order for order in DIFFERENCE_ORDERS if order + order / 2 < u.shape[axis]):
+    for order in DIFFERENCE_ORDERS:
+        if order + order / 2 >= u.shape[axis]:
+            break
         error = difference(u, order, axis, places) / trimmed(sizes, order, axis)
         limit = NOISE_CLIP * sqrt(robust_variance(error))
         yield order, np.clip(error, -limit, limit)
@@ -101,18 +115,17 @@ def _without_flicker(error: Array, u: Array) -> Array:
     """`error[snapshot, line, point]`, less what an offset and a gain in each snapshot explain."""
     is_known = np.isfinite(error + u)
     error, u = np.where(is_known, error, 0), np.where(is_known, u, 0)
-    for direction in is_known * 1.0, u:  # u is made orthogonal to the first as well
+    for direction in is_known.astype(float), u:  # u is made orthogonal to the first as well
         unit = quotient(direction, np.linalg.norm(direction, axis=(1, 2), keepdims=True))
         for values in error, u:
             values -= unit * np.sum(unit * values, axis=(1, 2), keepdims=True)
     return np.where(is_known, error, np.nan)
 
 
-def _beside(u: Array) -> Array:
+def _from_neighbours(u: Array) -> Array:
     """The field as the frames before and after have it, which do not share a point's noise."""
-    mean = (
-        filtered(filtered(u, np.array([1, 0, 1]), TIME, "reflect"), np.array([1, 2, 1]), ALONG) / 8
-    )
+    in_time = filtered(u, np.array([1, 0, 1]), TIME, "reflect")
+    mean = filtered(in_time, np.array([1, 2, 1]), ALONG) / 8
     return np.where(np.isfinite(mean), mean, u)
 
 
@@ -132,7 +145,8 @@ def _constant(covariances: Array, count: float) -> float:
 
 
 def _fading(covariances: Array, count: float) -> Array:
-    """Up to the first lag that is lost in chance, which is kept for what lies beyond."""
+    """The covariances up to the first lag at which they are lost in chance, by Bartlett's formula.
+    That lag is kept too, to stand for those beyond it. They rest on `count` values."""
     chance = covariances[0] / sqrt(count)
     if not covariances[1] > max(SURE * chance, LEAST_CORRELATION * covariances[0]):
         return covariances[:1]
@@ -141,6 +155,7 @@ def _fading(covariances: Array, count: float) -> Array:
 
 
 def _is_plausible(error: Array, u: Array, sizes: Array) -> bool:
+    """Whether these differences are neither too faint to matter nor too loud to be noise."""
     share = known_mean(error**2) * known_mean(sizes**2)
     share /= known_mean((u - known_mean(u)) ** 2) or np.inf
     return bool(FAINTEST_NOISE**2 < share < LOUDEST_NOISE**2)
@@ -154,10 +169,11 @@ def _sharing(order: int) -> float:
 def in_space(u: Array, sizes: Array, times: Array | None) -> Colour | None:
     """Along the lines of `u[snapshot, line, point]`, whose noise goes as `sizes`. None if it cannot
     be seen. `times` are needed if they are uneven."""
-    if not (found := _noise_only(u, sizes, TIME, times)):
+    noise = _noise_only(u, sizes, TIME, times)
+    if noise is None:
         return None
-    order, error = found
-    error = _without_flicker(error, trimmed(_beside(u) / sizes, order, TIME))
+    order, error = noise
+    error = _without_flicker(error, trimmed(_from_neighbours(u) / sizes, order, TIME))
     if not _is_plausible(error, u, sizes):
         return None
     count = np.isfinite(error).sum() / _sharing(order)
@@ -169,9 +185,10 @@ def in_space(u: Array, sizes: Array, times: Array | None) -> Colour | None:
 
 def in_time(u: Array, sizes: Array, places: Array | None) -> Colour | None:
     """The same, in time. `places` are those along the lines."""
-    if not (found := _noise_only(u, sizes, ALONG, places)):
+    noise = _noise_only(u, sizes, ALONG, places)
+    if noise is None:
         return None
-    order, error = found
+    order, error = noise
     # An edge that stays put lies at a few pixels; their offsets lie at all.
     means = np.nansum(error, -1) / np.maximum(np.isfinite(error).sum(-1), 1)
     typical = robust_variance(np.where(means, means, np.nan))
@@ -180,23 +197,28 @@ def in_time(u: Array, sizes: Array, places: Array | None) -> Colour | None:
     if not (count and _is_plausible(error, u, sizes)):
         return None
 
-    by_pixel = regressed(error, np.moveaxis(trimmed(_beside(u) / sizes, order, ALONG), TIME, -1))
+    field = trimmed(_from_neighbours(u) / sizes, order, ALONG)
+    by_pixel = regressed(error, np.moveaxis(field, TIME, -1))
     kept = _fading(_by_lag(by_pixel.rest), count)
-    if sensors := gain_and_offset(by_pixel, 2 * kept.sum() / (kept[0] or 1) - 1, _sharing(order)):
-        (gain, constant), error = sensors, by_pixel.rest
+    correlation_sum = 2 * kept.sum() / (kept[0] or 1) - 1
+    sensors = gain_and_offset(by_pixel, correlation_sum, _sharing(order))
+    if sensors:
+        gain, constant = sensors
+        error = by_pixel.rest
     else:
-        gain, constant = 0.0, _constant(covariances := _by_lag(error), count)
+        covariances = _by_lag(error)
+        gain, constant = 0.0, _constant(covariances, count)
         kept = _fading(covariances - constant, count)
     if kept.size > 1 and known_mean(difference(error, 4, -1) ** 2) < LEAST_TOP * kept[0]:
         return None  # smooth in time: a signal that the grid does not resolve
     return Colour(kept, constant, sqrt(2 * (2 * kept.size - 1) / count), gain)
 
 
-def _filter(found: Colour | None) -> Array:
+def _filter(colour: Colour | None) -> Array:
     """h, with h * h the correlation of the part that fades."""
-    if not found or found.covariances.size == 1:
+    if not colour or colour.covariances.size == 1:
         return np.ones(1)
-    rho, reach = found.covariances, found.covariances.size - 1
+    rho, reach = colour.covariances, colour.covariances.size - 1
     size = 8 * rho.size
     spectrum = 2 * np.fft.rfft(rho, size).real - rho[0]
     h = np.roll(np.fft.irfft(np.sqrt(spectrum.clip(0)), size), reach)[: 2 * reach + 1]
@@ -212,29 +234,31 @@ def _one_field(lines: list[Array], times: Array | None, places: Array | None) ->
     """Its `variances` has the one row of this field. `places` are those of the last axis."""
     if not any(np.nan_to_num(np.diff(u, axis=0)).any() for u in lines):
         return NoiseForm.white(len(lines), 1)  # a steady field, whose edges are no noise
-    law = variance_law(lines) if len(lines[0]) >= FEWEST_FOR_FORM[1] else None
+    law = variance_law(lines) if len(lines[0]) >= FEWEST_LAW_SNAPSHOTS else None
     sizes = [np.ones_like(u) for u in lines]
     if law is not None:
-        local = [np.polynomial.polynomial.polyval(_beside(u), law) for u in lines]
+        local = [np.polynomial.polynomial.polyval(_from_neighbours(u), law) for u in lines]
         sizes = [np.sqrt(np.maximum(v, LEAST_VARIANCE * abs(known_mean(v)))) for v in local]
-    by_axis = [in_space(u, own, times) for u, own in zip(lines, sizes, strict=True)]
-    slow = in_time(lines[-1], sizes[-1], places)
-    found = [c for c in (*by_axis, slow) if c and not c.is_white]
-    gains = [sqrt(slow.gain) if slow else 0.0]
-    if law is None and not found:
+    by_axis = [in_space(u, size, times) for u, size in zip(lines, sizes, strict=True)]
+    temporal = in_time(lines[-1], sizes[-1], places)
+    coloured = [c for c in (*by_axis, temporal) if c and not c.is_white]
+    gains = [sqrt(temporal.gain) if temporal else 0.0]
+    if law is None and not coloured:
         return replace(NoiseForm.white(len(lines), 1), pixel_gains=gains)
 
     space_filters = [_filter(c) for c in by_axis]
-    pattern = min(slow.constant / slow.variance, 1 - LEAST_VARIANCE**2) if slow else 0.0
-    time_filter = _filter(slow) * sqrt(1 - pattern)
+    pattern = 0.0
+    if temporal:
+        pattern = min(temporal.constant / temporal.variance, 1 - LEAST_CHANGING_SHARE)
+    time_filter = _filter(temporal) * sqrt(1 - pattern)
     seen = [c.variance for c in by_axis if c]
     level = 1.0  # a law alone has measured all of it, and the more exactly
     # Differences in time see all of the variance, but for the part that is smooth in time.
-    if found and slow and all(h.size == 1 for h in space_filters):
-        level = slow.variance
-    elif found and seen:
-        level = float(np.mean(seen)) / max(_top_gain(time_filter), LEAST_PART)
-    error = sqrt(sum(c.error**2 for c in found) + (0 if law is None else NOISE_ERROR**2))
+    if coloured and temporal and all(h.size == 1 for h in space_filters):
+        level = temporal.variance
+    elif coloured and seen:
+        level = float(np.mean(seen)) / max(_top_gain(time_filter), LEAST_TOP_DIVISOR)
+    error = sqrt(sum(c.error**2 for c in coloured) + (0 if law is None else LAW_ERROR**2))
     return NoiseForm(
         space_filters,
         time_filter,
@@ -251,17 +275,19 @@ def measure_form(
     times: Array | None = None,
     places: Array | None = None,
 ) -> NoiseForm:
-    """From `samples[snapshot, field, point]`, which are NaN where they cannot be trusted.
+    """From `samples[snapshot, field, point]`, which are NaN where the data are bad.
 
     `times` and the last axis's `places` are needed if they are uneven: plain differences would then
     leave a part of the signal, which would pass for noise.
     """
     fields, thinning = samples.shape[1], max(probe.size // NOISE_POINTS, 1)
     split = [lines[..., ::thinning, :] for lines in probe.split(samples)]
-    if len(samples) < FEWEST_FOR_FORM[0] or min(n for _, n in probe.lines) < FEWEST_FOR_FORM[1]:
+    shortest_line = min(length for _, length in probe.lines)
+    if len(samples) < FEWEST_FORM_SNAPSHOTS or shortest_line < FEWEST_FORM_POINTS:
         return NoiseForm.white(len(split), fields)
     if places is not None:
-        places = places[probe.indices[-1, -probe.lines[-1][1] :]]
+        _, length = probe.lines[-1]
+        places = places[probe.indices[-1, -length:]]
     forms = []
     for field in range(fields):
         unit = binary_size(np.nan_to_num(samples[:, field]))  # the tests take fourth powers
@@ -269,6 +295,7 @@ def measure_form(
         forms[-1].variances[0] *= unit**2, unit, 1
 
     def slow_power(form: NoiseForm) -> float:
+        """In proportion to the noise's power at the lowest frequency and wavenumber."""
         in_time = form.in_time.sum() ** 2 + LONGEST_LAG * form.pattern
         return float(form.margin * in_time * np.prod([h.sum() ** 2 for h in form.in_space]))
 

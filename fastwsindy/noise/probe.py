@@ -8,11 +8,13 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..weakform.grid import Piece
 
-# The field is sampled at about so many points, for its spectrum and, at each step, for its noise.
-# That gives the level to 2%. No sampled line is longer than the second, and the window is chosen
-# from a quarter as many queries.
+# The field's spectrum is measured once, on about so many points.
 SPECTRUM_POINTS = 32768
+# Its noise is measured at each step, on about so many. That gives the level to 2%.
 NOISE_POINTS = 4096
+# No sampled line is longer, so that a very long axis costs no more than that.
+LONGEST_LINE = 4096
+_GOLDEN_FRACTION = 0.618034
 
 
 class Sampler:
@@ -51,11 +53,11 @@ class Probe(Sampler):
     def __init__(self, shape: tuple[int, ...], budget: int) -> None:
         self.lines, parts = [], []
         for axis, size in enumerate(shape):
-            others, length = shape[:axis] + shape[axis + 1 :], min(size, NOISE_POINTS)
+            others, length = shape[:axis] + shape[axis + 1 :], min(size, LONGEST_LINE)
             count = min(max(budget // (len(shape) * length), 2), max(prod(others) // 4, 1))
             # The lines cross the other axes on a Fibonacci lattice, which covers a plane evenly.
             order = np.arange(count)[:, None]
-            spread = [(order + 0.5) / count, (0.5 + order * 0.618034) % 1]
+            spread = [(order + 0.5) / count, (0.5 + order * _GOLDEN_FRACTION) % 1]
             index = [(share * n).astype(int) for share, n in zip(spread, others, strict=False)]
             index.insert(axis, (size - length) // 2 + np.arange(length)[None])
             parts.append(np.reshape(np.broadcast_arrays(*index), (len(shape), -1)))

@@ -16,6 +16,10 @@ columns and noise.
 Correlated noise is white noise that has been smoothed, so psi is smoothed in its place (`form`). An
 offset per pixel is the same at all times, so for it Z is summed over the record before squaring.
 For a gain per pixel, that sum is weighted by the field.
+
+V is the middle factor of the sandwich covariance of w. It is linearised in the noise, with the
+columns G as they were observed. Over every point the sum is exact; on the points that are taken, it
+is good to about a tenth.
 """
 
 from collections.abc import Callable, Sequence
@@ -34,34 +38,39 @@ from ..weakform.grid import Stencil
 from ..weakform.scales import EndRows, TimeScales
 from ..weakform.special import Values, evaluate
 from .cells import local_variances, uneven_columns
-from .differences import FAINTEST_NOISE
 from .gram import NoiseGram
 
-# And over so many for each query: not a whole number, so that they take every phase.
+# The sum is taken over so many points for each query and each sample. It is not a whole number, so
+# that the points lie at every phase between two of them.
 OVERSAMPLING = 1.3
+# An independent part of the columns' noise is left out if it has less than this share of a column's
+# variance. Each part costs a Z of its own.
+LEAST_PART_VARIANCE = 1e-3
+# Z is kept in single precision, and squared in double precision so many values at a time.
+_DOUBLES = 2**18
+# These stand in place of a scale, for `EndRows.total` and `EndRows.weighted`.
+_WHOLE, _WEIGHTED = -1, -2
 
 Covariances = Callable[[Array], Array]  # from some features to their [point in time, row, row]
-_DOUBLES = 2**18  # of Z at a time, which is kept in single precision
-# In place of a scale: the sum of all rows of scale 0, and that of each times the field there.
-_WHOLE, _WEIGHTED = -1, -2
 
 
 class Periods(NamedTuple):
     """Successive stretches of the record. Each array but `edges` has an entry a stretch."""
 
-    edges: Array  # ticks
-    rows: Array
+    edges: Array  # [period + 1]: steps, that is times over dt
+    rows: Array  # how many it has
     squares: Array  # [period, place]: the mean square of each column, and last of b
     noise: Array  # the mean square that noise gives the residual
 
-    def at(self, ticks: Array) -> Array:
-        return np.searchsorted(self.edges[1:-1], ticks)
+    def at(self, steps: Array) -> Array:
+        """The period that each step lies in."""
+        return np.searchsorted(self.edges[1:-1], steps)
 
 
 class _End(NamedTuple):
-    """Of the first samples or the latest, for each row."""
+    """The mean over the rows of the first samples, or of the latest."""
 
-    rate: Array  # V[column, column]
+    rate: Array  # [column, column]: what one row adds to V
     squares: Array  # as in `Periods`
     noise: float
 
@@ -77,9 +86,10 @@ def _quadrature(stencil: Stencil, smoothing: Array, most: int) -> tuple[Array, A
     density = np.ones(size)
     if count > most and not stencil.periodic and size > 4 * taps:
         density[:taps] = density[-taps:] = size / (2 * taps) - 1
-    count, reach = min(count, most), np.cumsum(density)
-    points = np.searchsorted(reach, (np.arange(count) + 0.5) * reach[-1] / count)
-    shares = reach[-1] / count / density[points]
+    count = min(count, most)
+    cumulative = np.cumsum(density)
+    points = np.searchsorted(cumulative, (np.arange(count) + 0.5) * cumulative[-1] / count)
+    shares = cumulative[-1] / count / density[points]
     values = stencil.at(points, smoothing)
     return points, np.asarray(values * np.sqrt(shares)[:, None], np.float32)
 
@@ -117,7 +127,8 @@ class ScoreQuadrature:
         ]
         points, self.in_space = zip(*pairs, strict=True)
         self.graded: dict[int, Array] = {}
-        self.noisy_rows, symbols = features.column_rows.copy(), features.symbols
+        self.noisy_rows = features.column_rows.copy()
+        symbols = features.symbols
         places = dict(zip(symbols.axes, grid.coordinates(np.ix_(*points)), strict=True))
         floors = dict(zip(symbols.axes, grid.steps, strict=True))
         for column, (field, grading) in features.graded.items():
@@ -137,24 +148,22 @@ class ScoreCovariance:
     def __init__(
         self, quadrature: ScoreQuadrature, ends: EndRows, scaling: Array, tested: Projection
     ) -> None:
-        self._quadrature, self._ends, self._scaling, self._tested = (
-            quadrature,
-            ends,
-            scaling,
-            tested,
-        )
+        self._quadrature, self._ends = quadrature, ends
+        self._scaling, self._tested = scaling, tested
         noise = quadrature.noise
         self._features, self._form, self._lattice = noise.features, noise.form, noise.lattice.shape
         self._summed: dict[tuple[int, ...], Array] = {}
 
     def _rows(self, scale: int) -> Array:
         """[slot, tested column, row], with zero for what is missing."""
-        if (key := (scale,)) not in self._summed:
+        key = (scale,)
+        if key not in self._summed:
             ends = self._ends
             sums = {_WHOLE: ends.total, _WEIGHTED: ends.weighted}
             rows = sums[scale][None] if scale < 0 else ends.scales[scale].rows
             rows = self._tested.of_rows(rows).astype(np.float32, copy=False)
-            if not (known := np.isfinite(rows.sum(axis=1, keepdims=True))).all():
+            known = np.isfinite(rows.sum(axis=1, keepdims=True))
+            if not known.all():
                 rows = np.where(known, rows, np.float32(0))
             self._summed[key] = rows
         return self._summed[key]
@@ -168,7 +177,8 @@ class ScoreCovariance:
         if not orders:
             queries = prod(self._lattice)
             return self._rows(scale)[..., component * queries :][..., :queries]
-        if (key := (scale, component, *orders)) not in self._summed:
+        key = (scale, component, *orders)
+        if key not in self._summed:
             values = self._in_space(scale, component, orders[1:])
             matrix = self._quadrature.in_space[-len(orders)][orders[0]]
             summed = values.reshape(-1, matrix.shape[1]) @ matrix.T
@@ -205,13 +215,8 @@ class ScoreCovariance:
         in_time = np.where(inside, kernel[:, offsets % kernel.shape[1]], 0)
 
         nearest = np.take(slots, np.rint(places).astype(int), mode="clip")
-        by_time = self._squared_sums(
-            scale,
-            slots,
-            vector,
-            in_time,
-            partial(_among, self._ends.scales[scale].covariances, nearest),
-        )
+        covariances = partial(_among, self._ends.scales[scale].covariances, nearest)
+        by_time = self._squared_sums(scale, slots, vector, in_time, covariances)
         return by_time * (length / count), places
 
     def _of_the_sensors(self, scale: int, vector: Array) -> Array:
@@ -221,14 +226,17 @@ class ScoreCovariance:
         in_time = np.zeros((len(self._quadrature.in_time[0]), 1, 1))
         in_time[0] = ends.scales[scale].count / ends.scales[0].count
         covariance = ends.scales[0].covariances.mean(axis=0, keepdims=True)
-        parts = [(_WHOLE, self._form.pattern_in_rows * covariance)] if ends.total.size else []
+        faults = {}  # {the sum of rows that it meets: the covariance that it gives the features}
+        if ends.total.size:
+            faults[_WHOLE] = self._form.pattern_in_rows * covariance
         if ends.weighted.size:
             square = ends.weighted[self._quadrature.field_column].mean() / ends.scales[0].count
-            parts.append((_WEIGHTED, quotient(covariance[:, size:, size:], square)))
+            faults[_WEIGHTED] = quotient(covariance[:, size:, size:], square)
         slot = np.zeros(1, int)
-        sums = (
-            self._squared_sums(k, [0], vector, in_time, partial(_among, c, slot)) for k, c in parts
-        )
+        sums = [
+            self._squared_sums(rows, [0], vector, in_time, partial(_among, of_fault, slot))
+            for rows, of_fault in faults.items()
+        ]
         return np.asarray(sum(sums))[0]
 
     def _independent_parts(self, vector: Array, covariances: Covariances) -> tuple[Array, Array]:
@@ -239,20 +247,21 @@ class ScoreCovariance:
         if self._quadrature.noise.mixing is not None:
             vector = self._quadrature.noise.mixing @ vector  # on the summands
         features, active = self._features, np.flatnonzero(vector)
-        # A column whose noise is uneven in space is a kind of its own.
+        # A column whose noise is uneven in space is a kind by itself.
         is_uneven = uneven_columns(features, self._scaling)
         is_uneven[list(self._quadrature.graded)] = True
-        own = np.where(is_uneven, np.arange(vector.size), -1)
+        uneven_column = np.where(is_uneven, np.arange(vector.size), -1)
         orders = np.column_stack(
-            [own, features.components, features.time_orders, features.space_orders]
+            [uneven_column, features.components, features.time_orders, features.space_orders]
         )[active]
         kinds, kind_of = np.unique(orders, axis=0, return_inverse=True)
-        mixing, rows = np.zeros((len(kinds), active.size)), self._quadrature.noisy_rows[active]
+        rows = self._quadrature.noisy_rows[active]
+        mixing = np.zeros((len(kinds), active.size))
         mixing[kind_of.ravel(), range(active.size)] = vector[active]
         covariance = mixing @ covariances(rows) @ mixing.T
         sizes = norms_from(np.abs(np.einsum("pkk->k", covariance)))
         variances, directions = np.linalg.eigh(covariance / np.outer(sizes, sizes))
-        matter = variances.sum(axis=0) > FAINTEST_NOISE
+        matter = variances.sum(axis=0) > LEAST_PART_VARIANCE
         parts = directions * np.sqrt(variances.clip(0))[:, None] * sizes[:, None]
         return kinds, parts[..., matter]
 
@@ -283,7 +292,8 @@ class ScoreCovariance:
             elif column >= 0 and scale >= 0:
                 part *= self._local_noise(scale, slots, column, in_time[0])[:, None, None]
             z = np.add(z, part, out=part)
-        squares = np.empty((count, size := z.shape[2], size))
+        size = z.shape[2]  # z is [point in time, part, column, point in space]
+        squares = np.empty((count, size, size))
         step = max(_DOUBLES // max(z[0].size, 1), 1)
         for start in range(0, count, step):
             some = np.array(z[start : start + step].swapaxes(1, 2), float, order="C")
@@ -291,40 +301,59 @@ class ScoreCovariance:
             squares[start : start + step] = some @ some.swapaxes(1, 2) * unit**2
         return squares
 
+    def _column_squares(self, scale: int, slots: list[int]) -> Array:
+        """[one of the `slots`, tested column]: the sum of squares over that sample's rows."""
+        rows = self._rows(scale)
+        by_slot = {slot: np.square(rows[slot], dtype=float).sum(axis=1) for slot in set(slots)}
+        return np.array([by_slot[slot] for slot in slots])
+
     def by_period(self, scale: int, weights: Array, periods: Periods) -> Array:
         """[period, place, place]: each period's part in V among the tested columns, for their
         `weights[place]`. The last is b, whose weight is -1."""
-        samples, vector = (
-            self._ends.scales[scale],
-            self._tested.back(weights, self._features.columns),
-        )
-        if any(key[0] not in (scale, _WHOLE, _WEIGHTED) for key in self._summed):  # they are large
-            self._summed.clear()
-        count, kept, spacing = samples.count, samples.first, self._quadrature.scales.spacing(scale)
-        reach = self._quadrature.in_time[scale].shape[1] // 2 / spacing - 0.5
+        vector = self._tested.back(weights, self._features.columns)
+        if any(key[0] not in (scale, _WHOLE, _WEIGHTED) for key in self._summed):
+            self._summed.clear()  # another scale's sums, which are large
+        samples = self._ends.scales[scale]
+        count, kept = samples.count, samples.first
         stretches = [(0, count)] if count <= 2 * kept else [(0, kept), (count - kept, count)]
+        # In samples: how far from its centre a window still reads a point.
+        spacing = self._quadrature.scales.spacing(scale)
+        reach = self._quadrature.in_time[scale].shape[1] // 2 / spacing - 0.5
+
         parts = np.zeros((len(periods.rows), weights.size, weights.size))
-        unsampled, ends = periods.rows.copy(), []
+        unsampled = periods.rows.copy()  # [period]: the rows that no stretch accounts for
+        ends = []
         for start, stop in stretches:
             slots = [samples.slot(index) for index in range(start, stop)]
-            ticks, left = samples.steps[slots], samples.rows[slots, -1]
+            period_of = periods.at(samples.steps[slots])  # [sample]
+            rows = np.isfinite(samples.rows[slots, -1]).sum(axis=1)  # [sample]
             by_time, places = self._by_time(scale, slots, vector)
-            nearest = np.rint(places).astype(int).clip(0, len(slots) - 1)
+            nearest = np.rint(places).astype(int).clip(0, len(slots) - 1)  # [point]: its sample
+
             # Near an end of the stretch that is no end of the record, Z lacks some of its rows.
-            after, before = places >= reach, places <= len(slots) - 1 - reach
-            exact = (after | (start == 0)) & (before | (stop == count))
-            owner = periods.at(ticks[nearest]) == np.arange(len(parts))[:, None]
-            parts += np.tensordot(owner * exact * 1.0, by_time, 1)
-            rows, covered = np.isfinite(left).sum(axis=1), np.unique(nearest[exact])
-            np.subtract.at(unsampled, periods.at(ticks[covered]), rows[covered])
-            inner = after & before if (after & before).any() else exact
-            share = np.full(inner.sum(), places[1] - places[0])
-            if size := share @ rows[nearest[inner]]:
-                inside, sampled = np.take(slots, nearest[inner]).tolist(), self._rows(scale)
-                squares = {s: np.square(sampled[s], dtype=float).sum(axis=1) for s in set(inside)}
-                noise = periods.noise[periods.at(ticks[nearest[inner]])].mean()
-                mean = share @ [squares[s] for s in inside] / size
-                ends.append(_End(by_time[inner].sum(axis=0) / size, mean, noise))
+            past_start, before_stop = places >= reach, places <= len(slots) - 1 - reach
+            exact = (past_start | (start == 0)) & (before_stop | (stop == count))
+            in_period = period_of[nearest] == np.arange(len(parts))[:, None]
+            parts += np.tensordot((in_period & exact).astype(float), by_time, 1)
+            covered = np.unique(nearest[exact])
+            np.subtract.at(unsampled, period_of[covered], rows[covered])
+
+            # The points that are clear of both ends stand for the samples that were not kept.
+            inner = past_start & before_stop
+            if not inner.any():
+                inner = exact
+            share = np.full(inner.sum(), places[1] - places[0])  # of a sample, for each point
+            inner_rows = share @ rows[nearest[inner]]
+            if inner_rows:
+                squares = self._column_squares(scale, np.take(slots, nearest[inner]).tolist())
+                ends.append(
+                    _End(
+                        rate=by_time[inner].sum(axis=0) / inner_rows,
+                        squares=share @ squares / inner_rows,
+                        noise=periods.noise[period_of[nearest[inner]]].mean(),
+                    )
+                )
+
         if ends and unsampled.max() > 0:
             _interpolate(ends, periods, unsampled.clip(0), parts)
         if self._ends.total.size or self._ends.weighted.size:
@@ -344,7 +373,8 @@ def _interpolate(ends: list[_End], periods: Periods, rows: Array, out: Array) ->
     mixed = np.transpose(shares) @ [end.squares for end in ends]
     sizes = np.sqrt(np.divide(periods.squares, mixed, out=np.ones_like(mixed), where=mixed > 0))
     for end, share in zip(ends, shares, strict=True):
-        factors = np.sqrt(share * rows * (periods.noise / end.noise if end.noise > 0 else 1))
+        noise_ratios = periods.noise / end.noise if end.noise > 0 else 1
+        factors = np.sqrt(share * rows * noise_ratios)
         for period, row in enumerate(sizes * factors[:, None]):
             out[period] += end.rate * row * row[:, None]
 
@@ -352,7 +382,9 @@ def _interpolate(ends: list[_End], periods: Periods, rows: Array, out: Array) ->
 def _shares(ends: list[float], energies: Array) -> list[Array]:
     """How much of each end's V a row to give the periods between, by their |b|^2 a row."""
     least, most = min(ends), max(ends)
-    if least > most / 2 or not most:  # the ends are alike: both are samples of the same thing
-        return [np.maximum(energies / (np.mean(ends) or 1), not most) / len(ends)] * len(ends)
+    if not most:  # b is zero at both ends
+        return [np.maximum(energies, 1) / len(ends)] * len(ends)
+    if least > most / 2:  # the ends are alike: both are samples of the same thing
+        return [np.maximum(energies / np.mean(ends), 0) / len(ends)] * len(ends)
     strong = np.maximum(energies - least, 0) / (most - least)
     return [strong if energy == most else (1 - strong).clip(0) for energy in ends]

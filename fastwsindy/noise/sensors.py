@@ -17,13 +17,16 @@ from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
 from .differences import LEAST_VARIANCE, NOISE_CLIP, SURE
 
-# SPLIT: give this a name and a reason of its own.
-TIE = 4.0
-# SPLIT: give this a name and a reason of its own.
-MOST_ROUNDS = 3
+# Gains must fit better than offsets alone by this, in twice the log-likelihood: a likelihood ratio
+# of e^2. Both together must fit better than gains alone by twice as much.
+LEAST_IMPROVEMENT = 4.0
+# The weights and the cut depend on the fitted variances, so the fit is repeated so often.
+REWEIGHTINGS = 6
 
 
 class SensorFit(NamedTuple):
+    """Each pixel's regression. The first three have an entry for each slope, and then each mean."""
+
     squares: Array  # [slope or mean of a pixel]: the part of its squared e that each explains
     basis: Array  # [the same, 2]: what a unit variance of the gains and of the offsets adds to that
     noise: Array  # [the same]: what white noise as large as the rest adds
@@ -35,43 +38,49 @@ def regressed(error: Array, u: Array) -> SensorFit:
     is_known = np.isfinite(error + u)
     counts = is_known.sum(axis=-1, keepdims=True)
     error, u = np.where(is_known, error, 0), np.where(is_known, u, 0)
-    mean, level = (own.sum(axis=-1, keepdims=True) / np.maximum(counts, 1) for own in (error, u))
+    mean = error.sum(axis=-1, keepdims=True) / np.maximum(counts, 1)
+    level = u.sum(axis=-1, keepdims=True) / np.maximum(counts, 1)
     error, u = (error - mean) * is_known, (u - level) * is_known
     spread = np.sum(u**2, axis=-1, keepdims=True)
     slope = quotient(np.sum(error * u, axis=-1, keepdims=True), spread)
     rest = (error - slope * u) * np.sqrt(counts / np.maximum(counts - 2, 1))
     used = counts > error.shape[-1] / 2
     squares = np.array([slope**2 * spread, counts * mean**2])[:, used].ravel()
-    basis = np.array([[spread, counts * level**2], [0 * counts, counts]])[:, :, used]
+    basis = np.array([[spread, counts * level**2], [np.zeros_like(counts), counts]])[:, :, used]
     shares = np.array([quotient(u**2, spread), is_known / np.maximum(counts, 1)])
     noise = np.sum(shares * rest**2, axis=-1, keepdims=True)[:, used].ravel()
     noise += LEAST_VARIANCE * noise.sum() / max(noise.size, 1)
     return SensorFit(squares, basis.reshape(2, -1).T, noise, np.where(is_known, rest, np.nan))
 
 
-def _likeliest(found: SensorFit, noise: Array, parts: list[int]) -> tuple[float, Array]:
-    """With just these of the two variances: minus twice the log-likelihood, and both of them."""
-    basis, variances = found.basis[:, parts], np.zeros(2)
-    fitted = noise + np.median(found.squares)
-    for _ in range(2 * MOST_ROUNDS):
-        excess = np.minimum(found.squares, NOISE_CLIP**2 * fitted) - noise
+def _likeliest(fit: SensorFit, noise: Array, parts: list[int]) -> tuple[float, Array]:
+    """The deviance (minus twice the log-likelihood) and the variances of the gains and the offsets,
+    if only these `parts` of the two may differ from zero. It is fitted by Fisher scoring."""
+    basis, variances = fit.basis[:, parts], np.zeros(2)
+    fitted = noise + np.median(fit.squares)
+    for _ in range(REWEIGHTINGS):
+        excess = np.minimum(fit.squares, NOISE_CLIP**2 * fitted) - noise
         weights = np.linalg.lstsq(basis / fitted[:, None], excess / fitted)[0]
         variances[parts] = weights.clip(0)
-        fitted = noise + found.basis @ variances
-    ratios = np.minimum(found.squares / fitted, NOISE_CLIP**2)
+        fitted = noise + fit.basis @ variances
+    ratios = np.minimum(fit.squares / fitted, NOISE_CLIP**2)
     return float(np.sum(np.log(fitted) + ratios)), variances
 
 
-def gain_and_offset(found: SensorFit, slow: float, sharing: float) -> tuple[float, float] | None:
+def gain_and_offset(fit: SensorFit, slow: float, sharing: float) -> tuple[float, float] | None:
     """Their variances, if some are sure and offsets alone fit worse. The rest is `slow` times as
     strong at low frequencies as if it were white. `sharing` neighbouring pixels count as one."""
-    if not found.noise.any():
+    if not fit.noise.any():
         return None
-    (gains, alone), (offsets, _), (both, together), (neither, _) = (
-        _likeliest(found, slow * found.noise, parts) for parts in ([0], [1], [0, 1], [])
-    )
-    best = min(gains, both + 2 * TIE * sharing)
-    if (neither - best) / sharing < SURE**2 or (offsets - best) / sharing < TIE:
+    noise = slow * fit.noise
+    with_gains, gains_alone = _likeliest(fit, noise, [0])
+    with_offsets, _ = _likeliest(fit, noise, [1])
+    with_both, together = _likeliest(fit, noise, [0, 1])
+    with_neither, _ = _likeliest(fit, noise, [])
+    best = min(with_gains, with_both + 2 * LEAST_IMPROVEMENT * sharing)
+    if (with_neither - best) / sharing < SURE**2:
         return None
-    gain, offset = alone if best == gains else together
+    if (with_offsets - best) / sharing < LEAST_IMPROVEMENT:
+        return None
+    gain, offset = gains_alone if best == with_gains else together
     return float(gain), float(offset)

@@ -13,7 +13,7 @@ from ..errors import Outgrown
 from ..runtime.arrays import Array
 from ..runtime.interpolation import difference_weights
 from ..runtime.jit import bound
-from ..runtime.precision import LARGEST_ROW, RIDGE
+from ..runtime.precision import LARGEST_ROW
 from ..runtime.serialise import Saved
 from ..weakform.discretisation import SpatialForm
 from ..weakform.evaluation import Evaluator, Scalars
@@ -28,6 +28,10 @@ from .differences import SAME_NOISE
 from .gains import GainNoise
 from .levels import NoiseLevels, NoisePlan, least_variance
 from .probe import NOISE_POINTS, Probe
+
+# A special function is differentiated over one standard deviation of the noise, as if that had at
+# least this variance in scaled units. A narrower difference would be mostly round-off.
+_LEAST_STEP_VARIANCE = 1e-12
 
 
 def signal_variances(samples: Array, noise: Array) -> Array:
@@ -45,8 +49,9 @@ class NoiseTracker:
     Attributes:
         samples: [field or jet, point], where `sample` puts what it reads.
         covariance: [feature, feature], a running mean over about one window. Where sensors have
-            `gains`, it is twice as large, and has what those give as a second block.
-        gain: where time is uneven, a factor that the covariance includes; see `timeline`.
+            gains, it is twice as large, and has what those give as a second block.
+        gain: where time is uneven, a factor that the covariance includes; see
+            `accumulate.timeline`.
     """
 
     scaling: Saved[Array]  # [plane, column]: see `weakform.features`
@@ -56,12 +61,13 @@ class NoiseTracker:
     _seen: Saved[int]  # snapshots observed since the last gap
     _count: Saved[int]  # and in this run
     gain: Saved[float]
-    _times: Saved[Array]
+    _times: Saved[Array]  # of the last five snapshots, if the steps are uneven
 
     def __init__(self, space: SpatialForm, plan: NoisePlan, evaluator: Evaluator) -> None:
         """The level is written into `evaluator.measured`."""
-        spec, features, self.form = space.spec, space.spec.features, plan.form
-        self._features, self._evaluator, self.scaling = features, evaluator, evaluator.measured
+        spec, features = space.spec, space.spec.features
+        self.form, self.scaling = plan.form, evaluator.measured
+        self._features, self._evaluator = features, evaluator
         self._with_covariance = spec.purpose is not Purpose.ROWS
         self.probe = probe = Probe(spec.grid.shape, NOISE_POINTS)
         self._fields = fields = len(features.symbols.fields)
@@ -82,7 +88,8 @@ class NoiseTracker:
             self._gains = GainNoise(features, plan.form.pixel_gains, zeros, probe.size)
             self._gains.means[:] = 0 if plan.steady_means is None else plan.steady_means
         self._size = features.rows + len(features.sources)
-        self._covariances = np.zeros((2, *[self._size * (2 if self._gains else 1)] * 2))
+        with_gains = 2 * self._size if self._gains else self._size
+        self._covariances = np.zeros((2, with_gains, with_gains))
         self.covariance = self._covariances[RUNNING]
         self._moments = self._new_moments(space.stencils)
         then = self.samples, 0, 0.0
@@ -146,8 +153,8 @@ class NoiseTracker:
 
     def sample_jets(self, piece: Piece) -> None:
         """Of a piece that has the fields and then the jets."""
-        fields = self._fields
-        self.probe.read((piece[0], piece[1][fields:]), self.samples[fields:])
+        offset, arrays = piece
+        self.probe.read((offset, arrays[self._fields :]), self.samples[self._fields :])
 
     def relearn(self) -> None:
         """Another run begins, whose noise may have another level."""
@@ -224,7 +231,7 @@ class NoiseTracker:
                 if not any(name in f.arguments and not f.derivative for f in term.factors):
                     slope[:] = 0
                     continue
-                width = np.sqrt(max(scaling[j, VARIANCE], RIDGE))
+                width = np.sqrt(max(scaling[j, VARIANCE], _LEAST_STEP_VARIANCE))
                 with np.errstate(all="ignore"):
                     for out, step in (slope, width), (below, -width):
                         moved = {name: values.arrays[name] + step / scaling[j, FACTOR]}
