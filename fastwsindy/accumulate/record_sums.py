@@ -18,13 +18,14 @@ class RecordSums(Accumulator):
     _gram: Saved[Array]  # [column, column]
     _covariance: Saved[Array]  # [feature, feature], once for each row
     _rows: Saved[int]
+    _inherited_noise: Saved[Array]  # N of any windows that were summed with other features
 
     def __init__(self, plan: Plan, window: Window, noise: NoiseTracker | None) -> None:
         super().__init__(plan, window, noise)
         assert noise
         self._present_covariance = noise.covariance
         self._gram, self._covariance = np.zeros_like(window.gram), np.zeros_like(noise.covariance)
-        self._rows = 0
+        self._rows, self._inherited_noise = 0, np.zeros_like(window.gram)
 
     def add(self, time: float) -> None:
         self._gram += self._window.gram
@@ -38,6 +39,7 @@ class RecordSums(Accumulator):
         noise = self.plan.noise_gram.of_rows(window.weights)(
             self._covariance, 1, window.shared_mixing
         )
+        noise += self._inherited_noise
         counts = np.array([[self._rows], [self.windows]], float)
         blocks = Blocks(
             scales=(SampleMoments(self._gram[None], noise[None], *counts),),

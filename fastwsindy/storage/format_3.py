@@ -156,7 +156,8 @@ def _sample(warmup: Record, asked: Specification, run: int) -> Record:
 def _noise_tracker(noise: Record, plan: Plan, recentring: Recentring) -> Record:
     scaling, fields = plan.space.new_scaling(), len(plan.spec.noise)
     scaling[:fields] = noise["scaling"][:fields]
-    return {key: noise[key] for key in ("recent", "seen", "count", "gain", "times")} | {
+    return {key: noise[key] for key in ("recent", "seen", "gain", "times")} | {
+        "count": 0 if recentring else noise["count"],
         "scaling": scaling,
         "statistics": noise["levels"],
         "covariances": recentring.of_covariances(noise["covariances"]),
@@ -187,10 +188,11 @@ def _pipeline(
     elif asked.settings.method == "paper":
         accumulator |= {"solver": method, "last": estimate}
     elif asked.settings.method == "batch":
-        accumulator |= method | {
-            "gram": recentring.of_grams(method["gram"]),
-            "covariance": recentring.of_covariances(method["covariance"]),
-        }
+        accumulator |= method | {"gram": recentring.of_grams(method["gram"])}
+        if recentring:
+            accumulator["inherited_noise"] = recentring.noise_from(
+                accumulator.pop("covariance"), plan
+            )
     else:
         accumulator |= _adaptive(method, context, plan, recentring, run)
     timeline, steps = stages["timeline"], stages["input_steps"]

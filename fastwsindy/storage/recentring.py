@@ -6,7 +6,7 @@ same terms, so Gram matrices and rows convert exactly. Integrals are converted t
 same columns.
 
 The noise's covariance of a function that is in both sets is kept, and that of a new one is zero.
-The running covariance forgets that within a window.
+That serves the samples that were kept for V. The running covariance begins anew.
 """
 
 from copy import copy
@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 
 from ..accumulate.blocks import Blocks
+from ..noise.gram import NoiseGram
+from ..plan import Plan
 from ..runtime.arrays import Array
 from ..terms.columns import Columns, Shifts
 from ..terms.problem import Problem
@@ -66,6 +68,7 @@ class Recentring:
             return
         old_units, units = Units(old, factors, 1.0), Units(spec, space.factors, 1.0)
         self._convert = old_units.conversion(units)
+        self._stored_features, self._stored_mixing = old.features, old_units.mixing
 
         orders = spec.time_order + 1
         wanted = self._convert.T @ _column_weights(old.features, old_units, orders)
@@ -99,6 +102,13 @@ class Recentring:
         if self._convert is None:
             return blocks
         return blocks.converted(self._convert, [1.0] * len(blocks.scales))
+
+    def noise_from(self, covariance: Array, plan: Plan) -> Array:
+        """N in the plan's columns, from a covariance of the stored features."""
+        formula = NoiseGram(
+            self._stored_features, plan.space.lattice, plan.form, self._stored_mixing
+        )
+        return self.of_grams(formula.of_rows(plan.in_time.weights)(covariance))
 
     def of_covariances(self, covariances: Array) -> Array:
         """[..., feature, feature]."""
