@@ -1,4 +1,14 @@
-"""One equation's moments by *block* of time, for one length of window (*scale*)."""
+"""One equation's moments by *block* of time, for one length of window.
+
+A block k is a run of consecutive windows, with the sums A_k and N_k of `moments`, each
+[column, column]. Under weights h[block], the normal equations are
+
+    A = sum of h_k A_k,    N = sum of h_k N_k.
+
+With r_k rows in block k, they are worth (sum of h_k r_k)^2 / (sum of h_k^2 r_k) rows of equal
+weight (Kish, 1965, Survey Sampling). Rows that overlap share their noise, so they make fewer
+independent equations than that (`Overlaps`).
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,10 +29,11 @@ LONGEST_BLOCK = 32
 # The record is also judged in so many parts: before, during and after. In a short record, what
 # lasts for a part has lasted.
 PARTS = 3
-# One bad snapshot spoils at most two window lengths of blocks. A stretch of so many is told of.
+# One bad snapshot spoils at most two window lengths of blocks. A stretch of so many is reported.
 LONG_UPSET = 3
-# SPLIT: give this a name and a reason of its own.
-GROWTH = 30.0
+# Once a field's amplitude has grown by this factor, its past is weighted up. Below it, as in most
+# records, all blocks count alike.
+MOST_UNWEIGHTED_GROWTH = 30.0
 
 
 class Overlaps(NamedTuple):
@@ -42,14 +53,12 @@ class Overlaps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BlockMoments(Moments):
-    """For one equation. The columns are the library's terms, and then b. Times are in *ticks*: time
+    """For one equation. The columns are the library's terms, and then b. Times are in *steps*: time
     over dt."""
 
-    lhs_weights: (
-        Array  # [column]: the left-hand side with its known terms, which shares are taken of
-    )
+    lhs_weights: Array  # [column]: the left-hand side with its known terms; shares are of this
     samples: Array  # [block]: windows
-    edges: Array  # [block + 1]: ticks
+    edges: Array  # [block + 1]: steps
     length: int  # of a window, in snapshots
     overlaps: Overlaps
 
@@ -57,36 +66,34 @@ class BlockMoments(Moments):
     def of(
         cls, gram: Array, noise: Array, rows: Any, lhs_weights: Array | None = None
     ) -> "BlockMoments":
-        """From `gram[block]` and `noise[block]` of so many independent rows each, a tick apart."""
-        ones, lhs_weights = (
-            np.ones(len(gram)),
-            np.eye(gram.shape[-1])[-1] if lhs_weights is None else lhs_weights,
-        )
-        return cls(
-            gram, noise, rows * ones, lhs_weights, ones, np.arange(len(gram) + 1.0), 1, Overlaps()
-        )
+        """From `gram[block]` and `noise[block]` of so many independent rows each, a step apart."""
+        if lhs_weights is None:
+            lhs_weights = np.eye(gram.shape[-1])[-1]
+        ones = np.ones(len(gram))
+        edges = np.arange(len(gram) + 1.0)
+        return cls(gram, noise, rows * ones, lhs_weights, ones, edges, 1, Overlaps())
 
     @cached_property
     def energies(self) -> Array:
-        """[block]: the squared norm of that side. Known terms that cancel could leave less than
-        0."""
+        """[block]: the squared norm of the left-hand side. It is clipped at 0, which known terms
+        that cancel could take it under."""
         return quadratic(self.gram, self.lhs_weights).clip(0)
 
     def lasting(self, windows: int) -> float:
-        """The ticks in so many window lengths; less, in a record that is too short for that."""
+        """The steps in so many window lengths; less, in a record that is too short for that."""
         return min(windows * self.length, float(np.ptp(self.edges)) / PARTS)
 
     @cached_property
-    def _tamed(self) -> Array:
-        """[block]: weights under which the energy a row stays within `GROWTH`^2 times what it was
-        a few windows after it first stood out of the noise. The last is 1."""
+    def _growth_weights(self) -> Array:
+        """[block]: weights under which the energy per row stays within `MOST_UNWEIGHTED_GROWTH`^2
+        times what it was a few windows after it first stood out of the noise. The last is 1."""
         peaks = np.maximum.accumulate(self.energies / np.maximum(self.rows, 1))
         if not peaks[-1] > 0:
             return np.ones(peaks.size)
         has_begun = self.energies > GROSS * np.abs(quadratic(self.noise, self.lhs_weights))
         begun = self.edges[:-1][has_begun].min(initial=np.inf) + self.lasting(LONG_UPSET)
         start = peaks[self.edges[1:] >= begun].min(initial=peaks[-1])
-        most = GROWTH**2 * start + UNDERFLOW**0.5 * peaks[-1]
+        most = MOST_UNWEIGHTED_GROWTH**2 * start + UNDERFLOW**0.5 * peaks[-1]
         return np.asarray(max(peaks[-1], most) / np.maximum(peaks, most))
 
     def weights(self, is_recent: bool) -> Array:
@@ -97,13 +104,16 @@ class BlockMoments(Moments):
         change in the present. So if `is_recent`, a block of over `LONGEST_BLOCK` samples counts for
         the less the longer it is, which leaves mostly the last stretch.
         """
-        return self._tamed / np.maximum(is_recent * self.samples / LONGEST_BLOCK, 1) ** 2
+        if not is_recent:
+            return self._growth_weights.copy()
+        return self._growth_weights / np.maximum(self.samples / LONGEST_BLOCK, 1) ** 2
 
     @cached_property
     def floored_energies(self) -> Array:
-        """Not far below the mean: where a field has died away, even a large share is nothing."""
-        floor = NEGLIGIBLE_SHARE**2 * (self._tamed @ self.energies) / self.rows.sum()
-        return np.asarray(self.energies + floor * self.rows / self._tamed)
+        """[block]: the energies, kept from falling far below their mean. Where a field has died
+        away, even a large share of it is nothing."""
+        floor = NEGLIGIBLE_SHARE**2 * (self._growth_weights @ self.energies) / self.rows.sum()
+        return np.asarray(self.energies + floor * self.rows / self._growth_weights)
 
     def blur(self, vectors: Array) -> Array:
         """[block]: the most that weights `vectors[block, column]` leave, in squares, by changing
@@ -122,7 +132,8 @@ class BlockMoments(Moments):
     def spread_jumps(self, jumps: Array) -> Array:
         """Jumps within a window of each other share their noise. Mix `jumps[block, column]` so
         that they can be summed as if they did not."""
-        lags, shared = np.abs(self.edges[:-1, None] - self.edges[:-1]), self.overlaps.jump
+        lags = np.abs(self.edges[:-1, None] - self.edges[:-1])
+        shared = self.overlaps.jump
         correlation = np.interp(lags, np.arange(shared.size), shared / shared[0], right=0)
         values, vectors = np.linalg.eigh(correlation)
         return np.asarray((vectors * np.sqrt(values.clip(0))) @ (vectors.T @ jumps))
@@ -131,7 +142,8 @@ class BlockMoments(Moments):
         """How many independent equations the weighted blocks are worth, by counting."""
         rows = (weights @ self.rows) ** 2 / (weights**2 @ self.rows)
         samples = rows * self.samples.sum() / self.rows.sum()
-        count, in_one_window = map(self.overlaps.equations, (rows, rows / samples), (samples, 1))
+        count = self.overlaps.equations(rows, samples)
+        in_one_window = self.overlaps.equations(rows / samples, 1)
         # More samples do not average an offset per pixel away.
         return float(count / (1 + self.overlaps.pattern**2 * count / in_one_window))
 

@@ -1,8 +1,15 @@
-"""What is known of the library's terms beside the evidence."""
+"""What is known of the library's terms before any evidence: their roles and their penalties.
+
+    penalty = TERM_PENALTY + COMPLEXITY_PENALTY * complexity,
+
+doubled for a term that singles out an axis. By the product rule some terms are sums of others, as
+(u*v)_x = u*v_x + v*u_x. Each term is a column of `atoms[atom, term]`, so two supports say the same
+if their columns span the same space. A *support* is a mask [term].
+"""
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,7 +18,7 @@ from ..terms.problem import BARRED, FREE, Problem
 from ..terms.term import TIME, Term
 from .criterion import COMPLEXITY_PENALTY, TERM_PENALTY
 
-# In units of that, what breaks a tie between two ways of writing the same thing.
+# In units of complexity, what breaks a tie between two ways of writing the same thing.
 NUDGE = 0.03
 
 
@@ -35,9 +42,18 @@ class Candidates:
     @classmethod
     def plain(cls, count: int) -> "Candidates":
         """So many free terms of one penalty, of which nothing else is known."""
-        none, each = np.zeros(count, bool), np.eye(count)
-        roles = np.full(count, FREE)
-        return cls(roles, 0.0 * none, none, none, each < 0, np.arange(count), each, none, none)
+        none, identity = np.zeros(count, bool), np.eye(count)
+        return cls(
+            roles=np.full(count, FREE),
+            complexity=np.zeros(count),
+            linear=none,
+            fluxes=none,
+            refines=np.zeros((count, count), bool),
+            effects=np.arange(count),
+            atoms=identity,
+            held=none,
+            directed=none,
+        )
 
     def among(self, terms: Array) -> "Candidates":
         atoms = self.atoms[:, terms]
@@ -88,10 +104,10 @@ class Candidates:
 
     def restatements(self, support: Array) -> Array:
         """The support, and every term that is a sum of its terms."""
-        rank, found = self._rank(support), support.copy()
+        rank, spanned = self._rank(support), support.copy()
         for j in np.flatnonzero(self._restatable & ~support & (self.roles != BARRED)):
-            found[j] = self._rank(support | (np.arange(support.size) == j)) == rank
-        return found
+            spanned[j] = self._rank(support | (np.arange(support.size) == j)) == rank
+        return spanned
 
     def is_redundant(self, support: Array) -> bool:
         return bool(self._restatable[support].any() and self._rank(support) < support.sum())
@@ -117,7 +133,9 @@ class Candidates:
 def complexity_of(term: Term, is_named: bool, axes: tuple[str, ...]) -> float:
     """Of two forms of the same thing, the one that the user named wins, and then the one that
     needs no brackets: u*p_x + p*u_x rather than (p*u)_x + p*u_x."""
-    nudge = 0.0 if term.is_plain else -NUDGE * (1 + 2 * is_named)
+    nudge = 0.0
+    if not term.is_plain:
+        nudge = -3 * NUDGE if is_named else -NUDGE
     derivatives = max(
         len(part.derivative) + sum(len(f.derivative) * abs(f.power) for f in part.factors)
         for part in term.products
@@ -151,25 +169,45 @@ def _error_derivatives(term: Term, axes: tuple[str, ...]) -> list[tuple[str, ...
     return [tuple(sorted([*term.derivative, axis, axis])) for axis in along]
 
 
-def candidates(problem: Problem, is_blurred: bool = False) -> list[Candidates]:
-    """[equation]."""
+def _refinements(problem: Problem) -> Array:
+    """`Candidates.refines`."""
     terms = problem.terms
-    complexity = _complexities(problem)
-    linear = np.array([term.own_degree(problem.symbols.axes) == 1 for term in terms])
     refines = np.zeros((len(terms), len(terms)), bool)
     places = {
         (t.factors, tuple(sorted(t.derivative))): i for i, t in enumerate(terms) if not t.parts
     }
     for j, term in enumerate(terms):
         for part in term.products:
-            errors = ((part.factors, own) for own in _error_derivatives(part, problem.symbols.axes))
-            refines[[places[error] for error in errors if error in places], j] = True
+            for derivative in _error_derivatives(part, problem.symbols.axes):
+                if (part.factors, derivative) in places:
+                    refines[places[part.factors, derivative], j] = True
+    return refines
+
+
+def _effects(problem: Problem) -> Array:
+    """`Candidates.effects`: the index of the first term that is the same but for its axes."""
     kinds = [
         (t.factors, t.parts, t.order(TIME), tuple(sorted(Counter(t.derivative).values())))
-        for t in terms
+        for t in problem.terms
     ]
     firsts: dict[object, int] = {}
-    effects = np.array([firsts.setdefault(kind, j) for j, kind in enumerate(kinds)])
-    fluxes = ~linear & np.array([term.reach() > 0 for term in terms])
-    shared = complexity, linear, fluxes, refines, effects, problem.atom_weights, linear & False
-    return [Candidates(roles, *shared, problem.is_directed, is_blurred) for roles in problem.roles]
+    return np.array([firsts.setdefault(kind, j) for j, kind in enumerate(kinds)])
+
+
+def candidates(problem: Problem, is_blurred: bool = False) -> list[Candidates]:
+    """[equation]. They differ only in their roles."""
+    terms = problem.terms
+    linear = np.array([term.own_degree(problem.symbols.axes) == 1 for term in terms])
+    with_roles = partial(
+        Candidates,
+        complexity=_complexities(problem),
+        linear=linear,
+        fluxes=~linear & np.array([term.reach() > 0 for term in terms]),
+        refines=_refinements(problem),
+        effects=_effects(problem),
+        atoms=problem.atom_weights,
+        held=np.zeros_like(linear),
+        directed=problem.is_directed,
+        is_blurred=is_blurred,
+    )
+    return [with_roles(roles) for roles in problem.roles]

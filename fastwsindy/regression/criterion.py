@@ -6,7 +6,8 @@ kept. Where the noise's variance is known, the criterion is Hansen's J plus the 
 
     n log(RSS) + penalties,
 
-for n independent equations.
+for n independent equations (Akaike, 1974, A new look at the statistical model identification;
+Schwarz, 1978, Estimating the dimension of a model).
 """
 
 from typing import Any
@@ -31,8 +32,7 @@ PIECE_PENALTY = 2.5
 CELL_PENALTY = 20.0
 # A cell's misfit is smooth, so it counts as at most so many equations in each length of window.
 CELL_EQUATIONS = 20.0
-# An explanation may have so many more terms than the result, or than a usual equation. With more,
-# it is likelier to be soaking up misfit.
+# A usual equation has up to so many terms. It is the size assumed before any has been chosen.
 USUAL_TERMS = 5
 
 

@@ -2,7 +2,8 @@
 
 A cell whose mean squared residual is r gets the weight min(1, limit / r), so that no cell adds more
 than the limit to the weighted sum of squares. The limit is `OUTLYING` times the usual r. The kernel
-`select.recursive_kernels.absorb` does the same for one sample.
+`select.recursive_kernels.absorb` does the same for one sample. See Huber, 1964, Robust
+estimation of a location parameter.
 """
 
 import numpy as np
@@ -18,6 +19,6 @@ WEIGHTS_SETTLED = 0.3
 
 
 def huber_weights(squares: Array, limit: float) -> Array:
-    """A cell that counted for less than round-off would only leave columns that underflow, so the
-    weights stop there."""
+    """[cell], from each cell's mean squared residual. A cell that counted for less than round-off
+    would only leave columns that underflow, so the weights stop there."""
     return np.asarray(limit / squares.clip(limit, limit / ROUND_OFF**2))

@@ -1,6 +1,9 @@
 """Dense algebra on a handful of columns, where a call into LAPACK would cost more than the work.
 
-Matrices come from `scratch`: rows are worked on in whole vectors, past their used part.
+Matrices come from `scratch`: rows are worked on in whole vectors, past their used part. Least
+squares is done by the sweep operator (Goodnight, 1979, A tutorial on the SWEEP operator). The
+largest eigenvalue comes from Householder's tridiagonal form and Laguerre's iteration (Wilkinson,
+1965, The Algebraic Eigenvalue Problem).
 """
 
 import numpy as np
@@ -9,6 +12,13 @@ from ..runtime.arrays import Array, aligned_zeros, round_up
 from ..runtime.jit import helper, inlined, kernel
 from ..runtime.precision import RIDGE
 from ..runtime.simd import DOUBLES, broadcast, load, spread, store, zero
+
+# A row with a smaller squared norm needs no reflection, and dividing by it could overflow.
+_LEAST_REFLECTED = 1e-280
+# Laguerre's iteration ends at a relative step of a few ulps. It converges cubically to a simple
+# root, so only a multiple one takes more than a few steps.
+_EIGENVALUE_TOLERANCE = 1e-15
+_MOST_LAGUERRE_STEPS = 200
 
 
 def scratch(count: int, size: int) -> Array:
@@ -86,7 +96,7 @@ def _tridiagonalise(matrix: Array, size: int, work: Array) -> tuple[Array, Array
             v[i] = matrix[k, i]
             norm += v[i] * v[i]
         squares[k] = norm
-        if k < 2 or norm < 1e-280:
+        if k < 2 or norm < _LEAST_REFLECTED:
             continue
         alpha = -np.copysign(np.sqrt(norm), v[k - 1])
         beta = 1 / (norm - alpha * v[k - 1])
@@ -117,23 +127,23 @@ def largest_eigenvalue(matrix: Array, size: int, work: Array) -> float:
     for i in range(size):
         below = np.sqrt(squares[i + 1]) if i + 1 < size else 0.0
         value = max(value, diagonal[i] + np.sqrt(squares[i]) + below)
-    for _ in range(200):
+    for _ in range(_MOST_LAGUERRE_STEPS):
         # The pivots of (value - matrix) multiply to the characteristic polynomial p.
-        # `slope` and `bend` are a pivot's two derivatives over itself. They add up to
+        # `slope` and `curvature` are a pivot's two derivatives over itself. They add up to
         # `first` = p' / p and `second` = (p' / p)^2 - p'' / p, which Laguerre's step needs.
-        inverse = slope = bend = first = second = 0.0
+        inverse = slope = curvature = first = second = 0.0
         for i in range(size):
             coupling = squares[i] * inverse
             pivot = value - diagonal[i] - coupling
             if not pivot > 0:
                 return value
             inverse = 1 / pivot
-            bend = coupling * (bend - 2 * slope**2) * inverse
+            curvature = coupling * (curvature - 2 * slope**2) * inverse
             slope = (1 + coupling * slope) * inverse
-            first, second = first + slope, second + slope**2 - bend
+            first, second = first + slope, second + slope**2 - curvature
         step = size / (first + np.sqrt(max((size - 1) * (size * second - first**2), 0.0)))
         value -= step
-        if step < 1e-15 * value:
+        if step < _EIGENVALUE_TOLERANCE * value:
             break
     return value
 

@@ -1,7 +1,7 @@
 """Moments summed over all rows, and the noise-corrected fit of one support to it.
 
 Noise in G biases least squares towards zero, because it adds N to the Gram matrix. The cure is the
-method of moments for errors in variables (Fuller, Measurement Error Models):
+method of moments for errors in variables (Fuller, 1987, Measurement Error Models):
 
     (G^T G - c N) w = G^T b - c N_b,    with c near 1.
 
@@ -24,7 +24,7 @@ from .shares import BLUR_SHARE, MOST_CORRECTION, noise_slack, unexplained_share
 
 @dataclass(frozen=True)
 class Fit:
-    """Squared norms are sums over the normal. A *place* is an index into `columns`."""
+    """Squared norms are sums over all rows. A *place* is an index into `columns`."""
 
     columns: Array  # [place]: the support
     weights: Array  # [place]
@@ -46,9 +46,7 @@ class NormalEquations(Moments):
     """One equation's, as a single cell. Its `rows` are the *effective* ones: the independent
     equations among rows that overlap in space and time."""
 
-    lhs_weights: (
-        Array  # [column]: the left-hand side with its known terms, which shares are taken of
-    )
+    lhs_weights: Array  # [column]: the left-hand side with its known terms; shares are of this
 
     @cached_property
     def norms(self) -> Array:
@@ -71,7 +69,7 @@ class NormalEquations(Moments):
 
     @cached_property
     def signal(self) -> float:
-        """That, without its noise."""
+        """The `energy`, without its noise."""
         return float(max(self.energy - self.lhs_weights @ self.noise @ self.lhs_weights, 0.0))
 
     @property
@@ -125,6 +123,7 @@ class NormalEquations(Moments):
         factor, shift = definite_cholesky(gram, RIDGE)
         whiten, gram = np.linalg.inv(factor), gram + shift * np.eye(both.size)
         largest = np.linalg.eigvalsh(whiten @ noise @ whiten.T)[-1]
+        # Fuller's margin takes c under that, by a share of about 2 / rows.
         correction = 1 / largest if largest * MOST_CORRECTION > 1 else MOST_CORRECTION
         correction = correction * self.rows / (self.rows + 2)
 

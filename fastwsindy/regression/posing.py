@@ -18,10 +18,12 @@ from .candidates import Candidates, candidates
 
 
 class Regression:
-    """Attributes:
-    spec: the problem, with its `problem.terms` and `problem.lhs`.
-    convert: [the evidence's column, ours], or None if they are the same.
-    bases: [equation], which turn fitted weights into the user's coefficients.
+    """A library and its left-hand sides, as columns.
+
+    Attributes:
+        spec: the problem, with its `problem.terms` and `problem.lhs`.
+        convert: [the evidence's column, ours], or None if they are the same.
+        bases: [equation], which turn fitted weights into the user's coefficients.
     """
 
     def __init__(self, spec: Specification, units: Units, convert: Array | None = None) -> None:
@@ -55,12 +57,14 @@ def as_sums(new: Problem, old: Problem) -> Array:
     for j, term in enumerate(new.terms):
         if term in places:
             sums[places[term], j] = 1
-        elif (weights := old.as_sum(term)) is not None:
-            sums[: len(old.terms), j] = weights
-        else:
+            continue
+        weights = old.as_sum(term)
+        if weights is None:
             lacking.append(str(term))
+        else:
+            sums[: len(old.terms), j] = weights
     if lacking:
-        more = f" and {len(lacking) - 1} more" if lacking[1:] else ""
+        more = f" and {len(lacking) - 1} more" if len(lacking) > 1 else ""
         raise InputError(
             f"the run's evidence lacks the term {lacking[0]}{more}, so it cannot be refitted with "
             f"this library; run identify on the data with it (--term '{lacking[0]}')"

@@ -25,26 +25,32 @@ from ..terms.problem import BARRED, FORCED, FREE
 from .candidates import Candidates
 from .criterion import LIVE_SHARE, MISFIT_EQUATIONS, MOST_TERMS, penalised_criterion
 from .moments import Moments
-from .shares import NEGLIGIBLE_SHARE, PARTIAL_CORRECTION
+from .shares import PARTIAL_CORRECTION
 from .subsets import best_subsets
 
-# A library of more terms than the first is screened down to about the second: three times as many
-# as an equation may have. The default library of one or two fields in 3D is just under the first.
+# A library of more than `weakform.budget.UNSCREENED` terms is screened down to about so many: three
+# times as many as an equation may have.
 SCREENED = 40
 # A unit of penalty is worth this share of the residual: enough to part terms that fit alike.
 _TIE_BREAK = 1e-3
+# A support spans a column if it leaves less than this share of the column's norm.
+_SPANNED_SHARE = 1e-3
+# Each stretch of the record puts forward so many terms. The best of them is always kept.
+_TERMS_FROM_A_PART = 4
 
 
 class Moves(NamedTuple):
     """From one support, in shares of |b|^2."""
 
-    left: float  # the squared residual
+    residual: float  # the squared residual
     gains: Array  # [term]: from putting it in
     swaps: Array  # [place in the support, term]: from putting it in that place
     spanned: Array  # [term]: whether the support can say the same
 
 
 class Path(NamedTuple):
+    """The best support of each size."""
+
     supports: list[list[int]]  # by size
     lefts: Array  # their squared residuals
 
@@ -60,7 +66,7 @@ class Total(Moments):
 
     @cached_property
     def system(self) -> Array:
-        """M."""
+        """[column, column]: M = A - c N, for columns of unit length."""
         norms = norms_from(np.diag(self.gram))
         return np.asarray((self.gram - PARTIAL_CORRECTION * self.noise) / norms / norms[:, None])
 
@@ -81,36 +87,41 @@ class ForwardSelection:
         self._floors += RESOLUTION
 
     def moves(self, support: list[int]) -> Moves:
-        rows, b, terms = self._system[support], self._b, slice(self._usable.size)
+        """What each addition to the support, and each swap, would gain."""
+        b, terms = self._b, slice(self._usable.size)
+        rows = self._system[support]
         inverse = np.linalg.inv(rows[:, support] + COLLINEAR * np.eye(len(support)))
         slopes = inverse @ rows  # [place, column]: each column's regression on the support
-        sizes = self._sizes - (rows * slopes).sum(axis=0)[terms]
-        pulls = self._system[b] - rows[:, b] @ slopes
+        sizes = self._sizes - (rows * slopes).sum(axis=0)[terms]  # |G_j'|^2
+        scores = self._system[b] - rows[:, b] @ slopes  # G_j'^T b'
         is_open = self._usable.copy()
         is_open[support] = False
-        gains = is_open * pulls[terms] ** 2 / np.maximum(sizes, self._floors)
+        gains = is_open * scores[terms] ** 2 / np.maximum(sizes, self._floors)
 
-        # Taking a term out gives each column back its slope on it, times what is that term's own.
-        own = 1 / np.maximum(np.diag(inverse), RESOLUTION)[:, None]
-        ours, theirs = slopes[:, b, None], slopes[:, terms]
-        regained = (pulls[terms] + theirs * ours * own) ** 2
-        regained /= np.maximum(sizes + theirs**2 * own, self._floors)
-        swaps = np.where(is_open, regained - ours**2 * own, -np.inf)
-        spanned = is_open & (np.abs(sizes) < (NEGLIGIBLE_SHARE / 2) ** 2)
-        return Moves(float(pulls[b]), gains, swaps, spanned)
+        # Taking a term out gives each column back its slope on that term, times the part of the
+        # term that the rest of the support does not span. `unique` is that part's squared norm.
+        unique = 1 / np.maximum(np.diag(inverse), RESOLUTION)[:, None]
+        b_slopes, term_slopes = slopes[:, b, None], slopes[:, terms]
+        regained = (scores[terms] + term_slopes * b_slopes * unique) ** 2
+        regained /= np.maximum(sizes + term_slopes**2 * unique, self._floors)
+        swaps = np.where(is_open, regained - b_slopes**2 * unique, -np.inf)
+        spanned = is_open & (np.abs(sizes) < _SPANNED_SHARE**2)
+        return Moves(float(scores[b]), gains, swaps, spanned)
 
     def _shortlist(
         self, forced: list[int], steps: int, penalties: Array
     ) -> tuple[list[int], list[int], float]:
         """The terms of a forward selection; the best to stand in for any of them at each size; and
         the residual at the end. Of two terms that gain alike, the cheaper is added."""
-        added, stand_ins, moves = list(forced), list[int](), self.moves(forced)
+        added = list(forced)
+        stand_ins: list[int] = []
+        moves = self.moves(forced)
         while len(added) < len(forced) + steps and moves.gains.max() > ROUND_OFF:
             added.append(int(np.argmax(moves.gains / penalties)))
             moves = self.moves(added)
             swaps = moves.swaps[len(forced) :]
             stand_ins += np.argmax(swaps[swaps.max(axis=1) > 0], axis=1).tolist()
-        return added, stand_ins, abs(moves.left)
+        return added, stand_ins, abs(moves.residual)
 
     def path(self, forced: list[int], steps: int, penalties: Array) -> Path:
         """The best support of each size, with up to so many terms beside the `forced` ones, that
@@ -118,9 +129,8 @@ class ForwardSelection:
         added, stand_ins, least = self._shortlist(forced, steps, penalties)
         terms = np.array(list(dict.fromkeys(added + stand_ins)), int)
         columns = np.append(terms, self._b)
-        gram = self._system[np.ix_(columns, columns)] + np.diag(
-            np.append(np.full(terms.size, COLLINEAR), 0)
-        )
+        ridge = np.append(np.full(terms.size, COLLINEAR), 0)
+        gram = self._system[np.ix_(columns, columns)] + np.diag(ridge)
         roles = np.where(np.isin(terms, forced), FORCED, FREE)
         costs = penalties[terms] * (_TIE_BREAK * least + ROUND_OFF)
         supports, scores = best_subsets(
@@ -133,6 +143,7 @@ class ForwardSelection:
 
 
 def _best(values: Array, count: int) -> list[int]:
+    """The indices of up to so many positive values, the largest first."""
     return [j for j in np.argsort(-values)[:count].tolist() if values[j] > 0]
 
 
@@ -149,21 +160,27 @@ def screened(
     usable = (roles > BARRED) & (wholes[0].noise_shares[: roles.size] * LIVE_SHARE < 1)
     usable &= np.diag(wholes[0].system)[: roles.size] != 0
     forced = np.flatnonzero(usable & (roles == FORCED)).tolist()
-    kept, spare = needed | (roles == FORCED), list[list[int]]()
+    kept = needed | (roles == FORCED)
+    spare: list[list[int]] = []  # rankings of further terms, to fill what room is left
     for total in wholes:
         stepwise = ForwardSelection(total, b, usable)
         path = stepwise.path(forced, MOST_TERMS, penalties)
         size = int(np.argmin(path.scores(min(total.rows, MISFIT_EQUATIONS), penalties)))
-        moves = stepwise.moves(likely := path.supports[size])
+        likely = path.supports[size]
+        moves = stepwise.moves(likely)
         kept[[j for support in path.supports[: size + 2] for j in support]] = True
         kept |= candidates.refines[:, likely].any(axis=1) & candidates.linear & usable
         kept[_best(moves.spanned / penalties, len(likely))] = True
         spare += [path.supports[-1], _best(moves.gains / penalties, SCREENED)]
         spare.append(np.argmax(moves.swaps, axis=1).tolist())
     for total in parts:
-        spare.append(_best(ForwardSelection(total, b, usable).moves(likely).gains / penalties, 4))
-        kept[spare[-1][:1]] = True
-    # The lists of further terms take turns, each with its best first.
-    for j in (own[i] for i in range(SCREENED) for own in spare if i < len(own)):
-        kept[j] |= kept.sum() < SCREENED and usable[j]
+        gains = ForwardSelection(total, b, usable).moves(likely).gains
+        ranking = _best(gains / penalties, _TERMS_FROM_A_PART)
+        kept[ranking[:1]] = True
+        spare.append(ranking)
+    # The rankings take turns, each with its best first.
+    in_turn = (ranking[i] for i in range(SCREENED) for ranking in spare if i < len(ranking))
+    for j in in_turn:
+        if usable[j] and kept.sum() < SCREENED:
+            kept[j] = True
     return kept, usable

@@ -22,7 +22,8 @@ ZERO_WITHIN = 3.0
 PARTIAL_CORRECTION = 0.8
 # The relative error of the noise's Gram matrix. The noise's level is measured to about 2%.
 NOISE_ERROR = 0.03
-MOST_CORRECTION = 1 + ZERO_WITHIN * NOISE_ERROR  # times that matrix may be taken off
+# At most so many times the noise's Gram matrix may be taken off the data's.
+MOST_CORRECTION = 1 + ZERO_WITHIN * NOISE_ERROR
 # Less than this share is the error of our own quadrature, at ten points to a half-width.
 LEAST_SHARE = 1e-4
 # Second-order differences err by about this share on a grid that just resolves the field. A smaller
@@ -33,12 +34,13 @@ BLUR_SHARE = SOLVER_SHARE / 4  # what a window leaves by blurring a changing coe
 NEGLIGIBLE_SHARE = SOLVER_SHARE / 10  # no block is set aside for so little
 # With more than this share left beyond noise, the library does not explain the data.
 UNEXPLAINED = 0.03
-# Whatever the noise, a fit is doubted if it leaves nearly all of b; or much of it, and so many
-# times b's own noise. True equations reach 4 times, by fourth derivatives at 150% noise.
+# Whatever the noise, a fit is doubted if it leaves this share and many times b's own noise (see
+# `select.verdict`).
 MUCH_LEFT = 0.25
-# So is one that leaves this share though its coefficients change, or under the paper's method.
+# A fit that leaves this share is doubted even if its coefficients change, and under the paper's
+# method.
 POOR_RESIDUAL = 0.5
-# A residual of so many times the noise calls for a choice too, whatever term may be missing.
+# A sum of squares of so many times its expected noise is far beyond chance.
 GROSS = 10.0
 
 

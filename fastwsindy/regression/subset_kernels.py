@@ -1,12 +1,13 @@
 """The search for the best support of each size, on a Gram matrix whose last column is b.
 
-A support's score is its least-squares residual plus its terms' costs. Moves are priced from the
+A support's score is its least-squares residual plus its terms' costs. Moves are scored from the
 *swept* matrix A (see `linear_kernels.sweep`), without solving anything:
 
     putting term j in lowers the residual by  A[j, b]^2 / A[j, j],
     taking term i out raises it by           -A[i, b]^2 / A[i, i].
 
-The search is local: backward elimination, single and paired additions, and swaps.
+The search is local: backward elimination, single and paired additions, and swaps. See Miller,
+Subset Selection in Regression.
 """
 
 from typing import NamedTuple
@@ -18,10 +19,14 @@ from ..runtime.jit import helper, inlined, kernel
 from ..runtime.precision import COLLINEAR, ROUND_OFF
 from ..runtime.simd import no_unrolling
 from ..terms.problem import BARRED, FORCED, FREE
-from .criterion import MOST_TERMS
 from .linear_kernels import sweep
 
-_NONE = -1
+_NONE = -1  # in place of a term's index
+# A support is polished by at most so many swaps: one for each term of the largest equation.
+_MOST_SWAPS = 14
+# Backward elimination starts from the terms that keep this much of their squared norm beside those
+# before them. It is well above `COLLINEAR`, so that later sweeps stay accurate.
+_INDEPENDENT = 100 * COLLINEAR
 
 
 class Subsets(NamedTuple):
@@ -79,10 +84,10 @@ def _polish(problem: Subsets, candidate: Candidate) -> None:
     """Swap while it helps, and record the support if it is the best of its size."""
     no_unrolling()
     support, b = candidate.support, candidate.support.size
-    for swaps in range(MOST_TERMS + 1):
+    for swaps in range(_MOST_SWAPS + 1):
         _sweep_anew(problem.gram, candidate)
         change, leaving, entering = _best_swap(problem, candidate)
-        if not change < -ROUND_OFF or swaps == MOST_TERMS:
+        if not change < -ROUND_OFF or swaps == _MOST_SWAPS:
             break
         support[leaving], support[entering] = False, True
     size, score = 0, candidate.swept[b, b]
@@ -98,13 +103,13 @@ def _polish(problem: Subsets, candidate: Candidate) -> None:
 def _weakest(problem: Subsets, candidate: Candidate) -> int:
     """The term whose removal raises the score least."""
     support, swept, b = candidate.support, candidate.swept, candidate.support.size
-    found, least = _NONE, np.inf
+    weakest, least = _NONE, np.inf
     for j in range(b):
         if support[j] and problem.roles[j] == FREE:
             change = -(swept[j, b] ** 2) / swept[j, j] - problem.costs[j]
             if change < least:
-                found, least = j, change
-    return found
+                weakest, least = j, change
+    return weakest
 
 
 @inlined
@@ -129,7 +134,7 @@ def _strongest(problem: Subsets, candidate: Candidate, pair: bool) -> tuple[int,
 
 
 @inlined
-def _eliminate(problem: Subsets, trial: Candidate, shrinking: Candidate) -> None:
+def _eliminate(problem: Subsets, candidate: Candidate, shrinking: Candidate) -> None:
     """From every independent term down to the forced ones, polishing each size on the way."""
     support, swept, terms = shrinking.support, shrinking.swept, problem.roles.size
     support[:] = False
@@ -137,14 +142,14 @@ def _eliminate(problem: Subsets, trial: Candidate, shrinking: Candidate) -> None
     size = 0
     for role in (FORCED, FREE):
         for j in range(terms):
-            if problem.roles[j] == role and (role == FORCED or swept[j, j] > 100 * COLLINEAR):
+            if problem.roles[j] == role and (role == FORCED or swept[j, j] > _INDEPENDENT):
                 sweep(swept, terms + 1, j)
                 support[j] = True
                 size += 1
     while True:
         if size < len(problem.best):
-            _copy(support, trial.support)
-            _polish(problem, trial)
+            _copy(support, candidate.support)
+            _polish(problem, candidate)
         leaving = _weakest(problem, shrinking)
         if leaving == _NONE:
             break
@@ -154,33 +159,33 @@ def _eliminate(problem: Subsets, trial: Candidate, shrinking: Candidate) -> None
 
 
 @inlined
-def _step_between_sizes(problem: Subsets, trial: Candidate, step: int) -> None:
+def _step_between_sizes(problem: Subsets, candidate: Candidate, step: int) -> None:
     """From the best support of each size, try for the size `step` away."""
     largest = len(problem.best) - 1
     for k in range(largest + 1):
         size = k if step > 0 else largest - k
         if problem.scores[size] == np.inf or not 0 <= size + step <= largest:
             continue
-        _copy(problem.best[size], trial.support)
-        _sweep_anew(problem.gram, trial)
+        _copy(problem.best[size], candidate.support)
+        _sweep_anew(problem.gram, candidate)
         if step > 0:
-            first, second = _strongest(problem, trial, step == 2)
+            first, second = _strongest(problem, candidate, step == 2)
         else:
-            first = second = _weakest(problem, trial)
+            first = second = _weakest(problem, candidate)
         if first != _NONE:
-            trial.support[first] = trial.support[second] = step > 0
-            _polish(problem, trial)
+            candidate.support[first] = candidate.support[second] = step > 0
+            _polish(problem, candidate)
 
 
 @kernel
-def search(problem: Subsets, start: Array, trial: Candidate, spare: Candidate) -> None:
+def search(problem: Subsets, start: Array, candidate: Candidate, spare: Candidate) -> None:
     """Fill `problem.best` and `problem.scores`. `start[term]` is a support worth trying."""
     no_unrolling()
     for j in range(start.size):
-        trial.support[j] = problem.roles[j] == FORCED
-    _polish(problem, trial)
-    _copy(start, trial.support)
-    _polish(problem, trial)
-    _eliminate(problem, trial, spare)
+        candidate.support[j] = problem.roles[j] == FORCED
+    _polish(problem, candidate)
+    _copy(start, candidate.support)
+    _polish(problem, candidate)
+    _eliminate(problem, candidate, spare)
     for step in (1, 2, -1):
-        _step_between_sizes(problem, trial, step)
+        _step_between_sizes(problem, candidate, step)

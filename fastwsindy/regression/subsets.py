@@ -5,9 +5,9 @@ the true weights. If V is its covariance, then
 
     J(w) = s(w)^T V^-1 s(w)
 
-is chi-squared for the true equation (Hansen's test, in the generalised method of moments). J is a
-quadratic form in (w, -1), so the best terms are found as in least squares. An equation's score is
-its least J, plus a penalty for each term.
+is chi-squared for the true equation (Hansen, 1982, Large sample properties of generalized method of
+moments estimators). J is a quadratic form in (w, -1), so the best terms are found as in least
+squares. An equation's score is its least J, plus a penalty for each term.
 """
 
 from collections.abc import Callable
@@ -125,13 +125,14 @@ class SubsetSearch:
 
         `artefacts` are terms that every equation gets for free.
         """
-        free, support = support & (self.roles == FREE), support | artefacts
+        free = support & (self.roles == FREE)
+        support = support | artefacts
         misfit = self._swept(support)[support.size, support.size] * self._unit
         bar = misfit + support @ self._penalties + max(TIE, RESOLUTION * self._unit)
         # A travelling wave obeys a one-term linear equation as well as the one that shaped it.
         if free.sum() == 1 and self._candidates.linear[free].all():
             bar += self._penalties.max()
-        found = None
+        rival = None
         for term in np.flatnonzero(free):
             roles = np.where(artefacts, FORCED, self.roles)
             roles[term] = BARRED
@@ -143,8 +144,8 @@ class SubsetSearch:
             if scores.min() < bar:
                 bar, other = scores.min(), others[np.argmin(scores)]
                 ours, theirs = np.flatnonzero(support & ~other), np.flatnonzero(other & ~support)
-                found = Rival(ours.tolist(), theirs.tolist())
-        return found
+                rival = Rival(ours.tolist(), theirs.tolist())
+        return rival
 
 
 def counted_search(
@@ -154,21 +155,22 @@ def counted_search(
     roles = live_roles(candidates, np.diag(normal.gram), np.diag(normal.noise))
     variance = max(fit.residual, fit.noise) / max(normal.rows, 1.0)
     variance += normal.unexplained(fit) ** 2 * normal.signal / MISFIT_EQUATIONS
-    covariance = (
-        variance * normal.unit[0][:-1, :-1] * np.outer(normal.norms[:-1], normal.norms[:-1])
-    )
+    norms = normal.norms[:-1]
+    covariance = variance * normal.unit[0][:-1, :-1] * np.outer(norms, norms)
     form = quadratic_form(normal, fit.correction, covariance, roles > BARRED)
     return SubsetSearch(form, roles, candidates, start)
 
 
 def pruned(support: Array, is_free: Array, score: Callable[[Array], float], fewest: int) -> Array:
-    """Drop free terms one at a time, down to the `fewest`, while that lowers any other `score`."""
-    while (free := np.flatnonzero(support & is_free)).size > fewest:
+    """Drop free terms one at a time, down to the `fewest`, while that lowers the `score`."""
+    while True:
+        free = np.flatnonzero(support & is_free)
+        if free.size <= fewest:
+            return support
         best = min((support & (np.arange(support.size) != term) for term in free), key=score)
         if score(best) >= score(support):
-            break
+            return support
         support = best
-    return support
 
 
 def live_roles(candidates: Candidates, squares: Array, noise: Array) -> Array:

@@ -26,11 +26,13 @@ def test_moves_against_least_squares(seed):
 
     support, others = [4, 1, 6], [0, 2, 3, 5]
     moves = ForwardSelection(total(rows), 8, np.ones(7, bool)).moves(support)
-    assert moves.left == pytest.approx(left(support))
-    assert moves.gains[others] == pytest.approx([moves.left - left([*support, j]) for j in others])
+    assert moves.residual == pytest.approx(left(support))
+    assert moves.gains[others] == pytest.approx(
+        [moves.residual - left([*support, j]) for j in others]
+    )
     for place in range(3):
         swapped = [left([*support[:place], j, *support[place + 1 :]]) for j in others]
-        assert moves.swaps[place, others] == pytest.approx(moves.left - np.array(swapped))
+        assert moves.swaps[place, others] == pytest.approx(moves.residual - np.array(swapped))
 
 
 def test_it_keeps_terms_that_cancel_a_twin_and_a_term_of_one_part():
