@@ -24,14 +24,16 @@ def _check_geometry(settings: Settings, units: Mapping[str, str]) -> list[str]:
     """Refuse angles, and heights on the globe, that are not in the geometry's own unit. Returns
     the axes that are lengths."""
     assert settings.geometry
-    is_globe, lengths = settings.geometry == "latlon", []
+    is_globe = settings.geometry == "latlon"
+    lengths = []
     roles = GEOMETRIES[settings.geometry].roles
     for axis, role in zip(axes_by_role(settings.geometry, settings.axes), roles, strict=True):
-        if not (unit := units.get(axis)):
+        unit = units.get(axis)
+        if not unit:
             continue
         if role.title not in ("radius", "height"):
-            size, wanted = size_of(unit, ANGLE), "degrees" if is_globe else "radians"
-            is_right = size in (None, pi / 180 if is_globe else 1)
+            wanted, wanted_size = ("degrees", pi / 180) if is_globe else ("radians", 1.0)
+            is_right = size_of(unit, ANGLE) in (None, wanted_size)
         elif is_globe:  # a radius that is given may be in any unit of length
             size, wanted = size_of(unit, LENGTH), "metres"
             is_right = size == 1 or bool(size and settings.radius)

@@ -15,24 +15,33 @@ from ..sources.reading.source import Source
 from ..streaming.intake import Intake
 
 
+def _shapes(snapshot: Mapping[str, Array]) -> dict[str, tuple[int, ...]]:
+    return {name: values.shape for name, values in snapshot.items()}
+
+
 def gathered(snapshots: Iterable[Any], axes: Sequence[str], most: int) -> Any:
     """As a Dataset, of up to so many bytes. A simulation reads them more than once."""
-    kept, size = list[dict[str, Array]](), 0
+    kept: list[dict[str, Array]] = []
+    size = 0
     for snapshot in snapshots:
         named = snapshot if isinstance(snapshot, Mapping) else {"u": snapshot}
         kept.append({name: np.array(values) for name, values in named.items()})
-        if len({tuple((k, v.shape) for k, v in sorted(own.items())) for own in kept[-2:]}) > 1:
+        if len(kept) > 1 and _shapes(kept[-1]) != _shapes(kept[-2]):
             raise InputError(
                 f"snapshot {len(kept) - 1} has other fields or another shape than the one before; "
                 "keep one grid for all"
             )
-        if (size := size + sum(own.nbytes for own in kept[-1].values())) > most:
+        size += sum(values.nbytes for values in kept[-1].values())
+        if size > most:
             raise InputError(
                 f"simulate must hold an iterable's snapshots, and these pass {megabytes(most)}; "
                 f"give fewer, a file, or more {flag('max_memory')}"
             )
-    arrays = {name: np.array([own.pop(name) for own in kept]) for name in list(kept[0])}
-    return xarray.Dataset({k: (("time", *axes)[: own.ndim], own) for k, own in arrays.items()})
+    variables = {}
+    for name in list(kept[0]):
+        stacked = np.array([arrays.pop(name) for arrays in kept])  # popped, to free the copies
+        variables[name] = ("time", *axes)[: stacked.ndim], stacked
+    return xarray.Dataset(variables)
 
 
 def like_the_data(
@@ -47,11 +56,12 @@ def like_the_data(
     grid, axes = lines.grid, lines.system.symbols.axes
     counts = [size + (axis in source.repeated) for axis, size in enumerate(grid.shape)]
     computed = [lines.replay.times, *grid.coordinates(list(map(np.arange, counts)))]
-    is_moved = [given.get("dt"), *[any(given.get(k) is not None for k in ("dx", "origin"))] * 3]
-    coordinates = {}
+    is_grid_given = any(given.get(option) is not None for option in ("dx", "origin"))
+    coordinates: dict[str, Any] = {}
     for i, (name, stored) in enumerate(source.coordinates()):
-        own = computed[i] if stored is None or is_moved[i] else stored
-        coordinates[name or ("time", *axes)[i]] = own
+        is_given = is_grid_given if i else given.get("dt")
+        is_computed = stored is None or is_given
+        coordinates[name or ("time", *axes)[i]] = computed[i] if is_computed else stored
     dims = tuple(coordinates)
 
     def variable(values: Array) -> Any:
@@ -67,9 +77,10 @@ def like_the_data(
             variables |= {
                 n: variable(fields[n]) for n in (name, f"{name}re", f"{name}im") if n in fields
             }
-    more = {"time": (dims[0], coordinates[dims[0]])} if "time" not in dims else {}
-    more |= {} if lines.free.all() else {"from_data": variable(~lines.free)}
-    turned = (dim for dim, own in zip(dims, source.spacings, strict=True) if own.descending)
-    return xarray.Dataset(variables, coordinates | more).isel(
-        dict.fromkeys(turned, slice(None, None, -1))
-    )
+    if "time" not in dims:
+        coordinates["time"] = dims[0], coordinates[dims[0]]
+    if not lines.free.all():
+        coordinates["from_data"] = variable(~lines.free)
+    spacings = zip(dims, source.spacings, strict=True)
+    reversals = {dim: slice(None, None, -1) for dim, spacing in spacings if spacing.descending}
+    return xarray.Dataset(variables, coordinates).isel(reversals)

@@ -65,7 +65,8 @@ class SourceFeed:
     """Each rank reads a slab of the first spatial axis, in thinner slabs if that is large."""
 
     def __init__(self, source: Source, names: list[str], stream: Stream) -> None:
-        self._source, self._names, self._label = source, names, source.label
+        self._source, self._names = source, names
+        self._label = source.label
         self._fingerprinter = Fingerprinter([source])
         self.time_is_assumed, self.reading = source.time_is_assumed, source.reading()
         self.is_on_the_globe = {"lat", "lon"} <= set(source.on_the_globe)
@@ -73,8 +74,9 @@ class SourceFeed:
             "inputs": source.kinds(names) | dict.fromkeys(source.inputs),
             "shape": list(source.shape[1:]),
         }
-        budget, lead = stream.settings.max_memory, next(iter(source.fields.values()))
-        memory, chunk = stream.group.share.memory, (lead.chunks or (1, 1))[1]
+        budget, memory = stream.settings.max_memory, stream.group.share.memory
+        lead = next(iter(source.fields.values()))
+        chunk = lead.chunks[1] if lead.chunks else 1  # in planes
         part = share(source.shape[1], stream.group.size, chunk)[stream.group.rank]
         plane = prod(source.shape[2:]) * source.point_bytes
         planes = min(max(part.stop - part.start, 1), thickness(source, budget, memory))
@@ -146,10 +148,11 @@ class SourceFeed:
         self._open(stream)
         source = self._source
         indices = range(stream.count - first, source.shape[0])
-        lazily = map(partial(_Slabs, self, stream), indices)
-        snapshots: Iterator[Any] = (
-            self._whole(stream, indices.start) if len(self.readers) == 1 else lazily
-        )
+        snapshots: Iterator[Any]
+        if len(self.readers) == 1:
+            snapshots = self._whole(stream, indices.start)
+        else:
+            snapshots = map(partial(_Slabs, self, stream), indices)
         for index in indices:
             with stream.group.together():
                 pieces = next(snapshots)
@@ -169,7 +172,9 @@ class SourceFeed:
 class FollowFeed(SourceFeed):
     def __init__(self, tail: Tail, source: Source, names: list[str], stream: Stream) -> None:
         super().__init__(source, names, stream)
-        self._tail, self.total, self.slow_reading = tail, None, {}
+        self._tail = tail
+        self.total = None
+        self.slow_reading = {}
 
     def _look_ahead(self, stream: Stream) -> None:
         """The end is yet to be written."""

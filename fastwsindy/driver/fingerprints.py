@@ -72,7 +72,9 @@ class Fingerprinter:
     def _samples(self, indices: Iterable[int], count: int) -> list[list[Any]]:
         runs, wanted = self._runs(count), sorted(set(indices))
         starts = np.array([start for _, start, _ in runs])
-        for index in (index for index in wanted if index not in self._digests):
+        for index in wanted:
+            if index in self._digests:
+                continue
             source, start, _ = runs[np.searchsorted(starts, index, "right") - 1]
             box = (slice(index - start, index - start + 1), *source.middle())
             self._digests[index] = digest(field.read(box) for field in source.fields.values())
@@ -116,11 +118,11 @@ class Fingerprinter:
         if saved.get("starts", now["starts"]) != now["starts"]:
             return "the runs have other lengths"
         samples = self._samples([index for index, _ in saved["samples"]], count)
-        for (index, was), (_, found) in zip(dict(saved["samples"]).items(), samples, strict=True):
-            if was != found:
+        for (index, was), (_, current) in zip(dict(saved["samples"]).items(), samples, strict=True):
+            if was != current:
                 return other_snapshot(index)
-        for (name, was), (_, found) in zip(saved.get("inputs", ()), now["inputs"], strict=False):
-            if was != found:
+        for (name, was), (_, current) in zip(saved.get("inputs", ()), now["inputs"], strict=False):
+            if was != current:
                 return f"the input {name} has other values"
         return self._moved_time(saved["times"], now["times"]) if "times" in saved else None
 

@@ -25,12 +25,14 @@ class IterableFeed:
         self.grid: dict[str, Any] = {}
         self.slow_reading: dict[str, Any] = {}
         self.reading: dict[str, Any] = {}
-        self._count, self._first, self._last = 0, "", ""
+        self._count = 0
+        self._first = self._last = ""  # digests of the first snapshot and of the latest
         self._chain = ""  # a digest of all snapshots so far, with their names and the runs' starts
         self._before = self._last, self._chain
 
     def _note(self, starts_run: bool, snapshot: Any) -> None:
-        self._count, self._before = self._count + 1, (self._last, self._chain)
+        self._count += 1
+        self._before = self._last, self._chain
         if self._remember:
             named = snapshot if isinstance(snapshot, Mapping) else {"": snapshot}
             self._last = digest(named.values())

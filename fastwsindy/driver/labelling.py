@@ -17,6 +17,8 @@ from ..settings import Settings, flag
 from ..sources.reading.source import Source
 from ..weakform.specification import grid_of
 
+_SAME_TIME = 1e-3  # of a step: runs whose times differ by less share a coordinate
+
 
 class Record:
     """The sources of a Dataset. Like xarray's own files, they are opened again if they are read
@@ -49,7 +51,8 @@ class _LazyField(BackendArray):
     """The field that the first run calls `name`, as [run, time, space...]."""
 
     def __init__(self, record: Record, name: str) -> None:
-        self._record, self._name, runs = record, name, record.sources()
+        self._record, self._name = record, name
+        runs = record.sources()
         self.shape = (len(runs), *runs[0].shape)
         self._token = uuid.uuid4().hex  # Dask names its chunks by this
         corner = runs[0].fields[name].read((slice(0, 1),) * len(runs[0].shape))
@@ -67,7 +70,8 @@ class _LazyField(BackendArray):
             len(range(size)[part]) for size, part in zip(self.shape, (which, *box), strict=True)
         )
         values = np.empty(tuple(counts), self.dtype)
-        for run, source in enumerate(self._record.sources()[which] if values.size else ()):
+        sources = self._record.sources()[which] if values.size else []
+        for run, source in enumerate(sources):
             if source.shape != self.shape[1:]:
                 raise InputError(f"{source.label} has changed since it was opened; open it again")
             # Runs with one field each may call it what they like.
@@ -82,7 +86,7 @@ class _LazyField(BackendArray):
 def _common_times(sources: Sequence[Source]) -> Array:
     first = sources[0].times()
     for number, source in enumerate(sources):
-        times, slack = source.times(), 1e-3 * source.spacings[0].step
+        times, slack = source.times(), _SAME_TIME * source.spacings[0].step
         if times.shape != first.shape or not np.allclose(times, first, rtol=0, atol=slack):
             raise InputError(
                 f"runs 0 and {number} have different times, so they do not fit in one Dataset; "

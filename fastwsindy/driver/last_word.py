@@ -26,7 +26,8 @@ def _advised(
         return doubts, None
     with group.together():
         advice = None if group.rank else advisor(stream, progress.say)
-    if not (advice := group.broadcast(advice)):
+    advice = group.broadcast(advice)
+    if not advice:
         return [doubt.without_advice() for doubt in doubts], None
     if not failure and last.varying:
         failure = Cause.IMITATED.finding(next(iter(last.varying)))
@@ -61,7 +62,7 @@ def last_word(
     doubts += stream.clock.doubts()
     doubts += [doubt for part in stream.group.gather(feed.doubts()) for doubt in part]
     of_the_feed = {"slow_reading": feed.slow_reading, "reading": feed.reading}
-    settings = last.settings | {key: own for key, own in of_the_feed.items() if own}
+    settings = last.settings | {key: facts for key, facts in of_the_feed.items() if facts}
     if feed.is_on_the_globe and not stream.settings.geometry:
         settings["on_the_globe"] = True
     if stream.settings.maps or "on_the_globe" in settings:

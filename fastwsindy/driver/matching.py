@@ -40,9 +40,9 @@ READING = (
     *("variables", "time_axis", "select", "axes", "dx", "dt", "origin", "periodic"),
     *("geometry", "radius", "vorticity", "mend", "max_memory"),
 )
-_SAME_LENGTH = 1e-4  # relatively
+_SAME_LENGTH = 1e-4  # an axis is as long as the run's if it is within this share of it
 _COVERAGE_POINTS = 128  # along each axis, at which a map is looked at
-_OF_THE_RUN = ("geometry", "radius", "vorticity")
+_OF_THE_RUN = ("geometry", "radius", "vorticity")  # settings that other data inherit
 
 
 class _Seen(NamedTuple):
@@ -56,7 +56,8 @@ class _Seen(NamedTuple):
 def _peeked(snapshots: Iterable[Any]) -> tuple[_Seen, Iterable[Any]]:
     """And all the snapshots, of which one has been taken."""
     rest = iter(snapshots)
-    if (first := next(rest, None)) is None:
+    first = next(rest, None)
+    if first is None:
         raise InputError("there are no snapshots; if they came from a generator, make it again")
     return _Seen(*Intake.inspect(first, None)), chain([first], rest)
 
@@ -70,12 +71,13 @@ def _looked_at(
     def opened(time_axis: Any) -> list[Source]:
         return open_runs(data, replace(request, time_axis=time_axis, is_lenient=True), False, stack)
 
-    if not (sources := opened(request.time_axis)):
+    sources = opened(request.time_axis)
+    if not sources:
         return None
     source, told = sources[0], run.get("reading", {})
     if source.time_is_assumed and told.get("time_axis", 0) in range(1, 1 + len(source.axes)):
         both = opened(told["time_axis"])[0], source
-        source = max(both, key=lambda own: own.reading()["shape"] == told["shape"])
+        source = max(both, key=lambda option: option.reading()["shape"] == told["shape"])
     kinds = source.kinds(source.fields)
     return _Seen(kinds | dict.fromkeys(source.inputs), source.shape[1:], source)
 
@@ -83,15 +85,16 @@ def _looked_at(
 def evolving(estimate: Estimate) -> dict[str, dict[str, float]]:
     """The equations, without the empty ones of pressures."""
     pressures = estimate._context.ties.get("pressures", ())
-    return {lhs: own for lhs, own in estimate.equations.items() if lhs not in pressures}
+    return {lhs: terms for lhs, terms in estimate.equations.items() if lhs not in pressures}
 
 
 def with_functions(estimate: Estimate, functions: Mapping[str, Any] | None) -> Symbols:
     """Its symbols. A run store holds no code, so the user's functions may have to be given."""
-    symbols, text = estimate._context.symbols, " ".join(chain(*estimate.equations.values()))
+    symbols = estimate._context.symbols
+    text = " ".join(chain(*estimate.equations.values()))
     functions = {**symbols.functions, **(functions or {})}
-    for name in (name for name, own in functions.items() if not callable(own)):
-        if re.search(rf"(?<!\w){name}\(", text):
+    for name, function in functions.items():
+        if not callable(function) and re.search(rf"(?<!\w){name}\(", text):
             raise InputError(
                 f"the equations call {name}, and a run store holds no code; in Python, pass it "
                 f"again as functions={{{name!r}: function}}"
@@ -107,24 +110,30 @@ def _used(estimate: Estimate) -> set[str]:
 
 def used_maps(estimate: Estimate) -> dict[str, MapFunction]:
     used = _used(estimate)
-    return {k: MapFunction(own) for k, own in estimate._context.maps.items() if k in used}
+    return {
+        name: MapFunction(values) for name, values in estimate._context.maps.items() if name in used
+    }
 
 
 def _needed(estimate: Estimate) -> list[str]:
     """The fields and inputs that the data must have."""
     symbols = estimate._context.symbols
-    used = _used(estimate) - {*(COMPONENTS if "vorticity" in estimate.settings else ())}
+    used = _used(estimate)
+    if "vorticity" in estimate.settings:  # the velocity is computed, not read
+        used -= set(COMPONENTS)
     return [name for name in (*symbols.fields, *symbols.inputs) if name in used]
 
 
 def _check_fields(needed: list[str], kinds: Kinds, is_renamed: bool) -> None:
     """A lone field that `is_renamed` takes the equation's name."""
-    own = Intake(kinds, 1)
-    is_the_one = is_renamed and len(own.fields) + len(own.scalars) == len(needed)
-    if (lacking := [n for n in needed if n not in own.fields + own.scalars]) and not is_the_one:
+    intake = Intake(kinds, 1)
+    present = intake.fields + intake.scalars
+    is_the_one = is_renamed and len(present) == len(needed)
+    lacking = [name for name in needed if name not in present]
+    if lacking and not is_the_one:
         raise InputError(
             f"the equations need {', '.join(needed)}, and the data have "
-            f"{', '.join(own.fields + own.scalars)}, without {', '.join(lacking)}; choose or "
+            f"{', '.join(present)}, without {', '.join(lacking)}; choose or "
             f"confirm them with variables (--var), or pass a dict with the equations' names"
         )
 
@@ -163,27 +172,37 @@ def _grid_from(
     ours = _reading(source.reading() if source else None, ndim)
     stored = np.divide([run["dt"], *run["dx"]], theirs["strides"])
     first = np.r_[0, run.get("origin", [0] * ndim)] - stored * theirs["starts"]
-    steps, lacking = stored[order], source.lacks_step if source else [True] * (1 + ndim)
-    for i, own in enumerate(source.spacings if source else ()):
-        steps[i] = steps[i] if lacking[i] else own.step / ours["strides"][i]
+    steps = stored[order]
+    lacking = source.lacks_step if source else [True] * (1 + ndim)
+    if source:
+        for i, spacing in enumerate(source.spacings):
+            if not lacking[i]:
+                steps[i] = spacing.step / ours["strides"][i]
     if not source and "dx" in given:
         steps[1:] = per_axis("dx", tuple(np.ravel(given["dx"])), ndim)
-    found: dict[str, Any] = {"dt": float(steps[0])} if lacking[0] else {}
-    found |= {"dx": steps[1:].tolist()} if any(lacking[1:]) else {}
+    grid: dict[str, Any] = {}
+    if lacking[0]:
+        grid["dt"] = float(steps[0])
+    if any(lacking[1:]):
+        grid["dx"] = steps[1:].tolist()
     if not (source and any(source.has_coordinate[1:])):
-        found["origin"] = (first[order] + steps * ours["starts"])[1:].tolist()
+        grid["origin"] = (first[order] + steps * ours["starts"])[1:].tolist()
 
     def wraps(axis: int) -> bool:
         i, step = order[1 + axis] - 1, steps[1 + axis] * ours["strides"][1 + axis]
         sizes = seen.shape[axis], seen.shape[axis] - 1  # they may repeat their first point
         length = run["shape"][i] * run["dx"][i]
         size = next((n for n in sizes if isclose(n * step, length, rel_tol=_SAME_LENGTH)), 0)
-        if not (size and run["periodic"][i] and source):
-            return bool(size and run["periodic"][i])
+        if not (size and run["periodic"][i]):
+            return False
+        if not source:
+            return True
         fields = source.fields.values()
-        return not any(breaks_at_its_end(own, axis, size, source.middle()) for own in fields)
+        return not any(breaks_at_its_end(field, axis, size, source.middle()) for field in fields)
 
-    return found if "periodic" in given else found | {"periodic": list(map(wraps, range(ndim)))}
+    if "periodic" not in given:
+        grid["periodic"] = [wraps(axis) for axis in range(ndim)]
+    return grid
 
 
 def _about_units(run: Mapping[str, Any], source: Source, order: list[int]) -> Iterator[Finding]:
@@ -200,28 +219,33 @@ def matched(
 
     `how.settings` has the left-hand sides and the library, by which arrays are chosen.
     """
-    run, given = estimate.settings, {k: v for k, v in how.settings.items() if v is not None}
+    run = estimate.settings
+    given = {k: v for k, v in how.settings.items() if v is not None}
     request = request_for(how.variables, how.time_axis, how.run_axis, how.select, given)
     items = listed_runs(data) if how.runs else [data]
     doubts = about_reuse(estimate.varying, estimate.time, estimate.findings)
     with ExitStack() as stack:
-        if not (seen := _looked_at(items[0], request, run, stack)):
+        seen = _looked_at(items[0], request, run, stack)
+        if not seen:
             seen, items[0] = _peeked(items[0])
-        axes, (lone, *others) = _axes(seen, run["axes"], request.axes), seen.kinds
+        axes = _axes(seen, run["axes"], request.axes)
+        lone, *others = seen.kinds
         is_known = lone == "u" or repr(lone) in run_source or how.variables
         _check_fields(_needed(estimate), seen.kinds, bool(is_known and not others))
         order = [0, *(1 + run["axes"].index(axis) for axis in axes)]
         settings = {"axes": axes, **{key: run[key] for key in _OF_THE_RUN if key in run}}
         how = how._replace(settings=settings | _grid_from(run, seen, order, given) | given)
-        if source := seen.source:
+        source = seen.source
+        if source:
             how = how._replace(time_axis=source.reading().get("time_axis", how.time_axis))
-            doubts += [] if {"dx", "dt"} & set(given) else _about_units(run, source, order)
+            if "dx" not in given and "dt" not in given:
+                doubts += _about_units(run, source, order)
     return items if how.runs else items[0], how, doubts
 
 
 def about_coverage(estimate: Estimate, grid: Grid, axes: Sequence[str]) -> Iterator[Finding]:
     """Of the maps that the equations use. Refuses a grid on which one is not known at all."""
-    thinned = (own[:: 1 + own.size // _COVERAGE_POINTS] for own in grid.points)
+    thinned = (points[:: 1 + points.size // _COVERAGE_POINTS] for points in grid.points)
     places = dict(zip(axes, np.ix_(*thinned), strict=True))
     for name, function in used_maps(estimate).items():
         known = np.isfinite(function(*(places[axis] for axis in estimate._context.symbols.axes)))
@@ -238,7 +262,8 @@ def asking(
     options: Mapping[str, Any], allowed: Sequence[str], lhs: Iterable[str], library: Library
 ) -> Opening:
     """From the user's `options`, which must be among the `allowed` ones."""
-    if unknown := [name for name in options if name not in allowed]:
+    unknown = [name for name in options if name not in allowed]
+    if unknown:
         raise TypeError(f"unknown option {unknown[0]!r}; the options are {', '.join(allowed)}")
     settings = {**options, "lhs": list(lhs), "library": library}
     variables, time_axis, run_axis, select, runs = (

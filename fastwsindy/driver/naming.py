@@ -18,7 +18,8 @@ from .axis_units import heeding_units
 
 def settings_for(sources: list[Source], keywords: Mapping[str, Any]) -> Settings:
     """The source's steps and axes, and its left-hand side if it notes one, as `simulate` does."""
-    source, is_uneven = sources[0], any(own.spacings[0].is_uneven for own in sources)
+    source = sources[0]
+    is_uneven = any(run.spacings[0].is_uneven for run in sources)
     clock, *space = source.spacings
     noted = source.catalog.attrs.get("lhs")
     known: dict[str, Any] = {
@@ -27,18 +28,15 @@ def settings_for(sources: list[Source], keywords: Mapping[str, Any]) -> Settings
         "lhs": noted if isinstance(noted, str) and len(source.fields) == 1 else None,
     }
     if keywords.get("geometry") == "latlon":  # which goes by the names
-        pairs, roles = (
-            zip(source.axes, source.on_the_globe, strict=True),
-            GEOMETRIES["latlon"].roles,
-        )
+        pairs = zip(source.axes, source.on_the_globe, strict=True)
+        roles = GEOMETRIES["latlon"].roles
         known["axes"] = [
             name if any(is_named(role, name) for role in roles) else said or name
             for name, said in pairs
         ]
     if isinstance(noted, list):  # of a system, some of whose fields may have been left out
-        known["lhs"] = [
-            own for own in noted if str(own).rpartition("_")[0] in source.fields
-        ] or None
+        present = [lhs for lhs in noted if str(lhs).rpartition("_")[0] in source.fields]
+        known["lhs"] = present or None
     moving = [name for name, field in source.fields.items() if field.places[0] is not None]
     if isinstance(keywords.get("library"), Mapping):
         known["lhs"] = None  # its keys say
@@ -47,7 +45,9 @@ def settings_for(sources: list[Source], keywords: Mapping[str, Any]) -> Settings
     given = {key: value for key, value in keywords.items() if value is not None}
     steps = {"dt": clock.step, "dx": [spacing.step for spacing in space]}
     settings = Settings.from_keywords(known | given | steps)
-    places = [np.asarray(own.ticks).tolist() if own.is_uneven else None for own in space]
+    places = [
+        np.asarray(spacing.ticks).tolist() if spacing.is_uneven else None for spacing in space
+    ]
     settings = replace(settings, places=places if any(places) else None, is_uneven=is_uneven)
     units = {axis: spacing.unit for axis, spacing in zip(settings.axes, space, strict=False)}
     return heeding_units(settings, units)

@@ -36,7 +36,9 @@ def _listed(names: str | Sequence[str] | None) -> Sequence[str]:
         raise InputError(
             f"{names!r} is a dict where a name or a list of names is needed; pass that"
         )
-    return [names] if isinstance(names, str) else () if names is None else list(map(str, names))
+    if names is None:
+        return ()
+    return [names] if isinstance(names, str) else list(map(str, names))
 
 
 def request_for(
@@ -71,15 +73,17 @@ def hinting(hint: str) -> Iterator[None]:
 
 def open_runs(data: Any, request: Request, runs: bool, stack: ExitStack) -> list[Source]:
     """A source for each run, which `stack` will close; none if the runs are iterables."""
-    sources, items, shelf = [], data if runs else [data], RunShelf()
+    items = data if runs else [data]
+    sources = []
+    shelf = RunShelf()
     stack.callback(shelf.close)
     for number, item in enumerate(items):
         with hinting(f" (in run {number})" if runs else ""):
-            found = open_sources(item, request)
-        if found and len(items) > _MOST_OPEN_RUNS and as_paths(item):
-            shelf.put_away(found, partial(open_sources, item, request))
-        elif found:
-            stack.enter_context(found[0].catalog.resources)
+            opened = open_sources(item, request)
+        if opened and len(items) > _MOST_OPEN_RUNS and as_paths(item):
+            shelf.put_away(opened, partial(open_sources, item, request))
+        elif opened:
+            stack.enter_context(opened[0].catalog.resources)
         elif not isinstance(item, Iterable):
             raise InputError(
                 f"cannot read {type(item).__name__}; pass a path, an array or an iterable"
@@ -93,22 +97,26 @@ def open_runs(data: Any, request: Request, runs: bool, stack: ExitStack) -> list
             raise InputError(
                 "variables, time_axis, run_axis and select apply to files and arrays, not iterables"
             )
-        sources.append(found)
+        sources.append(opened)
     if any(sources) and not all(sources):
         raise InputError("give all runs as files or arrays, or all as iterables of snapshots")
-    return [source for found in sources for source in found]
+    return [source for opened in sources for source in opened]
 
 
 def listed_runs(data: Any) -> list[Any]:
     """A pattern stands for the files that it matches."""
-    if not (paths := as_paths(data)) and not isinstance(data, list | tuple):
+    paths = as_paths(data)
+    if not paths and not isinstance(data, list | tuple):
         raise InputError(
             f"{flag('runs')} needs a list of runs; for an axis of them, {flag('run_axis')}"
         )
     if not data:
         raise InputError("the list of runs is empty")
-    matches = ([path] if path.exists() else list_files(path) or [path] for path in paths)
-    return [path for found in matches for path in found] or list(data)
+    matches: list[Any] = []
+    for path in paths:
+        files = [] if path.exists() else list_files(path)
+        matches += files or [path]
+    return matches or list(data)
 
 
 def hint_at_runs(data: Any) -> Hint | None:
@@ -174,12 +182,13 @@ def open_data(
             _check_following(data, how, group)
         data = listed_runs(data) if runs else data
     tail = None if idle_timeout is None else Tail(data, request, idle_timeout)
-    stack.enter_context(hinting(f". {hint}" if not runs and (hint := hint_at_runs(data)) else ""))
+    hint = None if runs else hint_at_runs(data)
+    stack.enter_context(hinting(f". {hint}" if hint else ""))
     with group.together(DIFFERENT_RUNS):
         sources = [tail.first()] if tail else open_runs(data, request, runs, stack)
         source = sources[0] if sources else None
         chosen = settings_for(sources, settings) if source else Settings.from_keywords(settings)
-        marks = [data_marks(own) for own in sources] if group.comm else None
+        marks = [data_marks(run) for run in sources] if group.comm else None
     if group.comm:  # these decide which collective calls a rank makes
         given = {"data": (marks, source and source.shape), **chosen.decisive(), **(storing or {})}
         check_agreement(group, given | {"max_memory": chosen.max_memory, "read": str(source)})

@@ -7,7 +7,8 @@ from typing import Any
 from ..errors import printable
 from ..results.estimate import Estimate
 
-_BAR_SECONDS, _LOG_SECONDS = 0.2, 30.0
+_BAR_SECONDS = 0.2  # between two updates of a live bar
+_LOG_SECONDS = 30.0  # between two lines of a log
 
 
 def duration(seconds: float) -> str:
@@ -28,7 +29,8 @@ class Progress:
         """`otherwise` stands in place of an equation while there is none."""
         self._shown, self._total, self._otherwise = shown, total, otherwise
         self._events = last.events if last else ()
-        self._since, self._done, self._said = time.monotonic(), done, False
+        self._since, self._done = time.monotonic(), done  # at the last update that was shown
+        self._said = False  # whether an equation has been shown
         self._bar: Any = None
         if shown and sys.stderr.isatty():
             from tqdm import tqdm
@@ -69,11 +71,13 @@ class Progress:
             self._bar.update(done - self._done)
             self._line.set_description_str(equation)
         else:
-            rate, of, left = (done - self._done) / elapsed, "", ""
+            rate = (done - self._done) / elapsed
+            of = left = ""
             if self._total and rate:
                 of, left = f" of {self._total}", f", {duration((self._total - done) / rate)} left"
             self.say(f"snapshot {done}{of}, {rate:.3g} a second{left}: {equation}")
-        self._since, self._done, self._said = time.monotonic(), done, bool(last)
+        self._since, self._done = time.monotonic(), done
+        self._said = bool(last)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -11,7 +11,8 @@ from ..sources.reading.source import Source
 from ..weakform.specification import Extent
 
 _ROOM = 2**30  # bytes in one read, without a budget
-_WHOLE_BYTES, _SLAB_BYTES = 2**28, 2**26  # without a budget: the largest snapshot, and a slab
+_WHOLE_BYTES = 2**28  # the largest snapshot that is read whole, without a budget
+_SLAB_BYTES = 2**26  # a larger one is read in slabs of this size
 _READS_ALIVE = 4  # at once, at the most
 _READS_IN_BUDGET = 4 * _READS_ALIVE  # the model needs room too
 
@@ -48,15 +49,17 @@ def thickness(source: Source, budget: int | None, memory: int) -> int:
 
     Without a budget only a large snapshot is cut, and never through a compressed chunk.
     """
-    lead, planes = next(iter(source.fields.values())), source.shape[1]
-    chunk, plane = (lead.chunks or (1, 1))[1], prod(source.shape[2:]) * source.point_bytes
-    if _holds_deep_chunks(source, budget, memory) or (
-        not budget and plane * planes <= _WHOLE_BYTES
-    ):
+    lead = next(iter(source.fields.values()))
+    planes, plane_bytes = source.shape[1], prod(source.shape[2:]) * source.point_bytes
+    is_small = not budget and plane_bytes * planes <= _WHOLE_BYTES
+    if is_small or _holds_deep_chunks(source, budget, memory):
         return planes
-    fitting = (room(source, budget, memory) if budget else _SLAB_BYTES) // plane
+    chunk = lead.chunks[1] if lead.chunks else 1  # in planes
+    fitting = (room(source, budget, memory) if budget else _SLAB_BYTES) // plane_bytes
+    if fitting >= chunk:
+        return min(fitting // chunk * chunk, planes)
     may_cut = budget or not lead.variable.compressed
-    return min(fitting // chunk * chunk or (max(fitting, 1) if may_cut else chunk), planes)
+    return min(max(fitting, 1) if may_cut else chunk, planes)
 
 
 def _snapshots_a_read(source: Source, budget: int | None, memory: int) -> int:
@@ -76,9 +79,9 @@ def extent_of(sources: list[Source], budget: int | None, memory: int) -> Extent:
 def decodings(source: Source, budget: int | None, memory: int) -> dict[str, Any]:
     """If a chunk is too deep in time to be decoded just once: the facts for `about_reading`."""
     depth, lead = _depth(source), next(iter(source.fields.values()))
-    if (times := ceil(depth / _snapshots_a_read(source, budget, memory))) < 2 or (
-        _decoded_bytes(source) <= room(source, budget, memory)  # a first read may be short
-    ):
+    times = ceil(depth / _snapshots_a_read(source, budget, memory))
+    has_room = _decoded_bytes(source) <= room(source, budget, memory)  # a first read may be short
+    if times < 2 or has_room:
         return {}
     chunks = list(lead.variable.chunks or ())
     return {

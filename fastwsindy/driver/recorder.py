@@ -16,8 +16,12 @@ from ..streaming.stream import Stream
 from .feeds import Feed
 from .fingerprints import ROUND_OFF
 
-_FLUSH_SECONDS, _FLUSH_ROWS = 2.0, 8192
-_CHECKPOINT_SECONDS, _CHECKPOINT_COST = 10.0, 0.02
+_FLUSH_SECONDS = 2.0  # estimates wait at most so long to be written
+_FLUSH_ROWS = 8192  # and at most so many of them wait
+_CHECKPOINT_SECONDS = 10.0  # the least time between checkpoints, unless the user gives one
+_CHECKPOINT_COST = 0.02  # the most of the run's time that they may take
+# What is due after a snapshot. All ranks do the most that any of them finds due.
+_NOTHING, _FLUSH, _CHECKPOINT = range(3)
 _ROUNDED = 1e-3  # relatively: how far the step of rounded times may move as more are added
 
 
@@ -61,7 +65,8 @@ class Recorder:
         inputs: Callable[[], list[Path]],
     ) -> None:
         """`inputs` lists the files that have been read."""
-        self._inputs, self._is_unwritable = inputs, False
+        self._inputs = inputs
+        self._is_unwritable = False
         self.path, self._stream, self._feed, self._every = path, stream, feed, every
         self._pending: list[Estimate] = []
         self._store: RunStore | None = None
@@ -100,8 +105,9 @@ class Recorder:
                 del now["dt"]
             changes = list(_differences(was, now))
             count = saved["clock"]["count"]
-            if not changes and (change := self._feed.difference(saved["fingerprint"], count)):
-                changes = [change]
+            if not changes:
+                change = self._feed.difference(saved["fingerprint"], count)
+                changes = [change] if change else []
             if changes:
                 raise InputError(
                     f"cannot resume {self.path}: {'; '.join(changes)}. Repeat the data and "
@@ -120,10 +126,13 @@ class Recorder:
         self._pending += estimates
         now = time.monotonic()
         full = len(self._pending) >= _FLUSH_ROWS or now > self._flushed + _FLUSH_SECONDS
-        duty = self._stream.group.most(2 if now >= self._due else int(full))
-        if duty == 2:
+        duty = _FLUSH if full else _NOTHING
+        if now >= self._due:
+            duty = _CHECKPOINT
+        duty = self._stream.group.most(duty)
+        if duty == _CHECKPOINT:
             self.checkpoint()
-        elif duty:
+        elif duty == _FLUSH:
             self.flush()
 
     def _write(self, context: Context, described: dict[str, Any]) -> None:
@@ -146,8 +155,8 @@ class Recorder:
     ) -> None:
         """`context` is the last word on warnings. `revised` says that the first of the estimates
         replaces the last one written. Earlier `pictures` stay, unless there are new ones."""
-        if self._store:
-            self._store.rows -= revised
+        if self._store and revised:
+            self._store.rows -= 1
         self._pending += estimates
         self._write(context, attributes(context, self._feed.description, pictures))
 

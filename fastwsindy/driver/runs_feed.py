@@ -14,6 +14,9 @@ from ..streaming.stream import Stream
 from .feeds import Snapshots, SourceFeed
 from .fingerprints import Fingerprint, Fingerprinter
 
+_SAME_PLACE = 1e-3  # of a step: the points of stretched axes agree if they are so near
+_SAME_STEP = 1e-5  # the relative difference up to which steps agree
+
 
 def check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> None:
     """If time `is_uneven` in any run, each may have steps of its own."""
@@ -22,12 +25,14 @@ def check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> N
         return set(source.fields) if len(source.fields) > 1 else set(), set(source.inputs)
 
     def is_alike(one: Spacing, two: Spacing) -> bool:
-        a, b = (np.asarray(own.ticks if own.is_uneven else []) for own in (one, two))
-        is_placed_alike = a.size == b.size and np.allclose(a, b, rtol=0, atol=1e-3)
-        return is_placed_alike and math.isclose(one.step, two.step, rel_tol=1e-5)
+        a, b = (np.asarray(spacing.ticks if spacing.is_uneven else []) for spacing in (one, two))
+        is_placed_alike = a.size == b.size and np.allclose(a, b, rtol=0, atol=_SAME_PLACE)
+        return is_placed_alike and math.isclose(one.step, two.step, rel_tol=_SAME_STEP)
 
-    steps = list(zip(first.spacings, other.spacings, strict=False))[is_uneven:]
-    for what, is_same in {
+    steps = list(zip(first.spacings, other.spacings, strict=False))
+    if is_uneven:
+        steps = steps[1:]
+    agreements = {
         "fields": names(other) == names(first),
         "grid": (other.shape[1:], other.axes) == (first.shape[1:], first.axes),
         "units": all(
@@ -35,7 +40,8 @@ def check_alike(first: Source, other: Source, number: int, is_uneven: bool) -> N
             for one, two in zip(first.spacings, other.spacings, strict=False)
         ),
         "steps": all(is_alike(*pair) for pair in steps),
-    }.items():
+    }
+    for what, is_same in agreements.items():
         if not is_same:
             raise InputError(
                 f"runs may differ in length, but not in their {what}. Run 0 is {first}. Run "

@@ -50,16 +50,19 @@ def _maps_as_functions(
 
 
 def _curl(components: list[Sides], symbols: Symbols) -> list[Sides]:
-    """It holds whatever gradient is added to the right-hand side."""
-    do = Calculus(symbols)
+    """The curl of both sides of a vector equation. It holds whatever gradient is added to the
+    right-hand side."""
+    calculus = Calculus(symbols)
 
     def of(sides: tuple[Mapping[str, float], ...]) -> list[dict[str, float]]:
         parts = (
-            total((w, do.scalar(parse_term(n, symbols)).components[0]) for n, w in side.items())
+            total(
+                (w, calculus.scalar(parse_term(n, symbols)).components[0]) for n, w in side.items()
+            )
             for side in sides
         )
-        curl = do.curl(Quantity("", "", tuple(parts))).components
-        return [{str(term): weight for term, weight in own.items()} for own in curl]
+        curl = calculus.curl(Quantity("", "", tuple(parts))).components
+        return [{str(term): weight for term, weight in component.items()} for component in curl]
 
     return list(zip(*map(of, zip(*components, strict=True)), strict=True))
 
@@ -67,28 +70,30 @@ def _curl(components: list[Sides], symbols: Symbols) -> list[Sides]:
 def _owners(estimate: Estimate) -> dict[str, str]:
     """For each left-hand side in components, the equation that it is a part of."""
     tied = estimate._context.ties.get("equations", {})
-    owners = {lhs: name for name, own in tied.items() for lhs in own["components"]}
+    owners = {lhs: name for name, tie in tied.items() for lhs in tie["components"]}
     return owners | {lhs: lhs for lhs in evolving(estimate) if lhs not in owners}
 
 
 def _checked(estimate: Estimate, symbols: Symbols) -> tuple[dict[str, list[Sides]], Library]:
     """What `Residuals` checks, and a library that holds all of its terms."""
     symbols, respelt = _maps_as_functions(estimate, symbols)
-    equations, checked = evolving(estimate), defaultdict[str, list[Sides]](list)
+    equations = evolving(estimate)
+    checked = defaultdict[str, list[Sides]](list)
     for lhs, owner in _owners(estimate).items():
         checked[owner].append(({lhs: 1.0}, {respelt(n): w for n, w in equations[lhs].items()}))
     checked |= {name: _curl(checked[name], symbols) for name in estimate.hidden}
     fields = (name for lhs in equations for name in sorted(parse_term(lhs, symbols).names))
-    names = chain(fields, *(side for each in checked.values() for own in each for side in own))
+    sides = (side for pairs in checked.values() for pair in pairs for side in pair)
+    names = chain(fields, *sides)
     terms = [name for name in dict.fromkeys(names) if name not in equations]
     return dict(checked), Library(terms, functions=symbols.functions)
 
 
-def _doubts(lefts: Mapping[str, Leftover]) -> list[Finding]:
+def _doubts(leftovers: Mapping[str, Leftover]) -> list[Finding]:
     return [
-        Cause.UNCHECKED.finding(lhs, share=min(own.unseen, 1))
-        for lhs, own in lefts.items()
-        if own.unseen > max(MOST_UNSEEN, own.share)
+        Cause.UNCHECKED.finding(lhs, share=min(leftover.unseen, 1))
+        for lhs, leftover in leftovers.items()
+        if leftover.unseen > max(MOST_UNSEEN, leftover.share)
     ]
 
 
@@ -124,13 +129,15 @@ def score(
                 yield snapshot
                 shown.update(stream.count, None)
 
-        plan, faults, lefts = stream.run(snapshots())
-        doubts += [*_doubts(lefts), *faults.findings(plan)]
+        plan, faults, leftovers = stream.run(snapshots())
+        doubts += [*_doubts(leftovers), *faults.findings(plan)]
         doubts += chain(stream.clock.doubts(), *group.gather(feed.doubts()))
-    names, found = ("time", *plan.spec.problem.symbols.axes), Score()
+    names = ("time", *plan.spec.problem.symbols.axes)
+    shares = Score()
     for lhs, owner in _owners(estimate).items():
-        share, unseen, worst = lefts[owner]
-        found[lhs] = math.nan if unseen >= max(share, 1) else share
-        found.worst |= {lhs: dict(zip(names, worst, strict=True))} if found[lhs] > 0 else {}
-    found.warnings = tuple(own.text for own in in_order(doubts))
-    return found, () if group.rank else in_order(doubts)
+        share, unseen, worst = leftovers[owner]
+        shares[lhs] = math.nan if unseen >= max(share, 1) else share
+        if shares[lhs] > 0:
+            shares.worst[lhs] = dict(zip(names, worst, strict=True))
+    shares.warnings = tuple(doubt.text for doubt in in_order(doubts))
+    return shares, () if group.rank else in_order(doubts)

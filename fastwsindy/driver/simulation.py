@@ -43,7 +43,8 @@ from .opening import Opening, open_runs, request_for
 
 def _opened(data: Any, how: Opening, stack: ExitStack) -> tuple[Source, Settings]:
     request = request_for(how.variables, how.time_axis, how.run_axis, how.select, how.settings)
-    if not (sources := open_runs(data, request, False, stack)):
+    sources = open_runs(data, request, False, stack)
+    if not sources:  # an iterable
         budget = parse_size(how.settings.get("max_memory") or usable_memory())
         sources = open_runs(gathered(data, request.axes, budget // 2), request, False, stack)
     if len(sources) > 1:
@@ -55,8 +56,8 @@ def _flows(estimate: Estimate, grid: Grid, axes: Sequence[str]) -> Iterator[list
     """The components, along each array axis, of the vectors that a pressure keeps free of
     divergence. Between open ends a pressure that was saved is taken from the data instead."""
     ties, frame = estimate._context.ties, frame_of(estimate._context.symbols.axes)
-    for lhs, own in ties.get("equations", {}).items():
-        fields = dict(zip(frame, (n.rpartition("_")[0] for n in own["components"]), strict=False))
+    for lhs, tie in ties.get("equations", {}).items():
+        fields = dict(zip(frame, (n.rpartition("_")[0] for n in tie["components"]), strict=False))
         is_solenoidal = {f"{u}_{x}": 1 for x, u in fields.items()} in estimate.constraints
         if lhs in estimate.hidden and not is_solenoidal:
             raise InputError(
@@ -77,11 +78,14 @@ def _system(estimate: Estimate, symbols: Symbols, grid: Grid) -> System:
 
 def _room(source: Source, system: System, budget: int | None) -> int:
     """The bytes that are left for a solver beside the solution. Refuses what does not fit."""
-    fields, points = sum(not own.derivative for own in system.states), prod(source.shape[1:])
+    fields = sum(not state.derivative for state in system.states)
+    points = prod(source.shape[1:])
     kept = points * (8 * fields * source.shape[0] + (NODES + 2) * source.point_bytes)
-    fitted = min(FIRST_COUNTS[-1], source.shape[0]) * (len(system.states) > fields)
-    copies = max(len(system.states) * WORKING_COPIES, 3 * fitted)  # for the first velocity
-    needed, most = kept + 8 * points * copies, budget or usable_memory()
+    copies = len(system.states) * WORKING_COPIES
+    if len(system.states) > fields:  # the first velocity is fitted to so many snapshots
+        copies = max(copies, 3 * min(FIRST_COUNTS[-1], source.shape[0]))
+    needed = kept + 8 * points * copies
+    most = budget or usable_memory()
     if needed > most:
         raise InputError(
             f"simulate holds the whole solution, which with its work needs {megabytes(needed)}, "
@@ -97,7 +101,8 @@ def _mended(
 ) -> Sequence[Array]:
     """As in a run, but with each snapshot judged alone."""
     piece = (0,) * len(grid.shape), tuple(arrays)
-    probe.read(piece, samples := np.zeros((len(arrays), probe.size)))
+    samples = np.zeros((len(arrays), probe.size))
+    probe.read(piece, samples)
     inspector = FrameInspector(probe, np.ones(len(arrays), bool))
     inspector.prime(probe, samples[None])
     mender = Mender(grid, inspector.state.bounds)
@@ -116,10 +121,10 @@ def _replay(source: Source, intake: Intake, grid: Grid, mended: Mapping[str, Any
         box = (slice(index, index + 1), *[slice(None)] * len(source.axes))
         stored = (field.read(box)[0] for field in source.fields.values())
         taken = intake.take(dict(zip(intake.inputs, stored, strict=False)), source.shape[1:])
-        if any(np.isinf(own).any() for own in taken):
+        if any(np.isinf(values).any() for values in taken):
             raise InputError(f"snapshot {index} holds infinite values; mark missing data with NaN")
         arrays = taken if mended is None else _mended(taken, grid, probe, obstacles)
-        fields = zip(intake.fields, (own.astype(float) for own in arrays), strict=True)
+        fields = zip(intake.fields, (values.astype(float) for values in arrays), strict=True)
         return dict(fields) | source.inputs_at(index)
 
     return Replay(source.times(), read)
@@ -136,7 +141,8 @@ def _maps(estimate: Estimate, grid: Grid, axes: Sequence[str]) -> dict[str, Arra
 
 
 def _velocity(settings: Settings, grid: Grid) -> Derived | None:
-    if not (name := settings.vorticity):
+    name = settings.vorticity
+    if not name:
         return None
     velocity = Velocity(grid, settings.axes)
     return lambda arrays: dict(zip(COMPONENTS, velocity(arrays[name]), strict=True))
@@ -146,7 +152,8 @@ def _check_gaps(source: Source, times: Array) -> None:
     """What is taken from the data is interpolated, which a long gap does not allow."""
     clock = source.spacings[0]
     skips = () if clock.is_uneven else np.flatnonzero(np.diff(times) > NODES * clock.step) + 1
-    if after := min((*clock.holes, *skips), default=0):
+    after = min((*clock.holes, *skips), default=0)  # the first snapshot after a gap
+    if after:
         raise InputError(
             f"the data have a gap after t = {times[after - 1]:.6g}, in which simulate lacks their "
             f"boundaries or inputs; take one side of it, as with {flag('select')} t=0:{after}"
@@ -169,7 +176,8 @@ class Simulation:
         functions: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        if refused := {"comm", "runs"} & set(options):
+        refused = {"comm", "runs"} & set(options)
+        if refused:
             raise InputError(f"simulate solves one run in one process; leave out {min(refused)}")
         symbols, equations = with_functions(estimate, functions), evolving(estimate)
         terms = list(chain(*equations.values(), "1"))

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from math import prod
+from math import ceil, prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +28,8 @@ from ...weakform.in_time import BRIEF_SNAPSHOTS
 from ...weakform.row_sample import RowSample
 from ...weakform.specification import Extent, Purpose
 
-# It runs on at most so many snapshots, and points along an axis, in 1D, 2D and 3D: seconds' worth.
+# Advice runs on at most so many snapshots, and points along an axis, in 1D, 2D and 3D: seconds'
+# worth.
 ADVICE_SNAPSHOTS = (300, 64, 32)
 ADVICE_POINTS = (512, 96, 32)
 # Counted in points times columns, it takes at most this share of the run's work, or else so much,
@@ -40,8 +41,15 @@ ADVICE_QUERIES = (32, 10)
 
 
 class Rows(NamedTuple):
+    """The Gram matrix of some rows of the sample, and the problem whose columns it has."""
+
     problem: Problem
     total: Total
+
+
+class SampleFit(NamedTuple):
+    estimate: Estimate
+    explains: bool  # whether it leaves no doubt, with constant coefficients
 
 
 @dataclass(frozen=True)
@@ -66,11 +74,9 @@ class Excerpt:
 
     def _accumulated(self, changes: Mapping[str, Any], **how: Any) -> tuple[Stream, Any]:
         """With some settings changed. `how` are a stream's `start` and `purpose`."""
-        settings, extent = replace(self.settings, **changes), Extent(len(self.times))
-        stream, arrays = (
-            Stream(settings, Group(), extent=extent, team=self.team, **how),
-            self.fields | self.inputs,
-        )
+        settings = replace(self.settings, **changes)
+        stream = Stream(settings, Group(), extent=Extent(len(self.times)), team=self.team, **how)
+        arrays = self.fields | self.inputs
         stream.is_watched = False
         snapshots = (
             stream.read({name: u[i] for name, u in arrays.items()}, time)
@@ -80,7 +86,8 @@ class Excerpt:
 
     def rows(self, changes: Mapping[str, Any]) -> Rows | None:
         """Of a few queries, with no model of the noise. None if there are none."""
-        shape, sample = next(iter(self.fields.values())).shape[1:], RowSample(MAX_ROWS, True)
+        shape = next(iter(self.fields.values())).shape[1:]
+        # A window has an odd number of snapshots, and about half of the sample's at most.
         memory = min(self.memory, (len(self.times) // 2 + 2) // 2 * 2 + 1)
         is_brief = self.settings.is_uneven and len(self.times) <= BRIEF_SNAPSHOTS
         changes = {
@@ -90,45 +97,55 @@ class Excerpt:
             **changes,
         }
         if len(shape) > 1:
-            changes = {
-                "stride": [-(-n // ADVICE_QUERIES[len(shape) - 2]) for n in shape],
-                **changes,
-            }
+            queries = ADVICE_QUERIES[len(shape) - 2]
+            changes = {"stride": [ceil(size / queries) for size in shape], **changes}
         try:
-            start = partial(RowSampler, sample=sample)
+            start = partial(RowSampler, sample=RowSample(MAX_ROWS, True))
             plan, _, rows, _ = self._accumulated(changes, start=start, purpose=Purpose.ROWS)[1]
         except InputError:
             return None
-        gram = rows.T @ rows  # each window shares its noise with the next
-        return Rows(plan.spec.problem, Total(gram, 0 * gram, len(rows) / plan.space.overlap / 2))
+        gram = rows.T @ rows
+        independent = len(rows) / plan.space.overlap / 2  # a window shares its noise with the next
+        return Rows(plan.spec.problem, Total(gram, 0 * gram, independent))
 
-    def fit(self, changes: Mapping[str, Any], may_set_aside: bool) -> tuple[Estimate, bool] | None:
-        """The result, and whether it explains the sample. None if it cannot be had."""
+    def fit(self, changes: Mapping[str, Any], may_set_aside: bool) -> SampleFit | None:
+        """A whole run on the sample, with some settings changed. None if it is refused."""
         try:
             stream, evidence = self._accumulated(changes)
         except InputError:
             return None
         model = select(evidence)
         last = stream.last_estimate(model, diagnose(model, evidence))
-        doubts = [own for own in last.findings if own.is_doubt and own.kind != Kind.BORDERLINE]
+        doubts = [
+            finding
+            for finding in last.findings
+            if finding.is_doubt and finding.kind != Kind.BORDERLINE
+        ]
         if may_set_aside:
             aside, kinds = last.settings["set_aside"], (Kind.REGION, Kind.SCALE)
-            doubts = [own for own in doubts if not (own.kind in kinds and own.equation in aside)]
-        return last, not (doubts or last.varying)
+            doubts = [
+                finding
+                for finding in doubts
+                if not (finding.kind in kinds and finding.equation in aside)
+            ]
+        return SampleFit(last, not (doubts or last.varying))
 
 
 def sample_shape(shape: tuple[int, ...], work: float, columns: int) -> list[int]:
     """Of a record's [time, space...]. Work is counted in points times columns, and the run's is
     `work`. Advice has so many `columns` in all, and gets `ADVICE_SHARE` of it or `LEAST_ADVICE`."""
-    most = [ADVICE_SNAPSHOTS[len(shape) - 2], *[ADVICE_POINTS[len(shape) - 2]] * (len(shape) - 1)]
-    sizes, budget = list(map(min, shape, most)), max(ADVICE_SHARE * work, LEAST_ADVICE)
+    ndim = len(shape) - 1
+    most = [ADVICE_SNAPSHOTS[ndim - 1]] + [ADVICE_POINTS[ndim - 1]] * ndim
+    sizes = list(map(min, shape, most))
+    budget = max(ADVICE_SHARE * work, LEAST_ADVICE)
     while prod(sizes) * columns > budget:
         sizes[int(np.argmax(sizes))] -= 1
     return sizes
 
 
 def _middle(shape: Sequence[int], sizes: Sequence[int]) -> list[slice]:
-    return [slice(a := (n - size) // 2, a + size) for n, size in zip(shape, sizes, strict=True)]
+    starts = [(n - size) // 2 for n, size in zip(shape, sizes, strict=True)]
+    return [slice(start, start + size) for start, size in zip(starts, sizes, strict=True)]
 
 
 def positive_fields(source: Source, names: list[str]) -> list[str]:
@@ -148,8 +165,9 @@ def take_sample(
     """The first snapshots, where a field that dies away has most to show, and their middle part.
     The velocity of a `vorticity` is among its fields."""
     assert stream.estimate
-    spec, count = stream.problem, min([source.shape[0], *source.spacings[0].holes])
-    grid, stored = spec.grid, dict(zip(names, source.fields.values(), strict=True))
+    spec, grid = stream.problem, stream.problem.grid
+    count = min([source.shape[0], *source.spacings[0].holes])  # up to the first gap
+    stored = dict(zip(names, source.fields.values(), strict=True))
     work = stream.count * prod(grid.shape) * len(spec.problem.columns)
     count, *sizes = sample_shape((count, *grid.shape), work, columns)
     box = (slice(count), *_middle(grid.shape, sizes))
@@ -159,7 +177,9 @@ def take_sample(
         velocity = Velocity(grid, spec.problem.symbols.axes)
         whole = [slice(0, size) for size in grid.shape]
         planes = (stored[vorticity].read((slice(i, i + 1), *whole))[0] for i in range(count))
-        parts = np.array([[own[box[1:]] for own in velocity(plane)] for plane in planes])
+        parts = np.array(
+            [[component[box[1:]] for component in velocity(plane)] for plane in planes]
+        )
         fields |= dict(zip(COMPONENTS, parts.swapaxes(0, 1), strict=True))
     inputs = {k: np.array([source.inputs_at(i)[k] for i in range(count)]) for k in source.inputs}
     settings = replace(

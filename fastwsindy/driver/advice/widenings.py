@@ -48,30 +48,33 @@ def _changes(problem: Problem, library: Library) -> _Changes:
     if not library.products:
         yield ["--products"], {"library": replace(library, products=True)}
     yield [], {"library": replace(library, add=(*library.add, *_in_position(fields, axes)))}
+    # The other order in time: u_tt for u_t, and u_t for u_tt.
     others = [name[:-1] if name.endswith("tt") else name + "t" for name in problem.lhs_names]
     yield [word for name in others for word in ("--lhs", name)], {"lhs": others}
-    if damping := [name[:-1] for name in problem.lhs_names if name.endswith("_tt")]:
+    damping = [name[:-1] for name in problem.lhs_names if name.endswith("_tt")]
+    if damping:
         yield [], {"library": replace(library, add=(*library.add, *damping))}
 
 
 def _with_densities(problem: Problem, library: Library, densities: list[str]) -> _Changes:
     """A gas, in its momenta: fluxes such as (m^2/rho)_x. In its velocities: the momenta as
-    left-hand sides, or else the pushes p_x/rho beside the products."""
-    fields, axes, fluxes, pushes = problem.symbols.fields, problem.symbols.axes, [], []
+    left-hand sides, or else the pressure gradients p_x/rho beside the products."""
+    fields, axes = problem.symbols.fields, problem.symbols.axes
+    fluxes, pressure_gradients = [], []
     for rho, x in product(densities, axes):
         for n in 2, 3:
             above = combinations_with_replacement([u for u in fields if u != rho], n)
-            fluxes += [f"({'*'.join(own)}/{rho}^{n - 1})_{x}" for own in above]
-        pushes += [f"{p}_{x}/{rho}" for p in densities]
+            fluxes += [f"({'*'.join(factors)}/{rho}^{n - 1})_{x}" for factors in above]
+        pressure_gradients += [f"{p}_{x}/{rho}" for p in densities]
     yield [], {"library": replace(library, add=(*library.add, *fluxes))}
     carried = {f"{u}_t": u for u in fields if u not in densities}
     for rho in densities:
         sides = [
-            f"({rho}*{carried[own]})_t" if own in carried else own for own in problem.lhs_names
+            f"({rho}*{carried[lhs]})_t" if lhs in carried else lhs for lhs in problem.lhs_names
         ]
         if sides != list(problem.lhs_names):
             yield [word for name in sides for word in ("--lhs", name)], {"lhs": sides}
-    yield [], {"library": replace(library, products=True, add=(*library.add, *pushes))}
+    yield [], {"library": replace(library, products=True, add=(*library.add, *pressure_gradients))}
 
 
 def wider_problems(spec: Specification) -> Iterator[Widening]:
@@ -90,7 +93,9 @@ def in_round_domains(spec: Specification) -> Iterator[Widening]:
     """The geometries that the coordinates allow. A lone axis may be a radius under any name. Their
     terms are singular at the centre, so they too are not tried beside the others."""
     settings, axes = spec.settings, spec.problem.symbols.axes
-    for name, geometry in GEOMETRIES.items() if not settings.geometry else ():
+    if settings.geometry:
+        return
+    for name, geometry in GEOMETRIES.items():
         is_likely = any(is_named(geometry.roles[0], axis) for axis in axes)
         if is_likely or (len(axes) == 1 and name != "latlon"):
             with suppress(InputError):
@@ -104,7 +109,7 @@ def likely_vorticity(spec: Specification) -> str | None:
     fields, grid = spec.problem.symbols.fields, spec.grid
     if grid.periodic != (True, True) or spec.vectors or {*fields} & {*COMPONENTS}:
         return None
-    return next((own for own in fields if re.match("vort|rot|curl|omega|zeta", own, re.I)), None)
+    return next((name for name in fields if re.match("vort|rot|curl|omega|zeta", name, re.I)), None)
 
 
 def _usable(spec: Specification, tried: _Changes) -> Iterator[Widening]:
@@ -113,24 +118,24 @@ def _usable(spec: Specification, tried: _Changes) -> Iterator[Widening]:
     for flags, changes in tried:
         with suppress(InputError):
             lhs, wider = changes.get("lhs", problem.lhs_names), changes.get("library", library)
-            found = problem.asking(lhs, wider)
-            if len(found.lhs) == len(problem.lhs):
-                yield Widening(flags, changes, found)
+            widened = problem.asking(lhs, wider)
+            if len(widened.lhs) == len(problem.lhs):
+                yield Widening(flags, changes, widened)
 
 
 def hyperviscous(spec: Specification, damped: list[str]) -> Iterator[Widening]:
     """With a dissipation of order 4, 6 or 8 in the equations that are `damped`. Such derivatives
     call for a bump of a higher degree, so they cannot be tried beside the other widenings."""
-    library, symbols, lhs = spec.settings.library, spec.problem.symbols, spec.problem.lhs_names
-    fields = [name for name in symbols.fields if f"{name}_t" in damped]
+    library = spec.settings.library
+    fields = [name for name in spec.problem.symbols.fields if f"{name}_t" in damped]
     if not (fields and isinstance(library, Library)):
         return
     for n in range(2, MAX_ORDER // 2 + 1):
         with suppress(InputError):
-            wider = replace(
-                library, add=(*library.add, *("lap(" * n + u + ")" * n for u in fields))
-            )
-            yield Widening([], {"library": wider}, spec.problem.asking(lhs, wider))
+            dissipations = ["lap(" * n + u + ")" * n for u in fields]
+            wider = replace(library, add=(*library.add, *dissipations))
+            problem = spec.problem.asking(spec.problem.lhs_names, wider)
+            yield Widening([], {"library": wider}, problem)
 
 
 def other_time_axes(spec: Specification, source: Source) -> Iterator[Widening]:
@@ -143,18 +148,21 @@ def other_time_axes(spec: Specification, source: Source) -> Iterator[Widening]:
 
 def all_at_once(settings: Settings, given: Problem, widenings: list[Widening]) -> dict[str, Any]:
     """The changes to the settings that give the columns of all these."""
-    if not any(own.changes for own in widenings):
+    if not any(widening.changes for widening in widenings):
         return {}
-    problems, library = [given, *(own.problem for own in widenings)], settings.library
+    library = settings.library
+    problems = [given, *(widening.problem for widening in widenings)]
     # In another geometry a left-hand side such as lap(u) is another sum under the same name. Its
     # column is then among the terms.
-    curved = (own for own in problems if own.symbols.scales != given.symbols.scales)
+    curved = (problem for problem in problems if problem.symbols.scales != given.symbols.scales)
     sides = [side for problem in curved for side in problem.lhs if side not in given.lhs]
-    terms = tuple(dict.fromkeys([*(term for own in problems for term in own.terms), *sides]))
-    lhs = list(dict.fromkeys(name for own in problems for name in own.lhs_names))
+    terms = tuple(
+        dict.fromkeys([*(term for problem in problems for term in problem.terms), *sides])
+    )
+    lhs = list(dict.fromkeys(name for problem in problems for name in problem.lhs_names))
 
-    def widened(own: Library) -> Library:
-        return Resolved(known=own.known, functions=library.functions, resolved=terms)
+    def widened(narrow: Library) -> Library:
+        return Resolved(known=narrow.known, functions=library.functions, resolved=terms)
 
     if isinstance(library, Library):
         return {"library": widened(library), "lhs": lhs}
@@ -165,7 +173,8 @@ def all_at_once(settings: Settings, given: Problem, widenings: list[Widening]) -
 def advice_bytes(spec: Specification) -> int:
     """The evidence on the widest library that may be tried. Under a budget, those that do not fit
     it are not tried."""
-    most, sizes = ADVICE_SNAPSHOTS[len(spec.grid.shape) - 1], [0]
+    most = ADVICE_SNAPSHOTS[len(spec.grid.shape) - 1]
+    sizes = [0]
     extent = Extent(min(most, spec.extent.snapshots or most))
     for widening in wider_problems(spec):
         settings = replace(spec.settings, method="adaptive", **widening.changes)
