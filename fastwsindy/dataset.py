@@ -74,7 +74,8 @@ def open_dataset(
         dataset = labelled(record, field_names(sources[0], chosen), chosen)
         warn_of(in_order(doubt for source in sources for doubt in source.doubts))
         on_failure.pop_all()
-    if paths := [path.absolute() for path in as_paths(data)]:  # wherever it is opened again from
+    paths = [path.absolute() for path in as_paths(data)]  # wherever it is opened again from
+    if paths:
         record.opener = partial(_opened, paths, request, runs, settings)
     files = input_files(data)
     for holder in dataset, *dataset.data_vars.values():

@@ -619,15 +619,18 @@ class Cause(Enum):
     )
 
 
-_FRAMES_NAMED, _REGIONS_NAMED = 5, 4
+_FRAMES_NAMED = 5  # a finding lists at most so many bad frames
+_REGIONS_NAMED = 4  # and so many regions
 
 
 def _counted(count: int, what: str) -> str:
-    return f"{count:,} {what}{'s' * (count != 1)}"
+    return f"1 {what}" if count == 1 else f"{count:,} {what}s"
 
 
 def _percent(share: float) -> str:
-    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
+    if share < 0.01:
+        return "under 1%"
+    return "over 99%" if share > 0.99 else f"{share:.0%}"
 
 
 def about_regions(
@@ -637,51 +640,58 @@ def about_regions(
 
     def where(region: Mapping[str, Any]) -> str:
         spans = [
-            f"{axis} = " + " and ".join(f"{low:.10g} to {high:.10g}" for low, high in own)
-            for axis, own in zip(axes, region["spans"], strict=True)
-            if own
+            f"{axis} = " + " and ".join(f"{low:.10g} to {high:.10g}" for low, high in along_axis)
+            for axis, along_axis in zip(axes, region["spans"], strict=True)
+            if along_axis
         ]
         worst = ", ".join(f"{a} = {x:.10g}" for a, x in zip(axes, region["worst"], strict=True))
         box = f"{'outside' if region['is_outside'] else 'at'} {', '.join(spans)}"
         return f"{box if spans else 'in a band across the domain'} (worst near {worst})"
 
-    named, more = list(map(where, regions[:_REGIONS_NAMED])), len(regions) - _REGIONS_NAMED
-    named += [f"in {_counted(more, 'more place')}"] * (more > 0)
+    named = [where(region) for region in regions[:_REGIONS_NAMED]]
+    if len(regions) > _REGIONS_NAMED:
+        named.append(f"in {_counted(len(regions) - _REGIONS_NAMED, 'more place')}")
     return Cause.REGION.finding(lhs, where=", nor ".join(named), share=_percent(share))
 
 
 def about_bands(
     lhs: str, bands: Sequence[Sequence[float]], are_fine: bool, share: float
 ) -> Finding:
-    """The same. A wavenumber is 2 pi over the wavelength."""
+    """From `settings["set_aside"][lhs]`. A wavenumber is 2 pi over the wavelength."""
     spans = [" to ".join(dict.fromkeys(f"{k:.3g}" for k in band)) for band in bands]
     text = f"wavenumbers {' and '.join(spans)}"
-    if shortest := bands[-1][-1] and math.tau / bands[-1][-1]:
-        text += f" (wavelengths down to {shortest:.3g})"
+    highest = bands[-1][-1]
+    if highest:
+        text += f" (wavelengths down to {math.tau / highest:.3g})"
     cause, subject = (Cause.SMALL_SCALES, FINE_SCALES) if are_fine else (Cause.STIRRED, "")
     return cause.finding(lhs, subject, bands=text, share=_percent(share))
 
 
+def _as_constraint(weights: Mapping[str, float]) -> str:
+    """The weights are 1 or -1."""
+    signed = (f"{'-' if weight < 0 else '+'} {term}" for term, weight in weights.items())
+    return " ".join(signed).removeprefix("+ ") + " = 0"
+
+
 def about_structure(ties: Mapping[str, Any]) -> list[Finding]:
-    """From `Context.ties`. The weights of a constraint are 1 or -1."""
-    sums = [
-        " ".join(f"{'+-'[weight < 0]} {term}" for term, weight in own.items()).removeprefix("+ ")
-        for own in ties.get("constraints", ())
-    ]
-    found = [Cause.HIDDEN.finding(lhs) for lhs in ties.get("hidden", ())]
-    found += [Cause.PRESSURE.finding(lhs) for lhs in ties.get("pressures", ())]
-    return found + [Cause.CONSTRAINT.finding(sums=[f"{own} = 0" for own in sums])] * bool(sums)
+    """From `Context.ties`."""
+    findings = [Cause.HIDDEN.finding(lhs) for lhs in ties.get("hidden", ())]
+    findings += [Cause.PRESSURE.finding(lhs) for lhs in ties.get("pressures", ())]
+    sums = [_as_constraint(weights) for weights in ties.get("constraints", ())]
+    if sums:
+        findings.append(Cause.CONSTRAINT.finding(sums=sums))
+    return findings
 
 
 def about_maps(maps: Mapping[str, Mapping[str, Any]]) -> list[Finding]:
     """From `Context.maps`."""
-    found = []
-    for name, own in maps.items():
-        known = list(compress(own["values"], own["known"]))
+    findings = []
+    for name, stored in maps.items():
+        known = list(compress(stored["values"], stored["known"]))
         facts: dict[str, Any] = {"low": min(known, default=0), "high": max(known, default=0)}
         cause = Cause.MAPPED if known else Cause.NOT_MAPPED
-        found.append(cause.finding(None, name, share=len(known) / len(own["known"]), **facts))
-    return found
+        findings.append(cause.finding(None, name, share=len(known) / len(stored["known"]), **facts))
+    return findings
 
 
 def about_reuse(
@@ -689,17 +699,22 @@ def about_reuse(
 ) -> list[Finding]:
     """For a run's equations, which are to be used at all times, places and scales."""
     parts: dict[str, str] = {Kind.REGION: "places", Kind.SCALE: "scales"}
-    found = [Cause.FROZEN.finding(lhs, terms=list(own), time=time) for lhs, own in varying.items()]
-    confined = (own for own in doubts if own.kind in parts)
-    return found + [
-        Cause.NOT_SET_ASIDE.finding(own.equation, where=parts[own.kind]) for own in confined
+    findings = [
+        Cause.FROZEN.finding(lhs, terms=list(terms), time=time) for lhs, terms in varying.items()
     ]
+    for doubt in doubts:
+        if doubt.kind in parts:
+            findings.append(Cause.NOT_SET_ASIDE.finding(doubt.equation, where=parts[doubt.kind]))
+    return findings
 
 
 def about_lags(lags: Mapping[str, float]) -> list[Finding]:
     """From `settings["lags"]`."""
-    early, late = ([name for name, s in lags.items() if s * sign > 0] for sign in (-1, 1))
-    return [Cause.LAGGED.finding(early=early, late=late, time=2 * lags[name]) for name in late[:1]]
+    early = [name for name, lag in lags.items() if lag < 0]
+    late = [name for name, lag in lags.items() if lag > 0]
+    if not late:
+        return []
+    return [Cause.LAGGED.finding(early=early, late=late, time=2 * lags[late[0]])]
 
 
 def about_minor_terms(minor: Mapping[str, Mapping[str, float]]) -> list[Finding]:
@@ -711,18 +726,30 @@ def about_minor_terms(minor: Mapping[str, Mapping[str, float]]) -> list[Finding]
 
 def about_mending(mended: Mapping[str, Any]) -> list[Finding]:
     """From `settings["mended"]`."""
-    found, kinds = [], {"outliers": "outlier", "missing": "missing point"}
-    if points := [_counted(mended[key], what) for key, what in kinds.items() if key in mended]:
-        found.append(Cause.MENDED_POINTS.finding(points=points))
-    if count := mended.get("frames"):
+    findings = []
+    kinds = {"outliers": "outlier", "missing": "missing point"}
+    points = [_counted(mended[key], what) for key, what in kinds.items() if key in mended]
+    if points:
+        findings.append(Cause.MENDED_POINTS.finding(points=points))
+    count = mended.get("frames")
+    if count:
         first = mended["first_frames"][:_FRAMES_NAMED]
         frames = ", ".join(f"t = {time:.6g} ({fault})" for time, fault in first)
-        frames += ", ..." * (count > len(first))
-        found.append(
+        if count > len(first):
+            frames += ", ..."
+        findings.append(
             Cause.FRAMES_SET_ASIDE.finding(count=_counted(count, "bad frame"), frames=frames)
         )
     solid = mended.get("obstacle", {})
-    return found + [Cause.MASKED.finding(None, name, value=v) for name, v in solid.items()]
+    return findings + [Cause.MASKED.finding(None, name, value=v) for name, v in solid.items()]
+
+
+_SENSOR_TRAITS = {
+    "pixel_offset_share": "has an offset per pixel ({:.0%} of its variance)",
+    "pixel_gain": "has a gain per pixel (off by about {:.2%})",
+    "frame_offset": "has an offset per frame (of about {:.2g})",
+    "frame_gain": "has a gain per frame (off by about {:.2%})",
+}
 
 
 def about_noise(form: Mapping[str, Any]) -> list[Finding]:
@@ -731,16 +758,9 @@ def about_noise(form: Mapping[str, Any]) -> list[Finding]:
         f"{length:.2g} {'snapshots' if axis == 't' else f'points along {axis}'}"
         for axis, length in form.get("correlation", {}).items()
     ]
-    traits = [f"is correlated over {' and '.join(lengths)}"] * bool(lengths)
+    traits = [f"is correlated over {' and '.join(lengths)}"] if lengths else []
     traits += [f"depends on the value of {name}" for name in form.get("variance", {})]
-    if share := form.get("pixel_offset_share"):
-        traits.append(f"has an offset per pixel ({share:.0%} of its variance)")
-    if size := form.get("pixel_gain"):
-        traits.append(f"has a gain per pixel (off by about {size:.2%})")
-    if size := form.get("frame_offset"):
-        traits.append(f"has an offset per frame (of about {size:.2g})")
-    if size := form.get("frame_gain"):
-        traits.append(f"has a gain per frame (off by about {size:.2%})")
+    traits += [text.format(form[key]) for key, text in _SENSOR_TRAITS.items() if form.get(key)]
     return [Cause.NOISE_FORM.finding(traits=", and ".join(traits))] if traits else []
 
 

@@ -65,7 +65,7 @@ class Result(Estimate):
     def maps(self) -> dict[str, Any]:
         """An `xarray.DataArray` on the data's grid for each unknown function of position. It is NaN
         where the data say nothing, and has its standard error as the coordinate `stderr`."""
-        return {name: as_array(name, own) for name, own in self._context.maps.items()}
+        return {name: as_array(name, stored) for name, stored in self._context.maps.items()}
 
     def refit(self, library: Any) -> "Result":
         """Choose again from this run's evidence, without the data. Its history is one estimate.
@@ -91,9 +91,9 @@ class Result(Estimate):
         """
         from .driver.scoring import score
 
-        found, doubts = score(self, self.source, data, **options)
+        shares, doubts = score(self, self.source, data, **options)
         warn_of(doubts)
-        return found
+        return shares
 
     def simulate(self, data: Any, **options: Any) -> Any:
         """Solve the equations from the first snapshot of `data`: a Dataset on its grid and times.

@@ -17,7 +17,7 @@ from .terms.library import Libraries, Library, as_library
 
 Value = TypeVar("Value")
 ENGINES = ("auto", "direct", "fft")
-MAX_MEMORY = 1001
+MAX_MEMORY = 1001  # the longest window, in snapshots; `max_memory` is in bytes
 _PAPER_ONLY = ("step_size", "threshold", "uniform_thresholds", "initial")
 
 
@@ -72,10 +72,12 @@ def parse_size(value: Any) -> int:
     """Bytes, from a number or from text such as "1GB" or "512 MiB"."""
     if not isinstance(value, str):
         return int(_number("max_memory", value, "a positive number of bytes", lambda v: v > 0))
-    found = re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?) ?(?:([kmgt])(i?))?b?", value.strip().lower())
-    if not found or not float(found[1]):
+    match = re.fullmatch(r"(\d+\.?\d*(?:e\d\d?)?) ?(?:([kmgt])(i?))?b?", value.strip().lower())
+    if not match or not float(match[1]):
         raise InputError(f"{flag('max_memory')} must be a size such as 1GB, not {value!r}")
-    return int(float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(found[2] or " "))
+    number, prefix, is_binary = match.groups()
+    power = "kmgt".index(prefix) + 1 if prefix else 0
+    return int(float(number) * (1024 if is_binary else 1000) ** power)
 
 
 def per_axis(name: str, values: tuple[Value, ...], ndim: int) -> tuple[Value, ...]:
@@ -145,7 +147,8 @@ class Settings:
         elif self.noise is not None and not self.is_white:
             self._keep("noise", self._level(self.noise))
         for name in "mend", "maps", "is_uneven":
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
+            value = getattr(self, name)
+            if not isinstance(value, bool | np.bool_):
                 raise InputError(f"{name.removeprefix('is_')} must be True or False, not {value!r}")
             self._keep(name, bool(value))
         if self.method != "adaptive":
@@ -236,7 +239,9 @@ class Settings:
         if self.vectors is None or isinstance(self.vectors, bool):
             self._keep("vectors", None if self.vectors is True else self.vectors)
         elif isinstance(self.vectors, Mapping):
-            named = {str(name): _several(own, str) for name, own in self.vectors.items()}
+            named = {
+                str(name): _several(components, str) for name, components in self.vectors.items()
+            }
             self._keep("vectors", named or False)
         else:
             raise InputError(
@@ -302,6 +307,7 @@ class Settings:
                 "uneven is for OnlineWSINDy.update. Here uneven times are read from the data's "
                 "time coordinate, as in an xarray object, so leave it out"
             )
-        if unknown := [name for name in keywords if name not in known]:
+        unknown = [name for name in keywords if name not in known]
+        if unknown:
             raise TypeError(f"unknown setting {unknown[0]!r}; the settings are {', '.join(known)}")
         return cls(**keywords)

@@ -32,25 +32,32 @@ def compared(
 ) -> Comparison:
     """`solved[snapshot, point...]` has the `axes`, time first. `read` gives a snapshot of data."""
     (_, times), *space = axes
-    lines, sums = [], np.zeros((times.size, 3))
-    for index, own in enumerate(solved):
+    lines = []  # the data's snapshots, in 1D
+    sums = np.zeros((times.size, 3))  # [snapshot]: the squared error, the data's mean and variance
+    for index, snapshot in enumerate(solved):
         data = read(index)
-        sums[index] = _mean((own - data) ** 2), _mean(data), _mean((data - _mean(data)) ** 2)
-        lines += [data] * (len(space) == 1)
+        sums[index] = _mean((snapshot - data) ** 2), _mean(data), _mean((data - _mean(data)) ** 2)
+        if len(space) == 1:
+            lines.append(data)
     deviation = np.sqrt(np.nanvar(sums[:, 1]) + np.nanmean(sums[:, 2])) or 1
     if lines:
-        pair, where, shown = np.array([lines, solved]).swapaxes(1, 2), "", [*space, axes[0]]
+        pair = np.array([lines, solved]).swapaxes(1, 2)
+        shown, where = [*space, axes[0]], ""
     else:
         last = np.flatnonzero(np.isfinite(sums[:, 0]))[-1]
-        pair, where, shown = np.array([read(last), solved[last]]), f", t = {times[last]:.4g}", space
+        pair = np.array([read(last), solved[last]])
+        shown, where = space, f", t = {times[last]:.4g}"
     if len(shown) == 3:
         (name, places), *shown = shown
-        pair, where = pair[:, places.size // 2], f"{where}, {name} = {places[places.size // 2]:.4g}"
+        middle = places.size // 2
+        pair = pair[:, middle]
+        where += f", {name} = {places[middle]:.4g}"
     across, up = (slice(None, None, 1 + size // _MOST_PIXELS) for size in pair.shape[1:])
     pair = pair[:, across, up]
-    shown = [(name, own[part]) for (name, own), part in zip(shown, (across, up), strict=True)]
+    shown = [(name, points[part]) for (name, points), part in zip(shown, (across, up), strict=True)]
     both = pictures.image(pair, [f"data{where}", f"simulation{where}"], shown, scaled_by=pair[0])
     # A solution that blows up must not wash out the difference before it.
-    apart = np.diff(pair, axis=0).clip(*np.ptp(both["range"]) * np.array([-1, 1]))
+    span = np.ptp(both["range"])
+    apart = np.diff(pair, axis=0).clip(-span, span)
     difference = pictures.image(apart, ["simulation less data"], shown)
     return Comparison(field, both, difference, times, np.sqrt(sums[:, 0]) / deviation)

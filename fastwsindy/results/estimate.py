@@ -107,24 +107,27 @@ class Estimate:
 
     def _fitted(self) -> dict[str, dict[str, float]]:
         """The equations in the terms that were fitted."""
-        known = self._context.ties
-        return ties.put_together(known, self.equations) if known else self.equations
+        tied = self._context.ties
+        return ties.put_together(tied, self.equations) if tied else self.equations
 
     def _varying_as_fitted(self, lhs: str) -> list[str]:
-        varying, known = self._context.varying, self._context.ties
-        if not known:
+        """The fitted terms of an equation that vary. A tied one does if all of its parts do."""
+        varying, tied = self._context.varying, self._context.ties
+        if not tied:
             return list(varying.get(lhs, {}))
-        terms = known["equations"][lhs]["terms"].items()
-        return [name for name, (_, own) in terms if all(t in varying.get(e, ()) for e, t, _ in own)]
+        return [
+            name
+            for name, (_, parts) in tied["equations"][lhs]["terms"].items()
+            if all(term in varying.get(side, ()) for side, term, _ in parts)
+        ]
 
     @property
     def vector_equations(self) -> dict[str, dict[str, float]]:
         """Those of vectors, with one coefficient for all components:
         `{"U_t": {"div(U U)": -1.0, "lap(U)": 0.01}}`. Empty where there are none."""
         sides = self._context.ties.get("equations", {})
-        return {
-            k: own for k, own in self._fitted().items() if k in sides and sides[k]["components"][1:]
-        }
+        vectors = {lhs for lhs, side in sides.items() if len(side["components"]) > 1}
+        return {lhs: terms for lhs, terms in self._fitted().items() if lhs in vectors}
 
     @property
     def hidden(self) -> dict[str, str]:
@@ -135,7 +138,7 @@ class Estimate:
     @property
     def constraints(self) -> list[dict[str, float]]:
         """Sums that are zero: `[{"u_x": 1.0, "v_y": 1.0}]`."""
-        return [dict(own) for own in self._context.ties.get("constraints", ())]
+        return [dict(weights) for weights in self._context.ties.get("constraints", ())]
 
     @property
     def stderr(self) -> dict[str, dict[str, float]]:
@@ -162,11 +165,11 @@ class Estimate:
         """The terms whose coefficient has not been constant, each with its least and greatest
         value so far: `{"u_tt": {"u_xx": (0.8, 1.2)}}`. Empty where all have been constant."""
         ranges = {lhs: dict(terms) for lhs, terms in self._context.varying.items()}
-        for lhs, own in ranges.items():  # the context's are as of the last choice
+        for lhs, by_term in ranges.items():  # the context's are as of the last choice
             present = self.equations[lhs]
-            for term, (low, high) in own.items():
+            for term, (low, high) in by_term.items():
                 now = present.get(term, 0.0)
-                own[term] = min(low, now), max(high, now)
+                by_term[term] = min(low, now), max(high, now)
         return ranges
 
     @property
@@ -182,9 +185,12 @@ class Estimate:
         settings = self._context.settings
         mended = about_mending(settings.get("mended", {}))
         noise = about_noise(settings.get("noise_form", {}))
+        globe = (
+            [Cause.ON_THE_GLOBE.finding(flags=GLOBE_FLAGS)] if "on_the_globe" in settings else []
+        )
         return [
             *self._context.doubts,
-            *[Cause.ON_THE_GLOBE.finding(flags=GLOBE_FLAGS)] * ("on_the_globe" in settings),
+            *globe,
             *about_maps(self._context.maps),
             *about_structure(self._context.ties),
             *about_minor_terms(self._context.minor),
@@ -213,8 +219,8 @@ class Estimate:
 
     def to_latex(self) -> str:
         """The equations in LaTeX, without math delimiters, separated by `\\\\`."""
-        if known := self._context.ties:
-            return " \\\\\n".join(ties.as_latex(known, self.equations))
+        if self._context.ties:
+            return " \\\\\n".join(ties.as_latex(self._context.ties, self.equations))
         return " \\\\\n".join(export.to_latex(*pair) for pair in self._parsed().items())
 
     def to_sympy(self) -> list[Any]:
@@ -222,18 +228,18 @@ class Estimate:
 
         A hidden gradient is that of an unknown function, as `phi_U`. A pressure has no equation.
         """
-        symbols, known = self._context.symbols, self._context.ties
+        symbols, tied = self._context.symbols, self._context.ties
         gradients = {
             left: (f"phi_{lhs.rpartition('_')[0]}", axis)
             for lhs in self.hidden
             for left, axis in zip(
-                known["equations"][lhs]["components"], frame_of(symbols.axes), strict=True
+                tied["equations"][lhs]["components"], frame_of(symbols.axes), strict=True
             )
         }
         return [
-            export.to_sympy(lhs, own, symbols, gradients.get(str(lhs)))
-            for lhs, own in self._parsed().items()
-            if str(lhs) not in known.get("pressures", ())
+            export.to_sympy(lhs, terms, symbols, gradients.get(str(lhs)))
+            for lhs, terms in self._parsed().items()
+            if str(lhs) not in tied.get("pressures", ())
         ]
 
     def to_pypde(self) -> dict[str, str]:
@@ -243,8 +249,8 @@ class Estimate:
         return export.to_pypde(self._parsed(), self._context.symbols)
 
     def __str__(self) -> str:
-        if known := self._context.ties:
-            return "\n".join(ties.as_text(known, self.equations))
+        if self._context.ties:
+            return "\n".join(ties.as_text(self._context.ties, self.equations))
         return "\n".join(export.to_text(*pair) for pair in self.equations.items())
 
     def __repr__(self) -> str:
@@ -253,8 +259,8 @@ class Estimate:
         )
 
     def _html(self) -> str:
-        if known := self._context.ties:
-            return "<br>".join(ties.as_html(known, self.equations))
+        if self._context.ties:
+            return "<br>".join(ties.as_html(self._context.ties, self.equations))
         return "<br>".join(export.to_html(*pair) for pair in self._parsed().items())
 
     def _repr_latex_(self) -> str:

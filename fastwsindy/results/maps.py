@@ -16,6 +16,8 @@ import numpy as np
 
 from ..runtime.arrays import Array
 
+_KNOWN_FROM = 0.5  # the value of the spline "known" from which a map is given
+
 
 def spline_basis(at: Array, size: int, count: int, wraps: bool) -> Array:
     """[place, function]: so many quadratic B-splines that cover `size` points evenly. The places
@@ -39,11 +41,8 @@ def as_array(name: str, stored: Mapping[str, Any]) -> Any:
             values = np.tensordot(values, basis, (0, 1))
         return values
 
-    values, errors, is_unknown = (
-        on_the_grid("values"),
-        on_the_grid("errors"),
-        on_the_grid("known") < 0.5,
-    )
+    values, errors = on_the_grid("values"), on_the_grid("errors")
+    is_unknown = on_the_grid("known") < _KNOWN_FROM
     values[is_unknown] = errors[is_unknown] = np.nan
     places = {axis["name"]: axis["coordinates"] for axis in stored["axes"]}
     return xarray.DataArray(
@@ -57,39 +56,46 @@ class MapFunction:
 
     def __init__(self, stored: Mapping[str, Any]) -> None:
         self._stored = stored
-        self._known: dict[tuple[Any, ...], Array] = {}  # a stream asks for the same places again
+        self._cache: dict[tuple[Any, ...], Array] = {}  # a stream asks for the same places again
 
     def _bases(self, places: Sequence[Array]) -> Iterator[Array]:
         """[axis][place, function], NaN for a place outside the grid."""
-        for axis, count, own in zip(
+        for axis, count, place in zip(
             self._stored["axes"], self._stored["shape"], places, strict=True
         ):
             x, at = (np.array(axis[key], float) for key in ("coordinates", "at"))
             # One more step at each end, along which `at` goes on as it began.
             x, at = (np.r_[2 * v[0] - v[1], v, 2 * v[-1] - v[-2]] for v in (x, at))
             if axis["wraps"]:
-                own = x[1] + (own - x[1]) % (x[-1] - x[1])
-            basis = spline_basis(np.interp(own.ravel(), x, at), axis["size"], count, axis["wraps"])
-            is_inside = axis["wraps"] | ((own > x[:2].mean()) & (own < x[-2:].mean()))
+                place = x[1] + (place - x[1]) % (x[-1] - x[1])
+            basis = spline_basis(
+                np.interp(place.ravel(), x, at), axis["size"], count, axis["wraps"]
+            )
+            is_inside = axis["wraps"] | ((place > x[:2].mean()) & (place < x[-2:].mean()))
             yield np.where(is_inside.reshape(-1, 1), basis, np.nan)
 
     def _evaluated(self, places: Sequence[Array]) -> Array:
-        shape, ndim = np.broadcast_shapes(*(own.shape for own in places)), len(places)
+        """The coefficients, contracted with each axis's basis. In the `einsum`, the first `ndim`
+        indices are the spline's, and the rest are those along which the places vary."""
+        ndim = len(places)
+        shape = np.broadcast_shapes(*(place.shape for place in places))
         operands: list[Any] = []
-        for axis, (basis, own) in enumerate(zip(self._bases(places), places, strict=True)):
-            along = [ndim + i for i, size in enumerate(own.shape) if size > 1]
-            operands += [basis.reshape(*(n for n in own.shape if n > 1), -1), [*along, axis]]
+        for axis, (basis, place) in enumerate(zip(self._bases(places), places, strict=True)):
+            along = [ndim + i for i, size in enumerate(place.shape) if size > 1]
+            operands += [basis.reshape(*(n for n in place.shape if n > 1), -1), [*along, axis]]
         kept = [ndim + i for i, size in enumerate(shape) if size > 1]
-        values, known = (
-            np.einsum(own, range(ndim), *operands, kept, optimize=True).reshape(shape)
-            for own in (
-                np.reshape(self._stored[key], self._stored["shape"]) for key in ("values", "known")
-            )
-        )
-        return np.where(known >= 0.5, values, np.nan)
+
+        def spline(key: str) -> Array:
+            coefficients = np.reshape(self._stored[key], self._stored["shape"])
+            values = np.einsum(coefficients, range(ndim), *operands, kept, optimize=True)
+            return np.asarray(values).reshape(shape)
+
+        return np.where(spline("known") >= _KNOWN_FROM, spline("values"), np.nan)
 
     def __call__(self, *places: Array) -> Array:
-        lean = [own[tuple(slice(None if step else 1) for step in own.strides)] for own in places]
-        if (key := tuple((own.shape, own.tobytes()) for own in lean)) not in self._known:
-            self._known[key] = self._evaluated(lean)
-        return self._known[key]
+        # An array that was broadcast is cut back to one entry along each axis that it repeats.
+        lean = [x[tuple(slice(None if stride else 1) for stride in x.strides)] for x in places]
+        key = tuple((x.shape, x.tobytes()) for x in lean)
+        if key not in self._cache:
+            self._cache[key] = self._evaluated(lean)
+        return self._cache[key]

@@ -28,7 +28,8 @@ def _panel(across: str, up: str = "", title: str = "") -> tuple[Figure, Any]:
 def images(stored: Mapping[str, Any], label: str, is_error: bool = False) -> Iterator[Figure]:
     """Of a `pictures.image`. An error is white at zero. Grey is missing."""
     (across, *wide), (up, *tall) = stored["axes"]
-    (low, high), colours = stored["range"], "viridis"
+    low, high = stored["range"]
+    colours = "viridis"
     if is_error:
         high = max(-low, high)
         low, colours = (-high, "RdBu_r") if low < 0 else (0, "Reds")

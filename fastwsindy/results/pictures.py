@@ -50,5 +50,6 @@ def values(stored: Mapping[str, Any]) -> Array:
     """[panel, first axis, second axis]."""
     size = int(np.prod(stored["shape"]))
     raw = zlib.decompressobj().decompress(base64.b64decode(stored["bytes"]), size)
-    codes, (low, high) = np.frombuffer(raw, np.uint8).reshape(stored["shape"]), stored["range"]
+    codes = np.frombuffer(raw, np.uint8).reshape(stored["shape"])
+    low, high = stored["range"]
     return np.where(codes == _MISSING, np.nan, low + (high - low) / (_MISSING - 1) * codes)

@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 from ..terms.export import to_text
 from .estimate import Estimate
 
-_MOST_TIMES, _MOST_CURVES, _MOST_ROWS = 4000, 8, 16
+_MOST_TIMES = 4000  # a longer history is thinned
+_MOST_CURVES = 8  # coefficients that get a panel each
+_MOST_ROWS = 16  # in the panel of the terms in use
 _TEXT: dict[str, Any] = {"parse_math": False}  # names from files are text, never TeX
 
 
@@ -28,15 +30,18 @@ def _ranked(values: np.ndarray, most: int) -> list[int]:
     return sorted(j for j in np.argsort(-rank, kind="stable")[:most] if rank[j])
 
 
+def _marker(times: np.ndarray) -> str:
+    """A line through one or two points would hardly show."""
+    return "o" if times.size < 3 else ""
+
+
 def _coefficient(
     axes: Any, times: np.ndarray, values: np.ndarray, errors: np.ndarray, colour: str
 ) -> None:
-    values, band = (
-        np.where(values != 0, values, np.nan),
-        1.96 * np.where(errors < np.inf, errors, 0),
-    )
+    values = np.where(values != 0, values, np.nan)
+    band = 1.96 * np.where(errors < np.inf, errors, 0)
     axes.fill_between(times, values - band, values + band, color=colour, alpha=0.25, linewidth=0)
-    axes.plot(times, values, color=colour, linewidth=1.2, marker="o" * (times.size < 3))
+    axes.plot(times, values, color=colour, linewidth=1.2, marker=_marker(times))
     # The first estimates can be wild; frame the rest, and let those leave the panel.
     low, high = np.nanpercentile(values - band, 2), np.nanpercentile(values + band, 98)
     low, high = np.nanmin([low, values[-1]]), np.nanmax([high, values[-1]])
@@ -64,13 +69,13 @@ def _equation(figure: Any, estimate: Estimate, history: Any, lhs: str, title: st
         activity.plot(times, marks, color=colours.get(j, "0.6"), linewidth=7, **style)
     activity.set_yticks(range(len(rows)), names[rows], fontsize=8, **_TEXT)
     activity.set(ylim=(max(len(rows), 1) - 0.4, -0.6), ylabel="in use")
-    residual.plot(
-        times, history.residual.values, color="0.3", linewidth=0.8, marker="o" * (times.size < 3)
-    )
+    residual.plot(times, history.residual.values, color="0.3", linewidth=0.8, marker=_marker(times))
     wide = history.residual.max() > 30 * history.residual.min() > 0
     residual.set(ylabel="residual", xlabel="time", yscale="log" if wide else "linear")
     residual.yaxis.set_minor_formatter("")
-    for event in (event for event in estimate.events if event.equation == lhs):
+    for event in estimate.events:
+        if event.equation != lhs:
+            continue
         for axes in figure.axes:
             axes.axvline(event.time, color="k", linestyle=":", linewidth=1)
         place = {"xycoords": ("data", "axes fraction"), "ha": "center", "va": "bottom"}

@@ -38,7 +38,9 @@ Pictures = Mapping[str, Mapping[str, Any]]  # by equation; see `pictures`
 def _table(heading: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     lines = [("th", heading), *(("td", row) for row in rows)]
     cells = ("".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row) for tag, row in lines)
-    return f'<div class="table"><table>{"".join(f"<tr>{own}</tr>" for own in cells)}</table></div>'
+    return (
+        f'<div class="table"><table>{"".join(f"<tr>{line}</tr>" for line in cells)}</table></div>'
+    )
 
 
 def _plain(value: Any) -> str:
@@ -61,13 +63,16 @@ def _picture(figure: Any, description: str) -> str:
 
 
 def _panels(figures: Iterable[Any], description: str) -> str:
-    return f'<div class="panels">{"".join(_picture(own, description) for own in figures)}</div>'
+    return (
+        f'<div class="panels">{"".join(_picture(figure, description) for figure in figures)}</div>'
+    )
 
 
 def _findings(findings: Iterable[Finding]) -> Iterator[str]:
-    for own in findings:
-        style, lead = ("warning", "Warning: ") if own.is_doubt else ("remark", "")
-        yield f'<p class="{style}">{lead}{escape(own.text)} <code>[{escape(own.kind)}]</code></p>'
+    for finding in findings:
+        style, lead = ("warning", "Warning: ") if finding.is_doubt else ("remark", "")
+        text, kind = escape(finding.text), escape(finding.kind)
+        yield f'<p class="{style}">{lead}{text} <code>[{kind}]</code></p>'
 
 
 def _residual(lhs: str, stored: Mapping[str, Any]) -> list[Any]:
@@ -82,39 +87,41 @@ def _set_aside(estimate: Estimate) -> dict[str, Any]:
     return {lhs: aside[lhs] for lhs in estimate._fitted() if lhs in aside}
 
 
+def _region_row(region: Mapping[str, Any]) -> list[str]:
+    """Its side, its spans along each axis, and its worst place."""
+    spans = [
+        ", ".join(f"{low:.4g} to {high:.4g}" for low, high in along_axis) or "all"
+        for along_axis in region["spans"]
+    ]
+    worst = ", ".join(f"{x:.4g}" for x in region["worst"])
+    return ["outside" if region["is_outside"] else "inside", *spans, worst]
+
+
 def _regions(estimate: Estimate, pictures: Pictures) -> Iterator[str]:
     axes = estimate._context.symbols.axes
-    for lhs, own in _set_aside(estimate).items():
-        if not own["regions"]:
+    for lhs, aside in _set_aside(estimate).items():
+        if not aside["regions"]:
             continue
-        rows = (
-            [
-                "outside" if region["is_outside"] else "inside",
-                *(
-                    ", ".join(f"{low:.4g} to {high:.4g}" for low, high in spans) or "all"
-                    for spans in region["spans"]
-                ),
-                ", ".join(f"{x:.4g}" for x in region["worst"]),
-            ]
-            for region in own["regions"]
-        )
+        rows = map(_region_row, aside["regions"])
         yield _table((f"{lhs} fails", *axes, "worst near"), rows)
         yield _panels(_residual(lhs, pictures.get(lhs, {})), f"Where {lhs} fails")
-        yield _note(f"With a margin, {own['place_share']:.0%} of the domain was set aside.")
+        yield _note(f"With a margin, {aside['place_share']:.0%} of the domain was set aside.")
 
 
 def _bands(estimate: Estimate) -> Iterator[str]:
     def wavelength(k: float) -> str:
         return f"{math.tau / k:.3g}" if k else "any"
 
-    for lhs, own in _set_aside(estimate).items():
+    for lhs, aside in _set_aside(estimate).items():
         rows = [
             (f"{low:.3g} to {high:.3g}", f"{wavelength(high)} to {wavelength(low)}")
-            for low, high in own["wavenumbers"]
+            for low, high in aside["wavenumbers"]
         ]
         if rows:
             yield _table((f"{lhs} fails at wavenumbers", "wavelengths"), rows)
-            yield _note(f"They hold {own['band_share']:.0%} of {lhs}, squared, and were set aside.")
+            yield _note(
+                f"They hold {aside['band_share']:.0%} of {lhs}, squared, and were set aside."
+            )
 
 
 def _maps(estimate: Estimate) -> Iterator[str]:
@@ -129,16 +136,23 @@ def _maps(estimate: Estimate) -> Iterator[str]:
 
 def _simulation(comparisons: Sequence[Comparison], doubts: Iterable[Finding]) -> Iterator[str]:
     yield from _findings(doubts)
-    for own in comparisons:
+    for comparison in comparisons:
         figures = (
-            *panels.images(own.both, own.field),
-            *panels.images(own.difference, own.field, True),
+            *panels.images(comparison.both, comparison.field),
+            *panels.images(comparison.difference, comparison.field, True),
         )
-        yield _panels(figures, f"The data of {own.field}, its simulation, and their difference")
+        yield _panels(
+            figures, f"The data of {comparison.field}, its simulation, and their difference"
+        )
     if comparisons:
         curves = (
-            panels.curve(own.times, 100 * own.errors, "t", f"RMS difference, % of {own.field}")
-            for own in comparisons
+            panels.curve(
+                comparison.times,
+                100 * comparison.errors,
+                "t",
+                f"RMS difference, % of {comparison.field}",
+            )
+            for comparison in comparisons
         )
         yield _panels(curves, "The difference over time")
         yield _note(
@@ -151,15 +165,18 @@ def _simulation(comparisons: Sequence[Comparison], doubts: Iterable[Finding]) ->
 def _data_and_fit(estimate: Estimate, pictures: Pictures) -> Iterator[str]:
     """A run that is still going, or that an earlier release stored, has no pictures."""
     unexplained, aside = estimate.settings.get("unexplained", {}), _set_aside(estimate)
-    for lhs, own in pictures.items():
+    for lhs, stored in pictures.items():
         if lhs in unexplained:
             share = f"{unexplained[lhs]:.0%} of {escape(lhs)} beyond noise"
-            yield f"<p>The equation leaves {share}{', where it was fitted' * (lhs in aside)}.</p>"
-        figures = list(panels.images(own["data"], "data"))
-        figures += [] if aside.get(lhs, {}).get("regions") else _residual(lhs, own)
-        figures += [panels.shares(own["shares"], lhs)] if own.get("shares") else []
+            where = ", where it was fitted" if lhs in aside else ""
+            yield f"<p>The equation leaves {share}{where}.</p>"
+        figures = list(panels.images(stored["data"], "data"))
+        if not aside.get(lhs, {}).get("regions"):  # else it is shown with them
+            figures += _residual(lhs, stored)
+        if stored.get("shares"):
+            figures.append(panels.shares(stored["shares"], lhs))
         yield _panels(figures, f"The data, the residual of {lhs}, and each term's share")
-    if any("residual" in own for own in pictures.values()):
+    if any("residual" in stored for stored in pictures.values()):
         yield _note(
             "In the residual, noise gives an even speckle, and a pattern shows where the equation "
             "fails. Of a long record it is that of the last stretch. Grey is missing. Terms that "
@@ -205,11 +222,9 @@ def render(
         for lhs, terms in estimate.equations.items()
         for term, value in terms.items()
     ]
+    all_clear = [] if estimate.warnings else ["<p>No reason for doubt was found.</p>"]
     sections = {
-        "Findings": [
-            *["<p>No reason for doubt was found.</p>"] * (not estimate.warnings),
-            *_findings(estimate.findings),
-        ],
+        "Findings": [*all_clear, *_findings(estimate.findings)],
         "Regions": list(_regions(estimate, pictures)),
         "Bands": list(_bands(estimate)),
         "Maps": list(_maps(estimate)),

@@ -5,7 +5,7 @@ parts of the terms that are in use, so that it can put them together again; see 
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,15 +20,26 @@ _BY_EQUATION = ("unexplained", "set_aside")  # among the settings
 Part = tuple[str, str, float]  # a component's left-hand side, one of its terms, and the weight
 
 
+class _Latest(NamedTuple):
+    """What the last call made, which serves again while its context and its terms are the same."""
+
+    context: Context
+    in_use: bytes  # [equation, term]
+    spelt_context: Context
+    weights: Array  # see `Spelling._weights`
+
+
 class Spelling:
     def __init__(self, problem: TiedProblem) -> None:
-        self._problem, base = problem, problem.base
-        parts = (term for own in problem.plain for c in own.components for term in c)
-        own_terms = [own.term for own in problem.plain]
-        self._is_whole = [term in base.places for term in own_terms]  # as the user named it
-        self._terms = tuple(dict.fromkeys((*base.term_names, *map(str, parts))))
+        self._problem = problem
+        base = problem.base
+        components = (component for quantity in problem.plain for component in quantity.components)
+        parts = (str(term) for component in components for term in component)
+        # [term]: whether the user named it, in which case it is not taken apart.
+        self._is_whole = [quantity.term in base.places for quantity in problem.plain]
+        self._terms = tuple(dict.fromkeys((*base.term_names, *parts)))
         self._places = {name: j for j, name in enumerate(self._terms)}
-        self._last: tuple[Context, bytes, Context, Array] | None = None
+        self._latest: _Latest | None = None
 
     def _parts(self, equation: int, term: int) -> list[Part]:
         problem = self._problem
@@ -36,7 +47,7 @@ class Spelling:
         if self._is_whole[term]:
             return [(names[0], problem.term_names[term], 1.0)]
         pairs = zip(names, problem.plain[term].components, strict=True)
-        return [(lhs, str(part), weight) for lhs, own in pairs for part, weight in own.items()]
+        return [(lhs, str(part), weight) for lhs, terms in pairs for part, weight in terms.items()]
 
     def _named(self, lhs: str, term: str) -> list[Part]:
         equation = self._problem.lhs_names.index(lhs)
@@ -55,23 +66,31 @@ class Spelling:
             }
             for equation, side in enumerate(problem.sides)
         }
-        constraints = [{str(t): w for t, w in own.items()} for own in problem.constraints]
+        constraints = [{str(t): w for t, w in weights.items()} for weights in problem.constraints]
         told = {"hidden": list(structure.hidden), "pressures": list(structure.pressures)}
         return {"equations": equations, "constraints": constraints, **told}
 
     def _settings(self, context: Context) -> dict[str, Any]:
         problem, structure = self._problem, self._problem.structure
         vectors = {k: list(v) for k, v in structure.vectors.items() if k not in structure.doubtful}
-        settings = {**context.settings, **({"vectors": vectors} if vectors else {})}
-        for key in (key for key in _BY_EQUATION if key in settings):
-            settings[key] = own = dict(settings[key])
-            for side in (side for side in problem.sides if side.quantity.text in own):
-                own |= {problem.base.lhs_names[i]: own[side.quantity.text] for i in side.equations}
+        settings = dict(context.settings)
+        if vectors:
+            settings["vectors"] = vectors
+        for key in _BY_EQUATION:  # each component repeats its vector's entry
+            if key not in settings:
+                continue
+            by_lhs = settings[key] = dict(settings[key])
+            for side in problem.sides:
+                if side.quantity.text in by_lhs:
+                    for i in side.equations:
+                        by_lhs[problem.base.lhs_names[i]] = by_lhs[side.quantity.text]
         settings.get("unexplained", {}).update(dict.fromkeys(structure.pressures, 1.0))
         return settings
 
     def _context(self, context: Context, rows: Array, spelt: Array) -> Context:
-        lhs, varying, minor = self._problem.base.lhs_names, dict[str, Any](), dict[str, Any]()
+        lhs = self._problem.base.lhs_names
+        varying: dict[str, Any] = {}
+        minor: dict[str, Any] = {}
         for name, ranges in context.varying.items():
             for term, ends in ranges.items():
                 equation = context.lhs.index(name)
@@ -83,12 +102,12 @@ class Spelling:
         for name, terms in context.minor.items():
             for term, value in terms.items():
                 for left, part, weight in self._named(name, term):
-                    own = minor.setdefault(left, {})
-                    own[part] = own.get(part, 0.0) + weight * value
+                    sums = minor.setdefault(left, {})
+                    sums[part] = sums.get(part, 0.0) + weight * value
         events = (
-            Event(own.time, left, part, own.kind, own.detected)
-            for own in context.events
-            for left, part, _ in self._named(own.equation, own.term)
+            Event(event.time, left, part, event.kind, event.detected)
+            for event in context.events
+            for left, part, _ in self._named(event.equation, event.term)
         )
         return replace(
             context,
@@ -111,21 +130,24 @@ class Spelling:
         return weights
 
     def __call__(self, context: Context, rows: Array) -> tuple[Context, Array]:
-        """From a method's own, which are laid out as `rows` says."""
-        count, last = len(context.terms), self._last
+        """From the context and the rows of the tied problem. Module `rows` has their layout."""
+        count = len(context.terms)
         values, errors = rows[:, :count], rows[:, count:-EXTRAS]
         in_use = values != 0
-        is_same = last and last[0] is context and last[1] == in_use.tobytes()
-        weights = last[3] if last and is_same else self._weights(in_use)
+        latest = self._latest
+        if latest and (latest.context is not context or latest.in_use != in_use.tobytes()):
+            latest = None
+        weights = latest.weights if latest else self._weights(in_use)
         extras = np.tile(rows[0, -EXTRAS:], (len(weights), 1))
         extras[:, RESIDUAL] = 1  # for a pressure
         for side, row in zip(self._problem.sides, rows, strict=True):
             extras[list(side.equations)] = row[-EXTRAS:]
-        squares = np.where(weights != 0, errors[in_use], 0) * weights
-        spelt = np.hstack([weights @ values[in_use], norm(squares), extras])
-        told = last[2] if last and is_same else self._context(context, rows, spelt)
-        self._last = context, in_use.tobytes(), told, weights
-        return told, spelt
+        part_errors = np.where(weights != 0, errors[in_use], 0) * weights
+        spelt = np.hstack([weights @ values[in_use], norm(part_errors), extras])
+        if not latest:
+            spelt_context = self._context(context, rows, spelt)
+            latest = self._latest = _Latest(context, in_use.tobytes(), spelt_context, weights)
+        return latest.spelt_context, spelt
 
 
 def spelling_of(problem: Problem) -> Spelling | None:

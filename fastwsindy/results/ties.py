@@ -23,26 +23,28 @@ Equations = dict[str, dict[str, float]]
 
 def put_together(ties: Mapping[str, Any], equations: Equations) -> Equations:
     """The terms in use are independent, so least squares gives their coefficients exactly."""
-    found = {}
-    for lhs, own in ties["equations"].items():
-        keys = [(left, term) for left in own["components"] for term in equations[left]]
-        weights = np.zeros((len(keys), len(own["terms"])))
-        for j, (_, parts) in enumerate(own["terms"].values()):
-            for left, term, weight in (part for part in parts if tuple(part[:2]) in keys):
-                weights[keys.index((left, term)), j] = weight
+    together = {}
+    for lhs, tie in ties["equations"].items():
+        keys = [(left, term) for left in tie["components"] for term in equations[left]]
+        weights = np.zeros((len(keys), len(tie["terms"])))
+        for j, (_, parts) in enumerate(tie["terms"].values()):
+            for left, term, weight in parts:
+                if (left, term) in keys:
+                    weights[keys.index((left, term)), j] = weight
         values = np.array([equations[left][term] for left, term in keys])
         # Coefficients may differ by many powers of ten, so each is solved for in its own size.
         weights /= np.abs(values)[:, None]
         solved = scaled_lstsq(weights, np.sign(values)) if keys else np.zeros(0)
-        found[lhs] = dict(zip(own["terms"], map(float, solved), strict=False))
-    return found
+        together[lhs] = dict(zip(tie["terms"], map(float, solved), strict=False))
+    return together
 
 
 def as_text(ties: Mapping[str, Any], equations: Equations) -> list[str]:
-    return [
-        export.to_text(lhs, own) + " + grad(...)" * (lhs in ties["hidden"])
-        for lhs, own in put_together(ties, equations).items()
-    ]
+    lines = []
+    for lhs, values in put_together(ties, equations).items():
+        gradient = " + grad(...)" if lhs in ties["hidden"] else ""
+        lines.append(export.to_text(lhs, values) + gradient)
+    return lines
 
 
 def as_html(ties: Mapping[str, Any], equations: Equations) -> list[str]:
@@ -52,7 +54,8 @@ def as_html(ties: Mapping[str, Any], equations: Equations) -> list[str]:
 def as_latex(ties: Mapping[str, Any], equations: Equations) -> list[str]:
     lines = []
     for lhs, values in put_together(ties, equations).items():
-        own = ties["equations"][lhs]
-        right = export.latex_sum((w, own["terms"][term][0]) for term, w in values.items())
-        lines.append(f"{own['latex']} = {right}" + r" + \nabla\phi" * (lhs in ties["hidden"]))
+        tie = ties["equations"][lhs]
+        right = export.latex_sum((w, tie["terms"][term][0]) for term, w in values.items())
+        gradient = r" + \nabla\phi" if lhs in ties["hidden"] else ""
+        lines.append(f"{tie['latex']} = {right}{gradient}")
     return lines

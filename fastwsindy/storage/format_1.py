@@ -1,6 +1,6 @@
 """Reads checkpoint format 1, by rewriting it as format 2.
 
-The adaptive method of format 1 kept two pools of Gram matrices for each equation: the *epoch*,
+The adaptive method of format 1 kept two sums of Gram matrices for each equation: the *epoch*,
 since a term last switched, and within it the *regime*, since a coefficient last changed. They are
 passed on as `stretches`, which `format_3` makes blocks of.
 """
@@ -39,27 +39,27 @@ def _held(is_reduced: bool, time: float, after_gap: bool, content: Any) -> Recor
     }
 
 
-def _joined(pools: Array, windows: Array, supports: list[Array]) -> tuple[Array, int]:
-    """[measured or noise, column, column] from one pool of each equation; and whose span it has.
+def _joined(sums: Array, windows: Array, supports: list[Array]) -> tuple[Array, int]:
+    """[measured or noise, column, column] from one sum of each equation; and whose span it has.
 
-    Equations share their blocks, so this is the shortest of the pools. An equation with a longer
+    Equations share their blocks, so this is the shortest of the sums. An equation with a longer
     one enters with the weights that all of that gives, so that none of its evidence is lost.
     """
-    count, terms, shortest = len(pools), len(supports[0]), int(np.argmin(windows))
+    count, terms = len(sums), len(supports[0])
+    shortest = int(np.argmin(windows))
     joined = np.zeros((2, terms + count, terms + count))
-    joined[:, :terms, :terms] = pools[shortest, :, :-1, :-1]
-    for equation, normal in enumerate(pools):
+    joined[:, :terms, :terms] = sums[shortest, :, :-1, :-1]
+    for equation, normal in enumerate(sums):
         columns = normal[:, -1] * (windows[shortest] / windows[equation])
         if windows[equation] > windows[shortest]:
-            whole = np.eye(terms + 1)[-1]
-            fit = NormalEquations(normal[0], normal[1], windows[equation], whole).fit(
-                supports[equation]
-            )
+            lhs_weights = np.eye(terms + 1)[-1]
+            system = NormalEquations(normal[0], normal[1], windows[equation], lhs_weights)
+            fit = system.fit(supports[equation])
             weights = fit.scattered(fit.weights, terms)
             signal = (joined[0] - fit.correction * joined[1])[:terms, :terms] @ weights
             columns[0] = np.append(signal, weights @ signal) + fit.correction * columns[1]
-        own = np.append(np.arange(terms), terms + equation)
-        joined[:, own, terms + equation] = joined[:, terms + equation, own] = columns
+        places = np.append(np.arange(terms), terms + equation)
+        joined[:, places, terms + equation] = joined[:, terms + equation, places] = columns
     return joined, shortest
 
 
@@ -70,11 +70,13 @@ def _stretches(tracker: Record, supports: list[Array], end: float) -> Record | N
     epoch, regime = ([part[:, level] for part in levels] for level in (_EPOCH, _REGIME))
     if not (epoch[1].all() and regime[1].all()):
         return None
-    earlier, found = list(map(np.subtract, epoch, regime)), []
-    for pools, windows, equations in [epoch] if earlier[1].min() < 1 else [earlier, regime]:
-        (gram, noise), which = _joined(pools, windows, supports)
-        found.append((gram, noise, windows[which], equations[which]))
-    gram, noise, windows, equations = map(np.array, zip(*found, strict=True))
+    earlier = list(map(np.subtract, epoch, regime))
+    stretches = [epoch] if earlier[1].min() < 1 else [earlier, regime]
+    joined = []
+    for sums, windows, equations in stretches:
+        (gram, noise), which = _joined(sums, windows, supports)
+        joined.append((gram, noise, windows[which], equations[which]))
+    gram, noise, windows, equations = map(np.array, zip(*joined, strict=True))
     start = end + 1 - np.cumsum(windows[::-1])[::-1]
     return {
         "gram": gram,
@@ -86,11 +88,10 @@ def _stretches(tracker: Record, supports: list[Array], end: float) -> Record | N
 
 
 def _adaptive(solver: Record, record: Record) -> Record:
-    tracker, supports = solver["tracker"], [reviewer["support"] for reviewer in solver["reviewers"]]
-    terms, end = (
-        len(supports[0]),
-        record["pipeline"]["state"]["last_time"] / record["settings"]["dt"],
-    )
+    tracker = solver["tracker"]
+    supports = [reviewer["support"] for reviewer in solver["reviewers"]]
+    terms = len(supports[0])
+    end = record["pipeline"]["state"]["last_time"] / record["settings"]["dt"]
     return {
         "stretches": _stretches(tracker, supports, end),
         "end": end,

@@ -1,6 +1,7 @@
 """Reads checkpoint format 2, by rewriting it as format 3.
 
-Format 2 kept each warning as text under a key, "SUBJECT CAUSE". Those become findings.
+Format 2 kept each warning as text under a key, "SUBJECT CAUSE". Those become findings. The
+keys in quotes are those of the stored formats, and so keep their old names.
 """
 
 import numpy as np
@@ -10,7 +11,8 @@ from ..runtime.arrays import Array
 from ..runtime.serialise import dump
 from .state import Record, problem_of
 
-_BAD_FRAME, _LONGEST_RUN = 2, 2  # the least verdict on one; and the most that were bridged
+_BAD_FRAME = 2  # the least verdict that marked a frame as bad
+_LONGEST_RUN = 2  # the most bad frames in a row that were bridged
 _KINDS = {
     "noise": Kind.NO_SIGNAL,
     "steady": Kind.STEADY,
@@ -33,19 +35,17 @@ def _finding(key: str, text: str, sides: list[str]) -> Finding:
     first, *rest = key.split()
     cause = "space" if "along" in rest else (rest or [first])[-1]
     kind = _KINDS.get(cause, Kind.WARNING).value
-    own = (lhs for lhs in sides if first in (lhs, lhs.rpartition("_")[0]))
-    equation = None if cause in ("obstacle", "many", "gaps") else next(own, sides[0])
+    matching = (lhs for lhs in sides if first in (lhs, lhs.rpartition("_")[0]))
+    equation = None if cause in ("obstacle", "many", "gaps") else next(matching, sides[0])
     subjects = dict.fromkeys(("noise", "steady", "obstacle"), first)
     subjects |= {"space": key.split()[-1], "known": " ".join(rest[:-1])}
     return Finding(kind, equation, text, subjects.get(cause, ""))
 
 
 def _findings(pipeline: Record) -> tuple[Finding, ...]:
-    doubts, sides = (
-        [*(pipeline["doubts"] or ()), pipeline["upsets"]["doubts"]],
-        pipeline["context"]["lhs"],
-    )
-    return in_order(_finding(k, text, sides) for own in doubts for k, text in own.items())
+    doubts = [*(pipeline["doubts"] or ()), pipeline["upsets"]["doubts"]]
+    sides = pipeline["context"]["lhs"]
+    return in_order(_finding(key, text, sides) for texts in doubts for key, text in texts.items())
 
 
 def _reducer(front: Record, fields: int, uneven_noise: Record | None = None) -> Record:
@@ -66,17 +66,18 @@ def _timeline(pipeline: Record) -> Record:
         "is_broken": pipeline["upsets"]["is_broken"],
         "offset_queries": pipeline.get("offsets"),
     }
-    held = [own | {"is_uneven": "resampling" in pipeline} for own in pipeline["waiting"]]
-    if resampling := pipeline.get("resampling"):
+    held = [snapshot | {"is_uneven": "resampling" in pipeline} for snapshot in pipeline["waiting"]]
+    resampling = pipeline.get("resampling")
+    if resampling:
         if held and resampling["due"] is not None:  # its stretch has begun
             held[0]["after_gap"] = False
         return state | resampling | {"waiting": held, "is_uneven": True}
     waiting, skipped, is_broken = [], 0, state["is_broken"]
-    for own in held:
-        skipped = skipped + 1 if own["verdict"] >= _BAD_FRAME else 0
-        is_broken |= own["after_gap"] or skipped > _LONGEST_RUN
+    for snapshot in held:
+        skipped = skipped + 1 if snapshot["verdict"] >= _BAD_FRAME else 0
+        is_broken |= snapshot["after_gap"] or skipped > _LONGEST_RUN
         if not skipped:
-            waiting.append(own | {"after_gap": is_broken})
+            waiting.append(snapshot | {"after_gap": is_broken})
             is_broken = False
     due = held[0]["time"] if held else None
     return state | {
@@ -88,13 +89,13 @@ def _timeline(pipeline: Record) -> Record:
     }
 
 
-def _chosen(follower: Record, known: Array) -> Record:
-    plan, state, watch = follower["plan"], follower["following"], follower["watch"]
+def _chosen(estimator: Record, known: Array) -> Record:
+    plan, state, watch = estimator["plan"], estimator["following"], estimator["watch"]
     kept = "changing", "correction", "information", "anchors", "anchor_errors", "unit_noise"
     kept_too = "noise_variance", "misfit_variance", "row_variance"
     sums = {key: state[key] for key in ("weights", "normal", "recent")}
     return {key: plan[key] for key in kept + kept_too} | {
-        "scale": follower["scale"],
+        "scale": estimator["scale"],
         "terms": plan["columns"][:-1],
         "fitted": {
             "terms": plan["columns"][:-1],
@@ -125,7 +126,7 @@ def _adaptive(method: Record, known: Array) -> Record:
     }
 
 
-def _stages(record: Record, fields: int) -> Record:
+def _pipeline(record: Record, fields: int) -> Record:
     pipeline, method = record["pipeline"], record["pipeline"]["method"]
     if "blocks" in method:  # format 2 added the known coefficients to each estimate
         method = _adaptive(method, problem_of(record).problem.known)
@@ -150,15 +151,7 @@ def upgrade(record: Record) -> Record:
     topics = {
         key: _finding(key, "", sides).topic for key in (*session["doubted"], *session["warned"])
     }
-    same = (
-        "settings",
-        "resources",
-        "journal",
-        "inputs",
-        "shape",
-        "rows",
-        "fingerprint",
-    )
+    same = "settings", "resources", "journal", "inputs", "shape", "rows", "fingerprint"
     new: Record = {key: record[key] for key in same if key in record} | {
         "clock": {"count": session["count"], "anchor": session["clock"], "is_uneven": is_uneven}
         | {"lap": None, "drift": None}
@@ -172,17 +165,22 @@ def upgrade(record: Record) -> Record:
         "layout": [[record["offset"], record.get("block", ())]],
     }
     if new["estimate"]:
-        context, by_text = new["estimate"][0], {f.text: f for f in _findings(record["pipeline"])}
-        found = (by_text.get(t, Finding(Kind.WARNING.value, None, t)) for t in context["warnings"])
-        context["findings"] = dump(list(found))
+        context = new["estimate"][0]
+        by_text = {finding.text: finding for finding in _findings(record["pipeline"])}
+        findings = [
+            by_text.get(text, Finding(Kind.WARNING.value, None, text))
+            for text in context["warnings"]
+        ]
+        context["findings"] = dump(findings)
     if "retuning" not in record:
         return new
     fields = sum(1 + kind for kind in record["inputs"].values() if kind is not None)  # complex: two
-    if warmup := record["warmup"]:
-        held = [own | {"is_uneven": is_uneven} for own in warmup["held"]]
+    warmup = record["warmup"]
+    if warmup:
+        held = [snapshot | {"is_uneven": is_uneven} for snapshot in warmup["held"]]
         warmup = {"reducer": warmup["front"] and _reducer(warmup["front"], fields), "held": held}
     return new | {
         "tuner": record["retuning"] | {"warmup": warmup, "successor": None},
         "said_until": record["retuning"]["said_until"],
-        "stages": pipeline and _stages(record, fields),
+        "stages": pipeline and _pipeline(record, fields),
     }

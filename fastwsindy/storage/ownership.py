@@ -109,7 +109,8 @@ def claim_for_task(path: Path) -> None:
 
     Tasks that srun starts without MPI cannot talk, and the lock misses those that come in turn.
     """
-    if not (task := slurm_task()):
+    task = slurm_task()
+    if not task:
         return
     step, number = task
     claim = path / f"{_CLAIM}{step}"

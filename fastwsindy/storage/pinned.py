@@ -57,10 +57,11 @@ def _pinned(path: Path, room: float) -> PinnedFile | None:
 def pin_all(folder: Path, always: Iterable[Path], if_room: Iterable[Path]) -> dict[str, PinnedFile]:
     """By their names within `folder`. The first are `always` held, and the others in their order
     until `HELD_BYTES` are spent."""
-    files = [file for path in always if (file := _pinned(path, float("inf")))]
+    files = list(filter(None, (_pinned(path, float("inf")) for path in always)))
     room = HELD_BYTES
     for path in if_room:
-        if file := _pinned(path, room):
+        file = _pinned(path, room)
+        if file:
             files.append(file)
             room -= file.size
     return {file.path.relative_to(folder.absolute()).as_posix(): file for file in files}

@@ -28,10 +28,11 @@ def _copies(record: dict[str, Any]) -> list[dict[str, Any]]:
 
 def check_whole(record: dict[str, Any], group: Group, what: object) -> None:
     """Refuse records whose copies, taken together, leave out part of the grid."""
-    pieces = [own for held in _copies(record)[:1] for own in held["pieces"]]
-    parts = group.gather({tuple(offset): arrays[0].size for offset, arrays in pieces})
-    points = sum({offset: size for own in parts for offset, size in own.items()}.values())
-    if _copies(record) and points < prod(record["shape"]):
+    copies = _copies(record)
+    pieces = copies[0]["pieces"] if copies else []
+    by_rank = group.gather({tuple(offset): arrays[0].size for offset, arrays in pieces})
+    sizes = {offset: size for of_rank in by_rank for offset, size in of_rank.items()}
+    if copies and sum(sizes.values()) < prod(record["shape"]):
         raise InputError(
             f"{what} holds only one rank's block of the first snapshots; load every rank's file "
             "with comm=, or save with one path on all ranks"
@@ -44,11 +45,11 @@ def save(stream: Stream, path: Path) -> None:
     if stream.block or not stream.layout:  # else it has had no snapshot since it was loaded
         offset = stream.offset and [int(index) for index in stream.offset]
         record["layout"] = group.gather([offset, stream.block])
-    if is_shared := _is_shared(group, path):
+    is_shared = _is_shared(group, path)
+    if is_shared:
         for held in _copies(record):
-            pieces = {
-                tuple(at): arrays for own in group.gather(held["pieces"]) for at, arrays in own
-            }
+            by_rank = group.gather(held["pieces"])
+            pieces = {tuple(at): arrays for of_rank in by_rank for at, arrays in of_rank}
             held["pieces"] = list(pieces.items())
     with group.together():
         if not (is_shared and group.rank):

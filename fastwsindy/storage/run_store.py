@@ -98,15 +98,17 @@ class RunStore:
             ownership.remove_arrays(self.path)  # a write that failed may have left some
             for name, labels in ("equation", context.lhs), ("term", context.terms):
                 self._create(name, (name,), np.array(labels), (len(labels),))[:] = np.array(labels)
-        for name, values in tabulate(estimates).items() if estimates else ():
+        table = tabulate(estimates) if estimates else {}
+        for name, values in table.items():
             if not self.rows:
                 self._create(name, DIMENSIONS[name], values, (_CHUNK_ROWS, *values.shape[1:]))
             array = group[name]
             array.resize((self.rows + len(values), *values.shape[1:]))
             array[self.rows :] = values
         self.rows += len(estimates)
-        for name in DIMENSIONS if not estimates else ():
-            group[name].resize((self.rows, *group[name].shape[1:]))
+        if not estimates:  # rows may still have been withdrawn
+            for name in DIMENSIONS:
+                group[name].resize((self.rows, *group[name].shape[1:]))
         group.attrs.update(attributes)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that the lock and the checkpoint are not arrays
@@ -135,7 +137,10 @@ class RunStore:
         """Let go of the store, and remove it if the run never began. If the run `has_failed`, any
         that it was to replace is put back."""
         with self._lock, suppress(OSError):
-            (replacement.put_back if has_failed else replacement.settle)(self.path)
+            if has_failed:
+                replacement.put_back(self.path)
+            else:
+                replacement.settle(self.path)
             if not self._holds_a_run():
                 ownership.remove_run(self.path)
                 ownership.remove_markers(self.path)

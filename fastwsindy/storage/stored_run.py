@@ -88,7 +88,8 @@ class StoredRun:
         buffers: Any = _Buffers(self._files)
         store = MemoryStore(buffers, read_only=True)
         history = xarray.open_zarr(store, chunks=None, zarr_format=2, consolidated=True)
-        if "finished" not in attributes and (progress := self._early_progress(attributes)):
+        progress = None if "finished" in attributes else self._early_progress(attributes)
+        if progress:
             attributes = mark_unfinished(attributes, *progress)
         return history.assign_attrs(attributes)
 
@@ -119,7 +120,8 @@ class StoredRun:
         """The path as it was typed, in a folder that is not known: this one, or above the store."""
         from ..sources.reading.origins import input_files
 
-        if not (typed := re.search(r" from (.+?); time \(", attributes["source"])):
+        typed = re.search(r" from (.+?); time \(", attributes["source"])
+        if not typed:
             return []
         folders = Path.cwd(), *self.path.parents
         return [file for folder in folders for file in input_files(folder / typed[1])]

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Sequence
 from ..findings import Finding, Kind
 from ..runtime.serialise import Saved
 
-# A stream warns of a doubt that has held for so many windows, about one window's length; and four
-# times that if more data may dispel it.
+# A stream warns of a doubt that has held for so many windows, about one window's length.
 PATIENCE = 16
+# It waits longer if more data may dispel the doubt.
 PATIENCE_FOR_DATA = 4 * PATIENCE
 
 
 def _patience(doubt: Finding, memory: int) -> int:
     """For how many windows it must hold."""
-    if doubt.kind in (Kind.UPSET, Kind.MISFIT):  # so looks a true change, until it has passed
+    if doubt.kind in (Kind.UPSET, Kind.MISFIT):  # a true change looks like these until it is past
         return PATIENCE // 2 + 2 * memory
     needs_data = doubt.kind in (Kind.AMBIGUOUS, Kind.EMPTY, Kind.BORDERLINE)
     return PATIENCE_FOR_DATA if needs_data else PATIENCE

@@ -4,17 +4,19 @@ import math
 from numbers import Real
 from typing import Any
 
-from ..calibrate.rules import FEW_SNAPSHOTS
 from ..errors import InputError
 from ..findings import Cause, Finding
-from ..regression.shares import NEGLIGIBLE_SHARE
 from ..runtime.serialise import Saved
 from ..settings import Settings
 
-# A time may miss the even grid by this share of a step, as rounded ones do. An uneven step of so
-# many is a gap, or it would all be filled with windows.
+# A time may miss the even grid by this share of a step, as rounded ones do.
 JITTER = 0.05
+# An uneven step that is late by more than so many dt is a gap, or it would be filled with windows.
 LONGEST_STEP = 256
+# The mean step may differ from dt by this share, which is then the coefficients' error too.
+_MOST_DRIFT = 0.002
+# It is a doubt if gaps leave so many snapshots in a row unused: more than a gap or two cost.
+_MANY_UNUSED = 8
 
 
 class Clock:
@@ -41,9 +43,12 @@ class Clock:
 
     def __init__(self, settings: Settings) -> None:
         self._dt, self.is_uneven = settings.dt, settings.is_uneven
-        self.count, self.anchor = 0, (0.0, 0)
-        self.stretch, self.unused, self.since, self.worst = 0, 0, 0.0, (0, 0.0)
-        self.runs, self.lead, self.is_new_run = 1, 0.0, False
+        self.count = self.stretch = self.unused = 0
+        self.anchor = 0.0, 0
+        self.since = self.lead = 0.0
+        self.worst = 0, 0.0
+        self.runs = 1
+        self.is_new_run = False
         self.lap = self.drift = None
 
     @property
@@ -70,11 +75,9 @@ class Clock:
         if self.is_uneven and (not self.count or time - self.lead > (self.time or 0.0)):
             return float(time), steps_late > LONGEST_STEP
         if self.is_uneven or (steps_late < 0.5 and abs(steps_late) > JITTER):
-            by = (
-                f" by dt = {dt:.9g}; for steps that vary, give uneven=True"
-                if steps_late > -1
-                else ""
-            )
+            by = ""
+            if steps_late > -1:
+                by = f" by dt = {dt:.9g}; for steps that vary, give uneven=True"
             raise InputError(
                 f"the snapshot at time {time - self.lead:.9g} does not follow the one at "
                 f"{self.time:.9g}{by}. Snapshots must come in order; before another run, call "
@@ -102,9 +105,10 @@ class Clock:
     def _measure_drift(self, now: float, after_gap: bool) -> None:
         if self.lap and not (after_gap or self.is_uneven):
             steps = self.count - self.lap[1]
-            if abs(ahead := (now - self.lap[0]) / self._dt - steps) < 0.5:
+            ahead = (now - self.lap[0]) / self._dt - steps
+            if abs(ahead) < 0.5:
                 return
-            if abs(ahead) > NEGLIGIBLE_SHARE * steps and not self.drift:
+            if abs(ahead) > _MOST_DRIFT * steps and not self.drift:
                 self.drift = (now - self.lap[0]) / steps, self.lap[0]
         self.lap = now, self.count
 
@@ -130,4 +134,4 @@ class Clock:
     def doubts(self) -> list[Finding]:
         count, since = self.worst
         cause = Cause.SHORT_RUNS if self.runs > 1 else Cause.LONG_STEPS
-        return [cause.finding(count=count, since=since)] if count >= FEW_SNAPSHOTS else []
+        return [cause.finding(count=count, since=since)] if count >= _MANY_UNUSED else []

@@ -96,7 +96,9 @@ class Intake:
             name, _, suffix = text.strip().rpartition("_")
             parts = [f"{name}{part}_{suffix}" for part in ("re", "im")]
             expanded += parts if self.inputs.get(name) else [text]
-        return expanded or ([f"{name}_t" for name in self._saved] if self._vorticity else None)
+        if expanded:
+            return expanded
+        return [f"{name}_t" for name in self._saved] if self._vorticity else None
 
     def problem(
         self,
@@ -126,9 +128,9 @@ class Intake:
         if not isinstance(snapshot, Mapping) and len(self._arrays) == 1:
             snapshot = dict.fromkeys(self._arrays, snapshot)
         if not isinstance(snapshot, Mapping) or {*snapshot, *self.scalars} != set(self.inputs):
-            found = ", ".join(map(str, snapshot)) if isinstance(snapshot, Mapping) else "no names"
+            names = ", ".join(map(str, snapshot)) if isinstance(snapshot, Mapping) else "no names"
             raise InputError(
-                f"every snapshot needs the fields {', '.join(self.inputs)}; this one has {found}"
+                f"every snapshot needs the fields {', '.join(self.inputs)}; this one has {names}"
             )
         arrays: list[Array] = []
         for name, is_complex in self._arrays.items():
@@ -151,13 +153,13 @@ class Intake:
 
     def read_scalars(self, snapshot: Any) -> dict[str, float]:
         """NaN is a missing value."""
-        found = {}
+        scalars = {}
         for name in self.scalars:
             value = np.asarray(snapshot.get(name) if isinstance(snapshot, Mapping) else None)
             if value.shape or value.dtype.kind not in "fiub" or np.isinf(value):
                 raise InputError(f"the input {name} must be one real number in every snapshot")
-            found[name] = float(value)
-        return found
+            scalars[name] = float(value)
+        return scalars
 
     def _native(self, slot: int, array: Array) -> Array:
         masked = np.ma.is_masked(array)

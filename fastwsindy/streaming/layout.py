@@ -57,21 +57,25 @@ def locate(group: Group, shape: Shape, offset: Any) -> tuple[Shape, Shape]:
 def as_before(group: Group, shape: Shape, layout: Layout, offset: Any) -> Any:
     """The `offset` if one is given; else the one in a saved `layout`, if the ranks are as many and
     their blocks have the same shapes. A layout of one entry may also be this rank's own."""
-    own = layout[group.rank if len(layout) == group.size else 0] if layout else (None, ())
-    is_same = len(layout) in (1, group.size) and tuple(own[1]) in (shape, ())
-    is_same = all(group.gather(is_same)) and (group.size > 1 or not any(own[0] or ()))
-    return own[0] if offset is None and is_same else offset
+    saved_offset, saved_shape = None, ()
+    if layout:
+        saved_offset, saved_shape = layout[group.rank if len(layout) == group.size else 0]
+    fits = len(layout) in (1, group.size) and tuple(saved_shape) in (shape, ())
+    all_fit = all(group.gather(fits))
+    is_lone_part = group.size == 1 and any(saved_offset or ())  # one rank's block, loaded alone
+    return saved_offset if offset is None and all_fit and not is_lone_part else offset
 
 
 def cut(pieces: Any, offset: Shape, shape: Shape) -> list[Piece]:
     """The block at `offset`, from pieces of a snapshot that must cover it."""
     if not all(shape):
         return []
-    arrays, filled = [np.empty(shape, like.dtype) for like in pieces[0][1]] if pieces else [], 0
+    arrays = [np.empty(shape, like.dtype) for like in pieces[0][1]] if pieces else []
+    filled = 0
     for at, values in pieces:
         starts = np.maximum(at, offset)
         ends = np.minimum(np.add(at, values[0].shape), np.add(offset, shape)).clip(starts)
-        here, there = (tuple(map(slice, starts - own, ends - own)) for own in (offset, at))
+        here, there = (tuple(map(slice, starts - origin, ends - origin)) for origin in (offset, at))
         for array, source in zip(arrays, values, strict=True):
             array[here] = source[there]
         filled += np.prod(ends - starts)

@@ -1,4 +1,4 @@
-"""Makes the pictures of a run's report, from a few thinned snapshots and from the tape.
+"""Makes the pictures of a run's report, from a few thinned snapshots and the row buffer.
 
 In 1D a picture is over space and time. In 2D the data are shown at a few moments, and the residual
 as a mean over time. In 3D both are slices across the first axis: the data's through the middle, and
@@ -6,7 +6,7 @@ the residual's through the place where it is greatest. A vector's residual is it
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,17 @@ from ..weakform.row_buffer import RowBuffer, buffer_length
 from ..weakform.specification import Specification
 
 # The most that are shown, for one spatial axis and for more.
-_SNAPSHOTS, _POINTS, _QUERIES = (96, 4), (256, 96), (256, 96)
+_SNAPSHOTS = (96, 4)
+_POINTS = (256, 96)  # of the data, along each axis
+_QUERIES = (256, 96)  # of the residual, along each axis
+
+
+class _Rows(NamedTuple):
+    """The latest rows of the weak system, and what is needed to read them."""
+
+    buffer: RowBuffer
+    units: Units
+    stencils: list[Stencil]
 
 
 class _EvenlySpaced:
@@ -82,9 +92,9 @@ class PictureSampler:
         mesh = np.meshgrid(*self._points, indexing="ij")
         self._sampler = Sampler(np.array([indices.ravel() for indices in mesh]))
         self._snapshots = _EvenlySpaced(_SNAPSHOTS[self._kind], total)
-        self._seen: tuple[RowBuffer, Units, list[Stencil]] | None = None
+        self._rows: _Rows | None = None
         self._wait = self._length = 0
-        self._sizes = np.ones(1)  # [column]: what the rows that are taped here are divided by
+        self._sizes = np.ones(1)  # [column]: what the rows that are buffered here are divided by
 
     def watching(self, pieces: Iterable[Piece], time: float) -> Iterable[Piece]:
         """What to use in place of a snapshot's pieces."""
@@ -96,15 +106,15 @@ class PictureSampler:
 
     def see_window(self, pipeline: Pipeline, time: float) -> None:
         """For an accumulator that keeps no rows, some of the windows' are kept here."""
-        window, plan, theirs = pipeline.window, pipeline.plan, pipeline.accumulator.buffer
-        if (
-            not self._seen or plan.space.stencils is not self._seen[2]
-        ):  # a new plan has other queries
+        window, plan = pipeline.window, pipeline.plan
+        theirs = pipeline.accumulator.buffer
+        # A new plan has other queries.
+        if not self._rows or plan.space.stencils is not self._rows.stencils:
             self._spec, self._length = plan.spec, buffer_length(*plan.sample_shape)
             buffer = theirs or RowBuffer(plan.sample_shape, 0, self._length)
-            self._seen = buffer, plan.units, plan.space.stencils
+            self._rows = _Rows(buffer, plan.units, plan.space.stencils)
         if not theirs and self._wait <= 0:
-            buffer, rows = self._seen[0], window.system().T
+            buffer, rows = self._rows.buffer, window.system().T
             # The paper's rows are in the field's units, and a buffer's are single precision.
             if not (buffer.count or plan.spec.method.calibrates):
                 self._sizes = binary_size(rows, axis=1)
@@ -117,62 +127,69 @@ class PictureSampler:
 
     def drawn(self, last: Estimate) -> dict[str, Any]:
         """As `results.pictures` stores them; empty if nothing was kept. All ranks must call it."""
-        if not (self._snapshots.items and self._seen and self._seen[0].count):
+        if not (self._snapshots.items and self._rows and self._rows.buffer.count):
             return {}
-        spec, problem, (buffer, _, stencils) = self._spec, self._spec.problem, self._seen
-        tape = buffer.kept
+        problem = self._spec.problem
         times, snapshots = map(np.array, zip(*self._snapshots.items, strict=True))
-        spec.group.sum(snapshots)
-        found, ticks = {}, tape.steps[tape.slots]
+        self._spec.group.sum(snapshots)
+        by_lhs = {}
         for equation, lhs in enumerate(problem.lhs):
             field = problem.symbols.fields.index(problem.fields_of(equation)[-1])
-            found[str(lhs)] = {"data": self._image(snapshots[:, field], times, self._points)}
-            if last._context.maps:  # the tape lacks their terms
+            by_lhs[str(lhs)] = {"data": self._image(snapshots[:, field], times, self._points)}
+            if last._context.maps:  # the buffered rows lack their terms
                 continue
             residuals, shares = self._explained(equation, last)
-            residuals = residuals.reshape(len(ticks), -1, *(own.count for own in stencils))
-            residuals = residuals[
-                :, np.nansum(residuals**2, (0, *range(2, residuals.ndim))).argmax()
-            ]
-            by_place = np.nansum(residuals**2, axis=0)
-            plane = int(np.unravel_index(by_place.argmax(), by_place.shape)[0])
-            queries = _thinned(by_place.shape, _QUERIES[self._kind], plane)
-            centres = [s.centres[q] for q, s in zip(queries, stencils, strict=True)]
-            shown = residuals[np.ix_(np.arange(len(ticks)), *queries)]
-            residual = self._image(shown, ticks * spec.settings.dt, centres, is_residual=True)
             regions = last.settings.get("set_aside", {}).get(str(lhs), {}).get("regions", [])
-            boxes = [region["spans"] for region in regions]
-            if len(stencils) == 3:
-                at = spec.grid.coordinates(
-                    [c % n for c, n in zip(centres, spec.grid.shape, strict=True)]
-                )[0][0]
-                boxes = [b[1:] for b in boxes if not b[0] or any(a <= at <= z for a, z in b[0])]
-            found[str(lhs)] |= {"residual": residual | {"boxes": boxes}, "shares": shares}
-        return found
+            residual = self._residual_image(residuals, [region["spans"] for region in regions])
+            by_lhs[str(lhs)] |= {"residual": residual, "shares": shares}
+        return by_lhs
+
+    def _residual_image(self, residuals: Array, boxes: list[Any]) -> dict[str, Any]:
+        """From `residuals[sample, query]`, and the spans [region][axis] that were set aside."""
+        assert self._rows
+        grid, kept, stencils = self._spec.grid, self._rows.buffer.kept, self._rows.stencils
+        times = kept.steps[kept.slots] * self._spec.settings.dt
+        by_component = residuals.reshape(len(times), -1, *(stencil.count for stencil in stencils))
+        worst = np.nansum(by_component**2, (0, *range(2, by_component.ndim))).argmax()
+        residuals = by_component[:, worst]
+        by_place = np.nansum(residuals**2, axis=0)
+        plane = int(np.unravel_index(by_place.argmax(), by_place.shape)[0])
+        queries = _thinned(by_place.shape, _QUERIES[self._kind], plane)
+        centres = [s.centres[q] for q, s in zip(queries, stencils, strict=True)]
+        shown = residuals[np.ix_(np.arange(len(times)), *queries)]
+        image = self._image(shown, times, centres, is_residual=True)
+        if len(stencils) == 3:  # only the boxes that the plane cuts are shown
+            wrapped = [c % n for c, n in zip(centres, grid.shape, strict=True)]
+            at = grid.coordinates(wrapped)[0][0]
+            boxes = [
+                in_plane
+                for across, *in_plane in boxes
+                if not across or any(low <= at <= high for low, high in across)
+            ]
+        return image | {"boxes": boxes}
 
     def _explained(self, equation: int, last: Estimate) -> tuple[Array, dict[str, float]]:
         """[sample, query]: b - G w; and each term's root mean square. Both are over that of b."""
-        assert self._seen
-        problem, tape, units = self._spec.problem, self._seen[0].kept, self._seen[1]
+        assert self._rows
+        problem, kept, units = self._spec.problem, self._rows.buffer.kept, self._rows.units
         terms, lhs = len(problem.terms), problem.lhs_names[equation]
         names, fitted = problem.names(equation), last._fitted()[lhs]
         weights = np.array([fitted.get(name, 0.0) for name in names])
         varies = np.isin(names, last._varying_as_fitted(lhs))
         used = np.flatnonzero((weights != 0) | varies)
-        to_users = units.users_rows(np.eye(tape.rows.shape[1]) * self._sizes)
+        to_users = units.users_rows(np.eye(kept.rows.shape[1]) * self._sizes)
         to_users = to_users[:, [*used, terms + equation]]
         to_users /= binary_size(to_users[:, -1])  # only shares are told, and squares are taken
         inside = np.flatnonzero(to_users.any(axis=1))
-        residuals, squares = (
-            np.zeros((len(tape.slots), tape.rows.shape[2])),
-            np.zeros(used.size + 1),
-        )
-        for residual, (rows, *_) in zip(residuals, tape, strict=True):
+        residuals = np.zeros((len(kept.slots), kept.rows.shape[2]))
+        squares = np.zeros(used.size + 1)
+        for residual, (rows, *_) in zip(residuals, kept, strict=True):
             rows = to_users[inside].T @ rows[inside]
             parts = _parts(rows, weights[used], varies[used])
             residual[:] = rows[-1] - parts.sum(axis=0)
             squares += np.nansum(np.vstack([parts, rows[-1]]) ** 2, axis=1)
-        size, count = np.sqrt(squares[-1]) or 1.0, np.isfinite(residuals).sum()
+        size = np.sqrt(squares[-1]) or 1.0
+        count = np.isfinite(residuals).sum()
         shares = zip(used, (np.sqrt(squares) / size).tolist(), strict=False)
         return residuals / size * np.sqrt(count), {problem.term_names[j]: v for j, v in shares if v}
 
@@ -181,13 +198,18 @@ class PictureSampler:
     ) -> dict[str, Any]:
         """From `values[moment, point]`, at these grid indices along each axis."""
         grid, axes = self._spec.grid, self._spec.problem.symbols.axes
-        values = values.reshape(len(times), *(own.size for own in indices[-2:]))
+        values = values.reshape(len(times), *(along.size for along in indices[-2:]))
         if is_residual:  # on a periodic axis the last queries wrap round
-            indices = [own % size for own, size in zip(indices, grid.shape, strict=True)]
-            for axis, own in enumerate(indices[-2:], 1):
-                values = values.take(np.argsort(own), axis)
-        places = list(zip(axes, grid.coordinates([np.sort(own) for own in indices]), strict=True))
-        where = f", {places[0][0]} = {places.pop(0)[1][0]:.4g}" if len(places) == 3 else ""
+            indices = [along % size for along, size in zip(indices, grid.shape, strict=True)]
+            for axis, along in enumerate(indices[-2:], 1):
+                values = values.take(np.argsort(along), axis)
+        places = list(
+            zip(axes, grid.coordinates([np.sort(along) for along in indices]), strict=True)
+        )
+        where = ""
+        if len(places) == 3:
+            axis_name, plane = places.pop(0)
+            where = f", {axis_name} = {plane[0]:.4g}"
         if len(places) == 1:
             return pictures.image(values[None], [""], [*places, ("t", times)], transpose=True)
         if is_residual:

@@ -20,7 +20,8 @@ def check_fields(name: str, fields: tuple[str, ...], ndim: int) -> None:
         raise InputError(f"{flag('vorticity')} names {name!r}; the fields are {', '.join(fields)}")
     if ndim != 2:
         raise InputError(f"{flag('vorticity')} needs two spatial axes, not {ndim}; leave it out")
-    if clash := set(COMPONENTS) & set(fields):
+    clash = set(COMPONENTS) & set(fields)
+    if clash:
         raise InputError(
             f"{flag('vorticity')} adds the fields u and v, but there is a {min(clash)} already; "
             "leave it out, or choose the other fields with variables (--var)"
@@ -33,7 +34,8 @@ class Velocity:
             raise InputError(
                 f"{flag('vorticity')} needs even, periodic axes; if so, give {flag('periodic')}"
             )
-        (rows, columns), self._shape = grid.shape, grid.shape
+        self._shape = grid.shape
+        rows, columns = grid.shape
         waves = np.ix_(np.fft.fftfreq(rows, grid.steps[0]), np.fft.rfftfreq(columns, grid.steps[1]))
         k_x, k_y = (2 * np.pi * waves[axes.index(axis)] for axis in frame_of(axes))
         squares = k_x**2 + k_y**2
@@ -46,7 +48,8 @@ class Velocity:
                 f"{flag('vorticity')} needs whole snapshots, so it cannot work in slabs or under "
                 f"MPI; raise {flag('max_memory')}, or run one process"
             )
-        if (missing := np.isnan(vorticity)).any() and not missing.all():
+        missing = np.isnan(vorticity)
+        if missing.any() and not missing.all():
             raise InputError(
                 f"{flag('vorticity')} needs every point, but some are missing; fill them"
             )
