@@ -85,14 +85,14 @@ class Clock:
             )
         return float(time), steps_late >= 0.5
 
-    def own_time(self, now: float, given: float | None) -> float:
+    def time_in_run(self, now: float, given: float | None) -> float:
         """The next snapshot's time within its run. `now` is what `read` made of `given`."""
         return float(given or 0.0) if self.is_new_run else now - self.lead
 
-    def tick(self, now: float, given: float | None, after_gap: bool = False) -> None:
+    def advance(self, now: float, given: float | None, after_gap: bool = False) -> None:
         """Count a snapshot that was taken."""
         if self.is_new_run:
-            self.lead = now - self.own_time(now, given)
+            self.lead = now - self.time_in_run(now, given)
             self.runs, self.is_new_run = self.runs + 1, False
         if given is not None:
             self.anchor = now, self.count

@@ -210,7 +210,7 @@ class Stream:
         now, is_late = clock.read(time)
         scalars = None
         if self._uses_scalars or clock.is_new_run:
-            scalars = {**(inputs or {}), TIME: clock.own_time(now, time)}
+            scalars = {**(inputs or {}), TIME: clock.time_in_run(now, time)}
         return Snapshot(
             now,
             after_gap or is_late,
@@ -244,7 +244,7 @@ class Stream:
         if snapshot.after_gap:
             memory = main.pipeline.window.memory if main.pipeline else self._fewest_snapshots
             clock.note_gap(snapshot.time, memory)
-        clock.tick(snapshot.time, snapshot.given_time, snapshot.after_gap)
+        clock.advance(snapshot.time, snapshot.given_time, snapshot.after_gap)
         if clock.drift and not main.log.of_the_clock:
             main.log.of_the_clock = clock.drifting()
             if main.pipeline:

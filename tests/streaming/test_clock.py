@@ -13,7 +13,7 @@ from fastwsindy.streaming.clock import Clock
 def test_times_follow_the_last_one_given():
     clock = Clock(Settings(dx=1, dt=0.5))
     for given in 10.0, None:
-        clock.tick(clock.read(given)[0], given)
+        clock.advance(clock.read(given)[0], given)
     assert clock.read(None) == clock.read(11.0) == (11.0, False)
     assert clock.read(12.0) == (12.0, True)
     with pytest.raises(fw.InputError, match="does not follow"):
@@ -32,7 +32,7 @@ def drift(steps):
     clock = Clock(Settings(dx=1, dt=1.0))
     for time in np.cumsum(steps):
         now, is_late = clock.read(time)
-        clock.tick(now, time, is_late)
+        clock.advance(now, time, is_late)
     return [doubt.text for doubt in clock.drifting()]
 
 
