@@ -4,6 +4,8 @@ Two blocks differ if separate fits beat a joint one. With r the squared residual
 and 1, 2 and 12 the two blocks and their union, the likelihood ratio is
 
     chi-squared = (n_12 log r_12 - n_1 log r_1 - n_2 log r_2) / rows per independent equation.
+
+Time is counted in ticks, which are steps of dt.
 """
 
 from typing import NamedTuple
@@ -21,7 +23,7 @@ from ..runtime.simd import flat, no_unrolling
 
 # Over this latest share of the record, blocks shorten towards the present.
 RECENT_SHARE = 0.25
-# Where all change has been told, merging costs this much of what it does elsewhere. That leaves
+# Where all change has been reported, merging costs this much of what it does elsewhere. That leaves
 # about six blocks there, which still show a slow drift.
 SETTLED_COST = 0.25
 
@@ -50,7 +52,7 @@ class Comparison(NamedTuple):
     changing: Array  # [equation]: how many of them change
     scales: Array  # [equation]: the one in which the change was found
     corrections: Array  # [equation]: the share of the noise's Gram matrix that is taken off
-    settled: Array  # [1]: the tick before which all change has been told; see `chronicle`
+    settled: Array  # [1]: the tick before which all change is reported (`select.change_log`)
     overlap: float  # rows for each independent equation
     work: Array  # [one or other or both, place, place]: scratch
 

@@ -97,9 +97,9 @@ class Halos:
             needed = [(first, first + reach), (last - reach, last)]
             needed += [self._wanted(box)[0] for box in self._waiting]
             self._stored = [
-                own
-                for own in self._stored
-                if own is piece or any(_overlap(_box(own)[:1], (span,)) for span in needed)
+                stored
+                for stored in self._stored
+                if stored is piece or any(_overlap(_box(stored)[:1], (span,)) for span in needed)
             ]
 
     def exchange(self) -> None:

@@ -50,7 +50,7 @@ class InputSteps:
             self.recent = []
         latest = [snapshot.time, *(snapshot.scalars[name] for name in self._names)]
         self.recent = [*self.recent[-2 * _AROUND - 1 :], latest]
-        self.steps = [own for own in self.steps if own[1] > snapshot.time - 4 * self._window]
+        self.steps = [step for step in self.steps if step[1] > snapshot.time - 4 * self._window]
         times, *series = zip(*self.recent, strict=True)
         stepped = [
             self._steps(values, span) for values, span in zip(series, self.spans, strict=True)

@@ -9,11 +9,10 @@ from ..plan import Plan
 from ..runtime.serialise import Saved
 from .snapshot import Snapshot
 
-# It is a doubt if this share of the frames is bad; or if gaps leave so many in a row unused, which
-# is more than a gap or two cost.
+# It is a doubt if more than this share of the frames is bad.
 BAD_FRAME_SHARE = 0.25
-# SPLIT: give this a name and a reason of its own.
-FEW_SNAPSHOTS = 8
+# Fewer bad frames are no doubt at any share, which early in a stream says little.
+FEWEST_BAD_FRAMES = 4
 
 _LISTED = 20  # frames; the rest are only counted
 _NEWS = 1.1  # a stream's report of mended points is renewed when they have grown by this factor
@@ -59,7 +58,7 @@ class Faults(NamedTuple):
         }
 
     def about_frames(self) -> list[Finding]:
-        if self.bad_frames < FEW_SNAPSHOTS // 2:
+        if self.bad_frames < FEWEST_BAD_FRAMES:
             return []
         if self.bad_frames <= BAD_FRAME_SHARE * self.snapshots:
             return []

@@ -82,11 +82,11 @@ class _Tally:
         """Note the worst of the queries at `where[query, axis]`, and forget the rest."""
         if np.ndim(self.by_query):
             worst = int(np.argmax(self.by_query))
-            found = float(self.by_query[worst]), where[worst].tolist()
-            self.worst_place, self.by_query = max(self.worst_place, found), 0.0
+            candidate = float(self.by_query[worst]), where[worst].tolist()
+            self.worst_place, self.by_query = max(self.worst_place, candidate), 0.0
 
-    def left(self) -> Leftover:
-        """Less what chance and an error in N could give, as in `NormalEquations`. A left-hand
+    def leftover(self) -> Leftover:
+        """Less what chance and an error in N could give, as in `regression.shares`. A left-hand
         side that may be all noise counts as just so large."""
         clean, slack = self.measured - self.expected, noise_slack(self.independent)
         signal = max(clean.sum(), slack * self.expected.sum(), 0)  # b = r + f
@@ -96,9 +96,8 @@ class _Tally:
         most_of_f = max(clean[1, 1], 0) + slack * self.expected[1, 1]
         hidden = slack * max(self.expected[0, 0], 0)  # terms that cancel leave round-off
         squares = self.measured[0, 0], self.expected[0, 0]
-        signal = signal or max(
-            squares[0] - squares[1], 0
-        )  # with no b at all, any residual is whole
+        if not signal:  # with no b at all, any residual is the whole of it
+            signal = max(squares[0] - squares[1], 0)
         share = float(unexplained_share(*squares, signal, self.independent))
         share = max(share, sqrt(quotient(max(along, 0) * quotient(along, most_of_f), signal)))
         return Leftover(
@@ -106,13 +105,13 @@ class _Tally:
         )
 
 
-def _telling(lefts: list[Leftover]) -> Leftover:
-    """Of the scales, the shortest first. A longer one helps only while noise could hide a misfit;
+def _over_scales(by_scale: list[Leftover]) -> Leftover:
+    """One verdict from those of the scales, which come shortest first. A longer one helps only while noise could hide a misfit;
     past that it would only lose the fast part of the signal."""
-    clearest = int(np.argmin([max(own.unseen, UNEXPLAINED / 2) for own in lefts]))
-    share = max(own.share for own in lefts[: clearest + 1])
-    sharpest = next(own for own in lefts if 2 * own.share >= share)
-    return Leftover(share, lefts[clearest].unseen, sharpest.worst)
+    clearest = int(np.argmin([max(scale.unseen, UNEXPLAINED / 2) for scale in by_scale]))
+    share = max(scale.share for scale in by_scale[: clearest + 1])
+    sharpest = next(scale for scale in by_scale if 2 * scale.share >= share)
+    return Leftover(share, by_scale[clearest].unseen, sharpest.worst)
 
 
 class Leftovers(NamedTuple):
@@ -207,7 +206,7 @@ class Residuals(Accumulator):
     def result(self) -> Leftovers | None:
         self._leave_lattice()
         by_equation = {
-            name: _telling([tally.left() for tally in tallies if tally.independent])
+            name: _over_scales([tally.leftover() for tally in tallies if tally.independent])
             for name, tallies in zip(self._names, self._tallies, strict=True)
             if any(tally.independent for tally in tallies)
         }

@@ -49,9 +49,9 @@ def _kernel(s: Array) -> Array:
 def _sum(weights: Array, integrals: list[Array]) -> Array:
     """Shaped as the last. Those that the window gives back lack its padding."""
     total = np.zeros_like(integrals[-1])
-    for weight, own in zip(weights.tolist(), integrals, strict=False):
+    for weight, part in zip(weights.tolist(), integrals, strict=False):
         if weight:  # a snapshot that has no part in it may hold NaN
-            total[..., : own.shape[-1]] += weight * own
+            total[..., : part.shape[-1]] += weight * part
     return total
 
 
@@ -120,11 +120,11 @@ class Timeline:
         """The even times for which all has come that they need, or all that ever will."""
         while self.waiting:
             first = int(self.due is None)  # a stretch that has yet to begin may follow a gap
-            gaps = (i for i, own in enumerate(self.waiting) if i >= first and own.after_gap)
+            gaps = (i for i, held in enumerate(self.waiting) if i >= first and held.after_gap)
             end = next(gaps, None)
             make = self._resampled if self.is_uneven else self._bridged
-            if found := make(self.waiting[:end], is_whole=is_last or end is not None):
-                yield found
+            if even := make(self.waiting[:end], is_whole=is_last or end is not None):
+                yield even
             elif end is None:
                 return
             else:
@@ -155,11 +155,11 @@ class Timeline:
             known = [*past, *(snapshot.integrals for snapshot in stretch)]
             nodes = choose_nodes(places, NEIGHBOURS)
             first, (weights,) = spread(places, nodes, np.zeros(1), np.ones((1, 1)))
-            found = Snapshot(due, False, integrals=_sum(weights, known[first:]), run=stretch[0].run)
+            even = Snapshot(due, False, integrals=_sum(weights, known[first:]), run=stretch[0].run)
         else:  # a good frame; bad ones with none before them are left out
-            found = self.waiting.pop(0)
-        self.due = found.time + self._dt if self.waiting or self.skipped else None
-        return found
+            even = self.waiting.pop(0)
+        self.due = even.time + self._dt if self.waiting or self.skipped else None
+        return even
 
     def _resampled(self, stretch: list[Snapshot], is_whole: bool) -> Snapshot | None:
         """The same, of uneven steps."""

@@ -25,10 +25,10 @@ _UPGRADES = {1: format_1.upgrade, 2: format_2.upgrade, 3: format_3.upgrade}
 Stored = Path | PinnedFile | bytes
 
 
-def check_format(found: Any, supported: int, path: Path | str) -> None:
-    if found != supported:
+def check_format(stored: Any, supported: int, path: Path | str) -> None:
+    if stored != supported:
         raise InputError(
-            f"{path} has format {found!r}, and this version of fastwsindy reads up to format "
+            f"{path} has format {stored!r}, and this version of fastwsindy reads up to format "
             f"{supported}; upgrade fastwsindy"
         )
 

@@ -3,7 +3,8 @@
 Those releases centred a field that is far from zero only in its monomials. Now it is centred in
 every product, so that x u is held as x v + c x, for u = c + v. The two sets of columns span the
 same terms, so Gram matrices and rows convert exactly. Integrals are converted to any that give the
-same columns.
+same columns. What was stored keeps the accuracy that it had: a product with a derivative, such as
+u u_xx, was integrated less well about zero than it is about the mean.
 
 The noise's covariance of a function that is in both sets is kept, and that of a new one is zero.
 That serves the samples that were kept for V. The running covariance begins anew.
