@@ -4,6 +4,9 @@ A choice sees the past through the blocks, which can resolve only a few ups and 
 has shown more than `SWINGS` of them, the time before the last few is *settled*. The events there
 are final, the ranges are kept here, and the blocks there may merge across the changes. The latest
 stretch then always has as many blocks as it would if the record began with it.
+
+The log itself is `accumulate.history.ChangeLog`. Times are in *steps*, a time over dt, except in an
+`Event`.
 """
 
 from collections.abc import Sequence
@@ -13,21 +16,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ..accumulate.history import ChangeLog, Name, Ranges
-from ..regression.block_moments import LONGEST_BLOCK
-from ..regression.shares import LEAST_CHANGE, ZERO_WITHIN
+from ..regression.shares import ZERO_WITHIN
 from ..results.estimate import Event
 from ..runtime.arrays import Array
-from .recursive_kernels import AGREEMENT
 from .trajectory import Course, Trajectory
 
 # The blocks are kept fine over so many ups and downs of the coefficients. Each takes about eight.
 SWINGS = 4
+# A swing that has stood for so many window lengths is final: no later fit takes it back.
+FINAL_AFTER = 32
+# Between choices, a value widens its range only if it lies outside by so many standard errors,
+# plus this share of the range. Otherwise noise would widen it at nearly every snapshot.
+OUTSIDE_ERRORS = 1.6
+OUTSIDE_SHARE = 0.01
 
 
 class Times(NamedTuple):
-    """Of the blocks, in ticks."""
+    """Of the blocks, in steps."""
 
-    edges: Array
+    edges: Array  # [block + 1]
     length: int  # of a window
 
 
@@ -37,17 +44,20 @@ def swings(course: Course, blocks: Times, first: int = 0) -> Array:
     a window's blur, or a bad snapshot, makes a briefer excursion."""
     course = Course(course.values[first:], course.stderr[first:])
     low, high = course.surely_reached
-    above = course.values - (low + high) / 2
-    is_outer = np.abs(above) > np.maximum((high - low) / 3 / 2, ZERO_WITHIN * course.stderr)
-    if not (outer := np.flatnonzero(is_outer & (low < high))).size:
+    from_middle = course.values - (low + high) / 2
+    is_outer = np.abs(from_middle) > np.maximum((high - low) / 6, ZERO_WITHIN * course.stderr)
+    outer = np.flatnonzero(is_outer & (low < high))
+    if not outer.size:
         return outer
-    starts = np.flatnonzero(np.diff(np.sign(above[outer]), prepend=0))
-    lengths = np.add.reduceat(np.diff(blocks.edges)[first + outer], starts)
-    stays = outer[starts[lengths > 2 * blocks.length]]
-    return np.asarray(first + stays[1:][np.diff(np.sign(above[stays])) != 0])
+    # A visit is a run of outer blocks on one side.
+    visits = np.flatnonzero(np.diff(np.sign(from_middle[outer]), prepend=0))
+    durations = np.add.reduceat(np.diff(blocks.edges)[first + outer], visits)
+    arrivals = outer[visits[durations > 2 * blocks.length]]
+    changes_side = np.diff(np.sign(from_middle[arrivals])) != 0
+    return np.asarray(first + arrivals[1:][changes_side])
 
 
-def _named(trajectories: Sequence[Trajectory]) -> dict[tuple[str, str], Course]:
+def _courses_by_name(trajectories: Sequence[Trajectory]) -> dict[Name, Course]:
     return {
         (trajectory.equation.lhs, trajectory.equation.terms[term]): course
         for trajectory in trajectories
@@ -56,6 +66,7 @@ def _named(trajectories: Sequence[Trajectory]) -> dict[tuple[str, str], Course]:
 
 
 def _widened(ranges: Ranges, lhs: str, term: str, values: Sequence[float]) -> Ranges:
+    """A copy of the ranges, in which one coefficient's covers these values too."""
     of_equation = ranges.get(lhs, {})
     covered = [*values, *of_equation.get(term, ())]
     return ranges | {lhs: of_equation | {term: (min(covered), max(covered))}}
@@ -69,26 +80,30 @@ def events_of(
     An event that is found again stays as it was first told, and so does one that the blocks are
     now too coarse to show. One that they could show, and do not, is withdrawn.
     """
-    equation, edges, near = course.equation, blocks.edges, 2 * blocks.length
+    equation, edges = course.equation, blocks.edges
+    resolution = 2 * blocks.length  # switches that are closer may be the same
     new = [
-        Event(tick * dt, equation.lhs, equation.terms[term], "on" if is_on else "off", now)
-        for term, is_on, tick in course.switches
-        if tick > log.settled + blocks.length
+        Event(step * dt, equation.lhs, equation.terms[term], "on" if is_on else "off", now)
+        for term, is_on, step in course.switches
+        if step > log.settled + blocks.length
     ]
     kept = []
-    for event in (event for event in log.events if event.equation == equation.lhs):
-        tick = event.time / dt
-        if tick < log.settled - near:
+    for event in log.events:
+        if event.equation != equation.lhs:
+            continue
+        step = event.time / dt
+        if step < log.settled - resolution:
             kept.append(event)
             continue
-        is_final = tick < max(log.settled + near, edges[0] + blocks.length)
-        block = int(np.clip(np.searchsorted(edges, tick) - 1, 0, len(edges) - 2))
-        reach = near if is_final else max(edges[block + 1] - edges[block], near)
+        is_final = step < max(log.settled + resolution, edges[0] + blocks.length)
+        block = int(np.clip(np.searchsorted(edges, step) - 1, 0, len(edges) - 2))
+        tolerance = resolution if is_final else max(edges[block + 1] - edges[block], resolution)
+        is_too_coarse = tolerance > resolution
         alike = [e for e in new if (e.term, e.kind) == (event.term, event.kind)]
-        again = [e for e in alike if abs(e.time / dt - tick) <= reach]
-        if again:
-            new.remove(min(again, key=lambda e: abs(e.time - event.time)))
-        if again or is_final or reach > near:
+        matches = [e for e in alike if abs(e.time / dt - step) <= tolerance]
+        if matches:
+            new.remove(min(matches, key=lambda e: abs(e.time - event.time)))
+        if matches or is_final or is_too_coarse:
             kept.append(event)
     return kept + new
 
@@ -96,11 +111,11 @@ def events_of(
 def updated(
     log: ChangeLog, trajectories: Sequence[Trajectory], blocks: Times, is_sure: bool
 ) -> ChangeLog:
-    """With all that has varied so far, after a new choice on these blocks.
+    """The log with all that has varied so far, after a new choice on these blocks.
 
     Nothing is kept of a choice unless it `is_sure`, and has the changing terms of the last.
     """
-    courses = _named(trajectories)
+    courses = _courses_by_name(trajectories)
     changing = frozenset(courses)
     reached = {name: ends for name, ends in log.reached.items() if name in log.final | changing}
     if is_sure and courses and changing == log.changing:
@@ -111,21 +126,24 @@ def updated(
                 reached[name] = min(low, least), max(high, most)
         log = _settled(log, courses, blocks)
     varying: Ranges = {}
-    for name, ends in *reached.items(), *((name, c.range) for name, c in courses.items()):
+    for name, ends in reached.items():
         varying = _widened(varying, *name, ends)
+    for name, course in courses.items():
+        varying = _widened(varying, *name, course.range)
     return replace(log, varying=varying, changing=changing, reached=reached)
 
 
 def _settled(log: ChangeLog, courses: dict[Name, Course], blocks: Times) -> ChangeLog:
+    """The log with all but the last `SWINGS` settled, and with what has become final."""
     edges, settled = blocks.edges, log.settled
     first = int(np.searchsorted(edges[1:], settled, "right"))
-    since = np.unique(np.concatenate([swings(c, blocks, first) for c in courses.values()]))
-    if since.size > SWINGS:
+    unsettled = np.unique(np.concatenate([swings(c, blocks, first) for c in courses.values()]))
+    if unsettled.size > SWINGS:
         # Halfway between two swings, no switch is near enough to be cut in two.
-        halfway = edges[since[-SWINGS - 1 : 1 - SWINGS]].mean()
+        halfway = edges[unsettled[[-SWINGS - 1, -SWINGS]]].mean()
         settled = float(edges[np.argmin(np.abs(edges - halfway))])
-    old = max(settled, edges[-1] - LONGEST_BLOCK * blocks.length)
-    final = {name for name, c in courses.items() if (edges[swings(c, blocks)] <= old).any()}
+    final_until = max(settled, edges[-1] - FINAL_AFTER * blocks.length)
+    final = {name for name, c in courses.items() if (edges[swings(c, blocks)] <= final_until).any()}
     return replace(log, settled=settled, final=log.final | final)
 
 
@@ -133,6 +151,6 @@ def with_present(ranges: Ranges, lhs: str, term: str, value: float, stderr: floa
     """The ranges, with a value that has come since the last choice. They are the same object unless
     it lies outside by more than its error and a little, so that they are seldom made anew."""
     low, high = ranges[lhs][term]
-    margin = AGREEMENT * stderr + LEAST_CHANGE * (high - low)
+    margin = OUTSIDE_ERRORS * stderr + OUTSIDE_SHARE * (high - low)
     is_outside = value < low - margin or value > high + margin
     return _widened(ranges, lhs, term, [value]) if is_outside else ranges

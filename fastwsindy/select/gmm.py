@@ -1,4 +1,15 @@
-"""The best equation of one family."""
+"""The best terms of one varying-coefficient model, by the iterated generalised method of moments.
+
+The support is the one that minimises
+
+    J(w) + its terms' penalties,    J = s^T V^-1 s,    s = (G^T G - c N) w - (G^T b - c N_b).
+
+The covariance V[column, column] of the score s depends on the weights w, so V and the support are
+found in turn. The weights on that support are the noise-corrected least squares of
+`regression.normal_equations`.
+
+Hansen (1982), Large sample properties of generalized method of moments estimators.
+"""
 
 from dataclasses import dataclass
 
@@ -22,10 +33,11 @@ class GmmFit:
     support: Array  # [term]: those of the equation
     artefacts: Array  # [term]: a solver's truncation errors, which are fitted and not reported
     search: SubsetSearch  # which holds its rivals
-    from_noise: Array  # V[column, column]
+    score_covariance: Array  # V[column, column], from noise alone
 
     @property
     def fitted(self) -> Array:
+        """[term]: all that have a weight."""
         return np.asarray(self.support | self.artefacts)
 
     @property
@@ -38,27 +50,27 @@ class GmmFit:
         return float(np.sqrt(self.fit.residual) / self.vc_model.normal.norms[-1])
 
     def imprecision(self, other: "GmmFit", noise_only: bool = False) -> float:
-        """The summed relative variance that this trial gives the weights of another's fit."""
+        """The sum of variance / weight^2 over another fit's terms, were they fitted here."""
         fit = self.vc_model.fit(other.fitted)
-        noise, misfit = self.vc_model.covariances(fit, self.from_noise)
+        noise, misfit = self.vc_model.covariances(fit, self.score_covariance)
         variances = np.diag(noise if noise_only else noise + misfit).clip(0)  # round-off
         relative = quotient(variances, other.fit.weights**2, np.inf)
         return float(relative[other.support[fit.columns]].sum())
 
 
 def iterated_gmm(vc_model: VaryingCoefficientModel, guess: Array) -> GmmFit:
-    """V depends on the equation, so start from a guess at the support, and go round again."""
+    """From a `guess[term]` at the support, until that no longer changes."""
     changing, roles = vc_model.change.terms, vc_model.roles
-    support = (
-        guess & (roles > BARRED) | (roles == FORCED) | np.isin(range(vc_model.terms), changing)
-    )
+    required = (roles == FORCED) | np.isin(range(vc_model.terms), changing)
+    support = (guess & (roles > BARRED)) | required
     fit = vc_model.fit(support)
     for _ in range(MOST_ROUNDS):
-        from_noise = vc_model.score_covariance(fit)
-        search = vc_model.search(vc_model.form(fit, from_noise), changing, support)
-        found, artefacts = split_off_artefacts(vc_model, search, from_noise)
-        before, support = support, vc_model.candidates.shortest_form(found, search.roles == FORCED)
+        previous = support
+        score_covariance = vc_model.score_covariance(fit)
+        search = vc_model.search(vc_model.form(fit, score_covariance), changing, previous)
+        physical, artefacts = split_off_artefacts(vc_model, search, score_covariance)
+        support = vc_model.candidates.shortest_form(physical, search.roles == FORCED)
         fit = vc_model.fit(support | artefacts)
-        if np.array_equal(before, support):
+        if np.array_equal(previous, support):
             break
-    return GmmFit(vc_model, support, artefacts, search, from_noise)
+    return GmmFit(vc_model, support, artefacts, search, score_covariance)

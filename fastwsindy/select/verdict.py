@@ -1,6 +1,8 @@
 """The reasons to doubt a chosen equation, read off its fit and its nearest rivals.
 
-`regression.shares` has the formula for the share that it leaves unexplained.
+They are numbers here, and `diagnose.verdicts` puts them in words. With v = (w, -1) in a block, its
+squared residual is v^T A v, of which noise should give v^T N v. `regression.shares` has the formula
+that turns these into the share of b that is left unexplained.
 """
 
 from typing import NamedTuple
@@ -9,7 +11,6 @@ import numpy as np
 
 from ..regression.block_moments import LONG_UPSET
 from ..regression.criterion import TERM_PENALTY, TIE
-from ..regression.huber import OUTLYING
 from ..regression.moments import quadratic
 from ..regression.normal_equations import Fit, NormalEquations
 from ..regression.shares import (
@@ -30,26 +31,35 @@ from .faint import MINOR_PENALTY
 from .gmm import GmmFit
 from .varying import VaryingCoefficientModel
 
-# Whatever the noise, a fit is doubted if it leaves nearly all of b; or much of it, and so many
-# times b's own noise. True equations reach 4 times, by fourth derivatives at 150% noise.
+# Whatever the noise, a fit is suspect if it leaves this share of b.
 NEARLY_ALL = 0.9
+# So is one that leaves `MUCH_LEFT`, and so many times b's own noise. True equations reach 4 times,
+# by fourth derivatives at 150% noise.
 MAGNIFIED = 6.0
-# Otherwise the record grows by one of these factors between choices: while a term has less than
-# `SETTLED` times its penalty, and once none has. They trade time for promptness.
+# An equation is settled once each term earns so many times `TERM_PENALTY`. More evidence is then
+# unlikely to change its terms, so a stream selects less often.
 SETTLED = 30.0
+# One block is less sure than the record. The equation plainly fails in it only if it leaves, beyond
+# noise, this share of b there, and in squares so many times the noise besides.
+FAILING_SHARE = 2 * UNEXPLAINED
+FAILING_NOISE = 6.0
+# A kept term is borderline if the square of its t statistic is under this, whatever it does for J.
+WEAK_TERM = TERM_PENALTY / 2
+# A term is simple up to this `Candidates.complexity`, which u^3 and u_xxxx have.
+SIMPLE_TERM = 2
 
 
 class Verdict(NamedTuple):
     steady: bool = False  # b is nothing but noise
-    misfit: bool = False
+    misfit: bool = False  # the library does not explain the data
     unexplained: float = 0.0  # the share of b that is left beyond noise
     suspect: float = 0.0  # the share that is left in all, if noise is too poor an excuse for it
-    empty: bool = False
+    empty: bool = False  # the equation has no terms
     rival: Rival | None = None
     barely_kept: tuple[int, ...] = ()
     barely_missed: tuple[int, ...] = ()
     is_brief: bool = False  # its change has not lasted two windows
-    set_aside: tuple[float, float] | None = None  # ticks of a stretch that it does not explain
+    set_aside: tuple[float, float] | None = None  # a stretch that it does not explain, in steps
     is_upset: bool = False  # that stretch reaches the present
     is_settled: bool = False  # more evidence is unlikely to change its terms
 
@@ -59,14 +69,14 @@ def _squares(vc_model: VaryingCoefficientModel, fit: Fit) -> tuple[Array, Array]
 
     Each changing coefficient is free in every block, so that coarse pieces do not count as misfit.
     """
-    evidence, free = vc_model.blocks, list(vc_model.change.terms)
+    blocks, changing = vc_model.blocks, list(vc_model.change.terms)
     vectors = vc_model.by_block(fit.columns, fit.weights)
-    noise = quadratic(evidence.noise, vectors)
-    if free:
-        rows = evidence.gram[:, free]
-        steps = solve_normal_equations(rows[..., free], rows @ vectors[..., None])
-        vectors[:, free] -= steps[..., 0]
-    return quadratic(evidence.gram, vectors), noise
+    noise = quadratic(blocks.noise, vectors)
+    if changing:
+        rows = blocks.gram[:, changing]
+        corrections = solve_normal_equations(rows[..., changing], rows @ vectors[..., None])
+        vectors[:, changing] -= corrections[..., 0]
+    return quadratic(blocks.gram, vectors), noise
 
 
 def unexplained(vc_model: VaryingCoefficientModel, fit: Fit) -> float:
@@ -75,49 +85,57 @@ def unexplained(vc_model: VaryingCoefficientModel, fit: Fit) -> float:
     return float(unexplained_share(residual, noise, vc_model.normal.signal, vc_model.normal.rows))
 
 
-def _set_aside(vc_model: VaryingCoefficientModel, fit: Fit) -> tuple[float, float] | None:
+def _failing_stretch(vc_model: VaryingCoefficientModel, fit: Fit) -> tuple[float, float] | None:
     """The stretch in which the equation plainly fails, if that matters: if it reaches the present,
     or is longer than any one bad snapshot could make it."""
-    evidence, (residual, noise) = vc_model.blocks, _squares(vc_model, fit)
+    blocks = vc_model.blocks
+    residual, noise = _squares(vc_model, fit)
     excess = beyond_noise(residual, noise, vc_model.normal.rows)
-    allowed = (2 * UNEXPLAINED) ** 2 * evidence.floored_energies
-    allowed += 2 * OUTLYING * noise
-    allowed += evidence.blur(vc_model.by_block(fit.columns, fit.weights))
-    if not (failing := np.flatnonzero(excess > allowed)).size:
+    allowed = FAILING_SHARE**2 * blocks.floored_energies
+    allowed += FAILING_NOISE * noise
+    allowed += blocks.blur(vc_model.by_block(fit.columns, fit.weights))
+    failing = np.flatnonzero(excess > allowed)
+    if not failing.size:
         return None
-    edges, length = evidence.edges, evidence.length
-    start, end = edges[[failing[0], failing[-1] + 1]].tolist()
-    is_long = np.diff(edges)[failing].sum() > LONG_UPSET * length
-    return (start, end) if is_long or end > edges[-1] - length else None
+    start, end = blocks.edges[[failing[0], failing[-1] + 1]].tolist()
+    is_long = np.diff(blocks.edges)[failing].sum() > LONG_UPSET * blocks.length
+    reaches_present = end > blocks.edges[-1] - blocks.length
+    return (start, end) if is_long or reaches_present else None
+
+
+def _struck_out_alone(gmm: GmmFit) -> Array:
+    """[term]: a simple one that earned its penalty, and was the only one struck out for being
+    faint, from a constant equation that shows no sign of a solver's error."""
+    vc_model, support, best = gmm.vc_model, gmm.support, gmm.search.best
+    is_exact = not (gmm.artefacts.any() or vc_model.normal.unexplained(gmm.fit))
+    if not is_exact or vc_model.change.terms or best.sum() != support.sum() + 1:
+        return np.zeros_like(support)
+    may_be_artefact = vc_model.candidates.refines[:, support].any(axis=1)
+    is_simple = vc_model.candidates.complexity <= SIMPLE_TERM
+    return np.asarray(best & ~support & ~may_be_artefact & is_simple)
 
 
 def _borderline(gmm: GmmFit) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """The terms that were barely kept, and those that were barely left out.
 
     Of the many left out, chance brings one near its penalty in every tenth record. So such a term
-    is named only if it would change the equation; or if it is simple, did earn its penalty, and was
-    the one term struck out for being faint, though not so far out of the noise as to be `minor`.
+    is named only if it would change the equation; or if it was `_struck_out_alone`, and is not so
+    far out of the noise as to be listed as `minor`.
     """
-    vc_model, support, search = gmm.vc_model, gmm.support, gmm.search
-    free, candidates, penalties = (
-        search.roles == FREE,
-        vc_model.candidates,
-        vc_model.candidates.penalties,
-    )
-    is_close = free & (np.abs(search.strengths(gmm.fitted) - penalties) < TIE)
-    is_weak = free & (vc_model.t_squared(gmm.fit, gmm.from_noise) < TERM_PENALTY / 2)
-    struck = search.best & ~support & ~candidates.refines[:, support].any(axis=1)
-    struck &= (search.best.sum() == support.sum() + 1) & (candidates.complexity <= 2)
-    is_exact = not (gmm.artefacts.any() or vc_model.normal.unexplained(gmm.fit))
-    struck &= is_exact and not vc_model.change.terms
-    missed = []
-    for j in np.flatnonzero((is_close | struck) & ~gmm.fitted).tolist():
+    vc_model, search = gmm.vc_model, gmm.search
+    penalties, is_free = vc_model.candidates.penalties, search.roles == FREE
+    is_close = is_free & (np.abs(search.strengths(gmm.fitted) - penalties) < TIE)
+    is_weak = is_free & (vc_model.t_squared(gmm.fit, gmm.score_covariance) < WEAK_TERM)
+    kept = np.flatnonzero(gmm.support & (is_close | is_weak)).tolist()
+
+    is_struck, missed = _struck_out_alone(gmm), []
+    for j in np.flatnonzero((is_close | is_struck) & ~gmm.fitted).tolist():
         fit = vc_model.fit(gmm.fitted | (np.arange(vc_model.terms) == j))
         is_large = vc_model.normal.share_between(fit, gmm.fit) > SOLVER_SHARE
-        is_near = penalties[j] < vc_model.t_squared(fit, gmm.from_noise)[j] <= MINOR_PENALTY
-        if is_large or (struck[j] and is_near):
+        is_near = penalties[j] < vc_model.t_squared(fit, gmm.score_covariance)[j] <= MINOR_PENALTY
+        if is_large or (is_struck[j] and is_near):
             missed.append(j)
-    return tuple(np.flatnonzero(support & (is_close | is_weak)).tolist()), tuple(missed)
+    return tuple(kept), tuple(missed)
 
 
 def on_a_fit(normal: NormalEquations, fit: Fit, chosen: Array, left: float) -> Verdict:
@@ -126,41 +144,52 @@ def on_a_fit(normal: NormalEquations, fit: Fit, chosen: Array, left: float) -> V
 
     Signal that is taken for noise, or huge terms that cancel, let noise account for any residual.
     So a fit that leaves nearly all of b, or much and far more than b's own noise, is not excused.
-    Nor is one that leaves half though it has shapes in time, which can soak up so much more.
+    Nor is one that leaves half though it has shapes in time, which can absorb so much more.
     """
     squares = np.maximum([fit.residual, normal.energy - normal.signal], 0)
-    residual, own = np.sqrt(quotient(squares, max(normal.energy, 0))).tolist()
-    limit = POOR_RESIDUAL if (fit.columns >= chosen.size).any() else NEARLY_ALL
-    most = min(max(MAGNIFIED * own, MUCH_LEFT), limit)
+    residual_share, noise_share = np.sqrt(quotient(squares, max(normal.energy, 0))).tolist()
+    has_shapes = (fit.columns >= chosen.size).any()
+    never_excused = POOR_RESIDUAL if has_shapes else NEARLY_ALL
+    excused = min(max(MAGNIFIED * noise_share, MUCH_LEFT), never_excused)
+    # A residual that is mostly unexplained is told as misfit instead.
+    is_suspect = residual_share > max(excused, 2 * left) and fit.columns.size > 0
     has_known = bool(normal.lhs_weights[:-1].any())
     return Verdict(
         steady=normal.is_steady and not (chosen.any() or has_known),
         misfit=left > UNEXPLAINED,
         unexplained=left,
-        suspect=residual if residual > max(most, 2 * left) and fit.columns.size else 0.0,
+        suspect=residual_share if is_suspect else 0.0,
         empty=not (fit.columns.size or has_known),
     )
 
 
-def judge(gmm: GmmFit, shortest: VaryingCoefficientModel) -> Verdict:
-    """`shortest` is the like family in the shortest window, where misfit in time shows best."""
+def _rival(gmm: GmmFit) -> Rival | None:
+    """Other terms that would score as well."""
     vc_model, support, search = gmm.vc_model, gmm.support, gmm.search
-    short_fit, candidates = shortest.fit(gmm.fitted), vc_model.candidates
-    changing = vc_model.change.terms
+    is_travelling_wave = support.sum() == 1 and vc_model.candidates.linear[support].all()
+    if is_travelling_wave and not vc_model.change.terms:
+        # The rival of a plain travelling wave has noisier terms, so V does not hold for it.
+        search = counted_search(vc_model.normal, gmm.fit, vc_model.candidates, support)
+    return search.rival(support, gmm.artefacts)
+
+
+def verdict_on(gmm: GmmFit, shortest: VaryingCoefficientModel) -> Verdict:
+    """`shortest` is the same model in the shortest window, where misfit in time shows best."""
+    vc_model, support, search = gmm.vc_model, gmm.support, gmm.search
+    short_fit = shortest.fit(gmm.fitted)
     left = max(unexplained(vc_model, gmm.fit), unexplained(shortest, short_fit))
-    verdict = on_a_fit(vc_model.normal, gmm.fit, support & (candidates.roles != FORCED), left)
+    chosen = support & (vc_model.candidates.roles != FORCED)
+    verdict = on_a_fit(vc_model.normal, gmm.fit, chosen, left)
+
     weakest = search.strengths(support)[support & (search.roles != FORCED)].min(initial=np.inf)
     is_clear = weakest > SETTLED * TERM_PENALTY and not verdict.empty
-    if support.sum() == 1 and candidates.linear[support].all() and not changing:
-        # The rival of a plain travelling wave has noisier terms, so V does not hold for it.
-        search = counted_search(vc_model.normal, gmm.fit, candidates, support)
     barely_kept, barely_missed = _borderline(gmm)
-    lasting = max((lasting_share(gmm, term, 2) for term in changing), default=np.inf)
+    lasting = max((lasting_share(gmm, term, 2) for term in vc_model.change.terms), default=np.inf)
     return verdict._replace(
-        rival=search.rival(support, gmm.artefacts),
+        rival=_rival(gmm),
         barely_kept=barely_kept,
         barely_missed=barely_missed,
         is_brief=lasting < LEAST_CHANGE,
-        set_aside=_set_aside(shortest, short_fit),
+        set_aside=_failing_stretch(shortest, short_fit),
         is_settled=bool(verdict.steady or verdict.misfit or is_clear),
     )
