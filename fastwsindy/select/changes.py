@@ -5,8 +5,8 @@ share. Pieces span equal numbers of blocks, and blocks are short where the equat
 jump gets short pieces. Each changing term pays its penalty once more, and `PIECE_PENALTY` a piece.
 
 1. A score test of the constant fit asks whether anything changes. For a term's column g, the
-   residual r with the variance s^2, and a shape h[block], it is  (sum of h g^T r)^2 / (s^2 |h
-   g|^2).
+   residual r with the variance s^2, and a shape h[block], its chi-squared is
+   (sum of h g^T r)^2 / (s^2 |h g|^2).
 2. A shortlist of terms is drawn from the best equations of each part of the record.
 3. For each number of pieces, sets of those terms are ranked, and the best get a full search.
 4. Terms whose change is slight or brief are held constant again.

@@ -73,7 +73,8 @@ def _noise_factor(normal: NormalEquations, candidates: Candidates) -> float:
 
 
 def _first_guess(normal: NormalEquations, candidates: Candidates, forced: Array) -> Array:
-    """[term]: the best support if V is found by counting, which is far quicker than to compute."""
+    """[term]: the best support if V is found by counting, which is far quicker than computing
+    it."""
     return counted_search(normal, normal.fit(forced), candidates, forced).best
 
 
@@ -140,7 +141,7 @@ def explained_by_change(gmm: GmmFit) -> float:
 
 
 def _is_believed(changing: Changing | None) -> bool:
-    """Shapes in time can soak up part of any misfit. So a change must leave little but noise, and
+    """Shapes in time can absorb part of any misfit. So a change must leave little but noise, and
     far less than it explains, unless its terms have already gone up and down many times."""
     if not changing:
         return False
