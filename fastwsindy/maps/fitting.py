@@ -6,12 +6,16 @@ With A the rows of the maps' basis functions and c their coefficients, it minimi
 
 Queries are weighted so that the first part is a chi-squared. For any w the best c is linear in it,
 which leaves Gram matrices on [G b] alone, and the usual search chooses from those. Each lambda is
-the one that makes the data likeliest (MacKay's rule): the map's degrees of freedom over c^T P c.
+the one that makes the data likeliest: the map's degrees of freedom over c^T P c (MacKay, 1992,
+"Bayesian interpolation").
 
 P is one of two priors, whichever scores better. A *smooth* map has small second differences, and a
 *layered* one has few first differences. Each difference counts for the less, the larger it was in
 the last round. So a narrow lens need not be as smooth as its surroundings, and a jump costs hardly
-more than a small step.
+more than a small step. A difference penalty on B-splines is a P-spline (Eilers and Marx, 1996,
+"Flexible smoothing with B-splines and penalties").
+
+Arrays over a *function* are over the basis functions of one map; see `splines`.
 """
 
 from collections.abc import Sequence
@@ -24,11 +28,9 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.ndimage import morphological_gradient
 
-from ..noise.differences import FAINTEST_NOISE
-from ..regression.candidates import NUDGE, Candidates
+from ..regression.candidates import Candidates
 from ..regression.criterion import PIECE_PENALTY, TERM_PENALTY, penalised_criterion
 from ..regression.normal_equations import NormalEquations
-from ..regression.shares import BLUR_SHARE, LEAST_SHARE, NEGLIGIBLE_SHARE
 from ..regression.subsets import counted_search
 from ..runtime.arrays import Array
 from ..runtime.precision import RESOLUTION, ROUND_OFF
@@ -36,54 +38,72 @@ from ..runtime.scaling import norms_from, quotient
 from ..select.cells import best_weights
 from ..terms.calculus import Sum
 from ..terms.problem import BARRED
-from ..weakform.bump import BUMP_SPAN
 from .patterns import MAP_MISFIT
 from .rows import SketchRows, differentiated
-from .sketching import MAP_KNOTS
 from .splines import BandedDesign, Splines
 
-# Its smoothness, and the terms beside it, are found in turn at most so often.
+# A map's smoothness, and the terms beside it, are found in turn at most so often.
 MAP_ROUNDS = 6
+# Lambda starts at the first of these shares of the data's weight on one coefficient. Its prior then
+# weighs at least the second share of that, and at most that over the third.
+FIRST_STIFFNESS = 0.1
+LEAST_STIFFNESS = 1e-4
+LEAST_COMPLIANCE = 1e-6
+# A map counts as having at least so many penalised degrees of freedom, to keep lambda positive.
+LEAST_FREEDOM = 0.03
 # What a layered map's degree of freedom must earn: it has a place as well as a size. Tuned.
 JUMP_PENALTY = 6.0
 JUMP_WEIGHT = 4.0  # lambda of its prior
-# So many random vectors estimate a large map's degrees of freedom, to a few percent.
+# Differences under this share of a layered map's range count as no jump, in its first and last
+# round. The share falls slowly, so that the jumps can find their places.
+JUMP_THRESHOLDS = (0.05, 0.002)
+# That range is at least this share of the map's size, so that a flat map has one.
+LEAST_RANGE = 1e-4
+# A jump accounts for the difference between a layered and a smooth map over so many knots.
+JUMP_SPAN = 7
+# The degrees of freedom of up to so many coefficients are exact. For more, so many random vectors
+# estimate them to a few percent.
+EXACT_TRACE_SIZE = 256
 TRACE_PROBES = 32
 # Fits are compared as if on at most so many equations, for the noise is only roughly known.
 MAP_EQUATIONS = 2000.0
-# It is NaN where its error is over this share of its range.
-VAGUE_SHARE = 0.1
+# The share of b that a map's basis may miss. It is no gain to leave less.
+BASIS_MISFIT = 0.005
+# A column is barred if the maps leave less than this share of it, as they do of their twins.
+ABSORBED_SHARE = 0.002
 
 Layers = list[tuple[tuple[str, ...], Sum]]  # D and f, of a sum of D(k f)
 
 
 def twin_of(layers: Layers) -> Sum:
-    return [part for derivative, own in layers for part in differentiated(own, derivative)]
+    """The sum of D(k f) for k = 1."""
+    return [part for derivative, f in layers for part in differentiated(f, derivative)]
 
 
-class Table(NamedTuple):
+class ConstantColumns(NamedTuple):
     """The columns that have a constant weight, and then b."""
 
     values: Array  # [column, sample, query]
-    sums: list[Sum]  # [column]: it has the noise of this,
-    profiles: Array  # [column, query]: times this
+    sums: list[Sum]  # [column]: a sum with the same noise as the column, but for its profile
+    profiles: Array  # [column, query]: the factor on that noise, which is 1 but for a fixed map
     candidates: Candidates
 
 
 @dataclass(frozen=True)
 class Design:
-    """A table, and beside it the layers of some maps."""
+    """The matrix [A G b]: the layers of some maps, and beside them the constant columns."""
 
     rows: SketchRows
-    table: Table
+    constants: ConstantColumns
     maps: Sequence[Layers]
     splines: Splines
 
     @cached_property
-    def pencils(self) -> list[BandedDesign]:
+    def banded(self) -> list[BandedDesign]:
+        """[map]: its part of A."""
         rows = self.rows
         return [
-            self.splines.pencils(
+            self.splines.banded_design(
                 [(rows.orders(d), rows.at_points(f) * rows.per_step(d)) for d, f in layers]
             )
             for layers in self.maps
@@ -92,7 +112,7 @@ class Design:
     @property
     def sums(self) -> list[Sum]:
         """[map or column]: where every map is 1."""
-        return [*map(twin_of, self.maps), *self.table.sums]
+        return [*map(twin_of, self.maps), *self.constants.sums]
 
     @cached_property
     def noise(self) -> Array:
@@ -100,47 +120,48 @@ class Design:
         return self.rows.noise_by_query(self.sums)
 
     @cached_property
-    def strengths(self) -> Array:
+    def twin_energies(self) -> Array:
         """[map, query]: the squares of its twin, with their noise."""
-        twins = [own.times(np.ones(self.splines.size)) for own in self.pencils]
-        return np.reshape([(own**2).sum(axis=0) for own in twins], (-1, self.rows.usable.size))
+        twins = [part.times(np.ones(self.splines.size)) for part in self.banded]
+        return np.reshape([(twin**2).sum(axis=0) for twin in twins], (-1, self.rows.usable.size))
 
     @cached_property
-    def bends(self) -> Array:
+    def tangent_basis(self) -> Array:
         """[query, sample, direction], orthonormal: how each query's rows would move if the maps
         had another value there, or another slope."""
         ramps = np.indices(self.splines.shape).reshape(len(self.splines.shape), -1)
-        moves = [own.times(ramp) for own in self.pencils for ramp in (ramps[0] ** 0, *ramps)]
-        some = np.reshape(moves, (-1, *self.table.values.shape[1:]))[: self.rows.count // 2]
-        return np.asarray(np.linalg.qr(some.T)[0])
+        changes = np.ones(self.splines.size, int), *ramps
+        moves = [part.times(change) for part in self.banded for change in changes]
+        directions = np.reshape(moves, (-1, *self.constants.values.shape[1:]))
+        # At least half of the samples are left to measure the residual in.
+        return np.asarray(np.linalg.qr(directions[: self.rows.count // 2].T)[0])
 
     def gram(self, weights: Array) -> Array:
         """Of [A G b], with these `weights[query]`."""
-        values, size = self.table.values * np.sqrt(weights), self.splines.size
+        values = self.constants.values * np.sqrt(weights)
         flat = values.reshape(len(values), -1)
-        count, run = len(self.maps) * size, self.splines.shape[-1]
-        # A pencil meets whole runs of functions along the last axis, which are added as blocks.
+        size, run = self.splines.size, self.splines.shape[-1]
+        count = len(self.maps) * size
+        # A line of queries meets whole runs of functions along the last axis: blocks of A^T A.
         inner = np.zeros((count // run, count // run, run, run))
         cross = np.zeros((len(values), count))
-        for i, roots in enumerate(np.sqrt(weights).reshape(-1, self.rows.lattice.shape[-1])):
+        for line, roots in enumerate(np.sqrt(weights).reshape(-1, self.rows.lattice.shape[-1])):
             if not (self.maps and roots.any()):
                 continue
-            own = np.concatenate([part.values[i] * part.unit for part in self.pencils], -1)
-            own = (own * roots[:, None, None]).reshape(-1, own.shape[-1])
-            places = np.concatenate([m * size + p.functions[i] for m, p in enumerate(self.pencils)])
-            beside = values[..., i * roots.size :][..., : roots.size].swapaxes(1, 2)
+            a = np.concatenate([part.values[line] * part.unit for part in self.banded], -1)
+            a = (a * roots[:, None, None]).reshape(-1, a.shape[-1])
+            met = [m * size + part.functions[line] for m, part in enumerate(self.banded)]
+            places = np.concatenate(met)
             runs = places[::run] // run
-            inner[runs[:, None], runs] += (
-                (own.T @ own).reshape(runs.size, run, -1, run).swapaxes(1, 2)
-            )
-            cross[:, places] += beside.reshape(len(values), -1) @ own
-        return np.block(
-            [[inner.swapaxes(1, 2).reshape(count, count), cross.T], [cross, flat @ flat.T]]
-        )
+            inner[runs[:, None], runs] += (a.T @ a).reshape(runs.size, run, -1, run).swapaxes(1, 2)
+            beside = values[..., line * roots.size : (line + 1) * roots.size].swapaxes(1, 2)
+            cross[:, places] += beside.reshape(len(values), -1) @ a
+        square = inner.swapaxes(1, 2).reshape(count, count)
+        return np.block([[square, cross.T], [cross, flat @ flat.T]])
 
     def noise_gram(self, weights: Array) -> Array:
-        """The same for N. It takes each map to be even under a test function."""
-        splines, profiles = self.splines, self.table.profiles
+        """What noise adds to `gram`, if each map is constant under a test function."""
+        splines, profiles = self.splines, self.constants.profiles
         count, noise = len(self.maps), self.noise
         outer = noise[count:, count:] * (profiles * weights @ profiles.T)
         if not count:
@@ -165,11 +186,16 @@ class MapFit:
     lambdas: Array  # [map]
     smoothed: Array | None = None  # for a layered fit, the smooth one's coefficients
 
+    @property
+    def support(self) -> Array:
+        """[column of G]: those in use."""
+        return np.asarray(self.vector[:-1] != 0)
+
     @cached_property
     def _residuals(self) -> Array:
         """[sample, query]."""
-        parts = map(BandedDesign.times, self.design.pencils, self.coefficients)
-        return np.asarray(sum(parts, np.tensordot(self.vector, self.design.table.values, 1)))
+        parts = map(BandedDesign.times, self.design.banded, self.coefficients)
+        return np.asarray(sum(parts, np.tensordot(self.vector, self.design.constants.values, 1)))
 
     @cached_property
     def residuals(self) -> Array:
@@ -177,16 +203,16 @@ class MapFit:
         return np.asarray((self._residuals**2).sum(axis=0))
 
     @cached_property
-    def stubborn(self) -> Array:
-        """[query]: what would be left of those, whatever the maps were near it."""
-        taken = np.einsum("sq,qsd->qd", self._residuals, self.design.bends)
+    def projected_residuals(self) -> Array:
+        """[query]: what is left of those off the `tangent_basis`, whatever the maps are near it."""
+        taken = np.einsum("sq,qsd->qd", self._residuals, self.design.tangent_basis)
         return np.asarray(self.residuals - (taken**2).sum(axis=1))
 
     @cached_property
     def local_weights(self) -> Array:
-        """[map or column, query]."""
+        """[map or column, query]: the weight of each of `Design.sums` there."""
         maps = map(self.design.splines.at_queries, self.coefficients)
-        return np.array([*maps, *self.vector[:, None] * self.design.table.profiles])
+        return np.array([*maps, *self.vector[:, None] * self.design.constants.profiles])
 
     @cached_property
     def expected(self) -> Array:
@@ -201,53 +227,52 @@ class MapFit:
         squares = np.reshape(
             [self.design.splines.at_queries(c**2) for c in self.coefficients], means.shape
         )
-        return np.asarray(np.sum((squares - means**2).clip(0) * self.design.strengths, axis=0))
+        return np.asarray(np.sum((squares - means**2).clip(0) * self.design.twin_energies, axis=0))
 
-    def score(self, weights: Array, noise: float, least: float = BLUR_SHARE) -> float:
-        """As if its residual had so much `noise`, since terms differ in how much they bring.
-        It is no gain to leave less than the `least` share of b."""
+    def score(self, weights: Array, noise: float, least: float = BASIS_MISFIT) -> float:
+        """The penalised criterion, as if the residual had so much `noise`, since terms differ in
+        how much they bring. It is no gain to leave less than the `least` share of b."""
         rows = self.design.rows
-        floor = least**2 * weights @ (self.design.table.values[-1] ** 2).sum(axis=0)
+        floor = least**2 * weights @ (self.design.constants.values[-1] ** 2).sum(axis=0)
         residual = float(weights @ self.residuals)
         beyond = max(residual - float(weights @ self.expected), 0)
         left = beyond + noise + floor
         count = max(rows.count * float(np.count_nonzero(weights)), noise) / rows.overlap
         count = min(count, MAP_EQUATIONS)
-        penalties = (
-            self.candidates.penalties @ (self.vector[:-1] != 0) + self.penalty * self.freedoms.sum()
-        )
-        return float(
-            penalised_criterion(count, left, penalties) if left else penalties
-        )  # or b is zero
+        penalties = self.candidates.penalties @ self.support + self.penalty * self.freedoms.sum()
+        if not left:  # b is zero
+            return float(penalties)
+        return float(penalised_criterion(count, left, penalties))
 
     @property
     def is_layered(self) -> bool:
         return self.smoothed is not None
 
-    def doubts(self) -> tuple[Array, Array]:
+    def distances_from_smooth(self) -> tuple[Array, Array]:
         """[map, function] each: how far a layered map is from the smooth one, which is its error if
         a jump is misplaced; and the part of that which no jump nearby accounts for."""
         splines, maps = self.design.splines, self.coefficients
         apart = np.abs(maps - (maps if self.smoothed is None else self.smoothed))
         lattices = maps.reshape(-1, *splines.shape)
-        steps = morphological_gradient(lattices, (1, *[BUMP_SPAN] * len(splines.shape)))
+        steps = morphological_gradient(lattices, (1, *[JUMP_SPAN] * len(splines.shape)))
         return apart, (apart - steps.reshape(maps.shape)).clip(0)
 
     def errors(self) -> Array:
         """[map, function]: of each map at its knots, those of w included."""
-        used, size = self.vector[:-1] != 0, self.design.splines.size
+        used, size = self.support, self.design.splines.size
         slopes, at_knots = self.slopes[:, :-1][:, used], self.design.splines.at_knots
         inverse = lapack.dpotri(self.factor, lower=True)[0]
         covariance = inverse + np.tril(inverse, -1).T
         covariance += slopes @ self.normal.fit(used).covariance @ slopes.T
         blocks = (covariance[i : i + size, i : i + size] for i in range(0, len(slopes), size))
-        variances = [at_knots.multiply(at_knots @ own).sum(axis=1) for own in blocks]
+        variances = [at_knots.multiply(at_knots @ block).sum(axis=1) for block in blocks]
         return np.sqrt(np.clip(variances, 0, None))
 
 
 def _probes(size: int) -> Array:
-    """[size, probe], whose outer product is about the identity, so that they estimate a trace."""
-    if size <= MAP_KNOTS[0]:
+    """[size, probe], whose outer product is about the identity, so that they estimate a trace
+    (Hutchinson's estimator)."""
+    if size <= EXACT_TRACE_SIZE:
         return np.eye(size)
     signs = np.random.default_rng(0).choice([-1, 1], (size, TRACE_PROBES))
     return signs / np.sqrt(TRACE_PROBES)
@@ -259,14 +284,14 @@ def _roughness_matrix(
     """P: each difference of this order counts as its square, over what these coefficients give it
     plus the square of the `least`. By default that is their mean."""
     differences = splines.differences(order)
-    squares = sum((own @ coefficients) ** 2 for own in differences)
+    squares = sum((along @ coefficients) ** 2 for along in differences)
     if least is None:
         squares = quotient(splines.at_knots @ squares, np.mean(squares))
     weights = sparse.diags_array(1 / (squares + (least or 1) ** 2))
-    return sum(own.T @ weights @ own for own in differences)
+    return sum(along.T @ weights @ along for along in differences)
 
 
-class Fitter:
+class MapFitter:
     """For one design, and `weights[query]` that are the inverse of a row's variance."""
 
     def __init__(self, design: Design, weights: Array) -> None:
@@ -275,7 +300,7 @@ class Fitter:
         self._gram = design.gram(weights / rows.overlap)
         self._noise = design.noise_gram(weights / rows.overlap)
         # Where a twin is mostly noise, taking all of that off could leave nothing.
-        clarity = quotient(design.strengths, 2 * np.diag(design.noise)[:count, None], 1)
+        clarity = quotient(design.twin_energies, 2 * np.diag(design.noise)[:count, None], 1)
         correction = design.noise_gram(weights / rows.overlap * clarity.min(axis=0, initial=1))
         self._corrected = (self._gram - correction)[: count * design.splines.size]
         self._dof = rows.count * np.count_nonzero(weights) / rows.overlap
@@ -285,8 +310,10 @@ class Fitter:
     def _solved(
         self, roughness_matrices: list[Any], lambdas: Array, start: Array, penalty: float
     ) -> MapFit:
+        """The fit for one prior. The search for the constant terms begins at the support `start`,
+        and each of the maps' degrees of freedom has this `penalty`."""
         design, gram = self._design, self._gram
-        count, size = len(gram) - len(design.table.values), design.splines.size
+        count, size = len(gram) - len(design.constants.values), design.splines.size
         blocks = []
         for weight, roughness, usual in zip(lambdas, roughness_matrices, self._sizes, strict=True):
             # P is singular, so the ridge must outweigh its round-off as well as the data's.
@@ -294,11 +321,9 @@ class Fitter:
             blocks.append(weight * roughness + sparse.diags_array(ridge))
         prior = sparse.block_diag(blocks, "coo") if blocks else sparse.coo_array((0, 0))
         for share in 1, 1 / 2, 0:  # of the noise: as much as leaves it positive definite
-            system = (
-                self._corrected
-                if share == 1
-                else share * self._corrected + (1 - share) * gram[:count]
-            )
+            system = self._corrected
+            if share < 1:
+                system = share * system + (1 - share) * gram[:count]
             square = np.array(system[:, :count])
             square[prior.coords] += prior.data
             factor, failed = lapack.dpotrf(square.T, lower=True, overwrite_a=True)
@@ -309,21 +334,24 @@ class Fitter:
         solved = lapack.dpotrs(factor, right, lower=True)[0] if count else right
         slopes, held = np.hsplit(solved, [len(gram) - count])
         freedoms = size - np.sum(held * probes, axis=1).reshape(-1, size).sum(axis=1)
+
+        # With c eliminated, a Gram matrix on [G b] is left.
         both = np.vstack([slopes, np.eye(slopes.shape[1])])
-        left, squares = both.T @ gram @ both + slopes.T @ (prior @ slopes), np.diag(gram)[count:]
+        reduced = both.T @ gram @ both + slopes.T @ (prior @ slopes)
+        squares = np.diag(gram)[count:]
         # A stiff prior and large slopes cancel in that, and leave round-off of their own size.
         cancelled = (np.diag(gram)[:count] + prior.diagonal()) @ slopes**2
-        left = (left + left.T) / 2
-        left += np.diag(RESOLUTION * squares + ROUND_OFF * cancelled)
-        is_taken = np.diag(left)[:-1] < NEGLIGIBLE_SHARE**2 * squares[:-1]
-        offered = design.table.candidates
-        offered = replace(offered, roles=np.where(is_taken, BARRED, offered.roles))
+        reduced = (reduced + reduced.T) / 2
+        reduced += np.diag(RESOLUTION * squares + ROUND_OFF * cancelled)
+        is_absorbed = np.diag(reduced)[:-1] < ABSORBED_SHARE**2 * squares[:-1]
+        offered = design.constants.candidates
+        offered = replace(offered, roles=np.where(is_absorbed, BARRED, offered.roles))
         normal = NormalEquations(
-            left, both.T @ self._noise @ both, self._dof, np.eye(len(left))[-1]
+            reduced, both.T @ self._noise @ both, self._dof, np.eye(len(reduced))[-1]
         )
         # However clean the data, a term must explain more than a map's basis may miss.
         widest = normal.fit(offered.roles > BARRED)
-        missed = BLUR_SHARE**2 * squares[-1]
+        missed = BASIS_MISFIT**2 * squares[-1]
         most = quotient(TERM_PENALTY * widest.residual, missed, np.inf)
         rough = replace(normal, rows=min(normal.rows, most))
         guess = counted_search(rough, widest, offered, start).best
@@ -350,30 +378,27 @@ class Fitter:
         roughness = np.abs(
             [c @ (p @ c) for c, p in zip(fit.coefficients, roughness_matrices, strict=True)]
         )
-        lambdas = quotient(np.maximum(fit.freedoms - free, NUDGE), roughness, np.inf)
-        sizes = self._sizes / [own.diagonal().mean() for own in roughness_matrices]
-        return np.clip(lambdas, sizes * LEAST_SHARE, sizes / FAINTEST_NOISE**2)
+        lambdas = quotient(np.maximum(fit.freedoms - free, LEAST_FREEDOM), roughness, np.inf)
+        sizes = self._sizes / [p.diagonal().mean() for p in roughness_matrices]
+        return np.clip(lambdas, sizes * LEAST_STIFFNESS, sizes / LEAST_COMPLIANCE)
 
     def smooth(self, before: MapFit | None = None) -> MapFit:
-        """From the terms and the lambdas of a fit `before`, if its design is the same."""
+        """It starts from the terms of a fit `before`, and its maps if the design is the same."""
         design = self._design
-        is_same = before and before.design is design
-        lambdas = self._sizes * VAGUE_SHARE
+        lambdas = self._sizes * FIRST_STIFFNESS
         maps = np.zeros((len(design.maps), design.splines.size))
-        if before and is_same:
+        if before and before.design is design:
             lambdas, maps = before.lambdas, before.coefficients
-        start = before.vector[:-1] != 0 if before else np.zeros(len(design.table.values) - 1, bool)
-        free = 2 ** design.rows.lattice.grid.periodic.count(False)
+        start = before.support if before else np.zeros(len(design.constants.values) - 1, bool)
+        free = 2 ** design.rows.lattice.grid.periodic.count(False)  # P's null space: multilinear
         for _ in range(MAP_ROUNDS):
-            roughness_matrices = [_roughness_matrix(design.splines, 2, own) for own in maps]
+            roughness_matrices = [_roughness_matrix(design.splines, 2, c) for c in maps]
             fit = self._solved(roughness_matrices, lambdas, start, PIECE_PENALTY)
-            lambdas, start = self._likeliest(fit, roughness_matrices, free), fit.vector[:-1] != 0
-            if (
-                maps.any() == bool(maps.size)
-                and (np.abs(np.log(lambdas / fit.lambdas)) < 1 / 2).all()
-            ):
+            lambdas = self._likeliest(fit, roughness_matrices, free)
+            is_adapted = maps.any() or not maps.size  # P has been weighted by an earlier map
+            if is_adapted and (np.abs(np.log(lambdas / fit.lambdas)) < 1 / 2).all():
                 break
-            maps = fit.coefficients
+            maps, start = fit.coefficients, fit.support
         return fit
 
     def layered(self, smooth: MapFit) -> MapFit:
@@ -383,17 +408,18 @@ class Fitter:
         maps = fit.local_weights[: lambdas.size, self._weights > 0]
         if not maps.any(axis=1).all():  # one that is zero, or nowhere seen, has no layers
             return smooth
-        ranges = np.maximum(np.ptp(maps, axis=1), LEAST_SHARE * np.abs(maps).max(axis=1))
+        ranges = np.maximum(np.ptp(maps, axis=1), LEAST_RANGE * np.abs(maps).max(axis=1))
         rounds = MAP_ROUNDS * (3 if len(splines.shape) == 1 else 1)  # those are quick
-        for share in np.geomspace(VAGUE_SHARE / 2, NEGLIGIBLE_SHARE, rounds):
+        for share in np.geomspace(*JUMP_THRESHOLDS, rounds):
             pairs = zip(fit.coefficients, ranges, strict=True)
             roughness_matrices = [
-                _roughness_matrix(splines, 1, own, share * size) for own, size in pairs
+                _roughness_matrix(splines, 1, c, share * size) for c, size in pairs
             ]
-            fit = self._solved(roughness_matrices, lambdas, fit.vector[:-1] != 0, JUMP_PENALTY)
+            fit = self._solved(roughness_matrices, lambdas, fit.support, JUMP_PENALTY)
         return replace(fit, smoothed=smooth.coefficients)
 
     def best(self, smooth: MapFit) -> MapFit:
+        """The smooth fit or the layered one, whichever scores better."""
         noise = float(self._weights @ smooth.expected)
         return min(
             smooth,

@@ -26,12 +26,14 @@ from ..runtime.interpolation import derivative_weights
 from ..runtime.scaling import binary_size, quotient
 from ..terms.calculus import Sum
 from ..terms.term import TIME, Term
-from ..weakform.filters import PLAIN_FILTER
 from ..weakform.grid import Stencil, overlap
 from ..weakform.lattice import Lattice, along_axes
 
+# Derivatives at a point are those of the polynomial through so many points, of degree 8.
+DIFFERENCE_POINTS = 9
 
-class Stills(NamedTuple):
+
+class SketchData(NamedTuple):
     """A sketch, with what is needed to read it. An *atom* here has no derivative in space."""
 
     samples: Array  # [sample, column, point]
@@ -48,7 +50,7 @@ def in_time_only(atom: Term) -> Term:
 def differences(places: Array, is_periodic: bool, order: int) -> Array:
     """[point, point]: the derivative of the polynomial through the nearest few points."""
     size = places.size
-    count = min(2 * PLAIN_FILTER[0] + 1, size)
+    count = min(DIFFERENCE_POINTS, size)
     first = np.arange(size) - count // 2
     nodes = (first if is_periodic else first.clip(0, size - count))[:, None] + np.arange(count)
     offsets = nodes - np.arange(size)[:, None] if is_periodic else places[nodes] - places[:, None]
@@ -63,41 +65,44 @@ def _weights(stencil: Stencil) -> Array:
 
 
 class SketchRows:
-    """Attributes:
-    weights: [axis][order, query, point], the test function, for steps of 1.
-    overlap: how many queries make one independent equation.
-    usable: [query], those that touch no missing point.
+    """The rows [sample, query] of any sum of atoms, and their noise.
+
+    Attributes:
+        weights: [axis][order, query, point], the test function, for steps of 1.
+        overlap: how many queries make one independent equation.
+        usable: [query], those that touch no missing point.
     """
 
-    def __init__(self, stills: Stills, lattice: Lattice, axes: tuple[str, ...]) -> None:
-        self.stills, self.lattice, self.axes = stills, lattice, axes
+    def __init__(self, data: SketchData, lattice: Lattice, axes: tuple[str, ...]) -> None:
+        self.data, self.lattice, self.axes = data, lattice, axes
         grid, stencils = lattice.grid, lattice.stencils
         self.weights = list(map(_weights, stencils))
         self.overlap = prod(min(overlap(s.weights[0], s.stride), s.count) for s in stencils)
         self._places = [grid.places.get(i, np.arange(size)) for i, size in enumerate(grid.shape)]
         self._mixing: Array | None = None
-        self._kept: dict[tuple[Term, ...], Array] = {}
+        self._last_values: dict[Term, Array] = {}
         self.usable = np.ones(lattice.size, bool)
-        if stills.missing.any():
+        if data.missing.any():
             touched = [
                 (w[0] != 0) * 1.0 @ (self._slope(i, 1) != 0) for i, w in enumerate(self.weights)
             ]
-            self.usable = along_axes(stills.missing * 1.0, touched) == 0
+            self.usable = along_axes(data.missing * 1.0, touched) == 0
 
     @property
     def count(self) -> int:
         """Of samples."""
-        return len(self.stills.products)
+        return len(self.data.products)
 
     def mixed(self, mixing: Array) -> "SketchRows":
         """For the sums `mixing[new sample, sample]`."""
-        other, products = copy(self), mixed(self.stills.products, mixing)
+        other = copy(self)
+        other.data = self.data._replace(products=mixed(self.data.products, mixing))
         other._mixing = mixing if self._mixing is None else mixing @ self._mixing
-        other.stills, other._kept = self.stills._replace(products=products), {}
+        other._last_values = {}
         return other
 
     def holds(self, parts: Sum) -> bool:
-        return all(in_time_only(atom) in self.stills.atoms for _, atom in parts)
+        return all(in_time_only(atom) in self.data.atoms for _, atom in parts)
 
     def orders(self, derivative: Sequence[str]) -> list[int]:
         return [derivative.count(axis) for axis in self.axes]
@@ -109,7 +114,7 @@ class SketchRows:
 
     def _on_columns(self, parts: Sum) -> Array:
         """[part, column of the sketch]: the weights, for derivatives with steps of 1."""
-        atoms = self.stills.atoms
+        atoms = self.data.atoms
         return np.array(
             [w * self.per_step(a.derivative) * atoms[in_time_only(a)] for w, a in parts]
         )
@@ -126,14 +131,14 @@ class SketchRows:
 
     def _values(self, atom: Term) -> Array:
         """[sample, point], without its derivatives in space. The last one is kept."""
-        if (key := (in_time_only(atom),)) not in self._kept:
-            weights = self.stills.atoms[key[0]]
-            found = sum(
-                self.stills.samples[:, j] * weights[j].astype(float)
-                for j in np.flatnonzero(weights)
-            )
-            self._kept = {key: np.asarray(found if self._mixing is None else self._mixing @ found)}
-        return self._kept[key]
+        atom = in_time_only(atom)
+        if atom not in self._last_values:
+            samples, weights = self.data.samples, self.data.atoms[atom]
+            values = sum(samples[:, j] * weights[j].astype(float) for j in np.flatnonzero(weights))
+            if self._mixing is not None:
+                values = self._mixing @ values
+            self._last_values = {atom: np.asarray(values)}
+        return self._last_values[atom]
 
     def tested(self, values: Array, derivative: Sequence[str]) -> Array:
         """[sample, query], from `values[sample, point]`."""
@@ -142,13 +147,13 @@ class SketchRows:
         return tested * self.per_step(derivative)
 
     def of(self, parts: Sum) -> Array:
-        """[sample, query]."""
+        """[sample, query]: its rows."""
         tested = (w * self.tested(self._values(atom), atom.derivative) for w, atom in parts)
         return np.asarray(sum(tested, np.zeros((self.count, self.lattice.size))))
 
     def at_points(self, parts: Sum) -> Array:
-        """[sample, point]."""
-        total = np.zeros((self.count, self.stills.missing.size))
+        """[sample, point]: its values, with derivatives in space taken by differences."""
+        total = np.zeros((self.count, self.data.missing.size))
         for weight, atom in parts:
             orders = enumerate(self.orders(atom.derivative))
             slopes = [
@@ -161,20 +166,20 @@ class SketchRows:
     @cached_property
     def _in_space(self) -> list[Array]:
         """[axis][order, order]: the mean covariance of a query's sums of white noise."""
-        return [np.einsum("aqp,bqp->ab", own, own) / own.shape[1] for own in self.weights]
+        return [np.einsum("aqp,bqp->ab", w, w) / w.shape[1] for w in self.weights]
 
     def _at_a_point(self, parts: Sum) -> Array:
         """[part, part]: the covariance of their noise, before any derivative."""
         on_columns = self._on_columns(parts)
-        return np.asarray(on_columns @ self.stills.noise @ on_columns.T)
+        return np.asarray(on_columns @ self.data.noise @ on_columns.T)
 
     def noise(self, sums: Sequence[Sum]) -> Array:
         """[sum, time order, sum, time order]: times `products`, the covariance of their rows."""
-        parts = [part for own in sums for part in own]
+        parts = [part for summands in sums for part in summands]
         orders = np.array([self.orders(atom.derivative) for _, atom in parts])
         covariance = self._at_a_point(parts) * derivative_products(self._in_space, orders)
-        adding = np.zeros((len(parts), len(sums), self.stills.products.shape[1]))
-        places = [(i, atom.order(TIME)) for i, own in enumerate(sums) for _, atom in own]
+        adding = np.zeros((len(parts), len(sums), self.data.products.shape[1]))
+        places = [(i, atom.order(TIME)) for i, summands in enumerate(sums) for _, atom in summands]
         adding[range(len(parts)), *np.transpose(places)] = 1
         return np.asarray(np.tensordot(adding, np.tensordot(covariance, adding, 1), (0, 0)))
 
@@ -190,7 +195,7 @@ class SketchRows:
                 self.weights, self.orders(a.derivative), self.orders(b.derivative), strict=True
             )
             in_space = along_axes(column, [weights[m] @ weights[n].T for weights, m, n in orders])
-            in_time = self.stills.products[:, a.order(TIME), :, b.order(TIME)]
+            in_time = self.data.products[:, a.order(TIME), :, b.order(TIME)]
             variance += covariance[i, j] * np.sum(column * (in_time @ in_space))
         independent = self.noise_by_query([residual]).item() * np.sum(column**2) / self.count
         return float(np.clip(quotient(variance, independent), self.overlap**0.5 / 2, self.overlap))
@@ -198,13 +203,13 @@ class SketchRows:
     def noise_by_query(self, sums: Sequence[Sum]) -> Array:
         """[sum, sum]: N for one query, summed over the samples."""
         return np.asarray(
-            np.einsum("aibj,ij->ab", self.noise(sums), np.einsum("sisj->ij", self.stills.products))
+            np.einsum("aibj,ij->ab", self.noise(sums), np.einsum("sisj->ij", self.data.products))
         )
 
 
 def combined(sums: Sequence[Sum], weights: Array) -> Sum:
     pairs = zip(weights, sums, strict=True)
-    return [(weight * w, atom) for weight, own in pairs if weight for w, atom in own]
+    return [(weight * w, atom) for weight, parts in pairs if weight for w, atom in parts]
 
 
 def divided(parts: Sum, size: float) -> Sum:

@@ -15,7 +15,6 @@ from ..accumulate.sketch import SKETCH_SAMPLES, Sketch, sketch_bytes
 from ..calibrate.rules import QUERY_SPACING
 from ..errors import InputError
 from ..noise.form import NoiseForm
-from ..noise.probe import NOISE_POINTS
 from ..plan import Plan
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
@@ -29,16 +28,17 @@ from ..weakform.grid import Grid, Stencil, query_count
 from ..weakform.lattice import Lattice
 from ..weakform.specification import Bumps, Purpose, Specification
 from ..weakform.stretched import StretchedStencil
-from .rows import SketchRows, Stills, in_time_only
+from .rows import SketchData, SketchRows, in_time_only
+from .splines import MAP_KNOTS
 
-# The sketch has at most so many points in 1D, 2D and 3D, and as many samples as fit in so many
-# bytes, within these bounds. Its window is the shortest that is exact for polynomials of degree 8.
+# The sketch has at most so many points in 1D, 2D and 3D.
 SKETCH_POINTS = (1024, 256**2, 64**3)
+# Its window is the shortest that is exact for polynomials of degree 8.
 SKETCH_MEMORY = 9
-# A map is fitted to at most so many queries and patterns in time, and has at most so many
-# coefficients; fewer while its term is sought. A fit then takes about a second.
+# What the sensors' gains add to its noise is averaged over at most so many points.
+GAIN_POINTS = 4096
+# A map is fitted to at most so many queries in 1D, 2D and 3D, so that a fit takes about a second.
 MAP_QUERIES = (256, 48**2, 14**3)
-MAP_KNOTS = (256, 40**2, 12**3)
 # Its test function has this share of the usual width, since patterns have little noise. Tuned.
 MAP_WIDTH = 0.6
 
@@ -47,27 +47,27 @@ def _atoms(spec: Specification) -> tuple[list[Term], list[Term]]:
     """What the sketch must hold, however the fields are centred: left-hand sides, and the rest."""
     problem, symbols = spec.problem, spec.problem.symbols
 
-    def of(terms: Iterable[Term]) -> list[Term]:
-        sums = (expand(term, symbols, problem.library_terms) for term in terms)
-        lower = (
-            part
-            for own in sums
-            for _, atom in own
-            for part in with_lower_powers(in_time_only(atom), symbols)
-        )
-        return list(dict.fromkeys(lower))
+    def atoms_of(terms: Iterable[Term]) -> list[Term]:
+        atoms: list[Term] = []
+        for term in terms:
+            for _, atom in expand(term, symbols, problem.library_terms):
+                atoms += with_lower_powers(in_time_only(atom), symbols)
+        return list(dict.fromkeys(atoms))
 
-    sides = [own for own in of(problem.lhs) if own.order(TIME) and own.names & {*symbols.fields}]
+    fields = set(symbols.fields)
+    sides = [atom for atom in atoms_of(problem.lhs) if atom.order(TIME) and atom.names & fields]
     if not sides:
         raise InputError(f"maps need a time derivative on the left; give one with {flag('lhs')}")
-    layers = (f for own in problem.mapped for term in own for _, f in term.layers)
+    layers = (f for terms in problem.mapped for term in terms for _, f in term.layers)
     plain = [Term(), *(Term((Factor((name,)),)) for name in symbols.fields)]
-    return sides, [own for own in of([*plain, *problem.columns, *layers]) if own not in sides]
+    needed = atoms_of([*plain, *problem.columns, *layers])
+    return sides, [atom for atom in needed if atom not in sides]
 
 
 def sketch_problem(spec: Specification) -> Specification:
-    """For maps in the equations of `spec`."""
-    (sides, terms), grid, given = _atoms(spec), spec.grid, spec.settings
+    """The problem whose samples serve maps in the equations of `spec`."""
+    sides, terms = _atoms(spec)
+    grid, given = spec.grid, spec.settings
     room = sketch_bytes(given.max_memory) // (4 * SKETCH_SAMPLES[0] * len(sides + terms))
     strides = np.ones(len(grid.shape), int)
     while prod(grid.shape // strides) > min(SKETCH_POINTS[strides.size - 1], room):
@@ -98,12 +98,12 @@ def sketch_problem(spec: Specification) -> Specification:
 def mapping_bytes(spec: Specification) -> int:
     """As measured: the sketch, its window and the fit take four times its samples, and the maps'
     Gram matrix is there ten times."""
-    strides, columns = sketch_problem(spec).bumps.stride or (), sum(map(len, _atoms(spec)))
+    strides = sketch_problem(spec).bumps.stride or ()
+    columns = sum(map(len, _atoms(spec)))
     samples = 4 * columns * prod(np.floor_divide(spec.grid.shape, strides)) * SKETCH_SAMPLES[1]
-    return int(
-        4 * min(samples, sketch_bytes(spec.settings.max_memory))
-        + 80 * MAP_KNOTS[len(strides) - 1] ** 2
-    )
+    samples = min(samples, sketch_bytes(spec.settings.max_memory))
+    gram = 8 * MAP_KNOTS[len(strides) - 1] ** 2
+    return int(4 * samples + 10 * gram)
 
 
 def _lattice(sketch: Plan, usual: Plan, spec: Specification) -> Lattice:
@@ -113,7 +113,7 @@ def _lattice(sketch: Plan, usual: Plan, spec: Specification) -> Lattice:
     into vectors, whose derivatives are of other orders.
     """
     whole, kept = sketch.spec.grid, sketch.space.stencils
-    bump, stencils, places, origin = usual.space.discretisation, [], {}, []
+    bump = usual.space.discretisation
     orders = [max(*both, 2) for both in zip(usual.spec.orders, spec.orders, strict=True)]
     widths = [
         min(max(round(MAP_WIDTH * (m + 1) / s.stride) - 1, min(m, k + 1)), (s.count - 1) // 2)
@@ -124,18 +124,21 @@ def _lattice(sketch: Plan, usual: Plan, spec: Specification) -> Lattice:
         for m, p in zip(widths, bump.degree, strict=True)
     ]
     shape, wraps = tuple(s.count for s in kept), tuple(s.periodic for s in kept)
-    while (
-        prod(counts := list(map(query_count, shape, widths, strides, wraps)))
-        > MAP_QUERIES[len(shape) - 1]
-    ):
+    while True:
+        counts = list(map(query_count, shape, widths, strides, wraps))
+        if prod(counts) <= MAP_QUERIES[len(shape) - 1]:
+            break
         strides[int(np.argmax(counts))] += 1
+
+    stencils, places, origin = [], {}, []
     for axis, points in enumerate(kept):
         degree = max(bump.degree[axis], orders[axis] + 1)
         weights = matched_weights(widths[axis], degree, orders[axis])
         stencil = Stencil(shape[axis], weights, strides[axis], wraps[axis])
         first = points.centres[0]
         if isinstance(points, StretchedStencil):
-            first, *_ = at = points.matrices[0] @ whole.places[axis]
+            at = points.matrices[0] @ whole.places[axis]
+            first = at[0]
             places[axis] = (at - first) / points.stride
             stencil = StretchedStencil.like(stencil, places[axis], degree)
         stencils.append(stencil)
@@ -144,8 +147,8 @@ def _lattice(sketch: Plan, usual: Plan, spec: Specification) -> Lattice:
     return Lattice(Grid(shape, steps, tuple(origin), wraps, places), stencils)
 
 
-def _of_the_sensors(sketch: Sketch, form: NoiseForm, sigmas: Array) -> Array:
-    """What their offsets and gains add to `Sketch.products`, whose unit is the other noise.
+def _sensor_products(sketch: Sketch, form: NoiseForm, sigmas: Array) -> Array:
+    """What the sensors' offsets and gains add to `Sketch.products`, in units of the noise.
 
     A sensor adds e h to a sample, where e is its scaling error, the same in all samples. For an
     offset, h is that sample of the constant 1, and for a gain it is that sample of the field. So
@@ -153,8 +156,9 @@ def _of_the_sensors(sketch: Sketch, form: NoiseForm, sigmas: Array) -> Array:
     """
     features, samples = sketch.plan.spec.features, sketch.samples
     products = np.zeros_like(sketch.products)
-    points = np.flatnonzero(~sketch.missing)[:: 1 + sketch.missing.size // NOISE_POINTS]
-    ones, in_time = samples[:, 0, points[:1]].astype(float), form.in_time.sum() ** 2
+    points = np.flatnonzero(~sketch.missing)[:: 1 + sketch.missing.size // GAIN_POINTS]
+    ones = samples[:, 0, points[:1]].astype(float)
+    in_time = form.in_time.sum() ** 2
     products[:, 0, :, 0] = form.pattern / in_time * ones @ ones.T
 
     scaling = sketch.plan.space.discretisation
@@ -170,7 +174,7 @@ def _of_the_sensors(sketch: Sketch, form: NoiseForm, sigmas: Array) -> Array:
     return products
 
 
-def _stills(sketch: Sketch, usual: Evidence) -> Stills:
+def _sketch_data(sketch: Sketch, usual: Evidence) -> SketchData:
     """The sketch takes the noise to be white. The usual plan knows how much more of it is slow."""
     assert usual.noise
     spec, form, noise = sketch.plan.spec, usual.plan.form, sketch.plan.noise_gram
@@ -185,11 +189,11 @@ def _stills(sketch: Sketch, usual: Evidence) -> Stills:
     gain *= np.max(usual.noise.sigmas[fields] / sketch.noise.sigmas[fields]) ** 2
     gain *= noise.space_gain * noise.space_overlap() / sketch.taken
     rows = features.column_rows[: features.columns]
-    return Stills(
+    return SketchData(
         sketch.samples,
         dict(zip(atoms, np.linalg.inv(by_atom).T * sketch.plan.units.scales, strict=True)),
         sketch.missing,
-        sketch.products + _of_the_sensors(sketch, form, usual.noise.sigmas),
+        sketch.products + _sensor_products(sketch, form, usual.noise.sigmas),
         gain * sketch.covariance[np.ix_(rows, rows)],
     )
 
@@ -197,4 +201,4 @@ def _stills(sketch: Sketch, usual: Evidence) -> Stills:
 def sketch_rows(sketch: Sketch, usual: Evidence) -> SketchRows:
     asked = usual.plan.space.asked
     lattice = _lattice(sketch.plan, usual.plan, asked)
-    return SketchRows(_stills(sketch, usual), lattice, asked.problem.symbols.axes)
+    return SketchRows(_sketch_data(sketch, usual), lattice, asked.problem.symbols.axes)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fastwsindy.maps.fitting import Design, Table
-from fastwsindy.maps.rows import SketchRows, Stills, differences
+from fastwsindy.maps.fitting import ConstantColumns, Design
+from fastwsindy.maps.rows import SketchData, SketchRows, differences
 from fastwsindy.maps.splines import Splines
 from fastwsindy.results.maps import spline_basis
 from fastwsindy.runtime.group import Group
@@ -36,10 +36,10 @@ def test_pencils_hold_the_rows_of_every_basis_function(shape):
     ]
     lattice = Lattice(Grid(shape, (0.5,) * ndim, (0,) * ndim, wraps), stencils)
     samples, products = rng.normal(size=(3, 1, size)), np.eye(3)[:, None, :, None]
-    stills = Stills(samples, {U: np.ones(1)}, np.zeros(size, bool), products, np.eye(1))
+    stills = SketchData(samples, {U: np.ones(1)}, np.zeros(size, bool), products, np.eye(1))
     rows = SketchRows(stills, lattice, tuple("xyz"[:ndim]))
     slope, splines = [(1.0, Term(U.factors, ("x",)))], Splines(rows, 5**ndim)
-    table = Table(
+    table = ConstantColumns(
         rng.normal(size=(2, 3, lattice.size)), [slope] * 2, np.ones((2, lattice.size)), None
     )
     bases, weights = splines.at_points(np.eye(splines.size)), rng.random(lattice.size)
