@@ -22,11 +22,12 @@ from ..weakform.features import Features
 from ..weakform.grid import overlap
 from ..weakform.in_time import FEWEST_SNAPSHOTS, SPARE_TIME_DEGREE
 from .pilot_fits import Pilot
-from .rules import FEW_SNAPSHOTS
 
 # The structure is decided on so many windows of the warm-up, each at so many queries.
 DECIDING_WINDOWS = 6
 DECIDING_QUERIES = 512
+# What noise gives the features changes slowly, so it is averaged over at most so many snapshots.
+NOISE_SNAPSHOTS = 8
 
 
 def _noise_covariance(plan: Plan, held: list[Snapshot]) -> Array:
@@ -35,7 +36,7 @@ def _noise_covariance(plan: Plan, held: list[Snapshot]) -> Array:
     space, spec = plan.space, plan.spec
     evaluator = Evaluator(spec.features, spec.grid, space.new_scaling(), space.filters)
     tracker = NoiseTracker(space, replace(plan.noise, is_followed=False), evaluator)
-    for snapshot in held[:: 1 + len(held) // FEW_SNAPSHOTS]:
+    for snapshot in held[:: 1 + len(held) // NOISE_SNAPSHOTS]:
         tracker.observe(snapshot.samples, True, len(held), snapshot.scalars)
     return tracker.covariance
 

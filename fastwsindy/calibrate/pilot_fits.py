@@ -1,6 +1,9 @@
 """A few windows of the warm-up, and quick sparse fits on them.
 
-They serve what must be decided before any evidence is kept: see `symmetry` and `lags`.
+They serve what must be decided before any evidence is kept: see `symmetry` and `lags`. A fit
+is a forward selection on the normal equations, with the noise's Gram matrix taken off. The
+components of a vector are stacked as further rows. A query that fits badly gets Huber's weight
+(Huber, 1964, "Robust estimation of a location parameter").
 """
 
 from collections.abc import Sequence
@@ -14,7 +17,7 @@ from ..regression.huber import OUTLYING, WEIGHTS_SETTLED, huber_weights
 from ..regression.moments import Moments
 from ..regression.normal_equations import NormalEquations
 from ..regression.screening import ForwardSelection, Total
-from ..regression.shares import GROSS, UNEXPLAINED, noise_slack, unexplained_share
+from ..regression.shares import UNEXPLAINED, noise_slack, unexplained_share
 from ..runtime.arrays import Array
 from ..runtime.precision import ROUND_OFF
 from ..runtime.scaling import binary_size, scaled_lstsq
@@ -22,9 +25,12 @@ from ..terms.calculus import expand
 from ..terms.problem import BARRED, Problem
 from ..terms.tensors import Calculus, Quantity
 
-# SPLIT: give this a name and a reason of its own.
-MOST_ROUNDS = 3
-# Its quick fits count the rows as at most so many equations: a term must take 3% off the squares.
+# The terms and the Huber weights are found in turn at most so often, and so are the coefficients
+# and the Huber weights for each choice of terms.
+REWEIGHTINGS = 3
+# By chance, two fits' residuals differ by about the slack of their noise over this.
+SHARED_NOISE = 10.0
+# A quick fit counts the rows as at most so many equations: a term must take 3% off the squares.
 DECIDING_EQUATIONS = 320.0
 
 
@@ -39,9 +45,10 @@ class Pilot(NamedTuple):
     uncentred: Array  # [column, term]: the terms themselves, as sums of the columns
     scales: Array  # [column]: from grid units to the user's, but for a factor common to all
 
-    def weighted(self, trust: Array) -> "Pilot":
-        """With each row's square counted `trust[row]` times."""
-        rows, rates, share = self.rows * trust**0.5, self.rates * trust**0.5, float(trust.mean())
+    def weighted(self, weights: Array) -> "Pilot":
+        """With each row's square counted `weights[row]` times."""
+        rows, rates = self.rows * weights**0.5, self.rates * weights**0.5
+        share = float(weights.mean())
         moments = Moments(rows @ rows.T, share * self.moments.noise, share * self.moments.rows)
         return self._replace(rows=rows, rates=rates, moments=moments)
 
@@ -59,18 +66,15 @@ class Pilot(NamedTuple):
 
     def _component(self, quantities: Sequence[Quantity], component: int) -> Array:
         """[column, quantity], in the user's units."""
-        problem, sums = self.problem, np.zeros((len(self.rows), len(quantities)))
-        places = problem.places | {
-            left: j for j, left in enumerate(problem.lhs, len(problem.terms))
-        }
-        for j, own in enumerate(quantities):
-            for part, weight in own.components[component].items():
-                is_column = part in places
-                for w, atom in (
-                    [(1, part)]
-                    if is_column
-                    else expand(part, problem.symbols, problem.library_terms)
-                ):
+        problem = self.problem
+        places = problem.places | {lhs: j for j, lhs in enumerate(problem.lhs, len(problem.terms))}
+        sums = np.zeros((len(self.rows), len(quantities)))
+        for j, quantity in enumerate(quantities):
+            for part, weight in quantity.components[component].items():
+                if part in places:
+                    sums[places[part], j] += weight
+                    continue
+                for w, atom in expand(part, problem.symbols, problem.library_terms):
                     sums[places[atom], j] += weight * w
         sums[:, -1] = self.uncentred @ sums[:, -1]
         return sums
@@ -78,10 +82,8 @@ class Pilot(NamedTuple):
     def normal_equations(self, terms: Sequence[Quantity], left: Quantity) -> NormalEquations:
         """Of the components stacked."""
         stack = self.sums([*terms, left])
-        gram, noise = (
-            np.sum([own.T @ part @ own for own in stack], 0)
-            for part in (self.moments.gram, self.moments.noise)
-        )
+        gram = np.sum([sums.T @ self.moments.gram @ sums for sums in stack], 0)
+        noise = np.sum([sums.T @ self.moments.noise @ sums for sums in stack], 0)
         return NormalEquations(gram, noise, self.moments.rows, np.eye(len(terms) + 1)[-1])
 
 
@@ -100,6 +102,7 @@ class SparseFit(NamedTuple):
 
     @property
     def closes(self) -> bool:
+        """Whether it leaves next to nothing but noise."""
         left = unexplained_share(
             self.excess + self.noise, self.noise, self.signal, self.independent
         )
@@ -107,21 +110,25 @@ class SparseFit(NamedTuple):
 
     @property
     def explains(self) -> bool:
+        """Whether it accounts for most of the signal."""
         return bool(self.terms) and self.excess < self.signal / 2
 
     def gain_on(self, other: "SparseFit") -> float:
-        """What it surely leaves less."""
-        chance = self.slack * (abs(self.noise - other.noise) + self.noise / GROSS)
+        """By how much it surely leaves less than the other."""
+        chance = self.slack * (abs(self.noise - other.noise) + self.noise / SHARED_NOISE)
         return other.excess - self.excess - chance
 
     def beats(self, other: "SparseFit") -> bool:
+        """Whether it surely gains more than it leaves itself, and enough to matter."""
         least = max(UNEXPLAINED**2 * self.signal, self.excess - self.slack * self.noise)
         return self.explains and self.gain_on(other) > least
 
 
 def sparse_fit(pilot: Pilot, terms: Sequence[Quantity], left: Quantity) -> SparseFit:
+    """Terms that share a part with the left-hand side are not offered."""
     terms = [t for t in terms if not {*t.components[0]} & {*left.components[0]}]
-    normal, usable = pilot.normal_equations(terms, left), np.ones(len(terms), bool)
+    normal = pilot.normal_equations(terms, left)
+    usable = np.ones(len(terms), bool)
     penalties = term_penalties(0.0, np.array([t.is_directed for t in terms]))
     stepwise = ForwardSelection(Total(normal.gram, normal.noise, normal.rows), len(terms), usable)
     path = stepwise.path([], MOST_TERMS, penalties)
@@ -134,17 +141,16 @@ def sparse_fit(pilot: Pilot, terms: Sequence[Quantity], left: Quantity) -> Spars
 
 
 def share_left(pilot: Pilot) -> float:
-    """Of the norm of b, noise and all, by a few terms. It is a mean over equations."""
-    problem, found = pilot.problem, []
-    total, penalties = (
-        Total(pilot.moments.gram, 0 * pilot.moments.gram, pilot.moments.rows),
-        penalties_of(problem),
-    )
+    """The share of b's norm, noise and all, that a few terms leave: a mean over the equations."""
+    problem, moments = pilot.problem, pilot.moments
+    total = Total(moments.gram, np.zeros_like(moments.gram), moments.rows)
+    penalties = penalties_of(problem)
+    squares = []
     for b, roles in enumerate(problem.roles, len(problem.terms)):
         path = ForwardSelection(total, b, roles > BARRED).path([], USUAL_TERMS, penalties)
         scores = path.scores(min(total.rows, DECIDING_EQUATIONS), penalties)
-        found.append(path.lefts[np.argmin(scores)])
-    return float(np.mean(np.sqrt(np.clip(found, 0, 1))))
+        squares.append(path.lefts[np.argmin(scores)])
+    return float(np.mean(np.sqrt(np.clip(squares, 0, 1))))
 
 
 def plain_quantities(base: Problem) -> tuple[list[Quantity], list[Quantity]]:
@@ -160,8 +166,8 @@ def least_squares(columns: Array, b: Array) -> tuple[Array, Array]:
     return weights, b - weights @ columns
 
 
-def _trust(rows: Array, queries: Array, trust: Array) -> Array:
-    """[row]: Huber's weights by query, for a fit to `rows[term or b, row]`. `trust` is a start.
+def _weights_by_query(rows: Array, queries: Array, start: Array) -> Array:
+    """[row]: Huber's weights by query, for a fit to `rows[term or b, row]`, from a `start`.
 
     The usual residual is the median over the queries at which b is more than round-off. Where a
     field is at rest any equation fits exactly, and that may be most of the grid.
@@ -169,26 +175,29 @@ def _trust(rows: Array, queries: Array, trust: Array) -> Array:
     energies = np.bincount(queries, rows[-1] ** 2)[queries]
     round_off = ROUND_OFF * energies.mean()
     if not round_off:
-        return trust
+        return start
     is_active = energies > round_off
-    for _ in range(MOST_ROUNDS):
-        weights = least_squares(rows[:-1] * trust**0.5, rows[-1] * trust**0.5)[0]
-        squares = np.bincount(queries, (rows[-1] - weights @ rows[:-1]) ** 2)[queries]
+    weights = start
+    for _ in range(REWEIGHTINGS):
+        coefficients = least_squares(rows[:-1] * weights**0.5, rows[-1] * weights**0.5)[0]
+        squares = np.bincount(queries, (rows[-1] - coefficients @ rows[:-1]) ** 2)[queries]
         limit = max(OUTLYING * np.median(squares[is_active]), round_off)
-        trust = huber_weights(squares, limit)
-    return trust
+        weights = huber_weights(squares, limit)
+    return weights
 
 
-def trusted(pilot: Pilot, base: Problem) -> Pilot:
+def huber_weighted(pilot: Pilot, base: Problem) -> Pilot:
     """With less weight on the queries where some equation fits far worse than at most. A source or
     a stretch of bad sensors would otherwise drown a lag, or pass for the terms of a vector."""
-    found, trust = pilot, np.ones(pilot.queries.size)
     terms, lefts = plain_quantities(base)
-    for _ in range(MOST_ROUNDS):
-        sums = (pilot.sums([*sparse_fit(found, terms, b).terms, b])[0] for b in lefts)
-        each = [_trust(own.T @ pilot.rows, pilot.queries, trust) for own in sums]
-        before, trust = trust, np.min(each, axis=0)
-        if np.log(trust / before).std() < WEIGHTS_SETTLED:
+    weighted, weights = pilot, np.ones(pilot.queries.size)
+    for _ in range(REWEIGHTINGS):
+        by_equation = []
+        for left in lefts:
+            sums = pilot.sums([*sparse_fit(weighted, terms, left).terms, left])[0]
+            by_equation.append(_weights_by_query(sums.T @ pilot.rows, pilot.queries, weights))
+        before, weights = weights, np.min(by_equation, axis=0)
+        if np.log(weights / before).std() < WEIGHTS_SETTLED:
             break
-        found = pilot.weighted(trust)
-    return found
+        weighted = pilot.weighted(weights)
+    return weighted

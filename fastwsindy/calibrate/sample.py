@@ -29,7 +29,10 @@ from ..weakform.specification import Specification
 from .lags import Lags
 from .spatial_plan import narrowed_for_holes, provisional_bump, spatial_plan
 
-RAW_BYTES, _HELD_BYTES = KEPT_BYTES, 4 * KEPT_BYTES  # of snapshots, and of their integrals
+# Bytes for the copies of snapshots, which serve only to choose the test function in space.
+RAW_BYTES = KEPT_BYTES
+# Bytes for their integrals, which are all needed. Beyond that they wait on disk.
+_HELD_BYTES = 4 * KEPT_BYTES
 
 
 class Decided(NamedTuple):
@@ -140,11 +143,11 @@ class Sample:
 
     def _reduce(self, raw: list[Snapshot]) -> None:
         with serial_blas:
-            trial: Plan | None = spatial_plan(self.asked, self.spec, raw)
-            while trial:
-                plan, reducer = trial, Reducer(trial)
+            candidate: Plan | None = spatial_plan(self.asked, self.spec, raw)
+            while candidate:
+                plan, reducer = candidate, Reducer(candidate)
                 reduced = [_kept(reducer.reduce(snapshot), self.spec) for snapshot in raw]
-                trial = narrowed_for_holes(plan, reduced)
+                candidate = narrowed_for_holes(plan, reduced)
         self._plan, self.reducer, self.held, self.raw_count = plan, reducer, reduced, len(raw)
 
     @property

@@ -25,7 +25,10 @@ from ..weakform.in_time import BRIEF_SNAPSHOTS, SlidingBump
 from ..weakform.intervals import warped
 from ..weakform.magnitudes import check_squares
 from ..weakform.specification import Specification
-from .rules import FEW_SNAPSHOTS, LEAST_USABLE, choose_space, narrower, noise_variances
+from .rules import LEAST_USABLE, choose_space, narrower, noise_variances
+
+# A query is usable if so many first snapshots all have it: a short window's worth, as holes move.
+HOLE_SNAPSHOTS = 9
 
 
 def _sampled(
@@ -120,7 +123,7 @@ def narrowed_for_holes(plan: Plan, reduced: list[Snapshot]) -> Plan | None:
     """A plan with a narrower test function, if holes in the data leave too few queries to these
     snapshots, which were reduced under this one."""
     space, spec = plan.space, plan.spec
-    first = reduced[: FEW_SNAPSHOTS + 1]
+    first = reduced[:HOLE_SNAPSHOTS]
     known = [np.isfinite(s.integrals[:, : space.lattice.size]).all(axis=0) for s in first]
     usable = np.all([known[0], *(queries for queries in known if queries.any())], axis=0)
     if usable.mean() >= LEAST_USABLE or spec.bumps.half_width:

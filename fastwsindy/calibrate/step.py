@@ -8,10 +8,9 @@ import numpy as np
 
 from ..accumulate.timeline import at_even_times
 from ..mending.frames import obstacle_values
-from ..noise.differences import SAME_NOISE
 from ..noise.levels import NoisePlan
 from ..noise.offsets import measure_flicker, offset_filter, without_gain
-from ..noise.probe import NOISE_POINTS, Probe
+from ..noise.probe import Probe
 from ..plan import Plan
 from ..runtime.arrays import Array
 from ..runtime.threads import serial_blas
@@ -21,19 +20,26 @@ from ..weakform.in_time import BRIEF_SNAPSHOTS, FEWEST_SNAPSHOTS, Intervals, Sli
 from ..weakform.specification import Purpose, Specification
 from .lags import Lags, lags_of
 from .pilot import pilot_of
-from .pilot_fits import Pilot, share_left, trusted
-from .rules import ACCURATE_MEMORY, choose_memory, papers_own
+from .pilot_fits import Pilot, huber_weighted, share_left
+from .rules import ACCURATE_MEMORY, SHORTEST_MEMORY, choose_memory, paper_discretisation
 from .sample import Decided, Sample, converter, may_lag
 from .spatial_plan import measures_form, noise_form, uneven_times
 from .steady import with_steady_part
-from .symmetry import decided
+from .symmetry import structure_of
+
+# The window's length is chosen from at most so many queries, which give b's size closely enough.
+MEMORY_QUERIES = 1024
+# A shorter window than the noise calls for must leave so many times less of b, as shares vary.
+SHORTER_WINDOW_GAIN = 1.25
 
 
 def fixed_plan(problem: Specification) -> Plan | None:
     """The plan, if it does not depend on the data, as the paper's does not."""
     if problem.method.calibrates or problem.settings.half_width == "auto":
         return None
-    return Plan(SpatialForm(problem, papers_own(problem)), SlidingBump.of(problem, problem.memory))
+    return Plan(
+        SpatialForm(problem, paper_discretisation(problem)), SlidingBump.of(problem, problem.memory)
+    )
 
 
 def calibrate(sample: Sample, problem: Specification) -> Plan:
@@ -68,7 +74,7 @@ def _probe(sample: Sample) -> Probe:
 
 
 def _left_sides(plan: Plan, sample: Sample) -> Array:
-    """[snapshot, equation, query]: the integrals of each equation's own field."""
+    """[snapshot, equation, query]: the integrals of each equation's left-hand field."""
     features, queries = plan.spec.features, plan.space.lattice.size
     channels = features.column_channels[len(plan.spec.problem.terms) : features.columns]
     return np.array([snapshot.integrals[channels, :queries] for snapshot in sample.held], float)
@@ -143,7 +149,7 @@ def _memory(plan: Plan, sample: Sample) -> int:
         known = np.isfinite(side).all(axis=0)
         if known.any():
             side[:, known] = without_gain(side[:, known], times)
-    series = series[..., :: 1 + series.shape[-1] // (NOISE_POINTS // 4)]
+    series = series[..., :: 1 + series.shape[-1] // MEMORY_QUERIES]
     series[1:][[snapshot.after_gap for snapshot in even[1:]]] = np.nan
     gain = float(np.median([snapshot.gain for snapshot in even]))
     # A window must fit, several times over, the runs that hold most of the snapshots.
@@ -160,9 +166,9 @@ def _no_longer_than_needed(plan: Plan, sample: Sample, memory: int) -> int:
     if memory <= ACCURATE_MEMORY or not plan.spec.method.corrects:
         return memory
     shares = {}
-    for trial in memory, ACCURATE_MEMORY, FEWEST_SNAPSHOTS + 2:
-        if pilot := pilot_of(plan, sample.held, trial):
-            shares[trial] = share_left(pilot) * (1 if trial == memory else SAME_NOISE)
+    for length in memory, ACCURATE_MEMORY, SHORTEST_MEMORY:
+        if pilot := pilot_of(plan, sample.held, length):
+            shares[length] = share_left(pilot) * (1 if length == memory else SHORTER_WINDOW_GAIN)
     return min(shares, key=shares.__getitem__, default=memory)
 
 
@@ -173,13 +179,14 @@ def _decided(plan: Plan, sample: Sample, problem: Specification, memory: int) ->
         if lag:
             space = replace(space, discretisation=replace(space.discretisation, lag=lag))
         pilot = pilot_of(replace(plan, space=space), sample.held, memory)
-        return pilot and trusted(pilot, problem.problem)
+        return pilot and huber_weighted(pilot, problem.problem)
 
     structure, lag = None, Lags()
     if may_lag(problem) and (pilot := pilot_with(lag)):
         lag = lags_of(pilot, problem.problem, problem.settings.dt)
     if problem.vectors is not None and (pilot := pilot_with(lag)):
-        structure = decided(pilot, problem.problem, problem.vectors, bool(problem.settings.vectors))
+        is_given = bool(problem.settings.vectors)
+        structure = structure_of(pilot, problem.problem, problem.vectors, is_given)
     return Decided(structure, lag)
 
 

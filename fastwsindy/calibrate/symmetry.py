@@ -1,6 +1,6 @@
 """Decides a record's `Structure`, from a few windows of the warm-up.
 
-Each question is a quick sparse fit, on sums that have every atom that any answer would use:
+Each decision rests on a quick sparse fit, on sums that have every atom that any answer would use:
 
 - A vector is solenoidal, or irrotational, if its divergence or curl is nothing beside its parts.
 - Fields that were only guessed to be a vector are one if that is so, or if an equation is far
@@ -12,13 +12,13 @@ Each question is a quick sparse fit, on sums that have every atom that any answe
 - An equation has the terms of scalars and vectors unless the usual library does clearly better.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..regression.shares import POOR_RESIDUAL, UNEXPLAINED
+from ..regression.shares import UNEXPLAINED
 from ..terms.isotropic import Isotropic
 from ..terms.problem import Problem
 from ..terms.structure import Structure, Vectors, reversed_too
@@ -26,206 +26,236 @@ from ..terms.tensors import Calculus, Quantity
 from ..terms.tied import Side, library_of, sides_of, under
 from .pilot_fits import Pilot, SparseFit, sparse_fit
 
-# The cells that are kept must leave so many times less than all do. A term that the library lacks
-# seldom gets there. Tuned.
+# In `select`, the cells that are kept must leave so many times less than all do. A term that the
+# library lacks seldom gets there. Tuned.
 CONTRAST = 3.0
+# The parts of a divergence or a curl must have so many times its noise's squares, to show anything.
+LEAST_SIGNAL_TO_NOISE = 3.0
 # A divergence or a curl is zero if it is under this share of its parts. Solvers on staggered or
 # unstructured grids leave a few percent once their fields are interpolated.
 CONSTRAINED = 0.05
 # Under a stirring, a gradient is hidden if it is over this share of what the equation explains.
 HIDDEN_SHARE = 0.15
+# The flow gives a scalar's Laplacian if it leaves under this share. A stirring leaves much of it.
+POISSON_RESIDUAL = 0.5
 
 
-def _is_nothing(pilot: Pilot, sums: Quantity, do: Calculus) -> bool:
+def _vanishes(pilot: Pilot, quantity: Quantity, calculus: Calculus) -> bool:
     """Whether the parts of a divergence or a curl stand out of the noise, and cancel."""
-    parts = [pilot.normal_equations([], do.scalar(term)) for own in sums.components for term in own]
-    signal, whole = sum(own.signal for own in parts), pilot.normal_equations([], sums)
+    parts = [calculus.scalar(term) for component in quantity.components for term in component]
+    signal = sum(pilot.normal_equations([], part).signal for part in parts)
+    whole = pilot.normal_equations([], quantity)
     noise = float(whole.noise[-1, -1])
     excess = whole.energy - (1 + whole.slack) * noise
-    return signal > CONTRAST * noise and excess < CONSTRAINED**2 * signal
+    return signal > LEAST_SIGNAL_TO_NOISE * noise and excess < CONSTRAINED**2 * signal
 
 
-class _Answer(NamedTuple):
-    """For one left-hand side."""
+def _gradients(fit: SparseFit) -> set[str]:
+    """The scalars whose gradient it uses."""
+    return {name for term in fit.terms for name in term.names if term.text == f"grad({name})"}
+
+
+class _SideFit(NamedTuple):
+    """How one left-hand side, a scalar or a whole vector, is best fitted."""
 
     side: Side
+    field: str  # on the left; of a vector, its first component
     tied: SparseFit  # with the terms of scalars and vectors; of its curl, if it is hidden
-    is_hidden: bool
-    is_outdone: bool  # by the usual library
-    outdoes: bool
+    is_hidden: bool  # whether it holds only up to a gradient
+    is_worse: bool  # clearly, than with the usual library
+    is_better: bool
+
+    @property
+    def is_vector(self) -> bool:
+        return len(self.side.equations) > 1
 
 
-class _Questions:
+class _SideFitter:
+    """Fits left-hand sides with the `library` of these vectors, and with the usual one."""
+
     def __init__(self, pilot: Pilot, base: Problem, vectors: Vectors) -> None:
-        self._moments, self._base, self.library = pilot, base, library_of(base, vectors)
-        self._do = self.library.calculus
+        self._pilot, self._base = pilot, base
+        self.library = library_of(base, vectors)
+        self._calculus = self.library.calculus
 
-    def _general(self, equations: Sequence[int], more: Sequence[Quantity] = ()) -> SparseFit:
-        base, do = self._base, self._do
-        terms = [*map(do.scalar, base.terms), *more]
-        fits = [sparse_fit(self._moments, terms, do.scalar(base.lhs[i])) for i in equations]
-        signal, excess, noise = np.sum([own[1:-1] for own in fits], axis=0)
-        return SparseFit(
-            [t for own in fits for t in own.terms], signal, excess, noise, fits[0].slack
-        )
+    def _usual(self, equations: Sequence[int]) -> SparseFit:
+        """The sum of these equations' separate fits with the usual library."""
+        scalar = self._calculus.scalar
+        terms = list(map(scalar, self._base.terms))
+        fits = [sparse_fit(self._pilot, terms, scalar(self._base.lhs[i])) for i in equations]
+        signal, excess, noise = np.sum([(f.signal, f.excess, f.noise) for f in fits], axis=0)
+        used = [term for fit in fits for term in fit.terms]
+        return SparseFit(used, signal, excess, noise, fits[0].slack)
 
-    def _under(self, terms: list[Quantity]) -> tuple[list[Quantity], list[Quantity]]:
+    def _curls_and_joints(self, terms: list[Quantity]) -> tuple[list[Quantity], list[Quantity]]:
         """The curls of those that have one; and of all, the curl with the divergence below it."""
-        curls, divs = (under(name, terms, self._base) for name in ("curl", "div"))
+        curls, divs = under("curl", terms, self._base), under("div", terms, self._base)
         pairs = [(c, d) for c, d in zip(curls, divs, strict=True) if c and d]
-        joint = [replace(c, components=c.components + d.components) for c, d in pairs]
-        return [c for c, _ in pairs if any(c.components)], joint
+        joints = [replace(c, components=c.components + d.components) for c, d in pairs]
+        return [c for c, _ in pairs if any(c.components)], joints
 
-    def _hidden(self, left: Quantity, is_solenoidal: bool, plain: SparseFit) -> SparseFit | None:
-        """The fit of its curl, if it is so."""
-        curls, joints = self._under([*self.library.vector_terms, left])
-        curl, joint = (sparse_fit(self._moments, own[:-1], own[-1]) for own in (curls, joints))
+    def _curl_if_hidden(
+        self, left: Quantity, is_solenoidal: bool, plain: SparseFit
+    ) -> SparseFit | None:
+        """The fit of a vector equation's curl, if a gradient is hidden. `plain` is of itself."""
+        curls, joints = self._curls_and_joints([*self.library.vector_terms, left])
+        curl = sparse_fit(self._pilot, curls[:-1], curls[-1])
+        joint = sparse_fit(self._pilot, joints[:-1], joints[-1])
         explained = max(curl.signal - curl.excess, 0)
         cost = joint.excess - curl.excess - curl.slack * abs(joint.noise - curl.noise)
         # A stirring lets the weights of the two fits differ by chance.
         by_chance = min(curl.excess, HIDDEN_SHARE**2 * explained)
         is_costly = cost > max(UNEXPLAINED**2 * curl.signal, by_chance)
-        if not is_solenoidal:
-            return curl if is_costly and curl.closes and not plain.closes else None
-        # The curl of a true equation is true, so it is the safer guess where little can be told.
-        return curl if is_costly or not (plain.explains or _gradients(plain)) else None
+        if is_solenoidal:
+            # The curl of a true equation is true, so it is the safer guess if little can be told.
+            is_hidden = is_costly or not (plain.explains or _gradients(plain))
+        else:
+            is_hidden = is_costly and curl.closes and not plain.closes
+        return curl if is_hidden else None
 
-    def answer(self, side: Side, is_solenoidal: bool) -> _Answer:
-        left, general = side.quantity, self._general(side.equations)
-        if len(side.equations) == 1:
-            tied = sparse_fit(self._moments, self.library.scalar_terms, left)
-            return _Answer(side, tied, False, general.beats(tied), tied.beats(general))
-        plain = sparse_fit(self._moments, self.library.vector_terms, left)
-        if curl := self._hidden(left, is_solenoidal, plain):
-            return _Answer(side, curl, True, general.closes and not curl.closes, True)
-        return _Answer(side, plain, False, general.beats(plain), plain.beats(general))
+    def _terms_for(self, side: Side) -> Sequence[Quantity]:
+        return self.library.vector_terms if len(side.equations) > 1 else self.library.scalar_terms
 
-    def coupled(self, answer: _Answer) -> set[str]:
+    def fit(self, side: Side, solenoidal: set[str]) -> _SideFit:
+        """`solenoidal` has the components of the vectors that are so."""
+        field = self._base.fields_of(side.equations[0])[-1]
+        usual = self._usual(side.equations)
+        tied = sparse_fit(self._pilot, self._terms_for(side), side.quantity)
+        if len(side.equations) > 1:
+            curl = self._curl_if_hidden(side.quantity, field in solenoidal, tied)
+            if curl:
+                return _SideFit(side, field, curl, True, usual.closes and not curl.closes, True)
+        return _SideFit(side, field, tied, False, usual.beats(tied), tied.beats(usual))
+
+    def coupled(self, fit: _SideFit) -> set[str]:
         """The fields in those of its terms that tie components to the axes, if it needs them."""
-        side, fit, library = answer.side, answer.tied, self.library
-        names = {name for term in fit.terms if term.couples for name in term.names}
-        if not (names and fit.explains) or answer.is_outdone:
+        names = {name for term in fit.tied.terms if term.couples for name in term.names}
+        if not (names and fit.tied.explains) or fit.is_worse:
             return set()
-        if answer.is_hidden:
+        if fit.is_hidden:
             return names
-        terms = library.vector_terms if len(side.equations) > 1 else library.scalar_terms
-        apart = sparse_fit(self._moments, [t for t in terms if not t.couples], side.quantity)
-        return names if fit.beats(apart) else set()
+        uncoupled = [term for term in self._terms_for(fit.side) if not term.couples]
+        without = sparse_fit(self._pilot, uncoupled, fit.side.quantity)
+        return names if fit.tied.beats(without) else set()
 
     def is_given_by_the_flow(self, field: str) -> bool:
         """Whether its Laplacian is the divergence of other terms, as a pressure's is."""
-        terms = [own for own in self.library.vector_terms if field not in own.names]
-        divs = [own for own in under("div", terms, self._base) if own and any(own.components)]
-        fit = sparse_fit(self._moments, divs, self._do.lap(self._do.monomial(field)))
-        return fit.explains and fit.excess < POOR_RESIDUAL**2 * fit.signal
-
-
-def _gradients(fit: SparseFit) -> set[str]:
-    """The scalars whose gradient it uses."""
-    return {name for own in fit.terms for name in own.names if own.text == f"grad({name})"}
+        terms = [term for term in self.library.vector_terms if field not in term.names]
+        divs = [div for div in under("div", terms, self._base) if div and any(div.components)]
+        fit = sparse_fit(self._pilot, divs, self._calculus.lap(self._calculus.monomial(field)))
+        return fit.explains and fit.excess < POISSON_RESIDUAL**2 * fit.signal
 
 
 def _constrained(pilot: Pilot, vectors: Vectors, is_given: bool) -> Structure:
-    """Arrays with unnamed axes are often stored as (y, x), which the constraint shows."""
-    do, found = Calculus(pilot.problem.symbols), Structure(vectors)
-    for own in [vectors] if is_given else reversed_too(vectors):
-        fields = {name: do.vector(name, parts) for name, parts in own.items()}
-        solenoidal, irrotational = (
-            tuple(name for name, v in fields.items() if _is_nothing(pilot, operator(v), do))
-            for operator in (do.div, do.curl)
-        )
+    """The vectors with their constraints. Arrays with unnamed axes are often stored as (y, x), so
+    guessed components are reversed if only that shows a constraint."""
+    calculus = Calculus(pilot.problem.symbols)
+    orders = [vectors] if is_given else reversed_too(vectors)
+    for ordered in orders:
+        solenoidal, irrotational = [], []
+        for name, components in ordered.items():
+            vector = calculus.vector(name, components)
+            if _vanishes(pilot, calculus.div(vector), calculus):
+                solenoidal.append(name)
+            if _vanishes(pilot, calculus.curl(vector), calculus):
+                irrotational.append(name)
         if solenoidal or irrotational:
-            return Structure(own, solenoidal=solenoidal, irrotational=irrotational)
-    return found
+            return Structure(
+                ordered, solenoidal=tuple(solenoidal), irrotational=tuple(irrotational)
+            )
+    return Structure(vectors)
+
+
+def _names(fits: Iterable[_SideFit]) -> tuple[str, ...]:
+    return tuple(fit.side.quantity.text for fit in fits)
 
 
 def _of_scalars(pilot: Pilot, base: Problem) -> Structure | None:
-    questions = _Questions(pilot, base, {})
-    answers = (questions.answer(side, False) for side in sides_of(base, questions.library))
-    tied = tuple(own.side.quantity.text for own in answers if own.outdoes)
+    """With no vector, an equation gets the terms of scalars only if they do clearly better."""
+    fitter = _SideFitter(pilot, base, {})
+    fits = [fitter.fit(side, set()) for side in sides_of(base, fitter.library)]
+    tied = _names(fit for fit in fits if fit.is_better)
     return Structure(tied=tied, general=tied) if tied else None
 
 
 def _spared(
     base: Problem, library: Isotropic, fits: list[SparseFit], pressures: set[str]
-) -> list[str]:
-    """In 3D, where each product costs as much as a field: those of three components, and those
-    with a pressure. They are left out only if the flow is nonlinear already, and is explained
-    without them. Every other term stays, and so can still switch on."""
+) -> tuple[str, ...]:
+    """The terms to leave out in 3D, where each product costs as much as a field: those of three
+    components, and those with a pressure. They are left out only if the flow is nonlinear already,
+    and is explained without them. Every other term stays, and so can still switch on."""
     used = [term for fit in fits for term in fit.terms]
-    if len(base.symbols.axes) < 3 or not any(own.couples and own.term.degree > 1 for own in used):
-        return []
-    named = base.named_products
-    vectors = {name for own in library.vectors for name in own.names}
-    return [
-        own.text
-        for own in (*library.vector_terms, *library.scalar_terms)
-        if (own.term.degree > 2 and own.names <= vectors)
-        or (own.term.degree > 1 and own.names & pressures)
-        if not (own.text in {t.text for t in used} or any(named & {*c} for c in own.components))
-    ]
+    is_nonlinear = any(term.couples and term.term.degree > 1 for term in used)
+    if len(base.symbols.axes) < 3 or not is_nonlinear or not all(fit.explains for fit in fits):
+        return ()
+    named, used_texts = base.named_products, {term.text for term in used}
+    components = {name for vector in library.vectors for name in vector.names}
+    spared = []
+    for term in (*library.vector_terms, *library.scalar_terms):
+        is_cubic = term.term.degree > 2 and term.names <= components
+        has_pressure = term.term.degree > 1 and term.names & pressures
+        is_needed = term.text in used_texts or any(named & {*c} for c in term.components)
+        if (is_cubic or has_pressure) and not is_needed:
+            spared.append(term.text)
+    return tuple(spared)
 
 
-def decided(pilot: Pilot, base: Problem, vectors: Vectors, is_given: bool) -> Structure | None:
+def _is_gas(pressures: list[_SideFit]) -> bool:
+    """Whether the flow drives a pressure's rate: it is then a gas, though barely compressed."""
+    return any(p.tied.closes and any(term.couples for term in p.tied.terms) for p in pressures)
+
+
+def structure_of(pilot: Pilot, base: Problem, vectors: Vectors, is_given: bool) -> Structure | None:
     """None if the problem is best left in components. `is_given`: the user named the vectors."""
     if not vectors:
         return _of_scalars(pilot, base)
-    found = _constrained(pilot, vectors, is_given)
-    vectors, questions = found.vectors, _Questions(pilot, base, found.vectors)
-    owners = {field: name for name, own in vectors.items() for field in own}
+    structure = _constrained(pilot, vectors, is_given)
+    vectors = structure.vectors
+    vector_of = {field: name for name, components in vectors.items() for field in components}
+    solenoidal = {field for name in structure.solenoidal for field in vectors[name]}
+    fitter = _SideFitter(pilot, base, vectors)
+    fits = [fitter.fit(side, solenoidal) for side in sides_of(base, fitter.library)]
 
-    def field_of(side: Side) -> str:
-        return base.fields_of(side.equations[0])[-1]
-
-    answers = [
-        questions.answer(side, owners.get(field_of(side)) in found.solenoidal)
-        for side in sides_of(base, questions.library)
-    ]
-    coupled = {owners.get(name) for own in answers for name in questions.coupled(own)}
-    sure = (
-        {*vectors} if is_given else {*found.solenoidal, *found.irrotational, *coupled} & {*vectors}
-    )
+    sure = set(vectors)
+    if not is_given:
+        coupled = {vector_of.get(field) for fit in fits for field in fitter.coupled(fit)}
+        sure &= {*structure.solenoidal, *structure.irrotational, *coupled}
     if not sure:
         return _of_scalars(pilot, base)
-
-    moving = [
-        own
-        for own in answers
-        if len(own.side.equations) > 1
-        and any(owners.get(f) in sure for f in base.fields_of(own.side.equations[0]))
-        and (is_given or not own.is_outdone)
-    ]
-    pushing = {name for own in moving if not own.is_hidden for name in _gradients(own.tied)}
-    scalars = [own for own in answers if len(own.side.equations) == 1]
-    pressures = [
-        own
-        for own in scalars
-        if found.solenoidal
-        and base.lhs[own.side.equations[0]].is_bare
-        and (field := field_of(own.side)) not in owners
-        and (field in pushing or questions.is_given_by_the_flow(field))
-    ]
-    if any(own.tied.closes and any(t.couples for t in own.tied.terms) for own in pressures):
-        found, pressures = replace(found, solenoidal=()), []  # a gas, though barely compressed
-    tied = [
-        own
-        for own in scalars
-        if own not in pressures
-        and field_of(own.side) not in owners
-        and (own.outdoes or (moving and not own.is_outdone))
+    flows = [
+        fit
+        for fit in fits
+        if fit.is_vector
+        and any(vector_of.get(field) in sure for field in base.fields_of(fit.side.equations[0]))
+        and (is_given or not fit.is_worse)
     ]
 
-    def names(chosen: Sequence[_Answer]) -> tuple[str, ...]:
-        return tuple(own.side.quantity.text for own in chosen)
+    scalars = [fit for fit in fits if not fit.is_vector and fit.field not in vector_of]
+    pressures: list[_SideFit] = []
+    pressure_fields: set[str] = set()  # some of which may have no left-hand side
+    if structure.solenoidal:
+        pushing = {name for fit in flows if not fit.is_hidden for name in _gradients(fit.tied)}
+        pressures = [
+            fit
+            for fit in scalars
+            if base.lhs[fit.side.equations[0]].is_bare
+            and (fit.field in pushing or fitter.is_given_by_the_flow(fit.field))
+        ]
+        if _is_gas(pressures):
+            structure, pressures = replace(structure, solenoidal=()), []
+        else:
+            pressure_fields = pushing | {fit.field for fit in pressures}
 
-    fits, fields = [own.tied for own in moving + tied], {field_of(own.side) for own in pressures}
-    fields |= pushing if found.solenoidal else set()  # though they may have no left-hand side
-    is_explained = all(own.explains for own in fits)
+    tied = flows + [
+        fit
+        for fit in scalars
+        if fit not in pressures and (fit.is_better or (flows and not fit.is_worse))
+    ]
     return replace(
-        found,
-        spared=tuple(_spared(base, questions.library, fits, fields) if is_explained else ()),
+        structure,
+        spared=_spared(base, fitter.library, [fit.tied for fit in tied], pressure_fields),
         doubtful=tuple(name for name in vectors if name not in sure),
-        tied=names(moving + tied),
-        hidden=names([own for own in moving if own.is_hidden]),
-        pressures=names(pressures),
+        tied=_names(tied),
+        hidden=_names(fit for fit in flows if fit.is_hidden),
+        pressures=_names(pressures),
     )
