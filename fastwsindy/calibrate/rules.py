@@ -65,8 +65,6 @@ NARROWER = 0.7
 FAR_FROM_ZERO = 30.0
 # A field is clean if its noise has under this share of its power, which is round-off.
 CLEAN_POWER = 1e-12
-# It is a doubt if gaps leave so many snapshots in a row unused: more than a gap or two cost.
-FEW_SNAPSHOTS = 8
 # The paper's test function in space.
 PAPER_HALF_WIDTH = 21
 PAPER_DEGREE = 11

@@ -85,7 +85,7 @@ class _SideFitter:
         fits = [sparse_fit(self._pilot, terms, scalar(self._base.lhs[i])) for i in equations]
         signal, excess, noise = np.sum([(f.signal, f.excess, f.noise) for f in fits], axis=0)
         used = [term for fit in fits for term in fit.terms]
-        return SparseFit(used, signal, excess, noise, fits[0].slack)
+        return SparseFit(used, signal, excess, noise, fits[0].independent)
 
     def _curls_and_joints(self, terms: list[Quantity]) -> tuple[list[Quantity], list[Quantity]]:
         """The curls of those that have one; and of all, the curl with the divergence below it."""

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from fastwsindy.calibrate.pilot_fits import SparseFit
 from fastwsindy.calibrate.symmetry import _SideFitter
 from fastwsindy.terms.structure import Structure
 
@@ -181,3 +182,17 @@ def test_a_lone_scalar_gets_the_isotropic_terms_only_if_it_needs_them():
     assert structure(diffusing, ratio=0.001) == Structure()
     with replaced("pilot_fits.SparseFit.beats", lambda *_: False):
         assert structure(bending, ratio=0.001) == Structure()
+
+
+def test_the_usual_library_is_judged_on_as_many_equations_as_its_rival():
+    """Both allow for chance by that count, so neither is favoured."""
+    compared, beats = [], SparseFit.beats
+
+    def watched(one, other):
+        compared.append((one.independent, other.independent))
+        return beats(one, other)
+
+    with replaced("pilot_fits.SparseFit.beats", watched):
+        structure({"c": times(np.exp(-0.01 * SQUARES**2 * TIMES), smooth(1))}, ratio=0.001)
+    assert compared
+    assert all(one == other > 10 for one, other in compared)
