@@ -3,6 +3,10 @@
 A large library is first screened, and the choice is made among a few of its columns. An equation
 may then ask for places or bands to be left out. The evidence is summed again without them, and all
 equations are chosen anew, in up to three rounds.
+
+For one equation the steps are `choose`, `ResidualDiagnostics.exclusion`, `reviewed`, and then
+`trajectory` for its coefficients and `recursion_of` for following them. `gmm` has the criterion, of
+Hansen (1982), "Large sample properties of generalized method of moments estimators".
 """
 
 from dataclasses import replace
@@ -29,14 +33,16 @@ from .residual_diagnostics import Excluding, ResidualDiagnostics
 from .review import reviewed
 from .trajectory import Trajectory, trajectory
 
-_THREADED_ROWS = 1000  # smaller arrays leave threads waiting for Python's lock
+# Equations are chosen in parallel if a window has more rows than this. Smaller arrays leave threads
+# waiting for Python's lock.
+_THREADED_ROWS = 1000
 
 
 class _Outcome(NamedTuple):
     """For one equation. Its moments may be large, so none of this refers to them."""
 
     model: EquationModel
-    course: Trajectory
+    trajectory: Trajectory
     events: list[Event]
 
 
@@ -50,10 +56,14 @@ class _Totals(NamedTuple):
 def select_by_gmm(evidence: Evidence, regression: Regression) -> Model:
     supports = [guide.present for guide in evidence.guides]
     is_refit = regression.convert is not None
-    for excluding in [Excluding.SAME] if is_refit else Excluding:
+    rounds = [Excluding.SAME] if is_refit else list(Excluding)
+    for excluding in rounds:
         outcomes = _all_equations(evidence, regression, supports, excluding)
         exclusions = tuple(outcome.model.exclusion for outcome in outcomes)
-        is_same = all(evidence.plan.exclusion(i).mask == e.mask for i, e in enumerate(exclusions))
+        is_same = all(
+            exclusion.mask == evidence.plan.exclusion(equation).mask
+            for equation, exclusion in enumerate(exclusions)
+        )
         evidence = evidence.excluding(exclusions)
         if is_same:
             break
@@ -61,13 +71,18 @@ def select_by_gmm(evidence: Evidence, regression: Regression) -> Model:
 
 
 def _concluded(evidence: Evidence, regression: Regression, outcomes: list[_Outcome]) -> Model:
+    """The model, whose evidence has the change log and the guides brought up to date."""
     assert evidence.blocks
-    scales, equations = evidence.plan.scales, tuple(outcome.model for outcome in outcomes)
+    scales = evidence.plan.scales
+    equations = tuple(outcome.model for outcome in outcomes)
     recursions = [equation.recursion for equation in equations if equation.recursion]
-    is_sure = not any(e.verdict and (e.verdict.is_brief or e.verdict.is_upset) for e in equations)
+    verdicts = [equation.verdict for equation in equations if equation.verdict]
+    is_sure = not any(verdict.is_brief or verdict.is_upset for verdict in verdicts)
     times = Times(evidence.blocks.edges(scales.stride), scales.lengths[0])
-    events = sorted((e for outcome in outcomes for e in outcome.events), key=lambda e: e.time)
-    changes = updated(evidence.changes, [outcome.course for outcome in outcomes], times, is_sure)
+    events = [event for outcome in outcomes for event in outcome.events]
+    events.sort(key=lambda event: event.time)
+    trajectories = [outcome.trajectory for outcome in outcomes]
+    changes = updated(evidence.changes, trajectories, times, is_sure)
     evidence = replace(
         evidence,
         changes=replace(changes, events=tuple(events)),
@@ -81,19 +96,22 @@ def _all_equations(
     evidence: Evidence, regression: Regression, supports: list[Array], excluding: Excluding
 ) -> list[_Outcome]:
     """`supports[equation]` are the terms of the last selection, if there was one."""
-    count, plan = len(regression.bases), evidence.plan
-    waiting, outcomes = iter(range(count)), dict[int, _Outcome]()
+    count = len(regression.bases)
+    totals = _totals(evidence, regression) if regression.term_count > UNSCREENED else None
+    waiting = iter(range(count))  # shared by the workers
+    outcomes: dict[int, _Outcome] = {}
 
     def work(worker: int) -> None:
-        for equation in waiting if worker < CHOOSING_THREADS else ():
+        if worker >= CHOOSING_THREADS:
+            return
+        for equation in waiting:
             terms = None
             if totals:
                 last = supports[equation] if supports else np.zeros(0, int)
                 terms = _screened(evidence, regression, equation, totals, last)
             outcomes[equation] = _one_equation(evidence, regression, equation, terms, excluding)
 
-    totals = _totals(evidence, regression) if regression.term_count > UNSCREENED else None
-    if count > 1 and plan.sample_shape[1] > _THREADED_ROWS:
+    if count > 1 and evidence.plan.sample_shape[1] > _THREADED_ROWS:
         regression.spec.team.run(work)
     else:
         work(0)
@@ -104,8 +122,10 @@ def _totals(evidence: Evidence, regression: Regression) -> _Totals:
     blocks, plan = evidence.blocks, evidence.plan
     assert blocks
     count = blocks.order.size
-    weights = np.zeros((min(PARTS, count) + 1, count))  # [part, slot]; the last is the whole
-    weights[np.arange(count) * (len(weights) - 1) // count, blocks.order] = weights[-1] = 1
+    part_count = min(PARTS, count)
+    weights = np.zeros((part_count + 1, count))  # [part, slot]; the last is the whole record
+    weights[np.arange(count) * part_count // count, blocks.order] = 1
+    weights[-1] = 1
 
     def summed(scale: int, weights: Array) -> list[Total]:
         sums = blocks.scales[scale].total(weights)
@@ -113,9 +133,13 @@ def _totals(evidence: Evidence, regression: Regression) -> _Totals:
         gram, noise = map(regression.converted, (sums.gram, sums.noise))
         return list(map(Total, gram, noise, independent))
 
+    *parts, whole = summed(0, weights)
+    wholes = [whole]
     # A noisy record needs a longer window, but the longest has too few rows.
-    (*parts, whole), longer = summed(0, weights), blocks.usable_scales(plan, 0) // 2
-    return _Totals([whole, *(summed(longer, weights[-1:]) if longer else [])], parts)
+    longer = blocks.usable_scales(plan, 0) // 2
+    if longer:
+        wholes += summed(longer, weights[-1:])
+    return _Totals(wholes, parts)
 
 
 class _Screened(NamedTuple):
@@ -126,6 +150,7 @@ class _Screened(NamedTuple):
 def _screened(
     evidence: Evidence, regression: Regression, equation: int, totals: _Totals, last: Array
 ) -> _Screened:
+    """Those that pass the screening, any that have changed, and the `last` selection's."""
     basis, count = regression.bases[equation], regression.term_count
     needed = np.isin(basis.terms, list(evidence.changes.varying.get(basis.lhs, {})))
     needed |= np.isin(np.arange(count), last)
@@ -156,12 +181,13 @@ def _one_equation(
     proven = tuple(j for j in varied if changes.is_proven((basis.lhs, basis.terms[j])))
     offered = replace(offered, varied=varied, proven=proven)
     choose_from = partial(choose, by_scale, covariance=covariance)
-    choice, review = choose_from(offered), Review()
+    choice = choose_from(offered)
 
+    review = Review()
     exclusion = before = plan.exclusion(equation)
     if evidence.recent and evidence.recent.count:
-        usual = by_scale[0].energies.sum() / by_scale[0].rows.sum()
-        diagnostics = ResidualDiagnostics(evidence, projection, basis, usual, choice)
+        mean_energy = by_scale[0].energies.sum() / by_scale[0].rows.sum()
+        diagnostics = ResidualDiagnostics(evidence, projection, basis, mean_energy, choice)
         exclusion = diagnostics.exclusion(excluding, before)
         if exclusion.mask == before.mask:  # otherwise the choice is about to be made again
             choice, review = reviewed(choice, diagnostics, basis, offered, choose_from, exclusion)
@@ -169,14 +195,14 @@ def _one_equation(
     verdict, blocks = choice.verdict, by_scale[choice.scale]
     if verdict.set_aside and verdict.set_aside[1] > blocks.edges[-1] - by_scale[0].length:
         verdict = verdict._replace(is_upset=True)
-    course = trajectory(choice.gmm, basis, verdict.misfit)
-    recursion = recursion_of(choice, course, by_scale[0])
+    path = trajectory(choice.gmm, basis, verdict.misfit)
+    recursion = recursion_of(choice, path, by_scale[0])
     if terms:
         recursion = recursion.in_library(terms.kept, regression.term_count, terms.usable)
     is_rough = verdict.misfit or verdict.steady or exclusion.medium or review.varies_in_space
-    shown = course.equation.coefficients != 0
+    shown = path.equation.coefficients != 0
     model = EquationModel(
-        course.equation,
+        path.equation,
         residual=choice.gmm.residual_share,
         verdict=verdict,
         review=review,
@@ -185,5 +211,6 @@ def _one_equation(
         minor={} if is_rough else minor_terms(choice.gmm, basis, shown),
         recursion=recursion,
     )
-    times, dt = Times(blocks.edges, blocks.length), plan.spec.settings.dt
-    return _Outcome(model, course, events_of(changes, course, times, evidence.last_time, dt))
+    times = Times(blocks.edges, blocks.length)
+    events = events_of(changes, path, times, evidence.last_time, plan.spec.settings.dt)
+    return _Outcome(model, path, events)

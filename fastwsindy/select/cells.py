@@ -1,4 +1,4 @@
-"""Rows in *cells* of place or of band, and one score for what an equation leaves in each.
+"""Moments in *cells* of place or of band, and one score for what an equation leaves in each.
 
 In cell c and a window of any length, let R be the squared residual, E what noise gives it, and S
 the squared norm of b. Where the equation holds, but for a share rho that is the same everywhere,
@@ -11,10 +11,16 @@ that is given a variance of its own gains
 
     n (x - 1 - log x),
 
-and *fails* if that pays `CELL_PENALTY`. Of a failing place's n log x, only `FAILING_WEIGHT` is
+and *fails* if that exceeds `CELL_PENALTY`. Of a failing place's n log x, only `FAILING_WEIGHT` is
 charged: it matters far less how badly it fails than that the rest fit. An explanation's score is
 the sum over cells and lengths of window, at the best rho, plus the penalties of its terms and of
-its failing cells.
+its failing cells. Lower is better.
+
+Moments are indexed [scale, cell, column, column], where a scale is a length of window. A `vector`
+is (w, -1) over the columns, and `kept[cell]` marks the cells that are used.
+
+`CellMoments.heterogeneity` is the score test of Rao (1948), "Large sample tests of statistical
+hypotheses concerning several parameters with applications to problems of estimation".
 """
 
 from dataclasses import dataclass
@@ -27,12 +33,7 @@ from ..regression.candidates import Candidates
 from ..regression.criterion import CELL_EQUATIONS, CELL_PENALTY, variance_gain
 from ..regression.moments import Moments, quadratic
 from ..regression.normal_equations import NormalEquations
-from ..regression.shares import (
-    LEAST_CHANGE,
-    MOST_CORRECTION,
-    NEGLIGIBLE_SHARE,
-    unexplained_share,
-)
+from ..regression.shares import MOST_CORRECTION, NEGLIGIBLE_SHARE, unexplained_share
 from ..regression.subsets import counted_search
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
@@ -42,25 +43,34 @@ from ..weakform.regions import LEAST_AREA
 # How large the misfit is in a place that fails counts only this much. In full, it would favour
 # terms that imitate part of a source. Tuned.
 FAILING_WEIGHT = 0.25
-# So many shares of even misfit are tried, from `NEGLIGIBLE_SHARE` to 1: each 1.6 times the last.
+# So many values of rho are tried, from `NEGLIGIBLE_SHARE` to 1: each is 1.6 times the last.
 SHARES_TRIED = 14
-# They must also hold this share of the squares of the equation's terms. Nearly all of a plume's lie
-# at its source.
+# A misfit of this share of b is added to the noise's variance, so that clean data have one too.
+MISFIT_FLOOR = 0.01
+# The places that are kept must hold this share of the squares of the equation's terms. Nearly all
+# of a plume's lie at its source, so it is small.
 LEAST_IN_PLACES = 0.05
-# Small scales that are set aside may hold no more than this share of those squares.
-LEAST_DESCRIBED = 0.2
-# A band with under this share of those squares holds nothing.
-LEAST_KEPT_BANDS = 1e-4
+# Small scales that are set aside may hold no more than this share of the squares of the terms.
+MOST_IN_FINE_BANDS = 0.2
+# A band with under this share of the squares of the terms holds nothing.
+EMPTY_BAND = 1e-4
 
-_SHARES = np.geomspace(NEGLIGIBLE_SHARE, 1, SHARES_TRIED)
+_RHOS = np.geomspace(NEGLIGIBLE_SHARE, 1, SHARES_TRIED)
+
+
+def diagonals(matrices: Array) -> Array:
+    """[cell, column], from [cell, column, column]."""
+    return np.asarray(np.einsum("cjj->cj", matrices))
 
 
 def _share(part: Array, whole: Array) -> Array:
-    """part / whole, but at most 1. Nothing is no share, even of nothing."""
+    """part / whole, but at most 1. It is 0 where both are."""
     return np.asarray(quotient(part, np.maximum(part, whole)))
 
 
 class Explanation(NamedTuple):
+    """Some weights, and the cells in which they fail."""
+
     support: Array  # [term]
     vector: Array  # [column]: (w, -1)
     score: float
@@ -75,14 +85,22 @@ class Explanation(NamedTuple):
 class CellMoments(Moments):
     """For one equation, by [scale, cell]. Its columns are the terms and then b."""
 
-    equations: Array  # [scale, cell]: the independent ones among those rows
-    unshared: (
-        Array  # [cell]: the share of those that it does not have in common with its neighbours
-    )
-    reach: Array  # [cell]: its share of a misfit that is white noise
-    are_bands: bool
+    equations: Array  # [scale, cell]: the independent ones among its rows
+    unshared: Array  # [cell]: the share of those that its neighbours do not have too
+    extents: Array  # [cell]: its share of a misfit that is white noise; for a tile, of the area
+    are_bands: bool  # if so they rise in wavenumber, and the first holds the mean
     lhs_weights: Array  # [column]
     typical: Array  # [column]: weights that are about right, by which noise is weighed
+
+    @property
+    def everywhere(self) -> Array:
+        """[cell]: true for all."""
+        return np.ones(len(self.unshared), bool)
+
+    @property
+    def has_rows(self) -> Array:
+        """[cell]."""
+        return np.asarray(self.rows[0] > 0)
 
     @cached_property
     def energies(self) -> Array:
@@ -90,111 +108,117 @@ class CellMoments(Moments):
         return quadratic(self.gram, self.lhs_weights)
 
     @cached_property
-    def _sizes(self) -> Array:
+    def _misfit_variances(self) -> Array:
         """[scale, cell]: what rho^2 multiplies."""
-        return np.asarray((self.energies + self.reach * self.energies.sum(1, keepdims=True)) / 2)
+        means = self.extents * self.energies.sum(axis=1, keepdims=True)
+        return np.asarray((self.energies + means) / 2)
 
     @cached_property
-    def weights(self) -> Array:
+    def scale_weights(self) -> Array:
         """[scale]: under these, an independent equation of any scale has a variance of 1."""
         variances = np.abs(quadratic(self.noise, self.typical))
-        variances += LEAST_CHANGE**2 * self.energies
+        variances += MISFIT_FLOOR**2 * self.energies
         return np.asarray(quotient(self.equations @ self.unshared, variances.sum(axis=1)))
 
     @cached_property
     def stacked(self) -> tuple[Array, Array]:
         """[cell, column, column]: A and N, of all scales together."""
-        return np.tensordot(self.weights, self.gram, 1), np.tensordot(self.weights, self.noise, 1)
+        weights = self.scale_weights
+        return np.tensordot(weights, self.gram, 1), np.tensordot(weights, self.noise, 1)
 
     def normal_equations(self, kept: Array) -> NormalEquations:
-        gram, noise = (np.tensordot(kept * 1.0, part, 1) for part in self.stacked)
-        return NormalEquations(
-            gram,
-            noise,
-            float(self.equations.sum(axis=0) @ (self.unshared * kept)),
-            self.lhs_weights,
-        )
+        gram, noise = (np.tensordot(kept.astype(float), part, 1) for part in self.stacked)
+        independent = float(self.equations.sum(axis=0) @ (self.unshared * kept))
+        return NormalEquations(gram, noise, independent, self.lhs_weights)
 
     def excess(self, vector: Array) -> Array:
         """[scale, cell]: R - E."""
         return np.asarray(quadratic(self.gram, vector) - quadratic(self.noise, vector))
 
-    def misfits(self, vector: Array, kept: Array) -> tuple[Array, Array]:
-        """[scale] each: the least and the greatest share of b that some cells may leave beyond
-        noise. `vector` may have a row for each cell."""
+    def misfit_bounds(self, vector: Array, kept: Array) -> tuple[Array, Array]:
+        """[scale] each: the least and the greatest share of b that the `kept` cells may leave
+        beyond noise. `vector` may have a row for each cell."""
         residual, noise = (part @ kept for part in self.squares(vector))
         equations = np.maximum(self.equations @ (self.unshared * kept), 1)
-        chance = np.sqrt(2 / equations) * np.abs(noise)
-        excess, energy = residual - noise, (self.energies @ kept).clip(0)
+        energy = (self.energies @ kept).clip(0)
         least = np.minimum(unexplained_share(residual, noise, energy, equations), 1)
+        chance = np.sqrt(2 / equations) * np.abs(noise)
         signal = (energy - quadratic(self.noise, self.lhs_weights) @ kept).clip(0)
-        return least, np.sqrt(_share(excess.clip(0) + chance, signal))
+        return least, np.sqrt(_share((residual - noise).clip(0) + chance, signal))
 
-    def left(self, vector: Array, kept: Array) -> float:
-        """The share that is surely left, in the window that shows the most."""
-        return float(self.misfits(vector, kept)[0].max())
+    def unexplained(self, vector: Array, kept: Array) -> float:
+        """The share of b that is surely left, in the length of window that shows the most."""
+        least, _ = self.misfit_bounds(vector, kept)
+        return float(least.max())
 
-    def described(self, vector: Array) -> Array:
+    def term_shares(self, vector: Array) -> Array:
         """[cell]: its share of the terms' squares, without their noise. They may cancel in b.
         The band of the mean has none, since it says nothing of any derivative."""
-        squares = np.einsum("cjj->cj", self.stacked[0] - self.stacked[1])
-        found = (squares @ (vector + self.lhs_weights) ** 2).clip(0)
-        found[0] *= not self.are_bands
-        return np.asarray(quotient(found, found.sum()))
+        gram, noise = self.stacked
+        squares = (diagonals(gram - noise) @ (vector + self.lhs_weights) ** 2).clip(0)
+        if self.are_bands:
+            squares[0] = 0
+        return np.asarray(quotient(squares, squares.sum()))
 
-    def is_enough(self, kept: Array, shares: Array) -> Array:
-        """[...]: whether the cells `kept[..., cell]` can stand for the record, by their `shares`.
+    def is_enough(self, kept: Array, term_shares: Array) -> Array:
+        """[...]: whether the cells `kept[..., cell]` can stand for the record.
 
         The test function weakens small scales, so little need be left above a stirring. But nearly
         any missing term is largest at the smallest scales, so those may hold only a small part.
         """
         if not self.are_bands:
-            is_most = kept @ self.reach > LEAST_AREA[0]
-            return np.asarray(is_most & (kept @ shares > LEAST_IN_PLACES))
-        is_clear = kept & (shares > LEAST_KEPT_BANDS)
-        is_finer = ~np.logical_or.accumulate(is_clear[..., ::-1], axis=-1)[..., ::-1]
-        return np.asarray(is_finer @ shares < LEAST_DESCRIBED)
+            has_area = kept @ self.extents > LEAST_AREA[0]
+            return np.asarray(has_area & (kept @ term_shares > LEAST_IN_PLACES))
+        has_signal = kept & (term_shares > EMPTY_BAND)
+        is_past_the_last = ~np.logical_or.accumulate(has_signal[..., ::-1], axis=-1)[..., ::-1]
+        return np.asarray(is_past_the_last @ term_shares < MOST_IN_FINE_BANDS)
 
-    def scores(self, vector: Array) -> tuple[Array, Array, Array]:
-        """[rho, cell] each: the cost of these weights; the gain from a variance of its own; and
-        n log x."""
+    def _likelihoods(self, vector: Array) -> tuple[Array, Array, Array]:
+        """[rho, cell] each: n (log variance + x), up to a constant; the gain from a variance of
+        the cell's own; and n log x."""
         residual = quadratic(self.gram, vector).clip(0)
         noise = MOST_CORRECTION * np.abs(quadratic(self.noise, vector))
-        variances = noise + _SHARES[:, None, None] ** 2 * self._sizes
+        variances = noise + _RHOS[:, None, None] ** 2 * self._misfit_variances
         ratios = quotient(residual, variances)  # a cell with no rows has neither, and costs nothing
         equations = self.equations.clip(0, CELL_EQUATIONS)
         costs = (equations * (np.log(quotient(variances, variances[0], 1)) + ratios)).sum(axis=1)
-        logs = (equations * np.log(np.maximum(ratios, 1))).sum(axis=1)
-        return costs, variance_gain(equations, ratios).sum(axis=1), logs
+        log_ratios = (equations * np.log(np.maximum(ratios, 1))).sum(axis=1)
+        return costs, variance_gain(equations, ratios).sum(axis=1), log_ratios
 
     def plain_score(self, vector: Array) -> float:
         """Without penalties, if no cell may fail. `vector` may have a row for each cell."""
-        return float((self.scores(vector)[0] @ self.unshared).min())
+        costs, _, _ = self._likelihoods(vector)
+        return float((costs @ self.unshared).min())
 
-    def judged(self, vector: Array, penalties: Array) -> Explanation:
-        """With the cells that fail, if enough are left."""
-        (costs, gains, logs), support = self.scores(vector), vector[:-1] != 0
-        gains *= self.is_enough(gains <= CELL_PENALTY, self.described(vector))[:, None]
-        spared = (gains > CELL_PENALTY) * logs * (1 - FAILING_WEIGHT) * (not self.are_bands)
-        scores = (costs - (gains - CELL_PENALTY).clip(0) - spared) @ self.unshared
+    def explanation(self, vector: Array, penalties: Array) -> Explanation:
+        """At the best rho. Cells may fail only if enough others are left."""
+        costs, gains, log_ratios = self._likelihoods(vector)
+        gains[~self.is_enough(gains <= CELL_PENALTY, self.term_shares(vector))] = 0
+        costs = costs - (gains - CELL_PENALTY).clip(0)
+        if not self.are_bands:
+            costs -= np.where(gains > CELL_PENALTY, log_ratios * (1 - FAILING_WEIGHT), 0)
+        scores = costs @ self.unshared
         best = int(np.argmin(scores))
+        support = vector[:-1] != 0
         return Explanation(support, vector, scores[best] + penalties @ support, gains[best])
 
-    def local_surprise(self, vector: Array) -> float:
+    def heterogeneity(self, vector: Array) -> float:
         """By how many standard deviations any term's weight differs among the cells, by a score
-        test. The variance is the residual's own, so noise need not be known."""
+        test. The variance is taken from the residual, so the noise need not be known."""
         gram, noise = self.stacked
-        sizes, cells = np.einsum("cjj->cj", gram)[:, :-1], self.unshared @ (self.rows[0] > 0)
-        pulls = ((gram - noise) @ vector)[:, :-1]
-        floor = LEAST_CHANGE**2 * self.weights @ self.energies.sum(axis=1)
-        variance = np.abs(quadratic(gram, vector)).sum() + floor
-        gains = quotient(pulls**2, sizes + np.einsum("cjj->cj", np.abs(noise))[:, :-1]).sum(axis=0)
-        gains *= self.equations.sum(axis=0) @ self.unshared
-        return float((quotient(gains.max(initial=0), variance) - cells) / np.sqrt(2 * cells))
+        gradients = ((gram - noise) @ vector)[:, :-1]  # [cell, term]
+        information = diagonals(gram)[:, :-1] + diagonals(np.abs(noise))[:, :-1]
+        statistics = quotient(gradients**2, information).sum(axis=0)  # [term]
+        statistics *= self.equations.sum(axis=0) @ self.unshared
+        floor = MISFIT_FLOOR**2 * self.scale_weights @ self.energies.sum(axis=1)
+        residual = np.abs(quadratic(gram, vector)).sum() + floor
+        chi_squared = quotient(statistics.max(initial=0), residual)
+        freedom = self.unshared @ self.has_rows
+        return float((chi_squared - freedom) / np.sqrt(2 * freedom))
 
 
 def best_weights(normal: NormalEquations, candidates: Candidates, start: Array) -> Array:
-    """(w, -1) for the best terms, from a `start` at them."""
+    """(w, -1) for the best terms, by a search from the support `start`."""
     support = (start | (candidates.roles == FORCED)) & (candidates.roles > BARRED)
     fit = normal.fit(counted_search(normal, normal.fit(support), candidates, support).best)
     return np.append(fit.scattered(fit.weights, support.size), -1)

@@ -1,8 +1,14 @@
-"""Follows one equation's coefficients from one choice to the next, at a few microseconds a window.
+"""Follows one equation's coefficients between selections, at a few microseconds a window.
 
-Constant weights go on gathering the normal equations of the chosen scale, so they always rest on
-the whole record. Changing ones are estimated from the latest windows, over the longest horizon
-that shows no lag.
+With v = (w, -1), A a Gram matrix and N its noise's, the weights solve (A - c N) v = 0 in the rows
+of the terms. Constant weights go on gathering those sums at the chosen scale, so they always rest
+on the whole record. Changing ones are estimated by recursive least squares with forgetting,
+
+    A_h <- (1 - 2^-h) A_h + A of the latest window,    for each *horizon* h = 0, 1, 2, ...,
+
+over the longest horizon that shows no lag. That is the rule of intersecting confidence intervals:
+Goldenshluger and Nemirovski (1997), "On spatially adaptive estimation of nonparametric regression".
+This module sets the sums up, and `recursive_kernels` updates them.
 """
 
 from dataclasses import dataclass, replace
@@ -13,6 +19,7 @@ from ..accumulate.history import Guide
 from ..plan import Plan
 from ..regression.block_moments import BlockMoments, Overlaps
 from ..regression.linear_kernels import scratch
+from ..regression.normal_equations import Fit, NormalEquations
 from ..regression.shares import LEAST_CHANGE, LEAST_SHARE, SOLVER_SHARE
 from ..regression.subsets import eliminate
 from ..runtime.arrays import Array
@@ -28,16 +35,16 @@ from .trajectory import Trajectory
 HORIZONS = 10
 # The share of the counted variance that is left where the noise of overlapping windows cancels.
 UNCANCELLED = 0.05
-# It looks back over so many window lengths: the first for jumps, the second for drifts.
+# The alarm looks back over so many window lengths: the first for jumps, the second for drifts.
 ALARM_SPANS = (0.5, 4.0)
 
 
-def _recent(evidence: BlockMoments, correction: float, places: Array) -> Array:
+def _fading_sums(blocks: BlockMoments, correction: float, places: Array) -> Array:
     """`State.recent`, as if each block's windows had come in evenly."""
-    ages = evidence.edges[-1] - evidence.edges
-    keep = 1 - 0.5 ** np.arange(HORIZONS)[:, None]
-    shares = np.diff(keep**ages, axis=1) / (1 - keep) / evidence.samples
-    gram, noise = (part[:, places[:, None], places] for part in (evidence.gram, evidence.noise))
+    ages = blocks.edges[-1] - blocks.edges
+    forgetting = 1 - 0.5 ** np.arange(HORIZONS)[:, None]
+    shares = np.diff(forgetting**ages, axis=1) / (1 - forgetting) / blocks.samples
+    gram, noise = (part[:, places[:, None], places] for part in (blocks.gram, blocks.noise))
     return np.tensordot(np.stack([gram, gram - correction * noise], -1), shares, (0, 1))
 
 
@@ -77,7 +84,7 @@ class Recursion:
     alarm: tuple[Array, Array] | None = None
 
     def in_library(self, terms: Array, count: int, watched: Array) -> "Recursion":
-        """From one among some `terms` of a library of so many."""
+        """Renumbered for a library of `count` terms, of which it was made among just `terms`."""
 
         def scattered(values: Array) -> Array:
             full = np.zeros((count, *values.shape[1:]))
@@ -95,46 +102,60 @@ class Recursion:
         )
 
 
-def recursion_of(choice: Choice, course: Trajectory, shortest: BlockMoments) -> Recursion:
-    vc_model, fit, normal = choice.gmm.vc_model, course.fit, choice.gmm.vc_model.normal
-    present = np.flatnonzero(course.present)
-    is_changing = np.isin(present, vc_model.change.terms)
-    terms, count = present[np.argsort(~is_changing, kind="stable")], int(is_changing.sum())
-    places, weights = np.append(terms, vc_model.terms), np.append(course.weights[terms], -1)
-
-    # The constants' normal equations, with every other column of the fit at its best value.
+def _constants_system(normal: NormalEquations, fit: Fit, constants: Array, weights: Array) -> Array:
+    """`State.normal`: the normal equations of the terms `constants`, with every other column of the
+    fit at its best value. They are the last of the `weights[place]` but for b."""
     corrected = (normal.gram - fit.correction * normal.noise)[np.ix_(fit.columns, fit.columns)]
-    system = eliminate(corrected, np.flatnonzero(~np.isin(fit.columns, terms[count:])))
-    constants = np.zeros((places.size, places.size))
-    constants[count:-1, count:-1] = system
-    constants[count:-1, -1] = constants[-1, count:-1] = system @ weights[count:-1]
+    reduced = eliminate(corrected, np.flatnonzero(~np.isin(fit.columns, constants)))
+    places = slice(weights.size - 1 - constants.size, -1)
+    system = np.zeros((weights.size, weights.size))
+    system[places, places] = reduced
+    system[places, -1] = system[-1, places] = reduced @ weights[places]
+    return system
 
-    constant = course.readout[:, :-1] * np.isin(np.arange(vc_model.terms), terms[count:])
-    readout = np.ascontiguousarray(course.readout[:, places])
-    constant /= _error_units(readout)[:, None]
-    row = np.ascontiguousarray(shortest.noise[-1][np.ix_(places, places)] / shortest.rows[-1])
-    energy = float(shortest.energies.sum() / shortest.rows.sum())
-    row_noise = float(choice.noise_factor * normal.noise_level(fit) * (weights @ row @ weights))
+
+def recursion_of(choice: Choice, trajectory: Trajectory, shortest: BlockMoments) -> Recursion:
+    """Where a choice leaves off. `shortest` is the evidence in the shortest window."""
+    vc_model, fit = choice.gmm.vc_model, trajectory.fit
+    normal = vc_model.normal
+    present = np.flatnonzero(trajectory.present)
+    is_changing = np.isin(present, vc_model.change.terms)
+    constants = present[~is_changing]
+    terms = np.append(present[is_changing], constants)
+    places = np.append(terms, vc_model.terms)
+    weights = np.append(trajectory.weights[terms], -1)
+
+    readout = np.ascontiguousarray(trajectory.readout[:, places])
+    of_constants = trajectory.readout[:, :-1] * np.isin(np.arange(vc_model.terms), constants)
+    of_constants /= _error_units(readout)[:, None]
+
+    def reported_variances(covariance: Array) -> Array:
+        """[term]: what the constant weights' errors give the reported coefficients."""
+        return np.asarray(np.sum(of_constants @ covariance * of_constants, axis=1).clip(0))
+
+    row_noise = np.ascontiguousarray(shortest.noise[-1][np.ix_(places, places)] / shortest.rows[-1])
+    row_energy = float(shortest.energies.sum() / shortest.rows.sum())
+    noise_level = choice.noise_factor * normal.noise_level(fit)
+    residual_noise = float(noise_level * (weights @ row_noise @ weights))
     correction = float(choice.noise_factor * fit.correction)
-    recent = _recent(shortest, correction, places)
-    fitted = np.array([*vc_model.change.terms, *terms[count:]], int)  # with any that are off now
+    fitted = np.array([*vc_model.change.terms, *constants], int)  # with any that are off now
     changing = len(vc_model.change.terms)
     return Recursion(
-        Guide(fitted, course.weights[fitted], changing, choice.scale, correction, terms),
-        changing=count,
+        Guide(fitted, trajectory.weights[fitted], changing, choice.scale, correction, terms),
+        changing=int(is_changing.sum()),
         watched=np.flatnonzero(choice.gmm.search.roles),
         readout=readout,
         anchors=weights[:-1],
-        anchor_errors=np.diag(course.noise + course.misfit)[terms].clip(0) ** 0.5,
-        noise_variance=np.sum(constant @ course.noise * constant, axis=1).clip(0),
-        misfit_variance=np.sum(constant @ course.misfit * constant, axis=1).clip(0),
-        unit_noise=row,
-        row_variance=row_noise + LEAST_SHARE**2 * energy,
+        anchor_errors=np.diag(trajectory.noise + trajectory.misfit)[terms].clip(0) ** 0.5,
+        noise_variance=reported_variances(trajectory.noise),
+        misfit_variance=reported_variances(trajectory.misfit),
+        unit_noise=row_noise,
+        row_variance=residual_noise + LEAST_SHARE**2 * row_energy,
         floor=max(LEAST_CHANGE, 2 * choice.verdict.unexplained) ** 2,
-        faint=SOLVER_SHARE**2 * energy,
+        faint=SOLVER_SHARE**2 * row_energy,
         weights=weights,
-        normal=constants,
-        recent=recent,
+        normal=_constants_system(normal, fit, constants, weights),
+        recent=_fading_sums(shortest, correction, places),
     )
 
 
@@ -149,14 +170,16 @@ def _horizon_variances(overlaps: Overlaps, stride: int) -> Array:
 
 
 class RecursiveEstimator:
-    """For the left-hand side in column `b` of so many.
+    """For the left-hand side in column `b` of a Gram matrix of so many `columns`.
 
     `take_window(gram, usable)` and `report(gram, windows, out)` are the kernels so named.
     """
 
     def __init__(self, start: Recursion, plan: Plan, b: int, columns: int) -> None:
-        self._start, self.scale = start, start.guide.scale
-        overlaps, scales, places = plan.overlaps[0][0], plan.scales, len(start.weights)
+        self._start = start
+        self.scale = start.guide.scale
+        overlaps, scales = plan.overlaps[0][0], plan.scales
+        places = len(start.weights)
         fixed = kernels.Fixed(
             columns=np.append(start.guide.present, b),
             changing=start.changing,
@@ -182,14 +205,18 @@ class RecursiveEstimator:
         )
         if start.information is None:
             fixed = fixed._replace(information=kernels.solve_constants(fixed, self.state))
-        keep = np.exp(-scales.stride / np.multiply(ALARM_SPANS, scales.lengths[0]))
-        scores, totals = start.alarm or zero_sums(len(keep), columns)
+        forgetting = np.exp(-scales.stride / np.multiply(ALARM_SPANS, scales.lengths[0]))
+        scores, totals = start.alarm or zero_sums(len(forgetting), columns)
         shared = float(overlaps.rows), float(overlaps.samples)
-        self._watch = Watch(start.watched, keep, *shared, scores, totals, start.floor, start.faint)
-        self._follow(fixed)
+        self._watch = Watch(
+            start.watched, forgetting, *shared, scores, totals, start.floor, start.faint
+        )
+        self._bind_kernels(fixed)
 
-    def _follow(self, fixed: kernels.Fixed) -> None:
-        self.fixed, state, gram = fixed, self.state, np.zeros((1, 1))
+    def _bind_kernels(self, fixed: kernels.Fixed) -> None:
+        self.fixed = fixed
+        state = self.state
+        gram = np.zeros((1, 1))  # only its type matters
         self.take_window = bound(kernels.take_window, fixed, state, then=(gram, 0))
         self.report = bound(kernels.report, fixed, state, then=(gram, 0, gram[0]))
         self._absorb = bound(kernels.absorb, fixed, state, then=(gram, gram))
@@ -199,11 +226,11 @@ class RecursiveEstimator:
         """Until the next selection says which terms have changed, any may have."""
         terms = self.fixed.columns.size - 1
         if self.fixed.changing < terms:
-            self._follow(self.fixed._replace(changing=terms))
+            self._bind_kernels(self.fixed._replace(changing=terms))
 
     def take_sample(self, scale: int, gram: Array, noise: Array, usable: int) -> bool:
         """True if it calls for a new selection."""
-        alarm = not scale and self._check(gram, noise, usable)
+        alarm = scale == 0 and self._check(gram, noise, usable)
         if alarm:
             self.loosen()
         elif scale == self.scale and self.fixed.changing < self.fixed.columns.size - 1:
