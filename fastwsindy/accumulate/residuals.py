@@ -106,8 +106,8 @@ class _Tally:
 
 
 def _over_scales(by_scale: list[Leftover]) -> Leftover:
-    """One verdict from those of the scales, which come shortest first. A longer one helps only while noise could hide a misfit;
-    past that it would only lose the fast part of the signal."""
+    """One verdict from those of the scales, which come shortest first. A longer one helps only
+    while noise could hide a misfit; past that it would only lose the fast part of the signal."""
     clearest = int(np.argmin([max(scale.unseen, UNEXPLAINED / 2) for scale in by_scale]))
     share = max(scale.share for scale in by_scale[: clearest + 1])
     sharpest = next(scale for scale in by_scale if 2 * scale.share >= share)

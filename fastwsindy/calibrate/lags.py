@@ -105,9 +105,9 @@ def _both_sides_show(delays: list[_Delay], size: float) -> bool:
 
 def lags_of(pilot: Pilot, base: Problem, dt: float) -> Lags:
     """Empty if no field lags. Two fields are never taken to be more than a step `dt` apart."""
-    terms, lefts = plain_quantities(base)
+    terms, left_sides = plain_quantities(base)
     by_field: dict[str, _Delay] = {}
-    for equation, left in enumerate(lefts):
+    for equation, left in enumerate(left_sides):
         delay = _delay(pilot, terms, left)
         if not delay:
             return ()

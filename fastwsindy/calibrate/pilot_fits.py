@@ -149,7 +149,7 @@ def share_left(pilot: Pilot) -> float:
     for b, roles in enumerate(problem.roles, len(problem.terms)):
         path = ForwardSelection(total, b, roles > BARRED).path([], USUAL_TERMS, penalties)
         scores = path.scores(min(total.rows, DECIDING_EQUATIONS), penalties)
-        squares.append(path.lefts[np.argmin(scores)])
+        squares.append(path.residuals[np.argmin(scores)])
     return float(np.mean(np.sqrt(np.clip(squares, 0, 1))))
 
 
@@ -189,11 +189,11 @@ def _weights_by_query(rows: Array, queries: Array, start: Array) -> Array:
 def huber_weighted(pilot: Pilot, base: Problem) -> Pilot:
     """With less weight on the queries where some equation fits far worse than at most. A source or
     a stretch of bad sensors would otherwise drown a lag, or pass for the terms of a vector."""
-    terms, lefts = plain_quantities(base)
+    terms, left_sides = plain_quantities(base)
     weighted, weights = pilot, np.ones(pilot.queries.size)
     for _ in range(REWEIGHTINGS):
         by_equation = []
-        for left in lefts:
+        for left in left_sides:
             sums = pilot.sums([*sparse_fit(weighted, terms, left).terms, left])[0]
             by_equation.append(_weights_by_query(sums.T @ pilot.rows, pilot.queries, weights))
         before, weights = weights, np.min(by_equation, axis=0)

@@ -26,9 +26,6 @@ from ..terms.tensors import Calculus, Quantity
 from ..terms.tied import Side, library_of, sides_of, under
 from .pilot_fits import Pilot, SparseFit, sparse_fit
 
-# In `select`, the cells that are kept must leave so many times less than all do. A term that the
-# library lacks seldom gets there. Tuned.
-CONTRAST = 3.0
 # The parts of a divergence or a curl must have so many times its noise's squares, to show anything.
 LEAST_SIGNAL_TO_NOISE = 3.0
 # A divergence or a curl is zero if it is under this share of its parts. Solvers on staggered or

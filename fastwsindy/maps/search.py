@@ -25,7 +25,7 @@ from ..terms.operators import scaled
 from ..terms.problem import BARRED, FORCED, FREE, Problem
 from ..terms.term import Factor, Term
 from ..terms.unknowns import MapTerm, as_map_term, usual_forms
-from ..weakform.regions import LEAST_AREA
+from ..weakform.regions import LEAST_FITTING_AREA
 from .equation import MapEquation, MapForm, MapSolution
 from .fitting import MapFit, twin_of
 from .weighting import query_weights
@@ -184,7 +184,7 @@ def with_more(
             break
     if result.solution is start:
         return result
-    fits_enough_places = result.solution.weighting.failing.mean() < 1 - LEAST_AREA[0]
+    fits_enough_places = result.solution.weighting.failing.mean() < 1 - LEAST_FITTING_AREA
     if fits_enough_places and unexplained < max(UNEXPLAINED, at_first / MAPS_REDUCTION):
         return result
     return SearchResult(start)

@@ -52,12 +52,12 @@ class Path(NamedTuple):
     """The best support of each size."""
 
     supports: list[list[int]]  # by size
-    lefts: Array  # their squared residuals
+    residuals: Array  # squared, by size
 
     def scores(self, equations: float, penalties: Array) -> Array:
         """[support], as in least squares on so many equations, with an unknown variance."""
         costs = [penalties[support].sum() for support in self.supports]
-        return np.asarray(penalised_criterion(equations, self.lefts + RESOLUTION, costs))
+        return np.asarray(penalised_criterion(equations, self.residuals + RESOLUTION, costs))
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,7 @@ from ..regression.subsets import counted_search
 from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
 from ..terms.problem import BARRED, FORCED
-from ..weakform.regions import LEAST_AREA
+from ..weakform.regions import LEAST_FITTING_AREA
 
 # How large the misfit is in a place that fails counts only this much. In full, it would favour
 # terms that imitate part of a source. Tuned.
@@ -167,7 +167,7 @@ class CellMoments(Moments):
         any missing term is largest at the smallest scales, so those may hold only a small part.
         """
         if not self.are_bands:
-            has_area = kept @ self.extents > LEAST_AREA[0]
+            has_area = kept @ self.extents > LEAST_FITTING_AREA
             return np.asarray(has_area & (kept @ term_shares > LEAST_IN_PLACES))
         has_signal = kept & (term_shares > EMPTY_BAND)
         is_past_the_last = ~np.logical_or.accumulate(has_signal[..., ::-1], axis=-1)[..., ::-1]

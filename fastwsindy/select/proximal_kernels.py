@@ -128,7 +128,7 @@ def proximal_step(
     terms, scales = rules.roles.shape[1], rules.scales
     for equation in range(len(state)):
         b, roles = terms + equation, rules.roles[equation]
-        own, row = state[equation], out[equation]
+        iterate, row = state[equation], out[equation]
 
         allowed = 0
         for j in range(terms):
@@ -136,8 +136,8 @@ def proximal_step(
             is_live = roles[j] != BARRED and gram[j, j] > UNDERFLOW**2
             work.inverse_norms[j] = 1 / np.sqrt(gram[j, j]) if is_live else 0.0
             ratio = np.sqrt(gram[b, b]) * work.inverse_norms[j] * abs(scales[b] / scales[j])
-            work.thresholds[j] = own[LAMBDA] * (1.0 if rules.is_uniform else max(ratio, 1.0))
-        support = _note_support(own, scales, b, work)
+            work.thresholds[j] = iterate[LAMBDA] * (1.0 if rules.is_uniform else max(ratio, 1.0))
+        support = _note_support(iterate, scales, b, work)
         rate = _step_size(rules, gram, support, allowed, work) if move else 0.0
 
         # The gradient step, and hard thresholding.
@@ -146,26 +146,27 @@ def proximal_step(
             gradient = -gram[j, b]
             for i in support:
                 gradient += gram[j, i] * work.weights[i]
-            value = own[j] - rate * gradient * work.inverse_norms[j] ** 2 * scales[b] / scales[j]
+            descent = rate * gradient * work.inverse_norms[j] ** 2 * scales[b] / scales[j]
+            value = iterate[j] - descent
             if abs(value) < rate * work.thresholds[j] and roles[j] != FORCED:
                 value = 0.0
-            added |= value != 0 and own[j] == 0
-            dropped |= value == 0 and own[j] != 0
-            own[j], row[j], row[terms + j] = value, value, 0.0
+            added |= value != 0 and iterate[j] == 0
+            dropped |= value == 0 and iterate[j] != 0
+            iterate[j], row[j], row[terms + j] = value, value, 0.0
 
         # The new cost, which steers lambda.
-        support = _note_support(own, scales, b, work)
+        support = _note_support(iterate, scales, b, work)
         misfit, penalty = _misfit(gram, b, support, work.weights), 0.0
         for j in support:
             penalty += (work.thresholds[j] * scales[j]) ** 2 * gram[j, j]
         cost = misfit * scales[b] ** 2 + penalty
         if move and rules.adapts:
-            own[LAMBDA] = _next_lambda(own[LAMBDA], cost > own[COST], added, dropped)
-        own[COST] = cost
+            iterate[LAMBDA] = _next_lambda(iterate[LAMBDA], cost > iterate[COST], added, dropped)
+        iterate[COST] = cost
 
         errors = row[terms:]
         _standard_errors(gram, support, misfit / max(dof - support.size, 1.0), errors, work)
         for j in support:
             errors[j] *= abs(scales[b] / scales[j])
         row[RESIDUAL] = np.sqrt(misfit / gram[b, b]) if gram[b, b] > 0 else 0.0
-        row[THRESHOLD], row[WINDOWS] = own[LAMBDA], 1.0
+        row[THRESHOLD], row[WINDOWS] = iterate[LAMBDA], 1.0

@@ -143,7 +143,7 @@ def _solve_changing(fixed: Fixed, state: State, gram: Array, usable: int) -> Non
     shorter horizon, which leaves room for the lag.
     """
     count, work, variance = fixed.changing, state.work, fixed.row_variance
-    low, high, own, least = state.bounds[0], state.bounds[1], state.bounds[2], state.bounds[3]
+    low, high, fitted, least = state.bounds[0], state.bounds[1], state.bounds[2], state.bounds[3]
     for place in range(count):
         low[place], high[place], least[place], state.stderr[place] = -np.inf, np.inf, np.inf, np.inf
     for horizon in range(len(fixed.horizon_variances)):
@@ -151,8 +151,8 @@ def _solve_changing(fixed: Fixed, state: State, gram: Array, usable: int) -> Non
             continue
         if horizon == 0:  # a window that no weights fit says little about them
             for a in range(fixed.columns.size):
-                own[a] = work[a, count] if a < count else state.weights[a]
-            variance = max(variance, quadratic_on(gram, fixed.columns, own) / usable / OUTLYING)
+                fitted[a] = work[a, count] if a < count else state.weights[a]
+            variance = max(variance, quadratic_on(gram, fixed.columns, fitted) / usable / OUTLYING)
         for place in range(count):
             value, spread = work[place, count], 0.0
             for a in range(count):

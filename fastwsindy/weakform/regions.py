@@ -12,10 +12,11 @@ from ..runtime.arrays import Array
 from .bump import BUMP_SPAN
 from .lattice import Lattice
 
-# Two shares of the queries. The first must fit the equation, for the rest to be left out. The
-# second must remain once regions have grown. Both are under a half, because a region takes out
-# every query that touches it, which is far more than its own area.
-LEAST_AREA = (0.4, 0.3)
+# This share of the queries must fit the equation, for the rest to be left out. It is under a half,
+# because a region takes out every query that touches it, which is far more than its own area.
+LEAST_FITTING_AREA = 0.4
+# This share of the queries must remain once the regions have grown by their margins.
+LEAST_SPARED_AREA = 0.3
 # A region's margin, in standard deviations of the bump. Tuned.
 MARGIN = 1.5
 # A region or band is reported as far as its misfit has this share of its size at its worst.
@@ -37,7 +38,9 @@ def _dilated(mask: Array, lattice: Lattice, along: Array | None = None) -> Array
     return mask
 
 
-def grown(seeds: Array, allowed: Array, lattice: Lattice, spared: float = LEAST_AREA[1]) -> Array:
+def grown(
+    seeds: Array, allowed: Array, lattice: Lattice, spared: float = LEAST_SPARED_AREA
+) -> Array:
     """The seeds, dilated within the `allowed` tiles until they stop growing, or until less than
     the share `spared` of all tiles would be left."""
     region = seeds
@@ -57,7 +60,7 @@ def with_margin(places: Array, others: Array, lattice: Lattice) -> Array:
     region = places.reshape(lattice.shape)
     for step in range(int(steps.max())):
         wider = _dilated(region, lattice, steps > step)
-        if 1 - (wider.ravel() | others).mean() < LEAST_AREA[1]:
+        if 1 - (wider.ravel() | others).mean() < LEAST_SPARED_AREA:
             break
         region = wider
     return region.ravel()

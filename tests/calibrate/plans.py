@@ -6,7 +6,7 @@ from unittest.mock import patch
 import numpy as np
 
 import fastwsindy as fw
-from fastwsindy.calibrate import calibrate
+from fastwsindy.calibrate.step import calibrate
 from fastwsindy.runtime.group import Group
 from fastwsindy.settings import Settings
 from fastwsindy.streaming.stream import Stream

@@ -82,7 +82,7 @@ def _stepwise_fit(rows: Rows, problem: Problem, sizes: list[int]) -> _StepwiseFi
         stepwise = ForwardSelection(total, b, column_roles > BARRED)
         path = stepwise.path(np.flatnonzero(column_roles == FORCED).tolist(), size, penalties)
         scores = path.scores(total.rows, penalties)
-        residuals.append(path.lefts[np.argmin(scores)])
+        residuals.append(path.residuals[np.argmin(scores)])
         least_scores.append(scores.min())
     return _StepwiseFit(np.array(residuals), np.array(least_scores))
 
