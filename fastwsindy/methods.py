@@ -4,19 +4,19 @@ A method is an accumulator, which sums the windows into evidence, and a selector
 into a model. docs/architecture.md shows how to add one.
 """
 
-from importlib import import_module
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 
 class Method(NamedTuple):
-    """Its parts are named as "module:name", within this package.
+    """Its parts are named as "module:name", and imported when they are first needed.
 
     Attributes:
         summary: a few words for `--help`.
         selector: a function from an `Evidence` and a `Regression` to a `Model`.
         accumulator: a subclass of `Accumulator`. By default all windows are summed into one block.
         calibrates: the test function is chosen from the first snapshots, the noise is measured,
-            and fields far from zero are centred. Otherwise the paper's fixed plan is used.
+            and fields far from zero are centred. The default accumulator needs that. Otherwise the
+            paper's fixed plan is used.
         corrects: the weak form is corrected for noise and for quadrature error, and is calibrated
             again if the field outgrows it. This needs `calibrates`.
         streams: its accumulator gives estimates before the data end, so `OnlineWSINDy` can run it.
@@ -24,7 +24,7 @@ class Method(NamedTuple):
 
     summary: str
     selector: str
-    accumulator: str = "accumulate.record_sums:RecordSums"
+    accumulator: str = "fastwsindy.accumulate.record_sums:RecordSums"
     calibrates: bool = True
     corrects: bool = False
     streams: bool = False
@@ -33,23 +33,19 @@ class Method(NamedTuple):
 METHODS = {
     "adaptive": Method(
         "no tuning, error bars, events (the default)",
-        selector="select.adaptive:select_by_gmm",
-        accumulator="streaming.adaptive:AdaptiveTracker",
+        selector="fastwsindy.select.adaptive:select_by_gmm",
+        accumulator="fastwsindy.streaming.adaptive:AdaptiveTracker",
         corrects=True,
         streams=True,
     ),
     "paper": Method(
         "Online WSINDy as published",
-        selector="select.proximal:select_last_iterate",
-        accumulator="streaming.paper:PaperTracker",
+        selector="fastwsindy.select.proximal:select_last_iterate",
+        accumulator="fastwsindy.streaming.paper:PaperTracker",
         calibrates=False,
         streams=True,
     ),
-    "batch": Method("one equation for the whole record", selector="select.batch:select_by_mstls"),
+    "batch": Method(
+        "one equation for the whole record", selector="fastwsindy.select.batch:select_by_mstls"
+    ),
 }
-
-
-def imported(part: str) -> Any:
-    """A method's selector or accumulator."""
-    module, _, name = part.partition(":")
-    return getattr(import_module(f".{module}", __package__), name)

@@ -38,7 +38,7 @@ class Result(Estimate):
         evidence: Any = None,
         inputs: Sequence[Path] = (),
     ) -> None:
-        """`evidence` is as in `storage.evidence`. `inputs` are the files and stores that it was
+        """`evidence` is as in `storage.stored_run`. `inputs` are the files and stores that it was
         read from, which nothing that it writes may replace."""
         super().__init__(last._context, last._rows, last.time, last.dropped)
         self.source, self._load_history, self._evidence = source, history, evidence

@@ -2,8 +2,6 @@
 
 import re
 import shlex
-import sys
-import types
 from importlib import import_module
 
 import numpy as np
@@ -12,7 +10,7 @@ import pytest
 import fastwsindy as fw
 from fastwsindy.cli.arguments import build_parser
 from fastwsindy.cli.main import main
-from fastwsindy.methods import METHODS, Method
+from fastwsindy.methods import METHODS
 
 from .records import RING, noisy, waves
 from .support import PUBLIC, ROOT
@@ -78,13 +76,14 @@ def test_the_scores_of_the_worked_example(monkeypatch):
 @pytest.mark.parametrize("corrects", [False, True])
 def test_the_selector_of_the_architecture_page(corrects, monkeypatch, tmp_path):
     text = (ROOT / "docs/architecture.md").read_text()
-    source, entry = re.findall(r"^```py\n(.*?)^```", text, re.S | re.M)
-    module, table = types.ModuleType("fastwsindy.select.thresholded"), {}
-    module.__package__ = "fastwsindy.select"
-    exec(source, vars(module))
-    exec(entry, {"METHODS": table, "Method": Method})
-    monkeypatch.setitem(sys.modules, module.__name__, module)
-    monkeypatch.setitem(METHODS, "thresholded", table["thresholded"]._replace(corrects=corrects))
+    source, entry, on_a_store = re.findall(r"^```py\n(.*?)^```", text, re.S | re.M)
+    (tmp_path / "thresholded.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    for name in "thresholded", "adaptive":  # the table is put back afterwards
+        monkeypatch.setitem(METHODS, name, METHODS["adaptive"])
+    exec(entry, script := {})
+    METHODS["thresholded"] = METHODS["thresholded"]._replace(corrects=corrects)
     u, library = (
         noisy(waves(0.02 * np.arange(150)[:, None], 1, 0.1), 0.02, 0),
         ["u", "u_x", "u_xx", "u^2"],
@@ -101,3 +100,10 @@ def test_the_selector_of_the_architecture_page(corrects, monkeypatch, tmp_path):
     assert result.equations["u_t"] == pytest.approx({"u_x": -1, "u_xx": 0.1}, rel=0.02)
     with pytest.warns(fw.IdentificationWarning, match="does not explain"):
         assert result.refit(["u_x"]).equations["u_t"].keys() == {"u_x"}
+
+    # The default method keeps a decay that is under the example's threshold.
+    fading = u * np.exp(-0.03 * 0.02 * np.arange(150))[:, None]
+    usual = fw.identify(fading, out="run", overwrite=True, **options | {"method": "adaptive"})
+    assert usual.equations["u_t"].keys() == {"u", "u_x", "u_xx"}
+    exec(on_a_store, script)
+    assert script["trial"].equations["u_t"].keys() == {"u_x", "u_xx"}

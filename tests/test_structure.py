@@ -2,9 +2,10 @@
 
 import ast
 import graphlib
+from pkgutil import resolve_name
 
 import fastwsindy as fw
-from fastwsindy.methods import METHODS, imported
+from fastwsindy.methods import METHODS
 
 from .support import ROOT
 
@@ -89,6 +90,6 @@ def test_no_imports_go_in_a_circle():
 def test_the_tracker_and_the_selectors_are_known_only_by_the_table_of_methods():
     parts = [part for method in METHODS.values() for part in (method.selector, method.accumulator)]
     named = {tuple(part.partition(":")[0].split(".")) for part in parts}
-    assert all(callable(imported(part)) for part in parts)
+    assert all(callable(resolve_name(part)) for part in parts)
     for place, targets in modules().items():
         assert not targets & (named - {("select", "proximal"), ("streaming", "paper")}), place

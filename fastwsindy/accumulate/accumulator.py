@@ -59,7 +59,7 @@ class Accumulator:
     def interrupt(self) -> None:
         """In place of `add`, when the window has no system."""
 
-    def pass_over(self, time: float) -> Estimate | None:
+    def skip(self, time: float) -> Estimate | None:
         """In place of `add`, when the window's system is not to be trusted."""
         self.interrupt()
         return None

@@ -1,4 +1,20 @@
-"""A snapshot's one path, from its values to an accumulator."""
+"""A snapshot's one path, from its values to an accumulator.
+
+1. The `Reducer` mends it, and integrates it against the test function in space at each *query*, a
+   point of a coarse lattice. That gives I[channel, query], where a channel is a function of the
+   fields with a derivative in space.
+2. The noise's level is updated from a few lines of its points.
+3. The `Timeline` carries the integrals onto even times.
+4. The `Window` keeps the last `memory` of them. With theta the test function in time, a column of
+   [G b] that has k time derivatives has the rows
+
+       sum over those snapshots s of  D^k theta[s] I_s[channel of the column, query].
+
+5. The accumulator adds their Gram matrix [column, column] to its sums.
+
+Nothing is kept of the snapshots but the window's integrals, so memory does not grow with the
+record.
+"""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -27,41 +43,46 @@ from .timeline import Timeline
 
 
 def _shared_parts(plan: Plan) -> SharedParts | None:
-    """The limits of a gain are by equation in components. A vector's rows are stacked, so theirs
-    add."""
+    """The filter that weighs an instrument's faults down in a window's rows, if it has any: a fixed
+    offset for each pixel, or a gain that flickers from frame to frame."""
     problem, features = plan.spec.problem, plan.spec.features
+    # [equation]: the squared norm of its field's rows at which the flicker is as large as the noise
     gain_limits = plan.form.gain_limits if plan.noise else []
-    if gain_limits and isinstance(problem, TiedProblem):
+    if gain_limits and isinstance(problem, TiedProblem):  # a vector's rows are stacked, so they add
         gain_limits = [sum(gain_limits[i] for i in side.equations) for side in problem.sides]
-    limits = {b: limit for b, limit in enumerate(gain_limits, len(problem.terms)) if limit}
+    limits = {lhs: limit for lhs, limit in enumerate(gain_limits, len(problem.terms)) if limit}
     if not limits and plan.steady is None:
         return None
-    fields = {b: features.column_fields[b] for b in limits if features.column_degrees[b] == 1}
-    plain = {b: features.plain_columns[f] for b, f in fields.items() if f in features.plain_columns}
-    return SharedParts(plan.steady, limits, plain)
+    field_columns = {}  # {a left-hand side's column: that of its field, if that is a term}
+    for lhs in limits:
+        field = features.column_fields[lhs]
+        if features.column_degrees[lhs] == 1 and field in features.plain_columns:
+            field_columns[lhs] = features.plain_columns[field]
+    return SharedParts(plan.steady, limits, field_columns)
 
 
 def _new_window(plan: Plan) -> tuple[Window, Stacking | None]:
-    """And what stacks a vector's components before it, if there are any."""
-    spec, space, mixing = plan.spec, plan.space, plan.units.mixing
+    """An empty window. For vector equations, whose components' rows stand one above another, also
+    the stage that stacks them."""
+    spec, space = plan.spec, plan.space
     check_working_memory(spec, space.stencils, plan.in_time.memory, space.engine)
-    weights, queries = plan.in_time.weights.copy(), space.lattice.size
+    weights = plan.in_time.weights.copy()  # [order k, snapshot]: D^k theta
+    mixing = plan.units.mixing  # from integrals to the columns that are sums of several; or None
+    stacking = None
     if mixing is None or spec.features.height == 1:
-        window, stacking = (
-            Window(spec.features, queries, weights, spec.dtype, spec.team, mixing),
-            None,
-        )
+        window = Window(spec.features, space.lattice.size, weights, spec.dtype, spec.team, mixing)
     else:
-        stacking = Stacking(spec.features, mixing, queries, spec.dtype)
+        stacking = Stacking(spec.features, mixing, space.lattice.size, spec.dtype)
         window = Window(stacking, stacking.rows, weights, spec.dtype, spec.team, stacking.mixing)
     window.shared = _shared_parts(plan)
     return window, stacking
 
 
 class Pipeline:
-    """For a window that slides. The saved attributes are in the order that a snapshot meets them.
+    """The stages for a window that slides, in the order that a snapshot meets them.
 
     Attributes:
+        _input_steps: notes where an input jumps, since a window across a jump is inaccurate.
         watcher: called with the pipeline and the time of each window.
     """
 
@@ -88,20 +109,23 @@ class Pipeline:
 
     @property
     def plan(self) -> Saved[Plan]:
-        """With the exclusions that the accumulator has come to."""
+        """The plan, with any places and bands that the accumulator has since left out."""
         return self.accumulator.plan
 
     def take(self, snapshot: Snapshot, log: MendingLog) -> list[Estimate]:
-        """A tracker's estimates. There is none while the window fills. After a bad frame there is
-        none for a few snapshots, and then several."""
+        """Returns the estimates, if the accumulator gives any. There is none while the window
+        fills. After a bad frame there is none for a few snapshots, and then several."""
         # 1. Reduce: bad points are mended. The snapshot becomes its integrals and sampled lines.
         snapshot = self.reducer.reduce(snapshot)
         has_news = log.count(snapshot)
-        if (self._input_steps and self._input_steps.take(snapshot)) or has_news:
+        if self._input_steps:
+            has_news |= self._input_steps.take(snapshot)
+        if has_news:
             self.report(log)
 
         # 2. Noise: the sampled lines update its level.
-        self._observe(snapshot, snapshot.after_gap or snapshot.is_uneven != self.timeline.is_uneven)
+        has_turned_uneven = snapshot.is_uneven != self.timeline.is_uneven
+        self._observe(snapshot, restarts=snapshot.after_gap or has_turned_uneven)
 
         # 3. Timeline: bad frames are bridged, and uneven times are carried onto even ones.
         return self._slide(self.timeline.take(snapshot))
@@ -126,12 +150,9 @@ class Pipeline:
             noise.observe(samples, restarts, self.window.memory, snapshot.scalars)
 
     def _slide(self, steps: Iterable[Snapshot]) -> list[Estimate]:
-        window, accumulator, noise, estimates = (
-            self.window,
-            self.accumulator,
-            self.reducer.noise,
-            [],
-        )
+        """Push each of these even times into the window."""
+        window, accumulator, noise = self.window, self.accumulator, self.reducer.noise
+        estimates = []
         for step in steps:
             if noise and step.gain != noise.gain:
                 noise.note_gain(step.gain, 1 if step.after_gap else window.memory)
@@ -139,13 +160,15 @@ class Pipeline:
             # 4. Window: the integrals replace the oldest in the ring, which gives a Gram matrix.
             if step.after_gap:
                 window.restart()
-            if not window.push(step.integrals, *accumulator.wants()):
+            columns, copy_to = accumulator.wants()
+            has_system = window.push(step.integrals, columns, copy_to)
+            if not has_system:
                 accumulator.interrupt()
-            elif estimate := self._pass_on(step.time - self._lag, step.run):
+            elif estimate := self._accumulate(step.time - self._lag, step.run):
                 estimates.append(estimate)
         return estimates
 
-    def _pass_on(self, centre: float, run: int) -> Estimate | None:
+    def _accumulate(self, centre: float, run: int) -> Estimate | None:
         """5. Accumulator: the window that is centred at this time is added to the sums."""
         accumulator = self.accumulator
         if accumulator.first_time is None:
@@ -153,7 +176,7 @@ class Pipeline:
         accumulator.last_time, accumulator.run = centre, run
         accumulator.windows += 1
         is_unsure = self._input_steps and self._input_steps.touches(centre)
-        estimate = accumulator.pass_over(centre) if is_unsure else accumulator.add(centre)
+        estimate = accumulator.skip(centre) if is_unsure else accumulator.add(centre)
         if self.watcher:
             self.watcher(self, centre)
         return estimate
@@ -172,8 +195,8 @@ class Pipeline:
 
 
 class IntervalPipeline(Pipeline):
-    """For `Intervals`. The window holds every good snapshot, and takes each test function in turn.
-    So nothing comes of it until the record has ended."""
+    """The stages for `Intervals`. The window holds every good snapshot, and takes each test
+    function in turn. So nothing comes of it until the record has ended."""
 
     def __init__(self, plan: Plan, start: Start, integrator: Integrator | None = None) -> None:
         super().__init__(plan, start, integrator)
@@ -193,17 +216,20 @@ class IntervalPipeline(Pipeline):
         assert isinstance(intervals, Intervals)
         times = np.array(intervals.times)
         integrals = np.zeros_like(window.integrals)
+        # The ring's ends stay spare; see `Intervals.all_weights`. The noise is measured by
+        # differences, in the warped time in which the snapshots are most nearly even.
         slots = range(window.memory - times.size - 1, window.memory - 1)
-        for slot, snapshot, time in zip(slots, self._good, warped(times, times), strict=True):
+        for slot, snapshot, time in zip(slots, self._good, warped(times, at=times), strict=True):
             self._observe(snapshot._replace(time=float(time)), False)
             integrals[:, slot] = self.timeline.prepared(snapshot).integrals[:, : window.rows]
         window.filled, window.integrals = window.memory, integrals
         for weights, centre in zip(intervals.all_weights, intervals.centres, strict=True):
             window.weights[:] = weights
             self.accumulator.interrupt()
-            window.complete(self.accumulator.wants()[1])
+            _, copy_to = self.accumulator.wants()
+            window.complete(copy_to)
             if window.usable:
-                self._pass_on(centre, run=0)
+                self._accumulate(centre, run=0)
         return []
 
 

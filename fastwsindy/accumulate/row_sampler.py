@@ -50,7 +50,7 @@ class RowSampler(Accumulator):
         if self._due < np.inf:
             self._due = -np.inf
 
-    def pass_over(self, time: float) -> None:
+    def skip(self, time: float) -> None:
         """Such rows are wrong, but they leave no gap in the spacing."""
 
     def inherit(self, older: "RowSampler", first_time: float) -> None:

@@ -1,9 +1,9 @@
 """The step itself."""
 
 from collections.abc import Iterable
+from pkgutil import resolve_name
 from typing import Any, Protocol
 
-from ..methods import imported
 from ..noise.tracker import NoiseTracker
 from ..plan import Plan
 from ..weakform.in_time import Intervals
@@ -50,7 +50,7 @@ class Summing:
 def evidence_accumulator(plan: Plan, window: Window, noise: NoiseTracker | None) -> Accumulator:
     """The one that the plan's method selects from."""
     is_brief = isinstance(plan.in_time, Intervals)
-    start: Start = IntervalRows if is_brief else imported(plan.spec.method.accumulator)
+    start: Start = IntervalRows if is_brief else resolve_name(plan.spec.method.accumulator)
     return start(plan, window, noise)
 
 

@@ -46,7 +46,7 @@ class _RowSums(Accumulator):
         self._squares += known**2
         self._counts += is_known
 
-    pass_over = add
+    skip = add
 
     def result(self) -> tuple[Array, Array, Array]:
         return self._sums, self._squares, self._counts

@@ -1,11 +1,11 @@
 """The step itself."""
 
 from dataclasses import replace
+from pkgutil import resolve_name
 
 import numpy as np
 
 from ..accumulate.evidence import Evidence
-from ..methods import imported
 from ..runtime.threads import serial_blas
 from ..terms.library import Libraries, Library
 from ..weakform.in_time import Intervals
@@ -30,7 +30,7 @@ def select(evidence: Evidence, library: Library | Libraries | None = None) -> Mo
         }
         evidence = replace(evidence, changes=evidence.changes.among(free), guides=())
     is_brief = isinstance(plan.in_time, Intervals)
-    selector = select_on_intervals if is_brief else imported(plan.spec.method.selector)
+    selector = select_on_intervals if is_brief else resolve_name(plan.spec.method.selector)
     with serial_blas:
         model: Model = selector(evidence, regression)
     return model

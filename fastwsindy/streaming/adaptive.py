@@ -102,7 +102,7 @@ class AdaptiveTracker(Tracker, BlockSums):
             self._cover(rows)
         return self._estimate(rows, time)
 
-    def pass_over(self, time: float) -> Estimate | None:
+    def skip(self, time: float) -> Estimate | None:
         self.interrupt()
         return self._estimate(self._report(), time) if self.estimators else None
 

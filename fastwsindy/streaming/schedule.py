@@ -13,7 +13,7 @@ from ..select.verdict import Verdict
 # That choice comes so many window lengths later, when the change has passed through the window.
 ALARM_DELAY = 1.3
 # Otherwise the record grows by one of these factors between choices: while a term has less than
-# `SETTLED` times its price, and once none has. They trade time for promptness.
+# `SETTLED` times its penalty, and once none has. They trade time for promptness.
 DOUBTFUL_GROWTH = 1.25
 SETTLED_GROWTH = 4.0
 

@@ -16,7 +16,7 @@ from ...runtime.arrays import Array
 from .cells import DATE
 
 DAY, HOUR, MINUTE = 86400.0, 3600.0, 60.0
-ISO = "write them as 2024-01-20 or 2024-01-20 13:45:00"
+DATE_ADVICE = "write them as 2024-01-20 or 2024-01-20 13:45:00"
 _PACKED = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}  # by digits
 _SERIAL_DAYS = 18_264, 73_051  # the years 1950 and 2100, in days since 1899-12-30
 _YEARS_FOR_DAYS = 100  # a record seems at least so many times longer if days are taken for years
@@ -75,14 +75,14 @@ def from_dates(texts: Array, label: str) -> tuple[Array, str]:
         odd = next((text for text in distinct if not re.fullmatch(DATE, text, re.I)), distinct[0])
         raise InputError(
             f"the dates in {label}, such as {str(odd)[:40]!r}, are not all in one form "
-            f"that can be read; {ISO}"
+            f"that can be read; {DATE_ADVICE}"
         )
     readings = _plausible(readings, has_clock)
     first, *others = [np.asarray((dates - dates[0]).total_seconds()) for dates in readings]
     if any(not np.array_equal(first, other) for other in others):
         raise InputError(
             f"in the dates of {label}, such as {str(distinct[0])[:40]!r}, the day and the month "
-            f"could each be first, or a short year could, which changes the times; {ISO}"
+            f"could each be first, or a short year could, which changes the times; {DATE_ADVICE}"
         )
     if len({dates[0] for dates in readings}) > 1:  # so that it is not joined to other files
         return first[at], f"seconds since {distinct[0]} (where day and month could be either)"
