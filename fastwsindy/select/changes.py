@@ -38,7 +38,9 @@ from .varying import Change, VaryingCoefficientModel
 PIECES = (1, 3, 8, 16)
 # A score test above this, which is four standard errors, calls for the full search.
 SIGNIFICANT = 16.0
-# Above this, the change can pay for many pieces, so the coarse ones need not be tried.
+# So does a block whose Huber weight is under this: counting rows may understate the score tests.
+LEAST_STEADY_WEIGHT = 0.5
+# Above this score test, the change can pay for many pieces, so the coarse ones need not be tried.
 OBVIOUS = 100 * SIGNIFICANT
 # So many terms are tried as changing: more than an equation of the generator has.
 SHORTLIST = 10
@@ -48,6 +50,9 @@ LARGEST_VOTER = 8
 LARGEST_SET = 4
 # So many of the best sets, and of the shortest, then get a full search, which is slow.
 FINALISTS = 3
+# Few pieces may need a second term to make up for their coarseness. So finer pieces on fewer terms
+# win with this share of the gain.
+FEWER_TERMS_SHARE = 0.5
 # A change is believed only if it leaves, beyond noise, less than this share of what it explains.
 # True changes on clean data leave up to 0.11, through the window's blur.
 CHANGE_LEAVES = 0.15
@@ -203,7 +208,8 @@ def _looks_steady(constant: GmmFit, chi_squared: Array) -> bool:
     """A quick test, which spares a steady record the full search: no score test is significant, no
     block has lost half its weight, and a few pieces do nothing for the equation's own terms."""
     vc_model, blocks = constant.vc_model, constant.vc_model.blocks
-    all_blocks_fit = (2 * vc_model.block_weights >= blocks.weights(vc_model.is_recent)).all()
+    least_weights = LEAST_STEADY_WEIGHT * blocks.weights(vc_model.is_recent)
+    all_blocks_fit = (vc_model.block_weights >= least_weights).all()
     if not (chi_squared.max() <= SIGNIFICANT and all_blocks_fit):
         return False
     terms = tuple(np.flatnonzero(constant.support)[:SHORTLIST].tolist())
@@ -230,9 +236,8 @@ def _best_pieces(
             continue
         tried.add(shapes.shape[1])
         finer = _best_set(replace(vc_model, change=Change(terms, shapes)), best.support)
-        # Few pieces may need a second term to make up for their coarseness, so fewer terms win
-        # with half the gain.
-        gain_to_beat = best.gain / 2 if len(finer.terms) < len(best.terms) else best.gain
+        has_fewer_terms = len(finer.terms) < len(best.terms)
+        gain_to_beat = FEWER_TERMS_SHARE * best.gain if has_fewer_terms else best.gain
         if finer.terms and finer.gain > gain_to_beat:
             best, best_shapes = finer, shapes
     return best, best_shapes

@@ -9,9 +9,10 @@ from fastwsindy.regression.block_moments import BlockMoments, Overlaps
 from fastwsindy.regression.candidates import Candidates
 from fastwsindy.select import changes
 from fastwsindy.select.changes import best_change, hats, lasting_share, residual_scores
+from fastwsindy.select.choice import choose
 from fastwsindy.select.varying import Change
 
-from .matrices import BLOCKS, PLAIN, RAMP, during, expected, fitted
+from .matrices import BLOCKS, PLAIN, RAMP, correlated, during, expected, fitted
 
 
 def changing(blocks, candidates=PLAIN):
@@ -64,6 +65,20 @@ def test_a_slow_drift_that_no_score_test_shows_is_still_found():
     assert changing(blocks) == [1]
 
 
+def test_blocks_that_lose_their_weight_call_for_the_full_search(monkeypatch):
+    """The score tests count rows, which overstates the variance here, as the computed V shows."""
+    overlaps = Overlaps(rows=1000, samples=4)
+    blocks = expected([1, 0.4 * during(10, 13)], [0, 0, 0, 0, 0.1], overlaps=overlaps)
+
+    def changing_terms():
+        return choose([blocks], PLAIN, lambda *_: 1e-3 * blocks.gram).gmm.vc_model.change.terms
+
+    assert changes._score_tests(fitted(blocks)).max() < changes.SIGNIFICANT
+    assert changing_terms() == (1,)
+    monkeypatch.setattr(changes, "LEAST_STEADY_WEIGHT", 0)
+    assert changing_terms() == ()
+
+
 def test_a_term_that_has_changed_before_is_always_tried():
     blocks = expected([1, -0.5, 0.098 * (RAMP - 0.5)], noise=0.3)
     assert changing(blocks, replace(PLAIN, varied=(2,))) == [2]
@@ -99,6 +114,34 @@ def test_an_obvious_change_skips_the_coarse_pieces(monkeypatch):
     assert best_change(constant).gmm.vc_model.change.shapes.shape == (BLOCKS, 8)
     monkeypatch.setattr(changes, "OBVIOUS", np.inf)
     assert best_change(constant).gmm.vc_model.change.shapes.shape == (BLOCKS, 1)
+
+
+def test_a_second_term_does_not_make_up_for_coarse_pieces(monkeypatch):
+    """The third column is like the second after the jump, and like its negative before."""
+    after = during(20, 24)
+    columns = np.array([correlated(1, 2, 0.95 * sign) for sign in 2 * after - 1])
+    blocks = expected([1, -0.5 + 0.2 * after, 0.5], [0, 0, 0, 0, 0.1], rows=24, columns=columns)
+    assert changing(blocks) == [1]
+    monkeypatch.setattr(changes, "FEWER_TERMS_SHARE", 1)
+    assert changing(blocks) == [1, 2]
+
+
+def test_the_finest_pieces_are_only_for_terms_that_are_known_to_change(monkeypatch):
+    """That finds the same change as the whole shortlist would, with a fraction of the columns."""
+    constant = fitted(expected([*CROWD, 0.3 * during(13, 24)]), Candidates.plain(13))
+    best_set, tried = changes._best_set, []
+
+    def recorded(vc_model, guess):
+        tried.append(vc_model.change)
+        return best_set(vc_model, guess)
+
+    monkeypatch.setattr(changes, "_best_set", recorded)
+    change = best_change(constant)
+    assert [(len(terms), shapes.shape[1]) for terms, shapes in tried] == [(10, 8), (1, 23)]
+    whole_shortlist = Change(tried[0].terms, tried[-1].shapes)
+    slow = best_set(replace(constant.vc_model, change=whole_shortlist), constant.support)
+    assert slow.terms == change.gmm.vc_model.change.terms == (12,)
+    assert np.array_equal(slow.support, change.gmm.support)
 
 
 def test_the_share_of_a_jump_is_its_distance_from_the_mean():

@@ -1,6 +1,7 @@
 """Each rule of `choose`, in a case whose outcome is right with it and differs without it."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -75,6 +76,20 @@ def test_a_clear_change_keeps_the_shortest_window(monkeypatch):
     assert choose(windows, PLAIN).scale == 1
 
 
+def test_a_clear_change_spares_the_fits_in_longer_windows(monkeypatch):
+    windows = [expected([1, -0.5 + 0.2 * RAMP], noise) for noise in (0.1, 0.09)]
+    fits = Mock(wraps=choice.iterated_gmm)
+    monkeypatch.setattr(choice, "iterated_gmm", fits)
+    quick = choose(windows, PLAIN)
+    assert fits.call_count == 1
+    fits.reset_mock()
+    monkeypatch.setattr(choice, "CLEAR_ENOUGH", 0)
+    slow = choose(windows, PLAIN)
+    assert fits.call_count == 2
+    assert (quick.scale, changing(quick)) == (slow.scale, changing(slow)) == (0, (1,))
+    assert quick.gmm.fit.weights == pytest.approx(slow.gmm.fit.weights)
+
+
 def test_a_change_must_leave_far_less_than_it_explains(monkeypatch):
     """It explains 5.5% of b and leaves 1.8%."""
     windows = [expected([1, -0.5 + 0.2 * RAMP], hidden=0.02)]
@@ -143,6 +158,21 @@ def test_under_misfit_only_the_terms_that_carry_the_dynamics_stay():
     blocks = expected([*TRUE, 0.15], hidden=0.2)
     assert terms(choose([blocks], PLAIN).gmm.support) == [0, 1]
     assert terms(fitted(blocks).support) == [0, 1, 2]
+
+
+def test_under_misfit_a_term_gains_nothing_by_the_noise_that_it_brings(monkeypatch):
+    """The second term is too small to stay. If its noise is overstated, that excuses the misfit."""
+    assert terms(choose([expected([1, 0.15], hidden=0.2)], PLAIN).gmm.support) == [0]
+    blocks = expected([1, 0.15], [0.01, 0.6, 0.01, 0.01, 0.01], hidden=0.2)
+    overstated = [replace(blocks, noise=1.5 * blocks.noise)]
+    assert terms(choose(overstated, PLAIN).gmm.support) == [0]
+    score = approximation._score
+
+    def with_its_own_noise(vc_model, _, support):
+        return score(vc_model, vc_model.fit(support).noise, support)
+
+    monkeypatch.setattr(approximation, "_score", with_its_own_noise)
+    assert terms(choose(overstated, PLAIN).gmm.support) == [0, 1]
 
 
 ONE_EFFECT = replace(PLAIN, effects=np.array([0, 0, 2, 3]))  # as for u_xx and u_yy

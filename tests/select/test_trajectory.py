@@ -7,6 +7,7 @@ import pytest
 
 from fastwsindy.accumulate.history import ChangeLog
 from fastwsindy.results.estimate import Event
+from fastwsindy.select import change_log
 from fastwsindy.select import trajectory as module
 from fastwsindy.select.change_log import Times, events_of, updated, with_present
 from fastwsindy.select.choice import choose
@@ -44,6 +45,13 @@ def test_a_change_that_was_accepted_can_always_pay_for_its_jump(monkeypatch):
     assert trajectory(gmm, basis()).switches == [(1, True, 12)]
     monkeypatch.setattr(module, "MOST_SEGMENT_PENALTY", np.inf)
     assert not trajectory(gmm, basis()).switches
+
+
+def test_a_blip_far_briefer_than_a_window_is_no_pair_of_switches(monkeypatch):
+    weight = 0.5 * during(12, 24) + 0.1 * during(9, 10)
+    assert trajectory_of(weight, length=4).switches == [(1, True, pytest.approx(12, abs=0.5))]
+    monkeypatch.setattr(module, "SHORTEST_SEGMENT", 0)
+    assert [switch.on for switch in trajectory_of(weight, length=4).switches] == [True, False, True]
 
 
 def test_a_term_that_has_switched_off_leaves_the_equation():
@@ -124,6 +132,21 @@ def test_all_but_the_last_four_swings_are_settled(period, settled):
     course = replace(trajectory_of(1), courses={1: square_wave})
     log = updated(ChangeLog(changing=frozenset({NAME})), [course], FINE, True)
     assert log.settled == settled and log.is_proven(NAME) == (period == 3)
+
+
+def test_a_range_outlives_the_fits_that_show_it_once_its_swing_is_old(monkeypatch):
+    """The coefficient jumps halfway through the record, and a later fit finds it constant."""
+
+    def ranges_left(windows_a_block):
+        times = Times(windows_a_block * FINE.edges, 1)
+        log = ChangeLog(changing=frozenset({NAME}))
+        log = updated(log, [trajectory_of(1 + during(12, 24))], times, True)
+        return updated(log, [trajectory_of(2)], times, True).varying
+
+    assert ranges_left(3) == {"u_t": {"q": pytest.approx((1, 2), abs=0.01)}}
+    assert ranges_left(2) == {}  # after only 24 windows, it can still be taken back
+    monkeypatch.setattr(change_log, "FINAL_AFTER", np.inf)
+    assert ranges_left(3) == {}
 
 
 def test_a_present_value_widens_its_range_only_beyond_its_error():

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fastwsindy.regression.block_moments import BlockMoments
+from fastwsindy.regression.block_moments import BlockMoments, Overlaps
 from fastwsindy.select import varying
 from fastwsindy.select.choice import choose
 from fastwsindy.select.varying import Change
 
-from .matrices import PLAIN, during, expected, fitted, model, terms
+from .matrices import BLOCKS, PLAIN, correlated, during, expected, fitted, model, terms
 
 RNG = np.random.default_rng(0)
 G = RNG.standard_normal((16, 30, 4))  # [block, row, term]
@@ -120,3 +120,37 @@ def test_a_computed_covariance_is_never_far_below_the_counted_one():
     computing = replace(counting, covariance=lambda _: 0 * counting.blocks.gram)
     fit = counting.fit(SUPPORT)
     assert computing.score_covariance(fit) == pytest.approx(0.004 * counting.score_covariance(fit))
+
+
+def test_noise_that_is_slightly_mismeasured_brings_in_no_term(monkeypatch):
+    """The first column's variance is taken 3% too small, and the third column is like it."""
+    blocks = expected([1, -0.5], noise=0.5, rows=10**6, columns=correlated(0, 2, 0.9))
+    blocks = replace(blocks, noise=blocks.noise * np.diag([0.97, 1, 1, 1, 1]))
+    assert terms(choose([blocks], PLAIN).gmm.support) == [0, 1]
+    monkeypatch.setattr(varying, "NOISE_ERROR", 0)
+    assert terms(choose([blocks], PLAIN).gmm.support) == [0, 1, 2]
+
+
+def has_a_false_change(seed, samples=4, points=20, sigma=0.5):
+    """G is steady, and the noise in b is a difference in time, which cancels but at the ends."""
+    rng = np.random.default_rng(seed)
+    g = rng.standard_normal((points, 4))
+    errors = np.diff(sigma * rng.standard_normal((BLOCKS * samples + 1, points)), axis=0)
+    b = (g @ [1, -0.5, 0, 0] + errors).reshape(BLOCKS, -1)
+    rows = np.dstack([np.tile(g, (BLOCKS, samples, 1)), b])
+    noise = np.tile(np.diag([0, 0, 0, 0, 2 * sigma**2 * samples * points]), (BLOCKS, 1, 1))
+    blocks = replace(
+        BlockMoments.of(rows.mT @ rows, noise, samples * points),
+        samples=np.full(BLOCKS, samples),
+        edges=samples * np.arange(BLOCKS + 1.0),
+        overlaps=Overlaps(jump=np.array([0.5])),
+    )
+    at_ends = (1 - during(1, BLOCKS - 1))[:, None, None] * sigma**2 / samples * blocks.gram
+    # A term that has changed before gets the full search.
+    return choose([blocks], replace(PLAIN, varied=(1,)), lambda *_: at_ends).changing is not None
+
+
+def test_the_noise_that_a_jump_leaves_uncancelled_is_not_taken_for_a_change(monkeypatch):
+    assert not any(map(has_a_false_change, range(5)))
+    monkeypatch.setattr(BlockMoments, "jump_variances", 0)
+    assert all(map(has_a_false_change, range(5)))
