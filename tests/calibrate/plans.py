@@ -1,5 +1,8 @@
 """Calibration on its own, and a way to switch one of its rules off."""
 
+import inspect
+import pkgutil
+import textwrap
 import warnings
 from unittest.mock import patch
 
@@ -24,6 +27,16 @@ def plan_of(data, dx, dt, **settings):
 def replaced(name, value):
     """A context in which something of `calibrate`, such as "lags.MAIN_SHARE", has this value."""
     return patch(f"fastwsindy.calibrate.{name}", value)
+
+
+def rewritten(name, old, new):
+    """A context in which a function of `calibrate` has `new` in its source for `old`. It is for a
+    rule that is one clause of a function, and has no name to be replaced by."""
+    function = pkgutil.resolve_name(f"fastwsindy.calibrate.{name}")
+    source, defined = textwrap.dedent(inspect.getsource(function)), {}
+    assert source.count(old) == 1, f"{name} no longer has the clause {old!r}"
+    exec(source.replace(old, new), function.__globals__, defined)
+    return replaced(name, defined[function.__name__])
 
 
 def identified(data, **options):

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
+from fastwsindy.calibrate import pilot_fits
 from fastwsindy.calibrate.lags import lags_of
 
 from ..records import RING, noisy
-from .plans import plan_of, replaced
+from .plans import plan_of, replaced, rewritten
 
 DT = 0.04
 TIMES = DT * np.arange(48)[:, None]
@@ -68,3 +69,42 @@ def test_huber_weights_keep_a_few_bad_sensors_from_hiding_a_lag():
     assert lag_in_steps(data) == pytest.approx(0.5, rel=0.02)
     with replaced("step.huber_weighted", lambda pilot, base: pilot):
         assert lag_in_steps(data) == 0
+
+
+def test_a_weak_coupling_to_a_field_that_is_as_late_does_not_hide_a_lag():
+    """Of two pairs, e and f are late. f has a small part in e_t, and so is no partner of e."""
+    lagged, on_time = pair(lag=0.5), pair()
+    data = {
+        "e": lagged["e"] - 0.2 * on_time["h"][:, ::-1],
+        "h": lagged["h"],
+        "f": lagged["e"][:, ::-1],
+        "g": -lagged["h"][:, ::-1],
+    }
+    assert lag_in_steps(data) == pytest.approx(0.5, rel=0.02)
+    with replaced("lags.MAIN_SHARE", 0):
+        assert lag_in_steps(data) == 0
+
+
+def test_a_grid_that_is_mostly_at_rest_does_not_hide_a_lag():
+    def pulses(t):
+        x = RING[1] * np.arange(512) - 12
+        return [(1 + 0.3 * s) * np.exp(-(((x - s * (t + 0.3)) / 0.6) ** 2)) for s in (1, -1)]
+
+    data = {"e": np.add(*pulses(TIMES)), "h": np.subtract(*pulses(TIMES - 0.5 * DT)) / 2}
+    assert lag_in_steps(data) == pytest.approx(0.5, rel=0.02)
+    with replaced("pilot_fits.ROUND_OFF", 1e-300):
+        assert lag_in_steps(data) == 0
+
+
+def test_queries_at_rest_do_not_make_outliers_of_all_the_others():
+    """Of 50 queries with 20 rows each, 10 move. The first of those has a bad sensor."""
+    queries = np.arange(50).repeat(20)
+    term, noise = np.random.default_rng(0).normal(size=(2, queries.size)) * (queries < 10)
+    rows = np.array([term, 2 * term + np.where(queries == 0, 1, 0.05) * noise])
+
+    def weights():
+        return pilot_fits._weights_by_query(rows, queries, np.ones(queries.size))[::20]
+
+    assert weights()[0] < 0.2 and (weights()[1:] == 1).all()
+    with rewritten("pilot_fits._weights_by_query", "squares[is_active]", "squares"):
+        assert weights()[:10].max() < 0.2

@@ -1,17 +1,22 @@
 """Each rule for the test function, the scaling and the steady part, on a record that needs it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import j0
 
 import fastwsindy as fw
-from fastwsindy.calibrate.rules import _amplitudes
+from benchmarks.generator import scoring, spoilers
+from benchmarks.generator.cases import make_case
+from fastwsindy.calibrate.rules import _amplitudes, _noise_floors
 from fastwsindy.calibrate.spatial_plan import _cleaned
 from fastwsindy.weakform.filters import PLAIN_FILTER
 
 from ..records import RING, growing_surface, modes, noisy
-from .plans import assert_needed, error, identified, replaced
+from .plans import assert_needed, error, identified, replaced, rewritten
 
 FINE = np.arange(512) * 2 * np.pi / 512
 TIMES = 0.02 * np.arange(100)[:, None]
@@ -26,6 +31,14 @@ def waves(x, t=TIMES):
 
 def normal(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape)
+
+
+def errors(records, truth=TRUTH, **options):
+    return np.array([error(identified(u, **options), truth) for u in records])
+
+
+def outcome(case, data):
+    return scoring.outcome(case, scoring.identify(case, data, advice=False))
 
 
 def test_a_field_far_from_zero_is_centred():
@@ -164,3 +177,111 @@ def test_offsets_that_are_not_felt_stay_in_so_that_a_change_is_followed():
     u += 0.03 * normal(128) + 0.01 * normal(200, 128, seed=1)
     options = {"library": ["u", "u_x", "u_xx"], **STEPS}
     assert_needed("steady.FELT_OFFSETS", 0, u, {"u_x": -1.5, "u_xx": 0.01}, 0.05, 0.15, **options)
+
+
+def test_drowned_high_derivatives_are_no_reason_to_take_offsets_out():
+    t = np.cumsum(np.where(np.arange(200) < 100, 0.02, 0.03))[:, None]
+    u = np.cos(RING - t + 1) + np.cos(2 * (RING - t) + 4)
+    u += 0.01 * normal(128) + 0.003 * normal(200, 128, seed=9)
+    options = {"library": ["u", "u_x", "u_xx", "u_xxxx", "u_xxxxxx"], **STEPS}
+    assert error(identified(u, **options), {"u_x": -1.5}) < 0.01
+    with rewritten("step.with_steady_part", "max(orders.min(), 2)", "orders.max()"):
+        assert error(identified(u, **options), {"u_x": -1.5}) > 0.2
+
+
+def test_sensors_that_are_off_call_for_a_wider_test_function():
+    """A reaction and a diffusion, read by sensors whose gains are off by 5%."""
+    case, rng = make_case(1050), np.random.default_rng(1050)
+    u = case.fields["u"]
+    data = {"u": spoilers.white(rng, u * (1 + 0.05 * rng.standard_normal(u.shape[1:])))}
+
+    def without_sensors(form, *rest):
+        return _noise_floors(replace(form, pattern=0.0, pixel_gains=[]), *rest)
+
+    assert outcome(case, data) == "right"
+    with replaced("rules._noise_floors", without_sensors):
+        assert outcome(case, data) == "told"
+
+
+def test_loud_noise_gets_a_long_window():
+    """A pattern forms under 30% of noise."""
+    case = make_case(1073)
+    assert outcome(case, 0.3) == "right"
+    with replaced("rules.NOISE_IN_B", np.inf):
+        assert outcome(case, 0.3) == "told"
+
+
+def test_faint_noise_gets_a_short_window_which_sees_a_late_change():
+    u = noisy(modes(110, speed=np.where(np.arange(110) < 85, 1, 1.5), diffusion=0.05), 0.01, 0)
+    assert_needed("rules.NOISE_IN_B", 0, u, {"u_x": -1.5, "u_xx": 0.05}, 0.02, 0.3, **STEPS)
+
+
+def test_a_short_record_keeps_several_windows():
+    records = [noisy(waves(RING, TIMES[:17]), 0.1, seed) for seed in range(5)]
+    with_rule = errors(records, **STEPS)
+    with replaced("rules.LONGEST_WINDOW", 1.1):  # one window spans the record
+        without = errors(records, **STEPS)
+    assert with_rule.max() < 0.35 and without.max() > 0.9 and (without > with_rule).all()
+
+
+def test_a_flickering_gain_is_no_fast_signal_that_calls_for_a_short_window():
+    clean, options = waves(RING, TIMES / 100), {"dx": RING[1], "dt": 0.0002}
+    records = [noisy(clean * (1 + 0.02 * normal(100, 1, seed=9 + s)), 0.01, s) for s in range(3)]
+    with_rule = errors(records, **options)
+    with replaced("step.without_gain", lambda series, times: series):
+        without = errors(records, **options)
+    assert with_rule.max() < 0.15 and (without > 1.5 * with_rule).all()
+
+
+def test_an_open_axis_keeps_room_for_queries():
+    """One long wave stands far above the rest, and so calls for a very wide test function."""
+    clean = 8 * np.exp(-0.05 * TIMES) * np.cos(RING - TIMES) + waves(RING)
+    records = [noisy(clean, 0.15, seed) for seed in range(6)]
+    options = {"periodic": False, "library": ["u", "u_x", "u_xx"], **STEPS}
+    assert errors(records, **options).max() < 0.15
+    with replaced("rules._widest", lambda size, *_: (size - 1) // 2):
+        assert np.count_nonzero(errors(records, **options) > 0.9) >= 2
+
+
+def test_a_test_function_spans_at_most_half_of_a_ring():
+    """The gain is small, about a tenth of the error, but most draws of the noise show it."""
+    x = np.arange(48) * 2 * np.pi / 48
+    clean = sum(np.exp(-0.05 * k * k * TIMES) * np.cos(k * (x - TIMES) + k * k) / k for k in (1, 2))
+    records = [noisy(clean, 0.25, seed) for seed in range(5)]
+    options = {"dx": x[1], "dt": 0.02, "periodic": True, "library": ["u", "u_x", "u_xx"]}
+    with_rule = errors(records, **options)
+    with replaced("rules.PERIODIC_WIDTHS", 1):
+        without = errors(records, **options)
+    assert with_rule.max() < 0.25 and without.mean() > 1.05 * with_rule.mean()
+
+
+def test_a_level_does_not_leak_into_a_term_that_no_constant_changes():
+    """A warm wire cools, and 20 points lie along its radius."""
+    x = 0.15 * (np.arange(20) + 0.1)
+    u = sum(np.exp(-0.1 * k * k * TIMES) * j0(k * x) for k in (1, 2.5, 4))
+    u, truth = noisy(u, 0.001, 0) + 25 * u.std(), {"u_xx": 0.1, "u_x/x": 0.1}
+    options = {"dx": 0.15, "dt": 0.02, "origin": x[0], "library": [*truth, "u_x", "u"]}
+    assert error(identified(u, **options), truth) < 0.003
+    with rewritten("rules._scaling", "level[field] = values.mean()", "pass"):
+        assert error(identified(u, **options), truth) > 0.01
+
+
+def test_a_quick_start_is_no_noise_in_warped_time():
+    """A spot spreads. Each step is half as long again as the last, and each frame has an offset."""
+    x, t = np.linspace(-6, 6, 400), 4 * 1.5 ** np.arange(-15.0, 1)[:, None]
+    u = noisy(np.exp(-x * x / (2 * t)) / np.sqrt(t), 0.01, 0) + 0.1 * normal(16, 1)
+    u = xarray.DataArray(u, {"t": t[:, 0], "x": x}, name="u")
+    assert_needed("spatial_plan.warped", lambda times, at: at, u, {"u_xx": 0.5}, 0.005, 0.5)
+
+
+def test_noise_is_measured_in_space_if_no_five_snapshots_in_a_row_are_good():
+    clean = waves(FINE)
+    u = noisy(clean, 0.2, 0)
+    u[4:60:5] = np.nan
+    result = identified(u, **FINE_STEPS)
+    assert result.settings["noise"]["u"] == pytest.approx(0.2 * clean.std(), rel=0.05)
+    assert not result.warnings
+    with rewritten("spatial_plan.noise_variances", "np.isnan(estimates).all()", "False"):
+        result = identified(u, **FINE_STEPS)
+    assert result.settings["noise"]["u"] < 1e-6
+    assert any("under-resolved" in warning for warning in result.warnings)

@@ -9,7 +9,7 @@ from fastwsindy.calibrate.symmetry import _SideFitter
 from fastwsindy.terms.structure import Structure
 
 from ..records import noisy
-from .plans import plan_of, replaced
+from .plans import identified, plan_of, replaced, rewritten
 
 SIZE, DT, COUNT = 40, 0.02, 24
 KX, KY = np.meshgrid(*[np.fft.fftfreq(SIZE, 1 / SIZE)] * 2, indexing="ij")
@@ -67,12 +67,13 @@ def pressure(u, v):
 
 
 @cache
-def flow():
-    """u, v and p of the Navier-Stokes equations."""
+def flow(stirring=0.0):
+    """u, v and p of the Navier-Stokes equations, with a steady solenoidal force of this size."""
+    push = eddies(7, stirring)
 
     def rate(u, v):
         p = pressure(u, v)
-        return carried(u, u, v) - d_x(p), carried(v, u, v) - d_y(p)
+        return carried(u, u, v) - d_x(p) + push[0], carried(v, u, v) - d_y(p) + push[1]
 
     u, v = solved(rate, eddies(0))
     return {"u": u, "v": v, "p": pressure(u, v)}
@@ -115,6 +116,38 @@ def test_a_gradient_is_hidden_only_if_the_pressure_was_not_saved():
         assert structure(flow(), "uv").hidden == ()
 
 
+def test_the_curl_is_the_safer_guess_where_noise_leaves_little_to_tell():
+    guess = " or not (plain.explains or _gradients(plain))"
+    assert structure(flow(), "uv", ratio=1).hidden == ("U_t",)
+    with rewritten("symmetry._SideFitter._curl_if_hidden", guess, ""):
+        assert structure(flow(), "uv", ratio=1).hidden == ()
+
+
+def test_a_hidden_gradient_is_seen_though_a_stirring_leaves_more():
+    assert structure(flow(stirring=4), "uv").hidden == ("U_t",)
+    with replaced("symmetry.HIDDEN_SHARE", 1e9):
+        assert structure(flow(stirring=4), "uv").hidden == ()
+
+
+def test_a_stirring_does_not_pass_for_a_hidden_gradient():
+    """In a buoyant flow whose pressure is saved. The stirring moves the weights of the curl."""
+    push = eddies(7, 0.2)
+
+    def buoyant_pressure(u, v, c):
+        return pressure(u, v) + times(-1 / SQUARES.clip(1), d_y(c))
+
+    def rate(u, v, c):
+        p = buoyant_pressure(u, v, c)
+        u_t, v_t = carried(u, u, v) - d_x(p), carried(v, u, v) - d_y(p) + c
+        return u_t + push[0], v_t + push[1], carried(c, u, v)
+
+    u, v, c = solved(rate, [*eddies(0), 0.5 * smooth(3)])
+    fields = {"u": u, "v": v, "c": c, "p": buoyant_pressure(u, v, c)}
+    assert structure(fields).hidden == ()
+    with replaced("symmetry.HIDDEN_SHARE", 0):
+        assert structure(fields).hidden == ("U_t",)
+
+
 def test_sound_is_a_vector_by_its_coupling_alone():
     def rate(u, v, h):
         return -d_x(h), -d_y(h), -d_x(u) - d_y(v)
@@ -133,6 +166,18 @@ def test_two_concentrations_are_not_coupled():
     assert structure(mixture) == Structure()
     with replaced("symmetry._SideFitter.coupled", lambda *_: {"u", "v"}):
         assert structure(mixture).vectors == {"U": ("u", "v")}
+
+
+def test_two_concentrations_beside_a_flow_are_not_shown_as_a_vector():
+    c1, c2 = solved(
+        lambda a, b: (0.1 * lap(a) - a * b, 0.03 * lap(b) + a * b), [smooth(1), smooth(2)]
+    )
+    fields = {"u": flow()["u"], "v": flow()["v"], "c1": c1, "c2": c2}
+    data = {name: noisy(field, 0.01, i) for i, (name, field) in enumerate(fields.items())}
+    options = {"dx": 2 * np.pi / SIZE, "dt": DT, "periodic": True}
+    assert identified(data, **options).settings["vectors"] == {"U": ["u", "v"]}
+    with rewritten("step.structure_of", "if name not in sure", "if False"):
+        assert identified(data, **options).settings["vectors"]["C"] == ["c1", "c2"]
 
 
 def test_a_harmonic_pressure_is_known_by_its_gradient():
