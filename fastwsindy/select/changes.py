@@ -1,15 +1,22 @@
 """Which coefficients change.
 
-A changing coefficient is piecewise linear in time, on a few or many pieces that all changing terms
-share. Pieces span equal numbers of blocks, and blocks are short where the equation changes, so a
-jump gets short pieces. Each changing term pays its penalty once more, and `PIECE_PENALTY` a piece.
+The record is cut into *blocks* of time, each with its Gram matrix of [G b]. In the equation
+b = G w, a changing coefficient is piecewise linear in time,
+
+    w_j(t) = w_j + sum over the pieces p of  a_jp h_p(t),
+
+with hat functions h that all changing terms share. Pieces span equal numbers of blocks, and blocks
+are short where the equation changes, so a jump gets short pieces. Fits are compared by the GMM
+objective J = v^T F v (see `gmm`), for v = (w, a, -1) and a matrix F that is called its *form*. To
+that is added each term's penalty, twice if it changes, and `PIECE_PENALTY` for each of its pieces.
 
 1. A score test of the constant fit asks whether anything changes. For a term's column g, the
    residual r with the variance s^2, and a shape h[block], its chi-squared is
    (sum of h g^T r)^2 / (s^2 |h g|^2).
 2. A shortlist of terms is drawn from the best equations of each part of the record.
 3. For each number of pieces, sets of those terms are ranked, and the best get a full search.
-4. Terms whose change is slight or brief are held constant again.
+4. Terms whose change is slight or brief are held constant again. A window averages over time, so
+   a true change leaves a small residual, its *blur*, which other terms could seem to explain.
 
 Rao (1948), Large sample tests of statistical hypotheses concerning several parameters with
 applications to problems of estimation, for the score test.
@@ -40,9 +47,11 @@ PIECES = (1, 3, 8, 16)
 SIGNIFICANT = 16.0
 # So does a block whose Huber weight is under this: counting rows may understate the score tests.
 LEAST_STEADY_WEIGHT = 0.5
-# Above this score test, the change can pay for many pieces, so the coarse ones need not be tried.
+# Above this score test, the change can pay for many pieces, so only `OBVIOUS_PIECES` are tried at
+# first.
 OBVIOUS = 100 * SIGNIFICANT
-# So many terms are tried as changing: more than an equation of the generator has.
+OBVIOUS_PIECES = 8
+# So many terms are tried as changing: more than any equation of the benchmarks has.
 SHORTLIST = 10
 # The best supports with up to so many terms vote for them. Larger ones are mostly filled by chance.
 LARGEST_VOTER = 8
@@ -53,9 +62,6 @@ FINALISTS = 3
 # Few pieces may need a second term to make up for their coarseness. So finer pieces on fewer terms
 # win with this share of the gain.
 FEWER_TERMS_SHARE = 0.5
-# A change is believed only if it leaves, beyond noise, less than this share of what it explains.
-# True changes on clean data leave up to 0.11, through the window's blur.
-CHANGE_LEAVES = 0.15
 # Short blocks scatter more than the best one. So a coefficient's excursion in a block is discounted
 # by so many times the excess of its standard error there over the least.
 SCATTER_MARGIN = 1.5
@@ -95,8 +101,9 @@ def residual_scores(gmm: GmmFit) -> Array:
 
 
 def _score_tests(gmm: GmmFit) -> Array:
-    """[term]: its largest chi-squared over the finest hats. The variance is found by counting, and
-    is raised so that a change of `BLUR_SHARE` is not significant however clean the data."""
+    """[term]: its largest chi-squared over the finest hats. The variance is the noise's squares
+    over the independent rows, and is raised so that a change of `BLUR_SHARE` is not significant
+    however clean the data."""
     vc_model, blocks = gmm.vc_model, gmm.vc_model.blocks
     shapes = hats(blocks, PIECES[-1])
     squared_norms = (shapes**2).T @ np.einsum("bjj->bj", blocks.gram)[:, :-1]
@@ -104,7 +111,7 @@ def _score_tests(gmm: GmmFit) -> Array:
     blur = BLUR_SHARE**2 * (shapes**2).T @ blocks.energies / SIGNIFICANT
     variance = gmm.fit.noise / vc_model.normal.rows + blur
     chi_squared = quotient(gains, variance[:, None])
-    return np.asarray(chi_squared.max(axis=0, initial=0) * (vc_model.roles > BARRED))
+    return np.asarray(chi_squared.max(axis=0, initial=0) * (vc_model.roles != BARRED))
 
 
 def _shortlist(gmm: GmmFit, chi_squared: Array) -> tuple[int, ...]:
@@ -122,6 +129,7 @@ def _shortlist(gmm: GmmFit, chi_squared: Array) -> tuple[int, ...]:
             fit = normal.fit(gmm.support)
             searches.append(counted_search(normal, fit, candidates, gmm.support))
     votes = np.sum([search.supports[: LARGEST_VOTER + 1] for search in searches], (0, 1), float)
+    # `varied` have changed in an earlier choice. `held` are those that may not change.
     votes[[*np.argsort(-chi_squared)[:2], *candidates.varied]] = np.inf
     votes[(vc_model.roles == BARRED) | candidates.held] = 0
     ranked = np.argsort(-votes, kind="stable")[:SHORTLIST].tolist()
@@ -178,22 +186,22 @@ def _best_set(vc_model: VaryingCoefficientModel, guess: Array) -> _BestSet:
 
 
 def lasting_share(gmm: GmmFit, term: int, windows: int) -> float:
-    """The share of b that a term's changing accounts for, for so many window lengths in all.
+    """The largest share of b that a term's change reaches for so many window lengths in total.
 
-    Anything briefer than one cannot be told from a bad snapshot. Nor does that count which the blur
-    of the other terms' change could account for, or the greater error of a short block.
+    Anything briefer than one cannot be told from a bad snapshot. Each block's share is first
+    reduced by the blur of the other terms' change, and by the greater error of a short block.
     """
     vc_model, blocks, fit = gmm.vc_model, gmm.vc_model.blocks, gmm.fit
     other_terms = tuple(other for other in vc_model.change.terms if other != term)
-    held_fit = vc_model.fit(gmm.fitted, other_terms)
-    held = vc_model.by_block(held_fit.columns, held_fit.weights)
-    moved = vc_model.by_block(fit.columns, fit.weights) - held
+    constant_fit = vc_model.fit(gmm.fitted, other_terms)
+    without_change = vc_model.by_block(constant_fit.columns, constant_fit.weights)
+    moved = vc_model.by_block(fit.columns, fit.weights) - without_change
     signals = quadratic(blocks.gram, moved) - fit.correction * quadratic(blocks.noise, moved)
 
-    mean_weights = np.append(np.average(held, axis=0, weights=blocks.rows)[:-1], 0)
+    mean_weights = np.append(np.average(without_change, axis=0, weights=blocks.rows)[:-1], 0)
     predicted = quadratic(blocks.gram, mean_weights) - quadratic(blocks.noise, mean_weights)
     energies = np.maximum(blocks.floored_energies, RESTING_SHARE**2 * predicted)
-    shares = np.sqrt(quotient((signals - blocks.blur(held)).clip(0), energies))
+    shares = np.sqrt(quotient((signals - blocks.blur(without_change)).clip(0), energies))
 
     stderr = vc_model.stderr(fit, gmm.score_covariance, vc_model.factors(fit.columns)[:, term])
     margins = SCATTER_MARGIN * (stderr - stderr.min())
@@ -224,7 +232,7 @@ def _best_pieces(
     vc_model = constant.vc_model
     terms = _shortlist(constant, chi_squared)
     best, best_shapes = _BestSet(0.0, (), constant.support), Change().shapes
-    counts = PIECES[-2:-1] if chi_squared.max() > OBVIOUS else PIECES
+    counts = (OBVIOUS_PIECES,) if chi_squared.max() > OBVIOUS else PIECES
     tried = {0}
     for pieces in (*counts, BLOCKS):
         # The finest pieces are only for the terms that are already known to change.
@@ -246,12 +254,13 @@ def _best_pieces(
 def best_change(constant: GmmFit) -> Changing | None:
     """The best equation with changing coefficients, if any beats this fit of constants."""
     vc_model, chi_squared = constant.vc_model, _score_tests(constant)
-    varied = tuple(j for j in vc_model.candidates.varied if vc_model.roles[j] > BARRED)
+    varied = tuple(j for j in vc_model.candidates.varied if vc_model.roles[j] != BARRED)
     if not varied and _looks_steady(constant, chi_squared):
         return None
     best, shapes = _best_pieces(constant, chi_squared, varied)
 
-    # Flicker is taken out of b, but it still multiplies the terms, and so moves their weights.
+    # A gain that flickers from frame to frame is taken out of b. But it still multiplies the terms,
+    # and so moves their weights: a change must exceed a few of its standard deviations.
     least = LEAST_CHANGE + ZERO_WITHIN * vc_model.blocks.overlaps.flicker
     terms, unpruned = best.terms, None
     while terms:  # drop the terms whose change is slight or brief

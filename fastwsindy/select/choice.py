@@ -28,7 +28,7 @@ from ..runtime.arrays import Array
 from ..runtime.scaling import quotient
 from ..terms.problem import FORCED
 from .approximation import simplified
-from .changes import CHANGE_LEAVES, Changing, best_change
+from .changes import Changing, best_change
 from .gmm import GmmFit, iterated_gmm
 from .minor import drop_terms_below_model_error
 from .varying import Change, VaryingCoefficientModel
@@ -44,6 +44,9 @@ NOT_NOISE = 0.5
 
 # From a scale and (w, -1) to the score's covariance there; see `varying.Covariance`.
 CovarianceByScale = Callable[[int, Array], Array | None]
+# A change is believed only if it leaves, beyond noise, less than this share of what it explains.
+# True changes on clean data leave up to 0.11, through the window's blur.
+CHANGE_LEAVES = 0.15
 
 
 def by_counting(scale: int, vector: Array) -> None:
