@@ -41,12 +41,12 @@ CLEAR_ENOUGH = 0.02
 SAME_RESIDUAL = 1.25
 # b is more than noise if least squares leaves no more than this part of its sum of squares.
 NOT_NOISE = 0.5
-
-# From a scale and (w, -1) to the score's covariance there; see `varying.Covariance`.
-CovarianceByScale = Callable[[int, Array], Array | None]
 # A change is believed only if it leaves, beyond noise, less than this share of what it explains.
 # True changes on clean data leave up to 0.11, through the window's blur.
 CHANGE_LEAVES = 0.15
+
+# From a scale and (w, -1) to the score's covariance there; see `varying.Covariance`.
+CovarianceByScale = Callable[[int, Array], Array | None]
 
 
 def by_counting(scale: int, vector: Array) -> None:
