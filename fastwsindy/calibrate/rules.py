@@ -222,10 +222,10 @@ def _filter(
     """The half-width and degree of the filter for derivatives of the data along one axis: the one
     that smooths least, of those that the fields call for."""
     symbols, length = spec.problem.symbols, lines.shape[-1]
-    inner = [f for term in spec.features.special for f in term.factors]
+    inner = spec.features.jets
     of_noisy, of_clean = [], []
     for field, name in enumerate(symbols.fields):
-        orders = [f.derivative.count(symbols.axes[axis]) for f in inner if f.arguments == (name,)]
+        orders = [f.derivative.count(symbols.axes[axis]) for f in inner if f.name == name]
         if not any(orders):
             continue
         power = _amplitudes(lines[:, field], True, 0.0) ** 2

@@ -47,7 +47,7 @@ def _gram_over_noise(rows: SketchRows, fields: tuple[str, ...], in_time: Array) 
     """[sample, sample]: the mean of the fields' Gram matrices, each over its noise's variance."""
     total = np.zeros_like(in_time)
     for name in fields:
-        field: Sum = [(1.0, Term((Factor((name,)),)))]
+        field: Sum = [(1.0, Term((Factor(name),)))]
         field = divided(field, rows.size_of(field))
         values = rows.of(field)
         gram = _gram(rows, values - values[:, rows.usable].mean(axis=1, keepdims=True))

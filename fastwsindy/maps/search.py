@@ -58,7 +58,7 @@ def every_form(name: str, problem: Problem, index: int) -> Iterator[MapForm]:
     terms = [term for field in symbols.fields for term in usual_forms(name, field, symbols)]
     for j in np.flatnonzero(problem.allowed[index]):
         with suppress(InputError):
-            terms.append(scaled([Factor((name,))], problem.terms[j], symbols))
+            terms.append(scaled([Factor(name)], problem.terms[j], symbols))
     seen: set[tuple[tuple[float, Term], ...]] = set()
     for term in terms:
         parts = term.parts or ((1.0, term),)

@@ -59,7 +59,7 @@ def _atoms(spec: Specification) -> tuple[list[Term], list[Term]]:
     if not sides:
         raise InputError(f"maps need a time derivative on the left; give one with {flag('lhs')}")
     layers = (f for terms in problem.mapped for term in terms for _, f in term.layers)
-    plain = [Term(), *(Term((Factor((name,)),)) for name in symbols.fields)]
+    plain = [Term(), *(Term((Factor(name),)) for name in symbols.fields)]
     needed = atoms_of([*plain, *problem.columns, *layers])
     return sides, [atom for atom in needed if atom not in sides]
 

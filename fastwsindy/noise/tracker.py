@@ -15,6 +15,7 @@ from ..runtime.interpolation import difference_weights
 from ..runtime.jit import bound
 from ..runtime.precision import LARGEST_ROW
 from ..runtime.serialise import Saved
+from ..terms.term import Factor
 from ..weakform.discretisation import SpatialForm
 from ..weakform.evaluation import Evaluator, Scalars
 from ..weakform.features import CURVE, FACTOR, SHIFT, VARIANCE
@@ -228,7 +229,7 @@ class NoiseTracker:
         for i, term in enumerate(features.special):
             for j, name in enumerate(fields):
                 slope = self._moments.rows[slope_row(features, i, j)]
-                if not any(name in f.arguments and not f.derivative for f in term.factors):
+                if Factor(name) not in term.variables:
                     slope[:] = 0
                     continue
                 width = np.sqrt(max(scaling[j, VARIANCE], _LEAST_STEP_VARIANCE))

@@ -137,7 +137,7 @@ def complexity_of(term: Term, is_named: bool, axes: tuple[str, ...]) -> float:
     if not term.is_plain:
         nudge = -3 * NUDGE if is_named else -NUDGE
     derivatives = max(
-        len(part.derivative) + sum(len(f.derivative) * abs(f.power) for f in part.factors)
+        len(part.derivative) + sum(Term((f,)).reach() * abs(f.power) for f in part.factors)
         for part in term.products
     )
     return max(term.own_degree(axes) - 1, 0) + derivatives / 2 + nudge

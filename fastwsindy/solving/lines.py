@@ -73,9 +73,7 @@ class Lines:
 
     def _fields(self, order: int) -> list[str]:
         """The fields whose time derivative of this order, 0 or 1, is a state."""
-        return [
-            state.arguments[0] for state in self.system.states if len(state.derivative) == order
-        ]
+        return [state.name for state in self.system.states if len(state.derivative) == order]
 
     def _free_points(self) -> Array:
         """[point...]: whether the first states and their rates are all finite there."""
@@ -124,7 +122,7 @@ class Lines:
             return np.ascontiguousarray(vector).view(complex).reshape(count, *shape[:-1], -1)
         coded = np.empty(self.start.shape)
         for i, state in enumerate(self._pinned):
-            name = state.arguments[0]
+            name = state.name
             coded[i] = self.replay.at(time, [name], len(state.derivative))[name]
         coded[:, self.free] = vector.reshape(count, -1)
         return coded

@@ -58,7 +58,7 @@ def _sizes(lines: Lines) -> tuple[Array, Array, float]:
     step = float(np.median(np.diff(replay.times)))
     for state, start in zip(lines.system.states, lines.start, strict=True):
         indices = 0, replay.times.size // 2, replay.times.size - 1
-        values = np.array([replay.read(i)[state.arguments[0]] for i in indices])
+        values = np.array([replay.read(i)[state.name] for i in indices])
         values = values[np.isfinite(values)]
         largest = max(largest, float(np.abs(values).max()))
         sizes.append((values.std() or largest or 1) / step ** len(state.derivative))

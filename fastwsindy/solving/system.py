@@ -14,7 +14,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..runtime.arrays import Array
-from ..terms.calculus import Sum, differentiated
+from ..terms.calculus import Sum
+from ..terms.pointwise import differentiated
 from ..terms.term import TIME, Factor, Symbols, Term
 from ..weakform.special import Values, evaluate
 from .spaces import Derivative, Space
@@ -35,9 +36,7 @@ def _refusal(what: str) -> InputError:
 def split(factor: Factor) -> tuple[Factor, Derivative]:
     """Split a derivative such as u_xt into its part in time, u_t, and its axes in space, (x,)."""
     in_time = (TIME,) * factor.derivative.count(TIME)
-    return Factor(factor.arguments, derivative=in_time), tuple(
-        a for a in factor.derivative if a != TIME
-    )
+    return Factor(factor.name, derivative=in_time), tuple(a for a in factor.derivative if a != TIME)
 
 
 def _in_space(term: Term, symbols: Symbols) -> Iterator[tuple[float, Term]]:
@@ -90,7 +89,7 @@ class System:
         if not rates:
             raise _refusal("equations of which none has a time derivative on the left")
         self.states = list(rates)
-        self.flows = [[self.states.index(Factor((name,))) for name in flow] for flow in flows]
+        self.flows = [[self.states.index(Factor(name)) for name in flow] for flow in flows]
         self.groups: dict[Group, Sum] = defaultdict(list)
         for i, parts in enumerate(rates.values()):
             for weight, part in parts:
@@ -99,18 +98,18 @@ class System:
         self.names = {name for part in products for name in part.names}
 
     def _add(self, state: int, weight: float, part: Term) -> None:
-        for root, _ in (split(f) for f in part.factors if TIME in f.derivative):
+        for root, _ in (split(f) for f in part.variables if TIME in f.derivative):
             if root not in self.states:
                 raise _refusal(f"an equation that has {root} on its right-hand side")
-        inner = {axis for factor in part.factors for axis in factor.derivative}
+        inner = {axis for variable in part.variables for axis in variable.derivative}
         group = Group(state, part.derivative, tuple(sorted(inner & {*part.derivative})))
         self.groups[group].append((weight, Term(part.factors)))
 
     def values(self, space: Space, coded: Array, arrays: dict[str, Any], group: Group) -> Values:
         """`arrays`, with the derivatives that a group's products hold. See `rates`."""
-        factors = (factor for _, part in self.groups[group] for factor in part.factors)
+        factors = (factor for _, part in self.groups[group] for factor in part.variables)
         with_derivatives = dict(arrays)
-        for factor in {factor.base for factor in factors if factor.derivative}:
+        for factor in {factor for factor in factors if factor.derivative}:
             root, derivative = split(factor)
             if root in self.states:
                 coded_root = coded[self.states.index(root)]

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from ..runtime.arrays import Array
-from ..terms.term import Factor, Term
+from ..terms.term import Term
 from ..weakform.special import Values, evaluate
 from .spaces import Derivative, Fourier, Space, project
 from .system import System, split
@@ -56,10 +56,7 @@ def links_of(system: System, space: Space, coded: Array, arrays: dict[str, Any])
     for group, parts in system.groups.items():
         values = system.values(space, coded, arrays, group)
         for weight, part in parts:
-            variables = (
-                Factor((n,), derivative=f.derivative) for f in part.factors for n in f.arguments
-            )
-            for variable in dict.fromkeys(variables):
+            for variable in dict.fromkeys(part.variables):
                 root, inner = split(variable)
                 if root not in system.states:
                     continue

@@ -35,7 +35,7 @@ class _StoredColumns(Columns):
         super().__init__(problem, shifts)
         self.shifts = {}
 
-    def _degree(self, term: Term) -> int:
+    def _degree(self, term: Term) -> float:
         return super()._degree(term) if term.exponents(self._fields) else 0
 
     def _expanded(self, problem: Problem, j: int, shifts: Shifts, levels: Shifts) -> Any:

@@ -9,77 +9,15 @@ is applied wherever g is known, or has so few derivatives that the highest order
 x^2 u_xx and u u_x need no derivative of the data, and u u_xx needs only u_x.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, combinations
 
 from ..errors import InputError
-from ..runtime.precision import RIDGE
-from .term import TIME, Factor, Symbols, Term, in_order, make_term
+from .pointwise import check_parts, collected, differentiated, partial_derivative
+from .term import TIME, Product, Symbols, Term, in_order, make_term
 
-Product = tuple[Factor, ...]
 Sum = list[tuple[float, Term]]
-
-
-def collected(parts: Iterable[tuple[float, Term]]) -> Sum:
-    """The sum with like terms collected, and without those that cancel to round-off."""
-    weights_by_term: dict[Term, list[float]] = defaultdict(list)
-    for weight, term in parts:
-        weights_by_term[term].append(weight)
-    return [
-        (sum(weights), term)
-        for term, weights in weights_by_term.items()
-        if abs(sum(weights)) > RIDGE * max(map(abs, weights))
-    ]
-
-
-def _times(factors: Iterable[Factor], other: Factor, power: int) -> Product:
-    """The product with `other` to a power, which may be negative."""
-    powers: dict[Factor, int] = defaultdict(int, {other.base: power})
-    for factor in factors:
-        powers[factor.base] += factor.power
-    return tuple(replace(base, power=p) for base, p in powers.items() if p)
-
-
-def _factor_derivative(
-    base: Factor, axis: str, symbols: Symbols
-) -> list[tuple[float, Product]] | None:
-    """The derivative of a factor of power 1, as a sum of one product or none. None if unknown."""
-    varying = {axis, *symbols.fields}
-    varying.update(symbols.inputs if axis == TIME else symbols.unknown)
-    name = base.arguments[0]
-    if not varying & set(base.arguments):
-        return []
-    inner: Product = ()
-    if name in symbols.fields:
-        inner = (Factor((name,), derivative=in_order((*base.derivative, axis))),)
-    elif name != axis:
-        return None
-    if not base.function:
-        return [(1.0, inner)]
-    builtin = symbols.builtins.get(base.function)
-    if not (builtin and builtin.derivative):
-        return None
-    sign, function = builtin.derivative
-    return [(sign * base.frequency, (replace(base, function=function), *inner))]
-
-
-def differentiated(
-    factors: Product, axis: str, symbols: Symbols
-) -> list[tuple[float, Product]] | None:
-    """The derivative of a product, by the product rule. None if some factor's is not known."""
-    products = []
-    for factor in factors:
-        derivatives = _factor_derivative(factor.base, axis, symbols)
-        if derivatives is None:
-            return None
-        for weight, derivative in derivatives:
-            product = _times(factors, factor, -1)
-            for part in derivative:
-                product = _times(product, part, 1)
-            products.append((weight * factor.power, product))
-    return products
 
 
 def _by_parts(term: Term, symbols: Symbols) -> Sum | None:
@@ -90,12 +28,13 @@ def _by_parts(term: Term, symbols: Symbols) -> Sum | None:
             v = replace(v_x, derivative=v_x.derivative[:place] + v_x.derivative[place + 1 :])
             p = sum(f.power for f in term.factors if f.base == v)
             g = tuple(f for f in term.factors if f.base not in (v_x, v))
-            field_orders = [len(f.derivative) for f in g if set(f.arguments) & {*symbols.fields}]
+            in_g = Term(g).variables
+            field_orders = [len(f.derivative) for f in in_g if f.name in symbols.fields]
             lowers_order = max(field_orders, default=-1) + 2 <= len(v_x.derivative)
-            g_x = differentiated(g, axis, symbols)
-            if g_x is None or p < 0 or not lowers_order:
+            if p < 0 or not lowers_order or (axis == TIME and field_orders):
                 continue
-            if axis == TIME and field_orders:
+            g_x = differentiated(g, axis, symbols)
+            if g_x is None:
                 continue
             raised = replace(v, power=p + 1)
             parts = [(1.0, make_term((*g, raised), (*term.derivative, axis), symbols))]
@@ -111,10 +50,10 @@ def _mirrored(term: Term, symbols: Symbols, library: frozenset[Term]) -> tuple[T
     None unless the term has that form, with the field g after f in the alphabet, and the `library`
     has D(f g_x).
     """
-    if [(f.function, f.power, len(f.derivative)) for f in term.factors] != [("", 1, 0), ("", 1, 1)]:
+    if [(f.operands, f.power, len(f.derivative)) for f in term.factors] != [((), 1, 0), ((), 1, 1)]:
         return None
     g, f_x = term.factors
-    if g.arguments[0] not in symbols.fields or g.arguments <= f_x.arguments:
+    if g.name not in symbols.fields or g.name <= f_x.name:
         return None
     f = replace(f_x, derivative=())
     g_x = replace(g, derivative=f_x.derivative)
@@ -140,11 +79,12 @@ def expand(term: Term, symbols: Symbols, library: frozenset[Term] = frozenset())
                 (weight * w, replace(new_part, component=part.component))
                 for w, new_part in rewritten
             ]
+            check_parts(len(waiting))
         elif halves := _mirrored(part, symbols, library):
             whole, mirror = halves
             atoms.append((weight, replace(whole, component=part.component)))
             atoms.append((-weight, replace(mirror, component=part.component)))
-        elif any(TIME in factor.derivative for factor in part.factors):
+        elif any(TIME in variable.derivative for variable in part.variables):
             raise InputError(
                 f"in the term {term}, a time derivative may be multiplied only by a function of "
                 "position and time, or by powers of its own field; leave the term out"
@@ -162,15 +102,15 @@ def noise_through_derivatives(
 ) -> Iterator[tuple[float, str, Product, tuple[str, ...]]]:
     """How a field's noise e enters an atom through its inner derivatives, to first order.
 
-    Each item (weight, field, g, D) stands for  weight * D(g e).  With c the cofactor of a factor
+    Each item (weight, field, g, D) stands for  weight * D(g e).  With c the atom's derivative in
     u_x, the noise is c e_x = (c e)_x - c_x e, and likewise by Leibniz for higher derivatives. Parts
     in which c has no known derivative are left out.
     """
-    for factor in (factor for factor in atom.factors if factor.derivative):
+    for factor in dict.fromkeys(variable for variable in atom.variables if variable.derivative):
         places = range(len(factor.derivative))
         subsets = (combinations(places, count) for count in range(len(places) + 1))
         for moved in chain.from_iterable(subsets):  # the derivatives that fall on the cofactor
-            cofactors = [(float(factor.power), _times(atom.factors, factor, -1))]
+            cofactors = partial_derivative(atom.factors, factor, symbols) or []
             for axis in (factor.derivative[place] for place in moved):
                 cofactors = [
                     (-weight * w, derivative)
@@ -179,4 +119,4 @@ def noise_through_derivatives(
                 ]
             kept = (factor.derivative[place] for place in places if place not in moved)
             outer = in_order((*atom.derivative, *kept))
-            yield from ((weight, factor.arguments[0], g, outer) for weight, g in cofactors)
+            yield from ((weight, factor.name, g, outer) for weight, g in cofactors)

@@ -25,7 +25,8 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.precision import RIDGE
-from .calculus import Sum, differentiated, expand
+from .calculus import Sum, expand
+from .pointwise import differentiated
 from .problem import Problem
 from .term import TIME, Factor, Symbols, Term, make_term
 
@@ -35,16 +36,17 @@ _Vector = dict[Term | int, float]  # the weights of atoms; and, by index, of the
 
 def centred_factors(term: Term, shifts: Shifts) -> list[Factor]:
     """The factors of a product that are powers of v, and not of u."""
-    plain = [f for f in term.factors if not f.derivative]
-    inside = {name for f in plain if f.function or f.power < 0 for name in f.arguments}
-    return [f for f in plain if f.arguments[0] in shifts and f.arguments[0] not in inside]
+    others = Term(tuple(f for f in term.factors if not f.is_monomial))
+    inside = {variable.name for variable in others.variables if not variable.derivative}
+    powers = [f for f in term.factors if f.is_monomial and not f.derivative]
+    return [f for f in powers if f.name in shifts and f.name not in inside]
 
 
-def _degree(term: Term, shifts: Shifts) -> int:
+def _degree(term: Term, shifts: Shifts) -> float:
     """The degree of a term in the shifted fields and their derivatives."""
 
-    def degree_of(part: Term) -> int:
-        derivatives = [f for f in part.factors if f.derivative and f.arguments[0] in shifts]
+    def degree_of(part: Term) -> float:
+        derivatives = [f for f in part.factors if f.derivative and f.name in shifts]
         return sum(max(f.power, 0) for f in (*derivatives, *centred_factors(part, shifts)))
 
     return max(map(degree_of, term.products))
@@ -55,10 +57,10 @@ def _substituted(term: Term, shifts: Shifts, symbols: Symbols) -> Iterator[tuple
     for weight, part in term.parts or [(1.0, term)]:
         centred = centred_factors(part, shifts)
         rest = [f for f in part.factors if f not in centred]
-        for powers in product(*(range(f.power, -1, -1) for f in centred)):
+        for powers in product(*(range(int(f.power), -1, -1) for f in centred)):
             pairs = list(zip(centred, powers, strict=True))
             coefficient = prod(
-                comb(f.power, k) * shifts[f.arguments[0]] ** (f.power - k) for f, k in pairs
+                comb(int(f.power), k) * shifts[f.name] ** (f.power - k) for f, k in pairs
             )
             factors = [*rest, *(replace(f, power=k) for f, k in pairs if k)]
             if factors or not part.derivative:
@@ -120,11 +122,15 @@ def _lag_corrections(atoms: Sum, lags: Shifts) -> Iterator[tuple[float, Term]]:
     That is exact to second order if the others are s too early. A product has its factors' mean s.
     """
     for weight, atom in atoms:
-        names = (name for f in atom.factors for name in f.arguments * abs(f.power))
-        factor_lags = [lags[name] for name in names if name in lags]
-        if not factor_lags:
+        lagging = [
+            (abs(factor.power), lags[variable.name])
+            for factor in atom.factors
+            for variable in factor.variables
+            if variable.name in lags
+        ]
+        if not lagging:
             continue
-        if lag := sum(factor_lags) / len(factor_lags):
+        if lag := sum(power * s for power, s in lagging) / sum(power for power, _ in lagging):
             yield -weight * lag, replace(atom, derivative=(*atom.derivative, TIME))
 
 
@@ -178,7 +184,7 @@ class Columns:
         if lags:
             self.sums = [[*parts, *_lag_corrections(parts, lags)] for parts in self.sums]
 
-    def _degree(self, term: Term) -> int:
+    def _degree(self, term: Term) -> float:
         return _degree(term, self.shifts)
 
     def _expanded(self, problem: Problem, j: int, shifts: Shifts, levels: Shifts) -> _Vector:
@@ -191,8 +197,8 @@ class Columns:
             whole = Term(parts=tuple(_with_exact_derivatives(parts, symbols)))
             atoms = expand(whole, symbols, problem.library_terms)
         factors = [factor for part in term.products for factor in part.factors]
-        if any(f.function or f.power < 0 for f in factors):  # quadrature is exact for polynomials
-            undifferentiated = {name for f in factors if not f.derivative for name in f.arguments}
+        if not all(f.is_monomial for f in factors):  # quadrature is exact for polynomials
+            undifferentiated = {v.name for v in term.variables if not v.derivative}
             level_shifts = {
                 name: -level for name, level in levels.items() if name not in undifferentiated
             }

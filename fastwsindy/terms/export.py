@@ -4,13 +4,12 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from html import escape
 from typing import Any
 
 from ..errors import InputError
 from .functions import BUILTINS
-from .term import TIME, Factor, Symbols, Term, signed_sum
+from .term import TIME, Factor, Symbols, Term, operand_text, signed_sum
 
 Equation = Mapping[Term, float]
 # The Greek letters that LaTeX has a command for. Unicode spells lambda without its b.
@@ -57,11 +56,14 @@ def _spelt(term: Term, product: Callable[[Term], str], times: str) -> str:
 
 
 def _html_factor(factor: Factor) -> str:
-    text = escape(str(replace(factor, power=1, derivative=()))).replace("*", "&thinsp;")
+    text = escape(factor.name)
+    if factor.operands:
+        operands = (operand_text(o, _html_product, "&thinsp;") for o in factor.operands)
+        text += f"({','.join(operands)})"
     if factor.derivative:
         text += f"<sub>{escape(''.join(factor.derivative))}</sub>"
-    if abs(factor.power) > 1:
-        text += f"<sup>{abs(factor.power)}</sup>"
+    if abs(factor.power) != 1:
+        text += f"<sup>{abs(factor.power):g}</sup>"
     return text
 
 
@@ -88,16 +90,22 @@ def latex_name(name: str) -> str:
     return spelt if len(name) == 1 else r"\mathrm{" + spelt + "}"
 
 
+def _latex_operand(operand: Term) -> str:
+    rounded = Term(parts=tuple((float(f"{w:g}"), part) for w, part in operand.parts))
+    return operand_text(rounded, _latex_product, r"\,")
+
+
 def _latex_factor(factor: Factor) -> str:
-    text = ", ".join(map(latex_name, factor.arguments))
-    if factor.frequency != 1:
-        text = rf"{factor.frequency:g}\,{text}"
-    if factor.function:
-        builtin = BUILTINS.get(factor.function)
-        text = (builtin.latex if builtin else latex_name(factor.function)) + f"({text})"
+    text = latex_name(factor.name) if factor.name else ""
+    if factor.operands:
+        builtin, operands = (
+            BUILTINS.get(factor.name),
+            ", ".join(map(_latex_operand, factor.operands)),
+        )
+        text = builtin.latex % operands if builtin else f"{text}({operands})"
     if factor.derivative:
         text += f"_{{{' '.join(map(latex_name, factor.derivative))}}}"
-    return text if abs(factor.power) == 1 else f"{text}^{{{abs(factor.power)}}}"
+    return text if abs(factor.power) == 1 else f"{text}^{{{abs(factor.power):g}}}"
 
 
 def _latex_product(term: Term) -> str:
@@ -158,14 +166,18 @@ def to_sympy(
             return sympy.Add(*(exact(w) * convert(part) for w, part in term.parts))
         expression = sympy.Integer(1)
         for factor in term.factors:
-            arguments = [exact(factor.frequency) * names[a] for a in factor.arguments]
-            if factor.function in symbols.builtins:
-                arguments = [getattr(sympy, factor.function)(*arguments)]
-            elif factor.function:
-                arguments = [sympy.Function(factor.function)(*arguments)]
-            elif factor.derivative:
-                arguments = [sympy.Derivative(arguments[0], *map(names.get, factor.derivative))]
-            expression *= arguments[0] ** factor.power
+            operands = [convert(operand) for operand in factor.operands]
+            if not operands:
+                base = names[factor.name]
+            elif not factor.name:
+                base = operands[0]
+            elif factor.name in symbols.builtins:
+                base = getattr(sympy, symbols.builtins[factor.name].sympy)(*operands)
+            else:
+                base = sympy.Function(factor.name)(*operands)
+            if factor.derivative:
+                base = sympy.Derivative(base, *map(names.get, factor.derivative))
+            expression *= base ** exact(factor.power)
         variables = [names[axis] for axis in term.derivative]
         return sympy.Derivative(expression, *variables) if variables else expression
 
@@ -194,10 +206,12 @@ def to_pypde(equations: Mapping[Term, Equation], symbols: Symbols) -> dict[str, 
         return text
 
     def factor_text(factor: Factor) -> str:
-        arguments = tuple(axes.get(name, name) for name in factor.arguments)
-        base = Factor(arguments, factor.function, factor.frequency)
-        text = differentiated(str(base), factor.derivative)
-        return f"{text}**{abs(factor.power)}" if abs(factor.power) > 1 else text
+        if factor.operands:
+            operands = (operand_text(operand, product) for operand in factor.operands)
+            text = f"{factor.name}({','.join(operands)})"
+        else:
+            text = differentiated(axes.get(factor.name, factor.name), factor.derivative)
+        return f"{text}**{abs(factor.power)}" if abs(factor.power) != 1 else text
 
     def product(term: Term) -> str:
         text = "*".join(factor_text(f) for f in term.factors if f.power > 0) or "1"

@@ -1,33 +1,40 @@
-"""The functions that any term may call, as `name(u)` or `name(2*u)`.
+"""The functions that any term may call.
 
 A user's own function of the same name takes precedence, so that a new one here breaks no program.
 Only `sin` and `cos` are reserved.
 """
 
 from collections.abc import Callable
-from math import exp
 from typing import Any, NamedTuple
 
 import numpy as np
 
 
 class Builtin(NamedTuple):
-    """A built-in function. Its key in `BUILTINS` is also its name in SymPy and py-pde."""
+    """Its key in `BUILTINS` is also its name in py-pde.
+
+    Attributes:
+        latex: with a %s for the argument.
+        derivative: a sum of (weight, function, power) of the same argument, in which "" is the
+            argument itself. None if it has none that has a value at every point.
+        is_total: whether every real number is in its domain.
+    """
 
     evaluate: Callable[[Any], Any]
     latex: str
-    # From the variance of Gaussian noise in the argument, the factor that restores its mean. It
-    # is applied only where the function is not raised to a power.
-    undo_noise: Callable[[float], float] = lambda variance: 1.0
-    derivative: tuple[float, str] | None = None  # as a multiple of another built-in function
-
-
-def _undo_damping(variance: float) -> float:
-    """Noise damps a wave by exp(-variance / 2). Past e^3, undoing that would only amplify noise."""
-    return exp(min(variance / 2, 3.0))
+    sympy: str
+    derivative: tuple[tuple[float, str, int], ...] | None
+    is_total: bool = True
 
 
 BUILTINS = {
-    "sin": Builtin(np.sin, r"\sin", _undo_damping, (1.0, "cos")),
-    "cos": Builtin(np.cos, r"\cos", _undo_damping, (-1.0, "sin")),
+    "sin": Builtin(np.sin, r"\sin(%s)", "sin", ((1.0, "cos", 1),)),
+    "cos": Builtin(np.cos, r"\cos(%s)", "cos", ((-1.0, "sin", 1),)),
+    "exp": Builtin(np.exp, r"\exp(%s)", "exp", ((1.0, "exp", 1),)),
+    "log": Builtin(np.log, r"\log(%s)", "log", ((1.0, "", -1),), is_total=False),
+    "sqrt": Builtin(np.sqrt, r"\sqrt{%s}", "sqrt", ((0.5, "sqrt", -1),), is_total=False),
+    "tanh": Builtin(np.tanh, r"\tanh(%s)", "tanh", ((1.0, "", 0), (-1.0, "tanh", 2))),
+    "abs": Builtin(np.abs, r"\left|%s\right|", "Abs", ((1.0, "sign", 1),)),
+    "sign": Builtin(np.sign, r"\operatorname{sign}(%s)", "sign", None),
 }
+TRIGONOMETRIC = ("sin", "cos")

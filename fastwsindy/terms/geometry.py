@@ -14,7 +14,7 @@ from math import isclose, pi, tau
 from typing import NamedTuple
 
 from ..errors import InputError
-from .term import Factor, Scale
+from .term import Factor, Scale, call
 
 EARTH_RADIUS = 6_371_000.0  # in metres
 DEGREE = pi / 180
@@ -42,17 +42,17 @@ class Geometry(NamedTuple):
 
 
 def _polar(axes: Sequence[str], radius: float) -> list[Scale]:
-    return [Scale(), Scale(1, (Factor((axes[0],)),)), Scale()]
+    return [Scale(), Scale(1, (Factor(axes[0]),)), Scale()]
 
 
 def _spherical(axes: Sequence[str], radius: float) -> list[Scale]:
-    r = Factor((axes[0],))
-    sine = [Factor((axes[1],), "sin")] if axes[1] else []
+    r = Factor(axes[0])
+    sine = [call("sin", axes[1])] if axes[1] else []
     return [Scale(), Scale(1, (r,)), Scale(1, (r, *sine))]
 
 
 def _latlon(axes: Sequence[str], radius: float) -> list[Scale]:
-    cosine = Factor((axes[0],), "cos", DEGREE)
+    cosine = call("cos", axes[0], DEGREE)
     return [Scale(radius * DEGREE), Scale(radius * DEGREE, (cosine,)), Scale()]
 
 

@@ -58,16 +58,14 @@ class Isotropic:
         """
         symbols = self.calculus.symbols
         for name, fields in self._vector_fields.items():
-            by_part = [
-                [f for f in part.factors if set(f.arguments) & {*fields}] for part in term.products
-            ]
+            by_part = [[f for f in part.factors if f.names & {*fields}] for part in term.products]
             if any(len(factors) != 1 for factors in by_part):
                 continue
-            distinct = {(f.arguments, f.function, f.power) for (f,) in by_part}
+            distinct = {(f.name, f.operands, f.power) for (f,) in by_part}
             if len(distinct) > 1:
                 continue
-            (field, *other_arguments), function, power = distinct.pop()
-            if other_arguments or function or power != 1:
+            field, operands, power = distinct.pop()
+            if operands or power != 1:
                 continue
             pattern = rf"\b{field}(?![^\W_])"
             text, *component_texts = (re.sub(pattern, new, str(term)) for new in (name, *fields))

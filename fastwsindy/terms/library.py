@@ -11,16 +11,17 @@ from typing import Any
 
 from ..errors import InputError
 from ..runtime.serialise import ByName
+from .algebra import MAX_ORDER, MAX_POWER
+from .functions import TRIGONOMETRIC
 from .operators import diffusion, flux_divergence, scaled
-from .parse import MAX_ORDER, MAX_POWER, parse_term
-from .term import Factor, Symbols, Term, make_term, monomial
+from .parse import parse_term
+from .term import Factor, Symbols, Term, call, make_term, monomial
 
 MAX_TERMS = 500
 # Generation stops here, so that a huge library is refused quickly. The margin over `MAX_TERMS` is
 # for terms that are repeated or dropped.
 _MOST_GENERATED = 4 * MAX_TERMS
 _MAX_TRIG = 20  # the highest k in sin(k*u) and cos(k*u)
-TRIGONOMETRIC = ("sin", "cos")
 
 
 @dataclass(frozen=True)
@@ -169,10 +170,10 @@ def as_library(given: Any) -> Library | Libraries:
 def _products(symbols: Symbols) -> Iterator[Term]:
     """The terms that `Library.products` adds. They omit u u_x, which is half of (u^2)_x."""
     first_derivatives = [
-        Factor((u,), derivative=(axis,)) for u, axis in product(symbols.fields, symbols.axes)
+        Factor(u, derivative=(axis,)) for u, axis in product(symbols.fields, symbols.axes)
     ]
     for (u, v), axis in product(permutations(symbols.fields, 2), symbols.axes):
-        flux = Factor((u,)), Factor((v,), derivative=(axis,))
+        flux = Factor(u), Factor(v, derivative=(axis,))
         yield make_term(flux, (), symbols)
         yield make_term(flux, (axis,), symbols)
     yield from (
@@ -207,17 +208,17 @@ def _derivatives(term: Term, highest: int, mixed: bool, symbols: Symbols) -> Ite
 
 def _with_inputs(symbols: Symbols) -> Iterator[Term]:
     for name in symbols.inputs:
-        yield make_term([Factor((name,))], (), symbols)
+        yield make_term([Factor(name)], (), symbols)
         for u in symbols.fields:
-            terms = _derivatives(Term((Factor((u,)),)), 2, False, symbols)
-            yield from (scaled([Factor((name,))], term, symbols) for term in terms)
+            terms = _derivatives(Term((Factor(u),)), 2, False, symbols)
+            yield from (scaled([Factor(name)], term, symbols) for term in terms)
 
 
 def _fluxes(lhs: Sequence[Term], symbols: Symbols) -> Iterator[Term]:
     """The flux terms of each product that is a left-hand side: (rho*u)_t needs (rho*u*v)_y."""
     for term, name, axis in product(lhs, symbols.fields, symbols.axes):
         if term.degree > 1 and term.exponents(symbols.fields):
-            flux = make_term([*term.factors, Factor((name,))], (), symbols)
+            flux = make_term([*term.factors, Factor(name)], (), symbols)
             yield flux_divergence(flux, axis, symbols)
 
 
@@ -245,9 +246,7 @@ def _generated(library: Library, symbols: Symbols) -> Iterator[Term]:
             yield from _derivatives(term, highest, library.mixed, symbols)
     for k in range(1, library.trig + 1):
         for name in symbols.fields:
-            yield from (
-                make_term([Factor((name,), f, float(k))], (), symbols) for f in TRIGONOMETRIC
-            )
+            yield from (make_term([call(f, name, float(k))], (), symbols) for f in TRIGONOMETRIC)
 
 
 def resolve(library: Library, symbols: Symbols, lhs: Sequence[Term] = ()) -> tuple[Term, ...]:

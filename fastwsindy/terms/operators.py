@@ -12,16 +12,23 @@ from collections.abc import Iterable
 from math import prod
 
 from ..errors import InputError
-from .calculus import Product, Sum, collected, differentiated
-from .term import Factor, Scale, Symbols, Term, make_term
+from .calculus import Sum
+from .pointwise import collected, differentiated, pointwise
+from .term import Factor, Product, Scale, Symbols, Term, make_term
 
 
 def _parts(term: Term) -> Sum:
-    return list(term.parts or [(1.0, term)])
+    return list(term.summands)
 
 
 def _derivative(parts: Sum, axis: str, symbols: Symbols) -> Sum:
-    return [(w, make_term(part.factors, (*part.derivative, axis), symbols)) for w, part in parts]
+    varying = ((w, part) for w, part in parts if part.factors)
+    return [(w, make_term(part.factors, (*part.derivative, axis), symbols)) for w, part in varying]
+
+
+def unbracketed(term: Term) -> str:
+    """Its name, to stand between an operator's own brackets."""
+    return str(term)[1:-1] if term.parts and not term.label else str(term)
 
 
 def _product_rule(cofactor: Product, term: Term, symbols: Symbols) -> Sum:
@@ -34,7 +41,7 @@ def _product_rule(cofactor: Product, term: Term, symbols: Symbols) -> Sum:
         return [(1.0, make_term((*cofactor, *term.factors), term.derivative, symbols))]
     axis, *rest = term.derivative
     factors = term.factors
-    is_known = all(set(factor.arguments) <= set(symbols.axes) for factor in cofactor)
+    is_known = Term(cofactor).names <= set(symbols.axes)
     c_x = differentiated(cofactor, axis, symbols) if is_known and not term.is_bare else None
     if c_x is not None:
         lower = make_term(factors, rest, symbols)
@@ -42,17 +49,12 @@ def _product_rule(cofactor: Product, term: Term, symbols: Symbols) -> Sum:
         for w, c_x_part in c_x:
             parts += [(-w * v, part) for v, part in _product_rule(c_x_part, lower, symbols)]
         return parts
-    products = [(1.0, factors)]
-    for axis in term.derivative:
-        derivatives = [(w, differentiated(product, axis, symbols)) for w, product in products]
-        if any(derivative is None for _, derivative in derivatives):
-            raise InputError(
-                f"{term} cannot be multiplied by {Term(cofactor)}, since the derivative of what is "
-                "in it is not known; put the factor inside the brackets"
-            )
-        products = [
-            (w * v, product) for w, derivative in derivatives for v, product in derivative or ()
-        ]
+    products = pointwise(term, symbols)
+    if products is None:
+        raise InputError(
+            f"{term} cannot be multiplied by {Term(cofactor)}, since the derivative of what is "
+            "in it is not known; put the factor inside the brackets"
+        )
     return [(w, make_term((*cofactor, *product), (), symbols)) for w, product in products]
 
 
@@ -77,14 +79,14 @@ def _divergence(flux: Sum, axis: str, power: int, symbols: Symbols) -> Sum:
     """div_i(flux / h_i^power). Of J, only what changes along the axis need stay inside."""
     divisors = [symbols.scales.get(axis, Scale())] * (1 + power)
     volume = [
-        Scale(1, tuple(factor for factor in scale.factors if axis in factor.arguments))
+        Scale(1, tuple(factor for factor in scale.factors if axis in factor.names))
         for scale in symbols.scales.values()
     ]
     inside = _derivative(_times(_ratio(volume, ()), flux, symbols), axis, symbols)
     return _times(_ratio((), [*volume, *divisors]), inside, symbols)
 
 
-def _named(parts: Sum, label: str) -> Term:
+def labelled(parts: Sum, label: str) -> Term:
     parts = collected(parts)
     if not parts:
         raise InputError(f"the term {label} is zero everywhere; leave it out")
@@ -94,8 +96,8 @@ def _named(parts: Sum, label: str) -> Term:
 def flux_divergence(flux: Term, axis: str, symbols: Symbols) -> Term:
     """div_i(f). Where that is a plain derivative, it is named as one."""
     parts = _divergence(_parts(flux), axis, 0, symbols)
-    is_plain = parts == _derivative(_parts(flux), axis, symbols) and len(parts) == 1
-    return parts[0][1] if is_plain else _named(parts, f"div_{axis}({flux})")
+    is_plain = parts == _derivative(_parts(flux), axis, symbols) and [w for w, _ in parts] == [1]
+    return parts[0][1] if is_plain else labelled(parts, f"div_{axis}({unbracketed(flux)})")
 
 
 def diffusion(term: Term, symbols: Symbols, cofactor: Iterable[Factor] = ()) -> Term:
@@ -106,8 +108,10 @@ def diffusion(term: Term, symbols: Symbols, cofactor: Iterable[Factor] = ()) -> 
         flux = _times(scale, _derivative(_parts(term), axis, symbols), symbols)
         parts += _divergence(flux, axis, 1, symbols)
     if not scale.factors:
-        return _named(parts, f"lap({term})")
-    return _named(parts, f"div({make_term(scale.factors, (), symbols)}*grad({term}))")
+        return labelled(parts, f"lap({unbracketed(term)})")
+    return labelled(
+        parts, f"div({make_term(scale.factors, (), symbols)}*grad({unbracketed(term)}))"
+    )
 
 
 def scaled(cofactor: Iterable[Factor], term: Term, symbols: Symbols) -> Term:
@@ -116,4 +120,4 @@ def scaled(cofactor: Iterable[Factor], term: Term, symbols: Symbols) -> Term:
     parts = _times(scale, _parts(term), symbols)
     if not term.parts and (term.is_bare or not term.derivative):
         return parts[0][1]
-    return _named(parts, f"{make_term(scale.factors, (), symbols)}*{term}")
+    return labelled(parts, f"{make_term(scale.factors, (), symbols)}*{term}")

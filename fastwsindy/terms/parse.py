@@ -1,26 +1,42 @@
-"""From a term's name to the term. Names are matched against known symbols, never evaluated.
+"""From a term's name to the term. Names are parsed, and never evaluated.
 
-term     = "(" part {("+" | "-") part} ")"  |  [product "*"] operator  |  single
-operator = "lap(" (product | operator) ")"  |  "div(" [product "*"] "grad(" product "))"
-         | "div_" axis "(" product ")"  |  single
-part     = [number "*"] term
-single   = "(" product ")_" axes  |  product
-product  = factor {("*" | "/") factor}
-factor   = (name | field "_" axes | function "(" ... ")" | "(" product ")") ["^" power]
+The syntax is Python's, with ^ for a power and a subscript for a derivative: u_xx, or (u^2)_x. Each
+word and number is first replaced by a placeholder, so that a field may have any name, `lambda` too.
+Python's parser then gives the tree, and `algebra` the term at each of its nodes.
 """
 
+import ast
+import math
 import re
 from collections.abc import Iterable
 
-from ..errors import InputError
-from .operators import diffusion, flux_divergence, scaled
-from .term import TIME, Factor, Symbols, Term, in_order, make_term
+import numpy as np
 
-MAX_POWER = 12  # the highest degree of a term
-MAX_ORDER = 8  # the highest order of a derivative
-_LONGEST_NAME = 200  # in characters; it bounds the work and the depth of the recursion
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?"
-_DEPTH_CHANGE = {"(": 1, ")": -1}
+from ..errors import InputError
+from .algebra import (
+    MAX_ORDER,
+    MAX_POWER,
+    PastLimits,
+    Powers,
+    applied,
+    conduction,
+    derivative_of,
+    number,
+    product_of,
+    summed,
+    value_of,
+    weighted,
+)
+from .operators import diffusion, flux_divergence
+from .term import TIME, Factor, Symbols, Term, make_term
+
+_LONGEST_NAME = 400  # in characters, as it is typed and as it is printed
+_DEEPEST = 20  # brackets within brackets
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
+
+
+class _Unreadable(Exception):
+    pass
 
 
 def _one_of(names: Iterable[str]) -> str:
@@ -28,185 +44,170 @@ def _one_of(names: Iterable[str]) -> str:
     return "(?:" + "|".join(map(re.escape, sorted(names, key=len, reverse=True))) + ")"
 
 
-def _split(text: str, signs: str) -> list[tuple[str, str]]:
-    """Split at the `signs` that are outside all brackets, into pairs (preceding sign, piece)."""
-    pieces = []
-    depth = start = 0
-    sign = ""
-    for i, letter in enumerate(text):
-        depth += _DEPTH_CHANGE.get(letter, 0)
-        in_exponent = letter in "+-" and re.search(r"(?<![\w^])[\d.]+e$", text[:i])
-        if letter in signs and not depth and not in_exponent:
-            pieces.append((sign, text[start:i]))
-            start = i + 1
-            sign = letter
-    return [*pieces, (sign, text[start:])]
+class _Reader:
+    """Reads one name."""
 
+    def __init__(self, symbols: Symbols) -> None:
+        self._symbols = symbols
+        self._name = _one_of((*symbols.fields, *symbols.inputs, *symbols.unknown))
+        self._axis = _one_of((*symbols.axes, TIME))
+        self._words: dict[str, str] = {}  # by placeholder
 
-def _inside(text: str) -> str | None:
-    """The text without the pair of brackets that encloses all of it, or None if there is none."""
-    if not text.startswith("("):
-        return None
-    depth = 0
-    for i, letter in enumerate(text):
-        depth += _DEPTH_CHANGE.get(letter, 0)
-        if depth == 0:
-            return text[1:-1] if i == len(text) - 1 else None
-    return None
+    def read(self, text: str) -> Term:
+        depths = np.cumsum([(letter == "(") - (letter == ")") for letter in text])
+        if len(text) > _LONGEST_NAME or depths.max(initial=0) > _DEEPEST:
+            raise _Unreadable
+        word = rf"{self._name}(?:_{self._axis}+)?(?!\w)|{_NUMBER}|\w+"
+        pattern = rf"(?P<subscript>(?<=\))_{self._axis}+)|(?P<word>{word})|."
+        source = re.sub(pattern, self._in_python, text)
+        return self._term(ast.parse(source.strip(), mode="eval").body)
 
+    def _in_python(self, token: re.Match[str]) -> str:
+        if not token.lastgroup:
+            if token[0] not in "+-*/^(),":
+                raise _Unreadable
+            return token[0].replace("^", "**")
+        placeholder = f"w{len(self._words)}"
+        self._words[placeholder] = token[0]
+        return f"[{placeholder}]" if token.lastgroup == "subscript" else f" {placeholder} "
 
-def _axis_pattern(symbols: Symbols) -> str:
-    return _one_of((*symbols.axes, TIME))
-
-
-def _base(text: str, symbols: Symbols) -> Factor | None:
-    """A factor without a power: a name, a field's derivative or a function's value."""
-    name = _one_of((*symbols.fields, *symbols.axes, *symbols.inputs, TIME))
-    if re.fullmatch(name, text) or text in symbols.unknown:
-        return Factor((text,))
-    if match := re.fullmatch(rf"({_one_of(symbols.fields)})_({_axis_pattern(symbols)}+)", text):
-        return Factor(
-            (match[1],), derivative=in_order(re.findall(_axis_pattern(symbols), match[2]))
-        )
-    if match := re.fullmatch(rf"({_one_of(symbols.builtins)})\((?:({_NUMBER})\*)?({name})\)", text):
-        return Factor((match[3],), match[1], float(match[2] or 1))
-    match = re.fullmatch(rf"(\w+)\(({name}(?:,{name})*)\)", text)
-    if match and match[1] in symbols.functions:
-        return Factor(tuple(match[2].split(",")), match[1])
-    return None
-
-
-def _product(text: str, symbols: Symbols) -> list[Factor] | None:
-    factors = []
-    for sign, piece in _split(text, "*/"):
-        (_, base), *exponents = _split(piece, "^")
-        exponent = exponents[0][1] if exponents else "1"
-        if len(exponents) > 1 or not re.fullmatch(r"[0-9]{1,4}", exponent):
-            return None
-        base_factors: list[Factor] | None = []
-        inner = _inside(base)
-        if inner is not None:
-            base_factors = _product(inner, symbols)
-        elif base != "1":
-            single = _base(base, symbols)
-            base_factors = [single] if single else None
-        if base_factors is None:
-            return None
-        power = int(exponent) * (-1 if sign == "/" else 1)
-        factors += [factor.to_the(power) for factor in base_factors]
-    return factors
-
-
-def _single(text: str, symbols: Symbols) -> Term | None:
-    factors = _product(text, symbols)
-    if factors is not None:
-        return make_term(factors, (), symbols)
-    match = re.fullmatch(rf"(.+)_({_axis_pattern(symbols)}+)", text)
-    if not match:
-        return None
-    factors = _product(match[1], symbols)
-    if factors is None:
-        return None
-    is_lone = len(factors) == 1 and factors[0].power == 1
-    if not (is_lone or _inside(match[1]) is not None):
-        return None
-    return make_term(factors, re.findall(_axis_pattern(symbols), match[2]), symbols)
-
-
-def _argument(text: str, function: str) -> str | None:
-    """What the brackets hold if the text is `function(...)`, and otherwise None."""
-    return _inside(text.removeprefix(function)) if text.startswith(f"{function}(") else None
-
-
-def _operand(text: str, symbols: Symbols) -> Term | None:
-    factors = _product(text, symbols)
-    return make_term(factors, (), symbols) if factors else _operator(text, symbols)
-
-
-def _with_cofactor(text: str, symbols: Symbols) -> tuple[list[Factor] | None, str]:
-    """Split off the last factor: the product of those before it, and its text.
-
-    The product is None if it cannot be read, or if the last factor is a divisor.
-    """
-    sign, last = _split(text, "*/")[-1]
-    if not sign:
-        return [], last
-    if sign == "/":
-        return None, last
-    return _product(text[: -len(last) - 1], symbols), last
-
-
-def _operator(text: str, symbols: Symbols) -> Term | None:
-    cofactor: list[Factor] | None = []
-    if inner := _argument(text, "div"):
-        cofactor, last = _with_cofactor(inner, symbols)
-        inner = _argument(last, "grad")
-    inner = inner or _argument(text, "lap")
-    if inner and cofactor is not None:
-        term = _operand(inner, symbols)
-        # Too high an order is refused later, and need not be expanded.
-        if term is None or term.reach() > MAX_ORDER:
-            return term
-        return diffusion(term, symbols, cofactor)
-    for axis in symbols.axes:
-        flux = _argument(text, f"div_{axis}")
-        factors = _product(flux, symbols) if flux else None
-        if factors:
-            return flux_divergence(make_term(factors, (), symbols), axis, symbols)
-    return None
-
-
-def _part(text: str, symbols: Symbols) -> Term | None:
-    if term := _single(text, symbols) or _operator(text, symbols):
+    def _term(self, node: ast.expr) -> Term:
+        match node:
+            case ast.Name(id=placeholder):
+                term = self._leaf(self._words[placeholder])
+            case ast.Subscript(value=operand, slice=ast.Name(id=placeholder)):
+                axes = re.findall(self._axis, self._words[placeholder][1:])
+                term = derivative_of(self._term(operand), axes, self._symbols)
+            case ast.Call(func=ast.Name(id=placeholder), args=arguments, keywords=[]):
+                term = self._call(self._words[placeholder], arguments)
+            case ast.BinOp(left, ast.Add() | ast.Sub() as sign, right):
+                second = weighted(-1 if isinstance(sign, ast.Sub) else 1, self._term(right))
+                term = summed([*self._term(left).summands, *second.summands])
+            case ast.BinOp(op=ast.Mult() | ast.Div() | ast.Pow()) | ast.UnaryOp():
+                term = product_of(self._powers(node), self._symbols)
+            case _:
+                raise _Unreadable
+        if not all(math.isfinite(weight) for weight, _ in term.summands):
+            raise _Unreadable
+        if term.own_degree(self._symbols.axes) > MAX_POWER or term.reach() > MAX_ORDER:
+            raise PastLimits
         return term
-    cofactor, last = _with_cofactor(text, symbols)
-    if not cofactor:
-        return None
-    term = _single(last, symbols) or _operator(last, symbols)
-    if term is None or term.reach() > MAX_ORDER:
-        return term
-    return scaled(cofactor, term, symbols)
 
+    def _leaf(self, word: str) -> Term:
+        if re.fullmatch(f"{self._name}|{self._axis}", word):
+            return Term((Factor(word),))
+        if match := re.fullmatch(f"({self._name})_({self._axis}+)", word):
+            return make_term([Factor(match[1])], re.findall(self._axis, match[2]), self._symbols)
+        if re.fullmatch(_NUMBER, word):
+            return number(float(word))
+        if word == "pi":
+            return number(math.pi)
+        raise _Unreadable
 
-def _sum(text: str, symbols: Symbols) -> Term | None:
-    pieces = _split(_inside(text) or "", "+-")
-    if not pieces[0][1]:  # nothing stands before a leading sign
-        pieces = pieces[1:]
-    parts = []
-    for sign, piece in pieces:
-        match = re.fullmatch(rf"(?:({_NUMBER})(?:\*|$))?(.*)", piece)
-        if not (piece and match):
-            return None
-        number, name = match.groups()
-        term = _part(name or "1", symbols)
-        if term is None:
-            return None
-        weight = float(number or 1) * (-1 if sign == "-" else 1)
-        parts += [(weight * w, part) for w, part in term.parts or [(1.0, term)]]
-    return Term(parts=tuple(parts)) if len(parts) > 1 else None
+    def _factor_nodes(self, node: ast.expr) -> list[tuple[ast.expr, int]]:
+        """What a chain of * and / joins, each with the exponent 1 or -1."""
+        match node:
+            case ast.BinOp(left, ast.Mult() | ast.Div() as operator, right):
+                sign = -1 if isinstance(operator, ast.Div) else 1
+                on_the_right = [(n, sign * p) for n, p in self._factor_nodes(right)]
+                return self._factor_nodes(left) + on_the_right
+        return [(node, 1)]
+
+    def _powers(self, node: ast.expr) -> Powers:
+        """The node as a product, so that its factors are all known before any is multiplied."""
+        match node:
+            case ast.UnaryOp(sign, operand):
+                return [
+                    (number(-1 if isinstance(sign, ast.USub) else 1), 1),
+                    *self._powers(operand),
+                ]
+            case ast.BinOp(op=ast.Mult() | ast.Div()):
+                return self._product(self._factor_nodes(node))
+            case ast.BinOp(base, ast.Pow(), exponent):
+                return self._raised(base, self._term(exponent))
+        return [(self._term(node), 1)]
+
+    def _product(self, nodes: list[tuple[ast.expr, int]]) -> Powers:
+        return [(base, sign * p) for node, sign in nodes for base, p in self._powers(node)]
+
+    def _raised(self, base: ast.expr, exponent: Term) -> Powers:
+        value = value_of(exponent)
+        if value is None:  # a^b is exp(b log a)
+            logarithm = self._function("log", [self._term(base)], builtin_only=True)
+            product = product_of([(exponent, 1), (logarithm, 1)], self._symbols)
+            return [(self._function("exp", [product], builtin_only=True), 1)]
+        if value % 1:
+            return [(self._term(base), value)]
+        return [(term, power * value) for term, power in self._powers(base)]
+
+    def _call(self, name: str, arguments: list[ast.expr]) -> Term:
+        symbols = self._symbols
+        if name in symbols.functions or name in symbols.builtins:
+            return self._function(name, [self._term(argument) for argument in arguments])
+        if len(arguments) != 1:
+            raise _Unreadable
+        if name == "lap":
+            return diffusion(self._term(arguments[0]), symbols)
+        if name == "div":
+            return self._divergence(arguments[0])
+        if name.startswith("div_") and name[4:] in symbols.axes:
+            return flux_divergence(self._term(arguments[0]), name[4:], symbols)
+        raise _Unreadable
+
+    def _function(self, name: str, arguments: list[Term], builtin_only: bool = False) -> Term:
+        builtin, values = self._symbols.builtins.get(name), list(map(value_of, arguments))
+        if (builtin and len(arguments) != 1) or (builtin_only and not builtin):
+            raise _Unreadable
+        if None in values:
+            factor = applied(name, arguments, self._symbols)
+            if factor.variables:
+                return Term((factor,))
+        elif builtin:
+            with np.errstate(all="raise"):
+                return number(float(builtin.evaluate(values[0])))
+        raise _Unreadable
+
+    def _divergence(self, flux: ast.expr) -> Term:
+        """Of a product that has one gradient among its factors."""
+        nodes = self._factor_nodes(flux)
+        for node, exponent in nodes:
+            match node, exponent:
+                case ast.Call(ast.Name(id=word), [operand], []), 1 if self._words[word] == "grad":
+                    others = [pair for pair in nodes if pair[0] is not node]
+                    conductivity = product_of(self._product(others), self._symbols)
+                    return conduction(conductivity, self._term(operand), self._symbols)
+        raise _Unreadable
 
 
 def parse_term(name: str, symbols: Symbols) -> Term:
-    """Read a name such as `u_xx`, `(u*v)_y`, `v*u_y`, `p_x/r`, `sin(2*u)` or `lap(u)`."""
-    text = "".join(name.split()).replace("**", "^")
-    term = None
-    if len(text) <= _LONGEST_NAME:
-        term = _part(text, symbols) or _sum(text, symbols)
-    if term is None:
+    """Read a name such as `u_xx`, `(u*v)_y`, `p_x/r`, `exp(-5/u)` or `lap(u^2.5)`."""
+    shown = repr(name[:_LONGEST_NAME])
+    try:
+        term = _Reader(symbols).read("".join(name.split()).replace("**", "^"))
+    except PastLimits:
+        raise InputError(
+            f"the term {shown} is past the limits of degree {MAX_POWER} and derivative order "
+            f"{MAX_ORDER}; leave it out"
+        ) from None
+    except InputError:
+        raise
+    except (ArithmeticError, ValueError):
+        raise InputError(f"a number in the term {shown} has no real, finite value") from None
+    except (_Unreadable, SyntaxError, RecursionError):
         u, x = symbols.fields[0], symbols.axes[0]
         raise InputError(
-            f"cannot read the term {name[:_LONGEST_NAME]!r}. The fields are "
+            f"cannot read the term {shown}. The fields are "
             f"{', '.join((*symbols.fields, *symbols.inputs))}; the axes are "
             f"{', '.join(symbols.axes)}; the functions are "
             f"{', '.join((*symbols.builtins, 'lap', *symbols.functions))}. Write terms such as "
-            f"{u}_{x}{x}, ({u}^2)_{x}, {u}_{x}^2 or {u}/{x}, and a sum in brackets. "
+            f"{u}_{x}{x}, ({u}^2)_{x}, {u}_{x}^2 or {u}/(1 + {u}). "
             "Name a function of position that is to be found with unknown (--unknown)"
-        )
-    if any(part.derivative and not part.factors for part in term.products):
-        raise InputError(f"the term {name!r} is zero everywhere; leave it out")
-    if term.own_degree(symbols.axes) > MAX_POWER or term.reach() > MAX_ORDER:
+        ) from None
+    if not any(weight for weight, _ in term.summands):
+        raise InputError(f"the term {shown} is zero everywhere; leave it out")
+    if len("".join(str(term).split())) > _LONGEST_NAME:
         raise InputError(
-            f"the term {name!r} is past the limits of degree {MAX_POWER} and derivative order "
-            f"{MAX_ORDER}; leave it out"
+            f"the term {shown} takes over {_LONGEST_NAME} characters once it is multiplied out; "
+            "give its parts as terms of their own"
         )
     return term

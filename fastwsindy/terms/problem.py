@@ -162,8 +162,7 @@ class Problem:
 
     def fields_of(self, equation: int) -> list[str]:
         """The fields in the equation's left-hand side, in their order there."""
-        factors = (factor for part in self.lhs[equation].products for factor in part.factors)
-        names = (name for factor in factors for name in factor.arguments)
+        names = (variable.name for variable in self.lhs[equation].variables)
         return list(dict.fromkeys(name for name in names if name in self.symbols.fields))
 
     @cached_property

@@ -65,7 +65,7 @@ class Quantity:
     @property
     def names(self) -> set[str]:
         terms = (term for component in self.components for term in component)
-        return {name for term in terms for factor in term.factors for name in factor.arguments}
+        return {name for term in terms for name in term.names}
 
 
 class Calculus:
@@ -83,7 +83,7 @@ class Calculus:
         return Quantity(str(term), latex_term(term), (parts,), given=term)
 
     def monomial(self, *names: str, over: Sequence[str] = ()) -> Quantity:
-        factors = [Factor((n,)) for n in names] + [Factor((n,), power=-1) for n in over]
+        factors = [Factor(n) for n in names] + [Factor(n, power=-1) for n in over]
         return self.scalar(make_term(factors, (), self.symbols))
 
     def vector(self, name: str, fields: Sequence[str]) -> Quantity:

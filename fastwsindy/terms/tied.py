@@ -48,7 +48,7 @@ def library_of(base: Problem, vectors: Vectors) -> Isotropic:
         for term, is_spelt_out in zip(base.terms, is_named, strict=True)
         if term not in usual and (is_spelt_out or term.exponents(fields) is None)
     ]
-    weights = {f.arguments[0] for t in base.lhs if len(t.factors) > 1 for f in t.factors}
+    weights = {name for side in base.lhs if len(side.factors) > 1 for name in side.names}
     return Isotropic(base.symbols, vectors, named, sorted(weights))
 
 

@@ -9,8 +9,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..errors import InputError
-from .calculus import Sum, collected
+from .algebra import summed
+from .calculus import Sum
 from .operators import diffusion, flux_divergence, scaled
+from .pointwise import collected
 from .term import TIME, Factor, Symbols, Term, make_term
 
 
@@ -22,8 +24,7 @@ class MapTerm(NamedTuple):
 
 
 def _as_term(parts: Sum) -> Term:
-    parts = collected(parts)
-    return parts[0][1] if [weight for weight, _ in parts] == [1] else Term(parts=tuple(parts))
+    return summed(collected(parts))
 
 
 def as_map_term(term: Term, symbols: Symbols) -> MapTerm:
@@ -33,7 +34,7 @@ def as_map_term(term: Term, symbols: Symbols) -> MapTerm:
     parts_by_derivative: dict[tuple[str, ...], Sum] = defaultdict(list)
     twin: Sum = []
     for weight, part in term.parts or [(1.0, term)]:
-        rest = [factor for factor in part.factors if factor != Factor((name,))]
+        rest = [factor for factor in part.factors if factor != Factor(name)]
         is_linear = len(rest) < len(part.factors) and not Term(tuple(rest)).names & unknown
         if not is_linear or (part.derivative and not rest):
             u, x = symbols.fields[0], symbols.axes[0]
@@ -55,8 +56,8 @@ def as_map_term(term: Term, symbols: Symbols) -> MapTerm:
 def usual_forms(name: str, field: str, symbols: Symbols) -> Iterator[Term]:
     """How a medium enters an equation: as a source, a rate, a speed, a wave speed or a
     conductivity. Of two forms that are the same for an even medium, the likelier comes first."""
-    k = [Factor((name,))]
-    u = Term((Factor((field,)),))
+    k = [Factor(name)]
+    u = Term((Factor(field),))
     yield Term(tuple(k))
     k_times_u = scaled(k, u, symbols)
     yield k_times_u

@@ -133,13 +133,13 @@ class SpatialForm:
     special_factors: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
-        shift, factor = self.discretisation.shift, self.discretisation.factor
-        Magnitudes(self._uncentred, shift, factor).check_range()
+        scaling = self.discretisation.shift, self.discretisation.factor, self.discretisation.level
+        Magnitudes(self._uncentred, *scaling).check_range()
         if self.special_factors:
             return
         estimated = np.ones(len(self.spec.features.special))
         if self.spec.method.calibrates:
-            estimated = Magnitudes(self.spec, shift, factor).special_factors()
+            estimated = Magnitudes(self.spec, *scaling).special_factors()
         object.__setattr__(self, "special_factors", tuple(estimated.tolist()))
 
     @cached_property

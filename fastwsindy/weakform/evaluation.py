@@ -1,6 +1,7 @@
 """Gathers what `special` functions are evaluated on: a piece of the grid, or sampled points."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,9 @@ DIVISOR_SIGMAS = 4.0
 LEAST_DIVISOR = 1e-3
 # A coordinate that divides counts as zero within so many steps: one, less a margin for rounding.
 COORDINATE_STEPS = 1 - 1e-3
+# A field is exact if its noise's variance is under this, in units of its size. Its functions are
+# then taken only at its very values, which may be labels to look up.
+EXACT_VARIANCE = 1e-8
 
 Scalars = Mapping[str, float]  # a snapshot's inputs, and t
 
@@ -69,7 +73,15 @@ class Evaluator:
             floors[name] = max(DIVISOR_SIGMAS * float(np.mean(measured[name])) ** 0.5, least)
         is_same = self.scaling is self.measured
         corrected = measured if is_same else _variances(symbols.fields, arrays, self.scaling)
+        laws = zip(symbols.fields, self.measured, strict=False)
+        noisy = {name for name, law in laws if np.abs(law[VARIANCE:]).max() > EXACT_VARIANCE}
+        values = Values(
+            symbols, named, corrected, floors=floors, shifts=self._features.shifts, noisy=noisy
+        )
         if not self._filters:
-            return Values(symbols, named, corrected, floors=floors, shifts=self._features.shifts)
+            return values
         gain = partial(self._filters.gain, indices)
-        return Values(symbols, named, corrected, measured, gain, floors, self._features.shifts)
+        for jet in self._features.jets:
+            variance = np.mean(measured[jet.name]) * np.mean(gain(jet, jet))
+            floors[str(jet)] = DIVISOR_SIGMAS * float(variance) ** 0.5
+        return replace(values, jet_variances=measured, gain=gain)

@@ -132,9 +132,11 @@ class Features:
         self.special = [f for f in dict.fromkeys(functions) if f.exponents(fields) is None]
         self.sources = list(dict.fromkeys(sources))
         self.planes = len(fields) + len(self.special)
-        factors = [f for term in (*self.special, *(s.slope for s in sources)) for f in term.factors]
-        self.jets = list(dict.fromkeys(f.base for f in factors if f.derivative))
-        named = {name for f in factors for name in f.arguments}
+        variables = [
+            v for term in (*self.special, *(s.slope for s in sources)) for v in term.variables
+        ]
+        self.jets = list(dict.fromkeys(variable for variable in variables if variable.derivative))
+        named = {variable.name for variable in variables}
         self.inputs = tuple(name for name in symbols.inputs if name in named)
         self.uses_scalars = bool(self.inputs) or TIME in named
 
@@ -197,7 +199,7 @@ class Features:
     def _as_graded(self, function: Term) -> tuple[int, Term] | None:
         """The field and the function of position, if this is just their product."""
         axes, fields = set(self.symbols.axes), self.symbols.fields
-        grading = tuple(factor for factor in function.factors if set(factor.arguments) <= axes)
+        grading = tuple(factor for factor in function.factors if factor.names <= axes)
         rest = Term(tuple(factor for factor in function.factors if factor not in grading))
         if not (grading and rest.is_bare and str(rest) in fields):
             return None

@@ -153,7 +153,7 @@ class Filters:
             orders = [jet.derivative.count(name) for name in self._symbols.axes]
             # The halos stay only along the axes on which it is differentiated.
             needed = (slice(None) if k else part for k, part in zip(orders, inner, strict=True))
-            values = padded[self._symbols.fields.index(jet.arguments[0])][tuple(needed)]
+            values = padded[self._symbols.fields.index(jet.name)][tuple(needed)]
             for axis in np.flatnonzero(orders).tolist():
                 values = self._differentiate(values, axis, orders[axis], offset[axis])
             arrays.append(np.ascontiguousarray(values))

@@ -5,7 +5,7 @@ step. Sizes are kept as *exponents*, their logarithms to base 2, since some are 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from itertools import zip_longest
 from math import log2, log10
 
 import numpy as np
@@ -25,14 +25,28 @@ from .specification import Specification
 SIZING_POINTS = 8
 LARGEST_EXPONENT = 960  # of 2, for a term in the user's units: doubles end at 1024, and sums grow
 EXPONENT_STEP = 16  # a function of the fields is scaled by a power of 2^16, and so mostly by 1
+# A function of the fields is sized up at these shares of their sizes. No wave is zero at them all.
+_SHARES = np.array([0.37, 0.61, 0.83, 1.0])
+
+
+def _exponent(factor: Factor, values: Values, shape: Sequence[int]) -> float:
+    """Of the factor without its power, where it has a value."""
+    evaluated = np.empty(shape)
+    evaluate(Term((factor.base,)), values, evaluated)
+    return log2(binary_size(evaluated[np.isfinite(evaluated)]))
 
 
 class Magnitudes:
     """For fields that enter the integrals as (value - `shifts[field]`) * `factors[field]`."""
 
     def __init__(
-        self, spec: Specification, shifts: Sequence[float], factors: Sequence[float]
+        self,
+        spec: Specification,
+        shifts: Sequence[float],
+        factors: Sequence[float],
+        levels: Sequence[float] = (),
     ) -> None:
+        """`levels[field]` is the mean of one that keeps away from zero, but is not shifted."""
         self._spec, grid, symbols = spec, spec.grid, spec.problem.symbols
         steps = zip((*symbols.axes, TIME), (*grid.steps, spec.settings.dt), strict=True)
         self._steps = {axis: log2(step) for axis, step in steps}
@@ -44,29 +58,38 @@ class Magnitudes:
         ends = grid.coordinates([np.array([0, size - 1]) for size in grid.shape])
         for axis, pair in zip(symbols.axes, ends, strict=True):
             self._values[axis] = log2(np.abs(pair).max() or 1)
+        means = zip_longest(symbols.fields, shifts, levels, fillvalue=0.0)
+        self._means = {name: shift or level for name, shift, level in means}
 
     def _of_a_base(self, factor: Factor, is_centred: bool) -> float:
-        """Of a factor without its power. A user's function of the fields counts as 1."""
-        name, symbols = factor.arguments[0], self._spec.problem.symbols
-        is_users = factor.function and factor.function not in symbols.builtins
-        if is_users and set(factor.arguments) <= set(symbols.axes):
-            return self._of_a_map(factor)
-        if factor.function == "sin":
-            return min(log2(abs(factor.frequency)) + self._values.get(name, 0), 0)
-        if factor.function:
-            return 0
+        """Of a factor without its power."""
+        name, symbols = factor.name, self._spec.problem.symbols
+        if factor.operands:
+            is_map = factor.names <= set(symbols.axes)
+            return self._of_a_map(factor) if is_map else self._of_a_function(factor)
         if factor.derivative or is_centred:
             return self._variations.get(name, 0) - sum(self._steps[a] for a in factor.derivative)
         return self._values.get(name, 0)
+
+    def _of_a_function(self, factor: Factor) -> float:
+        """From its values at a few that its variables are likely to have. A user's function may be
+        defined only on the data, and counts as 1."""
+        symbols = self._spec.problem.symbols
+        if factor.functions & set(symbols.functions):
+            return 0
+        likely = {}
+        for variable in factor.variables:
+            mean = 0 if variable.derivative else self._means.get(variable.name, 0)
+            size = 2.0 ** min(self._of_a_base(variable, False), LARGEST_EXPONENT)
+            likely[str(variable)] = mean * (1 + _SHARES / 100) if mean else size * _SHARES
+        return _exponent(factor, Values(symbols, likely), _SHARES.shape)
 
     def _of_a_map(self, factor: Factor) -> float:
         """Of a function of position, from its values at some of the grid's points."""
         grid, symbols = self._spec.grid, self._spec.problem.symbols
         indices = [np.arange(0, size, 1 + size // SIZING_POINTS) for size in grid.shape]
         places = dict(zip(symbols.axes, grid.coordinates(np.ix_(*indices)), strict=True))
-        values = np.empty([along.size for along in indices])
-        evaluate(Term((replace(factor, power=1),)), Values(symbols, places), values)
-        return log2(binary_size(values[np.isfinite(values)]))
+        return _exponent(factor, Values(symbols, places), [along.size for along in indices])
 
     def _of_a_product(self, term: Term, shifts: Mapping[str, float]) -> float:
         """Without its outer derivative. The fields that have `shifts` are centred."""

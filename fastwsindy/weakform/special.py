@@ -1,31 +1,53 @@
-"""Functions that are not monomials of the fields, by NumPy: sines, coordinates, the user's own,
-quotients, and products with derivatives.
+"""Products that are not monomials of the fields, by NumPy, and without the bias that noise gives.
 
-Gaussian noise of variance s^2 damps the mean of sin(k u) by exp(-k^2 s^2 / 2). Each built-in
-function says how to undo such a bias. Products of noisy values are Wick products,
+The noise of different fields is independent, so a product falls into *groups* of factors that share
+no field, and each group is corrected alone.
 
-    :a b c...: = a :b c...: - Cov(a, b) :c...: - Cov(a, c) :b...: - ...
+- Powers of fields and of their derivatives are Wick products,
 
-whose mean is the noise-free product. For powers of one field these are the Hermite polynomials of
-`features`. For u_x^2, they take off s^2 times the squared norm of the derivative's filter.
+      :a b c...: = a :b c...: - Cov(a, b) :c...: - Cov(a, c) :b...: - ...
 
-Reference: Janson (1997), Gaussian Hilbert Spaces, for Wick products.
+  whose mean is the noise-free product. For powers of one field these are the Hermite polynomials
+  of `features`. For u_x^2, they take off s^2 times the squared norm of the derivative's filter.
+- Gaussian noise of variance s^2 damps the mean of a wave, sin(k u), by exp(-k^2 s^2 / 2). That is
+  undone exactly.
+- Any other group f(y) has the bias  tr(C f'') / 2  to second order, where C is the covariance of
+its
+  variables y. With C = L L^T, that is estimated from the values at y +- L_k, the unscented
+  transform's points:
+
+      f(y) - sum over the columns k of  (f(y + L_k) - 2 f(y) + f(y - L_k)) / 2.
+
+  No derivative is needed, so this serves `abs` and a user's own function too.
+
+A product is NaN where it has no value: outside a function's domain, or where a divisor is lost in
+its noise. The rows that touch such a point are left out, as for missing data.
+
+References: Janson (1997), Gaussian Hilbert Spaces, for Wick products. Julier and Uhlmann (2004),
+Unscented filtering and nonlinear estimation.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import product
+from math import exp
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..runtime.arrays import Array
+from ..runtime.scaling import quotient
 from ..terms.columns import Shifts, centred_factors
-from ..terms.term import Factor, Symbols, Term
+from ..terms.functions import BUILTINS, TRIGONOMETRIC
+from ..terms.term import Factor, Product, Symbols, Term
 
-# A function that divides counts as zero under this. Its values are of order 1, so less is
-# round-off.
+# A wave of a coordinate, or a user's function, counts as a divisor of zero under this. Its values
+# are of order 1, so less is round-off.
 _LEAST_FUNCTION_DIVISOR = 1e-12
+# A wave's damping is undone up to the factor e to this. More would only amplify the noise.
+_MOST_UNDAMPING = 3.0
 
 
 def _no_gain(one: Factor, other: Factor) -> float:
@@ -44,19 +66,29 @@ class Values:
     gain: Callable[[Factor, Factor], Any] = _no_gain  # see `Filters.gain`
     floors: Mapping[str, float] = field(default_factory=dict)  # a smaller divisor counts as zero
     shifts: Shifts = field(default_factory=dict)  # see `terms.columns`
+    noisy: Collection[str] = ()  # the fields whose noise is enough to bias a function
+    # The groups that have been evaluated, which other terms may share.
+    groups: dict[Product, Any] = field(default_factory=dict, init=False)
+
+    def moved(self, steps: Mapping[str, Any], sign: int) -> "Values":
+        """With some arrays moved by their steps, forward or back; and with no floors."""
+        arrays = {name: self.arrays[name] + sign * step for name, step in steps.items()}
+        return replace(self, arrays={**self.arrays, **arrays}, floors={})
 
     def covariance(self, one: Factor, other: Factor) -> Any:
-        if one.arguments != other.arguments:
+        if one.name != other.name:
             return 0.0
         if not (one.derivative or other.derivative):
-            return self.variances.get(one.arguments[0], 0.0)
-        return self.jet_variances.get(one.arguments[0], 0.0) * self.gain(one, other)
+            return self.variances.get(one.name, 0.0)
+        return self.jet_variances.get(one.name, 0.0) * self.gain(one, other)
 
 
 def _call(factor: Factor, values: Values, shape: Any) -> Array:
-    arguments = [np.broadcast_to(values.arrays[name], shape) for name in factor.arguments]
+    arguments = [
+        np.broadcast_to(_sum(operand, values, shape), shape) for operand in factor.operands
+    ]
     try:
-        result = np.broadcast_to(values.symbols.functions[factor.function](*arguments), shape)
+        result = np.broadcast_to(values.symbols.functions[factor.name](*arguments), shape)
     except Exception as error:
         raise InputError(
             f"the function in {factor} failed ({type(error).__name__}: {error}); it must take "
@@ -67,16 +99,61 @@ def _call(factor: Factor, values: Values, shape: Any) -> Array:
     return result
 
 
+def _sum(operand: Term, values: Values, shape: Any) -> Any:
+    parts = []
+    for weight, part in operand.parts:
+        value = _product(part.factors, values, shape)
+        parts.append(value if weight == 1 else weight * value)
+    return sum(parts[1:], parts[0])
+
+
 def _base(factor: Factor, values: Values, shape: Any) -> Any:
     """A factor without its power."""
-    if not factor.function:
+    if not factor.operands:
         return values.arrays[str(factor.base)]
-    builtin, name = values.symbols.builtins.get(factor.function), factor.arguments[0]
-    if not builtin:
+    if factor.name in values.symbols.functions:
         return _call(factor, values, shape)
-    variance = factor.frequency**2 * float(np.mean(values.variances.get(name, 0.0)))
-    gain = builtin.undo_noise(variance) if factor.power == 1 else 1.0
-    return builtin.evaluate(factor.frequency * values.arrays[name]) * gain
+    argument = _sum(factor.operands[0], values, shape)
+    return BUILTINS[factor.name].evaluate(argument) if factor.name else argument
+
+
+def _as_wave(factor: Factor) -> tuple[float, str] | None:
+    """k and u, if the factor is a power of sin(k u) or cos(k u), for a name u."""
+    if factor.name not in TRIGONOMETRIC or not factor.operands:
+        return None
+    (frequency, argument), *others = factor.operands[0].parts
+    return (frequency, str(argument)) if argument.is_bare and not others else None
+
+
+def _is_clear_of_zero(factor: Factor, base: Any, values: Values, shape: Any) -> Any:
+    """Where a divisor is: no move of one of its variables, by its floor, would change its sign."""
+    if not factor.operands:
+        return np.abs(base) > values.floors.get(str(factor.base), 0.0)
+    if factor.functions & set(values.symbols.functions):
+        return np.abs(base) > _LEAST_FUNCTION_DIVISOR
+    wave = _as_wave(factor)
+    if wave and wave[1] in values.symbols.axes:  # as at a sphere's pole, it needs only half a step
+        half_step = min(abs(wave[0]) * values.floors.get(wave[1], 0.0), 1) / 2
+        return np.abs(base) > max(half_step, _LEAST_FUNCTION_DIVISOR)
+    is_clear = base != 0
+    for name, sign in product(map(str, factor.variables), (1, -1)):
+        if floor := values.floors.get(name):
+            beside = _base(factor, values.moved({name: floor}, sign), shape)
+            is_clear = is_clear & (np.sign(beside) == np.sign(base))
+    return is_clear
+
+
+def _product(factors: Product, values: Values, shape: Any) -> Any:
+    """At the noisy values, with no correction."""
+    total = None
+    for factor in factors:
+        base = _base(factor, values, shape)
+        if factor.power < 0:
+            base = 1 / np.where(_is_clear_of_zero(factor, base, values, shape), base, np.nan)
+        if abs(factor.power) != 1:
+            base = np.asarray(base) ** abs(factor.power)
+        total = base if total is None else total * base
+    return 1.0 if total is None else total
 
 
 def _wick(bases: tuple[Factor, ...], values: Values, known: dict[tuple[Factor, ...], Any]) -> Any:
@@ -95,25 +172,56 @@ def _wick(bases: tuple[Factor, ...], values: Values, known: dict[tuple[Factor, .
     return known[bases]
 
 
-def _floor(factor: Factor, values: Values) -> float:
-    """The size under which it is zero as a divisor. Near its zeros, sin(k x) is like k x."""
-    name, symbols = factor.arguments[0], values.symbols
-    if factor.function in symbols.builtins and name in symbols.axes:
-        return max(
-            min(factor.frequency * values.floors.get(name, 0.0), 1) / 2, _LEAST_FUNCTION_DIVISOR
-        )
-    return values.floors.get(str(factor.base), _LEAST_FUNCTION_DIVISOR if factor.function else 0.0)
+def _cholesky_columns(variables: list[Factor], values: Values) -> Iterator[dict[str, Any]]:
+    """Each column L_k as {variable: its entry}. Entries are arrays if the noise varies by point."""
+    rest = {(a, b): values.covariance(a, b) for a, b in product(variables, repeat=2)}
+    for k, pivot in enumerate(variables):
+        root = np.sqrt(np.maximum(rest[pivot, pivot], 0))
+        column = {b: quotient(rest[pivot, b], root) for b in variables[k:]}
+        for a, b in product(variables[k + 1 :], repeat=2):
+            rest[a, b] = rest[a, b] - column[a] * column[b]
+        if np.any(root):
+            yield {str(b): entry for b, entry in column.items() if np.any(entry)}
+
+
+def _corrected(group: Product, values: Values, shape: Any) -> Any:
+    """A group that is no Wick product."""
+    plain = _product(group, values, shape)
+    wave = _as_wave(group[0])
+    if wave and len(group) == 1 and group[0].power == 1:
+        variance = wave[0] ** 2 * float(np.mean(values.variances.get(wave[1], 0.0)))
+        return plain * exp(min(variance / 2, _MOST_UNDAMPING))
+    total = plain
+    variables = [v for v in dict.fromkeys(Term(group).variables) if v.name in values.noisy]
+    for column in _cholesky_columns(variables, values):
+        above, below = (_product(group, values.moved(column, sign), shape) for sign in (1, -1))
+        bias = (above + below) / 2 - plain
+        total = total - np.where(np.isfinite(bias), bias, 0)  # at a domain's edge, none is known
+    return np.where(np.isfinite(total), total, np.nan)
+
+
+@lru_cache(maxsize=1024)
+def _grouped(factors: Product, fields: tuple[str, ...]) -> tuple[Product, list[Product]]:
+    """The bases of the Wick product, each as often as its power; and the other groups."""
+    groups: list[Product] = []
+    for factor in factors:
+        linked = [group for group in groups if Term(group).names & factor.names & set(fields)]
+        groups = [group for group in groups if group not in linked] + [(*sum(linked, ()), factor)]
+    others = [group for group in groups if not all(factor.is_monomial for factor in group)]
+    powers = (factor for factor in factors if not any(factor in group for group in others))
+    return tuple(factor.base for factor in powers for _ in range(int(factor.power))), others
 
 
 def evaluate(term: Term, values: Values, out: Array) -> None:
-    """Write the product of a term's factors. It is NaN where a divisor is zero, or as good as."""
-    for name in (factor.arguments[0] for factor in centred_factors(term, values.shifts)):
+    """Write the product of a term's factors, corrected for the noise."""
+    known = values.groups  # whether a field is centred in a group depends on that group alone
+    for name in (factor.name for factor in centred_factors(term, values.shifts)):
         centred = np.subtract(values.arrays[name], values.shifts[name], dtype=float)
         values = replace(values, arrays={**values.arrays, name: centred})
-    powers = [f for f in term.factors if f.power > 0 and not f.function]
-    out[...] = _wick(tuple(f.base for f in powers for _ in range(f.power)), values, {(): 1.0})
-    for factor in (factor for factor in term.factors if factor not in powers):
-        base = _base(factor, values, out.shape)
-        if factor.power < 0:
-            base = 1 / np.where(np.abs(base) > _floor(factor, values), base, np.nan)
-        out *= base ** abs(factor.power)
+    bases, groups = _grouped(term.factors, values.symbols.fields)
+    out[...] = _wick(bases, values, {(): 1.0})
+    for group in groups:
+        if group not in known:
+            with np.errstate(all="ignore"):
+                known[group] = _corrected(group, values, out.shape)
+        out *= known[group]

@@ -15,7 +15,7 @@ from fastwsindy.weakform.bump import matched_weights
 from fastwsindy.weakform.grid import Grid, Stencil
 from fastwsindy.weakform.lattice import Lattice
 
-U = Term((Factor(("u",)),))
+U = Term((Factor("u"),))
 
 
 @pytest.mark.parametrize("wraps", [False, True])

@@ -104,9 +104,7 @@ def test_centred_columns_are_the_sums_of_terms_that_they_claim(seed):
     def value(term, at):
         if term.parts:
             return sum(weight * value(part, at) for weight, part in term.parts)
-        return np.prod([at[f.arguments[0]] ** f.power for f in term.factors]) * (
-            not term.derivative
-        )
+        return np.prod([at[f.name] ** f.power for f in term.factors]) * (not term.derivative)
 
     columns, raw = Columns(problem, shifts), {k: v + shifts.get(k, 0) for k, v in point.items()}
     ours = [sum(weight * value(atom, point) for weight, atom in own) for own in columns.sums]

@@ -11,9 +11,9 @@ from ...errors import InputError
 from ...settings import Settings
 from ...sources.reading.source import Source
 from ...streaming.velocity import COMPONENTS
+from ...terms.algebra import MAX_ORDER
 from ...terms.geometry import GEOMETRIES, is_named
 from ...terms.library import Libraries, Library, Resolved
-from ...terms.parse import MAX_ORDER
 from ...terms.problem import Problem
 from ...weakform.budget import evidence_bytes, scale_limit
 from ...weakform.specification import Extent, Specification
