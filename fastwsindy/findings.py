@@ -606,6 +606,11 @@ class Cause(Enum):
     )
     MENDED_POINTS = (Kind.MENDED, "Mended {points}.")
     FRAMES_SET_ASIDE = (Kind.MENDED, "Set aside {count}: {frames}.")
+    UNDEFINED = (
+        Kind.MENDED,
+        "Left out the places and times at which {functions} has no value: outside its domain, or "
+        "where a divisor is lost in its noise.",
+    )
     MASKED = (
         Kind.MENDED,
         "Left out a region where {subject} stays at exactly {value:.6g}, as an obstacle.",
@@ -740,6 +745,8 @@ def about_mending(mended: Mapping[str, Any]) -> list[Finding]:
         findings.append(
             Cause.FRAMES_SET_ASIDE.finding(count=_counted(count, "bad frame"), frames=frames)
         )
+    if undefined := mended.get("undefined"):
+        findings.append(Cause.UNDEFINED.finding(functions=" or ".join(undefined)))
     solid = mended.get("obstacle", {})
     return findings + [Cause.MASKED.finding(None, name, value=v) for name, v in solid.items()]
 

@@ -24,6 +24,7 @@ class Faults(NamedTuple):
     missing: int = 0
     bad_frames: int = 0
     first_frames: tuple[tuple[float, str], ...] = ()  # the time and the fault of some of those
+    undefined: tuple[str, ...] = ()  # the functions that have had no value at some point
     doubts: tuple[Finding, ...] = ()  # about their times and their inputs
 
     def joined(self, later: "Faults") -> "Faults":
@@ -33,6 +34,7 @@ class Faults(NamedTuple):
             self.missing + later.missing,
             self.bad_frames + later.bad_frames,
             (self.first_frames + later.first_frames)[:_LISTED],
+            tuple(dict.fromkeys(self.undefined + later.undefined)),
             tuple(dict.fromkeys(self.doubts + later.doubts)),
         )
 
@@ -40,7 +42,7 @@ class Faults(NamedTuple):
         """The entries of `Estimate.settings` that say what was mended, and what the noise is
         like."""
         if not plan.noise:
-            return {}
+            return {"mended": {"undefined": list(self.undefined)}} if self.undefined else {}
         symbols = plan.spec.problem.symbols
         obstacles = zip(
             symbols.fields, plan.mending.obstacles if plan.mending else (), strict=False
@@ -50,6 +52,7 @@ class Faults(NamedTuple):
             "missing": self.missing,
             "frames": self.bad_frames,
             "first_frames": [list(frame) for frame in self.first_frames],
+            "undefined": list(self.undefined),
             "obstacle": {name: value for name, value in obstacles if not math.isnan(value)},
         }
         return {
@@ -97,13 +100,18 @@ class MendingLog:
         ):
             return False
         self._until = time
-        seen, outliers, missing, bad_frames, frames, _ = self.faults
+        seen, outliers, missing, bad_frames, frames, undefined, _ = self.faults
         if is_bad:
             frames = (*frames, (time, FAULTS[snapshot.verdict]))[:_LISTED]
-            self.faults = Faults(seen + 1, outliers, missing, bad_frames + 1, frames)
+            self.faults = Faults(seen + 1, outliers, missing, bad_frames + 1, frames, undefined)
             return True
         outliers, missing = outliers + snapshot.mended[0], missing + snapshot.mended[1]
-        self.faults = Faults(seen + 1, outliers, missing, bad_frames, frames)
+        known = len(undefined)
+        if snapshot.undefined:
+            undefined = tuple(dict.fromkeys(undefined + snapshot.undefined))
+        self.faults = Faults(seen + 1, outliers, missing, bad_frames, frames, undefined)
+        if len(undefined) > known:
+            return True
         return any(snapshot.mended) and outliers + missing > _NEWS * self._reported
 
     def report(self, doubts: list[Finding]) -> Faults:

@@ -65,6 +65,9 @@ class Reducer:
             self._check_powers(snapshot.pieces)
         if mender:
             mender.outliers = mender.missing = 0
+        partial, undefined = self._space.spec.features.partial, self.integrator.undefined
+        if partial:
+            undefined[:] = 0
         if self._group.comm or self._halos:
             self._integrate_together(snapshot.pieces, scalars)
         elif self.integrator.run(snapshot.pieces, self._prepare if noise else None, scalars):
@@ -85,6 +88,7 @@ class Reducer:
             snapshot.starts_run,
             snapshot.is_uneven,
             snapshot.run,
+            tuple(name for i, name in partial.items() if undefined[i]) if partial else (),
         )
 
     def _check_powers(self, pieces: Iterable[Piece]) -> None:
@@ -136,6 +140,8 @@ class Reducer:
             pieces = self._halos.rest()
         self._integrate(pieces, scalars)
         self._group.sum(*sums)
+        if self._space.spec.features.partial:
+            self._group.sum(self.integrator.undefined)
         if mender := self.mender:
             self._group.sum(counts := np.array([mender.outliers, mender.missing]))
             mender.outliers, mender.missing = counts.tolist()

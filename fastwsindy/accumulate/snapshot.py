@@ -23,6 +23,7 @@ class Snapshot(NamedTuple):
     starts_run: bool = False
     is_uneven: bool = False  # whether the steps in time may be
     run: int = 0
+    undefined: tuple[str, ...] = ()  # the functions that have no value at some of its points
     gain: float = 1.0  # on its noise's variance; see `timeline`
     given_time: float | None = None  # within its run, if one came with it
     label: str = ""  # where it was read, for an error's message

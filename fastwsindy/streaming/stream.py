@@ -372,6 +372,12 @@ class Stream:
                 f"{window.memory} steps of {self.settings.dt:.6g} and two more at each end, "
                 f"without a gap; give more, or lower {flag('memory')}"
             )
+        if undefined := of.log.faults.undefined:
+            return InputError(
+                f"every query point touches a place at which {' or '.join(undefined)} has no "
+                "value: outside its domain, beyond double precision, or where a divisor is lost "
+                f"in its noise. Leave out or rewrite such terms, or lower {flag('half_width')}"
+            )
         return InputError(
             "every query point touches missing data (NaN) or a gap in time; lower "
             f"{flag('half_width')} or {flag('memory')}, or fill the holes"

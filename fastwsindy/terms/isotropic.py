@@ -3,7 +3,8 @@ that single out an axis, as buoyancy, rotation, a wind, a guide field or anisotr
 
 The user's own terms are named in components. One that is linear in a component stands for the
 whole vector's, so that `x*u` gives `x*U`; and one that is a part of a rarer term brings that in, as
-`(u*v/rho)_y` does `div(U U/rho)`. Any other is offered to each component.
+`(u*v/rho)_y` does `div(U U/rho)`. One that is a part of a usual term stands for that. Any other is
+offered to each component.
 """
 
 import re
@@ -26,16 +27,22 @@ def _parts_of(quantity: Quantity) -> set[Term]:
 class Isotropic:
     """The candidate terms of scalar and of vector equations.
 
-    `named` are the user's terms beyond the default library. `weights` are the scalars that multiply
+    `named` are the terms beyond the default library, and `spelt_out` all that the user gave by
+    name. `weights` are the scalars that multiply
     a field in some left-hand side, as rho does in `(rho*u)_t`.
     """
 
     def __init__(
-        self, symbols: Symbols, vectors: Vectors, named: Sequence[Term], weights: Sequence[str]
+        self,
+        symbols: Symbols,
+        vectors: Vectors,
+        named: Sequence[Term],
+        spelt_out: Sequence[Term],
+        weights: Sequence[str],
     ) -> None:
         self.calculus = do = Calculus(symbols)
         self._vector_fields = vectors
-        self._named = named
+        self._named, self._spelt_out = named, spelt_out
         in_vectors = {name for fields in vectors.values() for name in fields}
         self._scalars = [name for name in symbols.fields if name not in in_vectors]
         self._components = [do.monomial(name) for name in symbols.fields if name in in_vectors]
@@ -172,21 +179,28 @@ class Isotropic:
             text = f"{scalar.text} {unit.text}"
             yield Quantity(text, rf"{scalar.latex}\,{unit.latex}", parts, is_directed=True)
 
+    def _beyond(self, usual: list[Quantity]) -> list[Term]:
+        """The named terms, and those of the default library that the user gave and these lack."""
+        parts = {part for quantity in usual for part in _parts_of(quantity)}
+        lacking = (term for term in self._spelt_out if term not in parts)
+        return list(dict.fromkeys([*self._named, *lacking]))
+
     @cached_property
     def scalar_terms(self) -> list[Quantity]:
-        named = [replace(self.calculus.scalar(term), is_directed=True) for term in self._named]
-        return [*self._usual_scalars(), *self._asked_for(self._rare_scalars()), *named]
+        usual = list(self._usual_scalars())
+        named = [replace(self.calculus.scalar(t), is_directed=True) for t in self._beyond(usual)]
+        return [*usual, *self._asked_for(self._rare_scalars()), *named]
 
     @cached_property
     def vector_terms(self) -> list[Quantity]:
-        rare = self._asked_for(self._rare_vectors())
-        quantities = [*self._usual_vectors(), *rare]
+        usual, rare = list(self._usual_vectors()), self._asked_for(self._rare_vectors())
+        quantities = [*usual, *rare]
         covered = {part for quantity in rare for part in _parts_of(quantity)}
-        for term in self._named:
+        for term in self._beyond(usual):
             if term in covered:
                 continue
             if lifted := self.lifted(term):
                 quantities.append(lifted)
-            elif term.is_plain:
+            elif term.is_plain or term in self._spelt_out:  # `products` has too many others
                 quantities += self._in_each_component(term)
         return quantities

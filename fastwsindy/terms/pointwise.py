@@ -154,7 +154,7 @@ def pointwise(term: Term, symbols: Symbols) -> Products | None:
                 if derivative is None:
                     return None
                 derived += multiplied([(w, ())], derivative, symbols)
+                check_parts(len(derived))
             products = collected(derived)
-            check_parts(len(products))
         total += products
     return collected(total)

@@ -10,7 +10,7 @@ curl(psi) . grad(p) is zero for any p. By parts, that is the curl of each of its
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
+from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +49,8 @@ def library_of(base: Problem, vectors: Vectors) -> Isotropic:
         if term not in usual and (is_spelt_out or term.exponents(fields) is None)
     ]
     weights = {name for side in base.lhs if len(side.factors) > 1 for name in side.names}
-    return Isotropic(base.symbols, vectors, named, sorted(weights))
+    spelt_out = list(compress(base.terms, is_named))
+    return Isotropic(base.symbols, vectors, named, spelt_out, sorted(weights))
 
 
 def sides_of(base: Problem, library: Isotropic) -> list[Side]:

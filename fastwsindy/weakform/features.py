@@ -104,6 +104,7 @@ class Features:
     Attributes:
         monomials: the row of each tuple of exponents.
         shifts: those of the fields within the special functions.
+        partial: {special function: the name of its factors that may have no value at a point}.
         jets: the derivatives of the fields that must be taken from the data.
         inputs: those that any function needs.
         uses_scalars: whether any function needs an input, or the time.
@@ -130,6 +131,11 @@ class Features:
         functions = [s.function for s in summands if isinstance(s.function, Term)]
         sources = [s.function for s in summands if isinstance(s.function, NoiseSource)]
         self.special = [f for f in dict.fromkeys(functions) if f.exponents(fields) is None]
+        self.partial = {}
+        for i, function in enumerate(self.special):
+            general = (f for f in function.factors if not f.is_monomial)
+            if of_fields := tuple(f for f in general if f.names & set(fields)):
+                self.partial[i] = str(Term(of_fields))
         self.sources = list(dict.fromkeys(sources))
         self.planes = len(fields) + len(self.special)
         variables = [

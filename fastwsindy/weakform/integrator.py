@@ -64,6 +64,8 @@ class Integrator:
     Attributes:
         scaling: [plane, column] as in `features`, which is read anew at each run.
         rows: the number of queries.
+        undefined: [special function], points at which it had no value though the fields had. It is
+            the caller's to set to zero.
     """
 
     def __init__(
@@ -85,6 +87,7 @@ class Integrator:
         self.latest = aligned_zeros(
             (len(features.channels), round_up(self.rows, _QUERY_MULTIPLE)), dtype
         )
+        self.undefined = np.zeros(len(features.special), int)
         self._workspace, self._double_workspace = Workspace(dtype), Workspace(np.dtype(float))
         self._blocks: dict[tuple[tuple[int, ...], ...], _Block | None] = {}
         self._planes = Planes(np.zeros((features.planes, 2), np.int64), scaling, features.program)
@@ -161,4 +164,10 @@ class Integrator:
         out = workspace.get("special", (len(features.special), *shape))
         for term, plane in zip(features.special, out, strict=True):
             evaluate(term, values, plane)
+        for i in features.partial:
+            is_undefined = np.isnan(out[i])
+            if is_undefined.any():
+                for array in arrays:
+                    is_undefined &= np.isfinite(array)
+                self.undefined[i] += np.count_nonzero(is_undefined)
         return (*fields, *out)

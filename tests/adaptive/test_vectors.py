@@ -429,3 +429,26 @@ def test_the_engines_agree_on_a_vectors_channels(pressure):
     fields, options = solid(pressure)
     direct, fft = (fw.identify(fields, **options, engine=own) for own in ("direct", "fft"))
     assert fft.vector_equations["U_t"] == pytest.approx(direct.vector_equations["U_t"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("term", "force"),
+    [
+        ("c*c_y", lambda c, c_y: c * c_y),
+        ("c_y^2", lambda c, c_y: c_y**2),
+        ("tanh(c_y)", lambda c, c_y: np.tanh(c_y)),
+        ("c^3", lambda c, c_y: c**3),
+    ],
+)
+def test_every_term_that_is_given_takes_part(term, force):
+    """None is linear in the velocity, or a part of a usual term of its equation."""
+
+    def along_x(box, state, t):
+        dye, none = state[2], 0 * state[2]
+        push = box.spectra(force(box.grid(dye), box.grid(box.div(np.stack([none, dye])))))
+        return np.stack([0.1 * push, none])
+
+    data = saved("uvc", 0.01, extra=along_x, count=50)
+    result = fw.identify(data, library=fw.Library(add=[term]), advice=False, **STEPS)
+    assert result.vector_equations["U_t"] == pytest.approx(FLOW | {f"{term} e_x": 0.1}, rel=0.05)
+    assert max(result.score(data).values()) < 0.03

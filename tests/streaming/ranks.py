@@ -70,6 +70,16 @@ def mending():
     assert found.settings["noise_form"].keys() == {"frame_offset"}
 
 
+def functions():
+    """The root has no value near one corner alone, which not every rank holds."""
+    data = np.load(FOLDER / "2.npy")
+    terms = ["u_xx", "u_yy", "u^3", "tanh(u_x*u_y)", "sqrt(x + y - 0.1 + 0.01*u)"]
+    options = STEPS[2] | {"lhs": "u_tt", "threads": 1, "library": fw.Library([], force=terms)}
+    expected, found = fw.identify(data, **options), fw.identify(data, comm=WORLD, **options)
+    assert found.equations["u_tt"] == pytest.approx(expected.equations["u_tt"], rel=1e-6)
+    assert found.settings["mended"]["undefined"] == terms[-1:]
+
+
 def a_region():
     data = noisy(plume(), 0.02, 0)
     expected, found = (fw.identify(data, comm=own, **PLUME_STEPS) for own in (None, WORLD))
@@ -127,6 +137,7 @@ else:
     agreement(2, PAPER)
     mending()
     a_region()
+    functions()
     a_flow()
     errors()
     one_rank_warns()

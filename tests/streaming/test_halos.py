@@ -43,9 +43,12 @@ def test_the_filter_widens_with_noise_only_as_far_as_the_signal_allows():
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-def test_slabs_give_the_whole_snapshots_answer(tmp_path, periodic):
+@pytest.mark.parametrize(
+    "more", [["u_x^2", "u_x*u_y", "x*u_x"], ["sqrt(1 + u_x^2)", "exp(u)*u_yy"]]
+)
+def test_slabs_give_the_whole_snapshots_answer(tmp_path, periodic, more):
     np.save(tmp_path / "u.npy", noisy(simulated("wave2d", 60, (96, 128))[:24], 0.01))
-    library = fw.Library([], force=["u_xx", "u_yy", "u^3", "u_x^2", "u_x*u_y", "x*u_x"])
+    library = fw.Library([], force=["u_xx", "u_yy", "u^3", *more])
     options = {"dx": 0.0156, "dt": 0.0122, "lhs": "u_tt", "stride": 8, "memory": 15}
     whole, slabs = (
         fw.identify(tmp_path / "u.npy", max_memory=m, library=library, periodic=periodic, **options)

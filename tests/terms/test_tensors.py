@@ -47,7 +47,7 @@ def test_each_term_is_what_its_name_says():
         "s e_y": s * frame.j,
         "curl(B)": sv.curl(b),
     }
-    terms = {own.text: own for own in Isotropic(SYMBOLS, VECTORS, [], []).vector_terms}
+    terms = {own.text: own for own in Isotropic(SYMBOLS, VECTORS, [], [], []).vector_terms}
     named = sympy.symbols("x y z")
     point, renamed = dict(zip(named, (1, 2, 3), strict=True)), dict(zip(places, named, strict=True))
     values = {
