@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from .suite import calls, flows, launching, limits, steps, volumes
+from .suite import calls, flows, launching, limits, steps, volumes, wider
 from .tables import choose, table
 
 NAMES = list(steps.STRIDES)
@@ -68,6 +68,12 @@ def step(_):
         ["ms (times faster; p99 / median)", *NAMES],
         ([label, *cells] for label, cells in rows.items()),
     )
+
+
+def terms(_):
+    rows = [(f"a step with `{term}`", f"{wider.added_term(term):.1f}") for term in wider.ADDED]
+    rows.append(("a call on four fields with `products=True`", f"{wider.products():.0f}"))
+    table(["128^3", "times the default"], rows)
 
 
 def white(_):
@@ -222,6 +228,7 @@ if __name__ == "__main__":
         choices,
         latency,
         step,
+        terms,
         white,
         flow,
         stored,

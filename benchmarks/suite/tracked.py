@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from . import calls, flows, launching, steps, volumes
+from . import calls, flows, launching, steps, volumes, wider
 from .processes import command, measure
 
 NAMES, METHODS = list(steps.STRIDES), ["paper", "adaptive"]
@@ -20,6 +20,16 @@ def tracked(unit, **parameters):
 @tracked("baseline steps", record=list(calls.SYSTEMS))
 def track_whole_call(record):
     return calls.whole_call(record) / calls.unit()
+
+
+@tracked("default steps", term=wider.ADDED)
+def track_step_with_an_added_term(term):
+    return wider.added_term(term)
+
+
+@tracked("default calls")
+def track_call_with_products():
+    return wider.products()
 
 
 @tracked("seconds", terms=[50, 150, 500], equations=[1, 3, 10])

@@ -74,7 +74,9 @@ class Halos:
             array = np.empty(shape, like.dtype)
             for part, (_, values) in sources:
                 array[_within(part, wanted)] = values[field]
-            arrays.append(np.pad(array, beyond, "reflect", reflect_type="odd"))
+            if np.any(beyond):
+                array = np.pad(array, beyond, "reflect", reflect_type="odd")
+            arrays.append(array)
         return tuple(start for start, _ in box), tuple(arrays)
 
     def _parts(self, box: Box) -> list[Box]:

@@ -222,7 +222,7 @@ def _filter(
     """The half-width and degree of the filter for derivatives of the data along one axis: the one
     that smooths least, of those that the fields call for."""
     symbols, length = spec.problem.symbols, lines.shape[-1]
-    inner = spec.features.jets
+    inner = [variable for term in spec.features.special for variable in term.variables]
     of_noisy, of_clean = [], []
     for field, name in enumerate(symbols.fields):
         orders = [f.derivative.count(symbols.axes[axis]) for f in inner if f.name == name]

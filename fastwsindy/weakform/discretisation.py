@@ -184,7 +184,9 @@ class SpatialForm:
             return None
         shapes = numbers.filters or [PLAIN_FILTER] * ndim
         smoothing = numbers.smoothing or [[1.0]] * ndim
-        return Filters(features.jets, features.symbols, self.spec.grid, shapes, smoothing)
+        return Filters(
+            features.jets, features.symbols, self.spec.grid, shapes, smoothing, self.spec.team
+        )
 
     def new_scaling(self) -> Array:
         """[plane, column] as in `features`, with no noise yet."""

@@ -12,13 +12,16 @@ squares procedures.
 """
 
 from collections.abc import Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from ..runtime.arrays import Array
 from ..runtime.interpolation import derivative_weights
+from ..runtime.threads import Team
 from ..terms.term import Factor, Symbols
+from .filter_kernels import Box, differentiate
 from .grid import Grid, Piece, smoothed
 
 # A filter is given by its half-width and its degree. This is the usual one.
@@ -36,6 +39,9 @@ PLAIN_LOSS = 1e-4
 FILTER_NOISE = 0.1
 # It may lose this share of the derivative's size, which is well under a solver's error.
 FILTER_LOSS = 0.003
+
+_THREADED_POINTS = 50_000  # fewer are filtered sooner than threads can be woken
+_KERNEL_AXES = {1: [2], 2: [0, 2], 3: [0, 1, 2]}  # by the number of the grid's axes
 
 
 def _by_order(offsets: Array, degree: int, max_order: int) -> Array:
@@ -103,9 +109,11 @@ class Filters:
         grid: Grid,
         shapes: Sequence[Sequence[int]],
         smoothing: Sequence[Sequence[float]],
+        team: Team,
     ) -> None:
         """`shapes[axis]` is a half-width and a degree; `smoothing[axis]` is the noise's filter."""
         self._jets, self._symbols = jets, symbols
+        self._team, self._alone = team, Team(1)
         self._weights, self._gains, self.halos = [], [], []
         for axis, name in enumerate(symbols.axes):
             highest = max(jet.derivative.count(name) for jet in jets)
@@ -131,30 +139,44 @@ class Filters:
             gain = gain * (by_point[at] if by_point.size > 1 else by_point[0])
         return gain
 
-    def _differentiate(self, values: Array, axis: int, order: int, start: int) -> Array:
-        """Along one axis, whose halos are used up. The piece begins at index `start`."""
-        from scipy.ndimage import correlate1d
+    def _differentiate(
+        self, values: Array, margins: Sequence[int], axis: int, order: int, start: int
+    ) -> Array:
+        """Along one axis, of all but the `margins[axis]` of a C-contiguous array. The first point
+        of the result has the index `start` on that axis."""
+        shape = [size - 2 * margin for size, margin in zip(values.shape, margins, strict=True)]
+        weights = self._weights[axis][order]
+        in_piece = weights[start : start + shape[axis]] if len(weights) > 1 else weights
+        by_tap = np.broadcast_to(in_piece.T, (weights.shape[1], shape[axis])).copy()
 
-        weights, halo = self._weights[axis][order], self.halos[axis]
-        if len(weights) == 1:
-            values = correlate1d(values, weights[0], axis, np.float64)
-            return np.asarray(values[(slice(None),) * axis + (slice(halo, -halo),)])
-        around = np.lib.stride_tricks.sliding_window_view(values, 2 * halo + 1, axis)
-        in_piece = weights[start : start + around.shape[axis]]
-        derivative = np.einsum("...pt,pt->...p", np.moveaxis(around, axis, -2), in_piece)
-        return np.moveaxis(derivative, -1, axis)
+        # The kernel has three axes. A plane is a task, so in 2D each line is one.
+        places = _KERNEL_AXES[values.ndim]
+        sizes, pitches = np.ones(3, int), np.zeros(3, int)
+        sizes[places] = shape
+        pitches[places] = [prod(values.shape[i + 1 :]) for i in range(values.ndim)]
+        box = Box(int(pitches[places] @ margins), int(pitches[0]), int(pitches[1]))
+        out, source = np.empty(sizes), values.reshape(-1)
+
+        def job(counter: Array, _: int) -> None:
+            differentiate(source, box, places[axis], by_tap, out, counter)
+
+        team = self._team if out.size > _THREADED_POINTS else self._alone
+        team.share(len(out), job)
+        return out.reshape(shape)
 
     def apply(self, piece: Piece) -> Piece:
         """From each field with its halos to the fields without them, and then the jets."""
         offset, padded = piece
-        inner = [slice(halo, -halo or None) for halo in self.halos]
-        arrays = [np.ascontiguousarray(array[tuple(inner)]) for array in padded]
+        inner = tuple(slice(halo, -halo or None) for halo in self.halos)
+        arrays = [np.ascontiguousarray(array[inner]) for array in padded]
         for jet in self._jets:
             orders = [jet.derivative.count(name) for name in self._symbols.axes]
-            # The halos stay only along the axes on which it is differentiated.
-            needed = (slice(None) if k else part for k, part in zip(orders, inner, strict=True))
-            values = padded[self._symbols.fields.index(jet.name)][tuple(needed)]
-            for axis in np.flatnonzero(orders).tolist():
-                values = self._differentiate(values, axis, orders[axis], offset[axis])
-            arrays.append(np.ascontiguousarray(values))
+            values = np.ascontiguousarray(padded[self._symbols.fields.index(jet.name)])
+            halos, axes = list(self.halos), np.flatnonzero(orders).tolist()
+            for done, axis in enumerate(axes, 1):
+                # Halos stay only along the axes on which it is still to be differentiated.
+                margins = [0 if i in axes[done:] else halo for i, halo in enumerate(halos)]
+                values = self._differentiate(values, margins, axis, orders[axis], offset[axis])
+                halos = [halo - margin for halo, margin in zip(halos, margins, strict=True)]
+            arrays.append(values)
         return offset, tuple(arrays)

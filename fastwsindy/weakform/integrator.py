@@ -28,6 +28,7 @@ from .grid import Grid, Piece, Stencil
 from .special import evaluate
 
 _QUERY_MULTIPLE = 16  # a channel's queries are padded to this, so that each begins on a cache line
+_TILE_POINTS = 2**16  # a few arrays of so many stay in the cache, and Python's share is small
 
 
 def faster_engine(features: Features, stencils: list[Stencil]) -> str:
@@ -155,19 +156,46 @@ class Integrator:
     def _with_special_planes(
         self, offset: tuple[int, ...], arrays: tuple[Array, ...], scalars: Scalars | None
     ) -> tuple[Array, ...]:
+        """The fields, and then the special functions. Those are evaluated a tile at a time, so that
+        their temporaries stay in the cache."""
         shape, features = arrays[0].shape, self._features
-        indices = np.ix_(*(start + np.arange(n) for start, n in zip(offset, shape, strict=True)))
-        fields, workspace = arrays[: len(features.symbols.fields)], self._workspace
-        if (self.scaling[len(fields) :, FACTOR] != 1).any():  # too far from 1 for single precision
-            arrays, workspace = tuple(np.asarray(a, float) for a in arrays), self._double_workspace
-        values = self.evaluator.values(arrays, indices, scalars)
+        fields = arrays[: len(features.symbols.fields)]
+        is_double = (self.scaling[len(fields) :, FACTOR] != 1).any()  # too far from 1 for single
+        workspace = self._double_workspace if is_double else self._workspace
         out = workspace.get("special", (len(features.special), *shape))
-        for term, plane in zip(features.special, out, strict=True):
-            evaluate(term, values, plane)
-        for i in features.partial:
+        thickness = max(_TILE_POINTS // prod(shape[1:]), 1)
+        starts = iter(range(0, shape[0], thickness))  # the threads take them in turn
+        undefined = np.zeros((self._team.size, len(out)), int)
+
+        def job(worker: int) -> None:
+            for start in starts:
+                tile = slice(start, start + thickness)
+                parts = [np.asarray(a[tile], float if is_double else None) for a in arrays]
+                corner = (offset[0] + start, *offset[1:])
+                undefined[worker] += self._evaluate_tile(corner, parts, scalars, out[:, tile])
+
+        if shape[0] > thickness and not features.symbols.functions:
+            self._team.run(job)
+        else:  # a user's function need not be safe on several threads
+            job(0)
+        self.undefined += undefined.sum(axis=0)
+        return (*fields, *out)
+
+    def _evaluate_tile(
+        self, offset: tuple[int, ...], arrays: list[Array], scalars: Scalars | None, out: Array
+    ) -> Array:
+        """Fill `out[special function]`, and return the tile's part of `undefined`."""
+        spans = zip(offset, arrays[0].shape, strict=True)
+        indices = np.ix_(*(start + np.arange(size) for start, size in spans))
+        values = self.evaluator.values(arrays, indices, scalars)
+        with np.errstate(invalid="ignore"):  # infinite data are refused when they are integrated
+            for term, plane in zip(self._features.special, out, strict=True):
+                evaluate(term, values, plane)
+        undefined = np.zeros(len(out), int)
+        for i in self._features.partial:
             is_undefined = np.isnan(out[i])
             if is_undefined.any():
                 for array in arrays:
                     is_undefined &= np.isfinite(array)
-                self.undefined[i] += np.count_nonzero(is_undefined)
-        return (*fields, *out)
+                undefined[i] = np.count_nonzero(is_undefined)
+        return undefined

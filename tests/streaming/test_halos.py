@@ -9,7 +9,16 @@ from scipy.signal import savgol_coeffs
 import fastwsindy as fw
 from fastwsindy.accumulate.halos import Halos
 from fastwsindy.runtime.group import Group
-from fastwsindy.weakform.filters import PLAIN_FILTER, choose_filter, filter_weights
+from fastwsindy.runtime.threads import Team
+from fastwsindy.terms.term import Factor, Symbols
+from fastwsindy.weakform import integrator
+from fastwsindy.weakform.filters import (
+    PLAIN_FILTER,
+    Filters,
+    choose_filter,
+    filter_weights,
+    stretched_weights,
+)
 from fastwsindy.weakform.grid import Grid
 
 from ..support import noisy, simulated
@@ -28,6 +37,42 @@ def test_halos_against_padding_the_whole(periodic, cuts):
         assert np.allclose(padded, whole[start : start + len(padded)])
         rows += range(start, start + len(padded) - 8)
     assert sorted(rows) == list(range(30))
+
+
+@pytest.mark.parametrize("shape", [(40,), (14, 19), (40, 41, 42)])
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("is_stretched", [False, True])
+def test_the_filter_kernel_against_sliding_windows(shape, dtype, is_stretched):
+    rng, axes, ndim = np.random.default_rng(0), "xyz"[: len(shape)], len(shape)
+    places = {i: np.cumsum(rng.uniform(0.8, 1.2, n)) for i, n in enumerate(shape) if is_stretched}
+    grid = Grid(shape, (0.5,) * ndim, (0,) * ndim, (False,) * ndim, places=places)
+    derivatives = [*((a,) for a in axes), (axes[0], axes[-1]), (*axes, axes[-1])]
+    jets, widths = [Factor("u", derivative=d) for d in derivatives], [4, 3, 2][:ndim]
+    shapes, white = [(h, 4) for h in widths], [[1.0]] * ndim
+    filters = Filters(jets, Symbols(("u",), tuple(axes)), grid, shapes, white, Team(2))
+    # The piece lacks the first three planes.
+    padded = rng.standard_normal(np.add(shape, 2 * np.array(widths)))[3:].astype(dtype)
+    _, (_, *computed) = filters.apply(((3, 0, 0)[:ndim], (padded,)))
+
+    for derivative, jet in zip(derivatives, computed, strict=True):
+        expected = padded.astype(float)
+        for i, (axis, h) in enumerate(zip(axes, widths, strict=True)):
+            order = derivative.count(axis)
+            even = np.tile(filter_weights(h, 4, 2)[order], (shape[i], 1))
+            weights = stretched_weights(places[i], h, 4, 2)[order] if is_stretched else even
+            windows = np.lib.stride_tricks.sliding_window_view(expected, 2 * h + 1, i)
+            summed = (np.moveaxis(windows, i, -2) * weights[3 * (i == 0) :]).sum(axis=-1)
+            expected = np.moveaxis(summed, -1, i) / 0.5**order
+        assert np.allclose(jet, expected, rtol=0, atol=1e-10)
+
+
+def test_tiles_and_threads_change_no_function(monkeypatch):
+    data = noisy(simulated("wave2d", 60, (96, 128))[:24], 0.01)
+    terms = ["x*exp(u)", "u_x*u_y", "sqrt(x - 0.2 + 0.1*u)"]
+    options = {"dx": 0.0156, "dt": 0.0122, "lhs": "u_tt", "library": terms, "memory": 15}
+    whole = fw.weak_system(data, **options)
+    monkeypatch.setattr(integrator, "_TILE_POINTS", 7 * 128)
+    assert fw.weak_system(data, threads=2, **options).equals(whole)
 
 
 def test_the_filters_are_savitzky_golays():
