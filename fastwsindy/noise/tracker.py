@@ -225,6 +225,7 @@ class NoiseTracker:
         """Central differences one noise level wide, in the units of the scaled fields."""
         features, fields, scaling = self._features, self._features.symbols.fields, self.scaling
         values = self._evaluator.values(list(samples), list(self.probe.indices), scalars)
+        values = replace(values, noisy=())  # a slope need not be corrected to second order
         below = np.empty(self.probe.size)
         for i, term in enumerate(features.special):
             for j, name in enumerate(fields):

@@ -128,18 +128,19 @@ def _as_wave(factor: Factor) -> tuple[float, str] | None:
 def _is_clear_of_zero(factor: Factor, base: Any, values: Values, shape: Any) -> Any:
     """Where a divisor is: no move of one of its variables, by its floor, would change its sign."""
     if not factor.operands:
-        return np.abs(base) > values.floors.get(str(factor.base), 0.0)
+        floor = values.floors.get(str(factor.base))
+        return not floor or np.abs(base) > floor
     if factor.functions & set(values.symbols.functions):
         return np.abs(base) > _LEAST_FUNCTION_DIVISOR
     wave = _as_wave(factor)
     if wave and wave[1] in values.symbols.axes:  # as at a sphere's pole, it needs only half a step
         half_step = min(abs(wave[0]) * values.floors.get(wave[1], 0.0), 1) / 2
         return np.abs(base) > max(half_step, _LEAST_FUNCTION_DIVISOR)
-    is_clear = base != 0
+    is_clear = True
     for name, sign in product(map(str, factor.variables), (1, -1)):
         if floor := values.floors.get(name):
             beside = _base(factor, values.moved({name: floor}, sign), shape)
-            is_clear = is_clear & (np.sign(beside) == np.sign(base))
+            is_clear = is_clear & (np.signbit(beside) == np.signbit(base))
     return is_clear
 
 
@@ -149,7 +150,8 @@ def _product(factors: Product, values: Values, shape: Any) -> Any:
     for factor in factors:
         base = _base(factor, values, shape)
         if factor.power < 0:
-            base = 1 / np.where(_is_clear_of_zero(factor, base, values, shape), base, np.nan)
+            is_clear = _is_clear_of_zero(factor, base, values, shape)
+            base = np.divide(1, base if np.all(is_clear) else np.where(is_clear, base, np.nan))
         if abs(factor.power) != 1:
             base = np.asarray(base) ** abs(factor.power)
         total = base if total is None else total * base
@@ -184,6 +186,11 @@ def _cholesky_columns(variables: list[Factor], values: Values) -> Iterator[dict[
             yield {str(b): entry for b, entry in column.items() if np.any(entry)}
 
 
+def _where_finite(values: Any, otherwise: float) -> Any:
+    is_finite = np.isfinite(values)
+    return values if is_finite.all() else np.where(is_finite, values, otherwise)
+
+
 def _corrected(group: Product, values: Values, shape: Any) -> Any:
     """A group that is no Wick product."""
     plain = _product(group, values, shape)
@@ -195,9 +202,9 @@ def _corrected(group: Product, values: Values, shape: Any) -> Any:
     variables = [v for v in dict.fromkeys(Term(group).variables) if v.name in values.noisy]
     for column in _cholesky_columns(variables, values):
         above, below = (_product(group, values.moved(column, sign), shape) for sign in (1, -1))
-        bias = (above + below) / 2 - plain
-        total = total - np.where(np.isfinite(bias), bias, 0)  # at a domain's edge, none is known
-    return np.where(np.isfinite(total), total, np.nan)
+        bias = 0.5 * (above + below) - plain
+        total = total - _where_finite(bias, 0)  # at a domain's edge, none is known
+    return _where_finite(total, np.nan)
 
 
 @lru_cache(maxsize=1024)
@@ -219,9 +226,13 @@ def evaluate(term: Term, values: Values, out: Array) -> None:
         centred = np.subtract(values.arrays[name], values.shifts[name], dtype=float)
         values = replace(values, arrays={**values.arrays, name: centred})
     bases, groups = _grouped(term.factors, values.symbols.fields)
-    out[...] = _wick(bases, values, {(): 1.0})
     for group in groups:
         if group not in known:
             with np.errstate(all="ignore"):
                 known[group] = _corrected(group, values, out.shape)
-        out *= known[group]
+    parts = [known[group] for group in groups]
+    if bases or not parts:
+        parts.insert(0, _wick(bases, values, {(): 1.0}))
+    out[...] = parts[0]
+    for part in parts[1:]:
+        out *= part
