@@ -28,7 +28,7 @@ from .grid import Grid, Piece, Stencil
 from .special import evaluate
 
 _QUERY_MULTIPLE = 16  # a channel's queries are padded to this, so that each begins on a cache line
-_TILE_POINTS = 2**16  # a few arrays of so many stay in the cache, and Python's share is small
+_TILE_POINTS = 2**18  # measured: smaller tiles lose more to Python than they gain from the cache
 
 
 def faster_engine(features: Features, stencils: list[Stencil]) -> str:
