@@ -82,7 +82,6 @@ class MendingLog:
         of_the_clock: doubts that are passed on with the rest.
     """
 
-    faults: Saved[Faults]
     _until: Saved[float | None]  # the time of the last snapshot counted
     _reported: Saved[int]  # mended points, at the last report
 
@@ -92,29 +91,37 @@ class MendingLog:
         self.faults, self._until, self._reported = Faults(), None, 0
         self.of_the_clock: list[Finding] = []
 
+    @property
+    def faults(self) -> Saved[Faults]:
+        """Snapshots are counted apart, since most change nothing else."""
+        return self._faults._replace(snapshots=self._snapshots)
+
+    @faults.setter
+    def faults(self, faults: Faults) -> None:
+        self._faults, self._snapshots = faults, faults.snapshots
+
     def count(self, snapshot: Snapshot) -> bool:
         """True if there is news to report."""
-        time, is_bad = snapshot.time, snapshot.is_bad
-        if not self._start <= time < self._stop or (
-            self._until is not None and time <= self._until
-        ):
+        time = snapshot.time
+        is_counted = self._until is not None and time <= self._until
+        if is_counted or not self._start <= time < self._stop:
             return False
-        self._until = time
-        seen, outliers, missing, bad_frames, frames, undefined, _ = self.faults
-        if is_bad:
-            frames = (*frames, (time, FAULTS[snapshot.verdict]))[:_LISTED]
-            self.faults = Faults(seen + 1, outliers, missing, bad_frames + 1, frames, undefined)
+        self._until, before = time, self._faults
+        self._snapshots += 1
+        if snapshot.is_bad:
+            frame = time, FAULTS[snapshot.verdict]
+            self._faults = before.joined(Faults(bad_frames=1, first_frames=(frame,)))
             return True
-        outliers, missing = outliers + snapshot.mended[0], missing + snapshot.mended[1]
-        known = len(undefined)
-        if snapshot.undefined:
-            undefined = tuple(dict.fromkeys(undefined + snapshot.undefined))
-        self.faults = Faults(seen + 1, outliers, missing, bad_frames, frames, undefined)
-        if len(undefined) > known:
-            return True
-        return any(snapshot.mended) and outliers + missing > _NEWS * self._reported
+        outliers, missing = snapshot.mended
+        if not (outliers or missing or snapshot.undefined):
+            return False
+        now = self._faults = before.joined(
+            Faults(0, outliers, missing, undefined=snapshot.undefined)
+        )
+        has_grown = (outliers or missing) and now.outliers + now.missing > _NEWS * self._reported
+        return bool(has_grown) or now.undefined != before.undefined
 
     def report(self, doubts: list[Finding]) -> Faults:
         """The faults so far, with some more `doubts`."""
-        self._reported = self.faults.outliers + self.faults.missing
+        self._reported = self._faults.outliers + self._faults.missing
         return self.faults._replace(doubts=(*self.of_the_clock, *doubts))

@@ -125,7 +125,7 @@ class Pipeline:
 
         # 2. Noise: the sampled lines update its level.
         has_turned_uneven = snapshot.is_uneven != self.timeline.is_uneven
-        self._observe(snapshot, restarts=snapshot.after_gap or has_turned_uneven)
+        self._observe(snapshot, snapshot.after_gap or has_turned_uneven)
 
         # 3. Timeline: bad frames are bridged, and uneven times are carried onto even ones.
         return self._slide(self.timeline.take(snapshot))

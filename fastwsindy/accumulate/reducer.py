@@ -34,6 +34,7 @@ class Reducer:
         space, spec = plan.space, plan.spec
         self._space, self._group = space, spec.group
         self.integrator = integrator or space.new_integrator()
+        self._partial = spec.features.partial
         self.noise = None
         if plan.noise:
             # The tracker writes the noise level into `measured`, and the integrator corrects for
@@ -65,9 +66,8 @@ class Reducer:
             self._check_powers(snapshot.pieces)
         if mender:
             mender.outliers = mender.missing = 0
-        partial, undefined = self._space.spec.features.partial, self.integrator.undefined
-        if partial:
-            undefined[:] = 0
+        if self._partial:
+            self.integrator.undefined[:] = 0
         if self._group.comm or self._halos:
             self._integrate_together(snapshot.pieces, scalars)
         elif self.integrator.run(snapshot.pieces, self._prepare if noise else None, scalars):
@@ -88,8 +88,12 @@ class Reducer:
             snapshot.starts_run,
             snapshot.is_uneven,
             snapshot.run,
-            tuple(name for i, name in partial.items() if undefined[i]) if partial else (),
+            self._undefined() if self._partial else (),
         )
+
+    def _undefined(self) -> tuple[str, ...]:
+        """The functions that had no value at some point of the last snapshot."""
+        return tuple(name for i, name in self._partial.items() if self.integrator.undefined[i])
 
     def _check_powers(self, pieces: Iterable[Piece]) -> None:
         """Refuses fields whose highest powers are out of the range of the integrals' precision."""
@@ -140,7 +144,7 @@ class Reducer:
             pieces = self._halos.rest()
         self._integrate(pieces, scalars)
         self._group.sum(*sums)
-        if self._space.spec.features.partial:
+        if self._partial:
             self._group.sum(self.integrator.undefined)
         if mender := self.mender:
             self._group.sum(counts := np.array([mender.outliers, mender.missing]))

@@ -46,14 +46,13 @@ class RowNoise:
             covariance = covariance.copy()
         gram = None
         for features, products in self.terms:
-            term = np.empty_like(products)
+            term = np.empty(products.shape)
             noise_gram(covariance, features, products, float(rows), term)
             gram = term if gram is None else gram + term
         assert gram is not None
-        for mixing in self._mixing, shared:
-            if mixing is not None:
-                gram = mixing.T @ gram @ mixing
-        return gram
+        if self._mixing is not None:
+            gram = self._mixing.T @ gram @ self._mixing
+        return gram if shared is None else shared.T @ gram @ shared
 
 
 class NoiseGram:

@@ -211,6 +211,8 @@ class Stream:
         scalars = None
         if self._uses_scalars or clock.is_new_run:
             scalars = {**(inputs or {}), TIME: clock.time_in_run(now, time)}
+        elif time is None and not (label or clock.is_uneven or clock.runs > 1):
+            return Snapshot(now, after_gap or is_late, pieces)  # a small step would feel keywords
         return Snapshot(
             now,
             after_gap or is_late,

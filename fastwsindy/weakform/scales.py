@@ -198,19 +198,20 @@ class ScaleCascade:
 
     def lengthen(self) -> ScaleSample | None:
         """Make one longer window that is due, if any. One a step is enough to keep up."""
-        for scale in range(1, len(self._counts)):
-            last = 2 * self._counts[scale] + len(FILTER) - 1
-            if last < self._counts[scale - 1]:
+        counts, taps = self._counts, len(FILTER)
+        for scale in range(1, len(counts)):
+            last = 2 * counts[scale] + taps - 1
+            if last < counts[scale - 1]:
                 break
         else:
             return None
         if last >= len(self._inputs):  # the latest samples lie in a ring
             last = len(self._inputs) - self._kept + (last - len(self._inputs)) % self._kept
-        inputs, slot = self._inputs[last], self._slot(self._counts[scale])
+        inputs, slot = self._inputs[last], slot_of(counts[scale], self._kept, self._kept)
         usable = self._lengthen(scale, inputs, slot)
-        step = self._steps.item(scale - 1, inputs[len(FILTER) // 2])
+        step = self._steps.item(scale - 1, inputs.item(taps // 2))
         self._steps[scale, slot] = step
-        self._counts[scale] += 1
+        counts[scale] += 1
         return ScaleSample(scale, step, self._gram, usable, self._covariances[scale, slot])
 
     @property
