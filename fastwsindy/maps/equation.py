@@ -32,8 +32,6 @@ from .weighting import QueryWeights, has_signal, query_weights
 SEARCH_KNOTS = (40, 12**2, 6**3)
 # The fit and the queries' weights are found in turn at most so often.
 REWEIGHTINGS = 3
-# The weights have not settled while a round takes this share of the queries out of the fit.
-NEWLY_DROPPED = 0.005
 
 MapForm = Mapping[MapTerm, float]  # the terms that share one unknown, with their coefficients
 
@@ -101,7 +99,7 @@ def _is_settled(before: Array, after: Array) -> bool:
     if not both.any():
         return True
     moved = np.abs(np.log(after[both] / before[both])).mean()
-    return bool(moved < WEIGHTS_SETTLED and np.mean(both != (before > 0)) < NEWLY_DROPPED)
+    return bool(moved < WEIGHTS_SETTLED)
 
 
 class MapEquation:

@@ -54,9 +54,8 @@ LEAST_FREEDOM = 0.03
 # What a layered map's degree of freedom must earn: it has a place as well as a size. Tuned.
 JUMP_PENALTY = 6.0
 JUMP_WEIGHT = 4.0  # lambda of its prior
-# Differences under this share of a layered map's range count as no jump, in its first and last
-# round. The share falls slowly, so that the jumps can find their places.
-JUMP_THRESHOLDS = (0.05, 0.002)
+# Differences under this share of a layered map's range count as no jump.
+LEAST_JUMP = 0.002
 # That range is at least this share of the map's size, so that a flat map has one.
 LEAST_RANGE = 1e-4
 # A jump accounts for the difference between a layered and a smooth map over so many knots.
@@ -65,8 +64,6 @@ JUMP_SPAN = 7
 # estimate them to a few percent.
 EXACT_TRACE_SIZE = 256
 TRACE_PROBES = 32
-# Fits are compared as if on at most so many equations, for the noise is only roughly known.
-MAP_EQUATIONS = 2000.0
 # The share of b that a map's basis may miss. It is no gain to leave less.
 BASIS_MISFIT = 0.005
 # A column is barred if the maps leave less than this share of it, as they do of their twins.
@@ -238,7 +235,6 @@ class MapFit:
         beyond = max(residual - float(weights @ self.expected), 0)
         left = beyond + noise + floor
         count = max(rows.count * float(np.count_nonzero(weights)), noise) / rows.overlap
-        count = min(count, MAP_EQUATIONS)
         penalties = self.candidates.penalties @ self.support + self.penalty * self.freedoms.sum()
         if not left:  # b is zero
             return float(penalties)
@@ -299,10 +295,7 @@ class MapFitter:
         rows, count = design.rows, len(design.maps)
         self._gram = design.gram(weights / rows.overlap)
         self._noise = design.noise_gram(weights / rows.overlap)
-        # Where a twin is mostly noise, taking all of that off could leave nothing.
-        clarity = quotient(design.twin_energies, 2 * np.diag(design.noise)[:count, None], 1)
-        correction = design.noise_gram(weights / rows.overlap * clarity.min(axis=0, initial=1))
-        self._corrected = (self._gram - correction)[: count * design.splines.size]
+        self._corrected = (self._gram - self._noise)[: count * design.splines.size]
         self._dof = rows.count * np.count_nonzero(weights) / rows.overlap
         squares = np.diag(self._gram)[: len(self._corrected)]
         self._sizes = norms_from(squares.reshape(count, design.splines.size).mean(axis=1)) ** 2
@@ -410,10 +403,10 @@ class MapFitter:
             return smooth
         ranges = np.maximum(np.ptp(maps, axis=1), LEAST_RANGE * np.abs(maps).max(axis=1))
         rounds = MAP_ROUNDS * (3 if len(splines.shape) == 1 else 1)  # those are quick
-        for share in np.geomspace(*JUMP_THRESHOLDS, rounds):
+        for _ in range(rounds):
             pairs = zip(fit.coefficients, ranges, strict=True)
             roughness_matrices = [
-                _roughness_matrix(splines, 1, c, share * size) for c, size in pairs
+                _roughness_matrix(splines, 1, c, LEAST_JUMP * size) for c, size in pairs
             ]
             fit = self._solved(roughness_matrices, lambdas, fit.support, JUMP_PENALTY)
         return replace(fit, smoothed=smooth.coefficients)

@@ -24,8 +24,6 @@ from .rows import SketchRows, divided
 MAP_PATTERNS = (64, 24, 12)
 # It is fitted to at least so many, since one pattern is explained by the map alone.
 FEWEST_PATTERNS = 3
-# So many of the lowest frequencies in time are kept, however faint their signal.
-SLOWEST_KEPT = 6
 # An eigenvalue must exceed the noise's edge by this factor, as the noise is only roughly known.
 EDGE_MARGIN = 1.25
 # The share of a pattern that its splines and quadrature are taken to miss. Tuned.
@@ -68,7 +66,7 @@ def clear_patterns(rows: SketchRows, fields: tuple[str, ...]) -> SketchRows:
     waves = eigh(products[:, -1, :, -1], in_time)[1]  # the slowest first
     gram = waves.T @ _gram_over_noise(rows, fields, in_time) @ waves
     is_clear = np.diag(gram) > 2 + ZERO_WITHIN * np.sqrt(2 / queries)
-    is_clear[:SLOWEST_KEPT] = True
+    is_clear[:FEWEST_PATTERNS] = True
     waves, gram = waves[:, is_clear], gram[np.ix_(is_clear, is_clear)]
 
     steady = waves.T @ rows.of([(1.0, Term())])[:, rows.usable].mean(axis=1)

@@ -1,8 +1,5 @@
 """Calibration on its own, and a way to switch one of its rules off."""
 
-import inspect
-import pkgutil
-import textwrap
 import warnings
 from unittest.mock import patch
 
@@ -13,6 +10,8 @@ from fastwsindy.calibrate.step import calibrate
 from fastwsindy.runtime.group import Group
 from fastwsindy.settings import Settings
 from fastwsindy.streaming.stream import Stream
+
+from ..switches import with_clause
 
 
 def plan_of(data, dx, dt, **settings):
@@ -30,13 +29,8 @@ def replaced(name, value):
 
 
 def rewritten(name, old, new):
-    """A context in which a function of `calibrate` has `new` in its source for `old`. It is for a
-    rule that is one clause of a function, and has no name to be replaced by."""
-    function = pkgutil.resolve_name(f"fastwsindy.calibrate.{name}")
-    source, defined = textwrap.dedent(inspect.getsource(function)), {}
-    assert source.count(old) == 1, f"{name} no longer has the clause {old!r}"
-    exec(source.replace(old, new), function.__globals__, defined)
-    return replaced(name, defined[function.__name__])
+    """`with_clause`, for a function of `calibrate`."""
+    return with_clause(f"calibrate.{name}", old, new)
 
 
 def identified(data, **options):

@@ -3,6 +3,7 @@
 A record is accumulated once, and refitted from its sketch with and without the rule.
 """
 
+import re
 from functools import cache
 from types import SimpleNamespace
 
@@ -10,9 +11,12 @@ import numpy as np
 import pytest
 
 import fastwsindy as fw
+from benchmarks import maps as board
 from benchmarks.generator.media import make_medium
 from fastwsindy.maps import answer, equation, fitting, patterns, search, weighting
+from fastwsindy.maps.rows import SketchRows
 
+from ..switches import with_clause
 from .media import LENS, START, STEPS, X, carried, d, named, noisy, solved
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastwsindy.IdentificationWarning")
@@ -237,3 +241,98 @@ def test_when_the_search_stops(monkeypatch, shares, failing, kept):
     scripted = SimpleNamespace(unexplained=lambda solution: shares[len(solution.forms)])
     result = search.with_more(scripted, equation.MapSolution([], None, weights), lambda _: [])
     assert len(result.solution.forms) == kept
+
+
+def generated(seed, kind, ndim, shape, ratio):
+    """A function that refits one of the benchmark's media, with its term named or not, and scores
+    the map."""
+    case = make_medium(seed, kind, ndim, shape)
+    noise = ratio * case.field.std() * np.random.default_rng(seed).normal(size=case.field.shape)
+    run = fw.identify(case.field + noise, maps=True, advice=False, threads=1, **case.options)
+
+    def scored(is_named=True):
+        term, name = board.term_of(case), "k" if is_named else "k1"
+        refitted = run.refit(named(term) if is_named else fw.Library())
+        return board.score(case, refitted, term.replace("k", name), name)
+
+    return scored
+
+
+def test_frequencies_without_signal_are_dropped():
+    scored = generated(2, "wave", 1, "random", 0.1)
+    assert scored().is_right and not scored().is_warned
+    with with_clause("maps.equation.clear_patterns", "is_clear[:FEWEST_PATTERNS]", "is_clear[:]"):
+        assert scored().is_warned
+
+
+def test_queries_on_a_jump_count_for_less(monkeypatch):
+    scored = generated(5, "speed", 1, "layers", 0.02)
+    with_rule = scored().error
+    monkeypatch.setattr(weighting, "JUMP_MISFIT", 0)
+    assert scored().error > 2 * with_rule
+
+
+@pytest.mark.slow
+def test_queries_share_less_noise_than_they_overlap(monkeypatch):
+    scored = generated(5, "conductivity", 2, "layers", 0.1)
+    with_rule = scored().error
+    monkeypatch.setattr(SketchRows, "sharing", lambda rows, *_: rows.overlap)
+    assert scored().error > 1.5 * with_rule
+
+
+@pytest.mark.parametrize(
+    ("rule", "off", "case"),
+    [
+        ("SHORTLISTED_TWINS", 1, (1, "conductivity", 1, "layers", 0.02)),
+        ("SCREENING_RIDGE", 0, (5, "speed", 1, "layers", 0.02)),
+    ],
+)
+def test_the_screening_keeps_the_true_form(monkeypatch, rule, off, case):
+    scored = generated(*case)
+    assert scored(is_named=False).is_right
+    monkeypatch.setattr(search, rule, off)
+    assert not scored(is_named=False).is_right
+
+
+def test_terms_do_not_soak_up_what_a_basis_may_miss(monkeypatch):
+    """The library lacks a faint sin(3u)."""
+    u = solved(lambda u: 0.01 * d(u, 2) - LENS * d(u) + 0.02 * np.sin(3 * u))
+    run = sketched(u, periodic=True)
+    assert len(run.equations["u_t"]) <= 4
+    monkeypatch.setattr(fitting, "BASIS_MISFIT", 0)
+    assert len(run.refit(fw.Library()).equations["u_t"]) > 6
+
+
+def test_one_clear_pattern_is_not_enough(monkeypatch):
+    u = solved(lambda u: 0.02 * d((1 + 0.3 * np.sin(X)) * d(u))) + 0.05 * NOISE
+    run = sketched(u, periodic=True)
+    assert known(run) > 0.2
+    monkeypatch.setattr(patterns, "FEWEST_PATTERNS", 1)
+    assert known(run) == 0
+
+
+def test_queries_at_rest_have_a_variance(monkeypatch):
+    run = sketched(np.where(np.abs(carried_pulse()) > 1e-5, carried_pulse(), 0), periodic=True)
+    assert rms(run) < 0.02
+    monkeypatch.setattr(weighting, "ENERGY_FLOOR", 0)
+    with pytest.raises(RuntimeWarning, match="divide"):
+        rms(run)
+
+
+def test_a_forced_twin_is_not_fitted_beside_its_map(monkeypatch):
+    library = named("k*u_x", force=["u_x"])
+    assert np.isfinite(clean().refit(library).maps["k"]).all()
+    monkeypatch.setattr(fitting, "ABSORBED_SHARE", 0)
+    assert np.isnan(clean().refit(library).maps["k"]).any()
+
+
+def test_of_two_forms_that_fit_alike_the_other_is_named(monkeypatch):
+    """The two fields are the same."""
+    run = sketched(dict.fromkeys("uv", noisy(carried())), lhs="u_t", periodic=True)
+
+    def rivals(result):
+        return [text for text in result.warnings if re.search(r"k1\S* would fit as well", text)]
+
+    assert rivals(run)
+    monkeypatch.setattr(search, "TIE", -np.inf)
+    assert not rivals(run.refit(fw.Library()))

@@ -187,3 +187,28 @@ def test_a_medium_beats_places_only_by_one_term_of_the_equation_that_is_nowhere_
     assert choose_from(even, None, medium()) is even
     assert choose_from(without_the_term, None, medium()) is without_the_term
     assert choose_from(uneven, None, medium(terms=(0, 1))) is uneven
+
+
+def stirred(**options):
+    return ResidualDiagnostics(
+        *diagnosed(noisy(WAVES + 0.1 * np.cos(3 * RING) * SWING, 0.01, 0), **options)
+    )
+
+
+def test_bands_are_not_added_to_bands():
+    before = Exclusion(RowMask(bands=frozenset({1})), wavenumbers=((1.0, 1.0),))
+    assert len(stirred()._extended(before).wavenumbers) == 2
+    assert stirred().exclusion(Excluding.MORE, before).wavenumbers == before.wavenumbers
+
+
+def test_on_an_open_axis_bands_stay_if_all_the_signal_would_go_with_them():
+    diagnostics, before = stirred(periodic=False), Exclusion()
+    sums = diagnostics._library_sums(before.mask)
+    bands = np.arange(sums.by_band.rows.shape[1])
+
+    def without(band):
+        failing = confinement()._replace(failing=bands == band, excess=1.0 * (bands == band))
+        return diagnostics._without_bands(before, failing, sums)
+
+    assert without(2).mask
+    assert without(bands[-2]) is before

@@ -12,6 +12,7 @@ from fastwsindy.select.residual_diagnostics import ResidualDiagnostics
 from fastwsindy.select.shapes import has_rank_at_most
 
 from ..records import RING, modes, noisy, waves
+from ..switches import with_clause
 from .small_records import TRUTH, T, doubts, identify, in_a_medium, spot
 
 
@@ -111,3 +112,20 @@ def test_a_faint_dissipation_is_kept_if_it_accounts_for_the_damping(monkeypatch)
     assert doubts(result) == []
     monkeypatch.setattr(review, "_with_dissipation", never)
     assert list(identify(u, **options).equations["u_t"]) == ["u_x"]
+
+
+def test_a_dissipation_of_the_wrong_order_is_not_kept():
+    u, options = damped_waves(5e-11, 8), {"dt": 0.01, "library": ["u", "u_x", "u_xx", "u_xxxx"]}
+    assert list(identify(u, **options).equations["u_t"]) == ["u_x"]
+    rejection = "other.verdict.misfit or diagnostics.of_choice(other).damped_from()"
+    with with_clause("select.review._with_dissipation", rejection, "False"):
+        assert list(identify(u, **options).equations["u_t"]) == ["u_x", "u_xxxx"]
+
+
+def test_damping_is_not_judged_where_queries_are_missing():
+    u = damped_waves(5e-11, 8)
+    u[:, 40:46] = np.nan
+    assert doubts(identify(u, dt=0.01)) == []
+    name = "select.residual_diagnostics.ResidualDiagnostics.damped_from"
+    with with_clause(name, " and sums.is_everywhere", ""):
+        assert doubts(identify(u, dt=0.01)) == ["scale"]
