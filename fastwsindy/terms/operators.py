@@ -118,6 +118,6 @@ def scaled(cofactor: Iterable[Factor], term: Term, symbols: Symbols) -> Term:
     """c times any term. Where that is one product, it is named as one."""
     scale = Scale(1, tuple(cofactor))
     parts = _times(scale, _parts(term), symbols)
-    if not term.parts and (term.is_bare or not term.derivative):
+    if parts and not term.parts and (term.is_bare or not term.derivative):
         return parts[0][1]
     return labelled(parts, f"{make_term(scale.factors, (), symbols)}*{term}")

@@ -28,9 +28,11 @@ from .algebra import (
     weighted,
 )
 from .operators import diffusion, flux_divergence
+from .pointwise import check_parts
 from .term import TIME, Factor, Symbols, Term, make_term
 
-_LONGEST_NAME = 400  # in characters, as it is typed and as it is printed
+_LONGEST_NAME = 4000  # in characters, as it is typed and as it is printed
+_LONGEST_SHOWN = 200  # of those, in a message
 _DEEPEST = 20  # brackets within brackets
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 
@@ -57,7 +59,7 @@ class _Reader:
         depths = np.cumsum([(letter == "(") - (letter == ")") for letter in text])
         if len(text) > _LONGEST_NAME or depths.max(initial=0) > _DEEPEST:
             raise _Unreadable
-        word = rf"{self._name}(?:_{self._axis}+)?(?!\w)|{_NUMBER}|\w+"
+        word = rf"{self._name}(?:_{self._axis}+)*(?!\w)|{_NUMBER}|\w+"
         pattern = rf"(?P<subscript>(?<=\))_{self._axis}+)|(?P<word>{word})|."
         source = re.sub(pattern, self._in_python, text)
         return self._term(ast.parse(source.strip(), mode="eval").body)
@@ -80,9 +82,8 @@ class _Reader:
                 term = derivative_of(self._term(operand), axes, self._symbols)
             case ast.Call(func=ast.Name(id=placeholder), args=arguments, keywords=[]):
                 term = self._call(self._words[placeholder], arguments)
-            case ast.BinOp(left, ast.Add() | ast.Sub() as sign, right):
-                second = weighted(-1 if isinstance(sign, ast.Sub) else 1, self._term(right))
-                term = summed([*self._term(left).summands, *second.summands])
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                term = self._sum(node)
             case ast.BinOp(op=ast.Mult() | ast.Div() | ast.Pow()) | ast.UnaryOp():
                 term = product_of(self._powers(node), self._symbols)
             case _:
@@ -93,10 +94,22 @@ class _Reader:
             raise PastLimits
         return term
 
+    def _sum(self, node: ast.expr) -> Term:
+        """A chain of + and -. It may be too long to recurse along."""
+        signed = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            signed.append((-1 if isinstance(node.op, ast.Sub) else 1, node.right))
+            node = node.left
+        parts = list(self._term(node).summands)
+        for sign, summand in reversed(signed):
+            parts += weighted(sign, self._term(summand)).summands
+            check_parts(len(parts))
+        return summed(parts)
+
     def _leaf(self, word: str) -> Term:
         if re.fullmatch(f"{self._name}|{self._axis}", word):
             return Term((Factor(word),))
-        if match := re.fullmatch(f"({self._name})_({self._axis}+)", word):
+        if match := re.fullmatch(f"({self._name})((?:_{self._axis}+)+)", word):
             return make_term([Factor(match[1])], re.findall(self._axis, match[2]), self._symbols)
         if re.fullmatch(_NUMBER, word):
             return number(float(word))
@@ -181,7 +194,7 @@ class _Reader:
 
 def parse_term(name: str, symbols: Symbols) -> Term:
     """Read a name such as `u_xx`, `(u*v)_y`, `p_x/r`, `exp(-5/u)` or `lap(u^2.5)`."""
-    shown = repr(name[:_LONGEST_NAME])
+    shown = repr(name[:_LONGEST_SHOWN])
     try:
         term = _Reader(symbols).read("".join(name.split()).replace("**", "^"))
     except PastLimits:

@@ -149,12 +149,14 @@ def pointwise(term: Term, symbols: Symbols) -> Products | None:
         products = [(weight, part.factors)]
         for axis in part.derivative:
             derived: Products = []
+            # Like products are collected as they first came, which sets the order of a sum's name.
+            firsts: dict[frozenset[Factor], Product] = {}
             for w, product in products:
                 derivative = differentiated(product, axis, symbols)
                 if derivative is None:
                     return None
-                derived += multiplied([(w, ())], derivative, symbols)
+                derived += [(w * v, firsts.setdefault(frozenset(f), f)) for v, f in derivative]
                 check_parts(len(derived))
             products = collected(derived)
         total += products
-    return collected(total)
+    return multiplied(ONE, total, symbols)

@@ -55,6 +55,7 @@ def test_it_prints_as_it_is_typed(name):
     ("typed", "printed"),
     [
         ("u^-1", "1/u"),
+        ("u_y_x", "u_xy"),
         ("2*u", "(2*u)"),
         ("u+v", "(u + v)"),
         ("u**(1/2) * u^0.5", "u"),
@@ -69,6 +70,10 @@ def test_it_prints_as_it_is_typed(name):
         ("exp((u^2)_x)", "exp(2*u*u_x)"),
         ("div(grad(u)/v)", "div(1/v*grad(u))"),
         ("div(grad(u))", "lap(u)"),
+        (
+            "(u*lap(u*v) + 1)",
+            "(u*v*u_xx + 2*u*u_x*v_x + u^2*v_xx + u*v*u_yy + 2*u*u_y*v_y + u^2*v_yy + 1)",
+        ),
     ],
 )
 def test_other_spellings(typed, printed):
@@ -105,7 +110,11 @@ def test_a_users_function_takes_precedence():
         ("grad(u)", "cannot read"),
         ("div(u/grad(v))", "cannot read"),
         ("exp(" * 30 + "u" + ")" * 30, "cannot read"),
-        ("u+" * 300 + "u", "cannot read"),
+        ("u+" * 3000 + "u", "cannot read"),
+        ("u*" * 1999 + "u", "cannot read"),
+        ("-" * 3999 + "u", "cannot read"),
+        ("u+" * 1500 + "u", "expands into"),
+        ("u*(x)_y", "zero everywhere"),
         ("u/0", "no real, finite value"),
         ("u*log(-1)", "no real, finite value"),
         ("u*(-1)^0.5", "no real, finite value"),
@@ -118,7 +127,7 @@ def test_a_users_function_takes_precedence():
         ("(exp(u_xxxx))_xxxxx", "past the limits"),
         ("(1 + u + v + x + y + t + u_x)^12", "expands into"),
         ("v*(exp(sin(tanh(u*v))))_xxxxyyyy", "expands into"),
-        ("exp((1 + u + v + x)^6)", "characters"),
+        ("exp((0.123456789 + u + v + x)^9)", "characters"),
     ],
 )
 def test_what_is_refused(name, cause):
