@@ -6,9 +6,10 @@ terms so far, and ' for what is left of a column once they are regressed out,
 
     putting term j in gains  (G_j'^T b')^2 / |G_j'|^2,
 
-which is the score test of j against the residual. `subsets.best_subsets` then finds the
-best of each size among the terms so found. Those are kept, and so are those that come nearest to
-getting in, or that could stand in for another.
+which is the score test of j against the residual. After each addition, any term of the library
+may replace one of S: without that, an early stand-in can hide a true term for good. The terms so
+found are kept for `subsets.best_subsets`, which would be too slow on them all. So are those that
+come nearest to getting in, or that could stand in for another.
 """
 
 from collections.abc import Sequence
@@ -21,18 +22,18 @@ import numpy as np
 from ..runtime.arrays import Array
 from ..runtime.precision import COLLINEAR, RESOLUTION, ROUND_OFF
 from ..runtime.scaling import norms_from
-from ..terms.problem import BARRED, FORCED, FREE
+from ..terms.problem import BARRED, FORCED
 from .candidates import Candidates
 from .criterion import LIVE_SHARE, MISFIT_EQUATIONS, MOST_TERMS, penalised_criterion
 from .moments import Moments
 from .shares import PARTIAL_CORRECTION
-from .subsets import best_subsets
 
 # A library of more than `weakform.budget.UNSCREENED` terms is screened down to about so many: three
 # times as many as an equation may have.
 SCREENED = 40
-# A unit of penalty is worth this share of the residual: enough to part terms that fit alike.
-_TIE_BREAK = 1e-3
+# After each addition, up to so many swaps are made, while one takes this share off the residual.
+_MOST_SWAPS = 3
+_LEAST_SWAP_GAIN = 0.01
 # A support spans a column if it leaves less than this share of the column's norm.
 _SPANNED_SHARE = 1e-3
 # Each stretch of the record puts forward so many terms. The best of them is always kept.
@@ -49,7 +50,7 @@ class Moves(NamedTuple):
 
 
 class Path(NamedTuple):
-    """The best support of each size."""
+    """A good support of each size."""
 
     supports: list[list[int]]  # by size
     residuals: Array  # squared, by size
@@ -108,38 +109,24 @@ class ForwardSelection:
         spanned = is_open & (np.abs(sizes) < _SPANNED_SHARE**2)
         return Moves(float(scores[b]), gains, swaps, spanned)
 
-    def _shortlist(
-        self, forced: list[int], steps: int, penalties: Array
-    ) -> tuple[list[int], list[int], float]:
-        """The terms of a forward selection; the best to stand in for any of them at each size; and
-        the residual at the end. Of two terms that gain alike, the cheaper is added."""
-        added = list(forced)
-        stand_ins: list[int] = []
-        moves = self.moves(forced)
-        while len(added) < len(forced) + steps and moves.gains.max() > ROUND_OFF:
-            added.append(int(np.argmax(moves.gains / penalties)))
-            moves = self.moves(added)
-            swaps = moves.swaps[len(forced) :]
-            stand_ins += np.argmax(swaps[swaps.max(axis=1) > 0], axis=1).tolist()
-        return added, stand_ins, abs(moves.residual)
-
     def path(self, forced: list[int], steps: int, penalties: Array) -> Path:
-        """The best support of each size, with up to so many terms beside the `forced` ones, that
-        the subset search finds on the shortlist."""
-        added, stand_ins, least = self._shortlist(forced, steps, penalties)
-        terms = np.array(list(dict.fromkeys(added + stand_ins)), int)
-        columns = np.append(terms, self._b)
-        ridge = np.append(np.full(terms.size, COLLINEAR), 0)
-        gram = self._system[np.ix_(columns, columns)] + np.diag(ridge)
-        roles = np.where(np.isin(terms, forced), FORCED, FREE)
-        costs = penalties[terms] * (_TIE_BREAK * least + ROUND_OFF)
-        supports, scores = best_subsets(
-            gram, roles, costs, np.isin(terms, added), len(added) - len(forced)
-        )
-        supports, scores = supports[np.isfinite(scores)], scores[np.isfinite(scores)]
-        return Path(
-            [terms[support].tolist() for support in supports], np.abs(scores - supports @ costs)
-        )
+        """A good support of each size, with up to so many terms beside the `forced` ones. A term is
+        added, the cheaper of two that gain alike, and then swaps are made while they help."""
+        moves = self.moves(forced)
+        supports, residuals = [forced], [moves.residual]
+        while len(supports) <= steps and moves.gains.max() > ROUND_OFF:
+            support = [*supports[-1], int(np.argmax(moves.gains / penalties))]
+            moves = self.moves(support)
+            for _ in range(_MOST_SWAPS):
+                swaps = moves.swaps[len(forced) :]
+                place, term = np.unravel_index(np.argmax(swaps), swaps.shape)
+                if not swaps[place, term] > _LEAST_SWAP_GAIN * abs(moves.residual):
+                    break
+                support[len(forced) + place] = int(term)
+                moves = self.moves(support)
+            supports.append(support)
+            residuals.append(moves.residual)
+        return Path(supports, np.abs(residuals))
 
 
 def _best(values: Array, count: int) -> list[int]:

@@ -20,6 +20,7 @@ import numpy as np
 
 from ..runtime.arrays import Array, ReadOnlyArrays, aligned_zeros, round_up
 from ..runtime.jit import bound
+from ..runtime.scaling import quotient
 from ..runtime.serialise import Saved
 from .gram_kernels import BLOCK_ROWS, COLUMN_GROUP, ROW_MULTIPLE
 from .row_buffer import KeptRows, slot_of
@@ -93,7 +94,8 @@ class TimeScales(NamedTuple):
         variance of one sample. `kernel` is that derivative's weights.
         """
         left = np.cumsum(kernel) / self.spacing(scale)
-        return np.correlate(left, left, "full")[left.size - 1 :] / (kernel @ kernel)
+        products = np.correlate(left, left, "full")[left.size - 1 :]
+        return np.asarray(quotient(products, kernel @ kernel))  # the paper's is zero on 3 snapshots
 
 
 class ScaleSample(NamedTuple):
