@@ -91,7 +91,10 @@ class ForwardSelection:
         """What each addition to the support, and each swap, would gain."""
         b, terms = self._b, slice(self._usable.size)
         rows = self._system[support]
-        inverse = np.linalg.inv(rows[:, support] + COLLINEAR * np.eye(len(support)))
+        # Where a column holds only round-off, its noise makes M huge, which would drown the ridge.
+        norms = np.sqrt(np.maximum(np.abs(self._sizes[support]), 1))
+        outer = np.outer(norms, norms)
+        inverse = np.linalg.inv(rows[:, support] / outer + COLLINEAR * np.eye(len(support))) / outer
         slopes = inverse @ rows  # [place, column]: each column's regression on the support
         sizes = self._sizes - (rows * slopes).sum(axis=0)[terms]  # |G_j'|^2
         scores = self._system[b] - rows[:, b] @ slopes  # G_j'^T b'
