@@ -61,7 +61,7 @@ def every_form(name: str, problem: Problem, index: int) -> Iterator[MapForm]:
             terms.append(scaled([Factor(name)], problem.terms[j], symbols))
     seen: set[tuple[tuple[float, Term], ...]] = set()
     for term in terms:
-        parts = term.parts or ((1.0, term),)
+        parts = term.summands
         if parts not in seen:
             seen.add(parts)
             yield {as_map_term(term, symbols): 1.0}

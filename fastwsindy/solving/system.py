@@ -41,7 +41,7 @@ def split(factor: Factor) -> tuple[Factor, Derivative]:
 
 def _in_space(term: Term, symbols: Symbols) -> Iterator[tuple[float, Term]]:
     """The parts of a term, with each outer derivative in time moved onto their factors."""
-    for weight, part in term.parts or [(1.0, term)]:
+    for weight, part in term.summands:
         if not part.order(TIME):
             yield weight, part
             continue

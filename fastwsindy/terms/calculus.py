@@ -69,7 +69,7 @@ def expand(term: Term, symbols: Symbols, library: frozenset[Term] = frozenset())
     then holds exactly among the columns, and not just to the accuracy of a filter.
     """
     atoms: Sum = []
-    waiting = list(term.parts or [(1.0, term)])
+    waiting = list(term.summands)
     while waiting:
         weight, part = waiting.pop(0)
         if part.is_plain:

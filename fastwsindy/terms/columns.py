@@ -54,7 +54,7 @@ def _degree(term: Term, shifts: Shifts) -> float:
 
 def _substituted(term: Term, shifts: Shifts, symbols: Symbols) -> Iterator[tuple[float, Term]]:
     """The binomial expansion of a term in v = u - c, without the derivatives of constants."""
-    for weight, part in term.parts or [(1.0, term)]:
+    for weight, part in term.summands:
         centred = centred_factors(part, shifts)
         rest = [f for f in part.factors if f not in centred]
         for powers in product(*(range(int(f.power), -1, -1) for f in centred)):

@@ -17,22 +17,20 @@ class Builtin(NamedTuple):
         latex: with a %s for the argument.
         derivative: a sum of (weight, function, power) of the same argument, in which "" is the
             argument itself. None if it has none that has a value at every point.
-        is_total: whether every real number is in its domain.
     """
 
     evaluate: Callable[[Any], Any]
     latex: str
     sympy: str
     derivative: tuple[tuple[float, str, int], ...] | None
-    is_total: bool = True
 
 
 BUILTINS = {
     "sin": Builtin(np.sin, r"\sin(%s)", "sin", ((1.0, "cos", 1),)),
     "cos": Builtin(np.cos, r"\cos(%s)", "cos", ((-1.0, "sin", 1),)),
     "exp": Builtin(np.exp, r"\exp(%s)", "exp", ((1.0, "exp", 1),)),
-    "log": Builtin(np.log, r"\log(%s)", "log", ((1.0, "", -1),), is_total=False),
-    "sqrt": Builtin(np.sqrt, r"\sqrt{%s}", "sqrt", ((0.5, "sqrt", -1),), is_total=False),
+    "log": Builtin(np.log, r"\log(%s)", "log", ((1.0, "", -1),)),
+    "sqrt": Builtin(np.sqrt, r"\sqrt{%s}", "sqrt", ((0.5, "sqrt", -1),)),
     "tanh": Builtin(np.tanh, r"\tanh(%s)", "tanh", ((1.0, "", 0), (-1.0, "tanh", 2))),
     "abs": Builtin(np.abs, r"\left|%s\right|", "Abs", ((1.0, "sign", 1),)),
     "sign": Builtin(np.sign, r"\operatorname{sign}(%s)", "sign", None),

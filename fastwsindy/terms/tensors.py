@@ -79,7 +79,7 @@ class Calculus:
         self.frame = frame_of(symbols.axes)
 
     def scalar(self, term: Term) -> Quantity:
-        parts = total((weight, {part: 1.0}) for weight, part in term.parts or [(1.0, term)])
+        parts = total((weight, {part: 1.0}) for weight, part in term.summands)
         return Quantity(str(term), latex_term(term), (parts,), given=term)
 
     def monomial(self, *names: str, over: Sequence[str] = ()) -> Quantity:

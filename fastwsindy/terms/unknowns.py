@@ -33,7 +33,7 @@ def as_map_term(term: Term, symbols: Symbols) -> MapTerm:
     name = min(term.names & unknown)
     parts_by_derivative: dict[tuple[str, ...], Sum] = defaultdict(list)
     twin: Sum = []
-    for weight, part in term.parts or [(1.0, term)]:
+    for weight, part in term.summands:
         rest = [factor for factor in part.factors if factor != Factor(name)]
         is_linear = len(rest) < len(part.factors) and not Term(tuple(rest)).names & unknown
         if not is_linear or (part.derivative and not rest):
